@@ -1,0 +1,53 @@
+"""The benchmark tables, their folds and their losses."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED = Path(os.environ.get("SOFTFOREST_SHARED", ROOT.parent / "shared"))
+
+NUMERIC_REGRESSION = (
+    "abalone", "airfoil", "ames_numeric", "auto_mpg", "automobile", "boys", "california",
+    "concrete", "crime", "diabetes", "garment", "nhanes_bp", "ozone", "wine_red",
+)  # fmt: skip
+REGRESSION = (*NUMERIC_REGRESSION, "ames_full", "automobile_price", "garment_full")
+CLASSIFICATION = (
+    "adult", "breast_cancer", "glass", "house_votes", "phoneme", "pima", "soybean", "titanic",
+)  # fmt: skip
+
+
+def read_table(name):
+    path = SHARED / "data" / f"{name}.csv"
+    if not path.exists():
+        raise SystemExit(f"{path} is absent. Set SOFTFOREST_SHARED to the folder that has data/.")
+    table = pd.read_csv(path, keep_default_na=False, na_values=[""])
+    return table.drop(columns="target"), table["target"]
+
+
+def folds(X, y):
+    """Yield each fold's training rows and targets, test rows, blanked test rows and targets."""
+    fold_of_row = np.random.RandomState(0).permutation(len(X)) % 5
+    for fold in range(5):
+        test = fold_of_row == fold
+        emptied = np.random.RandomState(100 + fold).rand(*X[test].shape) < 0.2
+        yield X[~test], y[~test], X[test], X[test].mask(emptied), y[test]
+
+
+def row_losses(model, X, y):
+    """Return each row's squared error, or its log loss with probabilities floored at 1e-6."""
+    if not hasattr(model, "predict_proba"):
+        return (model.predict(X) - y.to_numpy()) ** 2
+    truth = y.to_numpy()[:, None] == np.asarray(model.classes_)
+    return -np.log(np.maximum((model.predict_proba(X) * truth).sum(axis=1), 1e-6))
+
+
+def pooled(name, losses):
+    mean = np.concatenate(losses).mean()
+    return float(mean if name in CLASSIFICATION else np.sqrt(mean))
+
+
+def geometric_mean(values):
+    return float(np.exp(np.mean(np.log(list(values)))))

@@ -1,0 +1,1 @@
+"""Forests and boosters of soft trees, for tables with missing values."""

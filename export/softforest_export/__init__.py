@@ -1,0 +1,1 @@
+"""A fitted model leaves the process: the model file, ONNX and MLflow."""

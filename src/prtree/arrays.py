@@ -1,0 +1,24 @@
+"""The array types, named once."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Singles: TypeAlias = NDArray[np.float32]
+Indices: TypeAlias = NDArray[np.int32]
+Integers: TypeAlias = NDArray[np.int64]
+Bytes: TypeAlias = NDArray[np.uint8]
+Booleans: TypeAlias = NDArray[np.bool_]
+Labels: TypeAlias = NDArray[Any]
+
+#: What a user passes as ``X``: an array, a list of rows, or a pandas, polars or pyarrow frame.
+Table: TypeAlias = Any
+
+
+def read_only(values: Any, dtype: Any) -> NDArray[Any]:
+    """Return a contiguous view that cannot be written, copying only if the layout differs."""
+    view = np.ascontiguousarray(values, dtype=dtype).view()
+    view.flags.writeable = False
+    return view

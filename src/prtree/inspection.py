@@ -1,0 +1,5 @@
+"""Looking inside a fitted estimator."""
+
+
+class InspectionMixin:
+    """Explanations of a fitted ``model_``."""

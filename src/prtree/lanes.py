@@ -1,0 +1,269 @@
+"""SIMD vectors for numba kernels.
+
+LLVM's loop vectoriser gives up on most of our loops, so kernels state their vectors. A value of
+``Lanes`` is an LLVM vector, which LLVM maps to whatever registers the CPU has. It takes ``+ - * /``
+and comparisons, with a scalar on either side. Each function's Python body is its specification,
+and is what runs when the JIT is off.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+Lanes: TypeAlias = Any
+
+
+def eight_doubles() -> Lanes:
+    """Return 8 float64 zeros."""
+    return np.zeros(8)
+
+
+def thirty_two_doubles() -> Lanes:
+    """Return 32 float64 zeros."""
+    return np.zeros(32)
+
+
+def sixteen_singles() -> Lanes:
+    """Return 16 float32 zeros."""
+    return np.zeros(16, np.float32)
+
+
+def width(like: Lanes) -> int:
+    """Return the number of lanes."""
+    return len(like)
+
+
+def load(array: Any, start: int, like: Lanes) -> Lanes:
+    """Read as many values as ``like`` has, from a flat position in a contiguous array."""
+    return array.reshape(-1)[start : start + len(like)].astype(like.dtype)
+
+
+def store(array: Any, start: int, values: Lanes) -> None:
+    """Write the lanes at a flat position in a contiguous array of their type."""
+    array.reshape(-1)[start : start + len(values)] = values
+
+
+def where(mask: Lanes, chosen: Lanes, otherwise: Lanes) -> Lanes:
+    """Choose lane by lane. One of the two choices may be a scalar."""
+    like = chosen if isinstance(chosen, np.ndarray) else otherwise
+    return np.where(mask, chosen, otherwise).astype(like.dtype)
+
+
+def fma(factor: Lanes, other: Lanes, addend: Lanes) -> Lanes:
+    """Return ``factor * other + addend``, in one instruction where the CPU has it."""
+    return (factor * other + addend).astype(factor.dtype)
+
+
+def total(values: Lanes) -> Any:
+    """Add the lanes, in one fixed order on every CPU."""
+    return values.sum()
+
+
+def transposed_totals(rows: Any, like: Lanes) -> Lanes:
+    """Return in lane ``i`` the total of row ``i`` of a square contiguous array."""
+    return rows.reshape(-1)[: len(like) ** 2].reshape(len(like), -1).sum(axis=1)
+
+
+class _LanesType(types.Type):
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Lanes({dtype} x {count})")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _LanesType) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
+
+
+_INDEX = ir.IntType(32)
+
+
+def _first_lanes(kinds: Any) -> Any:
+    numeric = (k for k in kinds if isinstance(k, _LanesType) and k.dtype != types.boolean)
+    return next(numeric, None)
+
+
+def _compiles(function: Any, result: Callable[..., Any], *patterns: tuple) -> Callable:
+    """Register how ``function`` is typed, and take the decorated function as its lowering."""
+
+    def register(lowering: Callable) -> Callable:
+        type_callable(function)(lambda context: result)
+        for pattern in patterns:
+            lower_builtin(function, *pattern)(lowering)
+        return lowering
+
+    return register
+
+
+def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
+    picks = list(picks)
+    return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, len(picks))(picks))
+
+
+def _broadcast(context: Any, builder: Any, kinds: Any, values: Any) -> list:
+    """Turn the scalars among the operands into vectors like the others."""
+    lanes = _first_lanes(kinds)
+    empty = context.get_value_type(lanes)(ir.Undefined)
+
+    def spread(kind: Any, value: Any) -> Any:
+        scalar = context.cast(builder, value, kind, lanes.dtype)
+        first = builder.insert_element(empty, scalar, _INDEX(0))
+        return _shuffle(builder, first, empty, [0] * lanes.count)
+
+    pairs = zip(kinds, values, strict=True)
+    return [value if isinstance(kind, _LanesType) else spread(kind, value) for kind, value in pairs]
+
+
+def _call_llvm(builder: Any, name: str, lanes: _LanesType, operands: Any) -> Any:
+    signature = ir.FunctionType(operands[0].type, [operands[0].type] * len(operands))
+    full_name = f"llvm.{name}.v{lanes.count}f{lanes.dtype.bitwidth}"
+    function = cgutils.get_or_insert_function(builder.module, signature, full_name)
+    return builder.call(function, operands)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, count: int) -> Any:
+    fields = context.make_array(kind)(context, builder, array)
+    if context.enable_boundscheck:
+        for position in (start, builder.add(start, start.type(count - 1))):
+            cgutils.do_boundscheck(context, builder, position, fields.nitems)
+            with cgutils.if_unlikely(builder, cgutils.is_neg_int(builder, position)):
+                context.call_conv.return_user_exc(builder, IndexError, ("negative position",))
+    vector = ir.VectorType(context.get_data_type(kind.dtype), count)
+    return builder.bitcast(builder.gep(fields.data, [start]), vector.as_pointer())
+
+
+def _is_contiguous(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.layout == "C"
+
+
+def _define_zeros(function: Any, lanes: _LanesType) -> None:
+    _compiles(function, lambda: lanes, ())(lambda context, *_: context.get_value_type(lanes)(None))
+
+
+def _define_binary(function: Any, instruction: str) -> None:
+    """Define an arithmetic operator by its LLVM instruction, or a comparison by its symbol."""
+    compares = not instruction.isalpha()
+
+    def result(left: Any, right: Any) -> Any:
+        lanes = _first_lanes((left, right))
+        return _LanesType(types.boolean, lanes.count) if lanes and compares else lanes
+
+    patterns = (_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)
+
+    @_compiles(function, result, *patterns)
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left, right = _broadcast(context, builder, signature.args, values)
+        if compares:
+            return builder.fcmp_ordered(instruction, left, right)
+        return getattr(builder, instruction)(left, right)
+
+
+_define_zeros(eight_doubles, _LanesType(types.float64, 8))
+_define_zeros(thirty_two_doubles, _LanesType(types.float64, 32))
+_define_zeros(sixteen_singles, _LanesType(types.float32, 16))
+for _function, _instruction in {
+    operator.add: "fadd",
+    operator.iadd: "fadd",
+    operator.sub: "fsub",
+    operator.mul: "fmul",
+    operator.truediv: "fdiv",
+    operator.eq: "==",
+    operator.lt: "<",
+    operator.le: "<=",
+    operator.gt: ">",
+    operator.ge: ">=",
+}.items():
+    _define_binary(_function, _instruction)
+
+
+@_compiles(width, lambda like: types.intp, (_LanesType,))
+def _lower_width(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return context.get_constant(types.intp, signature.args[0].count)
+
+
+@_compiles(abs, lambda values: _first_lanes([values]), (_LanesType,))
+def _lower_abs(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _call_llvm(builder, "fabs", signature.return_type, values)
+
+
+@_compiles(
+    load,
+    lambda array, start, like: (
+        like if _is_contiguous(array) and array.dtype == like.dtype else None
+    ),
+    (types.Array, types.Integer, _LanesType),
+)
+def _lower_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array, start, like = signature.args
+    position = context.cast(builder, values[1], start, types.intp)
+    return builder.load(_address(context, builder, array, values[0], position, like.count), align=4)
+
+
+@_compiles(
+    store,
+    lambda array, start, values: (
+        types.none if _is_contiguous(array) and array.dtype == values.dtype else None
+    ),
+    (types.Array, types.Integer, _LanesType),
+)
+def _lower_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array, start, like = signature.args
+    position = context.cast(builder, values[1], start, types.intp)
+    address = _address(context, builder, array, values[0], position, like.count)
+    builder.store(values[2], address, align=4)
+    return context.get_dummy_value()
+
+
+@_compiles(
+    where,
+    lambda mask, chosen, otherwise: _first_lanes((chosen, otherwise)),
+    (_LanesType, types.Any, types.Any),
+)
+def _lower_where(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.select(*_broadcast(context, builder, signature.args, values))
+
+
+@_compiles(fma, lambda factor, other, addend: factor, (_LanesType, types.Any, types.Any))
+def _lower_fma(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    operands = _broadcast(context, builder, signature.args, values)
+    return _call_llvm(builder, "fmuladd", signature.return_type, operands)
+
+
+@_compiles(total, lambda values: values.dtype, (_LanesType,))
+def _lower_total(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    (vector,) = values
+    while (half := vector.type.count // 2) > 0:
+        low = _shuffle(builder, vector, vector, range(half))
+        vector = builder.fadd(low, _shuffle(builder, vector, vector, range(half, 2 * half)))
+    return builder.extract_element(vector, _INDEX(0))
+
+
+@_compiles(transposed_totals, lambda rows, like: like, (types.Array, _LanesType))
+def _lower_transposed_totals(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array, like = signature.args
+    starts = (context.get_constant(types.intp, row * like.count) for row in range(like.count))
+    addresses = (_address(context, builder, array, values[0], at, like.count) for at in starts)
+    rows = [builder.load(address, align=4) for address in addresses]
+    even, odd = range(0, 2 * like.count, 2), range(1, 2 * like.count, 2)
+    while len(rows) > 1:
+        pairs = zip(rows[::2], rows[1::2], strict=True)
+        rows = [
+            builder.fadd(_shuffle(builder, *p, even), _shuffle(builder, *p, odd)) for p in pairs
+        ]
+    return rows[0]
+
+
+def aligned_zeros(shape: int | tuple[int, ...], dtype: Any) -> Any:
+    """Return zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    skip = -memory.ctypes.data % 64
+    return memory[skip : skip + size].view(dtype).reshape(shape)

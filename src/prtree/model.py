@@ -1,0 +1,103 @@
+"""The one fitted model that every estimator ends in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from prtree.arrays import Floats, Labels, Table, read_only
+from prtree.columns.schema import Schema
+from prtree.links import Link
+from prtree.membership import membership
+from prtree.predictor import BLOCK_ROWS, Plan, make_plan, run_plan
+from prtree.routing import Routing
+from prtree.threads import map_on_threads
+from prtree.trees import Trees
+
+#: A batch of rows holds about this many values, and visits about this many splits. That keeps
+#: memory flat, and each compiled call short enough for Ctrl-C.
+_BATCH_VALUES = 1 << 20
+_BATCH_VISITS = 1 << 24
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """``table ─ schema ─▶ matrix with NaN ─ trees ─▶ base + Σ γ·Ψ* ─ link ─▶ prediction``."""
+
+    schema: Schema
+    trees: Trees
+    base: Floats  # (outputs,)
+    target_scale: Floats  # (outputs,) the training target's sd, the unit of tolerances
+    routing: Routing = field(default_factory=Routing)
+    link: Link = field(default_factory=Link)
+    classes: Labels | None = None  # (classes,) for a classifier
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "base", read_only(self.base, np.float64))
+        object.__setattr__(self, "target_scale", read_only(self.target_scale, np.float64))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model, tuple(getattr(self, item.name) for item in fields(self))
+
+    @property
+    def n_outputs(self) -> int:
+        """The number of raw outputs: 1 for a binary classifier."""
+        return len(self.base)
+
+    def raw(self, X: Table, n_jobs: int | None = 1) -> Floats:
+        """Return a table's predictions before the link, shape (rows, outputs)."""
+        return self._map_batches(X, self.raw_of_matrix, self.n_outputs, n_jobs)
+
+    def predict(self, X: Table, n_jobs: int | None = 1) -> Floats:
+        """Return a table's predictions (rows, outputs), or its probabilities (rows, classes)."""
+        width = self.n_outputs if self.classes is None else len(self.classes)
+        return self._map_batches(X, lambda part: self.link(self.raw_of_matrix(part)), width, n_jobs)
+
+    def membership(self, X: Table) -> Floats:
+        """Return a table's Ψ*, shape (rows, leaves), tree after tree."""
+        return self._map_batches(
+            X, lambda part: membership(self.trees, self.routing, part), self.trees.n_leaves, 1
+        )
+
+    def raw_of_matrix(self, matrix: Floats) -> Floats:
+        """Return the raw predictions (rows, outputs) of an encoded matrix (rows, features)."""
+        if matrix.ndim != 2 or matrix.shape[1] != self.schema.n_features:
+            raise ValueError(f"Expected {self.schema.n_features} features; got {matrix.shape}.")
+        matrix = read_only(matrix, np.float64)
+        if self._plan is not None:
+            return self.base + run_plan(self._plan, matrix)
+        raw = np.empty((len(matrix), self.n_outputs))
+        step = max(_BATCH_VALUES // max(self.trees.n_leaves, 1), 1)
+        weights = np.ascontiguousarray(self.trees.gamma.T)
+        for start in range(0, len(matrix), step):
+            mass = membership(self.trees, self.routing, matrix[start : start + step])
+            # Not BLAS, whose rounding depends on the batch.
+            for output, gamma in enumerate(weights):
+                raw[start : start + step, output] = (mass * gamma).sum(axis=1)
+        return self.base + raw
+
+    @cached_property
+    def _plan(self) -> Plan | None:
+        """The fast predictor's plan, where a leaf is a plain product of Gaussian gates."""
+        plain = self.routing.kernel == "gaussian" and self.routing.fill_type == 2
+        return make_plan(self.trees) if plain and not self.trees.is_conditioned else None
+
+    def _map_batches(
+        self, X: Table, compute: Callable[[Floats], Floats], width: int, n_jobs: int | None
+    ) -> Floats:
+        source = self.schema.open(X)
+        size = min(
+            _BATCH_VALUES // max(self.schema.n_features, width),
+            _BATCH_VISITS // (self.trees.n_splits + 1),
+        )
+        size = (size // BLOCK_ROWS + 1) * BLOCK_ROWS
+        result = np.empty((source.n_rows, width))
+
+        def fill(start: int) -> None:
+            cells = self.schema.cells_of(source, start, start + size)
+            result[start : start + size] = compute(self.schema.expand(cells))
+
+        map_on_threads(fill, range(0, source.n_rows, size), n_jobs)
+        return result

@@ -1,0 +1,5 @@
+"""An estimator as versioned plain data."""
+
+
+class StateMixin:
+    """Pickles an estimator as versioned plain data."""

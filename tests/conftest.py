@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.update(ORT_DISABLE_TELEMETRY="1", MLFLOW_DISABLE_TELEMETRY="true", MPLBACKEND="Agg")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+def _example(name):
+    table = pd.read_csv(Path(__file__).parent.parent / "examples" / "data" / f"{name}.csv")
+    return table.drop(columns="target"), table["target"]
+
+
+@pytest.fixture
+def ozone():
+    return _example("ozone")
+
+
+@pytest.fixture
+def titanic():
+    return _example("titanic")
