@@ -40,7 +40,7 @@ def random_tree(rng, n_features, n_splits, n_outputs=1, paper=False):
             row = feature, np.inf, 0.0, -np.inf, np.inf, 0.0
         else:
             sigma = rng.choice([0, 0.05, 0.5, 2])
-            row = feature, rng.normal().round(1), sigma, -np.inf, np.inf, rng.random()
+            row = feature, round(rng.normal(), 1), sigma, -np.inf, np.inf, rng.random()
         for name, value in zip(names, row, strict=True):
             columns[name].append(value)
         if slot:
