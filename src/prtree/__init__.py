@@ -1,5 +1,7 @@
 """Probabilistic regression trees: the model, its predictor and the compiled growers."""
 
+from prtree.paper.splitters import MissingnessKFold
+from prtree.tree import LargeWeightsWarning, PRTreeRegressor
 from prtree.version import __version__
 
-__all__ = ["__version__"]
+__all__ = ["LargeWeightsWarning", "MissingnessKFold", "PRTreeRegressor", "__version__"]

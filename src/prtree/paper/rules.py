@@ -1,0 +1,19 @@
+"""The settings of one tree's growth, in the form that the kernels read."""
+
+from typing import NamedTuple
+
+
+class Rules(NamedTuple):
+    """``PRTreeRegressor``'s parameters of the same names, with no None and no string."""
+
+    max_leaf_nodes: int
+    max_depth: int
+    min_samples_leaf: int
+    cp: float
+    prop_x: float
+    p_min: float
+    exhaustive: bool
+    n_candidates: int
+    by_node: bool
+    mean_factor: float  # the proxy criterion is mean_factor × "mean" + var_factor × "var"
+    var_factor: float
