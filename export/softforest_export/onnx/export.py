@@ -1,0 +1,164 @@
+"""``to_onnx``: the graph's inputs, outputs and metadata."""
+
+import json
+from typing import Any
+
+import numpy as np
+import onnx
+from numpy.typing import DTypeLike
+from onnx import helper
+from sklearn.utils.validation import check_is_fitted
+
+from prtree.arrays import Table
+from prtree.columns.schema import Schema
+from prtree.estimator import ModelEstimator
+from prtree.model import Model
+from prtree.version import __version__
+from softforest_export.onnx.builder import add_model, prediction_width
+from softforest_export.onnx.check import check_graph
+from softforest_export.onnx.columns import Inputs, has_text
+from softforest_export.onnx.graph import IR_VERSION, OPSETS, Graph
+from softforest_export.onnx.outputs import add_label, label_values
+from softforest_export.onnx_table import METADATA_PREFIX
+
+
+def to_onnx(
+    model: ModelEstimator | Model,
+    dtype: DTypeLike = np.float32,
+    missing_mask: bool = False,
+    membership: bool = False,
+    check: Table | None = None,
+) -> onnx.ModelProto:
+    """Export a fitted model as an ONNX graph of standard operators.
+
+    A model without text columns takes one input, ``X``, of shape (rows, columns). One with text
+    takes an input of shape (rows, 1) for each column, under its name. NaN, an empty string and a
+    category never seen are gaps. The outputs are ``variable``, or ``label`` and ``probabilities``.
+
+    Parameters
+    ----------
+    model : fitted tree, forest or booster
+    dtype : np.float32 or np.float64
+        The type of the numbers that go in and come out.
+    missing_mask : bool
+        Add a boolean input ``missing_mask`` of shape (rows, columns), true for a gap.
+    membership : bool
+        Add the output ``membership``: Ψ*, of shape (rows, leaves), tree after tree.
+    check : table of shape (rows, columns), optional
+        Run the graph on these rows in ONNX Runtime, and compare it with the model.
+
+    Returns
+    -------
+    onnx.ModelProto
+
+    Raises
+    ------
+    ValueError
+        If the graph cannot hold the model, or differs from it on ``check``.
+    """
+    fitted, float_type = fitted_model(model), _float_type(dtype)
+    graph = Graph(_free_prefix(fitted.schema))
+    inputs = _add_inputs(graph, fitted.schema, float_type, missing_mask)
+    results = add_model(graph, fitted, inputs, bool(membership))
+
+    outputs: dict[str, tuple[str, DTypeLike, Any]] = {}
+    prediction = results.prediction, float_type, ["N", prediction_width(fitted)]
+    if fitted.classes is None:
+        outputs["variable"] = prediction
+    else:
+        labels = label_values(fitted.classes)
+        outputs["label"] = add_label(graph, labels, results.prediction), labels.dtype, ["N"]
+        outputs["probabilities"] = prediction
+    if results.membership:
+        outputs["membership"] = results.membership, float_type, ["N", fitted.trees.n_leaves]
+    _refuse_clashes(fitted.schema, {"", *outputs, inputs.mask or ""})
+    for name, (value, _, _) in outputs.items():
+        graph.rename(value, name)
+
+    domains = OPSETS if has_text(fitted.schema) else [""]
+    proto = helper.make_model(
+        graph.finish([(name, kind, shape) for name, (_, kind, shape) in outputs.items()]),
+        opset_imports=[helper.make_opsetid(domain, OPSETS[domain]) for domain in domains],
+        ir_version=IR_VERSION,
+        producer_name="softforest",
+        producer_version=__version__,
+    )
+    helper.set_model_props(proto, _metadata(fitted))
+    if check is not None:
+        check_graph(proto, fitted, check, float_type)
+    return proto
+
+
+def fitted_model(model: Any) -> Model:
+    """Return an estimator's ``Model``, or say why it has none."""
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, ModelEstimator):
+        check_is_fitted(model)
+        return model.model_
+    name = type(model).__name__
+    if name in ("OffsetRegressor", "OffsetClassifier"):
+        raise TypeError(
+            f"An {name} holds another library's model, which is not soft trees. Export the two "
+            "parts separately and add their raw outputs."
+        )
+    raise TypeError(
+        f"to_onnx takes a softforest tree, forest or booster; got {name}. For a Pipeline or "
+        "another wrapper, import softforest_export.skl2onnx and call skl2onnx.to_onnx."
+    )
+
+
+def _float_type(dtype: Any) -> np.dtype:
+    try:
+        if dtype is not None and np.dtype(dtype) in (np.float32, np.float64):
+            return np.dtype(dtype)
+    except TypeError:
+        pass
+    raise ValueError(f"dtype must be np.float32 or np.float64; got {dtype!r}.")
+
+
+def _free_prefix(schema: Schema) -> str:
+    prefix = "sf_"
+    while any(name.startswith(prefix) for name in schema.names):
+        prefix += "_"
+    return prefix
+
+
+def _add_inputs(graph: Graph, schema: Schema, dtype: np.dtype, missing_mask: bool) -> Inputs:
+    shape = ["N", len(schema.columns)]
+    if has_text(schema):
+        tensors = tuple(
+            graph.input(object if column.kind == "text" else dtype, ["N", 1], column.name)
+            for column in schema.columns
+        )
+    else:
+        tensors = (graph.input(dtype, shape, "X"),)
+    return Inputs(
+        tensors, dtype, graph.input(bool, shape, "missing_mask") if missing_mask else None
+    )
+
+
+def _refuse_clashes(schema: Schema, reserved: set[str]) -> None:
+    clashes = sorted(reserved.intersection(schema.names))
+    if clashes and has_text(schema):
+        raise ValueError(
+            f"Column {clashes[0]!r} cannot name an input: each column of a model with text is one, "
+            f"and {sorted(reserved)} are taken. Rename the column and fit again."
+        )
+
+
+def _metadata(model: Model) -> dict[str, str]:
+    columns = [
+        {"name": column.name, "kind": column.kind}
+        | ({"categories": list(column.categories)} if column.is_categorical else {})
+        | ({"unused": True} if column.gap_share == 1 else {})
+        for column in model.schema.columns
+    ]
+    entries: dict[str, Any] = {"columns": columns, "named": model.schema.named}
+    if model.classes is not None:
+        entries["classes"] = label_values(model.classes).tolist()
+        entries["class_dtype"] = model.classes.dtype.str
+    texts = {"version": __version__} | {
+        key: json.dumps(value, ensure_ascii=False) for key, value in entries.items()
+    }
+    return {METADATA_PREFIX + key: text for key, text in texts.items()}

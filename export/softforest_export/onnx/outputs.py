@@ -1,0 +1,49 @@
+"""From the trees' sum to predictions, probabilities and labels."""
+
+from numbers import Integral, Real
+
+import numpy as np
+
+from prtree.arrays import Labels
+from prtree.links import Link
+from softforest_export.onnx.cdf import add_asinh
+from softforest_export.onnx.graph import Graph
+
+
+def add_link(graph: Graph, link: Link, raw: str, n_outputs: int) -> str:
+    """Apply a link to float64 (rows, outputs), as ``Link.__call__`` does."""
+    if link.name == "identity":
+        return raw
+    if link.name == "exp":
+        return graph.op("Exp", raw)
+    if link.name == "softmax":
+        if n_outputs == 1:
+            raw = graph.op("Mul", raw, [0.0, 1.0])
+    elif link.name == "floored":
+        if n_outputs == 1:
+            raw = graph.op("Concat", graph.op("Sub", 1.0, raw), raw, axis=1)
+        stretched = add_asinh(graph, graph.op("Div", raw, 2.0 * link.floor))
+        raw = graph.op("Mul", stretched, float(link.power))
+    else:
+        raise ValueError(f"The link {link.name!r} has no ONNX form.")
+    return graph.op("Softmax", raw, axis=1)
+
+
+def label_values(classes: Labels) -> np.ndarray:
+    """Return the classes as booleans, int64 or float64 where that is exact, otherwise as text."""
+    labels = list(classes)
+    if classes.dtype.kind not in "mM":
+        if all(isinstance(label, bool | np.bool_) for label in labels):
+            return np.array(labels, bool)
+        if all(isinstance(label, Integral) for label in labels):
+            if all(-(2**63) <= int(label) < 2**63 for label in labels):
+                return np.array(labels, np.int64)
+        elif all(isinstance(label, Real) for label in labels):
+            return np.array(labels, np.float64)
+    words = [item.decode("latin-1") if isinstance(item, bytes) else str(item) for item in labels]
+    return np.array(words, object)
+
+
+def add_label(graph: Graph, labels: np.ndarray, probabilities: str) -> str:
+    """Return each row's most probable label, shape (rows,)."""
+    return graph.op("Gather", labels, graph.op("ArgMax", probabilities, axis=1, keepdims=0))
