@@ -1,0 +1,53 @@
+"""The ``.softforest`` file, which docs/file-format.md specifies."""
+
+import os
+from typing import Any
+
+from prtree.invariants import check_model
+from softforest_export.atomic import write_atomically
+from softforest_export.model_file.container import pack, unpack
+from softforest_export.model_file.document import from_document, to_document
+from softforest_export.model_file.estimators import check_savable
+
+__all__ = ["load", "save"]
+
+
+def save(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a fitted estimator to one file that holds no code.
+
+    The file is replaced in one step, so a kill or a full disk leaves the old one whole. A
+    parameter that is code, such as a loss or a splitter, is saved by name only.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted soft forest, soft booster or ``PRTreeRegressor``.
+    path : str or path
+        By convention it ends in ``.softforest``.
+    """
+    check_savable(model)
+    check_model(model.model_)
+    write_atomically(path, pack(*to_document(model)))
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read an estimator that ``save`` wrote. Nothing in the file is executed.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    estimator
+        It predicts, explains and exports as the original did.
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, altered, in a newer format, or not a valid model.
+    """
+    try:
+        return from_document(*unpack(path))
+    except ValueError as error:
+        raise ValueError(f"Cannot load {os.fspath(path)!r}. {error}") from error

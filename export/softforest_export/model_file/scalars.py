@@ -1,0 +1,62 @@
+"""The values that JSON lacks, most of them class labels, each as a few that it has."""
+
+import datetime as dt
+import importlib
+from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, NamedTuple
+from uuid import UUID
+
+
+class Scalar(NamedTuple):
+    """How to take a value apart, and how to put it together again."""
+
+    parts: Callable[[Any], list[Any]]
+    build: Callable[..., Any]
+
+
+def _pandas() -> Any:
+    try:
+        return importlib.import_module("pandas")
+    except ModuleNotFoundError:
+        raise ImportError("This model's labels are pandas objects. Install pandas.") from None
+
+
+def _in_iso_format(parse: Callable[[str], Any]) -> Scalar:
+    return Scalar(lambda value: [value.isoformat()], parse)
+
+
+def _as_text(parse: Callable[[str], Any]) -> Scalar:
+    return Scalar(lambda value: [str(value)], lambda text: parse(str(text)))
+
+
+#: By ``type_name``.
+SCALARS = {
+    "builtins.float": _as_text(float),  # NaN and the infinities
+    "builtins.bytes": Scalar(lambda value: [value.hex()], bytes.fromhex),
+    "datetime.date": _in_iso_format(dt.date.fromisoformat),
+    "datetime.time": _in_iso_format(dt.time.fromisoformat),
+    "datetime.datetime": _in_iso_format(dt.datetime.fromisoformat),
+    "datetime.timedelta": Scalar(lambda v: [v.days, v.seconds, v.microseconds], dt.timedelta),
+    "decimal.Decimal": _as_text(Decimal),
+    "fractions.Fraction": Scalar(
+        lambda value: [value.numerator, value.denominator], lambda top, low: Fraction(top, low)
+    ),
+    "uuid.UUID": _as_text(UUID),
+    "pandas.Timestamp": _in_iso_format(lambda text: _pandas().Timestamp(text)),
+    "pandas.Timedelta": _in_iso_format(lambda text: _pandas().Timedelta(text)),
+    "pandas.Period": Scalar(
+        lambda value: [value.ordinal, value.freqstr],
+        lambda ordinal, freq: _pandas().Period(ordinal=ordinal, freq=freq),
+    ),
+    "pandas.Interval": Scalar(
+        lambda value: [value.left, value.right, value.closed],
+        lambda left, right, closed: _pandas().Interval(left, right, closed),
+    ),
+}
+
+
+def type_name(value: Any) -> str:
+    """Name a value's type by its package, which unlike its module stays put between releases."""
+    return f"{type(value).__module__.partition('.')[0]}.{type(value).__name__}"
