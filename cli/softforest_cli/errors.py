@@ -1,0 +1,37 @@
+"""A user's mistake, told in one line."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_MOST_LISTED = 8
+_LONGEST_QUOTE = 60
+
+
+class UserError(ValueError):
+    """A mistake that the user can fix. The message names the file, the column and the fix."""
+
+
+def quoted(text: str) -> str:
+    """Quote a user's text, shortened, with control characters made visible."""
+    return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "...")
+
+
+def listed(names: Iterable[str]) -> str:
+    """Quote the first few names."""
+    names = list(names)
+    shown = ", ".join(map(quoted, names[:_MOST_LISTED]))
+    return shown + (f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else "")
+
+
+def counted(count: int, noun: str) -> str:
+    """Write "1 row" or "2 rows"."""
+    return f"{count:,} {noun}" + "s" * (count != 1)
+
+
+def suggestion(name: str, choices: Iterable[str]) -> str:
+    """Return a sentence with the choice nearest to a mistyped name, or else with the choices."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    nearest = get_close_matches(name.casefold(), by_folded, n=1)
+    if nearest:
+        return f"Did you mean {quoted(by_folded[nearest[0]])}?"
+    return f"Choose from {listed(by_folded.values())}."

@@ -1,0 +1,84 @@
+"""The flags that say how to read a table, shared by every command that takes one."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import click
+
+#: Spellings of a separator. A space stands for any run of spaces and tabs.
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user said about a table. ``None`` leaves it to the file."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    sheet: str | None = None
+    header_line: int | None = None
+    no_header: bool = False
+    decimal: str | None = None
+    date_order: str | None = None
+    gaps: tuple[str, ...] = ()
+
+
+def _check_encoding(context: click.Context, option: click.Parameter, name: str | None) -> Any:
+    try:
+        "a".encode(name or "utf-8")
+    except LookupError:
+        raise click.BadParameter(f"{name!r} is unknown. Try cp1252 or shift_jis.") from None
+    return name
+
+
+def _check_separator(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    separator = _SEPARATOR_NAMES.get(text or "", text)
+    if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
+        raise click.BadParameter("give one character, or 'tab' or 'space'.")
+    return separator
+
+
+_OPTIONS = (
+    click.option(
+        "--gap",
+        "gaps",
+        metavar="WORD",
+        multiple=True,
+        help="Also read WORD as missing. Repeatable.",
+    ),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option(
+        "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read 01/02/03."
+    ),
+    click.option(
+        "--separator", metavar="CHAR", callback=_check_separator, help="Or 'tab' or 'space'."
+    ),
+    click.option(
+        "--encoding", metavar="NAME", callback=_check_encoding, help="For example cp1251."
+    ),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option(
+        "--header-line", metavar="N", type=click.IntRange(1), help="The line of column names."
+    ),
+    click.option("--no-header", is_flag=True, help="The table has no column names."),
+)
+
+
+def reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the reading flags to a command, which gets them as one argument, ``options``."""
+
+    @functools.wraps(command)
+    def with_options(**arguments: Any) -> None:
+        options = ReadOptions(
+            **{item.name: arguments.pop(item.name) for item in fields(ReadOptions)}
+        )
+        if options.no_header and options.header_line:
+            raise click.UsageError("Give --header-line or --no-header, not both.")
+        command(options=options, **arguments)
+
+    decorated: Callable[..., None] = with_options
+    for option in reversed(_OPTIONS):
+        decorated = option(decorated)
+    return decorated

@@ -1,0 +1,82 @@
+"""Opening a table, whose format is told by its first bytes and never by its name."""
+
+import gzip
+import io
+import shutil
+import sys
+import tempfile
+import zlib
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from softforest_cli.errors import UserError
+from softforest_cli.options import ReadOptions
+from softforest_cli.tables.cells import RawTable
+from softforest_cli.tables.delimited import delimited_rows
+from softforest_cli.tables.layout import table_of_rows
+
+_PARQUET, _ZIP, _GZIP = b"PAR1", b"PK\x03\x04", b"\x1f\x8b"
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    b'{"': "JSON",
+    b"[{": "JSON",
+    b"[\n": "JSON",
+    b"{\n": "JSON",
+    b"<?xml": "XML",
+    b"<!DOCTYPE": "a web page",
+    b"<html": "a web page",
+    b"%PDF": "a PDF",
+}
+
+
+@contextmanager
+def open_table(
+    path: str | Path, options: ReadOptions, expected: Collection[str] = ()
+) -> Iterator[RawTable]:
+    """Open a file, or standard input for "-". ``expected`` are names to look for in its header."""
+    label = "standard input" if str(path) == "-" else str(path)
+    with ExitStack() as stack:
+        try:
+            yield _table_of(_open_bytes(path, stack), label, options, expected, stack)
+        except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+            raise UserError(f"{label} is a damaged gzip file ({error}). Get it again.") from error
+
+
+def _open_bytes(path: str | Path, stack: ExitStack) -> io.BufferedReader:
+    source: Any = (
+        sys.stdin.buffer if str(path) == "-" else stack.enter_context(Path(path).open("rb"))
+    )
+    stream = io.BufferedReader(source)
+    if stream.peek().startswith(_GZIP):
+        source = stack.enter_context(gzip.open(stream))  # noqa: SIM115
+        stream = io.BufferedReader(source)
+    return stream
+
+
+def _table_of(
+    stream: io.BufferedReader,
+    label: str,
+    options: ReadOptions,
+    expected: Collection[str],
+    stack: ExitStack,
+) -> RawTable:
+    start = stream.peek()
+    for magic, description in _REFUSED.items():
+        if start.startswith(magic):
+            raise UserError(f"{label} is {description}. Save it as CSV, Parquet or xlsx.")
+    if not start.startswith((_PARQUET + b"\x15", _PARQUET + b"\0", _ZIP)):
+        separator, rows = delimited_rows(stream, label, options)
+        return table_of_rows(rows, label, separator, options, expected)
+    file: Any = stream
+    if not stream.seekable():  # Both formats keep their index at the end.
+        file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        shutil.copyfileobj(stream, file)
+    if start.startswith(_PARQUET):
+        from softforest_cli.tables.parquet import parquet_table
+
+        return parquet_table(file, label)
+    from softforest_cli.tables.workbook import workbook_rows
+
+    return table_of_rows(workbook_rows(file, label, options.sheet), label, None, options, expected)

@@ -1,0 +1,146 @@
+"""Finding the table among a file's rows: below any title, with or without a header."""
+
+import re
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain, dropwhile, islice
+
+import numpy as np
+import pyarrow as pa
+
+from softforest_cli.errors import UserError, counted
+from softforest_cli.options import ReadOptions
+from softforest_cli.tables.cells import Block, RawTable, Row, name_key, rows_per_block, tidy
+from softforest_cli.tables.delimited import usual_width
+from softforest_cli.tables.notation import GRAMMARS
+from softforest_cli.tables.numbers import BOOLEANS, GAP_WORDS
+
+_SAMPLE_ROWS = 100
+_MOST_TITLE_ROWS = 40
+
+
+def table_of_rows(
+    rows: Iterator[Row],
+    label: str,
+    separator: str | None,
+    options: ReadOptions,
+    expected: Collection[str],
+) -> RawTable:
+    """Find the header, helped by the names ``expected`` in it, and put the rest in blocks."""
+    first_line = options.header_line or 1
+    rows = dropwhile(lambda row: row[0] < first_line, rows)
+    sample = list(islice(rows, _SAMPLE_ROWS))
+    filled = [(line, list(map(tidy, cells))) for line, cells in sample if "".join(cells).strip()]
+    if not filled:
+        where = f" from line {first_line} on" if first_line > 1 else ""
+        raise UserError(f"{label} is empty{where}. Give a table with at least one row.")
+    at = None
+    if not options.no_header:
+        at = 0 if options.header_line else _find_header([cells for _, cells in filled], expected)
+    if at is None:
+        lengths = [len(cells) for _, cells in filled]
+        width = usual_width(lengths) if separator else max(lengths)
+        names, first_line = [""] * width, 1
+    else:
+        body = [cells for _, cells in filled[at + 1 :]]
+        names, first_line = _names(filled[at][1], body, separator), filled[at][0] + 1
+        if at:
+            skipped = f"{counted(at, 'line')} above the header, which is line {first_line - 1}"
+            warnings.warn(f"{label}: skipped {skipped}.", stacklevel=1)
+    data = dropwhile(lambda row: row[0] < first_line, chain(sample, rows))
+    table = RawTable(label, [], iter(()), has_header=at is not None, separator=separator)
+    table.names = [name or f"column{number}" for number, name in enumerate(names, 1)]
+    if at is not None and re.fullmatch(r"(Unnamed: 0)?", names[0]):
+        table.row_labels = 0
+    table.blocks = _blocks(_even_rows(data, table), len(names))
+    return table
+
+
+def _is_value(word: str) -> bool:
+    return word.lower() in BOOLEANS or any(GRAMMARS[k].reads(word) for k in ("number", "datetime"))
+
+
+def _count_filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _find_header(rows: list[list[str]], expected: Collection[str]) -> int | None:
+    """Return the position of the row of names among rows that are not blank."""
+    fullest = max(map(_count_filled, rows))
+    wide = [
+        at for at, row in enumerate(rows[:_MOST_TITLE_ROWS]) if _count_filled(row) > fullest / 2
+    ]
+    keys = {name_key(name) for name in expected if not _is_value(name)}
+    scores = {
+        at: (len(keys.intersection(map(name_key, rows[at]))), _count_filled(rows[at]))
+        for at in wide or [0]
+    }
+    best = max(scores, key=scores.__getitem__)
+    if scores[best][0]:
+        return best
+    candidates = []
+    for at in scores:
+        if _looks_like_names(rows[at], rows[at + 1 :]):
+            candidates.append(at)
+        elif candidates or _count_filled(rows[at]) > 2:  # Two cells may be "Exported, 2024-01-31".
+            break
+    if candidates:
+        return max(candidates, key=lambda at: len(set(rows[at]) - {""}))
+    return 0 if len(rows[0]) == 1 and fullest == 1 and not _is_value(rows[0][0]) else None
+
+
+def _looks_like_names(row: list[str], below: list[list[str]]) -> bool:
+    if len(row) > 2 and [word for word in row if word] == list(map(str, range(_count_filled(row)))):
+        return True  # as pandas numbers its columns
+    if not below:
+        return not any(map(_is_value, row))
+    over_values, recurring = [], 0
+    for at, word in enumerate(row):
+        column = [cells[at] for cells in below if at < len(cells)]
+        recurring += bool(word) and word in column
+        present = [cell for cell in column[-20:] if cell.lower() not in GAP_WORDS]
+        if word.lower() not in GAP_WORDS and sum(map(_is_value, present)) > len(present) / 2:
+            over_values.append(_is_value(word))
+    if over_values:
+        return sum(over_values) < len(over_values) / 2
+    return not recurring and not any(map(_is_value, row))
+
+
+def _names(header: list[str], body: list[list[str]], separator: str | None) -> list[str]:
+    """Return a name, perhaps empty, for each column."""
+    if separator is None:
+        return header + [""] * (max(map(len, body), default=0) - len(header))
+    one_longer = len(header) > 1 and {len(cells) for cells in body} == {len(header) + 1}
+    if one_longer and any(cells[-1] for cells in body):
+        if len({cells[0] for cells in body}) == len(body):
+            return ["", *header]  # R's write.table gives the row names no heading.
+    while not header[-1] and not any(any(cells[len(header) - 1 :]) for cells in body):
+        header = header[:-1]
+    return header
+
+
+def _even_rows(rows: Iterable[Row], table: RawTable) -> Iterator[Row]:
+    """Yield rows of the table's width, without the empty lines."""
+    width = len(table.names)
+    for line, cells in rows:
+        if len(cells) != width:
+            # In a table of one column, an empty line is how a gap is written.
+            if table.separator and width > 1 and not "".join(cells).strip():
+                continue
+            is_short = len(cells) < width and table.separator and width > 1
+            if is_short or "".join(cells[width:]).strip():
+                raise UserError(
+                    f"{table.label}, {table.row_noun} {line} has {counted(len(cells), 'cell')}, "
+                    f"but the table has {counted(width, 'column')}. Correct or remove it, quote "
+                    "any cell that holds the separator, or pass --separator or --header-line."
+                )
+            cells = (cells + [""] * width)[:width]
+        yield line, cells
+
+
+def _blocks(rows: Iterator[Row], width: int) -> Iterator[Block]:
+    while batch := list(islice(rows, rows_per_block(width))):
+        lines, cells = zip(*batch, strict=True)
+        columns = [pa.array(column, pa.large_string()) for column in zip(*cells, strict=True)]
+        del batch, cells
+        yield Block(np.array(lines), columns)

@@ -1,0 +1,65 @@
+"""Numbers as people write them, and the words that stand for a missing one."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+DECIMAL_MARKS = (".", ",")
+
+#: In a column of numbers, dates or booleans these are gaps, in any case.
+GAP_WORDS = frozenset(
+    {"", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "nat", "null", "none", "?", ".", "\\n"}
+    | {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
+)
+#: Nobody calls a category one of these, so they are gaps in text too.
+TEXT_GAP_WORDS = frozenset({"", "?", "#N/A"})
+BOOLEANS = {"true": 1.0, "false": 0.0}
+
+_PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?:([, '’])\d{3}(?:\1\d{3})*|(?:,\d\d)+,\d{3})(?:\.\d*)?"  # or 1,23,456
+)
+_NEGATIVE = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")
+_SWAP_MARKS = str.maketrans(".,", ",.")
+_UNIT = re.compile(r"[-(]?([$€£¥₹]) ?-?[\d.,' ]+\)?|-?[\d.,' ]*\d(\s?[%$€£]|\s[^\W\d][^\d\s]{0,7})")
+_GLUED_UNIT = re.compile(r"-?[\d.,]*\d([^\W\d][^\d\s]{0,3})")
+_FEWEST_QUANTITIES = 13  # Fewer words such as "2wd" and "4wd" are more likely categories.
+
+
+def read_number(word: str, mark: str) -> float:
+    """Read a number with the given decimal mark, or raise ValueError."""
+    if mark == ",":
+        word = word.translate(_SWAP_MARKS)
+    if _PLAIN.fullmatch(word):
+        return float(word)
+    if not word.isascii():
+        word = "".join(" " if unicodedata.category(c) == "Zs" else c for c in word)
+        word = word.replace("−", "-").replace("–", "-").replace("．", ".")
+    if negative := _NEGATIVE.fullmatch(word):
+        word = "-" + (negative[1] or negative[2])
+    if _PLAIN.fullmatch(word) or _GROUPED.fullmatch(word):
+        return float(re.sub("[, '’]", "", word))
+    raise ValueError(word)
+
+
+def is_zero_padded(word: str) -> bool:
+    """Tell a code such as 007 from a number."""
+    return len(word) > 1 and word[0] == "0" and word.isdecimal()
+
+
+def common_unit(words: Sequence[str]) -> str:
+    """Return the currency sign or unit that most words have beside a number, or ""."""
+    sample = words[:200]
+    matches = [_UNIT.fullmatch(word) for word in sample]
+    if len(words) >= _FEWEST_QUANTITIES:
+        matches += [_GLUED_UNIT.fullmatch(word) for word in sample]
+    units = [match[match.lastindex or 0].strip() for match in matches if match]
+    unit = max(sorted(set(units)), key=units.count, default="")
+    return unit if units.count(unit) >= 0.75 * len(sample) else ""
+
+
+def without_unit(word: str, unit: str) -> str:
+    """Remove a unit from before or after a number."""
+    if not unit:
+        return word
+    return re.sub(rf"^([-(]?){re.escape(unit)}\s*|\s*{re.escape(unit)}$", r"\1", word, count=1)

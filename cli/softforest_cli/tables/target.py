@@ -1,0 +1,81 @@
+"""Reading the target, and telling regression from classification."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from softforest_cli.errors import UserError, quoted
+from softforest_cli.tables.cells import Cells
+from softforest_cli.tables.kinds import Finding, find_kind, is_identifier
+from softforest_cli.tables.numbers import GAP_WORDS, common_unit
+
+_MOST_NUMBERED_CLASSES = 10
+
+
+class Target(NamedTuple):
+    """A target column."""
+
+    values: pd.Series  # (rows,) with gaps
+    task: str  # "regression" or "classification"
+    reason: str  # why that task
+
+
+def target_kind(cells: Cells, gaps: tuple[str, ...], task: str | None) -> Finding:
+    """Tell whether to read the target as "number" or as "text"."""
+    if task == "regression":
+        return Finding("number", common_unit(cells.words))
+    if cells.name in cells.table.categorical:
+        return Finding("text")
+    try:
+        finding = find_kind(cells, gaps, "--task classification")
+    except UserError:
+        if task is None:
+            raise
+        return Finding("text")
+    if finding.kind == "datetime" and task is None:
+        raise UserError(
+            f"{cells.table.label}: the target {quoted(cells.name)} holds dates. Turn them into "
+            "numbers, such as days since a start, or pass --task classification."
+        )
+    return finding if finding.kind in ("number", "empty") else Finding("text")
+
+
+def choose_task(values: pd.Series, label: str, task: str | None) -> Target:
+    """Choose the task for a target (rows,) that has no gaps, and give its labels their type."""
+    where = f"{label}: the target {quoted(str(values.name))}"
+    is_text = values.dtype == object
+    distinct = values.unique()
+    is_whole = not is_text and bool(((distinct % 1 == 0) & (abs(distinct) < 2**53)).all())
+    reason = "as --task says"
+    if task is None:
+        task, reason = (
+            ("classification", "it holds text") if is_text else _task_of(values, is_whole)
+        )
+        if is_text and is_identifier(values.to_numpy()):
+            raise UserError(
+                f"{where} has {len(distinct):,} different words in {len(values):,} rows, like an "
+                "ID. Choose another --target, or pass --task classification."
+            )
+    if task == "regression":
+        return Target(values, task, reason)
+    if len(distinct) == 1:
+        raise UserError(f"{where} is always {quoted(str(distinct[0]))}. Two classes are needed.")
+    if not is_text:
+        return Target(values.astype(np.int64) if is_whole else values.map(repr), task, reason)
+    for word in distinct:
+        if word.lower() in GAP_WORDS:
+            fix = f"If it means missing, pass --gap {quoted(word)}."
+            warnings.warn(f"{where} has a class called {quoted(word)}. {fix}", stacklevel=1)
+    return Target(values, task, reason)
+
+
+def _task_of(values: pd.Series, is_whole: bool) -> tuple[str, str]:
+    count = values.nunique()
+    if is_whole and count == 2:
+        return "classification", "it has two values"
+    is_numbering = is_whole and values.min() in (0, 1) and values.max() <= _MOST_NUMBERED_CLASSES
+    if is_numbering and count > 2 and len(values) >= 3 * count:
+        return "classification", f"it has only {count} small whole numbers"
+    return "regression", "it holds numbers"

@@ -1,0 +1,61 @@
+"""Rows of an xlsx workbook."""
+
+import datetime as dt
+import warnings
+from collections.abc import Iterator
+from typing import IO, Any
+
+import openpyxl
+
+from softforest_cli.errors import UserError, listed, quoted, suggestion
+from softforest_cli.tables.cells import Row
+
+
+def workbook_rows(file: IO[bytes], label: str, sheet_name: str | None) -> Iterator[Row]:
+    """Yield the rows of a sheet, down to the last that holds anything."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        sheet = _choose_sheet(book, label, sheet_name)
+        last_filled = 0
+        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            cells = list(map(_as_text, values))
+            if any(cells):
+                yield from ((blank, [""]) for blank in range(last_filled + 1, number))
+                yield number, cells
+                last_filled = number
+    except UserError:
+        raise
+    except Exception as error:  # A damaged workbook fails in zip, XML or openpyxl's own ways.
+        raise UserError(
+            f"{label} is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
+        ) from error
+
+
+def _choose_sheet(book: Any, label: str, name: str | None) -> Any:
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    for sheet in sheets.values():
+        sheet.reset_dimensions()  # Some writers declare too few rows.
+    if name is not None:
+        if name not in sheets:
+            raise UserError(f"{label} has no sheet {quoted(name)}. {suggestion(name, sheets)}")
+        return sheets[name]
+    filled = [
+        title
+        for title, sheet in sheets.items()
+        if sheet.sheet_state == "visible" and any(map(any, sheet.iter_rows(values_only=True)))
+    ]
+    if len(filled) > 1:
+        warnings.warn(
+            f"{label} has the sheets {listed(filled)}. The first was read; --sheet picks another.",
+            stacklevel=1,
+        )
+    return sheets[filled[0]] if filled else book.worksheets[0]
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, dt.timedelta):
+        return repr(value.total_seconds())
+    if isinstance(value, dt.datetime) and value.time() == dt.time():
+        return value.date().isoformat()
+    return "" if value is None else str(value)
