@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from prtree.arrays import Floats, Integers
+from prtree.arrays import Floats, Indices, Integers
 from prtree.compilation import compiled
 from prtree.lanes import aligned_zeros, fma, load, store, thirty_two_doubles, where
 from prtree.trees import Trees
@@ -66,8 +66,8 @@ def _quadrature(most_players: int) -> tuple[Floats, Floats]:
 
 @compiled
 def _walk(
-    roots: Integers,  # (trees,)
-    children: Integers,  # (splits, 2)
+    roots: Indices,  # (trees,)
+    children: Indices,  # (splits, 2)
     player: Integers,  # (splits,)
     gamma: Floats,  # (leaves, outputs)
     inside: Floats,  # (splits, 2, LANES)
@@ -91,7 +91,7 @@ def _walk(
         store(terms, inverses + at, zero + 1.0)
 
     for root in roots:
-        level, edge = 1, 2 * np.int64(root)
+        level, edge = 1, 2 * int(root)
         while level > 0:
             split, side = edge >> 1, edge & 1
             earlier, child = last_level[player[split]], children[split, side]
@@ -115,7 +115,7 @@ def _walk(
                         sums, (level * n_outputs + output) * span + point * LANES, product * weight
                     )
             if child >= 0:
-                level, edge = level + 1, 2 * np.int64(child)
+                level, edge = level + 1, 2 * int(child)
                 continue
 
             while level > 0:

@@ -117,7 +117,7 @@ def _add_slopes(
     gamma: Floats,
     table: CdfTable,
     fill_type: int,
-    incomplete_at_root: Booleans,  # (rows,)
+    incomplete_at_root: np.ndarray,  # (rows,)
     flow: Floats,  # (a tree's splits, 3) scratch, like the next two: mass, share, share's slope
     incomplete: Booleans,  # (a tree's splits,)
     value: Floats,  # (a tree's splits, outputs) the prediction of the subtree

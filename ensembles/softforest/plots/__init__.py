@@ -1,0 +1,21 @@
+"""Pictures of a fitted estimator. Each takes an optional ``ax`` and returns the one it drew on."""
+
+from prtree.extras import needs_extra
+
+with needs_extra("plot"):
+    from softforest.plots.effect import plot_effect, training_grid
+    from softforest.plots.errors import plot_confusion, plot_predictions, plot_residuals
+    from softforest.plots.fitting import plot_importances, plot_learning_curve, plot_sigma_search
+    from softforest.plots.tree import plot_tree
+
+__all__ = [
+    "plot_confusion",
+    "plot_effect",
+    "plot_importances",
+    "plot_learning_curve",
+    "plot_predictions",
+    "plot_residuals",
+    "plot_sigma_search",
+    "plot_tree",
+    "training_grid",
+]

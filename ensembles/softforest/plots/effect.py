@@ -1,0 +1,156 @@
+"""One column's effect on the prediction, beside the prediction when it is missing."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.lines import Line2D
+
+from prtree.arrays import Floats, Table
+from prtree.columns.column import Column
+from prtree.columns.values import as_word
+from prtree.explanation.batches import predict_cells
+from prtree.explanation.result import display_value
+from prtree.inspection import model_output_names
+from prtree.model import Model
+from softforest.plots.canvas import COLOURS, GREY, LITERAL, add_legend, axes_or_new, shorten
+from softforest.plots.selection import find_column, find_output, model_of
+
+_POINTS = 100
+_MOST_CATEGORIES = 12
+_MOST_ROWS = 200
+
+
+def plot_effect(
+    estimator: Any,
+    column: str | int,
+    X: Table = None,
+    ax: Axes | None = None,
+    *,
+    output: Any = None,
+) -> Axes:
+    """Draw the prediction against one column, and the prediction when that column is missing.
+
+    The curve covers the middle 95% of the training values, and ticks mark 20 of their quantiles. A
+    categorical column shows its 12 commonest categories.
+
+    Parameters
+    ----------
+    estimator : fitted tree, forest or booster
+    column : str or int
+        A name or a position.
+    X : table of shape (rows, columns), optional
+        Average over up to 200 of these rows, which gives the partial dependence. Without it, the
+        other columns are held at their median or their commonest category.
+    ax : matplotlib Axes, optional
+    output : class label or int, optional
+        The class, or the position of the target. By default the first target, the second of two
+        classes, or the six classes that move most.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    model = model_of(estimator)
+    at, chosen = find_column(model, column), [find_output(model, output)]
+    described, rows = model.schema.columns[at], _background(model, X)
+    grid = _grid(described)
+    means = np.empty((len(grid) + 1, len(model_output_names(model))))
+    for point, cell in enumerate([*grid, np.nan]):
+        rows[:, at] = cell
+        means[point] = predict_cells(model, rows, getattr(estimator, "n_jobs", 1)).mean(axis=0)
+    if output is None and model.classes is not None and len(model.classes) > 2:
+        chosen = sorted(np.argsort(-np.ptp(means, axis=0))[: len(COLOURS)])
+
+    ax = axes_or_new(ax)
+    lines = _draw(ax, described, grid, means[:, chosen])
+    names = [shorten(model_output_names(model)[position]) for position in chosen]
+    missing = Line2D([], [], color=GREY if len(chosen) > 1 else COLOURS[1], linestyle="--")
+    add_legend(ax, [*lines, missing], [*(names if names[1:] else ["when known"]), "when missing"])
+    ax.set_title(f"Effect of {shorten(described.name)}", **LITERAL)
+    ax.set_xlabel(shorten(described.name, 48), **LITERAL)
+    quantity = "prediction" if model.classes is None else "probability"
+    subject = f" of {names[0]}" if means.shape[1] > 1 and len(chosen) == 1 else ""
+    label = f"{quantity}{subject}, typical row" if X is None else f"mean {quantity}{subject}"
+    ax.set_ylabel(label[0].upper() + label[1:], **LITERAL)
+    return ax
+
+
+def training_grid(estimator: Any, columns: list[str | int]) -> dict[str | int, Any]:
+    """Return ``custom_values`` for scikit-learn's partial dependence, from the training values.
+
+    scikit-learn cannot make its own grid for a column with gaps.
+
+    Parameters
+    ----------
+    estimator : fitted tree, forest or booster
+    columns : list of str or int
+
+    Returns
+    -------
+    dict
+        For each column, the values at which ``plot_effect`` draws it.
+    """
+    model, grids = model_of(estimator), {}
+    for key in columns:
+        column = model.schema.columns[find_column(model, key)]
+        grids[key] = [display_value(column, cell) for cell in _grid(column)]
+    return grids
+
+
+def _grid(column: Column) -> Floats:
+    if column.is_categorical:
+        return np.sort(np.argsort(-column.frequencies, kind="stable")[:_MOST_CATEGORIES]) * 1.0
+    if not len(column.quantiles):
+        raise ValueError(f"Column {column.name!r} was empty in training, so it has no effect.")
+    if column.kind == "boolean":
+        return np.array([0.0, 1.0])
+    return np.unique(np.linspace(column.quantiles[0], column.quantiles[-1], _POINTS))
+
+
+def _background(model: Model, X: Table) -> Floats:
+    """Return the cells (rows, columns) to average over, as a new array."""
+    if X is None:
+        return np.array([[_typical_cell(column) for column in model.schema.columns]])
+    cells = model.schema.cells(X)
+    if not len(cells):
+        raise ValueError("X has no rows. Pass some, or leave it out.")
+    return cells[np.random.default_rng(0).permutation(len(cells))[:_MOST_ROWS]]
+
+
+def _typical_cell(column: Column) -> float:
+    if len(column.frequencies):
+        return float(column.frequencies.argmax())
+    return column.quantiles[len(column.quantiles) // 2] if len(column.quantiles) else np.nan
+
+
+def _draw(ax: Axes, column: Column, grid: Floats, means: Floats) -> list[Line2D]:
+    """Draw ``means`` (grid + 1, curves), whose last row is for a missing value."""
+    discrete = column.is_categorical or column.kind == "boolean"
+    x = np.arange(len(grid)) if discrete else _on_axis(column, grid)
+    lines = []
+    for curve, colour in zip(means.T, COLOURS, strict=False):
+        lines += ax.plot(x, curve[:-1], "o" if discrete or len(x) == 1 else "-", color=colour)
+        gap_colour = colour if means.shape[1] > 1 else COLOURS[1]
+        ax.axhline(curve[-1], color=gap_colour, linestyle="--", linewidth=1.2)
+    ax.margins(y=0.1)
+    if discrete:
+        words = [as_word(column.categories[int(at)]) for at in grid] if column.categories else None
+        labels = [shorten(word, 18) for word in words or ("False", "True")]
+        crowded = len(labels) * max(map(len, labels)) > 40
+        slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+        ax.set_xticks(x, labels, **LITERAL, **(slant if crowded else {}))
+        ax.set_xlim(-0.5, len(x) - 0.5)
+        return lines
+    ticks = _on_axis(column, column.quantiles)
+    ax.vlines(ticks, 0, 0.025, transform=ax.get_xaxis_transform(), color=GREY, linewidth=0.8)
+    if column.kind == "datetime":
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    else:
+        ax.locator_params(axis="x", nbins=6)
+    return lines
+
+
+def _on_axis(column: Column, cells: Floats) -> Any:
+    return (cells * 1000).astype("datetime64[ms]") if column.kind == "datetime" else cells

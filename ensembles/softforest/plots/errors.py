@@ -1,0 +1,184 @@
+"""Pictures of predictions beside what was observed."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from prtree.arrays import Floats, Table
+from prtree.model import Model
+from prtree.training import indicators, read_labels, read_targets
+from softforest.plots.canvas import BLUE, GREY, LITERAL, ORANGE, add_legend, axes_or_new, shorten
+from softforest.plots.selection import find_output, model_of
+
+_MOST_POINTS = 3000
+_MOST_CLASSES = 20
+
+
+def plot_predictions(
+    estimator: Any, X: Table, y: Any, ax: Axes | None = None, *, output: Any = None
+) -> Axes:
+    """Draw observed against predicted values; for a classifier, its calibration.
+
+    Rows with gaps have their own colour. A long table is drawn as a sample of 3,000 rows.
+
+    Parameters
+    ----------
+    estimator : fitted tree, forest or booster
+    X : table of shape (rows, columns)
+    y : array of shape (rows,) or (rows, targets)
+    ax : matplotlib Axes, optional
+    output : class label or int, optional
+        The class, or the position of the target. By default the first target, the second of two
+        classes, or each row's most probable class.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    model = model_of(estimator)
+    at = find_output(model, output)
+    observed, predicted = observed_and_predicted(estimator, X, y)
+    ax = axes_or_new(ax, (5.0, 4.6))
+    if model.classes is None:
+        _scatter(ax, model, X, predicted[:, at], observed[:, at])
+        ends = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
+        ax.set(xlim=ends, ylim=ends, xlabel="Predicted", ylabel="Observed")
+        ax.set_title(f"Observed against predicted{_target_suffix(model, at)}")
+    elif output is None and len(model.classes) > 2:
+        top = np.arange(len(predicted)), predicted.argmax(axis=1)
+        _calibration(ax, predicted[top], observed[top], "the predicted class")
+    else:
+        _calibration(ax, predicted[:, at], observed[:, at], shorten(model.classes[at], 24))
+    ax.plot(ax.get_xlim(), ax.get_xlim(), color=GREY, linewidth=1, linestyle=":", zorder=0)
+    return ax
+
+
+def plot_residuals(
+    estimator: Any, X: Table, y: Any, ax: Axes | None = None, *, output: int | None = None
+) -> Axes:
+    """Draw a regressor's residuals against its predictions.
+
+    Parameters
+    ----------
+    estimator : fitted regressor
+    X : table of shape (rows, columns)
+    y : array of shape (rows,) or (rows, targets)
+    ax : matplotlib Axes, optional
+    output : int, optional
+        The position of the target, by default the first.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    model = model_of(estimator)
+    if model.classes is not None:
+        raise ValueError("A classifier has no residuals. Use plot_confusion or plot_predictions.")
+    at = find_output(model, output)
+    observed, predicted = observed_and_predicted(estimator, X, y)
+    ax = axes_or_new(ax)
+    _scatter(ax, model, X, predicted[:, at], (observed - predicted)[:, at])
+    ax.axhline(0, color=GREY, linewidth=1, linestyle=":", zorder=0)
+    ax.set(xlabel="Predicted", ylabel="Observed − predicted")
+    ax.set_title(f"Residuals{_target_suffix(model, at)}")
+    return ax
+
+
+def plot_confusion(estimator: Any, X: Table, y: Any, ax: Axes | None = None) -> Axes:
+    """Draw the count of rows by observed and predicted class, shaded by the share of the former.
+
+    Beyond 20 classes, the rarest are merged.
+
+    Parameters
+    ----------
+    estimator : fitted classifier
+    X : table of shape (rows, columns)
+    y : array of shape (rows,)
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    classes = model_of(estimator).classes
+    if classes is None:
+        raise ValueError("A regressor has no classes. Use plot_residuals or plot_predictions.")
+    observed, predicted = observed_and_predicted(estimator, X, y)
+    kept = np.arange(len(classes))
+    if len(classes) > _MOST_CLASSES:
+        kept = np.sort(np.argsort(-observed.sum(axis=0), kind="stable")[: _MOST_CLASSES - 1])
+    labels = [shorten(label, 20) for label in classes[kept]]
+    labels += ["(others)"] * (len(kept) < len(classes))
+    place = np.full(len(classes), len(kept))
+    place[kept] = range(len(kept))
+    counts = np.zeros((len(labels), len(labels)), np.int64)
+    np.add.at(counts, (place[observed.argmax(axis=1)], place[predicted.argmax(axis=1)]), 1)
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+
+    ax, ticks = (
+        axes_or_new(ax, (4.5 + 0.15 * len(labels), 4.0 + 0.15 * len(labels))),
+        range(len(labels)),
+    )
+    size = 10 if len(labels) <= 8 else 7
+    ax.pcolormesh(ticks, ticks, shares, cmap="Blues", vmin=0, vmax=1, edgecolors="white")
+    for row, column in np.argwhere(counts):
+        colour = "white" if shares[row, column] > 0.55 else "black"
+        count = f"{counts[row, column]:,}"
+        ax.text(column, row, count, ha="center", va="center", color=colour, fontsize=size)
+    crowded = len(labels) * max(map(len, labels)) > 36
+    ax.set_xticks(ticks, labels, rotation=90 * crowded, fontsize=size, **LITERAL)
+    ax.set_yticks(ticks, labels, fontsize=size, **LITERAL)
+    ax.set(title="Rows by class", xlabel="Predicted", ylabel="Observed")
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    return ax
+
+
+def observed_and_predicted(estimator: Any, X: Table, y: Any) -> tuple[Floats, Floats]:
+    """Return targets and predictions (rows, outputs), or indicators and probabilities."""
+    model = model_of(estimator)
+    predicted = model.predict(X, getattr(estimator, "n_jobs", 1))
+    if not len(predicted):
+        raise ValueError("X has no rows, so there is nothing to compare.")
+    if model.classes is not None:
+        observed = indicators(read_labels(y, len(predicted)), model.classes)
+        binary = len(model.classes) == 2
+        return np.hstack([1 - observed, observed]) if binary else observed, predicted
+    observed = read_targets(y, len(predicted))
+    if observed.shape != predicted.shape:
+        raise ValueError(
+            f"y has {observed.shape[1]} target(s), but the model predicts {model.n_outputs}."
+        )
+    return observed, predicted
+
+
+def _target_suffix(model: Model, output: int) -> str:
+    return f", target {output}" if model.n_outputs > 1 else ""
+
+
+def _scatter(ax: Axes, model: Model, X: Table, x: Floats, y: Floats) -> None:
+    drawn = np.sort(np.random.default_rng(0).permutation(len(x))[:_MOST_POINTS])
+    has_gaps = np.isnan(model.schema.cells(X)[drawn]).any(axis=1)
+    look: dict[str, Any] = {"s": 16 if len(drawn) < 1000 else 7, "alpha": 0.6, "linewidths": 0}
+    groups = [
+        ax.scatter(x[rows], y[rows], color=colour, **look)
+        for rows, colour in ((drawn[~has_gaps], BLUE), (drawn[has_gaps], ORANGE))
+    ]
+    ax.locator_params(nbins=6)
+    if has_gaps.any():
+        add_legend(ax, groups, ["complete rows", "rows with gaps"])
+
+
+def _calibration(ax: Axes, probability: Floats, happened: Floats, event: str) -> None:
+    """Draw up to ten equal groups of rows, each with Wilson's 95% interval for its share."""
+    cuts = np.quantile(probability, np.linspace(0, 1, np.clip(len(probability) // 20, 2, 10) + 1))
+    group = np.unique(np.searchsorted(cuts[1:-1], probability), return_inverse=True)[1]
+    count, z = np.bincount(group), 1.96
+    mean, share = (np.bincount(group, values) / count for values in (probability, happened))
+    centre = (count * share + z**2 / 2) / (count + z**2)
+    reach = z * np.sqrt(count * share * (1 - share) + z**2 / 4) / (count + z**2)
+    bars = ax.vlines(mean, centre - reach, centre + reach, color=BLUE, alpha=0.35)
+    lines = ax.plot(mean, share, "o-", color=BLUE)
+    add_legend(ax, [*lines, bars], ["groups of rows", "95% interval"])
+    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), title="Calibration", ylabel="Observed share")
+    ax.set_xlabel(f"Probability of {event}", **LITERAL)

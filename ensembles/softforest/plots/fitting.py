@@ -1,0 +1,128 @@
+"""Pictures of what a fit found: importances, the learning curve and the search for σ."""
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from prtree.parameters import check_value, integer
+from softforest.plots.canvas import (
+    BLUE,
+    COLOURS,
+    GREY,
+    LITERAL,
+    ORANGE,
+    add_legend,
+    axes_or_new,
+    percent,
+    shorten,
+)
+from softforest.plots.selection import model_of
+
+
+def plot_importances(estimator: Any, ax: Axes | None = None, *, max_columns: int = 20) -> Axes:
+    """Draw ``feature_importances_`` as bars, the largest first.
+
+    Parameters
+    ----------
+    estimator : fitted tree, forest or booster
+    ax : matplotlib Axes, optional
+    max_columns : int, default=20
+        The most bars. The last one sums the columns that are left over.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    check_value("max_columns", max_columns, integer(2))
+    names, importances = model_of(estimator).schema.names, estimator.feature_importances_
+    order = np.argsort(-importances, kind="stable")
+    shown = order if len(order) <= max_columns else order[: max_columns - 1]
+    bars = [(shorten(names[at]), importances[at], BLUE) for at in shown]
+    if len(rest := order[len(shown) :]):
+        bars.append((f"{len(rest):,} other columns", importances[rest].sum(), GREY))
+    labels, shares, colours = zip(*bars, strict=True)
+
+    ax = axes_or_new(ax, (6.0, 1.3 + 0.25 * len(bars)))
+    drawn = ax.barh(range(len(bars)), shares, height=0.7, color=colours)
+    ax.bar_label(drawn, list(map(percent, shares)), padding=3, fontsize="small")
+    ax.set_yticks(range(len(bars)), labels, **LITERAL)
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    ax.set(xlim=(0, 1.12 * (max(shares) or 1)), ylim=(len(bars) - 0.4, -0.6))
+    ax.set(title="Importances", xlabel="Share of the fall in training loss")
+    return ax
+
+
+def plot_learning_curve(estimator: Any, ax: Axes | None = None) -> Axes:
+    """Draw an ensemble's ``learning_curves_``, with a dot at each held-out curve's least loss.
+
+    A booster's validation curves are those of its pilots, which take longer steps than the final
+    model and so end sooner.
+
+    Parameters
+    ----------
+    estimator : fitted forest or booster
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    model_of(estimator)
+    curves = getattr(estimator, "learning_curves_", None)
+    if not curves:
+        raise ValueError(
+            f"This {type(estimator).__name__} has no learning curve. A booster has one, and so "
+            "does a forest with out-of-bag rows; for a single tree, see plot_sigma_search."
+        )
+    ax, lines, colours = axes_or_new(ax), [], cycle(COLOURS)
+    for name, losses in curves.items():
+        rounds, held_out = np.arange(1, len(losses) + 1), name != "train"
+        colour = next(colours) if held_out else GREY
+        lines += ax.plot(rounds, losses, color=colour, linestyle="-" if held_out else "--")
+        if np.isfinite(losses).any() and (held_out or len(losses) == 1):
+            best = np.nanargmin(losses)
+            ax.plot(rounds[best], losses[best], "o", color=colour, markersize=5)
+    ax.xaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
+    ax.set(title="Learning curve", xlabel="Trees" if "out of bag" in curves else "Round")
+    ax.set_ylabel(shorten(getattr(estimator, "loss_name_", "loss")), **LITERAL)
+    add_legend(ax, lines, list(curves))
+    return ax
+
+
+def plot_sigma_search(estimator: Any, ax: Axes | None = None) -> Axes:
+    """Draw the held-out error of each σ that a ``PRTreeRegressor`` tried.
+
+    Parameters
+    ----------
+    estimator : fitted PRTreeRegressor
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    model_of(estimator)
+    search = getattr(estimator, "sigma_search_", None)
+    if search is None:
+        raise ValueError(
+            f"This {type(estimator).__name__} did not search for σ. A PRTreeRegressor does, when "
+            "smoothing or sigma has several candidates."
+        )
+    rmse, relative = search["rmse"], np.isfinite(search["smoothing"]).all()
+    position = search["smoothing"] if relative else np.arange(len(rmse))
+    order, best = np.argsort(position), np.nanargmin(rmse)
+    ax = axes_or_new(ax)
+    tried = ax.plot(position[order], rmse[order], "o-" if relative else "o", color=BLUE)
+    chosen = ax.plot(position[best], rmse[best], "o", markersize=12, color=ORANGE, fillstyle="none")
+    ax.set(title="The search for σ", ylabel="Held-out RMSE")
+    if relative:
+        ax.set_xlabel("σ, in standard deviations of each column (0 is a hard tree)")
+    else:
+        ax.set_xlabel("Row of sigma")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    add_legend(ax, [*tried, *chosen], ["tried", "chosen"])
+    return ax

@@ -1,0 +1,50 @@
+"""Finding the model, the column and the output that a picture is asked for."""
+
+import difflib
+from typing import Any
+
+from sklearn.utils.validation import check_is_fitted
+
+from prtree.estimator import ModelEstimator
+from prtree.model import Model
+from prtree.parameters import check_value, integer
+
+
+def model_of(estimator: Any) -> Model:
+    """Return the model of a fitted tree, forest or booster."""
+    if not isinstance(estimator, ModelEstimator):
+        raise TypeError(
+            f"Expected a softforest tree, forest or booster; got a {type(estimator).__name__}. "
+            "If it wraps one, as a Pipeline or a search does, pass the one inside."
+        )
+    check_is_fitted(estimator)
+    return estimator.model_
+
+
+def find_column(model: Model, column: str | int) -> int:
+    """Return the position of a column given by name or by position."""
+    names = model.schema.names
+    if not isinstance(column, str):
+        check_value("column", column, integer(0, len(names) - 1))
+        return int(column)
+    if column not in names:
+        nearest = difflib.get_close_matches(column, names, n=1, cutoff=0)[0]
+        raise ValueError(f"The model has no column {column!r}. The nearest is {nearest!r}.")
+    return names.index(column)
+
+
+def find_output(model: Model, output: Any) -> int:
+    """Return the column of ``model.predict`` for a class's label or a target's position.
+
+    None means the first target, or the last class.
+    """
+    if model.classes is None:
+        output = 0 if output is None else output
+        check_value("output", output, integer(0, model.n_outputs - 1))
+        return int(output)
+    labels = model.classes.tolist()
+    if output is None:
+        return len(labels) - 1
+    if output not in labels:
+        raise ValueError(f"output must be one of the classes {labels[:20]}. Got {output!r}.")
+    return labels.index(output)

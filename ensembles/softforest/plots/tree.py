@@ -1,0 +1,181 @@
+"""One tree, with its gates, its weights and the mass that flows down it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from prtree.arrays import Floats, Table
+from prtree.membership import membership
+from prtree.model import Model
+from prtree.parameters import check_value, integer
+from softforest.plots.canvas import (
+    BLUE,
+    GREY,
+    LITERAL,
+    ORANGE,
+    axes_or_new,
+    number,
+    percent,
+    shorten,
+)
+from softforest.plots.gates import describe_gate
+from softforest.plots.selection import find_output, model_of
+
+#: The room for a leaf and for a level, in inches, at which text of ``_FONT`` points just fits.
+_LEAF_WIDTH, _LEVEL_HEIGHT, _FONT = 0.72, 0.85, 8.0
+
+
+@dataclass
+class _Node:
+    index: int  # a split, or ~leaf
+    depth: int
+    children: tuple["_Node", ...] = ()
+    x: float = 0.0
+
+
+def plot_tree(
+    estimator: Any,
+    row: Table = None,
+    ax: Axes | None = None,
+    *,
+    tree: int = 0,
+    max_leaves: int = 16,
+    output: Any = None,
+) -> Axes:
+    """Draw a tree with its gates and leaf weights. A branch is as thick as the mass that it gets.
+
+    Parameters
+    ----------
+    estimator : fitted tree, forest or booster
+    row : table of shape (1, columns), optional
+        Show this row's mass. By default, that of the training rows.
+    ax : matplotlib Axes, optional
+        By default a new figure that fits the tree.
+    tree : int, default=0
+        Which tree of an ensemble. Its weights are what it adds to the raw prediction.
+    max_leaves : int, default=16
+        A larger tree has its lightest branches folded.
+    output : class label or int, optional
+        Whose weights to show: a class, or the position of a target. By default the first target,
+        the second of two classes, or each leaf's strongest class.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    whole = model_of(estimator)
+    check_value("tree", tree, integer(0, len(whole.trees) - 1))
+    check_value("max_leaves", max_leaves, integer(1))
+    model = replace(whole, trees=whole.trees.take([tree]))
+    alone = len(whole.trees) == 1
+    weights, subject = _leaf_labels(model, model.trees.gamma + alone * model.base, output)
+    mass = _sum_up(model, _training_mass(model) if row is None else _row_mass(model, row))
+    n_leaves = _sum_up(model, np.ones(model.trees.n_leaves))
+    nodes = _lay_out(model, mass, max_leaves)
+
+    across = max(sum(not node.children for node in nodes) + 0.6, 2)
+    down = max(node.depth for node in nodes) + 1
+    ax = axes_or_new(ax, (max(across * _LEAF_WIDTH, 6.0) + 0.2, down * _LEVEL_HEIGHT + 1.0))
+    font = _font_size(ax, across, down)
+    for node in nodes:
+        for child in node.children:
+            _draw_branch(ax, node, child, mass[child.index], BLUE if row is None else ORANGE)
+        if node.children:
+            text, face = describe_gate(model, node.index), "white"
+        elif node.index < 0:
+            text, face = f"{weights[~node.index]}\n{percent(mass[node.index])}", "#DDEBF5"
+        else:
+            text, face = f"{n_leaves[node.index]:,.0f}\nleaves\n{percent(mass[node.index])}", "#EEE"
+        box = {"boxstyle": "round,pad=0.3", "facecolor": face, "edgecolor": GREY, "linewidth": 0.7}
+        centred: dict[str, Any] = {"ha": "center", "va": "center", "color": "black"}
+        ax.text(node.x, node.depth, text, fontsize=font, bbox=box, **centred, **LITERAL)
+
+    ax.set(xlim=(-0.8, across - 0.8), ylim=(down - 0.5, -0.5), xticks=[], yticks=[])
+    ax.spines[:].set_visible(False)
+    title = (
+        "The tree" if alone else f"Tree {tree} (the first is 0, the last {len(whole.trees) - 1:,})"
+    )
+    ax.set_title(title if row is None else f"{title}, with one row's mass")
+    whose = "the training rows" if row is None else "the row"
+    key = (
+        "Yes goes left. σ is a gate's width; gap is the share of a missing value that goes left.\n"
+        f"A leaf shows its weight{subject} and its share of {whose}."
+    )
+    ax.set_xlabel(key, fontsize="small", color=GREY, **LITERAL)
+    return ax
+
+
+def _leaf_labels(model: Model, weights: Floats, output: Any) -> tuple[list[str], str]:
+    """Write ``weights`` (leaves, outputs), and say whose they are."""
+    at, classes = find_output(model, output), model.classes
+    if classes is None:
+        return list(map(number, weights[:, at])), f" for target {at}" * (model.n_outputs > 1)
+    if len(classes) == 2:
+        if at == 0:
+            raise ValueError(f"A binary model has weights for its second class only: {classes[1]}.")
+        return list(map(number, weights[:, 0])), f" for {shorten(classes[1])}"
+    if output is not None:
+        return list(map(number, weights[:, at])), f" for {shorten(classes[at])}"
+    labels = [f"{shorten(classes[leaf.argmax()], 9)}\n{number(leaf.max())}" for leaf in weights]
+    return labels, " for its strongest class"
+
+
+def _row_mass(model: Model, row: Table) -> Floats:
+    n_rows = model.schema.open(row).n_rows
+    if n_rows != 1:
+        raise ValueError(f"row must be a table of one row, such as X[3:4]; it has {n_rows}.")
+    return model.membership(row)[0]
+
+
+def _training_mass(model: Model) -> Floats:
+    """Return each leaf's share of the training rows: that of a blank row which follows them."""
+    trees = replace(model.trees, missing_share=model.trees.training_share)
+    return membership(trees, model.routing, np.full((1, model.schema.n_features), np.nan))[0]
+
+
+def _sum_up(model: Model, of_leaves: Floats) -> dict[int, float]:
+    """Return the sum over the leaves under each node, by its index."""
+    trees = model.trees
+    sums = {~leaf: value for leaf, value in enumerate(of_leaves)}
+    for split in reversed(range(trees.n_splits)):
+        sums[split] = sums[trees.left[split]] + sums[trees.right[split]]
+    return sums
+
+
+def _lay_out(model: Model, mass: dict[int, float], max_leaves: int) -> list[_Node]:
+    """Unfold the heaviest branches, and put each split midway between its sides."""
+    trees = model.trees
+    nodes = [_Node(0 if trees.n_splits else ~0, 0)]
+    ends = nodes.copy()
+    while len(ends) < max_leaves and (folded := [node for node in ends if node.index >= 0]):
+        node = max(folded, key=lambda node: (mass[node.index], -node.depth))
+        sides = trees.left[node.index], trees.right[node.index]
+        node.children = tuple(_Node(int(side), node.depth + 1) for side in sides)
+        at = ends.index(node)
+        ends[at : at + 1] = node.children
+        nodes += node.children
+    for position, node in enumerate(ends):
+        node.x = position if len(ends) > 1 else 0.2
+    for node in reversed(nodes):
+        if node.children:
+            node.x = (node.children[0].x + node.children[1].x) / 2
+    return nodes
+
+
+def _font_size(ax: Axes, across: float, down: int) -> float:
+    width, height = ax.bbox.size / ax.figure.dpi
+    # A layout engine will widen the axes, since these have no ticks.
+    growth = 1.25 if ax.figure.get_layout_engine() else 1.0
+    room = growth * min(width / (across * _LEAF_WIDTH), height / (down * 0.65))
+    return _FONT * min(room, 1.15)
+
+
+def _draw_branch(ax: Axes, parent: _Node, child: _Node, mass: float, colour: str) -> None:
+    along = np.linspace(0, 1, 24)
+    x = parent.x + (child.x - parent.x) * along**2 * (3 - 2 * along)
+    ax.plot(x, parent.depth + along, color="#BBBBBB", linewidth=0.6)
+    if mass > 0.001:
+        look: dict[str, Any] = {"color": colour, "alpha": 0.75, "solid_capstyle": "butt"}
+        ax.plot(x, parent.depth + along, linewidth=0.4 + 13 * mass, **look)
