@@ -1,1 +1,14 @@
 """Forests and boosters of soft trees, for tables with missing values."""
+
+from prtree import PRTreeRegressor, __version__
+from softforest.boosting.estimators import SoftBoostClassifier, SoftBoostRegressor
+from softforest.forest.estimators import SoftForestClassifier, SoftForestRegressor
+
+__all__ = [
+    "PRTreeRegressor",
+    "SoftBoostClassifier",
+    "SoftBoostRegressor",
+    "SoftForestClassifier",
+    "SoftForestRegressor",
+    "__version__",
+]

@@ -22,3 +22,8 @@ def read_only(values: Any, dtype: Any) -> NDArray[Any]:
     view = np.ascontiguousarray(values, dtype=dtype).view()
     view.flags.writeable = False
     return view
+
+
+def squeeze_outputs(values: Floats) -> Floats:
+    """Drop a last axis of length one, as scikit-learn does for a single target."""
+    return values[..., 0] if values.shape[-1] == 1 else values

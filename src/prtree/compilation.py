@@ -15,6 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from (prtree[\w.]*) import", re.MULTILINE)
+_INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 
 
 def compiled(function: Function) -> Function:
@@ -30,14 +31,17 @@ def compiled(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only other kernels call, which saves compiling its wrappers."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(Function, numba.njit(function, **options))
+    return cast(Function, numba.njit(function, **_INTERNAL))
+
+
+def without_allocation(function: Function) -> Function:
+    """Compile a subroutine that makes no array, and so need not count references to any."""
+    return cast(Function, numba.njit(function, _nrt=False, **_INTERNAL))
 
 
 def inlined(function: Function) -> Function:
     """Compile a small function into each kernel that calls it."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(Function, numba.njit(function, forceinline=True, **options))
+    return cast(Function, numba.njit(function, forceinline=True, **_INTERNAL))
 
 
 @cache

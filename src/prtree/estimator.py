@@ -7,7 +7,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
-from prtree.arrays import Floats, Labels, Table
+from prtree.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.inspection import InspectionMixin
 from prtree.model import Model
 from prtree.parameters import Rule
@@ -72,11 +72,6 @@ class ModelEstimator(StateMixin, InspectionMixin, BaseEstimator):
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
         vars(self).update(attributes)
-
-
-def squeeze_outputs(values: Floats) -> Floats:
-    """Drop a last axis of length one, as scikit-learn does for a single target."""
-    return values[..., 0] if values.shape[-1] == 1 else values
 
 
 class ModelRegressor(RegressorMixin, ModelEstimator):

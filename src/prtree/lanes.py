@@ -65,9 +65,15 @@ def total(values: Lanes) -> Any:
     return values.sum()
 
 
-def transposed_totals(rows: Any, like: Lanes) -> Lanes:
-    """Return in lane ``i`` the total of row ``i`` of a square contiguous array."""
-    return rows.reshape(-1)[: len(like) ** 2].reshape(len(like), -1).sum(axis=1)
+def swap_halves(values: Lanes) -> Lanes:
+    """Exchange the first half of the lanes with the second."""
+    return np.roll(values, len(values) // 2)
+
+
+def transpose(array: Any, start: int, like: Lanes) -> None:
+    """Transpose in place the square of vectors at a flat position in a contiguous array."""
+    square = array.reshape(-1)[start : start + len(like) ** 2].reshape(len(like), -1)
+    square[:] = square.T.copy()
 
 
 class _LanesType(types.Type):
@@ -246,19 +252,31 @@ def _lower_total(context: Any, builder: Any, signature: Any, values: Any) -> Any
     return builder.extract_element(vector, _INDEX(0))
 
 
-@_compiles(transposed_totals, lambda rows, like: like, (types.Array, _LanesType))
-def _lower_transposed_totals(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    array, like = signature.args
-    starts = (context.get_constant(types.intp, row * like.count) for row in range(like.count))
-    addresses = (_address(context, builder, array, values[0], at, like.count) for at in starts)
+@_compiles(swap_halves, lambda values: values, (_LanesType,))
+def _lower_swap_halves(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    count = signature.return_type.count
+    return _shuffle(builder, values[0], values[0], np.roll(range(count), count // 2).tolist())
+
+
+@_compiles(
+    transpose, lambda array, start, like: types.none, (types.Array, types.Integer, _LanesType)
+)
+def _lower_transpose(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array, start, like = signature.args
+    count, first = like.count, context.cast(builder, values[1], start, types.intp)
+    starts = (builder.add(first, first.type(row * count)) for row in range(count))
+    addresses = [_address(context, builder, array, values[0], at, count) for at in starts]
     rows = [builder.load(address, align=4) for address in addresses]
-    even, odd = range(0, 2 * like.count, 2), range(1, 2 * like.count, 2)
-    while len(rows) > 1:
-        pairs = zip(rows[::2], rows[1::2], strict=True)
-        rows = [
-            builder.fadd(_shuffle(builder, *p, even), _shuffle(builder, *p, odd)) for p in pairs
-        ]
-    return rows[0]
+    # Each pass swaps one bit of the row's index with the same bit of the lane's.
+    for bit in (1 << power for power in range(count.bit_length() - 1)):
+        low = [lane if not lane & bit else count + lane - bit for lane in range(count)]
+        high = [lane + bit if not lane & bit else count + lane for lane in range(count)]
+        for row in (row for row in range(count) if not row & bit):
+            pair = rows[row], rows[row + bit]
+            rows[row], rows[row + bit] = (_shuffle(builder, *pair, picks) for picks in (low, high))
+    for row, address in zip(rows, addresses, strict=True):
+        builder.store(row, address, align=4)
+    return context.get_dummy_value()
 
 
 def aligned_zeros(shape: int | tuple[int, ...], dtype: Any) -> Any:

@@ -45,6 +45,12 @@ class TrainingSet:
         sd = peak * np.sqrt(np.average(ratio**2, axis=0, weights=self.weight))
         return np.where(sd > 0, sd, 1.0)
 
+    @property
+    def class_index(self) -> Integers:
+        """Each row's position in ``classes``, shape (rows,)."""
+        binary = self.targets.shape[1] == 1
+        return self.targets[:, 0].astype(np.int64) if binary else self.targets.argmax(axis=1)
+
     def refitted_on(self, rows: Integers, rng: np.random.Generator) -> "TrainingSet":
         """Return some rows, with encodings that have seen no other row's target."""
         cells, targets, weight = self.cells[rows], self.targets[rows], self.weight[rows]
@@ -89,6 +95,23 @@ def prepare_training(
     schema, cells = infer_schema(source, categorical_features, None if kept.all() else kept)
     schema, matrix = encode(schema, cells, targets, weight[rows], rng)
     return TrainingSet(schema, cells, matrix, targets, weight[rows], kept, classes)
+
+
+def prepare_with_schema(
+    X: Table, y: Any, sample_weight: Any, schema: Schema, classes: Labels | None
+) -> TrainingSet:
+    """Read more rows by a schema and classes that are already settled."""
+    cells = schema.cells(X)
+    if not len(cells):
+        raise ValueError("X has no rows. Fitting and validating need at least one.")
+    weight = read_weights(sample_weight, len(cells))
+    kept = weight > 0
+    if classes is None:
+        targets = read_targets(y, len(cells))[kept]
+    else:
+        targets = indicators(read_labels(y, len(cells))[kept], classes)
+    cells = cells[kept]
+    return TrainingSet(schema, cells, schema.expand(cells), targets, weight[kept], kept, classes)
 
 
 def read_weights(sample_weight: Any, n_rows: int) -> Floats:

@@ -1,0 +1,1 @@
+"""Gradient boosting of soft trees: pilot, blend, refit."""

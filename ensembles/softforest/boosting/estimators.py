@@ -1,0 +1,258 @@
+"""The boosters' scikit-learn estimators."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+
+from prtree import PRTreeRegressor
+from prtree.arrays import Floats, Labels, Table, squeeze_outputs
+from prtree.estimator import ModelClassifier, ModelRegressor
+from prtree.parameters import NONE, Rule, one_of, real
+from softforest.boosting.booster import BOOSTER_RULES, SoftBooster
+from softforest.boosting.custom_loss import CustomLoss
+from softforest.boosting.losses import REGRESSION_LOSSES, LogLoss, Loss, LossOptions
+from softforest.ensemble import CLASS_WEIGHT
+from softforest.intervals import IntervalMixin
+
+_FUNCTION = Rule("a function (y, raw) -> (grad, hess)", callable)
+
+
+class SoftBoostRegressor(IntervalMixin, ModelRegressor, SoftBooster):
+    """Gradient-boosted soft trees that tune themselves.
+
+    A cross-validated pilot tries a few families of tree, finds how many each wants, and weighs
+    them. The chosen ones are then fitted on all rows.
+
+    Parameters
+    ----------
+    n_estimators : "auto" or int, default="auto"
+        A number gives a plain booster of that many trees: one family, and no pilot unless ``cv``
+        or a validation set is given.
+    loss : str or callable, default="squared_error"
+        ``"squared_error"``, ``"absolute_error"``, ``"huber"``, ``"quantile"``, ``"poisson"``, or a
+        function ``(y, raw) -> (grad, hess)`` that treats each row on its own.
+    quantile : float, default=0.5
+        The level of ``loss="quantile"``.
+    huber_delta : float, optional
+        The error at which ``loss="huber"`` turns linear. By default it follows the errors' spread.
+    learning_rate : "auto" or float, default="auto"
+        ``"auto"`` is each family's own, or 0.1 in a plain booster.
+    max_depth : "auto" or int, default="auto"
+    subsample : "auto" or float, default="auto"
+        The share of rows on which each tree's splits are searched.
+    max_features : "auto" or float, default="auto"
+        The share of features tried at a node.
+    l2_regularization : "auto" or float, default="auto"
+        The penalty on each split's coefficient, in rows of average weight.
+    smoothing : "auto" or float, default="auto"
+        ``"auto"`` gives each split its own σ. A number fixes every σ at that many standard
+        deviations; 0 gives hard trees.
+    missing_share : {"mass", "half"}, default="mass"
+        What a missing value sends left: the share that the training rows did, or a half.
+    max_splits : int, optional
+        A cap on the splits in the whole model, and so on its size and its time to predict.
+    cv : int, splitter or list of (train, test) rows, optional
+        The pilot's folds. By default they are random: use a splitter for a time series.
+    categorical_features : list of names, positions or booleans, optional
+        Numeric columns that hold category codes. Text and categorical columns need no mention.
+    estimator : PRTreeRegressor, optional
+        Boost this very tree in place of the built-in ones.
+    warm_start : bool, default=False
+        Let ``fit`` add trees to the fitted model, up to ``n_estimators``.
+    n_jobs : int, default=-1
+        Threads for fitting and predicting; -1 is all cores. The model does not depend on it.
+    random_state : int or RandomState, optional
+    verbose : int, default=0
+        Show progress bars if positive.
+
+    Attributes
+    ----------
+    model_ : prtree.model.Model
+    families_ : list of dict
+        Each sequence of trees in the model: its family, weight, number of trees and settings.
+    n_estimators_, n_splits_ : int
+    validation_loss_ : float or None
+        The pilot's loss on held-out rows.
+    loss_name_ : str
+    learning_curves_ : dict of ndarray
+        ``"train"``, for each round and on at most 2,000 rows, and each family's curve in the pilot.
+    smoothing_ : float
+        The median σ of the soft splits, in standard deviations.
+    hard_share_ : float
+        The share of the splits that are hard.
+    """
+
+    _parameter_rules: ClassVar[dict[str, Rule]] = BOOSTER_RULES | {
+        "loss": one_of(*REGRESSION_LOSSES) | _FUNCTION,
+        "quantile": real(0, 1, "()"),
+        "huber_delta": NONE | real(0, np.inf, "()"),
+    }
+
+    def __init__(
+        self,
+        n_estimators: int | str = "auto",
+        *,
+        loss: str | Callable[..., Any] = "squared_error",
+        quantile: float = 0.5,
+        huber_delta: float | None = None,
+        learning_rate: float | str = "auto",
+        max_depth: int | str = "auto",
+        subsample: float | str = "auto",
+        max_features: float | str = "auto",
+        l2_regularization: float | str = "auto",
+        smoothing: float | str = "auto",
+        missing_share: str = "mass",
+        max_splits: int | None = None,
+        cv: Any = None,
+        categorical_features: Any = None,
+        estimator: PRTreeRegressor | None = None,
+        warm_start: bool = False,
+        n_jobs: int | None = -1,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.loss = loss
+        self.quantile = quantile
+        self.huber_delta = huber_delta
+        self.learning_rate = learning_rate
+        self.max_depth = max_depth
+        self.subsample = subsample
+        self.max_features = max_features
+        self.l2_regularization = l2_regularization
+        self.smoothing = smoothing
+        self.missing_share = missing_share
+        self.max_splits = max_splits
+        self.cv = cv
+        self.categorical_features = categorical_features
+        self.estimator = estimator
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def staged_predict(self, X: Table) -> Iterator[Floats]:
+        """Yield the prediction after each round.
+
+        Parameters
+        ----------
+        X : table of shape (rows, columns)
+
+        Yields
+        ------
+        ndarray of shape (rows,) or (rows, targets)
+        """
+        return map(squeeze_outputs, self._staged(X))
+
+    def _make_loss(self) -> Loss:
+        if callable(self.loss):
+            return CustomLoss(self.loss, classify=False)
+        return REGRESSION_LOSSES[self.loss](LossOptions(self.quantile, self.huber_delta))
+
+
+class SoftBoostClassifier(ModelClassifier, SoftBooster):
+    """Gradient-boosted soft trees for two or more classes.
+
+    The parameters and attributes not listed here are those of ``SoftBoostRegressor``.
+
+    Parameters
+    ----------
+    loss : "log_loss" or callable, default="log_loss"
+        A function ``(y, raw) -> (grad, hess)`` gets each row's position in ``classes_``, and raw
+        values that are logits: shape (rows,) for two classes, otherwise (rows, classes).
+    class_weight : "balanced" or dict, optional
+        Multiplies the sample weights. Probabilities then describe the reweighted classes.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (classes,)
+    """
+
+    _parameter_rules: ClassVar[dict[str, Rule]] = BOOSTER_RULES | {
+        "loss": one_of("log_loss") | _FUNCTION,
+        "class_weight": CLASS_WEIGHT,
+    }
+
+    def __init__(
+        self,
+        n_estimators: int | str = "auto",
+        *,
+        loss: str | Callable[..., Any] = "log_loss",
+        class_weight: Any = None,
+        learning_rate: float | str = "auto",
+        max_depth: int | str = "auto",
+        subsample: float | str = "auto",
+        max_features: float | str = "auto",
+        l2_regularization: float | str = "auto",
+        smoothing: float | str = "auto",
+        missing_share: str = "mass",
+        max_splits: int | None = None,
+        cv: Any = None,
+        categorical_features: Any = None,
+        estimator: PRTreeRegressor | None = None,
+        warm_start: bool = False,
+        n_jobs: int | None = -1,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.loss = loss
+        self.class_weight = class_weight
+        self.learning_rate = learning_rate
+        self.max_depth = max_depth
+        self.subsample = subsample
+        self.max_features = max_features
+        self.l2_regularization = l2_regularization
+        self.smoothing = smoothing
+        self.missing_share = missing_share
+        self.max_splits = max_splits
+        self.cv = cv
+        self.categorical_features = categorical_features
+        self.estimator = estimator
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def decision_function(self, X: Table) -> Floats:
+        """Predict logits.
+
+        Parameters
+        ----------
+        X : table of shape (rows, columns)
+
+        Returns
+        -------
+        ndarray of shape (rows,) for two classes, otherwise (rows, classes)
+        """
+        return self.predict_raw(X)
+
+    def staged_predict_proba(self, X: Table) -> Iterator[Floats]:
+        """Yield the probabilities after each round.
+
+        Parameters
+        ----------
+        X : table of shape (rows, columns)
+
+        Yields
+        ------
+        ndarray of shape (rows, classes)
+        """
+        return self._staged(X)
+
+    def staged_predict(self, X: Table) -> Iterator[Labels]:
+        """Yield the most probable labels after each round.
+
+        Parameters
+        ----------
+        X : table of shape (rows, columns)
+
+        Yields
+        ------
+        ndarray of shape (rows,)
+        """
+        return (self.classes_[chances.argmax(axis=1)] for chances in self._staged(X))
+
+    def _make_loss(self) -> Loss:
+        return CustomLoss(self.loss, classify=True) if callable(self.loss) else LogLoss()

@@ -1,0 +1,84 @@
+"""The kinds of tree that the booster tries, and how the user's parameters change them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from prtree import PRTreeRegressor
+
+
+@dataclass(frozen=True)
+class Family:
+    """One way to grow trees. ``prtree.tuned.workspace.LevelSettings`` explains the fields."""
+
+    name: str
+    depth: int
+    hard_share: float
+    widest_sigma: float
+    n_sigmas: int
+    n_candidates: int
+    penalty: float
+    feature_share: float
+    row_share: float
+    rate: float  # in the pilot
+    most_rounds: int  # in the pilot
+    slowdown: int  # the refit has this many times the trees, each that much weaker
+    least_gain: float = 0.0
+    gap_cost: float = 4.0
+    always_soft: bool = False
+    half: bool = False
+    estimator: PRTreeRegressor | None = None
+
+    @property
+    def most_splits(self) -> int:
+        """In one tree."""
+        return 2**self.depth - 1 if self.estimator is None else self.estimator.max_leaf_nodes - 1
+
+
+# fmt: off
+FAMILIES = (
+    #      name      depth hard σ    σs  m   λ    features rows rate rounds slowdown
+    Family("deep",   7,    0.5, 1.0, 6,  16, 2.0, 0.4,     0.8, 0.16, 400,  3),
+    Family("greedy", 5,    0.5, 1.0, 6,  32, 3.0, 0.3,     0.9, 0.15, 400,  2),
+    Family("smooth", 4,    0.0, 2.0, 3,  8,  1.0, 0.5,     0.7, 0.25, 200,  2),
+)
+# fmt: on
+_PLAIN = replace(FAMILIES[1], name="plain", rate=0.1, slowdown=1)
+_OVERRIDES = {
+    "max_depth": "depth",
+    "l2_regularization": "penalty",
+    "max_features": "feature_share",
+    "subsample": "row_share",
+}
+
+
+def choose_families(parameters: dict[str, Any]) -> list[Family]:
+    """Return the families that a booster with these parameters tries."""
+    fixed, estimator = parameters["n_estimators"] != "auto", parameters["estimator"]
+    families = [_PLAIN] if fixed else list(FAMILIES)
+    if estimator is not None:
+        families = [replace(_PLAIN, name="paper", row_share=1.0, estimator=estimator)]
+    changes = {
+        field: parameters[name] for name, field in _OVERRIDES.items() if parameters[name] != "auto"
+    }
+    changes["half"] = parameters["missing_share"] == "half"
+    smoothing = parameters["smoothing"]
+    if smoothing != "auto":
+        soft = smoothing > 1e-20
+        changes |= {"hard_share": 0.0 if soft else 1.0, "always_soft": soft}
+        changes |= {"widest_sigma": smoothing, "n_sigmas": 1}
+    families = [replace(family, **changes) for family in families]
+    if (rate := parameters["learning_rate"]) != "auto":
+        families = [_at_rate(family, rate) for family in families]
+    if fixed:
+        families = [replace(families[0], most_rounds=parameters["n_estimators"])]
+    if (budget := parameters["max_splits"]) is not None:
+        # A budget buys more from many small trees than from a few large ones.
+        n_trees = parameters["n_estimators"] if fixed else 50
+        depth = max(int(budget // n_trees + 1).bit_length() - 1, 1)
+        families = [replace(family, depth=min(family.depth, depth)) for family in families]
+    return families
+
+
+def _at_rate(family: Family, rate: float) -> Family:
+    rounds = max(min(int(family.most_rounds * family.rate / rate), 5000), family.most_rounds)
+    return replace(family, rate=rate, most_rounds=rounds, slowdown=1)

@@ -1,0 +1,125 @@
+"""The rows that one sequence of trees trains on, and those that judge it."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.model_selection import GroupKFold, check_cv
+
+from prtree.arrays import Floats, Indices, Integers, Singles
+from prtree.columns.encoding import MOST_INDICATORS
+from prtree.training import TrainingSet
+from prtree.tuned.binning import Binned, bin_features
+from prtree.tuned.scaling import Scaling, fit_scaling, sort_features
+from softforest.boosting.losses import Loss
+
+_N_FOLDS = 5
+#: The pilot's own folds stop at this many held-out rows in all, and hold no more than the second.
+_ENOUGH_HELD_OUT = 3000
+_MOST_HELD_OUT = 30_000
+
+
+class Rows(NamedTuple):
+    """A table ready to boost on."""
+
+    data: TrainingSet
+    offset: Floats  # (rows, outputs)
+
+
+class Fold(NamedTuple):
+    """Training rows in random order, followed by held-out rows."""
+
+    n_training: int
+    held_out: Integers  # (held-out rows,) their places in their own table
+    targets: Singles  # (outputs, rows), from Loss.problem
+    start: Singles  # (outputs, rows)
+    weight: Singles  # (rows,)
+    matrix: Floats | None  # (rows, features), for the paper's tree
+    binned: Binned | None  # for the tuned trees, as are the next two
+    scaling: Scaling | None
+    usable: Indices | None  # (features that vary or have gaps,)
+
+
+def split_rows(
+    data: TrainingSet, cv: Any, groups: Integers | None, rng: np.random.Generator
+) -> Iterator[tuple[Integers, Integers]]:
+    """Yield training and held-out rows, as positions among the rows of positive weight."""
+    if cv is not None and not isinstance(cv, int | np.integer):
+        yield from _users_splits(data, cv, groups)
+        return
+    n_folds = min(cv or _N_FOLDS, len(data) if groups is None else groups.max() + 1)
+    if n_folds < 2:
+        raise ValueError("groups has only one group, so no rows can be held out. Omit it.")
+    fold = np.empty(len(data), np.int64)
+    if groups is None:
+        order = rng.permutation(len(data))
+        if data.classes is not None:
+            order = order[data.class_index[order].argsort(kind="stable")]
+        fold[order] = np.arange(len(data)) % n_folds
+    else:
+        for number, (_, held_out) in enumerate(GroupKFold(n_folds).split(fold, groups=groups)):
+            fold[held_out] = number
+    for number in range(n_folds):
+        if cv is None and np.count_nonzero(fold < number) >= _ENOUGH_HELD_OUT:
+            return
+        held_out = rng.permutation(np.flatnonzero(fold == number))
+        yield np.flatnonzero(fold != number), held_out[:_MOST_HELD_OUT]
+
+
+def _users_splits(
+    data: TrainingSet, cv: Any, groups: Integers | None
+) -> Iterator[tuple[Integers, Integers]]:
+    if hasattr(cv, "get_n_splits"):
+        y = data.targets[:, 0] if data.classes is None else data.class_index
+        splits = list(cv.split(data.cells, y, groups))
+    else:
+        position = np.where(data.kept, np.cumsum(data.kept) - 1, -1)
+        try:
+            splits = [(position[a], position[b]) for a, b in check_cv(cv).split()]
+        except (IndexError, TypeError, ValueError) as error:
+            raise ValueError(f"cv must list pairs of row numbers of X ({error}).") from None
+        splits = [(a[a >= 0], b[b >= 0]) for a, b in splits]
+    if not splits or not all(len(training) and len(held_out) for training, held_out in splits):
+        raise ValueError("cv must give at least one split, each with training and held-out rows.")
+    yield from splits
+
+
+def make_fold(
+    source: Rows,
+    training: Integers,
+    judged: Rows,
+    held_out: Integers,
+    loss: Loss,
+    tuned: bool,
+    rng: np.random.Generator,
+) -> Fold:
+    """Gather ``training`` rows of ``source``, and ``held_out`` rows of ``judged``."""
+    data, training = source.data, rng.permutation(training)
+    schema, matrix, order = data.schema, data.matrix, training
+    if len(training) < len(data) and _has_target_encodings(data):
+        refitted = data.refitted_on(training, rng)
+        schema, matrix, order = refitted.schema, refitted.matrix, np.arange(len(training))
+    rows = np.empty((len(training) + len(held_out), matrix.shape[1]))
+    matrix.take(order, axis=0, out=rows[: len(training)], mode="clip")
+    rows[len(training) :] = schema.expand(judged.data.cells[held_out])
+
+    def gather(ours: Floats, theirs: Floats) -> Floats:
+        return np.concatenate([ours[training], theirs[held_out]])
+
+    problem = loss.problem(
+        gather(data.targets, judged.data.targets), gather(source.offset, judged.offset)
+    )
+    weight = gather(data.weight, judged.data.weight).astype(np.float32)
+    if not tuned:
+        return Fold(len(training), held_out, *problem, weight, rows, None, None, None)
+    ordered = sort_features(rows[: len(training)])
+    scaling = fit_scaling(ordered)
+    most_bins = 64 if len(training) < 8000 else 250
+    binned = bin_features(scaling.standardise(rows), ordered, scaling, most_bins)
+    informative = binned.n_bins + np.isnan(ordered[:, -1]) > 1
+    usable = np.flatnonzero(informative).astype(np.int32)
+    return Fold(len(training), held_out, *problem, weight, None, binned, scaling, usable)
+
+
+def _has_target_encodings(data: TrainingSet) -> bool:
+    return any(len(column.categories) > MOST_INDICATORS for column in data.schema.columns)

@@ -1,0 +1,244 @@
+"""The booster's losses. A new one is a subclass of ``Loss`` and an entry in ``REGRESSION_LOSSES``.
+
+Boosting runs in float32 on a rescaled problem. Its arrays are (outputs, rows).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from prtree.arrays import Floats, Singles
+from prtree.links import Link
+from prtree.training import TrainingSet
+
+
+class Loss(ABC):
+    """A loss, fitted to one training set.
+
+    The model's raw output is ``offset + base + scale × the trees' sum``.
+    """
+
+    name: str
+    link = Link()
+    #: The share of the loss by which a round must lower it to count as an improvement.
+    tolerance = 2e-4
+    base: Floats  # (outputs,)
+    scale: Floats  # (outputs,)
+
+    @abstractmethod
+    def fit(self, data: TrainingSet, offset: Floats) -> None:
+        """Set ``base`` and ``scale``. ``offset`` is (rows, outputs)."""
+
+    @abstractmethod
+    def descent(self, targets: Singles, raw: Singles) -> tuple[Singles, Singles]:
+        """Return the negative gradient and the Hessian."""
+
+    @abstractmethod
+    def values(self, targets: Singles, raw: Singles) -> Singles:
+        """Return each row's loss: (outputs, rows), or (1, rows) if it is joint."""
+
+    def problem(self, targets: Floats, offset: Floats) -> tuple[Singles, Singles]:
+        """Return the targets and the starting ``raw`` to boost on, from two (rows, outputs)."""
+        return _for_boosting(targets), _for_boosting(offset + self.base)
+
+    def report(self, means: Floats) -> Floats:
+        """Turn mean ``values`` (..., outputs) into one figure each in the user's units."""
+        return means.mean(axis=-1)
+
+
+class _ErrorLoss(Loss):
+    """A function of the error alone, so boosted on standardised targets."""
+
+    level: float | None = None  # the quantile to start from; None for the mean
+
+    def fit(self, data: TrainingSet, offset: Floats) -> None:
+        rest = data.targets - offset
+        if self.level is None:
+            self.base = rest[0] + np.average(rest - rest[0], axis=0, weights=data.weight)
+        else:
+            self.base = np.quantile(
+                rest, self.level, axis=0, weights=data.weight, method="inverted_cdf"
+            )
+        self.scale = data.target_scale
+
+    def problem(self, targets: Floats, offset: Floats) -> tuple[Singles, Singles]:
+        standard = _for_boosting((targets - offset - self.base) / self.scale)
+        return standard, np.zeros_like(standard)
+
+    def report(self, means: Floats) -> Floats:
+        return (means * self.scale).mean(axis=-1)
+
+
+class SquaredError(_ErrorLoss):
+    """Estimates the mean."""
+
+    name = "RMSE"
+    _ones: Singles = np.ones((0, 0), np.float32)
+
+    def descent(self, targets: Singles, raw: Singles) -> tuple[Singles, Singles]:
+        """See ``Loss``."""
+        ones = self._ones
+        if ones.size < raw.size:
+            ones = self._ones = np.ones(raw.size, np.float32)
+        return targets - raw, ones[: raw.size].reshape(raw.shape)
+
+    def values(self, targets: Singles, raw: Singles) -> Singles:
+        """See ``Loss``."""
+        return np.square(targets - raw)
+
+    def report(self, means: Floats) -> Floats:
+        """See ``Loss``."""
+        return (np.sqrt(means) * self.scale).mean(axis=-1)
+
+
+class Pinball(_ErrorLoss):
+    """Estimates a quantile."""
+
+    name = "pinball loss"
+    level: float
+
+    def __init__(self, level: float) -> None:
+        self.level = level
+        self._density = float(np.exp(-0.5 * special.ndtri(level) ** 2) / np.sqrt(2 * np.pi))
+
+    def descent(self, targets: Singles, raw: Singles) -> tuple[Singles, Singles]:
+        """See ``Loss``. The curvature is the errors' density at the quantile, were they normal."""
+        errors = targets - raw
+        pull = np.sign(errors) * np.where(errors > 0, self.level, 1 - self.level)
+        steps = pull * _robust_sd(errors) / max(self._density, 0.1)
+        return steps.astype(np.float32), np.ones_like(errors)
+
+    def values(self, targets: Singles, raw: Singles) -> Singles:
+        """See ``Loss``."""
+        errors = targets - raw
+        return np.maximum(self.level * errors, (self.level - 1) * errors)
+
+
+class AbsoluteError(Pinball):
+    """Estimates the median."""
+
+    name = "mean absolute error"
+
+    def __init__(self) -> None:
+        super().__init__(0.5)
+
+    def values(self, targets: Singles, raw: Singles) -> Singles:
+        """See ``Loss``."""
+        return np.abs(targets - raw)
+
+
+class Huber(AbsoluteError):
+    """Squared for small errors and absolute for large ones; judged by the absolute error."""
+
+    def __init__(self, delta: float | None) -> None:
+        super().__init__()
+        self._delta = delta
+
+    def descent(self, targets: Singles, raw: Singles) -> tuple[Singles, Singles]:
+        """See ``Loss``. The curvature is the share of errors that are squared."""
+        errors = targets - raw
+        sd = _robust_sd(errors)
+        delta = 1.345 * sd if self._delta is None else self._delta / self.scale[:, None]
+        inside = special.erf(delta / (np.sqrt(2) * sd + 1e-30)) + 1e-30
+        return (errors.clip(-delta, delta) / inside).astype(np.float32), np.ones_like(errors)
+
+
+class Poisson(Loss):
+    """Estimates the mean of a count, on the log scale."""
+
+    name = "Poisson deviance"
+    link = Link("exp")
+
+    def fit(self, data: TrainingSet, offset: Floats) -> None:
+        """See ``Loss``."""
+        self._mean = data.target_mean
+        if not (self._mean > 0).all():
+            raise ValueError("loss='poisson' needs counts: y must be ≥ 0, and not all zero.")
+        shares = data.weight[:, None] / data.weight.sum()
+        self.base = np.log(self._mean) - special.logsumexp(offset, b=shares, axis=0)
+        self.scale = np.ones_like(self.base)
+
+    def problem(self, targets: Floats, offset: Floats) -> tuple[Singles, Singles]:
+        """See ``Loss``. Counts are in units of their mean."""
+        if (targets < 0).any():
+            raise ValueError("loss='poisson' needs counts, but y has a negative value.")
+        return super().problem(targets / self._mean, offset - np.log(self._mean))
+
+    def descent(self, targets: Singles, raw: Singles) -> tuple[Singles, Singles]:
+        """See ``Loss``. The count's part in the curvature keeps a step within ±2."""
+        mean = np.exp(raw.clip(-30, 30))
+        return targets - mean, 0.5 * (targets + mean)
+
+    def values(self, targets: Singles, raw: Singles) -> Singles:
+        """See ``Loss``."""
+        return 2 * special.kl_div(targets, np.exp(raw.clip(-30, 30)))
+
+    def report(self, means: Floats) -> Floats:
+        """See ``Loss``."""
+        return (means * self._mean).mean(axis=-1)
+
+
+class LogLoss(Loss):
+    """Estimates class probabilities: one output for two classes, otherwise one for each."""
+
+    name = "log loss"
+    link = Link("softmax")
+
+    def fit(self, data: TrainingSet, offset: Floats) -> None:
+        """See ``Loss``."""
+        shares = data.target_mean.clip(1e-9, 1 - 1e-9)
+        prior = special.logit(shares) if len(shares) == 1 else np.log(shares)
+        self.base = np.zeros_like(prior) if offset.any() else prior
+        self.scale = np.ones_like(prior)
+
+    def descent(self, targets: Singles, raw: Singles) -> tuple[Singles, Singles]:
+        """See ``Loss``."""
+        if len(raw) == 1:
+            chance = 0.5 + 0.5 * np.tanh(0.5 * raw)
+        else:
+            chance = np.exp(np.maximum(raw - raw.max(axis=0), -30))
+            chance /= chance.sum(axis=0)
+        return targets - chance, chance * (1 - chance) + 1e-6
+
+    def values(self, targets: Singles, raw: Singles) -> Singles:
+        """See ``Loss``."""
+        if len(raw) == 1:
+            wrongness = raw * (1 - 2 * targets)
+            return np.maximum(wrongness, 0) + np.log1p(np.exp(-np.abs(wrongness)))
+        raw = raw - raw.max(axis=0)
+        return (np.log(np.exp(raw).sum(axis=0)) - (targets * raw).sum(axis=0))[None]
+
+
+def _for_boosting(values: Floats) -> Singles:
+    return np.ascontiguousarray(values.T, dtype=np.float32)
+
+
+def _robust_sd(errors: Singles) -> Singles:
+    """Return (outputs, 1) from a central range, or from the mean where most errors are equal."""
+    ordered = np.sort(errors[:, :4096], axis=1)
+    last = ordered.shape[1] - 1
+    quartiles = (ordered[:, last - last // 4] - ordered[:, last // 4]) / 1.349
+    size = np.abs(ordered)
+    # Near-exact fits of most rows must not stall the rest, nor a few wild rows set the pace.
+    trimmed = np.sort(size, axis=1)[:, : last + 1 - last // 20].mean(axis=1)
+    sd = np.maximum(quartiles, 0.5 * trimmed)
+    return np.where(sd > 0, sd, size.mean(axis=1))[:, None]
+
+
+class LossOptions(NamedTuple):
+    """The regressor's parameters that belong to one loss or another."""
+
+    quantile: float
+    huber_delta: float | None
+
+
+REGRESSION_LOSSES: dict[Any, Callable[[LossOptions], Loss]] = {
+    "squared_error": lambda _: SquaredError(),
+    "absolute_error": lambda _: AbsoluteError(),
+    "huber": lambda options: Huber(options.huber_delta),
+    "quantile": lambda options: Pinball(options.quantile),
+    "poisson": lambda _: Poisson(),
+}

@@ -1,0 +1,129 @@
+"""The final fit: independent sequences on all rows, advanced in proportion and then averaged."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from prtree.arrays import Floats, Integers, Singles
+from prtree.routing import Routing
+from prtree.threads import map_on_threads
+from prtree.trees import Trees
+from softforest.boosting.families import Family
+from softforest.boosting.folds import Fold
+from softforest.boosting.losses import Loss
+from softforest.boosting.pilot import Trial
+from softforest.boosting.sequence import start_sequence
+
+#: All rows support more trees than the pilot's share of them did.
+_MORE_ROUNDS = 1.25
+#: The training loss is followed on this many rows.
+_WATCHED_ROWS = 2000
+#: Threads report back about this often, in seconds, so that Ctrl-C and callbacks are heard.
+_SLICE_SECONDS = 0.3
+
+
+class Member(NamedTuple):
+    """One sequence of the final model."""
+
+    family: Family
+    rounds: int
+    weight: float
+
+
+def plan_members(trials: list[Trial], weights: Floats, max_splits: float) -> list[Member]:
+    """Turn the pilot's findings into sequences that together keep within ``max_splits``."""
+    chosen = sorted(zip(weights, trials, strict=True), key=lambda pair: -pair[0])
+    chosen = [pair for pair in chosen if pair[0] > 0]
+    while len(chosen) > 1 and sum(trial.splits for _, trial in chosen) > max_splits:
+        chosen.pop()
+    whole = sum(weight for weight, _ in chosen)
+    wanted = _MORE_ROUNDS * sum(trial.splits * trial.family.slowdown for _, trial in chosen)
+    afforded = min(max_splits / max(wanted, 1), 1.0)
+    members = []
+    for weight, trial in chosen:
+        slowdown = max(trial.family.slowdown * afforded, 1.0)
+        family = replace(trial.family, rate=trial.family.rate / slowdown)
+        rounds = math.ceil(_MORE_ROUNDS * slowdown * trial.rounds)
+        members.append(Member(family, rounds, float(weight / whole)))
+    return members
+
+
+class Refit:
+    """A round is one tree of the longest member, and the others' trees in proportion."""
+
+    def __init__(
+        self, members: list[Member], rows: Fold, loss: Loss, rng: np.random.Generator
+    ) -> None:
+        self._members, self._rows, self._loss = members, rows, loss
+        self.n_rounds = max(member.rounds for member in members)
+        self._sequences = [
+            start_sequence(rows, member.family, loss, child)
+            for member, child in zip(members, rng.spawn(len(members)), strict=True)
+        ]
+        self._curve: list[Floats] = []
+
+    def rounds(self, n_jobs: int | None, max_splits: float) -> Iterator[int]:
+        """Grow the trees, and yield the number of each round that is finished and within budget."""
+        done, length, splits = 0, 1, 0
+        while done < self.n_rounds:
+            began, due = time.perf_counter(), range(done + 1, min(done + length, self.n_rounds) + 1)
+            tasks = [(at, due) for at in range(len(self._members))]
+            watched = sum(map_on_threads(self._advance, tasks, n_jobs))
+            pace = (time.perf_counter() - began) / len(due)
+            length = max(min(int(_SLICE_SECONDS / (pace + 1e-9)), 8 * length), 1)
+            for done, raw in zip(due, watched, strict=True):
+                for at, sequence in enumerate(self._sequences):
+                    splits += sum(sequence.sizes[self._due(at, done - 1) : self._due(at, done)])
+                if splits > max_splits and done == 1:
+                    raise ValueError(f"The first round has {splits} splits. Raise max_splits.")
+                if splits > max_splits:
+                    return
+                self._curve.append(self._training_loss(raw))
+                yield done
+
+    def trees(self, n_rounds: int) -> tuple[Trees, Integers]:
+        """Return the first rounds' trees in order, and how many there are after each (rounds,)."""
+        parts, round_of_tree = [], []
+        for member, sequence in zip(self._members, self._sequences, strict=True):
+            if sequence.sizes:
+                trees = sequence.trees().scaled(member.weight * self._loss.scale)
+                parts.append(replace(trees, gain=trees.gain * member.weight))
+                round_of_tree.append(np.arange(len(trees)) * self.n_rounds // member.rounds + 1)
+        rounds = np.concatenate(round_of_tree)
+        order = rounds.argsort(kind="stable")
+        ends = rounds[order].searchsorted(np.arange(1, n_rounds + 1), side="right")
+        return Trees.concatenate(parts).take(order[: ends[-1]]), ends
+
+    @property
+    def routing(self) -> Routing:
+        """How the trees route a row."""
+        return self._sequences[0].routing
+
+    @property
+    def training_curve(self) -> Floats:
+        """The training loss after each round yielded, in the user's units, shape (rounds,)."""
+        return self._loss.report(np.array(self._curve))
+
+    def _due(self, at: int, n_rounds: int) -> int:
+        return -(-n_rounds * self._members[at].rounds // self.n_rounds)
+
+    def _advance(self, task: tuple[int, range]) -> Singles:
+        """Return a member's part of ``raw`` after each round, (rounds, outputs, watched rows)."""
+        at, rounds = task
+        sequence, raw = self._sequences[at], self._sequences[at].raw[:, :_WATCHED_ROWS]
+        watched = np.empty((len(rounds), *raw.shape), np.float32)
+        for step, n_rounds in enumerate(rounds):
+            if len(sequence.sizes) < self._due(at, n_rounds):
+                sequence.advance(keep=True)
+            watched[step] = raw
+        watched *= self._members[at].weight
+        return watched
+
+    def _training_loss(self, raw: Singles) -> Floats:
+        weight = self._rows.weight[:_WATCHED_ROWS]
+        values = self._loss.values(self._rows.targets[:, :_WATCHED_ROWS], raw)
+        return np.einsum("or,r->o", values, weight) / float(weight.sum())

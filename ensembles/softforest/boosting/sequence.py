@@ -1,0 +1,118 @@
+"""One sequence of boosted trees on one fold, grown a round at a time."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from prtree.routing import Routing
+from prtree.trees import Trees
+from prtree.tuned.levelwise import grow_by_level
+from prtree.tuned.records import Grown, fold
+from prtree.tuned.workspace import LevelSettings, make_workspace
+from softforest.boosting.families import Family
+from softforest.boosting.folds import Fold
+from softforest.boosting.losses import Loss
+from softforest.paper_member import fit_paper_tree
+
+#: On a larger table each tree grows on the next so many rows, and is then added to all of them.
+_WINDOW = 1 << 16
+_MOST_SEARCHED_OUTPUTS = 4
+
+
+class Sequence(ABC):
+    """Trees that each take a Newton step from the sum of those before."""
+
+    routing = Routing()
+
+    def __init__(self, rows: Fold, family: Family, loss: Loss, rng: np.random.Generator) -> None:
+        self.rows, self.family, self.loss, self._rng = rows, family, loss, rng
+        self.raw = rows.start.copy()  # (outputs, rows)
+        self.sizes: list[int] = []  # each tree's splits
+        self._grown: list[Any] = []
+
+    @abstractmethod
+    def advance(self, keep: bool) -> None:
+        """Add one tree to ``raw``, and keep it for ``trees`` if asked."""
+
+    @abstractmethod
+    def trees(self) -> Trees:
+        """Return the kept trees, in the units of ``raw``."""
+
+
+def start_sequence(rows: Fold, family: Family, loss: Loss, rng: np.random.Generator) -> Sequence:
+    """Start a sequence of the family's kind of tree."""
+    return (_TunedSequence if family.estimator is None else _PaperSequence)(rows, family, loss, rng)
+
+
+class _TunedSequence(Sequence):
+    def __init__(self, rows: Fold, family: Family, loss: Loss, rng: np.random.Generator) -> None:
+        super().__init__(rows, family, loss, rng)
+        assert rows.binned is not None
+        assert rows.usable is not None
+        self._binned = rows.binned
+        self._window = min(rows.n_training, _WINDOW, (128 * _WINDOW) >> family.depth)
+        self._settings = LevelSettings(
+            depth=int(family.depth),
+            n_features=math.ceil(family.feature_share * len(rows.usable)),
+            n_candidates=family.n_candidates,
+            row_share=float(family.row_share),
+            hard_share=family.hard_share,
+            widest_sigma=float(family.widest_sigma),
+            n_sigmas=family.n_sigmas,
+            always_soft=bool(family.always_soft),
+            penalty=float(family.penalty),
+            least_gain=family.least_gain,
+            gap_cost=family.gap_cost,
+            half=family.half,
+            n_searched=min(len(self.raw), _MOST_SEARCHED_OUTPUTS),
+        )
+        self._work = make_workspace(
+            rows.binned, rows.usable, self._settings, self._window, len(self.raw), rng
+        )
+
+    def advance(self, keep: bool) -> None:
+        rows, work, start = self.rows, self._work, 0
+        if (spare := rows.n_training - self._window) > 0:
+            # Clipping gives the rows at both ends their share of the windows.
+            drawn = self._rng.integers(-self._window // 2, spare + self._window // 2)
+            start = spare if drawn >= spare else max(int(drawn), 0) // 16 * 16
+        window = slice(start, start + self._window)
+        residual, hessian = self.loss.descent(rows.targets[:, window], self.raw[:, window])
+        n_splits = grow_by_level(
+            self._binned, work, self._settings, start,
+            residual, hessian, rows.weight[window], float(self.family.rate), self.raw,
+        )  # fmt: skip
+        self.sizes.append(n_splits)
+        if keep:
+            self._grown.append(Grown(work.intercept.copy(), work.records[:n_splits].copy()))
+
+    def trees(self) -> Trees:
+        assert self.rows.scaling is not None
+        return fold(self._grown, self.rows.scaling)
+
+
+class _PaperSequence(Sequence):
+    def advance(self, keep: bool) -> None:
+        rows, family, scale = self.rows, self.family, self.loss.scale
+        assert rows.matrix is not None
+        assert family.estimator is not None
+        count = math.ceil(family.row_share * rows.n_training)
+        sample = np.sort(self._rng.permutation(rows.n_training)[:count])
+        residual, hessian = self.loss.descent(rows.targets[:, sample], self.raw[:, sample])
+        # A tree takes one weight a row. The largest of the outputs' Hessians never overshoots.
+        curvature = np.maximum(hessian.max(axis=0), 1e-3)
+        steps = (residual / curvature).T * scale
+        weight = (rows.weight[sample] * curvature).astype(np.float64)
+        model = fit_paper_tree(family.estimator, rows.matrix[sample], steps, weight, self._rng)
+        self.raw += (family.rate * model.raw_of_matrix(rows.matrix) / scale).T
+        self.routing = model.routing
+        self.sizes.append(model.trees.n_splits)
+        if keep:
+            gamma = family.rate * (model.trees.gamma + model.base) / scale
+            self._grown.append(replace(model.trees, gamma=gamma))
+
+    def trees(self) -> Trees:
+        return Trees.concatenate(self._grown)

@@ -1,0 +1,1 @@
+"""Bagging of soft trees, tuned by their out-of-bag errors."""

@@ -1,0 +1,175 @@
+"""The forests' scikit-learn estimators."""
+
+from typing import Any, ClassVar
+
+from prtree import PRTreeRegressor
+from prtree.estimator import ModelClassifier, ModelRegressor
+from prtree.parameters import Rule
+from softforest.ensemble import CLASS_WEIGHT
+from softforest.forest.forest import FOREST_RULES, SoftForest
+from softforest.intervals import IntervalMixin
+
+
+class SoftForestRegressor(IntervalMixin, ModelRegressor, SoftForest):
+    """A random forest of soft trees.
+
+    Parameters
+    ----------
+    n_estimators : int, default=50
+    max_leaf_nodes : "auto" or int, default="auto"
+        Trees grow best first up to this size; ``"auto"`` is 1,024.
+    max_depth : "auto" or int, default="auto"
+        ``"auto"`` and None are 30.
+    max_samples : float, default=0.8
+        The share of rows that each tree draws, without replacement; 131,072 rows at most.
+    max_features : "auto" or float, default="auto"
+        The share of features tried at a node; ``"auto"`` is a half, less on very wide tables.
+    l2_regularization : "auto" or float, default="auto"
+        The penalty on each split's coefficient, in rows of average weight.
+    shrinkage : "auto" or float, default="auto"
+        A split in a node of ``m`` rows counts ``m / (m + shrinkage)``. ``"auto"`` chooses it by
+        the out-of-bag error.
+    smoothing : "auto" or float, default="auto"
+        ``"auto"`` gives each split its own σ. A number fixes every σ at that many standard
+        deviations; 0 gives hard trees.
+    missing_share : {"mass", "half"}, default="mass"
+        What a missing value sends left: the share that the training rows did, or a half.
+    max_splits : int, optional
+        A cap on the splits in the whole model, and so on its size and its time to predict.
+    oob_score : bool, default=True
+        Predict each row out of bag. Intervals and a classifier's calibration need this.
+    categorical_features : list of names, positions or booleans, optional
+        Numeric columns that hold category codes. Text and categorical columns need no mention.
+    estimator : PRTreeRegressor, optional
+        Bag this very tree in place of the built-in ones.
+    warm_start : bool, default=False
+        Let ``fit`` add trees to the fitted model, up to ``n_estimators``.
+    n_jobs : int, default=-1
+        Threads for fitting and predicting; -1 is all cores. The model does not depend on it.
+    random_state : int or RandomState, optional
+    verbose : int, default=0
+        Show a progress bar if positive.
+
+    Attributes
+    ----------
+    model_ : prtree.model.Model
+    n_estimators_, n_splits_ : int
+    shrinkage_ : float
+    oob_score_ : float
+        The out-of-bag R².
+    oob_prediction_ : ndarray of shape (rows,) or (rows, targets)
+        NaN for a row that every tree saw, or that has no weight.
+    validation_loss_ : float or None
+        The out-of-bag loss. It is a little pessimistic, as each row has a fifth of the trees.
+    loss_name_ : str
+    learning_curves_ : dict of ndarray
+        ``"out of bag"``: the loss as trees are added, on at most 5,000 rows.
+    smoothing_ : float
+        The median σ of the soft splits, in standard deviations.
+    hard_share_ : float
+        The share of the splits that are hard.
+    """
+
+    _parameter_rules: ClassVar[dict[str, Rule]] = FOREST_RULES
+
+    def __init__(
+        self,
+        n_estimators: int = 50,
+        *,
+        max_leaf_nodes: int | str = "auto",
+        max_depth: int | str | None = "auto",
+        max_samples: float = 0.8,
+        max_features: float | str = "auto",
+        l2_regularization: float | str = "auto",
+        shrinkage: float | str = "auto",
+        smoothing: float | str = "auto",
+        missing_share: str = "mass",
+        max_splits: int | None = None,
+        oob_score: bool = True,
+        categorical_features: Any = None,
+        estimator: PRTreeRegressor | None = None,
+        warm_start: bool = False,
+        n_jobs: int | None = -1,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.max_leaf_nodes = max_leaf_nodes
+        self.max_depth = max_depth
+        self.max_samples = max_samples
+        self.max_features = max_features
+        self.l2_regularization = l2_regularization
+        self.shrinkage = shrinkage
+        self.smoothing = smoothing
+        self.missing_share = missing_share
+        self.max_splits = max_splits
+        self.oob_score = oob_score
+        self.categorical_features = categorical_features
+        self.estimator = estimator
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+
+class SoftForestClassifier(ModelClassifier, SoftForest):
+    """A random forest of soft trees for two or more classes, calibrated out of bag.
+
+    The parameters and attributes not listed here are those of ``SoftForestRegressor``.
+
+    Parameters
+    ----------
+    class_weight : "balanced" or dict, optional
+        Multiplies the sample weights. Probabilities then describe the reweighted classes.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (classes,)
+    oob_score_ : float
+        The out-of-bag accuracy.
+    oob_decision_function_ : ndarray of shape (rows, classes)
+        The out-of-bag probabilities.
+    """
+
+    _parameter_rules: ClassVar[dict[str, Rule]] = FOREST_RULES | {"class_weight": CLASS_WEIGHT}
+
+    def __init__(
+        self,
+        n_estimators: int = 50,
+        *,
+        class_weight: Any = None,
+        max_leaf_nodes: int | str = "auto",
+        max_depth: int | str | None = "auto",
+        max_samples: float = 0.8,
+        max_features: float | str = "auto",
+        l2_regularization: float | str = "auto",
+        shrinkage: float | str = "auto",
+        smoothing: float | str = "auto",
+        missing_share: str = "mass",
+        max_splits: int | None = None,
+        oob_score: bool = True,
+        categorical_features: Any = None,
+        estimator: PRTreeRegressor | None = None,
+        warm_start: bool = False,
+        n_jobs: int | None = -1,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.class_weight = class_weight
+        self.max_leaf_nodes = max_leaf_nodes
+        self.max_depth = max_depth
+        self.max_samples = max_samples
+        self.max_features = max_features
+        self.l2_regularization = l2_regularization
+        self.shrinkage = shrinkage
+        self.smoothing = smoothing
+        self.missing_share = missing_share
+        self.max_splits = max_splits
+        self.oob_score = oob_score
+        self.categorical_features = categorical_features
+        self.estimator = estimator
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose

@@ -1,0 +1,148 @@
+"""Growing one tree of a forest on its own sample of rows."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prtree.arrays import Floats, Integers
+from prtree.columns.schema import Schema
+from prtree.model import Model
+from prtree.routing import Routing
+from prtree.training import TrainingSet
+from prtree.trees import Trees
+from prtree.tuned.bestfirst import BestFirstSettings, grow_best_first
+from prtree.tuned.records import fold
+from prtree.tuned.scaling import fit_scaling, sort_features
+from softforest.paper_member import fit_paper_tree
+
+#: A tree of a few thousand leaves gains nothing from more rows than this.
+_MOST_ROWS = 1 << 17
+_MOST_FEATURES = 64
+TUNE: dict = {}
+
+
+class Bagging(NamedTuple):
+    """Which rows each tree sees. That follows from the seed and the tree's number alone."""
+
+    seed: int
+    n_rows: int
+    share: float
+    groups: Integers | None  # (rows,) from 0; a group is in or out as a whole
+
+    def draw(self, tree: int) -> tuple[Integers, np.random.Generator]:
+        """Return the tree's rows in random order, and its generator."""
+        rng = np.random.default_rng([self.seed, tree])
+        if self.groups is None:
+            count = min(max(round(self.share * self.n_rows), 1), _MOST_ROWS)
+            return rng.choice(self.n_rows, count, replace=False), rng
+        n_groups = self.groups.max() + 1
+        chosen = rng.permutation(n_groups) < max(round(self.share * n_groups), 1)
+        return rng.permutation(np.flatnonzero(chosen[self.groups])), rng
+
+    def out_of_bag(self, tree: int, among: Integers) -> Integers:
+        """Return the positions in ``among`` of the rows that the tree did not see."""
+        unseen = np.ones(self.n_rows, bool)
+        unseen[self.draw(tree)[0]] = False
+        return np.flatnonzero(unseen[among])
+
+
+class Grower(ABC):
+    """Grows trees on the targets less ``base``, with one set of outputs for each shrinkage."""
+
+    shrinkages: tuple[float, ...] = (0.0,)
+
+    def __init__(self, data: TrainingSet, base: Floats) -> None:
+        self.data, self.base = data, base
+        self._schema = Schema.numeric(data.matrix.shape[1])
+
+    @abstractmethod
+    def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
+        """Return one tree, whose ``gamma`` is (leaves, shrinkages × outputs)."""
+
+    def predict(self, trees: Trees, routing: Routing, rows: Integers) -> Floats:
+        """Return the trees' sum on some training rows, shape (rows, the trees' outputs)."""
+        zeros = np.zeros(trees.gamma.shape[1])
+        model = Model(self._schema, trees, zeros, zeros, routing)
+        parts = np.array_split(rows, len(rows) // 16384 + 1)
+        return np.vstack([model.raw_of_matrix(self.data.matrix[part]) for part in parts])
+
+
+class PaperGrower(Grower):
+    """Fits the user's ``PRTreeRegressor``."""
+
+    def __init__(self, data: TrainingSet, base: Floats, estimator: Any) -> None:
+        super().__init__(data, base)
+        self._estimator = estimator
+
+    def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
+        """See ``Grower``."""
+        data, rows = self.data, np.sort(rows)
+        model = fit_paper_tree(
+            self._estimator, data.matrix[rows], data.targets[rows], data.weight[rows], rng
+        )
+        return replace(
+            model.trees, gamma=model.trees.gamma + (model.base - self.base)
+        ), model.routing
+
+
+class TunedGrower(Grower):
+    """Grows the built-in trees."""
+
+    def __init__(
+        self,
+        data: TrainingSet,
+        base: Floats,
+        parameters: dict[str, Any],
+        most_splits: int,
+        shrinkages: tuple[float, ...],
+    ) -> None:
+        super().__init__(data, base)
+        self.shrinkages = shrinkages
+        ordered = sort_features(data.matrix)
+        self._scaling = scaling = fit_scaling(ordered)
+        self._values = scaling.standardise(data.matrix)
+        self._usable = np.flatnonzero(~np.isnan(ordered[:, 0])).astype(np.int32)
+        # A narrower gate would magnify the rounding of its input to float32.
+        self._finest_sigma = np.minimum(np.abs(scaling.centre) / scaling.spread / 2**13, 1 / 32)
+        self._scale = data.target_scale if data.classes is None else np.ones_like(base)
+        self._targets = ((data.targets - base) / self._scale).astype(np.float32)
+        self._weight = data.weight.astype(np.float32)
+        self._settings = _settings(parameters, len(self._usable), most_splits)
+
+    def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
+        """See ``Grower``."""
+        grown = grow_best_first(
+            self._values, self._usable, self._finest_sigma, rows,
+            self._targets, self._weight, self._settings, rng,
+        )  # fmt: skip
+        trees = fold([grown], self._scaling, self.shrinkages)
+        return trees.scaled(np.tile(self._scale, len(self.shrinkages))), Routing()
+
+
+def _settings(parameters: dict[str, Any], n_usable: int, most_splits: int) -> BestFirstSettings:
+    def chosen(name: str, default: float) -> Any:
+        return default if parameters[name] in ("auto", None) else parameters[name]
+
+    n_features = math.ceil(chosen("max_features", 0.5) * n_usable)
+    if parameters["max_features"] == "auto":
+        n_features = min(n_features, max(_MOST_FEATURES, math.isqrt(n_usable)))
+    smoothing = chosen("smoothing", 0.0)
+    soft = smoothing > 1e-20
+    return BestFirstSettings(
+        most_splits=int(most_splits),
+        depth=int(chosen("max_depth", 30)),
+        n_features=n_features,
+        n_candidates=10,
+        hard_share=0.25 if parameters["smoothing"] == "auto" else 1.0,
+        widest_sigma=1.0,
+        sigma_octaves=4.3,
+        fixed_sigma=float(smoothing) if soft else 0.0,
+        penalty=float(chosen("l2_regularization", 0.03)),
+        least_row_mass=0.05,
+        least_node_mass=1.5,
+        gap_cost=2.0,
+        half=parameters["missing_share"] == "half",
+    )._replace(**TUNE)

@@ -1,0 +1,123 @@
+"""Conformal prediction intervals, wider for rows whose gaps matter.
+
+A row's interval is ``prediction ± q·√(1 + Σ cost of its missing columns)``. A column's cost is the
+mean square by which blanking it moves the prediction, relative to the held-out error. ``q`` is
+the conformal quantile of the held-out errors, each divided by its own row's root.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from prtree.arrays import Floats, Integers, Table
+from prtree.model import Model
+from prtree.parameters import check_value, real
+from prtree.training import TrainingSet
+
+_ROWS_PER_COLUMN = 64
+_MOST_COLUMNS = 256
+_BLANKED_ROWS = 512
+_MOST_SCORES = 2000
+
+
+class IntervalMixin:
+    """``predict_interval`` for a regressor whose fit sets ``interval_calibration_``."""
+
+    _model: Any
+    _predict: Any
+    interval_calibration_: dict[str, Floats] | None
+
+    def predict_interval(self, X: Table, coverage: float = 0.9) -> Floats:
+        """Predict an interval that holds the target with a given probability.
+
+        The probability is over new rows like the training rows; it is not a promise for each one.
+
+        Parameters
+        ----------
+        X : table of shape (rows, columns)
+        coverage : float, default=0.9
+
+        Returns
+        -------
+        ndarray of shape (rows, 2) or (rows, targets, 2)
+            The lower and the upper end.
+        """
+        check_value("coverage", coverage, real(0, 1, "()"))
+        model, calibration = self._model, self.interval_calibration_
+        if calibration is None:
+            raise ValueError(
+                "This fit has no held-out errors to make intervals from. Fit a booster with "
+                "n_estimators='auto', cv or X_val, or a forest with oob_score=True and "
+                "max_samples below 1."
+            )
+        prediction = self._predict(X)
+        with warnings.catch_warnings(action="ignore"):  # The prediction gave any warning about X.
+            widening = _widening(model.schema.cells(X), calibration["gap_cost"])
+        reach = _quantile(calibration["scores"], calibration["levels"], coverage) * widening
+        if np.isinf(reach).any():
+            warnings.warn(
+                f"Too few held-out rows for coverage={coverage}, so the interval is infinite. "
+                f"This fit supports at most {calibration['levels'][-1].min():.4f}.",
+                stacklevel=2,
+            )
+        lowest = 0.0 if model.link.name == "exp" else -np.inf
+        ends = np.stack([np.maximum(prediction - reach, lowest), prediction + reach], axis=-1)
+        return ends[:, 0] if model.n_outputs == 1 else ends
+
+
+def calibrate(
+    model: Model, data: TrainingSet, rows: Integers, predicted: Floats, rng: np.random.Generator
+) -> dict[str, Floats]:
+    """Return what ``predict_interval`` needs, from held-out predictions (rows, outputs)."""
+    errors = (data.targets[rows] - predicted) / model.target_scale
+    sample = rng.permutation(len(rows))[: 50 * _MOST_SCORES]
+    cells, errors, weight = data.cells[rows[sample]], errors[sample], data.weight[rows[sample]]
+
+    def predict(part: Floats) -> Floats:
+        return model.link(model.raw_of_matrix(model.schema.expand(part))) / model.target_scale
+
+    variance = np.maximum(np.average(errors**2, axis=0, weights=weight), 1e-12)
+    whole = predict(cells[:_BLANKED_ROWS])
+    cost = np.zeros((cells.shape[1], model.n_outputs))
+    for column in _used_columns(model):
+        present = np.flatnonzero(~np.isnan(cells[:_BLANKED_ROWS, column]))[:_ROWS_PER_COLUMN]
+        if len(present):
+            blanked = cells[present]
+            blanked[:, column] = np.nan
+            cost[column] = np.mean((predict(blanked) - whole[present]) ** 2, axis=0) / variance
+
+    # Costs do not simply add, so scale them until rows with a fifth blanked are covered as well.
+    blanked = cells[:_BLANKED_ROWS].copy()
+    blanked[rng.random(blanked.shape) < 0.2] = np.nan
+    blanked_errors = np.abs(errors[:_BLANKED_ROWS] + whole - predict(blanked))
+    factors = np.geomspace(0.25, 4, 9)[:, None, None]
+    natural = np.sqrt(1 + factors * (np.isnan(cells[:_BLANKED_ROWS]) @ cost))
+    degraded = np.sqrt(1 + factors * (np.isnan(blanked) @ cost))
+    reach = np.quantile(np.abs(errors[:_BLANKED_ROWS]) / natural, 0.9, axis=1, keepdims=True)
+    covered = (blanked_errors <= reach * degraded).mean(axis=1)  # (factors, outputs)
+    cost *= factors.ravel()[np.minimum((covered < 0.9).sum(axis=0), len(factors) - 1)]
+
+    scores = np.abs(errors) * model.target_scale / _widening(cells, cost)
+    order = scores.argsort(axis=0)
+    levels = weight[order].cumsum(axis=0) / (weight.sum() + weight.mean())
+    kept = np.unique(np.linspace(0, len(order) - 1, _MOST_SCORES).astype(int))
+    scores = np.take_along_axis(scores, order, axis=0)
+    return {"gap_cost": cost, "scores": scores[kept], "levels": levels[kept]}
+
+
+def _used_columns(model: Model) -> Integers:
+    columns = model.schema.column_of_feature[model.trees.feature]
+    gain = np.bincount(columns, model.trees.gain, len(model.schema.columns))
+    return np.argsort(-gain, kind="stable")[: min(np.count_nonzero(gain), _MOST_COLUMNS)]
+
+
+def _widening(cells: Floats, cost: Floats) -> Floats:
+    """Return (rows, outputs) from cells (rows, columns) and costs (columns, outputs)."""
+    return np.sqrt(1 + np.einsum("rc,co->ro", np.isnan(cells), cost))
+
+
+def _quantile(scores: Floats, levels: Floats, coverage: float) -> Floats:
+    """Return (outputs,) from sorted scores and their levels, both (scores, outputs)."""
+    padded = np.vstack([scores, np.full(scores.shape[1], np.inf)])
+    return padded[(levels < coverage - 1e-12).sum(axis=0), np.arange(scores.shape[1])]
