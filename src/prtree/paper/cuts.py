@@ -1,4 +1,8 @@
-"""A leaf's thresholds and their proxy scores. Nothing here depends on σ, kernel or fill type."""
+"""A leaf's thresholds and their proxy scores. Nothing here depends on σ, kernel or fill type.
+
+An exact score costs a step for each missing row. Where those are many, a threshold first gets a
+cheap upper bound, and is scored only if that bound could put it on a shortlist.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,14 +12,22 @@ from numpy.typing import NDArray
 
 from prtree.arrays import Booleans, Floats, Integers
 from prtree.compilation import inlined, without_allocation
-from prtree.lanes import eight_doubles, fma, load, store, where
 from prtree.paper.rules import Rules
+from prtree.paper.sides import (
+    GRID_POINTS,
+    SCRATCH,
+    allocate_sides,
+    bound_scores,
+    join,
+    score_sides,
+    sum_sides,
+)
 from prtree.paper.table import SortedTable
 
-#: The rows of ``Cuts.sides``. Each output then has a left and a right mean.
-_WENT_LEFT, _LEFT_WEIGHT, _RIGHT_WEIGHT, _MEANS = 0, 1, 2, 3
-#: Thresholds that take in the missing rows together, so that their state stays in cache.
+#: Thresholds that take in the missing rows together, so that their sides stay in cache.
 _TILE = 256
+#: Bounds pay once there are this many thresholds, and this many missing rows.
+_MANY = 128
 _TIE = 1e-13
 
 
@@ -26,10 +38,12 @@ class Cuts(NamedTuple):
     first: Integers  # (2, features + 1) where each feature's thresholds start: root, other leaf
     threshold: Floats  # (2 × levels,) the root's come first, and are kept from tree to tree
     score: Floats  # (2 × levels,)
+    n_below: Integers  # (2 × levels,) present rows
+    is_bound: Booleans  # (2 × levels,) whether the score is only an upper bound
     centred: Floats  # (outputs, rows) the targets less their leaf's mean
-    position: Integers  # (rows + 1,) scratch
-    running: Floats  # (rows + 1,) scratch
-    sides: Floats  # (3 + 2 × outputs, most levels + 8) one column for each threshold
+    position: Integers  # (rows,) scratch
+    running: Floats  # (rows or GRID_POINTS,) scratch
+    sides: Floats  # as in prtree.paper.sides
     goes_left: Booleans  # (rows,)
     stop: Booleans  # (1,) set by another thread to abandon the tree
 
@@ -43,10 +57,12 @@ def allocate_cuts(table: SortedTable) -> Cuts:
         first=np.zeros((2, len(table.order) + 1), np.int64),
         threshold=np.empty(2 * n_levels),
         score=np.zeros(2 * n_levels),
+        n_below=np.empty(2 * n_levels, np.int64),
+        is_bound=np.zeros(2 * n_levels, np.bool_),
         centred=np.empty((n_outputs, n_rows)),
-        position=np.empty(n_rows + 1, np.int64),
-        running=np.empty(n_rows + 1),
-        sides=np.ones((_MEANS + 2 * n_outputs, table.n_levels.max() + 8)),
+        position=np.empty(n_rows, np.int64),
+        running=np.empty(max(n_rows, GRID_POINTS)),
+        sides=allocate_sides(n_outputs, table.n_levels.max()),
         goes_left=np.empty(n_rows, np.bool_),
         stop=np.zeros(1, np.bool_),
     )
@@ -67,10 +83,46 @@ def list_cuts(
         n_present = _count_present(table, feature, rows)
         count = _find_thresholds(table, cuts, rules, feature, rows[:n_present], at)
         if count > 0 and not rules.exhaustive:
-            _weigh_sides(table.weight, cuts, rules, rows, n_present, count, spread)
-            _score(cuts.sides, cuts.score[at : at + count])
+            n_below, score = cuts.n_below[at : at + count], cuts.score[at : at + count]
+            sum_sides(
+                cuts.sides, table.weight, cuts.centred, rows[:n_present], n_below, cuts.running
+            )
+            missing, is_bound = rows[n_present:], cuts.is_bound[at : at + count]
+            many = min(count, len(missing)) >= _MANY
+            for cut in range(count):
+                is_bound[cut] = many
+            if many:
+                bound_scores(cuts.sides, table.weight, cuts.centred, missing, cuts.running, score)
+            else:
+                _join_missing(table.weight, cuts, rules, missing, spread, score)
         at += count
     cuts.first[shelf, -1] = at
+
+
+@without_allocation
+def settle_scores(
+    table: SortedTable, cuts: Cuts, rules: Rules, start: int, end: int, shelf: int, bar: float
+) -> bool:
+    """Replace each bound that reaches ``bar`` by the score. Return whether there was one."""
+    spread = -1.0
+    for feature in range(len(cuts.order)):
+        first, last, count = cuts.first[shelf, feature], cuts.first[shelf, feature + 1], 0
+        if last - first < _MANY:
+            continue
+        for cut in range(first, last):
+            if cuts.is_bound[cut] and cuts.score[cut] >= bar:
+                cuts.position[count] = cuts.n_below[cut]
+                count += 1
+        if count == 0 or cuts.stop[0]:
+            continue
+        if spread < 0.0:
+            spread = _centre(table, cuts, start, end)
+        _score_positions(table, cuts, rules, feature, start, end, count, spread)
+        for cut in range(last - 1, first - 1, -1):
+            if cuts.is_bound[cut] and cuts.score[cut] >= bar:
+                count -= 1
+                cuts.score[cut], cuts.is_bound[cut] = cuts.sides[SCRATCH, count], False
+    return spread >= 0.0
 
 
 @without_allocation
@@ -87,7 +139,7 @@ def divide_rows(
     if n_present < len(rows):
         spread = _centre(table, cuts, start, end)
         cuts.position[0] = n_left
-        _weigh_sides(table.weight, cuts, rules, rows, n_present, np.int64(1), spread)
+        _score_positions(table, cuts, rules, feature, start, end, np.int64(1), spread)
     waiting = cuts.position
     for other in range(len(cuts.order)):
         rows = cuts.order[other, start:end]
@@ -132,16 +184,12 @@ def _centre(table: SortedTable, cuts: Cuts, start: int, end: int) -> float:
 def _find_thresholds(
     table: SortedTable, cuts: Cuts, rules: Rules, feature: int, rows: NDArray[np.uint32], at: int
 ) -> int:
-    """Write the thresholds from ``at`` on, and how many present ``rows`` lie below each."""
-    least = rules.min_samples_leaf
+    """Write the thresholds between the present ``rows`` from ``at`` on, and return how many."""
+    least, resolution = rules.min_samples_leaf, table.resolution[feature]
     if len(rows) < 2 * least:
         return 0
-    levels, codes, resolution = (
-        table.levels[feature],
-        table.codes[feature],
-        table.resolution[feature],
-    )
-    threshold, position = cuts.threshold[at:], cuts.position
+    levels, codes = table.levels[feature], table.codes[feature]
+    threshold, n_below = cuts.threshold[at:], cuts.n_below[at:]
     count, below = 0, levels[codes[rows[least - 1]]]
     inner = rows[least : len(rows) - least + 1]
     for step in range(len(inner)):
@@ -149,91 +197,48 @@ def _find_thresholds(
         middle = 0.5 * below + 0.5 * above
         # Written every time and kept only where the values differ, to spare a branch.
         threshold[np.uint64(count)] = middle if middle < above else below
-        position[np.uint64(count)] = least + step
+        n_below[np.uint64(count)] = least + step
         count += above - below > resolution
         below = above
     return count
 
 
 @without_allocation
-def _weigh_sides(
+def _score_positions(
+    table: SortedTable,
+    cuts: Cuts,
+    rules: Rules,
+    feature: int,
+    start: int,
+    end: int,
+    count: int | np.int64,
+    spread: float,
+) -> None:
+    """Score the thresholds that have ``position[:count]`` rows below, into the scratch row."""
+    rows, sides = cuts.order[feature, start:end], cuts.sides
+    n_present = _count_present(table, feature, rows)
+    sum_sides(
+        sides, table.weight, cuts.centred, rows[:n_present], cuts.position[:count], cuts.running
+    )
+    _join_missing(table.weight, cuts, rules, rows[n_present:], spread, sides[SCRATCH, :count])
+
+
+@without_allocation
+def _join_missing(
     weight: Floats,
     cuts: Cuts,
     rules: Rules,
-    rows: NDArray[np.uint32],  # the leaf's, present ones first
-    n_present: int,
-    count: int,
+    missing: NDArray[np.uint32],
     spread: float,
+    score: Floats,
 ) -> None:
-    """Fill ``sides`` for the ``count`` thresholds at ``position``."""
-    sides, running, position = cuts.sides, cuts.running, cuts.position
-    total = 0.0
-    for at in range(n_present):
-        running[at] = total
-        total += weight[rows[at]]
-    for cut in range(count):
-        sides[_LEFT_WEIGHT, cut] = running[np.uint64(position[cut])]
-        sides[_RIGHT_WEIGHT, cut] = max(total - sides[_LEFT_WEIGHT, cut], 1e-15 * total)
-    for output in range(len(cuts.centred)):
-        centred, total = cuts.centred[output], 0.0
-        for at in range(n_present):
-            running[at] = total
-            total += weight[rows[at]] * centred[rows[at]]
-        left_mean, right_mean = sides[_MEANS + 2 * output], sides[_MEANS + 2 * output + 1]
-        for cut in range(count):
-            left = running[np.uint64(position[cut])]
-            left_mean[cut] = left / sides[_LEFT_WEIGHT, cut]
-            right_mean[cut] = (total - left) / sides[_RIGHT_WEIGHT, cut]
-    for first in range(0, count, _TILE):
+    """Join the missing rows in turn, and score. ``goes_left`` follows the first threshold."""
+    for first in range(0, len(score), _TILE):
         if cuts.stop[0]:
             return
-        for row in rows[n_present:]:
+        for row in missing:
             tie = _TIE * spread * (rules.mean_factor + rules.var_factor * weight[row] * spread)
-            for cut in range(first, min(first + _TILE, count), 8):
-                _join(sides, cut, cuts.centred, row, weight[row], rules, tie)
-            cuts.goes_left[row] = sides[_WENT_LEFT, 0] > 0.0
-
-
-@inlined
-def _join(
-    sides: Floats, cut: int, centred: Floats, row: int, weight: float, rules: Rules, tie: float
-) -> None:
-    """At eight thresholds, add a missing row to the side that gives the larger criterion."""
-    zero, stride = eight_doubles(), sides.shape[1]
-    left_weight = load(sides, _LEFT_WEIGHT * stride + cut, zero)
-    right_weight = load(sides, _RIGHT_WEIGHT * stride + cut, zero)
-    left_pull, right_pull = weight / (left_weight + weight), weight / (right_weight + weight)
-    by_mean = by_var = zero
-    for output in range(len(centred)):
-        at = (_MEANS + 2 * output) * stride + cut
-        left = centred[output, row] - load(sides, at, zero)
-        right = centred[output, row] - load(sides, at + stride, zero)
-        left_move, right_move = left_pull * left, right_pull * right
-        by_mean += abs(right - left + left_move) - abs(right - left - right_move)
-        by_var += right_weight * right_move * right - left_weight * left_move * left
-    went_left = fma(by_mean, rules.mean_factor, by_var * rules.var_factor) > tie
-    for output in range(len(centred)):
-        at = (_MEANS + 2 * output) * stride + cut
-        left, right = load(sides, at, zero), load(sides, at + stride, zero)
-        target = centred[output, row]
-        store(sides, at, where(went_left, fma(left_pull, target - left, left), left))
-        store(sides, at + stride, where(went_left, right, fma(right_pull, target - right, right)))
-    store(sides, _WENT_LEFT * stride + cut, where(went_left, 1.0, zero))
-    store(sides, _LEFT_WEIGHT * stride + cut, left_weight + where(went_left, weight, zero))
-    store(sides, _RIGHT_WEIGHT * stride + cut, right_weight + where(went_left, zero, weight))
-
-
-@inlined
-def _score(sides: Floats, score: Floats) -> None:
-    for cut in range(len(score)):
-        score[cut] = 0.0
-    for means in range(_MEANS, len(sides), 2):
-        for cut in range(len(score)):
-            step = sides[means, cut] - sides[means + 1, cut]
-            score[cut] += step * step
-    for cut in range(len(score)):
-        left, right = sides[_LEFT_WEIGHT, cut], sides[_RIGHT_WEIGHT, cut]
-        exact = score[cut] * left * right / (left + right)
-        # Rounded to 36 bits, so that equal partitions tie in whatever order they were summed.
-        stretched = exact * 131073.0
-        score[cut] = stretched - (stretched - exact)
+            for cut in range(first, min(first + _TILE, len(score)), 8):
+                join(cuts.sides, cut, cuts.centred, row, weight[row], rules, tie)
+            cuts.goes_left[row] = cuts.sides[SCRATCH, 0] > 0.0
+    score_sides(cuts.sides, score)

@@ -1,15 +1,17 @@
 """Best-first growth: the loop that ties cuts, shortlists, candidates and the basis together."""
 
+from typing import Any
+
 import numpy as np
 
 from prtree.arrays import Floats
 from prtree.compilation import compiled, inlined
 from prtree.paper.basis import Basis, extend, squared_error
 from prtree.paper.candidates import COLLINEAR, Pool, enter, find_best, withdraw, write_column
-from prtree.paper.cuts import Cuts, divide_rows, list_cuts
+from prtree.paper.cuts import Cuts, divide_rows
 from prtree.paper.rules import Rules
 from prtree.paper.sapling import Sapling, add_split
-from prtree.paper.shortlist import Shortlist, draw_shortlist, open_leaf
+from prtree.paper.shortlist import Shortlist, draw_shortlist
 from prtree.paper.table import SortedTable
 
 #: What is left of the root's error once a fit is exact but for rounding.
@@ -28,19 +30,16 @@ def grow(
     value: Floats,  # (nodes, outputs), written: γ at the leaves
 ) -> int:
     """Grow a planted tree, and return its number of leaves."""
-    size, live, unlisted = np.int64(0), np.int64(0), np.int64(0)
+    size: Any = np.int64(0)  # With a literal 0, numba would compile each callee twice.
+    live = unlisted = size
     extend(basis, size)
     size += 1
     error = squared_error(basis)
     exact = _EXACT * error
     while size < rules.max_leaf_nodes and error > exact and not cuts.stop[0]:
         for node in range(unlisted, 2 * size - 1):
-            n_held, leaf = open_leaf(table, tree, short, rules, node), tree.nodes[node]
-            if n_held > 0:
-                if node > 0 or cuts.first[0, -1] == 0:
-                    list_cuts(table, cuts, rules, leaf["start"], leaf["end"], min(node, 1))
-                length = draw_shortlist(table, cuts, tree, short, rules, node, n_held)
-                live = enter(pool, live, cuts, short, length, rules, node)
+            length = draw_shortlist(table, cuts, tree, short, rules, node)
+            live = enter(pool, live, cuts, short, length, rules, node)
         unlisted = 2 * size - 1
         count = live if rules.by_node else min(live, rules.n_candidates)
         index, gain = find_best(table, tree, basis, size, pool, count, cuts.stop)

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from prtree.arrays import Bytes, Floats
 from prtree.compilation import inlined, without_allocation
-from prtree.kernels import CdfTable, tabulated_cdf
+from prtree.kernels import CdfTable
+from prtree.paper.cdf import fill_cdf
 from prtree.paper.table import SortedTable
 
 #: The root is node 0, and split ``s`` makes nodes ``2s + 1`` (left) and ``2s + 2``.
@@ -89,8 +90,7 @@ def try_split(table: SortedTable, tree: Sapling, node: int, feature: int, thresh
     shares[2 * len(levels)] = shares[2 * len(levels) + 1] = 0.5
     if sigma == 0.0:
         return
-    for level in range(len(levels)):
-        tried[level] = tabulated_cdf(tree.kernel, (threshold - levels[level]) / sigma)
+    fill_cdf(tree.kernel, threshold, sigma, levels, tried)
     lower, upper = _bounding_splits(tree.splits, node, feature)
     below = tree.edges[_ZEROS if lower < 0 else _SPLITS + lower]
     above = tree.edges[_ONES if upper < 0 else _SPLITS + upper]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from prtree.arrays import Floats, Integers
 from prtree.compilation import inlined, without_allocation
-from prtree.paper.cuts import Cuts
+from prtree.paper.cuts import Cuts, list_cuts, settle_scores
 from prtree.paper.rules import Rules
 from prtree.paper.sapling import Sapling, share_of, try_split
 from prtree.paper.table import SortedTable
@@ -42,8 +42,8 @@ def allocate_shortlist(table: SortedTable, rules: Rules) -> Shortlist:
     )
 
 
-@without_allocation
-def open_leaf(table: SortedTable, tree: Sapling, short: Shortlist, rules: Rules, node: int) -> int:
+@inlined
+def _open_leaf(table: SortedTable, tree: Sapling, short: Shortlist, rules: Rules, node: int) -> int:
     """Return how many rows a leaf holds, and list them; or 0 if the leaf is closed."""
     leaf = tree.nodes[node]
     if leaf["depth"] >= rules.max_depth or leaf["end"] - leaf["start"] < 2 * rules.min_samples_leaf:
@@ -61,6 +61,28 @@ def open_leaf(table: SortedTable, tree: Sapling, short: Shortlist, rules: Rules,
 
 @without_allocation
 def draw_shortlist(
+    table: SortedTable, cuts: Cuts, tree: Sapling, short: Shortlist, rules: Rules, node: int
+) -> int:
+    """Fill a leaf's shortlist, and return its length: 0 if the leaf is closed."""
+    n_held = _open_leaf(table, tree, short, rules, node)
+    if n_held == 0:
+        return 0
+    start, end, shelf = tree.nodes[node]["start"], tree.nodes[node]["end"], min(node, 1)
+    if node > 0 or cuts.first[0, -1] == 0:
+        list_cuts(table, cuts, rules, start, end, shelf)
+    length = _rank(table, cuts, tree, short, rules, node, n_held)
+    # The first pass scores those listed. The second scores whatever might beat the worst of them.
+    for first_pass in (True, False):
+        bar = np.inf
+        for cut in short.cut[:length]:
+            bar = min(bar, cuts.score[cut])
+        if not settle_scores(table, cuts, rules, start, end, shelf, bar) and first_pass:
+            return length
+    return _rank(table, cuts, tree, short, rules, node, n_held)
+
+
+@without_allocation
+def _rank(
     table: SortedTable,
     cuts: Cuts,
     tree: Sapling,
@@ -69,7 +91,7 @@ def draw_shortlist(
     node: int,
     n_held: int,
 ) -> int:
-    """Fill the shortlist of an open leaf whose cuts are listed, and return its length."""
+    """Fill the shortlist by the scores or bounds as they stand, and return its length."""
     first, score, best_score = cuts.first[min(node, 1)], cuts.score, short.best_score
     for feature in range(len(best_score)):
         best = -1.0
