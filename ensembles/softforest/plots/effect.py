@@ -101,7 +101,8 @@ def training_grid(estimator: Any, columns: list[str | int]) -> dict[str | int, A
 
 def _grid(column: Column) -> Floats:
     if column.is_categorical:
-        return np.sort(np.argsort(-column.frequencies, kind="stable")[:_MOST_CATEGORIES]) * 1.0
+        commonest = np.argsort(-column.frequencies, kind="stable")[:_MOST_CATEGORIES]
+        return np.sort(commonest).astype(np.float64)
     if not len(column.quantiles):
         raise ValueError(f"Column {column.name!r} was empty in training, so it has no effect.")
     if column.kind == "boolean":

@@ -43,6 +43,7 @@ def plot_tree(
     tree: int = 0,
     max_leaves: int = 16,
     output: Any = None,
+    resize: bool = False,
 ) -> Axes:
     """Draw a tree with its gates and leaf weights. A branch is as thick as the mass that it gets.
 
@@ -60,6 +61,8 @@ def plot_tree(
     output : class label or int, optional
         Whose weights to show: a class, or the position of a target. By default the first target,
         the second of two classes, or each leaf's strongest class.
+    resize : bool, default=False
+        Fit the figure of ``ax`` to the tree. Otherwise the text shrinks to fit ``ax``.
 
     Returns
     -------
@@ -77,7 +80,10 @@ def plot_tree(
 
     across = max(sum(not node.children for node in nodes) + 0.6, 2)
     down = max(node.depth for node in nodes) + 1
-    ax = axes_or_new(ax, (max(across * _LEAF_WIDTH, 6.0) + 0.2, down * _LEVEL_HEIGHT + 1.0))
+    size = max(across * _LEAF_WIDTH, 6.0) + 0.2, down * _LEVEL_HEIGHT + 1.0
+    ax = axes_or_new(ax, size)
+    if resize:
+        ax.figure.figure.set_size_inches(size)
     font = _font_size(ax, across, down)
     for node in nodes:
         for child in node.children:
@@ -165,7 +171,7 @@ def _lay_out(model: Model, mass: dict[int, float], max_leaves: int) -> list[_Nod
 
 
 def _font_size(ax: Axes, across: float, down: int) -> float:
-    width, height = ax.bbox.size / ax.figure.dpi
+    width, height = ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
     # A layout engine will widen the axes, since these have no ticks.
     growth = 1.25 if ax.figure.get_layout_engine() else 1.0
     room = growth * min(width / (across * _LEAF_WIDTH), height / (down * 0.65))

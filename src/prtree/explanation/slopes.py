@@ -55,7 +55,7 @@ def _raw_slopes(model: Model, matrix: Floats) -> Floats:
         read_only(matrix, np.float64), trees.first_split, trees.feature, trees.threshold,
         trees.sigma, trees.lower, trees.upper, trees.missing_share, trees.left, trees.right,
         trees.gamma, routing.table, routing.fill_type,
-        np.isnan(matrix).any(axis=1) & (routing.missing_scope == "row"),
+        np.asarray(np.isnan(matrix).any(axis=1) & (routing.missing_scope == "row")),
         np.zeros((most, 3)), np.zeros(most, np.bool_), np.zeros((most, model.n_outputs)), slopes,
     )  # fmt: skip
     return slopes
@@ -117,7 +117,7 @@ def _add_slopes(
     gamma: Floats,
     table: CdfTable,
     fill_type: int,
-    incomplete_at_root: np.ndarray,  # (rows,)
+    incomplete_at_root: Booleans,  # (rows,)
     flow: Floats,  # (a tree's splits, 3) scratch, like the next two: mass, share, share's slope
     incomplete: Booleans,  # (a tree's splits,)
     value: Floats,  # (a tree's splits, outputs) the prediction of the subtree

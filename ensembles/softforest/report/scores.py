@@ -1,0 +1,113 @@
+"""How well the model predicts: in its own fit, and on a table."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from sklearn import metrics
+
+from prtree.arrays import Floats, Table
+from prtree.inspection import model_output_names
+from prtree.model import Model
+from softforest import plots
+from softforest.plots.canvas import BLUE, LITERAL, number, shorten
+from softforest.plots.errors import observed_and_predicted
+from softforest.report.markup import Html, element, gallery, join, note, picture, section, table
+
+_MOST_PICTURED_TARGETS = 6
+
+
+def scores_section(estimator: Any, X: Table, y: Any) -> Html:
+    """Return the held-out score of the fit, then the table's scores or its predictions."""
+    held_out = element("p", _held_out(estimator))
+    if X is None:
+        return section("Scores", held_out)
+    if y is None:
+        predicted = estimator.model_.predict(X, getattr(estimator, "n_jobs", 1))
+        targets = range(_pictured_targets(estimator.model_) or 1)
+        spreads = [picture(partial(_spread, estimator.model_, predicted, at)) for at in targets]
+        reason = note("The table has no target, so it has predictions but no scores.")
+        return section("Scores", held_out, reason, gallery(*spreads))
+    return section("Scores", held_out, _table_scores(estimator, X, y), _errors(estimator, X, y))
+
+
+def _held_out(estimator: Any) -> str:
+    if (search := getattr(estimator, "sigma_search_", None)) is not None:
+        return f"Held-out RMSE of the chosen σ: {number(np.nanmin(search['rmse']))}."
+    if (loss := getattr(estimator, "validation_loss_", None)) is None:
+        return "The fit held out no rows, so it has no score of its own."
+    return f"Held-out {estimator.loss_name_} during the fit: {number(loss)}."
+
+
+def _table_scores(estimator: Any, X: Table, y: Any) -> Html:
+    model = estimator.model_
+    observed, predicted = observed_and_predicted(estimator, X, y)
+    has_gaps = np.isnan(model.schema.cells(X)).any(axis=1)
+    groups = {"All rows": (observed, predicted)}
+    if has_gaps.any() and not has_gaps.all():
+        groups["Complete rows"] = observed[~has_gaps], predicted[~has_gaps]
+        groups["Rows with gaps"] = observed[has_gaps], predicted[has_gaps]
+    groups["Baseline"] = observed, np.tile(observed.mean(axis=0), (len(observed), 1))
+    measure = _regression_scores if model.classes is None else _classification_scores
+    columns = [{"Rows": f"{len(pair[0]):,}", **dict(measure(*pair))} for pair in groups.values()]
+    rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
+    guess = "mean" if model.classes is None else "class shares"
+    return join(
+        table(["On the table", *groups], rows),
+        note(
+            f"The baseline predicts the table's {guess} for every row. If the model was trained on "
+            "this table, these scores and pictures flatter it."
+        ),
+    )
+
+
+def _regression_scores(observed: Floats, predicted: Floats) -> Iterator[tuple[str, str]]:
+    for at, (truth, errors) in enumerate(zip(observed.T, (observed - predicted).T, strict=True)):
+        suffix, square = f", target {at}" * (observed.shape[1] > 1), np.mean(errors**2)
+        yield f"RMSE{suffix}", number(np.sqrt(square))
+        yield f"Mean absolute error{suffix}", number(np.abs(errors).mean())
+        yield f"R²{suffix}", f"{1 - square / truth.var():z.3f}" if np.ptp(truth) > 0 else "–"
+
+
+def _classification_scores(observed: Floats, predicted: Floats) -> Iterator[tuple[str, str]]:
+    truth = observed.argmax(axis=1)
+    yield "Log loss", number(metrics.log_loss(truth, predicted, labels=range(observed.shape[1])))
+    yield "Accuracy", f"{np.mean(truth == predicted.argmax(axis=1)):.1%}"
+    if observed.shape[1] == 2:
+        both = np.ptp(truth) > 0
+        yield "ROC AUC", f"{metrics.roc_auc_score(truth, predicted[:, 1]):.3f}" if both else "–"
+
+
+def _pictured_targets(model: Model) -> int:
+    return min(model.n_outputs, _MOST_PICTURED_TARGETS) if model.classes is None else 0
+
+
+def _errors(estimator: Any, X: Table, y: Any) -> Html:
+    draws = [
+        partial(plot, estimator, X, y, output=at)
+        for at in range(_pictured_targets(estimator.model_))
+        for plot in (plots.plot_predictions, plots.plot_residuals)
+    ] or [partial(plot, estimator, X, y) for plot in (plots.plot_predictions, plots.plot_confusion)]
+    classes = estimator.model_.classes
+    height = 5.2 if classes is not None and len(classes) > 8 else 4.0
+    return gallery(*(picture(draw, (5.2, height)) for draw in draws))
+
+
+def _spread(model: Model, predicted: Floats, target: int, ax: Axes) -> Axes:
+    """Draw how a table's predictions are distributed."""
+    names = model_output_names(model)
+    if model.classes is None:
+        values, label = predicted[:, target], f"Predicted {names[target] if names[1:] else 'value'}"
+    elif len(names) == 2:
+        values, label = predicted[:, 1], f"Probability of {shorten(names[1])}"
+    else:
+        values, label = predicted.max(axis=1), "Probability of the predicted class"
+    pad = max(1e-9 * np.abs(values).max(), 0.5 * (np.ptp(values) == 0))
+    ends = values.min() - pad, values.max() + pad
+    ax.hist(values, bins=30, range=ends, color=BLUE, edgecolor="white")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set(title="Predictions on the table", ylabel="Rows")
+    ax.set_xlabel(label, **LITERAL)
+    return ax
