@@ -12,6 +12,7 @@ from prtree.kernels import KERNELS
 from prtree.limits import MOST_DEPTH, MOST_LEAVES
 from prtree.model import Model
 from prtree.paper.grower import Grower
+from prtree.paper.regions import Region, format_tree, list_regions
 from prtree.paper.rules import Rules
 from prtree.paper.smoothing import Fit, SigmaSearch, make_grid
 from prtree.paper.splitters import validation_splits
@@ -228,6 +229,17 @@ class PRTreeRegressor(ModelRegressor):
         gamma = squeeze_outputs(model.base + model.trees.gamma)
         self._replace_fit(model_=model, gamma_=gamma, sigma_=sigma.copy(), sigma_search_=scores)
         return self
+
+    def regions(self) -> list[Region]:
+        """Return each leaf's number, depth, share of the training rows, weight and bounds.
+
+        ``pandas.DataFrame(tree.regions())`` makes them a frame.
+        """
+        return list_regions(self._model)
+
+    def to_text(self, digits: int = 4) -> str:
+        """Return the splits and leaves as indented text, with weights to ``digits`` digits."""
+        return format_tree(self._model, digits)
 
     def _routing(self) -> Routing:
         kernel = KERNELS[self.kernel]

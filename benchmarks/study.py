@@ -1,0 +1,124 @@
+"""The paper's study on its five tables, printed as the tables of docs/study.md.
+
+python -m benchmarks.study trees        81 configurations, against rpart and scikit-learn's tree
+python -m benchmarks.study ensembles    the default forest and booster on the same folds
+"""
+
+import argparse
+import json
+import shutil
+import time
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.protocol import ROOT, SHARED, read_table
+from softforest import SoftBoostRegressor, SoftForestRegressor
+from softforest.study import run_study
+from softforest.study.protocol import N_FOLDS
+
+PAPER_MINUTES = {"crime": 2106, "ozone": 55, "auto_mpg": 56, "automobile": 63, "garment": 101}
+FACTORS = {
+    "Fill type": ("fill_type",),
+    "Kernel": ("kernel", "kernel_param"),
+    "Proxy criterion": ("proxy_crit",),
+}
+
+
+def print_table(title, header, rows):
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n|---{'|---:' * (len(header) - 1)}|")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+def against(rmse, baseline):
+    delta = np.asarray(rmse) / baseline - 1
+    return f"{np.mean(delta < 0):.0%}, {np.median(delta):+.1%}"
+
+
+def factor_range(study, fields):
+    """Return how far apart a factor's best and worst levels are, in points of win rate."""
+    levels = {tuple(getattr(result, field) for field in fields) for result in study.results}
+    rates = [study.where(**dict(zip(fields, level, strict=True))).win_rate for level in levels]
+    return f"{100 * np.ptp(rates):.0f}"
+
+
+def beside_r(study, recorded):
+    for fill_type in range(3):
+        theirs = recorded[f"prtree_fill{fill_type}"]["rmse"]
+        ours = study.where(fill_type=fill_type, kernel="gaussian", proxy_crit="both").values("rmse")
+        yield f"{np.median(ours[: len(theirs)]):.3g} / {np.median(theirs):.3g}"
+
+
+def run_trees(reference, output, images):
+    tables = {name: read_table(name) for name in PAPER_MINUTES}
+    start = time.process_time()
+    by_cart = run_study(tables, output, n_jobs=1)
+    print(f"This run took {time.process_time() - start:.0f} CPU seconds, less any resumed fits.")
+    study = run_study(tables, output, baseline={name: reference[name]["rpart"] for name in tables})
+    print(f"\nAgainst rpart\n\n{study.summary()}")
+    print(f"\nAgainst scikit-learn's tree\n\n{by_cart.summary()}")
+    parts = {name: study.where(table=name) for name in tables}
+    print_table(
+        "Range of the win rate, in points",
+        ["Table", *FACTORS],
+        (
+            [name, *(factor_range(part, f) for f in FACTORS.values())]
+            for name, part in parts.items()
+        ),
+    )
+    print_table(
+        "Median RMSE, ours / R's",
+        ["Table", "Fill 0", "Fill 1", "Fill 2"],
+        ([name, *beside_r(part, reference[name])] for name, part in parts.items()),
+    )
+    if images:
+        for name in ("delta", "win_rate", "run_time"):
+            shutil.copy(output / f"{name}.png", ROOT / "docs" / "images" / f"study_{name}.png")
+
+
+def fold_errors(estimator, name):
+    X, y = read_table(name)
+    for fold in range(N_FOLDS):
+        test = np.arange(len(y)) % N_FOLDS == fold
+        predicted = estimator.fit(X[~test], y[~test]).predict(X[test])
+        yield np.sqrt(np.mean((predicted - y[test]) ** 2))
+
+
+def run_ensembles(reference):
+    estimators = [
+        kind(random_state=0, n_jobs=1) for kind in (SoftForestRegressor, SoftBoostRegressor)
+    ]
+    print_table(
+        "Folds won and median Δ, against rpart",
+        ["Table", "Forest", "Booster"],
+        (
+            [
+                name,
+                *(
+                    against(list(fold_errors(e, name)), reference[name]["rpart"])
+                    for e in estimators
+                ),
+            ]
+            for name in PAPER_MINUTES
+        ),
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("step", choices=["trees", "ensembles"])
+    parser.add_argument(
+        "--output", type=Path, default=ROOT / "build" / "study", help="resumes from here"
+    )
+    parser.add_argument("--images", action="store_true", help="copy the figures to docs/images")
+    arguments = parser.parse_args()
+    recorded = json.loads((SHARED / "reference" / "r_study.json").read_text())["tables"]
+    with threadpool_limits(1):
+        if arguments.step == "trees":
+            run_trees(recorded, arguments.output, arguments.images)
+        else:
+            run_ensembles(recorded)
