@@ -1,21 +1,32 @@
-"""The one graph builder, which ``to_onnx`` and the skl2onnx converters share."""
+"""The one graph builder, which ``to_onnx`` and the skl2onnx converters share.
+
+An ``If`` sends one row one way and a batch another, which is a ``Loop`` over blocks of rows. On
+either way, a second ``If`` spares complete rows the work of filling gaps.
+"""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import onnx
 
 from prtree.model import Model
 from softforest_export.onnx.columns import Inputs, add_matrix
-from softforest_export.onnx.descent import Plan, add_descent, make_plan
-from softforest_export.onnx.gates import Layout
-from softforest_export.onnx.graph import MATRIX, Graph
+from softforest_export.onnx.descent import add_descent
+from softforest_export.onnx.graph import MATRIX, Graph, refuse_oversize
+from softforest_export.onnx.layout import MANY_ROWS, ONE_ROW
 from softforest_export.onnx.outputs import add_link
+from softforest_export.onnx.plan import Plan, make_plan
+from softforest_export.onnx.schedule import Schedule, stagger
+from softforest_export.onnx.shallow import add_shallow_descent, is_shallow
 
-#: A block of rows gives a step's tensors about this many values, and no tensor more than the next.
-_STEP_VALUES = 1 << 15
+#: A block of rows gives a step's tensors about this many values, which keeps them in the cache.
+_STEP_VALUES = 1 << 16
+#: No other tensor of a block is larger than this.
 _MOST_VALUES = 1 << 21
+#: The widths of a step to try, and what a step's own overhead is worth in splits.
+_BATCH_STEPS = tuple(range(64, 513, 16)), 24
+_ONE_ROW_STEPS = tuple(2**power for power in range(8, 21)), 2000
 
 
 class Results(NamedTuple):
@@ -30,53 +41,88 @@ def prediction_width(model: Model) -> int:
     return model.n_outputs if model.classes is None else len(model.classes)
 
 
-def add_model(graph: Graph, model: Model, inputs: Inputs, membership: bool = False) -> Results:
-    """Add a model's prediction, in the inputs' float type."""
-    plan = make_plan(model, inputs.dtype, membership)
-    n_rows = graph.op("Gather", graph.op("Shape", inputs.tensors[0]), 0)
+def add_model(
+    graph: Graph,
+    model: Model,
+    inputs: Inputs,
+    dtype: np.dtype,
+    membership: bool = False,
+    n_rows: str | None = None,
+) -> Results:
+    """Add a model's prediction in ``dtype``. ``n_rows`` has shape (1,), if the caller has it."""
+    refuse_oversize(2 * model.trees.gamma.size * dtype.itemsize)
+    plan = make_plan(model, dtype, membership)
+    n_rows = n_rows or graph.op("Gather", graph.op("Shape", inputs.tensors[0]), [0])
 
-    def branch(add: Callable[[Graph], list[str]]) -> onnx.GraphProto:
-        body = graph.subgraph()
-        return body.finish([(value, plan.dtype, MATRIX) for value in add(body)])
+    def add_branch(branch: Graph, one_row: bool) -> list[str]:
+        if not one_row:
+            return _add_blocks(branch, plan, inputs, branch.op("Squeeze", n_rows, [0]))
+        if is_shallow(plan):
+            return _add_rows(branch, plan, inputs, partial(add_shallow_descent, plan=plan))
+        schedule = stagger(plan.outline, *_ONE_ROW_STEPS)
+        descend = partial(add_descent, plan=plan, schedule=schedule, layout=ONE_ROW)
+        return _add_rows(branch, plan, inputs, descend)
 
-    one_row = branch(lambda body: _add_rows(body, plan, inputs, Layout(one_row=True)))
-    blocks = branch(lambda body: _add_blocks(body, plan, inputs, n_rows))
-    is_one = graph.op("Equal", n_rows, 1)
-    return Results(
-        *graph.ops("If", 1 + membership, is_one, then_branch=one_row, else_branch=blocks)
-    )
+    is_one = graph.op("Equal", n_rows, [1])
+    return Results(*graph.choose(is_one, [dtype] * (1 + membership), add_branch))
 
 
-def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, layout: Layout) -> list[str]:
+def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, descend: Callable) -> list[str]:
     model = plan.model
-    total, leaves = add_descent(graph, plan, add_matrix(graph, model.schema, inputs), layout)
-    raw = graph.op("Add", graph.op("Mul", total, plan.unit), model.base + plan.outline.constant)
+    matrix = add_matrix(graph, model.schema, inputs)
+    total, *leaves = graph.choose(
+        graph.op("IsNaN", graph.op("ReduceSum", matrix, keepdims=0)),
+        [np.float64, plan.dtype][: 1 + plan.membership],
+        lambda branch, with_gaps: descend(branch, matrix=matrix, with_gaps=with_gaps),
+    )
+    raw = graph.op("Add", graph.op("Mul", total, plan.unit), plan.offset)
     prediction = add_link(graph, model.link, raw, model.n_outputs)
-    return [graph.convert(prediction, np.float64, plan.dtype), *filter(None, [leaves])]
+    return [graph.convert(prediction, np.float64, plan.dtype), *leaves]
 
 
 def _add_blocks(graph: Graph, plan: Plan, inputs: Inputs, n_rows: str) -> list[str]:
     """Loop over equal blocks of rows, so that memory does not grow with the batch."""
-    n_blocks = graph.op("Add", graph.op("Div", n_rows, _block_rows(plan) + 1), 1)
+    schedule = stagger(plan.outline, *_BATCH_STEPS)
+    n_blocks = graph.op("Add", graph.op("Div", n_rows, _block_rows(plan, schedule) + 1), 1)
     last_row = graph.op("Sub", n_rows, 1)
     size = graph.op("Div", graph.op("Add", last_row, n_blocks), n_blocks)
     offsets = graph.op("Range", 0, size, 1)
+    order, place = _add_order(graph, inputs, n_rows)
 
     body = graph.subgraph()
     block, go_on = body.input(np.int64, []), body.input(bool, [])
-    rows = body.op("Min", body.op("Add", offsets, body.op("Mul", block, size)), last_row)
-    values = _add_rows(body, plan, inputs.rows(body, rows), Layout(one_row=False))
+    places = body.op("Min", body.op("Add", offsets, body.op("Mul", block, size)), last_row)
+    descend = partial(add_descent, plan=plan, schedule=schedule, layout=MANY_ROWS)
+    values = _add_rows(body, plan, inputs.rows(body, body.op("Gather", order, places)), descend)
     outputs = [(body.op("Identity", go_on), bool, []), *((v, plan.dtype, MATRIX) for v in values)]
     stacks = graph.ops("Loop", len(values), n_blocks, True, body=body.finish(outputs))
 
-    end = graph.op("Unsqueeze", n_rows, [0])
     widths = prediction_width(plan.model), plan.model.trees.n_leaves
     flat = (graph.op("Reshape", stack, [-1, n]) for stack, n in zip(stacks, widths, strict=False))
-    return [graph.op("Slice", value, [0], end) for value in flat]
+    return [graph.op("Gather", value, place) for value in flat]
 
 
-def _block_rows(plan: Plan) -> int:
-    n_steps, width = plan.schedule.shape
-    kept = n_steps * (plan.model.n_outputs + plan.membership * 2 * width)
+def _add_order(graph: Graph, inputs: Inputs, n_rows: str) -> tuple[str, str]:
+    """Return the rows with those that hold NaN last, and each row's place in that order.
+
+    The order only saves time: most blocks are then complete.
+    """
+    rows = graph.op("Range", 0, n_rows, 1)
+    has_gap = None
+    for tensor, dtype in zip(inputs.tensors, inputs.dtypes, strict=True):
+        if dtype.kind == "f":
+            gap = graph.op("IsNaN", graph.op("ReduceSum", tensor, [1], keepdims=0))
+            has_gap = graph.op("Or", has_gap, gap) if has_gap else gap
+    if has_gap is None:
+        return rows, rows
+    groups = (
+        graph.op("Compress", rows, kept, axis=0) for kept in (graph.op("Not", has_gap), has_gap)
+    )
+    order = graph.op("Concat", *groups, axis=0)
+    return order, graph.op("ScatterElements", rows, order, rows)
+
+
+def _block_rows(plan: Plan, schedule: Schedule) -> int:
+    kept = schedule.n_steps * (plan.model.n_outputs + plan.membership * 2 * schedule.width)
     widest = max(len(plan.gates.feature), plan.model.schema.n_features, kept)
-    return max(min(_STEP_VALUES // width, _MOST_VALUES // widest, 2048), 1)
+    return max(min(_STEP_VALUES // schedule.width, _MOST_VALUES // widest, 2048), 1)

@@ -13,13 +13,13 @@ class Inputs(NamedTuple):
     """The values that hold a table."""
 
     tensors: tuple[str, ...]  # one of shape (rows, columns), or one (rows, 1) for each column
-    dtype: np.dtype  # of all but text
+    dtypes: tuple[np.dtype, ...]  # of each tensor; object for strings
     mask: str | None = None  # (rows, columns), true for a gap
 
     def rows(self, graph: Graph, chosen: str) -> "Inputs":
         """Return the chosen rows."""
         tensors = tuple(graph.op("Gather", tensor, chosen) for tensor in self.tensors)
-        return Inputs(tensors, self.dtype, self.mask and graph.op("Gather", self.mask, chosen))
+        return Inputs(tensors, self.dtypes, self.mask and graph.op("Gather", self.mask, chosen))
 
 
 def has_text(schema: Schema) -> bool:
@@ -44,27 +44,28 @@ def add_matrix(graph: Graph, schema: Schema, inputs: Inputs) -> str:
 
 def _from_columns(graph: Graph, schema: Schema, inputs: Inputs) -> str:
     parts = []
-    for column, cells in zip(schema.columns, inputs.tensors, strict=True):
+    for column, cells, dtype in zip(schema.columns, inputs.tensors, inputs.dtypes, strict=True):
         if column.kind != "text":
-            cells = graph.convert(cells, inputs.dtype, np.float64)
-        parts.append(_look_up(graph, column, cells, inputs) if column.is_categorical else cells)
+            cells = graph.convert(cells, dtype, np.float64)
+        parts.append(_look_up(graph, column, cells, dtype) if column.is_categorical else cells)
     return graph.op("Concat", *parts, axis=1)
 
 
 def _from_table(graph: Graph, schema: Schema, inputs: Inputs) -> str:
-    table = graph.convert(inputs.tensors[0], inputs.dtype, np.float64)
+    dtype = inputs.dtypes[0]
+    table = graph.convert(inputs.tensors[0], dtype, np.float64)
     if not schema.has_categories:
         return table
     parts, source, width = [table], schema.column_of_feature.copy(), len(schema.columns)
     for at, column in enumerate(schema.columns):
         if column.is_categorical:
-            parts.append(_look_up(graph, column, graph.op("Gather", table, [at], axis=1), inputs))
+            parts.append(_look_up(graph, column, graph.op("Gather", table, [at], axis=1), dtype))
             source[schema.column_of_feature == at] = width + np.arange(column.n_features)
             width += column.n_features
     return graph.op("Gather", graph.op("Concat", *parts, axis=1), source, axis=1)
 
 
-def _look_up(graph: Graph, column: Column, cells: str, inputs: Inputs) -> str:
+def _look_up(graph: Graph, column: Column, cells: str, dtype: np.dtype) -> str:
     """Turn cells (rows, 1) into their categories' features (rows, features)."""
     gap = len(column.categories)
     if column.kind == "text":
@@ -77,7 +78,7 @@ def _look_up(graph: Graph, column: Column, cells: str, inputs: Inputs) -> str:
             default_int64=gap,
         )
     else:
-        position = _search(graph, _codes(column, inputs.dtype), cells)
+        position = _search(graph, _codes(column, dtype), cells)
     table = np.vstack([column.table, np.full(column.n_features, np.nan)])
     return graph.op("GatherND", table, position)
 
@@ -85,7 +86,7 @@ def _look_up(graph: Graph, column: Column, cells: str, inputs: Inputs) -> str:
 def _codes(column: Column, dtype: np.dtype) -> np.ndarray:
     """Return a column's sorted codes as they arrive, rounded to the inputs' type."""
     with np.errstate(over="ignore"):
-        codes = np.array(column.categories, dtype)
+        codes = np.array(column.categories, dtype if dtype.kind == "f" else np.float64)
     if not np.isfinite(codes).all() or (codes[1:] == codes[:-1]).any():
         raise ValueError(
             f"Column {column.name!r} has category codes that {dtype} cannot tell apart. Export "

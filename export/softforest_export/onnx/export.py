@@ -59,7 +59,7 @@ def to_onnx(
     fitted, float_type = fitted_model(model), _float_type(dtype)
     graph = Graph(_free_prefix(fitted.schema))
     inputs = _add_inputs(graph, fitted.schema, float_type, missing_mask)
-    results = add_model(graph, fitted, inputs, bool(membership))
+    results = add_model(graph, fitted, inputs, float_type, bool(membership))
 
     outputs: dict[str, tuple[str, DTypeLike, Any]] = {}
     prediction = results.prediction, float_type, ["N", prediction_width(fitted)]
@@ -127,15 +127,12 @@ def _free_prefix(schema: Schema) -> str:
 def _add_inputs(graph: Graph, schema: Schema, dtype: np.dtype, missing_mask: bool) -> Inputs:
     shape = ["N", len(schema.columns)]
     if has_text(schema):
-        tensors = tuple(
-            graph.input(object if column.kind == "text" else dtype, ["N", 1], column.name)
-            for column in schema.columns
-        )
+        dtypes = tuple(np.dtype(object) if c.kind == "text" else dtype for c in schema.columns)
+        tensors = tuple(map(graph.input, dtypes, [["N", 1]] * len(dtypes), schema.names))
     else:
-        tensors = (graph.input(dtype, shape, "X"),)
-    return Inputs(
-        tensors, dtype, graph.input(bool, shape, "missing_mask") if missing_mask else None
-    )
+        dtypes, tensors = (dtype,), (graph.input(dtype, shape, "X"),)
+    mask = graph.input(bool, shape, "missing_mask") if missing_mask else None
+    return Inputs(tensors, dtypes, mask)
 
 
 def _refuse_clashes(schema: Schema, reserved: set[str]) -> None:

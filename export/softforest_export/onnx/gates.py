@@ -1,19 +1,17 @@
-"""The share of a row that goes left, computed once for all the splits that agree on it.
+"""The share of a row that goes left, computed once for all the splits that agree on it."""
 
-A gate's value is −1 where its feature is missing, so that one ``PRelu`` can later put each split's
-own missing share in its place. No NaN reaches any arithmetic.
-"""
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from prtree.arrays import Floats, Integers
 from prtree.model import Model
 from softforest_export.onnx.cdf import add_gaussian_cdf, add_tabulated_cdf
 from softforest_export.onnx.graph import Graph
+from softforest_export.onnx.layout import ONE_ROW, Layout
 
-_EPSILON = float(np.finfo(np.float64).eps)
+_EPSILON, _LARGEST = float(np.finfo(np.float64).eps), float(np.finfo(np.float64).max)
 
 
 class Gates(NamedTuple):
@@ -22,136 +20,119 @@ class Gates(NamedTuple):
     of_split: Integers  # (splits,)
     n_soft: int
     feature: Integers  # (gates,)
-    threshold: Floats  # (gates,)
+    threshold: Floats  # (gates,) finite
     sigma: Floats  # (gates,)
     lower: Floats  # (gates,)
     upper: Floats  # (gates,)
+
+
+class Shares(NamedTuple):
+    """Every gate's share for some rows, and 0 where its feature is missing."""
+
+    usual: str
+    after_gap: str | None  # for a row that has met a gap, under fill types 0 and 1
 
 
 def find_gates(model: Model) -> Gates:
     """Merge the splits that differ only in their missing share."""
     trees = model.trees
     hard = (trees.sigma <= 1e-300) | np.isinf(trees.threshold)
+    threshold = np.clip(trees.threshold, -_LARGEST, _LARGEST)
     shape = np.where(hard, [[0.0], [-np.inf], [np.inf]], [trees.sigma, trees.lower, trees.upper])
     # One unused gate of each kind keeps the graph's form the same for every model.
     spare = [[0, 0, 0, 1, -np.inf, np.inf], [1, 0, 0, 0, -np.inf, np.inf]]
-    keys = np.hstack([[hard, trees.feature, trees.threshold, *shape], np.transpose(spare)])
+    keys = np.hstack([[hard, trees.feature, threshold, *shape], np.transpose(spare)])
     (is_hard, feature, *numbers), gate = _distinct(keys)
     return Gates(gate[:-2], int((is_hard == 0).sum()), feature.astype(np.int64), *numbers)
 
 
 def is_plain(model: Model) -> bool:
     """Tell whether every gate is a bare Φ or a step, as in the tuned ensembles."""
-    routing = model.routing
-    return (
-        routing.kernel == "gaussian" and routing.fill_type == 2 and not model.trees.is_conditioned
-    )
+    routing, conditioned = model.routing, model.trees.is_conditioned
+    return routing.kernel == "gaussian" and routing.fill_type == 2 and not conditioned
 
 
-class Layout(NamedTuple):
-    """How a list of items, such as gates, lies in a tensor.
-
-    Many rows are ``(items, rows)``, so that ``Gather`` copies long runs. One row is ``(1, items)``,
-    where ``GatherElements`` is several times faster.
-    """
-
-    one_row: bool
-
-    @property
-    def axis(self) -> int:
-        """The axis of the items."""
-        return int(self.one_row)
-
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        """Shape (..., items) so that it broadcasts over the rows."""
-        return values[..., None, :] if self.one_row else values[..., None]
-
-    def indices(self, chosen: Integers) -> np.ndarray:
-        """Shape (..., items) for ``take``."""
-        return (self.spread(chosen) if self.one_row else chosen).astype(np.int32)
-
-    def take(self, graph: Graph, value: str, chosen: Any) -> str:
-        """Return the chosen items: an array of positions, or a value made by ``indices``."""
-        chosen = chosen if isinstance(chosen, str) else self.indices(chosen)
-        kind = "GatherElements" if self.one_row else "Gather"
-        return graph.op(kind, value, chosen, axis=self.axis)
-
-
-class GateValues(NamedTuple):
-    """Every gate's share for some rows."""
-
-    shares: str
-    after_gap: str | None  # the shares of a row that has met a gap, where they differ
-
-
-def add_gates(
+def add_shares(
     graph: Graph, model: Model, gates: Gates, matrix: str, layout: Layout, dtype: np.dtype
-) -> GateValues:
+) -> Shares:
     """Compute the gates of ``matrix``, whose items are the features."""
     gaps = graph.op("IsNaN", matrix)
-    hard = slice(gates.n_soft, None)
-    filled = graph.op("Where", gaps, 0.0, matrix)
-    add_soft = _add_plain if is_plain(model) else _add_conditioned
-    shares = graph.op(
-        "Concat",
-        add_soft(graph, model, gates, filled, layout, dtype),
-        _add_steps(graph, gates, hard, filled, layout, dtype),
-        axis=layout.axis,
-    )
-    # 1 caps no share, and −1 replaces it.
-    cap = layout.take(graph, graph.op("Where", gaps, dtype.type(-1), dtype.type(1)), gates.feature)
+    beyond = graph.op("Where", gaps, np.inf, matrix)  # Right of every threshold, so a share of 0.
+    soft, hard = slice(gates.n_soft), slice(gates.n_soft, None)
+    present = graph.cast(graph.op("Not", gaps), dtype)
+    if is_plain(model):
+        soft_shares = _add_plain(graph, gates, beyond, layout, dtype)
+    else:
+        finite = graph.op("Where", gaps, 0.0, graph.op("Clip", matrix, -_LARGEST, _LARGEST))
+        soft_shares = graph.op(
+            "Mul",
+            graph.convert(_add_conditioned(graph, model, gates, finite, layout), np.float64, dtype),
+            layout.take(graph, present, gates.feature[soft]),
+        )
+    hard_shares = _add_steps(graph, gates, hard, beyond, layout, dtype)
     after_gap = None
     if model.routing.fill_type == 0:
-        after_gap = graph.op("Min", cap, dtype.type(0.5))
+        after_gap = layout.take(graph, graph.op("Mul", present, dtype.type(0.5)), gates.feature)
     elif model.routing.fill_type == 1:
-        after_gap = graph.op(
-            "Min", cap, _add_steps(graph, gates, slice(None), filled, layout, dtype)
-        )
-    return GateValues(graph.op("Min", cap, shares), after_gap)
+        after_gap = _add_steps(graph, gates, slice(None), beyond, layout, dtype)
+    return Shares(graph.op("Concat", soft_shares, hard_shares, axis=layout.axis), after_gap)
+
+
+def add_quick_shares(graph: Graph, gates: Gates, matrix: str) -> str:
+    """Compute one row's plain gates in float32, in the fewest nodes. A gap's share is undefined.
+
+    A step is Erf with a slope so steep that no two float32 numbers lie on it, just past the
+    threshold.
+    """
+    hard = gates.sigma == 0
+    slope = np.divide(0.5**0.5, gates.sigma, out=np.full(len(hard), 1e308), where=~hard)
+    too_near_zero = hard & (gates.threshold < 0) & (gates.threshold > -1e-300)
+    threshold = np.where(too_near_zero, -1e-300, gates.threshold)
+    distance = graph.op("Sub", threshold, ONE_ROW.take(graph, matrix, gates.feature))
+    return _add_erf_share(graph, graph.op("Add", graph.op("Mul", distance, slope), 8.0 * hard))
+
+
+def _add_erf_share(graph: Graph, argument: str) -> str:
+    erf = graph.op("Erf", graph.cast(argument, np.float32))
+    return graph.op("HardSigmoid", erf, alpha=0.5, beta=0.5)  # (1 + erf) / 2 in one pass
 
 
 def _add_steps(
-    graph: Graph, gates: Gates, part: slice, matrix: str, layout: Layout, dtype: Any
+    graph: Graph, gates: Gates, part: slice, matrix: str, layout: Layout, dtype: DTypeLike
 ) -> str:
     x = layout.take(graph, matrix, gates.feature[part])
     return graph.cast(graph.op("LessOrEqual", x, layout.spread(gates.threshold[part])), dtype)
 
 
-def _add_plain(
-    graph: Graph, model: Model, gates: Gates, matrix: str, layout: Layout, dtype: np.dtype
-) -> str:
+def _add_plain(graph: Graph, gates: Gates, matrix: str, layout: Layout, dtype: np.dtype) -> str:
     soft = slice(gates.n_soft)
     x = layout.take(graph, matrix, gates.feature[soft])
     distance = graph.op("Sub", layout.spread(gates.threshold[soft]), x)
     sharpness = layout.spread(1 / gates.sigma[soft])
     if dtype == np.float64:
         return add_gaussian_cdf(graph, graph.op("Mul", distance, sharpness))
-    erf = graph.op("Erf", graph.cast(graph.op("Mul", distance, sharpness * 0.5**0.5), dtype))
-    return graph.op("Add", graph.op("Mul", erf, np.float32(0.5)), np.float32(0.5))
+    return _add_erf_share(graph, graph.op("Mul", distance, sharpness * 0.5**0.5))
 
 
-def _add_conditioned(
-    graph: Graph, model: Model, gates: Gates, matrix: str, layout: Layout, dtype: np.dtype
-) -> str:
+def _add_conditioned(graph: Graph, model: Model, gates: Gates, matrix: str, layout: Layout) -> str:
     """Follow ``prtree.membership.soft_share``. A bound is mostly another gate's threshold."""
     soft = slice(gates.n_soft)
     bounds = np.concatenate([gates.lower[soft], gates.threshold[soft], gates.upper[soft]])
     keys = np.stack([np.tile(gates.feature[soft], 3), bounds, np.tile(gates.sigma[soft], 3)])
-    keys[0::2, np.isinf(bounds)] = [[0], [1]]
+    keys[0::2, np.isinf(bounds)] = [[0], [1]]  # At infinity neither the feature nor σ matters.
     (feature, bound, sigma), point = _distinct(keys)
-    distance = graph.op("Sub", layout.spread(bound), layout.take(graph, matrix, feature))
-    z = graph.op("Div", distance, layout.spread(sigma))
+    x = layout.take(graph, matrix, feature.astype(np.int64))
+    z = graph.op("Div", graph.op("Sub", layout.spread(bound), x), layout.spread(sigma))
     cdf = add_tabulated_cdf(graph, model.routing.table, z)
     below, middle, above = (layout.take(graph, cdf, part) for part in np.split(point, 3))
     inside = graph.op("Sub", above, below)
     share = graph.op("Div", graph.op("Sub", middle, below), graph.op("Max", inside, _EPSILON))
-    share = graph.op(
+    return graph.op(
         "Where",
         graph.op("Greater", inside, _EPSILON),
         graph.op("Clip", share, 0.0, 1.0),
         _add_steps(graph, gates, soft, matrix, layout, np.float64),
     )
-    return graph.convert(share, np.float64, dtype)
 
 
 def _distinct(keys: Floats) -> tuple[Floats, Integers]:

@@ -1,7 +1,7 @@
 """Writing ONNX nodes without naming each value."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,17 @@ OPSETS = {"": 13, "ai.onnx.ml": 2}
 IR_VERSION = 7
 #: The shape of a value with two axes of any length.
 MATRIX = (None, None)
+#: Protobuf stops at 2 GiB. The rest is left for nodes and categories.
+MOST_BYTES = 2_000_000_000
+
+
+def refuse_oversize(n_bytes: int) -> None:
+    """Raise if a graph's constants would not fit in one file."""
+    if n_bytes > MOST_BYTES:
+        raise ValueError(
+            f"This model needs at least {n_bytes / 1e9:.1f} GB as an ONNX graph, and the format "
+            "stops at 2 GB. Fit fewer or smaller trees, or export in float32."
+        )
 
 
 def tensor_type(dtype: DTypeLike) -> int:
@@ -24,16 +35,16 @@ def tensor_type(dtype: DTypeLike) -> int:
 class Graph:
     """Nodes and their constants. A value is its name; a NumPy operand becomes a constant."""
 
-    def __init__(self, prefix: str, numbers: Iterator[int] | None = None) -> None:
+    def __init__(self, prefix: str, tally: Counter[str] | None = None) -> None:
         self.nodes: list[onnx.NodeProto] = []
         self.constants: list[onnx.TensorProto] = []
         self._inputs: list[onnx.ValueInfoProto] = []
         self._prefix = prefix
-        self._numbers = numbers or itertools.count()
+        self._tally = Counter() if tally is None else tally  # Shared with subgraphs.
 
     def subgraph(self) -> "Graph":
         """Start the body of an ``If``, a ``Loop`` or a ``Scan``. It can read our values."""
-        return Graph(self._prefix, self._numbers)
+        return Graph(self._prefix, self._tally)
 
     def input(self, dtype: DTypeLike, shape: Any = None, name: str | None = None) -> str:
         """Declare the next input."""
@@ -43,7 +54,10 @@ class Graph:
 
     def constant(self, values: Any) -> str:
         """Store an array, in its own type."""
-        self.constants.append(numpy_helper.from_array(np.asarray(values), self._name("constant")))
+        array = np.asarray(values)
+        self._tally["bytes"] += array.nbytes
+        refuse_oversize(self._tally["bytes"])
+        self.constants.append(numpy_helper.from_array(array, self._name("constant")))
         return self.constants[-1].name
 
     def op(self, kind: str, *operands: Any, **attributes: Any) -> str:
@@ -65,6 +79,17 @@ class Graph:
         """Convert a value of a known type, with no node if it has the right one."""
         return value if np.dtype(source) == np.dtype(target) else self.cast(value, target)
 
+    def choose(
+        self, condition: str, types: Sequence[DTypeLike], add: Callable[["Graph", bool], list[str]]
+    ) -> list[str]:
+        """Add an ``If`` whose results are matrices. ``add(branch, truth)`` fills each branch."""
+        branches = {}
+        for name, truth in (("then_branch", True), ("else_branch", False)):
+            branch = self.subgraph()
+            results = zip(add(branch, truth), types, strict=True)
+            branches[name] = branch.finish([(value, kind, MATRIX) for value, kind in results])
+        return self.ops("If", len(types), condition, **branches)
+
     def rename(self, value: str, name: str) -> None:
         """Give a node's result a public name."""
         for node in self.nodes:
@@ -81,4 +106,5 @@ class Graph:
         return helper.make_graph(self.nodes, name, self._inputs, declared, self.constants)
 
     def _name(self, hint: str) -> str:
-        return f"{self._prefix}{hint}{next(self._numbers)}"
+        self._tally["names"] += 1
+        return f"{self._prefix}{hint}{self._tally['names']}"

@@ -1,0 +1,75 @@
+"""A model rewritten for a graph.
+
+A tree's value is its rightmost leaf's weight plus, for each split, the mass sent left times a jump.
+Splits and leaves are numbered together as nodes, splits first.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from prtree.arrays import Floats, Integers
+from prtree.model import Model
+from prtree.trees import Trees
+from softforest_export.onnx.gates import Gates, find_gates
+
+
+class Outline(NamedTuple):
+    """Where each node hangs."""
+
+    roots: Integers  # (trees,) nodes
+    children: Integers  # (2, splits) nodes, left then right
+    tree: Integers  # (splits,)
+    depth: Integers  # (splits,) 0 for a root
+    height: Integers  # (trees,) the most splits on a path
+    last_leaf: Integers  # (nodes,) the rightmost leaf under each
+
+
+class Plan(NamedTuple):
+    """What a graph must compute: ``raw = offset + unit · Σ weight·Ψ*``."""
+
+    model: Model
+    dtype: np.dtype
+    membership: bool
+    gates: Gates
+    outline: Outline
+    weights: Floats  # (leaves, outputs), within ±1, and 0 in each tree's rightmost leaf
+    unit: Floats  # (outputs,)
+    offset: Floats  # (outputs,)
+
+    @property
+    def jumps(self) -> Floats:
+        """What each split adds for the mass that it sends left, shape (splits, outputs)."""
+        left, right = self.weights[self.outline.last_leaf[self.outline.children]]
+        return left - right
+
+
+def make_plan(model: Model, dtype: np.dtype, membership: bool) -> Plan:
+    """Take offset and scale out of the weights, so that float32 holds what is left."""
+    trees, outline = model.trees, _outline_of(model.trees)
+    anchors = trees.gamma[outline.last_leaf[outline.roots]]
+    weights = trees.gamma - np.repeat(anchors, np.diff(trees.first_leaf), axis=0)
+    unit = np.abs(weights).max(axis=0, initial=np.finfo(np.float64).tiny)
+    offset = model.base + anchors.sum(axis=0)
+    if model.classes is None and max(*np.abs(offset), *unit) > np.finfo(dtype).max:
+        raise ValueError("This model's predictions are beyond float32. Use dtype=np.float64.")
+    return Plan(model, dtype, membership, find_gates(model), outline, weights / unit, unit, offset)
+
+
+def _outline_of(trees: Trees) -> Outline:
+    n_splits, sizes = trees.n_splits, np.diff(trees.first_split)
+    children = np.stack([trees.left, trees.right]).astype(np.int64)
+    children = np.where(children < 0, n_splits + ~children, children)
+    roots = np.where(sizes > 0, trees.first_split[:-1], n_splits + trees.first_leaf[:-1])
+    tree = np.repeat(np.arange(len(trees)), sizes)
+    depth, height = np.zeros(n_splits, np.int64), np.zeros(len(trees), np.int64)
+    levels: list[Integers] = []
+    nodes = roots
+    while len(level := nodes[nodes < n_splits]):
+        depth[level], height[tree[level]] = len(levels), len(levels) + 1
+        levels.append(level)
+        nodes = children[:, level].ravel()
+    last_leaf = np.arange(-n_splits, trees.n_leaves)
+    for level in reversed(levels):
+        last_leaf[level] = last_leaf[children[1, level]]
+    return Outline(roots, children, tree, depth, height, last_leaf)

@@ -1,0 +1,157 @@
+"""Importing this module teaches ``skl2onnx`` our five estimators.
+
+``skl2onnx.to_onnx`` then takes a Pipeline that ends in one of them, and scikit-learn's Bagging and
+Voting over them. A classifier gives ``label`` and a plain ``probabilities`` tensor, never a ZipMap.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from prtree.extras import needs_extra
+
+with needs_extra("onnx"):
+    from onnx import helper, numpy_helper
+    from skl2onnx import update_registered_converter
+    from skl2onnx.common import data_types
+
+import softforest
+from prtree.columns.schema import Schema
+from softforest_export.onnx.builder import add_model, prediction_width
+from softforest_export.onnx.columns import Inputs, has_text
+from softforest_export.onnx.export import fitted_model
+from softforest_export.onnx.graph import OPSETS, Graph
+from softforest_export.onnx.outputs import add_label, label_values
+
+_TENSOR_TYPES = {
+    "b": data_types.BooleanTensorType,
+    "i": data_types.Int64TensorType,
+    "f": data_types.DoubleTensorType,
+    "O": data_types.StringTensorType,
+}
+
+
+def _dtype_of(variable: Any) -> np.dtype:
+    return helper.tensor_dtype_to_np_dtype(variable.type.to_onnx_type().tensor_type.elem_type)
+
+
+def _float_type(operator: Any) -> np.dtype:
+    """Return float64 if any input is, and otherwise float32."""
+    is_double = any(_dtype_of(variable) == np.float64 for variable in operator.inputs)
+    return np.dtype(np.float64 if is_double else np.float32)
+
+
+def _parse_classifier(scope: Any, model: Any, inputs: Any, custom_parsers: Any = None) -> Any:
+    operator = scope.declare_local_operator(_alias(type(model)), model)
+    operator.inputs = inputs
+    for name in ("label", "probabilities"):
+        operator.outputs.append(scope.declare_local_variable(name, data_types.FloatTensorType()))
+    _set_output_types(operator)
+    return operator.outputs
+
+
+def _set_output_types(operator: Any) -> None:
+    model = fitted_model(operator.raw_operator)
+    is_double = _float_type(operator) == np.float64
+    tensor = data_types.DoubleTensorType if is_double else data_types.FloatTensorType
+    operator.outputs[-1].type = tensor([None, prediction_width(model)])
+    if model.classes is not None:
+        operator.outputs[0].type = _TENSOR_TYPES[label_values(model.classes).dtype.kind]([None])
+
+
+def _convert(scope: Any, operator: Any, container: Any) -> None:
+    model = fitted_model(operator.raw_operator)
+    domains = list(OPSETS) if has_text(model.schema) else [""]
+    for domain in domains:
+        if container.target_opset_any_domain(domain) < OPSETS[domain]:
+            raise ValueError(f"softforest needs a target_opset of at least {OPSETS}.")
+        container.node_domain_version_pair_sets.add((domain, OPSETS[domain]))
+
+    graph = Graph(scope.get_unique_variable_name("softforest") + "_")
+    inputs = _add_inputs(graph, model.schema, operator.inputs)
+    # skl2onnx orders nodes without looking inside an If, so its condition must follow every input.
+    lengths = (graph.op("Gather", graph.op("Shape", tensor), [0]) for tensor in inputs.tensors)
+    n_rows = graph.op("Max", *lengths)
+    outputs = [add_model(graph, model, inputs, _float_type(operator), n_rows=n_rows).prediction]
+    if model.classes is not None:
+        outputs.insert(0, add_label(graph, label_values(model.classes), outputs[0]))
+    for value, variable in zip(outputs, operator.outputs, strict=True):
+        graph.rename(value, variable.full_name)
+    _hand_over(graph, container)
+
+
+def _add_inputs(graph: Graph, schema: Schema, variables: Any) -> Inputs:
+    """Match skl2onnx's variables, which may each hold several columns, to the model's columns."""
+    by_name = {variable.raw_name: variable for variable in variables}
+    if schema.named and set(by_name) == set(schema.names):
+        variables = [by_name[name] for name in schema.names]
+    widths = _widths(variables, len(schema.columns))
+    dtypes = [_dtype_of(variable) for variable in variables]
+    for column, dtype in zip(schema.columns, np.repeat(np.array(dtypes), widths), strict=True):
+        if (column.kind == "text") != (dtype.kind == "O"):
+            wanted = "a string" if column.kind == "text" else "a numeric"
+            raise TypeError(f"Column {column.name!r} needs {wanted} tensor. Correct its type.")
+    # skl2onnx renames values without looking inside an If either, so that reads only our copies.
+    if len(variables) == 1 and not has_text(schema):
+        return Inputs((graph.op("Identity", variables[0].full_name),), (dtypes[0],))
+    columns = [
+        (graph.op("Gather", variable.full_name, [at], axis=1), dtype)
+        for variable, dtype, width in zip(variables, dtypes, widths, strict=True)
+        for at in range(width)
+    ]
+    return Inputs(*zip(*columns, strict=True))
+
+
+def _widths(variables: Any, n_columns: int) -> list[int]:
+    shapes = [variable.type.shape or [None, None] for variable in variables]
+    default = n_columns if len(variables) == 1 else 1
+    widths = [shape[-1] if isinstance(shape[-1], int) else default for shape in shapes]
+    if any(len(shape) != 2 for shape in shapes) or sum(widths) != n_columns:
+        raise ValueError(
+            f"The model takes {n_columns} columns, as tensors of shape (rows, columns), but its "
+            f"inputs have the shapes {shapes}. Pass the columns used in training."
+        )
+    return widths
+
+
+def _hand_over(graph: Graph, container: Any) -> None:
+    for constant in graph.constants:
+        values = numpy_helper.to_array(constant)
+        container.add_initializer(constant.name, constant.data_type, values.shape, values.ravel())
+    for node in graph.nodes:
+        attributes = {item.name: helper.get_attribute_value(item) for item in node.attribute}
+        container.add_node(
+            node.op_type,
+            list(node.input),
+            list(node.output),
+            op_version=OPSETS[""],
+            name=node.name,
+            **attributes,
+        )
+
+
+def _alias(estimator: type) -> str:
+    return f"Softforest{estimator.__name__}"
+
+
+def _register() -> None:
+    for regressor in (
+        softforest.PRTreeRegressor,
+        softforest.SoftForestRegressor,
+        softforest.SoftBoostRegressor,
+    ):
+        update_registered_converter(regressor, _alias(regressor), _set_output_types, _convert)
+    # skl2onnx sets these options on every classifier in a Pipeline or a Bagging.
+    options = {"zipmap": [True, False], "nocl": [True, False], "raw_scores": [False]}
+    for classifier in (softforest.SoftForestClassifier, softforest.SoftBoostClassifier):
+        update_registered_converter(
+            classifier,
+            _alias(classifier),
+            _set_output_types,
+            _convert,
+            parser=_parse_classifier,
+            options=options,
+        )
+
+
+_register()
