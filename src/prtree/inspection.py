@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from prtree.arrays import Floats, Table
+from prtree.arrays import Floats, Table, squeeze_outputs
 from prtree.explanation import gaps, shapley, slopes
 from prtree.explanation.gaps import GapEffects
 from prtree.explanation.result import Explanation
@@ -53,7 +53,9 @@ class InspectionMixin:
         values = shapley.shapley_values(model, cells, getattr(self, "n_jobs", 1))
         base = np.tile(shapley.base_value(model), (len(cells), 1))
         names = model_output_names(model) if model.n_outputs > 1 else None
-        return Explanation(_squeeze(values), _squeeze(base), cells, model.schema.columns, names)
+        return Explanation(
+            squeeze_outputs(values), squeeze_outputs(base), cells, model.schema.columns, names
+        )
 
     def gradient(self, X: Table) -> Floats:
         """Return the slope of the prediction, or of each class's probability, in each column.
@@ -70,7 +72,7 @@ class InspectionMixin:
         ndarray of shape (rows, columns), (rows, columns, targets) or (rows, columns, classes)
         """
         cells = self._model.schema.cells(X)
-        return _squeeze(slopes.gradient(self._model, cells, getattr(self, "n_jobs", 1)))
+        return squeeze_outputs(slopes.gradient(self._model, cells, getattr(self, "n_jobs", 1)))
 
     def gap_effects(self, X: Table) -> GapEffects:
         """Return how far each missing cell could move its row's prediction or probabilities.
@@ -90,7 +92,7 @@ class InspectionMixin:
         """
         cells = self._model.schema.cells(X)
         effects = gaps.gap_effects(self._model, cells, getattr(self, "n_jobs", 1))
-        return GapEffects(*map(_squeeze, effects))
+        return GapEffects(*map(squeeze_outputs, effects))
 
 
 def model_output_names(model: Model) -> list[str]:
@@ -98,7 +100,3 @@ def model_output_names(model: Model) -> list[str]:
     if model.classes is not None:
         return [str(label) for label in model.classes]
     return [f"target {output}" for output in range(model.n_outputs)]
-
-
-def _squeeze(values: Floats) -> Floats:
-    return values[..., 0] if values.shape[-1] == 1 else values

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 
 #: Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -32,9 +33,13 @@ def shorten(words: object, most: int = 32) -> str:
     return f"{text[: most // 2]}…{text[len(text) - (most - 1) // 2 :]}"
 
 
-def number(value: float) -> str:
-    """Write three significant digits, with no exponent at everyday sizes."""
-    text = f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value + 0.0:.3g}"
+def number(value: float, zeros: bool = False) -> str:
+    """Write three significant digits, with no exponent at everyday sizes.
+
+    ``zeros`` keeps trailing zeros, for a column of figures.
+    """
+    style = ",.0f" if 99.95 <= abs(value) < 1e9 else "z#.3g" if zeros and value else "z.3g"
+    text = format(value, style)
     return text.replace("-", "−", 1) if value < 0 else text
 
 
@@ -45,8 +50,18 @@ def percent(share: float) -> str:
     return ">99%" if 0.995 <= share < 1 - 1e-12 else f"{share:.0%}"
 
 
-def add_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    """Add a legend that keeps labels which start with an underscore."""
-    legend = ax.legend(handles, [""] * len(labels), fontsize="small", edgecolor="none")
+def add_heading(ax: Axes, title: str, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """Add a title with a legend under it, where that hides no data and is not taken for any."""
+    letters = 11 * ax.bbox.width / ax.figure.dpi
+    across = min(max(int(letters / (max(map(len, labels), default=0) + 2)), 2), len(labels) or 1)
+    lines = -(-len(labels) // across)
+    ax.set_title(title, pad=6 + 1.4 * lines * rcParams["font.size"], **LITERAL)
+    if not labels:
+        return
+    legend = ax.legend(
+        handles, [""] * len(labels), loc="lower center", bbox_to_anchor=(0.5, 1), ncols=across,
+        fontsize="small", frameon=False, borderaxespad=0, columnspacing=1.2, handletextpad=0.5,
+    )  # fmt: skip
+    # Set afterwards, since a legend drops a label that starts with an underscore.
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, **LITERAL)

@@ -14,11 +14,12 @@ from prtree.explanation.batches import predict_cells
 from prtree.explanation.result import display_value
 from prtree.inspection import model_output_names
 from prtree.model import Model
-from softforest.plots.canvas import COLOURS, GREY, LITERAL, add_legend, axes_or_new, shorten
+from softforest.plots.canvas import COLOURS, GREY, LITERAL, add_heading, axes_or_new, shorten
 from softforest.plots.selection import find_column, find_output, model_of
 
 _POINTS = 100
 _MOST_CATEGORIES = 12
+_MOST_CLASSES = 4
 _MOST_ROWS = 200
 
 
@@ -46,7 +47,7 @@ def plot_effect(
     ax : matplotlib Axes, optional
     output : class label or int, optional
         The class, or the position of the target. By default the first target, the second of two
-        classes, or the six classes that move most.
+        classes, or the four classes that move most.
 
     Returns
     -------
@@ -61,19 +62,19 @@ def plot_effect(
         rows[:, at] = cell
         means[point] = predict_cells(model, rows, getattr(estimator, "n_jobs", 1)).mean(axis=0)
     if output is None and model.classes is not None and len(model.classes) > 2:
-        chosen = sorted(np.argsort(-np.ptp(means, axis=0))[: len(COLOURS)])
+        chosen = sorted(np.argsort(-np.ptp(means, axis=0))[:_MOST_CLASSES])
 
     ax = axes_or_new(ax)
     lines = _draw(ax, described, grid, means[:, chosen])
-    names = [shorten(model_output_names(model)[position]) for position in chosen]
+    names = [shorten(model_output_names(model)[position], 24) for position in chosen]
     missing = Line2D([], [], color=GREY if len(chosen) > 1 else COLOURS[1], linestyle="--")
-    add_legend(ax, [*lines, missing], [*(names if names[1:] else ["when known"]), "when missing"])
-    ax.set_title(f"Effect of {shorten(described.name)}", **LITERAL)
+    labels = [*(names if len(names) > 1 else ["when known"]), "when missing"]
+    add_heading(ax, f"Effect of {shorten(described.name)}", [*lines, missing], labels)
     ax.set_xlabel(shorten(described.name, 48), **LITERAL)
     quantity = "prediction" if model.classes is None else "probability"
-    subject = f" of {names[0]}" if means.shape[1] > 1 and len(chosen) == 1 else ""
-    label = f"{quantity}{subject}, typical row" if X is None else f"mean {quantity}{subject}"
-    ax.set_ylabel(label[0].upper() + label[1:], **LITERAL)
+    label = f"Typical row's {quantity}" if X is None else f"Mean {quantity}"
+    one_of_several = means.shape[1] > 1 and len(chosen) == 1
+    ax.set_ylabel(f"{label}\nof {names[0]}" if one_of_several else label, **LITERAL)
     return ax
 
 

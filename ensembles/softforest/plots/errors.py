@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from prtree.arrays import Floats, Table
+from prtree.arrays import Booleans, Floats, Table
 from prtree.model import Model
 from prtree.training import indicators, read_labels, read_targets
-from softforest.plots.canvas import BLUE, GREY, LITERAL, ORANGE, add_legend, axes_or_new, shorten
+from softforest.plots.canvas import BLUE, GREY, LITERAL, ORANGE, add_heading, axes_or_new, shorten
 from softforest.plots.selection import find_output, model_of
 
 _MOST_POINTS = 3000
@@ -41,10 +41,10 @@ def plot_predictions(
     observed, predicted = observed_and_predicted(estimator, X, y)
     ax = axes_or_new(ax, (5.0, 4.6))
     if model.classes is None:
-        _scatter(ax, model, X, predicted[:, at], observed[:, at])
+        title = f"Observed against predicted{_target_suffix(model, at)}"
+        _scatter(ax, title, model, X, predicted[:, at], observed[:, at])
         ends = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
         ax.set(xlim=ends, ylim=ends, xlabel="Predicted", ylabel="Observed")
-        ax.set_title(f"Observed against predicted{_target_suffix(model, at)}")
     elif output is None and len(model.classes) > 2:
         top = np.arange(len(predicted)), predicted.argmax(axis=1)
         _calibration(ax, predicted[top], observed[top], "the predicted class")
@@ -78,10 +78,10 @@ def plot_residuals(
     at = find_output(model, output)
     observed, predicted = observed_and_predicted(estimator, X, y)
     ax = axes_or_new(ax)
-    _scatter(ax, model, X, predicted[:, at], (observed - predicted)[:, at])
+    title = f"Residuals{_target_suffix(model, at)}"
+    _scatter(ax, title, model, X, predicted[:, at], (observed - predicted)[:, at])
     ax.axhline(0, color=GREY, linewidth=1, linestyle=":", zorder=0)
     ax.set(xlabel="Predicted", ylabel="Observed − predicted")
-    ax.set_title(f"Residuals{_target_suffix(model, at)}")
     return ax
 
 
@@ -116,10 +116,8 @@ def plot_confusion(estimator: Any, X: Table, y: Any, ax: Axes | None = None) -> 
     np.add.at(counts, (place[observed.argmax(axis=1)], place[predicted.argmax(axis=1)]), 1)
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
 
-    ax, ticks = (
-        axes_or_new(ax, (4.5 + 0.15 * len(labels), 4.0 + 0.15 * len(labels))),
-        range(len(labels)),
-    )
+    ticks = range(len(labels))
+    ax = axes_or_new(ax, (4.5 + 0.15 * len(labels), 4.0 + 0.15 * len(labels)))
     size = 10 if len(labels) <= 8 else 7
     ax.pcolormesh(ticks, ticks, shares, cmap="Blues", vmin=0, vmax=1, edgecolors="white")
     for row, column in np.argwhere(counts):
@@ -152,21 +150,27 @@ def observed_and_predicted(estimator: Any, X: Table, y: Any) -> tuple[Floats, Fl
     return observed, predicted
 
 
+def rows_with_gaps(model: Model, cells: Floats) -> Booleans:
+    """Tell which rows of ``cells`` (rows, columns) lack a value in a column that training had."""
+    had_values = [column.gap_share < 1 for column in model.schema.columns]
+    return np.asarray(np.isnan(cells[:, had_values]).any(axis=1))
+
+
 def _target_suffix(model: Model, output: int) -> str:
     return f", target {output}" if model.n_outputs > 1 else ""
 
 
-def _scatter(ax: Axes, model: Model, X: Table, x: Floats, y: Floats) -> None:
+def _scatter(ax: Axes, title: str, model: Model, X: Table, x: Floats, y: Floats) -> None:
     drawn = np.sort(np.random.default_rng(0).permutation(len(x))[:_MOST_POINTS])
-    has_gaps = np.isnan(model.schema.cells(X)[drawn]).any(axis=1)
+    has_gaps = rows_with_gaps(model, model.schema.cells(X)[drawn])
     look: dict[str, Any] = {"s": 16 if len(drawn) < 1000 else 7, "alpha": 0.6, "linewidths": 0}
     groups = [
         ax.scatter(x[rows], y[rows], color=colour, **look)
         for rows, colour in ((drawn[~has_gaps], BLUE), (drawn[has_gaps], ORANGE))
     ]
     ax.locator_params(nbins=6)
-    if has_gaps.any():
-        add_legend(ax, groups, ["complete rows", "rows with gaps"])
+    labels = ["complete rows", "rows with gaps"] if has_gaps.any() else []
+    add_heading(ax, title, groups, labels)
 
 
 def _calibration(ax: Axes, probability: Floats, happened: Floats, event: str) -> None:
@@ -179,6 +183,6 @@ def _calibration(ax: Axes, probability: Floats, happened: Floats, event: str) ->
     reach = z * np.sqrt(count * share * (1 - share) + z**2 / 4) / (count + z**2)
     bars = ax.vlines(mean, centre - reach, centre + reach, color=BLUE, alpha=0.35)
     lines = ax.plot(mean, share, "o-", color=BLUE)
-    add_legend(ax, [*lines, bars], ["groups of rows", "95% interval"])
-    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), title="Calibration", ylabel="Observed share")
+    add_heading(ax, "Calibration", [*lines, bars], ["groups of rows", "95% interval"])
+    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), ylabel="Observed share")
     ax.set_xlabel(f"Probability of {event}", **LITERAL)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from prtree.parameters import check_value, integer
 from softforest.plots.canvas import (
@@ -14,7 +14,7 @@ from softforest.plots.canvas import (
     GREY,
     LITERAL,
     ORANGE,
-    add_legend,
+    add_heading,
     axes_or_new,
     percent,
     shorten,
@@ -30,34 +30,33 @@ def plot_importances(estimator: Any, ax: Axes | None = None, *, max_columns: int
     estimator : fitted tree, forest or booster
     ax : matplotlib Axes, optional
     max_columns : int, default=20
-        The most bars. The last one sums the columns that are left over.
+        The most bars.
 
     Returns
     -------
     matplotlib Axes
     """
-    check_value("max_columns", max_columns, integer(2))
+    check_value("max_columns", max_columns, integer(1))
     names, importances = model_of(estimator).schema.names, estimator.feature_importances_
     order = np.argsort(-importances, kind="stable")
-    shown = order if len(order) <= max_columns else order[: max_columns - 1]
-    bars = [(shorten(names[at]), importances[at], BLUE) for at in shown]
-    if len(rest := order[len(shown) :]):
-        bars.append((f"{len(rest):,} other columns", importances[rest].sum(), GREY))
-    labels, shares, colours = zip(*bars, strict=True)
+    shown, rest = order[:max_columns], order[max_columns:]
+    shares = importances[shown]
 
-    ax = axes_or_new(ax, (6.0, 1.3 + 0.25 * len(bars)))
-    drawn = ax.barh(range(len(bars)), shares, height=0.7, color=colours)
-    ax.bar_label(drawn, list(map(percent, shares)), padding=3, fontsize="small")
-    ax.set_yticks(range(len(bars)), labels, **LITERAL)
-    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax = axes_or_new(ax, (6.0, 1.3 + 0.25 * len(shown)))
+    bars = ax.barh(range(len(shown)), shares, height=0.7, color=BLUE)
+    ax.bar_label(bars, list(map(percent, shares)), padding=3, fontsize="small")
+    ax.set_yticks(range(len(shown)), [shorten(names[at]) for at in shown], **LITERAL)
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    ax.set(xlim=(0, 1.12 * (max(shares) or 1)), ylim=(len(bars) - 0.4, -0.6))
-    ax.set(title="Importances", xlabel="Share of the fall in training loss")
+    ax.set(xlim=(0, 1.15 * (max(shares) or 1)), ylim=(len(shown) - 0.4, -0.6))
+    others = f"\n({len(rest):,} more columns have {percent(importances[rest].sum())})"
+    ax.set_xlabel("Share of the fall in training loss" + others * bool(len(rest)))
+    ax.set_title("Importances")
     return ax
 
 
 def plot_learning_curve(estimator: Any, ax: Axes | None = None) -> Axes:
-    """Draw an ensemble's ``learning_curves_``, with a dot at each held-out curve's least loss.
+    """Draw an ensemble's ``learning_curves_``, with a dot at each validation curve's least loss.
 
     A booster's validation curves are those of its pilots, which take longer steps than the final
     model and so end sooner.
@@ -83,13 +82,13 @@ def plot_learning_curve(estimator: Any, ax: Axes | None = None) -> Axes:
         rounds, held_out = np.arange(1, len(losses) + 1), name != "train"
         colour = next(colours) if held_out else GREY
         lines += ax.plot(rounds, losses, color=colour, linestyle="-" if held_out else "--")
-        if np.isfinite(losses).any() and (held_out or len(losses) == 1):
+        if np.isfinite(losses).any() and (name.startswith("validation") or len(losses) == 1):
             best = np.nanargmin(losses)
             ax.plot(rounds[best], losses[best], "o", color=colour, markersize=5)
-    ax.xaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
-    ax.set(title="Learning curve", xlabel="Trees" if "out of bag" in curves else "Round")
+    ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+    ax.set_xlabel("Trees" if "out of bag" in curves else "Round")
     ax.set_ylabel(shorten(getattr(estimator, "loss_name_", "loss")), **LITERAL)
-    add_legend(ax, lines, list(curves))
+    add_heading(ax, "Learning curve", lines, list(curves))
     return ax
 
 
@@ -118,11 +117,11 @@ def plot_sigma_search(estimator: Any, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     tried = ax.plot(position[order], rmse[order], "o-" if relative else "o", color=BLUE)
     chosen = ax.plot(position[best], rmse[best], "o", markersize=12, color=ORANGE, fillstyle="none")
-    ax.set(title="The search for σ", ylabel="Held-out RMSE")
+    ax.set_ylabel("Held-out RMSE")
     if relative:
         ax.set_xlabel("σ, in standard deviations of each column (0 is a hard tree)")
     else:
         ax.set_xlabel("Row of sigma")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    add_legend(ax, [*tried, *chosen], ["tried", "chosen"])
+    add_heading(ax, "The search for σ", [*tried, *chosen], ["tried", "chosen"])
     return ax

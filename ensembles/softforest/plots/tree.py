@@ -1,5 +1,6 @@
 """One tree, with its gates, its weights and the mass that flows down it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -73,13 +74,13 @@ def plot_tree(
     check_value("max_leaves", max_leaves, integer(1))
     model = replace(whole, trees=whole.trees.take([tree]))
     alone = len(whole.trees) == 1
-    weights, subject = _leaf_labels(model, model.trees.gamma + alone * model.base, output)
-    mass = _sum_up(model, _training_mass(model) if row is None else _row_mass(model, row))
-    n_leaves = _sum_up(model, np.ones(model.trees.n_leaves))
+    of_leaves = _training_mass(model) if row is None else _row_mass(model, row)
+    mass = _sum_up(model, of_leaves)
     nodes = _lay_out(model, mass, max_leaves)
+    write, subject = _weight_writer(model, output)
+    ends = _end_labels(model, nodes, of_leaves, model.trees.gamma + alone * model.base, write)
 
-    across = max(sum(not node.children for node in nodes) + 0.6, 2)
-    down = max(node.depth for node in nodes) + 1
+    across, down = max(len(ends) + 0.6, 2), max(node.depth for node in nodes) + 1
     size = max(across * _LEAF_WIDTH, 6.0) + 0.2, down * _LEVEL_HEIGHT + 1.0
     ax = axes_or_new(ax, size)
     if resize:
@@ -88,44 +89,57 @@ def plot_tree(
     for node in nodes:
         for child in node.children:
             _draw_branch(ax, node, child, mass[child.index], BLUE if row is None else ORANGE)
-        if node.children:
-            text, face = describe_gate(model, node.index), "white"
-        elif node.index < 0:
-            text, face = f"{weights[~node.index]}\n{percent(mass[node.index])}", "#DDEBF5"
-        else:
-            text, face = f"{n_leaves[node.index]:,.0f}\nleaves\n{percent(mass[node.index])}", "#EEE"
-        box = {"boxstyle": "round,pad=0.3", "facecolor": face, "edgecolor": GREY, "linewidth": 0.7}
-        centred: dict[str, Any] = {"ha": "center", "va": "center", "color": "black"}
-        ax.text(node.x, node.depth, text, fontsize=font, bbox=box, **centred, **LITERAL)
-
+        _draw_box(ax, node, ends.get(node.index) or describe_gate(model, node.index), font)
     ax.set(xlim=(-0.8, across - 0.8), ylim=(down - 0.5, -0.5), xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
-    title = (
-        "The tree" if alone else f"Tree {tree} (the first is 0, the last {len(whole.trees) - 1:,})"
-    )
+
+    title = "The tree" if alone else f"Tree {tree}, of {len(whole.trees):,} trees"
     ax.set_title(title if row is None else f"{title}, with one row's mass")
     whose = "the training rows" if row is None else "the row"
     key = (
         "Yes goes left. σ is a gate's width; gap is the share of a missing value that goes left.\n"
         f"A leaf shows its weight{subject} and its share of {whose}."
-    )
+    ) + "\nA grey box is a folded branch, with its mean weight." * (max(ends) >= 0)
     ax.set_xlabel(key, fontsize="small", color=GREY, **LITERAL)
     return ax
 
 
-def _leaf_labels(model: Model, weights: Floats, output: Any) -> tuple[list[str], str]:
-    """Write ``weights`` (leaves, outputs), and say whose they are."""
+def _weight_writer(model: Model, output: Any) -> tuple[Callable[[Floats], str], str]:
+    """Return how to write a leaf's weights (outputs,), and words for whose they are."""
     at, classes = find_output(model, output), model.classes
     if classes is None:
-        return list(map(number, weights[:, at])), f" for target {at}" * (model.n_outputs > 1)
-    if len(classes) == 2:
+        subject = f" for target {at}" * (model.n_outputs > 1)
+    elif len(classes) == 2:
         if at == 0:
             raise ValueError(f"A binary model has weights for its second class only: {classes[1]}.")
-        return list(map(number, weights[:, 0])), f" for {shorten(classes[1])}"
-    if output is not None:
-        return list(map(number, weights[:, at])), f" for {shorten(classes[at])}"
-    labels = [f"{shorten(classes[leaf.argmax()], 9)}\n{number(leaf.max())}" for leaf in weights]
-    return labels, " for its strongest class"
+        at, subject = 0, f" for {shorten(classes[1])}"
+    elif output is not None:
+        subject = f" for {shorten(classes[at])}"
+    else:
+        return (
+            lambda weights: f"{shorten(classes[weights.argmax()], 9)}\n{number(weights.max())}",
+            " for its strongest class",
+        )
+    return lambda weights: number(weights[at]), subject
+
+
+def _end_labels(
+    model: Model,
+    nodes: list[_Node],
+    mass: Floats,  # (leaves,)
+    weights: Floats,  # (leaves, outputs)
+    write: Callable[[Floats], str],
+) -> dict[int, str]:
+    """Return the text of each leaf and folded branch, by its index."""
+    # A branch that gets no mass at all shows the plain mean of its leaves.
+    pull = mass + 1e-100
+    sums = _sum_up(model, np.column_stack([np.ones(len(mass)), pull, pull[:, None] * weights]))
+    labels = {}
+    for index in (node.index for node in nodes if not node.children):
+        count, share = sums[index][:2]
+        size = f"\n{count:,.0f} leaves" * (index >= 0)
+        labels[index] = f"{write(sums[index][2:] / share)}\n{percent(share)}{size}"
+    return labels
 
 
 def _row_mass(model: Model, row: Table) -> Floats:
@@ -141,7 +155,7 @@ def _training_mass(model: Model) -> Floats:
     return membership(trees, model.routing, np.full((1, model.schema.n_features), np.nan))[0]
 
 
-def _sum_up(model: Model, of_leaves: Floats) -> dict[int, float]:
+def _sum_up(model: Model, of_leaves: Floats) -> dict[int, Any]:
     """Return the sum over the leaves under each node, by its index."""
     trees = model.trees
     sums = {~leaf: value for leaf, value in enumerate(of_leaves)}
@@ -172,10 +186,16 @@ def _lay_out(model: Model, mass: dict[int, float], max_leaves: int) -> list[_Nod
 
 def _font_size(ax: Axes, across: float, down: int) -> float:
     width, height = ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
-    # A layout engine will widen the axes, since these have no ticks.
-    growth = 1.25 if ax.figure.get_layout_engine() else 1.0
-    room = growth * min(width / (across * _LEAF_WIDTH), height / (down * 0.65))
-    return _FONT * min(room, 1.15)
+    if ax.figure.get_layout_engine():  # It will enlarge the axes, since these have no ticks.
+        width, height = 1.25 * width, 1.1 * height
+    return _FONT * min(width / (across * _LEAF_WIDTH), height / (down * 0.65), 1.15)
+
+
+def _draw_box(ax: Axes, node: _Node, text: str, font: float) -> None:
+    face = "white" if node.children else "#DDEBF5" if node.index < 0 else "#EEEEEE"
+    box = {"boxstyle": "round,pad=0.3", "facecolor": face, "edgecolor": GREY, "linewidth": 0.7}
+    look: dict[str, Any] = {"ha": "center", "va": "center", "color": "black", **LITERAL}
+    ax.text(node.x, node.depth, text, fontsize=font, bbox=box, **look)
 
 
 def _draw_branch(ax: Axes, parent: _Node, child: _Node, mass: float, colour: str) -> None:

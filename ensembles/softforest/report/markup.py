@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 #: The browser sets the text, so that it has glyphs for every script. The salt fixes the SVG's ids.
 _STYLE = ["default", {"svg.fonttype": "none", "svg.hashsalt": "softforest", "axes.titlesize": 11}]
+_SHOWN_ROWS = 15
 
 
 class Html(str):
@@ -40,15 +41,23 @@ def note(text: str) -> Html:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> Html:
-    """Return a table. Columns after the first ``text_columns`` are aligned as numbers."""
+    """Return a table, folded if long. After ``text_columns``, cells are aligned as numbers."""
 
     def line(tag: str, cells: Sequence[str]) -> Html:
         kinds = ["number" * (at >= text_columns) for at in range(len(cells))]
         pairs = zip(cells, kinds, strict=True)
         return element("tr", *(element(tag, cell, kind=kind) for cell, kind in pairs))
 
-    body = element("tbody", *(line("td", row) for row in rows))
-    return element("div", element("table", element("thead", line("th", header)), body), kind="rows")
+    def whole(lines: list[Html]) -> Html:
+        parts = element("thead", line("th", header)), element("tbody", *lines)
+        return element("div", element("table", *parts), kind="rows")
+
+    lines = [line("td", row) for row in rows]
+    if len(lines) <= _SHOWN_ROWS + 3:
+        return whole(lines)
+    more = element("summary", f"{len(lines) - _SHOWN_ROWS:,} more rows")
+    folded = element("details", more, whole(lines[_SHOWN_ROWS:]))
+    return element("div", whole(lines[:_SHOWN_ROWS]), folded)
 
 
 def picture(draw: Callable[[Axes], Axes], size: tuple[float, float] = (5.2, 3.6)) -> Html:

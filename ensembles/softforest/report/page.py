@@ -12,8 +12,9 @@ from prtree.arrays import Table
 from softforest import plots
 from softforest.plots.canvas import percent, shorten
 from softforest.plots.selection import model_of
-from softforest.report.columns import effects_section, gaps_section, importance_section
-from softforest.report.markup import Html, element, gallery, join, note, picture, section, table
+from softforest.report.columns import effects_section, importance_section
+from softforest.report.gaps import gaps_section
+from softforest.report.markup import Html, element, gallery, join, note, picture, section
 from softforest.report.scores import scores_section
 
 _HEAD = Html(
@@ -90,17 +91,12 @@ def _fit_section(estimator: Any) -> Html:
         drawn.append(picture(partial(plots.plot_learning_curve, estimator)))
     if getattr(estimator, "sigma_search_", None) is not None:
         drawn.append(picture(partial(plots.plot_sigma_search, estimator)))
-    rows = [[name, _setting(value)] for name, value in estimator.get_params(deep=False).items()]
+    given = estimator.get_params(deep=False).items()
+    settings = ", ".join(f"{name}={_setting(value)}" for name, value in given)
     pilots = any(name.startswith("validation ") for name in curves or ())
-    return section(
-        "The fit",
-        note(
-            "Validation curves come from pilots, which may take longer steps than the final model."
-        )
-        if pilots
-        else "",
-        gallery(*drawn, table(["Parameter", "Value"], rows, text_columns=2)),
-    )
+    steps = note("Validation curves come from pilots, whose steps can be longer than the model's.")
+    call = element("p", f"{type(estimator).__name__}({settings})", kind="settings")
+    return section("The fit", steps if pilots else "", gallery(*drawn, call))
 
 
 def _setting(value: Any) -> str:

@@ -13,7 +13,7 @@ from prtree.inspection import model_output_names
 from prtree.model import Model
 from softforest import plots
 from softforest.plots.canvas import BLUE, LITERAL, number, shorten
-from softforest.plots.errors import observed_and_predicted
+from softforest.plots.errors import observed_and_predicted, rows_with_gaps
 from softforest.report.markup import Html, element, gallery, join, note, picture, section, table
 
 _MOST_PICTURED_TARGETS = 6
@@ -44,7 +44,7 @@ def _held_out(estimator: Any) -> str:
 def _table_scores(estimator: Any, X: Table, y: Any) -> Html:
     model = estimator.model_
     observed, predicted = observed_and_predicted(estimator, X, y)
-    has_gaps = np.isnan(model.schema.cells(X)).any(axis=1)
+    has_gaps = rows_with_gaps(model, model.schema.cells(X))
     groups = {"All rows": (observed, predicted)}
     if has_gaps.any() and not has_gaps.all():
         groups["Complete rows"] = observed[~has_gaps], predicted[~has_gaps]
@@ -66,14 +66,15 @@ def _table_scores(estimator: Any, X: Table, y: Any) -> Html:
 def _regression_scores(observed: Floats, predicted: Floats) -> Iterator[tuple[str, str]]:
     for at, (truth, errors) in enumerate(zip(observed.T, (observed - predicted).T, strict=True)):
         suffix, square = f", target {at}" * (observed.shape[1] > 1), np.mean(errors**2)
-        yield f"RMSE{suffix}", number(np.sqrt(square))
-        yield f"Mean absolute error{suffix}", number(np.abs(errors).mean())
+        yield f"RMSE{suffix}", number(np.sqrt(square), zeros=True)
+        yield f"Mean absolute error{suffix}", number(np.abs(errors).mean(), zeros=True)
         yield f"R²{suffix}", f"{1 - square / truth.var():z.3f}" if np.ptp(truth) > 0 else "–"
 
 
 def _classification_scores(observed: Floats, predicted: Floats) -> Iterator[tuple[str, str]]:
     truth = observed.argmax(axis=1)
-    yield "Log loss", number(metrics.log_loss(truth, predicted, labels=range(observed.shape[1])))
+    loss = metrics.log_loss(truth, predicted, labels=range(observed.shape[1]))
+    yield "Log loss", f"{loss:.3f}"
     yield "Accuracy", f"{np.mean(truth == predicted.argmax(axis=1)):.1%}"
     if observed.shape[1] == 2:
         both = np.ptp(truth) > 0

@@ -1,0 +1,102 @@
+"""The gaps of training and of a table, and which of them are worth filling."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prtree.arrays import Booleans, Floats, Integers
+from prtree.explanation.batches import predict_cells
+from prtree.explanation.gaps import gap_effects
+from prtree.inspection import model_output_names
+from prtree.model import Model
+from softforest.plots.canvas import number, percent, shorten
+from softforest.plots.errors import rows_with_gaps
+from softforest.report.markup import Html, element, join, note, section, table
+
+_MOST_ROWS = 300
+_MOST_LISTED = 10
+
+
+class _Trials(NamedTuple):
+    """Gap effects on one output for each cell. All but ``rows`` have shape (rows, columns)."""
+
+    rows: Integers  # (rows,) positions in the table
+    output: Integers
+    now: Floats
+    change: Floats
+    low: Floats
+    high: Floats
+
+
+def gaps_section(estimator: Any, cells: Floats | None) -> Html:
+    """Return the section for a table's ``cells`` (rows, columns), or for no table."""
+    model = estimator.model_
+    if cells is None:
+        return section("Gaps", _training_gaps(model))
+    gappy = np.flatnonzero(rows_with_gaps(model, cells))
+    if not len(gappy):
+        return section("Gaps", element("p", "The table has no gaps."), _training_gaps(model))
+    rows = np.sort(np.random.default_rng(0).permutation(gappy)[:_MOST_ROWS])
+    trials = _try_filling(model, cells, rows, getattr(estimator, "n_jobs", 1))
+    quantity = "prediction" if model.classes is None else "probability"
+    sample = f" It is measured on {len(rows)} of the rows with gaps." * (len(rows) < len(gappy))
+    return section(
+        "Gaps",
+        element("p", f"Rows of the table with a gap: {len(gappy):,} of {len(cells):,}."),
+        note(
+            "A category that training never saw counts as a gap. The expected change is how far "
+            f"the {quantity} moves when the cell is filled with a training value.{sample}"
+        ),
+        _by_column(model, np.isnan(cells), trials),
+        _by_cell(model, trials, quantity),
+    )
+
+
+def _training_gaps(model: Model) -> Html:
+    columns = sorted(model.schema.columns, key=lambda column: -column.gap_share)
+    rows = [[column.name, percent(column.gap_share)] for column in columns if column.gap_share]
+    if not rows:
+        return element("p", "The training table had no gaps.")
+    return table(["Column", "Missing in training"], rows)
+
+
+def _try_filling(model: Model, cells: Floats, rows: Integers, n_jobs: int | None) -> _Trials:
+    """Judge each gap by the first target, the second of two classes, or the class it moves most."""
+    effects = gap_effects(model, cells[rows], n_jobs)
+    output = effects.expected_change.argmax(axis=2)
+    if model.classes is None or len(model.classes) == 2:
+        output[:] = model.classes is not None
+    now = np.take_along_axis(predict_cells(model, cells[rows], n_jobs), output, axis=1)
+    picked = (np.take_along_axis(values, output[..., None], axis=2)[..., 0] for values in effects)
+    return _Trials(rows, output, now, *picked)
+
+
+def _by_column(model: Model, gaps: Booleans, trials: _Trials) -> Html:
+    counts = gaps[trials.rows].sum(axis=0)
+    mean, here = trials.change.sum(axis=0) / np.maximum(counts, 1), gaps.mean(axis=0)
+    rows = []
+    for at in np.lexsort((-here, -mean)):
+        column, change = model.schema.columns[at], number(mean[at], zeros=True)
+        if column.gap_share or here[at]:
+            shares = percent(column.gap_share), percent(here[at])
+            rows.append([column.name, *shares, change if counts[at] else "–"])
+    return table(["Column", "Missing in training", "Missing here", "Mean expected change"], rows)
+
+
+def _by_cell(model: Model, trials: _Trials, quantity: str) -> Html:
+    names, rows = model_output_names(model), []
+    largest = np.argsort(-trials.change, axis=None, kind="stable")[:_MOST_LISTED]
+    for at in zip(*np.unravel_index(largest, trials.change.shape), strict=True):
+        if trials.change[at] > 0:
+            now, change, low, high = (number(values[at], zeros=True) for values in trials[2:])
+            place = f"{trials.rows[at[0]] + 1:,}", model.schema.names[at[1]]
+            whose = [shorten(names[trials.output[at]])] * (len(names) > 1)
+            rows.append([*place, *whose, now, f"{low} to {high}", change])
+    if not rows:
+        return Html()
+    labels = ["Row", "Column", *["Target" if model.classes is None else "Class"] * (len(names) > 1)]
+    header = [*labels, f"{quantity.capitalize()} now", "Once filled", "Expected change"]
+    return join(
+        element("p", "The cells most worth measuring, with rows counted from 1:"),
+        table(header, rows, text_columns=len(labels)),
+    )
