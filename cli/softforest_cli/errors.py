@@ -1,6 +1,6 @@
 """A user's mistake, told in one line."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 _MOST_LISTED = 8
@@ -28,10 +28,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + "s" * (count != 1)
 
 
-def suggestion(name: str, choices: Iterable[str]) -> str:
-    """Return a sentence with the choice nearest to a mistyped name, or else with the choices."""
+def nearest(name: str, choices: Iterable[str]) -> str | None:
+    """Return the choice that a name is probably a mistyping of."""
     by_folded = {choice.casefold(): choice for choice in choices}
-    nearest = get_close_matches(name.casefold(), by_folded, n=1)
-    if nearest:
-        return f"Did you mean {quoted(by_folded[nearest[0]])}?"
-    return f"Choose from {listed(by_folded.values())}."
+    matches = get_close_matches(name.casefold(), by_folded, n=1)
+    return by_folded[matches[0]] if matches else None
+
+
+def suggestion(name: str, choices: Collection[str]) -> str:
+    """Return a sentence with the choice nearest to a mistyped name, or else with the choices."""
+    close = nearest(name, choices)
+    return f"Did you mean {quoted(close)}?" if close else f"Choose from {listed(choices)}."

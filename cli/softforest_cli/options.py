@@ -1,4 +1,4 @@
-"""The flags that say how to read a table, shared by every command that takes one."""
+"""The flags that several commands share, above all those that say how to read a table."""
 
 import functools
 from collections.abc import Callable
@@ -63,6 +63,12 @@ _OPTIONS = (
         "--header-line", metavar="N", type=click.IntRange(1), help="The line of column names."
     ),
     click.option("--no-header", is_flag=True, help="The table has no column names."),
+)
+
+onnx_dtype_option = click.option(
+    "--onnx-dtype",
+    type=click.Choice(["float32", "float64"]),
+    help="By default float32, if it passes the check.",
 )
 
 

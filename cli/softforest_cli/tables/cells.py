@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,6 +19,7 @@ from softforest_cli.errors import UserError, quoted, suggestion
 Row: TypeAlias = tuple[int, list[str]]
 
 _BLOCK_CELLS = 200_000
+_TOTALS = {"total", "totals", "grand total", "sum"}
 _INVISIBLE = "\0\ufeff\u200b"
 
 
@@ -101,16 +104,36 @@ class RawTable:
                 blank &= pc.utf8_length(pc.utf8_trim_whitespace(column)).to_numpy() == 0
         return blank
 
+    def all_rows(self) -> Block:
+        """Read to the end, without blank rows and a last row of totals."""
+        blocks = [block.where(~self.blank_rows(block)) for block in self.blocks]
+        if not any(len(block.lines) for block in blocks):
+            raise UserError(f"{self.label} has a header but no rows. Give a table with data.")
+        parts = zip(*(block.columns for block in blocks), strict=True)
+        lines = np.concatenate([block.lines for block in blocks])
+        block = Block(lines, [pa.concat_arrays(list(part)) for part in parts])
+        for column in block.columns:
+            word = column[-1].as_py()
+            if word.strip(" :").casefold() in _TOTALS and column.to_pylist().count(word) == 1:
+                place = f"{self.label}, {self.row_noun} {lines[-1]}"
+                warnings.warn(f"{place} is a row of totals, and was left out.", stacklevel=1)
+                return block.where(lines < lines[-1])
+        return block
+
     def find(self, name: str) -> int | None:
         """Return the position of a column, in any case or spacing unless that is ambiguous."""
-        for key in (tidy, name_key):
-            wanted = key(name)
-            matches = [at for at, other in enumerate(self.names) if key(other) == wanted]
-            if len(matches) > 1:
-                raise self.duplicate_error(name, matches)
-            if matches:
-                return matches[0]
-        return None
+        similar = self._positions.get(name_key(name), [])
+        matches = [at for at in similar if self.names[at] == tidy(name)] or similar
+        if len(matches) > 1:
+            raise self.duplicate_error(name, matches)
+        return matches[0] if matches else None
+
+    @cached_property
+    def _positions(self) -> dict[str, list[int]]:
+        positions: dict[str, list[int]] = {}
+        for at, name in enumerate(self.names):
+            positions.setdefault(name_key(name), []).append(at)
+        return positions
 
     def position(self, name: str, flag: str) -> int:
         """Return the column that a flag gives by name, by number from 1, or as first or last."""

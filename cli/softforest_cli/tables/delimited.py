@@ -6,7 +6,8 @@ import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack, closing
 from itertools import chain, islice
 from typing import Any
 
@@ -31,11 +32,11 @@ _ALIGNED_NUMBERS = re.compile(r"\s*[-\d.?]+ {2,}[-\d.?]+ ")
 
 
 def delimited_rows(
-    stream: io.BufferedReader, label: str, options: ReadOptions
+    stream: io.BufferedReader, label: str, options: ReadOptions, stack: ExitStack
 ) -> tuple[str, Iterator[Row]]:
     """Return a text file's separator and its rows. An empty line is a row of no cells."""
     csv.field_size_limit(_LONGEST_CELL)
-    lines = _decoded_lines(stream, label, options.encoding)
+    lines = stack.enter_context(closing(_decoded_lines(stream, label, options.encoding)))
     sample = list(islice(lines, _SAMPLE_LINES))
     separator = options.separator
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0])):  # Excel's convention
@@ -57,7 +58,7 @@ def _find_encoding(start: bytes, label: str) -> str | None:
     return None
 
 
-def _decoded_lines(stream: io.BufferedReader, label: str, encoding: str | None) -> Iterator[str]:
+def _decoded_lines(stream: io.BufferedReader, label: str, encoding: str | None) -> Generator[str]:
     encoding = encoding or _find_encoding(stream.peek()[:4096], label)
     errors = "strict" if encoding else "surrogateescape"
     text = io.TextIOWrapper(stream, encoding or "utf-8", errors, newline="")
@@ -78,6 +79,8 @@ def _decoded_lines(stream: io.BufferedReader, label: str, encoding: str | None) 
             yield line
     except UnicodeError:
         raise UserError(f"{label} is not valid {encoding}. Pass the right --encoding.") from None
+    finally:
+        text.detach()  # Whoever opened the stream closes it.
 
 
 def _split(lines: Iterable[str], separator: str, strict: bool = False) -> Any:

@@ -38,21 +38,18 @@ def open_table(
     """Open a file, or standard input for "-". ``expected`` are names to look for in its header."""
     label = "standard input" if str(path) == "-" else str(path)
     with ExitStack() as stack:
+        file: Any = sys.stdin.buffer
+        if str(path) != "-":
+            file = stack.enter_context(Path(path).open("rb"))
+        stream = io.BufferedReader(file)
+        stack.callback(stream.detach)  # Standard input stays open.
         try:
-            yield _table_of(_open_bytes(path, stack), label, options, expected, stack)
+            if stream.peek().startswith(_GZIP):
+                file = gzip.GzipFile(fileobj=stream)
+                stream = stack.enter_context(io.BufferedReader(file))
+            yield _table_of(stream, label, options, expected, stack)
         except (gzip.BadGzipFile, zlib.error, EOFError) as error:
             raise UserError(f"{label} is a damaged gzip file ({error}). Get it again.") from error
-
-
-def _open_bytes(path: str | Path, stack: ExitStack) -> io.BufferedReader:
-    source: Any = (
-        sys.stdin.buffer if str(path) == "-" else stack.enter_context(Path(path).open("rb"))
-    )
-    stream = io.BufferedReader(source)
-    if stream.peek().startswith(_GZIP):
-        source = stack.enter_context(gzip.open(stream))  # noqa: SIM115
-        stream = io.BufferedReader(source)
-    return stream
 
 
 def _table_of(
@@ -67,7 +64,7 @@ def _table_of(
         if start.startswith(magic):
             raise UserError(f"{label} is {description}. Save it as CSV, Parquet or xlsx.")
     if not start.startswith((_PARQUET + b"\x15", _PARQUET + b"\0", _ZIP)):
-        separator, rows = delimited_rows(stream, label, options)
+        separator, rows = delimited_rows(stream, label, options, stack)
         return table_of_rows(rows, label, separator, options, expected)
     file: Any = stream
     if not stream.seekable():  # Both formats keep their index at the end.
@@ -79,4 +76,5 @@ def _table_of(
         return parquet_table(file, label)
     from softforest_cli.tables.workbook import workbook_rows
 
-    return table_of_rows(workbook_rows(file, label, options.sheet), label, None, options, expected)
+    rows = workbook_rows(file, label, options.sheet, expected)
+    return table_of_rows(rows, label, None, options, expected)

@@ -1,4 +1,4 @@
-"""How the training file was written. It travels with the model, to settle what a new file cannot."""
+"""How the training file was written: saved with the model, to settle what a new file cannot."""
 
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any

@@ -11,13 +11,13 @@ from softforest_cli.tables.cells import Cells
 from softforest_cli.tables.notation import GRAMMARS, present_words
 from softforest_cli.tables.numbers import (
     BOOLEANS,
+    MOST_LEVELS,
     TEXT_GAP_WORDS,
     common_unit,
     is_zero_padded,
     without_unit,
 )
 
-_MOST_LEVELS = 12  # More distinct numbers than this are measurements, not categories.
 _STRAY_SHARE = 0.05
 
 
@@ -35,7 +35,7 @@ def find_kind(cells: Cells, gaps: Sequence[str], as_text: str) -> Finding:
         return Finding("empty")
     if all(word.lower() in BOOLEANS for word in words):
         return Finding("boolean")
-    if any(map(is_zero_padded, words)) and all(word.isdecimal() for word in words):
+    if _holds_codes(cells, words):
         return Finding("text")
     for finding in (Finding("number", common_unit(words)), Finding("datetime")):
         grammar = GRAMMARS[finding.kind]
@@ -45,6 +45,20 @@ def find_kind(cells: Cells, gaps: Sequence[str], as_text: str) -> Finding:
         if len(strays) < len(words):
             _judge_mixture(cells, words, strays, grammar.noun, as_text)
     return Finding("text")
+
+
+def _holds_codes(cells: Cells, words: list[str]) -> bool:
+    """Tell whole numbers padded with zeros to one width, such as postcodes, from quantities."""
+    padded = [word for word in words if is_zero_padded(word)]
+    if not padded or not all(map(str.isdecimal, words)):
+        return False
+    if max(map(len, padded)) < max(map(len, words)):
+        return len(words) <= MOST_LEVELS
+    if len(words) > MOST_LEVELS:
+        fix = f"For quantities, pass --number {quoted(cells.name)}."
+        problem = f"starts with a zero, so the column is read as codes. {fix}"
+        warnings.warn(str(cells.error(padded[0], problem)), stacklevel=1)
+    return True
 
 
 def _count_rows(cells: Cells, words: list[str]) -> int:
@@ -58,7 +72,7 @@ def _judge_mixture(
     """Refuse values with a few stray words, and mention any column that is mostly values."""
     n_rows, n_strays = _count_rows(cells, words), _count_rows(cells, strays)
     is_rare = n_strays <= max(_STRAY_SHARE * n_rows, 1) and n_strays < n_rows / 2
-    is_placeholder = len(strays) <= 3 and len(words) - len(strays) > _MOST_LEVELS
+    is_placeholder = len(strays) <= 3 and len(words) - len(strays) > MOST_LEVELS
     if is_rare or is_placeholder:
         raise cells.error(
             strays[0],

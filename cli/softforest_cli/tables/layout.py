@@ -67,26 +67,28 @@ def _count_filled(cells: list[str]) -> int:
 def _find_header(rows: list[list[str]], expected: Collection[str]) -> int | None:
     """Return the position of the row of names among rows that are not blank."""
     fullest = max(map(_count_filled, rows))
-    wide = [
-        at for at, row in enumerate(rows[:_MOST_TITLE_ROWS]) if _count_filled(row) > fullest / 2
-    ]
-    keys = {name_key(name) for name in expected if not _is_value(name)}
-    scores = {
-        at: (len(keys.intersection(map(name_key, rows[at]))), _count_filled(rows[at]))
-        for at in wide or [0]
-    }
-    best = max(scores, key=scores.__getitem__)
-    if scores[best][0]:
-        return best
+    top = rows[:_MOST_TITLE_ROWS]
+    wide = [at for at, row in enumerate(top) if _count_filled(row) > fullest / 2] or [0]
+    keys = set(map(name_key, expected))
+    found = {at: keys.intersection(map(name_key, rows[at])) for at in wide}
+    complete = [at for at in wide if found[at] == keys]
+    if complete and len(keys) > 1:
+        return complete[0]
     candidates = []
-    for at in scores:
-        if _looks_like_names(rows[at], rows[at + 1 :]):
+    for at in wide:
+        if _looks_like_names(rows[at], rows[at + 1 :]) or _is_named(rows[at:], found[at]):
             candidates.append(at)
         elif candidates or _count_filled(rows[at]) > 2:  # Two cells may be "Exported, 2024-01-31".
             break
     if candidates:
-        return max(candidates, key=lambda at: len(set(rows[at]) - {""}))
-    return 0 if len(rows[0]) == 1 and fullest == 1 and not _is_value(rows[0][0]) else None
+        return max(candidates, key=lambda at: (len(found[at]), len(set(rows[at]) - {""})))
+    return 0 if fullest == 1 and not any(map(_is_value, rows[0])) and len(rows[0]) == 1 else None
+
+
+def _is_named(rows: list[list[str]], keys: Collection[str]) -> bool:
+    """Tell whether an expected name in the first row heads a column, as over years 2020, 2021."""
+    words = {key for key in keys if not _is_value(key) and key not in ("first", "last")}
+    return bool(words - {name_key(cell) for row in rows[1:] for cell in row if cell[:1].isalpha()})
 
 
 def _looks_like_names(row: list[str], below: list[list[str]]) -> bool:
@@ -111,9 +113,9 @@ def _names(header: list[str], body: list[list[str]], separator: str | None) -> l
     if separator is None:
         return header + [""] * (max(map(len, body), default=0) - len(header))
     one_longer = len(header) > 1 and {len(cells) for cells in body} == {len(header) + 1}
-    if one_longer and any(cells[-1] for cells in body):
-        if len({cells[0] for cells in body}) == len(body):
-            return ["", *header]  # R's write.table gives the row names no heading.
+    is_labelled = len({cells[0] for cells in body}) == len(body)
+    if one_longer and is_labelled and any(cells[-1] for cells in body):
+        return ["", *header]  # R's write.table gives the row names no heading.
     while not header[-1] and not any(any(cells[len(header) - 1 :]) for cells in body):
         header = header[:-1]
     return header

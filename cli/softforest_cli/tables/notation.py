@@ -110,8 +110,8 @@ class ValueReader:
 
     def _choose(self, cells: Cells, word: str, elsewhere: str) -> str:
         separator = cells.table.separator
-        if separator is None and self.kind == "number":
-            elsewhere = ""  # A workbook's true numbers have points, whatever its text cells have.
+        if separator is None and elsewhere == ".":
+            elsewhere = ""  # A workbook's true numbers say nothing about its text cells.
         for notation in (elsewhere, self._habit, _customary(self.kind, word, separator)):
             if notation in self._possible:
                 return notation
@@ -140,7 +140,7 @@ def _customary(kind: str, word: str, separator: str | None) -> str:
     """Return the notation that everybody means by a word in such a file, or ""."""
     if kind == "datetime":
         return "dmy" if re.match(r"\d+\.\d+\.\d{4}", word) else ""
-    return "." if separator == "," or (separator != ";" and "," not in word) else ""
+    return "." if separator == "," or (separator not in (";", None) and "," not in word) else ""
 
 
 def read_values(

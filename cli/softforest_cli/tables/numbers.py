@@ -13,6 +13,10 @@ GAP_WORDS = frozenset(
 )
 #: Nobody calls a category one of these, so they are gaps in text too.
 TEXT_GAP_WORDS = frozenset({"", "?", "#N/A"})
+#: A typed number that would read as thousands, such as 1.234, gets a zero added when made text.
+LOOKS_GROUPED = r"^(-?[1-9]\d{0,2}\.\d{3})$"
+#: More distinct numbers than this are measurements, not categories.
+MOST_LEVELS = 12
 BOOLEANS = {"true": 1.0, "false": 0.0}
 
 _PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
@@ -23,7 +27,6 @@ _NEGATIVE = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _UNIT = re.compile(r"[-(]?([$€£¥₹]) ?-?[\d.,' ]+\)?|-?[\d.,' ]*\d(\s?[%$€£]|\s[^\W\d][^\d\s]{0,7})")
 _GLUED_UNIT = re.compile(r"-?[\d.,]*\d([^\W\d][^\d\s]{0,3})")
-_FEWEST_QUANTITIES = 13  # Fewer words such as "2wd" and "4wd" are more likely categories.
 
 
 def read_number(word: str, mark: str) -> float:
@@ -49,13 +52,14 @@ def is_zero_padded(word: str) -> bool:
 
 def common_unit(words: Sequence[str]) -> str:
     """Return the currency sign or unit that most words have beside a number, or ""."""
-    sample = words[:200]
+    sample = [word for word in words[:200] if word.lower() not in GAP_WORDS]
     matches = [_UNIT.fullmatch(word) for word in sample]
-    if len(words) >= _FEWEST_QUANTITIES:
+    is_varied = len(words) > MOST_LEVELS
+    if is_varied:  # A few words such as "2wd" and "4wd" are categories.
         matches += [_GLUED_UNIT.fullmatch(word) for word in sample]
     units = [match[match.lastindex or 0].strip() for match in matches if match]
     unit = max(sorted(set(units)), key=units.count, default="")
-    return unit if units.count(unit) >= 0.75 * len(sample) else ""
+    return unit if units.count(unit) >= (0.75 if is_varied else 1) * len(sample) else ""
 
 
 def without_unit(word: str, unit: str) -> str:

@@ -6,10 +6,12 @@ from typing import IO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from softforest_cli.errors import UserError
 from softforest_cli.tables.cells import Block, RawTable, rows_per_block, tidy
+from softforest_cli.tables.numbers import LOOKS_GROUPED
 
 _PANDAS_INDEX = "__index_level_0__"
 _TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -58,10 +60,11 @@ def _as_text(column: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     if pa.types.is_floating(column.type):
-        column = column.cast(pa.float64())
-    elif pa.types.is_boolean(column.type):
+        text = column.cast(pa.float64()).cast(pa.large_string())
+        return pc.replace_substring_regex(text, LOOKS_GROUPED, r"\10")  # group 1, then "0"
+    if pa.types.is_boolean(column.type):
         return pa.array(["False", "True"], pa.large_string()).take(column.cast(pa.int8()))
-    elif pa.types.is_duration(column.type):
+    if pa.types.is_duration(column.type):
         ticks = column.cast(pa.int64()).to_numpy(zero_copy_only=False)
         column = pa.array(ticks / _TICKS_PER_SECOND[column.type.unit], from_pandas=True)
     try:

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from softforest_cli.errors import UserError, quoted
 from softforest_cli.options import ReadOptions
-from softforest_cli.tables.cells import Block, Cells, RawTable
+from softforest_cli.tables.cells import Cells, RawTable
 from softforest_cli.tables.files import open_table
 from softforest_cli.tables.habits import Habits
 from softforest_cli.tables.kinds import Finding, find_kind, is_identifier, text_of
@@ -21,7 +20,7 @@ from softforest_cli.tables.notation import GRAMMARS, ValueReader, as_moments, re
 from softforest_cli.tables.numbers import common_unit
 from softforest_cli.tables.target import choose_task, target_kind
 
-_TOTALS = {"total", "totals", "grand total", "sum"}
+_TASK_OF_ROLE = {"text": "classification", "number": "regression"}
 
 
 class Roles(NamedTuple):
@@ -41,6 +40,7 @@ class TrainingTable:
     task: str  # "regression" or "classification"
     task_reason: str
     label: str  # what messages call the file
+    has_header: bool
     n_dropped: int  # rows without a target
     left_out: dict[str, str]  # column -> why
     habits: Habits
@@ -80,9 +80,8 @@ def read_training_table(
     with open_table(path, options, [target]) as table:
         at_target = table.position(target, "--target")
         role_of = _positions_of(roles or Roles(), table, at_target)
-        block = _all_rows(table)
-    if role_of.pop(at_target, None) == "text":
-        task = task or "classification"
+        block = table.all_rows()
+    task = task or _TASK_OF_ROLE.get(role_of.get(at_target, ""))
     left_out = {at: "as --drop says" for at, role in role_of.items() if role == "drop"}
     cells = {at: table.cells(block, at) for at in range(len(table.names)) if at not in left_out}
     if table.row_labels not in (None, at_target, *role_of) and _is_index(cells[table.row_labels]):
@@ -110,6 +109,7 @@ def read_training_table(
         _frame_of(features, table, at_target),
         *chosen,
         label=table.label,
+        has_header=table.has_header,
         n_dropped=int((~known).sum()),
         left_out={table.names[at]: left_out[at] for at in sorted(left_out)},
         habits=_habits_of(table, at_target, readers, options, left_out),
@@ -127,23 +127,6 @@ def _positions_of(roles: Roles, table: RawTable, at_target: int) -> dict[int, st
                     f"{quoted(name)} is given to both --{other} and --{role}. Keep one."
                 )
     return role_of
-
-
-def _all_rows(table: RawTable) -> Block:
-    """Read to the end, without blank rows and a last row of totals."""
-    blocks = [block.where(~table.blank_rows(block)) for block in table.blocks]
-    if not any(len(block.lines) for block in blocks):
-        raise UserError(f"{table.label} has a header but no rows. Give a table with data in it.")
-    parts = zip(*(block.columns for block in blocks), strict=True)
-    lines = np.concatenate([block.lines for block in blocks])
-    block = Block(lines, [pa.concat_arrays(list(part)) for part in parts])
-    for column in block.columns:
-        word = column[-1].as_py()
-        if word.strip(" :").casefold() in _TOTALS and column.to_pylist().count(word) == 1:
-            place = f"{table.label}, {table.row_noun} {lines[-1]}"
-            warnings.warn(f"{place} is a row of totals, and was left out.", stacklevel=1)
-            return block.where(lines < lines[-1])
-    return block
 
 
 def _is_index(cells: Cells) -> bool:

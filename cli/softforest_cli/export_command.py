@@ -1,0 +1,30 @@
+"""``softforest export``."""
+
+import click
+
+from softforest_cli.options import ReadOptions, onnx_dtype_option, reading_options
+from softforest_cli.outputs import check_outputs
+
+
+@click.command(short_help="Write a model as a checked ONNX graph.")
+@click.argument("source", metavar="MODEL")
+@click.argument("table", required=False)
+@click.option("--onnx", metavar="FILE", required=True, help="The graph to write.")
+@onnx_dtype_option
+@reading_options
+def export(
+    source: str, table: str | None, onnx: str, onnx_dtype: str | None, options: ReadOptions
+) -> None:
+    """Write MODEL, a model file or an MLflow URI, as an ONNX graph.
+
+    The graph is first run beside the model, on rows drawn from what training saw, with gaps, and
+    on TABLE if there is one. If the two differ, nothing is written.
+    """
+    check_outputs([onnx], [source, table])
+    from softforest_cli.graphs import write_graph
+    from softforest_cli.models import open_estimator
+    from softforest_cli.tables.labelled import read_features
+
+    model = open_estimator(source)
+    X = None if table is None else read_features(table, model.inputs, options)
+    click.echo(f"Wrote {write_graph(model, onnx, onnx_dtype, X)}")

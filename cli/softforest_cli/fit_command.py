@@ -1,0 +1,118 @@
+"""``softforest fit``."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from softforest_cli.options import ReadOptions, onnx_dtype_option, reading_options
+from softforest_cli.outputs import check_outputs
+
+
+def _columns_option(flag: str, text: str) -> Any:
+    return click.option(flag, metavar="COL", multiple=True, help=f"{text} Repeatable.")
+
+
+@click.command(short_help="Train a model on a table.")
+@click.argument("table")
+@click.option(
+    "--target", "-t", metavar="COL", required=True, help="The column to predict: name or number."
+)
+@click.option("--output", "-o", metavar="MODEL", required=True, help="The model file to write.")
+@click.option(
+    "--model",
+    "kind",
+    type=click.Choice(["boost", "forest", "tree"]),
+    default="boost",
+    show_default=True,
+    help="What to train.",
+)
+@click.option(
+    "--task",
+    type=click.Choice(["regression", "classification"]),
+    help="By default the target decides.",
+)
+@click.option(
+    "--set", "settings", metavar="NAME=VALUE", multiple=True, help="Set a parameter. Repeatable."
+)
+@click.option(
+    "--seed",
+    metavar="N",
+    type=click.IntRange(0, 2**32 - 1),
+    default=0,
+    help="The same seed gives the same model.",
+)
+@click.option("--onnx", metavar="FILE", help="Also write a checked ONNX graph.")
+@onnx_dtype_option
+@click.option("--register", metavar="NAME", help="Also register the model in MLflow.")
+@_columns_option("--drop", "Leave a column out.")
+@_columns_option("--text", "Read a column as categories.")
+@_columns_option("--number", "Read a column as numbers.")
+@reading_options
+def fit(
+    table: str,
+    target: str,
+    output: str,
+    kind: str,
+    task: str | None,
+    settings: Sequence[str],
+    seed: int,
+    onnx: str | None,
+    onnx_dtype: str | None,
+    register: str | None,
+    options: ReadOptions,
+    **roles: Sequence[str],
+) -> None:
+    """Train a model on TABLE, a CSV, TSV, Parquet or xlsx file, or - for standard input.
+
+    \b
+    Example:
+      softforest fit houses.csv --target price --output houses.softforest
+    """  # noqa: D301
+    check_outputs([output, onnx], [table])
+    from softforest_cli.tables.training import Roles, read_training_table
+
+    data = read_training_table(table, target, options, task, Roles(**roles))
+    from softforest_cli.estimators import build_estimator
+    from softforest_cli.models import describe
+    from softforest_cli.summary import entry
+
+    estimator = build_estimator(kind, data, settings, seed)
+    # Imported now, so that a missing extra does not cost a fit.
+    if onnx:
+        from softforest_cli import graphs
+    if register is not None:
+        from softforest_cli import registry
+
+        registry.check_name(register)
+    metrics = _fit_and_save(estimator, data, output)
+    if onnx:
+        click.echo(entry("ONNX", graphs.write_graph(describe(estimator), onnx, onnx_dtype, data.X)))
+    if register is not None:
+        click.echo(entry("Registered", registry.register(estimator, register, metrics)))
+
+
+def _fit_and_save(estimator: Any, data: Any, output: str) -> dict[str, float]:
+    """Fit on all rows, write the model file, print the summary, and return the scores."""
+    from softforest_cli.held_out import held_out_score
+    from softforest_cli.models import HABITS_ATTRIBUTE
+    from softforest_cli.summary import describe_score, describe_table, entry
+    from softforest_export import save
+
+    if sys.stderr.isatty():
+        click.echo(f"Fitting a {type(estimator).__name__} on {len(data.y):,} rows", err=True)
+    quiet = {key: value for key, value in estimator.get_params().items() if key == "verbose"}
+    if quiet and sys.stderr.isatty():
+        estimator.set_params(verbose=1)
+    estimator.fit(data.X, data.y)
+    estimator.set_params(**quiet)  # The saved model does not depend on the terminal.
+    setattr(estimator, HABITS_ATTRIBUTE, data.habits.as_data())
+    save(estimator, output)
+    score = held_out_score(estimator, data.X, data.y)
+    model = entry("Model", f"{output} ({type(estimator).__name__})")
+    click.echo("\n".join([*describe_table(data), *describe_score(score), model]))
+    if score is None:
+        return {}
+    name = score.name.lower().replace(" ", "_")
+    return {f"held_out_{name}": score.loss, f"baseline_{name}": score.baseline}

@@ -1,0 +1,93 @@
+"""Opening a model: a model file, an ONNX graph or an MLflow URI."""
+
+import json
+import re
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from softforest_cli.errors import UserError
+from softforest_cli.tables.habits import Habits
+from softforest_cli.tables.scoring import ModelColumn, ModelInputs
+
+#: Where an estimator, and a graph's metadata, keep the training file's ``Habits``.
+HABITS_ATTRIBUTE = "table_habits_"
+HABITS_KEY = "softforest.table_habits"
+
+_URI = re.compile(r"[a-z][a-z0-9+.-]+:/")
+
+
+class OpenModel(NamedTuple):
+    """A model and what it takes."""
+
+    predictor: Any  # has predict, and predict_proba if there are classes
+    inputs: ModelInputs
+    classes: Any  # (classes,) or None
+
+
+def open_model(source: str) -> OpenModel:
+    """Open any model that can predict."""
+    return _open_graph(source) if _is_graph(source) else open_estimator(source)
+
+
+def open_estimator(source: str) -> OpenModel:
+    """Open a model file or an MLflow model."""
+    if _is_graph(source):
+        raise UserError(f"{source} is an ONNX graph, which can only predict. Give the model file.")
+    path = Path(source)
+    if (_URI.match(source) and not path.exists()) or (path / "MLmodel").exists():
+        return describe(_load_from_mlflow(source))
+    from softforest_export import load
+
+    if path.suffix.lower() in (".csv", ".tsv", ".parquet", ".xlsx"):
+        raise UserError(f"{source} is a table. Give the model first, then the table.")
+    return describe(load(source))
+
+
+def describe(estimator: Any) -> OpenModel:
+    """Return a fitted estimator with what it takes."""
+    schema = estimator.model_.schema
+    columns = [
+        ModelColumn(c.name, "unused" if c.gap_share == 1 else c.kind, c.categories)
+        for c in schema.columns
+    ]
+    habits = Habits.from_data(getattr(estimator, HABITS_ATTRIBUTE, {}))
+    return OpenModel(
+        estimator, ModelInputs(columns, schema.named, habits), estimator.model_.classes
+    )
+
+
+def _is_graph(source: str) -> bool:
+    path = Path(source)
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        start = file.read(14)
+    # A graph starts with its IR version and then its producer's name.
+    return start[4:] == b"softforest" or (path.suffix.lower() == ".onnx" and start[:2] != b"PK")
+
+
+def _open_graph(path: str) -> OpenModel:
+    from prtree.extras import needs_extra
+
+    with needs_extra("onnx"):
+        import onnx
+
+        from softforest_export.onnx_table import METADATA_PREFIX, OnnxModel
+
+    graph = OnnxModel(path)
+    stored = {item.key: item.value for item in onnx.load(path, "protobuf").metadata_props}
+    columns = [
+        ModelColumn(c["name"], "unused" if "unused" in c else c["kind"], c.get("categories", ()))
+        for c in json.loads(stored[METADATA_PREFIX + "columns"])
+    ]
+    habits = Habits.from_data(json.loads(stored.get(HABITS_KEY, "{}")))
+    return OpenModel(graph, ModelInputs(columns, graph.named, habits), graph.classes)
+
+
+def _load_from_mlflow(uri: str) -> Any:
+    from softforest_cli.registry import load_model
+
+    with redirect_stdout(sys.stderr):  # Standard output is for the predictions alone.
+        return load_model(uri)

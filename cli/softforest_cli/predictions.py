@@ -1,0 +1,102 @@
+"""Predictions as CSV, one block of rows at a time."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from softforest_cli.errors import UserError, quoted
+from softforest_cli.models import OpenModel
+from softforest_cli.tables.scoring import FeatureReader, frame_of
+
+#: What a spreadsheet would run. A lone sign, or a number with a sign, is harmless.
+_FORMULA = re.compile(r"\s*(?:=|[+\-@](?!$|[\d.,]+(?:[eE][+-]?\d+)?$))|[\t\r]")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to write beside the prediction, and how."""
+
+    ids: Sequence[str] = ()
+    probabilities: bool = False
+    coverage: float | None = None
+    blank_rows: str | None = None
+    verbatim: bool = False
+
+
+def result_names(model: OpenModel, request: Request, source: str) -> list[str]:
+    """Return the names of the results, having checked that the model can give them."""
+    if request.probabilities and model.classes is None:
+        raise UserError(f"{source} is a regressor, with no probabilities. Try --interval 0.9.")
+    if request.coverage and model.classes is not None:
+        raise UserError(f"{source} is a classifier, with no intervals. Try --probabilities.")
+    if request.coverage and getattr(model.predictor, "interval_calibration_", None) is None:
+        raise UserError(
+            f"{source} holds no held-out errors to make intervals from. Use the model file of a "
+            "forest, or of a booster fitted without n_estimators or with --set cv=5."
+        )
+    gaps = frame_of([np.full(1, np.nan)] * len(model.inputs.columns), model.inputs)
+    return list(_results(model, gaps, request))
+
+
+def csv_blocks(
+    model: OpenModel, reader: FeatureReader, request: Request, names: list[str]
+) -> Iterator[bytes]:
+    """Yield the output as UTF-8. The header waits for the first block, which may be refused."""
+    table = reader.table
+    carried = list(dict.fromkeys(table.position(name, "--id") for name in request.ids))
+    for at in carried:
+        if table.names[at] in names:
+            raise UserError(
+                f"{table.label}: --id {quoted(table.names[at])} is also the name of a result. "
+                "Rename that column."
+            )
+    header = _as_csv([[name] for name in [table.names[at] for at in carried] + names], request)
+    for block in reader.blocks(request.blank_rows):
+        columns = [block.columns[at].to_pylist() for at in carried]
+        columns += _results(model, reader.frame(block), request).values()
+        yield header + _as_csv(columns, request)
+        header = b""
+    yield header
+
+
+def _results(model: OpenModel, X: Any, request: Request) -> dict[str, list[Any]]:
+    """Return the result columns by name, each of length rows."""
+    if model.classes is not None:
+        shares = model.predictor.predict_proba(X)
+        results = {"prediction": model.classes[shares.argmax(axis=1)].tolist()}
+        if request.probabilities:
+            for label, column in zip(model.classes.tolist(), shares.T, strict=True):
+                results[f"probability_{label}"] = column.tolist()
+        return results
+    parts = {"prediction": model.predictor.predict(X)}
+    if request.coverage:
+        ends = model.predictor.predict_interval(X, request.coverage)
+        parts |= {"lower": ends[..., 0], "upper": ends[..., 1]}
+    if parts["prediction"].ndim == 1:
+        return {name: values.tolist() for name, values in parts.items()}
+    return {
+        f"{name}_{target}": column.tolist()
+        for name, values in parts.items()
+        for target, column in enumerate(values.T, 1)
+    }
+
+
+def _as_csv(columns: list[list[Any]], request: Request) -> bytes:
+    if not request.verbatim:
+        columns = [list(map(_inert, c)) if isinstance(c[0], str) else c for c in columns]
+    # The writer quotes a bare carriage return only if it is part of the line end.
+    has_return = any("\r" in cell for c in columns if isinstance(c[0], str) for cell in c)
+    quoting: Any = csv.QUOTE_NONNUMERIC if has_return else csv.QUOTE_MINIMAL
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n", quoting=quoting).writerows(zip(*columns, strict=True))
+    return text.getvalue().encode()
+
+
+def _inert(cell: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    return "'" + cell if _FORMULA.match(cell) else cell

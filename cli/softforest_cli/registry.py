@@ -1,0 +1,50 @@
+"""To and from MLflow's registry. Importing this module checks that the extra is installed."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from prtree.extras import needs_extra
+from softforest_cli.errors import UserError, quoted
+
+with needs_extra("mlflow"):
+    import mlflow
+
+    import softforest_export.mlflow as flavor
+
+
+def check_name(name: str) -> None:
+    """Refuse a name that could not be part of a ``models:/`` URI."""
+    if not name.strip() or set(name) & set("/:@"):
+        raise UserError(f"--register {quoted(name)}: give a name without '/', ':' or '@'.")
+
+
+def register(estimator: Any, name: str, metrics: Mapping[str, float]) -> str:
+    """Log a model in a new run and register it. Return the new version's URI."""
+    with _telling(f"The model was saved, but MLflow could not register {quoted(name)}"):
+        with mlflow.start_run():
+            mlflow.log_params(estimator.get_params())
+            mlflow.log_metrics(dict(metrics))
+            logged = flavor.log_model(estimator, name="model", registered_model_name=name)
+        return f"models:/{name}/{logged.registered_model_version}"
+
+
+def load_model(uri: str) -> Any:
+    """Return the estimator at a URI."""
+    with _telling(f"MLflow could not load {uri}"):
+        return flavor.load_model(uri)
+
+
+@contextmanager
+def _telling(failure: str) -> Iterator[None]:
+    """Keep MLflow's routine messages off the terminal, and tell its failure in one line."""
+    disabled = logging.root.manager.disable
+    logging.disable(logging.INFO)
+    try:
+        yield
+    except Exception as error:  # MLflow passes on those of SQLAlchemy and its storage clients.
+        cause = str(error).rstrip(".")
+        raise UserError(f"{failure}: {cause}. Check the name and MLFLOW_TRACKING_URI.") from error
+    finally:
+        logging.disable(disabled)

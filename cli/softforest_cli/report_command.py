@@ -1,0 +1,44 @@
+"""``softforest report``."""
+
+from pathlib import Path
+
+import click
+
+from softforest_cli.options import ReadOptions, reading_options
+from softforest_cli.outputs import check_outputs
+
+
+@click.command(short_help="Describe a model in one HTML page.")
+@click.argument("source", metavar="MODEL")
+@click.argument("table", required=False)
+@click.option("--output", "-o", metavar="FILE", required=True, help="The page to write.")
+@click.option("--target", "-t", metavar="COL", help="TABLE's target, if not named as in training.")
+@click.option("--title", help="By default the model's name.")
+@reading_options
+def report(
+    source: str,
+    table: str | None,
+    output: str,
+    target: str | None,
+    title: str | None,
+    options: ReadOptions,
+) -> None:
+    """Describe MODEL, a model file or an MLflow URI, in one self-contained HTML page.
+
+    With TABLE the page also shows its gaps and, if it holds the target, the model's errors on it.
+    """
+    if target is not None and table is None:
+        raise click.UsageError("--target needs a TABLE.")
+    check_outputs([output], [source, table])
+    from softforest.report import render_report
+    from softforest_cli.models import open_estimator
+    from softforest_cli.tables.labelled import read_labelled
+    from softforest_export.atomic import write_atomically
+
+    model = open_estimator(source)
+    X = y = None
+    if table is not None:
+        X, y = read_labelled(table, model.inputs, options, target, model.classes)
+    name = Path(source).name if Path(source).exists() else source
+    write_atomically(output, render_report(model.predictor, X, y, title=title or name).encode())
+    click.echo(f"Wrote {output}")

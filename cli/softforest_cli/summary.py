@@ -1,0 +1,92 @@
+"""What ``fit`` says when it is done."""
+
+import shutil
+import textwrap
+from collections import defaultdict
+from collections.abc import Iterable
+
+import pandas as pd
+
+from softforest_cli.errors import counted
+from softforest_cli.held_out import Score
+from softforest_cli.tables.training import TrainingTable
+
+_INDENT = 11
+_MOST_NAMES = 100
+_LINK = "\N{NO-BREAK SPACE}"  # keeps a name and its notes on one line
+_NOTATIONS = {",": "decimal comma", "dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+def entry(heading: str, text: str) -> str:
+    """Lay out one entry of the summary."""
+    return f"{heading:<{_INDENT}}{text}"
+
+
+def describe_table(table: TrainingTable) -> list[str]:
+    """Say how the rows, the target and each column were read."""
+    layout = "" if table.has_header else " (no header)"
+    rows = f"{table.label}{layout}: {counted(len(table.y), 'row')} used"
+    if table.n_dropped:
+        rows += f", {table.n_dropped:,} dropped for a missing target"
+    task = table.task
+    if task == "classification":
+        task = f"classification into {table.y.nunique():,} classes"
+    target = f"{_printable(str(table.y.name))}: {task} ({table.task_reason})"
+    groups = defaultdict(list)
+    for name, column in table.X.items():
+        groups[_heading(column)].append(_item(str(name), _notes(column, table)))
+    groups["Left out"] = [_item(name, [reason]) for name, reason in table.left_out.items()]
+    lists = [_wrapped(heading, items) for heading, items in groups.items() if items]
+    return [entry("Table", rows), entry("Target", target), *lists]
+
+
+def describe_score(score: Score | None) -> list[str]:
+    """Put the held-out loss beside the baseline."""
+    if score is None:
+        return [entry("Held out", "no score: there are too few rows")]
+    return [
+        entry("Held out", f"{score.name} {_rounded(score.loss)} ({score.method})"),
+        entry("Baseline", f"{score.name} {_rounded(score.baseline)} (always {score.guess})"),
+    ]
+
+
+def _rounded(value: float) -> str:
+    return f"{value:.0f}" if 1e4 <= value < 1e12 else f"{value:.4g}"
+
+
+def _heading(column: pd.Series) -> str:
+    return {"O": "Text", "M": "Dates", "b": "Booleans"}.get(column.dtype.kind, "Numbers")
+
+
+def _notes(column: pd.Series, table: TrainingTable) -> list[str]:
+    name, n_gaps = str(column.name), int(column.isna().sum())
+    notes = [
+        counted(column.nunique(), "value") if column.dtype == object else "",
+        _NOTATIONS.get(table.habits.notations.get(name, ""), ""),
+        f"in {table.habits.units[name]}" if name in table.habits.units else "",
+        counted(n_gaps, "gap") if n_gaps else "",
+    ]
+    return [note for note in notes if note]
+
+
+def _printable(name: str) -> str:
+    return name if name.isprintable() else repr(name)
+
+
+def _item(name: str, notes: Iterable[str]) -> str:
+    details = ", ".join(notes)
+    return (_printable(name) + (f" ({details})" if details else "")).replace(" ", _LINK)
+
+
+def _wrapped(heading: str, items: list[str]) -> str:
+    text = ", ".join(items[:_MOST_NAMES])
+    if len(items) > _MOST_NAMES:
+        text += f" and {len(items) - _MOST_NAMES:,} more"
+    return textwrap.fill(
+        text,
+        min(shutil.get_terminal_size().columns, 100),
+        initial_indent=entry(heading, ""),
+        subsequent_indent=entry("", ""),
+        break_long_words=False,
+        break_on_hyphens=False,
+    ).replace(_LINK, " ")
