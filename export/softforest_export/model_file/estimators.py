@@ -4,14 +4,22 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-import softforest
+from prtree import PRTreeRegressor
 from prtree.estimator import ModelEstimator
-from prtree.tree import PRTreeRegressor
+from softforest import (
+    SoftBoostClassifier,
+    SoftBoostRegressor,
+    SoftForestClassifier,
+    SoftForestRegressor,
+)
 
-_ENSEMBLES = "SoftForestRegressor SoftForestClassifier SoftBoostRegressor SoftBoostClassifier"
 #: A file names one of these. It can never name a module or any other class.
-ESTIMATORS: dict[str, type[Any]] = {"PRTreeRegressor": PRTreeRegressor} | {
-    name: getattr(softforest, name) for name in _ENSEMBLES.split() if hasattr(softforest, name)
+ESTIMATORS: dict[str, type[Any]] = {
+    "PRTreeRegressor": PRTreeRegressor,
+    "SoftForestRegressor": SoftForestRegressor,
+    "SoftForestClassifier": SoftForestClassifier,
+    "SoftBoostRegressor": SoftBoostRegressor,
+    "SoftBoostClassifier": SoftBoostClassifier,
 }
 
 

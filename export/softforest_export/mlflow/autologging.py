@@ -1,0 +1,181 @@
+"""``autolog``: which fits are logged, into which run, and never at the cost of the fit."""
+
+import inspect
+import logging
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any
+
+import mlflow
+import requests
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
+
+from prtree.nesting import inside_ensemble
+from softforest_export.mlflow import run_contents
+from softforest_export.mlflow.flavor import log_model
+from softforest_export.model_file.estimators import ESTIMATORS
+
+#: Modules that fit many models for one call, perhaps on threads whose stacks show no estimator.
+_MANY_FITS = ("sklearn.utils.parallel", "softforest.study")
+_PROBE_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class _Settings:
+    log_models: bool
+    exclusive: bool
+    silent: bool
+    registered_model_name: str | None
+    extra_tags: dict[str, str]
+
+
+#: Each patched class's own ``fit``, or None where it inherits one.
+_originals: dict[type[Any], Callable[..., Any] | None] = {}
+
+
+def autolog(
+    log_models: bool = True,
+    disable: bool = False,
+    exclusive: bool = False,
+    silent: bool = False,
+    registered_model_name: str | None = None,
+    extra_tags: dict[str, str] | None = None,
+) -> None:
+    """Log each later ``fit`` of a tree, a forest or a booster as an MLflow run.
+
+    The run gets the parameters, the learning curves, the validation loss, the smoothing, each
+    column's share of gaps, two plots and the model. Fits inside an ensemble or a cross-validation
+    are not logged. Logging starts when the fit has ended, and a failure is only a warning.
+
+    Parameters
+    ----------
+    log_models : bool
+        Whether to log the model too.
+    disable : bool
+        Stop autologging.
+    exclusive : bool
+        Log nothing while a run is active.
+    silent : bool
+        Do not warn when logging fails.
+    registered_model_name : str, optional
+        Register each logged model under this name.
+    extra_tags : dict, optional
+        Set on each run.
+    """
+    while _originals:
+        kind, original = _originals.popitem()
+        if original is None:
+            del kind.fit
+        else:
+            kind.fit = original
+    if disable:
+        return
+    settings = _Settings(log_models, exclusive, silent, registered_model_name, extra_tags or {})
+    for kind in ESTIMATORS.values():
+        _originals[kind] = vars(kind).get("fit")
+        kind.fit = _logging_fit(kind.fit, settings)
+
+
+def _logging_fit(original: Callable[..., Any], settings: _Settings) -> Callable[..., Any]:
+    @wraps(original)
+    def fit(self: Any, *args: Any, **kwargs: Any) -> Any:
+        started = time.perf_counter()
+        result = original(self, *args, **kwargs)
+        seconds = time.perf_counter() - started
+        with _only_warn("this fit", settings):
+            wrappers = None if inside_ensemble() else _wrappers_of(self)
+            if wrappers is not None and not (settings.exclusive and mlflow.active_run()):
+                _log_fit(self, seconds, wrappers, settings)
+        return result
+
+    return fit
+
+
+def _wrappers_of(estimator: Any) -> list[Any] | None:
+    """Return the pipelines and searches that this fit concludes, or None if it is one of many.
+
+    scikit-learn does not tell an estimator who is fitting it, so this reads the call stack.
+    """
+    wrappers = []
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_globals.get("__name__", "").startswith(_MANY_FITS):
+            return None
+        caller = frame.f_locals.get("self") if "fit" in frame.f_code.co_name else None
+        if isinstance(caller, BaseEstimator) and caller is not estimator:
+            # A search sets best_index_ just before it refits the winner.
+            if not isinstance(caller, Pipeline) and not hasattr(caller, "best_index_"):
+                return None
+            wrappers.append(caller)
+    return wrappers
+
+
+def _log_fit(estimator: Any, seconds: float, wrappers: list[Any], settings: _Settings) -> None:
+    _check_server(mlflow.get_tracking_uri())
+    # mlflow.sklearn logs a wrapper's own cv, n_jobs and verbose to the same run.
+    parameters = run_contents.parameters(estimator, "softforest." if wrappers else "")
+    with _run_for(parameters) as run:
+        tags = run_contents.tags(estimator, run.data.tags) | settings.extra_tags
+        mlflow.set_tags(tags)
+        mlflow.log_params(parameters)
+        metrics = run_contents.metrics(estimator, seconds)
+        mlflow.MlflowClient().log_batch(run.info.run_id, metrics)
+        with _only_warn("the columns and the plots", settings):
+            mlflow.log_table(run_contents.column_table(estimator), "columns.json")
+            for name, figure in run_contents.figures(estimator):
+                mlflow.log_figure(figure, name)
+        # Served without the steps before it, a pipeline's last step would get the wrong numbers.
+        if settings.log_models and not any(isinstance(item, Pipeline) for item in wrappers):
+            with _only_warn("the model", settings):
+                name = "softforest_model" if wrappers else "model"
+                log_model(
+                    estimator, name=name, registered_model_name=settings.registered_model_name
+                )
+
+
+@contextmanager
+def _run_for(parameters: dict[str, str]) -> Iterator[Any]:
+    """Use the active run, or a child of it if it has a fit already: a parameter cannot change."""
+    if active := mlflow.active_run():
+        run = mlflow.get_run(active.info.run_id)
+        agrees = all(run.data.params.get(key, value) == value for key, value in parameters.items())
+        if agrees and run_contents.ESTIMATOR_TAG not in run.data.tags:
+            yield run
+            return
+    with mlflow.start_run(nested=active is not None) as run:
+        yield run
+
+
+def _check_server(uri: str) -> None:
+    """Fail at once where MLflow's client would retry for minutes."""
+    if not uri.startswith(("http://", "https://")):
+        return
+    try:
+        status = requests.get(f"{uri.rstrip('/')}/health", timeout=_PROBE_SECONDS).status_code
+    except requests.exceptions.SSLError:
+        return  # It answers, and MLflow has its own settings for certificates.
+    except requests.RequestException as error:
+        raise ConnectionError("the tracking server does not answer") from error
+    if status >= 500:
+        raise ConnectionError(f"the tracking server answers with status {status}")
+
+
+@contextmanager
+def _only_warn(what: str, settings: _Settings) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if settings.silent:
+            return
+        message = (
+            f"MLflow autologging could not log {what}; the estimator is fitted. Cause: {error}"
+        )
+        try:
+            warnings.warn(message, stacklevel=4)
+        except UserWarning:  # The user's filters turn warnings into errors.
+            logging.getLogger(__name__).warning(message)

@@ -1,0 +1,122 @@
+"""What autologging records about a fitted estimator."""
+
+import math
+import re
+import time
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+from mlflow.entities import Metric
+
+from prtree.version import __version__
+from softforest_export.model_file.placeholder import name_of_code
+
+ESTIMATOR_TAG = "softforest.estimator"
+
+_DESCRIPTION_TAG = "mlflow.note.content"
+_MOST_CHARACTERS = 500
+_MOST_GAP_METRICS = 100
+#: Metric names, by fitted attribute.
+_SUMMARIES = {
+    "oob_score_": "oob_score",
+    "smoothing_": "smoothing",
+    "hard_share_": "hard_share",
+    "n_estimators_": "n_trees",
+    "n_splits_": "n_splits",
+}
+_GLOSSARY = (
+    "`validation_…` and `out_of_bag_…` are losses on rows left out of the fit; their steps are "
+    "rounds or trees. `smoothing` is a soft split's width, in standard deviations of its column. "
+    "`gap_share/…` is the share of training rows that lack a column."
+)
+
+
+def tags(estimator: Any, existing: Collection[str]) -> dict[str, str]:
+    """Name the estimator, and describe the run unless it has a description."""
+    name = type(estimator).__name__
+    description = f"A softforest {name} on {estimator.n_features_in_} columns. {_GLOSSARY}"
+    described = {} if _DESCRIPTION_TAG in existing else {_DESCRIPTION_TAG: description}
+    return {ESTIMATOR_TAG: name, "softforest.version": __version__, **described}
+
+
+def parameters(estimator: Any, prefix: str) -> dict[str, str]:
+    """Return the parameters as text, a function by its name rather than its address."""
+    return {
+        prefix + name: (name_of_code(value) if callable(value) else str(value))[:_MOST_CHARACTERS]
+        for name, value in estimator.get_params().items()
+    }
+
+
+def metrics(estimator: Any, seconds: float) -> list[Metric]:
+    """Return the summaries at step 0, and the learning curves from step 1."""
+    loss, now = _key(getattr(estimator, "loss_name_", "RMSE")), int(time.time() * 1000)
+    summaries = {name: getattr(estimator, source, None) for source, name in _SUMMARIES.items()}
+    summaries |= {f"validation_{loss}": getattr(estimator, "validation_loss_", None)}
+    summaries |= {"fit_seconds": seconds, **_tree_summaries(estimator), **_gap_shares(estimator)}
+    points = [(name, value, 0) for name, value in summaries.items() if value is not None]
+    for name, curve in getattr(estimator, "learning_curves_", {}).items():
+        points += [(f"{_key(name)}_{loss}", value, step) for step, value in enumerate(curve, 1)]
+    return [
+        Metric(name, float(value), now, step)
+        for name, value, step in points
+        if math.isfinite(value)
+    ]
+
+
+def column_table(estimator: Any) -> dict[str, list[Any]]:
+    """Describe every column, under its exact name."""
+    columns = estimator.model_.schema.columns
+    return {
+        "column": [column.name for column in columns],
+        "kind": [column.kind for column in columns],
+        "gap_share": [round(column.gap_share, 4) for column in columns],
+        "importance": estimator.feature_importances_.round(4).tolist(),
+    }
+
+
+def figures(estimator: Any) -> Iterator[tuple[str, Any]]:
+    """Yield each plot with its file's name. pyplot is not used, so a notebook shows none."""
+    from matplotlib.figure import Figure  # Here, because serving a model needs no matplotlib.
+
+    from softforest import plots
+
+    drawings: dict[str, Any] = {"importances.png": plots.plot_importances}
+    if getattr(estimator, "learning_curves_", None):
+        drawings["learning_curve.png"] = plots.plot_learning_curve
+    if getattr(estimator, "sigma_search_", None):
+        drawings["sigma_search.png"] = plots.plot_sigma_search
+    for name, draw in drawings.items():
+        figure = Figure(figsize=(7, 4.5), layout="constrained")
+        draw(estimator, ax=figure.subplots())
+        yield name, figure
+
+
+def _key(words: str) -> str:
+    return re.sub(r"\W+", "_", words.lower()).strip("_")[:100]
+
+
+def _tree_summaries(estimator: Any) -> dict[str, Any]:
+    """Return what a single tree chose."""
+    if not hasattr(estimator, "sigma_search_"):
+        return {}
+    summaries = {"n_splits": estimator.model_.trees.n_splits}
+    if search := estimator.sigma_search_:
+        best = np.flatnonzero((search["sigma"] == estimator.sigma_).all(axis=1))[0]
+        summaries |= {
+            "smoothing": search["smoothing"][best],
+            "validation_rmse": search["rmse"][best],
+        }
+    return summaries
+
+
+def _gap_shares(estimator: Any) -> dict[str, float]:
+    """Return those of the columns with the most gaps, under names that MLflow accepts."""
+    columns = sorted(estimator.model_.schema.columns, key=lambda column: -column.gap_share)
+    shares: dict[str, float] = {}
+    for column in columns[:_MOST_GAP_METRICS]:
+        name = "gap_share/" + (re.sub(r"[^\w\- ]", "_", column.name)[:100].strip() or "_")
+        while name in shares:
+            name += "_"
+        shares[name] = column.gap_share
+    return shares
