@@ -1,6 +1,6 @@
 """A ``Model`` as dicts, lists, strings, numbers and arrays. docs/file-format.md is the layout."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -63,10 +63,9 @@ def _array(state: Any, name: str, dtype: Any) -> Any:
 def _record(kind: Any, state: Any) -> Any:
     """Build a dataclass of strings and numbers, each of the type that the kernels compile for."""
     values = {}
-    for field in fields(kind):
-        value = state[field.name]
-        values[field.name] = field.type(value)
-        require(values[field.name] == value, f"{field.name} is {value!r}")
+    for name, convert in kind.__annotations__.items():
+        values[name] = convert(state[name])
+        require(values[name] == state[name], f"{name} is {state[name]!r}")
     return kind(**values)
 
 

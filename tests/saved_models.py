@@ -1,0 +1,77 @@
+"""One small model of each kind. `python -m tests.saved_models` stores them for this release.
+
+Every later release must load what is stored, so never rerun this for a published release.
+"""
+
+import datetime as dt
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import softforest
+from softforest_export import save
+
+FOLDER = Path(__file__).parent / "export" / "saved"
+KINDS = ("tree", "forest", "forest_classifier", "booster", "booster_classifier")
+
+
+def mixed_table(n_rows=120):
+    """Every kind of column, and a target that depends on each."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(
+        {
+            "size": np.where(rng.random(n_rows) < 0.2, np.nan, rng.normal(size=n_rows)),
+            "rooms": rng.integers(1, 9, n_rows),
+            "town": rng.choice(np.array(["Ås", "Bo", "Cy", None]), n_rows),
+            "zone": pd.Categorical(rng.choice([10, 20, 30], n_rows)),
+            "garden": rng.random(n_rows) < 0.5,
+            "sold": dt.datetime(2020, 1, 1) + pd.to_timedelta(rng.integers(999, size=n_rows), "D"),
+        }
+    )
+    y = X["size"].fillna(1) + X.rooms / 2 + 2 * (X.town == "Bo") + 2 * (X.zone == 20)
+    return X, y + 2 * X.garden + (X.sold.dt.year - 2020) + rng.normal(0, 0.3, n_rows)
+
+
+def fit_kind(kind):
+    X, y = mixed_table()
+    if kind == "tree":
+        return softforest.PRTreeRegressor(8, kernel="t", fill_type=1, random_state=0).fit(X, y)
+    small = {"random_state": 0, "n_jobs": 1, "max_depth": 3}
+    if kind == "forest":
+        return softforest.SoftForestRegressor(n_estimators=8, **small).fit(X, y)
+    if kind == "booster":
+        return softforest.SoftBoostRegressor(n_estimators=12, cv=3, **small).fit(X, y)
+    if kind == "forest_classifier":
+        return softforest.SoftForestClassifier(n_estimators=8, **small).fit(X, y > y.median())
+    labels = pd.qcut(y, 3, labels=["low", "middle", "high"]).astype(str)
+    return softforest.SoftBoostClassifier(n_estimators=8, **small).fit(X, labels)
+
+
+def answers(model, X):
+    """What a model says about some rows, by method."""
+    methods = ("predict", "predict_proba", "predict_interval")
+    results = {name: getattr(model, name)(X) for name in methods if hasattr(model, name)}
+    return results | {"explain": model.explain(X).values}
+
+
+def as_records(X):
+    return json.loads(X.to_json(orient="records", date_format="iso", double_precision=15))
+
+
+def main():
+    folder = FOLDER / softforest.__version__
+    folder.mkdir(parents=True, exist_ok=True)
+    rows = as_records(mixed_table()[0].head(6))
+    for kind in KINDS:
+        model = fit_kind(kind)
+        save(model, folder / f"{kind}.softforest")
+        (folder / f"{kind}.pickle").write_bytes(pickle.dumps(model, protocol=4))
+        expected = {k: v.tolist() for k, v in answers(model, pd.DataFrame(rows)).items()}
+        (folder / f"{kind}.json").write_text(json.dumps({"rows": rows, "expected": expected}))
+
+
+if __name__ == "__main__":
+    main()
