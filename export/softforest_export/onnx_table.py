@@ -8,7 +8,7 @@ import datetime as dt
 import json
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
 from pathlib import Path
@@ -65,9 +65,7 @@ class OnnxModel:
         self.categories = {c["name"]: c["categories"] for c in self._described if "categories" in c}
         classes = read("classes")
         self.classes = None if classes is None else _labels(classes, read("class_dtype"))
-        is_double = any(
-            item.type == "tensor(double)" for item in self._session.get_outputs()[bool(classes) :]
-        )
+        is_double = self._session.get_outputs()[-1].type == "tensor(double)"
         self._dtype = np.float64 if is_double else np.float32
 
     def predict(self, table: Any) -> np.ndarray:
@@ -112,7 +110,8 @@ class OnnxModel:
         is_named = [isinstance(label, str) for label in labels]
         if any(is_named) and not all(is_named):
             raise TypeError("X has both string and other column names. Make them all strings.")
-        if any(is_named) and (self.named or set(labels) == set(names)):
+        keyed = isinstance(table, Mapping) and set(labels) == set(names)
+        if keyed or (any(is_named) and self.named):
             _check_names(labels, names)
             by_name = dict(zip(labels, columns, strict=True))
             return [by_name[name] for name in names]
@@ -180,11 +179,13 @@ def _convert(column: dict[str, Any], values: Any, dtype: type) -> np.ndarray:
     if cells.ndim != 1:
         raise ValueError(f"Column {column['name']!r} must hold one value for each row.")
     if column["kind"] == "text":
-        return _each_distinct(_word, column, cells, object)
+        distinct, codes = _distinct(column, cells)
+        return np.array(_words(column, distinct), object)[codes]
     if cells.dtype.kind in "fiub":
         numbers = cells.astype(np.float64)
     else:
-        numbers = _each_distinct(_number, column, cells, np.float64)
+        distinct, codes = _distinct(column, cells)
+        numbers = np.array([_number(column, value) for value in distinct], np.float64)[codes]
     if column["kind"] == "code":  # An unknown code must not round to a known one.
         numbers[~np.isin(numbers, column["categories"])] = np.nan
     with np.errstate(over="ignore"):
@@ -199,6 +200,8 @@ def _convert(column: dict[str, Any], values: Any, dtype: type) -> np.ndarray:
 
 
 def _cells(values: Any) -> np.ndarray:
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        return np.array(values)
     if not isinstance(values, np.ndarray):
         if isinstance(getattr(values, "dtype", None), np.dtype):
             return np.asarray(values)
@@ -212,13 +215,13 @@ def _cells(values: Any) -> np.ndarray:
         return np.where(words == "nan", "", words)
 
 
-def _each_distinct(read: Any, column: dict[str, Any], cells: np.ndarray, dtype: type) -> np.ndarray:
+def _distinct(column: dict[str, Any], cells: np.ndarray) -> tuple[list[Any], np.ndarray]:
     positions: dict[Any, int] = {}
     try:
         codes = np.fromiter((positions.setdefault(c, len(positions)) for c in cells), np.int64)
     except TypeError:
         raise _unreadable(column, next(cell for cell in cells if not cell.__hash__)) from None
-    return np.array([read(column, value) for value in positions], dtype)[codes]
+    return list(positions), codes
 
 
 def _is_gap(value: Any) -> bool:
@@ -227,13 +230,14 @@ def _is_gap(value: Any) -> bool:
     return value is None or type(value).__name__ == "NAType" or bool(value != value)
 
 
-def _word(column: dict[str, Any], value: Any) -> str:
-    if _is_gap(value):
-        return ""
-    if isinstance(value, str | bool | np.bool_ | int | np.integer):
-        return str(value)
-    number = _number(column, value)
-    return str(int(number)) if number.is_integer() else str(number)
+def _words(column: dict[str, Any], values: list[Any]) -> list[str]:
+    """Spell categories, so that 3, 3.0 and "3" are one value."""
+    present = [value for value in values if not _is_gap(value)]
+    has_text = any(isinstance(value, str) for value in present)
+    if not has_text and not all(isinstance(value, bool | np.bool_) for value in present):
+        values = [_number(column, value) for value in values]
+    whole = (int(v) if isinstance(v, float | np.floating) and v.is_integer() else v for v in values)
+    return ["" if _is_gap(value) else str(value) for value in whole]
 
 
 def _number(column: dict[str, Any], value: Any) -> float:
