@@ -72,7 +72,7 @@ def enter(
         candidate, cut = pool.candidates[index], short.cut[place]
         candidate["node"], candidate["feature"], candidate["seen"] = node, short.feature[place], 0
         candidate["threshold"], candidate["score"] = cuts.threshold[cut], cuts.score[cut]
-        if not rules.by_node:  # The leaves compete, so the queue is kept best first.
+        if not (rules.by_node or cuts.stop[0]):  # The leaves compete: keep the best first.
             while at > 0 and pool.candidates[queue[at - 1]]["score"] < candidate["score"]:
                 queue[at], at = queue[at - 1], at - 1
             queue[at] = index

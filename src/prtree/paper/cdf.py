@@ -27,7 +27,8 @@ def fill_cdf(table: CdfTable, threshold: float, sigma: float, values: Floats, cd
             cdf[at] = math.log(cdf[at]) if cdf[at] > 0.0 else -np.inf
     c, pieces = table.coefficients, len(table.coefficients)
     for at in range(len(values)):
-        cdf[at] = min(max((cdf[at] - table.start) / table.step, 0.0), pieces)
+        position = (cdf[at] - table.start) / table.step
+        cdf[at] = min(position, pieces) if position > 0.0 else 0.0  # Never NaN: it is an index.
     for at in range(len(values)):
         piece = np.uint64(min(int(cdf[at]), pieces - 1))
         u = cdf[at] - np.int64(piece) - 0.5

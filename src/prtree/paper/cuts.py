@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from prtree.arrays import Booleans, Floats, Integers
 from prtree.compilation import inlined, without_allocation
-from prtree.paper.rules import Rules
+from prtree.paper.rules import ZERO, Rules
 from prtree.paper.sides import (
     GRID_POINTS,
     SCRATCH,
@@ -106,7 +106,7 @@ def settle_scores(
     """Replace each bound that reaches ``bar`` by the score. Return whether there was one."""
     spread = -1.0
     for feature in range(len(cuts.order)):
-        first, last, count = cuts.first[shelf, feature], cuts.first[shelf, feature + 1], 0
+        first, last, count = cuts.first[shelf, feature], cuts.first[shelf, feature + 1], ZERO
         if last - first < _MANY:
             continue
         for cut in range(first, last):
@@ -139,7 +139,7 @@ def divide_rows(
     if n_present < len(rows):
         spread = _centre(table, cuts, start, end)
         cuts.position[0] = n_left
-        _score_positions(table, cuts, rules, feature, start, end, np.int64(1), spread)
+        _score_positions(table, cuts, rules, feature, start, end, ZERO + 1, spread)
     waiting = cuts.position
     for other in range(len(cuts.order)):
         rows = cuts.order[other, start:end]
@@ -211,7 +211,7 @@ def _score_positions(
     feature: int,
     start: int,
     end: int,
-    count: int | np.int64,
+    count: int,
     spread: float,
 ) -> None:
     """Score the thresholds that have ``position[:count]`` rows below, into the scratch row."""

@@ -1,15 +1,11 @@
 """Best-first growth: the loop that ties cuts, shortlists, candidates and the basis together."""
 
-from typing import Any
-
-import numpy as np
-
 from prtree.arrays import Floats
 from prtree.compilation import compiled, inlined
 from prtree.paper.basis import Basis, extend, squared_error
 from prtree.paper.candidates import COLLINEAR, Pool, enter, find_best, withdraw, write_column
 from prtree.paper.cuts import Cuts, divide_rows
-from prtree.paper.rules import Rules
+from prtree.paper.rules import ZERO, Rules
 from prtree.paper.sapling import Sapling, add_split
 from prtree.paper.shortlist import Shortlist, draw_shortlist
 from prtree.paper.table import SortedTable
@@ -30,8 +26,7 @@ def grow(
     value: Floats,  # (nodes, outputs), written: γ at the leaves
 ) -> int:
     """Grow a planted tree, and return its number of leaves."""
-    size: Any = np.int64(0)  # With a literal 0, numba would compile each callee twice.
-    live = unlisted = size
+    size = live = unlisted = ZERO
     extend(basis, size)
     size += 1
     error = squared_error(basis)

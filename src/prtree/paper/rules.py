@@ -1,6 +1,11 @@
 """The settings of one tree's growth, in the form that the kernels read."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
+
+import numpy as np
+
+#: Starts a counter that a kernel passes on. From a literal 0, numba compiles the callee twice.
+ZERO = cast(int, np.int64(0))
 
 
 class Rules(NamedTuple):

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from prtree.arrays import Floats, Integers
 from prtree.compilation import inlined, without_allocation
 from prtree.paper.cuts import Cuts, list_cuts, settle_scores
-from prtree.paper.rules import Rules
+from prtree.paper.rules import ZERO, Rules
 from prtree.paper.sapling import Sapling, share_of, try_split
 from prtree.paper.table import SortedTable
 
@@ -98,9 +98,9 @@ def _rank(
         for value in score[first[feature] : first[feature + 1]]:
             best = max(best, value)
         best_score[feature] = best
-    length, bar = 0, 0.0  # A threshold below the bar cannot make the list.
+    length, bar = ZERO, 0.0  # A threshold below the bar cannot make the list.
     while not cuts.stop[0]:
-        feature = 0
+        feature = ZERO
         for other in range(len(best_score)):
             feature = other if best_score[other] > best_score[feature] else feature
         if best_score[feature] < bar:

@@ -5,9 +5,9 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import BaseCrossValidator, PredefinedSplit
+from sklearn.model_selection import BaseCrossValidator, PredefinedSplit, check_cv
 
-from prtree.arrays import Integers, Table
+from prtree.arrays import Integers, Table, squeeze_outputs
 from prtree.columns.source import Source
 from prtree.parameters import BOOLEAN, RANDOM_STATE, check_parameters, integer
 from prtree.training import TrainingSet, make_generator
@@ -65,25 +65,36 @@ class MissingnessKFold(BaseCrossValidator):
 def validation_splits(
     training: TrainingSet, cv: Any, fraction: float, groups: Any, rng: np.random.Generator
 ) -> list[tuple[Integers, Integers]]:
-    """Return pairs of rows to grow on and rows to score on. One row makes no pair."""
+    """Return pairs of rows to grow on and rows to score on."""
     n_rows = len(training)
     if cv is None or isinstance(cv, Integral):
+        if groups is not None:
+            raise ValueError("groups needs a splitter that reads it, such as cv=GroupKFold(5).")
         rank = rng.permutation(n_rows)
         if cv is None:
             held = [rank < min(max(round(fraction * n_rows), 1), n_rows - 1)]
         else:
             held = [rank % int(cv) == fold for fold in range(min(int(cv), n_rows))]
-        return [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in held if n_rows > 1]
-    if isinstance(cv, PredefinedSplit):
-        cv = cv.split()
-    if hasattr(cv, "split"):
-        targets = training.targets[:, 0] if training.targets.shape[1] == 1 else training.targets
-        extra = {} if groups is None else {"groups": np.asarray(groups)[training.kept]}
-        pairs = list(cv.split(training.cells, targets, **extra))
+        return [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in held]
+    if groups is not None:
+        if np.shape(groups) != training.kept.shape:
+            raise ValueError(f"groups has shape {np.shape(groups)}; give one for each row of X.")
+        groups = np.asarray(groups)[training.kept]
+    return given_splits(training, cv, groups)
+
+
+def given_splits(training: TrainingSet, cv: Any, groups: Any) -> list[tuple[Integers, Integers]]:
+    """Return a splitter's or a list's pairs, as positions among the rows of positive weight."""
+    if hasattr(cv, "get_n_splits") and not isinstance(cv, PredefinedSplit):
+        y = squeeze_outputs(training.targets) if training.classes is None else training.class_index
+        pairs = list(cv.split(training.cells, y, groups))
     else:  # These count the user's rows, those of zero weight included.
         position = np.where(training.kept, training.kept.cumsum() - 1, -1)
-        pairs = [tuple(rows[rows >= 0] for rows in (position[a], position[b])) for a, b in cv]
-    pairs = [(seen, held) for seen, held in pairs if len(seen) and len(held)]
-    if not pairs:
-        raise ValueError("cv gave no split with rows of positive weight on both sides.")
+        try:
+            pairs = [(position[seen], position[held]) for seen, held in check_cv(cv).split()]
+        except (IndexError, TypeError, ValueError) as error:
+            raise ValueError(f"cv must list pairs of row numbers of X ({error}).") from None
+        pairs = [(seen[seen >= 0], held[held >= 0]) for seen, held in pairs]
+    if not pairs or not all(len(seen) and len(held) for seen, held in pairs):
+        raise ValueError("cv must give at least one split, each with training and held-out rows.")
     return pairs
