@@ -3,8 +3,11 @@
 from prtree import PRTreeRegressor, __version__
 from softforest.boosting.estimators import SoftBoostClassifier, SoftBoostRegressor
 from softforest.forest.estimators import SoftForestClassifier, SoftForestRegressor
+from softforest.offset import OffsetClassifier, OffsetRegressor
 
 __all__ = [
+    "OffsetClassifier",
+    "OffsetRegressor",
     "PRTreeRegressor",
     "SoftBoostClassifier",
     "SoftBoostRegressor",

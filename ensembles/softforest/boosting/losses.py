@@ -113,7 +113,7 @@ class Pinball(_ErrorLoss):
 
     def values(self, targets: Singles, raw: Singles) -> Singles:
         """See ``Loss``."""
-        errors = targets - raw
+        errors = targets.astype(np.float64) - raw  # A wild target must not round progress away.
         return np.maximum(self.level * errors, (self.level - 1) * errors)
 
 
@@ -127,7 +127,7 @@ class AbsoluteError(Pinball):
 
     def values(self, targets: Singles, raw: Singles) -> Singles:
         """See ``Loss``."""
-        return np.abs(targets - raw)
+        return 2 * super().values(targets, raw)
 
 
 class Huber(AbsoluteError):

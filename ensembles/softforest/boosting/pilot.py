@@ -37,10 +37,15 @@ class HeldOut:
         self.start = np.hstack([fold.start[:, fold.n_training :] for fold in folds])
         weight = np.concatenate([fold.weight[fold.n_training :] for fold in folds])
         self._shares = weight / weight.sum(dtype=np.float64)
+        self._starting_loss = self.mean_loss(self.start).sum()
 
     def mean_loss(self, raw: Singles) -> Floats:
         """Return (outputs or 1,) from ``raw`` (outputs, held-out rows)."""
         return np.einsum("or,r->o", self.loss.values(self.targets, raw), self._shares)
+
+    def magnitude(self, loss: float) -> float:
+        """Return what a change in the loss is weighed against: not a part that never moves."""
+        return min(abs(loss), 10 * abs(self._starting_loss - loss))
 
 
 def try_family(
@@ -68,7 +73,7 @@ def try_family(
         raw = np.concatenate(parts, axis=1)
         curve.append(held_out.mean_loss(raw))
         current = curve[-1].sum()
-        if not stop_early or current + loss.tolerance * abs(current) < best_loss:
+        if not stop_early or current + loss.tolerance * held_out.magnitude(current) < best_loss:
             best_loss, best = current, (rounds, splits, raw)
         elif rounds >= 1.2 * best[0] + 15:
             break
@@ -79,7 +84,7 @@ def blend(trials: list[Trial], held_out: HeldOut) -> Floats:
     """Return the families' weights (families,), by moving one part at a time while that helps."""
     raws = np.stack([trial.raw for trial in trials])
     alone = [held_out.mean_loss(raw).sum() for raw in raws]
-    penalty = _EVENNESS * abs(min(alone)) / raws.shape[-1]
+    penalty = _EVENNESS * held_out.magnitude(min(alone)) / raws.shape[-1]
 
     def cost(parts: Floats) -> float:
         weights = parts / _PARTS

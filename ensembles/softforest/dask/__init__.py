@@ -1,0 +1,9 @@
+"""Training on a Dask DataFrame that no single worker could hold, and predicting on one."""
+
+from prtree.extras import needs_extra
+
+with needs_extra("dask"):
+    from softforest.dask.prediction import predict, predict_proba
+    from softforest.dask.training import fit
+
+__all__ = ["fit", "predict", "predict_proba"]

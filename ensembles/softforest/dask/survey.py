@@ -1,0 +1,84 @@
+"""Agreeing on one schema and one set of classes, from a summary of each partition."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prtree.arrays import Floats, Labels
+from prtree.columns.column import QUANTILE_LEVELS, Column
+from prtree.columns.inference import infer_schema
+from prtree.columns.schema import Schema
+from prtree.columns.source import Source
+from prtree.limits import MOST_CATEGORIES
+from prtree.training import read_labels, read_targets, read_weights
+
+
+class Survey(NamedTuple):
+    """What some rows hold. Categorical columns have no tables yet."""
+
+    n_rows: int
+    schema: Schema
+    class_counts: Counter[Any]  # empty for regression
+    label_type: Any
+
+
+def survey_partition(
+    X: Any, y: Any, weight: Any, categorical_features: Any, classify: bool
+) -> Survey | None:
+    """Check a partition and sum up its rows of positive weight, if it has any."""
+    if not len(X) or (weight is not None and not weight.any()):
+        return None
+    kept = read_weights(weight, len(X)) > 0
+    labels: Labels = np.empty(0)
+    if classify:
+        labels = read_labels(y, len(X))[kept]
+    else:
+        read_targets(y, len(X))
+    schema, _ = infer_schema(Source(X), categorical_features, kept)
+    return Survey(int(kept.sum()), schema, Counter(labels.tolist()), labels.dtype)
+
+
+def merge_surveys(surveys: list[Survey | None]) -> Survey:
+    """Sum up the whole frame."""
+    found = [survey for survey in surveys if survey is not None]
+    if not found:
+        raise ValueError("The frame has no rows of positive weight. Fitting needs at least one.")
+    sizes = np.array([survey.n_rows for survey in found], dtype=np.float64)
+    versions = zip(*(survey.schema.columns for survey in found), strict=True)
+    return Survey(
+        int(sizes.sum()),
+        Schema(tuple(_merge_column(each, sizes) for each in versions), found[0].schema.named),
+        sum((survey.class_counts for survey in found), Counter()),
+        np.result_type(*(survey.label_type for survey in found)),
+    )
+
+
+def _merge_column(versions: tuple[Column, ...], sizes: Floats) -> Column:
+    name = versions[0].name
+    counts = sizes * [1 - version.gap_share for version in versions]
+    seen = [(version, count) for version, count in zip(versions, counts, strict=True) if count > 0]
+    kinds = sorted({version.kind for version, _ in seen})
+    if not kinds:
+        return versions[0]
+    if len(kinds) > 1:
+        raise ValueError(
+            f"Column {name!r} is {kinds[0]} in some partitions and {kinds[1]} in others. Give it "
+            "one dtype, with astype or when reading the frame."
+        )
+    gap_share = max(float(1 - counts.sum() / sizes.sum()), 0.0)
+    if not seen[0][0].is_categorical:
+        values = np.concatenate([version.quantiles for version, _ in seen])
+        weights = np.repeat([count for _, count in seen], len(QUANTILE_LEVELS))
+        quantiles = np.quantile(values, QUANTILE_LEVELS, weights=weights, method="inverted_cdf")
+        return Column(name, kinds[0], gap_share, quantiles)
+    totals: Counter[Any] = Counter()
+    for version, count in seen:
+        totals.update(dict(zip(version.categories, version.frequencies * count, strict=True)))
+    if len(totals) > MOST_CATEGORIES:
+        raise ValueError(f"Column {name!r} has over {MOST_CATEGORIES:,} categories. Drop it.")
+    categories = tuple(sorted(totals))
+    frequencies = np.array([totals[category] for category in categories]) / counts.sum()
+    return Column(
+        name, kinds[0], gap_share, categories=categories, frequencies=frequencies.clip(0, 1)
+    )

@@ -1,0 +1,195 @@
+"""Fitting one ensemble on each part of a shuffled frame."""
+
+import math
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+from distributed import get_client
+from sklearn.base import clone, is_classifier
+
+from prtree.arrays import Labels
+from prtree.columns.encoding import encode
+from prtree.columns.schema import Schema
+from prtree.nesting import as_part_of_ensemble
+from prtree.parameters import NONE, check_value, integer
+from prtree.training import find_classes, indicators, make_generator, read_labels, read_targets
+from softforest.dask.averaging import Part, average_parts
+from softforest.dask.survey import Survey, merge_surveys, survey_partition
+from softforest.ensemble import SoftEnsemble
+from softforest.forest.forest import SoftForest
+
+#: The budget of the whole model where the estimator sets no ``max_splits``.
+DEFAULT_SPLITS = 200_000
+#: Fitting takes about five times a part's cells in memory.
+_PART_BYTES = 1 << 27
+#: A class with fewer rows than this for each part is copied to all parts, at a lower weight.
+_RARE_ROWS = 25
+_LEAST_TREES = 10
+#: The first columns of an encoded frame. The targets and the cells follow.
+_KEY, _WEIGHT, _TARGETS = 0, 1, 2
+
+
+def fit(
+    estimator: SoftEnsemble,
+    X: dd.DataFrame,
+    y: str | list[str] | dd.Series | dd.DataFrame,
+    sample_weight: str | dd.Series | None = None,
+    *,
+    n_parts: int | None = None,
+) -> SoftEnsemble:
+    """Fit a forest or a booster on a Dask DataFrame.
+
+    The rows are shuffled into parts, each part is fitted on a worker, and the parts are averaged
+    into one ordinary model of at most ``estimator.max_splits`` splits, by default 200,000.
+
+    Parameters
+    ----------
+    estimator : one of the four softforest ensembles
+        It is fitted in place.
+    X : dask.dataframe.DataFrame
+    y : column name or names in ``X``, or a Dask Series or DataFrame partitioned like it
+    sample_weight : column name in ``X``, or a Dask Series, optional
+    n_parts : int, optional
+        By default one for each worker, or more so that a part's cells stay under 128 MB. Fix it
+        to get the same model on clusters of any size.
+
+    Returns
+    -------
+    estimator
+    """
+    _check(estimator, X)
+    check_value("n_parts", n_parts, NONE | integer(1))
+    X, y = _take_columns(X, y, "y")
+    X, sample_weight = _take_columns(X, sample_weight, "sample_weight")
+    weights = [None] * X.npartitions if sample_weight is None else sample_weight.to_delayed()
+    partitions = list(zip(X.to_delayed(), y.to_delayed(), weights, strict=True))
+    classify = is_classifier(estimator)
+    surveys = [
+        dask.delayed(survey_partition)(*partition, estimator.categorical_features, classify)
+        for partition in partitions
+    ]
+    survey = dask.delayed(merge_surveys)(surveys).compute()
+    classes = (
+        find_classes(np.array(list(survey.class_counts), survey.label_type)) if classify else None
+    )
+    n_parts = min(n_parts or _default_parts(survey), max(survey.n_rows // _RARE_ROWS, 1))
+    template = _part_estimator(estimator, n_parts)
+
+    seeds = make_generator(estimator.random_state).integers(2**32, size=len(partitions) + n_parts)
+    schema, n_targets = (
+        dask.delayed(survey.schema, traverse=False),
+        y.shape[1] if y.ndim == 2 else 1,
+    )
+    encoded = [
+        dask.delayed(_encode_partition)(*partition, schema, classes, n_targets, seed)
+        for partition, seed in zip(partitions, seeds, strict=False)
+    ]
+    width = _TARGETS + n_targets + len(survey.schema.columns)
+    rows = dd.from_delayed(encoded, meta=_frame(np.empty((0, width))), verify_meta=False)
+    counts = [] if classes is None else [survey.class_counts[label] for label in classes.tolist()]
+    rare = [index for index, count in enumerate(counts) if count < _RARE_ROWS * n_parts]
+    is_rare = rows[str(_TARGETS)].isin(rare)
+    everywhere = rows[is_rare].compute().to_numpy(copy=True) if rare else np.empty((0, width))
+    everywhere[:, _WEIGHT] /= n_parts
+    shuffled = (rows[~is_rare] if rare else rows).shuffle(str(_KEY), npartitions=n_parts)
+    parts = [
+        dask.delayed(_fit_part)(part, everywhere, template, schema, classes, n_targets, seed)
+        for part, seed in zip(shuffled.to_delayed(), seeds[len(partitions) :], strict=False)
+    ]
+    estimator._replace_fit(**average_parts(list(dask.compute(*parts)), classes))
+    return estimator
+
+
+def _check(estimator: Any, X: Any) -> None:
+    if not isinstance(estimator, SoftEnsemble):
+        raise TypeError(f"Pass a soft forest or booster; got a {type(estimator).__name__}.")
+    if not isinstance(X, dd.DataFrame):
+        raise TypeError(f"X must be a Dask DataFrame; got a {type(X).__name__}. Use its own fit.")
+    estimator._check_parameters()
+    if estimator.warm_start or not isinstance(getattr(estimator, "cv", None), int | None):
+        raise ValueError(
+            "Rows are shuffled between workers, so neither warm_start nor a cv splitter applies. "
+            "Set warm_start=False, and cv to None or a number."
+        )
+
+
+def _take_columns(X: dd.DataFrame, chosen: Any, name: str) -> tuple[dd.DataFrame, Any]:
+    if isinstance(chosen, str | list):
+        absent = set([chosen] if isinstance(chosen, str) else chosen) - set(X.columns)
+        if absent:
+            raise ValueError(f"{name} names {sorted(absent)}, which X does not have.")
+        return X.drop(columns=chosen), X[chosen]
+    if (chosen is not None or name == "y") and getattr(chosen, "npartitions", 0) != X.npartitions:
+        raise ValueError(f"{name} must be a column's name, or a Dask Series partitioned like X.")
+    return X, chosen
+
+
+def _default_parts(survey: Survey) -> int:
+    try:
+        n_workers = len(get_client().nthreads())
+    except ValueError:  # No cluster: Dask's local scheduler runs the parts.
+        n_workers = 1
+    return max(n_workers, math.ceil(8 * survey.n_rows * len(survey.schema.columns) / _PART_BYTES))
+
+
+def _part_estimator(estimator: SoftEnsemble, n_parts: int) -> SoftEnsemble:
+    budget = (estimator.max_splits or DEFAULT_SPLITS) // n_parts
+    if budget < 1:
+        raise ValueError(f"max_splits is below the {n_parts} parts. Raise it, or lower n_parts.")
+    template = clone(estimator).set_callbacks()
+    template.set_params(max_splits=budget, categorical_features=None, n_jobs=1, verbose=0)
+    if isinstance(estimator, SoftForest):
+        trees = estimator.n_estimators
+        template.set_params(n_estimators=max(math.ceil(trees / n_parts), min(_LEAST_TREES, trees)))
+    return template
+
+
+def _frame(values: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame(values, columns=[str(at) for at in range(values.shape[1])])
+
+
+def _encode_partition(
+    X: Any, y: Any, weight: Any, schema: Schema, classes: Labels | None, n_targets: int, seed: int
+) -> pd.DataFrame:
+    """Return a random key, the weight, the targets or the class's position, and the cells."""
+    weight = np.ones(len(X)) if weight is None else weight.to_numpy(np.float64)
+    X, y, weight = X[weight > 0], y[weight > 0], weight[weight > 0]
+    targets = np.empty((0, n_targets))
+    if len(X):
+        n_rows = len(X)
+        targets = (
+            read_targets(y, n_rows)
+            if classes is None
+            else classes.searchsorted(read_labels(y, n_rows))
+        )
+    key = np.random.default_rng(seed).random(len(X))
+    return _frame(np.column_stack([key, weight, targets, schema.cells(X)]))
+
+
+def _fit_part(
+    part: pd.DataFrame,
+    everywhere: np.ndarray,  # (rows of rare classes, the part's columns)
+    template: SoftEnsemble,
+    schema: Schema,
+    classes: Labels | None,
+    n_targets: int,
+    seed: int,
+) -> Part:
+    rows = np.vstack([part.to_numpy(), everywhere])
+    rows = rows[rows[:, _KEY].argsort()]  # A shuffle delivers rows in no fixed order.
+    weight, targets, cells = rows[:, _WEIGHT], *np.split(rows[:, _TARGETS:], [n_targets], axis=1)
+    estimator, y = clone(template).set_params(random_state=int(seed)), targets
+    if classes is not None:
+        y = classes[targets[:, 0].astype(np.int64)]
+        targets = indicators(y, classes)
+        if len(np.unique(y)) < len(classes):
+            raise ValueError("A part lacks a class even after shuffling. Lower n_parts.")
+    schema, matrix = encode(schema, cells, targets, weight, np.random.default_rng(seed))
+    with as_part_of_ensemble():
+        estimator.fit(matrix, y, sample_weight=weight)
+    for name in ("oob_prediction_", "oob_decision_function_"):  # One value a row: stays here.
+        vars(estimator).pop(name, None)
+    return Part(estimator, schema, float(weight.sum()))

@@ -1,0 +1,50 @@
+"""Small generated tables, and quick settings of each estimator."""
+
+import numpy as np
+from sklearn.base import is_classifier
+
+from softforest import (
+    PRTreeRegressor,
+    SoftBoostClassifier,
+    SoftBoostRegressor,
+    SoftForestClassifier,
+    SoftForestRegressor,
+)
+
+ENSEMBLE_REGRESSORS = [SoftBoostRegressor, SoftForestRegressor]
+CLASSIFIERS = [SoftBoostClassifier, SoftForestClassifier]
+ENSEMBLES = ENSEMBLE_REGRESSORS + CLASSIFIERS
+REGRESSORS = [PRTreeRegressor, *ENSEMBLE_REGRESSORS]
+ESTIMATORS = REGRESSORS + CLASSIFIERS
+
+
+def quick(kind, **parameters):
+    size = {} if kind is PRTreeRegressor else {"n_estimators": 20, "n_jobs": 1}
+    return kind(**size | {"random_state": 0} | parameters)
+
+
+def truth(X):
+    return 2 * X[:, 0] + np.sin(2 * X[:, 1])
+
+
+def regression(n_rows=300, seed=0, noise=0.3, gaps=0.0):
+    """Only the first two of the four columns matter."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n_rows, 4))
+    y = truth(X) + noise * rng.normal(size=n_rows)
+    return np.where(rng.random(X.shape) < gaps, np.nan, X), y
+
+
+def problem(estimator, **options):
+    """A table that suits the estimator or its class."""
+    X, y = regression(**options)
+    estimator = estimator() if isinstance(estimator, type) else estimator
+    return X, np.where(y > 0, "high", "low") if is_classifier(estimator) else y
+
+
+def outputs(model, X):
+    return getattr(model, "predict_proba", model.predict)(X)
+
+
+def rmse(predicted, y):
+    return np.sqrt(np.mean((predicted - y) ** 2))
