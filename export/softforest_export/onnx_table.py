@@ -155,7 +155,7 @@ def _split(table: Any) -> tuple[list[Any], list[Any]]:
             raise ValueError(f"X has duplicate column names: {repeated}. Rename or drop them.")
         return labels, [table[label] for label in labels]
     if np.ma.isMaskedArray(table):
-        table = np.where(np.ma.getmaskarray(table), None, np.ma.getdata(table))
+        table = table.tolist()  # None where masked
     array = np.array(table, object) if isinstance(table, list | tuple) else np.asarray(table)
     if array.ndim != 2:
         raise ValueError(
@@ -189,7 +189,7 @@ def _convert(column: dict[str, Any], values: Any, dtype: type) -> np.ndarray:
     if column["kind"] == "code":  # An unknown code must not round to a known one.
         numbers[~np.isin(numbers, column["categories"])] = np.nan
     with np.errstate(over="ignore"):
-        rounded = numbers.astype(dtype)
+        rounded: np.ndarray = numbers.astype(dtype)
     for row in np.flatnonzero(np.isinf(rounded))[:1]:
         if np.isinf(numbers[row]):
             fault = f"infinity in row {row}. Replace it with a finite number, or NaN if missing."

@@ -72,7 +72,7 @@ def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, descend: Callable) -> li
     matrix = add_matrix(graph, model.schema, inputs)
     total, *leaves = graph.choose(
         graph.op("IsNaN", graph.op("ReduceSum", matrix, keepdims=0)),
-        [np.float64, plan.dtype][: 1 + plan.membership],
+        [np.dtype(np.float64), plan.dtype][: 1 + plan.membership],
         lambda branch, with_gaps: descend(branch, matrix=matrix, with_gaps=with_gaps),
     )
     raw = graph.op("Add", graph.op("Mul", total, plan.unit), plan.offset)
@@ -94,7 +94,7 @@ def _add_blocks(graph: Graph, plan: Plan, inputs: Inputs, n_rows: str) -> list[s
     places = body.op("Min", body.op("Add", offsets, body.op("Mul", block, size)), last_row)
     descend = partial(add_descent, plan=plan, schedule=schedule, layout=MANY_ROWS)
     values = _add_rows(body, plan, inputs.rows(body, body.op("Gather", order, places)), descend)
-    outputs = [(body.op("Identity", go_on), bool, []), *((v, plan.dtype, MATRIX) for v in values)]
+    outputs = [(body.op("Identity", go_on), np.dtype(bool), ()), *((v, plan.dtype, MATRIX) for v in values)]
     stacks = graph.ops("Loop", len(values), n_blocks, True, body=body.finish(outputs))
 
     widths = prediction_width(plan.model), plan.model.trees.n_leaves
