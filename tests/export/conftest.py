@@ -31,5 +31,6 @@ def experiment(sqlite_store, tmp_path, monkeypatch):
     yield identifier
     softforest_export.mlflow.autolog(disable=True)
     assert mlflow.active_run() is None
+    mlflow.set_tracking_uri(sqlite_store)
     mlflow.set_experiment(experiment_id="0")
     mlflow.set_tracking_uri(None)

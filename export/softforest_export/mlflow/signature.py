@@ -43,5 +43,5 @@ def _output_of(model: Model) -> ColSpec | TensorSpec:
         types: dict[str, Any] = {"b": "boolean", "i": "long", "u": "long", "f": "double"}
         return ColSpec(types.get(model.classes.dtype.kind, "string"), "label")
     if model.n_outputs == 1:
-        return ColSpec("double", "prediction")  # type: ignore[arg-type]
+        return ColSpec("double", "prediction")
     return TensorSpec(np.dtype(np.float64), (-1, model.n_outputs))
