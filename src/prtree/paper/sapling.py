@@ -96,7 +96,7 @@ def try_split(table: SortedTable, tree: Sapling, node: int, feature: int, thresh
     above = tree.edges[_ONES if upper < 0 else _SPLITS + upper]
     for level in range(len(levels)):
         inside = above[level] - below[level]
-        soft = min(max((tried[level] - below[level]) / inside, 0.0), 1.0)
+        soft = min(max((tried[level] - below[level]) / max(inside, _EPSILON), 0.0), 1.0)
         shares[2 * level] = soft if inside > _EPSILON else shares[2 * level]
 
 

@@ -63,7 +63,7 @@ def join(
     left_weight = load(sides, _LEFT_WEIGHT * stride + cut, zero)
     right_weight = load(sides, _RIGHT_WEIGHT * stride + cut, zero)
     left_pull, right_pull = weight / (left_weight + weight), weight / (right_weight + weight)
-    by_mean = by_var = zero
+    by_mean, by_var = eight_doubles(), eight_doubles()
     for output in range(len(centred)):
         at = (_MEANS + 2 * output) * stride + cut
         left = centred[output, row] - load(sides, at, zero)
