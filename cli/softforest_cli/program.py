@@ -54,9 +54,10 @@ class Program(click.Group):
         """Run a command. click itself keeps a broken pipe quiet."""
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
+        kwargs["standalone_mode"] = False
         try:
             with _warnings_in_one_line():
-                return super().main(*args, **kwargs | {"standalone_mode": False})
+                return super().main(*args, **kwargs)
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
             sys.exit(error.exit_code)

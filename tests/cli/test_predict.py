@@ -22,8 +22,7 @@ def tiny_blocks(monkeypatch):
 
 
 def frame(result):
-    text = io.StringIO(result.stdout)
-    return pd.read_csv(text, keep_default_na=False, float_precision="round_trip")
+    return pd.read_csv(io.StringIO(result.stdout), keep_default_na=False, engine="pyarrow")
 
 
 def predict_row(**changes):

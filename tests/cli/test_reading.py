@@ -1,15 +1,20 @@
 import codecs
 import gzip
 import re
+import warnings
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.dates import read_date
-from softforest_cli.tables.numbers import read_number
+from softforest_cli.tables.numbers import GAP_WORDS, plain_numbers, read_number
 from softforest_cli.tables.training import Roles, read_training_table
 from tests.prerequisites import shared_path
 
@@ -30,6 +35,7 @@ FEATURES = pd.DataFrame(
     }
 )
 PRICES = [3.5, 4, 5.25, 1]
+GAPS = ["NA", "N/A", "?", "NaN", "null", "#N/A", ".", "None"]
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 LINES = CLEAN.splitlines()
 
@@ -81,13 +87,13 @@ SAME = {
     "blank rows": "\n" + CLEAN.replace(",4\n", ",4\n\n,,,\n  \n") + ",,,\n\n",
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "write.csv": with_row_labels('"",'),
-    "write.table": with_row_labels(""),
     "stray spaces": CLEAN.replace(",", " , "),
     "decomposed accent": CLEAN.replace("ö", "o\u0308", 1),
     "day first": dates_as(r"\3/\2/\1"),
     "month first": dates_as(r"\2/\3/\1"),
+    "short years": dates_as(r"\3/\2/24"),
     "dotted dates": dates_as(r"\3.\2.\1"),
-    **{gap: CLEAN.replace(",,", f",{gap},") for gap in ["NA", "N/A", "?", "NaN", "null", "#N/A", ".", "None"]},
+    **{gap: CLEAN.replace(",,", f",{gap},") for gap in GAPS},
 }
 
 
@@ -102,6 +108,7 @@ def test_a_variant_gives_the_clean_table(read, name):
         (CLEAN.encode("cp1252"), "line 2 is not UTF-8.*--encoding"),
         ("House prices, 2024\n\n" + CLEAN, "skipped 1 line above the header, which is line 3"),
         ("Prices,,,\nExported,2024-12-01,,\n" + CLEAN, "skipped 2 lines"),
+        (with_row_labels(""), "the first column is read as row labels"),
         (CLEAN + ",1236.625,Total,13.75\n", "line 6 is a row of totals"),
     ],
 )
@@ -121,6 +128,23 @@ def test_typed_formats_give_the_clean_table(read, tmp_path, writer):
     getattr(frame.assign(x=["1.234", "15"]), writer)(path, index=False)
     with pytest.raises(UserError, match=r"'1\.234' is ambiguous"):
         read(path.read_bytes())
+
+
+def test_parquet_types_keep_their_values(read, tmp_path):
+    moments = pd.to_datetime(["2024-06-01 12:00:00.5", None]).tz_localize("Europe/Paris")
+    columns = {
+        "decimal": [Decimal("1.234"), None],
+        "single": np.array([0.1, np.nan], np.float32),
+        "moment": moments,
+        "duration": pd.to_timedelta(["90s", None]),
+        "code": pd.Categorical(["7", None]),
+        "price": [0.5, 1.5],
+    }
+    pd.DataFrame(columns).to_parquet(tmp_path / "t.parquet")
+    X = read((tmp_path / "t.parquet").read_bytes()).X
+    utc = pd.Timestamp("2024-06-01 10:00:00.5")
+    assert X.iloc[0].tolist() == [1.234, float(np.float32(0.1)), utc, 90, "7"]
+    assert X.iloc[1].isna().all()
 
 
 def test_the_sheet_with_the_target_is_read(read, tmp_path):
@@ -164,6 +188,7 @@ def test_a_header_is_found_when_it_resembles_the_data(read):
         (CLEAN[:-8], "line 5 has 2 cells"),
         (CLEAN.replace(",4\n", ',"4\n'), "line 3: a quoted cell does not end"),
         (column(["01/02/2024", "03/04/2024"]), "--date-order 'dmy' or --date-order 'mdy'"),
+        (column(["24-01-15"]), "--date-order 'dmy' or --date-order 'ymd'"),
         (column(["1.234", "12"], ";"), "line 2, column 'x': '1.234' is ambiguous.*--decimal"),
         (column([*range(0, 40, 2), *["unknown"] * 30]), "'unknown' is not a number"),
         (gzip.compress(CLEAN.encode())[:-12], "damaged gzip"),
@@ -238,6 +263,15 @@ def test_spellings_of_numbers(word, value):
     assert read_number(word, ".") == value
 
 
+@given(st.text("0123456789.,eE+-nafix ", max_size=6) | st.floats().map(repr))
+def test_the_bulk_reader_agrees_with_the_careful_one(word):
+    bulk = plain_numbers(pa.array([word, "NA", "-9"]), ["-9"])
+    if bulk is not None:
+        word = word.strip()
+        careful = np.nan if word.lower() in {*GAP_WORDS, "-9"} else read_number(word, ".")
+        np.testing.assert_array_equal(bulk, [careful, np.nan, np.nan])
+
+
 @pytest.mark.parametrize("word", ["1_000", "1,23", "0,123", "1.2.3", "0x1f", "-", "1 2"])
 def test_words_that_are_not_numbers(word):
     with pytest.raises(ValueError, match=re.escape(word)):
@@ -260,7 +294,6 @@ def test_spellings_of_dates(word, moment):
     assert read_date(word, "dmy") == pd.Timestamp(moment).timestamp()
 
 
-@pytest.mark.filterwarnings("ignore:.*looks like an ID")
 @pytest.mark.parametrize(
     ("name", "target", "shape", "n_gaps"),
     [
@@ -270,5 +303,6 @@ def test_spellings_of_dates(word, moment):
     ],
 )
 def test_published_files(name, target, shape, n_gaps):
-    table = read_training_table(shared_path(f"data/raw/{name}"), target)
+    with warnings.catch_warnings(action="ignore"):
+        table = read_training_table(shared_path(f"data/raw/{name}"), target)
     assert (table.task, table.X.shape, table.X.isna().sum().sum()) == ("regression", shape, n_gaps)

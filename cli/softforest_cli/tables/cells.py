@@ -47,6 +47,13 @@ class Block(NamedTuple):
     lines: NDArray[np.int64]  # (rows,) where each row is in the file
     columns: list[pa.Array]  # (columns,) of (rows,) strings, without nulls
 
+    @staticmethod
+    def joined(blocks: Sequence["Block"]) -> "Block":
+        """Return the rows of several blocks as one."""
+        parts = zip(*(block.columns for block in blocks), strict=True)
+        lines = np.concatenate([block.lines for block in blocks])
+        return Block(lines, [pa.concat_arrays(list(part)) for part in parts])
+
     def where(self, kept: NDArray[np.bool_]) -> "Block":
         """Return the rows marked in ``kept``, shape (rows,)."""
         return Block(self.lines[kept], [column.filter(kept) for column in self.columns])
@@ -59,9 +66,26 @@ class Cells:
     table: "RawTable"
     name: str
     lines: NDArray[np.int64]  # (rows,)
-    spellings: list[str]  # (distinct,) as written, in order of first appearance
-    words: list[str]  # (distinct,) tidied
-    codes: NDArray[np.int32]  # (rows,) positions in the two lists
+    text: pa.Array  # (rows,)
+
+    @cached_property
+    def _encoded(self) -> pa.DictionaryArray:
+        return self.text.dictionary_encode()
+
+    @cached_property
+    def spellings(self) -> list[str]:
+        """The distinct cells as written, in order of first appearance."""
+        return self._encoded.dictionary.to_pylist()
+
+    @cached_property
+    def words(self) -> list[str]:
+        """Each of ``spellings``, tidied."""
+        return list(map(tidy, self.spellings))
+
+    @property
+    def codes(self) -> NDArray[np.int32]:
+        """Each row's position in ``spellings`` and ``words``, shape (rows,)."""
+        return self._encoded.indices.to_numpy()
 
     def error(self, word: str, problem: str) -> UserError:
         """Return an error about the first cell that holds a word."""
@@ -90,11 +114,7 @@ class RawTable:
 
     def cells(self, block: Block, position: int) -> Cells:
         """Return one column of a block."""
-        encoded = block.columns[position].dictionary_encode()
-        spellings = encoded.dictionary.to_pylist()
-        words = list(map(tidy, spellings))
-        codes = encoded.indices.to_numpy()
-        return Cells(self, self.names[position], block.lines, spellings, words, codes)
+        return Cells(self, self.names[position], block.lines, block.columns[position])
 
     def blank_rows(self, block: Block) -> NDArray[np.bool_]:
         """Mark the rows (rows,) that hold nothing but separators."""
@@ -109,15 +129,13 @@ class RawTable:
         blocks = [block.where(~self.blank_rows(block)) for block in self.blocks]
         if not any(len(block.lines) for block in blocks):
             raise UserError(f"{self.label} has a header but no rows. Give a table with data.")
-        parts = zip(*(block.columns for block in blocks), strict=True)
-        lines = np.concatenate([block.lines for block in blocks])
-        block = Block(lines, [pa.concat_arrays(list(part)) for part in parts])
+        block = Block.joined(blocks)
         for column in block.columns:
             word = column[-1].as_py()
             if word.strip(" :").casefold() in _TOTALS and column.to_pylist().count(word) == 1:
-                place = f"{self.label}, {self.row_noun} {lines[-1]}"
+                place = f"{self.label}, {self.row_noun} {block.lines[-1]}"
                 warnings.warn(f"{place} is a row of totals, and was left out.", stacklevel=1)
-                return block.where(lines < lines[-1])
+                return block.where(block.lines < block.lines[-1])
         return block
 
     def find(self, name: str) -> int | None:

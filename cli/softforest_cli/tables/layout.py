@@ -44,6 +44,9 @@ def table_of_rows(
     else:
         body = [cells for _, cells in filled[at + 1 :]]
         names, first_line = _names(filled[at][1], body, separator), filled[at][0] + 1
+        if len(names) > len(filled[at][1]) and separator:
+            notice = "the header is one name short, so the first column is read as row labels"
+            warnings.warn(f"{label}: {notice}.", stacklevel=1)
         if at:
             skipped = f"{counted(at, 'line')} above the header, which is line {first_line - 1}"
             warnings.warn(f"{label}: skipped {skipped}.", stacklevel=1)
@@ -74,38 +77,52 @@ def _find_header(rows: list[list[str]], expected: Collection[str]) -> int | None
     complete = [at for at in wide if found[at] == keys]
     if complete and len(keys) > 1:
         return complete[0]
-    candidates = []
+    candidates: list[int] = []
     for at in wide:
-        if _looks_like_names(rows[at], rows[at + 1 :]) or _is_named(rows[at:], found[at]):
+        row, below = rows[at], rows[at + 1 :]
+        is_header = _is_above_values(row, below)
+        if is_header is None:
+            is_header = not candidates and _is_unlike_text(row, below, keys)
+        if is_header or _holds_a_name(below, found[at]):
             candidates.append(at)
-        elif candidates or _count_filled(rows[at]) > 2:  # Two cells may be "Exported, 2024-01-31".
+        elif candidates or _count_filled(row) > 2:  # Two cells may be "Exported, 2024-01-31".
             break
-    if candidates:
-        return max(candidates, key=lambda at: (len(found[at]), len(set(rows[at]) - {""})))
-    return 0 if fullest == 1 and not any(map(_is_value, rows[0])) and len(rows[0]) == 1 else None
+    if not candidates and _holds_a_name(rows[1:], keys.intersection(map(name_key, rows[0]))):
+        return 0
+    return max(candidates, key=lambda at: (len(found[at]), len(set(rows[at]) - {""})), default=None)
 
 
-def _is_named(rows: list[list[str]], keys: Collection[str]) -> bool:
-    """Tell whether an expected name in the first row heads a column, as over years 2020, 2021."""
-    words = {key for key in keys if not _is_value(key) and key not in ("first", "last")}
-    return bool(words - {name_key(cell) for row in rows[1:] for cell in row if cell[:1].isalpha()})
+def _column(rows: list[list[str]], at: int) -> list[str]:
+    return [cells[at] for cells in rows if at < len(cells)]
 
 
-def _looks_like_names(row: list[str], below: list[list[str]]) -> bool:
-    if len(row) > 2 and [word for word in row if word] == list(map(str, range(_count_filled(row)))):
+def _is_above_values(row: list[str], below: list[list[str]]) -> bool | None:
+    """Tell whether a row has words where the rest have numbers or dates. None if all is text."""
+    filled = [word for word in row if word]
+    if len(filled) > 2 and filled == list(map(str, range(len(filled)))):
         return True  # as pandas numbers its columns
-    if not below:
-        return not any(map(_is_value, row))
-    over_values, recurring = [], 0
+    verdicts = []
     for at, word in enumerate(row):
-        column = [cells[at] for cells in below if at < len(cells)]
-        recurring += bool(word) and word in column
-        present = [cell for cell in column[-20:] if cell.lower() not in GAP_WORDS]
+        present = [cell for cell in _column(below, at) if cell.lower() not in GAP_WORDS][-20:]
         if word.lower() not in GAP_WORDS and sum(map(_is_value, present)) > len(present) / 2:
-            over_values.append(_is_value(word))
-    if over_values:
-        return sum(over_values) < len(over_values) / 2
-    return not recurring and not any(map(_is_value, row))
+            verdicts.append(not _is_value(word))
+    return sum(verdicts) > len(verdicts) / 2 if verdicts else None
+
+
+def _is_unlike_text(row: list[str], below: list[list[str]], keys: Collection[str]) -> bool:
+    """Tell whether a row is words that do not come again, but for those expected as names."""
+    return not any(
+        _is_value(word) or (word in _column(below, at) and name_key(word) not in keys)
+        for at, word in enumerate(row)
+        if word
+    )
+
+
+def _holds_a_name(below: list[list[str]], found: Collection[str]) -> bool:
+    """Tell whether a word found in a row can only be a name, even beside years such as 2020."""
+    words = {key for key in found if not _is_value(key) and key not in ("first", "last")}
+    cells = (cell for row in below for cell in row if cell[:1].isalpha())
+    return bool(words and words - set(map(name_key, cells)))
 
 
 def _names(header: list[str], body: list[list[str]], separator: str | None) -> list[str]:
@@ -141,8 +158,13 @@ def _even_rows(rows: Iterable[Row], table: RawTable) -> Iterator[Row]:
 
 
 def _blocks(rows: Iterator[Row], width: int) -> Iterator[Block]:
-    while batch := list(islice(rows, rows_per_block(width))):
+    while parts := list(_parts(islice(rows, rows_per_block(width)))):
+        yield Block.joined(parts)
+
+
+def _parts(rows: Iterator[Row]) -> Iterator[Block]:
+    # A few rows at a time, because many live lists keep Python's garbage collector busy.
+    while batch := list(islice(rows, 256)):
         lines, cells = zip(*batch, strict=True)
         columns = [pa.array(column, pa.large_string()) for column in zip(*cells, strict=True)]
-        del batch, cells
         yield Block(np.array(lines), columns)

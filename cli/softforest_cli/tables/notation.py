@@ -19,6 +19,7 @@ from softforest_cli.tables.numbers import (
     BOOLEANS,
     DECIMAL_MARKS,
     GAP_WORDS,
+    plain_numbers,
     read_number,
     without_unit,
 )
@@ -80,6 +81,10 @@ class ValueReader:
         """The column's notation, or "" while several fit."""
         return self._possible[0] if len(self._possible) == 1 else ""
 
+    def plain_values(self, cells: Cells) -> NDArray[np.float64] | None:
+        """Return a block (rows,) in one step, if the column uses points and the block is clean."""
+        return plain_numbers(cells.text, self._gaps) if self.notation == "." else None
+
     def look_at(self, cells: Cells) -> None:
         """Rule out the notations that cannot read a block."""
         self._words = present_words(cells, self._gaps)
@@ -112,11 +117,21 @@ class ValueReader:
         separator = cells.table.separator
         if separator is None and elsewhere == ".":
             elsewhere = ""  # A workbook's true numbers say nothing about its text cells.
-        for notation in (elsewhere, self._habit, _customary(self.kind, word, separator)):
+        for notation in (elsewhere, self._habit, self._customary(word, separator)):
             if notation in self._possible:
                 return notation
         choices = " or ".join(f"{self._grammar.flag} {notation!r}" for notation in self._possible)
         raise cells.error(word, f"is ambiguous, and no other cell settles it. Pass {choices}.")
+
+    def _customary(self, word: str, separator: str | None) -> str:
+        """Return the notation that nearly everybody means by a word in such a file, or ""."""
+        if self.kind == "number":
+            has_points = separator == "," or (separator not in (";", None) and "," not in word)
+            return "." if has_points else ""
+        if re.match(r"\d+\.", word):
+            return "dmy"
+        usual = [order for order in self._possible if order != "ymd" or re.match(r"\d+-", word)]
+        return usual[0] if len(usual) == 1 else ""
 
     def _unreadable(self, cells: Cells, bare: list[str]) -> Exception:
         grammar = self._grammar
@@ -128,6 +143,8 @@ class ValueReader:
         word = self._words[at]
         if not grammar.reads(bare[at]):
             fix = f"Correct it, or pass --gap {quoted(word)} if it means missing."
+            if self.kind == "datetime" and GRAMMARS["number"].reads(word):
+                fix = "Write it like 2024-01-31; in a spreadsheet, format the column as dates."
             return cells.error(word, f"is not {grammar.noun}. {fix}")
         if self._declared:
             fix = "Correct the cell or the flag."
@@ -136,24 +153,24 @@ class ValueReader:
         return cells.error(word, f"is not written like the rest of its column. {fix}")
 
 
-def _customary(kind: str, word: str, separator: str | None) -> str:
-    """Return the notation that everybody means by a word in such a file, or ""."""
-    if kind == "datetime":
-        return "dmy" if re.match(r"\d+\.\d+\.\d{4}", word) else ""
-    return "." if separator == "," or (separator not in (";", None) and "," not in word) else ""
-
-
 def read_values(
     columns: Mapping[int, Cells], readers: Mapping[int, ValueReader]
 ) -> dict[int, NDArray[np.float64]]:
     """Read the columns of a block together, since one may settle the notation of another."""
-    for position, reader in readers.items():
-        reader.look_at(columns[position])
+    values = {}
+    for at, reader in readers.items():
+        if (plain := reader.plain_values(columns[at])) is not None:
+            values[at] = plain
+        else:
+            reader.look_at(columns[at])
     shared = {}
     for kind in GRAMMARS:
         seen = {reader.notation for reader in readers.values() if reader.kind == kind} - {""}
         shared[kind] = seen.pop() if len(seen) == 1 else ""
-    return {at: reader.values(columns[at], shared[reader.kind]) for at, reader in readers.items()}
+    for at, reader in readers.items():
+        if at not in values:
+            values[at] = reader.values(columns[at], shared[reader.kind])
+    return values
 
 
 def as_moments(seconds: NDArray[np.float64]) -> NDArray[np.datetime64]:

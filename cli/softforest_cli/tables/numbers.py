@@ -4,6 +4,11 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
 DECIMAL_MARKS = (".", ",")
 
 #: In a column of numbers, dates or booleans these are gaps, in any case.
@@ -43,6 +48,19 @@ def read_number(word: str, mark: str) -> float:
     if _PLAIN.fullmatch(word) or _GROUPED.fullmatch(word):
         return float(re.sub("[, '’]", "", word))
     raise ValueError(word)
+
+
+def plain_numbers(text: pa.Array, gaps: Sequence[str]) -> NDArray[np.float64] | None:
+    """Read strings (rows,) in bulk if each is a gap or a bare finite number, or return None."""
+    text = pc.utf8_trim_whitespace(text)
+    is_gap = pc.is_in(pc.utf8_lower(text), pa.array(GAP_WORDS, text.type))
+    is_gap = pc.or_(is_gap, pc.is_in(text, pa.array(gaps, text.type)))
+    try:
+        numbers = pc.if_else(is_gap, None, text).cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    is_clean = pc.all(pc.is_finite(numbers), min_count=0).as_py()
+    return numbers.to_numpy(zero_copy_only=False) if is_clean else None
 
 
 def is_zero_padded(word: str) -> bool:

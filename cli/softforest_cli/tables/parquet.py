@@ -59,8 +59,9 @@ def _as_text(column: pa.Array) -> pa.Array:
     """Spell each value so that it reads back exactly."""
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
-    if pa.types.is_floating(column.type):
-        text = column.cast(pa.float64()).cast(pa.large_string())
+    if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
+        exact = column if pa.types.is_decimal(column.type) else column.cast(pa.float64())
+        text = exact.cast(pa.large_string())
         return pc.replace_substring_regex(text, LOOKS_GROUPED, r"\10")  # group 1, then "0"
     if pa.types.is_boolean(column.type):
         return pa.array(["False", "True"], pa.large_string()).take(column.cast(pa.int8()))

@@ -84,8 +84,9 @@ def read_training_table(
     task = task or _TASK_OF_ROLE.get(role_of.get(at_target, ""))
     left_out = {at: "as --drop says" for at, role in role_of.items() if role == "drop"}
     cells = {at: table.cells(block, at) for at in range(len(table.names)) if at not in left_out}
-    if table.row_labels not in (None, at_target, *role_of) and _is_index(cells[table.row_labels]):
-        left_out[table.row_labels] = "row labels"
+    index = table.row_labels
+    if index is not None and index not in (at_target, *role_of) and _is_index(cells[index]):
+        left_out[index] = "row labels"
     findings = {
         at: target_kind(column, options.gaps, task)
         if at == at_target
