@@ -78,25 +78,32 @@ def plot_effect(
     return ax
 
 
-def training_grid(estimator: Any, columns: list[str | int]) -> dict[str | int, Any]:
+def training_grid(estimator: Any, X: Table) -> dict[str | int, list[Any]]:
     """Return ``custom_values`` for scikit-learn's partial dependence, from the training values.
 
-    scikit-learn cannot make its own grid for a column with gaps.
+    scikit-learn's own grid is NaN for a number with many gaps, and fails for text with any.
 
     Parameters
     ----------
     estimator : fitted tree, forest or booster
-    columns : list of str or int
+    X : table of shape (rows, columns)
+        The table that scikit-learn gets. Only the order of its columns is read.
 
     Returns
     -------
     dict
-        For each column, the values at which ``plot_effect`` draws it.
+        The values at which ``plot_effect`` draws each column. Each is there by name and by
+        position, since ``PartialDependenceDisplay`` looks up only the position.
     """
-    model, grids = model_of(estimator), {}
-    for key in columns:
-        column = model.schema.columns[find_column(model, key)]
-        grids[key] = [display_value(column, cell) for cell in _grid(column)]
+    schema = model_of(estimator).schema
+    given = schema.open(X).names
+    order = given if given and schema.named else schema.names
+    position_of = {name: position for position, name in enumerate(order)}
+    grids: dict[str | int, list[Any]] = {}
+    for column in schema.columns:
+        if column.gap_share < 1:
+            values = [display_value(column, cell) for cell in _grid(column)]
+            grids[column.name] = grids[position_of[column.name]] = values
     return grids
 
 

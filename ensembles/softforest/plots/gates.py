@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from prtree.arrays import Floats
 from prtree.columns.column import Column
 from prtree.columns.values import as_word
 from prtree.explanation.result import display_value
@@ -9,10 +10,19 @@ from prtree.model import Model
 from softforest.plots.canvas import number, percent, shorten
 
 _WIDTH = 18
+_DAY = 86_400
 
 
-def describe_gate(model: Model, split: int) -> str:
-    """Return a few short lines: the column, what goes left, the gate's width and its gap share."""
+def describe_gate(model: Model, split: int, cells: Floats | None) -> str:
+    """Return a split in a few short lines, with its value in ``cells`` (columns,) if given."""
+    if cells is None:
+        return _describe_rule(model, split)
+    at = model.schema.column_of_feature[model.trees.feature[split]]
+    return f"{_describe_rule(model, split)}\nrow: {_value(model.schema.columns[at], cells[at])}"
+
+
+def _describe_rule(model: Model, split: int) -> str:
+    """Return the column, what goes left, the gate's width and its share of a gap."""
     trees, schema = model.trees, model.schema
     at = schema.column_of_feature[trees.feature[split]]
     column, threshold, sigma = schema.columns[at], trees.threshold[split], trees.sigma[split]
@@ -22,30 +32,32 @@ def describe_gate(model: Model, split: int) -> str:
     if column.is_categorical:
         feature = trees.feature[split] - np.searchsorted(schema.column_of_feature, at)
         condition = _categories_on_left(column, feature, threshold)
-    elif column.kind == "datetime":
-        condition = f"≤ {display_value(column, threshold)[: 10 if _spans_days(column) else 16]}"
-    elif column.kind == "boolean" and 0 <= threshold < 1:
-        condition = "is false"
+    elif column.kind == "boolean":
+        condition = "is false" if 0 <= threshold < 1 else f"≤ {number(threshold)}"
     else:
-        condition = f"≤ {_threshold(column, threshold)}"
-    width = f"{number(sigma / 86_400)} days" if column.kind == "datetime" else number(sigma)
+        condition = f"≤ {_value(column, threshold)}"
+    width = f"{number(sigma / _DAY)} days" if column.kind == "datetime" else number(sigma)
     softness = f"σ {width}" if sigma > 0 else "hard"
     return f"{name}\n{condition}\n{softness}, gap {percent(trees.missing_share[split])}"
 
 
-def _spans_days(column: Column) -> bool:
-    return bool(np.ptp(column.quantiles) > 30 * 86_400)
-
-
-def _threshold(column: Column, threshold: float) -> str:
-    """Write enough digits to place a threshold within its column's range."""
+def _value(column: Column, cell: float) -> str:
+    """Write a cell or a threshold, with enough digits to place it within its column's range."""
     spread = np.ptp(column.quantiles) if len(column.quantiles) else 0.0
-    if not 0 < spread < abs(threshold):
-        return number(threshold)
+    if np.isnan(cell):
+        return "missing"
+    if column.is_categorical:
+        return shorten(as_word(display_value(column, cell)), _WIDTH - 5)
+    if column.kind == "boolean":
+        return "true" if cell else "false"
+    if column.kind == "datetime":
+        return display_value(column, cell)[: 10 if spread > 30 * _DAY else 16]
+    if not 0 < spread < abs(cell):
+        return number(cell)
     decimals = max(2 - int(np.floor(np.log10(spread))), 0)
-    if decimals > 6 or abs(threshold) > 1e12:
-        return f"{threshold:.6g}"
-    return f"{threshold:,.{decimals}f}".replace("-", "−")
+    if decimals > 6 or abs(cell) > 1e12:
+        return f"{cell:.6g}"
+    return f"{cell:,.{decimals}f}".replace("-", "−")
 
 
 def _categories_on_left(column: Column, feature: int, threshold: float) -> str:

@@ -1,5 +1,6 @@
 """One tree, with its gates, its weights and the mass that flows down it."""
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,7 +26,7 @@ from softforest.plots.gates import describe_gate
 from softforest.plots.selection import find_output, model_of
 
 #: The room for a leaf and for a level, in inches, at which text of ``_FONT`` points just fits.
-_LEAF_WIDTH, _LEVEL_HEIGHT, _FONT = 0.72, 0.85, 8.0
+_LEAF_WIDTH, _LEVEL_HEIGHT, _FONT = 0.76, 0.95, 8.0
 
 
 @dataclass
@@ -74,7 +75,8 @@ def plot_tree(
     check_value("max_leaves", max_leaves, integer(1))
     model = replace(whole, trees=whole.trees.take([tree]))
     alone = len(whole.trees) == 1
-    of_leaves = _training_mass(model) if row is None else _row_mass(model, row)
+    cells = None if row is None else _one_row(model, row)
+    of_leaves = _leaf_mass(model, cells)
     mass = _sum_up(model, of_leaves)
     nodes = _lay_out(model, mass, max_leaves)
     write, subject = _weight_writer(model, output)
@@ -89,19 +91,25 @@ def plot_tree(
     for node in nodes:
         for child in node.children:
             _draw_branch(ax, node, child, mass[child.index], BLUE if row is None else ORANGE)
-        _draw_box(ax, node, ends.get(node.index) or describe_gate(model, node.index), font)
+        _draw_box(ax, node, ends.get(node.index) or describe_gate(model, node.index, cells), font)
     ax.set(xlim=(-0.8, across - 0.8), ylim=(down - 0.5, -0.5), xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
 
     title = "The tree" if alone else f"Tree {tree}, of {len(whole.trees):,} trees"
     ax.set_title(title if row is None else f"{title}, with one row's mass")
-    whose = "the training rows" if row is None else "the row"
-    key = (
-        "Yes goes left. σ is a gate's width; gap is the share of a missing value that goes left.\n"
-        f"A leaf shows its weight{subject} and its share of {whose}."
-    ) + "\nA grey box is a folded branch, with its mean weight." * (max(ends) >= 0)
-    ax.set_xlabel(key, fontsize="small", color=GREY, **LITERAL)
+    _add_key(ax, subject, "the training rows" if row is None else "the row", max(ends) >= 0)
     return ax
+
+
+def _add_key(ax: Axes, subject: str, whose: str, folded: bool) -> None:
+    key = [
+        "Yes goes left. σ is a gate's width; gap is the share of a missing value that goes left.",
+        f"A leaf shows its weight{subject} and its share of {whose}.",
+        *["A grey box is a folded branch, with its mean weight."] * folded,
+    ]
+    letters = max(int(19 * ax.bbox.width / ax.figure.dpi), 30)
+    text = "\n".join(textwrap.fill(sentence, letters) for sentence in key)
+    ax.set_xlabel(text, fontsize=_FONT, color=GREY, **LITERAL)
 
 
 def _weight_writer(model: Model, output: Any) -> tuple[Callable[[Floats], str], str]:
@@ -116,8 +124,9 @@ def _weight_writer(model: Model, output: Any) -> tuple[Callable[[Floats], str], 
     elif output is not None:
         subject = f" for {shorten(classes[at])}"
     else:
+        names = [textwrap.fill(shorten(label, 18), 10) for label in classes]
         return (
-            lambda weights: f"{shorten(classes[weights.argmax()], 9)}\n{number(weights.max())}",
+            lambda weights: f"{names[weights.argmax()]}\n{number(weights.max())}",
             " for its strongest class",
         )
     return lambda weights: number(weights[at]), subject
@@ -142,17 +151,20 @@ def _end_labels(
     return labels
 
 
-def _row_mass(model: Model, row: Table) -> Floats:
-    n_rows = model.schema.open(row).n_rows
-    if n_rows != 1:
-        raise ValueError(f"row must be a table of one row, such as X[3:4]; it has {n_rows}.")
-    return model.membership(row)[0]
+def _one_row(model: Model, row: Table) -> Floats:
+    cells = model.schema.cells(row)
+    if len(cells) != 1:
+        raise ValueError(f"row must be a table of one row, such as X[3:4]; it has {len(cells)}.")
+    return cells[0]
 
 
-def _training_mass(model: Model) -> Floats:
-    """Return each leaf's share of the training rows: that of a blank row which follows them."""
-    trees = replace(model.trees, missing_share=model.trees.training_share)
-    return membership(trees, model.routing, np.full((1, model.schema.n_features), np.nan))[0]
+def _leaf_mass(model: Model, cells: Floats | None) -> Floats:
+    """Return each leaf's share of one row's ``cells`` (columns,), or else of the training rows."""
+    trees = model.trees
+    if cells is None:  # A blank row, made to follow the training rows.
+        trees = replace(trees, missing_share=trees.training_share)
+        cells = np.full(len(model.schema.columns), np.nan)
+    return membership(trees, model.routing, model.schema.expand(cells[None]))[0]
 
 
 def _sum_up(model: Model, of_leaves: Floats) -> dict[int, Any]:
@@ -188,7 +200,7 @@ def _font_size(ax: Axes, across: float, down: int) -> float:
     width, height = ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
     if ax.figure.get_layout_engine():  # It will enlarge the axes, since these have no ticks.
         width, height = 1.25 * width, 1.1 * height
-    return _FONT * min(width / (across * _LEAF_WIDTH), height / (down * 0.65), 1.15)
+    return _FONT * min(width / (across * _LEAF_WIDTH), height / (down * 0.75), 1.15)
 
 
 def _draw_box(ax: Axes, node: _Node, text: str, font: float) -> None:
@@ -201,7 +213,5 @@ def _draw_box(ax: Axes, node: _Node, text: str, font: float) -> None:
 def _draw_branch(ax: Axes, parent: _Node, child: _Node, mass: float, colour: str) -> None:
     along = np.linspace(0, 1, 24)
     x = parent.x + (child.x - parent.x) * along**2 * (3 - 2 * along)
-    ax.plot(x, parent.depth + along, color="#BBBBBB", linewidth=0.6)
-    if mass > 0.001:
-        look: dict[str, Any] = {"color": colour, "alpha": 0.75, "solid_capstyle": "butt"}
-        ax.plot(x, parent.depth + along, linewidth=0.4 + 13 * mass, **look)
+    width, colour = (0.7 + 13 * mass, colour) if mass > 0.001 else (0.6, "#BBBBBB")
+    ax.plot(x, parent.depth + along, linewidth=width, color=colour, solid_capstyle="butt")

@@ -2,9 +2,10 @@
 
 from typing import Any, NamedTuple
 
+import narwhals as nw
 import numpy as np
 
-from prtree.arrays import Booleans, Floats, Integers
+from prtree.arrays import Booleans, Floats, Integers, Table
 from prtree.explanation.batches import predict_cells
 from prtree.explanation.gaps import gap_effects
 from prtree.inspection import model_output_names
@@ -28,11 +29,12 @@ class _Trials(NamedTuple):
     high: Floats
 
 
-def gaps_section(estimator: Any, cells: Floats | None) -> Html:
-    """Return the section for a table's ``cells`` (rows, columns), or for no table."""
+def gaps_section(estimator: Any, X: Table) -> Html:
+    """Return the section for a table, or for None."""
     model = estimator.model_
-    if cells is None:
+    if X is None:
         return section("Gaps", _training_gaps(model))
+    cells = model.schema.cells(X)
     gappy = np.flatnonzero(rows_with_gaps(model, cells))
     if not len(gappy):
         return section("Gaps", element("p", "The table has no gaps."), _training_gaps(model))
@@ -48,8 +50,15 @@ def gaps_section(estimator: Any, cells: Floats | None) -> Html:
             f"the {quantity} moves when the cell is filled with a training value.{sample}"
         ),
         _by_column(model, np.isnan(cells), trials),
-        _by_cell(model, trials, quantity),
+        _by_cell(model, trials, quantity, _own_index(X)),
     )
+
+
+def _own_index(X: Table) -> Any:
+    """Return a pandas frame's index, unless it only counts the rows from 0."""
+    if not nw.dependencies.is_pandas_dataframe(X) or np.array_equal(X.index, np.arange(len(X))):
+        return None
+    return X.index
 
 
 def _training_gaps(model: Model) -> Html:
@@ -83,13 +92,14 @@ def _by_column(model: Model, gaps: Booleans, trials: _Trials) -> Html:
     return table(["Column", "Missing in training", "Missing here", "Mean expected change"], rows)
 
 
-def _by_cell(model: Model, trials: _Trials, quantity: str) -> Html:
+def _by_cell(model: Model, trials: _Trials, quantity: str, index: Any) -> Html:
     names, rows = model_output_names(model), []
     largest = np.argsort(-trials.change, axis=None, kind="stable")[:_MOST_LISTED]
     for at in zip(*np.unravel_index(largest, trials.change.shape), strict=True):
         if trials.change[at] > 0:
             now, change, low, high = (number(values[at], zeros=True) for values in trials[2:])
-            place = f"{trials.rows[at[0]] + 1:,}", model.schema.names[at[1]]
+            row = trials.rows[at[0]]
+            place = shorten(row + 1 if index is None else index[row]), model.schema.names[at[1]]
             whose = [shorten(names[trials.output[at]])] * (len(names) > 1)
             rows.append([*place, *whose, now, f"{low} to {high}", change])
     if not rows:
@@ -97,6 +107,11 @@ def _by_cell(model: Model, trials: _Trials, quantity: str) -> Html:
     labels = ["Row", "Column", *["Target" if model.classes is None else "Class"] * (len(names) > 1)]
     header = [*labels, f"{quantity.capitalize()} now", "Once filled", "Expected change"]
     return join(
-        element("p", "The cells most worth measuring, with rows counted from 1:"),
+        element(
+            "p",
+            "The cells most worth measuring",
+            ", with rows counted from 1" * (index is None),
+            ":",
+        ),
         table(header, rows, text_columns=len(labels)),
     )

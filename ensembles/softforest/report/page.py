@@ -46,8 +46,7 @@ def render_report(
     model = model_of(estimator)
     if X is None and y is not None:
         raise ValueError("y was given without X. Pass the table that it belongs to.")
-    cells = None if X is None else model.schema.cells(X)
-    if cells is not None and not len(cells):
+    if X is not None and not model.schema.open(X).n_rows:
         raise ValueError("X has no rows. Pass some, or leave it out.")
     style = Html(resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
     main = element(
@@ -57,7 +56,7 @@ def render_report(
         scores_section(estimator, X, y),
         importance_section(estimator),
         effects_section(estimator, X),
-        gaps_section(estimator, cells),
+        gaps_section(estimator, X),
         _fit_section(estimator),
         _tree_section(estimator),
         note(f"Made by softforest {__version__}."),

@@ -10,18 +10,32 @@ changes add up to the leaf's own ratio. So an edge costs the same however many l
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from prtree.arrays import Floats, Indices, Integers
-from prtree.compilation import compiled
-from prtree.lanes import aligned_zeros, fma, load, store, thirty_two_doubles, where
+from prtree.compilation import compiled, inlined
+from prtree.lanes import Lanes, aligned_zeros, fma, load, store, thirty_two_doubles, where
 from prtree.trees import Trees
 
 #: Rows are played this many at a time, one to a lane.
 LANES = 32
 #: A smaller factor has no reciprocal, and nothing below it has any weight.
 _NEGLIGIBLE = 1e-290
+_PRODUCT, _INVERSE, _RATIO = range(3)
+
+
+class _Scratch(NamedTuple):
+    """The path being walked, with one edge at each level. Level 0 stands for no edge at all."""
+
+    a: Floats  # (levels, LANES) the factor so far of the edge's player, inside the coalition
+    b: Floats  # (levels,) and outside it
+    terms: Floats  # (levels, points, 3, LANES): Π q, 1 / q, and weight · (a − b) / q
+    sums: Floats  # (levels, outputs, points, LANES): Σ γ · Π q over the leaves seen below
+    edge: Integers  # (levels,) 2·split + side
+    earlier: Integers  # (levels,) the level of the same player's previous edge
+    last_level: Integers  # (players,)
 
 
 class ProductGame:
@@ -47,13 +61,19 @@ class ProductGame:
         coalition, and ``outside`` (splits, 2) what it gets otherwise.
         """
         levels, points = self.height + 1, len(self._rule[0])
+        scratch = _Scratch(
+            a=np.ones((levels, LANES)),
+            b=np.ones(levels),
+            terms=aligned_zeros((levels, points, 3, LANES), np.float64),
+            sums=aligned_zeros((levels, values.shape[1], points, LANES), np.float64),
+            edge=np.zeros(levels, np.int64),
+            earlier=np.zeros(levels, np.int64),
+            last_level=np.zeros(len(values), np.int64),
+        )
+        scratch.terms[0, :, (_PRODUCT, _INVERSE)] = 1.0
         _walk(
-            self.roots, self.children, self.player, self.trees.gamma, inside, outside, *self._rule,
-            aligned_zeros((levels, LANES), np.float64),
-            aligned_zeros((3, levels, points, LANES), np.float64),
-            aligned_zeros((levels, values.shape[1], points, LANES), np.float64),
-            np.zeros((levels, 2), np.int64), np.zeros(len(values), np.int64), np.ones(levels),
-            values,
+            self.roots, self.children, self.player, self.trees.gamma, inside, outside,
+            *self._rule, scratch, values,
         )  # fmt: skip
 
 
@@ -74,65 +94,105 @@ def _walk(
     outside: Floats,  # (splits, 2)
     points: Floats,  # (points,)
     weights: Floats,  # (points,)
-    a: Floats,  # (levels, LANES) scratch, like the next five. Level 0 stands for "no edge yet".
-    terms: Floats,  # (3, levels, points, LANES): Π q, 1 / q, and weight · (a − b) / q
-    sums: Floats,  # (levels, outputs, points, LANES): Σ γ · Π q over the leaves seen below
-    path: Integers,  # (levels, 2): the edge, as 2·split + side, and its player's previous level
-    last_level: Integers,  # (players,)
-    b: Floats,  # (levels,)
+    scratch: _Scratch,
     values: Floats,  # (players, outputs, LANES), added to
 ) -> None:
-    zero = thirty_two_doubles()
-    n_outputs, span = gamma.shape[1], len(points) * LANES
-    products, inverses, ratios = 0, len(b) * span, 2 * len(b) * span
-    store(a, 0, zero + 1.0)
-    for at in range(0, span, LANES):
-        store(terms, products + at, zero + 1.0)
-        store(terms, inverses + at, zero + 1.0)
-
     for root in roots:
         level, edge = 1, 2 * int(root)
         while level > 0:
             split, side = edge >> 1, edge & 1
-            earlier, child = last_level[player[split]], children[split, side]
-            path[level, 0], path[level, 1], last_level[player[split]] = edge, earlier, level
-            within = load(a, earlier * LANES, zero) * load(inside, edge * LANES, zero)
-            b[level] = b[earlier] * outside[split, side]
-            store(a, level * LANES, within)
-            difference = within - b[level]
-            for point in range(len(points)):
-                at = level * span + point * LANES
-                factor = fma(within, points[point], (1.0 - points[point]) * b[level])
-                inverse = where(factor > _NEGLIGIBLE, 1.0 / factor, 0.0)
-                replaced = load(terms, inverses + earlier * span + point * LANES, zero)
-                product = load(terms, products + at - span, zero) * replaced * factor
-                store(terms, products + at, product)
-                store(terms, inverses + at, inverse)
-                store(terms, ratios + at, difference * inverse * weights[point])
-                for output in range(n_outputs):
-                    weight = gamma[~child, output] if child < 0 else 0.0
-                    store(
-                        sums, (level * n_outputs + output) * span + point * LANES, product * weight
-                    )
+            scratch.edge[level], scratch.earlier[level] = edge, scratch.last_level[player[split]]
+            share = load(inside, edge * LANES, thirty_two_doubles())
+            _descend(scratch, level, share, outside[split, side], points, weights)
+            child = children[split, side]
             if child >= 0:
+                scratch.last_level[player[split]] = level
                 level, edge = level + 1, 2 * int(child)
                 continue
-
-            while level > 0:
-                edge, earlier = path[level, 0], path[level, 1]
-                last_level[player[edge >> 1]] = earlier
-                for output in range(n_outputs):
-                    credit, here = zero, (level * n_outputs + output) * span
-                    above = here - n_outputs * span
-                    for at in range(0, span, LANES):
-                        below = load(sums, here + at, zero)
-                        ratio = load(terms, ratios + level * span + at, zero)
-                        change = ratio - load(terms, ratios + earlier * span + at, zero)
-                        credit = fma(below, change, credit)
-                        store(sums, above + at, load(sums, above + at, zero) + below)
-                    at = (player[edge >> 1] * n_outputs + output) * LANES
-                    store(values, at, load(values, at, zero) + credit)
-                if edge & 1 == 0:
-                    edge += 1
-                    break
+            _leave_leaf(scratch, level, gamma, ~child, values, player[split])
+            while edge & 1 and level > 1:
                 level -= 1
+                edge = scratch.edge[level]
+                scratch.last_level[player[edge >> 1]] = scratch.earlier[level]
+                _leave_branch(scratch, level, values, player[edge >> 1])
+            level, edge = level - (edge & 1), edge + 1
+
+
+@inlined
+def _term_at(scratch: _Scratch, level: int, point: int, term: int) -> int:
+    return ((level * scratch.terms.shape[1] + point) * 3 + term) * LANES
+
+
+@inlined
+def _term(scratch: _Scratch, level: int, point: int, term: int) -> Lanes:
+    return load(scratch.terms, _term_at(scratch, level, point, term), thirty_two_doubles())
+
+
+@inlined
+def _sum_at(scratch: _Scratch, level: int, output: int, point: int) -> int:
+    return ((level * scratch.sums.shape[1] + output) * scratch.sums.shape[2] + point) * LANES
+
+
+@inlined
+def _descend(
+    scratch: _Scratch, level: int, inside: Lanes, outside: float, points: Floats, weights: Floats
+) -> None:
+    """Replace the player's factor in the product by one that includes the new edge."""
+    earlier = scratch.earlier[level]
+    a, b = load(scratch.a, earlier * LANES, inside) * inside, scratch.b[earlier] * outside
+    store(scratch.a, level * LANES, a)
+    scratch.b[level] = b
+    for point in range(len(points)):
+        factor = fma(a, points[point], (1.0 - points[point]) * b)
+        inverse = where(factor > _NEGLIGIBLE, 1.0 / factor, 0.0)
+        rest = _term(scratch, level - 1, point, _PRODUCT) * _term(scratch, earlier, point, _INVERSE)
+        ratio = (a - b) * inverse * weights[point]
+        store(scratch.terms, _term_at(scratch, level, point, _PRODUCT), rest * factor)
+        store(scratch.terms, _term_at(scratch, level, point, _INVERSE), inverse)
+        store(scratch.terms, _term_at(scratch, level, point, _RATIO), ratio)
+
+
+@inlined
+def _change(scratch: _Scratch, level: int, point: int) -> Lanes:
+    before = _term(scratch, scratch.earlier[level], point, _RATIO)
+    return _term(scratch, level, point, _RATIO) - before
+
+
+@inlined
+def _pass_up(scratch: _Scratch, level: int, output: int, point: int, amount: Lanes) -> None:
+    """Start the parent's sum from its left side, or complete it from its right."""
+    at = _sum_at(scratch, level - 1, output, point)
+    if scratch.edge[level] & 1:
+        amount = amount + load(scratch.sums, at, amount)
+    store(scratch.sums, at, amount)
+
+
+@inlined
+def _credit(values: Floats, player: int, output: int, amount: Lanes) -> None:
+    at = (player * values.shape[1] + output) * LANES
+    store(values, at, load(values, at, amount) + amount)
+
+
+@inlined
+def _leave_leaf(
+    scratch: _Scratch, level: int, gamma: Floats, leaf: int, values: Floats, player: int
+) -> None:
+    credit, points = thirty_two_doubles(), range(scratch.terms.shape[1])
+    for point in points:
+        credit = fma(_term(scratch, level, point, _PRODUCT), _change(scratch, level, point), credit)
+    for output in range(values.shape[1]):
+        weight = gamma[leaf, output]
+        _credit(values, player, output, credit * weight)
+        for point in points:
+            _pass_up(scratch, level, output, point, _term(scratch, level, point, _PRODUCT) * weight)
+
+
+@inlined
+def _leave_branch(scratch: _Scratch, level: int, values: Floats, player: int) -> None:
+    for output in range(values.shape[1]):
+        credit = thirty_two_doubles()
+        for point in range(scratch.terms.shape[1]):
+            below = load(scratch.sums, _sum_at(scratch, level, output, point), credit)
+            credit = fma(below, _change(scratch, level, point), credit)
+            _pass_up(scratch, level, output, point, below)
+        _credit(values, player, output, credit)

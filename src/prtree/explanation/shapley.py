@@ -1,17 +1,16 @@
 """Exact Shapley values of a model, as a sum of product games."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from prtree.arrays import Floats
+from prtree.arrays import Floats, Indices, read_only
 from prtree.compilation import compiled
 from prtree.explanation.product_game import LANES, ProductGame
 from prtree.gaussian import precise_cdf
 from prtree.kernels import CdfTable
-from prtree.lanes import load, store, thirty_two_doubles
+from prtree.lanes import load, store, thirty_two_doubles, where
 from prtree.membership import soft_share
 from prtree.model import Model
 from prtree.routing import Routing
@@ -19,7 +18,7 @@ from prtree.threads import map_on_threads
 from prtree.trees import Trees
 
 #: Trees are played in groups of about this many splits, whose shares stay in the cache.
-_GROUP_SPLITS = 1024
+_GROUP_SPLITS = 2048
 
 
 def base_value(model: Model) -> Floats:
@@ -71,57 +70,71 @@ def _absent_share(trees: Trees) -> Floats:
 def _factors(game: ProductGame, routing: Routing, block: Floats) -> Iterator[tuple[Floats, Floats]]:
     """Yield the factors of product games that add up to the model's, on (features, LANES)."""
     trees = game.trees
-    x = block[trees.feature]
-    gap, gap_share = np.isnan(x), trees.missing_share[:, None]
-    outside = _both_sides(_absent_share(trees))
-    soft = np.empty_like(x)
-    _fill_shares(
-        x, trees.threshold, trees.sigma, trees.lower, trees.upper, routing.table,
-        routing.kernel == "gaussian" and routing.fill_type == 2 and not trees.is_conditioned, soft,
-    )  # fmt: skip
+    absent = _absent_share(trees)
+    outside = np.column_stack([absent, 1.0 - absent])
     if routing.fill_type == 2:
-        yield _both_sides(np.where(gap, gap_share, soft)), outside
+        yield _sides(trees, routing, block, trees.sigma), outside
         return
 
-    blunt = x <= trees.threshold[:, None] if routing.fill_type == 1 else 0.5
-    after_gap = _both_sides(np.where(gap, gap_share, blunt))
+    gap = np.isnan(block[trees.feature])[:, None]  # (splits, 1, LANES)
+    after_gap = _sides(trees, routing, block, read_only(0 * trees.sigma, np.float64))
+    if routing.fill_type == 0:
+        after_gap = np.where(gap, after_gap, 0.5)
     if routing.missing_scope == "row":
         yield after_gap, outside
         return
 
     # One game for the paths that meet no gap, and one for each depth at which they first meet one.
-    before_gap = np.where(gap[:, None], 0.0, _both_sides(soft))
+    before_gap = _sides(trees, routing, block, trees.sigma) * ~gap
     yield before_gap, np.zeros_like(outside)
     for depth in range(game.height):
         above, here = game.depth < depth, game.depth == depth
         inside = after_gap.copy()
         inside[above] = before_gap[above] * (game.children[above, :, None] >= 0)
-        inside[here] *= gap[here, None]
+        inside[here] *= gap[here]
         yield inside, outside * ~above[:, None]
 
 
-def _both_sides(left: Floats) -> Floats:
-    return np.stack([left, 1.0 - left], axis=1)
+def _sides(trees: Trees, routing: Routing, block: Floats, sigma: Floats) -> Floats:
+    """Return the share that each split gives each side, shape (splits, 2, LANES)."""
+    # The predictor takes the same short cut, so the values add up to its result to rounding.
+    plain = routing.kernel == "gaussian" and routing.fill_type == 2 and not trees.is_conditioned
+    sides = np.empty((trees.n_splits, 2, LANES))
+    _fill_sides(
+        block, trees.feature, trees.threshold, sigma, trees.lower, trees.upper,
+        trees.missing_share, routing.table, plain, sides,
+    )  # fmt: skip
+    return sides
 
 
 @compiled
-def _fill_shares(
-    x: Floats,  # (splits, LANES) the value that each split reads
-    threshold: Floats,  # these four as in Trees
+def _fill_sides(
+    block: Floats,  # (features, LANES)
+    feature: Indices,  # these six as in Trees
+    threshold: Floats,
     sigma: Floats,
     lower: Floats,
     upper: Floats,
+    missing_share: Floats,
     table: CdfTable,
     plain_gaussian: bool,
-    shares: Floats,  # (splits, LANES) written where x is present
+    sides: Floats,  # (splits, 2, LANES), written
 ) -> None:
-    for split in range(len(x)):
-        if plain_gaussian and sigma[split] > 1e-300:
-            distance = threshold[split] - load(x, split * LANES, thirty_two_doubles())
-            store(shares, split * LANES, precise_cdf(distance * (1.0 / sigma[split])))
-            continue
-        for lane in range(LANES):
-            value = 0.0 if math.isnan(x[split, lane]) else x[split, lane]
-            shares[split, lane] = soft_share(
-                table, value, threshold[split], sigma[split], lower[split], upper[split]
-            )
+    zero = thirty_two_doubles()
+    for split in range(len(feature)):
+        x, cut, noise = load(block, feature[split] * LANES, zero), threshold[split], sigma[split]
+        if noise <= 1e-300:
+            share = where(x <= cut, 1.0, zero)
+        elif plain_gaussian:
+            share = precise_cdf((cut - x) * (1.0 / noise))
+        else:
+            store(sides, 2 * split * LANES, where(x == x, x, 0.0))
+            for lane in range(LANES):
+                value = sides[split, 0, lane]
+                sides[split, 0, lane] = soft_share(
+                    table, value, cut, noise, lower[split], upper[split]
+                )
+            share = load(sides, 2 * split * LANES, zero)
+        share = where(x == x, share, missing_share[split])
+        store(sides, 2 * split * LANES, share)
+        store(sides, (2 * split + 1) * LANES, 1.0 - share)
