@@ -71,6 +71,7 @@ def compare(model, peer, X):
     for name, batches, repeats in (
         ("batch", [sample_rows(X, BATCH_ROWS)], 3),
         ("one row", list(sample_rows(X, SINGLE_ROWS)[:, None]), 9),
+        ("same row", [sample_rows(X, 1)] * SINGLE_ROWS, 9),
     ):
         ours, theirs = microseconds_per_row(sessions, batches, repeats)
         figures |= {f"{name} µs": ours, f"{name} CatBoost µs": theirs, name: ours / theirs}
@@ -110,6 +111,7 @@ def ratios(names=NUMERIC_REGRESSION):
     return table, {
         "10,000 rows ÷ CatBoost": geometric_mean(table["batch"]),
         "one row ÷ CatBoost": geometric_mean(table["one row"]),
+        "one row, always the same, ÷ CatBoost": geometric_mean(table["same row"]),
         "slowest export, s": float(table["export s"].max()),
         f"1,000,000 rows of {names[0]}, MB": megabytes,
     }

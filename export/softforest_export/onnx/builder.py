@@ -24,8 +24,11 @@ from softforest_export.onnx.shallow import add_shallow_descent, is_shallow
 _STEP_VALUES = 1 << 16
 #: No other tensor of a block is larger than this.
 _MOST_VALUES = 1 << 21
+_MOST_ROWS = 2048
+#: A block is a whole number of vectors of this many rows.
+_LANES = 16
 #: The widths of a step to try, and what a step's own overhead is worth in splits.
-_BATCH_STEPS = tuple(range(64, 513, 16)), 24
+_BATCH_STEPS = tuple(range(64, 289, 16)), 24
 _ONE_ROW_STEPS = tuple(2**power for power in range(8, 21)), 2000
 
 
@@ -74,6 +77,7 @@ def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, descend: Callable) -> li
         graph.op("IsNaN", graph.op("ReduceSum", matrix, keepdims=0)),
         [np.dtype(np.float64), plan.dtype][: 1 + plan.membership],
         lambda branch, with_gaps: descend(branch, matrix=matrix, with_gaps=with_gaps),
+        share_constants=True,
     )
     raw = graph.op("Add", graph.op("Mul", total, plan.unit), plan.offset)
     prediction = add_link(graph, model.link, raw, model.n_outputs)
@@ -83,9 +87,8 @@ def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, descend: Callable) -> li
 def _add_blocks(graph: Graph, plan: Plan, inputs: Inputs, n_rows: str) -> list[str]:
     """Loop over equal blocks of rows, so that memory does not grow with the batch."""
     schedule = stagger(plan.outline, *_BATCH_STEPS)
-    n_blocks = graph.op("Add", graph.op("Div", n_rows, _block_rows(plan, schedule) + 1), 1)
+    n_blocks, size = _add_block_shape(graph, plan, schedule, n_rows)
     last_row = graph.op("Sub", n_rows, 1)
-    size = graph.op("Div", graph.op("Add", last_row, n_blocks), n_blocks)
     offsets = graph.op("Range", 0, size, 1)
     order, place = _add_order(graph, inputs, n_rows)
 
@@ -94,7 +97,10 @@ def _add_blocks(graph: Graph, plan: Plan, inputs: Inputs, n_rows: str) -> list[s
     places = body.op("Min", body.op("Add", offsets, body.op("Mul", block, size)), last_row)
     descend = partial(add_descent, plan=plan, schedule=schedule, layout=MANY_ROWS)
     values = _add_rows(body, plan, inputs.rows(body, body.op("Gather", order, places)), descend)
-    outputs = [(body.op("Identity", go_on), np.dtype(bool), ()), *((v, plan.dtype, MATRIX) for v in values)]
+    outputs = [
+        (body.op("Identity", go_on), np.dtype(bool), ()),
+        *((v, plan.dtype, MATRIX) for v in values),
+    ]
     stacks = graph.ops("Loop", len(values), n_blocks, True, body=body.finish(outputs))
 
     widths = prediction_width(plan.model), plan.model.trees.n_leaves
@@ -122,7 +128,14 @@ def _add_order(graph: Graph, inputs: Inputs, n_rows: str) -> tuple[str, str]:
     return order, graph.op("ScatterElements", rows, order, rows)
 
 
-def _block_rows(plan: Plan, schedule: Schedule) -> int:
+def _add_block_shape(graph: Graph, plan: Plan, schedule: Schedule, n_rows: str) -> tuple[str, str]:
+    """Return the number of blocks, at least 1, and their size. A repeated row fills the last."""
     kept = schedule.n_steps * (plan.model.n_outputs + plan.membership * 2 * schedule.width)
     widest = max(len(plan.gates.feature), plan.model.schema.n_features, kept)
-    return max(min(_STEP_VALUES // schedule.width, _MOST_VALUES // widest, 2048), 1)
+    most = max(min(_STEP_VALUES // schedule.width, _MOST_VALUES // widest, _MOST_ROWS), 1)
+    lanes = min(most, _LANES)
+    n_vectors = graph.op("Div", graph.op("Add", n_rows, lanes - 1), lanes)
+    n_blocks = graph.op("Div", graph.op("Add", n_vectors, most // lanes - 1), most // lanes)
+    n_blocks = graph.op("Max", n_blocks, 1)
+    per_block = graph.op("Div", graph.op("Add", n_vectors, graph.op("Sub", n_blocks, 1)), n_blocks)
+    return n_blocks, graph.op("Mul", per_block, lanes)

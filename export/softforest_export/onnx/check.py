@@ -1,5 +1,7 @@
 """Running a graph beside its model."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import onnx
 
@@ -9,54 +11,68 @@ from prtree.model import Model
 from softforest_export.onnx_table import OnnxModel
 
 _RELATIVE_TOLERANCE = {np.dtype(np.float32): 1e-4, np.dtype(np.float64): 1e-8}
-#: Ψ* is compared on at most this many values, which keeps a check's memory small.
-_MOST_SHARES = 1 << 22
-
-
-def tolerance(model: Model, expected: Floats, dtype: np.dtype) -> Floats:
-    """Return how far a graph may stray from the predictions ``expected`` (rows, outputs)."""
-    scale = np.ones(1)
-    if model.classes is None:
-        spread = np.abs(model.trees.gamma - model.trees.gamma.mean(axis=0)).max(axis=0, initial=0)
-        scale = np.maximum(model.target_scale, spread if model.link.name == "identity" else 0)
-    with np.errstate(over="ignore", invalid="ignore"):
-        return _RELATIVE_TOLERANCE[dtype] * scale + 2 * np.spacing(np.abs(expected).astype(dtype))
+#: Rows are compared in parts of about this many values, which keeps memory small.
+_PART_VALUES = 1 << 22
+#: A single row takes its own way through a graph, so this many are also sent alone.
+_SINGLE_ROWS = 32
 
 
 def check_graph(proto: onnx.ModelProto, model: Model, X: Table, dtype: np.dtype) -> None:
     """Raise with the worst row if ONNX Runtime and the model disagree on ``X``."""
     cells = model.schema.cells(X)
     runner = OnnxModel(proto.SerializeToString())
-    has_leaves = any(output.name == "membership" for output in proto.graph.output)
-    name = "variable" if model.classes is None else "probabilities"
-    step = max(_MOST_SHARES // (model.trees.n_leaves if has_leaves else model.schema.n_features), 1)
     worst, message = 1.0, None
-    for start in range(0, len(cells), step):
-        part = cells[start : start + step]
-        results = runner.run(_table_of(model, part))
-        expected = {name: model.link(model.raw_of_matrix(model.schema.expand(part)))}
-        allowed = {name: tolerance(model, expected[name], dtype)}
-        if has_leaves:
-            expected["membership"] = membership(
-                model.trees, model.routing, model.schema.expand(part)
-            )
-            allowed["membership"] = np.full_like(expected["membership"], _RELATIVE_TOLERANCE[dtype])
-        for output, wanted in expected.items():
+    has_leaves = proto.graph.output[-1].name == "membership"
+    width = max(model.schema.n_features, has_leaves * model.trees.n_leaves)
+    for start, stop in _parts(len(cells), width):
+        results = runner.run(_table_of(model, cells[start:stop]))
+        for name, expected, allowed in _expectations(model, cells[start:stop], has_leaves, dtype):
             with np.errstate(invalid="ignore"):
-                excess = np.nan_to_num(
-                    np.abs(results[output] - wanted) / allowed[output], nan=np.inf
-                )
+                excess = np.nan_to_num(np.abs(results[name] - expected) / allowed, nan=np.inf)
             at = np.unravel_index(excess.argmax(), excess.shape)
             if excess[at] > worst:
                 worst = excess[at]
                 message = (
                     f"The ONNX graph differs from the model, most in row {start + at[0]}: its "
-                    f"{output!r} is {results[output][at]:.10g} where the model has "
-                    f"{wanted[at]:.10g}, and the tolerance is {allowed[output][at]:.3g}."
-                    + _advice(model, part[at[0]], dtype)
+                    f"{name!r} is {results[name][at]:.10g} where the model has "
+                    f"{expected[at]:.10g}, and the tolerance is {allowed[at]:.3g}."
+                    + _advice(model, cells[start + at[0]], dtype)
                 )
     if message:
         raise ValueError(message)
+
+
+def _parts(n_rows: int, width: int) -> list[tuple[int, int]]:
+    step = max(_PART_VALUES // width, 1)
+    alone = range(0, n_rows, max(n_rows // _SINGLE_ROWS, 1))
+    return [(at, at + step) for at in range(0, n_rows, step)] + [(at, at + 1) for at in alone]
+
+
+def _expectations(
+    model: Model, cells: Floats, has_leaves: bool, dtype: np.dtype
+) -> Iterator[tuple[str, Floats, Floats]]:
+    """Yield each output's name, its right values, and how far each may stray."""
+    expected = _predict(model, cells)
+    name = "variable" if model.classes is None else "probabilities"
+    yield name, expected, _tolerance(model, expected, dtype)
+    if has_leaves:
+        shares = membership(model.trees, model.routing, model.schema.expand(cells))
+        yield "membership", shares, np.broadcast_to(_RELATIVE_TOLERANCE[dtype], shares.shape)
+
+
+def _predict(model: Model, cells: Floats) -> Floats:
+    return model.link(model.raw_of_matrix(model.schema.expand(cells)))
+
+
+def _tolerance(model: Model, expected: Floats, dtype: np.dtype) -> Floats:
+    """Return how far a graph may stray from the predictions ``expected`` (rows, outputs)."""
+    scale, gamma = model.target_scale, model.trees.gamma
+    if model.classes is not None:
+        scale = np.ones(1)
+    elif model.link.name == "identity" and len(gamma):
+        scale = np.maximum(scale, np.abs(gamma - gamma.mean(axis=0)).max(axis=0))
+    with np.errstate(over="ignore", invalid="ignore"):
+        return _RELATIVE_TOLERANCE[dtype] * scale + 2 * np.spacing(np.abs(expected).astype(dtype))
 
 
 def _table_of(model: Model, cells: Floats) -> dict[str, np.ndarray]:
@@ -77,8 +93,8 @@ def _advice(model: Model, row: Floats, dtype: np.dtype) -> str:
     changed = np.flatnonzero((row.astype(dtype) != row) & (row == row))
     variants = np.tile(row, (len(changed) + 1, 1))
     variants[np.arange(len(changed)), changed] = row[changed].astype(dtype)
-    predictions = model.link(model.raw_of_matrix(model.schema.expand(variants)))
-    moved = (np.abs(predictions - predictions[-1]) / tolerance(model, predictions, dtype)).max(1)
+    predictions = _predict(model, variants)
+    moved = (np.abs(predictions - predictions[-1]) / _tolerance(model, predictions, dtype)).max(1)
     cause = ""
     if moved.max() > 0.5:
         at = changed[moved.argmax()]

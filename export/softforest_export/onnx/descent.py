@@ -1,8 +1,10 @@
-"""Sending rows down any trees, in a ``Scan`` whose nodes do not depend on them."""
+"""Sending rows down any trees, in a ``Scan`` whose nodes do not depend on them.
+
+Each step leaves the masses that its splits sent left, those they sent right, and a 1 for roots.
+"""
 
 import numpy as np
 
-from prtree.arrays import Integers
 from softforest_export.onnx.gates import add_shares
 from softforest_export.onnx.graph import MATRIX, Graph
 from softforest_export.onnx.layout import Layout
@@ -15,103 +17,122 @@ def add_descent(
 ) -> list[str]:
     """Return Σ weight·Ψ* (rows, outputs) in float64, then Ψ* (rows, leaves) if it is wanted.
 
-    ``matrix`` is (rows, features), and complete unless ``with_gaps``. Each step leaves the masses
-    that its splits sent left, then those they sent right, then a 1 for roots.
+    ``matrix`` is (rows, features), and complete unless ``with_gaps``.
     """
-    dtype, axis, trees = plan.dtype, layout.axis, plan.model.trees
-    matrix = layout.turn(graph, matrix)
-    shares = add_shares(graph, plan.model, plan.gates, matrix, layout, dtype)
-    one_item, every_mass = np.zeros(1, np.int64), np.zeros(2 * schedule.width + 1, np.int64)
-    row_shape = graph.op("Shape", layout.take(graph, matrix, one_item))
-    ones = graph.op("Expand", dtype.type(1), row_shape)
-
-    scan = _Scan(graph, schedule, layout)
-    body = scan.body
-    masses = scan.state(layout.take(graph, ones, every_mass), dtype)
-    met_gap = None
-    if with_gaps:
-        gaps = graph.cast(graph.op("IsNaN", matrix), dtype)
-        if shares.after_gap:
-            allowed = dtype.type(0 if plan.model.routing.missing_scope == "row" else np.inf)
-            at_root = graph.op("Greater", graph.op("ReduceSum", gaps, [axis]), allowed)
-            met_gap = scan.state(layout.take(graph, at_root, every_mass), np.dtype(bool))
-
-    source = scan.positions(_sources(plan, schedule)[1][: trees.n_splits])
-    gate = scan.positions(plan.gates.of_split)
-    share = layout.take(body, shares.usual, gate)
-    carried = []
-    if with_gaps:
-        gap = layout.take(body, gaps, scan.positions(trees.feature))
-        if met_gap and shares.after_gap:
-            met_gap = layout.take(body, met_gap, source)
-            share = body.op("Where", met_gap, layout.take(body, shares.after_gap, gate), share)
-            met_gap = body.op("Or", met_gap, body.cast(gap, bool))
-            carried.append(body.op("Concat", met_gap, met_gap, at_root, axis=axis))
-        missing_share = scan.table(layout.spread(schedule.grid(trees.missing_share.astype(dtype))))
-        share = body.op("Add", share, body.op("Mul", gap, missing_share))
-    mass = layout.take(body, masses, source)
-    left = body.op("Mul", mass, share)
-    masses = body.op("Concat", left, body.op("Sub", mass, left), ones, axis=axis)
-    jumps = scan.table(schedule.grid(plan.jumps.astype(dtype)).transpose(0, 2, 1))
-    kept = [body.op("Gemm", jumps, left, transB=axis)]
-    if plan.membership:
-        kept.append(body.op("Identity", masses))
-
-    sums, *all_masses = scan.finish([masses, *carried], kept, dtype)
-    total = graph.op("ReduceSum", graph.convert(sums, dtype, np.float64), [0], keepdims=0)
-    leaves = (_add_leaves(graph, plan, schedule, value) for value in all_masses)
-    return [graph.op("Transpose", total), *leaves]
+    # Half of a booster's splits have only leaves under them, and need leave no masses.
+    n_kept = schedule.width if plan.membership or layout.one_row else schedule.n_parents
+    step = _Step(graph, plan, schedule, layout, n_kept, layout.turn(graph, matrix), with_gaps)
+    total, carried = step.add_parents()
+    if n_kept < schedule.width:
+        total = step.add_rest(total)
+    sums, *masses = step.finish(carried, total)
+    total = graph.op("ReduceSum", graph.convert(sums, plan.dtype, np.float64), [0], keepdims=0)
+    return [graph.op("Transpose", total), *map(step.pick_leaves, masses)]
 
 
-class _Scan:
-    """A ``Scan`` over a schedule's steps. Declare its states before its tables."""
+class _Step:
+    """The body of the ``Scan``, and the tables that it reads a line of at each step."""
 
-    def __init__(self, graph: Graph, schedule: Schedule, layout: Layout) -> None:
-        self.body = graph.subgraph()
-        self._graph, self._schedule, self._layout = graph, schedule, layout
-        self._states: list[tuple[str, np.dtype]] = []
-        self._tables: list[np.ndarray] = []
+    def __init__(
+        self,
+        graph: Graph,
+        plan: Plan,
+        schedule: Schedule,
+        layout: Layout,
+        n_kept: int,
+        matrix: str,
+        with_gaps: bool,
+    ) -> None:
+        self.graph, self.body = graph, graph.subgraph()
+        self.plan, self.schedule, self.layout, self.n_kept = plan, schedule, layout, n_kept
+        self.first_states: list[str] = []
+        self.tables: list[np.ndarray] = []
+        # The step that leaves each node's mass, and its place there.
+        self.source_step = np.zeros(len(plan.outline.last_leaf), np.int64)
+        self.source = np.full_like(self.source_step, 2 * n_kept)
+        self.source_step[plan.outline.children] = schedule.step
+        self.source[plan.outline.children] = schedule.slot, schedule.slot + n_kept
 
-    def state(self, first: str, dtype: np.dtype) -> str:
-        self._states.append((first, dtype))
-        return self.body.input(dtype, MATRIX)
+        # What all steps read, and the states before the first.
+        model, dtype = plan.model, plan.dtype
+        self.shares = add_shares(graph, model, plan.gates, matrix, layout, dtype)
+        row_shape = graph.op("Shape", layout.take(graph, matrix, np.zeros(1, np.int64)))
+        self.ones = graph.op("Expand", dtype.type(1), row_shape)
+        self.masses = self._state(self.ones, dtype)
+        self.gaps = graph.cast(graph.op("IsNaN", matrix), dtype) if with_gaps else None
+        self.met_gap = None
+        if self.gaps and self.shares.after_gap:
+            allowed = dtype.type(0 if model.routing.missing_scope == "row" else np.inf)
+            n_gaps = graph.op("ReduceSum", self.gaps, [layout.axis])
+            self.gap_at_root = graph.op("Greater", n_gaps, allowed)
+            self.met_gap = self._state(self.gap_at_root, np.dtype(bool))
 
-    def table(self, values: np.ndarray) -> str:
-        self._tables.append(values)
+    def add_parents(self) -> tuple[str, list[str]]:
+        """Return the sum over the slots that are kept, and the states after them."""
+        body, axis, slots = self.body, self.layout.axis, slice(self.n_kept)
+        mass, left, met_gap = self._split(slots)
+        states = [body.op("Concat", left, body.op("Sub", mass, left), self.ones, axis=axis)]
+        if met_gap:
+            states.append(body.op("Concat", met_gap, met_gap, self.gap_at_root, axis=axis))
+        return body.op("Gemm", self._jumps(slots), left, transB=axis), states
+
+    def add_rest(self, total: str) -> str:
+        """Add the other slots to the sum."""
+        slots = slice(self.n_kept, None)
+        return self.body.op("Gemm", self._jumps(slots), self._split(slots, False)[1], total)
+
+    def finish(self, states: list[str], total: str) -> list[str]:
+        """Return the sums of all the steps, stacked, and their masses if Ψ* is wanted."""
+        dtype = self.plan.dtype
+        stacked = [total, self.body.op("Identity", states[0])] if self.plan.membership else [total]
+        outputs = [*zip(states, [dtype, np.dtype(bool)], strict=False)]
+        outputs += [(value, dtype) for value in stacked]
+        return self.graph.ops(
+            "Scan",
+            len(outputs),
+            *self.first_states,
+            *self.tables,
+            body=self.body.finish([(value, kind, MATRIX) for value, kind in outputs]),
+            num_scan_inputs=len(self.tables),
+        )[len(states) :]
+
+    def pick_leaves(self, masses: str) -> str:
+        """Return Ψ* (rows, leaves) from the masses of all the steps."""
+        n_masses = 2 * self.n_kept + 1
+        leaves = (self.source_step * n_masses + self.source)[self.plan.model.trees.n_splits :]
+        masses = self.graph.op("Reshape", masses, [self.schedule.n_steps * n_masses, -1])
+        return self.graph.op("Transpose", self.graph.op("Gather", masses, leaves))
+
+    def _split(self, slots: slice, kept: bool = True) -> tuple[str, str, str | None]:
+        """Return the slots' masses, what they send left, and whether their children met a gap."""
+        body, take, trees = self.body, self.layout.take, self.plan.model.trees
+        source = self._positions(self.source[: trees.n_splits], slots)
+        gate = self._positions(self.plan.gates.of_split, slots)
+        share, met_gap = take(body, self.shares.usual, gate), None
+        if self.gaps:
+            gap = take(body, self.gaps, self._positions(trees.feature, slots))
+            if self.met_gap and self.shares.after_gap:
+                met_gap = take(body, self.met_gap, source)
+                share = body.op("Where", met_gap, take(body, self.shares.after_gap, gate), share)
+                met_gap = body.op("Or", met_gap, body.cast(gap, bool)) if kept else None
+            fill = self.schedule.grid(trees.missing_share.astype(self.plan.dtype))[:, slots]
+            share = body.op(
+                "Add", share, body.op("Mul", gap, self._table(self.layout.spread(fill)))
+            )
+        mass = take(body, self.masses, source)
+        return mass, body.op("Mul", mass, share), met_gap
+
+    def _jumps(self, slots: slice) -> str:
+        return self._table(self.schedule.grid(self.plan.jumps)[:, slots].transpose(0, 2, 1))
+
+    def _positions(self, of_split: np.ndarray, slots: slice) -> str:
+        return self._table(self.layout.indices(self.schedule.grid(of_split)[:, slots]))
+
+    def _table(self, values: np.ndarray) -> str:
+        self.tables.append(values)
         return self.body.input(values.dtype, values.shape[1:])
 
-    def positions(self, of_split: np.ndarray) -> str:
-        return self.table(self._layout.indices(self._schedule.grid(of_split)))
-
-    def finish(self, carried: list[str], kept: list[str], dtype: np.dtype) -> list[str]:
-        """Return the ``kept`` values of all the steps, stacked."""
-        firsts, types = zip(*self._states, strict=True)
-        outputs = zip([*carried, *kept], [*types, *[dtype] * len(kept)], strict=True)
-        body = self.body.finish([(value, kind, MATRIX) for value, kind in outputs])
-        results = self._graph.ops(
-            "Scan",
-            len(body.output),
-            *firsts,
-            *self._tables,
-            body=body,
-            num_scan_inputs=len(self._tables),
-        )
-        return results[len(carried) :]
-
-
-def _sources(plan: Plan, schedule: Schedule) -> tuple[Integers, Integers]:
-    """Return the step that leaves each node's mass, and its place there."""
-    children = plan.outline.children
-    step = np.zeros(len(plan.outline.last_leaf), np.int64)
-    place = np.full_like(step, 2 * schedule.width)
-    step[children] = schedule.step
-    place[children] = schedule.slot, schedule.slot + schedule.width
-    return step, place
-
-
-def _add_leaves(graph: Graph, plan: Plan, schedule: Schedule, masses: str) -> str:
-    """Pick the leaves from the masses of all the steps."""
-    step, place = (values[plan.model.trees.n_splits :] for values in _sources(plan, schedule))
-    n_masses = 2 * schedule.width + 1
-    masses = graph.op("Reshape", masses, [schedule.n_steps * n_masses, -1])
-    return graph.op("Transpose", graph.op("Gather", masses, step * n_masses + place))
+    def _state(self, of_root: str, dtype: np.dtype) -> str:
+        everywhere = np.zeros(2 * self.n_kept + 1, np.int64)
+        self.first_states.append(self.layout.take(self.graph, of_root, everywhere))
+        return self.body.input(dtype, MATRIX)

@@ -1,5 +1,6 @@
 """Writing ONNX nodes without naming each value."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,6 +17,8 @@ IR_VERSION = 7
 MATRIX = (None, None)
 #: Protobuf stops at 2 GiB. The rest is left for nodes and categories.
 MOST_BYTES = 2_000_000_000
+#: A constant in an outer graph is a little slower to reach, so only those of this size go there.
+_WORTH_SHARING = 1 << 14
 
 
 def refuse_oversize(n_bytes: int) -> None:
@@ -39,6 +42,8 @@ class Graph:
         self.nodes: list[onnx.NodeProto] = []
         self.constants: list[onnx.TensorProto] = []
         self._inputs: list[onnx.ValueInfoProto] = []
+        self._keeper: Graph | None = None  # An outer graph that stores our large constants.
+        self._shared: dict[Any, str] = {}
         self._prefix = prefix
         self._tally = Counter() if tally is None else tally  # Shared with subgraphs.
 
@@ -55,6 +60,8 @@ class Graph:
     def constant(self, values: Any) -> str:
         """Store an array, in its own type."""
         array = np.asarray(values)
+        if self._keeper and array.nbytes >= _WORTH_SHARING:
+            return self._keeper._shared_constant(array)
         self._tally["bytes"] += array.nbytes
         refuse_oversize(self._tally["bytes"])
         self.constants.append(numpy_helper.from_array(array, self._name("constant")))
@@ -80,12 +87,17 @@ class Graph:
         return value if np.dtype(source) == np.dtype(target) else self.cast(value, target)
 
     def choose(
-        self, condition: str, types: Sequence[DTypeLike], add: Callable[["Graph", bool], list[str]]
+        self,
+        condition: str,
+        types: Sequence[DTypeLike],
+        add: Callable[["Graph", bool], list[str]],
+        share_constants: bool = False,
     ) -> list[str]:
         """Add an ``If`` whose results are matrices. ``add(branch, truth)`` fills each branch."""
         branches = {}
         for name, truth in (("then_branch", True), ("else_branch", False)):
             branch = self.subgraph()
+            branch._keeper = self if share_constants else None
             results = zip(add(branch, truth), types, strict=True)
             branches[name] = branch.finish([(value, kind, MATRIX) for value, kind in results])
         return self.ops("If", len(types), condition, **branches)
@@ -104,6 +116,12 @@ class Graph:
         ]
         name = self._name("graph")
         return helper.make_graph(self.nodes, name, self._inputs, declared, self.constants)
+
+    def _shared_constant(self, array: np.ndarray) -> str:
+        key = array.dtype, array.shape, hashlib.sha256(array.tobytes()).digest()
+        if key not in self._shared:
+            self._shared[key] = self.constant(array)
+        return self._shared[key]
 
     def _name(self, hint: str) -> str:
         self._tally["names"] += 1

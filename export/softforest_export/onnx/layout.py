@@ -22,7 +22,7 @@ class Layout(NamedTuple):
         return int(self.one_row)
 
     def turn(self, graph: Graph, value: str) -> str:
-        """Change (rows, items) to this layout, or back."""
+        """Change (rows, items) to this layout."""
         return value if self.one_row else graph.op("Transpose", value)
 
     def spread(self, values: np.ndarray) -> np.ndarray:

@@ -34,14 +34,9 @@ class Plan(NamedTuple):
     gates: Gates
     outline: Outline
     weights: Floats  # (leaves, outputs), within ±1, and 0 in each tree's rightmost leaf
+    jumps: Floats  # (splits, outputs), in ``dtype``: what the mass sent left adds
     unit: Floats  # (outputs,)
     offset: Floats  # (outputs,)
-
-    @property
-    def jumps(self) -> Floats:
-        """What each split adds for the mass that it sends left, shape (splits, outputs)."""
-        left, right = self.weights[self.outline.last_leaf[self.outline.children]]
-        return left - right
 
 
 def make_plan(model: Model, dtype: np.dtype, membership: bool) -> Plan:
@@ -53,7 +48,10 @@ def make_plan(model: Model, dtype: np.dtype, membership: bool) -> Plan:
     offset = model.base + anchors.sum(axis=0)
     if model.classes is None and max(*np.abs(offset), *unit) > np.finfo(dtype).max:
         raise ValueError("This model's predictions are beyond float32. Use dtype=np.float64.")
-    return Plan(model, dtype, membership, find_gates(model), outline, weights / unit, unit, offset)
+    weights /= unit
+    left, right = weights[outline.last_leaf[outline.children]]
+    jumps = (left - right).astype(dtype)
+    return Plan(model, dtype, membership, find_gates(model), outline, weights, jumps, unit, offset)
 
 
 def _outline_of(trees: Trees) -> Outline:

@@ -13,12 +13,13 @@ from softforest_export.onnx.plan import Outline
 
 
 class Schedule(NamedTuple):
-    """Each split's place in a grid of steps."""
+    """Each split's place in a grid of steps. The parents of splits take the first slots."""
 
     step: Integers  # (splits,)
     slot: Integers  # (splits,)
     n_steps: int
     width: int
+    n_parents: int  # the slots whose masses the next step needs; fewer than ``width``
 
     def grid(self, values: np.ndarray) -> np.ndarray:
         """Lay (splits, ...) out as (steps, width, ...), with 0 in an unused slot."""
@@ -42,7 +43,10 @@ def stagger(outline: Outline, widths: tuple[int, ...], step_cost: int) -> Schedu
         return len(load) * (int(load.max()) + step_cost)
 
     step = min(map(steps_at, widths), key=cost)
-    by_step = np.argsort(step, kind="stable")
+    is_parent = (outline.children < len(step)).any(axis=0)
+    by_step = np.lexsort((~is_parent, step))
     slot = np.empty_like(step)
     slot[by_step] = np.arange(len(step)) - np.searchsorted(step[by_step], step[by_step])
-    return Schedule(step, slot, int(step.max(initial=0)) + 1, int(slot.max(initial=0)) + 1)
+    n_parents = int(slot[is_parent].max(initial=0)) + 1
+    width = int(slot.max(initial=n_parents)) + 1
+    return Schedule(step, slot, int(step.max(initial=0)) + 1, width, n_parents)
