@@ -74,6 +74,7 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
                 f"{changed[0]} belongs to the built-in trees, and has no effect with "
                 "estimator=PRTreeRegressor(...). Leave it at its default and configure that tree."
             )
+        check_parameters(self.estimator, self.estimator._parameter_rules)
         if self.estimator.categorical_features is not None:
             raise ValueError("Set categorical_features on the ensemble, not on its estimator.")
 

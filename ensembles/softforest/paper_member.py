@@ -5,8 +5,14 @@ from sklearn.base import clone
 
 from prtree import PRTreeRegressor
 from prtree.arrays import Floats
+from prtree.limits import MOST_LEAVES
 from prtree.model import Model
 from prtree.nesting import as_part_of_ensemble
+
+
+def most_splits_of(template: PRTreeRegressor) -> int:
+    """Return how many splits the user's tree can have."""
+    return (template.max_leaf_nodes or MOST_LEAVES) - 1
 
 
 def fit_paper_tree(

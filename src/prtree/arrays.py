@@ -20,7 +20,7 @@ Table: TypeAlias = Any
 def read_only(values: Any, dtype: Any) -> NDArray[Any]:
     """Return a contiguous view that cannot be written, copying only if the layout differs."""
     view = np.ascontiguousarray(values, dtype=dtype).view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 

@@ -71,7 +71,7 @@ class ModelEstimator(StateMixin, InspectionMixin, BaseEstimator):
         """Swap in the results of a fit at once, so that a failed one leaves the last one whole."""
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
-        vars(self).update(attributes)
+        self.__dict__.update(attributes)
 
 
 class ModelRegressor(RegressorMixin, ModelEstimator):

@@ -1,6 +1,7 @@
 """Checking what ``fit`` is given, and turning it into arrays."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,13 +31,13 @@ class TrainingSet:
     def __len__(self) -> int:
         return len(self.cells)
 
-    @property
+    @cached_property
     def target_mean(self) -> Floats:
         """The weighted mean of the targets, shape (outputs,)."""
         first = self.targets[0]  # As the origin, it keeps a constant target exact.
         return first + np.average(self.targets - first, axis=0, weights=self.weight)
 
-    @property
+    @cached_property
     def target_scale(self) -> Floats:
         """The weighted sd of the targets, or 1 where they are constant, shape (outputs,)."""
         centred = self.targets - self.target_mean
@@ -45,7 +46,7 @@ class TrainingSet:
         sd = peak * np.sqrt(np.average(ratio**2, axis=0, weights=self.weight))
         return np.where(sd > 0, sd, 1.0)
 
-    @property
+    @cached_property
     def class_index(self) -> Integers:
         """Each row's position in ``classes``, shape (rows,)."""
         binary = self.targets.shape[1] == 1

@@ -68,7 +68,7 @@ class Trees:
 
     def arrays(self) -> dict[str, Any]:
         """Return every array by name."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: getattr(self, name) for name in _FIELDS}
 
     def scaled(self, factor: float | Floats) -> "Trees":
         """Multiply the leaf weights by a number, or by one for each output."""
@@ -114,7 +114,8 @@ class Trees:
         return Trees(first_split=np.zeros(len(gamma) + 1, np.int32), gamma=gamma, **empty)
 
 
-_SPLIT_FIELDS = tuple(f.name for f in fields(Trees) if f.name not in ("first_split", "gamma"))
+_FIELDS = tuple(field.name for field in fields(Trees))
+_SPLIT_FIELDS = _FIELDS[1:-1]
 
 
 def _shift(children: Indices, split_shift: Integers, leaf_shift: Integers) -> Integers:

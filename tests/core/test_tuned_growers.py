@@ -8,9 +8,10 @@ from scipy.special import ndtr
 from prtree.columns.schema import Schema
 from prtree.model import Model
 from prtree.tuned import records as column
-from prtree.tuned.bestfirst import BestFirstSettings, grow_best_first
+from prtree.tuned.bestfirst import grow_best_first
 from prtree.tuned.binning import bin_features
 from prtree.tuned.levelwise import grow_by_level
+from prtree.tuned.node import BestFirstSettings
 from prtree.tuned.records import Grown, fold
 from prtree.tuned.scaling import fit_scaling, sort_features
 from prtree.tuned.workspace import LevelSettings, make_workspace

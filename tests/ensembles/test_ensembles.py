@@ -226,7 +226,7 @@ def test_a_failed_fit_leaves_the_last_model_whole(kind):
     X, y = problem(kind)
     model = quick(kind).fit(X, y)
     before = outputs(model, X)
-    with pytest.raises(ValueError, match="'n_estimators' parameter must be .*Got 0"):
+    with pytest.raises(ValueError, match=r"'n_estimators' parameter must be .*Got 0"):
         model.set_params(n_estimators=0).fit(X[:, :2], y)
     assert_array_equal(outputs(model, X), before)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -172,11 +173,11 @@ class SoftBooster(SoftEnsemble):
         return (self.max_splits or math.inf) - (earlier.trees.n_splits if earlier else 0)
 
     def _with_offset(self, data: TrainingSet, offset: Any, name: str) -> Rows:
-        values = np.zeros(data.targets.shape)
+        values: Floats = np.zeros(data.targets.shape)
         if offset is not None:
             given = np.asarray(offset, dtype=np.float64)
             given = given[:, None] if given.ndim == 1 else given
-            expected = len(data.kept), values.shape[1]
+            expected = len(data.kept), data.targets.shape[1]
             if given.shape != expected or not np.isfinite(given).all():
                 raise ValueError(f"{name} must be finite, of shape {expected}; got {given.shape}.")
             values += given[data.kept]
@@ -259,7 +260,7 @@ class SoftBooster(SoftEnsemble):
             if earlier is not None:
                 if (earlier.routing, earlier.link) != (refit.routing, loss.link):
                     raise ValueError("warm_start cannot change the loss's link or the trees' kind.")
-                # The new base joins the first new tree, so that the earlier stages stay as they were.
+                # The new base joins the first new tree, so the earlier stages stay as they were.
                 gamma = trees.gamma.copy()
                 gamma[: trees.first_leaf[1]] += base
                 trees, base = replace(trees, gamma=gamma), earlier.base
@@ -273,7 +274,7 @@ class SoftBooster(SoftEnsemble):
 
         with progress.phase("boosting", "round", refit.n_rounds) as step_done:
             for done in refit.rounds(self.n_jobs, self._budget):
-                if step_done(lambda done=done: attributes(done)):  # type: ignore[misc]
+                if step_done(partial(attributes, done)):
                     break
         return attributes(done)
 

@@ -1,6 +1,7 @@
 """A user's own loss, given as LightGBM and XGBoost take it: ``(y, raw) -> (grad, hess)``."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ class CustomLoss(Loss):
 
         self._call(targets, offset.T)
         for output in range(len(targets)):
-            self.base[output] = _sign_change(lambda value, at=output: slope(at, value))
+            self.base[output] = _sign_change(partial(slope, output))
         gradient, hessian = self._call(targets, offset.T + self.base[:, None])
         # Hessians average 1, and so do the first steps, whatever the units of the loss.
         self._curvature = float(hessian.mean())

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from prtree import PRTreeRegressor
+from softforest.paper_member import most_splits_of
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Family:
     @property
     def most_splits(self) -> int:
         """In one tree."""
-        return 2**self.depth - 1 if self.estimator is None else self.estimator.max_leaf_nodes - 1
+        return 2**self.depth - 1 if self.estimator is None else most_splits_of(self.estimator)
 
 
 # fmt: off

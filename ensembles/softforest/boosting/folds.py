@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.model_selection import GroupKFold, check_cv
+from sklearn.model_selection import GroupKFold
 
 from prtree.arrays import Floats, Indices, Integers, Singles
 from prtree.columns.encoding import MOST_INDICATORS
+from prtree.paper.splitters import given_splits
 from prtree.training import TrainingSet
 from prtree.tuned.binning import Binned, bin_features
 from prtree.tuned.scaling import Scaling, fit_scaling, sort_features
@@ -45,7 +46,7 @@ def split_rows(
 ) -> Iterator[tuple[Integers, Integers]]:
     """Yield training and held-out rows, as positions among the rows of positive weight."""
     if cv is not None and not isinstance(cv, int | np.integer):
-        yield from _users_splits(data, cv, groups)
+        yield from given_splits(data, cv, groups)
         return
     n_folds = min(cv or _N_FOLDS, len(data) if groups is None else groups.max() + 1)
     if n_folds < 2:
@@ -64,24 +65,6 @@ def split_rows(
             return
         held_out = rng.permutation(np.flatnonzero(fold == number))
         yield np.flatnonzero(fold != number), held_out[:_MOST_HELD_OUT]
-
-
-def _users_splits(
-    data: TrainingSet, cv: Any, groups: Integers | None
-) -> Iterator[tuple[Integers, Integers]]:
-    if hasattr(cv, "get_n_splits"):
-        y = data.targets[:, 0] if data.classes is None else data.class_index
-        splits = list(cv.split(data.cells, y, groups))
-    else:
-        position = np.where(data.kept, np.cumsum(data.kept) - 1, -1)
-        try:
-            splits = [(position[a], position[b]) for a, b in check_cv(cv).split()]
-        except (IndexError, TypeError, ValueError) as error:
-            raise ValueError(f"cv must list pairs of row numbers of X ({error}).") from None
-        splits = [(a[a >= 0], b[b >= 0]) for a, b in splits]
-    if not splits or not all(len(training) and len(held_out) for training, held_out in splits):
-        raise ValueError("cv must give at least one split, each with training and held-out rows.")
-    yield from splits
 
 
 def make_fold(

@@ -61,7 +61,8 @@ def try_family(
     held_out = HeldOut(folds, loss)
     sequences = [start_sequence(fold, family, loss, rng) for fold in folds]
     parts = [sequence.raw[:, sequence.rows.n_training :] for sequence in sequences]
-    curve, splits = [], 0.0
+    curve: list[Floats] = []
+    splits = 0.0
     best_loss, best = np.inf, (1, 0.0, held_out.start)
     for rounds in range(1, family.most_rounds + 1):
         for sequence in sequences:

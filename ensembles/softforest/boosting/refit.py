@@ -72,7 +72,7 @@ class Refit:
         while done < self.n_rounds:
             began, due = time.perf_counter(), range(done + 1, min(done + length, self.n_rounds) + 1)
             tasks = [(at, due) for at in range(len(self._members))]
-            watched = sum(map_on_threads(self._advance, tasks, n_jobs))
+            watched = np.sum(map_on_threads(self._advance, tasks, n_jobs), axis=0)
             pace = (time.perf_counter() - began) / len(due)
             length = max(min(int(_SLICE_SECONDS / (pace + 1e-9)), 8 * length), 1)
             for done, raw in zip(due, watched, strict=True):

@@ -157,7 +157,7 @@ def _encode_partition(
     """Return a random key, the weight, the targets or the class's position, and the cells."""
     weight = np.ones(len(X)) if weight is None else weight.to_numpy(np.float64)
     X, y, weight = X[weight > 0], y[weight > 0], weight[weight > 0]
-    targets = np.empty((0, n_targets))
+    targets: np.ndarray = np.empty((0, n_targets))
     if len(X):
         n_rows = len(X)
         targets = (

@@ -2,7 +2,8 @@
 
 import zlib
 from dataclasses import replace
-from typing import Any, Self
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.callback import with_callbacks
@@ -25,16 +26,17 @@ from softforest.ensemble import (
     describe_trees,
     read_groups,
 )
-from softforest.forest.members import Bagging, Grower, PaperGrower, TunedGrower
+from softforest.forest.members import Bagging, Grower, PaperGrower, TunedGrower, Unseen
 from softforest.forest.out_of_bag import (
     DEFAULT_LINK,
     Averages,
-    Unseen,
     choose_shrinkage,
     fit_link,
     held_out_loss,
+    learning_curve,
 )
 from softforest.intervals import calibrate
+from softforest.paper_member import most_splits_of
 from softforest.progress import Progress
 from softforest.tasks import run_tasks
 
@@ -48,9 +50,22 @@ FOREST_RULES = SHARED_RULES | {
     "shrinkage": AUTO | real(0, 1e30),
     "oob_score": BOOLEAN,
 }
+_DEFAULT_LEAVES = 1024
 _SHRINKAGES = (0.0, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
-#: The shrinkage is chosen, and the learning curve followed, on this many rows.
+#: The shrinkage and the link are chosen, and the learning curve followed, on this many rows.
 _JUDGED_ROWS = 5000
+
+
+class _Member(NamedTuple):
+    trees: Trees
+    routing: Routing
+    unseen: Unseen
+
+
+class _Grown(NamedTuple):
+    model: Model
+    shrinkage: float
+    unseen: list[Unseen]  # of each new tree
 
 
 class SoftForest(SoftEnsemble):
@@ -105,19 +120,22 @@ class SoftForest(SoftEnsemble):
             # The same rows as before, so the earlier trees' out-of-bag rows are still known.
             record, bagging = self.bagging_, bagging._replace(seed=self.bagging_["seed"])
         grower = self._make_grower(data)
-        judged = rng.permutation(len(data))[:_JUDGED_ROWS]
+        judged = np.sort(rng.permutation(len(data))[:_JUDGED_ROWS])
         progress = self._start_progress(X, y, sample_weight, n_phases=1)
 
-        model, shrinkage = self._grow(grower, bagging, judged, progress)
-        fitted: dict[str, Any] = {"model_": model, "learning_curves_": {}}
-        fitted |= {"validation_loss_": None, "interval_calibration_": None}
+        grown = self._grow(grower, bagging, judged, progress)
+        model = grown.model
+        fitted: dict[str, Any] = {"validation_loss_": None, "interval_calibration_": None}
+        fitted["learning_curves_"] = {}
         if self.oob_score:
             known = range(record["first"], len(model.trees))
-            fitted |= self._judge(model, known, grower, bagging, judged, rng)
+            model, curve, averages = self._judge(grown, known, grower, bagging, judged)
+            fitted |= _out_of_bag_attributes(model, averages, grower, rng)
+            fitted["learning_curves_"] = {"out of bag": curve} if len(curve) else {}
         self._replace_fit(
-            **fitted | describe_trees(fitted["model_"], data),
+            **fitted | describe_trees(model, data),
             loss_name_="RMSE" if data.classes is None else "log loss",
-            shrinkage_=shrinkage,
+            shrinkage_=grown.shrinkage,
             bagging_=record,
         )
         progress.finish()
@@ -127,8 +145,9 @@ class SoftForest(SoftEnsemble):
         earlier = self._earlier_model
         base = earlier.base if earlier else data.target_mean
         n_trees = self.n_estimators - (len(earlier.trees) if earlier else 0)
-        leaves = self.estimator.max_leaf_nodes if self.estimator else self.max_leaf_nodes
-        most_splits = min((1024 if leaves == "auto" else leaves) - 1, 4 * len(data))
+        leaves = _DEFAULT_LEAVES if self.max_leaf_nodes == "auto" else self.max_leaf_nodes
+        most_splits = most_splits_of(self.estimator) if self.estimator else leaves - 1
+        most_splits = min(most_splits, 4 * len(data))
         if self.max_splits is not None:
             afforded = (self.max_splits - (earlier.trees.n_splits if earlier else 0)) // n_trees
             if afforded < (most_splits if self.estimator else 1):
@@ -147,99 +166,93 @@ class SoftForest(SoftEnsemble):
 
     def _grow(
         self, grower: Grower, bagging: Bagging, judged: Integers, progress: Progress
-    ) -> tuple[Model, float]:
-        """Grow the new trees, and return the model at the best shrinkage."""
-        data, earlier = grower.data, self._earlier_model
-        n_outputs, scale = len(grower.base), data.target_scale
-        members: list[tuple[Trees, Routing, Unseen]] = []
-
-        def assemble() -> tuple[Model, float]:
-            best, count = 0, len(grower.shrinkages)
-            if count > 1:
-                unit = scale if data.classes is None else np.ones_like(scale)
-                unseen = (Unseen(u.rows, u.values / np.tile(unit, count)) for _, _, u in members)
-                targets = (data.targets[judged] - grower.base) / unit
-                best = choose_shrinkage(unseen, len(members), targets, data.weight[judged], count)
-            outputs = slice(best * n_outputs, (best + 1) * n_outputs)
-            parts = [replace(trees, gamma=trees.gamma[:, outputs]) for trees, _, _ in members]
-            if earlier is not None:
-                if earlier.routing != members[0][1]:
-                    raise ValueError("warm_start cannot change the trees' kernel or fill type.")
-                parts.insert(0, earlier.trees.scaled(len(earlier.trees)))
-            trees = Trees.concatenate(parts)
-            link = Link() if data.classes is None else DEFAULT_LINK
-            trees, routing = trees.scaled(1 / len(trees)), members[0][1]
-            model = Model(data.schema, trees, grower.base, scale, routing, link, data.classes)
-            return model, grower.shrinkages[best]
-
+    ) -> _Grown:
+        """Grow the new trees, and settle on the best shrinkage."""
+        earlier, members = self._earlier_model, []
         numbers = range(len(earlier.trees) if earlier else 0, self.n_estimators)
-        tasks = [(grower, bagging, number, judged) for number in numbers]
+        needed = judged if self.oob_score or len(grower.shrinkages) > 1 else judged[:0]
+        tasks = [(grower, bagging, number, needed) for number in numbers]
         with progress.phase("bagging", "tree", len(tasks)) as step_done:
             for member in run_tasks(_grow_member, tasks, self.n_jobs):
                 members.append(member)
-                if step_done(lambda: {"model_": assemble()[0]}):
+                if step_done(lambda: {"model_": self._assemble(members, grower, judged).model}):
                     break
-        return assemble()
+        return self._assemble(members, grower, judged)
+
+    def _assemble(self, members: list[_Member], grower: Grower, judged: Integers) -> _Grown:
+        data, earlier, routing = grower.data, self._earlier_model, members[0].routing
+        best = choose_shrinkage([member.unseen for member in members], grower, judged)
+        outputs = slice(best * len(grower.base), (best + 1) * len(grower.base))
+        trees = Trees.concatenate([member.trees for member in members])
+        trees = replace(trees, gamma=trees.gamma[:, outputs])
+        if earlier is not None:
+            if earlier.routing != routing:
+                raise ValueError("warm_start cannot change the trees' kernel or fill type.")
+            trees = Trees.concatenate([earlier.trees.scaled(len(earlier.trees)), trees])
+        link = Link() if data.classes is None else DEFAULT_LINK
+        trees = trees.scaled(1 / len(trees))
+        return _Grown(
+            Model(data.schema, trees, grower.base, data.target_scale, routing, link, data.classes),
+            grower.shrinkages[best],
+            [Unseen(member.unseen.rows, member.unseen.values[:, outputs]) for member in members],
+        )
 
     def _judge(
-        self,
-        model: Model,
-        known: range,
-        grower: Grower,
-        bagging: Bagging,
-        judged: Integers,
-        rng: np.random.Generator,
-    ) -> dict[str, Any]:
-        """Return the attributes that come from out-of-bag predictions, and the model's link."""
-        data, everything = grower.data, np.arange(len(grower.data))
+        self, grown: _Grown, known: range, grower: Grower, bagging: Bagging, judged: Integers
+    ) -> tuple[Model, Floats, Averages]:
+        """Return the model with its fitted link, the learning curve, and every row's average."""
+        model, data = grown.model, grower.data
 
-        def predict_unseen(number: int) -> Unseen:
-            rows = bagging.out_of_bag(number, everything)
-            values = grower.predict(model.trees.take([number]), model.routing, rows)
-            return Unseen(rows, values * len(model.trees) / model.target_scale)
+        def predict_unseen(number: int, among: Integers) -> Unseen:
+            tree = model.trees.take([number]).scaled(len(model.trees))
+            return grower.predict_unseen(tree, model.routing, bagging.draw(number)[0], among)
 
-        def raw(rows: Integers) -> Floats:
-            return model.base + averages.means(rows) * model.target_scale
-
-        averages, curve = Averages(len(data), model.n_outputs), []
-        batch = count_threads(self.n_jobs) * max(_JUDGED_ROWS // len(data), 1)
-        for start in range(0, len(known), batch):
-            for unseen in map_on_threads(predict_unseen, known[start : start + batch], self.n_jobs):
-                averages.add(unseen)
-                rows = judged[averages.counts[judged] > 0]
-                if len(rows):
-                    curve.append(held_out_loss(data, rows, model.link(raw(rows))))
-        rows = rng.permutation(np.flatnonzero(averages.counts))
-        if len(rows) < 2:
-            return {}
-        if data.classes is not None:
-            link = fit_link(raw(rows), data.class_index[rows], data.weight[rows])
+        from_before = known[: len(known) - len(grown.unseen)]
+        unseen = [predict_unseen(number, judged) for number in from_before] + grown.unseen
+        averages = Averages(len(judged), model.n_outputs, unseen)
+        rows = averages.counted()
+        if data.classes is not None and len(rows):
+            raw = model.base + averages.means(rows) * grower.unit
+            link = fit_link(raw, data.class_index[judged[rows]], data.weight[judged[rows]])
             model = replace(model, link=link)
-        predicted, weight = model.link(raw(rows)), data.weight[rows]
-        for_user = np.full((len(data.kept), predicted.shape[1]), np.nan)
-        for_user[np.flatnonzero(data.kept)[rows]] = predicted
-        fitted = {
-            "model_": model,
-            "learning_curves_": {"out of bag": np.array(curve)},
-            "validation_loss_": held_out_loss(data, rows, predicted),
-        }
-        if data.classes is not None:
-            right = predicted.argmax(axis=1) == data.class_index[rows]
-            accuracy = float(np.average(right, weights=weight))
-            return fitted | {"oob_decision_function_": for_user, "oob_score_": accuracy}
-        return fitted | {
-            "oob_prediction_": squeeze_outputs(for_user),
-            "oob_score_": float(r2_score(data.targets[rows], predicted, sample_weight=weight)),
-            "interval_calibration_": calibrate(model, data, rows, predicted, rng),
-        }
+        curve = learning_curve(unseen, model, grower, judged)
+        if len(judged) < len(data):
+            averages, everything = Averages(len(data), model.n_outputs), np.arange(len(data))
+            batch = count_threads(self.n_jobs)
+            for start in range(0, len(known), batch):
+                task, numbers = (
+                    partial(predict_unseen, among=everything),
+                    known[start : start + batch],
+                )
+                for tree in map_on_threads(task, numbers, self.n_jobs):
+                    averages.add(tree)
+        return model, curve, averages
 
 
-def _grow_member(
-    grower: Grower, bagging: Bagging, number: int, judged: Integers
-) -> tuple[Trees, Routing, Unseen]:
-    trees, routing = grower.grow(*bagging.draw(number))
-    rows = bagging.out_of_bag(number, judged) if len(grower.shrinkages) > 1 else judged[:0]
-    return trees, routing, Unseen(rows, grower.predict(trees, routing, judged[rows]))
+def _grow_member(grower: Grower, bagging: Bagging, number: int, judged: Integers) -> _Member:
+    rows, rng = bagging.draw(number)
+    trees, routing = grower.grow(rows, rng)
+    return _Member(trees, routing, grower.predict_unseen(trees, routing, rows, judged))
+
+
+def _out_of_bag_attributes(
+    model: Model, averages: Averages, grower: Grower, rng: np.random.Generator
+) -> dict[str, Any]:
+    data, rows = grower.data, averages.counted()
+    if len(rows) < 2:
+        return {}
+    predicted = model.link(model.base + averages.means(rows) * grower.unit)
+    for_user = np.full((len(data.kept), predicted.shape[1]), np.nan)
+    for_user[np.flatnonzero(data.kept)[rows]] = predicted
+    fitted, weight = {"validation_loss_": held_out_loss(data, rows, predicted)}, data.weight[rows]
+    if data.classes is not None:
+        accuracy = np.average(predicted.argmax(axis=1) == data.class_index[rows], weights=weight)
+        return fitted | {"oob_decision_function_": for_user, "oob_score_": float(accuracy)}
+    return fitted | {
+        "oob_prediction_": squeeze_outputs(for_user),
+        "oob_score_": float(r2_score(data.targets[rows], predicted, sample_weight=weight)),
+        "interval_calibration_": calibrate(model, data, rows, predicted, rng),
+    }
 
 
 def _fingerprint(data: TrainingSet, bagging: Bagging) -> int:

@@ -13,14 +13,17 @@ from prtree.model import Model
 from prtree.routing import Routing
 from prtree.training import TrainingSet
 from prtree.trees import Trees
-from prtree.tuned.bestfirst import BestFirstSettings, grow_best_first
+from prtree.tuned.bestfirst import grow_best_first
+from prtree.tuned.node import SEARCHED_ROWS, BestFirstSettings
 from prtree.tuned.records import fold
 from prtree.tuned.scaling import fit_scaling, sort_features
 from softforest.paper_member import fit_paper_tree
 
 #: A tree of a few thousand leaves gains nothing from more rows than this.
 _MOST_ROWS = 1 << 17
-_MOST_FEATURES = 64
+_BATCH_ROWS = 1 << 14
+#: By default a node searches about this many cells at most, which matters on wide tables.
+_MOST_CELLS = 1 << 17
 TUNE: dict = {}
 
 
@@ -42,11 +45,12 @@ class Bagging(NamedTuple):
         chosen = rng.permutation(n_groups) < max(round(self.share * n_groups), 1)
         return rng.permutation(np.flatnonzero(chosen[self.groups])), rng
 
-    def out_of_bag(self, tree: int, among: Integers) -> Integers:
-        """Return the positions in ``among`` of the rows that the tree did not see."""
-        unseen = np.ones(self.n_rows, bool)
-        unseen[self.draw(tree)[0]] = False
-        return np.flatnonzero(unseen[among])
+
+class Unseen(NamedTuple):
+    """One tree's predictions on rows that it did not see, in ``Grower.unit``."""
+
+    rows: Integers  # (rows,) positions among the rows being judged
+    values: Floats  # (rows, the tree's outputs)
 
 
 class Grower(ABC):
@@ -56,18 +60,26 @@ class Grower(ABC):
 
     def __init__(self, data: TrainingSet, base: Floats) -> None:
         self.data, self.base = data, base
+        #: Errors are measured in this, shape (outputs,).
+        self.unit = data.target_scale if data.classes is None else np.ones_like(base)
         self._schema = Schema.numeric(data.matrix.shape[1])
 
     @abstractmethod
     def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
         """Return one tree, whose ``gamma`` is (leaves, shrinkages × outputs)."""
 
-    def predict(self, trees: Trees, routing: Routing, rows: Integers) -> Floats:
-        """Return the trees' sum on some training rows, shape (rows, the trees' outputs)."""
-        zeros = np.zeros(trees.gamma.shape[1])
-        model = Model(self._schema, trees, zeros, zeros, routing)
-        parts = np.array_split(rows, len(rows) // 16384 + 1)
-        return np.vstack([model.raw_of_matrix(self.data.matrix[part]) for part in parts])
+    def predict_unseen(
+        self, tree: Trees, routing: Routing, seen: Integers, among: Integers
+    ) -> Unseen:
+        """Predict those of the rows ``among`` that are not in ``seen``."""
+        unseen = np.ones(len(self.data), bool)
+        unseen[seen] = False
+        positions, zeros = np.flatnonzero(unseen[among]), np.zeros(tree.gamma.shape[1])
+        model, values = Model(self._schema, tree, zeros, zeros, routing), []
+        for start in range(0, len(positions) + 1, _BATCH_ROWS):
+            rows = among[positions[start : start + _BATCH_ROWS]]
+            values.append(model.raw_of_matrix(self.data.matrix[rows]))
+        return Unseen(positions, np.vstack(values) / np.resize(self.unit, len(zeros)))
 
 
 class PaperGrower(Grower):
@@ -107,10 +119,9 @@ class TunedGrower(Grower):
         self._usable = np.flatnonzero(~np.isnan(ordered[:, 0])).astype(np.int32)
         # A narrower gate would magnify the rounding of its input to float32.
         self._finest_sigma = np.minimum(np.abs(scaling.centre) / scaling.spread / 2**13, 1 / 32)
-        self._scale = data.target_scale if data.classes is None else np.ones_like(base)
-        self._targets = ((data.targets - base) / self._scale).astype(np.float32)
+        self._targets = ((data.targets - base) / self.unit).astype(np.float32)
         self._weight = data.weight.astype(np.float32)
-        self._settings = _settings(parameters, len(self._usable), most_splits)
+        self._settings = _settings(parameters, len(data), len(self._usable), most_splits)
 
     def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
         """See ``Grower``."""
@@ -119,16 +130,20 @@ class TunedGrower(Grower):
             self._targets, self._weight, self._settings, rng,
         )  # fmt: skip
         trees = fold([grown], self._scaling, self.shrinkages)
-        return trees.scaled(np.tile(self._scale, len(self.shrinkages))), Routing()
+        return trees.scaled(np.tile(self.unit, len(self.shrinkages))), Routing()
 
 
-def _settings(parameters: dict[str, Any], n_usable: int, most_splits: int) -> BestFirstSettings:
+def _settings(
+    parameters: dict[str, Any], n_rows: int, n_usable: int, most_splits: int
+) -> BestFirstSettings:
     def chosen(name: str, default: float) -> Any:
         return default if parameters[name] in ("auto", None) else parameters[name]
 
     n_features = math.ceil(chosen("max_features", 0.5) * n_usable)
     if parameters["max_features"] == "auto":
-        n_features = min(n_features, max(_MOST_FEATURES, math.isqrt(n_usable)))
+        n_features = min(
+            n_features, max(_MOST_CELLS // min(n_rows, SEARCHED_ROWS), math.isqrt(n_usable))
+        )
     smoothing = chosen("smoothing", 0.0)
     soft = smoothing > 1e-20
     return BestFirstSettings(
@@ -143,6 +158,6 @@ def _settings(parameters: dict[str, Any], n_usable: int, most_splits: int) -> Be
         penalty=float(chosen("l2_regularization", 0.03)),
         least_row_mass=0.05,
         least_node_mass=1.5,
-        gap_cost=2.0,
+        gap_cost=8.0,
         half=parameters["missing_share"] == "half",
     )._replace(**TUNE)

@@ -1,36 +1,36 @@
 """What a forest learns from the rows that each tree did not see."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
 from prtree.arrays import Floats, Integers
 from prtree.links import Link
+from prtree.model import Model
 from prtree.training import TrainingSet
+from softforest.forest.members import Grower, Unseen
 
 DEFAULT_LINK = Link("floored", floor=0.02, power=1.0)
-
-
-class Unseen(NamedTuple):
-    """One tree's predictions on rows that it did not see."""
-
-    rows: Integers  # (rows,) positions among the rows being judged
-    values: Floats  # (rows, outputs)
 
 
 class Averages:
     """Each row's mean over the trees that did not see it."""
 
-    def __init__(self, n_rows: int, n_outputs: int) -> None:
+    def __init__(self, n_rows: int, n_outputs: int, trees: Iterable[Unseen] = ()) -> None:
         self.counts = np.zeros(n_rows)
         self._sums, self._squares = np.zeros((2, n_rows, n_outputs))
+        for tree in trees:
+            self.add(tree)
 
     def add(self, unseen: Unseen) -> None:
         """Count one more tree."""
         self.counts[unseen.rows] += 1
         self._sums[unseen.rows] += unseen.values
         self._squares[unseen.rows] += unseen.values**2
+
+    def counted(self) -> Integers:
+        """Return the rows that some tree did not see."""
+        return np.flatnonzero(self.counts)
 
     def means(self, rows: Integers) -> Floats:
         """Return (rows, outputs) for rows that have a count."""
@@ -43,28 +43,33 @@ class Averages:
         return between * (1 / counts - 1 / n_trees)
 
 
-def choose_shrinkage(
-    unseen: Iterable[Unseen], n_trees: int, targets: Floats, weight: Floats, n_shrinkages: int
-) -> int:
-    """Return the shrinkage with the least squared error, by its position.
+def choose_shrinkage(unseen: list[Unseen], grower: Grower, judged: Integers) -> int:
+    """Return the position of the grower's shrinkage with the least squared error."""
+    count = len(grower.shrinkages)
+    averages = Averages(len(judged), count * len(grower.base), unseen)
+    if not averages.counts.any():
+        return min(1, count - 1)
+    rows = np.flatnonzero(averages.counts >= min(averages.counts.max(), 2))
+    targets = (grower.data.targets[judged[rows]] - grower.base) / grower.unit
+    errors = (averages.means(rows) - np.tile(targets, count)) ** 2
+    errors -= averages.excess_variance(rows, len(unseen))
+    totals = np.average(errors, axis=0, weights=grower.data.weight[judged[rows]])
+    return int(totals.reshape(count, -1).sum(axis=1).argmin())
 
-    ``targets`` is (rows, outputs), and each tree's values are (rows, shrinkages × outputs).
-    """
-    averages = Averages(len(targets), n_shrinkages * targets.shape[1])
+
+def learning_curve(unseen: list[Unseen], model: Model, grower: Grower, judged: Integers) -> Floats:
+    """Return the out-of-bag loss after each tree, shape (trees,)."""
+    averages, curve = Averages(len(judged), model.n_outputs), []
     for tree in unseen:
         averages.add(tree)
-    rows = np.flatnonzero(averages.counts >= min(averages.counts.max(), 2))
-    if not averages.counts.any():
-        return min(1, n_shrinkages - 1)
-    errors = (averages.means(rows) - np.tile(targets[rows], n_shrinkages)) ** 2
-    errors -= averages.excess_variance(rows, n_trees)
-    totals = np.average(errors, axis=0, weights=weight[rows])
-    return int(totals.reshape(n_shrinkages, -1).sum(axis=1).argmin())
+        if len(rows := averages.counted()):
+            predicted = model.link(model.base + averages.means(rows) * grower.unit)
+            curve.append(held_out_loss(grower.data, judged[rows], predicted))
+    return np.array(curve)
 
 
 def fit_link(raw: Floats, class_index: Integers, weight: Floats) -> Link:
     """Return the floor and power with the least log loss on ``raw`` (rows, outputs)."""
-    raw, class_index, weight = raw[:5000], class_index[:5000], weight[:5000]
 
     def cost(link: Link) -> float:
         # The prior decides where a few rows, all predicted right, would ask for certainty.
@@ -87,12 +92,11 @@ def fit_link(raw: Floats, class_index: Integers, weight: Floats) -> Link:
 
 def held_out_loss(data: TrainingSet, rows: Integers, predicted: Floats) -> float:
     """Return the RMSE of predictions (rows, outputs), or the log loss of (rows, classes)."""
-    weight = data.weight[rows]
+    shares = data.weight[rows] / data.weight[rows].sum()
     if data.classes is not None:
-        return float(np.average(_log_losses(predicted, data.class_index[rows]), weights=weight))
-    scale = data.target_scale
-    squares = np.average(((predicted - data.targets[rows]) / scale) ** 2, axis=0, weights=weight)
-    return float((np.sqrt(squares) * scale).mean())
+        return float(shares @ _log_losses(predicted, data.class_index[rows]))
+    squares = ((predicted - data.targets[rows]) / data.target_scale) ** 2
+    return float((np.sqrt(shares @ squares) * data.target_scale).mean())
 
 
 def _log_losses(chances: Floats, class_index: Integers) -> Floats:

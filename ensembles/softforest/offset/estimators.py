@@ -68,7 +68,7 @@ class _OffsetPair(BaseEstimator):
         link = ours[0].model_.link
         for model in (first, second):
             _check_link(model, link, X)
-        vars(self).update(fitted, first_=first, second_=second, link_=link)
+        self.__dict__.update(fitted, first_=first, second_=second, link_=link)
         self.n_features_in_, self._names = source.n_columns, source.names
         return self
 

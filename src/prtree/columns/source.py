@@ -75,7 +75,7 @@ def _as_array(X: Table) -> Any:
         if hasattr(type(X), "collect") or hasattr(type(X), "compute"):
             raise TypeError("X is lazy. Collect it first, or use softforest.dask for a Dask frame.")
         if np.ma.isMaskedArray(X):
-            X = np.where(np.ma.getmaskarray(X), None, np.ma.getdata(X))
+            X = np.where(np.ma.getmaskarray(X), np.array(None), np.ma.getdata(X))
         # As objects, so that one string does not turn a row's numbers into text.
         X = np.array(X, dtype=object) if isinstance(X, list | tuple) else np.asarray(X)
     if X.dtype.kind == "c":

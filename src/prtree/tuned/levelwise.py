@@ -91,7 +91,7 @@ def grow_by_level(
 def _load_window(
     work: Workspace, settings: LevelSettings, residual: Singles, hessian: Singles, weight: Singles
 ) -> float:
-    """Start a tree at its intercept; return what a split gains on noise, in the searched outputs."""
+    """Start a tree at its intercept, and return what the search would gain on pure noise."""
     zero, n_outputs, noise = sixteen_singles(), len(residual), 0.0
     for row in range(len(weight)):
         work.mass[0, row] = 1.0
@@ -125,7 +125,7 @@ def _gate(x: Lanes, threshold: float, sigma: float) -> Lanes:
 def _fit_split(
     values: Singles, work: Workspace, settings: LevelSettings, mass: Singles, record: Singles
 ) -> None:
-    """Complete the split's record, add it to ``work.step``, and leave its shares in ``work.share``."""
+    """Complete the split's record, add it to ``work.step``, and fill ``work.share``."""
     zero = left = present = sixteen_singles()
     threshold, sigma, shares = record[THRESHOLD], record[SIGMA], work.share
     followed = work.hessian[-1]

@@ -73,7 +73,7 @@ def find_splits(
 
 @inlined
 def _fill_kernel(
-    centres: Singles, n_bins: int, threshold: float, sigma: float, work: Workspace
+    centres: Singles, n_bins: int, threshold: np.float32, sigma: float, work: Workspace
 ) -> tuple[int, int]:
     """Write each bin's left share, and return the range of bins where it is neither 0 nor 1."""
     zero = low = high = sixteen_singles()
