@@ -11,6 +11,7 @@ import numpy as np
 import onnx
 import pytest
 from onnx.reference import ReferenceEvaluator
+from onnx.reference.ops.op_scan import Scan
 
 from softforest_export.onnx_table import OnnxModel
 from tests.onnx_graphs import FLOATS, RELATIVE, assert_within_tolerance, client_cases
@@ -32,6 +33,10 @@ def assert_right(model, rows, outputs, dtype):
         np.testing.assert_allclose(outputs["membership"], model.membership(rows), 0, tolerance)
 
 
+@pytest.mark.skipif(
+    "need_context" not in vars(Scan),
+    reason="this old onnx.reference hides outer values from a Scan",
+)
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # Steep steps overflow on purpose.
 @pytest.mark.parametrize("dtype", FLOATS)
 def test_the_reference_evaluator(dtype):

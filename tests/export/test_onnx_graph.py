@@ -18,7 +18,13 @@ from prtree.columns.schema import Schema
 from prtree.links import Link
 from prtree.routing import Routing
 from prtree.trees import Trees
-from softforest import PRTreeRegressor, SoftBoostRegressor, SoftForestRegressor, __version__
+from softforest import (
+    OffsetRegressor,
+    PRTreeRegressor,
+    SoftBoostRegressor,
+    SoftForestRegressor,
+    __version__,
+)
 from softforest_export import to_onnx
 from softforest_export.onnx import graph
 from tests.onnx_graphs import (
@@ -221,6 +227,8 @@ def test_what_cannot_be_exported_is_refused(rng):
         to_onnx(PRTreeRegressor())
     with pytest.raises(TypeError, match=r"got Ridge.*skl2onnx"):
         to_onnx(Ridge())
+    with pytest.raises(TypeError, match="Export the two parts separately"):
+        to_onnx(OffsetRegressor(Ridge(), SoftBoostRegressor()))
     for dtype in (np.float16, int, None, "nonsense"):
         with pytest.raises(ValueError, match=r"dtype must be np.float32 or np.float64"):
             to_onnx(random_model(rng), dtype)

@@ -22,6 +22,8 @@ from softforest import (
 from tests.onnx_graphs import FLOATS, RELATIVE, session_of
 from tests.random_models import random_matrix
 
+#: The newest that the oldest supported ONNX Runtime loads.
+OPSETS = {"": 21, "ai.onnx.ml": 3}
 SMALL = {"n_estimators": 4, "n_jobs": 1, "random_state": 0}
 
 
@@ -35,7 +37,7 @@ def table(dtype=np.float32):
 
 
 def run(model, X, **options):
-    proto = skl2onnx.to_onnx(model, X[:1], **options)
+    proto = skl2onnx.to_onnx(model, X[:1], target_opset=OPSETS, **options)
     onnx.checker.check_model(proto, full_check=True)
     session = session_of(proto)
     feeds = {"X": X}
