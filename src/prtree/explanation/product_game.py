@@ -144,7 +144,7 @@ def _descend(
     scratch.b[level] = b
     for point in range(len(points)):
         factor = fma(a, points[point], (1.0 - points[point]) * b)
-        inverse = where(factor > _NEGLIGIBLE, 1.0 / factor, 0.0)
+        inverse = 1.0 / where(factor > _NEGLIGIBLE, factor, np.inf)
         rest = _term(scratch, level - 1, point, _PRODUCT) * _term(scratch, earlier, point, _INVERSE)
         ratio = (a - b) * inverse * weights[point]
         store(scratch.terms, _term_at(scratch, level, point, _PRODUCT), rest * factor)
