@@ -14,12 +14,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.protocol import SHARED, geometric_mean, read_table
 from prtree import LargeWeightsWarning, PRTreeRegressor
-from softforest.study.protocol import KERNELS, Configuration, paper_tree
-
-GAUSSIAN = Configuration(fill_type=2, proxy_crit="both", kernel="gaussian", kernel_param=None)
+from softforest.study.protocol import KERNELS, N_FOLDS, Configuration, paper_tree
 
 
-def cpu_seconds(estimator, X, y, repeats=3):
+def cpu_seconds(estimator, X, y, repeats):
     times = []
     for _ in range(repeats):
         start = time.process_time()
@@ -28,14 +26,16 @@ def cpu_seconds(estimator, X, y, repeats=3):
     return min(times)
 
 
-def paper_fit_seconds(name, configuration, n_folds):
+def paper_fit_seconds(name, n_folds):
+    """Return each kernel's mean time. Kernels take turns, so that they meet the same machine."""
     X, y = (part.to_numpy(float) for part in read_table(name))
-    seconds = []
+    seconds = np.empty((n_folds, len(KERNELS)))
     for fold in range(n_folds):
-        train = np.arange(len(y)) % 15 != fold
-        tree = paper_tree(configuration, X[train].shape, n_folds=15, random_state=fold)
-        seconds.append(cpu_seconds(tree, X[train], y[train]))
-    return np.mean(seconds)
+        train = np.arange(len(y)) % N_FOLDS != fold
+        for at, kernel in enumerate(KERNELS):
+            tree = paper_tree(Configuration(2, "both", *kernel), X[train].shape, N_FOLDS, fold)
+            seconds[fold, at] = cpu_seconds(tree, X[train], y[train], repeats=2)
+    return seconds.mean(axis=0)
 
 
 def compare_with_r(reference):
@@ -47,15 +47,11 @@ def compare_with_r(reference):
     speed_ups = []
     for name, recorded in reference["tables"].items():
         times = recorded["prtree_fill2"]["fit_cpu_s"]
-        theirs, ours = scale * np.mean(times), paper_fit_seconds(name, GAUSSIAN, len(times))
-        gaussian, *others = (
-            paper_fit_seconds(name, GAUSSIAN._replace(kernel=kernel, kernel_param=parameter), 3)
-            for kernel, parameter in KERNELS
-        )
+        theirs, (ours, *others) = scale * np.mean(times), paper_fit_seconds(name, len(times))
         speed_ups.append(theirs / ours)
         print(
             f"| {name} | {1e3 * theirs:,.0f} | {1e3 * ours:.1f} | {theirs / ours:.0f}× "
-            f"| {max(others) / gaussian:.2f} |"
+            f"| {max(others) / ours:.2f} |"
         )
     print(f"| geometric mean | | | **{geometric_mean(speed_ups):.0f}×** | |\n")
 

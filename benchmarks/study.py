@@ -48,7 +48,7 @@ def beside_r(study, recorded):
     for fill_type in range(3):
         theirs = recorded[f"prtree_fill{fill_type}"]["rmse"]
         ours = study.where(fill_type=fill_type, kernel="gaussian", proxy_crit="both").values("rmse")
-        yield f"{np.median(ours[: len(theirs)]):.3g} / {np.median(theirs):.3g}"
+        yield f"{np.mean(ours[: len(theirs)]):.3g} / {np.mean(theirs):.3g}"
 
 
 def run_trees(reference, output, images):
@@ -69,7 +69,7 @@ def run_trees(reference, output, images):
         ),
     )
     print_table(
-        "Median RMSE, ours / R's",
+        "Mean RMSE, ours / R's",
         ["Table", "Fill 0", "Fill 1", "Fill 2"],
         ([name, *beside_r(part, reference[name])] for name, part in parts.items()),
     )
