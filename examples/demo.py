@@ -5,6 +5,7 @@ Everything is written under ./demo-output. Running it again registers a new vers
 
 import logging
 import os
+import shlex
 import sys
 from pathlib import Path
 
@@ -34,7 +35,8 @@ def open_store():
     mlflow.set_tracking_uri(STORE)
     mlflow.set_registry_uri(STORE)
     if mlflow.get_experiment_by_name(NAME) is None:
-        mlflow.create_experiment(NAME, (OUTPUT / "artifacts").resolve().as_uri())
+        tags = {"mlflow.experimentKind": "custom_model_development"}  # The UI's view of training.
+        mlflow.create_experiment(NAME, (OUTPUT / "artifacts").resolve().as_uri(), tags)
     mlflow.set_experiment(NAME)
 
 
@@ -81,7 +83,7 @@ def main():
     print(f"Largest difference between ONNX and predict: {difference:.1e} of the target's sd.")
     if not difference < TOLERANCE:
         sys.exit(f"That is over the tolerance, {TOLERANCE}.")
-    program = os.path.relpath(Path(sys.executable).with_name("mlflow"))
+    program = shlex.quote(str(Path(sys.executable).with_name("mlflow")))
     print("\nTo see the runs, start MLflow's UI and open http://127.0.0.1:5000:")
     print(f"  {program} ui --backend-store-uri {STORE}")
 

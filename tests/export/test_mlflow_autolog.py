@@ -48,7 +48,7 @@ def test_what_a_booster_logs(recwarn):
     assert not [item for item in recwarn if item.category is UserWarning]
     assert (run.info.status, run.data.tags["team"]) == ("FINISHED", "a")
     assert run.data.params == {name: str(value) for name, value in model.get_params().items()}
-    assert history(run, "train_rmse") == list(enumerate(model.learning_curves_["train"], 1))
+    assert history(run, "curve/train_rmse") == list(enumerate(model.learning_curves_["train"], 1))
     assert run.data.metrics["validation_rmse"] == model.validation_loss_
     assert run.data.metrics["smoothing"] == model.smoothing_
     for name, share in X.isna().mean().items():
@@ -63,7 +63,7 @@ def test_what_a_forest_and_a_tree_log():
     forest, tree = fit_kind("forest_classifier"), fit_kind("tree")
     first, second = runs()
     assert first.data.metrics["oob_score"] == forest.oob_score_
-    assert len(history(first, "out_of_bag_log_loss")) == forest.n_estimators_
+    assert len(history(first, "curve/out_of_bag_log_loss")) == forest.n_estimators_
     best = tree.sigma_search_["rmse"].argmin()
     assert second.data.metrics["smoothing"] == tree.sigma_search_["smoothing"][best]
     assert not models_of(first)
@@ -122,7 +122,7 @@ def test_a_pipelines_last_step_is_not_logged_as_a_model():
     autolog()
     make_pipeline("passthrough", booster()).fit(X, y)
     (run,) = runs()
-    assert "train_rmse" in run.data.metrics
+    assert "curve/train_rmse" in run.data.metrics
     assert not models_of(run)
 
 
@@ -147,7 +147,7 @@ def test_a_real_server_and_then_the_same_one_down(sqlite_store, tmp_path):
         mlflow.set_tracking_uri(address)
         mlflow.set_experiment("remote")
         model = booster().fit(X, y)
-        assert len(history(runs()[0], "train_rmse")) == 3
+        assert len(history(runs()[0], "curve/train_rmse")) == 3
         served = mlflow.pyfunc.load_model("models:/remote/1")
         np.testing.assert_array_equal(served.predict(X), model.predict(X))
         assert list((tmp_path / "served").rglob("model.softforest"))

@@ -25,17 +25,21 @@ _SUMMARIES = {
     "n_estimators_": "n_trees",
     "n_splits_": "n_splits",
 }
-_GLOSSARY = (
-    "`validation_…` and `out_of_bag_…` are losses on rows left out of the fit; their steps are "
-    "rounds or trees. `smoothing` is a soft split's width, in standard deviations of its column. "
-    "`gap_share/…` is the share of training rows that lack a column."
-)
+_GLOSSARY = """
+
+- `validation_…`: the loss on rows that were left out of the fit.
+- `curve/…`: the loss by round or by number of trees. A booster's validation curves come from its
+  pilots, which take longer steps than the final model.
+- `smoothing`: a soft split's width, in standard deviations of its column.
+- `hard_share`: the share of splits that are not soft.
+- `gap_share/…`: the share of training rows that lack a column.
+"""
 
 
 def tags(estimator: Any, existing: Collection[str]) -> dict[str, str]:
     """Name the estimator, and describe the run unless it has a description."""
     name = type(estimator).__name__
-    description = f"A softforest {name} on {estimator.n_features_in_} columns. {_GLOSSARY}"
+    description = f"A softforest {name} on {estimator.n_features_in_} columns.{_GLOSSARY}"
     described = {} if _DESCRIPTION_TAG in existing else {_DESCRIPTION_TAG: description}
     return {ESTIMATOR_TAG: name, "softforest.version": __version__, **described}
 
@@ -56,7 +60,8 @@ def metrics(estimator: Any, seconds: float) -> list[Metric]:
     summaries |= {"fit_seconds": seconds, **_tree_summaries(estimator), **_gap_shares(estimator)}
     points = [(name, value, 0) for name, value in summaries.items() if value is not None]
     for name, curve in getattr(estimator, "learning_curves_", {}).items():
-        points += [(f"{_key(name)}_{loss}", value, step) for step, value in enumerate(curve, 1)]
+        key = f"curve/{_key(name)}_{loss}"  # The UI sorts its sections: this one comes first.
+        points += [(key, value, step) for step, value in enumerate(curve, 1)]
     return [
         Metric(name, float(value), now, step)
         for name, value, step in points
