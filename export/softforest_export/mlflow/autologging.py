@@ -20,8 +20,8 @@ from softforest_export.mlflow import run_contents
 from softforest_export.mlflow.flavor import log_model
 from softforest_export.model_file.estimators import ESTIMATORS
 
-#: Modules that fit many models for one call, perhaps on threads whose stacks show no estimator.
-_MANY_FITS = ("sklearn.utils.parallel", "softforest.study")
+#: scikit-learn runs repeated fits through this module, also on threads that show no estimator.
+_MANY_FITS = "sklearn.utils.parallel"
 _PROBE_SECONDS = 5
 
 
@@ -104,7 +104,7 @@ def _wrappers_of(estimator: Any) -> list[Any] | None:
     wrappers = []
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
-        if frame.f_globals.get("__name__", "").startswith(_MANY_FITS):
+        if frame.f_globals.get("__name__") == _MANY_FITS:
             return None
         caller = frame.f_locals.get("self") if "fit" in frame.f_code.co_name else None
         if isinstance(caller, BaseEstimator) and caller is not estimator:
