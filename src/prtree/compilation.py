@@ -15,7 +15,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from (prtree[\w.]*) import", re.MULTILINE)
-_INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+_INTERNAL: dict[str, Any] = {
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+}
 
 
 def compiled(function: Function) -> Function:
@@ -36,7 +40,7 @@ def subroutine(function: Function) -> Function:
 
 def without_allocation(function: Function) -> Function:
     """Compile a subroutine that makes no array, and so need not count references to any."""
-    return cast(Function, numba.njit(function, _nrt=False, **_INTERNAL))
+    return cast(Function, numba.njit(function, **_INTERNAL | {"_nrt": False}))
 
 
 def inlined(function: Function) -> Function:

@@ -74,8 +74,8 @@ def cdf_table(name: str, parameter: float) -> CdfTable:
             return kernel.cdf(scale * unwarp(w), parameter)
 
     reach = np.geomspace(1e-12, _WIDEST[kernel.warp], 600)
-    start = -reach[min(np.count_nonzero(warped_cdf(-reach) > 1e-17), len(reach) - 1)]
-    stop = reach[min(np.count_nonzero(warped_cdf(reach) < 1 - 2e-16), len(reach) - 1)]
+    start = -reach[np.count_nonzero(warped_cdf(-reach[:-1]) > 1e-17)]
+    stop = reach[np.count_nonzero(warped_cdf(reach[:-1]) < 1 - 2e-16)]
     nodes = np.polynomial.chebyshev.chebpts1(_DEGREE + 1) / 2
     probes = np.array([-0.5, 0.0, 0.5])
     pieces = 32

@@ -52,7 +52,7 @@ def store(array: Any, start: int, values: Lanes) -> None:
 def where(mask: Lanes, chosen: Lanes, otherwise: Lanes) -> Lanes:
     """Choose lane by lane. One of the two choices may be a scalar."""
     like = chosen if isinstance(chosen, np.ndarray) else otherwise
-    return np.where(mask, chosen, otherwise).astype(like.dtype)
+    return np.asarray(np.where(mask, chosen, otherwise), like.dtype)
 
 
 def fma(factor: Lanes, other: Lanes, addend: Lanes) -> Lanes:

@@ -6,6 +6,7 @@ MOST_LEAVES = 65_536  # in one tree
 MOST_DEPTH = 256
 MOST_TREES = 1_000_000
 MOST_LEAF_WEIGHTS = 100_000_000  # leaves × outputs, in one model
+MOST_MEMBERSHIPS = 100_000_000  # rows × leaves: the paper's tree holds that about three times
 MOST_BOOSTER_DEPTH = 12  # the booster's own trees keep every node's membership of every row
 
 

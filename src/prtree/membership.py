@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from prtree.arrays import Floats, Indices
+from prtree.arrays import Booleans, Floats, Indices
 from prtree.compilation import compiled, inlined
 from prtree.kernels import CdfTable, tabulated_cdf
 from prtree.routing import Routing
@@ -29,7 +29,7 @@ def membership(trees: Trees, routing: Routing, matrix: Floats) -> Floats:
         trees.right,
         routing.table,
         routing.fill_type,
-        np.isnan(matrix).any(axis=1) & (routing.missing_scope == "row"),
+        np.logical_and(np.isnan(matrix).any(axis=1), routing.missing_scope == "row"),
         leaf_mass,
     )
     return leaf_mass
@@ -63,7 +63,7 @@ def _spread_mass(
     right: Indices,
     table: CdfTable,
     fill_type: int,
-    incomplete_at_root: np.ndarray,  # (rows,)
+    incomplete_at_root: Booleans,  # (rows,)
     leaf_mass: Floats,  # (rows, leaves), written
 ) -> None:
     mass = np.empty(len(feature))

@@ -45,7 +45,8 @@ def read_labelled(
         skipped = counted(int((~known).sum()), "row")
         warnings.warn(f"{table.label}: left out {skipped} without a target.", stacklevel=1)
     y = y[known] if classes is None else y[known].astype(classes.dtype)
-    return X[known].reset_index(drop=True), pd.Series(y, name=table.names[at])
+    X = X.set_axis(range(1, len(X) + 1))[known]  # The report names rows by their place in the file.
+    return X, pd.Series(y, X.index, name=table.names[at])
 
 
 def _labels(cells: Cells, classes: np.ndarray, gaps: tuple[str, ...]) -> np.ndarray:

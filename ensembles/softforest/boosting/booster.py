@@ -121,7 +121,7 @@ class SoftBooster(SoftEnsemble):
         pilot = self._run_pilot(folds, judged, families, loss, rng, progress)
         del folds
         if pilot is not None and self.n_estimators == "auto":
-            members = plan_members(pilot.trials, pilot.weights, self._budget)
+            members = plan_members(pilot.trials, pilot.weights, self._budget, len(data))
         else:
             members = [Member(families[0], families[0].most_rounds if len(data) > 1 else 1, 1.0)]
         fitted = self._refit(source, members, loss, rng, progress)

@@ -24,7 +24,7 @@ class Family:
     most_rounds: int  # in the pilot
     slowdown: int  # the refit has this many times the trees, each that much weaker
     least_gain: float = 0.0
-    gap_cost: float = 4.0
+    gap_cost: float = 8.0
     always_soft: bool = False
     half: bool = False
     estimator: PRTreeRegressor | None = None
@@ -38,9 +38,9 @@ class Family:
 # fmt: off
 FAMILIES = (
     #      name      depth hard σ    σs  m   λ    features rows rate rounds slowdown
-    Family("deep",   7,    0.5, 1.0, 6,  16, 2.0, 0.4,     0.8, 0.16, 400,  3),
+    Family("deep",   7,    0.5, 1.0, 6,  8,  0.7, 0.6,     0.8, 0.12, 500,  2),
     Family("greedy", 5,    0.5, 1.0, 6,  32, 3.0, 0.3,     0.9, 0.15, 400,  2),
-    Family("smooth", 4,    0.0, 2.0, 3,  8,  1.0, 0.5,     0.7, 0.25, 200,  2),
+    Family("smooth", 4,    0.1, 2.0, 3,  3,  0.1, 0.3,     0.7, 0.22, 250,  3),
 )
 # fmt: on
 _PLAIN = replace(FAMILIES[1], name="plain", rate=0.1, slowdown=1)

@@ -20,6 +20,8 @@ from softforest.boosting.sequence import start_sequence
 
 #: All rows support more trees than the pilot's share of them did.
 _MORE_ROUNDS = 1.25
+#: From this many rows on, a family is two sequences of half the length, which can run in parallel.
+_TWIN_ROWS = 8000
 #: The training loss is followed on this many rows.
 _WATCHED_ROWS = 2000
 #: Threads report back about this often, in seconds, so that Ctrl-C and callbacks are heard.
@@ -34,7 +36,9 @@ class Member(NamedTuple):
     weight: float
 
 
-def plan_members(trials: list[Trial], weights: Floats, max_splits: float) -> list[Member]:
+def plan_members(
+    trials: list[Trial], weights: Floats, max_splits: float, n_rows: int
+) -> list[Member]:
     """Turn the pilot's findings into sequences that together keep within ``max_splits``."""
     chosen = sorted(zip(weights, trials, strict=True), key=lambda pair: -pair[0])
     chosen = [pair for pair in chosen if pair[0] > 0]
@@ -46,9 +50,10 @@ def plan_members(trials: list[Trial], weights: Floats, max_splits: float) -> lis
     members = []
     for weight, trial in chosen:
         slowdown = max(trial.family.slowdown * afforded, 1.0)
-        family = replace(trial.family, rate=trial.family.rate / slowdown)
-        rounds = math.ceil(_MORE_ROUNDS * slowdown * trial.rounds)
-        members.append(Member(family, rounds, float(weight / whole)))
+        twins = 2 if slowdown >= 2 and n_rows >= _TWIN_ROWS else 1
+        family = replace(trial.family, rate=trial.family.rate * twins / slowdown)
+        rounds = math.ceil(_MORE_ROUNDS * slowdown / twins * trial.rounds)
+        members += [Member(family, rounds, float(weight / whole / twins))] * twins
     return members
 
 

@@ -24,7 +24,6 @@ _MOST_ROWS = 1 << 17
 _BATCH_ROWS = 1 << 14
 #: By default a node searches about this many cells at most, which matters on wide tables.
 _MOST_CELLS = 1 << 17
-TUNE: dict = {}
 
 
 class Bagging(NamedTuple):
@@ -121,7 +120,7 @@ class TunedGrower(Grower):
         self._finest_sigma = np.minimum(np.abs(scaling.centre) / scaling.spread / 2**13, 1 / 32)
         self._targets = ((data.targets - base) / self.unit).astype(np.float32)
         self._weight = data.weight.astype(np.float32)
-        self._settings = _settings(parameters, len(data), len(self._usable), most_splits)
+        self._settings = _settings(parameters, data, len(self._usable), most_splits)
 
     def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
         """See ``Grower``."""
@@ -134,15 +133,15 @@ class TunedGrower(Grower):
 
 
 def _settings(
-    parameters: dict[str, Any], n_rows: int, n_usable: int, most_splits: int
+    parameters: dict[str, Any], data: TrainingSet, n_usable: int, most_splits: int
 ) -> BestFirstSettings:
     def chosen(name: str, default: float) -> Any:
         return default if parameters[name] in ("auto", None) else parameters[name]
 
-    n_features = math.ceil(chosen("max_features", 0.5) * n_usable)
+    n_features = math.ceil(chosen("max_features", 0.4 if data.classes is None else 0.3) * n_usable)
     if parameters["max_features"] == "auto":
         n_features = min(
-            n_features, max(_MOST_CELLS // min(n_rows, SEARCHED_ROWS), math.isqrt(n_usable))
+            n_features, max(_MOST_CELLS // min(len(data), SEARCHED_ROWS), math.isqrt(n_usable))
         )
     smoothing = chosen("smoothing", 0.0)
     soft = smoothing > 1e-20
@@ -150,7 +149,7 @@ def _settings(
         most_splits=int(most_splits),
         depth=int(chosen("max_depth", 30)),
         n_features=n_features,
-        n_candidates=10,
+        n_candidates=8,
         hard_share=0.25 if parameters["smoothing"] == "auto" else 1.0,
         widest_sigma=1.0,
         sigma_octaves=4.3,
@@ -160,4 +159,4 @@ def _settings(
         least_node_mass=1.5,
         gap_cost=8.0,
         half=parameters["missing_share"] == "half",
-    )._replace(**TUNE)
+    )

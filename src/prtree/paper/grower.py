@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import numpy as np
 
 from prtree.arrays import Floats, Integers
+from prtree.limits import MOST_MEMBERSHIPS
 from prtree.paper.basis import allocate_basis
 from prtree.paper.candidates import allocate_pool
 from prtree.paper.cuts import allocate_cuts
@@ -18,8 +19,6 @@ from prtree.routing import Routing
 from prtree.training import TrainingSet
 from prtree.trees import Trees
 
-#: Rows × leaves: the size of Ψ* on the training rows, which is held about three times.
-MOST_MEMBERSHIPS = 100_000_000
 #: A tree that may take more multiplications than this is grown where Ctrl-C can stop it.
 _BRIEF_WORK = 2e8
 

@@ -128,7 +128,13 @@ def _draw_candidates(
     two_valued = variance >= 0.9999 * (high - mean) * (mean - low)
     start, stop = max(mean - 1.5 * sd, low), min(mean + 1.5 * sd, high)
     for lane in range(settings.n_candidates):
-        threshold = start + (stop - start) * uniform(scratch.random)
+        # Between two of the node's values, so that a skewed feature is cut where its rows are.
+        one = scratch.x[int(uniform(scratch.random) * count)]
+        other = scratch.x[int(uniform(scratch.random) * count)]
+        if abs(one - other) > 0.0:
+            threshold = one + (other - one) * (0.1 + 0.8 * uniform(scratch.random))
+        else:
+            threshold = start + (stop - start) * uniform(scratch.random)
         softness = (uniform(scratch.random) - settings.hard_share) / (1.0 - settings.hard_share)
         sigma = 0.0
         if settings.fixed_sigma > 0.0:
