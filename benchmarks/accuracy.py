@@ -57,10 +57,9 @@ class ImputedCatBoost:
         return self._model.predict(self._filled(X))
 
     def _filled(self, X):
-        filled = X[self._text].astype(object).fillna("missing")
-        if self._numeric:
-            filled[self._numeric] = self._imputer.transform(X[self._numeric])
-        return filled
+        text = X[self._text].astype(object).fillna("missing")
+        numbers = self._imputer.transform(X[self._numeric]) if self._numeric else None
+        return text.join(pd.DataFrame(numbers, X.index, self._numeric))
 
 
 def ours(regressor, classifier, **parameters):

@@ -13,6 +13,7 @@ import numpy as np
 from prtree.arrays import Floats, Integers, Table
 from prtree.model import Model
 from prtree.parameters import check_value, real
+from prtree.threads import map_on_threads
 from prtree.training import TrainingSet
 
 _ROWS_PER_COLUMN = 64
@@ -67,43 +68,55 @@ class IntervalMixin:
 
 
 def calibrate(
-    model: Model, data: TrainingSet, rows: Integers, predicted: Floats, rng: np.random.Generator
+    model: Model,
+    data: TrainingSet,
+    rows: Integers,
+    predicted: Floats,
+    rng: np.random.Generator,
+    n_jobs: int | None,
 ) -> dict[str, Floats]:
     """Return what ``predict_interval`` needs, from held-out predictions (rows, outputs)."""
-    errors = (data.targets[rows] - predicted) / model.target_scale
     sample = rng.permutation(len(rows))[: 50 * _MOST_SCORES]
-    cells, errors, weight = data.cells[rows[sample]], errors[sample], data.weight[rows[sample]]
-
-    def predict(part: Floats) -> Floats:
-        return model.link(model.raw_of_matrix(model.schema.expand(part))) / model.target_scale
-
-    variance = np.maximum(np.average(errors**2, axis=0, weights=weight), 1e-12)
-    whole = predict(cells[:_BLANKED_ROWS])
-    cost = np.zeros((cells.shape[1], model.n_outputs))
-    for column in _used_columns(model):
-        present = np.flatnonzero(~np.isnan(cells[:_BLANKED_ROWS, column]))[:_ROWS_PER_COLUMN]
-        if len(present):
-            blanked = cells[present]
-            blanked[:, column] = np.nan
-            cost[column] = np.mean((predict(blanked) - whole[present]) ** 2, axis=0) / variance
-
-    # Costs do not simply add, so scale them until rows with a fifth blanked are covered as well.
-    blanked = cells[:_BLANKED_ROWS].copy()
-    blanked[rng.random(blanked.shape) < 0.2] = np.nan
-    blanked_errors = np.abs(errors[:_BLANKED_ROWS] + whole - predict(blanked))
-    factors = np.geomspace(0.25, 4, 9)[:, None, None]
-    natural = np.sqrt(1 + factors * (np.isnan(cells[:_BLANKED_ROWS]) @ cost))
-    degraded = np.sqrt(1 + factors * (np.isnan(blanked) @ cost))
-    reach = np.quantile(np.abs(errors[:_BLANKED_ROWS]) / natural, 0.9, axis=1, keepdims=True)
-    covered = (blanked_errors <= reach * degraded).mean(axis=1)  # (factors, outputs)
-    cost *= factors.ravel()[np.minimum((covered < 0.9).sum(axis=0), len(factors) - 1)]
-
-    scores = np.abs(errors) * model.target_scale / _widening(cells, cost)
+    rows, predicted = rows[sample], predicted[sample]
+    cells, errors, weight = data.cells[rows], data.targets[rows] - predicted, data.weight[rows]
+    cost = _gap_costs(model, cells[:_BLANKED_ROWS], errors / model.target_scale, rng, n_jobs)
+    scores = np.abs(errors) / _widening(cells, cost)
     order = scores.argsort(axis=0)
     levels = weight[order].cumsum(axis=0) / (weight.sum() + weight.mean())
     kept = np.unique(np.linspace(0, len(order) - 1, _MOST_SCORES).astype(int))
     scores = np.take_along_axis(scores, order, axis=0)
     return {"gap_cost": cost, "scores": scores[kept], "levels": levels[kept]}
+
+
+def _gap_costs(
+    model: Model, cells: Floats, errors: Floats, rng: np.random.Generator, n_jobs: int | None
+) -> Floats:
+    """Return (columns, outputs). ``errors`` are in target sd, and start with those of ``cells``."""
+
+    def predict(part: Floats) -> Floats:
+        return model.link(model.raw_of_matrix(model.schema.expand(part))) / model.target_scale
+
+    def mean_square_shift(column: int) -> Floats:
+        present = np.flatnonzero(~np.isnan(cells[:, column]))[:_ROWS_PER_COLUMN]
+        without = cells[present]
+        without[:, column] = np.nan
+        return ((predict(without) - whole[present]) ** 2).sum(axis=0) / max(len(present), 1)
+
+    blanked = np.where(rng.random(cells.shape) < 0.2, np.nan, cells)
+    whole, degraded = map_on_threads(predict, [cells, blanked], n_jobs)
+    cost, used = np.zeros((cells.shape[1], model.n_outputs)), _used_columns(model).tolist()
+    if used:
+        cost[used] = map_on_threads(mean_square_shift, used, n_jobs)
+    cost /= np.maximum(np.mean(errors**2, axis=0), 1e-12)
+
+    # Costs do not simply add, so scale them until rows with a fifth blanked are covered as well.
+    errors, factors = errors[: len(cells)], np.geomspace(0.25, 4, 9)
+    covered = []
+    for factor in factors:
+        reach = np.quantile(np.abs(errors) / _widening(cells, factor * cost), 0.9, axis=0)
+        inside = np.abs(errors + whole - degraded) <= reach * _widening(blanked, factor * cost)
+        covered.append(inside.mean(axis=0))
+    return cost * factors[np.minimum((np.array(covered) < 0.9).sum(axis=0), len(factors) - 1)]
 
 
 def _used_columns(model: Model) -> Integers:

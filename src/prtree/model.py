@@ -11,7 +11,8 @@ from prtree.arrays import Floats, Labels, Table, read_only
 from prtree.columns.schema import Schema
 from prtree.links import Link
 from prtree.membership import membership
-from prtree.predictor import BLOCK_ROWS, Plan, make_plan, run_plan
+from prtree.plan import Plan, make_plan
+from prtree.predictor import BLOCK_ROWS, run_plan
 from prtree.routing import Routing
 from prtree.threads import map_on_threads
 from prtree.trees import Trees

@@ -38,11 +38,12 @@ def test_each_trees_membership_sums_to_one(rng, routing):
     assert_allclose(np.add.reduceat(mass, model.trees.first_leaf[:-1], axis=1), 1, atol=1e-14)
 
 
-def test_a_model_with_more_gates_than_one_segment():
+@pytest.mark.parametrize("n_features", [1, 60], ids=["shared gates", "own gates"])
+def test_a_model_of_many_groups(n_features):
     rng = np.random.default_rng(0)
-    model = random_model(rng, n_features=60, n_trees=30, most_splits=400)
-    matrix = random_matrix(rng, 10, 60)
-    assert len(model._plan.segment_ends) > 1
+    model = random_model(rng, n_features=n_features, n_trees=10, most_splits=400)
+    matrix = random_matrix(rng, 10, n_features)
+    assert len(model._plan.ends) > 1
     expected = model.base + model.membership(matrix) @ model.trees.gamma
     assert_allclose(model.raw(matrix), expected, atol=1e-8)
 

@@ -133,7 +133,9 @@ class SoftBooster(SoftEnsemble):
                 fitted["learning_curves_"][f"validation {trial.family.name}"] = curve
             if data.classes is None and offset is None:
                 held_out = loss.link(pilot.raw)
-                calibration = calibrate(fitted["model_"], judged.data, pilot.rows, held_out, rng)
+                calibration = calibrate(
+                    fitted["model_"], judged.data, pilot.rows, held_out, rng, self.n_jobs
+                )
         self._replace_fit(
             **fitted | describe_trees(fitted["model_"], data),
             families_=[_describe(member) for member in members],

@@ -22,9 +22,9 @@ class Family:
     row_share: float
     rate: float  # in the pilot
     most_rounds: int  # in the pilot
-    slowdown: int  # the refit has this many times the trees, each that much weaker
-    least_gain: float = 0.0
-    gap_cost: float = 8.0
+    may_slow_down: bool = True  # the refit may take more trees at a lower rate
+    least_gain: float = 0.2
+    gap_cost: float = 4.0
     always_soft: bool = False
     half: bool = False
     estimator: PRTreeRegressor | None = None
@@ -37,13 +37,13 @@ class Family:
 
 # fmt: off
 FAMILIES = (
-    #      name      depth hard σ    σs  m   λ    features rows rate rounds slowdown
-    Family("deep",   7,    0.5, 1.0, 6,  8,  0.7, 0.6,     0.8, 0.12, 500,  2),
-    Family("greedy", 5,    0.5, 1.0, 6,  32, 3.0, 0.3,     0.9, 0.15, 400,  2),
-    Family("smooth", 4,    0.1, 2.0, 3,  3,  0.1, 0.3,     0.7, 0.22, 250,  3),
+    #      name      depth hard σ    σs  m   λ    features rows rate rounds
+    Family("deep",   7,    0.5, 1.0, 6,  8,  0.7, 0.6,     0.8, 0.12, 500),
+    Family("greedy", 5,    0.5, 1.0, 6,  32, 3.0, 0.3,     0.9, 0.15, 400),
+    Family("smooth", 4,    0.1, 2.0, 3,  3,  0.1, 0.3,     0.7, 0.22, 250),
 )
 # fmt: on
-_PLAIN = replace(FAMILIES[1], name="plain", rate=0.1, slowdown=1)
+_PLAIN = replace(FAMILIES[1], name="plain", rate=0.1)
 _OVERRIDES = {
     "max_depth": "depth",
     "l2_regularization": "penalty",
@@ -82,4 +82,4 @@ def choose_families(parameters: dict[str, Any]) -> list[Family]:
 
 def _at_rate(family: Family, rate: float) -> Family:
     rounds = max(min(int(family.most_rounds * family.rate / rate), 5000), family.most_rounds)
-    return replace(family, rate=rate, most_rounds=rounds, slowdown=1)
+    return replace(family, rate=rate, most_rounds=rounds, may_slow_down=False)

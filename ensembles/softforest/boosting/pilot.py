@@ -14,7 +14,7 @@ from softforest.tasks import Cancellation
 #: The blend is made of this many equal parts.
 _PARTS = 8
 #: The weight of ‖w‖², in rows' worth of loss: it pulls a blend on few rows towards equal parts.
-_EVENNESS = 2.0
+_EVENNESS = 6.0
 
 
 class Trial(NamedTuple):

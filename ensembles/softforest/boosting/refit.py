@@ -18,8 +18,10 @@ from softforest.boosting.losses import Loss
 from softforest.boosting.pilot import Trial
 from softforest.boosting.sequence import start_sequence
 
-#: All rows support more trees than the pilot's share of them did.
-_MORE_ROUNDS = 1.25
+#: All rows, a lower rate and a blend each support more boosting than the pilot did.
+_MORE_ROUNDS = 1.5
+#: A smaller model varies needlessly from seed to seed, so it is slowed until it has this size.
+_LEAST_SPLITS = 8000
 #: From this many rows on, a family is two sequences of half the length, which can run in parallel.
 _TWIN_ROWS = 8000
 #: The training loss is followed on this many rows.
@@ -45,16 +47,26 @@ def plan_members(
     while len(chosen) > 1 and sum(trial.splits for _, trial in chosen) > max_splits:
         chosen.pop()
     whole = sum(weight for weight, _ in chosen)
-    wanted = _MORE_ROUNDS * sum(trial.splits * trial.family.slowdown for _, trial in chosen)
+    chosen = [(float(weight / whole), trial) for weight, trial in chosen]
+    wishes = [_wished_slowdown(trial, weight) for weight, trial in chosen]
+    wanted = _MORE_ROUNDS * np.dot(wishes, [trial.splits for _, trial in chosen])
     afforded = min(max_splits / max(wanted, 1), 1.0)
     members = []
-    for weight, trial in chosen:
-        slowdown = max(trial.family.slowdown * afforded, 1.0)
-        twins = 2 if slowdown >= 2 and n_rows >= _TWIN_ROWS else 1
+    for (weight, trial), wish in zip(chosen, wishes, strict=True):
+        slowdown = max(wish * afforded, 1.0)
+        twins = 2 if slowdown > 1.4 and n_rows >= _TWIN_ROWS else 1
         family = replace(trial.family, rate=trial.family.rate * twins / slowdown)
         rounds = math.ceil(_MORE_ROUNDS * slowdown / twins * trial.rounds)
-        members += [Member(family, rounds, float(weight / whole / twins))] * twins
+        members += [Member(family, rounds, weight / twins)] * twins
     return members
+
+
+def _wished_slowdown(trial: Trial, weight: float) -> float:
+    """Return how many times more and weaker trees to take, which averages out their randomness."""
+    if not trial.family.may_slow_down:
+        return 1.0
+    fills_its_share = _LEAST_SPLITS * weight / (_MORE_ROUNDS * trial.splits + 1)
+    return min(max(2 * math.sqrt(weight), fills_its_share, 1.0), 12.0)
 
 
 class Refit:

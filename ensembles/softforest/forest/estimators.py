@@ -17,7 +17,8 @@ class SoftForestRegressor(IntervalMixin, ModelRegressor, SoftForest):
     ----------
     n_estimators : int, default=50
     max_leaf_nodes : "auto" or int, default="auto"
-        Trees grow best first up to this size; ``"auto"`` is 1,024.
+        Trees grow best first up to this size; ``"auto"`` is an eighth of the rows, but from 1,024
+        to 4,096.
     max_depth : "auto" or int, default="auto"
         ``"auto"`` and None are 30.
     max_samples : float, default=0.8
@@ -64,7 +65,7 @@ class SoftForestRegressor(IntervalMixin, ModelRegressor, SoftForest):
         The out-of-bag loss. It is a little pessimistic, as each row has a fifth of the trees.
     loss_name_ : str
     learning_curves_ : dict of ndarray
-        ``"out of bag"``: the loss as trees are added, on at most 5,000 rows.
+        ``"out of bag"``: the loss as trees are added, on at most 20,000 rows.
     smoothing_ : float
         The median σ of the soft splits, in standard deviations.
     hard_share_ : float

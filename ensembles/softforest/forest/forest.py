@@ -50,10 +50,9 @@ FOREST_RULES = SHARED_RULES | {
     "shrinkage": AUTO | real(0, 1e30),
     "oob_score": BOOLEAN,
 }
-_DEFAULT_LEAVES = 1024
 _SHRINKAGES = (0.0, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
 #: The shrinkage and the link are chosen, and the learning curve followed, on this many rows.
-_JUDGED_ROWS = 5000
+_JUDGED_ROWS = 20_000
 
 
 class _Member(NamedTuple):
@@ -130,7 +129,7 @@ class SoftForest(SoftEnsemble):
         if self.oob_score:
             known = range(record["first"], len(model.trees))
             model, curve, averages = self._judge(grown, known, grower, bagging, judged)
-            fitted |= _out_of_bag_attributes(model, averages, grower, rng)
+            fitted |= _out_of_bag_attributes(model, averages, grower, rng, self.n_jobs)
             fitted["learning_curves_"] = {"out of bag": curve} if len(curve) else {}
         self._replace_fit(
             **fitted | describe_trees(model, data),
@@ -145,7 +144,9 @@ class SoftForest(SoftEnsemble):
         earlier = self._earlier_model
         base = earlier.base if earlier else data.target_mean
         n_trees = self.n_estimators - (len(earlier.trees) if earlier else 0)
-        leaves = _DEFAULT_LEAVES if self.max_leaf_nodes == "auto" else self.max_leaf_nodes
+        leaves = self.max_leaf_nodes
+        if leaves == "auto":
+            leaves = min(max(len(data) // 8, 1024), 4096)
         most_splits = most_splits_of(self.estimator) if self.estimator else leaves - 1
         most_splits = min(most_splits, 4 * len(data))
         if self.max_splits is not None:
@@ -218,7 +219,7 @@ class SoftForest(SoftEnsemble):
         curve = learning_curve(unseen, model, grower, judged)
         if len(judged) < len(data):
             averages, everything = Averages(len(data), model.n_outputs), np.arange(len(data))
-            batch = count_threads(self.n_jobs)
+            batch = 4 * count_threads(self.n_jobs)
             for start in range(0, len(known), batch):
                 task, numbers = (
                     partial(predict_unseen, among=everything),
@@ -236,7 +237,7 @@ def _grow_member(grower: Grower, bagging: Bagging, number: int, judged: Integers
 
 
 def _out_of_bag_attributes(
-    model: Model, averages: Averages, grower: Grower, rng: np.random.Generator
+    model: Model, averages: Averages, grower: Grower, rng: np.random.Generator, n_jobs: int | None
 ) -> dict[str, Any]:
     data, rows = grower.data, averages.counted()
     if len(rows) < 2:
@@ -251,7 +252,7 @@ def _out_of_bag_attributes(
     return fitted | {
         "oob_prediction_": squeeze_outputs(for_user),
         "oob_score_": float(r2_score(data.targets[rows], predicted, sample_weight=weight)),
-        "interval_calibration_": calibrate(model, data, rows, predicted, rng),
+        "interval_calibration_": calibrate(model, data, rows, predicted, rng, n_jobs),
     }
 
 
