@@ -56,7 +56,7 @@ def methods(kind):
     for name in dir(kind):
         member = inspect.getattr_static(kind, name)
         function = getattr(member, "fget", member)
-        ours = getattr(function, "__module__", "").startswith(("prtree", "softforest"))
+        ours = str(getattr(function, "__module__", "")).startswith(("prtree", "softforest"))
         if ours and inspect.isfunction(function) and not name.startswith("_"):
             yield name, function, isinstance(member, property)
 

@@ -9,6 +9,8 @@ from prtree.kernels import KERNELS, cdf_table, tabulated_cdf
 from prtree.lanes import eight_doubles, load, sixteen_singles, store
 from tests.random_models import DISTRIBUTIONS
 
+pytestmark = pytest.mark.kernel
+
 
 @njit
 def tabulated(table, z):

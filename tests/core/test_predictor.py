@@ -9,6 +9,8 @@ from prtree.routing import Routing
 from prtree.trees import Trees
 from tests.random_models import obvious_membership, random_matrix, random_model
 
+pytestmark = pytest.mark.kernel
+
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 routings = st.builds(
     Routing,

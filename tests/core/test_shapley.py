@@ -16,6 +16,8 @@ from prtree.trees import Trees
 from tests.inspected_models import GivenRegressor, estimator_of, mixed_schema, mixed_table
 from tests.random_models import obvious_membership, random_matrix, random_model, random_tree
 
+pytestmark = pytest.mark.kernel
+
 
 def coalition_value(model, matrix, members):
     trees = model.trees

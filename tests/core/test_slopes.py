@@ -8,6 +8,8 @@ from prtree.routing import Routing
 from tests.inspected_models import estimator_of, mixed_schema, mixed_table
 from tests.random_models import random_matrix, random_model
 
+pytestmark = pytest.mark.kernel
+
 
 def assert_equals_finite_differences(model, X, columns=range(4)):
     slopes = estimator_of(model).gradient(X).reshape(*X.shape, -1)

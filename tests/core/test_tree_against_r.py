@@ -9,6 +9,8 @@ import pytest
 from prtree import PRTreeRegressor
 from tests.prerequisites import shared_path, shared_table
 
+pytestmark = pytest.mark.kernel
+
 OZONE_FITS = json.loads((Path(__file__).parent / "data" / "r_ozone_trees.json").read_text())
 KERNEL_NAMES = {"norm": "gaussian", "t": "t", "lnorm": "lognormal", "gamma": "gamma"}
 

@@ -15,7 +15,7 @@ from prtree.paper.cdf import fill_cdf
 from tests.obvious_tree import ObviousTree
 from tests.random_models import DISTRIBUTIONS, random_matrix
 
-pytestmark = pytest.mark.filterwarnings("ignore::prtree.LargeWeightsWarning")
+pytestmark = [pytest.mark.kernel, pytest.mark.filterwarnings("ignore::prtree.LargeWeightsWarning")]
 
 
 @numba.njit

@@ -17,6 +17,8 @@ from prtree.tuned.scaling import fit_scaling, sort_features
 from prtree.tuned.workspace import LevelSettings, make_workspace
 from tests.random_models import random_matrix
 
+pytestmark = pytest.mark.kernel
+
 LEVEL = LevelSettings(
     depth=5, n_features=3, n_candidates=6, row_share=1.0, hard_share=0.4, widest_sigma=1.0,
     n_sigmas=3, always_soft=False, penalty=1.5, least_gain=0.0, gap_cost=0.0, half=False,

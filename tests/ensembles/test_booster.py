@@ -151,6 +151,6 @@ def test_a_plain_booster_gives_intervals_once_it_has_cv():
 
 def test_a_table_larger_than_one_window_is_fitted_on_all_its_rows():
     X, y = regression(20_000, noise=0)
-    model = booster(n_estimators=25, max_depth=10, learning_rate=0.3).fit(X, y)
+    model = booster(n_estimators=25, max_depth=11, learning_rate=0.3).fit(X, y)
     assert rmse(model.predict(X), y) < 0.1
     assert model.learning_curves_["train"][-1] < 0.1

@@ -17,8 +17,10 @@ from softforest.boosting.folds import Fold
 from softforest.boosting.losses import Loss
 from softforest.paper_member import fit_paper_tree
 
-#: On a larger table each tree grows on the next so many rows, and is then added to all of them.
-_WINDOW = 1 << 16
+#: On a larger table each tree grows on a window of the rows, and is then added to all of them.
+#: A window's cells, and its memberships, are few enough for a short call and little memory.
+_WINDOW_ROWS = 1 << 18
+_WINDOW_VALUES = 1 << 25
 _MOST_SEARCHED_OUTPUTS = 4
 
 
@@ -53,7 +55,8 @@ class _TunedSequence(Sequence):
         assert rows.binned is not None
         assert rows.usable is not None
         self._binned = rows.binned
-        self._window = min(rows.n_training, _WINDOW, (128 * _WINDOW) >> family.depth)
+        widest = max(len(rows.usable), 2**family.depth, 8 * len(self.raw))
+        self._window = min(rows.n_training, _WINDOW_ROWS, max(_WINDOW_VALUES // widest, 1024))
         self._settings = LevelSettings(
             depth=int(family.depth),
             n_features=math.ceil(family.feature_share * len(rows.usable)),
