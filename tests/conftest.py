@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pandas as pd
@@ -6,6 +7,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.update(ORT_DISABLE_TELEMETRY="1", MLFLOW_DISABLE_TELEMETRY="true", MPLBACKEND="Agg")
+# A shell's background job ignores Ctrl-C, and so would the tests of it and their subprocesses.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )

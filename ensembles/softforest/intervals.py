@@ -26,7 +26,7 @@ class IntervalMixin:
     """``predict_interval`` for a regressor whose fit sets ``interval_calibration_``."""
 
     _model: Any
-    _predict: Any
+    n_jobs: int | None
     interval_calibration_: dict[str, Floats] | None
 
     def predict_interval(self, X: Table, coverage: float = 0.9) -> Floats:
@@ -52,19 +52,23 @@ class IntervalMixin:
                 "n_estimators='auto', cv or X_val, or a forest with oob_score=True and "
                 "max_samples below 1."
             )
-        prediction = self._predict(X)
-        with warnings.catch_warnings(action="ignore"):  # The prediction gave any warning about X.
-            widening = _widening(model.schema.cells(X), calibration["gap_cost"])
-        reach = _quantile(calibration["scores"], calibration["levels"], coverage) * widening
-        if np.isinf(reach).any():
+        quantile = _quantile(calibration["scores"], calibration["levels"], coverage)
+        if np.isinf(quantile).any():
             warnings.warn(
                 f"Too few held-out rows for coverage={coverage}, so the interval is infinite. "
                 f"This fit supports at most {calibration['levels'][-1].min():.4f}.",
                 stacklevel=2,
             )
         lowest = 0.0 if model.link.name == "exp" else -np.inf
-        ends = np.stack([np.maximum(prediction - reach, lowest), prediction + reach], axis=-1)
-        return ends[:, 0] if model.n_outputs == 1 else ends
+
+        def ends_of(cells: Floats) -> Floats:
+            prediction = model.link(model.raw_of_cells(cells))
+            reach = quantile * _widening(cells, calibration["gap_cost"])
+            ends = np.stack([np.maximum(prediction - reach, lowest), prediction + reach], axis=-1)
+            return ends.reshape(len(cells), -1)
+
+        ends = model.map_batches(X, ends_of, 2 * model.n_outputs, self.n_jobs)
+        return ends if model.n_outputs == 1 else ends.reshape(-1, model.n_outputs, 2)
 
 
 def calibrate(
@@ -94,7 +98,7 @@ def _gap_costs(
     """Return (columns, outputs). ``errors`` are in target sd, and start with those of ``cells``."""
 
     def predict(part: Floats) -> Floats:
-        return model.link(model.raw_of_matrix(model.schema.expand(part))) / model.target_scale
+        return model.link(model.raw_of_cells(part)) / model.target_scale
 
     def mean_square_shift(column: int) -> Floats:
         present = np.flatnonzero(~np.isnan(cells[:, column]))[:_ROWS_PER_COLUMN]

@@ -49,18 +49,46 @@ class Model:
 
     def raw(self, X: Table, n_jobs: int | None = 1) -> Floats:
         """Return a table's predictions before the link, shape (rows, outputs)."""
-        return self._map_batches(X, self.raw_of_matrix, self.n_outputs, n_jobs)
+        return self.map_batches(X, self.raw_of_cells, self.n_outputs, n_jobs)
 
     def predict(self, X: Table, n_jobs: int | None = 1) -> Floats:
         """Return a table's predictions (rows, outputs), or its probabilities (rows, classes)."""
         width = self.n_outputs if self.classes is None else len(self.classes)
-        return self._map_batches(X, lambda part: self.link(self.raw_of_matrix(part)), width, n_jobs)
+        return self.map_batches(X, lambda cells: self.link(self.raw_of_cells(cells)), width, n_jobs)
 
     def membership(self, X: Table) -> Floats:
         """Return a table's Ψ*, shape (rows, leaves), tree after tree."""
-        return self._map_batches(
-            X, lambda part: membership(self.trees, self.routing, part), self.trees.n_leaves, 1
-        )
+
+        def of_cells(cells: Floats) -> Floats:
+            return membership(self.trees, self.routing, self.schema.expand(cells))
+
+        return self.map_batches(X, of_cells, self.trees.n_leaves, 1)
+
+    def map_batches(
+        self, X: Table, compute: Callable[[Floats], Floats], width: int, n_jobs: int | None
+    ) -> Floats:
+        """Return (rows, width), from a function of a batch of the table's cells (rows, columns)."""
+        source = self.schema.open(X)
+        result = np.empty((source.n_rows, width))
+        size = self.batch_rows(max(self.schema.n_features, width))
+        # Reading a frame has a cost for each column, so many batches are read at a time.
+        chunk = (_BATCH_VALUES // max(len(self.schema.columns), width) // size + 2) * size
+        for first in range(0, source.n_rows, chunk):
+            cells = self.schema.cells_of(source, first, first + chunk)
+            batches = [cells[start : start + size] for start in range(0, len(cells), size)]
+            for at, part in enumerate(map_on_threads(compute, batches, n_jobs)):
+                result[first + at * size : first + (at + 1) * size] = part
+        return result
+
+    def batch_rows(self, values_per_row: int, effort: int = 1) -> int:
+        """Return the rows in a batch, for work that costs ``effort`` predictions a row."""
+        visits = effort * (self.trees.n_splits + 1)
+        rows = min(_BATCH_VALUES // values_per_row, _BATCH_VISITS // visits)
+        return (rows // BLOCK_ROWS + 1) * BLOCK_ROWS
+
+    def raw_of_cells(self, cells: Floats) -> Floats:
+        """Return the raw predictions (rows, outputs) of a table's cells (rows, columns)."""
+        return self.raw_of_matrix(self.schema.expand(cells))
 
     def raw_of_matrix(self, matrix: Floats) -> Floats:
         """Return the raw predictions (rows, outputs) of an encoded matrix (rows, features)."""
@@ -84,21 +112,3 @@ class Model:
         """The fast predictor's plan, where a leaf is a plain product of Gaussian gates."""
         plain = self.routing.kernel == "gaussian" and self.routing.fill_type == 2
         return make_plan(self.trees) if plain and not self.trees.is_conditioned else None
-
-    def _map_batches(
-        self, X: Table, compute: Callable[[Floats], Floats], width: int, n_jobs: int | None
-    ) -> Floats:
-        source = self.schema.open(X)
-        size = min(
-            _BATCH_VALUES // max(self.schema.n_features, width),
-            _BATCH_VISITS // (self.trees.n_splits + 1),
-        )
-        size = (size // BLOCK_ROWS + 1) * BLOCK_ROWS
-        result = np.empty((source.n_rows, width))
-
-        def fill(start: int) -> None:
-            cells = self.schema.cells_of(source, start, start + size)
-            result[start : start + size] = compute(self.schema.expand(cells))
-
-        map_on_threads(fill, range(0, source.n_rows, size), n_jobs)
-        return result

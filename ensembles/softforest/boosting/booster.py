@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.callback import with_callbacks
 
 from prtree.arrays import Floats, Integers, Table
-from prtree.limits import MOST_BOOSTER_DEPTH, MOST_TREES, check_model_size
+from prtree.limits import MOST_BOOSTER_DEPTH, MOST_LEAF_WEIGHTS, MOST_TREES, check_model_size
 from prtree.model import Model
 from prtree.parameters import CV, integer, real
 from prtree.training import TrainingSet, make_generator
@@ -121,7 +121,7 @@ class SoftBooster(SoftEnsemble):
         pilot = self._run_pilot(folds, judged, families, loss, rng, progress)
         del folds
         if pilot is not None and self.n_estimators == "auto":
-            members = plan_members(pilot.trials, pilot.weights, self._budget, len(data))
+            members = plan_members(pilot.trials, pilot.weights, self._budget(data), len(data))
         else:
             members = [Member(families[0], families[0].most_rounds if len(data) > 1 else 1, 1.0)]
         fitted = self._refit(source, members, loss, rng, progress)
@@ -169,10 +169,12 @@ class SoftBooster(SoftEnsemble):
             raw, first = raw + stage.raw_of_matrix(matrix), end
             yield model.link(raw)
 
-    @property
-    def _budget(self) -> float:
-        earlier = self._earlier_model
-        return (self.max_splits or math.inf) - (earlier.trees.n_splits if earlier else 0)
+    def _budget(self, data: TrainingSet) -> float:
+        """Return how many splits this fit may add."""
+        earlier, budget = self._earlier_model, self.max_splits or math.inf
+        if self.n_estimators == "auto":  # The pilot keeps within the limit, and is never refused.
+            budget = min(budget, MOST_LEAF_WEIGHTS // (2 * data.targets.shape[1]))
+        return budget - (earlier.trees.n_splits if earlier else 0)
 
     def _with_offset(self, data: TrainingSet, offset: Any, name: str) -> Rows:
         values: Floats = np.zeros(data.targets.shape)
@@ -202,7 +204,7 @@ class SoftBooster(SoftEnsemble):
                 )
             families = [replace(families[0], most_rounds=self.n_estimators - len(earlier.trees))]
         if self.n_estimators != "auto":
-            splits = min(self.n_estimators * families[0].most_splits, self._budget)
+            splits = min(self.n_estimators * families[0].most_splits, self._budget(data))
             check_model_size(int(splits) + self.n_estimators, data.targets.shape[1])
         return families
 
@@ -230,7 +232,7 @@ class SoftBooster(SoftEnsemble):
             return None
         cancellation, stop_early, trials = Cancellation(), self.n_estimators == "auto", []
         tasks = [
-            (folds, family, loss, stop_early, self._budget, child, cancellation)
+            (folds, family, loss, stop_early, self._budget(judged.data), child, cancellation)
             for family, child in zip(families, rng.spawn(len(families)), strict=True)
         ]
         with progress.phase("pilot", "family", len(families)) as step_done:
@@ -275,7 +277,7 @@ class SoftBooster(SoftEnsemble):
             return {"model_": model, "stage_ends_": ends, "learning_curves_": {"train": curve}}
 
         with progress.phase("boosting", "round", refit.n_rounds) as step_done:
-            for done in refit.rounds(self.n_jobs, self._budget):
+            for done in refit.rounds(self.n_jobs, self._budget(data)):
                 if step_done(partial(attributes, done)):
                     break
         return attributes(done)

@@ -10,7 +10,7 @@ from sklearn.callback import with_callbacks
 from sklearn.metrics import r2_score
 
 from prtree.arrays import Floats, Integers, Table, squeeze_outputs
-from prtree.limits import MOST_DEPTH, MOST_LEAVES, MOST_TREES, check_model_size
+from prtree.limits import MOST_DEPTH, MOST_LEAF_WEIGHTS, MOST_LEAVES, MOST_TREES, check_model_size
 from prtree.links import Link
 from prtree.model import Model
 from prtree.parameters import BOOLEAN, NONE, integer, real
@@ -51,8 +51,9 @@ FOREST_RULES = SHARED_RULES | {
     "oob_score": BOOLEAN,
 }
 _SHRINKAGES = (0.0, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
-#: The shrinkage and the link are chosen, and the learning curve followed, on this many rows.
+#: The shrinkage, the link and the learning curve look at so many rows, and so many targets in all.
 _JUDGED_ROWS = 20_000
+_JUDGED_TARGETS = 200_000
 
 
 class _Member(NamedTuple):
@@ -119,7 +120,9 @@ class SoftForest(SoftEnsemble):
             # The same rows as before, so the earlier trees' out-of-bag rows are still known.
             record, bagging = self.bagging_, bagging._replace(seed=self.bagging_["seed"])
         grower = self._make_grower(data)
-        judged = np.sort(rng.permutation(len(data))[:_JUDGED_ROWS])
+        judged = np.sort(
+            rng.permutation(len(data))[: min(_JUDGED_ROWS, _JUDGED_TARGETS // len(grower.base) + 1)]
+        )
         progress = self._start_progress(X, y, sample_weight, n_phases=1)
 
         grown = self._grow(grower, bagging, judged, progress)
@@ -157,10 +160,13 @@ class SoftForest(SoftEnsemble):
                     "trees. Raise it, or lower n_estimators."
                 )
             most_splits = min(most_splits, afforded)
-        check_model_size(self.n_estimators * (most_splits + 1), len(base))
+        n_leaves = self.n_estimators * (most_splits + 1)
+        check_model_size(n_leaves, len(base))
         if self.estimator is not None:
             return PaperGrower(data, base, self.estimator)
-        shrinkages: tuple[float, ...] = _SHRINKAGES
+        # Each shrinkage holds a copy of the weights until one is chosen.
+        copies = MOST_LEAF_WEIGHTS // (n_leaves * len(base))
+        shrinkages: tuple[float, ...] = _SHRINKAGES if copies >= len(_SHRINKAGES) else (2.0,)
         if self.shrinkage != "auto" or earlier:
             shrinkages = (self.shrinkage_ if self.shrinkage == "auto" else float(self.shrinkage),)
         return TunedGrower(data, base, self.get_params(deep=False), most_splits, shrinkages)

@@ -61,7 +61,7 @@ def _expectations(
 
 
 def _predict(model: Model, cells: Floats) -> Floats:
-    return model.link(model.raw_of_matrix(model.schema.expand(cells)))
+    return model.link(model.raw_of_cells(cells))
 
 
 def _tolerance(model: Model, expected: Floats, dtype: np.dtype) -> Floats:

@@ -1,6 +1,7 @@
 """One view of arrays, lists of rows, and pandas, polars and pyarrow frames."""
 
 from collections import Counter
+from functools import cached_property
 from typing import Any
 
 import narwhals as nw
@@ -42,6 +43,10 @@ class Source:
         self.n_rows, self.n_columns = len(X), len(labels)
         self._frame, self._labels = X, labels
 
+    @cached_property
+    def _any_frame(self) -> Any:
+        return nw.from_native(self._frame, eager_only=True)
+
     def numbers(self, start: int, stop: int) -> Floats | None:
         """Return some rows as (rows, columns) in one step, if all columns are plain numbers."""
         if self._array is not None:
@@ -60,7 +65,7 @@ class Source:
         if self._array is not None:
             return values_of_array(self._array[start:stop, position], f"x{position}")
         label = self._labels[position]
-        series = nw.from_native(self._frame, eager_only=True).get_column(label)
+        series = self._any_frame.get_column(label)
         whole = start == 0 and stop >= self.n_rows
         return values_of_series(series if whole else series[start:stop], str(label))
 

@@ -6,22 +6,14 @@ import numpy as np
 
 from prtree.arrays import Floats
 from prtree.model import Model
-from prtree.predictor import BLOCK_ROWS
 from prtree.threads import map_on_threads
-
-_BATCH_VALUES = 1 << 20
-_BATCH_VISITS = 1 << 22
 
 
 def map_cells(
     model: Model, cells: Floats, compute: Callable[[Floats], Floats], n_jobs: int | None
 ) -> Floats:
     """Join what ``compute`` gives for the matrix of each batch of ``cells`` (rows, columns)."""
-    size = min(
-        _BATCH_VALUES // (model.schema.n_features * model.n_outputs),
-        _BATCH_VISITS // (model.trees.n_splits + 1),
-    )
-    size = (size // BLOCK_ROWS + 1) * BLOCK_ROWS
+    size = model.batch_rows(model.schema.n_features * model.n_outputs, effort=4)
     batches = [cells[start : start + size] for start in range(0, max(len(cells), 1), size)]
     return np.concatenate(
         map_on_threads(lambda batch: compute(model.schema.expand(batch)), batches, n_jobs)
