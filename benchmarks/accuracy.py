@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from catboost import CatBoostClassifier, CatBoostRegressor
-from joblib import Memory, Parallel, delayed
+from joblib import Parallel, delayed
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
@@ -146,13 +146,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--cache", help="a folder of results to reuse, and to add to")
     options = parser.parse_args()
-    cached = Memory(options.cache, verbose=0).cache(measure)
     jobs = [(model, table) for model in options.models for table in REGRESSION + CLASSIFICATION]
-    results = Parallel(options.jobs)(delayed(cached)(*job) for job in jobs)
+    results = Parallel(options.jobs)(delayed(measure)(*job) for job in jobs)
+    report(results)
+
+
+def report(results):
+    """Write the page if every model was measured; otherwise only print."""
     results = pd.DataFrame(results).set_index(["model", "table"])
-    if set(options.models) != set(MODELS):
+    if set(results.index.get_level_values("model")) != set(MODELS):
         print(summary(results))
         return
     for name, render in {"accuracy": summary, "tables": by_table, "coverage": coverage}.items():

@@ -3,7 +3,6 @@
 import os
 import signal
 import threading
-import time
 
 import numpy as np
 import pandas as pd
@@ -193,19 +192,12 @@ def test_too_large_a_tree_is_refused():
 
 
 def test_ctrl_c_stops_a_fit_of_hours_and_keeps_the_last_model(tree, table):
-    before, threads = tree.fit(*table).model_, threading.active_count()
+    before, threads = tree.fit(*table).model_, set(threading.enumerate())
     X = np.random.default_rng(0).normal(size=(100_000, 5))
-
-    def interrupt_the_growth():
-        while threading.active_count() < threads + 2:
-            time.sleep(0.01)
-        time.sleep(0.1)
-        os.kill(os.getpid(), signal.SIGINT)
-
-    interrupter = threading.Thread(target=interrupt_the_growth, daemon=True)
+    interrupter = threading.Timer(1.5, os.kill, (os.getpid(), signal.SIGINT))
     interrupter.start()
     with pytest.raises(KeyboardInterrupt):
         tree.set_params(search="exhaustive", smoothing=1).fit(X, X[:, 0])
     interrupter.join()
     assert tree.model_ is before
-    assert threading.active_count() == threads
+    assert set(threading.enumerate()) <= threads
