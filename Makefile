@@ -4,6 +4,8 @@ BIN := $(VENV)/bin
 
 export ORT_DISABLE_TELEMETRY := 1
 export MLFLOW_DISABLE_TELEMETRY := true
+# Only the modules that get imported are byte-compiled, at first use and once.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow test-lowest lint bench accuracy
 

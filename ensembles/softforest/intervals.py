@@ -80,7 +80,8 @@ def calibrate(
     n_jobs: int | None,
 ) -> dict[str, Floats]:
     """Return what ``predict_interval`` needs, from held-out predictions (rows, outputs)."""
-    sample = rng.permutation(len(rows))[: 50 * _MOST_SCORES]
+    # A row that was held out twice is still one row's evidence.
+    sample = rng.permutation(np.unique(rows, return_index=True)[1])[: 50 * _MOST_SCORES]
     rows, predicted = rows[sample], predicted[sample]
     cells, errors, weight = data.cells[rows], data.targets[rows] - predicted, data.weight[rows]
     cost = _gap_costs(model, cells[:_BLANKED_ROWS], errors / model.target_scale, rng, n_jobs)

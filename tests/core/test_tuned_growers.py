@@ -27,7 +27,7 @@ LEVEL = LevelSettings(
 BEST_FIRST = BestFirstSettings(
     most_splits=12, depth=30, n_features=2, n_candidates=10, hard_share=0.3, widest_sigma=1.0,
     sigma_octaves=4.0, fixed_sigma=0.0, penalty=0.1, least_row_mass=0.0, least_node_mass=1.5,
-    gap_cost=0.0, half=False,
+    gap_cost=0.0, half=False, by_rows=False,
 )  # fmt: skip
 USABLE = np.arange(3, dtype=np.int32)
 
@@ -133,7 +133,7 @@ def test_best_first_tree_equals_the_formulas(n_outputs, half):
     weight = rng.uniform(0.5, 2, 150).astype(np.float32)
     grown = grow_best_first(
         binned.values, USABLE, np.zeros(3), rng.permutation(150),
-        targets.T.copy(), weight, BEST_FIRST._replace(half=half), rng,
+        targets.T.copy(), weight, BEST_FIRST._replace(half=half, by_rows=half), rng,
     )  # fmt: skip
     assert len(grown.records) == 12
     curvature = np.broadcast_to(weight, targets.shape)

@@ -38,7 +38,7 @@ class Family:
 # fmt: off
 FAMILIES = (
     #      name      depth hard σ    σs  m   λ    features rows rate rounds
-    Family("deep",   7,    0.5, 1.0, 6,  8,  0.7, 0.6,     0.8, 0.12, 500),
+    Family("deep",   7,    0.5, 1.0, 6,  20, 1.2, 0.5,     0.8, 0.12, 500),
     Family("greedy", 5,    0.5, 1.0, 6,  32, 3.0, 0.3,     0.9, 0.15, 400),
     Family("smooth", 4,    0.1, 2.0, 3,  3,  0.1, 0.3,     0.7, 0.22, 250),
 )

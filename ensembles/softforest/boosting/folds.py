@@ -14,6 +14,10 @@ from prtree.tuned.binning import Binned, bin_features
 from prtree.tuned.scaling import Scaling, fit_scaling, sort_features
 from softforest.boosting.losses import Loss
 
+#: From this many rows on, a table gets finer bins.
+MANY_ROWS = 8000
+#: With these few rows one round of folds says too little, so the pilot draws a second.
+_FEW_ROWS = range(100, 500)
 _N_FOLDS = 5
 #: The pilot's own folds stop at this many held-out rows in all, and hold no more than the second.
 _ENOUGH_HELD_OUT = 3000
@@ -48,6 +52,13 @@ def split_rows(
     if cv is not None and not isinstance(cv, int | np.integer):
         yield from given_splits(data, cv, groups)
         return
+    for _ in range(2 if cv is None and groups is None and len(data) in _FEW_ROWS else 1):
+        yield from _own_splits(data, cv, groups, rng)
+
+
+def _own_splits(
+    data: TrainingSet, cv: int | None, groups: Integers | None, rng: np.random.Generator
+) -> Iterator[tuple[Integers, Integers]]:
     n_folds = min(cv or _N_FOLDS, len(data) if groups is None else groups.max() + 1)
     if n_folds < 2:
         raise ValueError("groups has only one group, so no rows can be held out. Omit it.")
@@ -97,7 +108,7 @@ def make_fold(
         return Fold(len(training), held_out, *problem, weight, rows, None, None, None)
     ordered = sort_features(rows[: len(training)])
     scaling = fit_scaling(ordered)
-    most_bins = 64 if len(training) < 8000 else 250
+    most_bins = 64 if len(training) < MANY_ROWS else 250
     binned = bin_features(scaling.standardise(rows), ordered, scaling, most_bins)
     informative = binned.n_bins + np.isnan(ordered[:, -1]) > 1
     usable = np.flatnonzero(informative).astype(np.int32)

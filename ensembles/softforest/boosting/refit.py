@@ -13,7 +13,7 @@ from prtree.routing import Routing
 from prtree.threads import map_on_threads
 from prtree.trees import Trees
 from softforest.boosting.families import Family
-from softforest.boosting.folds import Fold
+from softforest.boosting.folds import MANY_ROWS, Fold
 from softforest.boosting.losses import Loss
 from softforest.boosting.pilot import Trial
 from softforest.boosting.sequence import start_sequence
@@ -22,8 +22,6 @@ from softforest.boosting.sequence import start_sequence
 _MORE_ROUNDS = 1.5
 #: A smaller model varies needlessly from seed to seed, so it is slowed until it has this size.
 _LEAST_SPLITS = 8000
-#: From this many rows on, a family is two sequences of half the length, which can run in parallel.
-_TWIN_ROWS = 8000
 #: The training loss is followed on this many rows.
 _WATCHED_ROWS = 2000
 #: Threads report back about this often, in seconds, so that Ctrl-C and callbacks are heard.
@@ -54,7 +52,8 @@ def plan_members(
     members = []
     for (weight, trial), wish in zip(chosen, wishes, strict=True):
         slowdown = max(wish * afforded, 1.0)
-        twins = 2 if slowdown > 1.4 and n_rows >= _TWIN_ROWS else 1
+        # Two sequences of half the length are nearly as good as one, and run in parallel.
+        twins = 2 if slowdown > 1.4 and n_rows >= MANY_ROWS else 1
         family = replace(trial.family, rate=trial.family.rate * twins / slowdown)
         rounds = math.ceil(_MORE_ROUNDS * slowdown / twins * trial.rounds)
         members += [Member(family, rounds, weight / twins)] * twins

@@ -13,7 +13,7 @@ from prtree.tuned.levelwise import grow_by_level
 from prtree.tuned.records import Grown, fold
 from prtree.tuned.workspace import LevelSettings, make_workspace
 from softforest.boosting.families import Family
-from softforest.boosting.folds import Fold
+from softforest.boosting.folds import MANY_ROWS, Fold
 from softforest.boosting.losses import Loss
 from softforest.paper_member import fit_paper_tree
 
@@ -60,7 +60,8 @@ class _TunedSequence(Sequence):
         self._settings = LevelSettings(
             depth=int(family.depth),
             n_features=math.ceil(family.feature_share * len(rows.usable)),
-            n_candidates=family.n_candidates,
+            # A large table has more bins, and beside its rows a candidate costs little.
+            n_candidates=family.n_candidates * (3 if rows.n_training >= MANY_ROWS else 1),
             row_share=float(family.row_share),
             hard_share=family.hard_share,
             widest_sigma=float(family.widest_sigma),

@@ -11,7 +11,7 @@ from distributed import get_client
 from sklearn.base import clone, is_classifier
 
 from prtree.arrays import Labels
-from prtree.columns.encoding import encode
+from prtree.columns.encoding import MOST_INDICATORS, encode
 from prtree.columns.schema import Schema
 from prtree.nesting import as_part_of_ensemble
 from prtree.parameters import NONE, check_value, integer
@@ -23,8 +23,9 @@ from softforest.forest.forest import SoftForest
 
 #: The budget of the whole model where the estimator sets no ``max_splits``.
 DEFAULT_SPLITS = 200_000
-#: Fitting takes about five times a part's cells in memory.
+#: A part's matrix is at most this large, and at most this fraction of a worker thread's memory.
 _PART_BYTES = 1 << 27
+_MEMORY_PER_PART = 24
 #: A class with fewer rows than this for each part is copied to all parts, at a lower weight.
 _RARE_ROWS = 25
 _LEAST_TREES = 10
@@ -53,7 +54,7 @@ def fit(
     y : column name or names in ``X``, or a Dask Series or DataFrame partitioned like it
     sample_weight : column name in ``X``, or a Dask Series, optional
     n_parts : int, optional
-        By default one for each worker, or more so that a part's cells stay under 128 MB. Fix it
+        By default one for each worker, or more so that a part suits their memory. Fix it
         to get the same model on clusters of any size.
 
     Returns
@@ -129,10 +130,16 @@ def _take_columns(X: dd.DataFrame, chosen: Any, name: str) -> tuple[dd.DataFrame
 
 def _default_parts(survey: Survey) -> int:
     try:
-        n_workers = len(get_client().nthreads())
+        shares = get_client().run(_memory_per_thread).values()
     except ValueError:  # No cluster: Dask's local scheduler runs the parts.
-        n_workers = 1
-    return max(n_workers, math.ceil(8 * survey.n_rows * len(survey.schema.columns) / _PART_BYTES))
+        shares = []
+    part_bytes = min([_PART_BYTES, *(share / _MEMORY_PER_PART for share in shares)])
+    widths = (min(len(column.categories), MOST_INDICATORS) or 1 for column in survey.schema.columns)
+    return max(len(shares), math.ceil(8 * survey.n_rows * sum(widths) / part_bytes))
+
+
+def _memory_per_thread(dask_worker: Any) -> float:
+    return (dask_worker.memory_manager.memory_limit or math.inf) / dask_worker.state.nthreads
 
 
 def _part_estimator(estimator: SoftEnsemble, n_parts: int) -> SoftEnsemble:

@@ -24,7 +24,7 @@ class SoftForestRegressor(IntervalMixin, ModelRegressor, SoftForest):
     max_samples : float, default=0.8
         The share of rows that each tree draws, without replacement; 131,072 rows at most.
     max_features : "auto" or float, default="auto"
-        The share of features tried at a node. ``"auto"`` is 0.4, or 0.3 for a classifier, and
+        The share of features tried at a node. ``"auto"`` is 0.5, or 0.3 for a classifier, and
         less on very wide tables.
     l2_regularization : "auto" or float, default="auto"
         The penalty on each split's coefficient, in rows of average weight.

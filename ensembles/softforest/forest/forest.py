@@ -167,8 +167,10 @@ class SoftForest(SoftEnsemble):
         # Each shrinkage holds a copy of the weights until one is chosen.
         copies = MOST_LEAF_WEIGHTS // (n_leaves * len(base))
         shrinkages: tuple[float, ...] = _SHRINKAGES if copies >= len(_SHRINKAGES) else (2.0,)
-        if self.shrinkage != "auto" or earlier:
-            shrinkages = (self.shrinkage_ if self.shrinkage == "auto" else float(self.shrinkage),)
+        if self.shrinkage != "auto":
+            shrinkages = (float(self.shrinkage),)
+        elif earlier and len(earlier.trees) > n_trees:  # More trees chose it than would now.
+            shrinkages = (self.shrinkage_,)
         return TunedGrower(data, base, self.get_params(deep=False), most_splits, shrinkages)
 
     def _grow(

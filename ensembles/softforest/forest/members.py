@@ -138,7 +138,7 @@ def _settings(
     def chosen(name: str, default: float) -> Any:
         return default if parameters[name] in ("auto", None) else parameters[name]
 
-    n_features = math.ceil(chosen("max_features", 0.4 if data.classes is None else 0.3) * n_usable)
+    n_features = math.ceil(chosen("max_features", 0.5 if data.classes is None else 0.3) * n_usable)
     if parameters["max_features"] == "auto":
         n_features = min(
             n_features, max(_MOST_CELLS // min(len(data), SEARCHED_ROWS), math.isqrt(n_usable))
@@ -151,6 +151,8 @@ def _settings(
         n_features=n_features,
         n_candidates=8,
         hard_share=0.25 if parameters["smoothing"] == "auto" else 1.0,
+        # Classes part where the rows are, while a squared error is often decided in the tails.
+        by_rows=data.classes is not None,
         widest_sigma=1.0,
         sigma_octaves=4.3,
         fixed_sigma=float(smoothing) if soft else 0.0,

@@ -36,6 +36,7 @@ class BestFirstSettings(NamedTuple):
     n_features: int  # tried at each node
     n_candidates: int  # for each feature, 15 at most
     hard_share: float  # of the candidates
+    by_rows: bool  # thresholds fall between the node's values, not evenly around their mean
     widest_sigma: float  # in the node's sd
     sigma_octaves: float  # σ is log-uniform over this many halvings
     fixed_sigma: float  # in the feature's spread; 0 to draw it instead
@@ -128,10 +129,9 @@ def _draw_candidates(
     two_valued = variance >= 0.9999 * (high - mean) * (mean - low)
     start, stop = max(mean - 1.5 * sd, low), min(mean + 1.5 * sd, high)
     for lane in range(settings.n_candidates):
-        # Between two of the node's values, so that a skewed feature is cut where its rows are.
         one = scratch.x[int(uniform(scratch.random) * count)]
         other = scratch.x[int(uniform(scratch.random) * count)]
-        if abs(one - other) > 0.0:
+        if settings.by_rows and abs(one - other) > 0.0:
             threshold = one + (other - one) * (0.1 + 0.8 * uniform(scratch.random))
         else:
             threshold = start + (stop - start) * uniform(scratch.random)
