@@ -95,7 +95,10 @@ def fit(
     is_rare = rows[str(_TARGETS)].isin(rare)
     everywhere = rows[is_rare].compute().to_numpy(copy=True) if rare else np.empty((0, width))
     everywhere[:, _WEIGHT] /= n_parts
-    shuffled = (rows[~is_rare] if rare else rows).shuffle(str(_KEY), npartitions=n_parts)
+    # Workers can spill this shuffle's pieces to disk; the default one's buffers count as unmanaged.
+    shuffled = (rows[~is_rare] if rare else rows).shuffle(
+        str(_KEY), npartitions=n_parts, shuffle_method="tasks"
+    )
     parts = [
         dask.delayed(_fit_part)(part, everywhere, template, schema, classes, n_targets, seed)
         for part, seed in zip(shuffled.to_delayed(), seeds[len(partitions) :], strict=False)
