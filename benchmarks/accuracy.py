@@ -48,7 +48,9 @@ class ImputedCatBoost:
         self._text = [name for name in X if name not in self._numeric]
         if self._numeric:
             with warnings.catch_warnings(action="ignore"):
-                self._imputer = IterativeImputer(random_state=0).fit(X[self._numeric])
+                self._imputer = IterativeImputer(keep_empty_features=True, random_state=0).fit(
+                    X[self._numeric]
+                )
         self.classes_ = self._model.fit(self._filled(X), y, cat_features=self._text).classes_
         return self
 

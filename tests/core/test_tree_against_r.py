@@ -9,8 +9,6 @@ import pytest
 from prtree import PRTreeRegressor
 from tests.prerequisites import shared_path, shared_table
 
-pytestmark = pytest.mark.kernel
-
 OZONE_FITS = json.loads((Path(__file__).parent / "data" / "r_ozone_trees.json").read_text())
 KERNEL_NAMES = {"norm": "gaussian", "t": "t", "lnorm": "lognormal", "gamma": "gamma"}
 
@@ -36,6 +34,7 @@ def check_against(fit, X, y):
     assert np.mean((tree.predict(X[~test]) - y[~test]) ** 2) == pytest.approx(fit["train_mse"])
 
 
+@pytest.mark.kernel
 @pytest.mark.parametrize("fit", OZONE_FITS, ids="{0[dist]}-fill{0[fill_type]}".format)
 def test_ozone_trees_are_rs(fit, ozone):
     check_against(fit, *ozone)

@@ -56,7 +56,7 @@ class Block(NamedTuple):
 
     def where(self, kept: NDArray[np.bool_]) -> "Block":
         """Return the rows marked in ``kept``, shape (rows,)."""
-        return Block(self.lines[kept], [column.filter(kept) for column in self.columns])
+        return Block(self.lines[kept], [column.filter(pa.array(kept)) for column in self.columns])
 
 
 @dataclass(frozen=True)
