@@ -21,7 +21,7 @@ test-slow: $(VENV)/installed-test
 
 # The suite on the oldest versions that pyproject.toml allows.
 test-lowest: $(VENV)/installed-test
-	$(BIN)/uv venv --clear --python $(BIN)/python $(VENV)-lowest
+	$(BIN)/uv venv --clear --seed --python $(BIN)/python $(VENV)-lowest
 	$(BIN)/uv pip install --python $(VENV)-lowest --resolution lowest-direct --editable ".[test]"
 	$(VENV)-lowest/bin/python -m pytest -n auto --dist loadfile -m "not slow"
 

@@ -121,10 +121,8 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
         # The floor keeps float32 products of weights away from zero.
         return replace(data, weight=np.maximum(weight / weight.mean(), 1e-12))
 
-    def _start_progress(self, X: Table, y: Any, sample_weight: Any, n_phases: int) -> Progress:
-        return Progress(
-            self, self._init_callback_context(max_subtasks=n_phases), X, y, sample_weight
-        )
+    def _start_progress(self, X: Table, y: Any, n_phases: int) -> Progress:
+        return Progress(self, self._init_callback_context(max_subtasks=n_phases), X, y)
 
 
 def read_groups(groups: Any, data: TrainingSet) -> Any:

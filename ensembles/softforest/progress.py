@@ -14,9 +14,8 @@ StepDone = Callable[[Callable[[], dict[str, Any]] | None], bool]
 class Progress:
     """A fit as phases, such as the pilot and the boosting, each of a known number of steps."""
 
-    def __init__(self, estimator: Any, context: Any, X: Any, y: Any, sample_weight: Any) -> None:
-        metadata = {} if sample_weight is None else {"sample_weight": sample_weight}
-        self._about = {"estimator": estimator, "X": X, "y": y, "metadata": metadata}
+    def __init__(self, estimator: Any, context: Any, X: Any, y: Any) -> None:
+        self._about = {"estimator": estimator, "X": X, "y": y}
         self._context, self._verbose = context, estimator.verbose
         context.call_on_fit_task_begin(**self._about)
 

@@ -183,7 +183,7 @@ def test_scikit_learns_inspection_takes_gaps_and_text(titanic, ax):
     table.loc[::9, "sex"] = None
     model = SoftForestClassifier(n_estimators=3, max_leaf_nodes=16, n_jobs=1, random_state=0)
     model.fit(table, survived)
-    reordered = table.iloc[:200, ::-1]
+    reordered = table.iloc[:200, ::-1].astype({"sex": object})
     display = PartialDependenceDisplay.from_estimator(
         model, reordered, ["age", "sex"], categorical_features=["sex"],
         custom_values=plots.training_grid(model, reordered), ax=ax,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from sklearn.callback import with_callbacks
 
-from prtree.arrays import Floats, Integers, Table
+from prtree.arrays import Floats, Integers, Table, squeeze_outputs
 from prtree.limits import MOST_BOOSTER_DEPTH, MOST_LEAF_WEIGHTS, MOST_TREES, check_model_size
 from prtree.model import Model
 from prtree.parameters import CV, integer, real
@@ -115,7 +115,7 @@ class SoftBooster(SoftEnsemble):
         loss = self._make_loss()
         loss.fit(data, source.offset)
         families = self._families(data)
-        progress = self._start_progress(X, y, sample_weight, n_phases=2)
+        progress = self._start_progress(X, y, n_phases=2)
 
         folds = self._folds(source, judged, read_groups(groups, data), loss, rng)
         pilot = self._run_pilot(folds, judged, families, loss, rng, progress)
@@ -157,8 +157,7 @@ class SoftBooster(SoftEnsemble):
         -------
         ndarray of shape (rows,) or (rows, outputs)
         """
-        raw = self._model.raw(X, self.n_jobs)
-        return raw[:, 0] if raw.shape[1] == 1 else raw
+        return squeeze_outputs(self._model.raw(X, self.n_jobs))
 
     def _staged(self, X: Table) -> Iterator[Floats]:
         model = self._model

@@ -123,7 +123,7 @@ class SoftForest(SoftEnsemble):
         judged = np.sort(
             rng.permutation(len(data))[: min(_JUDGED_ROWS, _JUDGED_TARGETS // len(grower.base) + 1)]
         )
-        progress = self._start_progress(X, y, sample_weight, n_phases=1)
+        progress = self._start_progress(X, y, n_phases=1)
 
         grown = self._grow(grower, bagging, judged, progress)
         model = grown.model
