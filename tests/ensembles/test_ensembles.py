@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.callback import ProgressBar
+from sklearn.callback import FitCallback, ProgressBar
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.metrics import log_loss
 from sklearn.model_selection import cross_val_predict
@@ -189,7 +189,7 @@ def test_groups_keep_twins_out_of_the_held_out_error(kind):
     assert honest.validation_loss_ > 0.9 * y.std()
 
 
-class ScoreAndStop:
+class ScoreAndStop(FitCallback):
     def __init__(self, steps):
         self.steps, self.scores = steps, []
 
