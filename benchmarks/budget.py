@@ -23,29 +23,28 @@ def measure(kind, budget, name):
     return geometric_mean(sizes), pooled(name, losses) / peers[name]["catboost"]["loss"]
 
 
-def main():
+def curve(kind):
+    """Return the mean size and loss at each budget."""
+    points = []
+    for budget in BUDGETS:
+        results = Parallel(-1)(delayed(measure)(kind, budget, name) for name in TABLES)
+        points.append([geometric_mean(values) for values in zip(*results, strict=True)])
+        print(kind.__name__, budget, points[-1], flush=True)
+    return points
+
+
+def draw(curves):
     figure = Figure(figsize=(7, 4), layout="constrained")
     ax = figure.subplots()
-    for label, kind in {"booster": SoftBoostRegressor, "forest": SoftForestRegressor}.items():
-        points = []
-        for budget in BUDGETS:
-            results = Parallel(-1)(delayed(measure)(kind, budget, name) for name in TABLES)
-            points.append([geometric_mean(values) for values in zip(*results, strict=True)])
-            print(label, budget, points[-1], flush=True)
-        (line,) = ax.plot(*zip(*points, strict=True), "o-", label=label)
-        for budget, point in zip(BUDGETS, points, strict=True):
-            text, offset = (
-                f"{budget:,}" if budget else "no cap",
-                (4, -12 if label == "booster" else 5),
-            )
-            ax.annotate(text, point, offset, textcoords="offset points", c=line.get_color(), size=8)
+    for label, points in curves.items():
+        ax.plot(*zip(*points, strict=True), "o-", label=label)
     ax.axhline(1, c="0.7", zorder=0, label="CatBoost")
     ax.set(xscale="log", xlabel="splits in the model", ylabel="RMSE ÷ CatBoost's")
-    ax.set_title("Loss against size; each point is labelled with its max_splits", size=10)
-    ax.margins(0.09)
+    ax.set_xticks(BUDGETS[:-1], [f"{budget:,}" for budget in BUDGETS[:-1]])
+    ax.set_title("Loss against size as max_splits rises; the last point has no cap", size=10)
     ax.legend(frameon=False)
     figure.savefig(IMAGES / "budget.png", dpi=110)
 
 
 if __name__ == "__main__":
-    main()
+    draw({"booster": curve(SoftBoostRegressor), "forest": curve(SoftForestRegressor)})
