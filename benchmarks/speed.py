@@ -96,7 +96,7 @@ def thread_table():
         times = []
         for model in (kind(n_jobs=n_jobs, random_state=0) for n_jobs in (1, 2)):
             times.append(
-                [seconds(model.fit, X, y, repeats=2), seconds(model.predict, rows, repeats=2)]
+                [seconds(model.fit, X, y, repeats=3), seconds(model.predict, rows, repeats=2)]
             )
         table.append(
             [f"`{kind.__name__}`", *(f"{gain:.2f}" for gain in np.divide(*times)), "≥ 1.7"]

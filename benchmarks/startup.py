@@ -9,8 +9,9 @@ import time
 from benchmarks.pages import markdown_table
 
 _TABLE = "import numpy as np; X = np.random.default_rng(0).normal(size=(200, 4)); "
-_FIT = "import softforest, softforest_export as e; e.save(softforest.{}().fit(X, X[:, 0]), 'model')"
-_PREDICT = "import softforest, softforest_export as e; e.load('model').predict(X)"
+_IMPORT = "import softforest, softforest_export as e; "
+_FIT = _IMPORT + "e.save(softforest.{}().fit(X, np.sin(X).sum(axis=1)), 'model')"
+_PREDICT = _IMPORT + "e.load('model').predict(X)"
 
 
 def run(code, folder):

@@ -22,6 +22,7 @@ class Family:
     row_share: float
     rate: float  # in the pilot
     most_rounds: int  # in the pilot
+    beyond_cap: float = 1.0  # the factor on its rounds if it still improves when the pilot ends
     may_slow_down: bool = True  # the refit may take more trees at a lower rate
     least_gain: float = 0.2
     gap_cost: float = 4.0
@@ -38,7 +39,7 @@ class Family:
 # fmt: off
 FAMILIES = (
     #      name      depth hard σ    σs  m   λ    features rows rate rounds
-    Family("deep",   7,    0.5, 1.0, 6,  20, 1.2, 0.5,     0.8, 0.12, 500),
+    Family("deep",   7,    0.5, 1.0, 6,  20, 1.2, 0.5,     0.8, 0.12, 300, 1.7),
     Family("greedy", 5,    0.5, 1.0, 6,  32, 3.0, 0.3,     0.9, 0.15, 400),
     Family("smooth", 4,    0.1, 2.0, 3,  3,  0.1, 0.3,     0.7, 0.22, 250),
 )

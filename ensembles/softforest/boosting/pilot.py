@@ -78,7 +78,9 @@ def try_family(
             best_loss, best = current, (rounds, splits, raw)
         elif rounds >= 1.2 * best[0] + 15:
             break
-    return Trial(family, best[0], best[1], np.array(curve), best[2])
+    unfinished = stop_early and best[0] > 0.9 * family.most_rounds
+    more = family.beyond_cap if unfinished else 1.0
+    return Trial(family, round(more * best[0]), more * best[1], np.array(curve), best[2])
 
 
 def blend(trials: list[Trial], held_out: HeldOut) -> Floats:
