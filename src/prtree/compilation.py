@@ -40,7 +40,8 @@ def subroutine(function: Function) -> Function:
 
 def without_allocation(function: Function) -> Function:
     """Compile a subroutine that makes no array, and so need not count references to any."""
-    return cast(Function, numba.njit(function, **_INTERNAL | {"_nrt": False}))
+    options: dict[str, Any] = _INTERNAL | {"_nrt": False}
+    return cast(Function, numba.njit(function, **options))
 
 
 def inlined(function: Function) -> Function:

@@ -19,19 +19,26 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 Lanes: TypeAlias = Any
 
 
+class _PlainLanes(np.ndarray):
+    """Lanes with the JIT off. As in compiled code, ``+=`` makes a new value and spares aliases."""
+
+    def __iadd__(self, other: Any) -> Any:
+        return self + other
+
+
 def eight_doubles() -> Lanes:
     """Return 8 float64 zeros."""
-    return np.zeros(8)
+    return np.zeros(8).view(_PlainLanes)
 
 
 def thirty_two_doubles() -> Lanes:
     """Return 32 float64 zeros."""
-    return np.zeros(32)
+    return np.zeros(32).view(_PlainLanes)
 
 
 def sixteen_singles() -> Lanes:
     """Return 16 float32 zeros."""
-    return np.zeros(16, np.float32)
+    return np.zeros(16, np.float32).view(_PlainLanes)
 
 
 def width(like: Lanes) -> int:
@@ -41,7 +48,7 @@ def width(like: Lanes) -> int:
 
 def load(array: Any, start: int, like: Lanes) -> Lanes:
     """Read as many values as ``like`` has, from a flat position in a contiguous array."""
-    return array.reshape(-1)[start : start + len(like)].astype(like.dtype)
+    return array.reshape(-1)[start : start + len(like)].astype(like.dtype).view(_PlainLanes)
 
 
 def store(array: Any, start: int, values: Lanes) -> None:
@@ -52,7 +59,7 @@ def store(array: Any, start: int, values: Lanes) -> None:
 def where(mask: Lanes, chosen: Lanes, otherwise: Lanes) -> Lanes:
     """Choose lane by lane. One of the two choices may be a scalar."""
     like = chosen if isinstance(chosen, np.ndarray) else otherwise
-    return np.asarray(np.where(mask, chosen, otherwise), like.dtype)
+    return np.asarray(np.where(mask, chosen, otherwise), like.dtype).view(_PlainLanes)
 
 
 def fma(factor: Lanes, other: Lanes, addend: Lanes) -> Lanes:
@@ -62,7 +69,7 @@ def fma(factor: Lanes, other: Lanes, addend: Lanes) -> Lanes:
 
 def total(values: Lanes) -> Any:
     """Add the lanes, in one fixed order on every CPU."""
-    return values.sum()
+    return np.asarray(values).sum()
 
 
 def swap_halves(values: Lanes) -> Lanes:

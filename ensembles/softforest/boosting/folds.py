@@ -57,7 +57,7 @@ def split_rows(
 
 
 def _own_splits(
-    data: TrainingSet, cv: int | None, groups: Integers | None, rng: np.random.Generator
+    data: TrainingSet, cv: Any, groups: Integers | None, rng: np.random.Generator
 ) -> Iterator[tuple[Integers, Integers]]:
     n_folds = min(cv or _N_FOLDS, len(data) if groups is None else groups.max() + 1)
     if n_folds < 2:
