@@ -22,7 +22,7 @@ Lanes: TypeAlias = Any
 class _PlainLanes(np.ndarray):
     """Lanes with the JIT off. As in compiled code, ``+=`` makes a new value and spares aliases."""
 
-    def __iadd__(self, other: Any) -> Any:
+    def __iadd__(self, other: Any) -> Any:  # type: ignore[misc]
         return self + other
 
 
