@@ -33,13 +33,8 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(function, nogil=True, error_model="numpy"))
 
 
-def subroutine(function: Function) -> Function:
-    """Compile a function that only other kernels call, which saves compiling its wrappers."""
-    return cast(Function, numba.njit(function, **_INTERNAL))
-
-
 def without_allocation(function: Function) -> Function:
-    """Compile a subroutine that makes no array, and so need not count references to any."""
+    """Compile a function that only kernels call. It makes no array, so it counts no references."""
     options: dict[str, Any] = _INTERNAL | {"_nrt": False}
     return cast(Function, numba.njit(function, **options))
 

@@ -26,9 +26,8 @@ def bin_features(values: Singles, ordered: Floats, scaling: Scaling, most_bins: 
     edges, centres = aligned_zeros(shape, np.float32), aligned_zeros(shape, np.float32)
     edges[:] = centres[:] = np.inf
     n_bins = np.zeros(len(values), np.int32)
-    with np.errstate(over="ignore"):
-        standard = ((ordered - scaling.centre[:, None]) / scaling.spread[:, None]).clip(-1e15, 1e15)
-    _find_edges(standard.astype(np.float32), most_bins, n_bins, edges, centres)
+    standard = np.ascontiguousarray(scaling.in_spreads(ordered.T).T, dtype=np.float32)
+    _find_edges(standard, most_bins, n_bins, edges, centres)
     bins = np.empty(values.shape, np.uint8)
     for feature, count in enumerate(n_bins):
         # NaN sorts after +inf, which is the last edge.

@@ -21,15 +21,19 @@ class Scaling(NamedTuple):
     centre: Floats  # (features,)
     spread: Floats  # (features,)
 
+    def in_spreads(self, matrix: Floats) -> Floats:
+        """Return each value's distance from its feature's centre, shape (rows, features)."""
+        with np.errstate(over="ignore"):
+            return ((matrix - self.centre) / self.spread).clip(-_FARTHEST, _FARTHEST)
+
     def standardise(self, matrix: Floats) -> Singles:
         """Turn (rows, features) into (features, padded rows)."""
         values = aligned_zeros(
             (matrix.shape[1], (len(matrix) // 16) * 16 + 2 * PADDING), np.float32
         )
-        with np.errstate(over="ignore"):
-            for start in range(0, len(matrix), 4096):
-                part = (matrix[start : start + 4096] - self.centre) / self.spread
-                values[:, start : start + len(part)] = part.clip(-_FARTHEST, _FARTHEST).T
+        for start in range(0, len(matrix), 4096):
+            part = self.in_spreads(matrix[start : start + 4096])
+            values[:, start : start + len(part)] = part.T
         return values
 
     def thresholds(self, feature: np.ndarray, standard: Floats, hard: np.ndarray) -> Floats:
