@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from prtree.columns.column import QUANTILE_LEVELS, Column
-from prtree.columns.schema import Schema
-from prtree.estimator import ModelClassifier, ModelRegressor
+from prtree.base.estimator import ModelClassifier, ModelRegressor
+from prtree.table.column import QUANTILE_LEVELS, Column
+from prtree.table.schema import Schema
 from tests.random_models import random_matrix
 
 

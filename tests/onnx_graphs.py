@@ -3,10 +3,10 @@
 import numpy as np
 import onnxruntime
 
-from prtree.columns.column import Column
-from prtree.columns.schema import Schema
-from prtree.links import Link
-from prtree.routing import Routing
+from prtree.model.links import Link
+from prtree.table.column import Column
+from prtree.table.schema import Schema
+from prtree.trees.routing import Routing
 from softforest_export import to_onnx
 from softforest_export.onnx_table import OnnxModel
 from tests.random_models import random_matrix, random_model

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import stats
 
-from prtree.columns.schema import Schema
 from prtree.model import Model
-from prtree.routing import Routing
+from prtree.table.schema import Schema
 from prtree.trees import Trees
+from prtree.trees.routing import Routing
 
 DISTRIBUTIONS = {
     "gaussian": lambda _: stats.norm(),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prtree.extras import needs_extra
+from prtree.base.extras import needs_extra
 from softforest_cli.errors import UserError, counted
 from softforest_cli.models import HABITS_KEY, OpenModel
 from softforest_cli.tables.notation import as_moments

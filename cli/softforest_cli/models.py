@@ -69,7 +69,7 @@ def _is_graph(source: str) -> bool:
 
 
 def _open_graph(path: str) -> OpenModel:
-    from prtree.extras import needs_extra
+    from prtree.base.extras import needs_extra
 
     with needs_extra("onnx"):
         import onnx

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from prtree.extras import needs_extra
+from prtree.base.extras import needs_extra
 from softforest_cli.errors import UserError, quoted
 
 with needs_extra("mlflow"):

@@ -9,11 +9,8 @@ from sklearn.callback import CallbackSupportMixin
 from sklearn.utils.class_weight import compute_class_weight
 
 from prtree import PRTreeRegressor
-from prtree.arrays import Table
-from prtree.columns.encoding import encode
-from prtree.estimator import ModelEstimator
-from prtree.model import Model
-from prtree.parameters import (
+from prtree.base.estimator import ModelEstimator
+from prtree.base.parameters import (
     BOOLEAN,
     N_JOBS,
     NONE,
@@ -25,8 +22,11 @@ from prtree.parameters import (
     one_of,
     real,
 )
-from prtree.training import TrainingSet, prepare_training, prepare_with_schema
-from prtree.tuned.scaling import fit_scaling, sort_features
+from prtree.base.training import TrainingSet, prepare_training, prepare_with_schema
+from prtree.features.encoding import encode
+from prtree.growers.scaling import fit_scaling, sort_features
+from prtree.jit.arrays import Table
+from prtree.model import Model
 from softforest.progress import Progress
 
 AUTO = one_of("auto")

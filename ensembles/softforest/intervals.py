@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from prtree.arrays import Floats, Integers, Table
+from prtree.base.parameters import check_value, real
+from prtree.base.training import TrainingSet
+from prtree.jit.arrays import Floats, Integers, Table
+from prtree.jit.threads import map_on_threads
 from prtree.model import Model
-from prtree.parameters import check_value, real
-from prtree.threads import map_on_threads
-from prtree.training import TrainingSet
 
 _ROWS_PER_COLUMN = 64
 _MOST_COLUMNS = 256

@@ -4,10 +4,10 @@ import numpy as np
 from sklearn.base import clone
 
 from prtree import PRTreeRegressor
-from prtree.arrays import Floats
-from prtree.limits import MOST_LEAVES
+from prtree.base.nesting import as_part_of_ensemble
+from prtree.jit.arrays import Floats
 from prtree.model import Model
-from prtree.nesting import as_part_of_ensemble
+from prtree.trees.limits import MOST_LEAVES
 
 
 def most_splits_of(template: PRTreeRegressor) -> int:

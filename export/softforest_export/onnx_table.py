@@ -1,7 +1,7 @@
 """Running an exported graph on a table, from the graph's metadata alone.
 
 This file imports only NumPy and ONNX Runtime, because it is shipped alone with lean MLflow models.
-It therefore repeats the rules of ``prtree.columns``, and a test holds the two together.
+It therefore repeats the rules of ``prtree.table``, and a test holds the two together.
 """
 
 import datetime as dt

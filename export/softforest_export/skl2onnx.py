@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from prtree.extras import needs_extra
+from prtree.base.extras import needs_extra
 
 with needs_extra("onnx"):
     from onnx import helper, numpy_helper
@@ -16,7 +16,7 @@ with needs_extra("onnx"):
     from skl2onnx.common import data_types
 
 import softforest
-from prtree.columns.schema import Schema
+from prtree.table.schema import Schema
 from softforest_export.onnx.builder import add_model, prediction_width
 from softforest_export.onnx.columns import Inputs, has_text
 from softforest_export.onnx.export import fitted_model

@@ -1,6 +1,6 @@
 """Probabilistic regression trees: the model, its predictor and the compiled growers."""
 
-from prtree.paper.splitters import MissingnessKFold
+from prtree.base.splitters import MissingnessKFold
 from prtree.tree import LargeWeightsWarning, PRTreeRegressor
 from prtree.version import __version__
 

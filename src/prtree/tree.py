@@ -6,17 +6,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from prtree.arrays import Table
-from prtree.estimator import ModelRegressor, squeeze_outputs
-from prtree.kernels import KERNELS
-from prtree.limits import MOST_DEPTH, MOST_LEAVES
-from prtree.model import Model
-from prtree.paper.grower import Grower
-from prtree.paper.regions import Region, format_tree, list_regions
-from prtree.paper.rules import Rules
-from prtree.paper.smoothing import Fit, SigmaSearch, make_grid
-from prtree.paper.splitters import validation_splits
-from prtree.parameters import (
+from prtree.base.estimator import ModelRegressor, squeeze_outputs
+from prtree.base.parameters import (
     BOOLEAN,
     CV,
     NONE,
@@ -28,8 +19,17 @@ from prtree.parameters import (
     one_of,
     real,
 )
-from prtree.routing import Routing
-from prtree.training import make_generator, prepare_training
+from prtree.base.splitters import validation_splits
+from prtree.base.training import make_generator, prepare_training
+from prtree.growers.paper.grower import Grower
+from prtree.growers.paper.regions import Region, format_tree, list_regions
+from prtree.growers.paper.rules import Rules
+from prtree.growers.paper.smoothing import Fit, SigmaSearch, make_grid
+from prtree.jit.arrays import Table
+from prtree.model import Model
+from prtree.trees.kernels import KERNELS
+from prtree.trees.limits import MOST_DEPTH, MOST_LEAVES
+from prtree.trees.routing import Routing
 
 #: A leaf weight this many sd from the target's mean draws a warning.
 _LARGE_WEIGHT = 1000.0

@@ -14,7 +14,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.utils.estimator_checks import check_estimator
 
 from prtree import PRTreeRegressor
-from prtree.invariants import check_model
+from prtree.model.invariants import check_model
 
 
 @pytest.fixture

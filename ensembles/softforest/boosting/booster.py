@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from sklearn.callback import with_callbacks
 
-from prtree.arrays import Floats, Integers, Table, squeeze_outputs
-from prtree.limits import MOST_BOOSTER_DEPTH, MOST_LEAF_WEIGHTS, MOST_TREES, check_model_size
+from prtree.base.parameters import CV, integer, real
+from prtree.base.training import TrainingSet, make_generator
+from prtree.jit.arrays import Floats, Integers, Table, squeeze_outputs
 from prtree.model import Model
-from prtree.parameters import CV, integer, real
-from prtree.training import TrainingSet, make_generator
 from prtree.trees import Trees
+from prtree.trees.limits import MOST_BOOSTER_DEPTH, MOST_LEAF_WEIGHTS, MOST_TREES, check_model_size
 from softforest.boosting.families import Family, choose_families
 from softforest.boosting.folds import Fold, Rows, make_fold, split_rows
 from softforest.boosting.losses import Loss

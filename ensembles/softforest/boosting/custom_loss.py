@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from prtree.arrays import Floats, Singles, squeeze_outputs
-from prtree.links import Link
-from prtree.training import TrainingSet
+from prtree.base.training import TrainingSet
+from prtree.jit.arrays import Floats, Singles, squeeze_outputs
+from prtree.model.links import Link
 from softforest.boosting.losses import Loss
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from prtree import PRTreeRegressor
-from prtree.arrays import Floats, Labels, Table, squeeze_outputs
-from prtree.estimator import ModelClassifier, ModelRegressor
-from prtree.parameters import NONE, Rule, one_of, real
+from prtree.base.estimator import ModelClassifier, ModelRegressor
+from prtree.base.parameters import NONE, Rule, one_of, real
+from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from softforest.boosting.booster import BOOSTER_RULES, SoftBooster
 from softforest.boosting.custom_loss import CustomLoss
 from softforest.boosting.losses import REGRESSION_LOSSES, LogLoss, Loss, LossOptions

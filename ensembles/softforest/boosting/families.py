@@ -9,7 +9,7 @@ from softforest.paper_member import most_splits_of
 
 @dataclass(frozen=True)
 class Family:
-    """One way to grow trees. ``prtree.tuned.workspace.LevelSettings`` explains the fields."""
+    """One way to grow trees. ``LevelSettings`` explains the fields."""
 
     name: str
     depth: int

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.model_selection import GroupKFold
 
-from prtree.arrays import Floats, Indices, Integers, Singles
-from prtree.columns.encoding import MOST_INDICATORS
-from prtree.paper.splitters import given_splits
-from prtree.training import TrainingSet
-from prtree.tuned.binning import Binned, bin_features
-from prtree.tuned.scaling import Scaling, fit_scaling, sort_features
+from prtree.base.splitters import given_splits
+from prtree.base.training import TrainingSet
+from prtree.features.encoding import MOST_INDICATORS
+from prtree.growers.boosting.binning import Binned, bin_features
+from prtree.growers.scaling import Scaling, fit_scaling, sort_features
+from prtree.jit.arrays import Floats, Indices, Integers, Singles
 from softforest.boosting.losses import Loss
 
 #: From this many rows on, a table gets finer bins.

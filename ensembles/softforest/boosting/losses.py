@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from prtree.arrays import Floats, Singles
-from prtree.links import Link
-from prtree.training import TrainingSet
+from prtree.base.training import TrainingSet
+from prtree.jit.arrays import Floats, Singles
+from prtree.model.links import Link
 
 
 class Loss(ABC):

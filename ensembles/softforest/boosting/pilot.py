@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.arrays import Floats, Singles
+from prtree.jit.arrays import Floats, Singles
 from softforest.boosting.families import Family
 from softforest.boosting.folds import Fold
 from softforest.boosting.losses import Loss

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.arrays import Floats, Integers, Singles
-from prtree.routing import Routing
-from prtree.threads import map_on_threads
+from prtree.jit.arrays import Floats, Integers, Singles
+from prtree.jit.threads import map_on_threads
 from prtree.trees import Trees
+from prtree.trees.routing import Routing
 from softforest.boosting.families import Family
 from softforest.boosting.folds import MANY_ROWS, Fold
 from softforest.boosting.losses import Loss

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from prtree.routing import Routing
+from prtree.growers.boosting.levelwise import grow_by_level
+from prtree.growers.boosting.workspace import LevelSettings, make_workspace
+from prtree.growers.records import Grown, fold
 from prtree.trees import Trees
-from prtree.tuned.levelwise import grow_by_level
-from prtree.tuned.records import Grown, fold
-from prtree.tuned.workspace import LevelSettings, make_workspace
+from prtree.trees.routing import Routing
 from softforest.boosting.families import Family
 from softforest.boosting.folds import MANY_ROWS, Fold
 from softforest.boosting.losses import Loss

@@ -1,6 +1,6 @@
 """Training on a Dask DataFrame that no single worker could hold, and predicting on one."""
 
-from prtree.extras import needs_extra
+from prtree.base.extras import needs_extra
 
 with needs_extra("dask"):
     from softforest.dask.prediction import predict, predict_proba

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prtree.arrays import Floats, Labels
-from prtree.columns.schema import Schema
-from prtree.links import Link
+from prtree.jit.arrays import Floats, Labels
 from prtree.model import Model
+from prtree.model.links import Link
+from prtree.table.schema import Schema
 from prtree.trees import Trees
 
 

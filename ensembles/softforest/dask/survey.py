@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prtree.arrays import Floats, Labels
-from prtree.columns.column import QUANTILE_LEVELS, Column
-from prtree.columns.inference import infer_schema
-from prtree.columns.schema import Schema
-from prtree.columns.source import Source
-from prtree.limits import MOST_CATEGORIES
-from prtree.training import read_labels, read_targets, read_weights
+from prtree.base.training import read_labels, read_targets, read_weights
+from prtree.jit.arrays import Floats, Labels
+from prtree.table.column import QUANTILE_LEVELS, Column
+from prtree.table.inference import infer_schema
+from prtree.table.schema import Schema
+from prtree.table.source import Source
+from prtree.trees.limits import MOST_CATEGORIES
 
 
 class Survey(NamedTuple):

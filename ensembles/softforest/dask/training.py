@@ -10,12 +10,12 @@ import pandas as pd
 from distributed import get_client
 from sklearn.base import clone, is_classifier
 
-from prtree.arrays import Labels
-from prtree.columns.encoding import MOST_INDICATORS, encode
-from prtree.columns.schema import Schema
-from prtree.nesting import as_part_of_ensemble
-from prtree.parameters import NONE, check_value, integer
-from prtree.training import find_classes, indicators, make_generator, read_labels, read_targets
+from prtree.base.nesting import as_part_of_ensemble
+from prtree.base.parameters import NONE, check_value, integer
+from prtree.base.training import find_classes, indicators, make_generator, read_labels, read_targets
+from prtree.features.encoding import MOST_INDICATORS, encode
+from prtree.jit.arrays import Labels
+from prtree.table.schema import Schema
 from softforest.dask.averaging import Part, average_parts
 from softforest.dask.survey import Survey, merge_surveys, survey_partition
 from softforest.ensemble import SoftEnsemble

@@ -3,8 +3,8 @@
 from typing import Any, ClassVar
 
 from prtree import PRTreeRegressor
-from prtree.estimator import ModelClassifier, ModelRegressor
-from prtree.parameters import Rule
+from prtree.base.estimator import ModelClassifier, ModelRegressor
+from prtree.base.parameters import Rule
 from softforest.ensemble import CLASS_WEIGHT
 from softforest.forest.forest import FOREST_RULES, SoftForest
 from softforest.intervals import IntervalMixin

@@ -9,15 +9,21 @@ import numpy as np
 from sklearn.callback import with_callbacks
 from sklearn.metrics import r2_score
 
-from prtree.arrays import Floats, Integers, Table, squeeze_outputs
-from prtree.limits import MOST_DEPTH, MOST_LEAF_WEIGHTS, MOST_LEAVES, MOST_TREES, check_model_size
-from prtree.links import Link
+from prtree.base.parameters import BOOLEAN, NONE, integer, real
+from prtree.base.training import TrainingSet, make_generator
+from prtree.jit.arrays import Floats, Integers, Table, squeeze_outputs
+from prtree.jit.threads import count_threads, map_on_threads
 from prtree.model import Model
-from prtree.parameters import BOOLEAN, NONE, integer, real
-from prtree.routing import Routing
-from prtree.threads import count_threads, map_on_threads
-from prtree.training import TrainingSet, make_generator
+from prtree.model.links import Link
 from prtree.trees import Trees
+from prtree.trees.limits import (
+    MOST_DEPTH,
+    MOST_LEAF_WEIGHTS,
+    MOST_LEAVES,
+    MOST_TREES,
+    check_model_size,
+)
+from prtree.trees.routing import Routing
 from softforest.ensemble import (
     AUTO,
     SHARE,

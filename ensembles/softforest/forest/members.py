@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prtree.arrays import Floats, Integers
-from prtree.columns.schema import Schema
+from prtree.base.training import TrainingSet
+from prtree.growers.forest.bestfirst import grow_best_first
+from prtree.growers.forest.node import SEARCHED_ROWS, BestFirstSettings
+from prtree.growers.records import fold
+from prtree.growers.scaling import fit_scaling, sort_features
+from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
-from prtree.routing import Routing
-from prtree.training import TrainingSet
+from prtree.table.schema import Schema
 from prtree.trees import Trees
-from prtree.tuned.bestfirst import grow_best_first
-from prtree.tuned.node import SEARCHED_ROWS, BestFirstSettings
-from prtree.tuned.records import fold
-from prtree.tuned.scaling import fit_scaling, sort_features
+from prtree.trees.routing import Routing
 from softforest.paper_member import fit_paper_tree
 
 #: A tree of a few thousand leaves gains nothing from more rows than this.

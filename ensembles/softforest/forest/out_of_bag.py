@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from prtree.arrays import Floats, Integers
-from prtree.links import Link
+from prtree.base.training import TrainingSet
+from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
-from prtree.training import TrainingSet
+from prtree.model.links import Link
 from softforest.forest.members import Grower, Unseen
 
 DEFAULT_LINK = Link("floored", floor=0.02, power=1.0)

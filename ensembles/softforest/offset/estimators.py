@@ -8,11 +8,11 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from prtree.arrays import Floats, Labels, Table, squeeze_outputs
-from prtree.columns.source import Source
-from prtree.links import Link
-from prtree.nesting import as_part_of_ensemble
-from prtree.training import find_classes, read_labels
+from prtree.base.nesting import as_part_of_ensemble
+from prtree.base.training import find_classes, read_labels
+from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
+from prtree.model.links import Link
+from prtree.table.source import Source
 from softforest.boosting.booster import SoftBooster
 from softforest.offset.libraries import library_of
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prtree.arrays import Floats, Table
+from prtree.jit.arrays import Floats, Table
 from softforest.boosting.booster import SoftBooster
 
 

@@ -1,6 +1,6 @@
 """Pictures of a fitted estimator. Each takes an optional ``ax`` and returns the one it drew on."""
 
-from prtree.extras import needs_extra
+from prtree.base.extras import needs_extra
 
 with needs_extra("plot"):
     from softforest.plots.effect import plot_effect, training_grid

@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.lines import Line2D
 
-from prtree.arrays import Floats, Table
-from prtree.columns.column import Column
-from prtree.columns.values import as_word
+from prtree.base.inspection import model_output_names
 from prtree.explanation.batches import predict_cells
 from prtree.explanation.result import display_value
-from prtree.inspection import model_output_names
+from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
+from prtree.table.column import Column
+from prtree.table.values import as_word
 from softforest.plots.canvas import COLOURS, GREY, LITERAL, add_heading, axes_or_new, shorten
 from softforest.plots.selection import find_column, find_output, model_of
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from prtree.arrays import Booleans, Floats, Table
+from prtree.base.training import indicators, read_labels, read_targets
+from prtree.jit.arrays import Booleans, Floats, Table
 from prtree.model import Model
-from prtree.training import indicators, read_labels, read_targets
 from softforest.plots.canvas import BLUE, GREY, LITERAL, ORANGE, add_heading, axes_or_new, shorten
 from softforest.plots.selection import find_output, model_of
 

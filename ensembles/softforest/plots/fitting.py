@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from prtree.parameters import check_value, integer
+from prtree.base.parameters import check_value, integer
 from softforest.plots.canvas import (
     BLUE,
     COLOURS,

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from prtree.arrays import Floats
-from prtree.columns.column import Column
-from prtree.columns.values import as_word
 from prtree.explanation.result import display_value
+from prtree.jit.arrays import Floats
 from prtree.model import Model
+from prtree.table.column import Column
+from prtree.table.values import as_word
 from softforest.plots.canvas import number, percent, shorten
 
 _WIDTH = 18

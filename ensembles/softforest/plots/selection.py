@@ -5,9 +5,9 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from prtree.estimator import ModelEstimator
+from prtree.base.estimator import ModelEstimator
+from prtree.base.parameters import check_value, integer
 from prtree.model import Model
-from prtree.parameters import check_value, integer
 
 
 def model_of(estimator: Any) -> Model:

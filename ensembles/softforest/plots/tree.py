@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from prtree.arrays import Floats, Table
-from prtree.membership import membership
+from prtree.base.parameters import check_value, integer
+from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
-from prtree.parameters import check_value, integer
+from prtree.predict.membership import membership
 from softforest.plots.canvas import (
     BLUE,
     GREY,

@@ -1,6 +1,6 @@
 """A fitted estimator on one self-contained HTML page."""
 
-from prtree.extras import needs_extra
+from prtree.base.extras import needs_extra
 
 with needs_extra("plot"):
     from softforest.report.page import render_report

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from prtree.arrays import Table
-from prtree.columns.column import Column
 from prtree.explanation.result import display_value
+from prtree.jit.arrays import Table
+from prtree.table.column import Column
 from softforest import plots
 from softforest.plots.canvas import number, percent
 from softforest.report.markup import Html, gallery, note, picture, section, table

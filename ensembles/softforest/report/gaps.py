@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import narwhals as nw
 import numpy as np
 
-from prtree.arrays import Booleans, Floats, Integers, Table
+from prtree.base.inspection import model_output_names
 from prtree.explanation.batches import predict_cells
 from prtree.explanation.gaps import gap_effects
-from prtree.inspection import model_output_names
+from prtree.jit.arrays import Booleans, Floats, Integers, Table
 from prtree.model import Model
 from softforest.plots.canvas import number, percent, shorten
 from softforest.plots.errors import rows_with_gaps

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from prtree import __version__
-from prtree.arrays import Table
+from prtree.jit.arrays import Table
 from softforest import plots
 from softforest.plots.canvas import percent, shorten
 from softforest.plots.selection import model_of

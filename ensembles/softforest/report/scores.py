@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from sklearn import metrics
 
-from prtree.arrays import Floats, Table
-from prtree.inspection import model_output_names
+from prtree.base.inspection import model_output_names
+from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
 from softforest import plots
 from softforest.plots.canvas import BLUE, LITERAL, number, shorten

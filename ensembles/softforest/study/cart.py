@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.model_selection import KFold
 from sklearn.tree import DecisionTreeRegressor
 
-from prtree.arrays import Floats
+from prtree.jit.arrays import Floats
 from softforest.study.protocol import CP, one_percent
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from prtree.arrays import Floats
-from prtree.extras import needs_extra
+from prtree.base.extras import needs_extra
+from prtree.jit.arrays import Floats
 from softforest.study.results import Study
 
 with needs_extra("plot"):

@@ -10,9 +10,9 @@ from warnings import catch_warnings
 import numpy as np
 
 from prtree import LargeWeightsWarning, PRTreeRegressor, __version__
-from prtree.arrays import Floats, Table
-from prtree.nesting import as_part_of_ensemble
-from prtree.training import make_generator, prepare_training
+from prtree.base.nesting import as_part_of_ensemble
+from prtree.base.training import make_generator, prepare_training
+from prtree.jit.arrays import Floats, Table
 from softforest.study.cart import fit_pruned_tree
 from softforest.study.protocol import Configuration, paper_tree
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prtree.arrays import Floats
+from prtree.jit.arrays import Floats
 
 
 class FoldResult(NamedTuple):

@@ -10,8 +10,8 @@ import numpy as np
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from prtree.arrays import Table
-from prtree.parameters import N_JOBS, check_value, integer
+from prtree.base.parameters import N_JOBS, check_value, integer
+from prtree.jit.arrays import Table
 from softforest.study.fitting import FoldedTable, Score, compile_tree, fold_table, score_method
 from softforest.study.journal import Journal, Key
 from softforest.study.protocol import CONFIGURATIONS, N_FOLDS, Configuration

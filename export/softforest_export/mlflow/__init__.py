@@ -1,6 +1,6 @@
 """The MLflow flavor and autologging. docs/mlflow.md is the manual."""
 
-from prtree.extras import needs_extra
+from prtree.base.extras import needs_extra
 
 with needs_extra("mlflow"):
     from softforest_export.mlflow.autologging import autolog

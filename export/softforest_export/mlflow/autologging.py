@@ -15,7 +15,7 @@ import requests
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from prtree.nesting import inside_ensemble
+from prtree.base.nesting import inside_ensemble
 from softforest_export.mlflow import run_contents
 from softforest_export.mlflow.flavor import log_model
 from softforest_export.model_file.estimators import ESTIMATORS

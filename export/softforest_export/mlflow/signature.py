@@ -6,8 +6,8 @@ import numpy as np
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, TensorSpec
 
-from prtree.columns.column import Column
 from prtree.model import Model
+from prtree.table.column import Column
 from softforest_export.model_file.estimators import check_savable
 
 

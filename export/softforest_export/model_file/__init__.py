@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from prtree.invariants import check_model
+from prtree.model.invariants import check_model
 from softforest_export.atomic import write_atomically
 from softforest_export.model_file.container import pack, unpack
 from softforest_export.model_file.document import from_document, to_document

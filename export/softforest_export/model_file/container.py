@@ -19,8 +19,8 @@ from typing import Any
 
 import numpy as np
 
-from prtree.limits import MOST_LEAF_WEIGHTS
-from prtree.state import FORMAT_VERSION, check_format_version
+from prtree.base.state import FORMAT_VERSION, check_format_version
+from prtree.trees.limits import MOST_LEAF_WEIGHTS
 from prtree.version import __version__
 
 HEADER, DOCUMENT = "softforest.json", "estimator.json"

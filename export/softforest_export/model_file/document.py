@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from prtree.state import FORMAT_VERSION
+from prtree.base.state import FORMAT_VERSION
 from softforest_export.model_file.container import ARRAY_KINDS
 from softforest_export.model_file.estimators import ESTIMATORS
 from softforest_export.model_file.placeholder import UnsavedCode, name_of_code

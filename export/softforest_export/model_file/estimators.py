@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.utils.validation import check_is_fitted
 
 from prtree import PRTreeRegressor
-from prtree.estimator import ModelEstimator
+from prtree.base.estimator import ModelEstimator
 from softforest import (
     SoftBoostClassifier,
     SoftBoostRegressor,

@@ -1,6 +1,6 @@
 """A fitted model as an ONNX graph of standard operators."""
 
-from prtree.extras import needs_extra
+from prtree.base.extras import needs_extra
 
 with needs_extra("onnx"):
     from softforest_export.onnx.export import to_onnx

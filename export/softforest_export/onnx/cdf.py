@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from prtree.gaussian import PRECISE_COEFFICIENTS, PRECISE_REACH
-from prtree.kernels import ASINH, LOG, CdfTable
+from prtree.jit.gaussian import PRECISE_COEFFICIENTS, PRECISE_REACH
+from prtree.trees.kernels import ASINH, LOG, CdfTable
 from softforest_export.onnx.graph import Graph
 
 _LARGEST = float(np.finfo(np.float64).max)
@@ -14,7 +14,7 @@ _SMALLEST = float(np.finfo(np.float64).smallest_subnormal)
 
 
 def add_gaussian_cdf(graph: Graph, z: str) -> str:
-    """Return Φ(z) as ``prtree.gaussian.precise_cdf`` does. ONNX Runtime has no float64 Erf."""
+    """Return Φ(z) as ``prtree.jit.gaussian.precise_cdf`` does. ONNX Runtime has no float64 Erf."""
     distance = graph.op("Min", graph.op("Abs", z), PRECISE_REACH)
     tail = _horner(graph, PRECISE_COEFFICIENTS, distance)
     for _ in range(4):
@@ -24,7 +24,7 @@ def add_gaussian_cdf(graph: Graph, z: str) -> str:
 
 
 def add_tabulated_cdf(graph: Graph, table: CdfTable, z: str) -> str:
-    """Return the CDF of ``z`` (points, rows) as ``prtree.kernels.tabulated_cdf`` does."""
+    """Return the CDF of ``z`` (points, rows) as ``prtree.trees.kernels.tabulated_cdf`` does."""
     pieces, n_terms = table.coefficients.shape
     scaled = warped = graph.op("Div", z, table.scale)
     if table.warp == ASINH:

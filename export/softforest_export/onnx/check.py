@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import onnx
 
-from prtree.arrays import Floats, Table
-from prtree.membership import membership
+from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
+from prtree.predict.membership import membership
 from softforest_export.onnx_table import OnnxModel
 
 _RELATIVE_TOLERANCE = {np.dtype(np.float32): 1e-4, np.dtype(np.float64): 1e-8}

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.columns.column import Column
-from prtree.columns.schema import Schema
+from prtree.table.column import Column
+from prtree.table.schema import Schema
 from softforest_export.onnx.graph import Graph
 
 

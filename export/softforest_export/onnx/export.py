@@ -9,10 +9,10 @@ from numpy.typing import DTypeLike
 from onnx import helper
 from sklearn.utils.validation import check_is_fitted
 
-from prtree.arrays import Table
-from prtree.columns.schema import Schema
-from prtree.estimator import ModelEstimator
+from prtree.base.estimator import ModelEstimator
+from prtree.jit.arrays import Table
 from prtree.model import Model
+from prtree.table.schema import Schema
 from prtree.version import __version__
 from softforest_export.onnx.builder import add_model, prediction_width
 from softforest_export.onnx.check import check_graph

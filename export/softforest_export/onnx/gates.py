@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from prtree.arrays import Floats, Integers
+from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
 from softforest_export.onnx.cdf import add_gaussian_cdf, add_tabulated_cdf
 from softforest_export.onnx.graph import Graph
@@ -115,7 +115,7 @@ def _add_plain(graph: Graph, gates: Gates, matrix: str, layout: Layout, dtype: n
 
 
 def _add_conditioned(graph: Graph, model: Model, gates: Gates, matrix: str, layout: Layout) -> str:
-    """Follow ``prtree.membership.soft_share``. A bound is mostly another gate's threshold."""
+    """Follow ``soft_share``. A bound is mostly another gate's threshold."""
     soft = slice(gates.n_soft)
     bounds = np.concatenate([gates.lower[soft], gates.threshold[soft], gates.upper[soft]])
     keys = np.stack([np.tile(gates.feature[soft], 3), bounds, np.tile(gates.sigma[soft], 3)])

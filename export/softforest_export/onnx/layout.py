@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.arrays import Integers
+from prtree.jit.arrays import Integers
 from softforest_export.onnx.graph import Graph
 
 

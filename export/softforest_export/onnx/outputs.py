@@ -4,8 +4,8 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from prtree.arrays import Labels
-from prtree.links import Link
+from prtree.jit.arrays import Labels
+from prtree.model.links import Link
 from softforest_export.onnx.cdf import add_asinh
 from softforest_export.onnx.graph import Graph
 

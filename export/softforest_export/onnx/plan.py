@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.arrays import Floats, Integers
+from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
 from prtree.trees import Trees
 from softforest_export.onnx.gates import Gates, find_gates

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.arrays import Integers
+from prtree.jit.arrays import Integers
 from softforest_export.onnx.plan import Outline
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from prtree.arrays import Integers
+from prtree.jit.arrays import Integers
 from softforest_export.onnx.gates import add_quick_shares, is_plain
 from softforest_export.onnx.graph import Graph
 from softforest_export.onnx.layout import ONE_ROW

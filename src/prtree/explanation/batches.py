@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from prtree.arrays import Floats
+from prtree.jit.arrays import Floats
+from prtree.jit.threads import map_on_threads
 from prtree.model import Model
-from prtree.threads import map_on_threads
 
 
 def map_cells(

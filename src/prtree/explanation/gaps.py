@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.arrays import Floats
-from prtree.columns.column import Column
 from prtree.explanation.batches import predict_cells
+from prtree.jit.arrays import Floats
 from prtree.model import Model
+from prtree.table.column import Column
 
 #: A column with more categories is represented by this many, spread over its training rows.
 _MOST_CATEGORIES = 50

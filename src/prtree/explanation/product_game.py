@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.arrays import Floats, Indices, Integers
-from prtree.compilation import compiled, inlined
-from prtree.lanes import Lanes, aligned_zeros, fma, load, store, thirty_two_doubles, where
+from prtree.jit.arrays import Floats, Indices, Integers
+from prtree.jit.compilation import compiled, inlined
+from prtree.jit.lanes import Lanes, aligned_zeros, fma, load, store, thirty_two_doubles, where
 from prtree.trees import Trees
 
 #: Rows are played this many at a time, one to a lane.

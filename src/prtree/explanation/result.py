@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from prtree.arrays import Floats, Labels
-from prtree.columns.column import Column
+from prtree.jit.arrays import Floats, Labels
+from prtree.table.column import Column
 
 
 class Explanation:

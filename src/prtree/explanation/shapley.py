@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from prtree.arrays import Floats, Indices, read_only
-from prtree.compilation import compiled
 from prtree.explanation.product_game import LANES, ProductGame
-from prtree.gaussian import precise_cdf
-from prtree.kernels import CdfTable
-from prtree.lanes import load, store, thirty_two_doubles, where
-from prtree.membership import soft_share
+from prtree.jit.arrays import Floats, Indices, read_only
+from prtree.jit.compilation import compiled
+from prtree.jit.gaussian import precise_cdf
+from prtree.jit.lanes import load, store, thirty_two_doubles, where
+from prtree.jit.threads import map_on_threads
 from prtree.model import Model
-from prtree.routing import Routing
-from prtree.threads import map_on_threads
+from prtree.predict.membership import soft_share
 from prtree.trees import Trees
+from prtree.trees.kernels import CdfTable
+from prtree.trees.routing import Routing
 
 #: Trees are played in groups of about this many splits, whose shares stay in the cache.
 _GROUP_SPLITS = 2048

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from prtree.arrays import Booleans, Floats, Indices, read_only
-from prtree.compilation import compiled, inlined
 from prtree.explanation.batches import map_cells
-from prtree.kernels import ASINH, LOG, CdfTable, tabulated_cdf
-from prtree.links import Link
-from prtree.membership import soft_share
+from prtree.jit.arrays import Booleans, Floats, Indices, read_only
+from prtree.jit.compilation import compiled, inlined
 from prtree.model import Model
+from prtree.model.links import Link
+from prtree.predict.membership import soft_share
+from prtree.trees.kernels import ASINH, LOG, CdfTable, tabulated_cdf
 
 _EPSILON = float(np.finfo(np.float64).eps)
 #: A branch with less mass than this, and no more slope, is below rounding and is not followed.

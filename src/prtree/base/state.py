@@ -1,0 +1,79 @@
+"""An estimator as versioned plain data, which outlives the classes that it is made from.
+
+The model file, pickle, joblib, ``copy`` and skops all carry this one state.
+"""
+
+import inspect
+import warnings
+from typing import Any
+
+from sklearn.base import is_classifier
+
+from prtree.model.state import model_from_state, model_to_state
+from prtree.version import __version__
+
+#: Raise it when an older release would misread the state, and keep reading every earlier one.
+FORMAT_VERSION = 1
+
+
+class StateMixin:
+    """Pickles an estimator as versioned plain data, and checks the model when unpickling."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        # scikit-learn's handles the attributes that it or a subclass adds.
+        attributes = dict(super().__getstate__())  # type: ignore[call-overload]
+        names = [name for name in _default_parameters(type(self)) if name in attributes]
+        parameters = {name: attributes.pop(name) for name in names}
+        model = attributes.pop("model_", None)
+        return {
+            "format_version": FORMAT_VERSION,
+            "release": __version__,
+            "parameters": parameters,
+            "attributes": attributes,
+            "model": None if model is None else model_to_state(model),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format_version(state.get("format_version"), state.get("release"))
+        restored = _restore_parameters(type(self), state["parameters"]) | state["attributes"]
+        restored.pop("model_", None)
+        if state["model"] is not None:
+            model = restored["model_"] = model_from_state(state["model"])
+            if is_classifier(self) != (model.classes is not None):
+                raise ValueError(f"Invalid model: its classes do not suit {type(self).__name__}.")
+        vars(self).update(restored)
+
+
+def check_format_version(version: Any, release: Any) -> None:
+    """Refuse a state that this release cannot read."""
+    if type(version) is not int or version < 1:
+        raise ValueError(f"Invalid model: {version!r} is not a format version.")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"The model is in a newer format, version {version}, written by softforest {release}. "
+            f"softforest {__version__} reads up to version {FORMAT_VERSION}: upgrade it."
+        )
+
+
+def _default_parameters(kind: type) -> dict[str, Any]:
+    """Return the constructors' parameters, also those that a subclass does not pass on."""
+    defaults = {}
+    for ancestor in reversed(kind.__mro__[:-1]):
+        if constructor := vars(ancestor).get("__init__"):
+            for parameter in list(inspect.signature(constructor).parameters.values())[1:]:
+                if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+                    defaults[parameter.name] = parameter.default
+    return defaults
+
+
+def _restore_parameters(kind: type, saved: dict[str, Any]) -> dict[str, Any]:
+    """Give a default to each parameter added since, and drop those that this release lacks."""
+    defaults = _default_parameters(kind)
+    if unknown := [name for name in saved if name not in defaults]:
+        warnings.warn(
+            f"{kind.__name__} has no parameters {unknown} in softforest {__version__}. The model "
+            "predicts as it did, but a refit will ignore them.",
+            stacklevel=3,
+        )
+    restored = {name: saved.get(name, default) for name, default in defaults.items()}
+    return {name: value for name, value in restored.items() if value is not inspect.Parameter.empty}

@@ -1,0 +1,210 @@
+"""Checking what ``fit`` is given, and turning it into arrays."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state, column_or_1d
+
+from prtree.features.encoding import encode
+from prtree.jit.arrays import Booleans, Floats, Integers, Labels, Table
+from prtree.table.inference import infer_schema
+from prtree.table.schema import Schema
+from prtree.table.source import Source
+from prtree.table.values import is_gap
+from prtree.trees.limits import MOST_CLASSES
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSet:
+    """The rows of positive weight: a zero weight is a dropped row. Arrays may be the user's."""
+
+    schema: Schema
+    cells: Floats  # (rows, columns)
+    matrix: Floats  # (rows, features), with cross-fitted target encodings
+    targets: Floats  # (rows, outputs); indicators for a classifier, and only one if it is binary
+    weight: Floats  # (rows,)
+    kept: Booleans  # (rows given,) which of the user's rows these are
+    classes: Labels | None = None  # (classes,)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @cached_property
+    def target_mean(self) -> Floats:
+        """The weighted mean of the targets, shape (outputs,)."""
+        first = self.targets[0]  # As the origin, it keeps a constant target exact.
+        return first + np.average(self.targets - first, axis=0, weights=self.weight)
+
+    @cached_property
+    def target_scale(self) -> Floats:
+        """The weighted sd of the targets, or 1 where they are constant, shape (outputs,)."""
+        centred = self.targets - self.target_mean
+        peak = np.abs(centred).max(axis=0)
+        ratio = np.divide(centred, peak, out=np.zeros_like(centred), where=peak > 0)
+        sd = peak * np.sqrt(np.average(ratio**2, axis=0, weights=self.weight))
+        return np.where(sd > 0, sd, 1.0)
+
+    @cached_property
+    def class_index(self) -> Integers:
+        """Each row's position in ``classes``, shape (rows,)."""
+        binary = self.targets.shape[1] == 1
+        return self.targets[:, 0].astype(np.int64) if binary else self.targets.argmax(axis=1)
+
+    def refitted_on(self, rows: Integers, rng: np.random.Generator) -> "TrainingSet":
+        """Return some rows, with encodings that have seen no other row's target."""
+        cells, targets, weight = self.cells[rows], self.targets[rows], self.weight[rows]
+        schema, matrix = encode(self.schema, cells, targets, weight, rng)
+        return replace(
+            self, schema=schema, cells=cells, matrix=matrix, targets=targets, weight=weight
+        )
+
+
+def make_generator(random_state: Any) -> np.random.Generator:
+    """Return a generator for scikit-learn's ``random_state``."""
+    if isinstance(random_state, int | np.integer):
+        return np.random.default_rng(random_state)
+    return np.random.default_rng(check_random_state(random_state).randint(2**31))
+
+
+def prepare_training(
+    X: Table,
+    y: Any,
+    sample_weight: Any,
+    categorical_features: Any,
+    rng: np.random.Generator,
+    classify: bool = False,
+) -> TrainingSet:
+    """Check a table, its target and its weights, and learn the schema."""
+    source = Source(X)
+    shape = (source.n_rows, source.n_columns)
+    if source.n_rows == 0:
+        raise ValueError(f"X has no rows (shape={shape}). Fitting needs at least one.")
+    if source.n_columns == 0:
+        raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
+    weight = read_weights(sample_weight, source.n_rows)
+    kept = weight > 0
+    rows = slice(None) if kept.all() else kept
+    classes = None
+    if classify:
+        labels = read_labels(y, source.n_rows)[rows]
+        classes = find_classes(labels)
+        targets = indicators(labels, classes)
+    else:
+        targets = read_targets(y, source.n_rows)[rows]
+    schema, cells = infer_schema(source, categorical_features, None if kept.all() else kept)
+    schema, matrix = encode(schema, cells, targets, weight[rows], rng)
+    return TrainingSet(schema, cells, matrix, targets, weight[rows], kept, classes)
+
+
+def prepare_with_schema(
+    X: Table, y: Any, sample_weight: Any, schema: Schema, classes: Labels | None
+) -> TrainingSet:
+    """Read more rows by a schema and classes that are already settled."""
+    cells = schema.cells(X)
+    if not len(cells):
+        raise ValueError("X has no rows. Fitting and validating need at least one.")
+    weight = read_weights(sample_weight, len(cells))
+    kept = weight > 0
+    if classes is None:
+        targets = read_targets(y, len(cells))[kept]
+    else:
+        targets = indicators(read_labels(y, len(cells))[kept], classes)
+    cells = cells[kept]
+    return TrainingSet(schema, cells, schema.expand(cells), targets, weight[kept], kept, classes)
+
+
+def read_weights(sample_weight: Any, n_rows: int) -> Floats:
+    """Return weights of shape (rows,): finite, not negative and not all zero."""
+    if sample_weight is None:
+        return np.ones(n_rows)
+    weight = np.asarray(sample_weight, dtype=np.float64)
+    if weight.ndim == 0:
+        weight = np.full(n_rows, weight)
+    if weight.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight has shape {weight.shape}; give one for each of {n_rows} rows."
+        )
+    if not (np.isfinite(weight) & (weight >= 0)).all():
+        raise ValueError(
+            "sample_weight holds a negative, infinite or NaN value. Use 0 to drop a row."
+        )
+    if not weight.any():
+        raise ValueError("Every sample weight is zero. At least one row needs a positive weight.")
+    return weight
+
+
+def read_targets(y: Any, n_rows: int) -> Floats:
+    """Return a regression target as finite numbers, shape (rows, outputs)."""
+    values = _target_array(y, n_rows)
+    if values.ndim > 2 or values.size == 0:
+        raise ValueError(f"y must have shape (rows,) or (rows, targets); got {values.shape}.")
+    try:
+        targets = values.astype(np.float64, order="C").reshape(n_rows, -1)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"y must be numeric ({error}). For labels, use a classifier.") from None
+    if np.isinf(targets).any():
+        row = np.argwhere(np.isinf(targets))[0, 0]
+        raise ValueError(f"y contains infinity in row {row}. Correct that row or drop it.")
+    return targets
+
+
+def read_labels(y: Any, n_rows: int) -> Labels:
+    """Return class labels, shape (rows,)."""
+    labels = column_or_1d(_target_array(y, n_rows), warn=True)
+    if labels.dtype == object and not any(isinstance(label, str) for label in labels):
+        plain = np.array(labels.tolist())
+        labels = plain if plain.shape == labels.shape else labels
+    if labels.dtype.kind == "f" and not (np.isfinite(labels) & (labels == np.round(labels))).all():
+        raise ValueError(
+            "Unknown label type: y is continuous or contains infinity. Use a regressor, or write "
+            "the labels as strings."
+        )
+    return labels
+
+
+def find_classes(labels: Labels) -> Labels:
+    """Return the sorted distinct labels."""
+    try:
+        classes = np.unique(labels)
+    except TypeError:
+        raise ValueError("y mixes labels of several types. Make them all strings.") from None
+    if len(classes) == 1:
+        raise ValueError(f"y has only one class, {classes[0]}. A classifier needs at least two.")
+    if len(classes) > MOST_CLASSES:
+        raise ValueError(
+            f"y has {len(classes):,} classes; the limit is {MOST_CLASSES:,}. Use a regressor if "
+            "it is a quantity, or merge rare classes."
+        )
+    return classes
+
+
+def indicators(labels: Labels, classes: Labels) -> Floats:
+    """Return (rows, classes) indicators, or (rows, 1) of the second class if there are two."""
+    matches = labels[:, None] == classes
+    known = matches.any(axis=1)
+    if not known.all():
+        raise ValueError(f"y has the label {labels[~known][0]}, which training did not. Drop it.")
+    return matches[:, len(classes) == 2 :].astype(np.float64)
+
+
+def _target_array(y: Any, n_rows: int) -> Any:
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    values = np.asarray(y)
+    if values.dtype.kind == "U" and isinstance(y, list | tuple):
+        values = values if all(isinstance(v, str) for v in y) else np.array(y, dtype=object)
+    if values.dtype.kind == "c":
+        raise ValueError("Complex data not supported in y.")
+    if values.ndim == 0 or len(values) != n_rows:
+        raise ValueError(f"X has {n_rows} rows but y has shape {values.shape}. They must match.")
+    gaps = (
+        np.vectorize(is_gap, otypes=[bool])(values) if values.dtype == object else values != values
+    )
+    if gaps.any():
+        raise ValueError(
+            f"y contains NaN or another missing value in {gaps.sum()} cell(s), first in row "
+            f"{np.argwhere(gaps)[0, 0]}. Only X may have gaps: drop those rows."
+        )
+    return values

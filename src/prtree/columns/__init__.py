@@ -1,1 +1,0 @@
-"""From a user's table to a matrix of numbers with NaN for a gap."""

@@ -1,0 +1,1 @@
+"""The booster's tree: grown level by level, and searched on histograms."""

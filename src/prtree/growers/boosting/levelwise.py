@@ -1,0 +1,218 @@
+"""The booster's tree: grown level by level, searched on bins, fitted on exact values."""
+
+import numpy as np
+
+from prtree.growers.boosting.binning import Binned
+from prtree.growers.boosting.histogram import build_histograms
+from prtree.growers.boosting.search import find_splits
+from prtree.growers.boosting.workspace import GROUP, SHORT_CHUNK, LevelSettings, Workspace
+from prtree.growers.random import draw_to_front, uniform
+from prtree.growers.records import (
+    FEATURE,
+    GAIN,
+    MASS,
+    MISSING_SHARE,
+    PARENT,
+    SIGMA,
+    STEPS,
+    THRESHOLD,
+    TRAINING_SHARE,
+)
+from prtree.jit.arrays import Singles
+from prtree.jit.compilation import compiled, inlined, without_allocation
+from prtree.jit.gaussian import rough_cdf
+from prtree.jit.lanes import Lanes, fma, load, sixteen_singles, store, total, where
+
+#: A smaller membership becomes 0, before it can turn denormal and slow.
+_LEAST_MASS = 1e-6
+
+
+@compiled
+def grow_by_level(
+    binned: Binned,
+    work: Workspace,
+    settings: LevelSettings,
+    start: int,
+    residual: Singles,  # (outputs, window) the negative gradient of the rows from ``start`` on
+    hessian: Singles,  # (outputs, window)
+    weight: Singles,  # (window,)
+    rate: float,
+    raw: Singles,  # (outputs, rows): gains ``rate`` times the tree, on every row
+) -> int:
+    """Grow one tree into ``work.intercept`` and ``work.records``; return its number of splits."""
+    noise = _load_window(work, settings, residual, hessian, weight)
+    n_blocks = 0
+    for row in range(0, len(weight), 16):
+        if uniform(work.random) < settings.row_share or len(weight) <= 64:
+            work.blocks[n_blocks] = row
+            n_blocks += 1
+    n_splits, n_open, n_slots = 0, 1, 1
+    work.nodes[0, 0, 0], work.nodes[0, 0, 1] = 0, -1
+    for level in range(settings.depth):
+        nodes, children = work.nodes[level % 2, :n_open], work.nodes[1 - level % 2]
+        for first in range(0, n_open, GROUP):
+            draw_to_front(work.features, settings.n_features, work.random)
+            draw_to_front(work.outputs, settings.n_searched, work.random)
+            for searched in range(settings.n_searched):
+                group = nodes[first : first + GROUP]
+                build_histograms(binned, work, start, work.blocks[:n_blocks], group, searched)
+            find_splits(binned, work, settings, noise, work.best[first // GROUP])
+        n_open = 0
+        for node in range(len(nodes)):
+            best = work.best[node // GROUP, :, node % GROUP]
+            if not best[0] > (settings.least_gain * noise if level > 0 else 0.0):
+                continue
+            record, slot = work.records[n_splits], nodes[node, 0]
+            record[PARENT], record[FEATURE] = nodes[node, 1], best[1]
+            record[THRESHOLD], record[SIGMA] = best[2], best[3]
+            _fit_split(binned.values[int(best[1]), start:], work, settings, work.mass[slot], record)
+            if level + 1 < settings.depth:
+                _divide_mass(work.mass[slot], work.mass[n_slots], work.share)
+                children[n_open, 0], children[n_open, 1] = slot, 2 * n_splits
+                children[n_open + 1, 0], children[n_open + 1, 1] = n_slots, 2 * n_splits + 1
+                n_open, n_slots = n_open + 2, n_slots + 1
+            n_splits += 1
+
+    for output in range(len(raw)):
+        work.intercept[output] *= rate
+        window, step = raw[output, start:], work.step[output]
+        for row in range(len(weight)):
+            window[row] += np.float32(rate) * step[row]
+    for split in range(n_splits):
+        for column in range(STEPS, work.records.shape[1]):
+            work.records[split, column] *= rate
+        work.records[split, GAIN] *= rate
+    for low, high in ((0, start), (start + len(weight), raw.shape[1])):
+        _add_tree(binned.values, work, n_splits, low, high, raw)
+    return n_splits
+
+
+@without_allocation
+def _load_window(
+    work: Workspace, settings: LevelSettings, residual: Singles, hessian: Singles, weight: Singles
+) -> float:
+    """Start a tree at its intercept, and return what the search would gain on pure noise."""
+    zero, n_outputs, noise = sixteen_singles(), len(residual), 0.0
+    for row in range(len(weight)):
+        work.mass[0, row] = 1.0
+        work.hessian[n_outputs, row] = 0.0
+    for output in range(n_outputs):
+        for row in range(len(weight)):
+            work.residual[output, row] = weight[row] * residual[output, row]
+            work.hessian[output, row] = weight[row] * hessian[output, row]
+            work.hessian[n_outputs, row] += work.hessian[output, row]
+        first = second = curvature = zero
+        for row in range(0, len(work.share), 16):
+            value = load(work.residual[output], row, zero)
+            first, second = first + value, fma(value, value, second)
+            curvature += load(work.hessian[output], row, zero)
+        work.intercept[output] = total(first) / (total(curvature) + settings.penalty + 1e-12)
+        noise += total(second) / (total(curvature) + settings.penalty + 1e-12)
+        for row in range(0, len(work.share), 16):
+            store(work.step[output], row, zero + work.intercept[output])
+    return noise * settings.n_searched / n_outputs
+
+
+@inlined
+def _gate(x: Lanes, threshold: float, sigma: float) -> Lanes:
+    """Return the left share, or NaN for a gap."""
+    if sigma > 0.0:
+        return rough_cdf((threshold - x) * (np.float32(1.0) / sigma))
+    return where(x <= threshold, 1.0, where(x > threshold, 0.0, x))
+
+
+@without_allocation
+def _fit_split(
+    values: Singles, work: Workspace, settings: LevelSettings, mass: Singles, record: Singles
+) -> None:
+    """Complete the split's record, add it to ``work.step``, and fill ``work.share``."""
+    zero = left = present = sixteen_singles()
+    threshold, sigma, shares = record[THRESHOLD], record[SIGMA], work.share
+    followed = work.hessian[-1]
+    for row in range(0, len(shares), 16):
+        share, p = _gate(load(values, row, zero), threshold, sigma), load(mass, row, zero)
+        store(shares, row, share)
+        weight = where(share == share, p * p * load(followed, row, zero), 0.0)
+        left, present = fma(where(share == share, share, 0.0), weight, left), present + weight
+    missing_share = total(left) / total(present) if total(present) > 0.0 else 0.5
+    if threshold == np.inf or settings.half:
+        missing_share = 0.0 if threshold == np.inf else 0.5
+    record[MISSING_SHARE], record[GAIN], record[MASS] = missing_share, 0.0, 1.0
+
+    all_left = all_mass = 0.0
+    for output in range(len(work.step)):
+        residuals, hessians, steps = work.residual[output], work.hessian[output], work.step[output]
+        # Sums of the share less the missing share, which is near its mean, so nothing cancels.
+        pull = pull_left = weights = first = second = zero
+        for row in range(0, len(shares), 16):
+            share, p = load(shares, row, zero), load(mass, row, zero)
+            centred = where(share == share, share - missing_share, 0.0)
+            hessian = load(hessians, row, zero)
+            residual = p * (load(residuals, row, zero) - hessian * load(steps, row, zero))
+            weight = p * p * hessian
+            pull, pull_left = pull + residual, fma(residual, centred, pull_left)
+            weights, moment = weights + weight, weight * centred
+            first, second = first + moment, fma(moment, centred, second)
+        shift = total(first) / (total(weights) + 1e-20)
+        fitted = total(pull_left) - shift * total(pull)
+        curvature = max(total(second) - shift * total(first), 0.0) + settings.penalty
+        slope = fitted / (curvature + 1e-6 * total(weights) + 1e-12)
+        mean_share = missing_share + shift
+        for row in range(0, len(shares), 16):
+            share = load(shares, row, zero)
+            change = (where(share == share, share, missing_share) - mean_share) * slope
+            store(steps, row, fma(change, load(mass, row, zero), load(steps, row, zero)))
+        record[STEPS + 2 * output] = slope * (1.0 - mean_share)
+        record[STEPS + 2 * output + 1] = -slope * mean_share
+        record[GAIN] += slope * fitted
+        all_left, all_mass = all_left + mean_share * total(weights), all_mass + total(weights)
+    record[TRAINING_SHARE] = all_left / (all_mass + 1e-20)
+    for row in range(0, len(shares), 16):
+        share = load(shares, row, zero)
+        store(shares, row, where(share == share, share, missing_share))
+
+
+@inlined
+def _divide_mass(left: Singles, right: Singles, shares: Singles) -> None:
+    """Share the parent's mass, which is in ``left``, between the two."""
+    zero = sixteen_singles()
+    for row in range(0, len(shares), 16):
+        mass = load(left, row, zero)
+        went_left = mass * load(shares, row, zero)
+        store(left, row, where(went_left > _LEAST_MASS, went_left, 0.0))
+        store(right, row, where(mass - went_left > _LEAST_MASS, mass - went_left, 0.0))
+
+
+@without_allocation
+def _add_tree(
+    values: Singles, work: Workspace, n_splits: int, low: int, high: int, raw: Singles
+) -> None:
+    """Add the finished tree to the rows ``low:high``, which it was not grown on."""
+    zero, masses, sums = sixteen_singles(), work.chunk_blocks, work.terms
+    for first in range(low, high, SHORT_CHUNK):
+        count = min(SHORT_CHUNK, high - first)
+        for split in range(n_splits):
+            record = work.records[split]
+            column, parent = values[int(record[FEATURE])], masses[int(record[PARENT])]
+            threshold, sigma, missing_share = (
+                record[THRESHOLD],
+                record[SIGMA],
+                record[MISSING_SHARE],
+            )
+            for row in range(0, count, 16):
+                share = _gate(load(column, first + row, zero), threshold, sigma)
+                mass = load(parent, row, zero) if split > 0 else zero + 1.0
+                mass = where(mass > _LEAST_MASS, mass, 0.0)
+                went_left = mass * where(share == share, share, missing_share)
+                store(masses[2 * split], row, went_left)
+                store(masses[2 * split + 1], row, mass - went_left)
+        for output in range(len(raw)):
+            for row in range(0, count, 16):
+                left, right = zero + work.intercept[output], zero
+                for split in range(n_splits):
+                    steps = work.records[split, STEPS + 2 * output :]
+                    left = fma(load(masses[2 * split], row, zero), steps[0], left)
+                    right = fma(load(masses[2 * split + 1], row, zero), steps[1], right)
+                store(sums, row, left + right)
+            for row in range(count):
+                raw[output, first + row] += sums[row // 16, row % 16]

@@ -1,0 +1,122 @@
+"""Choosing a split for each of a group of nodes, from their histograms."""
+
+import numpy as np
+
+from prtree.growers.boosting.binning import Binned
+from prtree.growers.boosting.workspace import LevelSettings, Workspace
+from prtree.growers.random import uniform
+from prtree.jit.arrays import Singles
+from prtree.jit.compilation import inlined, without_allocation
+from prtree.jit.gaussian import rough_cdf
+from prtree.jit.lanes import Lanes, fma, load, sixteen_singles, store, swap_halves, total, where
+
+#: Beyond this many σ, the search takes a bin to be wholly on one side.
+_BAND = 3.0
+
+
+@without_allocation
+def find_splits(
+    binned: Binned, work: Workspace, settings: LevelSettings, noise: float, best: Singles
+) -> None:
+    """Write each node's gain, feature, threshold and σ to the first 8 lanes of ``best`` (4, 16)."""
+    zero = sixteen_singles()
+    best_gain = best_feature = best_threshold = best_sigma = zero
+    for drawn in range(settings.n_features):
+        feature = work.features[drawn]
+        n_bins = binned.n_bins[feature]
+        for searched in range(settings.n_searched):
+            histogram, prefix, running = (
+                work.histogram[searched, drawn],
+                work.prefix[searched],
+                zero,
+            )
+            for code in range(n_bins):
+                running += load(histogram, 16 * code, zero)
+                store(prefix, 16 * (code + 1), running)
+        # With two values, every soft split is the hard one in another unit.
+        count = min(settings.n_candidates, 2 * n_bins - 3)
+        for candidate in range(-1, max(count, 0)):
+            threshold, sigma, low, high = np.float32(np.inf), 0.0, n_bins + 0, n_bins + 0
+            if candidate >= 0:
+                edge = int((candidate + uniform(work.random)) * (n_bins - 1) / count)
+                threshold, low, high = binned.edges[feature, edge], edge + 1, edge + 1
+                softness = uniform(work.random) - settings.hard_share
+                if softness > 0.0 and (n_bins > 2 or settings.always_soft):
+                    halvings = int(softness / (1.0 - settings.hard_share) * settings.n_sigmas)
+                    sigma = settings.widest_sigma / (1 << halvings)
+                    # A grid of σ/2 loses nothing, and lets many splits share a gate.
+                    threshold = np.float32(np.rint(2.0 * threshold / sigma) * sigma / 2.0)
+                    low, high = _fill_kernel(
+                        binned.centres[feature], n_bins, threshold, sigma, work
+                    )
+            gain = zero - (settings.gap_cost * noise if candidate < 0 else 0.0)
+            for searched in range(settings.n_searched):
+                histogram, prefix = work.histogram[searched, drawn], work.prefix[searched]
+                first, second = _weighted_sums(histogram, prefix, work.kernel, low, high)
+                present = load(prefix, 16 * n_bins, zero)
+                if candidate < 0 or settings.half:
+                    missing = load(histogram, 16 * n_bins, zero)
+                    share = 0.0 if candidate < 0 else 0.5
+                    first, second = fma(missing, share, first), fma(missing, share * share, second)
+                    present += missing
+                gain += _gain(first, second, present, settings.penalty)
+            better = gain > best_gain
+            best_gain = where(better, gain, best_gain)
+            best_feature = where(better, feature, best_feature)
+            best_threshold = where(better, threshold, best_threshold)
+            best_sigma = where(better, sigma, best_sigma)
+    store(best, 0, best_gain)
+    store(best, 16, best_feature)
+    store(best, 32, best_threshold)
+    store(best, 48, best_sigma)
+
+
+@inlined
+def _fill_kernel(
+    centres: Singles, n_bins: int, threshold: np.float32, sigma: float, work: Workspace
+) -> tuple[int, int]:
+    """Write each bin's left share, and return the range of bins where it is neither 0 nor 1."""
+    zero = low = high = sixteen_singles()
+    for code in range(0, n_bins, 16):
+        z = (threshold - load(centres, code, zero)) * (1.0 / sigma)
+        share = rough_cdf(z)
+        store(work.kernel[0], code, share)
+        store(work.kernel[1], code, share * share)
+        low = where(z > _BAND, low + 1.0, low)
+        high = where(z > -_BAND, high + 1.0, high)
+    return int(total(low)), int(total(high))
+
+
+@inlined
+def _weighted_sums(
+    histogram: Singles, prefix: Singles, kernel: Singles, low: int, high: int
+) -> tuple[Lanes, Lanes]:
+    """Sum the histogram times the share, and times its square."""
+    zero = odd_first = odd_second = sixteen_singles()
+    first = second = load(prefix, 16 * low, zero)
+    low &= 0xFF
+    # Two chains of sums, because each addition takes several cycles to finish.
+    for pair in range((high - low) >> 1):
+        code = low + 2 * pair
+        sums, odd_sums = load(histogram, 16 * code, zero), load(histogram, 16 * code + 16, zero)
+        first, second = fma(sums, kernel[0, code], first), fma(sums, kernel[1, code], second)
+        odd_first = fma(odd_sums, kernel[0, code + 1], odd_first)
+        odd_second = fma(odd_sums, kernel[1, code + 1], odd_second)
+    if (high - low) & 1:
+        sums = load(histogram, 16 * (high - 1), zero)
+        first, second = (
+            fma(sums, kernel[0, high - 1], first),
+            fma(sums, kernel[1, high - 1], second),
+        )
+    return first + odd_first, second + odd_second
+
+
+@inlined
+def _gain(first: Lanes, second: Lanes, whole: Lanes, penalty: float) -> Lanes:
+    """Return ``(Σu·r)² / (Σu²·h + λ)`` in the first 8 lanes."""
+    left_mass, mass = swap_halves(first), swap_halves(whole)
+    mean_share = left_mass / (mass + 1e-20)
+    fitted = first - mean_share * whole
+    # The part in ``mass`` outweighs float32's rounding of the difference.
+    curvature = swap_halves(second) - mean_share * left_mass + fma(mass, 1e-5, penalty + 1e-12)
+    return fitted * fitted / curvature

@@ -1,0 +1,1 @@
+"""The forest's tree: grown best first, and searched on exact values."""

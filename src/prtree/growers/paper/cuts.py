@@ -1,0 +1,244 @@
+"""A leaf's thresholds and their proxy scores. Nothing here depends on σ, kernel or fill type.
+
+An exact score costs a step for each missing row. Where those are many, a threshold first gets a
+cheap upper bound, and is scored only if that bound could put it on a shortlist.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from prtree.growers.paper.rules import ZERO, Rules
+from prtree.growers.paper.sides import (
+    GRID_POINTS,
+    SCRATCH,
+    allocate_sides,
+    bound_scores,
+    join,
+    score_sides,
+    sum_sides,
+)
+from prtree.growers.paper.table import SortedTable
+from prtree.jit.arrays import Booleans, Floats, Integers
+from prtree.jit.compilation import inlined, without_allocation
+
+#: Thresholds that take in the missing rows together, so that their sides stay in cache.
+_TILE = 256
+#: Bounds pay once there are this many thresholds, and this many missing rows.
+_MANY = 128
+_TIE = 1e-13
+
+
+class Cuts(NamedTuple):
+    """The rows that belong to each leaf, and the thresholds of the root and of one other leaf."""
+
+    order: NDArray[np.uint32]  # (features, rows) as in the table; a leaf owns a slice of each
+    first: Integers  # (2, features + 1) where each feature's thresholds start: root, other leaf
+    threshold: Floats  # (2 × levels,) the root's come first, and are kept from tree to tree
+    score: Floats  # (2 × levels,)
+    n_below: Integers  # (2 × levels,) present rows
+    is_bound: Booleans  # (2 × levels,) whether the score is only an upper bound
+    centred: Floats  # (outputs, rows) the targets less their leaf's mean
+    position: Integers  # (rows,) scratch
+    running: Floats  # (rows or GRID_POINTS,) scratch
+    sides: Floats  # as in prtree.growers.paper.sides
+    goes_left: Booleans  # (rows,)
+    stop: Booleans  # (1,) set by another thread to abandon the tree
+
+
+def allocate_cuts(table: SortedTable) -> Cuts:
+    """Return the memory for a table's cuts."""
+    n_outputs, n_rows = table.targets.shape
+    n_levels = table.n_levels.sum()
+    return Cuts(
+        order=np.empty_like(table.order),
+        first=np.zeros((2, len(table.order) + 1), np.int64),
+        threshold=np.empty(2 * n_levels),
+        score=np.zeros(2 * n_levels),
+        n_below=np.empty(2 * n_levels, np.int64),
+        is_bound=np.zeros(2 * n_levels, np.bool_),
+        centred=np.empty((n_outputs, n_rows)),
+        position=np.empty(n_rows, np.int64),
+        running=np.empty(max(n_rows, GRID_POINTS)),
+        sides=allocate_sides(n_outputs, table.n_levels.max()),
+        goes_left=np.empty(n_rows, np.bool_),
+        stop=np.zeros(1, np.bool_),
+    )
+
+
+@without_allocation
+def list_cuts(
+    table: SortedTable, cuts: Cuts, rules: Rules, start: int, end: int, shelf: int
+) -> None:
+    """List and score the thresholds of the leaf that owns ``start:end``, in ``first[shelf]``."""
+    spread = _centre(table, cuts, start, end)
+    at = cuts.first[0, -1] * shelf
+    for feature in range(len(cuts.order)):
+        cuts.first[shelf, feature] = at
+        if cuts.stop[0]:
+            continue
+        rows = cuts.order[feature, start:end]
+        n_present = _count_present(table, feature, rows)
+        count = _find_thresholds(table, cuts, rules, feature, rows[:n_present], at)
+        if count > 0 and not rules.exhaustive:
+            n_below, score = cuts.n_below[at : at + count], cuts.score[at : at + count]
+            sum_sides(
+                cuts.sides, table.weight, cuts.centred, rows[:n_present], n_below, cuts.running
+            )
+            missing, is_bound = rows[n_present:], cuts.is_bound[at : at + count]
+            many = min(count, len(missing)) >= _MANY
+            for cut in range(count):
+                is_bound[cut] = many
+            if many:
+                bound_scores(cuts.sides, table.weight, cuts.centred, missing, cuts.running, score)
+            else:
+                _join_missing(table.weight, cuts, rules, missing, spread, score)
+        at += count
+    cuts.first[shelf, -1] = at
+
+
+@without_allocation
+def settle_scores(
+    table: SortedTable, cuts: Cuts, rules: Rules, start: int, end: int, shelf: int, bar: float
+) -> bool:
+    """Replace each bound that reaches ``bar`` by the score. Return whether there was one."""
+    spread = -1.0
+    for feature in range(len(cuts.order)):
+        first, last, count = cuts.first[shelf, feature], cuts.first[shelf, feature + 1], ZERO
+        if last - first < _MANY:
+            continue
+        for cut in range(first, last):
+            if cuts.is_bound[cut] and cuts.score[cut] >= bar:
+                cuts.position[count] = cuts.n_below[cut]
+                count += 1
+        if count == 0 or cuts.stop[0]:
+            continue
+        if spread < 0.0:
+            spread = _centre(table, cuts, start, end)
+        _score_positions(table, cuts, rules, feature, start, end, count, spread)
+        for cut in range(last - 1, first - 1, -1):
+            if cuts.is_bound[cut] and cuts.score[cut] >= bar:
+                count -= 1
+                cuts.score[cut], cuts.is_bound[cut] = cuts.sides[SCRATCH, count], False
+    return spread >= 0.0
+
+
+@without_allocation
+def divide_rows(
+    table: SortedTable, cuts: Cuts, rules: Rules, start: int, end: int, feature: int, cut: float
+) -> int:
+    """Give each of a leaf's rows to one child, and return where the right child's rows start."""
+    rows, goes_left = cuts.order[feature, start:end], cuts.goes_left
+    n_present = _count_present(table, feature, rows)
+    n_left = 0
+    for row in rows[:n_present]:
+        goes_left[row] = table.levels[feature, table.codes[feature, row]] <= cut
+        n_left += goes_left[row]
+    if n_present < len(rows):
+        spread = _centre(table, cuts, start, end)
+        cuts.position[0] = n_left
+        _score_positions(table, cuts, rules, feature, start, end, ZERO + 1, spread)
+    waiting = cuts.position
+    for other in range(len(cuts.order)):
+        rows = cuts.order[other, start:end]
+        n_left = 0
+        for at in range(len(rows)):
+            row = rows[at]
+            rows[np.uint64(n_left)] = waiting[np.uint64(at - n_left)] = row
+            n_left += goes_left[row]
+        right = rows[n_left:]
+        for at in range(len(right)):
+            right[at] = waiting[at]
+    return start + n_left
+
+
+@inlined
+def _count_present(table: SortedTable, feature: int, rows: NDArray[np.uint32]) -> int:
+    count = len(rows)
+    while count > 0 and table.codes[feature, rows[count - 1]] == table.n_levels[feature]:
+        count -= 1
+    return count
+
+
+@without_allocation
+def _centre(table: SortedTable, cuts: Cuts, start: int, end: int) -> float:
+    """Centre a leaf's targets, which subtracts its own s²/n from scores. Return their sd."""
+    rows, variance = cuts.order[0, start:end], 0.0
+    for output in range(len(table.targets)):
+        target, centred = table.targets[output], cuts.centred[output]
+        origin, shift, weight = target[rows[0]], 0.0, 0.0
+        for row in rows:
+            shift += table.weight[row] * (target[row] - origin)
+            weight += table.weight[row]
+        squares = 0.0
+        for row in rows:
+            centred[row] = target[row] - origin - shift / weight
+            squares += table.weight[row] * centred[row] * centred[row]
+        variance += squares / weight
+    return math.sqrt(variance)
+
+
+@inlined
+def _find_thresholds(
+    table: SortedTable, cuts: Cuts, rules: Rules, feature: int, rows: NDArray[np.uint32], at: int
+) -> int:
+    """Write the thresholds between the present ``rows`` from ``at`` on, and return how many."""
+    least, resolution = rules.min_samples_leaf, table.resolution[feature]
+    if len(rows) < 2 * least:
+        return 0
+    levels, codes = table.levels[feature], table.codes[feature]
+    threshold, n_below = cuts.threshold[at:], cuts.n_below[at:]
+    count, below = 0, levels[codes[rows[least - 1]]]
+    inner = rows[least : len(rows) - least + 1]
+    for step in range(len(inner)):
+        above = levels[codes[inner[step]]]
+        middle = 0.5 * below + 0.5 * above
+        # Written every time and kept only where the values differ, to spare a branch.
+        threshold[np.uint64(count)] = middle if middle < above else below
+        n_below[np.uint64(count)] = least + step
+        count += above - below > resolution
+        below = above
+    return count
+
+
+@without_allocation
+def _score_positions(
+    table: SortedTable,
+    cuts: Cuts,
+    rules: Rules,
+    feature: int,
+    start: int,
+    end: int,
+    count: int,
+    spread: float,
+) -> None:
+    """Score the thresholds that have ``position[:count]`` rows below, into the scratch row."""
+    rows, sides = cuts.order[feature, start:end], cuts.sides
+    n_present = _count_present(table, feature, rows)
+    sum_sides(
+        sides, table.weight, cuts.centred, rows[:n_present], cuts.position[:count], cuts.running
+    )
+    _join_missing(table.weight, cuts, rules, rows[n_present:], spread, sides[SCRATCH, :count])
+
+
+@without_allocation
+def _join_missing(
+    weight: Floats,
+    cuts: Cuts,
+    rules: Rules,
+    missing: NDArray[np.uint32],
+    spread: float,
+    score: Floats,
+) -> None:
+    """Join the missing rows in turn, and score. ``goes_left`` follows the first threshold."""
+    for first in range(0, len(score), _TILE):
+        if cuts.stop[0]:
+            return
+        for row in missing:
+            tie = _TIE * spread * (rules.mean_factor + rules.var_factor * weight[row] * spread)
+            for cut in range(first, min(first + _TILE, len(score)), 8):
+                join(cuts.sides, cut, cuts.centred, row, weight[row], rules, tie)
+            cuts.goes_left[row] = cuts.sides[SCRATCH, 0] > 0.0
+    score_sides(cuts.sides, score)

@@ -1,0 +1,77 @@
+"""Best-first growth: the loop that ties cuts, shortlists, candidates and the basis together."""
+
+from prtree.growers.paper.basis import Basis, extend, squared_error
+from prtree.growers.paper.candidates import (
+    COLLINEAR,
+    Pool,
+    enter,
+    find_best,
+    withdraw,
+    write_column,
+)
+from prtree.growers.paper.cuts import Cuts, divide_rows
+from prtree.growers.paper.rules import ZERO, Rules
+from prtree.growers.paper.sapling import Sapling, add_split
+from prtree.growers.paper.shortlist import Shortlist, draw_shortlist
+from prtree.growers.paper.table import SortedTable
+from prtree.jit.arrays import Floats
+from prtree.jit.compilation import compiled, inlined
+
+#: What is left of the root's error once a fit is exact but for rounding.
+_EXACT = 1e-26
+
+
+@compiled
+def grow(
+    table: SortedTable,
+    cuts: Cuts,
+    tree: Sapling,
+    short: Shortlist,
+    basis: Basis,
+    pool: Pool,
+    rules: Rules,
+    value: Floats,  # (nodes, outputs), written: γ at the leaves
+) -> int:
+    """Grow a planted tree, and return its number of leaves."""
+    size = live = unlisted = ZERO
+    extend(basis, size)
+    size += 1
+    error = squared_error(basis)
+    exact = _EXACT * error
+    while size < rules.max_leaf_nodes and error > exact and not cuts.stop[0]:
+        for node in range(unlisted, 2 * size - 1):
+            length = draw_shortlist(table, cuts, tree, short, rules, node)
+            live = enter(pool, live, cuts, short, length, rules, node)
+        unlisted = 2 * size - 1
+        count = live if rules.by_node else min(live, rules.n_candidates)
+        index, gain = find_best(table, tree, basis, size, pool, count, cuts.stop)
+        if index < 0 or gain < rules.cp * error:
+            break
+        best = pool.candidates[index]
+        write_column(table, tree, basis.root_weight, best, basis.vectors[size])
+        if not extend(basis, size):
+            best["seen"] = COLLINEAR
+            continue
+        node, feature, threshold = best["node"], best["feature"], best["threshold"]
+        add_split(table, tree, size - 1, node, feature, threshold)
+        tree.splits[size - 1]["gain"] = gain
+        start, end = tree.nodes[node]["start"], tree.nodes[node]["end"]
+        middle = divide_rows(table, cuts, rules, start, end, feature, threshold)
+        left, right = tree.nodes[2 * size - 1], tree.nodes[2 * size]
+        left["start"], left["end"], right["start"], right["end"] = start, middle, middle, end
+        live, size, error = withdraw(pool, live, node), size + 1, squared_error(basis)
+    _solve(tree, basis, size, value)
+    return size
+
+
+@inlined
+def _solve(tree: Sapling, basis: Basis, size: int, value: Floats) -> None:
+    """Give each node the coefficients of the columns that cover it: the root's and left turns'."""
+    for column in range(size):
+        for output in range(value.shape[1]):
+            coefficient = 0.0
+            for vector in range(column, size):
+                coefficient += basis.recipe[vector, column] * basis.fitted[vector, output]
+            inherited = value[tree.splits[column - 1]["node"], output] if column else 0.0
+            value[2 * column, output] = inherited
+            value[max(2 * column - 1, 0), output] = inherited + coefficient

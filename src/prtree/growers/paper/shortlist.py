@@ -1,0 +1,191 @@
+"""Which of a leaf's thresholds get the exact squared error.
+
+The rules walk each feature's thresholds outward from the middle until a child holds too few rows.
+A left child only gains rows as the threshold rises, and a right child only loses them, so the
+walk's ends are found by bisection, and only where a threshold could still make the list.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from prtree.growers.paper.cuts import Cuts, list_cuts, settle_scores
+from prtree.growers.paper.rules import ZERO, Rules
+from prtree.growers.paper.sapling import Sapling, share_of, try_split
+from prtree.growers.paper.table import SortedTable
+from prtree.jit.arrays import Floats, Integers
+from prtree.jit.compilation import inlined, without_allocation
+
+
+class Shortlist(NamedTuple):
+    """One leaf's best thresholds, and the scratch space to find them."""
+
+    cut: Integers  # (most,) positions in Cuts.threshold, best first
+    feature: Integers  # (most,)
+    best_score: Floats  # (features,)
+    held_rows: NDArray[np.uint32]  # (rows,) those with more than p_min in the leaf
+    enough: float  # a child must hold more than this weight of rows
+
+
+def allocate_shortlist(table: SortedTable, rules: Rules) -> Shortlist:
+    """Return the memory for a leaf's shortlist."""
+    most = max(int(table.n_levels.sum()), 1)
+    most = most if rules.exhaustive else min(most, rules.n_candidates)
+    return Shortlist(
+        cut=np.empty(most, np.int64),
+        feature=np.empty(most, np.int64),
+        best_score=np.empty(len(table.codes)),
+        held_rows=np.empty(len(table.weight), np.uint32),
+        # The margin keeps "exactly prop_x of the rows" from hanging on rounding.
+        enough=float(rules.prop_x * table.weight.sum() * (1 + 1e-12)),
+    )
+
+
+@inlined
+def _open_leaf(table: SortedTable, tree: Sapling, short: Shortlist, rules: Rules, node: int) -> int:
+    """Return how many rows a leaf holds, and list them; or 0 if the leaf is closed."""
+    leaf = tree.nodes[node]
+    if leaf["depth"] >= rules.max_depth or leaf["end"] - leaf["start"] < 2 * rules.min_samples_leaf:
+        return 0
+    mass, weight = tree.mass[leaf["slot"]], table.weight
+    count, firmly_held, norm = 0, 0.0, 0.0
+    for row in range(len(mass)):
+        short.held_rows[np.uint64(count)] = row
+        count += mass[row] > rules.p_min
+        firmly_held += weight[row] * (mass[row] > 2 * rules.p_min)
+        norm += weight[row] * mass[row] * mass[row]
+    leaf["norm"] = norm
+    return count if node == 0 or firmly_held > short.enough else 0
+
+
+@without_allocation
+def draw_shortlist(
+    table: SortedTable, cuts: Cuts, tree: Sapling, short: Shortlist, rules: Rules, node: int
+) -> int:
+    """Fill a leaf's shortlist, and return its length: 0 if the leaf is closed."""
+    n_held = _open_leaf(table, tree, short, rules, node)
+    if n_held == 0:
+        return 0
+    start, end, shelf = tree.nodes[node]["start"], tree.nodes[node]["end"], min(node, 1)
+    if node > 0 or cuts.first[0, -1] == 0:
+        list_cuts(table, cuts, rules, start, end, shelf)
+    length = _rank(table, cuts, tree, short, rules, node, n_held)
+    # The first pass scores those listed. The second scores whatever might beat the worst of them.
+    for first_pass in (True, False):
+        bar = np.inf
+        for cut in short.cut[:length]:
+            bar = min(bar, cuts.score[cut])
+        if not settle_scores(table, cuts, rules, start, end, shelf, bar) and first_pass:
+            return length
+    return _rank(table, cuts, tree, short, rules, node, n_held)
+
+
+@without_allocation
+def _rank(
+    table: SortedTable,
+    cuts: Cuts,
+    tree: Sapling,
+    short: Shortlist,
+    rules: Rules,
+    node: int,
+    n_held: int,
+) -> int:
+    """Fill the shortlist by the scores or bounds as they stand, and return its length."""
+    first, score, best_score = cuts.first[min(node, 1)], cuts.score, short.best_score
+    for feature in range(len(best_score)):
+        best = -1.0
+        for value in score[first[feature] : first[feature + 1]]:
+            best = max(best, value)
+        best_score[feature] = best
+    length, bar = ZERO, 0.0  # A threshold below the bar cannot make the list.
+    while not cuts.stop[0]:
+        feature = ZERO
+        for other in range(len(best_score)):
+            feature = other if best_score[other] > best_score[feature] else feature
+        if best_score[feature] < bar:
+            break
+        best_score[feature] = -1.0
+        low, high = first[feature], first[feature + 1] - 1
+        middle = (low + high + 1) // 2
+        while score[low] < bar:
+            low += 1
+        while score[high] < bar:
+            high -= 1
+        low, high = _walk(
+            table, tree, short, rules, cuts.threshold, node, n_held, feature, low, middle, high
+        )
+        for cut in range(low, high + 1):
+            if score[cut] >= bar and not cuts.stop[0]:
+                length = _insert(short, score, length, cut, feature)
+                bar = score[short.cut[-1]] if length == len(short.cut) else 0.0
+    return length
+
+
+@inlined
+def _insert(short: Shortlist, score: Floats, length: int, cut: int, feature: int) -> int:
+    """Put a cut in its place. A tie goes to the first feature, then to the lowest threshold."""
+    at = length
+    while at > 0:
+        rival = short.cut[at - 1]
+        if score[rival] > score[cut] or (score[rival] == score[cut] and rival < cut):
+            break
+        if at < len(short.cut):
+            short.cut[at], short.feature[at] = rival, short.feature[at - 1]
+        at -= 1
+    if at < len(short.cut):
+        short.cut[at], short.feature[at] = cut, feature
+    return min(length + 1, len(short.cut))
+
+
+@without_allocation
+def _walk(
+    table: SortedTable,
+    tree: Sapling,
+    short: Shortlist,
+    rules: Rules,
+    threshold: Floats,
+    node: int,
+    n_held: int,
+    feature: int,
+    low: int,
+    middle: int,
+    high: int,
+) -> tuple[int, int]:
+    """Narrow ``low..high`` to what the walks reach: down from ``middle − 1``, up from it."""
+    down = up = 0
+    for direction in (-1, 1):
+        origin = middle - 1 if direction < 0 else middle
+        wanted = middle - low if direction < 0 else high - middle + 1
+        # The walk takes at least `reached` steps and fewer than `beyond`.
+        reached, beyond, steps = 0, wanted + 1, 1
+        while beyond - reached > 1:
+            cut = origin + direction * (steps - 1)
+            try_split(table, tree, node, feature, threshold[cut])
+            if _both_hold_enough(table, tree, short, rules.p_min, node, n_held, feature):
+                reached = steps
+            else:
+                beyond = steps
+            steps = wanted if steps == 1 else (reached + beyond) // 2
+        down, up = (reached, up) if direction < 0 else (down, reached)
+    return max(low, middle - down), min(high, middle + up - 1)
+
+
+@inlined
+def _both_hold_enough(
+    table: SortedTable,
+    tree: Sapling,
+    short: Shortlist,
+    p_min: float,
+    node: int,
+    n_held: int,
+    feature: int,
+) -> bool:
+    slot = tree.nodes[node]["slot"]
+    mass, incomplete, codes = tree.mass[slot], tree.incomplete[slot], table.codes[feature]
+    left = right = 0.0
+    for row in short.held_rows[:n_held]:
+        share = share_of(tree.shares, codes[row], incomplete[row])
+        left += table.weight[row] * (mass[row] * share > p_min)
+        right += table.weight[row] * (mass[row] * (1.0 - share) > p_min)
+    return min(left, right) > short.enough

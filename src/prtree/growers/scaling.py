@@ -1,0 +1,91 @@
+"""The growers work on standardised float32 features; this maps to them and back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from prtree.jit.arrays import Floats, Singles
+from prtree.jit.compilation import compiled
+from prtree.jit.lanes import aligned_zeros
+
+#: Rows of padding, so that a kernel may read whole vectors past the last row.
+PADDING = 128
+_MOST_SORTED_VALUES = 1 << 23
+#: Far enough for any gate to be 0 or 1, and near enough for squares to fit in float32.
+_FARTHEST = 1e15
+
+
+class Scaling(NamedTuple):
+    """Each feature's median, and a spread that one wild value cannot inflate."""
+
+    centre: Floats  # (features,)
+    spread: Floats  # (features,)
+
+    def in_spreads(self, matrix: Floats) -> Floats:
+        """Return each value's distance from its feature's centre, shape (rows, features)."""
+        with np.errstate(over="ignore"):
+            return ((matrix - self.centre) / self.spread).clip(-_FARTHEST, _FARTHEST)
+
+    def standardise(self, matrix: Floats) -> Singles:
+        """Turn (rows, features) into (features, padded rows)."""
+        values = aligned_zeros(
+            (matrix.shape[1], (len(matrix) // 16) * 16 + 2 * PADDING), np.float32
+        )
+        for start in range(0, len(matrix), 4096):
+            part = self.in_spreads(matrix[start : start + 4096])
+            values[:, start : start + len(part)] = part.T
+        return values
+
+    def thresholds(self, feature: np.ndarray, standard: Floats, hard: np.ndarray) -> Floats:
+        """Return thresholds (splits,) in the features' own units.
+
+        A hard one goes halfway between two float32 numbers, so that ``x`` and ``float32(x)`` take
+        the same side, unless float32 is too coarse to tell the feature's values apart.
+        """
+        centre, spread = self.centre[feature], self.spread[feature]
+        exact = centre + standard * spread
+        with np.errstate(over="ignore", invalid="ignore"):
+            below = exact.astype(np.float32)
+            gap = np.nextafter(below, np.float32(np.inf)).astype(np.float64) - below
+            fine = gap <= 0.01 * np.maximum(spread, np.abs(exact - centre))
+            return np.where(hard & fine, below + gap / 2, exact)
+
+
+def sort_features(matrix: Floats) -> Floats:
+    """Return (features, rows), each ascending with gaps last; of a sample if there are many."""
+    stride = -(-len(matrix) // max(_MOST_SORTED_VALUES // matrix.shape[1], 20_000))
+    ordered = np.array(matrix[::stride].T, order="C")
+    ordered.sort(axis=1)
+    return ordered
+
+
+def fit_scaling(ordered: Floats) -> Scaling:
+    """Measure the features from ``sort_features``."""
+    scaling = Scaling(np.zeros(len(ordered)), np.ones(len(ordered)))
+    _measure(ordered, *scaling)
+    return scaling
+
+
+@compiled
+def _measure(ordered: Floats, centre: Floats, spread: Floats) -> None:
+    for feature in range(len(ordered)):
+        column = ordered[feature]
+        count = len(column)
+        while count > 0 and column[count - 1] != column[count - 1]:
+            count -= 1
+        if count == 0:
+            continue
+        centre[feature] = column[count // 2]
+        # The sd after pulling in the outer 1% on each side, or less if nothing else varies.
+        trim = min(max(count // 100, 1), (count - 1) // 2)
+        while trim > 0 and column[trim] == column[count - 1 - trim]:
+            trim //= 2
+        low, high = column[trim], column[count - 1 - trim]
+        if low == high:
+            continue
+        first = second = 0.0
+        for row in range(count):
+            unit = (min(max(column[row], low), high) - centre[feature]) / (high - low)
+            first += unit / count
+            second += unit * unit / count
+        spread[feature] = (high - low) * np.sqrt(second - first * first)

@@ -1,0 +1,1 @@
+"""Compilation, SIMD lanes, array types and threads."""

@@ -1,0 +1,179 @@
+"""What the compiled kernels take for granted about a model. They check no index themselves."""
+
+import math
+from typing import Any, get_args
+
+import numpy as np
+
+from prtree.model.links import LINK_NAMES
+from prtree.model.model import Model
+from prtree.table.column import QUANTILE_LEVELS, Column
+from prtree.table.schema import Schema
+from prtree.table.values import Kind
+from prtree.trees import Trees, limits
+from prtree.trees.kernels import KERNELS
+from prtree.trees.routing import Routing
+
+#: Shares come from sums in float32, which can round past 0 or 1.
+_ROUNDING = 1e-3
+
+
+def require(condition: Any, problem: str) -> None:
+    """Raise a ValueError that names the problem, unless the condition holds."""
+    if not condition:
+        raise ValueError(f"Invalid model: {problem}.")
+
+
+def check_model(model: Model) -> None:
+    """Raise a ValueError for the first invariant that a model breaks."""
+    _check_schema(model.schema)
+    _check_sizes(model.trees)
+    _check_indices(model.trees, model.schema.n_features)
+    _check_depth(model.trees)
+    _check_numbers(model.trees)
+    _check_outputs(model)
+    _check_routing(model.routing)
+
+
+def _require_at_most(count: int, limit: int, what: str) -> None:
+    require(count <= limit, f"it has {count:,} {what}, a size past the limit of {limit:,}")
+
+
+def _check_schema(schema: Schema) -> None:
+    require(isinstance(schema.named, bool), "named is neither true nor false")
+    require(all(isinstance(name, str) for name in schema.names), "a column's name is not a string")
+    require(len(set(schema.names)) == len(schema.names), "two columns have one name")
+    for column in schema.columns:
+        require(column.kind in get_args(Kind), f"column {column.name!r} is of an unknown kind")
+        require(0 <= column.gap_share <= 1, f"column {column.name!r} has no valid share of gaps")
+        require(
+            len(column.quantiles) in (0, len(QUANTILE_LEVELS))
+            and np.isfinite(column.quantiles).all(),
+            f"column {column.name!r} has no valid quantiles",
+        )
+        if column.is_categorical:
+            _check_categories(column)
+
+
+def _check_categories(column: Column) -> None:
+    count = len(column.categories)
+    _require_at_most(count, limits.MOST_CATEGORIES, f"categories in column {column.name!r}")
+    kind = str if column.kind == "text" else float
+    require(
+        all(isinstance(category, kind) and category == category for category in column.categories)
+        and len(set(column.categories)) == count,
+        f"the categories of column {column.name!r} are not distinct values of its kind",
+    )
+    require(
+        len(column.table) == len(column.frequencies) == count
+        # A table with no rows could declare any width at no cost.
+        and (column.n_features >= 1 if count else column.n_features == 1),
+        f"the sizes of column {column.name!r} do not match its categories",
+    )
+    require(
+        np.isfinite(column.table).all() and _are_shares(column.frequencies),
+        f"the table or the frequencies of column {column.name!r} are out of range",
+    )
+
+
+def _check_sizes(trees: Trees) -> None:
+    arrays = trees.arrays()
+    first_split, gamma = arrays.pop("first_split").astype(np.int64), arrays.pop("gamma")
+    for name, values in arrays.items():
+        require(values.shape == (trees.n_splits,), f"{name} does not have one value for each split")
+    require(first_split.ndim == 1 and len(first_split), "first_split has the wrong shape")
+    _require_at_most(len(trees), limits.MOST_TREES, "trees")
+    sizes = np.diff(first_split)
+    require(
+        first_split[0] == 0 and first_split[-1] == trees.n_splits and (sizes >= 0).all(),
+        "an index in first_split points outside the splits, or out of order",
+    )
+    _require_at_most(sizes.max(initial=0) + 1, limits.MOST_LEAVES, "leaves in one tree")
+    require(
+        gamma.ndim == 2 and len(gamma) == trees.n_splits + len(trees) and gamma.shape[1] > 0,
+        "gamma does not have one row for each leaf",
+    )
+    _require_at_most(gamma.size, limits.MOST_LEAF_WEIGHTS, "leaf weights")
+
+
+def _check_indices(trees: Trees, n_features: int) -> None:
+    require(
+        ((trees.feature >= 0) & (trees.feature < n_features)).all(),
+        f"an index in feature points outside the {n_features} features",
+    )
+    tree = np.repeat(np.arange(len(trees)), np.diff(trees.first_split))
+    split, split_end = np.arange(trees.n_splits), trees.first_split[tree + 1]
+    leaf_start, leaf_end = trees.first_leaf[tree], trees.first_leaf[tree + 1]
+    for name, child in (("left", trees.left), ("right", trees.right)):
+        is_later_split = (split < child) & (child < split_end)
+        is_own_leaf = (leaf_start <= ~child) & (~child < leaf_end)
+        require(
+            (is_later_split | is_own_leaf).all(),
+            f"an index in {name} points outside its tree, or back up it",
+        )
+    # A tree has as many branches as nodes below its root: if none has two parents, all have one.
+    children = np.concatenate([trees.left, trees.right]).astype(np.int64) + trees.n_leaves
+    require(np.bincount(children).max(initial=0) <= 1, "two branches have the index of one node")
+
+
+def _check_depth(trees: Trees) -> None:
+    level = trees.first_split[:-1][np.diff(trees.first_split) > 0]
+    for _ in range(limits.MOST_DEPTH):
+        children = np.concatenate([trees.left[level], trees.right[level]])
+        level = children[children >= 0]
+        if not len(level):
+            break
+    require(not len(level), f"a tree's depth is past the limit of {limits.MOST_DEPTH}")
+
+
+def _check_numbers(trees: Trees) -> None:
+    # A NaN here, or ∞/∞, would become an index into the kernel's table.
+    for name in ("threshold", "lower", "upper"):
+        require(not np.isnan(getattr(trees, name)).any(), f"{name} holds NaN")
+    require(
+        (np.isfinite(trees.sigma) & (trees.sigma >= 0)).all(), "a sigma is negative or not finite"
+    )
+    for name in ("missing_share", "training_share"):
+        require(_are_shares(getattr(trees, name)), f"a {name} is outside [0, 1]")
+    require(np.isfinite(trees.gamma).all(), "a leaf weight is not finite")
+
+
+def _check_outputs(model: Model) -> None:
+    link, classes, n_outputs = model.link, model.classes, model.trees.gamma.shape[1]
+    for name, values in (("base", model.base), ("target_scale", model.target_scale)):
+        require(
+            values.shape == (n_outputs,) and np.isfinite(values).all(),
+            f"{name} is not one finite number for each output",
+        )
+    require((model.target_scale > 0).all(), "target_scale is not positive")
+    require(link.name in LINK_NAMES, f"the link {link.name!r} is unknown")
+    require(
+        link.name != "floored" or (0 < link.floor < math.inf and math.isfinite(link.power)),
+        "the link's floor or power is out of range",
+    )
+    require(
+        (classes is not None) == (link.name in ("softmax", "floored")),
+        "its link and its classes do not go together",
+    )
+    if classes is not None:
+        require(
+            isinstance(classes, np.ndarray) and classes.shape == (max(n_outputs, 2),),
+            "its classes do not match its outputs",
+        )
+        _require_at_most(len(classes), limits.MOST_CLASSES, "classes")
+
+
+def _check_routing(routing: Routing) -> None:
+    require(routing.kernel in KERNELS, f"the kernel {routing.kernel!r} is unknown")
+    require(routing.fill_type in (0, 1, 2), "fill_type is not 0, 1 or 2")
+    require(routing.missing_scope in ("path", "row"), "missing_scope is neither 'path' nor 'row'")
+    require(0 < routing.kernel_param < math.inf, "kernel_param is not a positive number")
+    table = routing.table
+    require(
+        table.step > 0 and np.isfinite(table.coefficients).all(),
+        f"the {routing.kernel} kernel cannot be computed at {routing.kernel_param}",
+    )
+
+
+def _are_shares(values: Any) -> bool:
+    return bool(((values >= -_ROUNDING) & (values <= 1 + _ROUNDING)).all())

@@ -1,0 +1,39 @@
+"""Links: from the raw sum of the trees to a prediction or to probabilities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from prtree.jit.arrays import Floats
+
+LINK_NAMES = ("identity", "exp", "softmax", "floored")
+
+
+@dataclass(frozen=True)
+class Link:
+    """One of ``LINK_NAMES``.
+
+    ``"softmax"`` and ``"floored"`` give probabilities. With a single output they give two:
+    ``"softmax"`` acts on ``[0, raw]`` and ``"floored"`` on ``[1 − raw, raw]``.
+
+    ``"floored"`` serves forests, whose raw values are near probabilities but can leave [0, 1]. It
+    normalises ``((raw + √(raw² + 4·floor²)) / 2) ** power``.
+    """
+
+    name: str = "identity"
+    floor: float = 0.0
+    power: float = 1.0
+
+    def __call__(self, raw: Floats) -> Floats:
+        """Map (rows, outputs) to (rows, outputs), or to (rows, classes)."""
+        if self.name == "identity":
+            return raw
+        if self.name == "exp":
+            return np.exp(raw)
+        if raw.shape[1] == 1:
+            raw = np.hstack([np.zeros_like(raw) if self.name == "softmax" else 1 - raw, raw])
+        if self.name == "floored":
+            # The logarithm of the docstring's expression, less a constant.
+            raw = self.power * np.arcsinh(raw / (2 * self.floor))
+        return special.softmax(raw, axis=1)

@@ -1,0 +1,126 @@
+"""A ``Model`` as dicts, lists, strings, numbers and arrays. docs/file-format.md is the layout."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from prtree.model.invariants import check_model, require
+from prtree.model.links import Link
+from prtree.model.model import Model
+from prtree.table.column import Column
+from prtree.table.schema import Schema
+from prtree.trees import Trees
+from prtree.trees.routing import Routing
+
+_TREE_DTYPES = {
+    name: values.dtype for name, values in Trees.constant(np.zeros((1, 1))).arrays().items()
+}
+
+
+def model_to_state(model: Model) -> dict[str, Any]:
+    """Return a model as plain data that shares its arrays."""
+    return {
+        "schema": _schema_to_state(model.schema),
+        "trees": model.trees.arrays(),
+        "base": model.base,
+        "target_scale": model.target_scale,
+        "routing": asdict(model.routing),
+        "link": asdict(model.link),
+        "classes": model.classes,
+    }
+
+
+def model_from_state(state: Any) -> Model:
+    """Rebuild a model from data of any origin, or raise a ValueError that says what is wrong."""
+    try:
+        trees = {name: _array(state["trees"], name, kind) for name, kind in _TREE_DTYPES.items()}
+        model = Model(
+            schema=_schema_from_state(state["schema"]),
+            trees=Trees(**trees),
+            base=_array(state, "base", np.float64),
+            target_scale=_array(state, "target_scale", np.float64),
+            routing=_record(Routing, state["routing"]),
+            link=_record(Link, state["link"]),
+            classes=state["classes"],
+        )
+        check_model(model)
+    except (KeyError, IndexError, TypeError, OverflowError) as error:
+        raise ValueError(f"Invalid model: a part is missing or malformed ({error!r}).") from error
+    return model
+
+
+def _array(state: Any, name: str, dtype: Any) -> Any:
+    """Take an array of just this type, in either byte order: a cast could wrap an index."""
+    values = state[name]
+    require(
+        isinstance(values, np.ndarray) and values.dtype.newbyteorder("=") == dtype,
+        f"{name} is not an array of {np.dtype(dtype)}",
+    )
+    return np.require(values, dtype, ["C", "A", "E"])
+
+
+def _record(kind: Any, state: Any) -> Any:
+    """Build a dataclass of strings and numbers, each of the type that the kernels compile for."""
+    values = {}
+    for name, convert in kind.__annotations__.items():
+        values[name] = convert(state[name])
+        require(values[name] == state[name], f"{name} is {state[name]!r}")
+    return kind(**values)
+
+
+def _schema_to_state(schema: Schema) -> dict[str, Any]:
+    """Join the columns' arrays end to end, so that a wide table is still a few arrays."""
+    columns = schema.columns
+    return {
+        "named": schema.named,
+        "names": list(schema.names),
+        "kinds": [column.kind for column in columns],
+        "categories": [list(column.categories) for column in columns],
+        "gap_share": np.array([column.gap_share for column in columns], np.float64),
+        "sizes": np.array(
+            [(len(c.quantiles), len(c.frequencies), *c.table.shape) for c in columns], np.int32
+        ),
+        "quantiles": np.concatenate([column.quantiles for column in columns]),
+        "frequencies": np.concatenate([column.frequencies for column in columns]),
+        "tables": np.concatenate([column.table.ravel() for column in columns]),
+    }
+
+
+def _schema_from_state(state: Any) -> Schema:
+    names, kinds, categories = state["names"], state["kinds"], state["categories"]
+    sizes = _array(state, "sizes", np.int32).astype(np.int64)
+    gap_share = _array(state, "gap_share", np.float64)
+    require(
+        all(isinstance(part, list) for part in (names, kinds, categories, *categories))
+        and len(names) == len(kinds) == len(categories) > 0
+        and gap_share.shape == (len(names),)
+        and sizes.shape == (len(names), 4)
+        and sizes.min() >= 0,
+        "the schema does not describe each column once",
+    )
+    quantiles = _pieces(state, "quantiles", sizes[:, 0])
+    frequencies = _pieces(state, "frequencies", sizes[:, 1])
+    tables = _pieces(state, "tables", sizes[:, 2] * sizes[:, 3])
+    columns = (
+        Column(
+            name=names[at],
+            kind=kinds[at],
+            gap_share=float(gap_share[at]),
+            quantiles=quantiles[at],
+            categories=tuple(categories[at]),
+            frequencies=frequencies[at],
+            table=tables[at].reshape(sizes[at, 2:]),
+        )
+        for at in range(len(names))
+    )
+    return Schema(tuple(columns), state["named"])
+
+
+def _pieces(state: Any, name: str, lengths: Any) -> list[Any]:
+    joined = _array(state, name, np.float64)
+    require(
+        joined.shape == (sum(lengths.tolist()),),
+        f"the schema declares sizes that its {name} do not have",
+    )
+    return np.split(joined, np.cumsum(lengths)[:-1])

@@ -1,0 +1,1 @@
+"""Ψ* under any routing rule, and the fast predictor of the ensembles."""

@@ -1,0 +1,1 @@
+"""From a user's table to cells: one number for each column, with NaN for a gap."""

@@ -1,1 +1,0 @@
-"""The base learners of the forest and the booster: a σ for each split, weights split by split."""

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from prtree.trees import Trees
+from prtree.trees.kernels import KERNELS
+from prtree.trees.routing import Routing
+from tests.random_models import obvious_membership, random_matrix, random_model
+
+pytestmark = pytest.mark.kernel
+
+generators = st.integers(0, 2**32).map(np.random.default_rng)
+routings = st.builds(
+    Routing,
+    st.sampled_from(list(KERNELS)),
+    st.sampled_from([0.5, 1.0, 5.0]),
+    st.sampled_from([0, 1, 2]),
+    st.sampled_from(["path", "row"]),
+)
+
+
+@settings(max_examples=60)
+@given(generators, st.none() | routings, st.integers(1, 3), st.integers(0, 70))
+def test_predictor_equals_the_obvious_version(rng, routing, n_outputs, n_rows):
+    model = random_model(rng, n_outputs=n_outputs, routing=routing)
+    matrix = random_matrix(rng, n_rows, 4)
+    expected = obvious_membership(model, matrix)
+    assert_allclose(model.membership(matrix), expected, atol=1e-12, rtol=0)
+    assert_allclose(model.raw(matrix), model.base + expected @ model.trees.gamma, atol=2e-9, rtol=0)
+
+
+@settings(max_examples=30)
+@given(generators, st.none() | routings)
+def test_each_trees_membership_sums_to_one(rng, routing):
+    model = random_model(rng, routing=routing)
+    mass = model.membership(random_matrix(rng, 20, 4))
+    assert (mass >= 0).all()
+    assert_allclose(np.add.reduceat(mass, model.trees.first_leaf[:-1], axis=1), 1, atol=1e-14)
+
+
+@pytest.mark.parametrize("n_features", [1, 60], ids=["shared gates", "own gates"])
+def test_a_model_of_many_groups(n_features):
+    rng = np.random.default_rng(0)
+    model = random_model(rng, n_features=n_features, n_trees=10, most_splits=400)
+    matrix = random_matrix(rng, 10, n_features)
+    assert len(model._plan.ends) > 1
+    expected = model.base + model.membership(matrix) @ model.trees.gamma
+    assert_allclose(model.raw(matrix), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("routing", [None, Routing("t", 3.0, 1)])
+def test_a_row_does_not_depend_on_its_batch(routing):
+    rng = np.random.default_rng(1)
+    model = random_model(rng, n_trees=20, n_outputs=2, routing=routing)
+    matrix = random_matrix(rng, 70, 4)
+    assert_array_equal(model.raw(matrix), np.vstack([model.raw(row[None]) for row in matrix]))
+
+
+def test_take_undoes_concatenate():
+    rng = np.random.default_rng(2)
+    parts = [random_model(rng, n_trees=1, most_splits=size).trees for size in (9, 0, 5, 7)]
+    taken = Trees.concatenate(parts).take([3, 1, 0])
+    expected = Trees.concatenate([parts[3], parts[1], parts[0]])
+    for name, values in expected.arrays().items():
+        assert_array_equal(getattr(taken, name), values)
