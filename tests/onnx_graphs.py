@@ -73,8 +73,8 @@ def client_cases(dtype):
     extras = {"missing_mask": True, "membership": True}
     words, flags = np.array(["no", "yes"]), np.array([False, True])
     for settings, options in (
-        ({"most_splits": 7}, {}),
-        ({"most_splits": 7, "n_outputs": 3, "link": Link("softmax"), "classes": np.arange(3)}, {}),
+        ({"max_splits": 7}, {}),
+        ({"max_splits": 7, "n_outputs": 3, "link": Link("softmax"), "classes": np.arange(3)}, {}),
         ({"routing": Routing("t", 3.0, 0, "row"), "link": Link("exp")}, extras),
         ({"routing": Routing("gamma", 0.5, 1), "link": Link("softmax"), "classes": flags}, {}),
         ({"link": Link("floored", 0.02, 1.3), "classes": words, **mixed}, extras),

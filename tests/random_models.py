@@ -63,10 +63,10 @@ def random_tree(rng, n_features, n_splits, n_outputs=1, paper=False):
     )
 
 
-def random_model(rng, n_features=4, n_trees=3, most_splits=12, n_outputs=1, routing=None, **rest):
+def random_model(rng, n_features=4, n_trees=3, max_splits=12, n_outputs=1, routing=None, **rest):
     """With a routing, trees of the paper's kind; without, of the tuned kind."""
     trees = [
-        random_tree(rng, n_features, rng.integers(most_splits + 1), n_outputs, routing is not None)
+        random_tree(rng, n_features, rng.integers(max_splits + 1), n_outputs, routing is not None)
         for _ in range(n_trees)
     ]
     return Model(

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
-_MOST_LISTED = 8
+_MAX_LISTED = 8
 _LONGEST_QUOTE = 60
 
 
@@ -19,8 +19,8 @@ def quoted(text: str) -> str:
 def listed(names: Iterable[str]) -> str:
     """Quote the first few names."""
     names = list(names)
-    shown = ", ".join(map(quoted, names[:_MOST_LISTED]))
-    return shown + (f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else "")
+    shown = ", ".join(map(quoted, names[:_MAX_LISTED]))
+    return shown + (f" and {len(names) - _MAX_LISTED:,} more" if len(names) > _MAX_LISTED else "")
 
 
 def counted(count: int, noun: str) -> str:

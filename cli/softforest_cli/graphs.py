@@ -18,14 +18,14 @@ with needs_extra("onnx"):
     from softforest_export.onnx import to_onnx
 
 _PROBE_ROWS = 256
-_MOST_CHECKED_ROWS = 20_000
+_MAX_CHECKED_ROWS = 20_000
 
 
 def write_graph(model: OpenModel, path: str, dtype: str | None, X: pd.DataFrame | None) -> str:
     """Export a model, check the graph on ``X`` and on probe rows, and say what was written."""
     rows = probe_rows(model)
     if X is not None:
-        given = X.sample(min(len(X), _MOST_CHECKED_ROWS), random_state=0).sort_index()
+        given = X.sample(min(len(X), _MAX_CHECKED_ROWS), random_state=0).sort_index()
         # As objects, since the probes spell booleans as numbers.
         rows = pd.concat([given.astype(object), rows.astype(object)], ignore_index=True)
     graph, dtype = _checked_graph(model.predictor, rows, dtype, path)

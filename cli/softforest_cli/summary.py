@@ -12,7 +12,7 @@ from softforest_cli.held_out import Score
 from softforest_cli.tables.training import TrainingTable
 
 _INDENT = 11
-_MOST_NAMES = 100
+_MAX_NAMES = 100
 _LINK = "\N{NO-BREAK SPACE}"  # keeps a name and its notes on one line
 _NOTATIONS = {",": "decimal comma", "dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -79,9 +79,9 @@ def _item(name: str, notes: Iterable[str]) -> str:
 
 
 def _wrapped(heading: str, items: list[str]) -> str:
-    text = ", ".join(items[:_MOST_NAMES])
-    if len(items) > _MOST_NAMES:
-        text += f" and {len(items) - _MOST_NAMES:,} more"
+    text = ", ".join(items[:_MAX_NAMES])
+    if len(items) > _MAX_NAMES:
+        text += f" and {len(items) - _MAX_NAMES:,} more"
     return textwrap.fill(
         text,
         min(shutil.get_terminal_size().columns, 100),

@@ -17,9 +17,9 @@ from prtree.jit.threads import map_on_threads
 from prtree.model import Model
 
 _ROWS_PER_COLUMN = 64
-_MOST_COLUMNS = 256
+_MAX_COLUMNS = 256
 _BLANKED_ROWS = 512
-_MOST_SCORES = 2000
+_MAX_SCORES = 2000
 
 
 class IntervalMixin:
@@ -81,14 +81,14 @@ def calibrate(
 ) -> dict[str, Floats]:
     """Return what ``predict_interval`` needs, from held-out predictions (rows, outputs)."""
     # A row that was held out twice is still one row's evidence.
-    sample = rng.permutation(np.unique(rows, return_index=True)[1])[: 50 * _MOST_SCORES]
+    sample = rng.permutation(np.unique(rows, return_index=True)[1])[: 50 * _MAX_SCORES]
     rows, predicted = rows[sample], predicted[sample]
     cells, errors, weight = data.cells[rows], data.targets[rows] - predicted, data.weight[rows]
     cost = _gap_costs(model, cells[:_BLANKED_ROWS], errors / model.target_scale, rng, n_jobs)
     scores = np.abs(errors) / _widening(cells, cost)
     order = scores.argsort(axis=0)
     levels = weight[order].cumsum(axis=0) / (weight.sum() + weight.mean())
-    kept = np.unique(np.linspace(0, len(order) - 1, _MOST_SCORES).astype(int))
+    kept = np.unique(np.linspace(0, len(order) - 1, _MAX_SCORES).astype(int))
     scores = np.take_along_axis(scores, order, axis=0)
     return {"gap_cost": cost, "scores": scores[kept], "levels": levels[kept]}
 
@@ -127,7 +127,7 @@ def _gap_costs(
 def _used_columns(model: Model) -> Integers:
     columns = model.schema.column_of_feature[model.trees.feature]
     gain = np.bincount(columns, model.trees.gain, len(model.schema.columns))
-    return np.argsort(-gain, kind="stable")[: min(np.count_nonzero(gain), _MOST_COLUMNS)]
+    return np.argsort(-gain, kind="stable")[: min(np.count_nonzero(gain), _MAX_COLUMNS)]
 
 
 def _widening(cells: Floats, cost: Floats) -> Floats:

@@ -7,12 +7,12 @@ from prtree import PRTreeRegressor
 from prtree.base.nesting import as_part_of_ensemble
 from prtree.jit.arrays import Floats
 from prtree.model import Model
-from prtree.trees.limits import MOST_LEAVES
+from prtree.trees.limits import MAX_LEAVES
 
 
-def most_splits_of(template: PRTreeRegressor) -> int:
+def max_tree_splits(template: PRTreeRegressor) -> int:
     """Return how many splits the user's tree can have."""
-    return (template.max_leaf_nodes or MOST_LEAVES) - 1
+    return (template.max_leaf_nodes or MAX_LEAVES) - 1
 
 
 def fit_paper_tree(

@@ -28,7 +28,7 @@ from prtree.growers.paper.smoothing import Fit, SigmaSearch, make_grid
 from prtree.jit.arrays import Table
 from prtree.model import Model
 from prtree.trees.kernels import KERNELS
-from prtree.trees.limits import MOST_DEPTH, MOST_LEAVES
+from prtree.trees.limits import MAX_DEPTH, MAX_LEAVES
 from prtree.trees.routing import Routing
 
 #: A leaf weight this many sd from the target's mean draws a warning.
@@ -113,8 +113,8 @@ class PRTreeRegressor(ModelRegressor):
     """
 
     _parameter_rules: ClassVar[dict[str, Rule]] = {
-        "max_leaf_nodes": NONE | integer(1, MOST_LEAVES),
-        "max_depth": NONE | integer(0, MOST_DEPTH),
+        "max_leaf_nodes": NONE | integer(1, MAX_LEAVES),
+        "max_depth": NONE | integer(0, MAX_DEPTH),
         "min_samples_leaf": integer(1, 2**31),
         "cp": real(0, 1),
         "prop_x": real(0, 1),
@@ -250,8 +250,8 @@ class PRTreeRegressor(ModelRegressor):
     def _rules(self) -> Rules:
         exhaustive = self.search == "exhaustive"
         return Rules(
-            max_leaf_nodes=int(self.max_leaf_nodes or MOST_LEAVES),
-            max_depth=MOST_DEPTH if self.max_depth is None else int(self.max_depth),
+            max_leaf_nodes=int(self.max_leaf_nodes or MAX_LEAVES),
+            max_depth=MAX_DEPTH if self.max_depth is None else int(self.max_depth),
             min_samples_leaf=int(self.min_samples_leaf),
             cp=float(self.cp),
             prop_x=float(self.prop_x),

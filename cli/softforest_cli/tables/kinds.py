@@ -11,7 +11,7 @@ from softforest_cli.tables.cells import Cells
 from softforest_cli.tables.notation import GRAMMARS, present_words
 from softforest_cli.tables.numbers import (
     BOOLEANS,
-    MOST_LEVELS,
+    MAX_LEVELS,
     TEXT_GAP_WORDS,
     common_unit,
     is_zero_padded,
@@ -53,8 +53,8 @@ def _holds_codes(cells: Cells, words: list[str]) -> bool:
     if not padded or not all(map(str.isdecimal, words)):
         return False
     if max(map(len, padded)) < max(map(len, words)):
-        return len(words) <= MOST_LEVELS
-    if len(words) > MOST_LEVELS:
+        return len(words) <= MAX_LEVELS
+    if len(words) > MAX_LEVELS:
         fix = f"For quantities, pass --number {quoted(cells.name)}."
         problem = f"starts with a zero, so the column is read as codes. {fix}"
         warnings.warn(str(cells.error(padded[0], problem)), stacklevel=1)
@@ -72,7 +72,7 @@ def _judge_mixture(
     """Refuse values with a few stray words, and mention any column that is mostly values."""
     n_rows, n_strays = _count_rows(cells, words), _count_rows(cells, strays)
     is_rare = n_strays <= max(_STRAY_SHARE * n_rows, 1) and n_strays < n_rows / 2
-    is_placeholder = len(strays) <= 3 and len(words) - len(strays) > MOST_LEVELS
+    is_placeholder = len(strays) <= 3 and len(words) - len(strays) > MAX_LEVELS
     if is_rare or is_placeholder:
         raise cells.error(
             strays[0],

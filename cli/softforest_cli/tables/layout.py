@@ -16,7 +16,7 @@ from softforest_cli.tables.notation import GRAMMARS
 from softforest_cli.tables.numbers import BOOLEANS, GAP_WORDS
 
 _SAMPLE_ROWS = 100
-_MOST_TITLE_ROWS = 40
+_MAX_TITLE_ROWS = 40
 
 
 def table_of_rows(
@@ -70,7 +70,7 @@ def _count_filled(cells: list[str]) -> int:
 def _find_header(rows: list[list[str]], expected: Collection[str]) -> int | None:
     """Return the position of the row of names among rows that are not blank."""
     fullest = max(map(_count_filled, rows))
-    top = rows[:_MOST_TITLE_ROWS]
+    top = rows[:_MAX_TITLE_ROWS]
     wide = [at for at, row in enumerate(top) if _count_filled(row) > fullest / 2] or [0]
     keys = set(map(name_key, expected))
     found = {at: keys.intersection(map(name_key, rows[at])) for at in wide}

@@ -21,7 +21,7 @@ TEXT_GAP_WORDS = frozenset({"", "?", "#N/A"})
 #: A typed number that would read as thousands, such as 1.234, gets a zero added when made text.
 LOOKS_GROUPED = r"^(-?[1-9]\d{0,2}\.\d{3})$"
 #: More distinct numbers than this are measurements, not categories.
-MOST_LEVELS = 12
+MAX_LEVELS = 12
 BOOLEANS = {"true": 1.0, "false": 0.0}
 
 _PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
@@ -72,7 +72,7 @@ def common_unit(words: Sequence[str]) -> str:
     """Return the currency sign or unit that most words have beside a number, or ""."""
     sample = [word for word in words[:200] if word.lower() not in GAP_WORDS]
     matches = [_UNIT.fullmatch(word) for word in sample]
-    is_varied = len(words) > MOST_LEVELS
+    is_varied = len(words) > MAX_LEVELS
     if is_varied:  # A few words such as "2wd" and "4wd" are categories.
         matches += [_GLUED_UNIT.fullmatch(word) for word in sample]
     units = [match[match.lastindex or 0].strip() for match in matches if match]

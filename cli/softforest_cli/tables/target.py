@@ -11,7 +11,7 @@ from softforest_cli.tables.cells import Cells
 from softforest_cli.tables.kinds import Finding, find_kind, is_identifier
 from softforest_cli.tables.numbers import GAP_WORDS, common_unit
 
-_MOST_NUMBERED_CLASSES = 10
+_MAX_NUMBERED_CLASSES = 10
 
 
 class Target(NamedTuple):
@@ -75,7 +75,7 @@ def _task_of(values: pd.Series, is_whole: bool) -> tuple[str, str]:
     count = values.nunique()
     if is_whole and count == 2:
         return "classification", "it has two values"
-    is_numbering = is_whole and values.min() in (0, 1) and values.max() <= _MOST_NUMBERED_CLASSES
+    is_numbering = is_whole and values.min() in (0, 1) and values.max() <= _MAX_NUMBERED_CLASSES
     if is_numbering and count > 2 and len(values) >= 3 * count:
         return "classification", f"it has only {count} small whole numbers"
     return "regression", "it holds numbers"

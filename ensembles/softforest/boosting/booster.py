@@ -14,7 +14,7 @@ from prtree.base.training import TrainingSet, make_generator
 from prtree.jit.arrays import Floats, Integers, Table, squeeze_outputs
 from prtree.model import Model
 from prtree.trees import Trees
-from prtree.trees.limits import MOST_BOOSTER_DEPTH, MOST_LEAF_WEIGHTS, MOST_TREES, check_model_size
+from prtree.trees.limits import MAX_BOOSTER_DEPTH, MAX_LEAF_WEIGHTS, MAX_TREES, check_model_size
 from softforest.boosting.families import Family, choose_families
 from softforest.boosting.folds import Fold, Rows, make_fold, split_rows
 from softforest.boosting.losses import Loss
@@ -33,9 +33,9 @@ from softforest.progress import Progress
 from softforest.tasks import Cancellation, run_tasks
 
 BOOSTER_RULES = SHARED_RULES | {
-    "n_estimators": AUTO | integer(1, MOST_TREES),
+    "n_estimators": AUTO | integer(1, MAX_TREES),
     "learning_rate": AUTO | SHARE,
-    "max_depth": AUTO | integer(1, MOST_BOOSTER_DEPTH),
+    "max_depth": AUTO | integer(1, MAX_BOOSTER_DEPTH),
     "subsample": AUTO | SHARE,
     "max_features": AUTO | SHARE,
     "l2_regularization": AUTO | real(0, 1e30),
@@ -123,7 +123,7 @@ class SoftBooster(SoftEnsemble):
         if pilot is not None and self.n_estimators == "auto":
             members = plan_members(pilot.trials, pilot.weights, self._budget(data), len(data))
         else:
-            members = [Member(families[0], families[0].most_rounds if len(data) > 1 else 1, 1.0)]
+            members = [Member(families[0], families[0].max_rounds if len(data) > 1 else 1, 1.0)]
         fitted = self._refit(source, members, loss, rng, progress)
 
         calibration = None
@@ -172,7 +172,7 @@ class SoftBooster(SoftEnsemble):
         """Return how many splits this fit may add."""
         earlier, budget = self._earlier_model, self.max_splits or math.inf
         if self.n_estimators == "auto":  # The pilot keeps within the limit, and is never refused.
-            budget = min(budget, MOST_LEAF_WEIGHTS // (2 * data.targets.shape[1]))
+            budget = min(budget, MAX_LEAF_WEIGHTS // (2 * data.targets.shape[1]))
         return budget - (earlier.trees.n_splits if earlier else 0)
 
     def _with_offset(self, data: TrainingSet, offset: Any, name: str) -> Rows:
@@ -201,9 +201,9 @@ class SoftBooster(SoftEnsemble):
                     "The trees already fitted have seen the rows that cv would hold out. With "
                     "warm_start, set cv=None and pass X_val and y_val to fit."
                 )
-            families = [replace(families[0], most_rounds=self.n_estimators - len(earlier.trees))]
+            families = [replace(families[0], max_rounds=self.n_estimators - len(earlier.trees))]
         if self.n_estimators != "auto":
-            splits = min(self.n_estimators * families[0].most_splits, self._budget(data))
+            splits = min(self.n_estimators * families[0].max_tree_splits, self._budget(data))
             check_model_size(int(splits) + self.n_estimators, data.targets.shape[1])
         return families
 

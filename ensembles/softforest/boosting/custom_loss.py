@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from prtree.base.training import TrainingSet
-from prtree.jit.arrays import Floats, Singles, squeeze_outputs
+from prtree.jit.arrays import Floats, Floats32, squeeze_outputs
 from prtree.model.links import Link
 from softforest.boosting.losses import Loss
 
@@ -48,11 +48,11 @@ class CustomLoss(Loss):
             raise ValueError("The loss's hess must be positive. Use 1 where it has no curvature.")
         self.scale *= float(np.abs(gradient).mean() / self._curvature) or 1.0
 
-    def problem(self, targets: Floats, offset: Floats) -> tuple[Any, Singles]:
+    def problem(self, targets: Floats, offset: Floats) -> tuple[Any, Floats32]:
         """See ``Loss``."""
         return np.vstack([targets.T, (offset + self.base).T]), np.zeros(targets.T.shape, np.float32)
 
-    def descent(self, targets: Any, raw: Singles) -> tuple[Singles, Singles]:
+    def descent(self, targets: Any, raw: Floats32) -> tuple[Floats32, Floats32]:
         """See ``Loss``."""
         truth, start = np.split(targets, 2)
         gradient, hessian = self._call(truth, start + self.scale[:, None] * raw)
@@ -61,7 +61,7 @@ class CustomLoss(Loss):
             np.ascontiguousarray(np.maximum(hessian / self._curvature, 1e-6), np.float32),
         )
 
-    def values(self, targets: Any, raw: Singles) -> Any:
+    def values(self, targets: Any, raw: Floats32) -> Any:
         """See ``Loss``."""
         truth, start = np.split(targets, 2)
         moved = self.scale[:, None] * raw

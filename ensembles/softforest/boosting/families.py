@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from prtree import PRTreeRegressor
-from softforest.paper_member import most_splits_of
+from softforest.paper_member import max_tree_splits
 
 
 @dataclass(frozen=True)
@@ -21,19 +21,19 @@ class Family:
     feature_share: float
     row_share: float
     rate: float  # in the pilot
-    most_rounds: int  # in the pilot
+    max_rounds: int  # in the pilot
     beyond_cap: float = 1.0  # the factor on its rounds if it still improves when the pilot ends
     may_slow_down: bool = True  # the refit may take more trees at a lower rate
-    least_gain: float = 0.2
+    min_gain: float = 0.2
     gap_cost: float = 4.0
     always_soft: bool = False
     half: bool = False
     estimator: PRTreeRegressor | None = None
 
     @property
-    def most_splits(self) -> int:
+    def max_tree_splits(self) -> int:
         """In one tree."""
-        return 2**self.depth - 1 if self.estimator is None else most_splits_of(self.estimator)
+        return 2**self.depth - 1 if self.estimator is None else max_tree_splits(self.estimator)
 
 
 # fmt: off
@@ -72,7 +72,7 @@ def choose_families(parameters: dict[str, Any]) -> list[Family]:
     if (rate := parameters["learning_rate"]) != "auto":
         families = [_at_rate(family, rate) for family in families]
     if fixed:
-        families = [replace(families[0], most_rounds=parameters["n_estimators"])]
+        families = [replace(families[0], max_rounds=parameters["n_estimators"])]
     if (budget := parameters["max_splits"]) is not None:
         # A budget buys more from many small trees than from a few large ones.
         n_trees = parameters["n_estimators"] if fixed else 50
@@ -82,5 +82,5 @@ def choose_families(parameters: dict[str, Any]) -> list[Family]:
 
 
 def _at_rate(family: Family, rate: float) -> Family:
-    rounds = max(min(int(family.most_rounds * family.rate / rate), 5000), family.most_rounds)
-    return replace(family, rate=rate, most_rounds=rounds, may_slow_down=False)
+    rounds = max(min(int(family.max_rounds * family.rate / rate), 5000), family.max_rounds)
+    return replace(family, rate=rate, max_rounds=rounds, may_slow_down=False)

@@ -8,10 +8,10 @@ from sklearn.model_selection import GroupKFold
 
 from prtree.base.splitters import given_splits
 from prtree.base.training import TrainingSet
-from prtree.features.encoding import MOST_INDICATORS
+from prtree.features.encoding import MAX_INDICATORS
 from prtree.growers.boosting.binning import Binned, bin_features
 from prtree.growers.scaling import Scaling, fit_scaling, sort_features
-from prtree.jit.arrays import Floats, Indices, Integers, Singles
+from prtree.jit.arrays import Floats, Floats32, Indices, Integers
 from softforest.boosting.losses import Loss
 
 #: From this many rows on, a table gets finer bins.
@@ -21,7 +21,7 @@ _FEW_ROWS = range(100, 500)
 _N_FOLDS = 5
 #: The pilot's own folds stop at this many held-out rows in all, and hold no more than the second.
 _ENOUGH_HELD_OUT = 3000
-_MOST_HELD_OUT = 30_000
+_MAX_HELD_OUT = 30_000
 
 
 class Rows(NamedTuple):
@@ -36,9 +36,9 @@ class Fold(NamedTuple):
 
     n_training: int
     held_out: Integers  # (held-out rows,) their places in their own table
-    targets: Singles  # (outputs, rows), from Loss.problem
-    start: Singles  # (outputs, rows)
-    weight: Singles  # (rows,)
+    targets: Floats32  # (outputs, rows), from Loss.problem
+    start: Floats32  # (outputs, rows)
+    weight: Floats32  # (rows,)
     matrix: Floats | None  # (rows, features), for the paper's tree
     binned: Binned | None  # for the tuned trees, as are the next two
     scaling: Scaling | None
@@ -75,7 +75,7 @@ def _own_splits(
         if cv is None and np.count_nonzero(fold < number) >= _ENOUGH_HELD_OUT:
             return
         held_out = rng.permutation(np.flatnonzero(fold == number))
-        yield np.flatnonzero(fold != number), held_out[:_MOST_HELD_OUT]
+        yield np.flatnonzero(fold != number), held_out[:_MAX_HELD_OUT]
 
 
 def make_fold(
@@ -108,12 +108,12 @@ def make_fold(
         return Fold(len(training), held_out, *problem, weight, rows, None, None, None)
     ordered = sort_features(rows[: len(training)])
     scaling = fit_scaling(ordered)
-    most_bins = 64 if len(training) < MANY_ROWS else 250
-    binned = bin_features(scaling.standardise(rows), ordered, scaling, most_bins)
+    max_bins = 64 if len(training) < MANY_ROWS else 250
+    binned = bin_features(scaling.standardise(rows), ordered, scaling, max_bins)
     informative = binned.n_bins + np.isnan(ordered[:, -1]) > 1
     usable = np.flatnonzero(informative).astype(np.int32)
     return Fold(len(training), held_out, *problem, weight, None, binned, scaling, usable)
 
 
 def _has_target_encodings(data: TrainingSet) -> bool:
-    return any(len(column.categories) > MOST_INDICATORS for column in data.schema.columns)
+    return any(len(column.categories) > MAX_INDICATORS for column in data.schema.columns)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from prtree.base.training import TrainingSet
-from prtree.jit.arrays import Floats, Singles
+from prtree.jit.arrays import Floats, Floats32
 from prtree.model.links import Link
 
 
@@ -33,14 +33,14 @@ class Loss(ABC):
         """Set ``base`` and ``scale``. ``offset`` is (rows, outputs)."""
 
     @abstractmethod
-    def descent(self, targets: Singles, raw: Singles) -> tuple[Singles, Singles]:
+    def descent(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
         """Return the negative gradient and the Hessian."""
 
     @abstractmethod
-    def values(self, targets: Singles, raw: Singles) -> Singles:
+    def values(self, targets: Floats32, raw: Floats32) -> Floats32:
         """Return each row's loss: (outputs, rows), or (1, rows) if it is joint."""
 
-    def problem(self, targets: Floats, offset: Floats) -> tuple[Singles, Singles]:
+    def problem(self, targets: Floats, offset: Floats) -> tuple[Floats32, Floats32]:
         """Return the targets and the starting ``raw`` to boost on, from two (rows, outputs)."""
         return _for_boosting(targets), _for_boosting(offset + self.base)
 
@@ -64,7 +64,7 @@ class _ErrorLoss(Loss):
             )
         self.scale = data.target_scale
 
-    def problem(self, targets: Floats, offset: Floats) -> tuple[Singles, Singles]:
+    def problem(self, targets: Floats, offset: Floats) -> tuple[Floats32, Floats32]:
         standard = _for_boosting((targets - offset - self.base) / self.scale)
         return standard, np.zeros_like(standard)
 
@@ -76,16 +76,16 @@ class SquaredError(_ErrorLoss):
     """Estimates the mean."""
 
     name = "RMSE"
-    _ones: Singles = np.ones((0, 0), np.float32)
+    _ones: Floats32 = np.ones((0, 0), np.float32)
 
-    def descent(self, targets: Singles, raw: Singles) -> tuple[Singles, Singles]:
+    def descent(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
         """See ``Loss``."""
         ones = self._ones
         if ones.size < raw.size:
             ones = self._ones = np.ones(raw.size, np.float32)
         return targets - raw, ones[: raw.size].reshape(raw.shape)
 
-    def values(self, targets: Singles, raw: Singles) -> Singles:
+    def values(self, targets: Floats32, raw: Floats32) -> Floats32:
         """See ``Loss``."""
         return np.square(targets - raw)
 
@@ -104,14 +104,14 @@ class Pinball(_ErrorLoss):
         self.level = level
         self._density = float(np.exp(-0.5 * special.ndtri(level) ** 2) / np.sqrt(2 * np.pi))
 
-    def descent(self, targets: Singles, raw: Singles) -> tuple[Singles, Singles]:
+    def descent(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
         """See ``Loss``. The curvature is the errors' density at the quantile, were they normal."""
         errors = targets - raw
         pull = np.sign(errors) * np.where(errors > 0, self.level, 1 - self.level)
         steps = pull * _robust_sd(errors) / max(self._density, 0.1)
         return steps.astype(np.float32), np.ones_like(errors)
 
-    def values(self, targets: Singles, raw: Singles) -> Singles:
+    def values(self, targets: Floats32, raw: Floats32) -> Floats32:
         """See ``Loss``."""
         errors = targets.astype(np.float64) - raw  # A wild target must not round progress away.
         return np.maximum(self.level * errors, (self.level - 1) * errors)
@@ -125,7 +125,7 @@ class AbsoluteError(Pinball):
     def __init__(self) -> None:
         super().__init__(0.5)
 
-    def values(self, targets: Singles, raw: Singles) -> Singles:
+    def values(self, targets: Floats32, raw: Floats32) -> Floats32:
         """See ``Loss``."""
         return 2 * super().values(targets, raw)
 
@@ -137,7 +137,7 @@ class Huber(AbsoluteError):
         super().__init__()
         self._delta = delta
 
-    def descent(self, targets: Singles, raw: Singles) -> tuple[Singles, Singles]:
+    def descent(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
         """See ``Loss``. The curvature is the share of errors that are squared."""
         errors = targets - raw
         sd = _robust_sd(errors)
@@ -161,18 +161,18 @@ class Poisson(Loss):
         self.base = np.log(self._mean) - special.logsumexp(offset, b=shares, axis=0)
         self.scale = np.ones_like(self.base)
 
-    def problem(self, targets: Floats, offset: Floats) -> tuple[Singles, Singles]:
+    def problem(self, targets: Floats, offset: Floats) -> tuple[Floats32, Floats32]:
         """See ``Loss``. Counts are in units of their mean."""
         if (targets < 0).any():
             raise ValueError("loss='poisson' needs counts, but y has a negative value.")
         return super().problem(targets / self._mean, offset - np.log(self._mean))
 
-    def descent(self, targets: Singles, raw: Singles) -> tuple[Singles, Singles]:
+    def descent(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
         """See ``Loss``. The count's part in the curvature keeps a step within ±2."""
         mean = np.exp(raw.clip(-30, 30))
         return targets - mean, 0.5 * (targets + mean)
 
-    def values(self, targets: Singles, raw: Singles) -> Singles:
+    def values(self, targets: Floats32, raw: Floats32) -> Floats32:
         """See ``Loss``."""
         return 2 * special.kl_div(targets, np.exp(raw.clip(-30, 30)))
 
@@ -194,7 +194,7 @@ class LogLoss(Loss):
         self.base = np.zeros_like(prior) if offset.any() else prior
         self.scale = np.ones_like(prior)
 
-    def descent(self, targets: Singles, raw: Singles) -> tuple[Singles, Singles]:
+    def descent(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
         """See ``Loss``."""
         if len(raw) == 1:
             chance = 0.5 + 0.5 * np.tanh(0.5 * raw)
@@ -203,7 +203,7 @@ class LogLoss(Loss):
             chance /= chance.sum(axis=0)
         return targets - chance, chance * (1 - chance) + 1e-6
 
-    def values(self, targets: Singles, raw: Singles) -> Singles:
+    def values(self, targets: Floats32, raw: Floats32) -> Floats32:
         """See ``Loss``."""
         if len(raw) == 1:
             wrongness = raw * (1 - 2 * targets)
@@ -212,11 +212,11 @@ class LogLoss(Loss):
         return (np.log(np.exp(raw).sum(axis=0)) - (targets * raw).sum(axis=0))[None]
 
 
-def _for_boosting(values: Floats) -> Singles:
+def _for_boosting(values: Floats) -> Floats32:
     return np.ascontiguousarray(values.T, dtype=np.float32)
 
 
-def _robust_sd(errors: Singles) -> Singles:
+def _robust_sd(errors: Floats32) -> Floats32:
     """Return (outputs, 1) from a central range, or from the mean where most errors are equal."""
     ordered = np.sort(errors[:, :4096], axis=1)
     last = ordered.shape[1] - 1

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.jit.arrays import Floats, Singles
+from prtree.jit.arrays import Floats, Floats32
 from softforest.boosting.families import Family
 from softforest.boosting.folds import Fold
 from softforest.boosting.losses import Loss
@@ -24,7 +24,7 @@ class Trial(NamedTuple):
     rounds: int  # the best number
     splits: float  # in that many trees
     curve: Floats  # (rounds run, outputs or 1) the mean loss after each
-    raw: Singles  # (outputs, held-out rows) at the best round
+    raw: Floats32  # (outputs, held-out rows) at the best round
 
 
 class HeldOut:
@@ -39,7 +39,7 @@ class HeldOut:
         self._shares = weight / weight.sum(dtype=np.float64)
         self._starting_loss = self.mean_loss(self.start).sum()
 
-    def mean_loss(self, raw: Singles) -> Floats:
+    def mean_loss(self, raw: Floats32) -> Floats:
         """Return (outputs or 1,) from ``raw`` (outputs, held-out rows)."""
         return np.einsum("or,r->o", self.loss.values(self.targets, raw), self._shares)
 
@@ -64,7 +64,7 @@ def try_family(
     curve: list[Floats] = []
     splits = 0.0
     best_loss, best = np.inf, (1, 0.0, held_out.start)
-    for rounds in range(1, family.most_rounds + 1):
+    for rounds in range(1, family.max_rounds + 1):
         for sequence in sequences:
             if not cancellation.requested:
                 sequence.advance(keep=False)
@@ -78,7 +78,7 @@ def try_family(
             best_loss, best = current, (rounds, splits, raw)
         elif rounds >= 1.2 * best[0] + 15:
             break
-    unfinished = stop_early and best[0] > 0.9 * family.most_rounds
+    unfinished = stop_early and best[0] > 0.9 * family.max_rounds
     more = family.beyond_cap if unfinished else 1.0
     return Trial(family, round(more * best[0]), more * best[1], np.array(curve), best[2])
 

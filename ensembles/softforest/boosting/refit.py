@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.jit.arrays import Floats, Integers, Singles
+from prtree.jit.arrays import Floats, Floats32, Integers
 from prtree.jit.threads import map_on_threads
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
@@ -21,7 +21,7 @@ from softforest.boosting.sequence import start_sequence
 #: All rows, a lower rate and a blend each support more boosting than the pilot did.
 _MORE_ROUNDS = 1.5
 #: A smaller model varies needlessly from seed to seed, so it is slowed until it has this size.
-_LEAST_SPLITS = 8000
+_MIN_SPLITS = 8000
 #: The training loss is followed on this many rows.
 _WATCHED_ROWS = 2000
 #: Threads report back about this often, in seconds, so that Ctrl-C and callbacks are heard.
@@ -64,7 +64,7 @@ def _wished_slowdown(trial: Trial, weight: float) -> float:
     """Return how many times more and weaker trees to take, which averages out their randomness."""
     if not trial.family.may_slow_down:
         return 1.0
-    fills_its_share = _LEAST_SPLITS * weight / (_MORE_ROUNDS * trial.splits + 1)
+    fills_its_share = _MIN_SPLITS * weight / (_MORE_ROUNDS * trial.splits + 1)
     return min(max(2 * math.sqrt(weight), fills_its_share, 1.0), 12.0)
 
 
@@ -127,7 +127,7 @@ class Refit:
     def _due(self, at: int, n_rounds: int) -> int:
         return -(-n_rounds * self._members[at].rounds // self.n_rounds)
 
-    def _advance(self, task: tuple[int, range]) -> Singles:
+    def _advance(self, task: tuple[int, range]) -> Floats32:
         """Return a member's part of ``raw`` after each round, (rounds, outputs, watched rows)."""
         at, rounds = task
         sequence, raw = self._sequences[at], self._sequences[at].raw[:, :_WATCHED_ROWS]
@@ -139,7 +139,7 @@ class Refit:
         watched *= self._members[at].weight
         return watched
 
-    def _training_loss(self, raw: Singles) -> Floats:
+    def _training_loss(self, raw: Floats32) -> Floats:
         weight = self._rows.weight[:_WATCHED_ROWS]
         values = self._loss.values(self._rows.targets[:, :_WATCHED_ROWS], raw)
         return np.einsum("or,r->o", values, weight) / float(weight.sum())

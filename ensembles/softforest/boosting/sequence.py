@@ -21,7 +21,7 @@ from softforest.paper_member import fit_paper_tree
 #: A window's cells, and its memberships, are few enough for a short call and little memory.
 _WINDOW_ROWS = 1 << 18
 _WINDOW_VALUES = 1 << 25
-_MOST_SEARCHED_OUTPUTS = 4
+_MAX_SEARCHED_OUTPUTS = 4
 
 
 class Sequence(ABC):
@@ -68,10 +68,10 @@ class _TunedSequence(Sequence):
             n_sigmas=family.n_sigmas,
             always_soft=bool(family.always_soft),
             penalty=float(family.penalty),
-            least_gain=family.least_gain,
+            min_gain=family.min_gain,
             gap_cost=family.gap_cost,
             half=family.half,
-            n_searched=min(len(self.raw), _MOST_SEARCHED_OUTPUTS),
+            n_searched=min(len(self.raw), _MAX_SEARCHED_OUTPUTS),
         )
         self._work = make_workspace(
             rows.binned, rows.usable, self._settings, self._window, len(self.raw), rng

@@ -11,7 +11,7 @@ from prtree.table.column import QUANTILE_LEVELS, Column
 from prtree.table.inference import infer_schema
 from prtree.table.schema import Schema
 from prtree.table.source import Source
-from prtree.trees.limits import MOST_CATEGORIES
+from prtree.trees.limits import MAX_CATEGORIES
 
 
 class Survey(NamedTuple):
@@ -75,8 +75,8 @@ def _merge_column(versions: tuple[Column, ...], sizes: Floats) -> Column:
     totals: Counter[Any] = Counter()
     for version, count in seen:
         totals.update(dict(zip(version.categories, version.frequencies * count, strict=True)))
-    if len(totals) > MOST_CATEGORIES:
-        raise ValueError(f"Column {name!r} has over {MOST_CATEGORIES:,} categories. Drop it.")
+    if len(totals) > MAX_CATEGORIES:
+        raise ValueError(f"Column {name!r} has over {MAX_CATEGORIES:,} categories. Drop it.")
     categories = tuple(sorted(totals))
     frequencies = np.array([totals[category] for category in categories]) / counts.sum()
     return Column(

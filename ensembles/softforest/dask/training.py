@@ -13,7 +13,7 @@ from sklearn.base import clone, is_classifier
 from prtree.base.nesting import as_part_of_ensemble
 from prtree.base.parameters import NONE, check_value, integer
 from prtree.base.training import find_classes, indicators, make_generator, read_labels, read_targets
-from prtree.features.encoding import MOST_INDICATORS, encode
+from prtree.features.encoding import MAX_INDICATORS, encode
 from prtree.jit.arrays import Labels
 from prtree.table.schema import Schema
 from softforest.dask.averaging import Part, average_parts
@@ -28,7 +28,7 @@ _PART_BYTES = 1 << 27
 _MEMORY_PER_PART = 24
 #: A class with fewer rows than this for each part is copied to all parts, at a lower weight.
 _RARE_ROWS = 25
-_LEAST_TREES = 10
+_MIN_TREES = 10
 #: The first columns of an encoded frame. The targets and the cells follow.
 _KEY, _WEIGHT, _TARGETS = 0, 1, 2
 
@@ -137,7 +137,7 @@ def _default_parts(survey: Survey) -> int:
     except ValueError:  # No cluster: Dask's local scheduler runs the parts.
         shares = []
     part_bytes = min([_PART_BYTES, *(share / _MEMORY_PER_PART for share in shares)])
-    widths = (min(len(column.categories), MOST_INDICATORS) or 1 for column in survey.schema.columns)
+    widths = (min(len(column.categories), MAX_INDICATORS) or 1 for column in survey.schema.columns)
     return max(len(shares), math.ceil(8 * survey.n_rows * sum(widths) / part_bytes))
 
 
@@ -153,7 +153,7 @@ def _part_estimator(estimator: SoftEnsemble, n_parts: int) -> SoftEnsemble:
     template.set_params(max_splits=budget, categorical_features=None, n_jobs=1, verbose=0)
     if isinstance(estimator, SoftForest):
         trees = estimator.n_estimators
-        template.set_params(n_estimators=max(math.ceil(trees / n_parts), min(_LEAST_TREES, trees)))
+        template.set_params(n_estimators=max(math.ceil(trees / n_parts), min(_MIN_TREES, trees)))
     return template
 
 

@@ -17,10 +17,10 @@ from prtree.model import Model
 from prtree.model.links import Link
 from prtree.trees import Trees
 from prtree.trees.limits import (
-    MOST_DEPTH,
-    MOST_LEAF_WEIGHTS,
-    MOST_LEAVES,
-    MOST_TREES,
+    MAX_DEPTH,
+    MAX_LEAF_WEIGHTS,
+    MAX_LEAVES,
+    MAX_TREES,
     check_model_size,
 )
 from prtree.trees.routing import Routing
@@ -42,14 +42,14 @@ from softforest.forest.out_of_bag import (
     learning_curve,
 )
 from softforest.intervals import calibrate
-from softforest.paper_member import most_splits_of
+from softforest.paper_member import max_tree_splits
 from softforest.progress import Progress
 from softforest.tasks import run_tasks
 
 FOREST_RULES = SHARED_RULES | {
-    "n_estimators": integer(1, MOST_TREES),
-    "max_leaf_nodes": AUTO | integer(2, MOST_LEAVES),
-    "max_depth": AUTO | NONE | integer(1, MOST_DEPTH),
+    "n_estimators": integer(1, MAX_TREES),
+    "max_leaf_nodes": AUTO | integer(2, MAX_LEAVES),
+    "max_depth": AUTO | NONE | integer(1, MAX_DEPTH),
     "max_samples": SHARE,
     "max_features": AUTO | SHARE,
     "l2_regularization": AUTO | real(0, 1e30),
@@ -156,28 +156,28 @@ class SoftForest(SoftEnsemble):
         leaves = self.max_leaf_nodes
         if leaves == "auto":
             leaves = min(max(len(data) // 8, 1024), 4096)
-        most_splits = most_splits_of(self.estimator) if self.estimator else leaves - 1
-        most_splits = min(most_splits, 4 * len(data))
+        max_splits = max_tree_splits(self.estimator) if self.estimator else leaves - 1
+        max_splits = min(max_splits, 4 * len(data))
         if self.max_splits is not None:
             afforded = (self.max_splits - (earlier.trees.n_splits if earlier else 0)) // n_trees
-            if afforded < (most_splits if self.estimator else 1):
+            if afforded < (max_splits if self.estimator else 1):
                 raise ValueError(
                     f"max_splits={self.max_splits} is too few for {self.n_estimators} of these "
                     "trees. Raise it, or lower n_estimators."
                 )
-            most_splits = min(most_splits, afforded)
-        n_leaves = self.n_estimators * (most_splits + 1)
+            max_splits = min(max_splits, afforded)
+        n_leaves = self.n_estimators * (max_splits + 1)
         check_model_size(n_leaves, len(base))
         if self.estimator is not None:
             return PaperGrower(data, base, self.estimator)
         # Each shrinkage holds a copy of the weights until one is chosen.
-        copies = MOST_LEAF_WEIGHTS // (n_leaves * len(base))
+        copies = MAX_LEAF_WEIGHTS // (n_leaves * len(base))
         shrinkages: tuple[float, ...] = _SHRINKAGES if copies >= len(_SHRINKAGES) else (2.0,)
         if self.shrinkage != "auto":
             shrinkages = (float(self.shrinkage),)
         elif earlier and len(earlier.trees) > n_trees:  # More trees chose it than would now.
             shrinkages = (self.shrinkage_,)
-        return TunedGrower(data, base, self.get_params(deep=False), most_splits, shrinkages)
+        return TunedGrower(data, base, self.get_params(deep=False), max_splits, shrinkages)
 
     def _grow(
         self, grower: Grower, bagging: Bagging, judged: Integers, progress: Progress

@@ -20,10 +20,10 @@ from prtree.trees.routing import Routing
 from softforest.paper_member import fit_paper_tree
 
 #: A tree of a few thousand leaves gains nothing from more rows than this.
-_MOST_ROWS = 1 << 17
+_MAX_ROWS = 1 << 17
 _BATCH_ROWS = 1 << 14
 #: By default a node searches about this many cells at most, which matters on wide tables.
-_MOST_CELLS = 1 << 17
+_MAX_CELLS = 1 << 17
 
 
 class Bagging(NamedTuple):
@@ -38,7 +38,7 @@ class Bagging(NamedTuple):
         """Return the tree's rows in random order, and its generator."""
         rng = np.random.default_rng([self.seed, tree])
         if self.groups is None:
-            count = min(max(round(self.share * self.n_rows), 1), _MOST_ROWS)
+            count = min(max(round(self.share * self.n_rows), 1), _MAX_ROWS)
             return rng.choice(self.n_rows, count, replace=False), rng
         n_groups = self.groups.max() + 1
         chosen = rng.permutation(n_groups) < max(round(self.share * n_groups), 1)
@@ -107,7 +107,7 @@ class TunedGrower(Grower):
         data: TrainingSet,
         base: Floats,
         parameters: dict[str, Any],
-        most_splits: int,
+        max_splits: int,
         shrinkages: tuple[float, ...],
     ) -> None:
         super().__init__(data, base)
@@ -120,7 +120,7 @@ class TunedGrower(Grower):
         self._finest_sigma = np.minimum(np.abs(scaling.centre) / scaling.spread / 2**13, 1 / 32)
         self._targets = ((data.targets - base) / self.unit).astype(np.float32)
         self._weight = data.weight.astype(np.float32)
-        self._settings = _settings(parameters, data, len(self._usable), most_splits)
+        self._settings = _settings(parameters, data, len(self._usable), max_splits)
 
     def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
         """See ``Grower``."""
@@ -133,7 +133,7 @@ class TunedGrower(Grower):
 
 
 def _settings(
-    parameters: dict[str, Any], data: TrainingSet, n_usable: int, most_splits: int
+    parameters: dict[str, Any], data: TrainingSet, n_usable: int, max_splits: int
 ) -> BestFirstSettings:
     def chosen(name: str, default: float) -> Any:
         return default if parameters[name] in ("auto", None) else parameters[name]
@@ -141,12 +141,12 @@ def _settings(
     n_features = math.ceil(chosen("max_features", 0.5 if data.classes is None else 0.3) * n_usable)
     if parameters["max_features"] == "auto":
         n_features = min(
-            n_features, max(_MOST_CELLS // min(len(data), SEARCHED_ROWS), math.isqrt(n_usable))
+            n_features, max(_MAX_CELLS // min(len(data), SEARCHED_ROWS), math.isqrt(n_usable))
         )
     smoothing = chosen("smoothing", 0.0)
     soft = smoothing > 1e-20
     return BestFirstSettings(
-        most_splits=int(most_splits),
+        max_splits=int(max_splits),
         depth=int(chosen("max_depth", 30)),
         n_features=n_features,
         n_candidates=8,
@@ -157,8 +157,8 @@ def _settings(
         sigma_octaves=4.3,
         fixed_sigma=float(smoothing) if soft else 0.0,
         penalty=float(chosen("l2_regularization", 0.03)),
-        least_row_mass=0.05,
-        least_node_mass=1.5,
+        min_row_mass=0.05,
+        min_node_mass=1.5,
         gap_cost=8.0,
         half=parameters["missing_share"] == "half",
     )

@@ -18,9 +18,9 @@ from softforest.plots.canvas import COLOURS, GREY, LITERAL, add_heading, axes_or
 from softforest.plots.selection import find_column, find_output, model_of
 
 _POINTS = 100
-_MOST_CATEGORIES = 12
-_MOST_CLASSES = 4
-_MOST_ROWS = 200
+_MAX_CATEGORIES = 12
+_MAX_CLASSES = 4
+_MAX_ROWS = 200
 
 
 def plot_effect(
@@ -62,7 +62,7 @@ def plot_effect(
         rows[:, at] = cell
         means[point] = predict_cells(model, rows, getattr(estimator, "n_jobs", 1)).mean(axis=0)
     if output is None and model.classes is not None and len(model.classes) > 2:
-        chosen = sorted(np.argsort(-np.ptp(means, axis=0))[:_MOST_CLASSES])
+        chosen = sorted(np.argsort(-np.ptp(means, axis=0))[:_MAX_CLASSES])
 
     ax = axes_or_new(ax)
     lines = _draw(ax, described, grid, means[:, chosen])
@@ -109,7 +109,7 @@ def training_grid(estimator: Any, X: Table) -> dict[str | int, list[Any]]:
 
 def _grid(column: Column) -> Floats:
     if column.is_categorical:
-        commonest = np.argsort(-column.frequencies, kind="stable")[:_MOST_CATEGORIES]
+        commonest = np.argsort(-column.frequencies, kind="stable")[:_MAX_CATEGORIES]
         return np.sort(commonest).astype(np.float64)
     if not len(column.quantiles):
         raise ValueError(f"Column {column.name!r} was empty in training, so it has no effect.")
@@ -125,7 +125,7 @@ def _background(model: Model, X: Table) -> Floats:
     cells = model.schema.cells(X)
     if not len(cells):
         raise ValueError("X has no rows. Pass some, or leave it out.")
-    return cells[np.random.default_rng(0).permutation(len(cells))[:_MOST_ROWS]]
+    return cells[np.random.default_rng(0).permutation(len(cells))[:_MAX_ROWS]]
 
 
 def _typical_cell(column: Column) -> float:

@@ -11,8 +11,8 @@ from prtree.model import Model
 from softforest.plots.canvas import BLUE, GREY, LITERAL, ORANGE, add_heading, axes_or_new, shorten
 from softforest.plots.selection import find_output, model_of
 
-_MOST_POINTS = 3000
-_MOST_CLASSES = 20
+_MAX_POINTS = 3000
+_MAX_CLASSES = 20
 
 
 def plot_predictions(
@@ -106,8 +106,8 @@ def plot_confusion(estimator: Any, X: Table, y: Any, ax: Axes | None = None) -> 
         raise ValueError("A regressor has no classes. Use plot_residuals or plot_predictions.")
     observed, predicted = observed_and_predicted(estimator, X, y)
     kept = np.arange(len(classes))
-    if len(classes) > _MOST_CLASSES:
-        kept = np.sort(np.argsort(-observed.sum(axis=0), kind="stable")[: _MOST_CLASSES - 1])
+    if len(classes) > _MAX_CLASSES:
+        kept = np.sort(np.argsort(-observed.sum(axis=0), kind="stable")[: _MAX_CLASSES - 1])
     labels = [shorten(label, 20) for label in classes[kept]]
     labels += ["(others)"] * (len(kept) < len(classes))
     place = np.full(len(classes), len(kept))
@@ -161,7 +161,7 @@ def _target_suffix(model: Model, output: int) -> str:
 
 
 def _scatter(ax: Axes, title: str, model: Model, X: Table, x: Floats, y: Floats) -> None:
-    drawn = np.sort(np.random.default_rng(0).permutation(len(x))[:_MOST_POINTS])
+    drawn = np.sort(np.random.default_rng(0).permutation(len(x))[:_MAX_POINTS])
     has_gaps = rows_with_gaps(model, model.schema.cells(X)[drawn])
     look: dict[str, Any] = {"s": 16 if len(drawn) < 1000 else 7, "alpha": 0.6, "linewidths": 0}
     groups = [

@@ -12,15 +12,15 @@ from softforest import plots
 from softforest.plots.canvas import number, percent
 from softforest.report.markup import Html, gallery, note, picture, section, table
 
-_MOST_BARS = 15
-_MOST_EFFECTS = 6
+_MAX_BARS = 15
+_MAX_EFFECTS = 6
 
 
 def importance_section(estimator: Any) -> Html:
     """Return the importances, and how each column was read."""
     columns, shares = estimator.model_.schema.columns, estimator.feature_importances_
-    height = 1.2 + 0.28 * min(len(columns), _MOST_BARS)
-    draw = partial(plots.plot_importances, estimator, max_columns=_MOST_BARS)
+    height = 1.2 + 0.28 * min(len(columns), _MAX_BARS)
+    draw = partial(plots.plot_importances, estimator, max_columns=_MAX_BARS)
     rows = [
         [columns[at].name, _describe(columns[at]), percent(shares[at])]
         for at in np.argsort(-shares, kind="stable")
@@ -36,7 +36,7 @@ def importance_section(estimator: Any) -> Html:
 def effects_section(estimator: Any, X: Table) -> Html:
     """Return the effect of each of the most important columns."""
     shares = estimator.feature_importances_
-    chosen = [at for at in np.argsort(-shares, kind="stable")[:_MOST_EFFECTS] if shares[at] > 0]
+    chosen = [at for at in np.argsort(-shares, kind="stable")[:_MAX_EFFECTS] if shares[at] > 0]
     if not chosen:
         return Html()
     rest = (

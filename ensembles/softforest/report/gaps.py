@@ -14,8 +14,8 @@ from softforest.plots.canvas import number, percent, shorten
 from softforest.plots.errors import rows_with_gaps
 from softforest.report.markup import Html, element, join, note, section, table
 
-_MOST_ROWS = 300
-_MOST_LISTED = 10
+_MAX_ROWS = 300
+_MAX_LISTED = 10
 
 
 class _Trials(NamedTuple):
@@ -38,7 +38,7 @@ def gaps_section(estimator: Any, X: Table) -> Html:
     gappy = np.flatnonzero(rows_with_gaps(model, cells))
     if not len(gappy):
         return section("Gaps", element("p", "The table has no gaps."), _training_gaps(model))
-    rows = np.sort(np.random.default_rng(0).permutation(gappy)[:_MOST_ROWS])
+    rows = np.sort(np.random.default_rng(0).permutation(gappy)[:_MAX_ROWS])
     trials = _try_filling(model, cells, rows, getattr(estimator, "n_jobs", 1))
     quantity = "prediction" if model.classes is None else "probability"
     sample = f" It is measured on {len(rows)} of the rows with gaps." * (len(rows) < len(gappy))
@@ -94,7 +94,7 @@ def _by_column(model: Model, gaps: Booleans, trials: _Trials) -> Html:
 
 def _by_cell(model: Model, trials: _Trials, quantity: str, index: Any) -> Html:
     names, rows = model_output_names(model), []
-    largest = np.argsort(-trials.change, axis=None, kind="stable")[:_MOST_LISTED]
+    largest = np.argsort(-trials.change, axis=None, kind="stable")[:_MAX_LISTED]
     for at in zip(*np.unravel_index(largest, trials.change.shape), strict=True):
         if trials.change[at] > 0:
             now, change, low, high = (number(values[at], zeros=True) for values in trials[2:])

@@ -16,7 +16,7 @@ from softforest.plots.canvas import BLUE, LITERAL, number, shorten
 from softforest.plots.errors import observed_and_predicted, rows_with_gaps
 from softforest.report.markup import Html, element, gallery, join, note, picture, section, table
 
-_MOST_PICTURED_TARGETS = 6
+_MAX_PICTURED_TARGETS = 6
 
 
 def scores_section(estimator: Any, X: Table, y: Any) -> Html:
@@ -82,7 +82,7 @@ def _classification_scores(observed: Floats, predicted: Floats) -> Iterator[tupl
 
 
 def _pictured_targets(model: Model) -> int:
-    return min(model.n_outputs, _MOST_PICTURED_TARGETS) if model.classes is None else 0
+    return min(model.n_outputs, _MAX_PICTURED_TARGETS) if model.classes is None else 0
 
 
 def _errors(estimator: Any, X: Table, y: Any) -> Html:

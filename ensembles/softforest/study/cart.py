@@ -15,11 +15,11 @@ from softforest.study.protocol import CP, one_percent
 
 def fit_pruned_tree(matrix: Floats, y: Floats, random_state: int) -> DecisionTreeRegressor:
     """Fit ``matrix`` (rows, features), with the pruning that does best in 10 inner folds."""
-    least_split = max(one_percent(len(y)), 2)
+    min_split = max(one_percent(len(y)), 2)
     tree = DecisionTreeRegressor(
         max_depth=30,
-        min_samples_split=least_split,
-        min_samples_leaf=round(least_split / 3),
+        min_samples_split=min_split,
+        min_samples_leaf=round(min_split / 3),
         random_state=random_state,
     )
     path = np.unique(

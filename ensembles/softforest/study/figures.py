@@ -45,11 +45,11 @@ def _panels(
     study: Study,
     draw: Callable[[Any, Study], None],
     title: str,
-    most_across: int = 3,
+    max_across: int = 3,
     inches: tuple[float, float] = (4.6, 3.6),
 ) -> Figure:
     tables = study.tables
-    across, down = min(len(tables), most_across), -(-len(tables) // most_across)
+    across, down = min(len(tables), max_across), -(-len(tables) // max_across)
     size = (max(inches[0] * across, 5.0), inches[1] * down + 0.8)
     figure = Figure(figsize=size, layout="constrained")
     figure.suptitle(title)

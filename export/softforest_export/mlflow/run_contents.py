@@ -15,8 +15,8 @@ from softforest_export.model_file.placeholder import name_of_code
 ESTIMATOR_TAG = "softforest.estimator"
 
 _DESCRIPTION_TAG = "mlflow.note.content"
-_MOST_CHARACTERS = 500
-_MOST_GAP_METRICS = 100
+_MAX_CHARACTERS = 500
+_MAX_GAP_METRICS = 100
 #: Metric names, by fitted attribute.
 _SUMMARIES = {
     "oob_score_": "oob_score",
@@ -47,7 +47,7 @@ def tags(estimator: Any, existing: Collection[str]) -> dict[str, str]:
 def parameters(estimator: Any, prefix: str) -> dict[str, str]:
     """Return the parameters as text, a function by its name rather than its address."""
     return {
-        prefix + name: (name_of_code(value) if callable(value) else str(value))[:_MOST_CHARACTERS]
+        prefix + name: (name_of_code(value) if callable(value) else str(value))[:_MAX_CHARACTERS]
         for name, value in estimator.get_params().items()
     }
 
@@ -119,7 +119,7 @@ def _gap_shares(estimator: Any) -> dict[str, float]:
     """Return those of the columns with the most gaps, under names that MLflow accepts."""
     columns = sorted(estimator.model_.schema.columns, key=lambda column: -column.gap_share)
     shares: dict[str, float] = {}
-    for column in columns[:_MOST_GAP_METRICS]:
+    for column in columns[:_MAX_GAP_METRICS]:
         name = "gap_share/" + (re.sub(r"[^\w\- ]", "_", column.name)[:100].strip() or "_")
         while name in shares:
             name += "_"

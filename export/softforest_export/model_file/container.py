@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from prtree.base.state import FORMAT_VERSION, check_format_version
-from prtree.trees.limits import MOST_LEAF_WEIGHTS
+from prtree.trees.limits import MAX_LEAF_WEIGHTS
 from prtree.version import __version__
 
 HEADER, DOCUMENT = "softforest.json", "estimator.json"
@@ -29,7 +29,7 @@ ARRAY_KINDS = "biufSUMm"
 
 _ZIP_START = b"PK\x03\x04"
 _DIGEST_LENGTH = 64
-_MOST_HEADER_BYTES = 4096
+_MAX_HEADER_BYTES = 4096
 _ADVICE = "Copy it again from its source, or save the model again."
 
 
@@ -115,7 +115,7 @@ def _check_header(archive: zipfile.ZipFile) -> None:
         if archive.getinfo(HEADER).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise ValueError("unknown compression")
         with archive.open(HEADER) as member:
-            header = json.loads(member.read(_MOST_HEADER_BYTES))
+            header = json.loads(member.read(_MAX_HEADER_BYTES))
         version, release = header["format_version"], header.get("release")
     check_format_version(version, release)
 
@@ -133,7 +133,7 @@ def _read_array(name: str, content: bytes) -> np.ndarray:
     if (
         min(shape, default=0) < 0
         or math.prod(shape) * dtype.itemsize != held
-        or math.prod(filter(None, shape)) > max(held, MOST_LEAF_WEIGHTS)
+        or math.prod(filter(None, shape)) > max(held, MAX_LEAF_WEIGHTS)
     ):
         raise ValueError(
             f"Its array {name} declares a size that it does not have: shape {shape} of {dtype} "

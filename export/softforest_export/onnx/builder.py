@@ -23,8 +23,8 @@ from softforest_export.onnx.shallow import add_shallow_descent, is_shallow
 #: A block of rows gives a step's tensors about this many values, which keeps them in the cache.
 _STEP_VALUES = 1 << 16
 #: No other tensor of a block is larger than this.
-_MOST_VALUES = 1 << 21
-_MOST_ROWS = 2048
+_MAX_VALUES = 1 << 21
+_MAX_ROWS = 2048
 #: A block is a whole number of vectors of this many rows.
 _LANES = 16
 #: The widths of a step to try, and what a step's own overhead is worth in splits.
@@ -132,7 +132,7 @@ def _add_block_shape(graph: Graph, plan: Plan, schedule: Schedule, n_rows: str) 
     """Return the number of blocks, at least 1, and their size. A repeated row fills the last."""
     kept = schedule.n_steps * (plan.model.n_outputs + plan.membership * 2 * schedule.width)
     widest = max(len(plan.gates.feature), plan.model.schema.n_features, kept)
-    most = max(min(_STEP_VALUES // schedule.width, _MOST_VALUES // widest, _MOST_ROWS), 1)
+    most = max(min(_STEP_VALUES // schedule.width, _MAX_VALUES // widest, _MAX_ROWS), 1)
     lanes = min(most, _LANES)
     n_vectors = graph.op("Div", graph.op("Add", n_rows, lanes - 1), lanes)
     n_blocks = graph.op("Div", graph.op("Add", n_vectors, most // lanes - 1), most // lanes)

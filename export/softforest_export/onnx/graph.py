@@ -16,14 +16,14 @@ IR_VERSION = 7
 #: The shape of a value with two axes of any length.
 MATRIX = (None, None)
 #: Protobuf stops at 2 GiB. The rest is left for nodes and categories.
-MOST_BYTES = 2_000_000_000
+MAX_BYTES = 2_000_000_000
 #: A constant in an outer graph is a little slower to reach, so only those of this size go there.
 _WORTH_SHARING = 1 << 14
 
 
 def refuse_oversize(n_bytes: int) -> None:
     """Raise if a graph's constants would not fit in one file."""
-    if n_bytes > MOST_BYTES:
+    if n_bytes > MAX_BYTES:
         raise ValueError(
             f"This model needs at least {n_bytes / 1e9:.1f} GB as an ONNX graph, and the format "
             "stops at 2 GB. Fit fewer or smaller trees, or export in float32."

@@ -13,7 +13,7 @@ from prtree.table.inference import infer_schema
 from prtree.table.schema import Schema
 from prtree.table.source import Source
 from prtree.table.values import is_gap
-from prtree.trees.limits import MOST_CLASSES
+from prtree.trees.limits import MAX_CLASSES
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,9 +172,9 @@ def find_classes(labels: Labels) -> Labels:
         raise ValueError("y mixes labels of several types. Make them all strings.") from None
     if len(classes) == 1:
         raise ValueError(f"y has only one class, {classes[0]}. A classifier needs at least two.")
-    if len(classes) > MOST_CLASSES:
+    if len(classes) > MAX_CLASSES:
         raise ValueError(
-            f"y has {len(classes):,} classes; the limit is {MOST_CLASSES:,}. Use a regressor if "
+            f"y has {len(classes):,} classes; the limit is {MAX_CLASSES:,}. Use a regressor if "
             "it is a quantity, or merge rare classes."
         )
     return classes

@@ -10,7 +10,7 @@ from prtree.model import Model
 from prtree.table.column import Column
 
 #: A column with more categories is represented by this many, spread over its training rows.
-_MOST_CATEGORIES = 50
+_MAX_CATEGORIES = 50
 
 
 class GapEffects(NamedTuple):
@@ -56,11 +56,11 @@ def likely_cells(column: Column) -> tuple[Floats, Floats]:
     """Return a few cells that stand for a column's training values, and the chance of each."""
     if not column.is_categorical:
         draws = column.quantiles
-    elif len(column.categories) <= _MOST_CATEGORIES:
+    elif len(column.categories) <= _MAX_CATEGORIES:
         return np.arange(len(column.categories), dtype=np.float64), column.frequencies
     else:
         order = np.argsort(column.table[:, 0], kind="stable")
-        levels = (np.arange(_MOST_CATEGORIES) + 0.5) / _MOST_CATEGORIES
+        levels = (np.arange(_MAX_CATEGORIES) + 0.5) / _MAX_CATEGORIES
         draws = order[np.searchsorted(np.cumsum(column.frequencies[order]), levels)].astype(float)
     cells, counts = np.unique(draws, return_counts=True)
     return cells, counts / max(len(draws), 1)

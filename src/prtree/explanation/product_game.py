@@ -16,7 +16,7 @@ import numpy as np
 
 from prtree.jit.arrays import Floats, Indices, Integers
 from prtree.jit.compilation import compiled, inlined
-from prtree.jit.lanes import Lanes, aligned_zeros, fma, load, store, thirty_two_doubles, where
+from prtree.jit.lanes import Lanes, aligned_zeros, float64x32, fma, load, store, where
 from prtree.trees import Trees
 
 #: Rows are played this many at a time, one to a lane.
@@ -78,9 +78,9 @@ class ProductGame:
 
 
 @cache
-def _quadrature(most_players: int) -> tuple[Floats, Floats]:
+def _quadrature(max_players: int) -> tuple[Floats, Floats]:
     """Return points and weights on [0, 1] that are exact for a path of so many players."""
-    points, weights = np.polynomial.legendre.leggauss(max((most_players + 1) // 2, 1))
+    points, weights = np.polynomial.legendre.leggauss(max((max_players + 1) // 2, 1))
     return (points + 1) / 2, weights / 2
 
 
@@ -102,7 +102,7 @@ def _walk(
         while level > 0:
             split, side = edge >> 1, edge & 1
             scratch.edge[level], scratch.earlier[level] = edge, scratch.last_level[player[split]]
-            share = load(inside, edge * LANES, thirty_two_doubles())
+            share = load(inside, edge * LANES, float64x32())
             _descend(scratch, level, share, outside[split, side], points, weights)
             child = children[split, side]
             if child >= 0:
@@ -125,7 +125,7 @@ def _term_at(scratch: _Scratch, level: int, point: int, term: int) -> int:
 
 @inlined
 def _term(scratch: _Scratch, level: int, point: int, term: int) -> Lanes:
-    return load(scratch.terms, _term_at(scratch, level, point, term), thirty_two_doubles())
+    return load(scratch.terms, _term_at(scratch, level, point, term), float64x32())
 
 
 @inlined
@@ -177,7 +177,7 @@ def _credit(values: Floats, player: int, output: int, amount: Lanes) -> None:
 def _leave_leaf(
     scratch: _Scratch, level: int, gamma: Floats, leaf: int, values: Floats, player: int
 ) -> None:
-    credit, points = thirty_two_doubles(), range(scratch.terms.shape[1])
+    credit, points = float64x32(), range(scratch.terms.shape[1])
     for point in points:
         credit = fma(_term(scratch, level, point, _PRODUCT), _change(scratch, level, point), credit)
     for output in range(values.shape[1]):
@@ -190,7 +190,7 @@ def _leave_leaf(
 @inlined
 def _leave_branch(scratch: _Scratch, level: int, values: Floats, player: int) -> None:
     for output in range(values.shape[1]):
-        credit = thirty_two_doubles()
+        credit = float64x32()
         for point in range(scratch.terms.shape[1]):
             below = load(scratch.sums, _sum_at(scratch, level, output, point), credit)
             credit = fma(below, _change(scratch, level, point), credit)

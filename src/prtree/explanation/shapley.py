@@ -9,7 +9,7 @@ from prtree.explanation.product_game import LANES, ProductGame
 from prtree.jit.arrays import Floats, Indices, read_only
 from prtree.jit.compilation import compiled
 from prtree.jit.gaussian import precise_cdf
-from prtree.jit.lanes import load, store, thirty_two_doubles, where
+from prtree.jit.lanes import float64x32, load, store, where
 from prtree.jit.threads import map_on_threads
 from prtree.model import Model
 from prtree.predict.membership import soft_share
@@ -120,7 +120,7 @@ def _fill_sides(
     plain_gaussian: bool,
     sides: Floats,  # (splits, 2, LANES), written
 ) -> None:
-    zero = thirty_two_doubles()
+    zero = float64x32()
     for split in range(len(feature)):
         x, cut, noise = load(block, feature[split] * LANES, zero), threshold[split], sigma[split]
         if noise <= 1e-300:

@@ -8,7 +8,7 @@ from prtree.jit.arrays import Floats, Integers
 from prtree.table.column import Column
 from prtree.table.schema import Schema
 
-MOST_INDICATORS = 12
+MAX_INDICATORS = 12
 _FOLDS = 5
 
 
@@ -45,7 +45,7 @@ def _encode_column(
 ) -> tuple[Floats, Floats]:
     """Return the table (categories, features) and the training rows (rows, features)."""
     count = len(column.categories)
-    if count <= MOST_INDICATORS:
+    if count <= MAX_INDICATORS:
         # One indicator says all there is to say about two categories.
         table = np.eye(count) if count > 2 else np.arange(count, dtype=np.float64)[:, None]
         return table, table[codes]

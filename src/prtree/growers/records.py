@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prtree.growers.scaling import Scaling
-from prtree.jit.arrays import Floats, Indices, Singles
+from prtree.jit.arrays import Floats, Floats32, Indices
 from prtree.jit.compilation import compiled
 from prtree.trees import Trees
 
@@ -22,8 +22,8 @@ PARENT, FEATURE, THRESHOLD, SIGMA, MISSING_SHARE, TRAINING_SHARE, GAIN, MASS, ST
 class Grown(NamedTuple):
     """One tree as it leaves a grower."""
 
-    intercept: Singles  # (outputs,)
-    records: Singles  # (splits, STEPS + 2·outputs), parents first
+    intercept: Floats32  # (outputs,)
+    records: Floats32  # (splits, STEPS + 2·outputs), parents first
 
 
 def fold(grown: Sequence[Grown], scaling: Scaling, shrinkages: Sequence[float] = (0.0,)) -> Trees:

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.jit.arrays import Floats, Singles
+from prtree.jit.arrays import Floats, Floats32
 from prtree.jit.compilation import compiled
 from prtree.jit.lanes import aligned_zeros
 
 #: Rows of padding, so that a kernel may read whole vectors past the last row.
 PADDING = 128
-_MOST_SORTED_VALUES = 1 << 23
+_MAX_SORTED_VALUES = 1 << 23
 #: Far enough for any gate to be 0 or 1, and near enough for squares to fit in float32.
 _FARTHEST = 1e15
 
@@ -26,7 +26,7 @@ class Scaling(NamedTuple):
         with np.errstate(over="ignore"):
             return ((matrix - self.centre) / self.spread).clip(-_FARTHEST, _FARTHEST)
 
-    def standardise(self, matrix: Floats) -> Singles:
+    def standardise(self, matrix: Floats) -> Floats32:
         """Turn (rows, features) into (features, padded rows)."""
         values = aligned_zeros(
             (matrix.shape[1], (len(matrix) // 16) * 16 + 2 * PADDING), np.float32
@@ -53,7 +53,7 @@ class Scaling(NamedTuple):
 
 def sort_features(matrix: Floats) -> Floats:
     """Return (features, rows), each ascending with gaps last; of a sample if there are many."""
-    stride = -(-len(matrix) // max(_MOST_SORTED_VALUES // matrix.shape[1], 20_000))
+    stride = -(-len(matrix) // max(_MAX_SORTED_VALUES // matrix.shape[1], 20_000))
     ordered = np.array(matrix[::stride].T, order="C")
     ordered.sort(axis=1)
     return ordered

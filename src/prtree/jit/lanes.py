@@ -26,17 +26,17 @@ class _PlainLanes(np.ndarray):
         return self + other
 
 
-def eight_doubles() -> Lanes:
+def float64x8() -> Lanes:
     """Return 8 float64 zeros."""
     return np.zeros(8).view(_PlainLanes)
 
 
-def thirty_two_doubles() -> Lanes:
+def float64x32() -> Lanes:
     """Return 32 float64 zeros."""
     return np.zeros(32).view(_PlainLanes)
 
 
-def sixteen_singles() -> Lanes:
+def float32x16() -> Lanes:
     """Return 16 float32 zeros."""
     return np.zeros(16, np.float32).view(_PlainLanes)
 
@@ -179,9 +179,9 @@ def _define_binary(function: Any, instruction: str) -> None:
         return getattr(builder, instruction)(left, right)
 
 
-_define_zeros(eight_doubles, _LanesType(types.float64, 8))
-_define_zeros(thirty_two_doubles, _LanesType(types.float64, 32))
-_define_zeros(sixteen_singles, _LanesType(types.float32, 16))
+_define_zeros(float64x8, _LanesType(types.float64, 8))
+_define_zeros(float64x32, _LanesType(types.float64, 32))
+_define_zeros(float32x16, _LanesType(types.float32, 16))
 for _function, _instruction in {
     operator.add: "fadd",
     operator.iadd: "fadd",

@@ -57,7 +57,7 @@ def _check_schema(schema: Schema) -> None:
 
 def _check_categories(column: Column) -> None:
     count = len(column.categories)
-    _require_at_most(count, limits.MOST_CATEGORIES, f"categories in column {column.name!r}")
+    _require_at_most(count, limits.MAX_CATEGORIES, f"categories in column {column.name!r}")
     kind = str if column.kind == "text" else float
     require(
         all(isinstance(category, kind) and category == category for category in column.categories)
@@ -82,18 +82,18 @@ def _check_sizes(trees: Trees) -> None:
     for name, values in arrays.items():
         require(values.shape == (trees.n_splits,), f"{name} does not have one value for each split")
     require(first_split.ndim == 1 and len(first_split), "first_split has the wrong shape")
-    _require_at_most(len(trees), limits.MOST_TREES, "trees")
+    _require_at_most(len(trees), limits.MAX_TREES, "trees")
     sizes = np.diff(first_split)
     require(
         first_split[0] == 0 and first_split[-1] == trees.n_splits and (sizes >= 0).all(),
         "an index in first_split points outside the splits, or out of order",
     )
-    _require_at_most(sizes.max(initial=0) + 1, limits.MOST_LEAVES, "leaves in one tree")
+    _require_at_most(sizes.max(initial=0) + 1, limits.MAX_LEAVES, "leaves in one tree")
     require(
         gamma.ndim == 2 and len(gamma) == trees.n_splits + len(trees) and gamma.shape[1] > 0,
         "gamma does not have one row for each leaf",
     )
-    _require_at_most(gamma.size, limits.MOST_LEAF_WEIGHTS, "leaf weights")
+    _require_at_most(gamma.size, limits.MAX_LEAF_WEIGHTS, "leaf weights")
 
 
 def _check_indices(trees: Trees, n_features: int) -> None:
@@ -118,12 +118,12 @@ def _check_indices(trees: Trees, n_features: int) -> None:
 
 def _check_depth(trees: Trees) -> None:
     level = trees.first_split[:-1][np.diff(trees.first_split) > 0]
-    for _ in range(limits.MOST_DEPTH):
+    for _ in range(limits.MAX_DEPTH):
         children = np.concatenate([trees.left[level], trees.right[level]])
         level = children[children >= 0]
         if not len(level):
             break
-    require(not len(level), f"a tree's depth is past the limit of {limits.MOST_DEPTH}")
+    require(not len(level), f"a tree's depth is past the limit of {limits.MAX_DEPTH}")
 
 
 def _check_numbers(trees: Trees) -> None:
@@ -160,7 +160,7 @@ def _check_outputs(model: Model) -> None:
             isinstance(classes, np.ndarray) and classes.shape == (max(n_outputs, 2),),
             "its classes do not match its outputs",
         )
-        _require_at_most(len(classes), limits.MOST_CLASSES, "classes")
+        _require_at_most(len(classes), limits.MAX_CLASSES, "classes")
 
 
 def _check_routing(routing: Routing) -> None:

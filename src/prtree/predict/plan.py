@@ -15,7 +15,7 @@ from prtree.jit.compilation import compiled
 from prtree.trees import Trees
 
 #: How many gates are kept for reuse before the table starts again. Each takes 256 bytes.
-_MOST_GATES = 16384
+_MAX_GATES = 16384
 #: Small trees are run in groups of about this many splits, as the end of each loop stalls the CPU.
 _GROUP_SPLITS = 256
 #: The columns of ``Plan.ends``. A group computes its new soft and hard gates, then takes its steps.
@@ -81,7 +81,7 @@ def _plan_gates(
     gate = np.zeros(trees.n_splits, np.int32)
     gate[order[1:]] = np.cumsum((keys[:, 1:] != keys[:, :-1]).any(axis=0))
     # Where gates are rarely shared, as in a forest, keeping them would only fill the cache.
-    capacity = _MOST_GATES if 3 * gate.max(initial=0) < 2 * trees.n_splits else 0
+    capacity = _MAX_GATES if 3 * gate.max(initial=0) < 2 * trees.n_splits else 0
     soft = trees.sigma > 1e-300
     owners, gate_slot = np.empty((2, trees.n_splits), np.int32)
     _place_gates(group_start, gate, soft, capacity, ends, owners, gate_slot)

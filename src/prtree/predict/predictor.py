@@ -13,11 +13,11 @@ from prtree.jit.compilation import compiled, inlined, without_allocation
 from prtree.jit.gaussian import precise_cdf
 from prtree.jit.lanes import (
     Lanes,
-    eight_doubles,
+    float64x8,
+    float64x32,
     fma,
     load,
     store,
-    thirty_two_doubles,
     where,
     width,
 )
@@ -65,9 +65,9 @@ def _run(
             for output in range(n_outputs):
                 sums[lanes * output + lane] = 0.0
         if lanes == BLOCK_ROWS:
-            _run_block(plan, block, has_gaps, thirty_two_doubles())
+            _run_block(plan, block, has_gaps, float64x32())
         else:
-            _run_block(plan, block, has_gaps, eight_doubles())
+            _run_block(plan, block, has_gaps, float64x8())
         for lane in range(min(lanes, len(matrix) - first_row)):
             for output in range(n_outputs):
                 raw[first_row + lane, output] = constant[output] + sums[lanes * output + lane]

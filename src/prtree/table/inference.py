@@ -11,7 +11,7 @@ from prtree.table.column import QUANTILE_LEVELS, Column
 from prtree.table.schema import Schema, refuse_infinity
 from prtree.table.source import Source
 from prtree.table.values import Values
-from prtree.trees.limits import MOST_CATEGORIES
+from prtree.trees.limits import MAX_CATEGORIES
 
 
 def infer_schema(
@@ -58,9 +58,9 @@ def _identify(name: str, values: Values, declared: bool) -> Column:
     if values.kind not in ("text", "code") and not (declared and values.kind == "number"):
         return Column(name, values.kind)
     seen = np.unique(values.numbers[values.numbers == values.numbers])
-    if len(seen) > MOST_CATEGORIES:
+    if len(seen) > MAX_CATEGORIES:
         raise ValueError(
-            f"Column {name!r} has {len(seen):,} categories; the limit is {MOST_CATEGORIES:,}. "
+            f"Column {name!r} has {len(seen):,} categories; the limit is {MAX_CATEGORIES:,}. "
             "Drop it if it is an identifier, or merge its rare values."
         )
     if values.kind != "text":

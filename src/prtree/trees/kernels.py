@@ -21,7 +21,7 @@ LINEAR, ASINH, LOG = 0, 1, 2
 
 _DEGREE = 7
 _TOLERANCE = 2e-14
-_MOST_PIECES = 1 << 15
+_MAX_PIECES = 1 << 15
 #: How far a table may reach in ``w`` before the argument leaves float64.
 _WIDEST = {LINEAR: 40.0, ASINH: 340.0, LOG: 700.0}
 
@@ -85,7 +85,7 @@ def cdf_table(name: str, parameter: float) -> CdfTable:
         coefficients = np.linalg.solve(np.vander(nodes), warped_cdf(centres + step * nodes).T).T
         fitted = coefficients @ np.vander(probes, _DEGREE + 1).T
         error = np.abs(fitted - warped_cdf(centres + step * probes)).max()
-        if error < _TOLERANCE or pieces == _MOST_PIECES:
+        if error < _TOLERANCE or pieces == _MAX_PIECES:
             return CdfTable(
                 kernel.warp, scale, float(start), float(step), read_only(coefficients, np.float64)
             )

@@ -97,7 +97,7 @@ def test_an_index_is_not_wrapped_into_range():
 @pytest.mark.parametrize("seed", range(10))
 def test_random_models_are_valid_and_no_other_child_is(seed):
     rng = np.random.default_rng(seed)
-    model = random_model(rng, n_trees=4, most_splits=4, routing=Routing() if seed % 2 else None)
+    model = random_model(rng, n_trees=4, max_splits=4, routing=Routing() if seed % 2 else None)
     check_model(model)
     trees = model.trees
     for at in range(trees.n_splits):
@@ -166,11 +166,11 @@ def chain(depth):
 
 def test_limits():
     model = fitted().model_
-    check_model(replace(model, trees=chain(limits.MOST_DEPTH)))
+    check_model(replace(model, trees=chain(limits.MAX_DEPTH)))
     for trees in (
-        chain(limits.MOST_DEPTH + 1),
-        chain(limits.MOST_LEAVES),
-        Trees.constant(np.zeros((limits.MOST_TREES + 1, 1))),
+        chain(limits.MAX_DEPTH + 1),
+        chain(limits.MAX_LEAVES),
+        Trees.constant(np.zeros((limits.MAX_TREES + 1, 1))),
     ):
         with pytest.raises(ValueError, match="past the limit"):
             check_model(replace(model, trees=trees))

@@ -14,7 +14,7 @@ from tests.random_models import random_matrix, random_model
 @pytest.mark.parametrize("kind", [{}, {"link": Link("softmax"), "classes": np.arange(2)}])
 def test_effects_equal_filling_each_gap_by_hand(kind):
     rng = np.random.default_rng(0)
-    model = random_model(rng, 5, most_splits=25, schema=mixed_schema(), **kind)
+    model = random_model(rng, 5, max_splits=25, schema=mixed_schema(), **kind)
     X = mixed_table(rng, 12)
     effects = estimator_of(model).gap_effects(X)
     assert effects.low.shape == ((12, 3, 2) if kind else (12, 3))

@@ -48,7 +48,7 @@ def assert_equals_brute_force(model, X):
 @pytest.mark.parametrize(("n_columns", "n_outputs"), [(1, 1), (2, 3), (5, 1), (6, 2)])
 def test_tuned_trees_equal_brute_force(n_columns, n_outputs):
     rng = np.random.default_rng(n_columns)
-    model = random_model(rng, n_columns, n_trees=4, most_splits=30, n_outputs=n_outputs)
+    model = random_model(rng, n_columns, n_trees=4, max_splits=30, n_outputs=n_outputs)
     assert_equals_brute_force(model, random_matrix(rng, 37, n_columns))
 
 
@@ -63,7 +63,7 @@ def test_the_papers_trees_equal_brute_force(kernel, parameter, fill_type, scope)
 
 def test_a_text_column_is_one_player():
     rng = np.random.default_rng(0)
-    model = random_model(rng, 5, most_splits=25, schema=mixed_schema())
+    model = random_model(rng, 5, max_splits=25, schema=mixed_schema())
     assert_equals_brute_force(model, mixed_table(rng, 20))
 
 
@@ -94,7 +94,7 @@ def test_a_long_path_of_distinct_columns_is_exact():
 def test_values_add_up_on_any_batch_and_any_number_of_threads(monkeypatch):
     monkeypatch.setattr(shapley, "_GROUP_SPLITS", 100)
     rng = np.random.default_rng(0)
-    model = random_model(rng, 12, n_trees=6, most_splits=120)
+    model = random_model(rng, 12, n_trees=6, max_splits=120)
     estimator, X = estimator_of(model), random_matrix(rng, 70, 12)
     whole = estimator.explain(X)
     assert_allclose(whole.values.sum(axis=1) + whole.base_values, model.raw(X)[:, 0], atol=1e-12)

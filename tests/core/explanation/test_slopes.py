@@ -50,7 +50,7 @@ def test_through_every_link(name, n_outputs):
 
 def test_gaps_and_text_have_no_slope():
     rng = np.random.default_rng(0)
-    model, X = random_model(rng, 5, most_splits=25, schema=mixed_schema()), mixed_table(rng, 30)
+    model, X = random_model(rng, 5, max_splits=25, schema=mixed_schema()), mixed_table(rng, 30)
     slopes = assert_equals_finite_differences(model, X, columns=(0, 2))
     assert_array_equal(slopes[:, 1], 0)
     assert_array_equal(slopes[np.isnan(model.schema.cells(X))], 0)

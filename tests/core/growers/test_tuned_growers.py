@@ -21,12 +21,12 @@ pytestmark = pytest.mark.kernel
 
 LEVEL = LevelSettings(
     depth=5, n_features=3, n_candidates=6, row_share=1.0, hard_share=0.4, widest_sigma=1.0,
-    n_sigmas=3, always_soft=False, penalty=1.5, least_gain=0.0, gap_cost=0.0, half=False,
+    n_sigmas=3, always_soft=False, penalty=1.5, min_gain=0.0, gap_cost=0.0, half=False,
     n_searched=1,
 )  # fmt: skip
 BEST_FIRST = BestFirstSettings(
-    most_splits=12, depth=30, n_features=2, n_candidates=10, hard_share=0.3, widest_sigma=1.0,
-    sigma_octaves=4.0, fixed_sigma=0.0, penalty=0.1, least_row_mass=0.0, least_node_mass=1.5,
+    max_splits=12, depth=30, n_features=2, n_candidates=10, hard_share=0.3, widest_sigma=1.0,
+    sigma_octaves=4.0, fixed_sigma=0.0, penalty=0.1, min_row_mass=0.0, min_node_mass=1.5,
     gap_cost=0.0, half=False, by_rows=False,
 )  # fmt: skip
 USABLE = np.arange(3, dtype=np.int32)

@@ -43,7 +43,7 @@ def test_each_trees_membership_sums_to_one(rng, routing):
 @pytest.mark.parametrize("n_features", [1, 60], ids=["shared gates", "own gates"])
 def test_a_model_of_many_groups(n_features):
     rng = np.random.default_rng(0)
-    model = random_model(rng, n_features=n_features, n_trees=10, most_splits=400)
+    model = random_model(rng, n_features=n_features, n_trees=10, max_splits=400)
     matrix = random_matrix(rng, 10, n_features)
     assert len(model._plan.ends) > 1
     expected = model.base + model.membership(matrix) @ model.trees.gamma
@@ -60,7 +60,7 @@ def test_a_row_does_not_depend_on_its_batch(routing):
 
 def test_take_undoes_concatenate():
     rng = np.random.default_rng(2)
-    parts = [random_model(rng, n_trees=1, most_splits=size).trees for size in (9, 0, 5, 7)]
+    parts = [random_model(rng, n_trees=1, max_splits=size).trees for size in (9, 0, 5, 7)]
     taken = Trees.concatenate(parts).take([3, 1, 0])
     expected = Trees.concatenate([parts[3], parts[1], parts[0]])
     for name, values in expected.arrays().items():

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
 from prtree.jit.gaussian import precise_cdf, rough_cdf
-from prtree.jit.lanes import eight_doubles, load, sixteen_singles, store
+from prtree.jit.lanes import float32x16, float64x8, load, store
 from prtree.trees.kernels import KERNELS, cdf_table, tabulated_cdf
 from tests.random_models import DISTRIBUTIONS
 
@@ -20,9 +20,9 @@ def tabulated(table, z):
 @njit
 def polynomial(z, z_single):
     for start in range(0, len(z), 8):
-        store(z, start, precise_cdf(load(z, start, eight_doubles())))
+        store(z, start, precise_cdf(load(z, start, float64x8())))
     for start in range(0, len(z), 16):
-        store(z_single, start, rough_cdf(load(z_single, start, sixteen_singles())))
+        store(z_single, start, rough_cdf(load(z_single, start, float32x16())))
 
 
 @pytest.mark.parametrize("parameter", [1e-3, 0.1, 0.5, 1.0, 3.0, 30.0, 1e4])

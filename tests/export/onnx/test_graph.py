@@ -217,7 +217,7 @@ print(grown * (1 if sys.platform == "darwin" else 1024))
 
 @pytest.mark.parametrize("limit", [100, 3000])
 def test_a_graph_too_large_for_protobuf_is_refused(rng, monkeypatch, limit):
-    monkeypatch.setattr(graph, "MOST_BYTES", limit)
+    monkeypatch.setattr(graph, "MAX_BYTES", limit)
     with pytest.raises(ValueError, match="format stops at 2 GB"):
         to_onnx(random_model(rng, n_trees=10))
 

@@ -56,14 +56,14 @@ def hard_rows(rng, dtype, gaps=0.25):
 @given(
     seed=st.integers(0, 2**32),
     routing=st.none() | routings,
-    most_splits=st.sampled_from([0, 7, 60]),
+    max_splits=st.sampled_from([0, 7, 60]),
     n_outputs=st.sampled_from([1, 3]),
     gaps=st.sampled_from([0, 0.1, 0.7]),
     dtype=st.sampled_from(FLOATS),
 )
-def test_random_models_on_random_gaps(seed, routing, most_splits, n_outputs, gaps, dtype):
+def test_random_models_on_random_gaps(seed, routing, max_splits, n_outputs, gaps, dtype):
     rng = np.random.default_rng(seed)
-    model = random_model(rng, 4, 5, most_splits, n_outputs, routing)
+    model = random_model(rng, 4, 5, max_splits, n_outputs, routing)
     assert_same_answer(model, hard_rows(rng, dtype, gaps), dtype)
 
 
@@ -126,7 +126,7 @@ def test_a_hard_split_one_ulp_either_side_of_its_threshold(threshold, routing, d
 @pytest.mark.parametrize(("offset", "scale"), [(1.7e9, 300), (0, 1e-30), (0, 1e30)])
 def test_columns_and_targets_far_from_one(offset, scale, routing, dtype):
     rng = np.random.default_rng(3)
-    model = random_model(rng, most_splits=7, routing=routing)
+    model = random_model(rng, max_splits=7, routing=routing)
     moved = {
         name: offset + scale * getattr(model.trees, name)
         for name in ("threshold", "lower", "upper", "gamma")
@@ -151,7 +151,7 @@ def test_a_row_does_not_depend_on_its_block():
 
 def test_error_stays_small_over_thousands_of_trees_that_lean_one_way():
     rng = np.random.default_rng(6)
-    model = random_model(rng, n_trees=30, most_splits=7)
+    model = random_model(rng, n_trees=30, max_splits=7)
     trees = model.trees.take(np.arange(6000) % 30).scaled(0.005)
     assert_same_answer(replace(model, trees=trees), hard_rows(rng, np.float32), np.float32)
 

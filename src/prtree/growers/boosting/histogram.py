@@ -4,7 +4,7 @@ from prtree.growers.boosting.binning import Binned
 from prtree.growers.boosting.workspace import CHUNK, GROUP, Workspace
 from prtree.jit.arrays import Indices
 from prtree.jit.compilation import without_allocation
-from prtree.jit.lanes import fma, load, sixteen_singles, store, transpose
+from prtree.jit.lanes import float32x16, fma, load, store, transpose
 
 
 @without_allocation
@@ -15,7 +15,7 @@ def build_histograms(
 
     ``nodes`` is (at most 8, 2). Lane ``i`` gets node ``i``'s Σp·r, and lane ``8 + i`` its Σp²·h.
     """
-    zero = sixteen_singles()
+    zero = float32x16()
     histogram, terms, output = work.histogram[searched], work.terms, work.outputs[searched]
     for drawn in range(len(histogram)):
         for code in range(binned.n_bins[work.features[drawn]] + 1):

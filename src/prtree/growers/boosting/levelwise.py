@@ -18,13 +18,13 @@ from prtree.growers.records import (
     THRESHOLD,
     TRAINING_SHARE,
 )
-from prtree.jit.arrays import Singles
+from prtree.jit.arrays import Floats32
 from prtree.jit.compilation import compiled, inlined, without_allocation
 from prtree.jit.gaussian import rough_cdf
-from prtree.jit.lanes import Lanes, fma, load, sixteen_singles, store, total, where
+from prtree.jit.lanes import Lanes, float32x16, fma, load, store, total, where
 
 #: A smaller membership becomes 0, before it can turn denormal and slow.
-_LEAST_MASS = 1e-6
+_MIN_MASS = 1e-6
 
 
 @compiled
@@ -33,11 +33,11 @@ def grow_by_level(
     work: Workspace,
     settings: LevelSettings,
     start: int,
-    residual: Singles,  # (outputs, window) the negative gradient of the rows from ``start`` on
-    hessian: Singles,  # (outputs, window)
-    weight: Singles,  # (window,)
+    residual: Floats32,  # (outputs, window) the negative gradient of the rows from ``start`` on
+    hessian: Floats32,  # (outputs, window)
+    weight: Floats32,  # (window,)
     rate: float,
-    raw: Singles,  # (outputs, rows): gains ``rate`` times the tree, on every row
+    raw: Floats32,  # (outputs, rows): gains ``rate`` times the tree, on every row
 ) -> int:
     """Grow one tree into ``work.intercept`` and ``work.records``; return its number of splits."""
     noise = _load_window(work, settings, residual, hessian, weight)
@@ -60,7 +60,7 @@ def grow_by_level(
         n_open = 0
         for node in range(len(nodes)):
             best = work.best[node // GROUP, :, node % GROUP]
-            if not best[0] > (settings.least_gain * noise if level > 0 else 0.0):
+            if not best[0] > (settings.min_gain * noise if level > 0 else 0.0):
                 continue
             record, slot = work.records[n_splits], nodes[node, 0]
             record[PARENT], record[FEATURE] = nodes[node, 1], best[1]
@@ -89,10 +89,14 @@ def grow_by_level(
 
 @without_allocation
 def _load_window(
-    work: Workspace, settings: LevelSettings, residual: Singles, hessian: Singles, weight: Singles
+    work: Workspace,
+    settings: LevelSettings,
+    residual: Floats32,
+    hessian: Floats32,
+    weight: Floats32,
 ) -> float:
     """Start a tree at its intercept, and return what the search would gain on pure noise."""
-    zero, n_outputs, noise = sixteen_singles(), len(residual), 0.0
+    zero, n_outputs, noise = float32x16(), len(residual), 0.0
     for row in range(len(weight)):
         work.mass[0, row] = 1.0
         work.hessian[n_outputs, row] = 0.0
@@ -123,10 +127,10 @@ def _gate(x: Lanes, threshold: float, sigma: float) -> Lanes:
 
 @without_allocation
 def _fit_split(
-    values: Singles, work: Workspace, settings: LevelSettings, mass: Singles, record: Singles
+    values: Floats32, work: Workspace, settings: LevelSettings, mass: Floats32, record: Floats32
 ) -> None:
     """Complete the split's record, add it to ``work.step``, and fill ``work.share``."""
-    zero = left = present = sixteen_singles()
+    zero = left = present = float32x16()
     threshold, sigma, shares = record[THRESHOLD], record[SIGMA], work.share
     followed = work.hessian[-1]
     for row in range(0, len(shares), 16):
@@ -173,22 +177,22 @@ def _fit_split(
 
 
 @inlined
-def _divide_mass(left: Singles, right: Singles, shares: Singles) -> None:
+def _divide_mass(left: Floats32, right: Floats32, shares: Floats32) -> None:
     """Share the parent's mass, which is in ``left``, between the two."""
-    zero = sixteen_singles()
+    zero = float32x16()
     for row in range(0, len(shares), 16):
         mass = load(left, row, zero)
         went_left = mass * load(shares, row, zero)
-        store(left, row, where(went_left > _LEAST_MASS, went_left, 0.0))
-        store(right, row, where(mass - went_left > _LEAST_MASS, mass - went_left, 0.0))
+        store(left, row, where(went_left > _MIN_MASS, went_left, 0.0))
+        store(right, row, where(mass - went_left > _MIN_MASS, mass - went_left, 0.0))
 
 
 @without_allocation
 def _add_tree(
-    values: Singles, work: Workspace, n_splits: int, low: int, high: int, raw: Singles
+    values: Floats32, work: Workspace, n_splits: int, low: int, high: int, raw: Floats32
 ) -> None:
     """Add the finished tree to the rows ``low:high``, which it was not grown on."""
-    zero, masses, sums = sixteen_singles(), work.chunk_blocks, work.terms
+    zero, masses, sums = float32x16(), work.chunk_blocks, work.terms
     for first in range(low, high, SHORT_CHUNK):
         count = min(SHORT_CHUNK, high - first)
         for split in range(n_splits):
@@ -202,7 +206,7 @@ def _add_tree(
             for row in range(0, count, 16):
                 share = _gate(load(column, first + row, zero), threshold, sigma)
                 mass = load(parent, row, zero) if split > 0 else zero + 1.0
-                mass = where(mass > _LEAST_MASS, mass, 0.0)
+                mass = where(mass > _MIN_MASS, mass, 0.0)
                 went_left = mass * where(share == share, share, missing_share)
                 store(masses[2 * split], row, went_left)
                 store(masses[2 * split + 1], row, mass - went_left)

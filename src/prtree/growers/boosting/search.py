@@ -5,10 +5,10 @@ import numpy as np
 from prtree.growers.boosting.binning import Binned
 from prtree.growers.boosting.workspace import LevelSettings, Workspace
 from prtree.growers.random import uniform
-from prtree.jit.arrays import Singles
+from prtree.jit.arrays import Floats32
 from prtree.jit.compilation import inlined, without_allocation
 from prtree.jit.gaussian import rough_cdf
-from prtree.jit.lanes import Lanes, fma, load, sixteen_singles, store, swap_halves, total, where
+from prtree.jit.lanes import Lanes, float32x16, fma, load, store, swap_halves, total, where
 
 #: Beyond this many σ, the search takes a bin to be wholly on one side.
 _BAND = 3.0
@@ -16,10 +16,10 @@ _BAND = 3.0
 
 @without_allocation
 def find_splits(
-    binned: Binned, work: Workspace, settings: LevelSettings, noise: float, best: Singles
+    binned: Binned, work: Workspace, settings: LevelSettings, noise: float, best: Floats32
 ) -> None:
     """Write each node's gain, feature, threshold and σ to the first 8 lanes of ``best`` (4, 16)."""
-    zero = sixteen_singles()
+    zero = float32x16()
     best_gain = best_feature = best_threshold = best_sigma = zero
     for drawn in range(settings.n_features):
         feature = work.features[drawn]
@@ -73,10 +73,10 @@ def find_splits(
 
 @inlined
 def _fill_kernel(
-    centres: Singles, n_bins: int, threshold: np.float32, sigma: float, work: Workspace
+    centres: Floats32, n_bins: int, threshold: np.float32, sigma: float, work: Workspace
 ) -> tuple[int, int]:
     """Write each bin's left share, and return the range of bins where it is neither 0 nor 1."""
-    zero = low = high = sixteen_singles()
+    zero = low = high = float32x16()
     for code in range(0, n_bins, 16):
         z = (threshold - load(centres, code, zero)) * (1.0 / sigma)
         share = rough_cdf(z)
@@ -89,10 +89,10 @@ def _fill_kernel(
 
 @inlined
 def _weighted_sums(
-    histogram: Singles, prefix: Singles, kernel: Singles, low: int, high: int
+    histogram: Floats32, prefix: Floats32, kernel: Floats32, low: int, high: int
 ) -> tuple[Lanes, Lanes]:
     """Sum the histogram times the share, and times its square."""
-    zero = odd_first = odd_second = sixteen_singles()
+    zero = odd_first = odd_second = float32x16()
     first = second = load(prefix, 16 * low, zero)
     low &= 0xFF
     # Two chains of sums, because each addition takes several cycles to finish.

@@ -7,7 +7,7 @@ import numpy as np
 from prtree.growers.boosting.binning import Binned
 from prtree.growers.random import new_state
 from prtree.growers.records import STEPS
-from prtree.jit.arrays import Indices, Integers, Singles
+from prtree.jit.arrays import Floats32, Indices, Integers
 from prtree.jit.lanes import aligned_zeros
 
 #: A vector holds the two sums, Σp·r and Σp²·h, of this many nodes.
@@ -29,7 +29,7 @@ class LevelSettings(NamedTuple):
     n_sigmas: int
     always_soft: bool  # even on a feature with two values
     penalty: float
-    least_gain: float
+    min_gain: float
     gap_cost: float  # taken off the gain of a present-or-missing split
     half: bool  # a missing value sends ½ left, not the training share
     n_searched: int  # outputs that the search looks at
@@ -42,20 +42,20 @@ class Workspace(NamedTuple):
     features: Indices  # (usable features,) with the sample in front
     outputs: Indices  # (outputs,) likewise
     blocks: Indices  # (rows / 16,) first rows of the sampled blocks
-    residual: Singles  # (outputs, rows) weight × negative gradient
-    hessian: Singles  # (outputs + 1, rows) weight × Hessian; last, what missing shares follow
-    step: Singles  # (outputs, rows) the tree so far
-    mass: Singles  # (slots, rows) each open node's membership
-    share: Singles  # (rows,) of the split being fitted
+    residual: Floats32  # (outputs, rows) weight × negative gradient
+    hessian: Floats32  # (outputs + 1, rows) weight × Hessian; last, what missing shares follow
+    step: Floats32  # (outputs, rows) the tree so far
+    mass: Floats32  # (slots, rows) each open node's membership
+    share: Floats32  # (rows,) of the split being fitted
     nodes: Indices  # (2, slots, 2) this level's and the next's open nodes: slot, PARENT
-    terms: Singles  # (CHUNK, 16) each row's two terms for a group of nodes
-    chunk_blocks: Singles  # (slots × 2, SHORT_CHUNK) masses in a finished tree
-    histogram: Singles  # (searched outputs, sampled features, bins + 1, 16)
-    prefix: Singles  # (searched outputs, bins + 1, 16) one feature's sums below each bin
-    kernel: Singles  # (2, padded bins) one candidate's shares, and their squares
-    best: Singles  # (groups, 4, 16) each node's gain, feature, threshold and σ
-    records: Singles  # (splits at most, STEPS + 2·outputs)
-    intercept: Singles  # (outputs,)
+    terms: Floats32  # (CHUNK, 16) each row's two terms for a group of nodes
+    chunk_blocks: Floats32  # (slots × 2, SHORT_CHUNK) masses in a finished tree
+    histogram: Floats32  # (searched outputs, sampled features, bins + 1, 16)
+    prefix: Floats32  # (searched outputs, bins + 1, 16) one feature's sums below each bin
+    kernel: Floats32  # (2, padded bins) one candidate's shares, and their squares
+    best: Floats32  # (groups, 4, 16) each node's gain, feature, threshold and σ
+    records: Floats32  # (splits at most, STEPS + 2·outputs)
+    intercept: Floats32  # (outputs,)
 
 
 def make_workspace(
@@ -68,7 +68,7 @@ def make_workspace(
 ) -> Workspace:
     """Allocate for trees that grow on ``n_rows`` rows at a time."""
 
-    def zeros(*shape: int) -> Singles:
+    def zeros(*shape: int) -> Floats32:
         return aligned_zeros(shape, np.float32)
 
     # An odd number of cache lines a row keeps the arrays' rows from evicting each other.

@@ -18,18 +18,18 @@ from prtree.growers.records import (
     THRESHOLD,
     Grown,
 )
-from prtree.jit.arrays import Floats, Indices, Integers, Singles
+from prtree.jit.arrays import Floats, Floats32, Indices, Integers
 from prtree.jit.compilation import compiled, inlined
 from prtree.jit.lanes import aligned_zeros
 
 
 def grow_best_first(
-    values: Singles,
+    values: Floats32,
     usable: Indices,
     finest_sigma: Floats,
     rows: Integers,
-    targets: Singles,
-    weight: Singles,
+    targets: Floats32,
+    weight: Floats32,
     settings: BestFirstSettings,
     rng: np.random.Generator,
 ) -> Grown:
@@ -49,20 +49,20 @@ def grow_best_first(
         shares=aligned_zeros((searched, 16), np.float32),
         candidates=aligned_zeros((4, 16), np.float32),
     )
-    records = np.zeros((settings.most_splits, STEPS + 2 * n_outputs), np.float32)
+    records = np.zeros((settings.max_splits, STEPS + 2 * n_outputs), np.float32)
     sample = values.take(rows, axis=1), finest_sigma, targets[rows] - intercept, weight[rows]
     return Grown(intercept, records[: _grow(*sample, settings, scratch, records)].copy())
 
 
 @compiled
 def _grow(
-    values: Singles,  # (features, rows)
+    values: Floats32,  # (features, rows)
     finest_sigma: Floats,  # (features,)
-    residual: Singles,  # (rows, outputs), updated
-    weight: Singles,  # (rows,)
+    residual: Floats32,  # (rows, outputs), updated
+    weight: Floats32,  # (rows,)
     settings: BestFirstSettings,
     scratch: Scratch,
-    records: Singles,  # written
+    records: Floats32,  # written
 ) -> int:
     # Node 0 is the root, and split s makes nodes 2s + 1 and 2s + 2.
     n_nodes, data = 2 * len(records) + 1, (values, finest_sigma, residual, weight)
@@ -105,8 +105,8 @@ def _grow(
             went_right = pool_mass[at] - went_left
             pool_rows[left_end], pool_mass[left_end] = row, went_left
             pool_rows[right_end], pool_mass[right_end] = row, went_right
-            left_end += went_left >= settings.least_row_mass
-            right_end += went_right >= settings.least_row_mass
+            left_end += went_left >= settings.min_row_mass
+            right_end += went_right >= settings.min_row_mass
         spans[first_new, 0], spans[first_new, 1] = low, left_end
         spans[first_new + 1, 0], spans[first_new + 1, 1] = used, right_end
         spans[first_new, 2] = spans[first_new + 1, 2] = spans[node, 2] + 1
@@ -115,14 +115,14 @@ def _grow(
 
 
 @inlined
-def _push(queue: Integers, size: int, node: int, choices: Singles) -> None:
+def _push(queue: Integers, size: int, node: int, choices: Floats32) -> None:
     while size > 0 and choices[queue[(size - 1) // 2], 0] < choices[node, 0]:
         queue[size], size = queue[(size - 1) // 2], (size - 1) // 2
     queue[size] = node
 
 
 @inlined
-def _pop(queue: Integers, size: int, choices: Singles) -> int:
+def _pop(queue: Integers, size: int, choices: Floats32) -> int:
     """Take the best node from a heap that then has ``size`` nodes."""
     best, moved, at = queue[0], queue[size], 0
     while 2 * at + 1 < size:

@@ -18,10 +18,10 @@ from prtree.growers.records import (
     THRESHOLD,
     TRAINING_SHARE,
 )
-from prtree.jit.arrays import Indices, Integers, Singles
+from prtree.jit.arrays import Floats32, Indices, Integers
 from prtree.jit.compilation import inlined, without_allocation
 from prtree.jit.gaussian import rough_cdf
-from prtree.jit.lanes import Lanes, fma, load, sixteen_singles, store, where
+from prtree.jit.lanes import Lanes, float32x16, fma, load, store, where
 
 #: A large node is searched on this many of its rows, and fitted on all.
 SEARCHED_ROWS = 2048
@@ -31,7 +31,7 @@ _HARD = np.float32(1e30)  # 1/σ of a hard gate
 class BestFirstSettings(NamedTuple):
     """How one tree is grown."""
 
-    most_splits: int
+    max_splits: int
     depth: int
     n_features: int  # tried at each node
     n_candidates: int  # for each feature, 15 at most
@@ -41,8 +41,8 @@ class BestFirstSettings(NamedTuple):
     sigma_octaves: float  # σ is log-uniform over this many halvings
     fixed_sigma: float  # in the feature's spread; 0 to draw it instead
     penalty: float
-    least_row_mass: float  # a node forgets a row with a smaller membership
-    least_node_mass: float  # a lighter node is a leaf
+    min_row_mass: float  # a node forgets a row with a smaller membership
+    min_node_mass: float  # a lighter node is a leaf
     gap_cost: float  # taken off a present-or-missing split's gain, in the node's variance
     half: bool  # a missing value sends ½ left, not the training share
 
@@ -52,21 +52,21 @@ class Scratch(NamedTuple):
 
     random: Integers  # (1,)
     features: Indices  # (usable features,) with the sample in front
-    x: Singles  # (rows + 16,) one feature of a node's rows
-    weight: Singles  # (searched rows,) p²·w
-    pull: Singles  # (outputs, searched rows) p·w·r
-    shares: Singles  # (searched rows, 16)
-    candidates: Singles  # (4, 16) threshold, 1/σ, missing share or NaN, and gain
+    x: Floats32  # (rows + 16,) one feature of a node's rows
+    weight: Floats32  # (searched rows,) p²·w
+    pull: Floats32  # (outputs, searched rows) p·w·r
+    shares: Floats32  # (searched rows, 16)
+    candidates: Floats32  # (4, 16) threshold, 1/σ, missing share or NaN, and gain
 
 
 @without_allocation
 def choose_split(
     data: tuple,
     rows: Indices,
-    mass: Singles,
+    mass: Floats32,
     settings: BestFirstSettings,
     scratch: Scratch,
-    choice: Singles,
+    choice: Floats32,
 ) -> bool:
     """Write the node's best gain, feature, threshold and σ; return whether it has a split."""
     values, finest_sigma, residual, weight = data
@@ -78,7 +78,7 @@ def choose_split(
         for output in range(residual.shape[1]):
             scratch.pull[output, at] = mass[at] * weight[rows[at]] * residual[rows[at], output]
             noise += scratch.pull[output, at] * residual[rows[at], output]
-    if count < 2 or node_mass < settings.least_node_mass:
+    if count < 2 or node_mass < settings.min_node_mass:
         return False
     choice[0], tried = 0.0, 0
     for drawn in range(len(scratch.features)):
@@ -160,7 +160,7 @@ def _exp2(power: float) -> float:
 @inlined
 def _score_candidates(count: int, penalty: float, scratch: Scratch) -> None:
     """Write each candidate's gain, ``Σ_outputs (Σu·r)² / (Σu² + λ)``."""
-    zero = first = second = sixteen_singles()
+    zero = first = second = float32x16()
     threshold, sharpness = load(scratch.candidates, 0, zero), load(scratch.candidates, 16, zero)
     present = missing = np.float32(0.0)
     for at in range(count):
@@ -197,14 +197,14 @@ def _filled(share: Lanes, missing_share: Lanes) -> Lanes:
 def fit_split(
     data: tuple,
     rows: Indices,
-    mass: Singles,
+    mass: Floats32,
     settings: BestFirstSettings,
-    shares: Singles,
-    record: Singles,
+    shares: Floats32,
+    record: Floats32,
 ) -> None:
     """Complete the split's record, take it off the residual, and leave its shares in ``shares``."""
     values, _, residual, weight = data
-    zero, threshold, column = sixteen_singles(), record[THRESHOLD], values[int(record[FEATURE])]
+    zero, threshold, column = float32x16(), record[THRESHOLD], values[int(record[FEATURE])]
     sharpness = np.float32(1.0) / record[SIGMA] if record[SIGMA] > 0.0 else _HARD
     for at in range(len(rows)):
         shares[at] = column[rows[at]]

@@ -12,11 +12,11 @@ import numpy as np
 from prtree.growers.paper.table import SortedTable
 from prtree.jit.arrays import Floats
 from prtree.jit.compilation import inlined, without_allocation
-from prtree.jit.lanes import aligned_zeros, fma, load, store, thirty_two_doubles, total
+from prtree.jit.lanes import aligned_zeros, float64x32, fma, load, store, total
 
 _WIDTH = 32
 #: A direction that takes a cancellation deeper than this to reach is rounding noise.
-_MOST_CANCELLATION = 1e9
+_MAX_CANCELLATION = 1e9
 
 
 class Basis(NamedTuple):
@@ -50,7 +50,7 @@ def allocate_basis(table: SortedTable, n_leaves: int) -> Basis:
 @inlined
 def dot(first: Floats, row: int, second: Floats, other_row: int) -> float:
     """Return ``first[row] @ second[other_row]``."""
-    zero, size = thirty_two_doubles(), first.shape[1]
+    zero, size = float64x32(), first.shape[1]
     sums = zero
     for at in range(0, size, _WIDTH):
         factor = load(first, row * size + at, zero)
@@ -61,7 +61,7 @@ def dot(first: Floats, row: int, second: Floats, other_row: int) -> float:
 @inlined
 def _subtract(first: Floats, row: int, factor: float, second: Floats, other_row: int) -> None:
     """Take ``factor * second[other_row]`` from ``first[row]``."""
-    zero, size = thirty_two_doubles(), first.shape[1]
+    zero, size = float64x32(), first.shape[1]
     for at in range(0, size, _WIDTH):
         values = load(first, row * size + at, zero)
         store(
@@ -96,7 +96,7 @@ def extend(basis: Basis, size: int) -> bool:
     cancellation = 0.0
     for column in range(size + 1):
         cancellation += abs(recipe[size, column]) * basis.length[column]
-    if not cancellation < _MOST_CANCELLATION:
+    if not cancellation < _MAX_CANCELLATION:
         return False
     for row in range(vectors.shape[1]):
         vectors[size, row] *= scale

@@ -36,7 +36,7 @@ CACHED_VALUES = 1 << 24
 #: A novelty that has shrunk by this factor has lost as many digits, and is measured again.
 _STALE = 1e-6
 #: A column that adds less than this share of its leaf's squared length adds only noise.
-_LEAST_NOVELTY = 1e-14
+_MIN_NOVELTY = 1e-14
 _TIE = 1e-9
 
 
@@ -133,7 +133,7 @@ def find_best(
         stale = candidate["novelty"] < _STALE * candidate["measured"]
         if stale:
             candidate["novelty"] = candidate["measured"] = orthogonalise(basis, size, columns, row)
-        if candidate["novelty"] <= _LEAST_NOVELTY * tree.nodes[candidate["node"]]["norm"]:
+        if candidate["novelty"] <= _MIN_NOVELTY * tree.nodes[candidate["node"]]["norm"]:
             candidate["seen"] = COLLINEAR
             continue
         candidate["seen"], gain = size, 0.0

@@ -16,7 +16,7 @@ from prtree.growers.paper.shortlist import allocate_shortlist
 from prtree.growers.paper.table import sort_table
 from prtree.jit.arrays import Floats, Integers
 from prtree.trees import Trees
-from prtree.trees.limits import MOST_MEMBERSHIPS
+from prtree.trees.limits import MAX_MEMBERSHIPS
 from prtree.trees.routing import Routing
 
 #: A tree that may take more multiplications than this is grown where Ctrl-C can stop it.
@@ -119,9 +119,9 @@ def reachable_leaves(rules: Rules, n_rows: int) -> int:
     most = min(rules.max_leaf_nodes, n_rows // rules.min_samples_leaf, 2**rules.max_depth)
     if rules.p_min * rules.prop_x * most > 1:  # Each leaf takes more than this share of all Ψ*.
         most = math.ceil(1 / (rules.p_min * rules.prop_x))
-    if most * n_rows > MOST_MEMBERSHIPS:
+    if most * n_rows > MAX_MEMBERSHIPS:
         raise ValueError(
-            f"{most:,} leaves on {n_rows:,} rows is past the limit of {MOST_MEMBERSHIPS:,} rows × "
+            f"{most:,} leaves on {n_rows:,} rows is past the limit of {MAX_MEMBERSHIPS:,} rows × "
             "leaves. Lower max_leaf_nodes, or fit on fewer rows."
         )
     return max(most, 1)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from prtree.features.encoding import MOST_INDICATORS
+from prtree.features.encoding import MAX_INDICATORS
 from prtree.model import Model
 from prtree.table.schema import Schema
 
@@ -83,7 +83,7 @@ def _feature_names(schema: Schema) -> list[str]:
         width = column.n_features
         if not column.is_categorical:
             names.append(column.name)
-        elif len(column.categories) > MOST_INDICATORS:
+        elif len(column.categories) > MAX_INDICATORS:
             suffixes = [f" {output}" for output in range(width)] if width > 1 else [""]
             names += [f"mean target{suffix} by {column.name}" for suffix in suffixes]
         else:

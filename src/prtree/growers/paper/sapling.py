@@ -48,8 +48,8 @@ class Sapling(NamedTuple):
 def allocate_sapling(table: SortedTable, n_leaves: int, kernel: CdfTable, fill: int) -> Sapling:
     """Return the memory for a tree of at most ``n_leaves``."""
     n_features, n_rows = table.codes.shape
-    most_levels = table.n_levels.max()
-    edges = np.empty((_SPLITS + n_leaves, most_levels))
+    max_levels = table.n_levels.max()
+    edges = np.empty((_SPLITS + n_leaves, max_levels))
     edges[_ZEROS], edges[_ONES] = 0.0, 1.0
     return Sapling(
         nodes=np.zeros(2 * n_leaves - 1, NODE),
@@ -57,7 +57,7 @@ def allocate_sapling(table: SortedTable, n_leaves: int, kernel: CdfTable, fill: 
         mass=np.empty((n_leaves, n_rows)),
         incomplete=np.empty((n_leaves, n_rows), np.uint8),
         edges=edges,
-        shares=np.empty(2 * most_levels + 2),
+        shares=np.empty(2 * max_levels + 2),
         sigma=np.empty(n_features),
         kernel=kernel,
         fill_type=fill,

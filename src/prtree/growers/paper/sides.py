@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from prtree.growers.paper.rules import Rules
 from prtree.jit.arrays import Floats, Integers
 from prtree.jit.compilation import inlined, without_allocation
-from prtree.jit.lanes import aligned_zeros, eight_doubles, fma, load, store, where
+from prtree.jit.lanes import aligned_zeros, float64x8, fma, load, store, where
 
 #: After the scratch row and the weights, each output has a left and a right mean.
 SCRATCH, _LEFT_WEIGHT, _RIGHT_WEIGHT, _MEANS = 0, 1, 2, 3
@@ -17,9 +17,9 @@ SCRATCH, _LEFT_WEIGHT, _RIGHT_WEIGHT, _MEANS = 0, 1, 2, 3
 GRID_POINTS = 32
 
 
-def allocate_sides(n_outputs: int, most_thresholds: int) -> Floats:
+def allocate_sides(n_outputs: int, max_thresholds: int) -> Floats:
     """Return the memory for the sides of one feature's thresholds."""
-    return aligned_zeros((_MEANS + 2 * n_outputs, (most_thresholds // 8 + 1) * 8), np.float64)
+    return aligned_zeros((_MEANS + 2 * n_outputs, (max_thresholds // 8 + 1) * 8), np.float64)
 
 
 @without_allocation
@@ -59,11 +59,11 @@ def join(
 
     The scratch row is left holding 1 where that was the left side.
     """
-    zero, stride = eight_doubles(), sides.shape[1]
+    zero, stride = float64x8(), sides.shape[1]
     left_weight = load(sides, _LEFT_WEIGHT * stride + cut, zero)
     right_weight = load(sides, _RIGHT_WEIGHT * stride + cut, zero)
     left_pull, right_pull = weight / (left_weight + weight), weight / (right_weight + weight)
-    by_mean, by_var = eight_doubles(), eight_doubles()
+    by_mean, by_var = float64x8(), float64x8()
     for output in range(len(centred)):
         at = (_MEANS + 2 * output) * stride + cut
         left = centred[output, row] - load(sides, at, zero)

@@ -53,13 +53,13 @@ def make_grid(smoothing: Any, sigma: Any, training: TrainingSet) -> Grid:
     return Grid(np.full(len(widths), np.nan), widths)
 
 
-def _read_widths(name: str, given: Any, most_axes: int) -> Floats:
+def _read_widths(name: str, given: Any, max_axes: int) -> Floats:
     try:
         widths = np.array(given, dtype=np.float64)
     except (TypeError, ValueError):
         widths = np.empty(0)
-    if not widths.size or widths.ndim > most_axes or not ((widths >= 0) & (widths < np.inf)).all():
-        shape = "a list" if most_axes == 1 else "a vector or a matrix"
+    if not widths.size or widths.ndim > max_axes or not ((widths >= 0) & (widths < np.inf)).all():
+        shape = "a list" if max_axes == 1 else "a vector or a matrix"
         raise ValueError(
             f"The {name!r} parameter must be a finite number ≥ 0, or {shape} of them. "
             f"Got {given!r}."

@@ -25,7 +25,7 @@ def cases(draw, fill_types=(0, 1, 2), scopes=("path", "row"), gaps=0.3):
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     choices = list(CDFS), (0.5, 2.0, 5.0), fill_types, scopes
     routing = Routing(*(draw(st.sampled_from(values)) for values in choices))
-    model = random_model(rng, N_FEATURES, n_trees=1, most_splits=9, routing=routing)
+    model = random_model(rng, N_FEATURES, n_trees=1, max_splits=9, routing=routing)
     return model, random_matrix(rng, 6, N_FEATURES, gaps)
 
 
