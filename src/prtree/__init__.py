@@ -1,5 +1,6 @@
 """Probabilistic regression trees: the model, its predictor and the compiled growers."""
 
+from prtree import moved as moved
 from prtree.base.splitters import MissingnessKFold
 from prtree.tree import LargeWeightsWarning, PRTreeRegressor
 from prtree.version import __version__

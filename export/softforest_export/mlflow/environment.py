@@ -20,7 +20,7 @@ SKOPS_TRUSTED_TYPES = [
 LEAN_PACKAGE = "softforest_lean_" + re.sub(r"\W", "_", prtree.__version__)
 
 _EXPORT = Path(__file__).parent.parent
-_LEAN_FILES = ("onnx_table.py", "mlflow/lean_loader.py", "mlflow/serving.py", "mlflow/tables.py")
+_LEAN_FILES = ("mlflow/lean_loader.py", "mlflow/serving.py", "mlflow/tables.py")
 _SERVING = ("mlflow", "numpy", "pandas")
 _CORE = ("joblib", "narwhals", "numba", "scikit-learn", "scipy", "tqdm")
 
@@ -56,6 +56,9 @@ def get_code_paths() -> list[str]:
 def copy_lean_code(folder: Path) -> str:
     """Make the package that serves a lean model inside ``folder``, and return its path."""
     package = folder / LEAN_PACKAGE
+    caches = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(_EXPORT / "onnx_table", package / "onnx_table", ignore=caches)
+    (package / "__init__.py").touch()
     for name in _LEAN_FILES:
         (package / name).parent.mkdir(parents=True, exist_ok=True)
         (package / name).with_name("__init__.py").touch()

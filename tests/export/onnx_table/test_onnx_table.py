@@ -171,9 +171,10 @@ def test_other_files_are_refused(fitted):
 
 def test_the_module_can_be_shipped_alone():
     imported = set()
-    for node in ast.walk(ast.parse(Path(onnx_table.__file__).read_text())):
+    source = "".join(path.read_text() for path in Path(*onnx_table.__path__).glob("*.py"))
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             imported.update(alias.name.split(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
+        elif isinstance(node, ast.ImportFrom) and not node.level:
             imported.add((node.module or "").split(".")[0])
     assert imported - sys.stdlib_module_names == {"numpy", "onnxruntime"}
