@@ -1,11 +1,12 @@
 """Forests and boosters of soft trees, for tables with missing values."""
 
-from prtree import MissingnessKFold, PRTreeRegressor, __version__
+from prtree import InputWarning, MissingnessKFold, PRTreeRegressor, __version__
 from softforest.boosting.estimators import SoftBoostClassifier, SoftBoostRegressor
 from softforest.forest.estimators import SoftForestClassifier, SoftForestRegressor
 from softforest.offset import OffsetClassifier, OffsetRegressor
 
 __all__ = [
+    "InputWarning",
     "MissingnessKFold",
     "OffsetClassifier",
     "OffsetRegressor",
