@@ -3,6 +3,7 @@
 import numpy as np
 
 from prtree.base.estimator import ModelClassifier, ModelRegressor
+from prtree.features import Features
 from prtree.table.column import QUANTILE_LEVELS, Column
 from prtree.table.schema import Schema
 from tests.random_models import random_matrix
@@ -27,11 +28,12 @@ def estimator_of(model):
     return estimator
 
 
-def mixed_schema():
+def mixed_columns():
     """A number, a text column of three indicators, and another number: five features."""
     quantiles = 4 * QUANTILE_LEVELS - 2
-    colour = Column("x1", "text", 0.1, [], ("blue", "green", "red"), [0.5, 0.3, 0.2], np.eye(3))
-    return Schema((Column("x0", quantiles=quantiles), colour, Column("x2", quantiles=quantiles)))
+    colour = Column("x1", "text", 0.1, [], ("blue", "green", "red"), [0.5, 0.3, 0.2])
+    schema = Schema((Column("x0", quantiles=quantiles), colour, Column("x2", quantiles=quantiles)))
+    return {"schema": schema, "features": Features((None, np.eye(3), None))}
 
 
 def mixed_table(rng, n_rows):

@@ -3,6 +3,7 @@
 import numpy as np
 import onnxruntime
 
+from prtree.features import Features
 from prtree.model.links import Link
 from prtree.table.column import Column
 from prtree.table.schema import Schema
@@ -16,11 +17,12 @@ RELATIVE = {np.dtype(np.float32): 1e-4, np.dtype(np.float64): 1e-8}
 MIXED = Schema(
     (
         Column("size"),
-        Column("colour", "text", categories=("blue", "red", "é"), table=np.eye(3)),
-        Column("zone", "code", categories=(-2.0, 0.0, 7.0), table=[[0.3], [-0.8], [1.1]]),
+        Column("colour", "text", categories=("blue", "red", "é")),
+        Column("zone", "code", categories=(-2.0, 0.0, 7.0)),
     ),
     named=True,
 )
+MIXED_FEATURES = Features((None, np.eye(3), [[0.3], [-0.8], [1.1]]))
 
 
 def session_of(proto):
@@ -69,7 +71,7 @@ def client_cases(dtype):
     rng = np.random.default_rng(0)
     numbers = random_matrix(rng, 9, 4).astype(np.float32).astype(float)
     numbers[0], numbers[1] = 0.25, np.nan
-    mixed = {"n_features": 5, "schema": MIXED}
+    mixed = {"n_features": 5, "schema": MIXED, "features": MIXED_FEATURES}
     extras = {"missing_mask": True, "membership": True}
     words, flags = np.array(["no", "yes"]), np.array([False, True])
     for settings, options in (

@@ -1,15 +1,14 @@
 """What the forests and the boosters share."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
-from sklearn.callback import CallbackSupportMixin
 from sklearn.utils.class_weight import compute_class_weight
 
 from prtree import PRTreeRegressor
-from prtree.base.estimator import ModelEstimator
+from prtree.base.estimator import FitResult, ModelEstimator
 from prtree.base.parameters import (
     BOOLEAN,
     N_JOBS,
@@ -22,12 +21,13 @@ from prtree.base.parameters import (
     one_of,
     real,
 )
-from prtree.base.training import TrainingSet, prepare_training, prepare_with_schema
-from prtree.features.encoding import encode
-from prtree.growers.scaling import fit_scaling, sort_features
-from prtree.jit.arrays import Table
-from prtree.model import Model
-from softforest.progress import Progress
+from prtree.base.training import TrainingSet, prepare_like, prepare_training, read_groups
+from prtree.features.encoding import fit_features
+from prtree.growers.scaling import Scaling
+from prtree.jit.arrays import Floats, Integers, Table
+from prtree.trees import Trees
+from softforest.intervals import Calibration
+from softforest.progress import CallbackSupportMixin
 
 AUTO = one_of("auto")
 SHARE = real(0, 1, "(]")
@@ -45,8 +45,29 @@ SHARED_RULES = {
 }
 
 
+@dataclass(frozen=True, kw_only=True)
+class EnsembleFit(FitResult):
+    """The fitted attributes of every ensemble. The estimators' docstrings explain them."""
+
+    smoothing: float
+    loss_name: str
+    validation_loss: float | None
+    learning_curves: dict[str, Floats]
+    interval_calibration: Calibration | None
+    n_parts: int | None = None  # of a Dask frame
+
+    def attributes(self) -> dict[str, Any]:
+        """Return the fields, and what follows from the trees."""
+        trees = self.model.trees
+        return super().attributes() | {
+            "n_estimators_": len(trees),
+            "n_splits_": trees.n_splits,
+            "hard_share_": 1 - np.count_nonzero(trees.sigma) / max(trees.n_splits, 1),
+        }
+
+
 class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
-    """The start and the end of an ensemble's ``fit``."""
+    """Checks an ensemble's parameters, and reads its training rows."""
 
     #: Parameters of the tuned base learner, which ``estimator`` replaces.
     _learner_parameters: tuple[str, ...]
@@ -79,34 +100,25 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
             raise ValueError("Set categorical_features on the ensemble, not on its estimator.")
 
     @property
-    def _earlier_model(self) -> Model | None:
-        """The model that a warm start adds to."""
-        return self.model_ if self.warm_start and self.__sklearn_is_fitted__() else None
+    def _starts_warm(self) -> bool:
+        return self.warm_start and self.__sklearn_is_fitted__()
 
-    def _prepare(self, X: Table, y: Any, sample_weight: Any, rng: Any) -> TrainingSet:
-        """Read the training rows, with class weights applied and a mean weight of 1."""
-        earlier = self._earlier_model
-        if earlier is None:
-            data = prepare_training(
-                X, y, sample_weight, self.categorical_features, rng, is_classifier(self)
-            )
-        else:
-            data = self._read_like(earlier, X, y, sample_weight)
-            _, cross_fitted = encode(data.schema, data.cells, data.targets, data.weight, rng)
-            data = replace(data, matrix=cross_fitted)
+    def _read(self, X: Table, y: Any, sample_weight: Any, rng: np.random.Generator) -> TrainingSet:
+        """Read the training rows, and learn their columns and features."""
+        classify = is_classifier(self)
+        data = prepare_training(X, y, sample_weight, self.categorical_features, rng, classify)
         return self._reweighted(data)
 
-    def _read_like(self, other: Any, X: Table, y: Any, sample_weight: Any) -> TrainingSet:
-        """Read rows by the columns, classes and targets of a model or a training set."""
-        data = prepare_with_schema(X, y, sample_weight, other.schema, other.classes)
-        if data.targets.shape[1] != len(other.target_scale):
-            raise ValueError(
-                f"y has {data.targets.shape[1]} target(s), but training had "
-                f"{len(other.target_scale)}. Pass the same targets."
-            )
-        return data
+    def _read_warm(
+        self, X: Table, y: Any, sample_weight: Any, rng: np.random.Generator
+    ) -> TrainingSet:
+        """Read the training rows by the fitted model's columns and features."""
+        data = prepare_like(self.model_, X, y, sample_weight)
+        _, cross_fitted = fit_features(data.schema, data.cells, data.targets, data.weight, rng)
+        return self._reweighted(replace(data, matrix=cross_fitted))
 
     def _reweighted(self, data: TrainingSet) -> TrainingSet:
+        """Apply the class weights, and make the mean weight 1."""
         weight = data.weight / data.weight.max()
         class_weight = getattr(self, "class_weight", None)
         if class_weight is not None and data.classes is not None:
@@ -121,33 +133,16 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
         # The floor keeps float32 products of weights away from zero.
         return replace(data, weight=np.maximum(weight / weight.mean(), 1e-12))
 
-    def _start_progress(self, X: Table, y: Any, n_phases: int) -> Progress:
-        return Progress(self, self._init_callback_context(max_subtasks=n_phases), X, y)
 
-
-def read_groups(groups: Any, data: TrainingSet) -> Any:
-    """Return the group of each training row as (rows,) integers from 0, or None."""
-    if groups is None:
+def number_groups(groups: Any, data: TrainingSet) -> Integers | None:
+    """Return the group of each training row, numbered from 0, shape (rows,)."""
+    if (labels := read_groups(groups, data)) is None:
         return None
-    groups = np.asarray(groups)
-    if groups.shape != data.kept.shape:
-        raise ValueError(f"groups has shape {groups.shape}; give one for each of X's rows.")
-    labels = groups[data.kept]
-    return np.unique(labels.astype(str) if labels.dtype == object else labels, return_inverse=True)[
-        1
-    ]
+    comparable = labels.astype(str) if labels.dtype == object else labels
+    return np.unique(comparable, return_inverse=True)[1]
 
 
-def describe_trees(model: Model, data: TrainingSet) -> dict[str, Any]:
-    """Return the fitted attributes that sum up the trees."""
-    trees = model.trees
-    soft = trees.sigma > 0
-    spread = fit_scaling(sort_features(data.matrix)).spread
-    widths = trees.sigma[soft] / spread[trees.feature[soft]]
-    return {
-        "model_": model,
-        "n_estimators_": len(trees),
-        "n_splits_": trees.n_splits,
-        "smoothing_": float(np.median(widths)) if len(widths) else 0.0,
-        "hard_share_": 1 - len(widths) / max(trees.n_splits, 1),
-    }
+def median_smoothing(trees: Trees, scaling: Scaling) -> float:
+    """Return the median σ of the soft splits, in their features' spreads."""
+    widths = (trees.sigma / scaling.spread[trees.feature])[trees.sigma > 0]
+    return float(np.median(widths)) if len(widths) else 0.0

@@ -6,7 +6,7 @@ the conformal quantile of the held-out errors, each divided by its own row's roo
 """
 
 import warnings
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -22,53 +22,54 @@ _BLANKED_ROWS = 512
 _MAX_SCORES = 2000
 
 
-class IntervalMixin:
-    """``predict_interval`` for a regressor whose fit sets ``interval_calibration_``."""
+class Calibration(TypedDict):
+    """What ``predict_interval`` needs. It is a dict so that it is saved as plain data."""
 
-    _model: Any
-    n_jobs: int | None
-    interval_calibration_: dict[str, Floats] | None
+    gap_cost: Floats  # (columns, outputs)
+    scores: Floats  # (scores, outputs) held-out errors over their rows' roots, in rising order
+    levels: Floats  # (scores, outputs) the coverage that each gives
 
-    def predict_interval(self, X: Table, coverage: float = 0.9) -> Floats:
-        """Predict an interval that holds the target with a given probability.
 
-        The probability is over new rows like the training rows; it is not a promise for each one.
+def predict_interval(self: Any, X: Table, coverage: float = 0.9) -> Floats:
+    """Predict an interval that holds the target with a given probability.
 
-        Parameters
-        ----------
-        X : table of shape (rows, columns)
-        coverage : float, default=0.9
+    The probability is over new rows like the training rows; it is not a promise for each one.
 
-        Returns
-        -------
-        ndarray of shape (rows, 2) or (rows, targets, 2)
-            The lower and the upper end.
-        """
-        check_value("coverage", coverage, real(0, 1, "()"))
-        model, calibration = self._model, self.interval_calibration_
-        if calibration is None:
-            raise ValueError(
-                "This fit has no held-out errors to make intervals from. Fit a booster with "
-                "n_estimators='auto', cv or X_val, or a forest with oob_score=True and "
-                "max_samples below 1."
-            )
-        quantile = _quantile(calibration["scores"], calibration["levels"], coverage)
-        if np.isinf(quantile).any():
-            warnings.warn(
-                f"Too few held-out rows for coverage={coverage}, so the interval is infinite. "
-                f"This fit supports at most {calibration['levels'][-1].min():.4f}.",
-                stacklevel=2,
-            )
-        lowest = 0.0 if model.link.name == "exp" else -np.inf
+    Parameters
+    ----------
+    X : table of shape (rows, columns)
+    coverage : float, default=0.9
 
-        def ends_of(cells: Floats) -> Floats:
-            prediction = model.link(model.raw_of_cells(cells))
-            reach = quantile * _widening(cells, calibration["gap_cost"])
-            ends = np.stack([np.maximum(prediction - reach, lowest), prediction + reach], axis=-1)
-            return ends.reshape(len(cells), -1)
+    Returns
+    -------
+    ndarray of shape (rows, 2) or (rows, targets, 2)
+        The lower and the upper end.
+    """
+    check_value("coverage", coverage, real(0, 1, "()"))
+    model, calibration = self._model, self.interval_calibration_
+    if calibration is None:
+        raise ValueError(
+            "This fit has no held-out errors to make intervals from. Fit a booster with "
+            "n_estimators='auto', cv or X_val, or a forest with oob_score=True and "
+            "max_samples below 1."
+        )
+    quantile = _quantile(calibration["scores"], calibration["levels"], coverage)
+    if np.isinf(quantile).any():
+        warnings.warn(
+            f"Too few held-out rows for coverage={coverage}, so the interval is infinite. "
+            f"This fit supports at most {calibration['levels'][-1].min():.4f}.",
+            stacklevel=2,
+        )
+    lowest = 0.0 if model.link.name == "exp" else -np.inf
 
-        ends = model.map_batches(X, ends_of, 2 * model.n_outputs, self.n_jobs)
-        return ends if model.n_outputs == 1 else ends.reshape(-1, model.n_outputs, 2)
+    def ends_of(cells: Floats) -> Floats:
+        prediction = model.predict_cells(cells)
+        reach = quantile * _widening(model, cells, calibration["gap_cost"])
+        ends = np.stack([np.maximum(prediction - reach, lowest), prediction + reach], axis=-1)
+        return ends.reshape(len(cells), -1)
+
+    ends = model.map_batches(X, ends_of, 2 * model.n_outputs, self.n_jobs)
+    return ends if model.n_outputs == 1 else ends.reshape(-1, model.n_outputs, 2)
 
 
 def calibrate(
@@ -78,19 +79,19 @@ def calibrate(
     predicted: Floats,
     rng: np.random.Generator,
     n_jobs: int | None,
-) -> dict[str, Floats]:
+) -> Calibration:
     """Return what ``predict_interval`` needs, from held-out predictions (rows, outputs)."""
     # A row that was held out twice is still one row's evidence.
     sample = rng.permutation(np.unique(rows, return_index=True)[1])[: 50 * _MAX_SCORES]
     rows, predicted = rows[sample], predicted[sample]
     cells, errors, weight = data.cells[rows], data.targets[rows] - predicted, data.weight[rows]
     cost = _gap_costs(model, cells[:_BLANKED_ROWS], errors / model.target_scale, rng, n_jobs)
-    scores = np.abs(errors) / _widening(cells, cost)
+    scores = np.abs(errors) / _widening(model, cells, cost)
     order = scores.argsort(axis=0)
     levels = weight[order].cumsum(axis=0) / (weight.sum() + weight.mean())
     kept = np.unique(np.linspace(0, len(order) - 1, _MAX_SCORES).astype(int))
     scores = np.take_along_axis(scores, order, axis=0)
-    return {"gap_cost": cost, "scores": scores[kept], "levels": levels[kept]}
+    return Calibration(gap_cost=cost, scores=scores[kept], levels=levels[kept])
 
 
 def _gap_costs(
@@ -99,7 +100,7 @@ def _gap_costs(
     """Return (columns, outputs). ``errors`` are in target sd, and start with those of ``cells``."""
 
     def predict(part: Floats) -> Floats:
-        return model.link(model.raw_of_cells(part)) / model.target_scale
+        return model.predict_cells(part) / model.target_scale
 
     def mean_square_shift(column: int) -> Floats:
         present = np.flatnonzero(~np.isnan(cells[:, column]))[:_ROWS_PER_COLUMN]
@@ -118,21 +119,22 @@ def _gap_costs(
     errors, factors = errors[: len(cells)], np.geomspace(0.25, 4, 9)
     covered = []
     for factor in factors:
-        reach = np.quantile(np.abs(errors) / _widening(cells, factor * cost), 0.9, axis=0)
-        inside = np.abs(errors + whole - degraded) <= reach * _widening(blanked, factor * cost)
+        reach = np.quantile(np.abs(errors) / _widening(model, cells, factor * cost), 0.9, axis=0)
+        inside = np.abs(errors + whole - degraded) <= reach * _widening(
+            model, blanked, factor * cost
+        )
         covered.append(inside.mean(axis=0))
     return cost * factors[np.minimum((np.array(covered) < 0.9).sum(axis=0), len(factors) - 1)]
 
 
 def _used_columns(model: Model) -> Integers:
-    columns = model.schema.column_of_feature[model.trees.feature]
-    gain = np.bincount(columns, model.trees.gain, len(model.schema.columns))
+    gain = model.column_gains
     return np.argsort(-gain, kind="stable")[: min(np.count_nonzero(gain), _MAX_COLUMNS)]
 
 
-def _widening(cells: Floats, cost: Floats) -> Floats:
+def _widening(model: Model, cells: Floats, cost: Floats) -> Floats:
     """Return (rows, outputs) from cells (rows, columns) and costs (columns, outputs)."""
-    return np.sqrt(1 + np.einsum("rc,co->ro", np.isnan(cells), cost))
+    return np.sqrt(1 + np.einsum("rc,co->ro", model.schema.gaps(cells), cost))
 
 
 def _quantile(scores: Floats, levels: Floats, coverage: float) -> Floats:

@@ -1,4 +1,4 @@
-"""Reporting a fit as it goes: progress bars, and scikit-learn's callbacks."""
+"""Reporting a fit as it goes: progress bars, and scikit-learn's callbacks where it has them."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -6,15 +6,45 @@ from typing import Any
 
 from tqdm import tqdm
 
-#: Call it after each step with a function that builds the fitted attributes so far, if a
-#: callback wants them. It returns whether a callback asks to stop.
-StepDone = Callable[[Callable[[], dict[str, Any]] | None], bool]
+from prtree.base.estimator import FitResult
+
+try:
+    from sklearn.callback import CallbackSupportMixin, with_callbacks
+except ImportError:  # Before scikit-learn 1.9.
+
+    class CallbackSupportMixin:  # type: ignore[no-redef]
+        """Gives a context that has nobody to report to."""
+
+        def _init_callback_context(self, max_subtasks: int) -> "_NoListeners":
+            return _NoListeners()
+
+    def with_callbacks(fit: Any) -> Any:
+        """Leave ``fit`` as it is."""
+        return fit
+
+
+__all__ = ["CallbackSupportMixin", "Progress", "with_callbacks"]
+
+#: Call it after each step with a function that builds the fit so far, if a callback wants that.
+#: It returns whether a callback asks to stop.
+StepDone = Callable[[Callable[[], FitResult] | None], bool]
+
+
+class _NoListeners:
+    def subcontext(self, **_: Any) -> "_NoListeners":
+        return self
+
+    def call_on_fit_task_end(self, **_: Any) -> bool:
+        return False
+
+    call_on_fit_task_begin = call_on_fit_task_end
 
 
 class Progress:
     """A fit as phases, such as the pilot and the boosting, each of a known number of steps."""
 
-    def __init__(self, estimator: Any, context: Any, X: Any, y: Any) -> None:
+    def __init__(self, estimator: Any, X: Any, y: Any, n_phases: int) -> None:
+        context = estimator._init_callback_context(max_subtasks=n_phases)
         self._about = {"estimator": estimator, "X": X, "y": y}
         self._context, self._verbose = context, estimator.verbose
         context.call_on_fit_task_begin(**self._about)
@@ -26,11 +56,12 @@ class Progress:
         context.call_on_fit_task_begin(**self._about)
         bar = tqdm(total=n_steps, desc=name, unit=step) if self._verbose else None
 
-        def step_done(attributes: Callable[[], dict[str, Any]] | None) -> bool:
+        def step_done(so_far: Callable[[], FitResult] | None) -> bool:
             if bar is not None:
                 bar.update()
             task = context.subcontext(task_name=step)
             task.call_on_fit_task_begin(**self._about)
+            attributes = None if so_far is None else lambda: so_far().attributes()
             return task.call_on_fit_task_end(**self._about, reconstruction_attributes=attributes)
 
         try:

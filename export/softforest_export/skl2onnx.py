@@ -17,7 +17,7 @@ with needs_extra("onnx"):
 
 import softforest
 from prtree.table.schema import Schema
-from softforest_export.onnx.builder import add_model, prediction_width
+from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.columns import Inputs, has_text
 from softforest_export.onnx.export import fitted_model
 from softforest_export.onnx.graph import OPSETS, Graph
@@ -54,7 +54,7 @@ def _set_output_types(operator: Any) -> None:
     model = fitted_model(operator.raw_operator)
     is_double = _float_type(operator) == np.float64
     tensor = data_types.DoubleTensorType if is_double else data_types.FloatTensorType
-    operator.outputs[-1].type = tensor([None, prediction_width(model)])
+    operator.outputs[-1].type = tensor([None, model.n_predicted])
     if model.classes is not None:
         operator.outputs[0].type = _TENSOR_TYPES[label_values(model.classes).dtype.kind]([None])
 

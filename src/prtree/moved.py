@@ -11,9 +11,18 @@ from prtree.table.column import Column
 from prtree.table.schema import Schema
 from prtree.trees.routing import Routing
 
+
+def _column(*fields: Any) -> Column:
+    """Rebuild a column whose last field was its category table, which ``Model`` then takes."""
+    *described, table = fields
+    column = Column(*described)
+    vars(column)["table"] = table if column.is_categorical else None
+    return column
+
+
 _MOVED: dict[str, dict[str, Any]] = {
     "prtree.columns": {},
-    "prtree.columns.column": {"Column": Column},
+    "prtree.columns.column": {"Column": _column},
     "prtree.columns.schema": {"Schema": Schema},
     "prtree.links": {"Link": Link},
     "prtree.paper": {},

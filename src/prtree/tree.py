@@ -1,12 +1,13 @@
 """The probabilistic regression tree of Prass, Neimaier and Pumi."""
 
 import warnings
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from prtree.base.estimator import ModelRegressor, squeeze_outputs
+from prtree.base.estimator import FitResult, ModelRegressor
 from prtree.base.parameters import (
     BOOLEAN,
     CV,
@@ -25,7 +26,7 @@ from prtree.growers.paper.grower import Grower
 from prtree.growers.paper.regions import Region, format_tree, list_regions
 from prtree.growers.paper.rules import Rules
 from prtree.growers.paper.smoothing import Fit, SigmaSearch, make_grid
-from prtree.jit.arrays import Table
+from prtree.jit.arrays import Floats, Table, squeeze_outputs
 from prtree.model import Model
 from prtree.trees.kernels import KERNELS
 from prtree.trees.limits import MAX_DEPTH, MAX_LEAVES
@@ -37,6 +38,13 @@ _LARGE_WEIGHT = 1000.0
 
 class LargeWeightsWarning(UserWarning):
     """A tree's leaves are nearly collinear, so its weights are huge and cancel each other."""
+
+
+@dataclass(frozen=True)
+class _TreeFit(FitResult):
+    gamma: Floats
+    sigma: Floats
+    sigma_search: dict[str, Floats] | None
 
 
 class PRTreeRegressor(ModelRegressor):
@@ -223,11 +231,18 @@ class PRTreeRegressor(ModelRegressor):
             fit = None if self.refit else search.fits[search.best]
         if fit is None:
             grower = make_grower(training)
-            fit = Fit(training.schema, grower.base, grower.grow(sigma))
-        model = Model(fit.schema, fit.trees, fit.base, training.target_scale, routing)
+            fit = Fit(training.features, grower.base, grower.grow(sigma))
+        model = Model(
+            training.schema,
+            fit.trees,
+            fit.base,
+            training.target_scale,
+            routing,
+            features=fit.features,
+        )
         _warn_of_large_weights(model)
         gamma = squeeze_outputs(model.base + model.trees.gamma)
-        self._replace_fit(model_=model, gamma_=gamma, sigma_=sigma.copy(), sigma_search_=scores)
+        self._replace_fit(_TreeFit(model, gamma, sigma.copy(), scores))
         return self
 
     def regions(self) -> list[Region]:

@@ -58,7 +58,7 @@ def test_text_columns(tree, titanic):
     assert tree.fit(X, y).score(X, y) > 0.3
     assert "[sex = male] <= 0.5" in tree.to_text()
     by_column = clone(tree).set_params(sigma=np.arange(X.shape[1])).fit(X, y)
-    np.testing.assert_array_equal(by_column.sigma_, tree.model_.schema.column_of_feature)
+    np.testing.assert_array_equal(by_column.sigma_, tree.model_.features.column_of_feature)
 
 
 def test_regions_and_text():

@@ -52,7 +52,7 @@ class CustomLoss(Loss):
         """See ``Loss``."""
         return np.vstack([targets.T, (offset + self.base).T]), np.zeros(targets.T.shape, np.float32)
 
-    def descent(self, targets: Any, raw: Floats32) -> tuple[Floats32, Floats32]:
+    def derivatives(self, targets: Any, raw: Floats32) -> tuple[Floats32, Floats32]:
         """See ``Loss``."""
         truth, start = np.split(targets, 2)
         gradient, hessian = self._call(truth, start + self.scale[:, None] * raw)

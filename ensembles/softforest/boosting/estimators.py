@@ -9,16 +9,16 @@ from prtree import PRTreeRegressor
 from prtree.base.estimator import ModelClassifier, ModelRegressor
 from prtree.base.parameters import NONE, Rule, one_of, real
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
+from softforest import intervals
 from softforest.boosting.booster import BOOSTER_RULES, SoftBooster
 from softforest.boosting.custom_loss import CustomLoss
 from softforest.boosting.losses import REGRESSION_LOSSES, LogLoss, Loss, LossOptions
 from softforest.ensemble import CLASS_WEIGHT
-from softforest.intervals import IntervalMixin
 
 _FUNCTION = Rule("a function (y, raw) -> (grad, hess)", callable)
 
 
-class SoftBoostRegressor(IntervalMixin, ModelRegressor, SoftBooster):
+class SoftBoostRegressor(ModelRegressor, SoftBooster):
     """Gradient-boosted soft trees that tune themselves.
 
     A cross-validated pilot tries a few families of tree, finds how many each wants, and weighs
@@ -88,6 +88,8 @@ class SoftBoostRegressor(IntervalMixin, ModelRegressor, SoftBooster):
         "quantile": real(0, 1, "()"),
         "huber_delta": NONE | real(0, np.inf, "()"),
     }
+
+    predict_interval = intervals.predict_interval
 
     def __init__(
         self,
@@ -252,7 +254,7 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         ------
         ndarray of shape (rows,)
         """
-        return (self.classes_[chances.argmax(axis=1)] for chances in self._staged(X))
+        return (self.classes_[stage.argmax(axis=1)] for stage in self._staged(X))
 
     def _make_loss(self) -> Loss:
         return CustomLoss(self.loss, classify=True) if callable(self.loss) else LogLoss()

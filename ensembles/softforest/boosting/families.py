@@ -37,14 +37,25 @@ class Family:
 
 
 # fmt: off
-FAMILIES = (
-    #      name      depth hard σ    σs  m   λ    features rows rate rounds
-    Family("deep",   7,    0.5, 1.0, 6,  20, 1.2, 0.5,     0.8, 0.12, 300, 1.7),
-    Family("greedy", 5,    0.5, 1.0, 6,  32, 3.0, 0.3,     0.9, 0.15, 400),
-    Family("smooth", 4,    0.1, 2.0, 3,  3,  0.1, 0.3,     0.7, 0.22, 250),
+#: Finds sharp interactions. Its trees are slow, so its pilot ends early and is extrapolated.
+_DEEP = Family(
+    "deep", depth=7, hard_share=0.5, widest_sigma=1.0, n_sigmas=6, n_candidates=20, penalty=1.2,
+    feature_share=0.5, row_share=0.8, rate=0.12, max_rounds=300, beyond_cap=1.7,
+)
+#: Searches hardest for each split, like an ordinary booster.
+_GREEDY = Family(
+    "greedy", depth=5, hard_share=0.5, widest_sigma=1.0, n_sigmas=6, n_candidates=32, penalty=3.0,
+    feature_share=0.3, row_share=0.9, rate=0.15, max_rounds=400,
+)
+#: Wide splits, nearly at random, which suit small and noisy tables.
+_SMOOTH = Family(
+    "smooth", depth=4, hard_share=0.1, widest_sigma=2.0, n_sigmas=3, n_candidates=3, penalty=0.1,
+    feature_share=0.3, row_share=0.7, rate=0.22, max_rounds=250,
 )
 # fmt: on
-_PLAIN = replace(FAMILIES[1], name="plain", rate=0.1)
+FAMILIES = _DEEP, _GREEDY, _SMOOTH
+_PLAIN = replace(_GREEDY, name="plain", rate=0.1)
+_MIN_BUDGETED_TREES = 50
 _OVERRIDES = {
     "max_depth": "depth",
     "l2_regularization": "penalty",
@@ -71,11 +82,9 @@ def choose_families(parameters: dict[str, Any]) -> list[Family]:
     families = [replace(family, **changes) for family in families]
     if (rate := parameters["learning_rate"]) != "auto":
         families = [_at_rate(family, rate) for family in families]
-    if fixed:
-        families = [replace(families[0], max_rounds=parameters["n_estimators"])]
     if (budget := parameters["max_splits"]) is not None:
         # A budget buys more from many small trees than from a few large ones.
-        n_trees = parameters["n_estimators"] if fixed else 50
+        n_trees = parameters["n_estimators"] if fixed else _MIN_BUDGETED_TREES
         depth = max(int(budget // n_trees + 1).bit_length() - 1, 1)
         families = [replace(family, depth=min(family.depth, depth)) for family in families]
     return families

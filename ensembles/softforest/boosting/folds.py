@@ -1,4 +1,4 @@
-"""The rows that one sequence of trees trains on, and those that judge it."""
+"""The rows that one sequence of trees trains on, and those that validate it."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from sklearn.model_selection import GroupKFold
 
 from prtree.base.splitters import given_splits
 from prtree.base.training import TrainingSet
-from prtree.features.encoding import MAX_INDICATORS
+from prtree.features.encoding import reads_target
 from prtree.growers.boosting.binning import Binned, bin_features
 from prtree.growers.scaling import Scaling, fit_scaling, sort_features
 from prtree.jit.arrays import Floats, Floats32, Indices, Integers
@@ -16,6 +16,7 @@ from softforest.boosting.losses import Loss
 
 #: From this many rows on, a table gets finer bins.
 MANY_ROWS = 8000
+_FEW_BINS, _MANY_BINS = 64, 250
 #: With these few rows one round of folds says too little, so the pilot draws a second.
 _FEW_ROWS = range(100, 500)
 _N_FOLDS = 5
@@ -39,13 +40,30 @@ class Fold(NamedTuple):
     targets: Floats32  # (outputs, rows), from Loss.problem
     start: Floats32  # (outputs, rows)
     weight: Floats32  # (rows,)
-    matrix: Floats | None  # (rows, features), for the paper's tree
-    binned: Binned | None  # for the tuned trees, as are the next two
-    scaling: Scaling | None
-    usable: Indices | None  # (features that vary or have gaps,)
+    scaling: Scaling
+    matrix: Floats | Binned  # (rows, features) for the paper's tree; binned for the built-in ones
+    usable: Indices  # (features that vary or have gaps,)
 
 
-def split_rows(
+def make_folds(
+    training: Rows,
+    validation: Rows | None,
+    cv: Any,
+    groups: Integers | None,
+    loss: Loss,
+    binned: bool,
+    rng: np.random.Generator,
+) -> list[Fold]:
+    """Return one fold if there are validation rows, and otherwise those of a cross-validation."""
+    if validation is None:
+        splits = list(_split_rows(training.data, cv, groups, rng))
+    else:
+        splits = [(np.arange(len(training.data)), np.arange(len(validation.data)))]
+    validation = validation or training
+    return [make_fold(training, a, validation, b, loss, binned, rng) for a, b in splits]
+
+
+def _split_rows(
     data: TrainingSet, cv: Any, groups: Integers | None, rng: np.random.Generator
 ) -> Iterator[tuple[Integers, Integers]]:
     """Yield training and held-out rows, as positions among the rows of positive weight."""
@@ -81,39 +99,35 @@ def _own_splits(
 def make_fold(
     source: Rows,
     training: Integers,
-    judged: Rows,
+    validation: Rows,
     held_out: Integers,
     loss: Loss,
-    tuned: bool,
+    binned: bool,
     rng: np.random.Generator,
 ) -> Fold:
-    """Gather ``training`` rows of ``source``, and ``held_out`` rows of ``judged``."""
+    """Gather ``training`` rows of ``source``, and ``held_out`` rows of ``validation``."""
     data, training = source.data, rng.permutation(training)
-    schema, matrix, order = data.schema, data.matrix, training
-    if len(training) < len(data) and _has_target_encodings(data):
+    features, matrix, order = data.features, data.matrix, training
+    if len(training) < len(data) and reads_target(data.schema):
         refitted = data.refitted_on(training, rng)
-        schema, matrix, order = refitted.schema, refitted.matrix, np.arange(len(training))
+        features, matrix, order = refitted.features, refitted.matrix, np.arange(len(training))
     rows = np.empty((len(training) + len(held_out), matrix.shape[1]))
     matrix.take(order, axis=0, out=rows[: len(training)], mode="clip")
-    rows[len(training) :] = schema.expand(judged.data.cells[held_out])
+    rows[len(training) :] = features.matrix(validation.data.cells[held_out])
 
     def gather(ours: Floats, theirs: Floats) -> Floats:
         return np.concatenate([ours[training], theirs[held_out]])
 
     problem = loss.problem(
-        gather(data.targets, judged.data.targets), gather(source.offset, judged.offset)
+        gather(data.targets, validation.data.targets), gather(source.offset, validation.offset)
     )
-    weight = gather(data.weight, judged.data.weight).astype(np.float32)
-    if not tuned:
-        return Fold(len(training), held_out, *problem, weight, rows, None, None, None)
+    weight = gather(data.weight, validation.data.weight).astype(np.float32)
     ordered = sort_features(rows[: len(training)])
     scaling = fit_scaling(ordered)
-    max_bins = 64 if len(training) < MANY_ROWS else 250
-    binned = bin_features(scaling.standardise(rows), ordered, scaling, max_bins)
-    informative = binned.n_bins + np.isnan(ordered[:, -1]) > 1
-    usable = np.flatnonzero(informative).astype(np.int32)
-    return Fold(len(training), held_out, *problem, weight, None, binned, scaling, usable)
-
-
-def _has_target_encodings(data: TrainingSet) -> bool:
-    return any(len(column.categories) > MAX_INDICATORS for column in data.schema.columns)
+    if not binned:
+        every_feature = np.arange(len(features), dtype=np.int32)
+        return Fold(len(training), held_out, *problem, weight, scaling, rows, every_feature)
+    max_bins = _FEW_BINS if len(training) < MANY_ROWS else _MANY_BINS
+    bins = bin_features(scaling.standardise(rows), ordered, scaling, max_bins)
+    usable = np.flatnonzero(bins.n_bins + np.isnan(ordered[:, -1]) > 1).astype(np.int32)
+    return Fold(len(training), held_out, *problem, weight, scaling, bins, usable)

@@ -33,7 +33,7 @@ class Loss(ABC):
         """Set ``base`` and ``scale``. ``offset`` is (rows, outputs)."""
 
     @abstractmethod
-    def descent(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
+    def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
         """Return the negative gradient and the Hessian."""
 
     @abstractmethod
@@ -78,7 +78,7 @@ class SquaredError(_ErrorLoss):
     name = "RMSE"
     _ones: Floats32 = np.ones((0, 0), np.float32)
 
-    def descent(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
+    def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
         """See ``Loss``."""
         ones = self._ones
         if ones.size < raw.size:
@@ -104,11 +104,11 @@ class Pinball(_ErrorLoss):
         self.level = level
         self._density = float(np.exp(-0.5 * special.ndtri(level) ** 2) / np.sqrt(2 * np.pi))
 
-    def descent(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
+    def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
         """See ``Loss``. The curvature is the errors' density at the quantile, were they normal."""
         errors = targets - raw
-        pull = np.sign(errors) * np.where(errors > 0, self.level, 1 - self.level)
-        steps = pull * _robust_sd(errors) / max(self._density, 0.1)
+        slope = np.sign(errors) * np.where(errors > 0, self.level, 1 - self.level)
+        steps = slope * _robust_sd(errors) / max(self._density, 0.1)
         return steps.astype(np.float32), np.ones_like(errors)
 
     def values(self, targets: Floats32, raw: Floats32) -> Floats32:
@@ -131,13 +131,13 @@ class AbsoluteError(Pinball):
 
 
 class Huber(AbsoluteError):
-    """Squared for small errors and absolute for large ones; judged by the absolute error."""
+    """Squared for small errors and absolute for large ones; validated by the absolute error."""
 
     def __init__(self, delta: float | None) -> None:
         super().__init__()
         self._delta = delta
 
-    def descent(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
+    def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
         """See ``Loss``. The curvature is the share of errors that are squared."""
         errors = targets - raw
         sd = _robust_sd(errors)
@@ -167,7 +167,7 @@ class Poisson(Loss):
             raise ValueError("loss='poisson' needs counts, but y has a negative value.")
         return super().problem(targets / self._mean, offset - np.log(self._mean))
 
-    def descent(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
+    def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
         """See ``Loss``. The count's part in the curvature keeps a step within ±2."""
         mean = np.exp(raw.clip(-30, 30))
         return targets - mean, 0.5 * (targets + mean)
@@ -194,14 +194,14 @@ class LogLoss(Loss):
         self.base = np.zeros_like(prior) if offset.any() else prior
         self.scale = np.ones_like(prior)
 
-    def descent(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
+    def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
         """See ``Loss``."""
         if len(raw) == 1:
-            chance = 0.5 + 0.5 * np.tanh(0.5 * raw)
+            probability = 0.5 + 0.5 * np.tanh(0.5 * raw)
         else:
-            chance = np.exp(np.maximum(raw - raw.max(axis=0), -30))
-            chance /= chance.sum(axis=0)
-        return targets - chance, chance * (1 - chance) + 1e-6
+            probability = np.exp(np.maximum(raw - raw.max(axis=0), -30))
+            probability /= probability.sum(axis=0)
+        return targets - probability, probability * (1 - probability) + 1e-6
 
     def values(self, targets: Floats32, raw: Floats32) -> Floats32:
         """See ``Loss``."""

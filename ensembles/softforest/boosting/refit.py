@@ -4,14 +4,15 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats, Floats32, Integers
 from prtree.jit.threads import map_on_threads
+from prtree.model import Model
 from prtree.trees import Trees
-from prtree.trees.routing import Routing
 from softforest.boosting.families import Family
 from softforest.boosting.folds import MANY_ROWS, Fold
 from softforest.boosting.losses import Loss
@@ -22,6 +23,9 @@ from softforest.boosting.sequence import start_sequence
 _MORE_ROUNDS = 1.5
 #: A smaller model varies needlessly from seed to seed, so it is slowed until it has this size.
 _MIN_SPLITS = 8000
+_MAX_SLOWDOWN = 12.0
+#: From this slowdown on, a member of a large table is grown as twins.
+_TWIN_SLOWDOWN = 1.4
 #: The training loss is followed on this many rows.
 _WATCHED_ROWS = 2000
 #: Threads report back about this often, in seconds, so that Ctrl-C and callbacks are heard.
@@ -34,6 +38,32 @@ class Member(NamedTuple):
     family: Family
     rounds: int
     weight: float
+
+    def describe(self) -> dict[str, Any]:
+        """Return its entry in ``families_``."""
+        family = self.family
+        described = {
+            "name": family.name,
+            "weight": self.weight,
+            "n_estimators": int(self.rounds),
+            "learning_rate": float(family.rate),
+            "subsample": float(family.row_share),
+        }
+        if family.estimator is not None:
+            return described
+        return described | {
+            "max_depth": int(family.depth),
+            "max_features": float(family.feature_share),
+            "l2_regularization": float(family.penalty),
+        }
+
+
+class Stages(NamedTuple):
+    """A boosted model, round by round."""
+
+    model: Model
+    ends: Integers  # (rounds,) how many trees there are after each
+    curve: Floats  # (rounds,) the training loss after each, in the user's units
 
 
 def plan_members(
@@ -53,7 +83,7 @@ def plan_members(
     for (weight, trial), wish in zip(chosen, wishes, strict=True):
         slowdown = max(wish * afforded, 1.0)
         # Two sequences of half the length are nearly as good as one, and run in parallel.
-        twins = 2 if slowdown > 1.4 and n_rows >= MANY_ROWS else 1
+        twins = 2 if slowdown > _TWIN_SLOWDOWN and n_rows >= MANY_ROWS else 1
         family = replace(trial.family, rate=trial.family.rate * twins / slowdown)
         rounds = math.ceil(_MORE_ROUNDS * slowdown / twins * trial.rounds)
         members += [Member(family, rounds, weight / twins)] * twins
@@ -65,7 +95,7 @@ def _wished_slowdown(trial: Trial, weight: float) -> float:
     if not trial.family.may_slow_down:
         return 1.0
     fills_its_share = _MIN_SPLITS * weight / (_MORE_ROUNDS * trial.splits + 1)
-    return min(max(2 * math.sqrt(weight), fills_its_share, 1.0), 12.0)
+    return min(max(2 * math.sqrt(weight), fills_its_share, 1.0), _MAX_SLOWDOWN)
 
 
 class Refit:
@@ -101,8 +131,9 @@ class Refit:
                 self._curve.append(self._training_loss(raw))
                 yield done
 
-    def trees(self, n_rounds: int) -> tuple[Trees, Integers]:
-        """Return the first rounds' trees in order, and how many there are after each (rounds,)."""
+    def stages(self, data: TrainingSet) -> Stages:
+        """Return the model of the rounds yielded so far."""
+        n_rounds, loss = len(self._curve), self._loss
         parts, round_of_tree = [], []
         for member, sequence in zip(self._members, self._sequences, strict=True):
             if sequence.sizes:
@@ -112,17 +143,9 @@ class Refit:
         rounds = np.concatenate(round_of_tree)
         order = rounds.argsort(kind="stable")
         ends = rounds[order].searchsorted(np.arange(1, n_rounds + 1), side="right")
-        return Trees.concatenate(parts).take(order[: ends[-1]]), ends
-
-    @property
-    def routing(self) -> Routing:
-        """How the trees route a row."""
-        return self._sequences[0].routing
-
-    @property
-    def training_curve(self) -> Floats:
-        """The training loss after each round yielded, in the user's units, shape (rounds,)."""
-        return self._loss.report(np.array(self._curve))
+        trees = Trees.concatenate(parts).take(order[: ends[-1]])
+        model = data.model_of(trees, loss.base, self._sequences[0].routing, loss.link)
+        return Stages(model, ends, loss.report(np.array(self._curve)))
 
     def _due(self, at: int, n_rounds: int) -> int:
         return -(-n_rounds * self._members[at].rounds // self.n_rounds)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from prtree.growers.boosting.binning import Binned
 from prtree.growers.boosting.levelwise import grow_by_level
 from prtree.growers.boosting.workspace import LevelSettings, make_workspace
 from prtree.growers.records import Grown, fold
@@ -52,9 +53,8 @@ def start_sequence(rows: Fold, family: Family, loss: Loss, rng: np.random.Genera
 class _TunedSequence(Sequence):
     def __init__(self, rows: Fold, family: Family, loss: Loss, rng: np.random.Generator) -> None:
         super().__init__(rows, family, loss, rng)
-        assert rows.binned is not None
-        assert rows.usable is not None
-        self._binned = rows.binned
+        assert isinstance(rows.matrix, Binned)
+        self._binned = rows.matrix
         widest = max(len(rows.usable), 2**family.depth, 8 * len(self.raw))
         self._window = min(rows.n_training, _WINDOW_ROWS, max(_WINDOW_VALUES // widest, 1024))
         self._settings = LevelSettings(
@@ -74,7 +74,7 @@ class _TunedSequence(Sequence):
             n_searched=min(len(self.raw), _MAX_SEARCHED_OUTPUTS),
         )
         self._work = make_workspace(
-            rows.binned, rows.usable, self._settings, self._window, len(self.raw), rng
+            self._binned, rows.usable, self._settings, self._window, len(self.raw), rng
         )
 
     def advance(self, keep: bool) -> None:
@@ -84,7 +84,7 @@ class _TunedSequence(Sequence):
             drawn = self._rng.integers(-self._window // 2, spare + self._window // 2)
             start = spare if drawn >= spare else max(int(drawn), 0) // 16 * 16
         window = slice(start, start + self._window)
-        residual, hessian = self.loss.descent(rows.targets[:, window], self.raw[:, window])
+        residual, hessian = self.loss.derivatives(rows.targets[:, window], self.raw[:, window])
         n_splits = grow_by_level(
             self._binned, work, self._settings, start,
             residual, hessian, rows.weight[window], float(self.family.rate), self.raw,
@@ -94,18 +94,17 @@ class _TunedSequence(Sequence):
             self._grown.append(Grown(work.intercept.copy(), work.records[:n_splits].copy()))
 
     def trees(self) -> Trees:
-        assert self.rows.scaling is not None
         return fold(self._grown, self.rows.scaling)
 
 
 class _PaperSequence(Sequence):
     def advance(self, keep: bool) -> None:
         rows, family, scale = self.rows, self.family, self.loss.scale
-        assert rows.matrix is not None
+        assert isinstance(rows.matrix, np.ndarray)
         assert family.estimator is not None
         count = math.ceil(family.row_share * rows.n_training)
         sample = np.sort(self._rng.permutation(rows.n_training)[:count])
-        residual, hessian = self.loss.descent(rows.targets[:, sample], self.raw[:, sample])
+        residual, hessian = self.loss.derivatives(rows.targets[:, sample], self.raw[:, sample])
         # A tree takes one weight a row. The largest of the outputs' Hessians never overshoots.
         curvature = np.maximum(hessian.max(axis=0), 1e-3)
         steps = (residual / curvature).T * scale

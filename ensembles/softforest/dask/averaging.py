@@ -1,27 +1,31 @@
 """Averaging the models of the parts into one ordinary model."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from prtree.features import Features
 from prtree.jit.arrays import Floats, Labels
 from prtree.model import Model
 from prtree.model.links import Link
 from prtree.table.schema import Schema
 from prtree.trees import Trees
+from softforest.boosting.booster import BoosterFit
+from softforest.ensemble import EnsembleFit
+from softforest.forest.forest import ForestFit
+from softforest.forest.start import BaggingRecord
 
 
 class Part(NamedTuple):
     """An ensemble fitted on one part's encoded matrix."""
 
     estimator: Any
-    schema: Schema  # the agreed one, with this part's target encodings
+    features: Features  # with this part's target encodings
     weight: float
 
 
-def average_parts(parts: list[Part], classes: Labels | None) -> dict[str, Any]:
-    """Return the fitted attributes of the average."""
+def average_parts(parts: list[Part], schema: Schema, classes: Labels | None) -> EnsembleFit:
+    """Return the fit of the average."""
     shares = np.array([part.weight for part in parts]) / sum(part.weight for part in parts)
     estimators = [part.estimator for part in parts]
     models, first = [estimator.model_ for estimator in estimators], estimators[0]
@@ -29,9 +33,8 @@ def average_parts(parts: list[Part], classes: Labels | None) -> dict[str, Any]:
     def mean(values: Any) -> Any:
         return np.average(list(values), axis=0, weights=shares)
 
-    versions = zip(*(part.schema.columns for part in parts), strict=True)
-    columns = tuple(replace(each[0], table=_mean_table(each, shares)) for each in versions)
-    schema = Schema(columns, parts[0].schema.named)
+    versions = zip(*(part.features.tables for part in parts), strict=True)
+    features = Features(tuple(_mean_table(tables, shares) for tables in versions))
     trees = Trees.concatenate([m.trees.scaled(s) for m, s in zip(models, shares, strict=True)])
     floor, power = mean((model.link.floor, model.link.power) for model in models)
     link = models[0].link
@@ -43,38 +46,36 @@ def average_parts(parts: list[Part], classes: Labels | None) -> dict[str, Any]:
         models[0].routing,
         Link(link.name, float(floor), float(power)) if link.name == "floored" else link,
         classes,
+        features,
     )
     losses = [estimator.validation_loss_ for estimator in estimators]
     calibration = first.interval_calibration_
     if calibration is not None:
         # A column's features go missing together, so their costs add up.
-        cost = np.zeros((len(columns), model.n_outputs))
-        np.add.at(cost, schema.column_of_feature, calibration["gap_cost"])
+        cost = np.zeros((len(schema.columns), model.n_outputs))
+        np.add.at(cost, features.column_of_feature, calibration["gap_cost"])
         calibration = calibration | {"gap_cost": cost}
-    attributes = {
-        "model_": model,
-        "n_parts_": len(parts),
-        "n_estimators_": len(trees),
-        "n_splits_": trees.n_splits,
-        "smoothing_": float(mean(estimator.smoothing_ for estimator in estimators)),
-        "hard_share_": float(mean(estimator.hard_share_ for estimator in estimators)),
-        "loss_name_": first.loss_name_,
-        "validation_loss_": None if None in losses else float(mean(losses)),
-        "learning_curves_": first.learning_curves_,
-        "interval_calibration_": calibration,
+    shared: dict[str, Any] = {
+        "n_parts": len(parts),
+        "smoothing": float(mean(estimator.smoothing_ for estimator in estimators)),
+        "loss_name": first.loss_name_,
+        "validation_loss": None if None in losses else float(mean(losses)),
+        "learning_curves": first.learning_curves_,
+        "interval_calibration": calibration,
     }
     if not hasattr(first, "families_"):
-        unknown_rows = dict.fromkeys(first.bagging_, -1)
-        return attributes | {"shrinkage_": first.shrinkage_, "bagging_": unknown_rows}
+        unknown_rows = BaggingRecord(seed=-1, rows=-1, first=-1)
+        return ForestFit(model, shrinkage=first.shrinkage_, bagging=unknown_rows, **shared)
     families = [
         family | {"weight": family["weight"] * float(share)}
         for estimator, share in zip(estimators, shares, strict=True)
         for family in estimator.families_
     ]
-    return attributes | {"families_": families, "stage_ends_": np.array([len(trees)])}
+    return BoosterFit(model, families=families, stage_ends=np.array([len(trees)]), **shared)
 
 
-def _mean_table(versions: Any, shares: Floats) -> Floats:
+def _mean_table(versions: Any, shares: Floats) -> Floats | None:
     """Average (categories, features) tables, leaving indicators exactly 0 and 1."""
-    first = versions[0].table
-    return first + sum(s * (v.table - first) for v, s in zip(versions, shares, strict=True))
+    if (first := versions[0]) is None:
+        return None
+    return first + sum(s * (table - first) for table, s in zip(versions, shares, strict=True))

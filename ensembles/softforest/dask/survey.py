@@ -15,7 +15,7 @@ from prtree.trees.limits import MAX_CATEGORIES
 
 
 class Survey(NamedTuple):
-    """What some rows hold. Categorical columns have no tables yet."""
+    """What some rows hold."""
 
     n_rows: int
     schema: Schema

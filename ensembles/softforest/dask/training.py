@@ -13,7 +13,7 @@ from sklearn.base import clone, is_classifier
 from prtree.base.nesting import as_part_of_ensemble
 from prtree.base.parameters import NONE, check_value, integer
 from prtree.base.training import find_classes, indicators, make_generator, read_labels, read_targets
-from prtree.features.encoding import MAX_INDICATORS, encode
+from prtree.features.encoding import MAX_INDICATORS, fit_features
 from prtree.jit.arrays import Labels
 from prtree.table.schema import Schema
 from softforest.dask.averaging import Part, average_parts
@@ -103,7 +103,7 @@ def fit(
         dask.delayed(_fit_part)(part, everywhere, template, schema, classes, n_targets, seed)
         for part, seed in zip(shuffled.to_delayed(), seeds[len(partitions) :], strict=False)
     ]
-    estimator._replace_fit(**average_parts(list(dask.compute(*parts)), classes))
+    estimator._replace_fit(average_parts(list(dask.compute(*parts)), survey.schema, classes))
     return estimator
 
 
@@ -197,9 +197,9 @@ def _fit_part(
         targets = indicators(y, classes)
         if len(np.unique(y)) < len(classes):
             raise ValueError("A part lacks a class even after shuffling. Lower n_parts.")
-    schema, matrix = encode(schema, cells, targets, weight, np.random.default_rng(seed))
+    features, matrix = fit_features(schema, cells, targets, weight, np.random.default_rng(seed))
     with as_part_of_ensemble():
         estimator.fit(matrix, y, sample_weight=weight)
     for name in ("oob_prediction_", "oob_decision_function_"):  # One value a row: stays here.
         vars(estimator).pop(name, None)
-    return Part(estimator, schema, float(weight.sum()))
+    return Part(estimator, features, float(weight.sum()))

@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 from prtree import PRTreeRegressor
 from prtree.base.estimator import ModelClassifier, ModelRegressor
 from prtree.base.parameters import Rule
+from softforest import intervals
 from softforest.ensemble import CLASS_WEIGHT
 from softforest.forest.forest import FOREST_RULES, SoftForest
-from softforest.intervals import IntervalMixin
 
 
-class SoftForestRegressor(IntervalMixin, ModelRegressor, SoftForest):
+class SoftForestRegressor(ModelRegressor, SoftForest):
     """A random forest of soft trees.
 
     Parameters
@@ -73,6 +73,8 @@ class SoftForestRegressor(IntervalMixin, ModelRegressor, SoftForest):
     """
 
     _parameter_rules: ClassVar[dict[str, Rule]] = FOREST_RULES
+
+    predict_interval = intervals.predict_interval
 
     def __init__(
         self,

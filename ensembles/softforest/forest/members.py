@@ -1,6 +1,7 @@
 """Growing one tree of a forest on its own sample of rows."""
 
 import math
+import zlib
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -34,6 +35,14 @@ class Bagging(NamedTuple):
     share: float
     groups: Integers | None  # (rows,) from 0; a group is in or out as a whole
 
+    def fingerprint(self, data: TrainingSet) -> int:
+        """Return what tells whether a warm start draws from the same rows in the same way."""
+        checksum = zlib.crc32(repr(float(self.share)).encode())
+        for array in (data.targets, data.cells[:, 0], self.groups):
+            if array is not None:
+                checksum = zlib.crc32(array.tobytes(), checksum)
+        return checksum
+
     def draw(self, tree: int) -> tuple[Integers, np.random.Generator]:
         """Return the tree's rows in random order, and its generator."""
         rng = np.random.default_rng([self.seed, tree])
@@ -45,14 +54,14 @@ class Bagging(NamedTuple):
         return rng.permutation(np.flatnonzero(chosen[self.groups])), rng
 
 
-class Unseen(NamedTuple):
-    """One tree's predictions on rows that it did not see, in ``Grower.unit``."""
+class OutOfBag(NamedTuple):
+    """One tree's predictions on rows that it did not see, in ``MemberGrower.unit``."""
 
-    rows: Integers  # (rows,) positions among the rows being judged
+    rows: Integers  # (rows,) positions among the rows being scored
     values: Floats  # (rows, the tree's outputs)
 
 
-class Grower(ABC):
+class MemberGrower(ABC):
     """Grows trees on the targets less ``base``, with one set of outputs for each shrinkage."""
 
     shrinkages: tuple[float, ...] = (0.0,)
@@ -62,26 +71,29 @@ class Grower(ABC):
         #: Errors are measured in this, shape (outputs,).
         self.unit = data.target_scale if data.classes is None else np.ones_like(base)
         self._schema = Schema.numeric(data.matrix.shape[1])
+        ordered = sort_features(data.matrix)
+        self.scaling = fit_scaling(ordered)
+        self._usable = np.flatnonzero(~np.isnan(ordered[:, 0])).astype(np.int32)
 
     @abstractmethod
     def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
         """Return one tree, whose ``gamma`` is (leaves, shrinkages × outputs)."""
 
-    def predict_unseen(
+    def predict_out_of_bag(
         self, tree: Trees, routing: Routing, seen: Integers, among: Integers
-    ) -> Unseen:
+    ) -> OutOfBag:
         """Predict those of the rows ``among`` that are not in ``seen``."""
-        unseen = np.ones(len(self.data), bool)
-        unseen[seen] = False
-        positions, zeros = np.flatnonzero(unseen[among]), np.zeros(tree.gamma.shape[1])
+        out_of_bag = np.ones(len(self.data), bool)
+        out_of_bag[seen] = False
+        positions, zeros = np.flatnonzero(out_of_bag[among]), np.zeros(tree.gamma.shape[1])
         model, values = Model(self._schema, tree, zeros, zeros, routing), []
         for start in range(0, len(positions) + 1, _BATCH_ROWS):
             rows = among[positions[start : start + _BATCH_ROWS]]
             values.append(model.raw_of_matrix(self.data.matrix[rows]))
-        return Unseen(positions, np.vstack(values) / np.resize(self.unit, len(zeros)))
+        return OutOfBag(positions, np.vstack(values) / np.resize(self.unit, len(zeros)))
 
 
-class PaperGrower(Grower):
+class PaperMemberGrower(MemberGrower):
     """Fits the user's ``PRTreeRegressor``."""
 
     def __init__(self, data: TrainingSet, base: Floats, estimator: Any) -> None:
@@ -89,7 +101,7 @@ class PaperGrower(Grower):
         self._estimator = estimator
 
     def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
-        """See ``Grower``."""
+        """See ``MemberGrower``."""
         data, rows = self.data, np.sort(rows)
         model = fit_paper_tree(
             self._estimator, data.matrix[rows], data.targets[rows], data.weight[rows], rng
@@ -99,7 +111,7 @@ class PaperGrower(Grower):
         ), model.routing
 
 
-class TunedGrower(Grower):
+class BuiltInMemberGrower(MemberGrower):
     """Grows the built-in trees."""
 
     def __init__(
@@ -112,10 +124,8 @@ class TunedGrower(Grower):
     ) -> None:
         super().__init__(data, base)
         self.shrinkages = shrinkages
-        ordered = sort_features(data.matrix)
-        self._scaling = scaling = fit_scaling(ordered)
+        scaling = self.scaling
         self._values = scaling.standardise(data.matrix)
-        self._usable = np.flatnonzero(~np.isnan(ordered[:, 0])).astype(np.int32)
         # A narrower gate would magnify the rounding of its input to float32.
         self._finest_sigma = np.minimum(np.abs(scaling.centre) / scaling.spread / 2**13, 1 / 32)
         self._targets = ((data.targets - base) / self.unit).astype(np.float32)
@@ -123,12 +133,12 @@ class TunedGrower(Grower):
         self._settings = _settings(parameters, data, len(self._usable), max_splits)
 
     def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
-        """See ``Grower``."""
+        """See ``MemberGrower``."""
         grown = grow_best_first(
             self._values, self._usable, self._finest_sigma, rows,
             self._targets, self._weight, self._settings, rng,
         )  # fmt: skip
-        trees = fold([grown], self._scaling, self.shrinkages)
+        trees = fold([grown], self.scaling, self.shrinkages)
         return trees.scaled(np.tile(self.unit, len(self.shrinkages))), Routing()
 
 

@@ -8,7 +8,7 @@ from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
 from prtree.model.links import Link
-from softforest.forest.members import Grower, Unseen
+from softforest.forest.members import MemberGrower, OutOfBag
 
 DEFAULT_LINK = Link("floored", floor=0.02, power=1.0)
 
@@ -16,17 +16,17 @@ DEFAULT_LINK = Link("floored", floor=0.02, power=1.0)
 class Averages:
     """Each row's mean over the trees that did not see it."""
 
-    def __init__(self, n_rows: int, n_outputs: int, trees: Iterable[Unseen] = ()) -> None:
+    def __init__(self, n_rows: int, n_outputs: int, trees: Iterable[OutOfBag] = ()) -> None:
         self.counts = np.zeros(n_rows)
         self._sums, self._squares = np.zeros((2, n_rows, n_outputs))
         for tree in trees:
             self.add(tree)
 
-    def add(self, unseen: Unseen) -> None:
+    def add(self, out_of_bag: OutOfBag) -> None:
         """Count one more tree."""
-        self.counts[unseen.rows] += 1
-        self._sums[unseen.rows] += unseen.values
-        self._squares[unseen.rows] += unseen.values**2
+        self.counts[out_of_bag.rows] += 1
+        self._sums[out_of_bag.rows] += out_of_bag.values
+        self._squares[out_of_bag.rows] += out_of_bag.values**2
 
     def counted(self) -> Integers:
         """Return the rows that some tree did not see."""
@@ -43,28 +43,30 @@ class Averages:
         return between * (1 / counts - 1 / n_trees)
 
 
-def choose_shrinkage(unseen: list[Unseen], grower: Grower, judged: Integers) -> int:
+def choose_shrinkage(out_of_bag: list[OutOfBag], grower: MemberGrower, scored: Integers) -> int:
     """Return the position of the grower's shrinkage with the least squared error."""
     count = len(grower.shrinkages)
-    averages = Averages(len(judged), count * len(grower.base), unseen)
+    averages = Averages(len(scored), count * len(grower.base), out_of_bag)
     if not averages.counts.any():
         return min(1, count - 1)
     rows = np.flatnonzero(averages.counts >= min(averages.counts.max(), 2))
-    targets = (grower.data.targets[judged[rows]] - grower.base) / grower.unit
+    targets = (grower.data.targets[scored[rows]] - grower.base) / grower.unit
     errors = (averages.means(rows) - np.tile(targets, count)) ** 2
-    errors -= averages.excess_variance(rows, len(unseen))
-    totals = np.average(errors, axis=0, weights=grower.data.weight[judged[rows]])
+    errors -= averages.excess_variance(rows, len(out_of_bag))
+    totals = np.average(errors, axis=0, weights=grower.data.weight[scored[rows]])
     return int(totals.reshape(count, -1).sum(axis=1).argmin())
 
 
-def learning_curve(unseen: list[Unseen], model: Model, grower: Grower, judged: Integers) -> Floats:
+def learning_curve(
+    out_of_bag: list[OutOfBag], model: Model, grower: MemberGrower, scored: Integers
+) -> Floats:
     """Return the out-of-bag loss after each tree, shape (trees,)."""
-    averages, curve = Averages(len(judged), model.n_outputs), []
-    for tree in unseen:
+    averages, curve = Averages(len(scored), model.n_outputs), []
+    for tree in out_of_bag:
         averages.add(tree)
         if len(rows := averages.counted()):
             predicted = model.link(model.base + averages.means(rows) * grower.unit)
-            curve.append(held_out_loss(grower.data, judged[rows], predicted))
+            curve.append(held_out_loss(grower.data, scored[rows], predicted))
     return np.array(curve)
 
 
@@ -99,5 +101,5 @@ def held_out_loss(data: TrainingSet, rows: Integers, predicted: Floats) -> float
     return float((np.sqrt(shares @ squares) * data.target_scale).mean())
 
 
-def _log_losses(chances: Floats, class_index: Integers) -> Floats:
-    return -np.log(np.maximum(chances[np.arange(len(chances)), class_index], 1e-15))
+def _log_losses(probabilities: Floats, class_index: Integers) -> Floats:
+    return -np.log(np.maximum(probabilities[np.arange(len(probabilities)), class_index], 1e-15))

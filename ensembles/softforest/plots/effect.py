@@ -7,8 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.lines import Line2D
 
-from prtree.base.inspection import model_output_names
-from prtree.explanation.batches import predict_cells
 from prtree.explanation.result import display_value
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
@@ -57,16 +55,18 @@ def plot_effect(
     at, chosen = find_column(model, column), [find_output(model, output)]
     described, rows = model.schema.columns[at], _background(model, X)
     grid = _grid(described)
-    means = np.empty((len(grid) + 1, len(model_output_names(model))))
+    means = np.empty((len(grid) + 1, len(model.output_names)))
     for point, cell in enumerate([*grid, np.nan]):
         rows[:, at] = cell
-        means[point] = predict_cells(model, rows, getattr(estimator, "n_jobs", 1)).mean(axis=0)
+        means[point] = model.map_cells(
+            rows, model.predict_cells, getattr(estimator, "n_jobs", 1)
+        ).mean(axis=0)
     if output is None and model.classes is not None and len(model.classes) > 2:
         chosen = sorted(np.argsort(-np.ptp(means, axis=0))[:_MAX_CLASSES])
 
     ax = axes_or_new(ax)
     lines = _draw(ax, described, grid, means[:, chosen])
-    names = [shorten(model_output_names(model)[position], 24) for position in chosen]
+    names = [shorten(model.output_names[position], 24) for position in chosen]
     missing = Line2D([], [], color=GREY if len(chosen) > 1 else COLOURS[1], linestyle="--")
     labels = [*(names if len(names) > 1 else ["when known"]), "when missing"]
     add_heading(ax, f"Effect of {shorten(described.name)}", [*lines, missing], labels)

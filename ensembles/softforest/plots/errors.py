@@ -153,7 +153,7 @@ def observed_and_predicted(estimator: Any, X: Table, y: Any) -> tuple[Floats, Fl
 def rows_with_gaps(model: Model, cells: Floats) -> Booleans:
     """Tell which rows of ``cells`` (rows, columns) lack a value in a column that training had."""
     had_values = [column.gap_share < 1 for column in model.schema.columns]
-    return np.asarray(np.isnan(cells[:, had_values]).any(axis=1))
+    return np.asarray(model.schema.gaps(cells)[:, had_values].any(axis=1))
 
 
 def _target_suffix(model: Model, output: int) -> str:

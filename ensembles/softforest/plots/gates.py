@@ -5,7 +5,7 @@ import numpy as np
 from prtree.explanation.result import display_value
 from prtree.jit.arrays import Floats
 from prtree.model import Model
-from prtree.table.column import Column
+from prtree.table.column import UNSEEN, Column
 from prtree.table.values import as_word
 from softforest.plots.canvas import number, percent, shorten
 
@@ -17,21 +17,21 @@ def describe_gate(model: Model, split: int, cells: Floats | None) -> str:
     """Return a split in a few short lines, with its value in ``cells`` (columns,) if given."""
     if cells is None:
         return _describe_rule(model, split)
-    at = model.schema.column_of_feature[model.trees.feature[split]]
+    at = model.features.column_of_feature[model.trees.feature[split]]
     return f"{_describe_rule(model, split)}\nrow: {_value(model.schema.columns[at], cells[at])}"
 
 
 def _describe_rule(model: Model, split: int) -> str:
     """Return the column, what goes left, the gate's width and its share of a gap."""
     trees, schema = model.trees, model.schema
-    at = schema.column_of_feature[trees.feature[split]]
+    at = model.features.column_of_feature[trees.feature[split]]
     column, threshold, sigma = schema.columns[at], trees.threshold[split], trees.sigma[split]
     name = shorten(column.name, _WIDTH)
     if np.isposinf(threshold):
         return f"{name}\nis present"
-    if column.is_categorical:
-        feature = trees.feature[split] - np.searchsorted(schema.column_of_feature, at)
-        condition = _categories_on_left(column, feature, threshold)
+    if (table := model.features.tables[at]) is not None:
+        encoded = table[:, trees.feature[split] - model.features.first_feature[at]]
+        condition = _categories_on_left(column, encoded, threshold)
     elif column.kind == "boolean":
         condition = "is false" if 0 <= threshold < 1 else f"≤ {number(threshold)}"
     else:
@@ -44,7 +44,7 @@ def _describe_rule(model: Model, split: int) -> str:
 def _value(column: Column, cell: float) -> str:
     """Write a cell or a threshold, with enough digits to place it within its column's range."""
     spread = np.ptp(column.quantiles) if len(column.quantiles) else 0.0
-    if np.isnan(cell):
+    if np.isnan(cell) or (column.is_categorical and cell == UNSEEN):
         return "missing"
     if column.is_categorical:
         return shorten(as_word(display_value(column, cell)), _WIDTH - 5)
@@ -60,8 +60,7 @@ def _value(column: Column, cell: float) -> str:
     return f"{cell:,.{decimals}f}".replace("-", "−")
 
 
-def _categories_on_left(column: Column, feature: int, threshold: float) -> str:
-    encoded = column.table[:, feature]
+def _categories_on_left(column: Column, encoded: Floats, threshold: float) -> str:
     goes_left = encoded <= threshold
     for verb, side in (("is", goes_left), ("is not", ~goes_left)):
         if side.sum() == 1:

@@ -164,7 +164,7 @@ def _leaf_mass(model: Model, cells: Floats | None) -> Floats:
     if cells is None:  # A blank row, made to follow the training rows.
         trees = replace(trees, missing_share=trees.training_share)
         cells = np.full(len(model.schema.columns), np.nan)
-    return membership(trees, model.routing, model.schema.expand(cells[None]))[0]
+    return membership(trees, model.routing, model.features.matrix(cells[None]))[0]
 
 
 def _sum_up(model: Model, of_leaves: Floats) -> dict[int, Any]:

@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 import narwhals as nw
 import numpy as np
 
-from prtree.base.inspection import model_output_names
-from prtree.explanation.batches import predict_cells
 from prtree.explanation.gaps import gap_effects
 from prtree.jit.arrays import Booleans, Floats, Integers, Table
 from prtree.model import Model
@@ -49,7 +47,7 @@ def gaps_section(estimator: Any, X: Table) -> Html:
             "A category that training never saw counts as a gap. The expected change is how far "
             f"the {quantity} moves when the cell is filled with a training value.{sample}"
         ),
-        _by_column(model, np.isnan(cells), trials),
+        _by_column(model, model.schema.gaps(cells), trials),
         _by_cell(model, trials, quantity, _own_index(X)),
     )
 
@@ -75,7 +73,9 @@ def _try_filling(model: Model, cells: Floats, rows: Integers, n_jobs: int | None
     output = effects.expected_change.argmax(axis=2)
     if model.classes is None or len(model.classes) == 2:
         output[:] = model.classes is not None
-    now = np.take_along_axis(predict_cells(model, cells[rows], n_jobs), output, axis=1)
+    now = np.take_along_axis(
+        model.map_cells(cells[rows], model.predict_cells, n_jobs), output, axis=1
+    )
     picked = (np.take_along_axis(values, output[..., None], axis=2)[..., 0] for values in effects)
     return _Trials(rows, output, now, *picked)
 
@@ -93,7 +93,7 @@ def _by_column(model: Model, gaps: Booleans, trials: _Trials) -> Html:
 
 
 def _by_cell(model: Model, trials: _Trials, quantity: str, index: Any) -> Html:
-    names, rows = model_output_names(model), []
+    names, rows = model.output_names, []
     largest = np.argsort(-trials.change, axis=None, kind="stable")[:_MAX_LISTED]
     for at in zip(*np.unravel_index(largest, trials.change.shape), strict=True):
         if trials.change[at] > 0:

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from sklearn import metrics
 
-from prtree.base.inspection import model_output_names
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
 from softforest import plots
@@ -98,7 +97,7 @@ def _errors(estimator: Any, X: Table, y: Any) -> Html:
 
 def _spread(model: Model, predicted: Floats, target: int, ax: Axes) -> Axes:
     """Draw how a table's predictions are distributed."""
-    names = model_output_names(model)
+    names = model.output_names
     if model.classes is None:
         values, label = predicted[:, target], f"Predicted {names[target] if names[1:] else 'value'}"
     elif len(names) == 2:

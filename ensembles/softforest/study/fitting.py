@@ -99,7 +99,7 @@ def _score_cart(table: FoldedTable, fold: int) -> Score:
     tree, seconds = _timed(
         lambda: fit_pruned_tree(data.matrix, (y - mean) / scale, table.seed(fold))
     )
-    predicted = mean + scale * tree.predict(data.schema.matrix(X_test))
+    predicted = mean + scale * tree.predict(data.features.matrix(data.schema.cells(X_test)))
     return Score(_rmse(predicted, y_test), seconds, int(tree.get_n_leaves()), 0.0)
 
 

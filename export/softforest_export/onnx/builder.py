@@ -39,11 +39,6 @@ class Results(NamedTuple):
     membership: str | None = None  # (rows, leaves)
 
 
-def prediction_width(model: Model) -> int:
-    """Return the number of outputs, or of classes."""
-    return model.n_outputs if model.classes is None else len(model.classes)
-
-
 def add_model(
     graph: Graph,
     model: Model,
@@ -72,7 +67,7 @@ def add_model(
 
 def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, descend: Callable) -> list[str]:
     model = plan.model
-    matrix = add_matrix(graph, model.schema, inputs)
+    matrix = add_matrix(graph, model, inputs)
     total, *leaves = graph.choose(
         graph.op("IsNaN", graph.op("ReduceSum", matrix, keepdims=0)),
         [np.dtype(np.float64), plan.dtype][: 1 + plan.membership],
@@ -103,7 +98,7 @@ def _add_blocks(graph: Graph, plan: Plan, inputs: Inputs, n_rows: str) -> list[s
     ]
     stacks = graph.ops("Loop", len(values), n_blocks, True, body=body.finish(outputs))
 
-    widths = prediction_width(plan.model), plan.model.trees.n_leaves
+    widths = plan.model.n_predicted, plan.model.trees.n_leaves
     flat = (graph.op("Reshape", stack, [-1, n]) for stack, n in zip(stacks, widths, strict=False))
     return [graph.op("Gather", value, place) for value in flat]
 
@@ -131,7 +126,7 @@ def _add_order(graph: Graph, inputs: Inputs, n_rows: str) -> tuple[str, str]:
 def _add_block_shape(graph: Graph, plan: Plan, schedule: Schedule, n_rows: str) -> tuple[str, str]:
     """Return the number of blocks, at least 1, and their size. A repeated row fills the last."""
     kept = schedule.n_steps * (plan.model.n_outputs + plan.membership * 2 * schedule.width)
-    widest = max(len(plan.gates.feature), plan.model.schema.n_features, kept)
+    widest = max(len(plan.gates.feature), len(plan.model.features), kept)
     most = max(min(_STEP_VALUES // schedule.width, _MAX_VALUES // widest, _MAX_ROWS), 1)
     lanes = min(most, _LANES)
     n_vectors = graph.op("Div", graph.op("Add", n_rows, lanes - 1), lanes)

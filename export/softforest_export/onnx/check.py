@@ -7,7 +7,6 @@ import onnx
 
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
-from prtree.predict.membership import membership
 from softforest_export.onnx_table import OnnxModel
 
 _RELATIVE_TOLERANCE = {np.dtype(np.float32): 1e-4, np.dtype(np.float64): 1e-8}
@@ -23,7 +22,7 @@ def check_graph(proto: onnx.ModelProto, model: Model, X: Table, dtype: np.dtype)
     runner = OnnxModel(proto.SerializeToString())
     worst, message = 1.0, None
     has_leaves = proto.graph.output[-1].name == "membership"
-    width = max(model.schema.n_features, has_leaves * model.trees.n_leaves)
+    width = max(len(model.features), has_leaves * model.trees.n_leaves)
     for start, stop in _parts(len(cells), width):
         results = runner.run(_table_of(model, cells[start:stop]))
         for name, expected, allowed in _expectations(model, cells[start:stop], has_leaves, dtype):
@@ -52,16 +51,12 @@ def _expectations(
     model: Model, cells: Floats, has_leaves: bool, dtype: np.dtype
 ) -> Iterator[tuple[str, Floats, Floats]]:
     """Yield each output's name, its right values, and how far each may stray."""
-    expected = _predict(model, cells)
+    expected = model.predict_cells(cells)
     name = "variable" if model.classes is None else "probabilities"
     yield name, expected, _tolerance(model, expected, dtype)
     if has_leaves:
-        shares = membership(model.trees, model.routing, model.schema.expand(cells))
+        shares = model.membership_of_cells(cells)
         yield "membership", shares, np.broadcast_to(_RELATIVE_TOLERANCE[dtype], shares.shape)
-
-
-def _predict(model: Model, cells: Floats) -> Floats:
-    return model.link(model.raw_of_cells(cells))
 
 
 def _tolerance(model: Model, expected: Floats, dtype: np.dtype) -> Floats:
@@ -93,7 +88,7 @@ def _advice(model: Model, row: Floats, dtype: np.dtype) -> str:
     changed = np.flatnonzero((row.astype(dtype) != row) & (row == row))
     variants = np.tile(row, (len(changed) + 1, 1))
     variants[np.arange(len(changed)), changed] = row[changed].astype(dtype)
-    predictions = _predict(model, variants)
+    predictions = model.predict_cells(variants)
     moved = (np.abs(predictions - predictions[-1]) / _tolerance(model, predictions, dtype)).max(1)
     cause = ""
     if moved.max() > 0.5:

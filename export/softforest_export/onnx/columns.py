@@ -1,9 +1,11 @@
-"""From a graph's inputs to the matrix that the trees split on."""
+"""From a graph's inputs to the matrix: the counterpart of ``prtree.features``."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from prtree.jit.arrays import Floats
+from prtree.model import Model
 from prtree.table.column import Column
 from prtree.table.schema import Schema
 from softforest_export.onnx.graph import Graph
@@ -27,45 +29,48 @@ def has_text(schema: Schema) -> bool:
     return any(column.kind == "text" for column in schema.columns)
 
 
-def add_matrix(graph: Graph, schema: Schema, inputs: Inputs) -> str:
+def add_matrix(graph: Graph, model: Model, inputs: Inputs) -> str:
     """Return the matrix (rows, features) in float64, with NaN for a gap.
 
     Float64 holds a category's numbers exactly, and a narrow σ beside a large offset.
     """
-    if len(inputs.tensors) == len(schema.columns):
-        matrix = _from_columns(graph, schema, inputs)
+    if len(inputs.tensors) == len(model.schema.columns):
+        matrix = _from_columns(graph, model, inputs)
     else:
-        matrix = _from_table(graph, schema, inputs)
+        matrix = _from_table(graph, model, inputs)
     if inputs.mask is None:
         return matrix
-    mask = graph.op("Gather", inputs.mask, schema.column_of_feature, axis=1)
+    mask = graph.op("Gather", inputs.mask, model.features.column_of_feature, axis=1)
     return graph.op("Where", mask, np.nan, matrix)
 
 
-def _from_columns(graph: Graph, schema: Schema, inputs: Inputs) -> str:
+def _from_columns(graph: Graph, model: Model, inputs: Inputs) -> str:
     parts = []
-    for column, cells, dtype in zip(schema.columns, inputs.tensors, inputs.dtypes, strict=True):
+    for column, table, cells, dtype in zip(
+        model.schema.columns, model.features.tables, inputs.tensors, inputs.dtypes, strict=True
+    ):
         if column.kind != "text":
             cells = graph.convert(cells, dtype, np.float64)
-        parts.append(_look_up(graph, column, cells, dtype) if column.is_categorical else cells)
+        parts.append(cells if table is None else _look_up(graph, column, table, cells, dtype))
     return graph.op("Concat", *parts, axis=1)
 
 
-def _from_table(graph: Graph, schema: Schema, inputs: Inputs) -> str:
-    dtype = inputs.dtypes[0]
-    table = graph.convert(inputs.tensors[0], dtype, np.float64)
-    if not schema.has_categories:
-        return table
-    parts, source, width = [table], schema.column_of_feature.copy(), len(schema.columns)
-    for at, column in enumerate(schema.columns):
-        if column.is_categorical:
-            parts.append(_look_up(graph, column, graph.op("Gather", table, [at], axis=1), dtype))
-            source[schema.column_of_feature == at] = width + np.arange(column.n_features)
-            width += column.n_features
+def _from_table(graph: Graph, model: Model, inputs: Inputs) -> str:
+    dtype, column_of_feature = inputs.dtypes[0], model.features.column_of_feature
+    cells = graph.convert(inputs.tensors[0], dtype, np.float64)
+    if not model.schema.has_categories:
+        return cells
+    parts, source, width = [cells], column_of_feature.copy(), len(model.schema.columns)
+    for at, table in enumerate(model.features.tables):
+        if table is not None:
+            codes = graph.op("Gather", cells, [at], axis=1)
+            parts.append(_look_up(graph, model.schema.columns[at], table, codes, dtype))
+            source[column_of_feature == at] = width + np.arange(table.shape[1])
+            width += table.shape[1]
     return graph.op("Gather", graph.op("Concat", *parts, axis=1), source, axis=1)
 
 
-def _look_up(graph: Graph, column: Column, cells: str, dtype: np.dtype) -> str:
+def _look_up(graph: Graph, column: Column, table: Floats, cells: str, dtype: np.dtype) -> str:
     """Turn cells (rows, 1) into their categories' features (rows, features)."""
     gap = len(column.categories)
     if column.kind == "text":
@@ -79,7 +84,7 @@ def _look_up(graph: Graph, column: Column, cells: str, dtype: np.dtype) -> str:
         )
     else:
         position = _search(graph, _codes(column, dtype), cells)
-    table = np.vstack([column.table, np.full(column.n_features, np.nan)])
+    table = np.vstack([table, np.full(table.shape[1], np.nan)])
     return graph.op("GatherND", table, position)
 
 

@@ -14,7 +14,7 @@ from prtree.jit.arrays import Table
 from prtree.model import Model
 from prtree.table.schema import Schema
 from prtree.version import __version__
-from softforest_export.onnx.builder import add_model, prediction_width
+from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.check import check_graph
 from softforest_export.onnx.columns import Inputs, has_text
 from softforest_export.onnx.graph import IR_VERSION, OPSETS, Graph
@@ -62,7 +62,7 @@ def to_onnx(
     results = add_model(graph, fitted, inputs, float_type, bool(membership))
 
     outputs: dict[str, tuple[str, DTypeLike, Any]] = {}
-    prediction = results.prediction, float_type, ["N", prediction_width(fitted)]
+    prediction = results.prediction, float_type, ["N", fitted.n_predicted]
     if fitted.classes is None:
         outputs["variable"] = prediction
     else:

@@ -1,5 +1,6 @@
 """What all five estimators share: a fitted ``model_`` and predicting from it."""
 
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -7,19 +8,37 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
-from prtree.base.inspection import InspectionMixin
 from prtree.base.parameters import Rule
-from prtree.base.state import StateMixin
+from prtree.base.state import attributes_from_state, attributes_to_state
+from prtree.explanation import gaps, shapley, slopes
+from prtree.explanation.gaps import GapEffects
+from prtree.explanation.result import Explanation
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model import Model
 
 
-class ModelEstimator(StateMixin, InspectionMixin, BaseEstimator):
-    """An estimator whose ``fit`` ends in one ``Model``.
+@dataclass(frozen=True)
+class FitResult:
+    """What a ``fit`` ends in. A field ``name`` becomes the estimator's attribute ``name_``.
 
-    Every other fitted attribute is plain data (numbers, strings, arrays, and lists, tuples and
-    dicts of those), so that it is saved with the model.
+    But for the model, fields are plain data (numbers, strings, arrays, and lists, tuples and dicts
+    of those), so that they are saved with it. One whose default is None is left out if it is None.
     """
+
+    model: Model
+
+    def attributes(self) -> dict[str, Any]:
+        """Return the fitted attributes by name."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        return {
+            f"{field.name}_": value
+            for field, value in values
+            if value is not None or field.default is not None
+        }
+
+
+class ModelEstimator(BaseEstimator):
+    """An estimator whose ``fit`` ends in one ``Model``, which does all its predicting."""
 
     model_: Model
     _parameter_rules: ClassVar[dict[str, Rule]]
@@ -28,6 +47,12 @@ class ModelEstimator(StateMixin, InspectionMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attributes_to_state(type(self), dict(super().__getstate__()))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(attributes_from_state(self, state))
 
     def __sklearn_is_fitted__(self) -> bool:
         return "model_" in vars(self)
@@ -59,6 +84,80 @@ class ModelEstimator(StateMixin, InspectionMixin, BaseEstimator):
         return self._model.membership(X)
 
     @property
+    def feature_importances_(self) -> Floats:
+        """Each column's share of the fall in training loss, shape (columns,).
+
+        The shares add up to 1, unless the model has no split.
+        """
+        gain = self._model.column_gains
+        return gain / (gain.sum() or 1.0)
+
+    def explain(self, X: Table) -> Explanation:
+        """Return exact Shapley values, with no background sample.
+
+        A coalition's value is the raw prediction, before the link, with every other column
+        missing. At a present-or-missing split, a column outside the coalition follows the training
+        rows instead, so that a gap that is a signal gets its credit.
+
+        Parameters
+        ----------
+        X : table of shape (rows, columns)
+
+        Returns
+        -------
+        Explanation
+            ``values`` has shape (rows, columns), with a last axis for several targets or more than
+            two classes. With ``base_values`` they add up to the raw prediction; that of a binary
+            classifier is for the second class. The result works in ``shap.plots``.
+        """
+        model = self._model
+        cells = model.schema.cells(X)
+        values = shapley.shapley_values(model, cells, getattr(self, "n_jobs", 1))
+        base = np.tile(shapley.base_value(model), (len(cells), 1))
+        names = model.output_names if model.n_outputs > 1 else None
+        shown = np.where(model.schema.gaps(cells), np.nan, cells)
+        return Explanation(
+            squeeze_outputs(values), squeeze_outputs(base), shown, model.schema.columns, names
+        )
+
+    def gradient(self, X: Table) -> Floats:
+        """Return the slope of the prediction, or of each class's probability, in each column.
+
+        A hard split is flat on both sides of its jump, and adds nothing. A missing cell and a
+        categorical column get 0. The slope in a date is per second.
+
+        Parameters
+        ----------
+        X : table of shape (rows, columns)
+
+        Returns
+        -------
+        ndarray of shape (rows, columns), (rows, columns, targets) or (rows, columns, classes)
+        """
+        cells = self._model.schema.cells(X)
+        return squeeze_outputs(slopes.gradient(self._model, cells, getattr(self, "n_jobs", 1)))
+
+    def gap_effects(self, X: Table) -> GapEffects:
+        """Return how far each missing cell could move its row's prediction or probabilities.
+
+        Each gap in turn is given its column's training values: 20 quantiles from 2.5% to 97.5%, or
+        the categories. The other cells stay as they are, and do not narrow down those values.
+
+        Parameters
+        ----------
+        X : table of shape (rows, columns)
+
+        Returns
+        -------
+        GapEffects
+            ``expected_change``, ``low`` and ``high``, each of shape (rows, columns),
+            (rows, columns, targets) or (rows, columns, classes).
+        """
+        cells = self._model.schema.cells(X)
+        effects = gaps.gap_effects(self._model, cells, getattr(self, "n_jobs", 1))
+        return GapEffects(*map(squeeze_outputs, effects))
+
+    @property
     def _model(self) -> Model:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
@@ -67,11 +166,11 @@ class ModelEstimator(StateMixin, InspectionMixin, BaseEstimator):
     def _predict(self, X: Table) -> Floats:
         return self._model.predict(X, getattr(self, "n_jobs", 1))
 
-    def _replace_fit(self, **attributes: Any) -> None:
+    def _replace_fit(self, result: FitResult) -> None:
         """Swap in the results of a fit at once, so that a failed one leaves the last one whole."""
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
-        self.__dict__.update(attributes)
+        self.__dict__.update(result.attributes())
 
 
 class ModelRegressor(RegressorMixin, ModelEstimator):

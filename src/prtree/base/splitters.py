@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator, PredefinedSplit, check_cv
 
 from prtree.base.parameters import BOOLEAN, RANDOM_STATE, check_parameters, integer
-from prtree.base.training import TrainingSet, make_generator
+from prtree.base.training import TrainingSet, make_generator, read_groups
 from prtree.jit.arrays import Integers, Table, squeeze_outputs
 from prtree.table.source import Source
 
@@ -76,11 +76,7 @@ def validation_splits(
         else:
             held = [rank % int(cv) == fold for fold in range(min(int(cv), n_rows))]
         return [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in held]
-    if groups is not None:
-        if np.shape(groups) != training.kept.shape:
-            raise ValueError(f"groups has shape {np.shape(groups)}; give one for each row of X.")
-        groups = np.asarray(groups)[training.kept]
-    return given_splits(training, cv, groups)
+    return given_splits(training, cv, read_groups(groups, training))
 
 
 def given_splits(training: TrainingSet, cv: Any, groups: Any) -> list[tuple[Integers, Integers]]:

@@ -13,35 +13,33 @@ from prtree.model.state import model_from_state, model_to_state
 from prtree.version import __version__
 
 #: Raise it when an older release would misread the state, and keep reading every earlier one.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
-class StateMixin:
-    """Pickles an estimator as versioned plain data, and checks the model when unpickling."""
+def attributes_to_state(kind: type, attributes: dict[str, Any]) -> dict[str, Any]:
+    """Sort an estimator's attributes into parameters, the model and the rest."""
+    names = [name for name in _default_parameters(kind) if name in attributes]
+    parameters = {name: attributes.pop(name) for name in names}
+    model = attributes.pop("model_", None)
+    return {
+        "format_version": FORMAT_VERSION,
+        "release": __version__,
+        "parameters": parameters,
+        "attributes": attributes,
+        "model": None if model is None else model_to_state(model),
+    }
 
-    def __getstate__(self) -> dict[str, Any]:
-        # scikit-learn's handles the attributes that it or a subclass adds.
-        attributes = dict(super().__getstate__())  # type: ignore[call-overload]
-        names = [name for name in _default_parameters(type(self)) if name in attributes]
-        parameters = {name: attributes.pop(name) for name in names}
-        model = attributes.pop("model_", None)
-        return {
-            "format_version": FORMAT_VERSION,
-            "release": __version__,
-            "parameters": parameters,
-            "attributes": attributes,
-            "model": None if model is None else model_to_state(model),
-        }
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format_version(state.get("format_version"), state.get("release"))
-        restored = _restore_parameters(type(self), state["parameters"]) | state["attributes"]
-        restored.pop("model_", None)
-        if state["model"] is not None:
-            model = restored["model_"] = model_from_state(state["model"])
-            if is_classifier(self) != (model.classes is not None):
-                raise ValueError(f"Invalid model: its classes do not suit {type(self).__name__}.")
-        vars(self).update(restored)
+def attributes_from_state(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
+    """Return an estimator's attributes, once its model has been checked."""
+    check_format_version(state.get("format_version"), state.get("release"))
+    restored = _restore_parameters(type(estimator), state["parameters"]) | state["attributes"]
+    restored.pop("model_", None)
+    if state["model"] is not None:
+        model = restored["model_"] = model_from_state(state["model"])
+        if is_classifier(estimator) != (model.classes is not None):
+            raise ValueError(f"Invalid model: its classes do not suit {type(estimator).__name__}.")
+    return restored
 
 
 def check_format_version(version: Any, release: Any) -> None:
@@ -73,7 +71,7 @@ def _restore_parameters(kind: type, saved: dict[str, Any]) -> dict[str, Any]:
         warnings.warn(
             f"{kind.__name__} has no parameters {unknown} in softforest {__version__}. The model "
             "predicts as it did, but a refit will ignore them.",
-            stacklevel=3,
+            stacklevel=4,
         )
     restored = {name: saved.get(name, default) for name, default in defaults.items()}
     return {name: value for name, value in restored.items() if value is not inspect.Parameter.empty}

@@ -7,13 +7,18 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state, column_or_1d
 
-from prtree.features.encoding import encode
+from prtree.features import Features
+from prtree.features.encoding import fit_features
 from prtree.jit.arrays import Booleans, Floats, Integers, Labels, Table
+from prtree.model import Model
+from prtree.model.links import Link
 from prtree.table.inference import infer_schema
 from prtree.table.schema import Schema
 from prtree.table.source import Source
 from prtree.table.values import is_gap
+from prtree.trees import Trees
 from prtree.trees.limits import MAX_CLASSES
+from prtree.trees.routing import Routing
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +26,7 @@ class TrainingSet:
     """The rows of positive weight: a zero weight is a dropped row. Arrays may be the user's."""
 
     schema: Schema
+    features: Features
     cells: Floats  # (rows, columns)
     matrix: Floats  # (rows, features), with cross-fitted target encodings
     targets: Floats  # (rows, outputs); indicators for a classifier, and only one if it is binary
@@ -52,12 +58,18 @@ class TrainingSet:
         binary = self.targets.shape[1] == 1
         return self.targets[:, 0].astype(np.int64) if binary else self.targets.argmax(axis=1)
 
+    def model_of(self, trees: Trees, base: Floats, routing: Routing, link: Link) -> Model:
+        """Return the model of trees that were grown on this matrix."""
+        return Model(
+            self.schema, trees, base, self.target_scale, routing, link, self.classes, self.features
+        )
+
     def refitted_on(self, rows: Integers, rng: np.random.Generator) -> "TrainingSet":
         """Return some rows, with encodings that have seen no other row's target."""
         cells, targets, weight = self.cells[rows], self.targets[rows], self.weight[rows]
-        schema, matrix = encode(self.schema, cells, targets, weight, rng)
+        features, matrix = fit_features(self.schema, cells, targets, weight, rng)
         return replace(
-            self, schema=schema, cells=cells, matrix=matrix, targets=targets, weight=weight
+            self, features=features, cells=cells, matrix=matrix, targets=targets, weight=weight
         )
 
 
@@ -94,14 +106,13 @@ def prepare_training(
     else:
         targets = read_targets(y, source.n_rows)[rows]
     schema, cells = infer_schema(source, categorical_features, None if kept.all() else kept)
-    schema, matrix = encode(schema, cells, targets, weight[rows], rng)
-    return TrainingSet(schema, cells, matrix, targets, weight[rows], kept, classes)
+    features, matrix = fit_features(schema, cells, targets, weight[rows], rng)
+    return TrainingSet(schema, features, cells, matrix, targets, weight[rows], kept, classes)
 
 
-def prepare_with_schema(
-    X: Table, y: Any, sample_weight: Any, schema: Schema, classes: Labels | None
-) -> TrainingSet:
-    """Read more rows by a schema and classes that are already settled."""
+def prepare_like(settled: TrainingSet | Model, X: Table, y: Any, sample_weight: Any) -> TrainingSet:
+    """Read more rows by the columns, features and classes of a training set or a model."""
+    schema, features, classes = settled.schema, settled.features, settled.classes
     cells = schema.cells(X)
     if not len(cells):
         raise ValueError("X has no rows. Fitting and validating need at least one.")
@@ -111,8 +122,23 @@ def prepare_with_schema(
         targets = read_targets(y, len(cells))[kept]
     else:
         targets = indicators(read_labels(y, len(cells))[kept], classes)
+    if targets.shape[1] != len(settled.target_scale):
+        raise ValueError(
+            f"y has {targets.shape[1]} target(s), but training had {len(settled.target_scale)}. "
+            "Pass the same targets."
+        )
     cells = cells[kept]
-    return TrainingSet(schema, cells, schema.expand(cells), targets, weight[kept], kept, classes)
+    matrix = features.matrix(cells)
+    return TrainingSet(schema, features, cells, matrix, targets, weight[kept], kept, classes)
+
+
+def read_groups(groups: Any, data: TrainingSet) -> Labels | None:
+    """Return the group of each training row, shape (rows,)."""
+    if groups is None:
+        return None
+    if np.shape(groups) != data.kept.shape:
+        raise ValueError(f"groups has shape {np.shape(groups)}; give one for each row of X.")
+    return np.asarray(groups)[data.kept]
 
 
 def read_weights(sample_weight: Any, n_rows: int) -> Floats:
@@ -186,7 +212,7 @@ def indicators(labels: Labels, classes: Labels) -> Floats:
     known = matches.any(axis=1)
     if not known.all():
         raise ValueError(f"y has the label {labels[~known][0]}, which training did not. Drop it.")
-    return matches[:, len(classes) == 2 :].astype(np.float64)
+    return (matches[:, 1:] if len(classes) == 2 else matches).astype(np.float64)
 
 
 def _target_array(y: Any, n_rows: int) -> Any:

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.explanation.batches import predict_cells
 from prtree.jit.arrays import Floats
 from prtree.model import Model
 from prtree.table.column import Column
@@ -33,33 +32,34 @@ class GapEffects(NamedTuple):
 
 def gap_effects(model: Model, cells: Floats, n_jobs: int | None) -> GapEffects:
     """Try the likely values of each gap in ``cells`` (rows, columns). The last axis is kept."""
-    prediction = predict_cells(model, cells, n_jobs)
+    prediction = model.map_cells(cells, model.predict_cells, n_jobs)
     low = np.repeat(prediction[:, None], cells.shape[1], axis=1)
     effects = GapEffects(np.zeros_like(low), low, low.copy())
+    gaps = model.schema.gaps(cells)
     for at, column in enumerate(model.schema.columns):
-        rows = np.flatnonzero(np.isnan(cells[:, at]))
-        candidates, chances = likely_cells(column)
+        rows = np.flatnonzero(gaps[:, at])
+        candidates, shares = likely_cells(column, model.features.tables[at])
         if not len(rows) or not len(candidates):
             continue
         filled = cells[rows]
         tried = np.empty((len(rows), prediction.shape[1], len(candidates)))
         for trial, candidate in enumerate(candidates):
             filled[:, at] = candidate
-            tried[..., trial] = predict_cells(model, filled, n_jobs)
+            tried[..., trial] = model.map_cells(filled, model.predict_cells, n_jobs)
         change = np.abs(tried - prediction[rows, :, None])
-        effects.expected_change[rows, at] = (change * chances).sum(axis=2)
+        effects.expected_change[rows, at] = (change * shares).sum(axis=2)
         effects.low[rows, at], effects.high[rows, at] = tried.min(axis=2), tried.max(axis=2)
     return effects
 
 
-def likely_cells(column: Column) -> tuple[Floats, Floats]:
-    """Return a few cells that stand for a column's training values, and the chance of each."""
-    if not column.is_categorical:
+def likely_cells(column: Column, table: Floats | None) -> tuple[Floats, Floats]:
+    """Return a few cells that stand for a column's training values, and the share of each."""
+    if table is None:
         draws = column.quantiles
     elif len(column.categories) <= _MAX_CATEGORIES:
         return np.arange(len(column.categories), dtype=np.float64), column.frequencies
     else:
-        order = np.argsort(column.table[:, 0], kind="stable")
+        order = np.argsort(table[:, 0], kind="stable")
         levels = (np.arange(_MAX_CATEGORIES) + 0.5) / _MAX_CATEGORIES
         draws = order[np.searchsorted(np.cumsum(column.frequencies[order]), levels)].astype(float)
     cells, counts = np.unique(draws, return_counts=True)

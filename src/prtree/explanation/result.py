@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from prtree.jit.arrays import Floats, Labels
-from prtree.table.column import Column
+from prtree.table.column import UNSEEN, Column
 
 
 class Explanation:
@@ -107,7 +107,7 @@ def display_value(column: Column, cell: float) -> Any:
     if np.isnan(cell):
         return cell
     if column.is_categorical:
-        return column.categories[int(cell)]
+        return np.nan if cell == UNSEEN else column.categories[int(cell)]
     if column.kind == "datetime":
         moment = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=round(cell))
         return moment.isoformat(" ").removesuffix(" 00:00:00")

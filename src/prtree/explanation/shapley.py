@@ -24,7 +24,7 @@ _GROUP_SPLITS = 2048
 def base_value(model: Model) -> Floats:
     """Return the value of the empty coalition, shape (outputs,)."""
     trees = replace(model.trees, missing_share=_absent_share(model.trees))
-    nothing = np.full((1, model.schema.n_features), np.nan)
+    nothing = np.full((1, len(model.features)), np.nan)
     return replace(model, trees=trees).raw_of_matrix(nothing)[0]
 
 
@@ -36,7 +36,7 @@ def shapley_values(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
     base = base_value(model) if every_gap_counts else None
 
     def fill(start: int) -> None:
-        matrix = model.schema.expand(cells[start : start + LANES])
+        matrix = model.features.matrix(cells[start : start + LANES])
         block = np.zeros((matrix.shape[1], LANES))
         block[:, : len(matrix)] = matrix.T
         total = np.zeros((*values.shape[1:], LANES))
@@ -59,7 +59,7 @@ def _games(model: Model) -> list[ProductGame]:
     group = model.trees.first_split[:-1] // _GROUP_SPLITS
     members = np.split(np.arange(len(group)), np.flatnonzero(np.diff(group)) + 1)
     parts = map(model.trees.take, members)
-    return [ProductGame(trees, model.schema.column_of_feature[trees.feature]) for trees in parts]
+    return [ProductGame(trees, model.features.column_of_feature[trees.feature]) for trees in parts]
 
 
 def _absent_share(trees: Trees) -> Floats:

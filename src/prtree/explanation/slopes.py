@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from prtree.explanation.batches import map_cells
 from prtree.jit.arrays import Booleans, Floats, Indices, read_only
 from prtree.jit.compilation import compiled, inlined
 from prtree.model import Model
@@ -23,18 +22,17 @@ _NEGLIGIBLE = 1e-16
 
 def gradient(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
     """Return the slopes (rows, columns, outputs or classes) of ``cells`` (rows, columns)."""
-    schema = model.schema
-    first_feature = np.searchsorted(schema.column_of_feature, np.arange(len(schema.columns)))
-    categorical = np.array([column.is_categorical for column in schema.columns])
+    categorical = np.array([column.is_categorical for column in model.schema.columns])
 
-    def compute(matrix: Floats) -> Floats:
-        slopes = _raw_slopes(model, matrix)[:, first_feature]
+    def compute(batch: Floats) -> Floats:
+        matrix = model.features.matrix(batch)
+        slopes = _raw_slopes(model, matrix)[:, model.features.first_feature]
         slopes[:, categorical] = 0.0
         if model.link.name == "identity":
             return slopes
         return _through_link(model.link, model.raw_of_matrix(matrix), slopes)
 
-    return map_cells(model, cells, compute, n_jobs)
+    return model.map_cells(cells, compute, n_jobs, len(model.features) * model.n_outputs, effort=4)
 
 
 def _through_link(link: Link, raw: Floats, slopes: Floats) -> Floats:

@@ -1,50 +1,49 @@
 """Turning categories into features: indicators for a few, the target's mean for many."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from prtree.features.features import Features
 from prtree.jit.arrays import Floats, Integers
-from prtree.table.column import Column
 from prtree.table.schema import Schema
 
 MAX_INDICATORS = 12
 _FOLDS = 5
 
 
-def encode(
+def fit_features(
     schema: Schema, cells: Floats, targets: Floats, weight: Floats, rng: np.random.Generator
-) -> tuple[Schema, Floats]:
-    """Fill in each categorical column's table, and return the training matrix.
+) -> tuple[Features, Floats]:
+    """Learn each categorical column's table. Return the features and the training matrix.
 
     ``cells`` is (rows, columns), ``targets`` (rows, outputs) and ``weight`` (rows,). In the matrix
     (rows, features), target means are cross-fitted, so that no row sees its own target.
     """
     if not schema.has_categories:
-        return schema, cells
+        return Features((None,) * len(schema.columns)), cells
     fold = rng.permutation(len(cells)) % _FOLDS
-    columns, blocks = [], []
+    tables, blocks = [], []
     for column, values in zip(schema.columns, cells.T, strict=True):
-        block = values[:, None]
+        table, block = None, values[:, None]
         if column.is_categorical:
-            present = values == values
-            codes = values[present].astype(np.int64)
-            table, rows = _encode_column(
-                column, codes, targets[present], weight[present], fold[present]
-            )
-            column = replace(column, table=table)
-            block = np.full((len(cells), column.n_features), np.nan)
-            block[present] = rows
-        columns.append(column)
+            known = values >= 0
+            codes, count = values[known].astype(np.int64), len(column.categories)
+            table, rows = _encode_column(count, codes, targets[known], weight[known], fold[known])
+            block = np.full((len(cells), table.shape[1]), np.nan)
+            block[known] = rows
+        tables.append(table)
         blocks.append(block)
-    return Schema(tuple(columns), schema.named), np.hstack(blocks)
+    return Features(tuple(tables)), np.hstack(blocks)
+
+
+def reads_target(schema: Schema) -> bool:
+    """Tell whether any column's features depend on the targets that they were fitted on."""
+    return any(len(column.categories) > MAX_INDICATORS for column in schema.columns)
 
 
 def _encode_column(
-    column: Column, codes: Integers, targets: Floats, weight: Floats, fold: Integers
+    count: int, codes: Integers, targets: Floats, weight: Floats, fold: Integers
 ) -> tuple[Floats, Floats]:
     """Return the table (categories, features) and the training rows (rows, features)."""
-    count = len(column.categories)
     if count <= MAX_INDICATORS:
         # One indicator says all there is to say about two categories.
         table = np.eye(count) if count > 2 else np.arange(count, dtype=np.float64)[:, None]

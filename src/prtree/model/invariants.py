@@ -5,6 +5,7 @@ from typing import Any, get_args
 
 import numpy as np
 
+from prtree.features import Features
 from prtree.model.links import LINK_NAMES
 from prtree.model.model import Model
 from prtree.table.column import QUANTILE_LEVELS, Column
@@ -27,8 +28,9 @@ def require(condition: Any, problem: str) -> None:
 def check_model(model: Model) -> None:
     """Raise a ValueError for the first invariant that a model breaks."""
     _check_schema(model.schema)
+    _check_features(model.features, model.schema)
     _check_sizes(model.trees)
-    _check_indices(model.trees, model.schema.n_features)
+    _check_indices(model.trees, len(model.features))
     _check_depth(model.trees)
     _check_numbers(model.trees)
     _check_outputs(model)
@@ -65,15 +67,22 @@ def _check_categories(column: Column) -> None:
         f"the categories of column {column.name!r} are not distinct values of its kind",
     )
     require(
-        len(column.table) == len(column.frequencies) == count
-        # A table with no rows could declare any width at no cost.
-        and (column.n_features >= 1 if count else column.n_features == 1),
-        f"the sizes of column {column.name!r} do not match its categories",
+        len(column.frequencies) == count and _are_shares(column.frequencies),
+        f"the sizes or the frequencies of column {column.name!r} do not match its categories",
     )
-    require(
-        np.isfinite(column.table).all() and _are_shares(column.frequencies),
-        f"the table or the frequencies of column {column.name!r} are out of range",
-    )
+
+
+def _check_features(features: Features, schema: Schema) -> None:
+    for column, table in zip(schema.columns, features.tables, strict=True):
+        if column.is_categorical:
+            require(
+                table is not None
+                and len(table) == len(column.categories)
+                # A table with no rows could declare any width at no cost.
+                and (table.shape[1] >= 1 if len(table) else table.shape[1] == 1)
+                and np.isfinite(table).all(),
+                f"the table of column {column.name!r} has wrong sizes or values",
+            )
 
 
 def _check_sizes(trees: Trees) -> None:

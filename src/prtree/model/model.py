@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from prtree.features import Features
 from prtree.jit.arrays import Floats, Labels, Table, read_only
 from prtree.jit.threads import map_on_threads
 from prtree.model.links import Link
@@ -21,11 +22,12 @@ from prtree.trees.routing import Routing
 #: memory flat, and each compiled call short enough for Ctrl-C.
 _BATCH_VALUES = 1 << 20
 _BATCH_VISITS = 1 << 24
+_NO_FEATURES = Features(())
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """``table ─ schema ─▶ matrix with NaN ─ trees ─▶ base + Σ γ·Ψ* ─ link ─▶ prediction``."""
+    """``table ─ schema ─▶ cells ─ features ─▶ matrix ─ trees ─▶ base + Σ γ·Ψ* ─ link``."""
 
     schema: Schema
     trees: Trees
@@ -34,8 +36,15 @@ class Model:
     routing: Routing = field(default_factory=Routing)
     link: Link = field(default_factory=Link)
     classes: Labels | None = None  # (classes,) for a classifier
+    features: Features = _NO_FEATURES  # may be left out if every column is a number
 
     def __post_init__(self) -> None:
+        if self.features is _NO_FEATURES:
+            # A column unpickled from release 0.1 brings its table.
+            tables = tuple(vars(column).get("table") for column in self.schema.columns)
+            if self.schema.has_categories and all(table is None for table in tables):
+                raise TypeError("A model with categorical columns needs features.")
+            object.__setattr__(self, "features", Features(tables))
         object.__setattr__(self, "base", read_only(self.base, np.float64))
         object.__setattr__(self, "target_scale", read_only(self.target_scale, np.float64))
 
@@ -47,22 +56,36 @@ class Model:
         """The number of raw outputs: 1 for a binary classifier."""
         return len(self.base)
 
+    @property
+    def n_predicted(self) -> int:
+        """The number of targets, or of classes."""
+        return self.n_outputs if self.classes is None else len(self.classes)
+
+    @property
+    def output_names(self) -> list[str]:
+        """The classes, or the targets by number."""
+        if self.classes is not None:
+            return [str(label) for label in self.classes]
+        return [f"target {output}" for output in range(self.n_outputs)]
+
+    @property
+    def column_gains(self) -> Floats:
+        """The fall in training loss from each column's splits, shape (columns,)."""
+        column = self.features.column_of_feature[self.trees.feature]
+        gains = np.bincount(column, np.maximum(self.trees.gain, 0.0), len(self.schema.columns))
+        return gains.astype(np.float64)
+
     def raw(self, X: Table, n_jobs: int | None = 1) -> Floats:
         """Return a table's predictions before the link, shape (rows, outputs)."""
         return self.map_batches(X, self.raw_of_cells, self.n_outputs, n_jobs)
 
     def predict(self, X: Table, n_jobs: int | None = 1) -> Floats:
         """Return a table's predictions (rows, outputs), or its probabilities (rows, classes)."""
-        width = self.n_outputs if self.classes is None else len(self.classes)
-        return self.map_batches(X, lambda cells: self.link(self.raw_of_cells(cells)), width, n_jobs)
+        return self.map_batches(X, self.predict_cells, self.n_predicted, n_jobs)
 
     def membership(self, X: Table) -> Floats:
         """Return a table's Ψ*, shape (rows, leaves), tree after tree."""
-
-        def of_cells(cells: Floats) -> Floats:
-            return membership(self.trees, self.routing, self.schema.expand(cells))
-
-        return self.map_batches(X, of_cells, self.trees.n_leaves, 1)
+        return self.map_batches(X, self.membership_of_cells, self.trees.n_leaves, 1)
 
     def map_batches(
         self, X: Table, compute: Callable[[Floats], Floats], width: int, n_jobs: int | None
@@ -70,30 +93,50 @@ class Model:
         """Return (rows, width), from a function of a batch of the table's cells (rows, columns)."""
         source = self.schema.open(X)
         result = np.empty((source.n_rows, width))
-        size = self.batch_rows(max(self.schema.n_features, width))
+        size = self._batch_rows(width, effort=1)
         # Reading a frame has a cost for each column, so many batches are read at a time.
         chunk = (_BATCH_VALUES // max(len(self.schema.columns), width) // size + 2) * size
         for first in range(0, source.n_rows, chunk):
             cells = self.schema.cells_of(source, first, first + chunk)
-            batches = [cells[start : start + size] for start in range(0, len(cells), size)]
-            for at, part in enumerate(map_on_threads(compute, batches, n_jobs)):
-                result[first + at * size : first + (at + 1) * size] = part
+            result[first : first + chunk] = self.map_cells(cells, compute, n_jobs, width)
         return result
 
-    def batch_rows(self, values_per_row: int, effort: int = 1) -> int:
-        """Return the rows in a batch, for work that costs ``effort`` predictions a row."""
+    def map_cells(
+        self,
+        cells: Floats,  # (rows, columns)
+        compute: Callable[[Floats], Floats],
+        n_jobs: int | None,
+        width: int = 1,  # the values that ``compute`` gives for a row
+        effort: int = 1,  # its cost, in predictions
+    ) -> Floats:
+        """Join what ``compute`` gives for each batch of cells."""
+        size = self._batch_rows(width, effort)
+        if len(cells) <= size:
+            return compute(cells)
+        batches = [cells[start : start + size] for start in range(0, len(cells), size)]
+        return np.concatenate(map_on_threads(compute, batches, n_jobs))
+
+    def _batch_rows(self, width: int, effort: int) -> int:
         visits = effort * (self.trees.n_splits + 1)
-        rows = min(_BATCH_VALUES // values_per_row, _BATCH_VISITS // visits)
+        rows = min(_BATCH_VALUES // max(len(self.features), width), _BATCH_VISITS // visits)
         return (rows // BLOCK_ROWS + 1) * BLOCK_ROWS
+
+    def predict_cells(self, cells: Floats) -> Floats:
+        """Return what ``predict`` does, for cells (rows, columns)."""
+        return self.link(self.raw_of_cells(cells))
+
+    def membership_of_cells(self, cells: Floats) -> Floats:
+        """Return the Ψ* (rows, leaves) of cells (rows, columns)."""
+        return membership(self.trees, self.routing, self.features.matrix(cells))
 
     def raw_of_cells(self, cells: Floats) -> Floats:
         """Return the raw predictions (rows, outputs) of a table's cells (rows, columns)."""
-        return self.raw_of_matrix(self.schema.expand(cells))
+        return self.raw_of_matrix(self.features.matrix(cells))
 
     def raw_of_matrix(self, matrix: Floats) -> Floats:
         """Return the raw predictions (rows, outputs) of an encoded matrix (rows, features)."""
-        if matrix.ndim != 2 or matrix.shape[1] != self.schema.n_features:
-            raise ValueError(f"Expected {self.schema.n_features} features; got {matrix.shape}.")
+        if matrix.ndim != 2 or matrix.shape[1] != len(self.features):
+            raise ValueError(f"Expected {len(self.features)} features; got {matrix.shape}.")
         matrix = read_only(matrix, np.float64)
         if self._plan is not None:
             return self.base + run_plan(self._plan, matrix)

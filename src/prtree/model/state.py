@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from prtree.features import Features
 from prtree.model.invariants import check_model, require
 from prtree.model.links import Link
 from prtree.model.model import Model
@@ -22,6 +23,7 @@ def model_to_state(model: Model) -> dict[str, Any]:
     """Return a model as plain data that shares its arrays."""
     return {
         "schema": _schema_to_state(model.schema),
+        "features": _features_to_state(model.features),
         "trees": model.trees.arrays(),
         "base": model.base,
         "target_scale": model.target_scale,
@@ -35,8 +37,11 @@ def model_from_state(state: Any) -> Model:
     """Rebuild a model from data of any origin, or raise a ValueError that says what is wrong."""
     try:
         trees = {name: _array(state["trees"], name, kind) for name, kind in _TREE_DTYPES.items()}
+        state = state if "features" in state else _from_format_1(state)
+        schema = _schema_from_state(state["schema"])
         model = Model(
-            schema=_schema_from_state(state["schema"]),
+            schema=schema,
+            features=_features_from_state(state["features"], schema),
             trees=Trees(**trees),
             base=_array(state, "base", np.float64),
             target_scale=_array(state, "target_scale", np.float64),
@@ -78,12 +83,9 @@ def _schema_to_state(schema: Schema) -> dict[str, Any]:
         "kinds": [column.kind for column in columns],
         "categories": [list(column.categories) for column in columns],
         "gap_share": np.array([column.gap_share for column in columns], np.float64),
-        "sizes": np.array(
-            [(len(c.quantiles), len(c.frequencies), *c.table.shape) for c in columns], np.int32
-        ),
+        "sizes": np.array([(len(c.quantiles), len(c.frequencies)) for c in columns], np.int32),
         "quantiles": np.concatenate([column.quantiles for column in columns]),
         "frequencies": np.concatenate([column.frequencies for column in columns]),
-        "tables": np.concatenate([column.table.ravel() for column in columns]),
     }
 
 
@@ -95,13 +97,13 @@ def _schema_from_state(state: Any) -> Schema:
         all(isinstance(part, list) for part in (names, kinds, categories, *categories))
         and len(names) == len(kinds) == len(categories) > 0
         and gap_share.shape == (len(names),)
-        and sizes.shape == (len(names), 4)
+        and sizes.shape == (len(names), 2)
         and sizes.min() >= 0,
         "the schema does not describe each column once",
     )
-    quantiles = _pieces(state, "quantiles", sizes[:, 0])
-    frequencies = _pieces(state, "frequencies", sizes[:, 1])
-    tables = _pieces(state, "tables", sizes[:, 2] * sizes[:, 3])
+    n_quantiles, n_frequencies = sizes.T
+    quantiles = _pieces(state, "quantiles", n_quantiles)
+    frequencies = _pieces(state, "frequencies", n_frequencies)
     columns = (
         Column(
             name=names[at],
@@ -110,17 +112,41 @@ def _schema_from_state(state: Any) -> Schema:
             quantiles=quantiles[at],
             categories=tuple(categories[at]),
             frequencies=frequencies[at],
-            table=tables[at].reshape(sizes[at, 2:]),
         )
         for at in range(len(names))
     )
     return Schema(tuple(columns), state["named"])
 
 
+def _features_to_state(features: Features) -> dict[str, Any]:
+    tables = [np.empty((0, 1)) if table is None else table for table in features.tables]
+    return {
+        "shapes": np.array([table.shape for table in tables], np.int32),
+        "tables": np.concatenate([table.ravel() for table in tables]),
+    }
+
+
+def _features_from_state(state: Any, schema: Schema) -> Features:
+    shapes = _array(state, "shapes", np.int32).astype(np.int64)
+    require(
+        shapes.shape == (len(schema.columns), 2) and shapes.min() >= 0,
+        "the features do not describe each column once",
+    )
+    tables = zip(schema.columns, _pieces(state, "tables", shapes.prod(axis=1)), shapes, strict=True)
+    return Features(tuple(t.reshape(shape) if c.is_categorical else None for c, t, shape in tables))
+
+
+def _from_format_1(state: Any) -> Any:
+    """Take the category tables out of the schema, where format 1 kept them."""
+    sizes, shapes = np.hsplit(_array(state["schema"], "sizes", np.int32), [2])
+    features = {"shapes": shapes, "tables": state["schema"]["tables"]}
+    return state | {"schema": state["schema"] | {"sizes": sizes}, "features": features}
+
+
 def _pieces(state: Any, name: str, lengths: Any) -> list[Any]:
     joined = _array(state, name, np.float64)
     require(
         joined.shape == (sum(lengths.tolist()),),
-        f"the schema declares sizes that its {name} do not have",
+        f"it declares sizes that its {name} do not have",
     )
     return np.split(joined, np.cumsum(lengths)[:-1])

@@ -1,7 +1,7 @@
 """One column of a fitted model: how its cells are read, and what training saw in it."""
 
 import datetime as dt
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,8 @@ from prtree.table.values import Kind, Values, as_word, seconds_since_epoch
 
 #: The levels of ``Column.quantiles``: the middles of 20 equally likely slices.
 QUANTILE_LEVELS = (np.arange(20) + 0.5) / 20
+#: The cell of a category that training never saw.
+UNSEEN = -1.0
 
 
 def _nothing() -> Floats:
@@ -20,7 +22,7 @@ def _nothing() -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A column. A category becomes a row of ``table``; one never seen is a gap."""
+    """A column. A category's cell is its position in ``categories``, or ``UNSEEN``."""
 
     name: str
     kind: Kind = "number"
@@ -28,24 +30,15 @@ class Column:
     quantiles: Floats = field(default_factory=_nothing)  # (20,); empty if categorical or all gaps
     categories: tuple[Any, ...] = ()  # sorted: strings for "text", floats for "code"
     frequencies: Floats = field(default_factory=_nothing)  # (categories,) shares of present cells
-    table: Floats = field(default_factory=lambda: np.empty((0, 1)))  # (categories, features)
 
     def __post_init__(self) -> None:
-        for name in ("quantiles", "frequencies", "table"):
+        for name in ("quantiles", "frequencies"):
             object.__setattr__(self, name, read_only(getattr(self, name), np.float64))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Column, tuple(getattr(self, item.name) for item in fields(self))
 
     @property
     def is_categorical(self) -> bool:
-        """Whether cells go through ``table``."""
+        """Whether cells are positions in ``categories``."""
         return self.kind in ("text", "code")
-
-    @property
-    def n_features(self) -> int:
-        """How many columns of the matrix this one becomes."""
-        return self.table.shape[1] if self.is_categorical else 1
 
     def cells_of(self, values: Values) -> Floats:
         """Return (rows,) numbers, or positions in ``categories``, with NaN for a gap."""
@@ -72,12 +65,12 @@ class Column:
 
     def _cell_of(self, value: Any) -> float:
         if self.kind == "text":
-            return self._positions.get(as_word(value), np.nan)
+            return self._positions.get(as_word(value), UNSEEN)
         if self.gap_share == 1:  # No split reads a column that was all gaps, whatever it now holds.
             return np.nan
         try:
             if self.kind == "code":
-                return self._positions.get(as_word(float(value)), np.nan)
+                return self._positions.get(as_word(float(value)), UNSEEN)
             if self.kind == "datetime":
                 return seconds_since_epoch(dt.datetime.fromisoformat(value))
             if self.kind == "boolean" and value.lower() in ("true", "false"):

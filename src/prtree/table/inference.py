@@ -17,10 +17,7 @@ from prtree.trees.limits import MAX_CATEGORIES
 def infer_schema(
     source: Source, categorical_features: Any, kept: Booleans | None = None
 ) -> tuple[Schema, Floats]:
-    """Return the schema and the cells (rows, columns) of the ``kept`` rows, by default all.
-
-    Categorical columns still need their tables, from ``prtree.features.encoding``.
-    """
+    """Return the schema and the cells (rows, columns) of the ``kept`` rows, by default all."""
     names = source.names or tuple(f"x{position}" for position in range(source.n_columns))
     declared = _declared_positions(categorical_features, names)
     rows = slice(None) if kept is None else kept

@@ -1,8 +1,4 @@
-"""The columns of a fitted model, and reading a new table by them.
-
-A table becomes *cells* (rows, columns), where a category is its position, and then the *matrix*
-(rows, features) that the trees split on.
-"""
+"""The columns of a fitted model, and reading a new table by them."""
 
 import warnings
 from dataclasses import dataclass
@@ -11,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from prtree.jit.arrays import Floats, Integers, Table
-from prtree.table.column import Column
+from prtree.jit.arrays import Booleans, Floats, Table
+from prtree.table.column import UNSEEN, Column
 from prtree.table.source import Source
 
 
@@ -22,9 +18,6 @@ class Schema:
 
     columns: tuple[Column, ...]
     named: bool = False
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Schema, (self.columns, self.named)
 
     @staticmethod
     def numeric(n_columns: int) -> "Schema":
@@ -37,19 +30,8 @@ class Schema:
         return tuple(column.name for column in self.columns)
 
     @cached_property
-    def column_of_feature(self) -> Integers:
-        """The column behind each feature, shape (features,), in rising order."""
-        widths = [column.n_features for column in self.columns]
-        return np.repeat(np.arange(len(self.columns)), widths)
-
-    @property
-    def n_features(self) -> int:
-        """The width of the matrix."""
-        return len(self.column_of_feature)
-
-    @cached_property
     def has_categories(self) -> bool:
-        """Whether cells and matrix differ."""
+        """Whether any column is categorical."""
         return any(column.is_categorical for column in self.columns)
 
     def cells(self, X: Table) -> Floats:
@@ -57,9 +39,10 @@ class Schema:
         source = self.open(X)
         return self.cells_of(source, 0, source.n_rows)
 
-    def matrix(self, X: Table) -> Floats:
-        """Check a table and return its matrix, shape (rows, features)."""
-        return self.expand(self.cells(X))
+    def gaps(self, cells: Floats) -> Booleans:
+        """Tell which cells (rows, columns) are empty, or hold a category never seen."""
+        categorical = [column.is_categorical for column in self.columns]
+        return np.isnan(cells) | ((cells == UNSEEN) & categorical)
 
     def open(self, X: Table) -> Source:
         """Check a table's columns: by name where both sides have names, otherwise by position."""
@@ -98,22 +81,6 @@ class Schema:
             cells = cells[:, order]
         refuse_infinity(cells, self.names, start)
         return cells
-
-    def expand(self, cells: Floats) -> Floats:
-        """Turn cells (rows, columns) into the matrix (rows, features)."""
-        if not self.has_categories:
-            return cells
-        matrix = np.full((len(cells), self.n_features), np.nan)
-        first = 0
-        for column, values in zip(self.columns, cells.T, strict=True):
-            if column.is_categorical:
-                present = np.flatnonzero(values == values)
-                rows = column.table[values[present].astype(np.int64)]
-                matrix[present, first : first + column.n_features] = rows
-            else:
-                matrix[:, first] = values
-            first += column.n_features
-        return matrix
 
     def _check_names(self, names: tuple[str, ...]) -> None:
         absent = sorted(set(self.names) - set(names))

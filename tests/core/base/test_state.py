@@ -11,6 +11,7 @@ from sklearn.model_selection import KFold
 
 from prtree import PRTreeRegressor, limits
 from prtree.base.state import FORMAT_VERSION
+from prtree.features import Features
 from prtree.model.invariants import check_model
 from prtree.model.links import Link
 from prtree.table.column import Column
@@ -130,8 +131,9 @@ def test_a_bad_value_is_named(name, value):
         check_model(replace(model, trees=replace(model.trees, **{name: values})))
 
 
-def with_column(**fields):
-    return {"schema": Schema((*Schema.numeric(4).columns, Column("c", **fields)))}
+def with_column(table=None, **fields):
+    schema = Schema((*Schema.numeric(4).columns, Column("c", **fields)))
+    return {"schema": schema, "features": Features((*[None] * 4, table))}
 
 
 @pytest.mark.parametrize(

@@ -7,14 +7,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from prtree.explanation.gaps import likely_cells
 from prtree.model.links import Link
 from prtree.table.column import Column
-from tests.inspected_models import estimator_of, mixed_schema, mixed_table
+from tests.inspected_models import estimator_of, mixed_columns, mixed_table
 from tests.random_models import random_matrix, random_model
 
 
 @pytest.mark.parametrize("kind", [{}, {"link": Link("softmax"), "classes": np.arange(2)}])
 def test_effects_equal_filling_each_gap_by_hand(kind):
     rng = np.random.default_rng(0)
-    model = random_model(rng, 5, max_splits=25, schema=mixed_schema(), **kind)
+    model = random_model(rng, 5, max_splits=25, **mixed_columns(), **kind)
     X = mixed_table(rng, 12)
     effects = estimator_of(model).gap_effects(X)
     assert effects.low.shape == ((12, 3, 2) if kind else (12, 3))
@@ -26,8 +26,8 @@ def test_effects_equal_filling_each_gap_by_hand(kind):
         filled = np.repeat(X[row : row + 1], len(values), axis=0)
         filled[:, at] = values
         tried = model.predict(filled)
-        chances = column.frequencies if gap and column.categories else None
-        change = np.average(np.abs(tried - now[row]), axis=0, weights=chances)
+        shares = column.frequencies if gap and column.categories else None
+        change = np.average(np.abs(tried - now[row]), axis=0, weights=shares)
         assert_allclose(effects.expected_change[row, at], change, atol=1e-12)
         assert_allclose(effects.low[row, at], tried.min(axis=0))
         assert_allclose(effects.high[row, at], tried.max(axis=0))
@@ -43,14 +43,14 @@ def test_many_categories_are_represented_by_a_few_of_the_same_distribution():
     rng = np.random.default_rng(0)
     frequencies, table = rng.dirichlet(np.ones(5000)) / 2, rng.normal(size=(5000, 1))
     frequencies[7] += 0.5
-    cells, chances = likely_cells(Column("id", "text", 0, [], (*range(5000),), frequencies, table))
+    cells, shares = likely_cells(Column("id", "text", 0, [], (*range(5000),), frequencies), table)
     assert len(cells) <= 50
-    assert chances[cells == 7] == pytest.approx(0.5, abs=0.02)
-    assert chances @ table[cells.astype(int)] == pytest.approx(frequencies @ table, abs=0.03)
+    assert shares[cells == 7] == pytest.approx(0.5, abs=0.02)
+    assert shares @ table[cells.astype(int)] == pytest.approx(frequencies @ table, abs=0.03)
 
 
 def test_importances_are_each_columns_share_of_the_gain():
-    model = random_model(np.random.default_rng(0), 5, schema=mixed_schema())
+    model = random_model(np.random.default_rng(0), 5, **mixed_columns())
     n = model.trees.n_splits
     trees = replace(model.trees, feature=np.arange(n) % 4, gain=np.arange(n) < 4)
     assert_allclose(estimator_of(replace(model, trees=trees)).feature_importances_, [0.25, 0.75, 0])

@@ -13,7 +13,7 @@ from sklearn.exceptions import NotFittedError
 from prtree.explanation import shapley
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
-from tests.inspected_models import GivenRegressor, estimator_of, mixed_schema, mixed_table
+from tests.inspected_models import GivenRegressor, estimator_of, mixed_columns, mixed_table
 from tests.random_models import obvious_membership, random_matrix, random_model, random_tree
 
 pytestmark = pytest.mark.kernel
@@ -21,7 +21,7 @@ pytestmark = pytest.mark.kernel
 
 def coalition_value(model, matrix, members):
     trees = model.trees
-    known = np.isin(model.schema.column_of_feature, members)
+    known = np.isin(model.features.column_of_feature, members)
     follows_training = np.isinf(trees.threshold) & ~known[trees.feature]
     share = np.where(follows_training, trees.training_share, trees.missing_share)
     model = replace(model, trees=replace(trees, missing_share=share))
@@ -29,7 +29,7 @@ def coalition_value(model, matrix, members):
 
 
 def assert_equals_brute_force(model, X):
-    matrix, n = model.schema.matrix(X), len(model.schema.columns)
+    matrix, n = model.features.matrix(model.schema.cells(X)), len(model.schema.columns)
     expected = np.zeros((len(matrix), n, model.n_outputs))
     for size in range(n + 1):
         for members in itertools.combinations(range(n), size):
@@ -63,7 +63,7 @@ def test_the_papers_trees_equal_brute_force(kernel, parameter, fill_type, scope)
 
 def test_a_text_column_is_one_player():
     rng = np.random.default_rng(0)
-    model = random_model(rng, 5, max_splits=25, schema=mixed_schema())
+    model = random_model(rng, 5, max_splits=25, **mixed_columns())
     assert_equals_brute_force(model, mixed_table(rng, 20))
 
 
@@ -124,7 +124,7 @@ def test_an_unfitted_estimator_says_so(method):
 @pytest.fixture
 def explanation():
     rng = np.random.default_rng(0)
-    model = random_model(rng, 5, n_outputs=3, schema=mixed_schema(), classes=np.array([*"abc"]))
+    model = random_model(rng, 5, n_outputs=3, **mixed_columns(), classes=np.array([*"abc"]))
     return estimator_of(model).explain(mixed_table(rng, 12))
 
 
@@ -143,7 +143,7 @@ def test_shap_plots_take_the_result_as_it_is(explanation):
     import shap
 
     rng = np.random.default_rng(1)
-    single = estimator_of(random_model(rng, 5, schema=mixed_schema())).explain(mixed_table(rng, 12))
+    single = estimator_of(random_model(rng, 5, **mixed_columns())).explain(mixed_table(rng, 12))
     for plot, argument in [
         (shap.plots.beeswarm, single),
         (shap.plots.bar, single),

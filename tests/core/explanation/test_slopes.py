@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from prtree.model.links import LINK_NAMES, Link
 from prtree.trees.kernels import KERNELS
 from prtree.trees.routing import Routing
-from tests.inspected_models import estimator_of, mixed_schema, mixed_table
+from tests.inspected_models import estimator_of, mixed_columns, mixed_table
 from tests.random_models import random_matrix, random_model
 
 pytestmark = pytest.mark.kernel
@@ -50,7 +50,7 @@ def test_through_every_link(name, n_outputs):
 
 def test_gaps_and_text_have_no_slope():
     rng = np.random.default_rng(0)
-    model, X = random_model(rng, 5, max_splits=25, schema=mixed_schema()), mixed_table(rng, 30)
+    model, X = random_model(rng, 5, max_splits=25, **mixed_columns()), mixed_table(rng, 30)
     slopes = assert_equals_finite_differences(model, X, columns=(0, 2))
     assert_array_equal(slopes[:, 1], 0)
     assert_array_equal(slopes[np.isnan(model.schema.cells(X))], 0)

@@ -78,8 +78,8 @@ def test_numeric_columns_are_matched_by_name():
 
 
 def test_an_unseen_or_empty_category_is_a_gap():
-    schema = prepare(pd.DataFrame({"c": ["a", "b", "None"]})).schema
-    matrix = schema.matrix(pd.DataFrame({"c": ["b", "z", "", "None"]}))
+    data = prepare(pd.DataFrame({"c": ["a", "b", "None"]}))
+    matrix = data.features.matrix(data.schema.cells(pd.DataFrame({"c": ["b", "z", "", "None"]})))
     assert_array_equal(matrix, [[0, 0, 1], [NAN] * 3, [NAN] * 3, [1, 0, 0]])
 
 
@@ -88,7 +88,8 @@ def test_integer_categories_are_matched_by_value(declared):
     frame = pd.DataFrame({"code": [30, 10, 20]}, dtype="category" if declared is None else None)
     schema = prepare(frame, categorical=declared).schema
     for values in ([20, 30, 5], [20.0, 30.0, NAN], ["20", "30", None], pd.Categorical([20, 30, 7])):
-        assert_array_equal(schema.cells(pd.DataFrame({"code": values})), [[1], [2], [NAN]])
+        cells = schema.cells(pd.DataFrame({"code": values}))
+        assert_array_equal(np.where(schema.gaps(cells), NAN, cells), [[1], [2], [NAN]])
 
 
 def test_lists_strings_and_masked_arrays_keep_their_numbers():

@@ -120,7 +120,7 @@ def test_absurd_sizes_are_refused_before_allocating(path, fault):
         struct.pack_into("<II", content, content.rindex(b"PK\x01\x02") + 20, 2**31, 2**31)
         seal(path, content)
     elif fault == "schema":
-        rewrite(path, members | {"model/schema/sizes.npy": npy(np.full((6, 4), 2**30, np.int32))})
+        rewrite(path, members | {"model/schema/sizes.npy": npy(np.full((6, 2), 2**30, np.int32))})
     else:
         rewrite(path, members | {LEFT: npy_header((10**9,) if fault == "shape" else (10**15, 0))})
     tracemalloc.start()

@@ -13,6 +13,7 @@ import pytest
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Ridge
 
+from prtree.features import Features
 from prtree.model.links import Link
 from prtree.table.column import Column
 from prtree.table.schema import Schema
@@ -30,6 +31,7 @@ from softforest_export.onnx import graph
 from tests.onnx_graphs import (
     FLOATS,
     MIXED,
+    MIXED_FEATURES,
     assert_same_answer,
     client_cases,
     mixed_rows,
@@ -69,7 +71,14 @@ def test_an_all_numeric_regressor_has_one_input_and_one_output(rng):
 
 
 def test_a_classifier_with_text_has_an_input_for_each_column(rng):
-    model = random_model(rng, 5, schema=MIXED, link=Link("softmax"), classes=np.array(["a", "b"]))
+    model = random_model(
+        rng,
+        5,
+        schema=MIXED,
+        features=MIXED_FEATURES,
+        link=Link("softmax"),
+        classes=np.array(["a", "b"]),
+    )
     proto = to_onnx(model, np.float64, missing_mask=True, membership=True)
     session = session_of(proto)
     assert signature(session.get_inputs()) == [
@@ -112,7 +121,7 @@ def test_graphs_are_standard_and_take_no_rows(dtype, capfd):
 
 @pytest.mark.parametrize("n_rows", [1, 50])
 def test_the_mask_makes_a_gap_of_whatever_the_cell_holds(rng, n_rows):
-    model = random_model(rng, 5, 9, 7, schema=MIXED)
+    model = random_model(rng, 5, 9, 7, schema=MIXED, features=MIXED_FEATURES)
     rows = pd.DataFrame(mixed_rows(rng, n_rows), columns=MIXED.names)
     mask = rng.random(rows.shape) < 0.5
     mask[0] = True, True, False
@@ -126,8 +135,11 @@ def test_the_mask_makes_a_gap_of_whatever_the_cell_holds(rng, n_rows):
 @pytest.mark.parametrize("n_codes", [0, 1, 2, 5, 64, 1000])
 def test_the_graph_itself_makes_a_gap_of_an_unknown_code(rng, n_codes, dtype):
     codes = 2.0 * np.arange(n_codes) - 4
-    zone = Column("x1", "code", categories=tuple(codes), table=rng.normal(size=(n_codes, 2)))
-    model = random_model(rng, 4, 9, schema=Schema((Column("x0"), zone, Column("x2"))))
+    zone = Column("x1", "code", categories=tuple(codes))
+    features = Features((None, rng.normal(size=(n_codes, 2)), None))
+    model = random_model(
+        rng, 4, 9, schema=Schema((Column("x0"), zone, Column("x2"))), features=features
+    )
     rows = random_matrix(rng, 2 * n_codes + 4, 3).astype(dtype)
     rows[1:, 1] = np.arange(len(rows) - 1) - 5
     (found,) = session_of(to_onnx(model, dtype)).run(None, {"X": rows})
@@ -135,8 +147,8 @@ def test_the_graph_itself_makes_a_gap_of_an_unknown_code(rng, n_codes, dtype):
 
 
 def test_codes_that_float32_merges_need_float64(rng):
-    zone = Column("x0", "code", categories=(2.0**24, 2.0**24 + 1), table=[[-1], [1]])
-    model = random_model(rng, 1, schema=Schema((zone,)))
+    zone = Column("x0", "code", categories=(2.0**24, 2.0**24 + 1))
+    model = random_model(rng, 1, schema=Schema((zone,)), features=Features(([[-1], [1]],)))
     with pytest.raises(ValueError, match=r"'x0' has category codes that float32 cannot tell apart"):
         to_onnx(model)
     assert_same_answer(model, np.array([zone.categories]).T, np.float64)
@@ -176,16 +188,20 @@ def test_labels_with_no_tensor_type_come_out_as_text(rng):
 
 @pytest.mark.parametrize("name", ["variable", "membership", "missing_mask", ""])
 def test_a_column_named_like_an_output_is_refused(rng, name):
-    model = random_model(rng, 5, schema=with_names(name, "b", "c"))
+    model = random_model(rng, 5, schema=with_names(name, "b", "c"), features=MIXED_FEATURES)
     with pytest.raises(ValueError, match=f"Column '{name}' cannot name an input"):
         to_onnx(model, missing_mask=True, membership=True)
 
 
 def test_other_awkward_names_work(rng):
-    inner = to_onnx(random_model(rng, 5, schema=MIXED)).graph.node[0].output[0]
+    inner = (
+        to_onnx(random_model(rng, 5, schema=MIXED, features=MIXED_FEATURES)).graph.node[0].output[0]
+    )
     schema = with_names(inner, "label", "größe (m²)/X")
     rows = pd.DataFrame(mixed_rows(rng, 9), columns=schema.names)
-    assert_same_answer(random_model(rng, 5, schema=schema), rows, np.float32)
+    assert_same_answer(
+        random_model(rng, 5, schema=schema, features=MIXED_FEATURES), rows, np.float32
+    )
 
 
 @pytest.mark.parametrize("dtype", FLOATS)

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from prtree.features.encoding import MAX_INDICATORS
 from prtree.model import Model
-from prtree.table.schema import Schema
 
 
 class Region(NamedTuple):
@@ -55,7 +56,7 @@ def _region(model: Model, visit: _Visit) -> Region:
 
 def _walk(model: Model, digits: int = 4) -> Iterator[_Visit]:
     """Visit each node before its children, left first."""
-    trees, names = model.trees, _feature_names(model.schema)
+    trees, names = model.trees, _feature_names(model)
     pending = [_Visit(0 if trees.n_splits else ~0, 0, 1.0, {}, "all")]
     while pending:
         visit = pending.pop()
@@ -76,11 +77,11 @@ def _walk(model: Model, digits: int = 4) -> Iterator[_Visit]:
             )
 
 
-def _feature_names(schema: Schema) -> list[str]:
+def _feature_names(model: Model) -> list[str]:
     """Name each feature. ``[a = b]`` is 1 where column ``a`` holds category ``b``, and else 0."""
     names = []
-    for column in schema.columns:
-        width = column.n_features
+    widths = np.bincount(model.features.column_of_feature)
+    for column, width in zip(model.schema.columns, widths, strict=True):
         if not column.is_categorical:
             names.append(column.name)
         elif len(column.categories) > MAX_INDICATORS:

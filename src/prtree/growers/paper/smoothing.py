@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prtree.base.training import TrainingSet
+from prtree.features import Features
 from prtree.growers.paper.grower import Grower
 from prtree.jit.arrays import Floats, Integers, read_only
 from prtree.jit.compilation import compiled
 from prtree.predict.membership import membership
-from prtree.table.schema import Schema
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
 
@@ -27,9 +27,9 @@ class Grid(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """A grown tree, with the schema and the mean of the rows that it saw."""
+    """A grown tree, with the features and the mean of the rows that it saw."""
 
-    schema: Schema
+    features: Features
     base: Floats  # (outputs,)
     trees: Trees
 
@@ -40,15 +40,15 @@ def make_grid(smoothing: Any, sigma: Any, training: TrainingSet) -> Grid:
         auto = isinstance(smoothing, str)
         multiples = _read_widths("smoothing", AUTO_SMOOTHING if auto else smoothing, 1).reshape(-1)
         return Grid(multiples, np.outer(multiples, feature_scales(training)))
-    schema, widths = training.schema, np.atleast_2d(_read_widths("sigma", sigma, 2))
+    features, widths = training.features, np.atleast_2d(_read_widths("sigma", sigma, 2))
     if np.ndim(sigma) == 0:
-        widths = widths.repeat(schema.n_features, axis=1)
-    elif widths.shape[1] == len(schema.columns):
-        widths = widths[:, schema.column_of_feature]
-    elif widths.shape[1] != schema.n_features:
+        widths = widths.repeat(len(features), axis=1)
+    elif widths.shape[1] == len(features.tables):
+        widths = widths[:, features.column_of_feature]
+    elif widths.shape[1] != len(features):
         raise ValueError(
             f"sigma has {widths.shape[1]} values to a row; give one for each of the "
-            f"{len(schema.columns)} columns, and one row for each candidate."
+            f"{len(features.tables)} columns, and one row for each candidate."
         )
     return Grid(np.full(len(widths), np.nan), widths)
 
@@ -115,7 +115,7 @@ class SigmaSearch:
         self._training, self._splits = training, splits
         self._make_grower, self._routing = make_grower, routing
         self._seed = rng.integers(2**32)  # Every round must see the same target encodings.
-        self.grid = Grid(np.empty(0), np.empty((0, training.schema.n_features)))
+        self.grid = Grid(np.empty(0), np.empty((0, len(training.features))))
         self.rmse = np.empty(0)  # (candidates,)
         self.fits: list[Fit] = []  # each candidate's tree on the first split
 
@@ -132,14 +132,14 @@ class SigmaSearch:
         for number, (seen, held) in enumerate(self._splits):
             part = training.refitted_on(seen, np.random.default_rng(self._seed))
             grower = self._make_grower(part)
-            matrix = read_only(part.schema.expand(training.cells[held]), np.float64)
+            matrix = read_only(part.features.matrix(training.cells[held]), np.float64)
             centred = training.targets[held] - grower.base
             for candidate, sigma in enumerate(grid.sigma):
                 trees = grower.grow(sigma)
                 misses = (membership(trees, self._routing, matrix) @ trees.gamma - centred) / unit
                 errors[candidate] += (weight[held] @ misses**2).sum()
                 if number == 0:
-                    self.fits.append(Fit(part.schema, grower.base, trees))
+                    self.fits.append(Fit(part.features, grower.base, trees))
             held_weight += weight[held].sum()
         self.grid = Grid(*map(np.concatenate, zip(self.grid, grid, strict=True)))
         self.rmse = np.concatenate([self.rmse, unit * np.sqrt(errors / held_weight)])
