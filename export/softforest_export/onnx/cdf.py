@@ -9,7 +9,7 @@ from prtree.jit.gaussian import PRECISE_COEFFICIENTS, PRECISE_REACH
 from prtree.trees.kernels import ASINH, LOG, CdfTable
 from softforest_export.onnx.graph import Graph
 
-_LARGEST = float(np.finfo(np.float64).max)
+LARGEST = float(np.finfo(np.float64).max)
 _SMALLEST = float(np.finfo(np.float64).smallest_subnormal)
 
 
@@ -41,7 +41,7 @@ def add_tabulated_cdf(graph: Graph, table: CdfTable, z: str) -> str:
     # The ends of the axis are exact, even where the table stops short of them.
     started = (scaled, 0.0) if table.warp == LOG else (z, -np.inf)
     ceiling = graph.cast(graph.op("Greater", *started), np.float64)
-    floor = graph.cast(graph.op("Greater", z, _LARGEST), np.float64)
+    floor = graph.cast(graph.op("Greater", z, LARGEST), np.float64)
     return graph.op("Min", graph.op("Max", value, floor), ceiling)
 
 

@@ -5,7 +5,7 @@ Each step leaves the masses that its splits sent left, those they sent right, an
 
 import numpy as np
 
-from softforest_export.onnx.gates import add_shares
+from softforest_export.onnx.gates import add_incomplete_at_root, add_shares, fill_gaps
 from softforest_export.onnx.graph import MATRIX, Graph
 from softforest_export.onnx.layout import Layout
 from softforest_export.onnx.plan import Plan
@@ -62,9 +62,7 @@ class _Step:
         self.gaps = graph.cast(graph.op("IsNaN", matrix), dtype) if with_gaps else None
         self.met_gap = None
         if self.gaps and self.shares.after_gap:
-            allowed = dtype.type(0 if model.routing.missing_scope == "row" else np.inf)
-            n_gaps = graph.op("ReduceSum", self.gaps, [layout.axis])
-            self.gap_at_root = graph.op("Greater", n_gaps, allowed)
+            self.gap_at_root = add_incomplete_at_root(graph, model, self.gaps, layout, dtype)
             self.met_gap = self._state(self.gap_at_root, np.dtype(bool))
 
     def add_parents(self) -> tuple[str, list[str]]:
@@ -116,9 +114,7 @@ class _Step:
                 share = body.op("Where", met_gap, take(body, self.shares.after_gap, gate), share)
                 met_gap = body.op("Or", met_gap, body.cast(gap, bool)) if kept else None
             fill = self.schedule.grid(trees.missing_share.astype(self.plan.dtype))[:, slots]
-            share = body.op(
-                "Add", share, body.op("Mul", gap, self._table(self.layout.spread(fill)))
-            )
+            share = fill_gaps(body, share, gap, self._table(self.layout.spread(fill)))
         mass = take(body, self.masses, source)
         return mass, body.op("Mul", mass, share), met_gap
 

@@ -1,4 +1,4 @@
-"""The share of a row that goes left, computed once for all the splits that agree on it."""
+"""``prtree.trees.gate`` in a graph, computed once for all the splits that agree on a gate."""
 
 from typing import NamedTuple
 
@@ -7,11 +7,15 @@ from numpy.typing import DTypeLike
 
 from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
-from softforest_export.onnx.cdf import add_gaussian_cdf, add_tabulated_cdf
+from prtree.trees.gate import EPSILON, FILL_HALVES, FILL_HARD, every_gap_counts, is_hard, is_plain
+from softforest_export.onnx.cdf import LARGEST, add_gaussian_cdf, add_tabulated_cdf
 from softforest_export.onnx.graph import Graph
 from softforest_export.onnx.layout import ONE_ROW, Layout
 
-_EPSILON, _LARGEST = float(np.finfo(np.float64).eps), float(np.finfo(np.float64).max)
+#: A step in one row's graph is this steep, and starts this far along Erf, where Erf is 1.
+_STEEPEST, _SATURATED = 1e308, 8.0
+#: The step climbs within this distance of its threshold.
+_STEP_WIDTH = 1e-300
 
 
 class Gates(NamedTuple):
@@ -36,20 +40,14 @@ class Shares(NamedTuple):
 def find_gates(model: Model) -> Gates:
     """Merge the splits that differ only in their missing share."""
     trees = model.trees
-    hard = (trees.sigma <= 1e-300) | np.isinf(trees.threshold)
-    threshold = np.clip(trees.threshold, -_LARGEST, _LARGEST)
+    hard = is_hard(trees.sigma) | np.isinf(trees.threshold)
+    threshold = np.clip(trees.threshold, -LARGEST, LARGEST)
     shape = np.where(hard, [[0.0], [-np.inf], [np.inf]], [trees.sigma, trees.lower, trees.upper])
     # One unused gate of each kind keeps the graph's form the same for every model.
     spare = [[0, 0, 0, 1, -np.inf, np.inf], [1, 0, 0, 0, -np.inf, np.inf]]
     keys = np.hstack([[hard, trees.feature, threshold, *shape], np.transpose(spare)])
-    (is_hard, feature, *numbers), gate = _distinct(keys)
-    return Gates(gate[:-2], int((is_hard == 0).sum()), feature.astype(np.int64), *numbers)
-
-
-def is_plain(model: Model) -> bool:
-    """Tell whether every gate is a bare Φ or a step, as in the tuned ensembles."""
-    routing, conditioned = model.routing, model.trees.is_conditioned
-    return routing.kernel == "gaussian" and routing.fill_type == 2 and not conditioned
+    (kind, feature, *numbers), gate = _distinct(keys)
+    return Gates(gate[:-2], int((kind == 0).sum()), feature.astype(np.int64), *numbers)
 
 
 def add_shares(
@@ -60,10 +58,10 @@ def add_shares(
     beyond = graph.op("Where", gaps, np.inf, matrix)  # Right of every threshold, so a share of 0.
     soft, hard = slice(gates.n_soft), slice(gates.n_soft, None)
     present = graph.cast(graph.op("Not", gaps), dtype)
-    if is_plain(model):
+    if is_plain(model.trees, model.routing):
         soft_shares = _add_plain(graph, gates, beyond, layout, dtype)
     else:
-        finite = graph.op("Where", gaps, 0.0, graph.op("Clip", matrix, -_LARGEST, _LARGEST))
+        finite = graph.op("Where", gaps, 0.0, graph.op("Clip", matrix, -LARGEST, LARGEST))
         soft_shares = graph.op(
             "Mul",
             graph.convert(_add_conditioned(graph, model, gates, finite, layout), np.float64, dtype),
@@ -71,25 +69,48 @@ def add_shares(
         )
     hard_shares = _add_steps(graph, gates, hard, beyond, layout, dtype)
     after_gap = None
-    if model.routing.fill_type == 0:
+    if model.routing.fill_type == FILL_HALVES:
         after_gap = layout.take(graph, graph.op("Mul", present, dtype.type(0.5)), gates.feature)
-    elif model.routing.fill_type == 1:
+    elif model.routing.fill_type == FILL_HARD:
         after_gap = _add_steps(graph, gates, slice(None), beyond, layout, dtype)
     return Shares(graph.op("Concat", soft_shares, hard_shares, axis=layout.axis), after_gap)
 
 
-def add_quick_shares(graph: Graph, gates: Gates, matrix: str) -> str:
-    """Compute one row's plain gates in float32, in the fewest nodes. A gap's share is undefined.
+def add_quick_shares(graph: Graph, gates: Gates, matrix: str, with_gaps: bool) -> str:
+    """Compute one row's plain gates in float32, in the fewest nodes. A gap's share is −1.
 
     A step is Erf with a slope so steep that no two float32 numbers lie on it, just past the
     threshold.
     """
-    hard = gates.sigma == 0
-    slope = np.divide(0.5**0.5, gates.sigma, out=np.full(len(hard), 1e308), where=~hard)
-    too_near_zero = hard & (gates.threshold < 0) & (gates.threshold > -1e-300)
-    threshold = np.where(too_near_zero, -1e-300, gates.threshold)
+    hard = is_hard(gates.sigma)
+    slope = np.divide(0.5**0.5, gates.sigma, out=np.full(len(hard), _STEEPEST), where=~hard)
+    too_near_zero = hard & (gates.threshold < 0) & (gates.threshold > -_STEP_WIDTH)
+    threshold = np.where(too_near_zero, -_STEP_WIDTH, gates.threshold)
     distance = graph.op("Sub", threshold, ONE_ROW.take(graph, matrix, gates.feature))
-    return _add_erf_share(graph, graph.op("Add", graph.op("Mul", distance, slope), 8.0 * hard))
+    argument = graph.op("Add", graph.op("Mul", distance, slope), _SATURATED * hard)
+    shares = _add_erf_share(graph, argument)
+    if not with_gaps:
+        return shares
+    gaps = ONE_ROW.take(graph, graph.op("IsNaN", matrix), gates.feature)
+    return graph.op("Where", gaps, np.float32(-1), shares)
+
+
+def fill_quick_gaps(graph: Graph, shares: str, missing_share: Floats) -> str:
+    """Give each gap among some quick shares its split's missing share (splits,), in one node."""
+    return graph.op("PRelu", shares, -missing_share[None].astype(np.float32))
+
+
+def fill_gaps(graph: Graph, shares: str, gaps: str, missing_share: str) -> str:
+    """Give each gap among some ``Shares`` its split's missing share. ``gaps`` is 1 or 0."""
+    return graph.op("Add", shares, graph.op("Mul", gaps, missing_share))
+
+
+def add_incomplete_at_root(
+    graph: Graph, model: Model, gaps: str, layout: Layout, dtype: np.dtype
+) -> str:
+    """Tell which rows are incomplete before any split. The items of ``gaps`` are the features."""
+    allowed = dtype.type(0 if every_gap_counts(model.routing) else np.inf)
+    return graph.op("Greater", graph.op("ReduceSum", gaps, [layout.axis]), allowed)
 
 
 def _add_erf_share(graph: Graph, argument: str) -> str:
@@ -115,7 +136,7 @@ def _add_plain(graph: Graph, gates: Gates, matrix: str, layout: Layout, dtype: n
 
 
 def _add_conditioned(graph: Graph, model: Model, gates: Gates, matrix: str, layout: Layout) -> str:
-    """Follow ``soft_share``. A bound is mostly another gate's threshold."""
+    """Follow ``conditioned_share``. A bound is mostly another gate's threshold."""
     soft = slice(gates.n_soft)
     bounds = np.concatenate([gates.lower[soft], gates.threshold[soft], gates.upper[soft]])
     keys = np.stack([np.tile(gates.feature[soft], 3), bounds, np.tile(gates.sigma[soft], 3)])
@@ -126,10 +147,10 @@ def _add_conditioned(graph: Graph, model: Model, gates: Gates, matrix: str, layo
     cdf = add_tabulated_cdf(graph, model.routing.table, z)
     below, middle, above = (layout.take(graph, cdf, part) for part in np.split(point, 3))
     inside = graph.op("Sub", above, below)
-    share = graph.op("Div", graph.op("Sub", middle, below), graph.op("Max", inside, _EPSILON))
+    share = graph.op("Div", graph.op("Sub", middle, below), graph.op("Max", inside, EPSILON))
     return graph.op(
         "Where",
-        graph.op("Greater", inside, _EPSILON),
+        graph.op("Greater", inside, EPSILON),
         graph.op("Clip", share, 0.0, 1.0),
         _add_steps(graph, gates, soft, matrix, layout, np.float64),
     )

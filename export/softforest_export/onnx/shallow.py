@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from prtree.jit.arrays import Integers
-from softforest_export.onnx.gates import add_quick_shares, is_plain
+from prtree.trees.gate import is_plain
+from softforest_export.onnx.gates import add_quick_shares, fill_quick_gaps
 from softforest_export.onnx.graph import Graph
 from softforest_export.onnx.layout import ONE_ROW
 from softforest_export.onnx.plan import Plan
@@ -19,28 +20,26 @@ LEVELS = 7
 
 def is_shallow(plan: Plan) -> bool:
     """Tell whether ``add_shallow_descent`` serves a plan."""
-    fits = plan.outline.height.max(initial=0) <= LEVELS and is_plain(plan.model)
+    plain = is_plain(plan.model.trees, plan.model.routing)
+    fits = plain and plan.outline.height.max(initial=0) <= LEVELS
     return bool(fits and plan.dtype == np.float32 and not plan.membership)
 
 
 def add_shallow_descent(graph: Graph, plan: Plan, matrix: str, with_gaps: bool) -> list[str]:
     """Return Σ weight·Ψ* (1, outputs) in float64, for ``matrix`` (1, features)."""
     trees, outline = plan.model.trees, plan.outline
-    shares = add_quick_shares(graph, plan.gates, matrix)
-    if with_gaps:  # A gap's share becomes −1, which PRelu turns into each split's missing share.
-        gaps = ONE_ROW.take(graph, graph.op("IsNaN", matrix), plan.gates.feature)
-        shares = graph.op("Where", gaps, np.float32(-1), shares)
+    shares = add_quick_shares(graph, plan.gates, matrix, with_gaps)
 
     # A leaf above the last level stands for both its children, so any share will do for it.
     padding = (0, trees.n_leaves)
     gate = np.pad(plan.gates.of_split, padding)
-    slope = np.pad(-trees.missing_share.astype(np.float32), padding)
+    missing_share = np.pad(trees.missing_share, padding)
     children = np.hstack([outline.children, [np.arange(trees.n_splits, len(gate))] * 2])
     mass = left = None
     for nodes, n_roots in _levels(plan, children):
         share = ONE_ROW.take(graph, shares, gate[nodes])
         if with_gaps:
-            share = graph.op("PRelu", share, slope[None, nodes])
+            share = fill_quick_gaps(graph, share, missing_share[nodes])
         ones = np.ones((1, n_roots), np.float32)
         if mass is None:
             mass, left = graph.constant(ones), share
@@ -61,9 +60,7 @@ def _levels(plan: Plan, children: Integers) -> Iterator[tuple[Integers, int]]:
     nodes = np.empty(0, np.int64)
     for height in range(LEVELS, 0, -1):
         roots = outline.roots[outline.height == height]
-        if height == LEVELS and not len(
-            roots
-        ):  # A leaf of weight 0 keeps the level from being empty.
+        if height == LEVELS and not len(roots):  # A leaf of weight 0 keeps it from being empty.
             roots = plan.model.trees.n_splits + outline.last_leaf[outline.roots[:1]]
         nodes = np.concatenate([*children[:, nodes], roots])
         yield nodes, len(roots)

@@ -23,10 +23,10 @@ from prtree.trees import Trees
 LANES = 32
 #: A smaller factor has no reciprocal, and nothing below it has any weight.
 _NEGLIGIBLE = 1e-290
-_PRODUCT, _INVERSE, _RATIO = range(3)
+_PRODUCT, _INVERSE, _RATIO, _N_TERMS = range(4)
 
 
-class _Scratch(NamedTuple):
+class _Path(NamedTuple):
     """The path being walked, with one edge at each level. Level 0 stands for no edge at all."""
 
     a: Floats  # (levels, LANES) the factor so far of the edge's player, inside the coalition
@@ -61,19 +61,19 @@ class ProductGame:
         coalition, and ``outside`` (splits, 2) what it gets otherwise.
         """
         levels, points = self.height + 1, len(self._rule[0])
-        scratch = _Scratch(
+        path = _Path(
             a=np.ones((levels, LANES)),
             b=np.ones(levels),
-            terms=aligned_zeros((levels, points, 3, LANES), np.float64),
+            terms=aligned_zeros((levels, points, _N_TERMS, LANES), np.float64),
             sums=aligned_zeros((levels, values.shape[1], points, LANES), np.float64),
             edge=np.zeros(levels, np.int64),
             earlier=np.zeros(levels, np.int64),
             last_level=np.zeros(len(values), np.int64),
         )
-        scratch.terms[0, :, (_PRODUCT, _INVERSE)] = 1.0
+        path.terms[0, :, (_PRODUCT, _INVERSE)] = 1.0
         _walk(
             self.roots, self.children, self.player, self.trees.gamma, inside, outside,
-            *self._rule, scratch, values,
+            *self._rule, path, values,
         )  # fmt: skip
 
 
@@ -94,77 +94,77 @@ def _walk(
     outside: Floats,  # (splits, 2)
     points: Floats,  # (points,)
     weights: Floats,  # (points,)
-    scratch: _Scratch,
+    path: _Path,
     values: Floats,  # (players, outputs, LANES), added to
 ) -> None:
     for root in roots:
         level, edge = 1, 2 * int(root)
         while level > 0:
             split, side = edge >> 1, edge & 1
-            scratch.edge[level], scratch.earlier[level] = edge, scratch.last_level[player[split]]
+            path.edge[level], path.earlier[level] = edge, path.last_level[player[split]]
             share = load(inside, edge * LANES, float64x32())
-            _descend(scratch, level, share, outside[split, side], points, weights)
+            _descend(path, level, share, outside[split, side], points, weights)
             child = children[split, side]
             if child >= 0:
-                scratch.last_level[player[split]] = level
+                path.last_level[player[split]] = level
                 level, edge = level + 1, 2 * int(child)
                 continue
-            _leave_leaf(scratch, level, gamma, ~child, values, player[split])
+            _leave_leaf(path, level, gamma, ~child, values, player[split])
             while edge & 1 and level > 1:
                 level -= 1
-                edge = scratch.edge[level]
-                scratch.last_level[player[edge >> 1]] = scratch.earlier[level]
-                _leave_branch(scratch, level, values, player[edge >> 1])
+                edge = path.edge[level]
+                path.last_level[player[edge >> 1]] = path.earlier[level]
+                _leave_branch(path, level, values, player[edge >> 1])
             level, edge = level - (edge & 1), edge + 1
 
 
 @inlined
-def _term_at(scratch: _Scratch, level: int, point: int, term: int) -> int:
-    return ((level * scratch.terms.shape[1] + point) * 3 + term) * LANES
+def _term_at(path: _Path, level: int, point: int, term: int) -> int:
+    return ((level * path.terms.shape[1] + point) * _N_TERMS + term) * LANES
 
 
 @inlined
-def _term(scratch: _Scratch, level: int, point: int, term: int) -> Lanes:
-    return load(scratch.terms, _term_at(scratch, level, point, term), float64x32())
+def _term(path: _Path, level: int, point: int, term: int) -> Lanes:
+    return load(path.terms, _term_at(path, level, point, term), float64x32())
 
 
 @inlined
-def _sum_at(scratch: _Scratch, level: int, output: int, point: int) -> int:
-    return ((level * scratch.sums.shape[1] + output) * scratch.sums.shape[2] + point) * LANES
+def _sum_at(path: _Path, level: int, output: int, point: int) -> int:
+    return ((level * path.sums.shape[1] + output) * path.sums.shape[2] + point) * LANES
 
 
 @inlined
 def _descend(
-    scratch: _Scratch, level: int, inside: Lanes, outside: float, points: Floats, weights: Floats
+    path: _Path, level: int, inside: Lanes, outside: float, points: Floats, weights: Floats
 ) -> None:
     """Replace the player's factor in the product by one that includes the new edge."""
-    earlier = scratch.earlier[level]
-    a, b = load(scratch.a, earlier * LANES, inside) * inside, scratch.b[earlier] * outside
-    store(scratch.a, level * LANES, a)
-    scratch.b[level] = b
+    earlier = path.earlier[level]
+    a, b = load(path.a, earlier * LANES, inside) * inside, path.b[earlier] * outside
+    store(path.a, level * LANES, a)
+    path.b[level] = b
     for point in range(len(points)):
         factor = fma(a, points[point], (1.0 - points[point]) * b)
         inverse = 1.0 / where(factor > _NEGLIGIBLE, factor, np.inf)
-        rest = _term(scratch, level - 1, point, _PRODUCT) * _term(scratch, earlier, point, _INVERSE)
+        rest = _term(path, level - 1, point, _PRODUCT) * _term(path, earlier, point, _INVERSE)
         ratio = (a - b) * inverse * weights[point]
-        store(scratch.terms, _term_at(scratch, level, point, _PRODUCT), rest * factor)
-        store(scratch.terms, _term_at(scratch, level, point, _INVERSE), inverse)
-        store(scratch.terms, _term_at(scratch, level, point, _RATIO), ratio)
+        store(path.terms, _term_at(path, level, point, _PRODUCT), rest * factor)
+        store(path.terms, _term_at(path, level, point, _INVERSE), inverse)
+        store(path.terms, _term_at(path, level, point, _RATIO), ratio)
 
 
 @inlined
-def _change(scratch: _Scratch, level: int, point: int) -> Lanes:
-    before = _term(scratch, scratch.earlier[level], point, _RATIO)
-    return _term(scratch, level, point, _RATIO) - before
+def _change(path: _Path, level: int, point: int) -> Lanes:
+    before = _term(path, path.earlier[level], point, _RATIO)
+    return _term(path, level, point, _RATIO) - before
 
 
 @inlined
-def _pass_up(scratch: _Scratch, level: int, output: int, point: int, amount: Lanes) -> None:
+def _pass_up(path: _Path, level: int, output: int, point: int, amount: Lanes) -> None:
     """Start the parent's sum from its left side, or complete it from its right."""
-    at = _sum_at(scratch, level - 1, output, point)
-    if scratch.edge[level] & 1:
-        amount = amount + load(scratch.sums, at, amount)
-    store(scratch.sums, at, amount)
+    at = _sum_at(path, level - 1, output, point)
+    if path.edge[level] & 1:
+        amount = amount + load(path.sums, at, amount)
+    store(path.sums, at, amount)
 
 
 @inlined
@@ -175,24 +175,24 @@ def _credit(values: Floats, player: int, output: int, amount: Lanes) -> None:
 
 @inlined
 def _leave_leaf(
-    scratch: _Scratch, level: int, gamma: Floats, leaf: int, values: Floats, player: int
+    path: _Path, level: int, gamma: Floats, leaf: int, values: Floats, player: int
 ) -> None:
-    credit, points = float64x32(), range(scratch.terms.shape[1])
+    credit, points = float64x32(), range(path.terms.shape[1])
     for point in points:
-        credit = fma(_term(scratch, level, point, _PRODUCT), _change(scratch, level, point), credit)
+        credit = fma(_term(path, level, point, _PRODUCT), _change(path, level, point), credit)
     for output in range(values.shape[1]):
         weight = gamma[leaf, output]
         _credit(values, player, output, credit * weight)
         for point in points:
-            _pass_up(scratch, level, output, point, _term(scratch, level, point, _PRODUCT) * weight)
+            _pass_up(path, level, output, point, _term(path, level, point, _PRODUCT) * weight)
 
 
 @inlined
-def _leave_branch(scratch: _Scratch, level: int, values: Floats, player: int) -> None:
+def _leave_branch(path: _Path, level: int, values: Floats, player: int) -> None:
     for output in range(values.shape[1]):
         credit = float64x32()
-        for point in range(scratch.terms.shape[1]):
-            below = load(scratch.sums, _sum_at(scratch, level, output, point), credit)
-            credit = fma(below, _change(scratch, level, point), credit)
-            _pass_up(scratch, level, output, point, below)
+        for point in range(path.terms.shape[1]):
+            below = load(path.sums, _sum_at(path, level, output, point), credit)
+            credit = fma(below, _change(path, level, point), credit)
+            _pass_up(path, level, output, point, below)
         _credit(values, player, output, credit)

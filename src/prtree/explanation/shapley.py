@@ -6,15 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from prtree.explanation.product_game import LANES, ProductGame
-from prtree.jit.arrays import Floats, Indices, read_only
+from prtree.jit.arrays import Floats
 from prtree.jit.compilation import compiled
-from prtree.jit.gaussian import precise_cdf
-from prtree.jit.lanes import float64x32, load, store, where
+from prtree.jit.lanes import float64x32, load, store
 from prtree.jit.threads import map_on_threads
 from prtree.model import Model
-from prtree.predict.membership import soft_share
 from prtree.trees import Trees
-from prtree.trees.kernels import CdfTable
+from prtree.trees.gate import (
+    FILL_SOFT,
+    RoutedTrees,
+    every_gap_counts,
+    fill_gaps,
+    hard_shares,
+    is_hard,
+    is_plain,
+    left_share,
+    route,
+    soft_shares,
+)
 from prtree.trees.routing import Routing
 
 #: Trees are played in groups of about this many splits, whose shares stay in the cache.
@@ -32,8 +41,7 @@ def shapley_values(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
     """Return the values (rows, columns, outputs) of ``cells`` (rows, columns)."""
     routing, games = model.routing, _games(model)
     values = np.empty((*cells.shape, model.n_outputs))
-    every_gap_counts = routing.fill_type != 2 and routing.missing_scope == "row"
-    base = base_value(model) if every_gap_counts else None
+    base = base_value(model) if every_gap_counts(routing) else None
 
     def fill(start: int) -> None:
         matrix = model.features.matrix(cells[start : start + LANES])
@@ -72,20 +80,18 @@ def _factors(game: ProductGame, routing: Routing, block: Floats) -> Iterator[tup
     trees = game.trees
     absent = _absent_share(trees)
     outside = np.column_stack([absent, 1.0 - absent])
-    if routing.fill_type == 2:
-        yield _sides(trees, routing, block, trees.sigma), outside
+    if routing.fill_type == FILL_SOFT:
+        yield _sides(trees, routing, block, incomplete=False), outside
         return
 
     gap = np.isnan(block[trees.feature])[:, None]  # (splits, 1, LANES)
-    after_gap = _sides(trees, routing, block, read_only(0 * trees.sigma, np.float64))
-    if routing.fill_type == 0:
-        after_gap = np.where(gap, after_gap, 0.5)
-    if routing.missing_scope == "row":
+    after_gap = _sides(trees, routing, block, incomplete=True)
+    if every_gap_counts(routing):
         yield after_gap, outside
         return
 
     # One game for the paths that meet no gap, and one for each depth at which they first meet one.
-    before_gap = _sides(trees, routing, block, trees.sigma) * ~gap
+    before_gap = _sides(trees, routing, block, incomplete=False) * ~gap
     yield before_gap, np.zeros_like(outside)
     for depth in range(game.height):
         above, here = game.depth < depth, game.depth == depth
@@ -95,46 +101,31 @@ def _factors(game: ProductGame, routing: Routing, block: Floats) -> Iterator[tup
         yield inside, outside * ~above[:, None]
 
 
-def _sides(trees: Trees, routing: Routing, block: Floats, sigma: Floats) -> Floats:
+def _sides(trees: Trees, routing: Routing, block: Floats, incomplete: bool) -> Floats:
     """Return the share that each split gives each side, shape (splits, 2, LANES)."""
-    # The predictor takes the same short cut, so the values add up to its result to rounding.
-    plain = routing.kernel == "gaussian" and routing.fill_type == 2 and not trees.is_conditioned
     sides = np.empty((trees.n_splits, 2, LANES))
-    _fill_sides(
-        block, trees.feature, trees.threshold, sigma, trees.lower, trees.upper,
-        trees.missing_share, routing.table, plain, sides,
-    )  # fmt: skip
+    # The predictor takes the same short cut, so the values add up to its result to rounding.
+    if is_plain(trees, routing):
+        _fill_plain_sides(route(trees, routing), block, sides)
+    else:
+        _fill_sides(route(trees, routing), block, incomplete, sides)
     return sides
 
 
 @compiled
-def _fill_sides(
-    block: Floats,  # (features, LANES)
-    feature: Indices,  # these six as in Trees
-    threshold: Floats,
-    sigma: Floats,
-    lower: Floats,
-    upper: Floats,
-    missing_share: Floats,
-    table: CdfTable,
-    plain_gaussian: bool,
-    sides: Floats,  # (splits, 2, LANES), written
-) -> None:
-    zero = float64x32()
-    for split in range(len(feature)):
-        x, cut, noise = load(block, feature[split] * LANES, zero), threshold[split], sigma[split]
-        if noise <= 1e-300:
-            share = where(x <= cut, 1.0, zero)
-        elif plain_gaussian:
-            share = precise_cdf((cut - x) * (1.0 / noise))
-        else:
-            store(sides, 2 * split * LANES, where(x == x, x, 0.0))
-            for lane in range(LANES):
-                value = sides[split, 0, lane]
-                sides[split, 0, lane] = soft_share(
-                    table, value, cut, noise, lower[split], upper[split]
-                )
-            share = load(sides, 2 * split * LANES, zero)
-        share = where(x == x, share, missing_share[split])
+def _fill_sides(trees: RoutedTrees, block: Floats, incomplete: bool, sides: Floats) -> None:
+    for split in range(len(sides)):
+        for lane in range(LANES):
+            share = left_share(trees, split, block[trees.feature[split], lane], incomplete)
+            sides[split, 0, lane], sides[split, 1, lane] = share, 1.0 - share
+
+
+@compiled
+def _fill_plain_sides(trees: RoutedTrees, block: Floats, sides: Floats) -> None:
+    for split in range(len(sides)):
+        x = load(block, trees.feature[split] * LANES, float64x32())
+        cut, sigma = trees.threshold[split], trees.sigma[split]
+        share = hard_shares(x, cut) if is_hard(sigma) else soft_shares(x, cut, 1.0 / sigma)
+        share = fill_gaps(share, trees.missing_share[split])
         store(sides, 2 * split * LANES, share)
         store(sides, (2 * split + 1) * LANES, 1.0 - share)

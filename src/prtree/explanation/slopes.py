@@ -8,14 +8,14 @@ import math
 
 import numpy as np
 
-from prtree.jit.arrays import Booleans, Floats, Indices, read_only
+from prtree.jit.arrays import Booleans, Floats, Records, read_only
 from prtree.jit.compilation import compiled, inlined
 from prtree.model import Model
 from prtree.model.links import Link
-from prtree.predict.membership import soft_share
+from prtree.predict.membership import FLOW, send_down
+from prtree.trees.gate import EPSILON, RoutedTrees, incomplete_at_root, is_smooth, route
 from prtree.trees.kernels import ASINH, LOG, CdfTable, tabulated_cdf
 
-_EPSILON = float(np.finfo(np.float64).eps)
 #: A branch with less mass than this, and no more slope, is below rounding and is not followed.
 _NEGLIGIBLE = 1e-16
 
@@ -48,14 +48,10 @@ def _through_link(link: Link, raw: Floats, slopes: Floats) -> Floats:
 def _raw_slopes(model: Model, matrix: Floats) -> Floats:
     trees, routing = model.trees, model.routing
     slopes = np.zeros((*matrix.shape, model.n_outputs))
-    most = int(np.diff(trees.first_split).max(initial=0))
-    _add_slopes(
-        read_only(matrix, np.float64), trees.first_split, trees.feature, trees.threshold,
-        trees.sigma, trees.lower, trees.upper, trees.missing_share, trees.left, trees.right,
-        trees.gamma, routing.table, routing.fill_type,
-        np.asarray(np.isnan(matrix).any(axis=1) & (routing.missing_scope == "row")),
-        np.zeros((most, 3)), np.zeros(most, np.bool_), np.zeros((most, model.n_outputs)), slopes,
-    )  # fmt: skip
+    max_splits = int(np.diff(trees.first_split).max(initial=0))
+    flow, value = np.empty(max_splits, FLOW), np.empty((max_splits, model.n_outputs))
+    matrix, incomplete = read_only(matrix, np.float64), incomplete_at_root(routing, matrix)
+    _add_slopes(route(trees, routing), matrix, incomplete, flow, value, slopes)
     return slopes
 
 
@@ -82,72 +78,39 @@ def tabulated_density(table: CdfTable, z: float) -> float:
 
 
 @inlined
-def _share_slope(
-    table: CdfTable,
-    x: float,
-    share: float,
-    threshold: float,
-    sigma: float,
-    lower: float,
-    upper: float,
-) -> float:
-    """Return the slope in ``x`` of ``soft_share``, whose value is ``share``."""
-    low, high = (lower - x) / sigma, (upper - x) / sigma
-    inside = tabulated_cdf(table, high) - tabulated_cdf(table, low)
-    if inside <= _EPSILON:
+def _share_slope(trees: RoutedTrees, split: int, x: float, share: float) -> float:
+    """Return the slope in ``x`` of a smooth ``left_share``, whose value is ``share``."""
+    cdf, sigma = trees.cdf, trees.sigma[split]
+    low, high = (trees.lower[split] - x) / sigma, (trees.upper[split] - x) / sigma
+    inside = tabulated_cdf(cdf, high) - tabulated_cdf(cdf, low)
+    if inside <= EPSILON:
         return 0.0
-    ends = (1.0 - share) * tabulated_density(table, low) + share * tabulated_density(table, high)
-    return (ends - tabulated_density(table, (threshold - x) / sigma)) / (inside * sigma)
+    ends = (1.0 - share) * tabulated_density(cdf, low) + share * tabulated_density(cdf, high)
+    return (ends - tabulated_density(cdf, (trees.threshold[split] - x) / sigma)) / (inside * sigma)
 
 
 @compiled
 def _add_slopes(
+    trees: RoutedTrees,
     matrix: Floats,  # (rows, features)
-    first_split: Indices,  # these ten as in Trees
-    feature: Indices,
-    threshold: Floats,
-    sigma: Floats,
-    lower: Floats,
-    upper: Floats,
-    missing_share: Floats,
-    left: Indices,
-    right: Indices,
-    gamma: Floats,
-    table: CdfTable,
-    fill_type: int,
-    incomplete_at_root: Booleans,  # (rows,)
-    flow: Floats,  # (a tree's splits, 3) scratch, like the next two: mass, share, share's slope
-    incomplete: Booleans,  # (a tree's splits,)
-    value: Floats,  # (a tree's splits, outputs) the prediction of the subtree
+    incomplete: Booleans,  # (rows,)
+    flow: Records,  # (a tree's splits,) of FLOW, scratch
+    value: Floats,  # (a tree's splits, outputs) scratch: the prediction of the subtree
     slopes: Floats,  # (rows, features, outputs), added to
 ) -> None:
-    for tree in range(len(first_split) - 1):
-        root, stop = first_split[tree], first_split[tree + 1]
-        for row in range(len(matrix) if stop > root else 0):
-            flow[0, 0], incomplete[0] = 1.0, incomplete_at_root[row]
-            for split in range(root, stop):
-                at, x = split - root, matrix[row, feature[split]]
-                mass, slope = flow[at, 0], 0.0
-                if math.isnan(x) or mass < _NEGLIGIBLE:
-                    share = missing_share[split]
-                elif incomplete[at] and fill_type == 0:
-                    share = 0.5
-                elif sigma[split] == 0.0 or (incomplete[at] and fill_type == 1):
-                    share = 1.0 if x <= threshold[split] else 0.0
-                else:
-                    cut, noise = threshold[split], sigma[split]
-                    share = soft_share(table, x, cut, noise, lower[split], upper[split])
-                    slope = _share_slope(table, x, share, cut, noise, lower[split], upper[split])
-                flow[at, 1], flow[at, 2] = share, slope
-                for child, part in ((left[split], share), (right[split], 1.0 - share)):
-                    if child >= 0:
-                        flow[child - root, 0] = mass * part
-                        incomplete[child - root] = incomplete[at] or math.isnan(x)
-            for split in range(stop - 1, root - 1, -1):
-                at, low, high = split - root, left[split], right[split]
+    gamma = trees.gamma
+    for tree in range(len(trees.first_split) - 1):
+        root = trees.first_split[tree]
+        for row in range(len(matrix)):
+            send_down(trees, tree, matrix[row], incomplete[row], _NEGLIGIBLE, flow)
+            for split in range(trees.first_split[tree + 1] - 1, root - 1, -1):
+                here, feature = flow[split - root], trees.feature[split]
+                x, low, high = matrix[row, feature], trees.left[split], trees.right[split]
+                slope = 0.0
+                if here["mass"] > _NEGLIGIBLE and is_smooth(trees, split, x, here["incomplete"]):
+                    slope = here["mass"] * _share_slope(trees, split, x, here["share"])
                 for output in range(gamma.shape[1]):
                     on_left = gamma[~low, output] if low < 0 else value[low - root, output]
                     on_right = gamma[~high, output] if high < 0 else value[high - root, output]
-                    jump = on_left - on_right
-                    value[at, output] = on_right + flow[at, 1] * jump
-                    slopes[row, feature[split], output] += flow[at, 0] * flow[at, 2] * jump
+                    value[split - root, output] = on_right + here["share"] * (on_left - on_right)
+                    slopes[row, feature, output] += slope * (on_left - on_right)

@@ -12,9 +12,15 @@ Integers: TypeAlias = NDArray[np.int64]
 Bytes: TypeAlias = NDArray[np.uint8]
 Booleans: TypeAlias = NDArray[np.bool_]
 Labels: TypeAlias = NDArray[Any]
+Records: TypeAlias = NDArray[Any]  # of a dtype with named fields
 
 #: What a user passes as ``X``: an array, a list of rows, or a pandas, polars or pyarrow frame.
 Table: TypeAlias = Any
+
+
+def record_of(dtype: Any, *names: str, **others: Any) -> np.dtype:
+    """Return a record's dtype: some fields of one type, then others with their own."""
+    return np.dtype([*((name, dtype) for name in names), *others.items()], align=True)
 
 
 def read_only(values: Any, dtype: Any) -> NDArray[Any]:

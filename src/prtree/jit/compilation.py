@@ -19,6 +19,7 @@ _INTERNAL: dict[str, Any] = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
     "error_model": "numpy",
+    "_nrt": False,  # It makes no array, so it counts no references.
 }
 
 
@@ -34,9 +35,8 @@ def compiled(function: Function) -> Function:
 
 
 def without_allocation(function: Function) -> Function:
-    """Compile a function that only kernels call. It makes no array, so it counts no references."""
-    options: dict[str, Any] = _INTERNAL | {"_nrt": False}
-    return cast(Function, numba.njit(function, **options))
+    """Compile a function that only compiled functions call."""
+    return cast(Function, numba.njit(function, **_INTERNAL))
 
 
 def inlined(function: Function) -> Function:

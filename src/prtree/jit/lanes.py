@@ -1,6 +1,6 @@
-"""SIMD vectors for numba kernels.
+"""SIMD vectors for compiled functions.
 
-LLVM's loop vectoriser gives up on most of our loops, so kernels state their vectors. A value of
+LLVM's loop vectoriser gives up on most of our loops, so they state their vectors. A value of
 ``Lanes`` is an LLVM vector, which LLVM maps to whatever registers the CPU has. It takes ``+ - * /``
 and comparisons, with a scalar on either side. Each function's Python body is its specification,
 and is what runs when the JIT is off.
@@ -17,6 +17,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 Lanes: TypeAlias = Any
+CACHE_LINE = 64  # bytes
 
 
 class _PlainLanes(np.ndarray):
@@ -289,6 +290,6 @@ def _lower_transpose(context: Any, builder: Any, signature: Any, values: Any) ->
 def aligned_zeros(shape: int | tuple[int, ...], dtype: Any) -> Any:
     """Return zeros that start on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + 64, np.uint8)
-    skip = -memory.ctypes.data % 64
+    memory = np.zeros(size + CACHE_LINE, np.uint8)
+    skip = -memory.ctypes.data % CACHE_LINE
     return memory[skip : skip + size].view(dtype).reshape(shape)

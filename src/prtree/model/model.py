@@ -12,10 +12,11 @@ from prtree.jit.arrays import Floats, Labels, Table, read_only
 from prtree.jit.threads import map_on_threads
 from prtree.model.links import Link
 from prtree.predict.membership import membership
-from prtree.predict.plan import Plan, make_plan
+from prtree.predict.plan import StepPlan, plan_steps
 from prtree.predict.predictor import BLOCK_ROWS, run_plan
 from prtree.table.schema import Schema
 from prtree.trees import Trees
+from prtree.trees.gate import is_plain
 from prtree.trees.routing import Routing
 
 #: A batch of rows holds about this many values, and visits about this many splits. That keeps
@@ -151,7 +152,6 @@ class Model:
         return self.base + raw
 
     @cached_property
-    def _plan(self) -> Plan | None:
+    def _plan(self) -> StepPlan | None:
         """The fast predictor's plan, where a leaf is a plain product of Gaussian gates."""
-        plain = self.routing.kernel == "gaussian" and self.routing.fill_type == 2
-        return make_plan(self.trees) if plain and not self.trees.is_conditioned else None
+        return plan_steps(self.trees) if is_plain(self.trees, self.routing) else None

@@ -4,89 +4,60 @@ import math
 
 import numpy as np
 
-from prtree.jit.arrays import Booleans, Floats, Indices
+from prtree.jit.arrays import Booleans, Floats, Records, record_of
 from prtree.jit.compilation import compiled, inlined
 from prtree.trees import Trees
-from prtree.trees.kernels import CdfTable, tabulated_cdf
+from prtree.trees.gate import RoutedTrees, incomplete_at_root, left_share, route
 from prtree.trees.routing import Routing
 
-_EPSILON = float(np.finfo(np.float64).eps)
+#: A row at a split: the mass that arrives, the share of it that goes left, and any gap met before.
+FLOW = record_of(np.float64, "mass", "share", incomplete=np.bool_)
 
 
 def membership(trees: Trees, routing: Routing, matrix: Floats) -> Floats:
     """Return Ψ* of ``matrix`` (rows, features) as (rows, leaves), tree after tree."""
-    leaf_mass = np.ones((len(matrix), trees.n_leaves))
-    _spread_mass(
-        matrix,
-        trees.first_split,
-        trees.feature,
-        trees.threshold,
-        trees.sigma,
-        trees.lower,
-        trees.upper,
-        trees.missing_share,
-        trees.left,
-        trees.right,
-        routing.table,
-        routing.fill_type,
-        np.logical_and(np.isnan(matrix).any(axis=1), routing.missing_scope == "row"),
-        leaf_mass,
+    leaf_mass, flow = np.ones((len(matrix), trees.n_leaves)), np.empty(trees.n_splits, FLOW)
+    _fill_leaves(
+        route(trees, routing), matrix, incomplete_at_root(routing, matrix), flow, leaf_mass
     )
     return leaf_mass
 
 
 @inlined
-def soft_share(
-    table: CdfTable, x: float, threshold: float, sigma: float, lower: float, upper: float
-) -> float:
-    """Return the share of a present value that goes left."""
-    if sigma > 0.0:
-        below = tabulated_cdf(table, (lower - x) / sigma)
-        inside = tabulated_cdf(table, (upper - x) / sigma) - below
-        if inside > _EPSILON:
-            share = (tabulated_cdf(table, (threshold - x) / sigma) - below) / inside
-            return min(max(share, 0.0), 1.0)
-    return 1.0 if x <= threshold else 0.0
+def send_down(
+    trees: RoutedTrees, tree: int, row: Floats, incomplete: bool, min_mass: float, flow: Records
+) -> None:
+    """Fill a tree's ``flow``, root first. No gate is computed for ``min_mass`` or less."""
+    root = trees.first_split[tree]
+    for split in range(root, trees.first_split[tree + 1]):
+        here, x = flow[split - root], row[trees.feature[split]]
+        if split == root:
+            here["mass"], here["incomplete"] = 1.0, incomplete
+        mass, share = here["mass"], trees.missing_share[split]
+        if mass > min_mass:
+            share = left_share(trees, split, x, here["incomplete"])
+        here["share"] = share
+        for child, part in ((trees.left[split], share), (trees.right[split], 1.0 - share)):
+            if child >= 0:
+                flow[child - root]["mass"] = mass * part
+                flow[child - root]["incomplete"] = here["incomplete"] or math.isnan(x)
 
 
 @compiled
-def _spread_mass(
+def _fill_leaves(
+    trees: RoutedTrees,
     matrix: Floats,  # (rows, features)
-    first_split: Indices,  # these nine as in Trees
-    feature: Indices,
-    threshold: Floats,
-    sigma: Floats,
-    lower: Floats,
-    upper: Floats,
-    missing_share: Floats,
-    left: Indices,
-    right: Indices,
-    table: CdfTable,
-    fill_type: int,
-    incomplete_at_root: Booleans,  # (rows,)
+    incomplete: Booleans,  # (rows,)
+    flow: Records,  # (splits,) of FLOW, scratch
     leaf_mass: Floats,  # (rows, leaves), written
 ) -> None:
-    mass = np.empty(len(feature))
-    incomplete = np.empty(len(feature), np.bool_)
     for row in range(len(matrix)):
-        for tree in range(len(first_split) - 1):
-            for split in range(first_split[tree], first_split[tree + 1]):
-                if split == first_split[tree]:
-                    mass[split], incomplete[split] = 1.0, incomplete_at_root[row]
-                x = matrix[row, feature[split]]
-                if math.isnan(x):
-                    share = missing_share[split]
-                elif incomplete[split] and fill_type == 0:
-                    share = 0.5
-                else:
-                    hard = mass[split] == 0.0 or (incomplete[split] and fill_type == 1)
-                    noise = 0.0 if hard else sigma[split]
-                    share = soft_share(
-                        table, x, threshold[split], noise, lower[split], upper[split]
-                    )
-                for child, part in ((left[split], share), (right[split], 1.0 - share)):
-                    if child < 0:
-                        leaf_mass[row, ~child] = mass[split] * part
-                    else:
-                        mass[child] = mass[split] * part
-                        incomplete[child] = incomplete[split] or math.isnan(x)
+        for tree in range(len(trees.first_split) - 1):
+            send_down(trees, tree, matrix[row], incomplete[row], 0.0, flow)
+            root = trees.first_split[tree]
+            for split in range(root, trees.first_split[tree + 1]):
+                mass, share = flow[split - root]["mass"], flow[split - root]["share"]
+                if trees.left[split] < 0:
+                    leaf_mass[row, ~trees.left[split]] = mass * share
+                if trees.right[split] < 0:
+                    leaf_mass[row, ~trees.right[split]] = mass * (1.0 - share)

@@ -45,7 +45,7 @@ def test_a_model_of_many_groups(n_features):
     rng = np.random.default_rng(0)
     model = random_model(rng, n_features=n_features, n_trees=10, max_splits=400)
     matrix = random_matrix(rng, 10, n_features)
-    assert len(model._plan.ends) > 1
+    assert len(model._plan.groups) > 1
     expected = model.base + model.membership(matrix) @ model.trees.gamma
     assert_allclose(model.raw(matrix), expected, atol=1e-8)
 

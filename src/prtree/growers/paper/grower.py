@@ -16,6 +16,7 @@ from prtree.growers.paper.shortlist import allocate_shortlist
 from prtree.growers.paper.table import sort_table
 from prtree.jit.arrays import Floats, Integers
 from prtree.trees import Trees
+from prtree.trees.gate import incomplete_at_root
 from prtree.trees.limits import MAX_MEMBERSHIPS
 from prtree.trees.routing import Routing
 
@@ -44,8 +45,7 @@ class Grower:
         self._basis = allocate_basis(table, n_leaves)
         self._pool = allocate_pool(table, self._basis, len(self._short.cut))
         self._value = np.empty((2 * n_leaves - 1, len(self.base)))
-        whole_row = routing.missing_scope == "row" and routing.fill_type != 2
-        self._incomplete = np.isnan(training.matrix).any(axis=1) if whole_row else False
+        self._incomplete = incomplete_at_root(routing, training.matrix)
 
     def grow(self, sigma: Floats) -> Trees:
         """Return the tree for ``sigma`` (features,). Its weights are relative to ``base``."""

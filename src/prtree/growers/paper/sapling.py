@@ -9,6 +9,7 @@ from prtree.growers.paper.cdf import fill_cdf
 from prtree.growers.paper.table import SortedTable
 from prtree.jit.arrays import Bytes, Floats
 from prtree.jit.compilation import inlined, without_allocation
+from prtree.trees.gate import FILL_SOFT, conditioned_share, is_hard, sharp_share
 from prtree.trees.kernels import CdfTable
 
 #: The root is node 0, and split ``s`` makes nodes ``2s + 1`` (left) and ``2s + 2``.
@@ -28,7 +29,6 @@ SPLIT = np.dtype(
 )
 #: The rows of ``Sapling.edges``: F(−∞), F(∞), F at the threshold being tried, then at each split's.
 _ZEROS, _ONES, _TRIED, _SPLITS = 0, 1, 2, 3
-_EPSILON = float(np.finfo(np.float64).eps)
 
 
 class Sapling(NamedTuple):
@@ -85,19 +85,18 @@ def try_split(table: SortedTable, tree: Sapling, node: int, feature: int, thresh
     levels = table.levels[feature, : table.n_levels[feature]]
     shares, sigma, tried = tree.shares, tree.sigma[feature], tree.edges[_TRIED]
     for level in range(len(levels)):
-        hard = 1.0 if levels[level] <= threshold else 0.0
-        shares[2 * level], shares[2 * level + 1] = hard, hard if tree.fill_type == 1 else 0.5
+        for flag in range(2):
+            shares[2 * level + flag] = sharp_share(levels[level], threshold, flag, tree.fill_type)
     shares[2 * len(levels)] = shares[2 * len(levels) + 1] = 0.5
-    if sigma == 0.0:
+    if is_hard(sigma):
         return
     fill_cdf(tree.kernel, threshold, sigma, levels, tried)
     lower, upper = _bounding_splits(tree.splits, node, feature)
     below = tree.edges[_ZEROS if lower < 0 else _SPLITS + lower]
     above = tree.edges[_ONES if upper < 0 else _SPLITS + upper]
     for level in range(len(levels)):
-        inside = above[level] - below[level]
-        soft = min(max((tried[level] - below[level]) / max(inside, _EPSILON), 0.0), 1.0)
-        shares[2 * level] = soft if inside > _EPSILON else shares[2 * level]
+        sharp = shares[2 * level]
+        shares[2 * level] = conditioned_share(below[level], tried[level], above[level], sharp)
 
 
 @inlined
@@ -131,7 +130,7 @@ def add_split(
     for row in range(len(codes)):
         mass, share = left[row], share_of(tree.shares, codes[row], incomplete[row])
         left[row], right[row] = mass * share, mass * (1.0 - share)
-        incomplete[row] |= (codes[row] == gap) & (tree.fill_type != 2)
+        incomplete[row] |= (codes[row] == gap) & (tree.fill_type != FILL_SOFT)
         copy[row] = incomplete[row]
         arrived += table.weight[row] * mass
         went_left += table.weight[row] * left[row]

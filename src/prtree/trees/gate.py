@@ -1,0 +1,130 @@
+"""The gate: what share of a row a split sends left.
+
+``left_share`` is the definition. The functions on lanes are the same gate for plain trees, many
+rows at a time, and ``softforest_export.onnx.gates`` is its twin in a graph.
+"""
+
+import math
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from prtree.jit.arrays import Booleans, Floats, Indices
+from prtree.jit.compilation import inlined
+from prtree.jit.gaussian import precise_cdf, rough_cdf
+from prtree.jit.lanes import Lanes, where
+from prtree.trees.kernels import CdfTable, tabulated_cdf
+from prtree.trees.routing import Routing
+from prtree.trees.trees import Trees
+
+#: The fill types: how a split shares an incomplete row whose own feature is present.
+FILL_HALVES, FILL_HARD, FILL_SOFT = range(3)
+#: Where a split's interval has no more probability than this, the split acts as a hard one.
+EPSILON = float(np.finfo(np.float64).eps)
+_MIN_SIGMA = float(np.finfo(np.float64).smallest_normal)
+
+
+class RoutedTrees(NamedTuple):
+    """The arrays of ``Trees`` and their routing rule, as compiled functions read them."""
+
+    first_split: Indices
+    feature: Indices
+    threshold: Floats
+    sigma: Floats
+    lower: Floats
+    upper: Floats
+    missing_share: Floats
+    left: Indices
+    right: Indices
+    gamma: Floats
+    cdf: CdfTable
+    fill_type: int
+
+
+_arrays_of = attrgetter(*(name for name in RoutedTrees._fields if name in Trees.__annotations__))
+
+
+def route(trees: Trees, routing: Routing) -> RoutedTrees:
+    """Join trees and their rule."""
+    return RoutedTrees(*_arrays_of(trees), routing.table, routing.fill_type)
+
+
+def is_plain(trees: Trees, routing: Routing) -> bool:
+    """Tell whether every gate is a bare Φ or a step, whatever else a row lacks."""
+    gaussian = routing.kernel == "gaussian"
+    return gaussian and routing.fill_type == FILL_SOFT and not trees.is_conditioned
+
+
+def every_gap_counts(routing: Routing) -> bool:
+    """Tell whether a gap in any feature changes how every split shares the row."""
+    return routing.missing_scope == "row" and routing.fill_type != FILL_SOFT
+
+
+def incomplete_at_root(routing: Routing, matrix: Floats) -> Booleans:
+    """Return which rows of ``matrix`` (rows, features) are incomplete before any split."""
+    counts = every_gap_counts(routing)
+    return np.isnan(matrix).any(axis=1) if counts else np.zeros(len(matrix), np.bool_)
+
+
+@register_jitable
+def is_hard(sigma: Any) -> Any:
+    """Tell whether σ, a number or an array, is 0 or too near it to have a reciprocal."""
+    return sigma < _MIN_SIGMA
+
+
+@inlined
+def is_smooth(trees: RoutedTrees, split: int, x: float, incomplete: bool) -> bool:
+    """Tell whether the kernel decides the share."""
+    overridden = incomplete and trees.fill_type != FILL_SOFT
+    return not (math.isnan(x) or overridden or is_hard(trees.sigma[split]))
+
+
+@inlined
+def left_share(trees: RoutedTrees, split: int, x: float, incomplete: bool) -> float:
+    """Return what a row sends left, given its value of the split's feature."""
+    threshold, sigma = trees.threshold[split], trees.sigma[split]
+    share = sharp_share(x, threshold, incomplete, trees.fill_type)
+    if not is_smooth(trees, split, x, incomplete):
+        return trees.missing_share[split] if math.isnan(x) else share
+    below = tabulated_cdf(trees.cdf, (trees.lower[split] - x) / sigma)
+    above = tabulated_cdf(trees.cdf, (trees.upper[split] - x) / sigma)
+    return conditioned_share(below, tabulated_cdf(trees.cdf, (threshold - x) / sigma), above, share)
+
+
+@inlined
+def sharp_share(x: float, threshold: float, incomplete: int, fill_type: int) -> float:
+    """Return a present value's share where the kernel has no say."""
+    return 0.5 if incomplete and fill_type == FILL_HALVES else 1.0 if x <= threshold else 0.0
+
+
+@inlined
+def conditioned_share(below: float, at: float, above: float, sharp: float) -> float:
+    """Return a share from the CDF at the lower bound, the threshold and the upper bound."""
+    share = min(max((at - below) / max(above - below, EPSILON), 0.0), 1.0)
+    return share if above - below > EPSILON else sharp
+
+
+@inlined
+def hard_shares(x: Lanes, threshold: float) -> Lanes:
+    """Return a hard gate's shares, and NaN for a gap."""
+    return where(x <= threshold, 1.0, where(x > threshold, 0.0, x))
+
+
+@inlined
+def soft_shares(x: Lanes, threshold: float, sharpness: float) -> Lanes:
+    """Return a plain gate's shares within 1e-10, and NaN for a gap. ``sharpness`` is 1/σ."""
+    return precise_cdf((threshold - x) * sharpness)
+
+
+@inlined
+def rough_shares(x: Lanes, threshold: Lanes, sharpness: Lanes) -> Lanes:
+    """Return ``soft_shares`` within 2e-6, for growers. The lanes may be rows or candidates."""
+    return rough_cdf((threshold - x) * sharpness)
+
+
+@inlined
+def fill_gaps(shares: Lanes, missing_share: Lanes) -> Lanes:
+    """Give each gap the missing share."""
+    return where(shares == shares, shares, missing_share)
