@@ -1,9 +1,10 @@
 """Two boosters in a row as one estimator, so that ``predict`` cannot forget the offset."""
 
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone, is_classifier
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -14,13 +15,34 @@ from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model.links import Link
 from prtree.table.source import Source
 from softforest.boosting.booster import SoftBooster
-from softforest.offset.libraries import library_of
+from softforest.offset.alignment import (
+    are_placeholders,
+    column_names,
+    find_class_order,
+    find_columns,
+    take_columns,
+    to_own_order,
+    to_sorted_order,
+)
+from softforest.offset.libraries import clone_booster, library_of
 
 
 class _OffsetPair(BaseEstimator):
+    # None leaves things as they come, which is also what a pickle of release 0.1 did.
+    _first_columns: list[int] | None = None
+    _first_order: list[int] | None = None
+    _second_order: list[int] | None = None
+
     def __init__(self, first: Any, second: Any) -> None:
         self.first = first
         self.second = second
+
+    def __sklearn_clone__(self) -> Self:
+        empty = copy(self)
+        empty.first = empty.second = None
+        twin = BaseEstimator.__sklearn_clone__(empty)
+        twin.first, twin.second = clone_booster(self.first), clone_booster(self.second)
+        return twin
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -42,47 +64,72 @@ class _OffsetPair(BaseEstimator):
         self
         """
         frozen = isinstance(self.first, FrozenEstimator)
-        first, second = self.first.estimator if frozen else clone(self.first), clone(self.second)
-        libraries = library_of(first), library_of(second)
+        first = self.first.estimator if frozen else clone_booster(self.first)
+        second = clone_booster(self.second)
+        ours = self._check_boosters(first, second)
+        source, names, first_columns = Source(X), column_names(X), None
+        if frozen:
+            frozen_names = tuple(library_of(first).column_names(first))
+            first_columns = find_columns(X, frozen_names, "the frozen model")
+            if are_placeholders(names) and not are_placeholders(frozen_names):
+                names = frozen_names if first_columns is None else names
+        first_X = take_columns(X, first_columns)
+
+        fitted: dict[str, Any] = {}
+        first_y = second_y = y
+        first_order = second_order = None
+        if is_classifier(self):
+            labels = read_labels(y, source.n_rows)
+            fitted["classes_"] = classes = find_classes(labels)
+            first_y, second_y = (_labels_for(model, labels, classes) for model in (first, second))
+            first_order = _class_order(first, classes, frozen)
+            second_order = _class_order(second, classes, frozen=False)
+
+        with as_part_of_ensemble():
+            if not frozen:
+                first.fit(X, first_y, sample_weight=sample_weight)
+            raw = to_sorted_order(library_of(first).raw(first, first_X), first_order)
+            offset = {library_of(second).offset_argument: to_own_order(raw, second_order)}
+            second.fit(X, second_y, sample_weight=sample_weight, **offset)
+        link = ours.model_.link
+        _check_link(first, link, first_X)
+        _check_link(second, link, X)
+        self.__dict__.update(fitted, first_=first, second_=second, link_=link)
+        self.n_features_in_, self._names = source.n_columns, names
+        self._first_columns = first_columns
+        self._first_order, self._second_order = first_order, second_order
+        return self
+
+    def _check_boosters(self, first: Any, second: Any) -> SoftBooster:
+        """Refuse boosters that make no pair, and return one that is ours."""
+        for model in (first, second):
+            library_of(model)
         ours = [model for model in (first, second) if isinstance(model, SoftBooster)]
         if not ours:
             raise ValueError("One of first and second must be a softforest booster.")
         if any(hasattr(model, "predict_proba") != is_classifier(self) for model in (first, second)):
             kind = "classifiers" if is_classifier(self) else "regressors"
             raise ValueError(f"{type(self).__name__} needs two {kind}.")
-        source, fitted = Source(X), {}
-        if is_classifier(self):
-            labels = read_labels(y, source.n_rows)
-            fitted["classes_"] = classes = find_classes(labels)
-            y = classes.searchsorted(labels)  # XGBoost takes no other labels.
-            if frozen and list(first.classes_) not in (list(classes), list(range(len(classes)))):
-                raise ValueError(
-                    f"The frozen model knows the classes {list(first.classes_)}, but y has "
-                    f"{list(classes)}. Fit both on the same classes."
-                )
-        with as_part_of_ensemble():
-            if not frozen:
-                first.fit(X, y, sample_weight=sample_weight)
-            offset = {libraries[1].offset_argument: libraries[0].raw(first, X)}
-            second.fit(X, y, sample_weight=sample_weight, **offset)
-        link = ours[0].model_.link
-        for model in (first, second):
-            _check_link(model, link, X)
-        self.__dict__.update(fitted, first_=first, second_=second, link_=link)
-        self.n_features_in_, self._names = source.n_columns, source.names
-        return self
+        return ours[0]
 
     def _predict(self, X: Table) -> Floats:
         check_is_fitted(self)
-        names = Source(X).names
-        if names and self._names and names != self._names:
+        columns = find_columns(X, self._names or (), "this pair")
+        n_columns = Source(X).n_columns
+        if n_columns != self.n_features_in_:
             raise ValueError(
-                "X's columns differ from training's in name or order, and the other library reads "
-                "them by position. Select the training columns in their order."
+                f"X has {n_columns} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input. Pass the training columns."
             )
-        offset = library_of(self.first_).raw(self.first_, X)
-        raw = library_of(self.second_).raw_on_offset(self.second_, X, offset)
-        return self.link_(_as_columns(raw))
+        X = take_columns(X, columns)
+        raw = library_of(self.first_).raw(self.first_, take_columns(X, self._first_columns))
+        offset = to_own_order(to_sorted_order(raw, self._first_order), self._second_order)
+        library = library_of(self.second_)
+        if library.raw_on_offset is None:
+            raw = offset + library.raw(self.second_, X)
+        else:
+            raw = library.raw_on_offset(self.second_, X, offset)
+        return self.link_(_as_columns(to_sorted_order(raw, self._second_order)))
 
 
 class OffsetRegressor(RegressorMixin, _OffsetPair):
@@ -118,6 +165,21 @@ class OffsetClassifier(ClassifierMixin, _OffsetPair):
         """Predict the most probable label, shape (rows,)."""
         best = self._predict(X).argmax(axis=1)
         return self.classes_[best]
+
+
+def _labels_for(model: Any, labels: Labels, classes: Labels) -> Labels:
+    """Return the user's labels, by which class weights are keyed, if the model can take them."""
+    plain = classes.dtype.kind in "biuf" or isinstance(classes[0], str)
+    if isinstance(model, SoftBooster) or (plain and library_of(model).takes_labels(model)):
+        return labels
+    return classes.searchsorted(labels)
+
+
+def _class_order(model: Any, classes: Labels, frozen: bool) -> list[int] | None:
+    if frozen:
+        return find_class_order(model.classes_, classes, "The frozen model")
+    own = library_of(model).class_order(model)
+    return find_class_order(own, classes, f"The {type(model).__name__}") if own else None
 
 
 def _as_columns(values: Any) -> Floats:

@@ -1,9 +1,10 @@
-"""How each boosting library takes a starting point, and gives its raw output."""
+"""How each boosting library takes a starting point, labels and columns, and gives raw output."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import clone
 
 from prtree.jit.arrays import Floats, Table
 from softforest.boosting.booster import SoftBooster
@@ -14,25 +15,44 @@ class Library(NamedTuple):
 
     offset_argument: str  # of ``fit``
     raw: Callable[[Any, Table], Floats]
-    #: The raw output of a model that was fitted on an offset, with that offset in it.
-    raw_on_offset: Callable[[Any, Table, Floats], Floats]
+    #: The raw output of a model that was fitted on an offset, if not the sum of the two.
+    raw_on_offset: Callable[[Any, Table, Floats], Floats] | None = None
+    #: What a fitted model calls its columns.
+    column_names: Callable[[Any], Sequence[str]] = lambda model: getattr(
+        model, "feature_names_in_", ()
+    )
+    #: Whether a model takes the user's labels, and not only the numbers from 0.
+    takes_labels: Callable[[Any], bool] = lambda model: True
+    #: The labels in the order that an unfitted model is set to keep, if it is.
+    class_order: Callable[[Any], Sequence[Any]] = lambda model: ()
 
 
-def _leaves_offset_out(argument: str, raw: Callable[[Any, Table], Floats]) -> Library:
-    return Library(argument, raw, lambda model, X, offset: offset + raw(model, X))
+def _catboost_class_order(model: Any) -> Sequence[Any]:
+    parameters = model.get_params()
+    weights = parameters.get("class_weights")
+    return list(parameters.get("class_names", weights if isinstance(weights, dict) else ()))
 
 
-_OURS = _leaves_offset_out("offset", lambda model, X: model.predict_raw(X))
+_OURS = Library("offset", lambda model, X: model.predict_raw(X))
 _LIBRARIES = {
-    "lightgbm": _leaves_offset_out("init_score", lambda model, X: model.predict(X, raw_score=True)),
-    "catboost": _leaves_offset_out(
-        "baseline", lambda model, X: model.predict(X, prediction_type="RawFormulaVal")
+    "lightgbm": Library(
+        "init_score",
+        lambda model, X: model.predict(X, raw_score=True),
+        column_names=lambda model: model.feature_name_,
     ),
-    # Without ``base_margin``, XGBoost adds its own intercept, which the fit never used.
+    "catboost": Library(
+        "baseline",
+        lambda model, X: model.predict(X, prediction_type="RawFormulaVal"),
+        column_names=lambda model: model.feature_names_,
+        takes_labels=lambda model: "CrossEntropy" not in map(str, model.get_params().values()),
+        class_order=_catboost_class_order,
+    ),
     "xgboost": Library(
         "base_margin",
         lambda model, X: model.predict(X, output_margin=True).astype(np.float64),
+        # Without ``base_margin``, XGBoost adds its own intercept, which the fit never used.
         lambda model, X, offset: model.predict(X, output_margin=True, base_margin=offset),
+        takes_labels=lambda model: False,
     ),
 }
 
@@ -41,11 +61,22 @@ def library_of(model: Any) -> Library:
     """Tell the library from the model's class, so that none of them is imported."""
     if isinstance(model, SoftBooster):
         return _OURS
-    for ancestor in type(model).__mro__:
-        package = ancestor.__module__.partition(".")[0]
-        if package in _LIBRARIES and hasattr(model, "fit"):
-            return _LIBRARIES[package]
-    raise ValueError(
-        f"A {type(model).__name__} cannot be a part of this pair. Use a softforest booster, or "
-        "the scikit-learn estimator of LightGBM, XGBoost or CatBoost."
-    )
+    package = _package_of(model)
+    if package is None or not hasattr(model, "fit"):
+        raise ValueError(
+            f"A {type(model).__name__} cannot be a part of this pair. Use a softforest booster, or "
+            "the scikit-learn estimator of LightGBM, XGBoost or CatBoost."
+        )
+    return _LIBRARIES[package]
+
+
+def clone_booster(model: Any) -> Any:
+    """Clone as scikit-learn does. It refuses CatBoost, which copies lists such as cat_features."""
+    if _package_of(model) == "catboost" and hasattr(model, "predict"):
+        return type(model)().set_params(**model.get_params())
+    return clone(model, safe=False)
+
+
+def _package_of(model: Any) -> str | None:
+    packages = (ancestor.__module__.partition(".")[0] for ancestor in type(model).__mro__)
+    return next((package for package in packages if package in _LIBRARIES), None)

@@ -1,12 +1,17 @@
+from copy import deepcopy
+
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from catboost import CatBoostClassifier, CatBoostRegressor
 from lightgbm import LGBMClassifier, LGBMRegressor
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
 from sklearn.metrics import log_loss
+from sklearn.model_selection import GridSearchCV
 from xgboost import XGBClassifier, XGBRegressor
 
 from softforest import OffsetClassifier, OffsetRegressor, SoftBoostClassifier, SoftBoostRegressor
@@ -64,14 +69,129 @@ def test_counts_are_added_on_the_log_scale_or_refused():
         OffsetRegressor(first, quick(SoftBoostRegressor)).fit(X, counts)
 
 
+def idle(kind=SoftBoostRegressor):
+    """A booster that adds next to nothing, so that the pair shows what the other one did."""
+    return quick(kind, n_estimators=1, learning_rate=1e-6)
+
+
+def labelled(labels):
+    X, y = regression()
+    return X, np.array(labels)[np.digitize(y, [1.5] if len(labels) == 2 else [-1, 2])]
+
+
+def sorted_probabilities(model, X):
+    return model.predict_proba(X)[:, np.argsort(model.classes_)]
+
+
+@pytest.mark.parametrize(
+    ("labels", "weighted"),
+    [
+        ([1, 2], quick(SoftBoostClassifier, class_weight={1: 20}, **SHORT)),
+        ([1, 2], LGBMClassifier(class_weight={1: 20}, **LIGHTGBM)),
+        (["b", "c", "a"], LGBMClassifier(class_weight={"c": 20}, **LIGHTGBM)),
+        ([1, 2], CatBoostClassifier(class_weights={2: 1, 1: 20}, **CATBOOST)),
+        (list("abc"), CatBoostClassifier(class_weights={"c": 1, "a": 9, "b": 3}, **CATBOOST)),
+        (["no", "yes"], CatBoostClassifier(class_names=["yes", "no"], **CATBOOST)),
+        (
+            [5, 10, 20],
+            CatBoostClassifier(class_names=[10, 20, 5], class_weights=[9, 1, 3], **CATBOOST),
+        ),
+    ],
+)
+def test_class_weights_and_names_mean_what_they_do_outside_a_pair(labels, weighted):
+    X, y = labelled(labels)
+    alone = deepcopy(weighted).fit(X, y)
+    expected = sorted_probabilities(alone, X)
+    for first in (weighted, FrozenEstimator(alone)):
+        pair = OffsetClassifier(first, idle(SoftBoostClassifier)).fit(X, y)
+        assert_allclose(pair.predict_proba(X), expected, atol=1e-4)
+    # As the second, it must also get the offset in its own order of classes.
+    pair = OffsetClassifier(quick(SoftBoostClassifier), weighted).fit(X, y)
+    assert list(pair.second_.classes_) == list(alone.classes_)
+    assert pair.score(X, y) > 0.85
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [[False, True], [2.0, -1.0], [10.0, 2.0, 3.0], ["10", "9", "B"], np.array([0, 1], "M8[D]")],
+    ids=str,
+)
+@pytest.mark.parametrize("library", PEERS)
+def test_any_kind_of_label_keeps_its_place(library, labels):
+    X, y = labelled(labels)
+    pair = OffsetClassifier(PEERS[library][1], idle(SoftBoostClassifier)).fit(X, y)
+    codes = np.unique(y, return_inverse=True)[1]
+    expected = clone(PEERS[library][1]).fit(X, codes).predict_proba(X)
+    assert_allclose(pair.predict_proba(X), expected, atol=1e-4)
+
+
+def test_catboosts_cross_entropy_takes_words_for_labels():
+    X, y = labelled(["no", "yes"])
+    first = CatBoostClassifier(loss_function="CrossEntropy", **CATBOOST)
+    assert OffsetClassifier(first, quick(SoftBoostClassifier)).fit(X, y).score(X, y) > 0.85
+
+
+@pytest.mark.parametrize("names", [["net pay", "b", "c", "d"], [2019, 2020, 2021, 2022]])
+@pytest.mark.parametrize("library", PEERS)
+def test_a_frozen_model_gets_its_own_columns_in_its_own_order(library, names):
+    X, y = regression()
+    frame = pd.DataFrame(X, columns=names)
+    fitted = clone(PEERS[library][0]).fit(frame[names[:3]], y)
+    shuffled = frame[[names[at] for at in (2, 3, 0, 1)]]
+    pair = OffsetRegressor(FrozenEstimator(fitted), idle()).fit(shuffled, y)
+    expected = fitted.predict(frame[names[:3]]) + pair.second_.predict(shuffled)
+    for table in (shuffled, frame, shuffled.to_numpy()):
+        assert_allclose(pair.predict(table), expected, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:X has feature names")
+def test_a_frozen_model_and_a_table_are_matched_by_position_if_either_has_no_names():
+    X, y = regression()
+    frame = pd.DataFrame(X, columns=list("abcd"))
+    for earlier, now in ((X, frame), (frame, X)):
+        fitted = clone(PEERS["lightgbm"][0]).fit(earlier, y)
+        pair = OffsetRegressor(FrozenEstimator(fitted), idle()).fit(now, y)
+        for table in (X, frame[list("dcba")]):
+            assert_allclose(pair.predict(table), fitted.predict(earlier), atol=1e-4)
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, pl.DataFrame])
+def test_columns_may_come_in_any_order(form):
+    X, y = regression()
+    frame = form(dict(zip("abcd", X.T, strict=True)))
+    pair = OffsetRegressor(quick(SoftBoostRegressor), PEERS["xgboost"][0]).fit(frame, y)
+    assert_allclose(pair.predict(frame[list("dcba")]), pair.predict(frame))
+
+
+def test_a_grid_search_tunes_catboost_with_categories():
+    X, y = regression()
+    frame = pd.DataFrame({"a": X[:, 0], "sign": np.where(y > 0, "up", "down")})
+    first = CatBoostRegressor(cat_features=["sign"], **CATBOOST)
+    grid = {"first__learning_rate": [1e-3, 0.5]}
+    search = GridSearchCV(OffsetRegressor(first, idle()), grid, cv=2, error_score="raise")
+    assert search.fit(frame, y).best_params_ == {"first__learning_rate": 0.5}
+    assert not first.is_fitted()
+    assert first.get_params()["learning_rate"] == SHORT["learning_rate"]
+    assert not hasattr(clone(search.best_estimator_), "first_")
+
+
 def test_what_cannot_work_is_refused_with_the_reason(tmp_path):
     X, y = regression()
     frame = pd.DataFrame(X, columns=list("abcd"))
     with pytest.raises(ValueError, match="A Ridge cannot be a part"):
         OffsetRegressor(Ridge(), quick(SoftBoostRegressor)).fit(X, y)
     pair = OffsetRegressor(PEERS["lightgbm"][0], quick(SoftBoostRegressor)).fit(frame, y)
-    with pytest.raises(ValueError, match="name or order"):
-        pair.predict(frame[list("dcba")])
+    with pytest.raises(ValueError, match=r"lacks the columns \['a'\], which this pair"):
+        pair.predict(frame.rename(columns={"a": "z"}))
+    with pytest.raises(ValueError, match="X has 3 features"):
+        pair.predict(X[:, :3])
+    with pytest.raises(ValueError, match=r"lacks the columns \['a'\], which the frozen model"):
+        OffsetRegressor(FrozenEstimator(pair.first_), idle()).fit(
+            frame.rename(columns={"a": "z"}), y
+        )
+    frozen = FrozenEstimator(clone(PEERS["lightgbm"][1]).fit(X, np.where(y > 0, "a", "b")))
+    with pytest.raises(ValueError, match=r"knows the classes \['a', 'b'\], but y has \['a', 'c'\]"):
+        OffsetClassifier(frozen, idle(SoftBoostClassifier)).fit(X, np.where(y > 0, "a", "c"))
     for export in (to_onnx, lambda model: save(model, tmp_path / "pair.softforest")):
         with pytest.raises((TypeError, ValueError), match="separately"):
             export(pair)
