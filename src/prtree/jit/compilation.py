@@ -1,20 +1,15 @@
 """How every kernel is compiled: at first use, without the GIL, and cached on disk."""
 
-import hashlib
-import re
-import sys
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+
+from prtree.jit.cache import KernelCache
+from prtree.jit.sources import digest_sources
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(r"^from (prtree[\w.]*) import", re.MULTILINE)
 _INTERNAL: dict[str, Any] = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
@@ -27,11 +22,12 @@ def compiled(function: Function) -> Function:
     """Compile a kernel that Python calls."""
     # numba's cache notices neither an edited callee in another file nor the bounds-check flag.
     # It names its files after the function, so a digest in the name covers both.
-    function.__qualname__ += "_" + _digest(function.__module__)
-    try:
-        return cast(Function, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
-    except RuntimeError:  # No writable folder: compile in each process instead.
-        return cast(Function, numba.njit(function, nogil=True, error_model="numpy"))
+    checked = "_checked" if getattr(numba.config, "BOUNDSCHECK", None) else ""
+    function.__qualname__ += f"_{digest_sources(function.__module__)}{checked}"
+    kernel: Any = numba.njit(function, nogil=True, error_model="numpy")
+    if kernel is not function:  # With the JIT off there is nothing to cache.
+        kernel._cache = KernelCache(function)  # Where cache=True would put numba's own.
+    return cast(Function, kernel)
 
 
 def without_allocation(function: Function) -> Function:
@@ -42,38 +38,3 @@ def without_allocation(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a small function into each kernel that calls it."""
     return cast(Function, numba.njit(function, forceinline=True, **_INTERNAL))
-
-
-@cache
-def _source(module: str) -> str:
-    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
-    return path.read_text(encoding="utf-8") if path.is_file() else ""
-
-
-@cache
-def _digest(module: str) -> str:
-    """Hash a module's source and that of everything it takes from ``prtree``."""
-    modules = [module]
-    for name in modules:
-        modules += sorted(set(_IMPORT.findall(_source(name))) - set(modules))
-    text = "".join(map(_source, modules)) + str(getattr(numba.config, "BOUNDSCHECK", None))
-    return hashlib.sha256(text.encode()).hexdigest()[:8]
-
-
-class _CompileNotice(event.Listener):
-    """Tells a person at a terminal, once, why the first call is slow."""
-
-    shown = False
-
-    def on_start(self, started: event.Event) -> None:
-        if self.shown or not started.data["dispatcher"].__module__.startswith("prtree"):
-            return
-        self.shown = True
-        if sys.stderr is not None and sys.stderr.isatty():
-            print("softforest: compiling for this machine; later runs skip this", file=sys.stderr)
-
-    def on_end(self, ended: event.Event) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())
