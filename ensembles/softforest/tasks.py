@@ -4,6 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
+from joblib.parallel import get_active_backend
+
+from prtree.jit.threads import count_threads
 
 Result = TypeVar("Result")
 
@@ -14,6 +17,13 @@ class Cancellation:
     requested = False
 
 
+def limit_jobs(n_jobs: int | None, prefer: str | None = None) -> int | None:
+    """Return ``n_jobs`` for joblib. The limit on threads binds neither processes nor a cluster."""
+    backend, _ = get_active_backend(prefer=prefer)
+    on_threads = getattr(backend, "uses_threads", False)
+    return count_threads(n_jobs) if on_threads and n_jobs is not None else n_jobs
+
+
 def run_tasks(
     task: Callable[..., Result],
     arguments: Sequence[tuple[Any, ...]],
@@ -22,7 +32,7 @@ def run_tasks(
 ) -> Iterator[Result]:
     """Yield each task's result, in order."""
     try:
-        parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
+        parallel = Parallel(limit_jobs(n_jobs, "threads"), prefer="threads", return_as="generator")
         yield from parallel(delayed(task)(*each) for each in arguments)
     finally:
         if cancellation is not None:

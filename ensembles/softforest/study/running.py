@@ -16,6 +16,7 @@ from softforest.study.fitting import FoldedTable, Score, compile_tree, fold_tabl
 from softforest.study.journal import Journal, Key
 from softforest.study.protocol import CONFIGURATIONS, N_FOLDS, Configuration
 from softforest.study.results import FoldResult, Study
+from softforest.tasks import limit_jobs
 
 
 def run_study(
@@ -144,7 +145,8 @@ def _fill_journal(
     tasks = (delayed(_score_keys)(by_fingerprint[row[0]], list(part)) for row, part in rows)
     done = len(keys) - len(left)
     with tqdm(total=len(keys), initial=done, desc="study", unit="fit", disable=not verbose) as bar:
-        for scores in Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(tasks):
+        parallel = Parallel(limit_jobs(n_jobs), return_as="generator_unordered", batch_size=1)
+        for scores in parallel(tasks):
             journal.record(scores)
             bar.update(len(scores))
 

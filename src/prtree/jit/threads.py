@@ -1,20 +1,39 @@
 """Running compiled work on several threads, safely under fork and Ctrl-C."""
 
+import re
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 import joblib
+import sklearn  # noqa: F401  (loads its OpenMP)
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 def count_threads(n_jobs: int | None) -> int:
-    """Read ``n_jobs`` as scikit-learn does, within the container's CPU quota."""
+    """Read ``n_jobs`` as scikit-learn does, within the CPU quota and the limit on threads.
+
+    joblib's workers, ``threadpoolctl`` and ``OMP_NUM_THREADS`` all set that limit in OpenMP.
+    """
     if n_jobs is None:
         return joblib.effective_n_jobs(None)
-    return n_jobs if n_jobs > 0 else max(joblib.cpu_count() + 1 + n_jobs, 1)
+    if n_jobs > 0:
+        return n_jobs
+    limits = [runtime.num_threads for runtime in _openmp_runtimes()]
+    return max(min([joblib.cpu_count(), *limits]) + 1 + n_jobs, 1)
+
+
+@cache
+def _openmp_runtimes() -> list[Any]:
+    """Find scikit-learn's OpenMP, once: the search takes milliseconds."""
+    runtimes = ThreadpoolController().select(user_api="openmp").lib_controllers
+    # Another library's private copy holds that library's setting, not the user's limit.
+    bundled = [each for each in runtimes if re.search("scikit_learn|sklearn", each.filepath)]
+    return bundled or runtimes
 
 
 def map_on_threads(
