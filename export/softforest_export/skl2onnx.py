@@ -1,12 +1,16 @@
 """Importing this module teaches ``skl2onnx`` our five estimators.
 
-``skl2onnx.to_onnx`` then takes a Pipeline that ends in one of them, and scikit-learn's Bagging and
-Voting over them. A classifier gives ``label`` and a plain ``probabilities`` tensor, never a ZipMap.
+``skl2onnx.to_onnx`` then takes a Pipeline that ends in one of them, and scikit-learn's Bagging,
+Voting and calibration over them. A classifier gives ``label`` and a plain ``probabilities`` tensor,
+never a ZipMap. Under the option ``raw_scores``, a booster's holds its logits.
 """
 
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn.pipeline import Pipeline
 
 from prtree.base.extras import needs_extra
 
@@ -16,6 +20,7 @@ with needs_extra("onnx"):
     from skl2onnx.common import data_types
 
 import softforest
+from prtree.model.links import Link
 from prtree.table.schema import Schema
 from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.columns import Inputs, has_text
@@ -72,12 +77,54 @@ def _convert(scope: Any, operator: Any, container: Any) -> None:
     # skl2onnx orders nodes without looking inside an If, so its condition must follow every input.
     lengths = (graph.op("Gather", graph.op("Shape", tensor), [0]) for tensor in inputs.tensors)
     n_rows = graph.op("Max", *lengths)
-    outputs = [add_model(graph, model, inputs, _float_type(operator), n_rows=n_rows).prediction]
+    dtype = _float_type(operator)
+    if _calibration_of(scope, operator.raw_operator) == "isotonic":
+        warnings.warn(
+            "skl2onnx takes the nearest step of an isotonic calibration, where scikit-learn "
+            "interpolates, so a row between two steps gets another probability. Calibrate with "
+            'method="sigmoid" for a graph that agrees on every row.',
+            stacklevel=2,
+        )
+    if _wants_logits(scope, container, operator.raw_operator):
+        unlinked = replace(model, link=Link("identity"), classes=None)
+        scores = add_model(graph, unlinked, inputs, dtype, n_rows=n_rows).prediction
+        if model.n_outputs == 1:  # skl2onnx expects a score for each class.
+            scores = graph.op("Concat", graph.op("Neg", scores), scores, axis=1)
+    else:
+        scores = add_model(graph, model, inputs, dtype, n_rows=n_rows).prediction
+    outputs = [scores]
     if model.classes is not None:
         outputs.insert(0, add_label(graph, label_values(model.classes), outputs[0]))
     for value, variable in zip(outputs, operator.outputs, strict=True):
         graph.rename(value, variable.full_name)
     _hand_over(graph, container)
+
+
+def _unwrapped(model: Any) -> Any:
+    """Return the estimator whose scores a Pipeline or a search passes on."""
+    inner = model[-1] if isinstance(model, Pipeline) else getattr(model, "best_estimator_", None)
+    return model if inner is None else _unwrapped(inner)
+
+
+def _calibration_of(scope: Any, estimator: Any) -> str | None:
+    """Return the method by which the model being converted calibrates an estimator, if it does."""
+    for operator in scope.operators.values():
+        for member in getattr(operator.raw_operator, "calibrated_classifiers_", ()):
+            if _unwrapped(member.estimator) is estimator:
+                return member.method
+    return None
+
+
+def _wants_logits(scope: Any, container: Any, estimator: Any) -> bool:
+    """Read ``raw_scores``. A forest's are its probabilities, which scikit-learn calibrates too."""
+    # A calibration sets the option, but skl2onnx loses it on the way through a wrapper.
+    return hasattr(estimator, "decision_function") and (
+        _calibration_of(scope, estimator) is not None
+        or any(
+            holder.get_options(estimator, {"raw_scores": False})["raw_scores"]
+            for holder in (scope, container)
+        )
+    )
 
 
 def _add_inputs(graph: Graph, schema: Schema, variables: Any) -> Inputs:
@@ -142,7 +189,7 @@ def _register() -> None:
     ):
         update_registered_converter(regressor, _alias(regressor), _set_output_types, _convert)
     # skl2onnx sets these options on every classifier in a Pipeline or a Bagging.
-    options = {"zipmap": [True, False], "nocl": [True, False], "raw_scores": [False]}
+    options = {"zipmap": [True, False], "nocl": [True, False], "raw_scores": [True, False]}
     for classifier in (softforest.SoftForestClassifier, softforest.SoftBoostClassifier):
         update_registered_converter(
             classifier,

@@ -4,14 +4,14 @@ import numpy as np
 import onnx
 import pandas as pd
 import pytest
-import skl2onnx
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import ColumnTransformer
 from sklearn.ensemble import BaggingClassifier, BaggingRegressor, VotingClassifier, VotingRegressor
 from sklearn.impute import SimpleImputer
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-import softforest_export.skl2onnx  # noqa: F401
 from softforest import (
     PRTreeRegressor,
     SoftBoostClassifier,
@@ -21,6 +21,9 @@ from softforest import (
 )
 from tests.onnx_graphs import FLOATS, RELATIVE, session_of
 from tests.random_models import random_matrix
+
+skl2onnx = pytest.importorskip("skl2onnx")
+pytest.importorskip("softforest_export.skl2onnx")
 
 #: The newest that the oldest supported ONNX Runtime loads.
 OPSETS = {"": 21, "ai.onnx.ml": 3}
@@ -107,6 +110,50 @@ def test_a_classifier_gives_plain_tensors(kind, labels, options):
 def test_wrapped_classifiers(model):
     X, y = table()
     outputs = run(model.fit(X, np.where(y > 0, "up", "down")), X, options={"zipmap": False})
+    np.testing.assert_allclose(outputs["probabilities"], model.predict_proba(X), atol=1e-4)
+
+
+def ranked_labels(y, n_classes):
+    return np.argsort(np.argsort(y)) * n_classes // len(y)
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize("wrap", [lambda model: model, make_pipeline], ids=["alone", "pipeline"])
+def test_raw_scores_are_a_boosters_logits(wrap, n_classes):
+    X, y = table()
+    model = wrap(SoftBoostClassifier(**SMALL)).fit(X, ranked_labels(y, n_classes))
+    outputs, logits = run(model, X, options={"raw_scores": True}), model.decision_function(X)
+    expected = np.column_stack([-logits, logits]) if n_classes == 2 else logits
+    np.testing.assert_allclose(outputs["probabilities"], expected, atol=1e-4)
+    assert outputs["label"].tolist() == model.predict(X).tolist()
+
+
+CALIBRATED = {
+    "booster": SoftBoostClassifier(**SMALL),
+    "forest": SoftForestClassifier(**SMALL),
+    "pipeline": make_pipeline(StandardScaler(), SoftBoostClassifier(**SMALL)),
+    "search": GridSearchCV(SoftBoostClassifier(**SMALL), {"max_depth": [2]}, cv=2),
+}
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize("name", CALIBRATED)
+def test_sigmoid_calibration(name, n_classes):
+    X, y = table()
+    model = CalibratedClassifierCV(CALIBRATED[name], cv=2).fit(X, ranked_labels(y, n_classes))
+    outputs = run(model, X, options={"zipmap": False})
+    np.testing.assert_allclose(outputs["probabilities"], model.predict_proba(X), atol=1e-4)
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize("name", ["booster", "forest"])
+def test_isotonic_calibration_warns_that_it_takes_the_nearest_step(name, n_classes):
+    X, y = table()
+    rows = np.arange(len(X))
+    # Calibrated on every row, so that none lies between two steps.
+    model = CalibratedClassifierCV(CALIBRATED[name], method="isotonic", cv=[(rows[::2], rows)])
+    with pytest.warns(UserWarning, match="nearest step"):
+        outputs = run(model.fit(X, ranked_labels(y, n_classes)), X, options={"zipmap": False})
     np.testing.assert_allclose(outputs["probabilities"], model.predict_proba(X), atol=1e-4)
 
 

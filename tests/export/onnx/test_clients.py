@@ -99,7 +99,7 @@ pickle.dump(results, open("results.pickle", "wb"))
 @pytest.mark.slow
 def test_the_oldest_onnx_runtime_that_is_declared(tmp_path):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    extra = project["optional-dependencies"]["onnx"]
+    extra = project["optional-dependencies"]["onnx-core"]
     oldest = [item.replace(">=", "==") for item in extra if item.startswith("onnx")]
     assert len(oldest) == 2
     python = tmp_path / "venv" / "bin" / "python"
