@@ -40,6 +40,12 @@ def test_negative_numbers_count_back_from_the_limit(monkeypatch):
         assert count_threads(-1) == 8
 
 
+def test_without_openmp_its_variable_is_still_read(monkeypatch):
+    monkeypatch.setattr("prtree.jit.threads._openmp_runtimes", list)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert count_threads(-1) == 1
+
+
 def test_a_joblib_worker_keeps_to_its_share():
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         assert joblib.Parallel(2)([joblib.delayed(count_threads)(-1)]) == [1]

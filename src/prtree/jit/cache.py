@@ -13,8 +13,8 @@ from numba.core.caching import FunctionCache, NullCache
 from numba.core.serialize import dumps
 
 
-class KernelCache:
-    """One kernel's cache, with the methods that numba's dispatcher calls."""
+class MachineCodeCache:
+    """One compiled function's cache, with the methods that numba's dispatcher calls."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._disk: Any
@@ -26,7 +26,7 @@ class KernelCache:
         self.cache_path = self._disk.cache_path
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Return the compiled kernel, or None to have it compiled."""
+        """Return the machine code, or None to have it compiled."""
         found = None
         try:
             found = self._disk.load_overload(signature, context)
@@ -36,10 +36,10 @@ class KernelCache:
             _announce_compiling()
         return found
 
-    def save_overload(self, signature: Any, kernel: Any) -> None:
-        """Keep the compiled kernel, if the disk will take it."""
+    def save_overload(self, signature: Any, code: Any) -> None:
+        """Keep the machine code, if the disk will take it."""
         with suppress(Exception):  # Saving reads the index too, which may be beyond repair.
-            self._disk.save_overload(signature, kernel)
+            self._disk.save_overload(signature, code)
 
     def flush(self) -> None:
         """Forget what is cached."""
@@ -57,16 +57,16 @@ class _CheckedFiles:
         self._files = files
         self.flush = files.flush
 
-    def save(self, key: Any, kernel: Any) -> None:
-        content = dumps((key, kernel))
+    def save(self, key: Any, code: Any) -> None:
+        content = dumps((key, code))
         self._files.save(key, (_checksum(content), content))
 
     def load(self, key: Any) -> Any:
         checksum, content = self._files.load(key) or (None, b"")
         if checksum != _checksum(content):
             return None
-        saved_key, kernel = pickle.loads(content)
-        return kernel if saved_key == key else None
+        saved_key, code = pickle.loads(content)
+        return code if saved_key == key else None
 
 
 def _checksum(content: bytes) -> bytes:

@@ -1,11 +1,11 @@
-"""How every kernel is compiled: at first use, without the GIL, and cached on disk."""
+"""How functions are compiled: at first use, without the GIL, and cached on disk."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 
-from prtree.jit.cache import KernelCache
+from prtree.jit.cache import MachineCodeCache
 from prtree.jit.sources import digest_sources
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -19,15 +19,15 @@ _INTERNAL: dict[str, Any] = {
 
 
 def compiled(function: Function) -> Function:
-    """Compile a kernel that Python calls."""
+    """Compile a function that Python calls."""
     # numba's cache notices neither an edited callee in another file nor the bounds-check flag.
     # It names its files after the function, so a digest in the name covers both.
     checked = "_checked" if getattr(numba.config, "BOUNDSCHECK", None) else ""
     function.__qualname__ += f"_{digest_sources(function.__module__)}{checked}"
-    kernel: Any = numba.njit(function, nogil=True, error_model="numpy")
-    if kernel is not function:  # With the JIT off there is nothing to cache.
-        kernel._cache = KernelCache(function)  # Where cache=True would put numba's own.
-    return cast(Function, kernel)
+    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy")
+    if dispatcher is not function:  # With the JIT off there is nothing to cache.
+        dispatcher._cache = MachineCodeCache(function)  # Where cache=True would put numba's own.
+    return cast(Function, dispatcher)
 
 
 def without_allocation(function: Function) -> Function:
@@ -36,5 +36,5 @@ def without_allocation(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small function into each kernel that calls it."""
+    """Compile a small function into each of its callers."""
     return cast(Function, numba.njit(function, forceinline=True, **_INTERNAL))

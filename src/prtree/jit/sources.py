@@ -1,4 +1,4 @@
-"""A digest of all the source that a module's kernels can reach."""
+"""A digest of all the source that a module's compiled functions can reach."""
 
 import ast
 import hashlib

@@ -1,5 +1,6 @@
 """Running compiled work on several threads, safely under fork and Ctrl-C."""
 
+import os
 import re
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -7,7 +8,6 @@ from functools import cache
 from typing import Any, TypeVar
 
 import joblib
-import sklearn  # noqa: F401  (loads its OpenMP)
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
@@ -24,12 +24,14 @@ def count_threads(n_jobs: int | None) -> int:
     if n_jobs > 0:
         return n_jobs
     limits = [runtime.num_threads for runtime in _openmp_runtimes()]
+    if not limits and (variable := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
+        limits = [int(variable)]
     return max(min([joblib.cpu_count(), *limits]) + 1 + n_jobs, 1)
 
 
 @cache
 def _openmp_runtimes() -> list[Any]:
-    """Find scikit-learn's OpenMP, once: the search takes milliseconds."""
+    """Find the OpenMP that scikit-learn has loaded, once: the search takes milliseconds."""
     runtimes = ThreadpoolController().select(user_api="openmp").lib_controllers
     # Another library's private copy holds that library's setting, not the user's limit.
     bundled = [each for each in runtimes if re.search("scikit_learn|sklearn", each.filepath)]

@@ -19,14 +19,14 @@ CALLER = """
 from prtree.jit.compilation import compiled
 {}
 @compiled
-def kernel(x):
+def function(x):
     return {}(x)
 """
 
 
 @pytest.fixture
 def package(tmp_path, monkeypatch):
-    """A package whose ``room`` re-exports a callee. Its kernels are cached beside it."""
+    """A package whose ``room`` re-exports a callee. Its machine code is cached beside it."""
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr("numba.config.CACHE_DIR", "")
@@ -48,16 +48,16 @@ def forget():
         remembered.cache_clear()
 
 
-def new_kernel():
-    """Return the kernel as a new process would find it."""
+def new_function():
+    """Return the function as a new process would find it."""
     forget()
-    return importlib.import_module("sample.caller").kernel
+    return importlib.import_module("sample.caller").function
 
 
 def is_cached():
-    kernel = new_kernel()
-    assert kernel(1) == 2
-    return bool(kernel.stats.cache_hits)
+    function = new_function()
+    assert function(1) == 2
+    return bool(function.stats.cache_hits)
 
 
 @pytest.mark.parametrize(
@@ -77,12 +77,12 @@ def is_cached():
 )
 def test_an_edited_callee_is_seen(statement, callee, package):
     (package / "caller.py").write_text(CALLER.format(statement, callee))
-    assert new_kernel()(1) == 2
+    assert new_function()(1) == 2
     (package / "room" / "callee.py").write_text(CALLEE.format(5))
-    assert new_kernel()(1) == 6
+    assert new_function()(1) == 6
 
 
-def test_an_edit_that_the_kernel_cannot_reach_keeps_the_cache(package):
+def test_an_edit_that_the_function_cannot_reach_keeps_the_cache(package):
     assert not is_cached()
     (package / "room" / "other.py").write_text("edited = True")
     assert is_cached()
@@ -107,11 +107,11 @@ def test_a_damaged_file_costs_one_compile(damage, suffix, package):
 
 
 def test_the_code_of_another_signature_is_never_run(package):
-    kernel = new_kernel()
-    assert (kernel(1), kernel(0.5)) == (2, 1.5)
+    function = new_function()
+    assert (function(1), function(0.5)) == (2, 1.5)
     for_integers, for_floats = sorted(package.rglob("*.nbc"))
     for_floats.write_bytes(for_integers.read_bytes())
-    assert new_kernel()(0.5) == 1.5
+    assert new_function()(0.5) == 1.5
 
 
 @pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])
