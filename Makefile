@@ -15,7 +15,7 @@ demo: $(VENV)/installed-mlflow
 test: $(VENV)/installed-test
 	$(BIN)/python -m pytest -n auto --dist loadfile -m "not slow"
 
-# Installs into new environments, and reruns the kernels' tests without the JIT.
+# Installs into new environments, and reruns the compiled code's tests without the JIT.
 test-slow: $(VENV)/installed-test
 	$(BIN)/python -m pytest -n auto -m slow
 

@@ -22,10 +22,10 @@ from prtree.base.parameters import (
 )
 from prtree.base.splitters import validation_splits
 from prtree.base.training import make_generator, prepare_training
-from prtree.growers.paper.grower import Grower
+from prtree.growers.paper.grower import PaperGrower
 from prtree.growers.paper.regions import Region, format_tree, list_regions
-from prtree.growers.paper.rules import Rules
-from prtree.growers.paper.smoothing import Fit, SigmaSearch, make_grid
+from prtree.growers.paper.rules import TreeRules
+from prtree.growers.paper.smoothing import FittedTree, SigmaSearch, make_grid
 from prtree.jit.arrays import Floats, Table, squeeze_outputs
 from prtree.model import Model
 from prtree.trees.kernels import KERNELS
@@ -217,7 +217,9 @@ class PRTreeRegressor(ModelRegressor):
         rng = make_generator(self.random_state)
         training = prepare_training(X, y, sample_weight, self.categorical_features, rng)
         routing = self._routing()
-        make_grower = partial(Grower, rules=self._rules(), routing=routing, alpha=float(self.alpha))
+        make_grower = partial(
+            PaperGrower, rules=self._rules(), routing=routing, alpha=float(self.alpha)
+        )
         grid = make_grid(self.smoothing, self.sigma, training)
         sigma, fit, scores = grid.sigma[0], None, None
         if len(grid.sigma) > 1 and len(training) > 1:
@@ -231,7 +233,7 @@ class PRTreeRegressor(ModelRegressor):
             fit = None if self.refit else search.fits[search.best]
         if fit is None:
             grower = make_grower(training)
-            fit = Fit(training.features, grower.base, grower.grow(sigma))
+            fit = FittedTree(training.features, grower.base, grower.grow(sigma))
         model = Model(
             training.schema,
             fit.trees,
@@ -262,9 +264,9 @@ class PRTreeRegressor(ModelRegressor):
         parameter = float(given or kernel.default_parameter)
         return Routing(str(self.kernel), parameter, int(self.fill_type), str(self.missing_scope))
 
-    def _rules(self) -> Rules:
+    def _rules(self) -> TreeRules:
         exhaustive = self.search == "exhaustive"
-        return Rules(
+        return TreeRules(
             max_leaf_nodes=int(self.max_leaf_nodes or MAX_LEAVES),
             max_depth=MAX_DEPTH if self.max_depth is None else int(self.max_depth),
             min_samples_leaf=int(self.min_samples_leaf),

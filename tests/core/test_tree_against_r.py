@@ -34,7 +34,7 @@ def check_against(fit, X, y):
     assert np.mean((tree.predict(X[~test]) - y[~test]) ** 2) == pytest.approx(fit["train_mse"])
 
 
-@pytest.mark.kernel
+@pytest.mark.compiled
 @pytest.mark.parametrize("fit", OZONE_FITS, ids="{0[dist]}-fill{0[fill_type]}".format)
 def test_ozone_trees_are_rs(fit, ozone):
     check_against(fit, *ozone)

@@ -1,4 +1,4 @@
-"""The kernels' tests again: as plain Python, with bounds checks, and for the plainest CPU."""
+"""The compiled tests again: as plain Python, with bounds checks, and for the plainest CPU."""
 
 import os
 import subprocess
@@ -15,7 +15,7 @@ from tests.prerequisites import ROOT
     [{"NUMBA_DISABLE_JIT": "1"}, {"NUMBA_BOUNDSCHECK": "1"}, {"NUMBA_CPU_NAME": "generic"}],
     ids=lambda mode: next(iter(mode)),
 )
-def test_the_kernels_pass_their_tests(mode):
-    command = [sys.executable, "-m", "pytest", "-q", "-m", "kernel", "tests/core"]
+def test_the_compiled_functions_pass_their_tests(mode):
+    command = [sys.executable, "-m", "pytest", "-q", "-m", "compiled", "tests/core"]
     run = subprocess.run(command, cwd=ROOT, env=os.environ | mode, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-3000:]

@@ -10,7 +10,8 @@ import numpy as np
 from prtree.growers.boosting.binning import Binned
 from prtree.growers.boosting.levelwise import grow_by_level
 from prtree.growers.boosting.workspace import LevelSettings, make_workspace
-from prtree.growers.records import Grown, fold
+from prtree.growers.records import GrownTree, assemble_trees
+from prtree.growers.scaling import LANES
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
 from softforest.boosting.families import Family
@@ -82,7 +83,7 @@ class _TunedSequence(Sequence):
         if (spare := rows.n_training - self._window) > 0:
             # Clipping gives the rows at both ends their share of the windows.
             drawn = self._rng.integers(-self._window // 2, spare + self._window // 2)
-            start = spare if drawn >= spare else max(int(drawn), 0) // 16 * 16
+            start = spare if drawn >= spare else max(int(drawn), 0) // LANES * LANES
         window = slice(start, start + self._window)
         residual, hessian = self.loss.derivatives(rows.targets[:, window], self.raw[:, window])
         n_splits = grow_by_level(
@@ -91,10 +92,10 @@ class _TunedSequence(Sequence):
         )  # fmt: skip
         self.sizes.append(n_splits)
         if keep:
-            self._grown.append(Grown(work.intercept.copy(), work.records[:n_splits].copy()))
+            self._grown.append(GrownTree(work.intercept.copy(), work.records[:n_splits].copy()))
 
     def trees(self) -> Trees:
-        return fold(self._grown, self.rows.scaling)
+        return assemble_trees(self._grown, self.rows.scaling)
 
 
 class _PaperSequence(Sequence):

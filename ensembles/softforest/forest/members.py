@@ -11,7 +11,7 @@ import numpy as np
 from prtree.base.training import TrainingSet
 from prtree.growers.forest.bestfirst import grow_best_first
 from prtree.growers.forest.node import SEARCHED_ROWS, BestFirstSettings
-from prtree.growers.records import fold
+from prtree.growers.records import assemble_trees
 from prtree.growers.scaling import fit_scaling, sort_features
 from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
@@ -138,7 +138,7 @@ class BuiltInMemberGrower(MemberGrower):
             self._values, self._usable, self._finest_sigma, rows,
             self._targets, self._weight, self._settings, rng,
         )  # fmt: skip
-        trees = fold([grown], self.scaling, self.shrinkages)
+        trees = assemble_trees([grown], self.scaling, self.shrinkages)
         return trees.scaled(np.tile(self.unit, len(self.shrinkages))), Routing()
 
 

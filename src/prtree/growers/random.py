@@ -1,11 +1,11 @@
-"""Random draws inside kernels. Unboxing a NumPy generator costs more than growing a small tree."""
+"""Random draws in compiled code. Unboxing a NumPy generator costs more than a small tree."""
 
 import numpy as np
 
 from prtree.jit.arrays import Indices, Integers
 from prtree.jit.compilation import inlined
 
-_MODULUS = 2**31 - 1
+_MULTIPLIER, _MODULUS = 48271, 2**31 - 1
 
 
 def new_state(rng: np.random.Generator) -> Integers:
@@ -16,7 +16,7 @@ def new_state(rng: np.random.Generator) -> Integers:
 @inlined
 def uniform(state: Integers) -> float:
     """Draw from (0, 1)."""
-    state[0] = np.uint64(state[0] * 48271) % np.uint64(_MODULUS)
+    state[0] = np.uint64(state[0] * _MULTIPLIER) % np.uint64(_MODULUS)
     return state[0] * (1.0 / _MODULUS)
 
 

@@ -1,4 +1,4 @@
-"""What the growers write for each split, and how that folds into ordinary leaf weights.
+"""What the growers write for each split, and how that adds up to ordinary leaf weights.
 
 A split adds ``c·p·(s − μ)``, where ``p`` is a row's membership of the node and ``s`` its left
 share. So it adds the step ``c·(1 − μ)`` to every leaf on its left, and ``−c·μ`` on its right.
@@ -11,22 +11,35 @@ import numpy as np
 
 from prtree.growers.scaling import Scaling
 from prtree.jit.arrays import Floats, Floats32, Indices
-from prtree.jit.compilation import compiled
+from prtree.jit.compilation import compiled, inlined
 from prtree.trees import Trees
+from prtree.trees.gate import is_hard
 
 #: The columns of a record. ``PARENT`` is twice the parent's index, plus 1 on its right; −1 at the
 #: root. Threshold and σ are standardised. From ``STEPS`` on, each output has a left and right step.
-PARENT, FEATURE, THRESHOLD, SIGMA, MISSING_SHARE, TRAINING_SHARE, GAIN, MASS, STEPS = range(9)
+GAIN, FEATURE, THRESHOLD, SIGMA, PARENT, MISSING_SHARE, TRAINING_SHARE, MASS, STEPS = range(9)
 
 
-class Grown(NamedTuple):
+class GrownTree(NamedTuple):
     """One tree as it leaves a grower."""
 
     intercept: Floats32  # (outputs,)
     records: Floats32  # (splits, STEPS + 2·outputs), parents first
 
 
-def fold(grown: Sequence[Grown], scaling: Scaling, shrinkages: Sequence[float] = (0.0,)) -> Trees:
+@inlined
+def record_steps(
+    record: Floats32, output: int, slope: float, mean_share: float, fitted: float
+) -> None:
+    """Write one output's steps from ``c`` and ``μ``, and add its gain. ``fitted`` is Σu·r."""
+    record[STEPS + 2 * output] = slope * (1.0 - mean_share)
+    record[STEPS + 2 * output + 1] = -slope * mean_share
+    record[GAIN] += slope * fitted
+
+
+def assemble_trees(
+    grown: Sequence[GrownTree], scaling: Scaling, shrinkages: Sequence[float] = (0.0,)
+) -> Trees:
     """Turn grown trees into ``Trees``, with each step times ``mass / (mass + shrinkage)``.
 
     Each shrinkage gets its own outputs, so ``gamma`` is (leaves, shrinkages × outputs).
@@ -41,19 +54,19 @@ def fold(grown: Sequence[Grown], scaling: Scaling, shrinkages: Sequence[float] =
     parent = records[:, PARENT].astype(np.int32)
     steps = np.ascontiguousarray(steps.reshape(len(records), intercepts.shape[1], 2))
     _sum_paths(first_split, parent, intercepts, steps, children, gamma)
-    feature = records[:, FEATURE].astype(np.int32)
+    feature, (left, right) = records[:, FEATURE].astype(np.int32), children.T
     return Trees(
         first_split=first_split,
         feature=feature,
-        threshold=scaling.thresholds(feature, records[:, THRESHOLD], records[:, SIGMA] == 0),
+        threshold=scaling.thresholds(feature, records[:, THRESHOLD], is_hard(records[:, SIGMA])),
         sigma=records[:, SIGMA] * scaling.spread[feature],
         lower=np.full(len(records), -np.inf),
         upper=np.full(len(records), np.inf),
         missing_share=records[:, MISSING_SHARE].clip(0, 1),
         training_share=records[:, TRAINING_SHARE].clip(0, 1),
         gain=records[:, GAIN],
-        left=children[:, 0],
-        right=children[:, 1],
+        left=left,
+        right=right,
         gamma=gamma,
     )
 
@@ -76,8 +89,8 @@ def _sum_paths(
                 children[above, side] = split
             for output in range(gamma.shape[1]):
                 value = steps[above, output, side] if split > root else intercepts[tree, output]
-                steps[split, output, 0] += value
-                steps[split, output, 1] += value
+                for below in range(2):
+                    steps[split, output, below] += value
         for split in range(root, end):
             for side in range(2):
                 if children[split, side] < 0:

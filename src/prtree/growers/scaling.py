@@ -8,8 +8,11 @@ from prtree.jit.arrays import Floats, Floats32
 from prtree.jit.compilation import compiled
 from prtree.jit.lanes import aligned_zeros
 
-#: Rows of padding, so that a kernel may read whole vectors past the last row.
-PADDING = 128
+#: A grower's vector holds this many float32 values, and is one cache line.
+LANES = 16
+#: Rows of padding, so that a compiled function may read whole vectors past the last row.
+_PADDING = 256
+_BATCH_ROWS = 4096
 _MAX_SORTED_VALUES = 1 << 23
 #: Far enough for any gate to be 0 or 1, and near enough for squares to fit in float32.
 _FARTHEST = 1e15
@@ -28,11 +31,10 @@ class Scaling(NamedTuple):
 
     def standardise(self, matrix: Floats) -> Floats32:
         """Turn (rows, features) into (features, padded rows)."""
-        values = aligned_zeros(
-            (matrix.shape[1], (len(matrix) // 16) * 16 + 2 * PADDING), np.float32
-        )
-        for start in range(0, len(matrix), 4096):
-            part = self.in_spreads(matrix[start : start + 4096])
+        padded = len(matrix) // LANES * LANES + _PADDING
+        values = aligned_zeros((matrix.shape[1], padded), np.float32)
+        for start in range(0, len(matrix), _BATCH_ROWS):
+            part = self.in_spreads(matrix[start : start + _BATCH_ROWS])
             values[:, start : start + len(part)] = part.T
         return values
 
@@ -76,7 +78,7 @@ def _measure(ordered: Floats, centre: Floats, spread: Floats) -> None:
         if count == 0:
             continue
         centre[feature] = column[count // 2]
-        # The sd after pulling in the outer 1% on each side, or less if nothing else varies.
+        # The sd after clipping the outer 1% on each side, or less if nothing else varies.
         trim = min(max(count // 100, 1), (count - 1) // 2)
         while trim > 0 and column[trim] == column[count - 1 - trim]:
             trim //= 2

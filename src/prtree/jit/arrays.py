@@ -9,6 +9,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Floats32: TypeAlias = NDArray[np.float32]
 Indices: TypeAlias = NDArray[np.int32]
 Integers: TypeAlias = NDArray[np.int64]
+Unsigned: TypeAlias = NDArray[np.uint32]  # as an index, it spares numba's check for negatives
 Bytes: TypeAlias = NDArray[np.uint8]
 Booleans: TypeAlias = NDArray[np.bool_]
 Labels: TypeAlias = NDArray[Any]

@@ -18,7 +18,7 @@ BLOCK_ROWS = 32
 _SHORT_BLOCK_ROWS = 8
 
 
-class _Block(NamedTuple):
+class _BlockMemory(NamedTuple):
     """The memory for one block of rows. Each array is flat, with a vector to a slot."""
 
     masses: Floats  # (mass slots × lanes,)
@@ -43,7 +43,7 @@ def _run(plan: StepPlan, matrix: Floats, raw: Floats) -> None:
     masses = memory[-np.int64(memory.ctypes.data) % CACHE_LINE // memory.itemsize :]
     sums = masses[lanes * plan.n_mass_slots :]
     cells = sums[lanes * n_outputs :]
-    block = _Block(masses, sums, cells, cells[lanes * n_features :])
+    block = _BlockMemory(masses, sums, cells, cells[lanes * n_features :])
     for first_row in range(0, len(matrix), lanes):
         has_gaps = False
         for lane in range(lanes):
@@ -63,7 +63,7 @@ def _run(plan: StepPlan, matrix: Floats, raw: Floats) -> None:
 
 
 @without_allocation
-def _run_block(plan: StepPlan, block: _Block, has_gaps: bool, zero: Lanes) -> None:
+def _run_block(plan: StepPlan, block: _BlockMemory, has_gaps: bool, zero: Lanes) -> None:
     masses, sums, cells, shares = block
     steps, jumps = plan.steps, plan.jumps
     lanes, n_outputs, first_sum = width(zero), jumps.shape[1], zero

@@ -16,7 +16,7 @@ from prtree.trees.routing import Routing
 from tests.inspected_models import GivenRegressor, estimator_of, mixed_columns, mixed_table
 from tests.random_models import obvious_membership, random_matrix, random_model, random_tree
 
-pytestmark = pytest.mark.kernel
+pytestmark = pytest.mark.compiled
 
 
 def coalition_value(model, matrix, members):

@@ -8,7 +8,7 @@ from prtree.trees.routing import Routing
 from tests.inspected_models import estimator_of, mixed_columns, mixed_table
 from tests.random_models import random_matrix, random_model
 
-pytestmark = pytest.mark.kernel
+pytestmark = pytest.mark.compiled
 
 
 def assert_equals_finite_differences(model, X, columns=range(4)):

@@ -9,7 +9,7 @@ from prtree.trees.kernels import KERNELS
 from prtree.trees.routing import Routing
 from tests.random_models import obvious_membership, random_matrix, random_model
 
-pytestmark = pytest.mark.kernel
+pytestmark = pytest.mark.compiled
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 routings = st.builds(

@@ -14,7 +14,7 @@ from prtree.trees import Trees
 from prtree.trees.gate import fill_gaps, hard_shares, is_plain, rough_shares, soft_shares
 from prtree.trees.routing import Routing
 
-pytestmark = pytest.mark.kernel
+pytestmark = pytest.mark.compiled
 
 THRESHOLD, MISSING_SHARE = 0.25, 0.3
 VALUES = np.array([np.nan, THRESHOLD, -1e15, 1e15, *np.linspace(-4, 4, 60)])

@@ -9,7 +9,7 @@ from prtree.jit.lanes import float32x16, float64x8, load, store
 from prtree.trees.kernels import KERNELS, cdf_table, tabulated_cdf
 from tests.random_models import DISTRIBUTIONS
 
-pytestmark = pytest.mark.kernel
+pytestmark = pytest.mark.compiled
 
 
 @njit

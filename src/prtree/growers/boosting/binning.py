@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.growers.scaling import Scaling
+from prtree.growers.scaling import LANES, Scaling
 from prtree.jit.arrays import Bytes, Floats, Floats32, Indices
 from prtree.jit.compilation import compiled
 from prtree.jit.lanes import aligned_zeros
@@ -22,7 +22,7 @@ class Binned(NamedTuple):
 
 def bin_features(values: Floats32, ordered: Floats, scaling: Scaling, max_bins: int) -> Binned:
     """Bin ``values`` (features, padded rows) at the quantiles of ``ordered`` (features, rows)."""
-    shape = len(values), (max_bins // 16 + 1) * 16
+    shape = len(values), (max_bins // LANES + 1) * LANES
     edges, centres = aligned_zeros(shape, np.float32), aligned_zeros(shape, np.float32)
     edges[:] = centres[:] = np.inf
     n_bins = np.zeros(len(values), np.int32)

@@ -17,14 +17,18 @@ from prtree.growers.records import (
     STEPS,
     THRESHOLD,
     TRAINING_SHARE,
+    record_steps,
 )
+from prtree.growers.scaling import LANES
 from prtree.jit.arrays import Floats32
 from prtree.jit.compilation import compiled, inlined, without_allocation
-from prtree.jit.gaussian import rough_cdf
 from prtree.jit.lanes import Lanes, float32x16, fma, load, store, total, where
+from prtree.trees.gate import fill_gaps, hard_shares, is_hard, rough_shares
 
 #: A smaller membership becomes 0, before it can turn denormal and slow.
 _MIN_MASS = 1e-6
+#: So few rows are all searched.
+_FEW_ROWS = 64
 
 
 @compiled
@@ -42,12 +46,13 @@ def grow_by_level(
     """Grow one tree into ``work.intercept`` and ``work.records``; return its number of splits."""
     noise = _load_window(work, settings, residual, hessian, weight)
     n_blocks = 0
-    for row in range(0, len(weight), 16):
-        if uniform(work.random) < settings.row_share or len(weight) <= 64:
+    for row in range(0, len(weight), LANES):
+        if uniform(work.random) < settings.row_share or len(weight) <= _FEW_ROWS:
             work.blocks[n_blocks] = row
             n_blocks += 1
     n_splits, n_open, n_slots = 0, 1, 1
-    work.nodes[0, 0, 0], work.nodes[0, 0, 1] = 0, -1
+    root = work.nodes[0, 0]
+    root["slot"], root["parent"] = 0, -1
     for level in range(settings.depth):
         nodes, children = work.nodes[level % 2, :n_open], work.nodes[1 - level % 2]
         for first in range(0, n_open, GROUP):
@@ -60,16 +65,18 @@ def grow_by_level(
         n_open = 0
         for node in range(len(nodes)):
             best = work.best[node // GROUP, :, node % GROUP]
-            if not best[0] > (settings.min_gain * noise if level > 0 else 0.0):
+            if not best[GAIN] > (settings.min_gain * noise if level > 0 else 0.0):
                 continue
-            record, slot = work.records[n_splits], nodes[node, 0]
-            record[PARENT], record[FEATURE] = nodes[node, 1], best[1]
-            record[THRESHOLD], record[SIGMA] = best[2], best[3]
-            _fit_split(binned.values[int(best[1]), start:], work, settings, work.mass[slot], record)
+            record, slot = work.records[n_splits], nodes[node]["slot"]
+            record[PARENT], record[FEATURE] = nodes[node]["parent"], best[FEATURE]
+            record[THRESHOLD], record[SIGMA] = best[THRESHOLD], best[SIGMA]
+            values = binned.values[int(best[FEATURE]), start:]
+            _fit_split(values, work, settings, work.mass[slot], record)
             if level + 1 < settings.depth:
                 _divide_mass(work.mass[slot], work.mass[n_slots], work.share)
-                children[n_open, 0], children[n_open, 1] = slot, 2 * n_splits
-                children[n_open + 1, 0], children[n_open + 1, 1] = n_slots, 2 * n_splits + 1
+                left, right = children[n_open], children[n_open + 1]
+                left["slot"], left["parent"] = slot, 2 * n_splits
+                right["slot"], right["parent"] = n_slots, 2 * n_splits + 1
                 n_open, n_slots = n_open + 2, n_slots + 1
             n_splits += 1
 
@@ -99,20 +106,20 @@ def _load_window(
     zero, n_outputs, noise = float32x16(), len(residual), 0.0
     for row in range(len(weight)):
         work.mass[0, row] = 1.0
-        work.hessian[n_outputs, row] = 0.0
+        work.total_hessian[row] = 0.0
     for output in range(n_outputs):
         for row in range(len(weight)):
             work.residual[output, row] = weight[row] * residual[output, row]
             work.hessian[output, row] = weight[row] * hessian[output, row]
-            work.hessian[n_outputs, row] += work.hessian[output, row]
+            work.total_hessian[row] += work.hessian[output, row]
         first = second = curvature = zero
-        for row in range(0, len(work.share), 16):
+        for row in range(0, len(work.share), LANES):
             value = load(work.residual[output], row, zero)
             first, second = first + value, fma(value, value, second)
             curvature += load(work.hessian[output], row, zero)
         work.intercept[output] = total(first) / (total(curvature) + settings.penalty + 1e-12)
         noise += total(second) / (total(curvature) + settings.penalty + 1e-12)
-        for row in range(0, len(work.share), 16):
+        for row in range(0, len(work.share), LANES):
             store(work.step[output], row, zero + work.intercept[output])
     return noise * settings.n_searched / n_outputs
 
@@ -120,9 +127,9 @@ def _load_window(
 @inlined
 def _gate(x: Lanes, threshold: float, sigma: float) -> Lanes:
     """Return the left share, or NaN for a gap."""
-    if sigma > 0.0:
-        return rough_cdf((threshold - x) * (np.float32(1.0) / sigma))
-    return where(x <= threshold, 1.0, where(x > threshold, 0.0, x))
+    if is_hard(sigma):
+        return hard_shares(x, threshold)
+    return rough_shares(x, threshold, np.float32(1.0) / sigma)
 
 
 @without_allocation
@@ -132,12 +139,11 @@ def _fit_split(
     """Complete the split's record, add it to ``work.step``, and fill ``work.share``."""
     zero = left = present = float32x16()
     threshold, sigma, shares = record[THRESHOLD], record[SIGMA], work.share
-    followed = work.hessian[-1]
-    for row in range(0, len(shares), 16):
+    for row in range(0, len(shares), LANES):
         share, p = _gate(load(values, row, zero), threshold, sigma), load(mass, row, zero)
         store(shares, row, share)
-        weight = where(share == share, p * p * load(followed, row, zero), 0.0)
-        left, present = fma(where(share == share, share, 0.0), weight, left), present + weight
+        weight = where(share == share, p * p * load(work.total_hessian, row, zero), 0.0)
+        left, present = fma(fill_gaps(share, 0.0), weight, left), present + weight
     missing_share = total(left) / total(present) if total(present) > 0.0 else 0.5
     if threshold == np.inf or settings.half:
         missing_share = 0.0 if threshold == np.inf else 0.5
@@ -147,40 +153,36 @@ def _fit_split(
     for output in range(len(work.step)):
         residuals, hessians, steps = work.residual[output], work.hessian[output], work.step[output]
         # Sums of the share less the missing share, which is near its mean, so nothing cancels.
-        pull = pull_left = weights = first = second = zero
-        for row in range(0, len(shares), 16):
+        gradient = gradient_left = weights = first = second = zero
+        for row in range(0, len(shares), LANES):
             share, p = load(shares, row, zero), load(mass, row, zero)
             centred = where(share == share, share - missing_share, 0.0)
             hessian = load(hessians, row, zero)
             residual = p * (load(residuals, row, zero) - hessian * load(steps, row, zero))
             weight = p * p * hessian
-            pull, pull_left = pull + residual, fma(residual, centred, pull_left)
+            gradient, gradient_left = gradient + residual, fma(residual, centred, gradient_left)
             weights, moment = weights + weight, weight * centred
             first, second = first + moment, fma(moment, centred, second)
         shift = total(first) / (total(weights) + 1e-20)
-        fitted = total(pull_left) - shift * total(pull)
+        fitted = total(gradient_left) - shift * total(gradient)
         curvature = max(total(second) - shift * total(first), 0.0) + settings.penalty
         slope = fitted / (curvature + 1e-6 * total(weights) + 1e-12)
         mean_share = missing_share + shift
-        for row in range(0, len(shares), 16):
-            share = load(shares, row, zero)
-            change = (where(share == share, share, missing_share) - mean_share) * slope
+        for row in range(0, len(shares), LANES):
+            change = (fill_gaps(load(shares, row, zero), missing_share) - mean_share) * slope
             store(steps, row, fma(change, load(mass, row, zero), load(steps, row, zero)))
-        record[STEPS + 2 * output] = slope * (1.0 - mean_share)
-        record[STEPS + 2 * output + 1] = -slope * mean_share
-        record[GAIN] += slope * fitted
+        record_steps(record, output, slope, mean_share, fitted)
         all_left, all_mass = all_left + mean_share * total(weights), all_mass + total(weights)
     record[TRAINING_SHARE] = all_left / (all_mass + 1e-20)
-    for row in range(0, len(shares), 16):
-        share = load(shares, row, zero)
-        store(shares, row, where(share == share, share, missing_share))
+    for row in range(0, len(shares), LANES):
+        store(shares, row, fill_gaps(load(shares, row, zero), missing_share))
 
 
 @inlined
 def _divide_mass(left: Floats32, right: Floats32, shares: Floats32) -> None:
     """Share the parent's mass, which is in ``left``, between the two."""
     zero = float32x16()
-    for row in range(0, len(shares), 16):
+    for row in range(0, len(shares), LANES):
         mass = load(left, row, zero)
         went_left = mass * load(shares, row, zero)
         store(left, row, where(went_left > _MIN_MASS, went_left, 0.0))
@@ -192,31 +194,28 @@ def _add_tree(
     values: Floats32, work: Workspace, n_splits: int, low: int, high: int, raw: Floats32
 ) -> None:
     """Add the finished tree to the rows ``low:high``, which it was not grown on."""
-    zero, masses, sums = float32x16(), work.chunk_blocks, work.terms
+    zero, masses, sums = float32x16(), work.chunk_mass, work.terms
     for first in range(low, high, SHORT_CHUNK):
         count = min(SHORT_CHUNK, high - first)
         for split in range(n_splits):
             record = work.records[split]
             column, parent = values[int(record[FEATURE])], masses[int(record[PARENT])]
-            threshold, sigma, missing_share = (
-                record[THRESHOLD],
-                record[SIGMA],
-                record[MISSING_SHARE],
-            )
-            for row in range(0, count, 16):
+            threshold, sigma = record[THRESHOLD], record[SIGMA]
+            missing_share = record[MISSING_SHARE]
+            for row in range(0, count, LANES):
                 share = _gate(load(column, first + row, zero), threshold, sigma)
                 mass = load(parent, row, zero) if split > 0 else zero + 1.0
                 mass = where(mass > _MIN_MASS, mass, 0.0)
-                went_left = mass * where(share == share, share, missing_share)
+                went_left = mass * fill_gaps(share, missing_share)
                 store(masses[2 * split], row, went_left)
                 store(masses[2 * split + 1], row, mass - went_left)
         for output in range(len(raw)):
-            for row in range(0, count, 16):
+            for row in range(0, count, LANES):
                 left, right = zero + work.intercept[output], zero
                 for split in range(n_splits):
-                    steps = work.records[split, STEPS + 2 * output :]
-                    left = fma(load(masses[2 * split], row, zero), steps[0], left)
-                    right = fma(load(masses[2 * split + 1], row, zero), steps[1], right)
+                    record, step = work.records[split], STEPS + 2 * output
+                    left = fma(load(masses[2 * split], row, zero), record[step], left)
+                    right = fma(load(masses[2 * split + 1], row, zero), record[step + 1], right)
                 store(sums, row, left + right)
             for row in range(count):
-                raw[output, first + row] += sums[row // 16, row % 16]
+                raw[output, first + row] += sums[row // LANES, row % LANES]

@@ -5,10 +5,12 @@ import numpy as np
 from prtree.growers.boosting.binning import Binned
 from prtree.growers.boosting.workspace import LevelSettings, Workspace
 from prtree.growers.random import uniform
+from prtree.growers.records import FEATURE, GAIN, SIGMA, THRESHOLD
+from prtree.growers.scaling import LANES
 from prtree.jit.arrays import Floats32
 from prtree.jit.compilation import inlined, without_allocation
-from prtree.jit.gaussian import rough_cdf
 from prtree.jit.lanes import Lanes, float32x16, fma, load, store, swap_halves, total, where
+from prtree.trees.gate import rough_shares
 
 #: Beyond this many σ, the search takes a bin to be wholly on one side.
 _BAND = 3.0
@@ -18,24 +20,20 @@ _BAND = 3.0
 def find_splits(
     binned: Binned, work: Workspace, settings: LevelSettings, noise: float, best: Floats32
 ) -> None:
-    """Write each node's gain, feature, threshold and σ to the first 8 lanes of ``best`` (4, 16)."""
+    """Write each node's gain, feature, threshold and σ to its lane of those rows of ``best``."""
     zero = float32x16()
     best_gain = best_feature = best_threshold = best_sigma = zero
     for drawn in range(settings.n_features):
         feature = work.features[drawn]
         n_bins = binned.n_bins[feature]
         for searched in range(settings.n_searched):
-            histogram, prefix, running = (
-                work.histogram[searched, drawn],
-                work.prefix[searched],
-                zero,
-            )
+            histogram, running = work.histogram[searched, drawn], zero
             for code in range(n_bins):
-                running += load(histogram, 16 * code, zero)
-                store(prefix, 16 * (code + 1), running)
+                running += load(histogram, LANES * code, zero)
+                store(work.prefix[searched], LANES * (code + 1), running)
         # With two values, every soft split is the hard one in another unit.
         count = min(settings.n_candidates, 2 * n_bins - 3)
-        for candidate in range(-1, max(count, 0)):
+        for candidate in range(-1, max(count, 0)):  # First comes present-or-missing.
             threshold, sigma, low, high = np.float32(np.inf), 0.0, n_bins + 0, n_bins + 0
             if candidate >= 0:
                 edge = int((candidate + uniform(work.random)) * (n_bins - 1) / count)
@@ -46,16 +44,14 @@ def find_splits(
                     sigma = settings.widest_sigma / (1 << halvings)
                     # A grid of σ/2 loses nothing, and lets many splits share a gate.
                     threshold = np.float32(np.rint(2.0 * threshold / sigma) * sigma / 2.0)
-                    low, high = _fill_kernel(
-                        binned.centres[feature], n_bins, threshold, sigma, work
-                    )
+                    low, high = _share_bins(binned.centres[feature], n_bins, threshold, sigma, work)
             gain = zero - (settings.gap_cost * noise if candidate < 0 else 0.0)
             for searched in range(settings.n_searched):
                 histogram, prefix = work.histogram[searched, drawn], work.prefix[searched]
-                first, second = _weighted_sums(histogram, prefix, work.kernel, low, high)
-                present = load(prefix, 16 * n_bins, zero)
+                first, second = _weighted_sums(histogram, prefix, work, low, high)
+                present = load(prefix, LANES * n_bins, zero)
                 if candidate < 0 or settings.half:
-                    missing = load(histogram, 16 * n_bins, zero)
+                    missing = load(histogram, LANES * n_bins, zero)
                     share = 0.0 if candidate < 0 else 0.5
                     first, second = fma(missing, share, first), fma(missing, share * share, second)
                     present += missing
@@ -65,23 +61,23 @@ def find_splits(
             best_feature = where(better, feature, best_feature)
             best_threshold = where(better, threshold, best_threshold)
             best_sigma = where(better, sigma, best_sigma)
-    store(best, 0, best_gain)
-    store(best, 16, best_feature)
-    store(best, 32, best_threshold)
-    store(best, 48, best_sigma)
+    store(best, LANES * GAIN, best_gain)
+    store(best, LANES * FEATURE, best_feature)
+    store(best, LANES * THRESHOLD, best_threshold)
+    store(best, LANES * SIGMA, best_sigma)
 
 
 @inlined
-def _fill_kernel(
+def _share_bins(
     centres: Floats32, n_bins: int, threshold: np.float32, sigma: float, work: Workspace
 ) -> tuple[int, int]:
     """Write each bin's left share, and return the range of bins where it is neither 0 nor 1."""
     zero = low = high = float32x16()
-    for code in range(0, n_bins, 16):
-        z = (threshold - load(centres, code, zero)) * (1.0 / sigma)
-        share = rough_cdf(z)
-        store(work.kernel[0], code, share)
-        store(work.kernel[1], code, share * share)
+    for code in range(0, n_bins, LANES):
+        x = load(centres, code, zero)
+        share, z = rough_shares(x, threshold, 1.0 / sigma), (threshold - x) * (1.0 / sigma)
+        store(work.bin_share, code, share)
+        store(work.bin_square, code, share * share)
         low = where(z > _BAND, low + 1.0, low)
         high = where(z > -_BAND, high + 1.0, high)
     return int(total(low)), int(total(high))
@@ -89,31 +85,30 @@ def _fill_kernel(
 
 @inlined
 def _weighted_sums(
-    histogram: Floats32, prefix: Floats32, kernel: Floats32, low: int, high: int
+    histogram: Floats32, prefix: Floats32, work: Workspace, low: int, high: int
 ) -> tuple[Lanes, Lanes]:
     """Sum the histogram times the share, and times its square."""
     zero = odd_first = odd_second = float32x16()
-    first = second = load(prefix, 16 * low, zero)
-    low &= 0xFF
+    first = second = load(prefix, LANES * low, zero)
+    shares, squares = work.bin_share, work.bin_square
+    low &= 0xFF  # Shows LLVM that no index is negative.
     # Two chains of sums, because each addition takes several cycles to finish.
     for pair in range((high - low) >> 1):
         code = low + 2 * pair
-        sums, odd_sums = load(histogram, 16 * code, zero), load(histogram, 16 * code + 16, zero)
-        first, second = fma(sums, kernel[0, code], first), fma(sums, kernel[1, code], second)
-        odd_first = fma(odd_sums, kernel[0, code + 1], odd_first)
-        odd_second = fma(odd_sums, kernel[1, code + 1], odd_second)
+        sums = load(histogram, LANES * code, zero)
+        odd_sums = load(histogram, LANES * (code + 1), zero)
+        first, second = fma(sums, shares[code], first), fma(sums, squares[code], second)
+        odd_first = fma(odd_sums, shares[code + 1], odd_first)
+        odd_second = fma(odd_sums, squares[code + 1], odd_second)
     if (high - low) & 1:
-        sums = load(histogram, 16 * (high - 1), zero)
-        first, second = (
-            fma(sums, kernel[0, high - 1], first),
-            fma(sums, kernel[1, high - 1], second),
-        )
+        sums = load(histogram, LANES * (high - 1), zero)
+        first, second = fma(sums, shares[high - 1], first), fma(sums, squares[high - 1], second)
     return first + odd_first, second + odd_second
 
 
 @inlined
 def _gain(first: Lanes, second: Lanes, whole: Lanes, penalty: float) -> Lanes:
-    """Return ``(Σu·r)² / (Σu²·h + λ)`` in the first 8 lanes."""
+    """Return ``(Σu·r)² / (Σu²·h + λ)`` in the first half of the lanes."""
     left_mass, mass = swap_halves(first), swap_halves(whole)
     mean_share = left_mass / (mass + 1e-20)
     fitted = first - mean_share * whole

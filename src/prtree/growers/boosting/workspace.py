@@ -6,15 +6,17 @@ import numpy as np
 
 from prtree.growers.boosting.binning import Binned
 from prtree.growers.random import new_state
-from prtree.growers.records import STEPS
-from prtree.jit.arrays import Floats32, Indices, Integers
+from prtree.growers.records import SIGMA, STEPS
+from prtree.growers.scaling import LANES
+from prtree.jit.arrays import Floats32, Indices, Integers, Records, record_of
 from prtree.jit.lanes import aligned_zeros
 
 #: A vector holds the two sums, Σp·r and Σp²·h, of this many nodes.
-GROUP = 8
+GROUP = LANES // 2
 #: Rows that are transposed, or sent through a finished tree, at a time.
-CHUNK = 512
-SHORT_CHUNK = 128
+CHUNK, SHORT_CHUNK = 512, 128
+#: A node's row of ``Workspace.mass``, and its record's ``PARENT``.
+_OPEN_NODE = record_of(np.int32, "slot", "parent")
 
 
 class LevelSettings(NamedTuple):
@@ -36,24 +38,26 @@ class LevelSettings(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Arrays that are reused from tree to tree. ``rows`` is a multiple of 16."""
+    """Arrays that are reused from tree to tree. ``rows`` is a multiple of LANES."""
 
     random: Integers  # (1,)
     features: Indices  # (usable features,) with the sample in front
     outputs: Indices  # (outputs,) likewise
-    blocks: Indices  # (rows / 16,) first rows of the sampled blocks
+    blocks: Indices  # (rows / LANES,) first rows of the sampled blocks
     residual: Floats32  # (outputs, rows) weight × negative gradient
-    hessian: Floats32  # (outputs + 1, rows) weight × Hessian; last, what missing shares follow
+    hessian: Floats32  # (outputs, rows) weight × Hessian
+    total_hessian: Floats32  # (rows,) over the outputs; missing shares follow it
     step: Floats32  # (outputs, rows) the tree so far
     mass: Floats32  # (slots, rows) each open node's membership
     share: Floats32  # (rows,) of the split being fitted
-    nodes: Indices  # (2, slots, 2) this level's and the next's open nodes: slot, PARENT
-    terms: Floats32  # (CHUNK, 16) each row's two terms for a group of nodes
-    chunk_blocks: Floats32  # (slots × 2, SHORT_CHUNK) masses in a finished tree
-    histogram: Floats32  # (searched outputs, sampled features, bins + 1, 16)
-    prefix: Floats32  # (searched outputs, bins + 1, 16) one feature's sums below each bin
-    kernel: Floats32  # (2, padded bins) one candidate's shares, and their squares
-    best: Floats32  # (groups, 4, 16) each node's gain, feature, threshold and σ
+    nodes: Records  # (2, slots) of _OPEN_NODE: this level's and the next's
+    terms: Floats32  # (CHUNK, LANES) each row's two terms for a group of nodes
+    chunk_mass: Floats32  # (4 × slots, SHORT_CHUNK) masses in a finished tree
+    histogram: Floats32  # (searched outputs, sampled features, bins + 1, LANES)
+    prefix: Floats32  # (searched outputs, bins + 1, LANES) one feature's sums below each bin
+    bin_share: Floats32  # (padded bins,) under one candidate
+    bin_square: Floats32  # (padded bins,) the squares of those
+    best: Floats32  # (groups, SIGMA + 1, LANES) the start of each node's record, a node to a lane
     records: Floats32  # (splits at most, STEPS + 2·outputs)
     intercept: Floats32  # (outputs,)
 
@@ -72,25 +76,27 @@ def make_workspace(
         return aligned_zeros(shape, np.float32)
 
     # An odd number of cache lines a row keeps the arrays' rows from evicting each other.
-    rows = (-(-n_rows // 16) | 1) * 16
+    rows = (-(-n_rows // LANES) | 1) * LANES
     slots, bins = 2 ** (settings.depth - 1), int(binned.n_bins.max()) + 1
     return Workspace(
         random=new_state(rng),
         features=usable.copy(),
         outputs=np.arange(n_outputs, dtype=np.int32),
-        blocks=np.zeros(rows // 16, np.int32),
+        blocks=np.zeros(rows // LANES, np.int32),
         residual=zeros(n_outputs, rows),
-        hessian=zeros(n_outputs + 1, rows),
+        hessian=zeros(n_outputs, rows),
+        total_hessian=zeros(rows),
         step=zeros(n_outputs, rows),
         mass=zeros(slots, rows),
         share=zeros(rows),
-        nodes=np.zeros((2, slots, 2), np.int32),
-        terms=zeros(CHUNK, 16),
-        chunk_blocks=zeros(4 * slots, SHORT_CHUNK),
-        histogram=zeros(settings.n_searched, settings.n_features, bins, 16),
-        prefix=zeros(settings.n_searched, bins, 16),
-        kernel=zeros(2, binned.centres.shape[1]),
-        best=zeros(slots // GROUP + 1, 4, 16),
+        nodes=np.zeros((2, slots), _OPEN_NODE),
+        terms=zeros(CHUNK, LANES),
+        chunk_mass=zeros(4 * slots, SHORT_CHUNK),
+        histogram=zeros(settings.n_searched, settings.n_features, bins, LANES),
+        prefix=zeros(settings.n_searched, bins, LANES),
+        bin_share=zeros(binned.centres.shape[1]),
+        bin_square=zeros(binned.centres.shape[1]),
+        best=zeros(slots // GROUP + 1, SIGMA + 1, LANES),
         records=zeros(2 * slots - 1, STEPS + 2 * n_outputs),
         intercept=zeros(n_outputs),
     )

@@ -3,24 +3,22 @@
 import numpy as np
 
 from prtree.growers.forest.node import (
-    SEARCHED_ROWS,
     BestFirstSettings,
-    Scratch,
+    ForestRows,
+    NodeScratch,
+    allocate_scratch,
     choose_split,
     fit_split,
 )
-from prtree.growers.random import new_state
-from prtree.growers.records import (
-    FEATURE,
-    PARENT,
-    SIGMA,
-    STEPS,
-    THRESHOLD,
-    Grown,
-)
-from prtree.jit.arrays import Floats, Floats32, Indices, Integers
+from prtree.growers.records import FEATURE, PARENT, SIGMA, STEPS, THRESHOLD, GrownTree
+from prtree.jit.arrays import Floats, Floats32, Indices, Integers, Records, record_of
 from prtree.jit.compilation import compiled, inlined
-from prtree.jit.lanes import aligned_zeros
+
+_CHOICE = dict.fromkeys(("gain", "threshold", "sigma"), np.float32)
+#: A node's rows in the pool, and its best split. Split s makes nodes 2s + 1 and 2s + 2.
+NODE = record_of(np.int64, "start", "end", "depth", "feature", **_CHOICE)
+#: The pool of the nodes' rows starts with room for each row in this many nodes.
+_POOL_COPIES = 8
 
 
 def grow_best_first(
@@ -32,66 +30,52 @@ def grow_best_first(
     weight: Floats32,
     settings: BestFirstSettings,
     rng: np.random.Generator,
-) -> Grown:
+) -> GrownTree:
     """Grow a tree on ``rows``, which come in random order.
 
     ``values`` is (features, all rows), ``targets`` (all rows, outputs) and ``weight`` (all rows,).
-    A split narrower than ``finest_sigma`` (features,) is made hard.
     """
-    n_outputs, searched = targets.shape[1], min(len(rows), SEARCHED_ROWS)
     intercept = np.average(targets[rows], axis=0, weights=weight[rows])
-    scratch = Scratch(
-        random=new_state(rng),
-        features=usable.copy(),
-        x=np.zeros(len(rows) + 16, np.float32),
-        weight=np.zeros(searched, np.float32),
-        pull=np.zeros((n_outputs, searched), np.float32),
-        shares=aligned_zeros((searched, 16), np.float32),
-        candidates=aligned_zeros((4, 16), np.float32),
-    )
-    records = np.zeros((settings.max_splits, STEPS + 2 * n_outputs), np.float32)
-    sample = values.take(rows, axis=1), finest_sigma, targets[rows] - intercept, weight[rows]
-    return Grown(intercept, records[: _grow(*sample, settings, scratch, records)].copy())
+    data = ForestRows(values.take(rows, 1), finest_sigma, targets[rows] - intercept, weight[rows])
+    scratch = allocate_scratch(data, usable, settings.half, rng)
+    records = np.zeros((settings.max_splits, STEPS + 2 * len(intercept)), np.float32)
+    nodes = np.empty(2 * len(records) + 1, NODE)
+    return GrownTree(intercept, records[: _grow(data, settings, scratch, nodes, records)].copy())
 
 
 @compiled
 def _grow(
-    values: Floats32,  # (features, rows)
-    finest_sigma: Floats,  # (features,)
-    residual: Floats32,  # (rows, outputs), updated
-    weight: Floats32,  # (rows,)
+    data: ForestRows,
     settings: BestFirstSettings,
-    scratch: Scratch,
-    records: Floats32,  # written
+    scratch: NodeScratch,
+    nodes: Records,  # (2 × splits + 1,) of NODE, scratch
+    records: Floats32,
 ) -> int:
-    # Node 0 is the root, and split s makes nodes 2s + 1 and 2s + 2.
-    n_nodes, data = 2 * len(records) + 1, (values, finest_sigma, residual, weight)
-    choices = np.empty((n_nodes, 4), np.float32)  # gain, feature, threshold, σ
-    spans = np.empty((n_nodes, 3), np.int64)  # a node's rows in the pool, and its depth
-    queue = np.empty(n_nodes, np.int64)  # a heap of open nodes, by gain
-    pool_rows, pool_mass = (
-        np.empty(8 * len(weight), np.int32),
-        np.empty(8 * len(weight), np.float32),
-    )
-    for row in range(len(weight)):
+    """Write the splits to ``records``, and return their number."""
+    queue = np.empty(len(nodes), np.int64)  # a heap of open nodes, by gain
+    used, n_open, first_new, root = len(data.weight), 0, 0, nodes[0]
+    pool_rows = np.empty(_POOL_COPIES * used, np.int32)
+    pool_mass = np.empty(_POOL_COPIES * used, np.float32)
+    for row in range(used):
         pool_rows[row], pool_mass[row] = row, 1.0
-    spans[0, 0], spans[0, 1], spans[0, 2] = 0, len(weight), 0
-    used, n_open, first_new = len(weight), 0, 0
+    root["start"], root["end"], root["depth"] = 0, used, 0
     for split in range(len(records)):
-        for node in range(first_new, 2 * split + 1):
-            low, high = spans[node, 0], spans[node, 1]
-            if spans[node, 2] < settings.depth:
+        for index in range(first_new, 2 * split + 1):
+            node = nodes[index]
+            low, high = node["start"], node["end"]
+            if node["depth"] < settings.depth:
                 rows, mass = pool_rows[low:high], pool_mass[low:high]
-                if choose_split(data, rows, mass, settings, scratch, choices[node]):
-                    _push(queue, n_open, node, choices)
+                if choose_split(data, rows, mass, settings, scratch, node):
+                    _push(queue, n_open, index, nodes)
                     n_open += 1
         if n_open == 0:
             return split
         n_open, first_new = n_open - 1, 2 * split + 1
-        node, record = _pop(queue, n_open, choices), records[split]
-        record[PARENT], record[FEATURE] = node - 1, choices[node, 1]
-        record[THRESHOLD], record[SIGMA] = choices[node, 2], choices[node, 3]
-        low, high = spans[node, 0], spans[node, 1]
+        index, record = _pop(queue, n_open, nodes), records[split]
+        node, left, right = nodes[index], nodes[first_new], nodes[first_new + 1]
+        record[PARENT], record[FEATURE] = index - 1, node["feature"]
+        record[THRESHOLD], record[SIGMA] = node["threshold"], node["sigma"]
+        low, high = node["start"], node["end"]
         fit_split(data, pool_rows[low:high], pool_mass[low:high], settings, scratch.x, record)
         if used + high - low > len(pool_rows):
             old_rows, old_mass = pool_rows, pool_mass
@@ -107,28 +91,27 @@ def _grow(
             pool_rows[right_end], pool_mass[right_end] = row, went_right
             left_end += went_left >= settings.min_row_mass
             right_end += went_right >= settings.min_row_mass
-        spans[first_new, 0], spans[first_new, 1] = low, left_end
-        spans[first_new + 1, 0], spans[first_new + 1, 1] = used, right_end
-        spans[first_new, 2] = spans[first_new + 1, 2] = spans[node, 2] + 1
+        left["start"], left["end"], right["start"], right["end"] = low, left_end, used, right_end
+        left["depth"] = right["depth"] = node["depth"] + 1
         used = right_end
     return len(records)
 
 
 @inlined
-def _push(queue: Integers, size: int, node: int, choices: Floats32) -> None:
-    while size > 0 and choices[queue[(size - 1) // 2], 0] < choices[node, 0]:
+def _push(queue: Integers, size: int, node: int, nodes: Records) -> None:
+    while size > 0 and nodes[queue[(size - 1) // 2]]["gain"] < nodes[node]["gain"]:
         queue[size], size = queue[(size - 1) // 2], (size - 1) // 2
     queue[size] = node
 
 
 @inlined
-def _pop(queue: Integers, size: int, choices: Floats32) -> int:
+def _pop(queue: Integers, size: int, nodes: Records) -> int:
     """Take the best node from a heap that then has ``size`` nodes."""
     best, moved, at = queue[0], queue[size], 0
     while 2 * at + 1 < size:
         child = 2 * at + 1
-        child += child + 1 < size and choices[queue[child + 1], 0] > choices[queue[child], 0]
-        if choices[queue[child], 0] <= choices[moved, 0]:
+        child += child + 1 < size and nodes[queue[child + 1]]["gain"] > nodes[queue[child]]["gain"]
+        if nodes[queue[child]]["gain"] <= nodes[moved]["gain"]:
             break
         queue[at], at = queue[child], child
     queue[at] = moved

@@ -1,31 +1,34 @@
 """One node of the forest's tree: choosing its split among random candidates, and fitting it.
 
-The 16 candidates of a feature share a vector.
+The candidates of a feature share a vector.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from prtree.growers.random import draw_to_front, uniform
+from prtree.growers.random import draw_to_front, new_state, uniform
 from prtree.growers.records import (
     FEATURE,
-    GAIN,
     MASS,
     MISSING_SHARE,
     SIGMA,
-    STEPS,
     THRESHOLD,
     TRAINING_SHARE,
+    record_steps,
 )
-from prtree.jit.arrays import Floats32, Indices, Integers
+from prtree.growers.scaling import LANES
+from prtree.jit.arrays import Floats, Floats32, Indices, Integers
 from prtree.jit.compilation import inlined, without_allocation
-from prtree.jit.gaussian import rough_cdf
-from prtree.jit.lanes import Lanes, float32x16, fma, load, store, where
+from prtree.jit.lanes import aligned_zeros, float32x16, fma, load, store
+from prtree.trees.gate import fill_gaps, is_hard, rough_shares
 
 #: A large node is searched on this many of its rows, and fitted on all.
 SEARCHED_ROWS = 2048
-_HARD = np.float32(1e30)  # 1/σ of a hard gate
+#: The last lane is the present-or-missing split.
+_GAP_LANE = LANES - 1
+#: This 1/σ lets a hard gate share a vector with soft ones. It halves a row right on its threshold.
+_STEEP = np.float32(1e30)
 
 
 class BestFirstSettings(NamedTuple):
@@ -34,7 +37,7 @@ class BestFirstSettings(NamedTuple):
     max_splits: int
     depth: int
     n_features: int  # tried at each node
-    n_candidates: int  # for each feature, 15 at most
+    n_candidates: int  # for each feature, fewer than LANES
     hard_share: float  # of the candidates
     by_rows: bool  # thresholds fall between the node's values, not evenly around their mean
     widest_sigma: float  # in the node's sd
@@ -47,64 +50,99 @@ class BestFirstSettings(NamedTuple):
     half: bool  # a missing value sends ½ left, not the training share
 
 
-class Scratch(NamedTuple):
+class ForestRows(NamedTuple):
+    """The rows that one tree grows on."""
+
+    values: Floats32  # (features, rows)
+    finest_sigma: Floats  # (features,) a narrower split is made hard
+    residual: Floats32  # (rows, outputs), updated by each split
+    weight: Floats32  # (rows,)
+
+
+class NodeScratch(NamedTuple):
     """Arrays that are reused from node to node."""
 
     random: Integers  # (1,)
     features: Indices  # (usable features,) with the sample in front
-    x: Floats32  # (rows + 16,) one feature of a node's rows
+    x: Floats32  # (rows + LANES,) one feature of a node's rows
     weight: Floats32  # (searched rows,) p²·w
-    pull: Floats32  # (outputs, searched rows) p·w·r
-    shares: Floats32  # (searched rows, 16)
-    candidates: Floats32  # (4, 16) threshold, 1/σ, missing share or NaN, and gain
+    gradient: Floats32  # (outputs, searched rows) p·w·r
+    shares: Floats32  # (searched rows, LANES)
+    threshold: Floats32  # (LANES,) of each candidate, like the next three
+    sharpness: Floats32  # 1/σ
+    missing_share: Floats32  # NaN where it follows the present rows
+    gain: Floats32
+
+
+def allocate_scratch(
+    data: ForestRows, usable: Indices, half: bool, rng: np.random.Generator
+) -> NodeScratch:
+    """Return the memory for one tree's nodes."""
+    n_rows, n_outputs = data.residual.shape
+    searched = min(n_rows, SEARCHED_ROWS)
+    threshold, sharpness, missing_share, gain = aligned_zeros((4, LANES), np.float32)
+    missing_share[:] = 0.5 if half else np.nan
+    threshold[_GAP_LANE], sharpness[_GAP_LANE], missing_share[_GAP_LANE] = np.inf, _STEEP, 0.0
+    return NodeScratch(
+        random=new_state(rng),
+        features=usable.copy(),
+        x=np.zeros(n_rows + LANES, np.float32),
+        weight=np.zeros(searched, np.float32),
+        gradient=np.zeros((n_outputs, searched), np.float32),
+        shares=aligned_zeros((searched, LANES), np.float32),
+        threshold=threshold,
+        sharpness=sharpness,
+        missing_share=missing_share,
+        gain=gain,
+    )
 
 
 @without_allocation
 def choose_split(
-    data: tuple,
+    data: ForestRows,
     rows: Indices,
     mass: Floats32,
     settings: BestFirstSettings,
-    scratch: Scratch,
-    choice: Floats32,
+    scratch: NodeScratch,
+    node: Any,
 ) -> bool:
     """Write the node's best gain, feature, threshold and σ; return whether it has a split."""
-    values, finest_sigma, residual, weight = data
-    count = min(len(rows), SEARCHED_ROWS)
+    residual, weight, count = data.residual, data.weight, min(len(rows), SEARCHED_ROWS)
     node_mass = noise = 0.0
     for at in range(count):
         node_mass += mass[at]
         scratch.weight[at] = mass[at] * mass[at] * weight[rows[at]]
         for output in range(residual.shape[1]):
-            scratch.pull[output, at] = mass[at] * weight[rows[at]] * residual[rows[at], output]
-            noise += scratch.pull[output, at] * residual[rows[at], output]
+            scratch.gradient[output, at] = mass[at] * weight[rows[at]] * residual[rows[at], output]
+            noise += scratch.gradient[output, at] * residual[rows[at], output]
     if count < 2 or node_mass < settings.min_node_mass:
         return False
-    choice[0], tried = 0.0, 0
+    node["gain"], tried = 0.0, 0
     for drawn in range(len(scratch.features)):
         draw_to_front(scratch.features[drawn:], 1, scratch.random)
         feature = scratch.features[drawn]
         for at in range(count):
-            scratch.x[at] = values[feature, rows[at]]
-        if not _draw_candidates(count, finest_sigma[feature], settings, scratch):
+            scratch.x[at] = data.values[feature, rows[at]]
+        if not _draw_candidates(count, data.finest_sigma[feature], settings, scratch):
             continue
         _score_candidates(count, settings.penalty, scratch)
-        scratch.candidates[3, 15] -= settings.gap_cost * noise / node_mass
-        for lane in range(16):
-            threshold, sharpness, _, gain = scratch.candidates[:, lane]
-            if gain > choice[0] and (lane < settings.n_candidates or lane == 15):
-                choice[0], choice[1], choice[2] = gain, feature, threshold
-                choice[3] = 0.0 if sharpness == _HARD else 1.0 / sharpness
+        scratch.gain[_GAP_LANE] -= settings.gap_cost * noise / node_mass
+        for lane in range(LANES):
+            is_drawn = lane < settings.n_candidates or lane == _GAP_LANE
+            if is_drawn and scratch.gain[lane] > node["gain"]:
+                node["gain"], node["feature"] = scratch.gain[lane], feature
+                node["threshold"], sharpness = scratch.threshold[lane], scratch.sharpness[lane]
+                node["sigma"] = 0.0 if sharpness == _STEEP else 1.0 / sharpness
         tried += 1
         if tried == settings.n_features:
             break
-    choice[0] *= len(rows) / count
-    return choice[0] > 1e-9 * noise
+    node["gain"] *= len(rows) / count
+    return node["gain"] > 1e-9 * noise
 
 
 @inlined
 def _draw_candidates(
-    count: int, finest_sigma: float, settings: BestFirstSettings, scratch: Scratch
+    count: int, finest_sigma: float, settings: BestFirstSettings, scratch: NodeScratch
 ) -> bool:
     """Draw thresholds and σ around the node's values; return whether those vary at all."""
     low, high, origin = np.float32(np.inf), np.float32(-np.inf), np.float32(0.0)
@@ -142,11 +180,8 @@ def _draw_candidates(
         elif softness > 0.0 and not two_valued:
             sigma = sd * settings.widest_sigma * _exp2(-softness * settings.sigma_octaves)
             sigma = sigma if sigma > finest_sigma else 0.0
-        scratch.candidates[0, lane] = threshold
-        scratch.candidates[1, lane] = 1.0 / sigma if sigma > 0.0 else _HARD
-        scratch.candidates[2, lane] = 0.5 if settings.half else np.nan
-    scratch.candidates[0, 15], scratch.candidates[1, 15] = np.inf, _HARD
-    scratch.candidates[2, 15] = 0.0
+        scratch.threshold[lane] = threshold
+        scratch.sharpness[lane] = _STEEP if is_hard(sigma) else 1.0 / sigma
     return True
 
 
@@ -158,44 +193,38 @@ def _exp2(power: float) -> float:
 
 
 @inlined
-def _score_candidates(count: int, penalty: float, scratch: Scratch) -> None:
+def _score_candidates(count: int, penalty: float, scratch: NodeScratch) -> None:
     """Write each candidate's gain, ``Σ_outputs (Σu·r)² / (Σu² + λ)``."""
     zero = first = second = float32x16()
-    threshold, sharpness = load(scratch.candidates, 0, zero), load(scratch.candidates, 16, zero)
+    threshold, sharpness = load(scratch.threshold, 0, zero), load(scratch.sharpness, 0, zero)
     present = missing = np.float32(0.0)
     for at in range(count):
         x, weight = scratch.x[at], scratch.weight[at]
-        share = rough_cdf((threshold - x) * sharpness)
-        store(scratch.shares, 16 * at, share)
+        share = rough_shares(x, threshold, sharpness)
+        store(scratch.shares, LANES * at, share)
         if x == x:
             first, second = fma(share, weight, first), fma(share * share, weight, second)
             present += weight
         else:
             missing += weight
-    fixed = load(scratch.candidates, 32, zero)
-    missing_share = where(fixed == fixed, fixed, first / present)
+    missing_share = fill_gaps(load(scratch.missing_share, 0, zero), first / present)
     first = fma(missing_share, missing, first)
     second = fma(missing_share * missing_share, missing, second)
     mean_share, squares = first / (present + missing), zero
-    for output in range(len(scratch.pull)):
+    for output in range(len(scratch.gradient)):
         fitted = zero
         for at in range(count):
-            centred = _filled(load(scratch.shares, 16 * at, zero), missing_share) - mean_share
-            fitted = fma(centred, scratch.pull[output, at], fitted)
+            centred = fill_gaps(load(scratch.shares, LANES * at, zero), missing_share) - mean_share
+            fitted = fma(centred, scratch.gradient[output, at], fitted)
         squares = fma(fitted, fitted, squares)
     # The part in the node's weight outweighs float32's rounding of the difference.
     curvature = second - mean_share * first + (penalty + 1e-5 * (present + missing))
-    store(scratch.candidates, 48, squares / curvature)
-
-
-@inlined
-def _filled(share: Lanes, missing_share: Lanes) -> Lanes:
-    return where(share == share, share, missing_share)
+    store(scratch.gain, 0, squares / curvature)
 
 
 @without_allocation
 def fit_split(
-    data: tuple,
+    data: ForestRows,
     rows: Indices,
     mass: Floats32,
     settings: BestFirstSettings,
@@ -203,13 +232,13 @@ def fit_split(
     record: Floats32,
 ) -> None:
     """Complete the split's record, take it off the residual, and leave its shares in ``shares``."""
-    values, _, residual, weight = data
-    zero, threshold, column = float32x16(), record[THRESHOLD], values[int(record[FEATURE])]
-    sharpness = np.float32(1.0) / record[SIGMA] if record[SIGMA] > 0.0 else _HARD
+    residual, weight, column = data.residual, data.weight, data.values[int(record[FEATURE])]
+    zero, threshold = float32x16(), record[THRESHOLD]
+    sharpness = _STEEP if is_hard(record[SIGMA]) else np.float32(1.0) / record[SIGMA]
     for at in range(len(rows)):
         shares[at] = column[rows[at]]
-    for at in range(0, len(rows), 16):
-        store(shares, at, rough_cdf((threshold - load(shares, at, zero)) * sharpness))
+    for at in range(0, len(rows), LANES):
+        store(shares, at, rough_shares(load(shares, at, zero), threshold, sharpness))
     left = present = missing = node_mass = 0.0
     for at in range(len(rows)):
         square = mass[at] * mass[at] * weight[rows[at]]
@@ -232,11 +261,6 @@ def fit_split(
         slope = fitted / curvature
         for at in range(len(rows)):
             residual[rows[at], output] -= slope * mass[at] * (shares[at] - mean_share)
-        record[STEPS + 2 * output] = slope * (1.0 - mean_share)
-        record[STEPS + 2 * output + 1] = -slope * mean_share
-        record[GAIN] += slope * fitted
-    record[MISSING_SHARE], record[TRAINING_SHARE], record[MASS] = (
-        missing_share,
-        mean_share,
-        node_mass,
-    )
+        record_steps(record, output, slope, mean_share, fitted)
+    record[MISSING_SHARE], record[TRAINING_SHARE] = missing_share, mean_share
+    record[MASS] = node_mass

@@ -63,10 +63,8 @@ def _subtract(first: Floats, row: int, factor: float, second: Floats, other_row:
     """Take ``factor * second[other_row]`` from ``first[row]``."""
     zero, size = float64x32(), first.shape[1]
     for at in range(0, size, _WIDTH):
-        values = load(first, row * size + at, zero)
-        store(
-            first, row * size + at, fma(load(second, other_row * size + at, zero), -factor, values)
-        )
+        taken = load(second, other_row * size + at, zero)
+        store(first, row * size + at, fma(taken, -factor, load(first, row * size + at, zero)))
 
 
 @without_allocation

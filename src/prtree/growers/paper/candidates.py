@@ -7,28 +7,26 @@ Both terms are kept from step to step, so that a new basis vector costs a candid
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from prtree.growers.paper.basis import Basis, dot, orthogonalise
 from prtree.growers.paper.cuts import Cuts
-from prtree.growers.paper.rules import Rules
+from prtree.growers.paper.rules import TreeRules
 from prtree.growers.paper.sapling import Sapling, share_of, try_split
 from prtree.growers.paper.shortlist import Shortlist
 from prtree.growers.paper.table import SortedTable
-from prtree.jit.arrays import Booleans, Floats, Integers
+from prtree.jit.arrays import Booleans, Floats, Integers, Records, record_of
 from prtree.jit.compilation import without_allocation
 from prtree.jit.lanes import aligned_zeros
 
-CANDIDATE = np.dtype(
-    [
-        ("node", np.int64),
-        ("feature", np.int64),
-        ("threshold", np.float64),
-        ("score", np.float64),
-        ("seen", np.int64),  # the basis vectors accounted for, or COLLINEAR
-        ("novelty", np.float64),  # ‖c‖² − ‖Qᵀc‖²
-        ("measured", np.float64),  # the novelty when it was last computed without cancellation
-    ]
+CANDIDATE = record_of(
+    np.float64,
+    "threshold",
+    "score",
+    "novelty",  # ‖c‖² − ‖Qᵀc‖²
+    "measured",  # the novelty when it was last computed without cancellation
+    node=np.int64,
+    feature=np.int64,
+    seen=np.int64,  # the basis vectors accounted for, or COLLINEAR
 )
 COLLINEAR = -1
 #: Columns are kept up to this many values in all. The others are rebuilt at each step.
@@ -43,7 +41,7 @@ _TIE = 1e-9
 class Pool(NamedTuple):
     """The candidates of all open leaves."""
 
-    candidates: NDArray[Any]  # (capacity,) of CANDIDATE
+    candidates: Records  # (capacity,) of CANDIDATE
     queue: Integers  # (capacity,) the live candidates, then the free places
     alignment: Floats  # (capacity, outputs) r·c
     columns: Floats  # (cached + 1, padded rows); the last is for candidates beyond the cache
@@ -63,7 +61,7 @@ def allocate_pool(table: SortedTable, basis: Basis, per_leaf: int) -> Pool:
 
 @without_allocation
 def enter(
-    pool: Pool, live: int, cuts: Cuts, short: Shortlist, length: int, rules: Rules, node: int
+    pool: Pool, live: int, cuts: Cuts, short: Shortlist, length: int, rules: TreeRules, node: int
 ) -> int:
     """Add a leaf's shortlist, and return how many candidates are live."""
     queue = pool.queue

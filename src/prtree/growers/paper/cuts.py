@@ -8,11 +8,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from prtree.growers.paper.rules import ZERO, Rules
+from prtree.growers.paper.rules import ZERO, TreeRules
 from prtree.growers.paper.sides import (
     GRID_POINTS,
+    JOINED,
     SCRATCH,
     allocate_sides,
     bound_scores,
@@ -21,7 +21,7 @@ from prtree.growers.paper.sides import (
     sum_sides,
 )
 from prtree.growers.paper.table import SortedTable
-from prtree.jit.arrays import Booleans, Floats, Integers
+from prtree.jit.arrays import Booleans, Floats, Integers, Unsigned
 from prtree.jit.compilation import inlined, without_allocation
 
 #: Thresholds that take in the missing rows together, so that their sides stay in cache.
@@ -29,13 +29,15 @@ _TILE = 256
 #: Bounds pay once there are this many thresholds, and this many missing rows.
 _MANY = 128
 _TIE = 1e-13
+#: The row of ``Cuts.first`` for the root; the next is for any other leaf.
+ROOT_SHELF = 0
 
 
 class Cuts(NamedTuple):
     """The rows that belong to each leaf, and the thresholds of the root and of one other leaf."""
 
-    order: NDArray[np.uint32]  # (features, rows) as in the table; a leaf owns a slice of each
-    first: Integers  # (2, features + 1) where each feature's thresholds start: root, other leaf
+    order: Unsigned  # (features, rows) as in the table; a leaf owns a slice of each
+    first: Integers  # (2, features + 1) where each feature's thresholds start
     threshold: Floats  # (2 × levels,) the root's come first, and are kept from tree to tree
     score: Floats  # (2 × levels,)
     n_below: Integers  # (2 × levels,) present rows
@@ -70,11 +72,11 @@ def allocate_cuts(table: SortedTable) -> Cuts:
 
 @without_allocation
 def list_cuts(
-    table: SortedTable, cuts: Cuts, rules: Rules, start: int, end: int, shelf: int
+    table: SortedTable, cuts: Cuts, rules: TreeRules, start: int, end: int, shelf: int
 ) -> None:
     """List and score the thresholds of the leaf that owns ``start:end``, in ``first[shelf]``."""
     spread = _centre(table, cuts, start, end)
-    at = cuts.first[0, -1] * shelf
+    at = cuts.first[ROOT_SHELF, -1] * shelf
     for feature in range(len(cuts.order)):
         cuts.first[shelf, feature] = at
         if cuts.stop[0]:
@@ -101,7 +103,7 @@ def list_cuts(
 
 @without_allocation
 def settle_scores(
-    table: SortedTable, cuts: Cuts, rules: Rules, start: int, end: int, shelf: int, bar: float
+    table: SortedTable, cuts: Cuts, rules: TreeRules, start: int, end: int, shelf: int, bar: float
 ) -> bool:
     """Replace each bound that reaches ``bar`` by the score. Return whether there was one."""
     spread = -1.0
@@ -127,7 +129,7 @@ def settle_scores(
 
 @without_allocation
 def divide_rows(
-    table: SortedTable, cuts: Cuts, rules: Rules, start: int, end: int, feature: int, cut: float
+    table: SortedTable, cuts: Cuts, rules: TreeRules, start: int, end: int, feature: int, cut: float
 ) -> int:
     """Give each of a leaf's rows to one child, and return where the right child's rows start."""
     rows, goes_left = cuts.order[feature, start:end], cuts.goes_left
@@ -155,7 +157,7 @@ def divide_rows(
 
 
 @inlined
-def _count_present(table: SortedTable, feature: int, rows: NDArray[np.uint32]) -> int:
+def _count_present(table: SortedTable, feature: int, rows: Unsigned) -> int:
     count = len(rows)
     while count > 0 and table.codes[feature, rows[count - 1]] == table.n_levels[feature]:
         count -= 1
@@ -182,22 +184,22 @@ def _centre(table: SortedTable, cuts: Cuts, start: int, end: int) -> float:
 
 @inlined
 def _find_thresholds(
-    table: SortedTable, cuts: Cuts, rules: Rules, feature: int, rows: NDArray[np.uint32], at: int
+    table: SortedTable, cuts: Cuts, rules: TreeRules, feature: int, rows: Unsigned, at: int
 ) -> int:
     """Write the thresholds between the present ``rows`` from ``at`` on, and return how many."""
-    least, resolution = rules.min_samples_leaf, table.resolution[feature]
-    if len(rows) < 2 * least:
+    fewest, resolution = rules.min_samples_leaf, table.resolution[feature]
+    if len(rows) < 2 * fewest:
         return 0
     levels, codes = table.levels[feature], table.codes[feature]
     threshold, n_below = cuts.threshold[at:], cuts.n_below[at:]
-    count, below = 0, levels[codes[rows[least - 1]]]
-    inner = rows[least : len(rows) - least + 1]
+    count, below = 0, levels[codes[rows[fewest - 1]]]
+    inner = rows[fewest : len(rows) - fewest + 1]
     for step in range(len(inner)):
         above = levels[codes[inner[step]]]
         middle = 0.5 * below + 0.5 * above
         # Written every time and kept only where the values differ, to spare a branch.
         threshold[np.uint64(count)] = middle if middle < above else below
-        n_below[np.uint64(count)] = least + step
+        n_below[np.uint64(count)] = fewest + step
         count += above - below > resolution
         below = above
     return count
@@ -207,7 +209,7 @@ def _find_thresholds(
 def _score_positions(
     table: SortedTable,
     cuts: Cuts,
-    rules: Rules,
+    rules: TreeRules,
     feature: int,
     start: int,
     end: int,
@@ -227,8 +229,8 @@ def _score_positions(
 def _join_missing(
     weight: Floats,
     cuts: Cuts,
-    rules: Rules,
-    missing: NDArray[np.uint32],
+    rules: TreeRules,
+    missing: Unsigned,
     spread: float,
     score: Floats,
 ) -> None:
@@ -238,7 +240,7 @@ def _join_missing(
             return
         for row in missing:
             tie = _TIE * spread * (rules.mean_factor + rules.var_factor * weight[row] * spread)
-            for cut in range(first, min(first + _TILE, len(score)), 8):
+            for cut in range(first, min(first + _TILE, len(score)), JOINED):
                 join(cuts.sides, cut, cuts.centred, row, weight[row], rules, tie)
             cuts.goes_left[row] = cuts.sides[SCRATCH, 0] > 0.0
     score_sides(cuts.sides, score)

@@ -10,7 +10,7 @@ from prtree.growers.paper.basis import allocate_basis
 from prtree.growers.paper.candidates import allocate_pool
 from prtree.growers.paper.cuts import allocate_cuts
 from prtree.growers.paper.growth import grow
-from prtree.growers.paper.rules import Rules
+from prtree.growers.paper.rules import TreeRules
 from prtree.growers.paper.sapling import allocate_sapling
 from prtree.growers.paper.shortlist import allocate_shortlist
 from prtree.growers.paper.table import sort_table
@@ -24,10 +24,12 @@ from prtree.trees.routing import Routing
 _BRIEF_WORK = 2e8
 
 
-class Grower:
+class PaperGrower:
     """Holds what does not depend on σ: the sorted table, the root's scores and the memory."""
 
-    def __init__(self, training: TrainingSet, rules: Rules, routing: Routing, alpha: float) -> None:
+    def __init__(
+        self, training: TrainingSet, rules: TreeRules, routing: Routing, alpha: float
+    ) -> None:
         n_leaves = reachable_leaves(rules, len(training))
         self.base = training.target_mean
         centred = training.targets - self.base
@@ -54,11 +56,8 @@ class Grower:
         nodes, splits = self._tree.nodes[: 2 * n_leaves - 1], self._tree.splits[: n_leaves - 1]
         is_leaf = nodes["split"] < 0
         child = np.where(is_leaf, -is_leaf.cumsum(), nodes["split"])
-        gamma = (
-            self._ridge(nodes["slot"][is_leaf])
-            if self._alpha
-            else self._value[: len(nodes)][is_leaf]
-        )
+        leaves = np.flatnonzero(is_leaf)
+        gamma = self._ridge(nodes["slot"][leaves]) if self._alpha else self._value[leaves]
         gain_unit = min(self._unit * self._unit * self._weight_unit, 1e290)
         splits = splits.copy()
         return Trees(
@@ -80,7 +79,8 @@ class Grower:
         table, tree, basis = self._table, self._tree, self._basis
         n_rows = len(table.weight)
         self._cuts.order[:] = table.order
-        tree.nodes[0] = (0, 0, n_rows, 0, -1, 0.0)
+        root = tree.nodes[0]
+        root["end"], root["split"] = n_rows, -1
         tree.mass[0], tree.incomplete[0], tree.sigma[:] = 1.0, self._incomplete, sigma
         basis.vectors[0, :n_rows] = basis.root_weight
         basis.residual[:, :n_rows] = table.targets * basis.root_weight
@@ -114,17 +114,17 @@ class Grower:
         return right.T @ (shrunk[:, None] * (left.T @ basis.fitted[:size]))
 
 
-def reachable_leaves(rules: Rules, n_rows: int) -> int:
+def reachable_leaves(rules: TreeRules, n_rows: int) -> int:
     """Return the most leaves that the rules allow, or refuse if they would not fit in memory."""
-    most = min(rules.max_leaf_nodes, n_rows // rules.min_samples_leaf, 2**rules.max_depth)
-    if rules.p_min * rules.prop_x * most > 1:  # Each leaf takes more than this share of all Ψ*.
-        most = math.ceil(1 / (rules.p_min * rules.prop_x))
-    if most * n_rows > MAX_MEMBERSHIPS:
+    n_leaves = min(rules.max_leaf_nodes, n_rows // rules.min_samples_leaf, 2**rules.max_depth)
+    if rules.p_min * rules.prop_x * n_leaves > 1:  # Each leaf takes more than this share of all Ψ*.
+        n_leaves = math.ceil(1 / (rules.p_min * rules.prop_x))
+    if n_leaves * n_rows > MAX_MEMBERSHIPS:
         raise ValueError(
-            f"{most:,} leaves on {n_rows:,} rows is past the limit of {MAX_MEMBERSHIPS:,} rows × "
-            "leaves. Lower max_leaf_nodes, or fit on fewer rows."
+            f"{n_leaves:,} leaves on {n_rows:,} rows is past the limit of {MAX_MEMBERSHIPS:,} "
+            "rows × leaves. Lower max_leaf_nodes, or fit on fewer rows."
         )
-    return max(most, 1)
+    return max(n_leaves, 1)
 
 
 def _power_of_two(values: Floats) -> float:

@@ -10,7 +10,7 @@ from prtree.growers.paper.candidates import (
     write_column,
 )
 from prtree.growers.paper.cuts import Cuts, divide_rows
-from prtree.growers.paper.rules import ZERO, Rules
+from prtree.growers.paper.rules import ZERO, TreeRules
 from prtree.growers.paper.sapling import Sapling, add_split
 from prtree.growers.paper.shortlist import Shortlist, draw_shortlist
 from prtree.growers.paper.table import SortedTable
@@ -29,7 +29,7 @@ def grow(
     short: Shortlist,
     basis: Basis,
     pool: Pool,
-    rules: Rules,
+    rules: TreeRules,
     value: Floats,  # (nodes, outputs), written: γ at the leaves
 ) -> int:
     """Grow a planted tree, and return its number of leaves."""

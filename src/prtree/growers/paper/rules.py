@@ -1,14 +1,14 @@
-"""The settings of one tree's growth, in the form that the kernels read."""
+"""The settings of one tree's growth, in the form that compiled functions read."""
 
 from typing import NamedTuple, cast
 
 import numpy as np
 
-#: Starts a counter that a kernel passes on. From a literal 0, numba compiles the callee twice.
+#: Starts a counter that is passed on. From a literal 0, numba compiles the callee twice.
 ZERO = cast(int, np.int64(0))
 
 
-class Rules(NamedTuple):
+class TreeRules(NamedTuple):
     """``PRTreeRegressor``'s parameters of the same names, with no None and no string."""
 
     max_leaf_nodes: int

@@ -1,32 +1,28 @@
 """A tree while it grows: its nodes, and Ψ* of the training rows in each leaf."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from prtree.growers.paper.cdf import fill_cdf
 from prtree.growers.paper.table import SortedTable
-from prtree.jit.arrays import Bytes, Floats
+from prtree.jit.arrays import Bytes, Floats, Records, record_of
 from prtree.jit.compilation import inlined, without_allocation
 from prtree.trees.gate import FILL_SOFT, conditioned_share, is_hard, sharp_share
 from prtree.trees.kernels import CdfTable
 
 #: The root is node 0, and split ``s`` makes nodes ``2s + 1`` (left) and ``2s + 2``.
-NODE = np.dtype(
-    [
-        ("slot", np.int64),  # its row of Sapling.mass
-        ("start", np.int64),  # the rows that belong to it, in Cuts.order
-        ("end", np.int64),
-        ("depth", np.int64),
-        ("split", np.int64),  # -1 for a leaf
-        ("norm", np.float64),  # the weighted sum of its squared masses
-    ]
+NODE = record_of(
+    np.int64,
+    "slot",  # its row of Sapling.mass
+    "start",  # the rows that belong to it, in Cuts.order
+    "end",
+    "depth",
+    "split",  # -1 for a leaf
+    norm=np.float64,  # the weighted sum of its squared masses
 )
-SPLIT = np.dtype(
-    [("node", np.int64), ("feature", np.int64)]
-    + [(name, np.float64) for name in ("threshold", "lower", "upper", "gain", "training_share")]
-)
+_NUMBERS = "threshold", "lower", "upper", "gain", "training_share"
+SPLIT = record_of(np.float64, *_NUMBERS, node=np.int64, feature=np.int64)
 #: The rows of ``Sapling.edges``: F(−∞), F(∞), F at the threshold being tried, then at each split's.
 _ZEROS, _ONES, _TRIED, _SPLITS = 0, 1, 2, 3
 
@@ -34,8 +30,8 @@ _ZEROS, _ONES, _TRIED, _SPLITS = 0, 1, 2, 3
 class Sapling(NamedTuple):
     """The growing tree. A left child takes over its parent's slot."""
 
-    nodes: NDArray[Any]  # (2 × leaves − 1,) of NODE
-    splits: NDArray[Any]  # (leaves − 1,) of SPLIT
+    nodes: Records  # (2 × leaves − 1,) of NODE
+    splits: Records  # (leaves − 1,) of SPLIT
     mass: Floats  # (leaves, rows) Ψ*
     incomplete: Bytes  # (leaves, rows) 1 where the fill type overrides the soft share
     edges: Floats  # (3 + leaves, most levels) the CDF at each level of a split's feature
@@ -65,7 +61,7 @@ def allocate_sapling(table: SortedTable, n_leaves: int, kernel: CdfTable, fill: 
 
 
 @inlined
-def _bounding_splits(splits: NDArray[Any], node: int, feature: int) -> tuple[int, int]:
+def _bounding_splits(splits: Records, node: int, feature: int) -> tuple[int, int]:
     """Return the splits that bound a node from below and from above, or -1."""
     lower = upper = -1
     while node > 0:

@@ -8,33 +8,32 @@ walk's ends are found by bisection, and only where a threshold could still make 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from prtree.growers.paper.cuts import Cuts, list_cuts, settle_scores
-from prtree.growers.paper.rules import ZERO, Rules
+from prtree.growers.paper.cuts import ROOT_SHELF, Cuts, list_cuts, settle_scores
+from prtree.growers.paper.rules import ZERO, TreeRules
 from prtree.growers.paper.sapling import Sapling, share_of, try_split
 from prtree.growers.paper.table import SortedTable
-from prtree.jit.arrays import Floats, Integers
+from prtree.jit.arrays import Floats, Integers, Unsigned
 from prtree.jit.compilation import inlined, without_allocation
 
 
 class Shortlist(NamedTuple):
     """One leaf's best thresholds, and the scratch space to find them."""
 
-    cut: Integers  # (most,) positions in Cuts.threshold, best first
-    feature: Integers  # (most,)
+    cut: Integers  # (capacity,) positions in Cuts.threshold, best first
+    feature: Integers  # (capacity,)
     best_score: Floats  # (features,)
-    held_rows: NDArray[np.uint32]  # (rows,) those with more than p_min in the leaf
+    held_rows: Unsigned  # (rows,) those with more than p_min in the leaf
     enough: float  # a child must hold more than this weight of rows
 
 
-def allocate_shortlist(table: SortedTable, rules: Rules) -> Shortlist:
+def allocate_shortlist(table: SortedTable, rules: TreeRules) -> Shortlist:
     """Return the memory for a leaf's shortlist."""
-    most = max(int(table.n_levels.sum()), 1)
-    most = most if rules.exhaustive else min(most, rules.n_candidates)
+    capacity = max(int(table.n_levels.sum()), 1)
+    capacity = capacity if rules.exhaustive else min(capacity, rules.n_candidates)
     return Shortlist(
-        cut=np.empty(most, np.int64),
-        feature=np.empty(most, np.int64),
+        cut=np.empty(capacity, np.int64),
+        feature=np.empty(capacity, np.int64),
         best_score=np.empty(len(table.codes)),
         held_rows=np.empty(len(table.weight), np.uint32),
         # The margin keeps "exactly prop_x of the rows" from hanging on rounding.
@@ -43,7 +42,9 @@ def allocate_shortlist(table: SortedTable, rules: Rules) -> Shortlist:
 
 
 @inlined
-def _open_leaf(table: SortedTable, tree: Sapling, short: Shortlist, rules: Rules, node: int) -> int:
+def _open_leaf(
+    table: SortedTable, tree: Sapling, short: Shortlist, rules: TreeRules, node: int
+) -> int:
     """Return how many rows a leaf holds, and list them; or 0 if the leaf is closed."""
     leaf = tree.nodes[node]
     if leaf["depth"] >= rules.max_depth or leaf["end"] - leaf["start"] < 2 * rules.min_samples_leaf:
@@ -61,14 +62,14 @@ def _open_leaf(table: SortedTable, tree: Sapling, short: Shortlist, rules: Rules
 
 @without_allocation
 def draw_shortlist(
-    table: SortedTable, cuts: Cuts, tree: Sapling, short: Shortlist, rules: Rules, node: int
+    table: SortedTable, cuts: Cuts, tree: Sapling, short: Shortlist, rules: TreeRules, node: int
 ) -> int:
     """Fill a leaf's shortlist, and return its length: 0 if the leaf is closed."""
     n_held = _open_leaf(table, tree, short, rules, node)
     if n_held == 0:
         return 0
     start, end, shelf = tree.nodes[node]["start"], tree.nodes[node]["end"], min(node, 1)
-    if node > 0 or cuts.first[0, -1] == 0:
+    if node > 0 or cuts.first[ROOT_SHELF, -1] == 0:
         list_cuts(table, cuts, rules, start, end, shelf)
     length = _rank(table, cuts, tree, short, rules, node, n_held)
     # The first pass scores those listed. The second scores whatever might beat the worst of them.
@@ -87,7 +88,7 @@ def _rank(
     cuts: Cuts,
     tree: Sapling,
     short: Shortlist,
-    rules: Rules,
+    rules: TreeRules,
     node: int,
     n_held: int,
 ) -> int:
@@ -143,7 +144,7 @@ def _walk(
     table: SortedTable,
     tree: Sapling,
     short: Shortlist,
-    rules: Rules,
+    rules: TreeRules,
     threshold: Floats,
     node: int,
     n_held: int,

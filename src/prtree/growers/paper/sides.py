@@ -4,10 +4,9 @@
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from prtree.growers.paper.rules import Rules
-from prtree.jit.arrays import Floats, Integers
+from prtree.growers.paper.rules import TreeRules
+from prtree.jit.arrays import Floats, Integers, Unsigned
 from prtree.jit.compilation import inlined, without_allocation
 from prtree.jit.lanes import aligned_zeros, float64x8, fma, load, store, where
 
@@ -15,11 +14,15 @@ from prtree.jit.lanes import aligned_zeros, float64x8, fma, load, store, where
 SCRATCH, _LEFT_WEIGHT, _RIGHT_WEIGHT, _MEANS = 0, 1, 2, 3
 #: How many target values stand for a leaf's missing rows in ``bound_scores``.
 GRID_POINTS = 32
+#: ``join`` takes this many thresholds at a time.
+JOINED = 8
 
 
 def allocate_sides(n_outputs: int, max_thresholds: int) -> Floats:
     """Return the memory for the sides of one feature's thresholds."""
-    return aligned_zeros((_MEANS + 2 * n_outputs, (max_thresholds // 8 + 1) * 8), np.float64)
+    return aligned_zeros(
+        (_MEANS + 2 * n_outputs, (max_thresholds // JOINED + 1) * JOINED), np.float64
+    )
 
 
 @without_allocation
@@ -27,7 +30,7 @@ def sum_sides(
     sides: Floats,
     weight: Floats,  # (rows,)
     centred: Floats,  # (outputs, rows)
-    rows: NDArray[np.uint32],  # the present ones, sorted
+    rows: Unsigned,  # the present ones, sorted
     n_below: Integers,  # (thresholds,)
     running: Floats,  # (rows,) scratch
 ) -> None:
@@ -53,22 +56,22 @@ def sum_sides(
 
 @inlined
 def join(
-    sides: Floats, cut: int, centred: Floats, row: int, weight: float, rules: Rules, tie: float
+    sides: Floats, cut: int, centred: Floats, row: int, weight: float, rules: TreeRules, tie: float
 ) -> None:
-    """At eight thresholds, add a missing row to the side that gives the larger criterion.
+    """At a vector of thresholds, add a missing row to the side that gives the larger criterion.
 
     The scratch row is left holding 1 where that was the left side.
     """
     zero, stride = float64x8(), sides.shape[1]
     left_weight = load(sides, _LEFT_WEIGHT * stride + cut, zero)
     right_weight = load(sides, _RIGHT_WEIGHT * stride + cut, zero)
-    left_pull, right_pull = weight / (left_weight + weight), weight / (right_weight + weight)
+    left_part, right_part = weight / (left_weight + weight), weight / (right_weight + weight)
     by_mean, by_var = float64x8(), float64x8()
     for output in range(len(centred)):
         at = (_MEANS + 2 * output) * stride + cut
         left = centred[output, row] - load(sides, at, zero)
         right = centred[output, row] - load(sides, at + stride, zero)
-        left_move, right_move = left_pull * left, right_pull * right
+        left_move, right_move = left_part * left, right_part * right
         by_mean += abs(right - left + left_move) - abs(right - left - right_move)
         by_var += right_weight * right_move * right - left_weight * left_move * left
     went_left = fma(by_mean, rules.mean_factor, by_var * rules.var_factor) > tie
@@ -76,8 +79,8 @@ def join(
         at = (_MEANS + 2 * output) * stride + cut
         left, right = load(sides, at, zero), load(sides, at + stride, zero)
         target = centred[output, row]
-        store(sides, at, where(went_left, fma(left_pull, target - left, left), left))
-        store(sides, at + stride, where(went_left, right, fma(right_pull, target - right, right)))
+        store(sides, at, where(went_left, fma(left_part, target - left, left), left))
+        store(sides, at + stride, where(went_left, right, fma(right_part, target - right, right)))
     store(sides, SCRATCH * stride + cut, where(went_left, 1.0, zero))
     store(sides, _LEFT_WEIGHT * stride + cut, left_weight + where(went_left, weight, zero))
     store(sides, _RIGHT_WEIGHT * stride + cut, right_weight + where(went_left, zero, weight))
@@ -96,7 +99,7 @@ def score_sides(sides: Floats, score: Floats) -> None:
         left, right = sides[_LEFT_WEIGHT, cut], sides[_RIGHT_WEIGHT, cut]
         exact = score[cut] * left * right / (left + right)
         # Rounded to 36 bits, so that equal partitions tie in whatever order they were summed.
-        stretched = exact * 131073.0
+        stretched = exact * (2.0**17 + 1.0)
         score[cut] = stretched - (stretched - exact)
 
 
@@ -105,7 +108,7 @@ def bound_scores(
     sides: Floats,
     weight: Floats,  # (rows,)
     centred: Floats,  # (outputs, rows)
-    missing: NDArray[np.uint32],
+    missing: Unsigned,
     grid: Floats,  # (GRID_POINTS,) scratch
     bound: Floats,  # (thresholds,) written
 ) -> None:
@@ -127,15 +130,13 @@ def bound_scores(
         for point in range(GRID_POINTS):
             low_weight += grid[point]
             low_sum += grid[point] * (lowest + point * step)
-            low, high = (
-                (low_weight, low_sum),
-                (max(all_weight - low_weight, 0.0), all_sum - low_sum),
-            )
-            for to_left, to_right in ((low, high), (high, low)):
+            low = low_weight, low_sum
+            high = max(all_weight - low_weight, 0.0), all_sum - low_sum
+            for (left_weight, left_sum), (right_weight, right_sum) in ((low, high), (high, low)):
                 for cut in range(len(bound)):
-                    n_left, n_right = left[cut] + to_left[0], right[cut] + to_right[0]
-                    contrast = (left[cut] * left_mean[cut] + to_left[1]) * n_right
-                    contrast -= (right[cut] * right_mean[cut] + to_right[1]) * n_left
+                    n_left, n_right = left[cut] + left_weight, right[cut] + right_weight
+                    contrast = (left[cut] * left_mean[cut] + left_sum) * n_right
+                    contrast -= (right[cut] * right_mean[cut] + right_sum) * n_left
                     score = contrast * contrast / (n_left * n_right * (n_left + n_right))
                     best[cut] = max(best[cut], score)
         for cut in range(len(bound)):
@@ -144,7 +145,7 @@ def bound_scores(
 
 @inlined
 def _spread(
-    grid: Floats, weight: Floats, target: Floats, rows: NDArray[np.uint32]
+    grid: Floats, weight: Floats, target: Floats, rows: Unsigned
 ) -> tuple[float, float, float, float]:
     """Share each row between two grid points. Return the first, the step, the weight, the sum."""
     lowest, highest, all_weight, all_sum = np.inf, -np.inf, 0.0, 0.0

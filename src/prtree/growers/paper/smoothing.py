@@ -8,7 +8,7 @@ import numpy as np
 
 from prtree.base.training import TrainingSet
 from prtree.features import Features
-from prtree.growers.paper.grower import Grower
+from prtree.growers.paper.grower import PaperGrower
 from prtree.jit.arrays import Floats, Integers, read_only
 from prtree.jit.compilation import compiled
 from prtree.predict.membership import membership
@@ -19,14 +19,14 @@ from prtree.trees.routing import Routing
 AUTO_SMOOTHING = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0)
 
 
-class Grid(NamedTuple):
+class SigmaGrid(NamedTuple):
     """Candidates for σ."""
 
     smoothing: Floats  # (candidates,) multiples of the sd; NaN where σ was given as such
     sigma: Floats  # (candidates, features)
 
 
-class Fit(NamedTuple):
+class FittedTree(NamedTuple):
     """A grown tree, with the features and the mean of the rows that it saw."""
 
     features: Features
@@ -34,12 +34,12 @@ class Fit(NamedTuple):
     trees: Trees
 
 
-def make_grid(smoothing: Any, sigma: Any, training: TrainingSet) -> Grid:
+def make_grid(smoothing: Any, sigma: Any, training: TrainingSet) -> SigmaGrid:
     """Read the ``smoothing`` and ``sigma`` parameters."""
     if sigma is None:
         auto = isinstance(smoothing, str)
         multiples = _read_widths("smoothing", AUTO_SMOOTHING if auto else smoothing, 1).reshape(-1)
-        return Grid(multiples, np.outer(multiples, feature_scales(training)))
+        return SigmaGrid(multiples, np.outer(multiples, feature_scales(training)))
     features, widths = training.features, np.atleast_2d(_read_widths("sigma", sigma, 2))
     if np.ndim(sigma) == 0:
         widths = widths.repeat(len(features), axis=1)
@@ -50,7 +50,7 @@ def make_grid(smoothing: Any, sigma: Any, training: TrainingSet) -> Grid:
             f"sigma has {widths.shape[1]} values to a row; give one for each of the "
             f"{len(features.tables)} columns, and one row for each candidate."
         )
-    return Grid(np.full(len(widths), np.nan), widths)
+    return SigmaGrid(np.full(len(widths), np.nan), widths)
 
 
 def _read_widths(name: str, given: Any, max_axes: int) -> Floats:
@@ -108,23 +108,23 @@ class SigmaSearch:
         self,
         training: TrainingSet,
         splits: Sequence[tuple[Integers, Integers]],
-        make_grower: Callable[[TrainingSet], Grower],
+        make_grower: Callable[[TrainingSet], PaperGrower],
         routing: Routing,
         rng: np.random.Generator,
     ) -> None:
         self._training, self._splits = training, splits
         self._make_grower, self._routing = make_grower, routing
         self._seed = rng.integers(2**32)  # Every round must see the same target encodings.
-        self.grid = Grid(np.empty(0), np.empty((0, len(training.features))))
+        self.grid = SigmaGrid(np.empty(0), np.empty((0, len(training.features))))
         self.rmse = np.empty(0)  # (candidates,)
-        self.fits: list[Fit] = []  # each candidate's tree on the first split
+        self.fits: list[FittedTree] = []  # each candidate's tree on the first split
 
     @property
     def best(self) -> int:
         """The candidate of least error; the first of them on a tie."""
         return int(self.rmse.argmin())
 
-    def score(self, grid: Grid) -> None:
+    def score(self, grid: SigmaGrid) -> None:
         """Grow a tree for each candidate on each split, and record the errors."""
         training, unit = self._training, self._training.target_scale.max()
         weight = training.weight / training.weight.max()
@@ -139,18 +139,17 @@ class SigmaSearch:
                 misses = (membership(trees, self._routing, matrix) @ trees.gamma - centred) / unit
                 errors[candidate] += (weight[held] @ misses**2).sum()
                 if number == 0:
-                    self.fits.append(Fit(part.features, grower.base, trees))
+                    self.fits.append(FittedTree(part.features, grower.base, trees))
             held_weight += weight[held].sum()
-        self.grid = Grid(*map(np.concatenate, zip(self.grid, grid, strict=True)))
+        self.grid = SigmaGrid(*map(np.concatenate, zip(self.grid, grid, strict=True)))
         self.rmse = np.concatenate([self.rmse, unit * np.sqrt(errors / held_weight)])
 
     def refine(self) -> None:
         """Score the midpoints between the winner and the next narrower and wider candidates."""
-        smoothing, sigma = self.grid
-        width = (sigma / feature_scales(self._training)).mean(axis=1)
+        width = (self.grid.sigma / feature_scales(self._training)).mean(axis=1)
         order = np.argsort(width, kind="stable")
         narrower, wider = (
             order[side(width[order], width[self.best])] for side in (np.less, np.greater)
         )
         neighbours = np.concatenate([narrower[-1:], wider[:1]])
-        self.score(Grid(*((part[neighbours] + part[self.best]) / 2 for part in (smoothing, sigma))))
+        self.score(SigmaGrid(*((part[neighbours] + part[self.best]) / 2 for part in self.grid)))

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from prtree.jit.arrays import Floats, Integers
+from prtree.jit.arrays import Floats, Integers, Unsigned
 from prtree.jit.compilation import compiled
 
 #: Values closer than this share of a column's spread have no threshold between them.
@@ -22,8 +21,8 @@ class SortedTable(NamedTuple):
 
     levels: Floats  # (features, rows); each feature fills its first n_levels
     n_levels: Integers  # (features,) which is also the code of a gap
-    codes: NDArray[np.uint32]  # (features, rows)
-    order: NDArray[np.uint32]  # (features, rows) the rows by code, then in row order
+    codes: Unsigned  # (features, rows)
+    order: Unsigned  # (features, rows) the rows by code, then in row order
     resolution: Floats  # (features,)
     targets: Floats  # (outputs, rows)
     weight: Floats  # (rows,)

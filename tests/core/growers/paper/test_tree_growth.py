@@ -15,7 +15,10 @@ from prtree.trees.kernels import cdf_table
 from tests.obvious_tree import ObviousTree
 from tests.random_models import DISTRIBUTIONS, random_matrix
 
-pytestmark = [pytest.mark.kernel, pytest.mark.filterwarnings("ignore::prtree.LargeWeightsWarning")]
+pytestmark = [
+    pytest.mark.compiled,
+    pytest.mark.filterwarnings("ignore::prtree.LargeWeightsWarning"),
+]
 
 
 @numba.njit
