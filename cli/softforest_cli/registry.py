@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from sklearn.pipeline import Pipeline
+
 from prtree.base.extras import needs_extra
 from softforest_cli.errors import UserError, quoted
 
@@ -12,6 +14,7 @@ with needs_extra("mlflow"):
     import mlflow
 
     import softforest_export.mlflow as flavor
+    from softforest_export.mlflow.patience import brief_patience, last_try_after_a_fault
 
 
 def check_name(name: str) -> None:
@@ -23,7 +26,7 @@ def check_name(name: str) -> None:
 def register(estimator: Any, name: str, metrics: Mapping[str, float]) -> str:
     """Log a model in a new run and register it. Return the new version's URI."""
     with _telling(f"The model was saved, but MLflow could not register {quoted(name)}"):
-        with mlflow.start_run():
+        with mlflow.start_run(), last_try_after_a_fault():
             mlflow.log_params(estimator.get_params())
             mlflow.log_metrics(dict(metrics))
             logged = flavor.log_model(estimator, name="model", registered_model_name=name)
@@ -33,7 +36,10 @@ def register(estimator: Any, name: str, metrics: Mapping[str, float]) -> str:
 def load_model(uri: str) -> Any:
     """Return the estimator at a URI."""
     with _telling(f"MLflow could not load {uri}"):
-        return flavor.load_model(uri)
+        model = flavor.load_model(uri)
+    if isinstance(model, Pipeline):
+        raise UserError(f"{uri} is a Pipeline, which this command cannot read. Load it in Python.")
+    return model
 
 
 @contextmanager
@@ -42,7 +48,8 @@ def _telling(failure: str) -> Iterator[None]:
     disabled = logging.root.manager.disable
     logging.disable(logging.INFO)
     try:
-        yield
+        with brief_patience():
+            yield
     except Exception as error:  # MLflow passes on those of SQLAlchemy and its storage clients.
         cause = str(error).rstrip(".")
         raise UserError(f"{failure}: {cause}. Check the name and MLFLOW_TRACKING_URI.") from error

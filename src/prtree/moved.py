@@ -1,6 +1,7 @@
-"""The modules that pickles of release 0.1 name, for classes that now live elsewhere."""
+"""What the pickles and MLflow models of release 0.1 need in order to load."""
 
 import sys
+from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 from typing import Any
 
@@ -34,3 +35,23 @@ _MOVED: dict[str, dict[str, Any]] = {
 for _name, _contents in _MOVED.items():
     sys.modules[_name] = ModuleType(_name)
     vars(sys.modules[_name]).update(_contents, __path__=[])
+
+
+class _SameRelease:
+    """Finds this project's other packages where they were when the core was imported.
+
+    An MLflow model of release 0.1 puts its own copies first on ``sys.path``, and they cannot run on
+    another release's core.
+    """
+
+    def __init__(self) -> None:
+        self._path = list(sys.path)
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if name not in ("softforest", "softforest_export"):
+            return None
+        spec = PathFinder.find_spec(name, self._path)
+        return spec if spec and spec.has_location else None
+
+
+sys.meta_path.insert(0, _SameRelease())

@@ -65,7 +65,9 @@ def settings():
     loggers = {"": logging.root, **logging.root.manager.loggerDict}
     return {
         "environment": dict(os.environ),
-        "path": (sys.path, sys.meta_path),
+        "path": sys.path,
+        # prtree.moved's finder answers only for our own packages, as test_carried_code.py checks.
+        "finders": [each for each in sys.meta_path if type(each).__module__ != "prtree.moved"],
         "warnings": warnings.filters,
         "logging": {
             name: (logger.level, logger.handlers, logger.filters, logger.propagate)

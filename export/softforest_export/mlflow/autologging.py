@@ -11,18 +11,18 @@ from functools import wraps
 from typing import Any
 
 import mlflow
-import requests
+from mlflow.utils.autologging_utils import AUTOLOGGING_INTEGRATIONS
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
 from prtree.base.nesting import inside_ensemble
 from softforest_export.mlflow import run_contents
-from softforest_export.mlflow.flavor import log_model
+from softforest_export.mlflow.flavor import FLAVOR_NAME, log_model
+from softforest_export.mlflow.patience import brief_patience, last_try_after_a_fault, server_fault
 from softforest_export.model_file.estimators import ESTIMATORS
 
 #: scikit-learn runs repeated fits through this module, also on threads that show no estimator.
 _MANY_FITS = "sklearn.utils.parallel"
-_PROBE_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class _Settings:
     silent: bool
     registered_model_name: str | None
     extra_tags: dict[str, str]
+    earlier_switch: dict[str, Any] | None  # _mlflows_switch() when ours was turned on
 
 
 #: Each patched class's own ``fit``, or None where it inherits one.
@@ -57,7 +58,7 @@ def autolog(
     log_models : bool
         Whether to log the model too.
     disable : bool
-        Stop autologging.
+        Stop autologging. A later ``mlflow.autolog(disable=True)`` stops it too.
     exclusive : bool
         Log nothing while a run is active.
     silent : bool
@@ -75,10 +76,25 @@ def autolog(
             kind.fit = original
     if disable:
         return
-    settings = _Settings(log_models, exclusive, silent, registered_model_name, extra_tags or {})
+    settings = _Settings(
+        log_models, exclusive, silent, registered_model_name, extra_tags or {}, _mlflows_switch()
+    )
     for kind in ESTIMATORS.values():
         _originals[kind] = vars(kind).get("fit")
         kind.fit = _logging_fit(kind.fit, settings)
+
+
+def _mlflows_switch() -> dict[str, Any] | None:
+    """Return the arguments of the last ``mlflow.autolog``, which stores a new dict at each call."""
+    return AUTOLOGGING_INTEGRATIONS.get("mlflow")
+
+
+def _is_switched_off(settings: _Settings) -> bool:
+    """Ask at each fit, since ``mlflow.autolog`` calls only the integrations that MLflow ships."""
+    switch = _mlflows_switch()
+    if not switch or switch is settings.earlier_switch:
+        return False
+    return switch["disable"] and FLAVOR_NAME not in (switch.get("exclude_flavors") or ())
 
 
 def _logging_fit(original: Callable[..., Any], settings: _Settings) -> Callable[..., Any]:
@@ -88,9 +104,11 @@ def _logging_fit(original: Callable[..., Any], settings: _Settings) -> Callable[
         result = original(self, *args, **kwargs)
         seconds = time.perf_counter() - started
         with _only_warn("this fit", settings):
-            wrappers = None if inside_ensemble() else _wrappers_of(self)
+            is_skipped = inside_ensemble() or _is_switched_off(settings)
+            wrappers = None if is_skipped else _wrappers_of(self)
             if wrappers is not None and not (settings.exclusive and mlflow.active_run()):
-                _log_fit(self, seconds, wrappers, settings)
+                with brief_patience():
+                    _log_fit(self, seconds, wrappers, settings)
         return result
 
     return fit
@@ -116,22 +134,21 @@ def _wrappers_of(estimator: Any) -> list[Any] | None:
 
 
 def _log_fit(estimator: Any, seconds: float, wrappers: list[Any], settings: _Settings) -> None:
-    _check_server(mlflow.get_tracking_uri())
     # mlflow.sklearn logs a wrapper's own cv, n_jobs and verbose to the same run.
     parameters = run_contents.parameters(estimator, "softforest." if wrappers else "")
-    with _run_for(parameters) as run:
+    with _run_for(parameters) as run, last_try_after_a_fault():
         tags = run_contents.tags(estimator, run.data.tags) | settings.extra_tags
         mlflow.set_tags(tags)
         mlflow.log_params(parameters)
         metrics = run_contents.metrics(estimator, seconds)
         mlflow.MlflowClient().log_batch(run.info.run_id, metrics)
-        with _only_warn("the columns and the plots", settings):
+        with _optional_part("the columns and the plots", settings):
             mlflow.log_table(run_contents.column_table(estimator), "columns.json")
             for name, figure in run_contents.figures(estimator):
                 mlflow.log_figure(figure, name)
         # Served without the steps before it, a pipeline's last step would get the wrong numbers.
         if settings.log_models and not any(isinstance(item, Pipeline) for item in wrappers):
-            with _only_warn("the model", settings):
+            with _optional_part("the model", settings):
                 name = "softforest_model" if wrappers else "model"
                 log_model(
                     estimator, name=name, registered_model_name=settings.registered_model_name
@@ -151,18 +168,16 @@ def _run_for(parameters: dict[str, str]) -> Iterator[Any]:
         yield run
 
 
-def _check_server(uri: str) -> None:
-    """Fail at once where MLflow's client would retry for minutes."""
-    if not uri.startswith(("http://", "https://")):
-        return
+@contextmanager
+def _optional_part(what: str, settings: _Settings) -> Iterator[None]:
+    """Go on to the next part after a failure, unless the server would keep us waiting again."""
     try:
-        status = requests.get(f"{uri.rstrip('/')}/health", timeout=_PROBE_SECONDS).status_code
-    except requests.exceptions.SSLError:
-        return  # It answers, and MLflow has its own settings for certificates.
-    except requests.RequestException as error:
-        raise ConnectionError("the tracking server does not answer") from error
-    if status >= 500:
-        raise ConnectionError(f"the tracking server answers with status {status}")
+        yield
+    except Exception as error:
+        if server_fault(error):
+            raise
+        with _only_warn(what, settings):
+            raise
 
 
 @contextmanager

@@ -1,12 +1,11 @@
-"""What a logged model needs in order to run elsewhere: requirements, and this project's code."""
+"""What a logged model needs in order to run elsewhere."""
 
-import re
-import shutil
-from importlib.metadata import version
-from pathlib import Path
+from collections.abc import Iterable
+from importlib.metadata import PackageNotFoundError, version
 
 import prtree
 import softforest
+import softforest_export
 from softforest_export.model_file.estimators import ESTIMATORS
 from softforest_export.model_file.placeholder import UnsavedCode
 
@@ -16,13 +15,8 @@ SKOPS_TRUSTED_TYPES = [
     "numpy.dtype",  # Many of scikit-learn's transformers hold one.
 ]
 
-#: Named by release, so that lean models of two releases can share a process.
-LEAN_PACKAGE = "softforest_lean_" + re.sub(r"\W", "_", prtree.__version__)
-
-_EXPORT = Path(__file__).parent.parent
-_LEAN_FILES = ("mlflow/lean_loader.py", "mlflow/serving.py", "mlflow/tables.py")
-_SERVING = ("mlflow", "numpy", "pandas")
-_CORE = ("joblib", "narwhals", "numba", "scikit-learn", "scipy", "tqdm")
+_SERVING = ("cloudpickle", "joblib", "numpy", "pandas", "python-dateutil", "threadpoolctl")
+_CORE = ("llvmlite", "narwhals", "numba", "scikit-learn", "scipy", "tqdm")
 
 
 def get_default_pip_requirements(lean: bool = False) -> list[str]:
@@ -39,28 +33,25 @@ def get_default_pip_requirements(lean: bool = False) -> list[str]:
     -------
     list of str
     """
-    names = (*_SERVING, *(("onnxruntime",) if lean else _CORE))
-    return [f"{name}=={version(name).partition('+')[0]}" for name in names]
+    try:
+        mlflow = pinned(["mlflow"])
+    except PackageNotFoundError:
+        mlflow = pinned(["mlflow-skinny"])
+    return [*mlflow, *pinned([*_SERVING, *(("onnxruntime",) if lean else _CORE)])]
+
+
+def pinned(names: Iterable[str]) -> list[str]:
+    """Return a requirement for the installed version of each distribution."""
+    return [f"{name}=={version(name).partition('+')[0]}" for name in sorted(names)]
 
 
 def get_code_paths() -> list[str]:
     """Return the folders to pass as ``code_paths`` when another flavor holds our estimator.
 
+    MLflow puts them ahead of any installed softforest when it loads that model.
+
     Returns
     -------
     list of str
     """
-    return [*prtree.__path__, *softforest.__path__, str(_EXPORT)]
-
-
-def copy_lean_code(folder: Path) -> str:
-    """Make the package that serves a lean model inside ``folder``, and return its path."""
-    package = folder / LEAN_PACKAGE
-    caches = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(_EXPORT / "onnx_table", package / "onnx_table", ignore=caches)
-    (package / "__init__.py").touch()
-    for name in _LEAN_FILES:
-        (package / name).parent.mkdir(parents=True, exist_ok=True)
-        (package / name).with_name("__init__.py").touch()
-        shutil.copyfile(_EXPORT / name, package / name)
-    return str(package)
+    return [*prtree.__path__, *softforest.__path__, *softforest_export.__path__]

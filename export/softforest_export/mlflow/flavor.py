@@ -1,5 +1,6 @@
-"""One MLflow model with three flavors: ours, ``python_function`` and ``onnx``."""
+"""One MLflow model with three flavors: ours, ``python_function``, and ``onnx`` or ``sklearn``."""
 
+import json
 import os
 import shutil
 import sys
@@ -15,11 +16,23 @@ import numpy as np
 from mlflow.exceptions import MlflowException
 from mlflow.models import Model, ModelSignature
 from mlflow.models.model import ModelInfo
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
 
 import softforest_export
 from prtree.version import __version__
-from softforest_export.mlflow import environment, loader
-from softforest_export.mlflow.signature import infer_signature
+from softforest_export.mlflow import environment
+from softforest_export.mlflow.carried_code import write_package
+from softforest_export.mlflow.entry import (
+    LEAN_FILE,
+    MODEL_FILE,
+    PIPELINE_COLUMNS_FILE,
+    PIPELINE_FILE,
+)
+from softforest_export.mlflow.lost_categories import warn_of_lost_categories
+from softforest_export.mlflow.pipeline_columns import input_kinds
+from softforest_export.mlflow.pipeline_file import pickle_pipeline, read_pipeline
+from softforest_export.mlflow.signature import infer_signature, signature_of
 from softforest_export.model_file import load, save
 from softforest_export.model_file.estimators import check_savable
 
@@ -51,13 +64,14 @@ def save_model(
     Parameters
     ----------
     model : estimator
-        A fitted soft forest, soft booster or ``PRTreeRegressor``.
+        A fitted soft forest, soft booster or ``PRTreeRegressor``, or a Pipeline that holds one.
     path : str or path
         A folder that is absent or empty.
     conda_env, code_paths, mlflow_model, input_example, metadata, extra_files
         As in MLflow's own flavors.
     signature : ModelSignature or False, optional
-        By default it comes from the training columns, and needs no example.
+        By default it comes from the training columns, and needs no example. A Pipeline's
+        comes from ``input_example``.
     pip_requirements, extra_pip_requirements : list of str, or the path of a file, optional
         In place of ``get_default_pip_requirements()``, or on top of them.
     lean : bool
@@ -65,27 +79,33 @@ def save_model(
     onnx_options : dict, optional
         Arguments of ``to_onnx`` for the ``onnx`` flavor, such as ``{"dtype": np.float64}``.
     """
-    check_savable(model)
+    _check_model(model, lean, onnx_options)
+    if sum(each is not None for each in (conda_env, pip_requirements, extra_pip_requirements)) > 1:
+        raise ValueError("Give only one of conda_env, pip_requirements and extra_pip_requirements.")
     described = Model() if mlflow_model is None else mlflow_model
-    # Passed as an argument, it would make MLflow ask for an input example.
-    described.signature = _signature(model, signature)
-    requirements = _requirements(conda_env, pip_requirements, extra_pip_requirements, lean)
     with tempfile.TemporaryDirectory() as scratch:
         files = Path(scratch, "files")
-        _write_files(model, files, lean, onnx_options, extra_files or ())
-        if lean:
-            code = [environment.copy_lean_code(Path(scratch))]
-            loader_module = f"{environment.LEAN_PACKAGE}.mlflow.lean_loader"
+        files.mkdir()
+        if isinstance(model, Pipeline):
+            inferred, needed = _write_pipeline(model, files, input_example, code_paths or ())
         else:
-            code, loader_module = environment.get_code_paths(), loader.__name__
+            _write_estimator(model, files, lean, onnx_options)
+            inferred, needed = infer_signature(model), set()
+        for uri in map(os.fspath, extra_files or ()):
+            mlflow.artifacts.download_artifacts(uri, dst_path=str(files / "extra_files"))
+        # Passed as an argument, it would make MLflow ask for an input example.
+        described.signature = _signature(inferred, signature)
+        if conda_env is None and pip_requirements is None:
+            pip_requirements = _requirements(needed, extra_pip_requirements, lean)
+        package = write_package(Path(scratch), lean)
         mlflow.pyfunc.save_model(
             os.fspath(path),
-            loader_module=loader_module,
-            code_paths=[*code, *map(os.fspath, code_paths or ())],
+            loader_module=package.name,
+            code_paths=[str(package), *map(os.fspath, code_paths or ())],
             conda_env=conda_env,
             mlflow_model=described,
             input_example=input_example,
-            pip_requirements=requirements,
+            pip_requirements=pip_requirements,
             metadata=metadata,
         )
         for item in files.iterdir():
@@ -108,7 +128,7 @@ def log_model(
     Parameters
     ----------
     model : estimator
-        A fitted soft forest, soft booster or ``PRTreeRegressor``.
+        A fitted soft forest, soft booster or ``PRTreeRegressor``, or a Pipeline that holds one.
     artifact_path : str, optional
         MLflow's older spelling of ``name``.
     conda_env, code_paths
@@ -124,7 +144,8 @@ def log_model(
     -------
     mlflow.models.model.ModelInfo
     """
-    check_savable(model)  # Before the store gets a record of a failed model.
+    # Before the store gets a record of a failed model.
+    _check_model(model, options.get("lean", False), options.get("onnx_options"))
     return Model.log(
         artifact_path=artifact_path,
         flavor=sys.modules[__name__],
@@ -138,8 +159,10 @@ def log_model(
     )
 
 
-def load_model(model_uri: str | os.PathLike[str], dst_path: str | None = None) -> Any:
-    """Return the estimator in an MLflow model. None of the code stored with it is run.
+def load_model(
+    model_uri: str | os.PathLike[str], dst_path: str | None = None, *, trust_code: bool = False
+) -> Any:
+    """Return the estimator or Pipeline in an MLflow model, without running stored code.
 
     Parameters
     ----------
@@ -147,6 +170,9 @@ def load_model(model_uri: str | os.PathLike[str], dst_path: str | None = None) -
         A folder, or a URI such as ``models:/ozone@champion``.
     dst_path : str, optional
         An existing folder to download into.
+    trust_code : bool
+        Also load a Pipeline with steps or functions beyond scikit-learn's and ours, which can run
+        any code.
 
     Returns
     -------
@@ -159,47 +185,63 @@ def load_model(model_uri: str | os.PathLike[str], dst_path: str | None = None) -
         raise MlflowException.invalid_parameter_value(
             f"{uri} has no {FLAVOR_NAME} flavor, only {sorted(flavors)}. Load it with one of those."
         )
-    return load(folder / loader.MODEL_FILE)
+    if (folder / PIPELINE_FILE).exists():
+        return read_pipeline(folder / PIPELINE_FILE, trust_code)
+    return load(folder / MODEL_FILE)
 
 
-def _requirements(
-    conda_env: Any, given: Requirements, extra: Requirements, lean: bool
-) -> Requirements:
-    if sum(choice is not None for choice in (conda_env, given, extra)) > 1:
-        raise ValueError("Give only one of conda_env, pip_requirements and extra_pip_requirements.")
-    if conda_env is not None or given is not None:
-        return given
-    # Left to MLflow, they would be inferred, and might name softforest, which PyPI does not have.
+def _check_model(model: Any, lean: bool, onnx_options: Any) -> None:
+    if not isinstance(model, Pipeline):
+        check_savable(model)
+        return
+    check_is_fitted(model)
+    if not hasattr(model, "predict"):
+        raise TypeError("This Pipeline has no predict to serve. End it with an estimator.")
+    if lean or onnx_options:
+        raise ValueError(
+            "A Pipeline is logged without an ONNX graph, so it takes neither lean nor "
+            "onnx_options. Leave them out, or convert it with softforest_export.skl2onnx."
+        )
+
+
+def _requirements(needed: set[str], extra: Requirements, lean: bool) -> list[str]:
+    """List them all: MLflow's inference would name softforest, which is not ours on PyPI."""
     extra = [f"-r {extra}"] if isinstance(extra, str | os.PathLike) else extra or []
-    return [*environment.get_default_pip_requirements(lean), *extra]
+    ours = environment.get_default_pip_requirements(lean)
+    return list(dict.fromkeys([*ours, *environment.pinned(needed), *extra]))
 
 
-def _signature(model: Any, given: ModelSignature | Literal[False] | None) -> Any:
+def _signature(inferred: ModelSignature, given: ModelSignature | Literal[False] | None) -> Any:
     if given is False:
         return None
-    inferred = infer_signature(model)
     if given is None:
         return inferred
     # Without declared params, MLflow would drop a request for probabilities and return labels.
     return ModelSignature(given.inputs, given.outputs, given.params or inferred.params)
 
 
-def _write_files(
-    model: Any, folder: Path, lean: bool, onnx_options: Any, extra_files: Sequence[str]
-) -> None:
-    folder.mkdir()
-    save(model, folder / loader.MODEL_FILE)
-    for uri in extra_files:
-        mlflow.artifacts.download_artifacts(os.fspath(uri), dst_path=str(folder / "extra_files"))
-    if lean:
-        from softforest_export.mlflow.lean_loader import GRAPH_FILE  # It needs onnxruntime.
+def _write_pipeline(
+    pipeline: Pipeline, folder: Path, example: Any, code_paths: Sequence[str]
+) -> tuple[ModelSignature, set[str]]:
+    """Return its signature, and the distributions that its steps need."""
+    pickled = pickle_pipeline(pipeline, shipped={Path(path).stem for path in code_paths})
+    kinds = input_kinds(pipeline, pickled.estimators, example)
+    (folder / PIPELINE_FILE).write_bytes(pickled.contents)
+    (folder / PIPELINE_COLUMNS_FILE).write_text(json.dumps(kinds), encoding="utf-8")
+    warn_of_lost_categories(pickled.estimators)
+    return signature_of(pipeline[-1], kinds), pickled.distributions
 
+
+def _write_estimator(model: Any, folder: Path, lean: bool, onnx_options: Any) -> None:
+    save(model, folder / MODEL_FILE)
+    warn_of_lost_categories([model])
+    if lean:
         # In float64, a lean model gives predict's numbers whatever the columns' scales.
         graph = softforest_export.to_onnx(model, dtype=np.float64)
-        (folder / GRAPH_FILE).write_bytes(graph.SerializeToString())
+        (folder / LEAN_FILE).write_bytes(graph.SerializeToString())
     try:
         graph = softforest_export.to_onnx(model, **(onnx_options or {}))
-    except ValueError as error:
+    except (ImportError, ValueError) as error:
         if onnx_options:
             raise
         warnings.warn(f"The model is saved without the onnx flavor. {error}", stacklevel=3)
@@ -213,10 +255,18 @@ def _add_flavors(described: Model, model: Any, folder: Path, lean: bool) -> None
         FLAVOR_NAME,
         softforest_version=__version__,
         estimator=type(model).__name__,
-        data=loader.MODEL_FILE,
+        data=PIPELINE_FILE if isinstance(model, Pipeline) else MODEL_FILE,
         lean=bool(lean),
         **labels,
     )
+    if isinstance(model, Pipeline):
+        described.add_flavor(
+            "sklearn",
+            pickled_model=PIPELINE_FILE,
+            sklearn_version=version("scikit-learn"),
+            serialization_format="cloudpickle",
+            code=None,
+        )
     if (folder / _ONNX_FILE).exists():
         providers = ["CPUExecutionProvider"]
         described.add_flavor(

@@ -1,20 +1,16 @@
-"""What ``mlflow.pyfunc.load_model`` imports to serve a lean model with ONNX Runtime.
-
-It runs in a copy of a few of this package's files under another name, so its imports are relative.
-"""
+"""Serving a lean model with ONNX Runtime."""
 
 from pathlib import Path
 from types import SimpleNamespace
 
-from ..onnx_table import OnnxModel
-from .serving import ServedModel
-from .tables import convert_before_enforcement
-
-GRAPH_FILE = "lean.onnx"
+from prtree.jit.threads import count_threads
+from softforest_export.mlflow.entry import LEAN_FILE
+from softforest_export.mlflow.serving import ServedModel
+from softforest_export.onnx_table import OnnxModel
 
 
 def _load_pyfunc(path: str) -> ServedModel:
-    convert_before_enforcement(__name__)
-    graph = OnnxModel(Path(path, GRAPH_FILE))
+    # Left alone, ONNX Runtime takes every core of the host, whatever the limits on this process.
+    graph = OnnxModel(Path(path, LEAN_FILE), n_threads=count_threads(-1))
     predictor = SimpleNamespace(predict=graph.predict) if graph.classes is None else graph
     return ServedModel(predictor, dict(graph.columns), graph.named)

@@ -1,16 +1,16 @@
-"""What ``mlflow.pyfunc.load_model`` imports to serve a model with softforest itself."""
+"""Serving a model with softforest itself. It is the loader that models of release 0.1 name."""
 
 from pathlib import Path
 
+from softforest_export.mlflow.entry import MODEL_FILE, PIPELINE_FILE
+from softforest_export.mlflow.served_pipeline import load_served_pipeline
 from softforest_export.mlflow.serving import ServedModel
-from softforest_export.mlflow.tables import convert_before_enforcement
 from softforest_export.model_file import load
-
-MODEL_FILE = "model.softforest"
 
 
 def _load_pyfunc(path: str) -> ServedModel:
-    convert_before_enforcement(__name__)
+    if Path(path, PIPELINE_FILE).exists():
+        return load_served_pipeline(Path(path))
     estimator = load(Path(path, MODEL_FILE))
     schema = estimator.model_.schema
     kinds = {column.name: column.kind for column in schema.columns}

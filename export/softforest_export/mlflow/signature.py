@@ -6,9 +6,11 @@ import numpy as np
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, TensorSpec
 
-from prtree.model import Model
-from prtree.table.column import Column
+from prtree.base.estimator import ModelEstimator
+from softforest_export.mlflow.pipeline_columns import UNKNOWN
 from softforest_export.model_file.estimators import check_savable
+
+_SENT_AS_TEXT = ("text", "datetime", "duration")
 
 
 def infer_signature(model: Any) -> ModelSignature:
@@ -26,22 +28,30 @@ def infer_signature(model: Any) -> ModelSignature:
     mlflow.models.ModelSignature
     """
     check_savable(model)
-    columns = model.model_.schema.columns
-    inputs = Schema([ColSpec(_type_of(column), column.name, required=False) for column in columns])
+    kinds = {column.name: column.kind for column in model.model_.schema.columns}
+    return signature_of(model, kinds)
+
+
+def signature_of(model: Any, kinds: dict[str, str]) -> ModelSignature:
+    """Return the signature of a final estimator, with no inputs unless their kinds are known."""
+    columns: list[Any] = [
+        ColSpec(_type_of(kind), name, required=False) for name, kind in kinds.items()
+    ]
+    inputs = Schema(columns) if kinds and UNKNOWN not in kinds.values() else None
     params = [ParamSpec("predict_method", "string", "predict")]
     if hasattr(model, "predict_interval"):
         params.append(ParamSpec("coverage", "double", 0.9))
-    return ModelSignature(inputs, Schema([_output_of(model.model_)]), ParamSchema(params))
+    return ModelSignature(inputs, Schema([_output_of(model)]), ParamSchema(params))
 
 
-def _type_of(column: Column) -> Any:
-    return "string" if column.kind in ("text", "datetime") else "double"
+def _type_of(kind: str) -> Any:
+    return "string" if kind in _SENT_AS_TEXT else "double"
 
 
-def _output_of(model: Model) -> ColSpec | TensorSpec:
-    if model.classes is not None:
+def _output_of(model: Any) -> ColSpec | TensorSpec:
+    if hasattr(model, "classes_"):
         types: dict[str, Any] = {"b": "boolean", "i": "long", "u": "long", "f": "double"}
-        return ColSpec(types.get(model.classes.dtype.kind, "string"), "label")
-    if model.n_outputs == 1:
-        return ColSpec("double", "prediction")
-    return TensorSpec(np.dtype(np.float64), (-1, model.n_outputs))
+        return ColSpec(types.get(np.asarray(model.classes_).dtype.kind, "string"), "label")
+    if isinstance(model, ModelEstimator) and model.model_.n_outputs > 1:
+        return TensorSpec(np.dtype(np.float64), (-1, model.model_.n_outputs))
+    return ColSpec("double", "prediction")

@@ -1,17 +1,16 @@
 """From what a client sends to the frame that a signature describes.
 
-Lean models ship this file, so it imports nothing from softforest.
+Lean models carry this file.
 """
 
+import re
 import warnings
 from collections.abc import Collection, Mapping
-from functools import cache, wraps
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from mlflow.exceptions import MlflowException
-from mlflow.pyfunc import PyFuncModel
 from mlflow.types import DataType
 
 
@@ -20,34 +19,17 @@ def refusal(message: str) -> MlflowException:
     return MlflowException.invalid_parameter_value(message)
 
 
-@cache
-def convert_before_enforcement(loader_module: str) -> None:
-    """Make the models of one loader convert a table before MLflow checks it.
-
-    MLflow refuses int64 for a double and drops an array's columns if the signature's are optional,
-    and no signature avoids both. It has no hook ahead of that check, so this wraps its ``predict``.
-    Every other model's input passes through untouched.
-    """
-    original = PyFuncModel.predict
-
-    @wraps(original)
-    def predict(self: PyFuncModel, data: Any, *args: Any, **kwargs: Any) -> Any:
-        if self.loader_module == loader_module and not hasattr(type(data), "toPandas"):
-            data = _fit_to_signature(data, self.metadata.get_input_schema())
-        return original(self, data, *args, **kwargs)
-
-    PyFuncModel.predict = predict  # type: ignore[method-assign]
-
-
 def named_frame(data: Any, names: list[str], optional: Collection[str]) -> pd.DataFrame:
     """Name a table's columns, and add each ``optional`` one that it omits as gaps."""
     frame = _as_frame(data, len(names))
     labels = list(frame.columns)
     if not frame.columns.is_unique:
         raise refusal("The input has duplicate column names. Rename or drop them.")
-    if labels and set(labels).isdisjoint(names):
-        trained_on_array = names == [f"x{position}" for position in range(len(names))]
-        if any(isinstance(label, str) for label in labels) and not trained_on_array:
+    trained_on_array = names == [f"x{position}" for position in range(len(names))]
+    # Names such as x1, x2, x3 only happen to overlap those that we gave an array's columns.
+    has_own_names = trained_on_array and len(labels) == len(names) and set(labels) != set(names)
+    if has_own_names or (labels and set(labels).isdisjoint(names)):
+        if not trained_on_array and not _are_positions(labels):
             raise refusal(f"The input has none of the model's columns, such as {names[:8]}.")
         if len(labels) != len(names):
             raise refusal(
@@ -59,6 +41,15 @@ def named_frame(data: Any, names: list[str], optional: Collection[str]) -> pd.Da
         warnings.warn(f"The input omits the columns {omitted}; they count as gaps.", stacklevel=4)
         return frame.reindex(columns=[*labels, *omitted])
     return frame
+
+
+def _are_positions(labels: list[Any]) -> bool:
+    """Tell no names, or the feature_1, feature_2, … that ``mlflow.models.evaluate`` makes up."""
+    if not any(isinstance(label, str) for label in labels):
+        return True
+    matches = [re.fullmatch(r"feature_(\d+)", str(label)) for label in labels]
+    numbers = [int(match[1]) for match in matches if match]
+    return numbers in (list(range(len(labels))), list(range(1, len(labels) + 1)))
 
 
 def _as_frame(data: Any, n_columns: int) -> pd.DataFrame:
@@ -83,7 +74,8 @@ def _as_frame(data: Any, n_columns: int) -> pd.DataFrame:
     return frame.mask(frame.isin(["nan", "None"])) if is_text else frame
 
 
-def _fit_to_signature(data: Any, schema: Any) -> Any:
+def fit_to_signature(data: Any, schema: Any) -> Any:
+    """Return a table with the names and dtypes that MLflow's check will accept."""
     if schema is None or schema.is_tensor_spec() or not schema.has_input_names():
         return data
     frame = named_frame(data, schema.input_names(), set(schema.optional_input_names()))

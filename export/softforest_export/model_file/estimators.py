@@ -41,5 +41,5 @@ def check_savable(model: Any) -> None:
     else:
         raise TypeError(
             f"Cannot save a {name}: expected a fitted {', '.join(ESTIMATORS)}. For a search, pass "
-            "its best_estimator_. For a Pipeline, use joblib or mlflow.sklearn."
+            "its best_estimator_. For a Pipeline, use joblib or softforest_export.mlflow."
         )

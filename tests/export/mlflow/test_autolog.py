@@ -140,7 +140,17 @@ def test_disable_exclusive_and_a_failed_fit():
     assert [run.data.params for run in runs()] == [{}]
 
 
-def test_a_real_server_and_then_the_same_one_down(sqlite_store, tmp_path):
+def test_mlflows_own_switch_turns_ours_off():
+    mlflow.autolog(disable=True)
+    autolog(log_models=False)
+    booster().fit(X, y)
+    assert len(runs()) == 1
+    mlflow.autolog(disable=True)
+    booster().fit(X, y)
+    assert len(runs()) == 1
+
+
+def test_a_real_server_and_then_the_same_one_down(sqlite_store, tmp_path, monkeypatch):
     autolog(registered_model_name="remote")
     options = "--backend-store-uri", sqlite_store, "--artifacts-destination", tmp_path / "served"
     with mlflow_server("server", *options, MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false") as address:
@@ -151,6 +161,7 @@ def test_a_real_server_and_then_the_same_one_down(sqlite_store, tmp_path):
         served = mlflow.pyfunc.load_model("models:/remote/1")
         np.testing.assert_array_equal(served.predict(X), model.predict(X))
         assert list((tmp_path / "served").rglob("model.softforest"))
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
     with pytest.warns(UserWarning, match="tracking server does not answer"):
         assert booster().fit(X, y).n_estimators_ == 3
     with warnings.catch_warnings(action="error"):

@@ -3,6 +3,7 @@ import sys
 
 import mlflow
 import numpy as np
+import pandas as pd
 import pytest
 import skops.io
 from mlflow.exceptions import MlflowException
@@ -83,8 +84,10 @@ def test_the_users_signature_or_none(inferred, titanic, tmp_path):
 
 
 def test_refusals(small_model, experiment, tmp_path):
-    with pytest.raises(TypeError, match="Pipeline"):
-        flavor.log_model(make_pipeline(small_model("tree")), name="model")
+    with pytest.raises(TypeError, match="Cannot save a StandardScaler"):
+        flavor.log_model(StandardScaler(), name="model")
+    with pytest.raises(ValueError, match="neither lean"):
+        flavor.log_model(make_pipeline(small_model("tree")), name="model", lean=True)
     assert mlflow.search_logged_models([experiment]).empty
     with pytest.raises(ValueError, match="only one of"):
         flavor.save_model(small_model("tree"), "m", pip_requirements=[], extra_pip_requirements=[])
@@ -146,6 +149,26 @@ def test_evaluate(kind, task, target, score, small_model, experiment):
     assert result.metrics[score.__name__] == pytest.approx(score(target, model.predict(X)))
 
 
+@pytest.mark.parametrize("form", ["array", "frame"])
+def test_evaluate_a_model_fitted_from_an_array(form, experiment):
+    array = X[["size", "rooms"]].to_numpy(float)
+    model = SoftBoostRegressor(n_estimators=3, n_jobs=1).fit(array, y)
+    data, targets = {
+        "array": (array, y.to_numpy()),
+        "frame": (pd.DataFrame(array).assign(target=y), "target"),
+    }[form]
+    with mlflow.start_run():
+        result = mlflow.models.evaluate(
+            flavor.log_model(model, name="model").model_uri,
+            data,
+            targets=targets,
+            model_type="regressor",
+            evaluator_config={"log_model_explainability": False},
+        )
+    expected = root_mean_squared_error(y, model.predict(array))
+    assert result.metrics["root_mean_squared_error"] == pytest.approx(expected)
+
+
 def test_a_docker_build_context_is_complete(small_model, tmp_path):
     flavor.save_model(small_model("tree"), tmp_path / "model")
     command = [sys.executable, "-m", "mlflow", "models", "generate-dockerfile"]
@@ -159,5 +182,6 @@ def test_a_docker_build_context_is_complete(small_model, tmp_path):
 
     context = files(tmp_path / "context" / copied)
     assert context == files(tmp_path / "model")
-    needed = "requirements.txt", "model.softforest", "code/softforest_export/mlflow/loader.py"
-    assert {*needed, "code/prtree/model.py", "code/softforest/__init__.py"} <= context.keys()
+    package = Model.load(tmp_path / "model").flavors["python_function"]["loader_module"]
+    needed = "requirements.txt", "model.softforest", f"code/{package}/softforest/__init__.py"
+    assert set(needed) <= context.keys()

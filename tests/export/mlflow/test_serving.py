@@ -1,6 +1,8 @@
 """What clients really send, through MLflow's own request parser, to full and lean models."""
 
+import copy
 import json
+import pickle
 from functools import cache
 
 import mlflow
@@ -10,10 +12,12 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from mlflow.exceptions import MlflowException
+from mlflow.pyfunc import PyFuncModel
 from mlflow.pyfunc.scoring_server import invocations
 from sklearn.linear_model import LinearRegression
+from threadpoolctl import threadpool_limits
 
-from softforest import SoftBoostRegressor
+from softforest import InputWarning, SoftBoostRegressor
 from softforest_export.mlflow import infer_signature, save_model
 from tests.saved_models import as_records, mixed_table
 
@@ -126,6 +130,9 @@ def test_arrays_of_numbers(named, serve, ozone):
     assert_same(serve(model).predict(frame.to_numpy()), model.predict(table))
     lists = json.loads(frame.to_json(orient="values"))
     assert_same(post(serve(model), {"inputs": lists}), model.predict(table))
+    others = ["feature_{}", *([] if named else ["x{}"])]
+    for names in ([form.format(at + 1) for at in range(frame.shape[1])] for form in others):
+        assert_same(serve(model).predict(frame.set_axis(names, axis=1)), model.predict(table))
     integers = table.fillna(0).astype(np.int64) if named else np.nan_to_num(table).astype(np.int64)
     assert_same(serve(model).predict(integers), model.predict(integers))
 
@@ -165,8 +172,32 @@ def test_a_bad_request_gets_status_400_and_the_cause(body, message, serve, model
     assert caught.value.get_http_status_code() == 400
 
 
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+def test_a_copy_converts_too(serve, model):
+    for other in (copy.deepcopy(serve(model)), pickle.loads(pickle.dumps(serve(model)))):
+        assert_same(other.predict(GAPPY.to_numpy()), model.predict(GAPPY))
+
+
+def test_categories_that_csv_loses_are_named_when_logging(tmp_path):
+    words = ["NA", "EU", "None", "n/a", "na"]
+    frame = pd.DataFrame({"region": words * 8, "other": ["a", "b"] * 20})
+    model = SoftBoostRegressor(n_estimators=3, n_jobs=1).fit(frame, [0, 1, 2, 3, 4] * 8)
+    with pytest.warns(InputWarning, match=r"\['NA', 'None', 'n/a'\] in column 'region'\. Send"):
+        save_model(model, tmp_path)
+    served = mlflow.pyfunc.load_model(str(tmp_path))
+    assert_same(post(served, {"dataframe_records": as_records(frame)}), model.predict(frame))
+
+
+def test_a_lean_model_keeps_to_the_limit_on_threads(small_model, tmp_path):
+    save_model(small_model("booster_classifier"), tmp_path, lean=True)
+    with threadpool_limits(1):
+        graph = mlflow.pyfunc.load_model(str(tmp_path)).get_raw_model()
+    assert graph._session.get_session_options().intra_op_num_threads == 1
+
+
 def test_other_models_keep_mlflows_rules(serve, model, tmp_path):
     serve(model)
+    assert PyFuncModel.predict.__code__.co_filename == mlflow.pyfunc.__file__
     frame = pd.DataFrame({"a": [2.0, 3.0]})
     mlflow.sklearn.save_model(
         LinearRegression().fit(frame, frame.a),

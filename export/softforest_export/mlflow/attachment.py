@@ -1,0 +1,53 @@
+"""Converting a table ahead of MLflow's check of it, for our own models and no others.
+
+MLflow refuses int64 for a double, and drops an array's columns if the signature's are optional.
+No signature avoids both, and there is no hook before that check. So each ``PyFuncModel`` that
+holds one of our models gets a ``predict`` of its own; the class is left as it is.
+"""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from mlflow.pyfunc import PyFuncModel
+
+from softforest_export.mlflow.tables import fit_to_signature
+
+
+class AttachedModel:
+    """What a loader gives MLflow.
+
+    MLflow holds only this object and a ``partial`` of it. A bound method would not do: cloudpickle
+    names its module, which the receiving process cannot import until this object is unpickled.
+    """
+
+    #: How to pickle it, as ``__reduce__`` says. The loader of a model with its own code sets this.
+    reduce: Callable[[], tuple[Any, ...]] | None = None
+
+    @property
+    def predict(self) -> Callable[..., Any]:
+        """Return what predicts, and attach it to the ``PyFuncModel`` that asks, if one does."""
+        # Its constructor reads this attribute, which is the only time that the two meet.
+        frame = inspect.currentframe()
+        caller = frame and frame.f_back
+        if caller and isinstance(owner := caller.f_locals.get("self"), PyFuncModel):
+            vars(owner)["predict"] = partial(self, owner=owner)
+        return self
+
+    def __call__(
+        self, data: Any, params: dict[str, Any] | None = None, *, owner: PyFuncModel | None = None
+    ) -> Any:
+        """Answer, or with an ``owner``, convert the table and pass it through MLflow's check."""
+        if owner is None:
+            return self.answer(data, params or {})
+        if not hasattr(type(data), "toPandas"):  # MLflow checks a Spark frame in its own way.
+            data = fit_to_signature(data, owner.metadata.get_input_schema())
+        return type(owner).predict(owner, data, params)
+
+    def answer(self, data: Any, params: dict[str, Any]) -> Any:
+        """Predict for a table that MLflow has checked."""
+        raise NotImplementedError
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self.reduce() if self.reduce else super().__reduce_ex__(protocol)

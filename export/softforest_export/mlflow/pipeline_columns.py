@@ -1,0 +1,51 @@
+"""What can be known of a Pipeline's input, which scikit-learn does not record."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from prtree.base.estimator import ModelEstimator
+from softforest_export.mlflow.served_pipeline import first_step
+
+UNKNOWN = "unknown"
+
+_KIND_OF_DTYPE = {
+    "f": "number",
+    "i": "integer",
+    "u": "integer",
+    "b": "boolean",
+    "M": "datetime",
+    "m": "duration",
+}
+
+
+def input_kinds(pipeline: Any, estimators: list[Any], example: Any) -> dict[str, str]:
+    """Return each input column's kind, from the example, or else from our own estimators."""
+    first = first_step(pipeline)
+    if isinstance(first, ModelEstimator):
+        return {column.name: column.kind for column in first.model_.schema.columns}
+    positions = [f"x{position}" for position in range(getattr(first, "n_features_in_", 0))]
+    names = list(getattr(first, "feature_names_in_", positions))
+    if isinstance(example, np.ndarray) and example.ndim == 2:
+        example = pd.DataFrame(example).infer_objects()
+    if isinstance(example, pd.DataFrame):
+        if len(example.columns) == len(names) and set(example.columns).isdisjoint(names):
+            example = example.set_axis(names, axis=1)
+        if set(names) <= set(example.columns):
+            return {name: _kind_of(example[name].dtype) for name in names}
+    # A ColumnTransformer passes a column on as "step__name".
+    times = {
+        column.name.rpartition("__")[2]: column.kind
+        for estimator in estimators
+        if isinstance(estimator, ModelEstimator) and hasattr(estimator, "model_")
+        for column in estimator.model_.schema.columns
+        if column.kind in ("datetime", "duration")
+    }
+    return {name: times.get(name, UNKNOWN) for name in names}
+
+
+def _kind_of(dtype: Any) -> str:
+    if isinstance(dtype, pd.CategoricalDtype):
+        dtype = dtype.categories.dtype
+    return _KIND_OF_DTYPE.get(dtype.kind, "text")

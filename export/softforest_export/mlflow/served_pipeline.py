@@ -1,0 +1,57 @@
+"""Serving a Pipeline, whose first steps are not ours and expect the dtypes of training."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import Pipeline
+
+from softforest_export.mlflow.entry import PIPELINE_COLUMNS_FILE, PIPELINE_FILE
+from softforest_export.mlflow.pipeline_file import read_pipeline
+from softforest_export.mlflow.serving import ServedModel
+from softforest_export.mlflow.tables import named_frame
+
+
+class ServedPipeline(ServedModel):
+    """A Pipeline, as MLflow calls it."""
+
+    def _table(self, data: Any) -> Any:
+        if not self._kinds:  # Its first step takes no table, or does not say which.
+            return data
+        frame = named_frame(data, list(self._kinds), optional=())
+        frame = self._with_times_read(frame[[name for name in self._kinds if name in frame]])
+        for name in frame.columns:
+            frame[name] = _as_in_training(frame[name], self._kinds[name])
+        return frame if self._named else frame.infer_objects().to_numpy()
+
+
+def load_served_pipeline(folder: Path) -> ServedPipeline:
+    """Read a Pipeline for ``mlflow.pyfunc``, which runs a model's code in any case."""
+    pipeline = read_pipeline(folder / PIPELINE_FILE, trust_code=True)
+    kinds = json.loads((folder / PIPELINE_COLUMNS_FILE).read_text(encoding="utf-8"))
+    return ServedPipeline(pipeline, kinds, hasattr(first_step(pipeline), "feature_names_in_"))
+
+
+def first_step(pipeline: Any) -> Any:
+    """Return the estimator that gets a Pipeline's input."""
+    while isinstance(pipeline, Pipeline):
+        pipeline = next(step for _, step in pipeline.steps if step not in (None, "passthrough"))
+    return pipeline
+
+
+def _as_in_training(cells: pd.Series, kind: str) -> pd.Series:
+    """Undo what JSON and the signature's two types did to a column."""
+    if kind == "datetime" and cells.dtype.kind != "M":
+        try:
+            return pd.to_datetime(cells, format="ISO8601")
+        except ValueError as error:
+            raise ValueError(f"Column {cells.name!r} must hold ISO dates: {error}") from error
+    if kind == "integer" and cells.dtype.kind == "f" and (cells % 1 == 0).all():
+        return cells.astype(np.int64)
+    if kind == "boolean" and cells.dtype.kind == "f" and cells.isin([0, 1]).all():
+        return cells.astype(bool)
+    if cells.dtype == object and cells.isna().all():  # To scikit-learn, None is not a gap.
+        return pd.Series(np.nan, cells.index, object)
+    return cells
