@@ -29,6 +29,8 @@ _PRODUCT, _INVERSE, _RATIO, _N_TERMS = range(4)
 class _Path(NamedTuple):
     """The path being walked, with one edge at each level. Level 0 stands for no edge at all."""
 
+    points: Floats  # (points,) of the quadrature
+    weights: Floats  # (points,)
     a: Floats  # (levels, LANES) the factor so far of the edge's player, inside the coalition
     b: Floats  # (levels,) and outside it
     terms: Floats  # (levels, points, 3, LANES): Π q, 1 / q, and weight · (a − b) / q
@@ -62,6 +64,7 @@ class ProductGame:
         """
         levels, points = self.height + 1, len(self._rule[0])
         path = _Path(
+            *self._rule,
             a=np.ones((levels, LANES)),
             b=np.ones(levels),
             terms=aligned_zeros((levels, points, _N_TERMS, LANES), np.float64),
@@ -71,10 +74,8 @@ class ProductGame:
             last_level=np.zeros(len(values), np.int64),
         )
         path.terms[0, :, (_PRODUCT, _INVERSE)] = 1.0
-        _walk(
-            self.roots, self.children, self.player, self.trees.gamma, inside, outside,
-            *self._rule, path, values,
-        )  # fmt: skip
+        gamma = self.trees.gamma
+        _walk(self.roots, self.children, self.player, gamma, inside, outside, path, values)
 
 
 @cache
@@ -92,8 +93,6 @@ def _walk(
     gamma: Floats,  # (leaves, outputs)
     inside: Floats,  # (splits, 2, LANES)
     outside: Floats,  # (splits, 2)
-    points: Floats,  # (points,)
-    weights: Floats,  # (points,)
     path: _Path,
     values: Floats,  # (players, outputs, LANES), added to
 ) -> None:
@@ -103,7 +102,7 @@ def _walk(
             split, side = edge >> 1, edge & 1
             path.edge[level], path.earlier[level] = edge, path.last_level[player[split]]
             share = load(inside, edge * LANES, float64x32())
-            _descend(path, level, share, outside[split, side], points, weights)
+            _descend(path, level, share, outside[split, side])
             child = children[split, side]
             if child >= 0:
                 path.last_level[player[split]] = level
@@ -134,11 +133,9 @@ def _sum_at(path: _Path, level: int, output: int, point: int) -> int:
 
 
 @inlined
-def _descend(
-    path: _Path, level: int, inside: Lanes, outside: float, points: Floats, weights: Floats
-) -> None:
+def _descend(path: _Path, level: int, inside: Lanes, outside: float) -> None:
     """Replace the player's factor in the product by one that includes the new edge."""
-    earlier = path.earlier[level]
+    earlier, points = path.earlier[level], path.points
     a, b = load(path.a, earlier * LANES, inside) * inside, path.b[earlier] * outside
     store(path.a, level * LANES, a)
     path.b[level] = b
@@ -146,7 +143,7 @@ def _descend(
         factor = fma(a, points[point], (1.0 - points[point]) * b)
         inverse = 1.0 / where(factor > _NEGLIGIBLE, factor, np.inf)
         rest = _term(path, level - 1, point, _PRODUCT) * _term(path, earlier, point, _INVERSE)
-        ratio = (a - b) * inverse * weights[point]
+        ratio = (a - b) * inverse * path.weights[point]
         store(path.terms, _term_at(path, level, point, _PRODUCT), rest * factor)
         store(path.terms, _term_at(path, level, point, _INVERSE), inverse)
         store(path.terms, _term_at(path, level, point, _RATIO), ratio)

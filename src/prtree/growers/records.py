@@ -50,7 +50,7 @@ def assemble_trees(
     mass = records[:, MASS, None, None]
     steps = records[:, None, STEPS:] * (mass / (mass + np.array(shrinkages)[:, None]))
     children = np.full((len(records), 2), -1, np.int32)
-    gamma = np.empty((len(records) + len(grown), intercepts.shape[1]))
+    gamma = intercepts.repeat(np.diff(first_split) + 1, axis=0)
     parent = records[:, PARENT].astype(np.int32)
     steps = np.ascontiguousarray(steps.reshape(len(records), intercepts.shape[1], 2))
     _sum_paths(first_split, parent, intercepts, steps, children, gamma)
@@ -78,7 +78,7 @@ def _sum_paths(
     intercepts: Floats,  # (trees, outputs)
     steps: Floats,  # (splits, outputs, 2); becomes each side's sum from the root
     children: Indices,  # (splits, 2) of −1, written
-    gamma: Floats,  # (leaves, outputs), written
+    gamma: Floats,  # (leaves, outputs) of intercepts, written
 ) -> None:
     leaf = 0
     for tree in range(len(intercepts)):
@@ -98,7 +98,4 @@ def _sum_paths(
                     for output in range(gamma.shape[1]):
                         gamma[leaf, output] = steps[split, output, side]
                     leaf += 1
-        if root == end:
-            for output in range(gamma.shape[1]):
-                gamma[leaf, output] = intercepts[tree, output]
-            leaf += 1
+        leaf += root == end

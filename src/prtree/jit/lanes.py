@@ -98,6 +98,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 _INDEX = ir.IntType(32)
+_ACCESS = types.Array, types.Integer, _LanesType  # the arguments of a load or a store
 
 
 def _first_lanes(kinds: Any) -> Any:
@@ -143,7 +144,11 @@ def _call_llvm(builder: Any, name: str, lanes: _LanesType, operands: Any) -> Any
     return builder.call(function, operands)
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, count: int) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any, skipped: int = 0) -> Any:
+    """Point to the vector that an array, a start and some lanes name, or to a later one."""
+    (kind, start_kind, like), (array, start, _) = signature.args, values
+    start, count = context.cast(builder, start, start_kind, types.intp), like.count
+    start = builder.add(start, start.type(skipped * count))
     fields = context.make_array(kind)(context, builder, array)
     if context.enable_boundscheck:
         for position in (start, builder.add(start, start.type(count - 1))):
@@ -154,8 +159,8 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, coun
     return builder.bitcast(builder.gep(fields.data, [start]), vector.as_pointer())
 
 
-def _is_contiguous(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.layout == "C"
+def _holds(array: Any, lanes: Any) -> bool:
+    return isinstance(array, types.Array) and array.layout == "C" and array.dtype == lanes.dtype
 
 
 def _define_zeros(function: Any, lanes: _LanesType) -> None:
@@ -208,31 +213,14 @@ def _lower_abs(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return _call_llvm(builder, "fabs", signature.return_type, values)
 
 
-@_compiles(
-    load,
-    lambda array, start, like: (
-        like if _is_contiguous(array) and array.dtype == like.dtype else None
-    ),
-    (types.Array, types.Integer, _LanesType),
-)
+@_compiles(load, lambda array, start, like: like if _holds(array, like) else None, _ACCESS)
 def _lower_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    array, start, like = signature.args
-    position = context.cast(builder, values[1], start, types.intp)
-    return builder.load(_address(context, builder, array, values[0], position, like.count), align=4)
+    return builder.load(_address(context, builder, signature, values), align=4)
 
 
-@_compiles(
-    store,
-    lambda array, start, values: (
-        types.none if _is_contiguous(array) and array.dtype == values.dtype else None
-    ),
-    (types.Array, types.Integer, _LanesType),
-)
+@_compiles(store, lambda array, start, like: types.none if _holds(array, like) else None, _ACCESS)
 def _lower_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    array, start, like = signature.args
-    position = context.cast(builder, values[1], start, types.intp)
-    address = _address(context, builder, array, values[0], position, like.count)
-    builder.store(values[2], address, align=4)
+    builder.store(values[-1], _address(context, builder, signature, values), align=4)
     return context.get_dummy_value()
 
 
@@ -266,14 +254,10 @@ def _lower_swap_halves(context: Any, builder: Any, signature: Any, values: Any) 
     return _shuffle(builder, values[0], values[0], np.roll(range(count), count // 2).tolist())
 
 
-@_compiles(
-    transpose, lambda array, start, like: types.none, (types.Array, types.Integer, _LanesType)
-)
+@_compiles(transpose, lambda array, start, like: types.none, _ACCESS)
 def _lower_transpose(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    array, start, like = signature.args
-    count, first = like.count, context.cast(builder, values[1], start, types.intp)
-    starts = (builder.add(first, first.type(row * count)) for row in range(count))
-    addresses = [_address(context, builder, array, values[0], at, count) for at in starts]
+    count = signature.args[-1].count
+    addresses = [_address(context, builder, signature, values, row) for row in range(count)]
     rows = [builder.load(address, align=4) for address in addresses]
     # Each pass swaps one bit of the row's index with the same bit of the lane's.
     for bit in (1 << power for power in range(count.bit_length() - 1)):

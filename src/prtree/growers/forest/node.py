@@ -80,9 +80,7 @@ def allocate_scratch(
     """Return the memory for one tree's nodes."""
     n_rows, n_outputs = data.residual.shape
     searched = min(n_rows, SEARCHED_ROWS)
-    threshold, sharpness, missing_share, gain = aligned_zeros((4, LANES), np.float32)
-    missing_share[:] = 0.5 if half else np.nan
-    threshold[_GAP_LANE], sharpness[_GAP_LANE], missing_share[_GAP_LANE] = np.inf, _STEEP, 0.0
+    is_gap = np.arange(LANES) == _GAP_LANE
     return NodeScratch(
         random=new_state(rng),
         features=usable.copy(),
@@ -90,10 +88,10 @@ def allocate_scratch(
         weight=np.zeros(searched, np.float32),
         gradient=np.zeros((n_outputs, searched), np.float32),
         shares=aligned_zeros((searched, LANES), np.float32),
-        threshold=threshold,
-        sharpness=sharpness,
-        missing_share=missing_share,
-        gain=gain,
+        threshold=np.full(LANES, np.inf, np.float32),
+        sharpness=np.full(LANES, _STEEP),
+        missing_share=np.where(is_gap, 0.0, 0.5 if half else np.nan).astype(np.float32),
+        gain=np.zeros(LANES, np.float32),
     )
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from prtree.growers.paper.basis import Basis, dot, orthogonalise
 from prtree.growers.paper.cuts import Cuts
-from prtree.growers.paper.rules import TreeRules
 from prtree.growers.paper.sapling import Sapling, share_of, try_split
 from prtree.growers.paper.shortlist import Shortlist
 from prtree.growers.paper.table import SortedTable
@@ -60,9 +59,7 @@ def allocate_pool(table: SortedTable, basis: Basis, per_leaf: int) -> Pool:
 
 
 @without_allocation
-def enter(
-    pool: Pool, live: int, cuts: Cuts, short: Shortlist, length: int, rules: TreeRules, node: int
-) -> int:
+def enter(pool: Pool, live: int, cuts: Cuts, short: Shortlist, length: int, node: int) -> int:
     """Add a leaf's shortlist, and return how many candidates are live."""
     queue = pool.queue
     for place in range(length):
@@ -70,7 +67,7 @@ def enter(
         candidate, cut = pool.candidates[index], short.cut[place]
         candidate["node"], candidate["feature"], candidate["seen"] = node, short.feature[place], 0
         candidate["threshold"], candidate["score"] = cuts.threshold[cut], cuts.score[cut]
-        if not (rules.by_node or cuts.stop[0]):  # The leaves compete: keep the best first.
+        if not (cuts.rules.by_node or cuts.stop[0]):  # The leaves compete: keep the best first.
             while at > 0 and pool.candidates[queue[at - 1]]["score"] < candidate["score"]:
                 queue[at], at = queue[at - 1], at - 1
             queue[at] = index
@@ -89,7 +86,7 @@ def withdraw(pool: Pool, live: int, node: int) -> int:
 
 
 @without_allocation
-def write_column(
+def try_column(
     table: SortedTable, tree: Sapling, root_weight: Floats, candidate: Any, column: Floats
 ) -> None:
     """Try a candidate, and write its left child's weighted Ψ*."""
@@ -120,7 +117,7 @@ def find_best(
         if seen == COLLINEAR or stop[0]:
             continue
         if seen == 0 or row == spare:
-            write_column(table, tree, basis.root_weight, candidate, columns[row])
+            try_column(table, tree, basis.root_weight, candidate, columns[row])
         if seen == 0:
             candidate["novelty"] = candidate["measured"] = dot(columns, row, columns, row)
         for vector in range(seen, size):

@@ -36,6 +36,7 @@ ROOT_SHELF = 0
 class Cuts(NamedTuple):
     """The rows that belong to each leaf, and the thresholds of the root and of one other leaf."""
 
+    rules: TreeRules
     order: Unsigned  # (features, rows) as in the table; a leaf owns a slice of each
     first: Integers  # (2, features + 1) where each feature's thresholds start
     threshold: Floats  # (2 × levels,) the root's come first, and are kept from tree to tree
@@ -50,11 +51,12 @@ class Cuts(NamedTuple):
     stop: Booleans  # (1,) set by another thread to abandon the tree
 
 
-def allocate_cuts(table: SortedTable) -> Cuts:
+def allocate_cuts(table: SortedTable, rules: TreeRules) -> Cuts:
     """Return the memory for a table's cuts."""
     n_outputs, n_rows = table.targets.shape
     n_levels = table.n_levels.sum()
     return Cuts(
+        rules=rules,
         order=np.empty_like(table.order),
         first=np.zeros((2, len(table.order) + 1), np.int64),
         threshold=np.empty(2 * n_levels),
@@ -71,9 +73,7 @@ def allocate_cuts(table: SortedTable) -> Cuts:
 
 
 @without_allocation
-def list_cuts(
-    table: SortedTable, cuts: Cuts, rules: TreeRules, start: int, end: int, shelf: int
-) -> None:
+def list_cuts(table: SortedTable, cuts: Cuts, start: int, end: int, shelf: int) -> None:
     """List and score the thresholds of the leaf that owns ``start:end``, in ``first[shelf]``."""
     spread = _centre(table, cuts, start, end)
     at = cuts.first[ROOT_SHELF, -1] * shelf
@@ -81,29 +81,26 @@ def list_cuts(
         cuts.first[shelf, feature] = at
         if cuts.stop[0]:
             continue
-        rows = cuts.order[feature, start:end]
-        n_present = _count_present(table, feature, rows)
-        count = _find_thresholds(table, cuts, rules, feature, rows[:n_present], at)
-        if count > 0 and not rules.exhaustive:
+        present, missing = _part_rows(table, feature, cuts.order[feature, start:end])
+        count = _find_thresholds(table, cuts, feature, present, at)
+        if count > 0 and not cuts.rules.exhaustive:
             n_below, score = cuts.n_below[at : at + count], cuts.score[at : at + count]
-            sum_sides(
-                cuts.sides, table.weight, cuts.centred, rows[:n_present], n_below, cuts.running
-            )
-            missing, is_bound = rows[n_present:], cuts.is_bound[at : at + count]
+            sum_sides(cuts.sides, table.weight, cuts.centred, present, n_below, cuts.running)
+            is_bound = cuts.is_bound[at : at + count]
             many = min(count, len(missing)) >= _MANY
             for cut in range(count):
                 is_bound[cut] = many
             if many:
                 bound_scores(cuts.sides, table.weight, cuts.centred, missing, cuts.running, score)
             else:
-                _join_missing(table.weight, cuts, rules, missing, spread, score)
+                _join_missing(table.weight, cuts, missing, spread, score)
         at += count
     cuts.first[shelf, -1] = at
 
 
 @without_allocation
 def settle_scores(
-    table: SortedTable, cuts: Cuts, rules: TreeRules, start: int, end: int, shelf: int, bar: float
+    table: SortedTable, cuts: Cuts, start: int, end: int, shelf: int, bar: float
 ) -> bool:
     """Replace each bound that reaches ``bar`` by the score. Return whether there was one."""
     spread = -1.0
@@ -119,7 +116,7 @@ def settle_scores(
             continue
         if spread < 0.0:
             spread = _centre(table, cuts, start, end)
-        _score_positions(table, cuts, rules, feature, start, end, count, spread)
+        _score_positions(table, cuts, feature, start, end, count, spread)
         for cut in range(last - 1, first - 1, -1):
             if cuts.is_bound[cut] and cuts.score[cut] >= bar:
                 count -= 1
@@ -129,19 +126,18 @@ def settle_scores(
 
 @without_allocation
 def divide_rows(
-    table: SortedTable, cuts: Cuts, rules: TreeRules, start: int, end: int, feature: int, cut: float
+    table: SortedTable, cuts: Cuts, start: int, end: int, feature: int, cut: float
 ) -> int:
     """Give each of a leaf's rows to one child, and return where the right child's rows start."""
-    rows, goes_left = cuts.order[feature, start:end], cuts.goes_left
-    n_present = _count_present(table, feature, rows)
-    n_left = 0
-    for row in rows[:n_present]:
+    present, missing = _part_rows(table, feature, cuts.order[feature, start:end])
+    n_left, goes_left = 0, cuts.goes_left
+    for row in present:
         goes_left[row] = table.levels[feature, table.codes[feature, row]] <= cut
         n_left += goes_left[row]
-    if n_present < len(rows):
+    if len(missing) > 0:
         spread = _centre(table, cuts, start, end)
         cuts.position[0] = n_left
-        _score_positions(table, cuts, rules, feature, start, end, ZERO + 1, spread)
+        _score_positions(table, cuts, feature, start, end, ZERO + 1, spread)
     waiting = cuts.position
     for other in range(len(cuts.order)):
         rows = cuts.order[other, start:end]
@@ -157,11 +153,12 @@ def divide_rows(
 
 
 @inlined
-def _count_present(table: SortedTable, feature: int, rows: Unsigned) -> int:
+def _part_rows(table: SortedTable, feature: int, rows: Unsigned) -> tuple[Unsigned, Unsigned]:
+    """Return the present and the missing among rows in a feature's order."""
     count = len(rows)
     while count > 0 and table.codes[feature, rows[count - 1]] == table.n_levels[feature]:
         count -= 1
-    return count
+    return rows[:count], rows[count:]
 
 
 @without_allocation
@@ -183,11 +180,9 @@ def _centre(table: SortedTable, cuts: Cuts, start: int, end: int) -> float:
 
 
 @inlined
-def _find_thresholds(
-    table: SortedTable, cuts: Cuts, rules: TreeRules, feature: int, rows: Unsigned, at: int
-) -> int:
+def _find_thresholds(table: SortedTable, cuts: Cuts, feature: int, rows: Unsigned, at: int) -> int:
     """Write the thresholds between the present ``rows`` from ``at`` on, and return how many."""
-    fewest, resolution = rules.min_samples_leaf, table.resolution[feature]
+    fewest, resolution = cuts.rules.min_samples_leaf, table.resolution[feature]
     if len(rows) < 2 * fewest:
         return 0
     levels, codes = table.levels[feature], table.codes[feature]
@@ -207,34 +202,20 @@ def _find_thresholds(
 
 @without_allocation
 def _score_positions(
-    table: SortedTable,
-    cuts: Cuts,
-    rules: TreeRules,
-    feature: int,
-    start: int,
-    end: int,
-    count: int,
-    spread: float,
+    table: SortedTable, cuts: Cuts, feature: int, start: int, end: int, count: int, spread: float
 ) -> None:
     """Score the thresholds that have ``position[:count]`` rows below, into the scratch row."""
-    rows, sides = cuts.order[feature, start:end], cuts.sides
-    n_present = _count_present(table, feature, rows)
-    sum_sides(
-        sides, table.weight, cuts.centred, rows[:n_present], cuts.position[:count], cuts.running
-    )
-    _join_missing(table.weight, cuts, rules, rows[n_present:], spread, sides[SCRATCH, :count])
+    present, missing = _part_rows(table, feature, cuts.order[feature, start:end])
+    sum_sides(cuts.sides, table.weight, cuts.centred, present, cuts.position[:count], cuts.running)
+    _join_missing(table.weight, cuts, missing, spread, cuts.sides[SCRATCH, :count])
 
 
 @without_allocation
 def _join_missing(
-    weight: Floats,
-    cuts: Cuts,
-    rules: TreeRules,
-    missing: Unsigned,
-    spread: float,
-    score: Floats,
+    weight: Floats, cuts: Cuts, missing: Unsigned, spread: float, score: Floats
 ) -> None:
     """Join the missing rows in turn, and score. ``goes_left`` follows the first threshold."""
+    rules = cuts.rules
     for first in range(0, len(score), _TILE):
         if cuts.stop[0]:
             return

@@ -30,7 +30,7 @@ class PaperGrower:
     def __init__(
         self, training: TrainingSet, rules: TreeRules, routing: Routing, alpha: float
     ) -> None:
-        n_leaves = reachable_leaves(rules, len(training))
+        self._max_leaves = n_leaves = reachable_leaves(rules, len(training))
         self.base = training.target_mean
         centred = training.targets - self.base
         # Powers of two keep squares within range and change no digit.
@@ -38,10 +38,9 @@ class PaperGrower:
         self._alpha = alpha / self._weight_unit
         if rules.mean_factor and rules.var_factor:
             rules = rules._replace(mean_factor=1 / self._unit / self._weight_unit)
-        self._rules = rules._replace(max_leaf_nodes=n_leaves)
         weight = np.maximum(training.weight / self._weight_unit, 1e-100)
         self._table = table = sort_table(training.matrix, centred / self._unit, weight)
-        self._cuts = allocate_cuts(table)
+        self._cuts = allocate_cuts(table, rules)
         self._tree = allocate_sapling(table, n_leaves, routing.table, routing.fill_type)
         self._short = allocate_shortlist(table, rules)
         self._basis = allocate_basis(table, n_leaves)
@@ -90,14 +89,14 @@ class PaperGrower:
         n_outputs, n_rows = self._table.targets.shape
         per_row = self._table.codes.size * n_outputs + len(self._pool.queue) * len(self._value)
         if n_rows * per_row < _BRIEF_WORK:
-            return grow(*state, self._rules, self._value)
+            return grow(*state, self._max_leaves, self._value)
         # Python sees Ctrl-C only between compiled calls, so the main thread just waits. It does
         # the compiling, though, through a tree of one leaf.
-        grow(*state, self._rules._replace(max_leaf_nodes=1), self._value)
+        grow(*state, 1, self._value)
         self._plant(self._tree.sigma)
         with ThreadPoolExecutor(1) as thread:
             try:
-                growing = thread.submit(grow, *state, self._rules, self._value)
+                growing = thread.submit(grow, *state, self._max_leaves, self._value)
                 while wait([growing], timeout=0.1).not_done:
                     pass
             except BaseException:

@@ -1,16 +1,9 @@
 """Best-first growth: the loop that ties cuts, shortlists, candidates and the basis together."""
 
 from prtree.growers.paper.basis import Basis, extend, squared_error
-from prtree.growers.paper.candidates import (
-    COLLINEAR,
-    Pool,
-    enter,
-    find_best,
-    withdraw,
-    write_column,
-)
+from prtree.growers.paper.candidates import COLLINEAR, Pool, enter, find_best, try_column, withdraw
 from prtree.growers.paper.cuts import Cuts, divide_rows
-from prtree.growers.paper.rules import ZERO, TreeRules
+from prtree.growers.paper.rules import ZERO
 from prtree.growers.paper.sapling import Sapling, add_split
 from prtree.growers.paper.shortlist import Shortlist, draw_shortlist
 from prtree.growers.paper.table import SortedTable
@@ -29,7 +22,7 @@ def grow(
     short: Shortlist,
     basis: Basis,
     pool: Pool,
-    rules: TreeRules,
+    max_leaves: int,
     value: Floats,  # (nodes, outputs), written: γ at the leaves
 ) -> int:
     """Grow a planted tree, and return its number of leaves."""
@@ -38,17 +31,17 @@ def grow(
     size += 1
     error = squared_error(basis)
     exact = _EXACT * error
-    while size < rules.max_leaf_nodes and error > exact and not cuts.stop[0]:
+    while size < max_leaves and error > exact and not cuts.stop[0]:
         for node in range(unlisted, 2 * size - 1):
-            length = draw_shortlist(table, cuts, tree, short, rules, node)
-            live = enter(pool, live, cuts, short, length, rules, node)
+            length = draw_shortlist(table, cuts, tree, short, node)
+            live = enter(pool, live, cuts, short, length, node)
         unlisted = 2 * size - 1
-        count = live if rules.by_node else min(live, rules.n_candidates)
+        count = live if cuts.rules.by_node else min(live, cuts.rules.n_candidates)
         index, gain = find_best(table, tree, basis, size, pool, count, cuts.stop)
-        if index < 0 or gain < rules.cp * error:
+        if index < 0 or gain < cuts.rules.cp * error:
             break
         best = pool.candidates[index]
-        write_column(table, tree, basis.root_weight, best, basis.vectors[size])
+        try_column(table, tree, basis.root_weight, best, basis.vectors[size])
         if not extend(basis, size):
             best["seen"] = COLLINEAR
             continue
@@ -56,7 +49,7 @@ def grow(
         add_split(table, tree, size - 1, node, feature, threshold)
         tree.splits[size - 1]["gain"] = gain
         start, end = tree.nodes[node]["start"], tree.nodes[node]["end"]
-        middle = divide_rows(table, cuts, rules, start, end, feature, threshold)
+        middle = divide_rows(table, cuts, start, end, feature, threshold)
         left, right = tree.nodes[2 * size - 1], tree.nodes[2 * size]
         left["start"], left["end"], right["start"], right["end"] = start, middle, middle, end
         live, size, error = withdraw(pool, live, node), size + 1, squared_error(basis)

@@ -18,6 +18,7 @@ NODE = record_of(
     "start",  # the rows that belong to it, in Cuts.order
     "end",
     "depth",
+    "n_held",  # rows with more than p_min here
     "split",  # -1 for a leaf
     norm=np.float64,  # the weighted sum of its squared masses
 )

@@ -24,6 +24,7 @@ class Shortlist(NamedTuple):
     feature: Integers  # (capacity,)
     best_score: Floats  # (features,)
     held_rows: Unsigned  # (rows,) those with more than p_min in the leaf
+    p_min: float
     enough: float  # a child must hold more than this weight of rows
 
 
@@ -36,6 +37,7 @@ def allocate_shortlist(table: SortedTable, rules: TreeRules) -> Shortlist:
         feature=np.empty(capacity, np.int64),
         best_score=np.empty(len(table.codes)),
         held_rows=np.empty(len(table.weight), np.uint32),
+        p_min=rules.p_min,
         # The margin keeps "exactly prop_x of the rows" from hanging on rounding.
         enough=float(rules.prop_x * table.weight.sum() * (1 + 1e-12)),
     )
@@ -56,42 +58,33 @@ def _open_leaf(
         count += mass[row] > rules.p_min
         firmly_held += weight[row] * (mass[row] > 2 * rules.p_min)
         norm += weight[row] * mass[row] * mass[row]
-    leaf["norm"] = norm
+    leaf["norm"], leaf["n_held"] = norm, count
     return count if node == 0 or firmly_held > short.enough else 0
 
 
 @without_allocation
 def draw_shortlist(
-    table: SortedTable, cuts: Cuts, tree: Sapling, short: Shortlist, rules: TreeRules, node: int
+    table: SortedTable, cuts: Cuts, tree: Sapling, short: Shortlist, node: int
 ) -> int:
     """Fill a leaf's shortlist, and return its length: 0 if the leaf is closed."""
-    n_held = _open_leaf(table, tree, short, rules, node)
-    if n_held == 0:
+    if _open_leaf(table, tree, short, cuts.rules, node) == 0:
         return 0
     start, end, shelf = tree.nodes[node]["start"], tree.nodes[node]["end"], min(node, 1)
     if node > 0 or cuts.first[ROOT_SHELF, -1] == 0:
-        list_cuts(table, cuts, rules, start, end, shelf)
-    length = _rank(table, cuts, tree, short, rules, node, n_held)
+        list_cuts(table, cuts, start, end, shelf)
+    length = _rank(table, cuts, tree, short, node)
     # The first pass scores those listed. The second scores whatever might beat the worst of them.
     for first_pass in (True, False):
         bar = np.inf
         for cut in short.cut[:length]:
             bar = min(bar, cuts.score[cut])
-        if not settle_scores(table, cuts, rules, start, end, shelf, bar) and first_pass:
+        if not settle_scores(table, cuts, start, end, shelf, bar) and first_pass:
             return length
-    return _rank(table, cuts, tree, short, rules, node, n_held)
+    return _rank(table, cuts, tree, short, node)
 
 
 @without_allocation
-def _rank(
-    table: SortedTable,
-    cuts: Cuts,
-    tree: Sapling,
-    short: Shortlist,
-    rules: TreeRules,
-    node: int,
-    n_held: int,
-) -> int:
+def _rank(table: SortedTable, cuts: Cuts, tree: Sapling, short: Shortlist, node: int) -> int:
     """Fill the shortlist by the scores or bounds as they stand, and return its length."""
     first, score, best_score = cuts.first[min(node, 1)], cuts.score, short.best_score
     for feature in range(len(best_score)):
@@ -113,10 +106,9 @@ def _rank(
             low += 1
         while score[high] < bar:
             high -= 1
-        low, high = _walk(
-            table, tree, short, rules, cuts.threshold, node, n_held, feature, low, middle, high
-        )
-        for cut in range(low, high + 1):
+        down = _walk(table, tree, short, node, feature, cuts.threshold[low:middle][::-1])
+        up = _walk(table, tree, short, node, feature, cuts.threshold[middle : high + 1 : 1])
+        for cut in range(max(low, middle - down), min(high + 1, middle + up)):
             if score[cut] >= bar and not cuts.stop[0]:
                 length = _insert(short, score, length, cut, feature)
                 bar = score[short.cut[-1]] if length == len(short.cut) else 0.0
@@ -141,52 +133,30 @@ def _insert(short: Shortlist, score: Floats, length: int, cut: int, feature: int
 
 @without_allocation
 def _walk(
-    table: SortedTable,
-    tree: Sapling,
-    short: Shortlist,
-    rules: TreeRules,
-    threshold: Floats,
-    node: int,
-    n_held: int,
-    feature: int,
-    low: int,
-    middle: int,
-    high: int,
-) -> tuple[int, int]:
-    """Narrow ``low..high`` to what the walks reach: down from ``middle − 1``, up from it."""
-    down = up = 0
-    for direction in (-1, 1):
-        origin = middle - 1 if direction < 0 else middle
-        wanted = middle - low if direction < 0 else high - middle + 1
-        # The walk takes at least `reached` steps and fewer than `beyond`.
-        reached, beyond, steps = 0, wanted + 1, 1
-        while beyond - reached > 1:
-            cut = origin + direction * (steps - 1)
-            try_split(table, tree, node, feature, threshold[cut])
-            if _both_hold_enough(table, tree, short, rules.p_min, node, n_held, feature):
-                reached = steps
-            else:
-                beyond = steps
-            steps = wanted if steps == 1 else (reached + beyond) // 2
-        down, up = (reached, up) if direction < 0 else (down, reached)
-    return max(low, middle - down), min(high, middle + up - 1)
+    table: SortedTable, tree: Sapling, short: Shortlist, node: int, feature: int, path: Floats
+) -> int:
+    """Return how many thresholds along ``path`` are allowed, before the first that is not."""
+    reached, beyond, steps = 0, len(path) + 1, 1
+    while beyond - reached > 1:
+        if _is_allowed(table, tree, short, node, feature, path[steps - 1]):
+            reached = steps
+        else:
+            beyond = steps
+        steps = len(path) if steps == 1 else (reached + beyond) // 2
+    return reached
 
 
-@inlined
-def _both_hold_enough(
-    table: SortedTable,
-    tree: Sapling,
-    short: Shortlist,
-    p_min: float,
-    node: int,
-    n_held: int,
-    feature: int,
+@without_allocation
+def _is_allowed(
+    table: SortedTable, tree: Sapling, short: Shortlist, node: int, feature: int, threshold: float
 ) -> bool:
+    """Tell whether both children of a split would hold enough rows."""
+    try_split(table, tree, node, feature, threshold)
     slot = tree.nodes[node]["slot"]
     mass, incomplete, codes = tree.mass[slot], tree.incomplete[slot], table.codes[feature]
     left = right = 0.0
-    for row in short.held_rows[:n_held]:
+    for row in short.held_rows[: tree.nodes[node]["n_held"]]:
         share = share_of(tree.shares, codes[row], incomplete[row])
-        left += table.weight[row] * (mass[row] * share > p_min)
-        right += table.weight[row] * (mass[row] * (1.0 - share) > p_min)
+        left += table.weight[row] * (mass[row] * share > short.p_min)
+        right += table.weight[row] * (mass[row] * (1.0 - share) > short.p_min)
     return min(left, right) > short.enough
