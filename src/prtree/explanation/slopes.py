@@ -81,15 +81,12 @@ def tabulated_density(table: CdfTable, z: float) -> float:
 def _share_slope(trees: RoutedTrees, split: int, x: float, share: float) -> float:
     """Return the slope in ``x`` of a smooth ``left_share``, whose value is ``share``."""
     cdf, sigma = trees.cdf, trees.sigma[split]
-    density = tabulated_density(cdf, (trees.threshold[split] - x) / sigma)
-    if trees.lower[split] == -np.inf and trees.upper[split] == np.inf:
-        return -density / sigma
     low, high = (trees.lower[split] - x) / sigma, (trees.upper[split] - x) / sigma
     inside = tabulated_cdf(cdf, high) - tabulated_cdf(cdf, low)
     if inside <= EPSILON:
         return 0.0
     ends = (1.0 - share) * tabulated_density(cdf, low) + share * tabulated_density(cdf, high)
-    return (ends - density) / (inside * sigma)
+    return (ends - tabulated_density(cdf, (trees.threshold[split] - x) / sigma)) / (inside * sigma)
 
 
 @compiled

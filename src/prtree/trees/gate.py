@@ -23,7 +23,7 @@ from prtree.trees.trees import Trees
 FILL_HALVES, FILL_HARD, FILL_SOFT = range(3)
 #: Where a split's interval has no more probability than this, the split acts as a hard one.
 EPSILON = float(np.finfo(np.float64).eps)
-_MIN_SIGMA = float(np.finfo(np.float64).smallest_normal)
+_MIN_SIGMA = np.finfo(np.float64).smallest_normal  # A Python float would be 0 beside a float32.
 
 
 class RoutedTrees(NamedTuple):
@@ -48,7 +48,7 @@ _arrays_of = attrgetter(*(name for name in RoutedTrees._fields if name in Trees.
 
 def route(trees: Trees, routing: Routing) -> RoutedTrees:
     """Join trees and their rule."""
-    return RoutedTrees(*_arrays_of(trees), routing.table, routing.fill_type)
+    return RoutedTrees._make((*_arrays_of(trees), routing.table, routing.fill_type))
 
 
 def is_plain(trees: Trees, routing: Routing) -> bool:
@@ -64,8 +64,9 @@ def every_gap_counts(routing: Routing) -> bool:
 
 def incomplete_at_root(routing: Routing, matrix: Floats) -> Booleans:
     """Return which rows of ``matrix`` (rows, features) are incomplete before any split."""
-    counts = every_gap_counts(routing)
-    return np.isnan(matrix).any(axis=1) if counts else np.zeros(len(matrix), np.bool_)
+    if every_gap_counts(routing):
+        return np.asarray(np.isnan(matrix).any(axis=1))
+    return np.zeros(len(matrix), np.bool_)
 
 
 @register_jitable

@@ -11,7 +11,7 @@ from prtree.predict.membership import membership
 from prtree.predict.plan import plan_steps
 from prtree.predict.predictor import run_plan
 from prtree.trees import Trees
-from prtree.trees.gate import fill_gaps, hard_shares, is_plain, rough_shares, soft_shares
+from prtree.trees.gate import fill_gaps, hard_shares, is_hard, is_plain, rough_shares, soft_shares
 from prtree.trees.routing import Routing
 
 pytestmark = pytest.mark.compiled
@@ -61,6 +61,10 @@ def test_hard_means_the_same_to_both_predictors(sigma, hard):
     expected = z <= 0 if hard else ndtr(-z)
     assert_allclose(defined_shares(trees, z * sigma), expected, atol=1e-10)
     assert_allclose(run_plan(plan_steps(trees), z[:, None] * sigma)[:, 0], expected, atol=1e-10)
+
+
+def test_a_float32_zero_is_hard():
+    assert is_hard(np.array([0.0, 1e-30], np.float32)).tolist() == [True, False]
 
 
 def test_plain_is_gaussian_soft_and_unconditioned():
