@@ -2,11 +2,12 @@
 
 import json
 import os
+import re
 import shutil
 import sys
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
@@ -16,6 +17,7 @@ import numpy as np
 from mlflow.exceptions import MlflowException
 from mlflow.models import Model, ModelSignature
 from mlflow.models.model import ModelInfo
+from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -40,6 +42,8 @@ FLAVOR_NAME = "softforest"
 
 _ONNX_FILE = "model.onnx"
 _MLMODEL_FILE = "MLmodel"
+#: By ID, by alias or by version, with no path after it.
+_REGISTRY_URI = re.compile(r"models:/([^/]+|[^/@]+/[^/]+)")
 
 Requirements = str | Sequence[str] | None
 
@@ -179,15 +183,24 @@ def load_model(
     estimator
     """
     uri = os.fspath(model_uri)
-    folder = Path(mlflow.artifacts.download_artifacts(uri, dst_path=dst_path))
-    flavors = Model.load(str(folder / _MLMODEL_FILE)).flavors
+    fetch = _fetcher(uri, dst_path)
+    flavors = Model.load(str(fetch(_MLMODEL_FILE))).flavors
     if FLAVOR_NAME not in flavors:
         raise MlflowException.invalid_parameter_value(
             f"{uri} has no {FLAVOR_NAME} flavor, only {sorted(flavors)}. Load it with one of those."
         )
-    if (folder / PIPELINE_FILE).exists():
-        return read_pipeline(folder / PIPELINE_FILE, trust_code)
-    return load(folder / MODEL_FILE)
+    if flavors[FLAVOR_NAME]["data"] == PIPELINE_FILE:
+        return read_pipeline(fetch(PIPELINE_FILE), trust_code)
+    return load(fetch(MODEL_FILE))
+
+
+def _fetcher(uri: str, dst_path: str | None) -> Callable[[str], Path]:
+    """Return a function from the name of one of a model's files to its local path."""
+    if dst_path is None and _REGISTRY_URI.fullmatch(uri):
+        # Not the whole folder: each of its hundreds of files could wait on a failing server.
+        repository = get_artifact_repository(uri)
+        return lambda name: Path(repository.download_artifacts(name))
+    return Path(mlflow.artifacts.download_artifacts(uri, dst_path=dst_path)).joinpath
 
 
 def _check_model(model: Any, lean: bool, onnx_options: Any) -> None:

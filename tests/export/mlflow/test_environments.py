@@ -1,6 +1,7 @@
 """A logged model in a new virtual environment, built from its own requirements.txt."""
 
 import subprocess
+import sys
 import venv
 
 import mlflow
@@ -9,14 +10,17 @@ import pandas as pd
 import pytest
 import requests
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import softforest_export.mlflow as flavor
 from examples.registry_to_serving import mlflow_server
+from tests.prerequisites import ROOT
 from tests.saved_models import as_records, mixed_table
 
 pytestmark = pytest.mark.slow
 
-RECORDS = as_records(mixed_table()[0])
+X = mixed_table()[0]
+RECORDS = as_records(X)
 
 
 def environment_for(model_folder):
@@ -52,6 +56,10 @@ def test_a_model_serves_without_this_project(lean, small_model, tmp_path, monkey
     served = served_predictions(python, tmp_path / "model", {"predict_method": "predict_proba"})
     np.testing.assert_allclose(served, model.predict_proba(pd.DataFrame(RECORDS)), atol=1e-8)
     if not lean:
+        pipeline = make_pipeline(FunctionTransformer(lambda rows: rows).fit(X), model)
+        flavor.save_model(pipeline, tmp_path / "ours")
+        served = served_predictions(python, tmp_path / "ours", {})
+        assert served == model.predict(X).tolist()
         mlflow.sklearn.save_model(
             make_pipeline(model),
             tmp_path / "pipeline",
@@ -61,3 +69,28 @@ def test_a_model_serves_without_this_project(lean, small_model, tmp_path, monkey
         )
         served = served_predictions(python, tmp_path / "pipeline", {})
         assert served == model.predict(pd.DataFrame(RECORDS)).tolist()
+
+
+LOG_AND_LOAD = """
+import sys
+import mlflow, numpy as np, softforest, softforest_export.mlflow as flavor
+
+mlflow.set_tracking_uri(sys.argv[1])
+X = np.arange(40.0)[:, None]
+model = softforest.PRTreeRegressor(3, smoothing=1).fit(X, X[:, 0])
+uri = flavor.log_model(model, name="model").model_uri
+for loaded in (flavor.load_model(uri), mlflow.pyfunc.load_model(uri)):
+    np.testing.assert_array_equal(loaded.predict(X), model.predict(X))
+assert f"mlflow-skinny=={mlflow.__version__}" in flavor.get_default_pip_requirements()
+"""
+
+
+def test_mlflow_skinny_is_enough_to_log_and_load(tmp_path):
+    uv, python = (sys.executable, "-m", "uv"), tmp_path / "env/bin/python"
+    subprocess.run([*uv, "venv", "--python", sys.executable, tmp_path / "env"], check=True)
+    skinny = f"mlflow-skinny=={mlflow.__version__}"
+    subprocess.run([*uv, "pip", "install", "--python", python, ROOT, skinny], check=True)
+    store = f"sqlite:///{tmp_path}/mlflow.db"
+    options = "--backend-store-uri", store, "--artifacts-destination", tmp_path / "served"
+    with mlflow_server("server", *options, MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false") as address:
+        subprocess.run([python, "-I", "-c", LOG_AND_LOAD, address], cwd=tmp_path, check=True)

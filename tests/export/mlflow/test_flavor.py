@@ -29,6 +29,16 @@ def test_one_model_has_three_flavors(kind, small_model, experiment):
     assert mlflow.onnx.load_model(uri) == to_onnx(model)
 
 
+def test_each_form_of_uri(small_model, experiment):
+    model = small_model("tree")
+    with mlflow.start_run() as run:
+        info = flavor.log_model(model, name="model", registered_model_name="each form")
+    mlflow.MlflowClient().set_registered_model_alias("each form", "best", 1)
+    names = (f"models:/each form{end}" for end in ("/1", "/1/", "/latest", "@best"))
+    for uri in (*names, info.model_uri, f"runs:/{run.info.run_id}/model"):
+        np.testing.assert_array_equal(flavor.load_model(uri).predict(X), model.predict(X))
+
+
 def test_the_usual_arguments(small_model, experiment, tmp_path, caplog):
     (tmp_path / "helper.py").touch()
     (tmp_path / "more.txt").write_text("requests\n")
