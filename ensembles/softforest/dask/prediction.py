@@ -1,5 +1,6 @@
 """Prediction, partition by partition."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import dask
@@ -10,28 +11,38 @@ from sklearn.utils.validation import check_is_fitted
 from prtree.model import Model
 
 
-def predict(estimator: Any, X: dd.DataFrame) -> dd.Series | dd.DataFrame:
+def predict(
+    estimator: Any, X: dd.DataFrame, *, keep: str | Sequence[str] = ()
+) -> dd.Series | dd.DataFrame:
     """Predict lazily, keeping the index and the partitions.
 
     Parameters
     ----------
     estimator : fitted softforest estimator
     X : dask.dataframe.DataFrame
+    keep : column name or names in ``X``, optional
+        Returned beside the predictions, such as an identifier that the model does not read. After
+        a merge or a shuffle, neither the index nor the order of rows says which row is which.
 
     Returns
     -------
-    dask.dataframe.Series, or a DataFrame for several targets
+    dask.dataframe.Series, or a DataFrame for several targets or with ``keep``
     """
-    return _map(_predictions, estimator, X)
+    return _map(_predictions, estimator, X, keep)
 
 
-def predict_proba(estimator: Any, X: dd.DataFrame) -> dd.DataFrame:
+def predict_proba(
+    estimator: Any, X: dd.DataFrame, *, keep: str | Sequence[str] = ()
+) -> dd.DataFrame:
     """Predict probabilities lazily, keeping the index and the partitions.
 
     Parameters
     ----------
     estimator : fitted softforest classifier
     X : dask.dataframe.DataFrame
+    keep : column name or names in ``X``, optional
+        Returned beside the predictions, such as an identifier that the model does not read. After
+        a merge or a shuffle, neither the index nor the order of rows says which row is which.
 
     Returns
     -------
@@ -40,16 +51,36 @@ def predict_proba(estimator: Any, X: dd.DataFrame) -> dd.DataFrame:
     """
     if not hasattr(estimator, "predict_proba"):
         raise TypeError(f"A {type(estimator).__name__} has no probabilities. Use predict.")
-    return _map(_outputs, estimator, X)
+    return _map(_outputs, estimator, X, keep)
 
 
-def _map(function: Any, estimator: Any, X: dd.DataFrame) -> Any:
+def _map(function: Any, estimator: Any, X: dd.DataFrame, keep: str | Sequence[str]) -> Any:
     check_is_fitted(estimator)
+    if not isinstance(X, dd.DataFrame):
+        raise TypeError(
+            f"X must be a Dask DataFrame; got a {type(X).__name__}. Use its own predict."
+        )
+    kept = [keep] if isinstance(keep, str) else list(keep)
+    if absent := [name for name in kept if name not in X.columns]:
+        raise ValueError(f"keep names {absent}, which X does not have.")
     # An empty frame finds wrong columns now, and tells Dask the result's type.
-    meta = function(pd.DataFrame(columns=X.columns, dtype=float), estimator.model_)
+    empty = pd.DataFrame(columns=X.columns, dtype=float).astype(
+        {name: X.dtypes[name] for name in kept}
+    )
+    meta = _apply(empty, estimator.model_, function, kept)
     meta.index = pd.Index([], dtype=X.index.dtype, name=X.index.name)
     model = dask.delayed(estimator.model_, traverse=False)
-    return X.map_partitions(function, model, meta=meta)
+    return X.map_partitions(_apply, model, function, kept, meta=meta)
+
+
+def _apply(partition: pd.DataFrame, model: Model, function: Any, kept: list[str]) -> Any:
+    if not kept:
+        return function(partition, model)
+    unread = [name for name in kept if name not in model.schema.names]
+    result = pd.DataFrame(function(partition.drop(columns=unread), model))
+    if taken := [name for name in kept if name in result.columns]:
+        raise ValueError(f"keep names {taken}, as does the result. Rename them in X.")
+    return pd.concat([partition[kept], result], axis=1)
 
 
 def _outputs(partition: pd.DataFrame, model: Model) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from prtree.table.inference import infer_schema
 from prtree.table.schema import Schema
 from prtree.table.source import Source
 from prtree.trees.limits import MAX_CATEGORIES
+from softforest.dask.partitions import Partition
 
 
 class Survey(NamedTuple):
@@ -24,10 +25,11 @@ class Survey(NamedTuple):
 
 
 def survey_partition(
-    X: Any, y: Any, weight: Any, categorical_features: Any, classify: bool
+    partition: Partition, categorical_features: Any, classify: bool
 ) -> Survey | None:
     """Check a partition and sum up its rows of positive weight, if it has any."""
-    if not len(X) or (weight is not None and not weight.any()):
+    X, y, weight = partition
+    if not weight.any():
         return None
     kept = read_weights(weight, len(X)) > 0
     labels: Labels = np.empty(0)

@@ -17,6 +17,9 @@ from prtree.features.encoding import MAX_INDICATORS, fit_features
 from prtree.jit.arrays import Labels
 from prtree.table.schema import Schema
 from softforest.dask.averaging import Part, average_parts
+from softforest.dask.lineage import maybe_objects
+from softforest.dask.objects import restore_objects
+from softforest.dask.partitions import Partition, count_targets, read_partitions
 from softforest.dask.survey import Survey, merge_surveys, survey_partition
 from softforest.ensemble import SoftEnsemble
 from softforest.forest.forest import SoftForest
@@ -52,6 +55,7 @@ def fit(
         It is fitted in place.
     X : dask.dataframe.DataFrame
     y : column name or names in ``X``, or a Dask Series or DataFrame partitioned like it
+        A name is safest. A Series that cannot be matched to the rows of ``X`` is refused.
     sample_weight : column name in ``X``, or a Dask Series, optional
     n_parts : int, optional
         By default one for each worker, or more so that a part suits their memory. Fix it
@@ -63,13 +67,10 @@ def fit(
     """
     _check(estimator, X)
     check_value("n_parts", n_parts, NONE | integer(1))
-    X, y = _take_columns(X, y, "y")
-    X, sample_weight = _take_columns(X, sample_weight, "sample_weight")
-    weights = [None] * X.npartitions if sample_weight is None else sample_weight.to_delayed()
-    partitions = list(zip(X.to_delayed(), y.to_delayed(), weights, strict=True))
+    partitions = restore_objects(read_partitions(X, y, sample_weight), maybe_objects(X))
     classify = is_classifier(estimator)
     surveys = [
-        dask.delayed(survey_partition)(*partition, estimator.categorical_features, classify)
+        dask.delayed(survey_partition)(partition, estimator.categorical_features, classify)
         for partition in partitions
     ]
     survey = dask.delayed(merge_surveys)(surveys).compute()
@@ -80,12 +81,9 @@ def fit(
     template = _part_estimator(estimator, n_parts)
 
     seeds = make_generator(estimator.random_state).integers(2**32, size=len(partitions) + n_parts)
-    schema, n_targets = (
-        dask.delayed(survey.schema, traverse=False),
-        y.shape[1] if y.ndim == 2 else 1,
-    )
+    schema, n_targets = dask.delayed(survey.schema, traverse=False), count_targets(y)
     encoded = [
-        dask.delayed(_encode_partition)(*partition, schema, classes, n_targets, seed)
+        dask.delayed(_encode_partition)(partition, schema, classes, n_targets, seed)
         for partition, seed in zip(partitions, seeds, strict=False)
     ]
     width = _TARGETS + n_targets + len(survey.schema.columns)
@@ -120,17 +118,6 @@ def _check(estimator: Any, X: Any) -> None:
         )
 
 
-def _take_columns(X: dd.DataFrame, chosen: Any, name: str) -> tuple[dd.DataFrame, Any]:
-    if isinstance(chosen, str | list):
-        absent = set([chosen] if isinstance(chosen, str) else chosen) - set(X.columns)
-        if absent:
-            raise ValueError(f"{name} names {sorted(absent)}, which X does not have.")
-        return X.drop(columns=chosen), X[chosen]
-    if (chosen is not None or name == "y") and getattr(chosen, "npartitions", 0) != X.npartitions:
-        raise ValueError(f"{name} must be a column's name, or a Dask Series partitioned like X.")
-    return X, chosen
-
-
 def _default_parts(survey: Survey) -> int:
     try:
         shares = get_client().run(_memory_per_thread).values()
@@ -149,7 +136,7 @@ def _part_estimator(estimator: SoftEnsemble, n_parts: int) -> SoftEnsemble:
     budget = (estimator.max_splits or DEFAULT_SPLITS) // n_parts
     if budget < 1:
         raise ValueError(f"max_splits is below the {n_parts} parts. Raise it, or lower n_parts.")
-    template = clone(estimator).set_callbacks()
+    template = type(estimator)(**estimator.get_params(deep=False))  # A clone keeps callbacks.
     template.set_params(max_splits=budget, categorical_features=None, n_jobs=1, verbose=0)
     if isinstance(estimator, SoftForest):
         trees = estimator.n_estimators
@@ -162,11 +149,10 @@ def _frame(values: np.ndarray) -> pd.DataFrame:
 
 
 def _encode_partition(
-    X: Any, y: Any, weight: Any, schema: Schema, classes: Labels | None, n_targets: int, seed: int
+    partition: Partition, schema: Schema, classes: Labels | None, n_targets: int, seed: int
 ) -> pd.DataFrame:
     """Return a random key, the weight, the targets or the class's position, and the cells."""
-    weight = np.ones(len(X)) if weight is None else weight.to_numpy(np.float64)
-    X, y, weight = X[weight > 0], y[weight > 0], weight[weight > 0]
+    X, y, weight = (each[partition.weight > 0] for each in partition)
     targets: np.ndarray = np.empty((0, n_targets))
     if len(X):
         n_rows = len(X)
@@ -175,8 +161,10 @@ def _encode_partition(
             if classes is None
             else classes.searchsorted(read_labels(y, n_rows))
         )
-    key = np.random.default_rng(seed).random(len(X))
-    return _frame(np.column_stack([key, weight, targets, schema.cells(X)]))
+    rows = np.column_stack([weight, targets, schema.cells(X)])
+    # By content, so that a row's key does not depend on the order that a shuffle delivered.
+    rows = rows[pd.util.hash_pandas_object(_frame(rows), index=False).to_numpy().argsort()]
+    return _frame(np.column_stack([np.random.default_rng(seed).random(len(rows)), rows]))
 
 
 def _fit_part(

@@ -1,0 +1,164 @@
+"""However a frame was made, each row keeps its target, its weight, its types and its prediction."""
+
+import datetime as dt
+from decimal import Decimal
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client
+from numpy.testing import assert_allclose, assert_array_equal
+
+import softforest.dask
+from softforest import SoftBoostClassifier, SoftBoostRegressor
+from softforest.dask.partitions import read_partitions
+
+N_ROWS = 400
+FEATURES = ["a", "word"]
+
+
+@pytest.fixture(params=["threads", "client"])
+def scheduler(request):
+    if request.param == "threads":
+        with dask.config.set(scheduler="threads"):
+            yield
+    else:
+        options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
+        with Client(processes=False, protocol="tcp://", n_workers=2, **options):
+            yield
+
+
+@pytest.fixture(scope="module")
+def table():
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=N_ROWS)
+    columns = {"a": a, "word": rng.choice(["u", "v"], N_ROWS), "key": rng.permutation(N_ROWS)}
+    return pd.DataFrame(columns).assign(y=3 * a, w=np.exp(a / 4))
+
+
+def small(kind=SoftBoostRegressor):
+    return kind(n_estimators=8, learning_rate=0.5, n_jobs=1, random_state=0)
+
+
+def merged(frame, column="y"):
+    return frame.drop(columns=column).merge(frame[["key", column]], on="key")
+
+
+def from_parquet(frame, folder):
+    frame.to_parquet(folder)
+    return dd.read_parquet(folder)
+
+
+def from_csv(frame, folder):
+    frame.to_csv(folder / "*.csv", index=False)
+    return dd.read_csv(folder / "*.csv")
+
+
+MAKERS = {
+    "parquet": from_parquet,
+    "csv": from_csv,
+    "merged": lambda frame, folder: merged(frame),
+    "shuffled": lambda frame, folder: frame.shuffle("key", ignore_index=True),
+    "sorted": lambda frame, folder: frame.sort_values("key"),
+    "indexed": lambda frame, folder: frame.assign(at=frame["key"] // 9).set_index("at"),
+    "emptied": lambda frame, folder: frame[frame.index.to_series() >= N_ROWS // 2],
+}
+
+
+def assert_paired(X, y, weight):
+    partitions = dask.compute(*read_partitions(X, y, weight))
+    assert sum(len(partition.X) for partition in partitions) >= N_ROWS // 2
+    for rows, targets, weights in partitions:
+        assert_allclose(targets, 3 * rows["a"])
+        assert_allclose(weights, np.exp(rows["a"] / 4))
+
+
+@pytest.mark.parametrize("maker", MAKERS)
+def test_rows_keep_their_targets_and_predictions(maker, scheduler, table, tmp_path):
+    frame = MAKERS[maker](dd.from_pandas(table, 4), tmp_path)
+    assert_paired(frame, "y", "w")
+    assert_paired(frame[FEATURES], frame["y"], frame["w"])
+    model = softforest.dask.fit(small(), frame[[*FEATURES, "y", "w"]], "y", "w", n_parts=2)
+    assert model.score(table[FEATURES], table["y"]) > 0.95
+
+    expected = pd.Series(model.predict(table[FEATURES]), table["key"])
+    kept = softforest.dask.predict(model, frame[["key", *FEATURES]], keep="key")
+    assigned = frame.assign(prediction=softforest.dask.predict(model, frame[FEATURES]))
+    for lazy in (kept, assigned[["key", "prediction"]]):
+        found = lazy.compute()
+        assert_allclose(found["prediction"], expected[found["key"]])
+
+
+def test_a_series_of_another_origin_is_matched_or_refused(scheduler, table, tmp_path):
+    frame = dd.from_pandas(table, 4)
+    X, y, w = (dd.from_pandas(table[names], 4) for names in (FEATURES, "y", "w"))
+    assert_paired(X, y, w)
+    assert_paired(X.persist(), y.persist(), w)
+    assert_paired(X[X["a"] > X["a"].min()], y, w)
+    assert_paired(
+        from_csv(X, tmp_path / "X"),
+        from_csv(frame, tmp_path / "y")["y"],
+        dd.read_csv(tmp_path / "y" / "*.csv")["w"],
+    )
+    for rows, targets, message in [
+        (merged(frame)[FEATURES], merged(frame, "w")["y"], "another order"),
+        (merged(frame)[FEATURES].persist(), merged(frame)["y"].persist(), "another order"),
+        (X.shuffle("a", ignore_index=True), y, "another order"),
+        (frame.set_index("word")[["a"]], frame[["word", "y"]].set_index("word")["y"], "repeated"),
+        (X, y[y > 0], "has the row"),
+        (X, table["y"], "partitioned like X"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            softforest.dask.fit(small(), rows, targets)
+
+
+def test_the_order_within_partitions_does_not_change_the_model(table):
+    frame = dd.from_pandas(table[[*FEATURES, "y"]], 4)
+    one, other = (
+        softforest.dask.fit(small(), each, "y", n_parts=2).predict(table[FEATURES])
+        for each in (frame, frame.map_partitions(lambda rows: rows[::-1]))
+    )
+    assert_array_equal(one, other)
+
+
+def test_kept_columns_stand_beside_the_probabilities(table):
+    model = small(SoftBoostClassifier).fit(table[FEATURES], np.where(table["a"] > 0, "up", "down"))
+    frame = dd.from_pandas(table.set_index(table["key"] // 9)[["key", *FEATURES]], 3)
+    found = softforest.dask.predict_proba(model, frame, keep=["key", *FEATURES]).compute()
+    assert list(found) == ["key", *FEATURES, "down", "up"]
+    assert_allclose(found[["down", "up"]], model.predict_proba(found[FEATURES]))
+    with pytest.raises(ValueError, match=r"keep names \['id'\]"):
+        softforest.dask.predict(model, frame, keep="id")
+
+
+@pytest.mark.parametrize("origin", ["pandas", "renamed", "parquet", "persisted"])
+def test_objects_are_read_as_a_local_fit_reads_them(origin, table, tmp_path):
+    days = table["key"].tolist()
+    X = pd.DataFrame(
+        {
+            "day": [dt.date(2020, 1, 1) + dt.timedelta(day) for day in days],
+            "price": [Decimal(day) / 4 for day in days],
+            "flag": [day % 2 == 0 for day in days],
+            "zip": [f"{day % 3 * 9000:05}" for day in days],
+            "code": [str(day % 3) for day in days],
+        }
+    ).astype(object)
+    X.iloc[: N_ROWS // 4, :3] = None
+    if origin == "persisted":  # Nothing then tells digits from Decimals.
+        X = X.drop(columns="code")
+    frame = dd.from_pandas(X.assign(y=days), 4)
+    if origin == "renamed":
+        X, frame = (each.rename(columns={"day": "date"}) for each in (X, frame))
+    elif origin == "parquet":
+        X.assign(y=days).to_parquet(tmp_path / "table.parquet", row_group_size=N_ROWS // 4)
+        frame = dd.read_parquet(tmp_path / "table.parquet", split_row_groups=True)
+    elif origin == "persisted":
+        frame = frame.persist()
+
+    local, model = small().fit(X, days), softforest.dask.fit(small(), frame, "y", n_parts=1)
+    assert_array_equal(model.model_.schema.cells(X), local.model_.schema.cells(X))
+    for fitted in (local, model):
+        found = softforest.dask.predict(fitted, frame.drop(columns="y")).compute()
+        assert_allclose(found, fitted.predict(X))
