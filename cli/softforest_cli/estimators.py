@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import softforest
-from softforest_cli.errors import UserError, quoted, suggestion
+from prtree.table.reading.messages import quoted
+from softforest_cli.errors import UserError, suggestion
+from softforest_cli.options import ReadOptions
 from softforest_cli.tables.training import TrainingTable
 
 _CLASSES = {
@@ -18,7 +20,9 @@ _CLASSES = {
 _CONSTANTS = {"true": True, "false": False, "none": None}
 
 
-def build_estimator(kind: str, table: TrainingTable, settings: Sequence[str], seed: int) -> Any:
+def build_estimator(
+    kind: str, table: TrainingTable, settings: Sequence[str], seed: int, options: ReadOptions
+) -> Any:
     """Return an unfitted estimator for a table's task, with ``NAME=VALUE`` settings applied."""
     if (kind, table.task) not in _CLASSES:
         also = "" if table.y.dtype == object else ", or pass --task regression"
@@ -27,7 +31,11 @@ def build_estimator(kind: str, table: TrainingTable, settings: Sequence[str], se
             f"({table.task_reason}), and a single tree only does regression. Use --model boost "
             f"or --model forest{also}."
         )
-    estimator = _CLASSES[kind, table.task](random_state=seed)
+    estimator = _CLASSES[kind, table.task](
+        missing_values=list(options.gaps) or None,
+        on_unreadable=options.on_unreadable or "error",
+        random_state=seed,
+    )
     parameters = dict(map(_parse_setting, settings))
     if kind != "tree" and any(name.startswith("estimator__") for name in parameters):
         estimator.set_params(estimator=softforest.PRTreeRegressor())

@@ -78,7 +78,7 @@ def fit(
     from softforest_cli.models import describe
     from softforest_cli.summary import entry
 
-    estimator = build_estimator(kind, data, settings, seed)
+    estimator = build_estimator(kind, data, settings, seed, options)
     # Imported now, so that a missing extra does not cost a fit.
     if onnx:
         from softforest_cli import graphs
@@ -96,7 +96,7 @@ def fit(
 def _fit_and_save(estimator: Any, data: Any, output: str) -> dict[str, float]:
     """Fit on all rows, write the model file, print the summary, and return the scores."""
     from softforest_cli.held_out import held_out_score
-    from softforest_cli.models import HABITS_ATTRIBUTE
+    from softforest_cli.models import remember_file
     from softforest_cli.summary import describe_score, describe_table, entry
     from softforest_export import save
 
@@ -107,7 +107,7 @@ def _fit_and_save(estimator: Any, data: Any, output: str) -> dict[str, float]:
         estimator.set_params(verbose=1)
     estimator.fit(data.X, data.y)
     estimator.set_params(**quiet)  # The saved model does not depend on the terminal.
-    setattr(estimator, HABITS_ATTRIBUTE, data.habits.as_data())
+    remember_file(estimator, data)
     save(estimator, output)
     score = held_out_score(estimator, data.X, data.y)
     model = entry("Model", f"{output} ({type(estimator).__name__})")

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prtree import InputWarning
 from prtree.base.extras import needs_extra
-from softforest_cli.errors import UserError, counted
+from prtree.table.reading.messages import counted
+from softforest_cli.errors import UserError
 from softforest_cli.models import HABITS_KEY, OpenModel
-from softforest_cli.tables.notation import as_moments
 from softforest_cli.tables.scoring import frame_of
+from softforest_cli.tables.values import as_moments
 from softforest_export.atomic import write_atomically
 
 with needs_extra("onnx"):
@@ -28,7 +30,8 @@ def write_graph(model: OpenModel, path: str, dtype: str | None, X: pd.DataFrame 
         given = X.sample(min(len(X), _MAX_CHECKED_ROWS), random_state=0).sort_index()
         # As objects, since the probes spell booleans as numbers.
         rows = pd.concat([given.astype(object), rows.astype(object)], ignore_index=True)
-    graph, dtype = _checked_graph(model.predictor, rows, dtype, path)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # The probes are ours.
+        graph, dtype = _checked_graph(model.predictor, rows, dtype, path)
     graph.metadata_props.add(key=HABITS_KEY, value=json.dumps(model.inputs.habits.as_data()))
     write_atomically(path, graph.SerializeToString())
     return f"{path} ({dtype}, checked against the model on {counted(len(rows), 'row')})"
@@ -52,6 +55,8 @@ def probe_rows(model: OpenModel) -> pd.DataFrame:
     gap_share = np.linspace(0, 1, _PROBE_ROWS) ** 2
     columns = []
     for column in model.predictor.model_.schema.columns:
+        if column.ignored:
+            continue
         known = column.categories if column.is_categorical else column.quantiles
         choices = np.array(
             known if len(known) else [np.nan], object if column.kind == "text" else float

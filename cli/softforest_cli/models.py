@@ -4,12 +4,14 @@ import json
 import re
 import sys
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from softforest_cli.errors import UserError
 from softforest_cli.tables.habits import Habits
-from softforest_cli.tables.scoring import ModelColumn, ModelInputs
+from softforest_cli.tables.scoring import ModelInputs
+from softforest_cli.tables.training import TrainingTable
 
 #: Where an estimator, and a graph's metadata, keep the training file's ``Habits``.
 HABITS_ATTRIBUTE = "table_habits_"
@@ -45,17 +47,24 @@ def open_estimator(source: str) -> OpenModel:
     return describe(load(source))
 
 
+def remember_file(estimator: Any, table: TrainingTable) -> None:
+    """Store how the training file was written, so that Python reads it as the command did."""
+    schema, notations = estimator.model_.schema, {}
+    for column in schema.columns:
+        notation = table.notations[column.name]
+        gaps = sorted({*notation.gaps, *column.notation.gaps})  # --set may have added some.
+        category = notation.gap_category if notation.gap_category in column.categories else ""
+        notations[column.name] = replace(notation, gaps=tuple(gaps), gap_category=category)
+    schema = schema.written_as(notations, table.other_names)
+    estimator.model_ = replace(estimator.model_, schema=schema)
+    setattr(estimator, HABITS_ATTRIBUTE, table.habits.as_data())
+
+
 def describe(estimator: Any) -> OpenModel:
     """Return a fitted estimator with what it takes."""
-    schema = estimator.model_.schema
-    columns = [
-        ModelColumn(c.name, "unused" if c.gap_share == 1 else c.kind, c.categories)
-        for c in schema.columns
-    ]
     habits = Habits.from_data(getattr(estimator, HABITS_ATTRIBUTE, {}))
-    return OpenModel(
-        estimator, ModelInputs(columns, schema.named, habits), estimator.model_.classes
-    )
+    model = estimator.model_
+    return OpenModel(estimator, ModelInputs(model.schema.reader, habits), model.classes)
 
 
 def _is_graph(source: str) -> bool:
@@ -74,16 +83,12 @@ def _open_graph(path: str) -> OpenModel:
     with needs_extra("onnx"):
         import onnx
 
-        from softforest_export.onnx_table import METADATA_PREFIX, OnnxModel
+        from softforest_export.onnx_table import OnnxModel
 
     graph = OnnxModel(path)
     stored = {item.key: item.value for item in onnx.load(path, "protobuf").metadata_props}
-    columns = [
-        ModelColumn(c["name"], "unused" if "unused" in c else c["kind"], c.get("categories", ()))
-        for c in json.loads(stored[METADATA_PREFIX + "columns"])
-    ]
     habits = Habits.from_data(json.loads(stored.get(HABITS_KEY, "{}")))
-    return OpenModel(graph, ModelInputs(columns, graph.named, habits), graph.classes)
+    return OpenModel(graph, ModelInputs(graph.reader, habits), graph.classes)
 
 
 def _load_from_mlflow(uri: str) -> Any:

@@ -23,6 +23,7 @@ class ReadOptions:
     decimal: str | None = None
     date_order: str | None = None
     gaps: tuple[str, ...] = ()
+    on_unreadable: str | None = None
 
 
 def _check_encoding(context: click.Context, option: click.Parameter, name: str | None) -> Any:
@@ -46,7 +47,13 @@ _OPTIONS = (
         "gaps",
         metavar="WORD",
         multiple=True,
+        callback=lambda context, option, words: tuple(sorted({word.strip() for word in words})),
         help="Also read WORD as missing. Repeatable.",
+    ),
+    click.option(
+        "--on-unreadable",
+        type=click.Choice(["error", "gap"]),
+        help="Stop at a cell that cannot be read, or count it as missing.",
     ),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option(

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from softforest_cli.errors import UserError, quoted
+from prtree.table.reading.messages import quoted
+from softforest_cli.errors import UserError
 from softforest_cli.models import OpenModel
 from softforest_cli.tables.scoring import FeatureReader, frame_of
 

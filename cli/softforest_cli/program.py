@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 import click
 
+from softforest_cli.errors import UserError
 from softforest_cli.export_command import export
 from softforest_cli.fit_command import fit
 from softforest_cli.predict_command import predict
@@ -72,6 +73,10 @@ class Program(click.Group):
             _fail(f"{error.filename}: {cause}" if error.filename else cause)
         except MemoryError:
             _fail("Out of memory. Use fewer rows or columns, or a smaller model.")
+        except UserError as error:
+            for problem in error.args:
+                _say("Error", problem)
+            sys.exit(1)
         except (ValueError, TypeError, ImportError) as error:  # the library's refusals
             _fail(error)
 

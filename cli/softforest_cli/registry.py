@@ -8,7 +8,8 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 
 from prtree.base.extras import needs_extra
-from softforest_cli.errors import UserError, quoted
+from prtree.table.reading.messages import quoted
+from softforest_cli.errors import UserError
 
 with needs_extra("mlflow"):
     import mlflow

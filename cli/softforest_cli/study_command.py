@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from softforest_cli.errors import UserError, counted, quoted
+from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions, reading_options
 
 
@@ -51,6 +51,7 @@ def study(
 
     After Ctrl-C, the same command resumes.
     """
+    from prtree.table.reading.messages import counted, quoted
     from softforest.study import run_study
     from softforest_cli.tables.training import read_training_table
 

@@ -7,13 +7,15 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from softforest_cli.errors import counted
+from prtree.table.reading.dates import DURATION, TIME_OF_DAY
+from prtree.table.reading.messages import counted
 from softforest_cli.held_out import Score
 from softforest_cli.tables.training import TrainingTable
 
 _INDENT = 11
 _MAX_NAMES = 100
 _LINK = "\N{NO-BREAK SPACE}"  # keeps a name and its notes on one line
+_TIMES = {DURATION: "a duration", TIME_OF_DAY: "a time of day"}
 _NOTATIONS = {",": "decimal comma", "dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -59,11 +61,12 @@ def _heading(column: pd.Series) -> str:
 
 
 def _notes(column: pd.Series, table: TrainingTable) -> list[str]:
-    name, n_gaps = str(column.name), int(column.isna().sum())
+    notation, n_gaps = table.notations[str(column.name)], int(column.isna().sum())
     notes = [
-        counted(column.nunique(), "value") if column.dtype == object else "",
-        _NOTATIONS.get(table.habits.notations.get(name, ""), ""),
-        f"in {table.habits.units[name]}" if name in table.habits.units else "",
+        counted(column.nunique(), "value") if column.dtype == "category" else "",
+        f"a gap is read as {notation.gap_category!r}" if notation.gap_category else "",
+        _NOTATIONS.get(notation.style, ""),
+        _TIMES.get(notation.unit, f"in {notation.unit}") if notation.unit else "",
         counted(n_gaps, "gap") if n_gaps else "",
     ]
     return [note for note in notes if note]

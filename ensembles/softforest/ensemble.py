@@ -14,7 +14,7 @@ from prtree.base.parameters import (
     N_JOBS,
     NONE,
     RANDOM_STATE,
-    SEQUENCE,
+    READING_RULES,
     Rule,
     check_parameters,
     integer,
@@ -25,6 +25,7 @@ from prtree.base.training import TrainingSet, prepare_like, prepare_training, re
 from prtree.features.encoding import fit_features
 from prtree.growers.scaling import Scaling
 from prtree.jit.arrays import Floats, Integers, Table
+from prtree.table.settings import ReadingSettings
 from prtree.trees import Trees
 from softforest.intervals import Calibration
 from softforest.progress import CallbackSupportMixin
@@ -36,7 +37,7 @@ SHARED_RULES = {
     "smoothing": AUTO | real(0, 1e6),
     "missing_share": one_of("mass", "half"),
     "max_splits": NONE | integer(1),
-    "categorical_features": NONE | SEQUENCE,
+    **READING_RULES,
     "estimator": NONE | Rule("a PRTreeRegressor", lambda value: isinstance(value, PRTreeRegressor)),
     "warm_start": BOOLEAN,
     "n_jobs": N_JOBS,
@@ -75,6 +76,8 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
     missing_share: str
     max_splits: int | None
     categorical_features: Any
+    missing_values: Any
+    on_unreadable: str
     estimator: PRTreeRegressor | None
     warm_start: bool
     n_jobs: int | None
@@ -96,8 +99,10 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
                 "estimator=PRTreeRegressor(...). Leave it at its default and configure that tree."
             )
         check_parameters(self.estimator, self.estimator._parameter_rules)
-        if self.estimator.categorical_features is not None:
-            raise ValueError("Set categorical_features on the ensemble, not on its estimator.")
+        for name, default in ReadingSettings()._asdict().items():
+            value = getattr(self.estimator, name)
+            if value is not None and (default is None or value != default):
+                raise ValueError(f"Set {name} on the ensemble, not on its estimator.")
 
     @property
     def _starts_warm(self) -> bool:
@@ -106,7 +111,7 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
     def _read(self, X: Table, y: Any, sample_weight: Any, rng: np.random.Generator) -> TrainingSet:
         """Read the training rows, and learn their columns and features."""
         classify = is_classifier(self)
-        data = prepare_training(X, y, sample_weight, self.categorical_features, rng, classify)
+        data = prepare_training(X, y, sample_weight, ReadingSettings.of(self), rng, classify)
         return self._reweighted(data)
 
     def _read_warm(

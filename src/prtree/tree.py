@@ -13,6 +13,7 @@ from prtree.base.parameters import (
     CV,
     NONE,
     RANDOM_STATE,
+    READING_RULES,
     SEQUENCE,
     Rule,
     check_parameters,
@@ -28,6 +29,7 @@ from prtree.growers.paper.rules import TreeRules
 from prtree.growers.paper.smoothing import FittedTree, SigmaSearch, make_grid
 from prtree.jit.arrays import Floats, Table, squeeze_outputs
 from prtree.model import Model
+from prtree.table.settings import ReadingSettings
 from prtree.trees.kernels import KERNELS
 from prtree.trees.limits import MAX_DEPTH, MAX_LEAVES
 from prtree.trees.routing import Routing
@@ -99,6 +101,10 @@ class PRTreeRegressor(ModelRegressor):
         Whether ``n_candidates`` counts for each leaf, or for all leaves together.
     categorical_features : list of str, int or bool, default=None
         Numeric columns to read as categories. Text columns always are.
+    missing_values : value, list of values, or dict of either by column, optional
+        Codes that stand for a gap in ``X``, such as -200 or "unknown".
+    on_unreadable : "error" or "gap", default="error"
+        Whether a cell that cannot be read is refused, or is a gap and counted in a warning.
     random_state : int, RandomState or None, default=None
         Seeds the held-out rows and the encoding of columns with many categories.
 
@@ -142,7 +148,7 @@ class PRTreeRegressor(ModelRegressor):
         "proxy_crit": one_of("var", "mean", "both"),
         "n_candidates": integer(1),
         "by_node": BOOLEAN,
-        "categorical_features": NONE | SEQUENCE,
+        **READING_RULES,
         "random_state": RANDOM_STATE,
     }
 
@@ -171,6 +177,8 @@ class PRTreeRegressor(ModelRegressor):
         n_candidates: int = 3,
         by_node: bool = False,
         categorical_features: Any = None,
+        missing_values: Any = None,
+        on_unreadable: str = "error",
         random_state: Any = None,
     ) -> None:
         self.max_leaf_nodes = max_leaf_nodes
@@ -195,6 +203,8 @@ class PRTreeRegressor(ModelRegressor):
         self.n_candidates = n_candidates
         self.by_node = by_node
         self.categorical_features = categorical_features
+        self.missing_values = missing_values
+        self.on_unreadable = on_unreadable
         self.random_state = random_state
 
     def fit(self, X: Table, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
@@ -215,7 +225,7 @@ class PRTreeRegressor(ModelRegressor):
         """
         check_parameters(self, self._parameter_rules)
         rng = make_generator(self.random_state)
-        training = prepare_training(X, y, sample_weight, self.categorical_features, rng)
+        training = prepare_training(X, y, sample_weight, ReadingSettings.of(self), rng)
         routing = self._routing()
         make_grower = partial(
             PaperGrower, rules=self._rules(), routing=routing, alpha=float(self.alpha)

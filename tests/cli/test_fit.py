@@ -22,7 +22,7 @@ def test_the_summary_says_what_was_done(folder, houses):
         r"80 rows used",
         r"Target +price: regression",
         rf"Numbers +area \({houses.area.isna().sum()} gaps\)",
-        r"Text +zone \(3 values\), region \(3 values\)",
+        r"Text +zone \(3 values\), region \(3 values, a gap is read as 'NA'\)",
         r"Dates +sold \(day first\)",
         r"Booleans +garden",
         r"Left out +ref \(looks like an ID\)",

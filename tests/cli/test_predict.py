@@ -94,7 +94,7 @@ def test_a_later_block_is_never_read_another_way(run, folder, tiny_blocks, table
 
 def test_a_new_category_is_a_gap_with_one_warning(run, folder, tiny_blocks):
     result = run("predict houses.softforest -", HEADER + "99,01,Mars,2024-02-01,TRUE\n" * 5)
-    assert frame(result).prediction.tolist() == [predict_row(region=None)] * 5
+    assert frame(result).prediction.tolist() == [predict_row(region="Venus")] * 5
     assert result.stderr.count("\n") == 1
     assert "line 2, column 'region': 'Mars' was not seen" in result.stderr
 

@@ -1,10 +1,8 @@
 """A table before its columns have kinds: blocks of text cells that know where they came from."""
 
 import re
-import unicodedata
-import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -13,14 +11,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from softforest_cli.errors import UserError, quoted, suggestion
+from prtree.table.reading.messages import quoted, warn_of_input
+from prtree.table.reading.values import Kind
+from prtree.table.reading.words import tidy
+from softforest_cli.errors import UserError, suggestion
 
 #: A row's number in its file, from 1, and its cells.
 Row: TypeAlias = tuple[int, list[str]]
 
+#: What a workbook's cell becomes if it was never computed.
+UNSAVED_FORMULA = "=(a formula with no stored result)"
+
 _BLOCK_CELLS = 200_000
 _TOTALS = {"total", "totals", "grand total", "sum"}
-_INVISIBLE = "\0\ufeff\u200b"
 
 
 def rows_per_block(width: int) -> int:
@@ -28,17 +31,16 @@ def rows_per_block(width: int) -> int:
     return max(_BLOCK_CELLS // max(width, 10), 1)
 
 
-def tidy(text: str) -> str:
-    """Trim a cell, and spell its accents one way."""
-    text = text.strip()
-    if text.isascii() and "\0" not in text:
-        return text
-    return unicodedata.normalize("NFC", text.strip(_INVISIBLE).strip())
-
-
 def name_key(name: str) -> str:
     """Return what is left of a column's name without its case and spacing."""
     return re.sub(r"[\s_]+", " ", tidy(name)).casefold()
+
+
+class StoredType(NamedTuple):
+    """What a typed file says that a column holds."""
+
+    kind: Kind
+    unit: str = ""
 
 
 class Block(NamedTuple):
@@ -64,9 +66,24 @@ class Cells:
     """One column of a block, as its distinct words, so that each is read only once."""
 
     table: "RawTable"
-    name: str
+    position: int
     lines: NDArray[np.int64]  # (rows,)
     text: pa.Array  # (rows,)
+
+    @property
+    def name(self) -> str:
+        """The column's name."""
+        return self.table.names[self.position]
+
+    @property
+    def stored_type(self) -> StoredType | None:
+        """The column's type, if the file has types."""
+        return self.table.types.get(self.position)
+
+    @property
+    def has_percent_format(self) -> bool:
+        """Whether its percentages are a workbook's, which stores 25% as 0.25."""
+        return self.position in self.table.percent_columns
 
     @cached_property
     def _encoded(self) -> pa.DictionaryArray:
@@ -87,11 +104,19 @@ class Cells:
         """Each row's position in ``spellings`` and ``words``, shape (rows,)."""
         return self._encoded.indices.to_numpy()
 
-    def error(self, word: str, problem: str) -> UserError:
-        """Return an error about the first cell that holds a word."""
+    @cached_property
+    def counts(self) -> dict[str, int]:
+        """The number of rows of each word."""
+        counts = dict.fromkeys(self.words, 0)
+        for word, count in zip(self.words, np.bincount(self.codes).tolist(), strict=True):
+            counts[word] += count
+        return counts
+
+    def about(self, word: str, problem: str) -> str:
+        """Return a message about the first cell that holds a word."""
         line = self.lines[np.argmax(self.codes == self.words.index(word))]
         place = f"{self.table.label}, {self.table.row_noun} {line}, column {quoted(self.name)}"
-        return UserError(f"{place}: {quoted(word)} {problem}")
+        return f"{place}: {quoted(word)} {problem}"
 
 
 @dataclass
@@ -106,6 +131,8 @@ class RawTable:
     can_have_blank_rows: bool = True
     row_labels: int | None = None  # the position of an index that R or pandas wrote
     categorical: frozenset[str] = frozenset()  # columns that the file marks as categories
+    types: dict[int, StoredType] = field(default_factory=dict)  # by position
+    percent_columns: set[int] = field(default_factory=set)  # It grows as a workbook is read.
 
     @property
     def row_noun(self) -> str:
@@ -114,7 +141,11 @@ class RawTable:
 
     def cells(self, block: Block, position: int) -> Cells:
         """Return one column of a block."""
-        return Cells(self, self.names[position], block.lines, block.columns[position])
+        return Cells(self, position, block.lines, block.columns[position])
+
+    def is_typed(self, position: int) -> bool:
+        """Tell whether the file stores a column as other than text, so that we spell it."""
+        return position in self.types and self.types[position].kind != "text"
 
     def blank_rows(self, block: Block) -> NDArray[np.bool_]:
         """Mark the rows (rows,) that hold nothing but separators."""
@@ -130,13 +161,22 @@ class RawTable:
         if not any(len(block.lines) for block in blocks):
             raise UserError(f"{self.label} has a header but no rows. Give a table with data.")
         block = Block.joined(blocks)
-        for column in block.columns:
-            word = column[-1].as_py()
-            if word.strip(" :").casefold() in _TOTALS and column.to_pylist().count(word) == 1:
-                place = f"{self.label}, {self.row_noun} {block.lines[-1]}"
-                warnings.warn(f"{place} is a row of totals, and was left out.", stacklevel=1)
-                return block.where(block.lines < block.lines[-1])
-        return block
+        if not self.ends_in_totals(block):
+            return block
+        self.warn_of_totals(block.lines[-1])
+        return block.where(block.lines < block.lines[-1])
+
+    def ends_in_totals(self, block: Block) -> bool:
+        """Tell whether a block's last row, and no other, is labelled as a total."""
+        words = (column[-1].as_py() for column in block.columns)
+        return any(
+            word.strip(" :").casefold() in _TOTALS and column.to_pylist().count(word) == 1
+            for column, word in zip(block.columns, words, strict=True)
+        )
+
+    def warn_of_totals(self, line: int) -> None:
+        """Say that a row was left out."""
+        warn_of_input(f"{self.label}, {self.row_noun} {line} is a row of totals, and was left out.")
 
     def find(self, name: str) -> int | None:
         """Return the position of a column, in any case or spacing unless that is ambiguous."""

@@ -4,16 +4,17 @@ import codecs
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from itertools import chain, islice
 from typing import Any
 
+from prtree.table.reading.messages import warn_of_input
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Row
+from softforest_cli.tables.habits import Habits
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,6 +26,7 @@ _MARKS = (
 _WINDOWS_LETTERS = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _SEPARATORS = "\t;|,"  # On a tie the comma loses, since it may be a decimal mark.
 _SAMPLE_LINES = 200
 _LONGEST_CELL = 1 << 24
@@ -32,16 +34,18 @@ _ALIGNED_NUMBERS = re.compile(r"\s*[-\d.?]+ {2,}[-\d.?]+ ")
 
 
 def delimited_rows(
-    stream: io.BufferedReader, label: str, options: ReadOptions, stack: ExitStack
+    stream: io.BufferedReader, label: str, options: ReadOptions, habits: Habits, stack: ExitStack
 ) -> tuple[str, Iterator[Row]]:
     """Return a text file's separator and its rows. An empty line is a row of no cells."""
     csv.field_size_limit(_LONGEST_CELL)
-    lines = stack.enter_context(closing(_decoded_lines(stream, label, options.encoding)))
+    lines = stack.enter_context(
+        closing(_decoded_lines(stream, label, options.encoding, habits.encoding))
+    )
     sample = list(islice(lines, _SAMPLE_LINES))
     separator = options.separator
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0])):  # Excel's convention
         separator, sample[0] = separator or declared[1], "\n"
-    separator = separator or _find_separator([line for line in sample if line.strip()])
+    separator = separator or _find_separator([line for line in sample if line.strip()], habits)
     return separator, _rows(chain(sample, lines), separator, label)
 
 
@@ -58,7 +62,9 @@ def _find_encoding(start: bytes, label: str) -> str | None:
     return None
 
 
-def _decoded_lines(stream: io.BufferedReader, label: str, encoding: str | None) -> Generator[str]:
+def _decoded_lines(
+    stream: io.BufferedReader, label: str, encoding: str | None, in_training: str | None
+) -> Generator[str]:
     encoding = encoding or _find_encoding(stream.peek()[:4096], label)
     errors = "strict" if encoding else "surrogateescape"
     text = io.TextIOWrapper(stream, encoding or "utf-8", errors, newline="")
@@ -67,14 +73,16 @@ def _decoded_lines(stream: io.BufferedReader, label: str, encoding: str | None) 
         for number, line in enumerate(text, 1):
             if not line.isascii():
                 line = line.removeprefix("\ufeff")
-                if re.search("[\udc80-\udcff]", line):
+                if in_training and _NOT_UTF8.search(line):
+                    with suppress(UnicodeError):
+                        line = line.encode("utf-8", errors).decode(in_training)
+                if _NOT_UTF8.search(line):
                     line = line.translate(_WINDOWS_LETTERS)
                     if not warned:
                         warned = True
-                        warnings.warn(
+                        warn_of_input(
                             f"{label}, line {number} is not UTF-8, so such letters were read as "
-                            "Windows-1252. If that is wrong, pass --encoding.",
-                            stacklevel=1,
+                            "Windows-1252. If that is wrong, pass --encoding."
                         )
             yield line
     except UnicodeError:
@@ -120,9 +128,25 @@ def _regularity(sample: list[str], separator: str) -> float:
     return widths.count(width) / len(widths) if width > 1 else 0.0
 
 
-def _find_separator(sample: list[str]) -> str:
+def _has_training_layout(sample: list[str], habits: Habits) -> bool:
+    """Tell whether training's separator gives its columns, or a header of just one of them."""
+    try:
+        rows = list(_split(sample, habits.separator))
+    except csv.Error:
+        return False
+    width = usual_width(map(len, rows))
+    if width == 1:
+        return rows[0][0].strip() in habits.names
+    return width in (len(habits.names), len(habits.features))
+
+
+def _find_separator(sample: list[str], habits: Habits) -> str:
     scores = {separator: _regularity(sample, separator) for separator in _SEPARATORS + " "}
     best = max(_SEPARATORS, key=scores.__getitem__)
+    if habits.separator and _has_training_layout(sample, habits):
+        regularity = _regularity(sample, habits.separator)  # 0 for one column
+        if not regularity or regularity >= scores[best]:
+            return habits.separator
     if scores[best] < 0.3:
         return " " if scores[" "] >= 0.5 else ","
     # Columns lined up with spaces may still have a tab before the last one.

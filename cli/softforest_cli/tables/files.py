@@ -15,6 +15,7 @@ from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import RawTable
 from softforest_cli.tables.delimited import delimited_rows
+from softforest_cli.tables.habits import Habits
 from softforest_cli.tables.layout import table_of_rows
 
 _PARQUET, _ZIP, _GZIP = b"PAR1", b"PK\x03\x04", b"\x1f\x8b"
@@ -33,7 +34,10 @@ _REFUSED = {
 
 @contextmanager
 def open_table(
-    path: str | Path, options: ReadOptions, expected: Collection[str] = ()
+    path: str | Path,
+    options: ReadOptions,
+    expected: Collection[str] = (),
+    habits: Habits | None = None,
 ) -> Iterator[RawTable]:
     """Open a file, or standard input for "-". ``expected`` are names to look for in its header."""
     label = "standard input" if str(path) == "-" else str(path)
@@ -47,7 +51,7 @@ def open_table(
             if stream.peek().startswith(_GZIP):
                 file = gzip.GzipFile(fileobj=stream)
                 stream = stack.enter_context(io.BufferedReader(file))
-            yield _table_of(stream, label, options, expected, stack)
+            yield _table_of(stream, label, options, expected, habits or Habits(), stack)
         except (gzip.BadGzipFile, zlib.error, EOFError) as error:
             raise UserError(f"{label} is a damaged gzip file ({error}). Get it again.") from error
 
@@ -57,6 +61,7 @@ def _table_of(
     label: str,
     options: ReadOptions,
     expected: Collection[str],
+    habits: Habits,
     stack: ExitStack,
 ) -> RawTable:
     start = stream.peek()
@@ -64,8 +69,8 @@ def _table_of(
         if start.startswith(magic):
             raise UserError(f"{label} is {description}. Save it as CSV, Parquet or xlsx.")
     if not start.startswith((_PARQUET + b"\x15", _PARQUET + b"\0", _ZIP)):
-        separator, rows = delimited_rows(stream, label, options, stack)
-        return table_of_rows(rows, label, separator, options, expected)
+        separator, rows = delimited_rows(stream, label, options, habits, stack)
+        return table_of_rows(rows, label, separator, options, expected, habits)
     file: Any = stream
     if not stream.seekable():  # Both formats keep their index at the end.
         file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -76,5 +81,8 @@ def _table_of(
         return parquet_table(file, label)
     from softforest_cli.tables.workbook import workbook_rows
 
-    rows = workbook_rows(file, label, options.sheet, expected)
-    return table_of_rows(rows, label, None, options, expected)
+    percent_columns: set[int] = set()
+    rows = workbook_rows(file, label, options.sheet, expected, habits.sheet, percent_columns)
+    table = table_of_rows(rows, label, None, options, expected, habits)
+    table.percent_columns = percent_columns
+    return table

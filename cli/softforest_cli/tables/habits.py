@@ -1,19 +1,25 @@
-"""How the training file was written: saved with the model, to settle what a new file cannot."""
+"""How the training file was laid out: saved with the model, to settle what a new file cannot."""
 
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
+from prtree.table.reading import Notation
+
 
 @dataclass(frozen=True)
 class Habits:
-    """A model fitted in Python has none of these."""
+    """A model fitted in Python has none of these. The features' notations are in its schema."""
 
     names: list[str] = field(default_factory=list)  # every column, in order, but the row labels
+    features: list[int] = field(default_factory=list)  # the model's columns among ``names``
     target: str = ""
+    target_notation: dict[str, Any] = field(default_factory=dict)
     separator: str = ""
-    gaps: list[str] = field(default_factory=list)  # the words given with --gap
-    notations: dict[str, str] = field(default_factory=dict)  # column -> decimal mark or date order
-    units: dict[str, str] = field(default_factory=dict)  # column -> the unit beside its numbers
+    # The flags that ``fit`` was given.
+    encoding: str | None = None
+    sheet: str | None = None
+    header_line: int | None = None
+    no_header: bool = False
 
     def as_data(self) -> dict[str, Any]:
         """Return plain data, for a model file or JSON."""
@@ -22,4 +28,7 @@ class Habits:
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> "Habits":
         """Invert ``as_data``, ignoring what a later release may add."""
-        return cls(**{item.name: data[item.name] for item in fields(cls) if item.name in data})
+        format_1 = Notation.from_habits(data, data.get("target", ""))
+        known = {item.name: data[item.name] for item in fields(cls) if item.name in data}
+        known.setdefault("target_notation", format_1.as_data())
+        return cls(**known)

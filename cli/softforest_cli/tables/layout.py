@@ -1,22 +1,25 @@
 """Finding the table among a file's rows: below any title, with or without a header."""
 
 import re
-import warnings
 from collections.abc import Collection, Iterable, Iterator
 from itertools import chain, dropwhile, islice
 
 import numpy as np
 import pyarrow as pa
 
-from softforest_cli.errors import UserError, counted
+from prtree.table.parsing import is_value
+from prtree.table.reading import Notation
+from prtree.table.reading.messages import counted, warn_of_input
+from prtree.table.reading.words import BOOLEANS, GAP_WORDS, tidy
+from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
-from softforest_cli.tables.cells import Block, RawTable, Row, name_key, rows_per_block, tidy
+from softforest_cli.tables.cells import Block, RawTable, Row, name_key, rows_per_block
 from softforest_cli.tables.delimited import usual_width
-from softforest_cli.tables.notation import GRAMMARS
-from softforest_cli.tables.numbers import BOOLEANS, GAP_WORDS
+from softforest_cli.tables.habits import Habits
 
 _SAMPLE_ROWS = 100
 _MAX_TITLE_ROWS = 40
+_PLAIN = Notation()
 
 
 def table_of_rows(
@@ -25,18 +28,19 @@ def table_of_rows(
     separator: str | None,
     options: ReadOptions,
     expected: Collection[str],
+    habits: Habits,
 ) -> RawTable:
     """Find the header, helped by the names ``expected`` in it, and put the rest in blocks."""
     first_line = options.header_line or 1
     rows = dropwhile(lambda row: row[0] < first_line, rows)
-    sample = list(islice(rows, _SAMPLE_ROWS))
+    sample = list(islice(rows, _SAMPLE_ROWS + (habits.header_line or 0)))
     filled = [(line, list(map(tidy, cells))) for line, cells in sample if "".join(cells).strip()]
     if not filled:
         where = f" from line {first_line} on" if first_line > 1 else ""
         raise UserError(f"{label} is empty{where}. Give a table with at least one row.")
     at = None
     if not options.no_header:
-        at = 0 if options.header_line else _find_header([cells for _, cells in filled], expected)
+        at = 0 if options.header_line else _header_as_in_training(filled, expected, habits)
     if at is None:
         lengths = [len(cells) for _, cells in filled]
         width = usual_width(lengths) if separator else max(lengths)
@@ -46,10 +50,10 @@ def table_of_rows(
         names, first_line = _names(filled[at][1], body, separator), filled[at][0] + 1
         if len(names) > len(filled[at][1]) and separator:
             notice = "the header is one name short, so the first column is read as row labels"
-            warnings.warn(f"{label}: {notice}.", stacklevel=1)
+            warn_of_input(f"{label}: {notice}.")
         if at:
             skipped = f"{counted(at, 'line')} above the header, which is line {first_line - 1}"
-            warnings.warn(f"{label}: skipped {skipped}.", stacklevel=1)
+            warn_of_input(f"{label}: skipped {skipped}.")
     data = dropwhile(lambda row: row[0] < first_line, chain(sample, rows))
     table = RawTable(label, [], iter(()), has_header=at is not None, separator=separator)
     table.names = [name or f"column{number}" for number, name in enumerate(names, 1)]
@@ -59,8 +63,24 @@ def table_of_rows(
     return table
 
 
+def _header_as_in_training(
+    rows: list[Row], expected: Collection[str], habits: Habits
+) -> int | None:
+    """Find the header, by the flags that ``fit`` needed if they suit this file too."""
+    for at, (line, cells) in enumerate(rows):
+        names = set(filter(None, cells))
+        if line == habits.header_line and names <= set(habits.names):
+            return at
+    found = _find_header([cells for _, cells in rows], expected)
+    if habits.no_header and found is not None and set(expected).isdisjoint(rows[found][1]):
+        return None
+    return found
+
+
 def _is_value(word: str) -> bool:
-    return word.lower() in BOOLEANS or any(GRAMMARS[k].reads(word) for k in ("number", "datetime"))
+    return word.lower() in BOOLEANS or any(
+        is_value(word, kind, _PLAIN) for kind in ("number", "datetime")
+    )
 
 
 def _count_filled(cells: list[str]) -> int:

@@ -6,12 +6,12 @@ from typing import IO
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from prtree.table.reading.dates import DURATION, TIME_OF_DAY
+from prtree.table.reading.words import tidy
 from softforest_cli.errors import UserError
-from softforest_cli.tables.cells import Block, RawTable, rows_per_block, tidy
-from softforest_cli.tables.numbers import LOOKS_GROUPED
+from softforest_cli.tables.cells import Block, RawTable, StoredType, rows_per_block
 
 _PANDAS_INDEX = "__index_level_0__"
 _TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -32,7 +32,20 @@ def parquet_table(file: IO[bytes], label: str) -> RawTable:
         categorical=frozenset(
             tidy(field.name) for field in schema if pa.types.is_dictionary(field.type)
         ),
+        types={at: _stored_type(field.type) for at, field in enumerate(schema)},
     )
+
+
+def _stored_type(dtype: pa.DataType) -> StoredType:
+    if pa.types.is_dictionary(dtype):
+        return _stored_type(dtype.value_type)
+    if pa.types.is_integer(dtype) or pa.types.is_floating(dtype) or pa.types.is_decimal(dtype):
+        return StoredType("number")
+    if pa.types.is_duration(dtype) or pa.types.is_time(dtype):
+        return StoredType("number", DURATION if pa.types.is_duration(dtype) else TIME_OF_DAY)
+    if pa.types.is_temporal(dtype):
+        return StoredType("datetime")
+    return StoredType("boolean" if pa.types.is_boolean(dtype) else "text")
 
 
 @contextmanager
@@ -59,10 +72,8 @@ def _as_text(column: pa.Array) -> pa.Array:
     """Spell each value so that it reads back exactly."""
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
-    if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
-        exact = column if pa.types.is_decimal(column.type) else column.cast(pa.float64())
-        text = exact.cast(pa.large_string())
-        return pc.replace_substring_regex(text, LOOKS_GROUPED, r"\10")  # group 1, then "0"
+    if pa.types.is_floating(column.type):
+        column = column.cast(pa.float64())
     if pa.types.is_boolean(column.type):
         return pa.array(["False", "True"], pa.large_string()).take(column.cast(pa.int8()))
     if pa.types.is_duration(column.type):

@@ -4,103 +4,94 @@ The model says what each column holds, so no block is read differently from trai
 another block.
 """
 
-import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from softforest_cli.errors import UserError, counted, listed, nearest, quoted
+from prtree.table.reading import UNSEEN, ColumnReader, Notation, TableReader
+from prtree.table.reading.messages import counted, listed, quoted, warn_of_input
+from prtree.table.reading.names import find_names
+from prtree.table.reading.values import values_of
+from softforest_cli.errors import UserError, nearest
 from softforest_cli.options import ReadOptions
-from softforest_cli.tables.cells import Block, Cells, RawTable, tidy
+from softforest_cli.tables.cells import Block, Cells, RawTable
+from softforest_cli.tables.faults import Faults
 from softforest_cli.tables.habits import Habits
-from softforest_cli.tables.notation import ValueReader, as_moments, read_values
-from softforest_cli.tables.numbers import GAP_WORDS
-
-
-class ModelColumn(NamedTuple):
-    """A column that a model takes. The kinds are the schema's, and "unused" for one all gaps."""
-
-    name: str
-    kind: str
-    categories: Sequence[Any] = ()
+from softforest_cli.tables.values import ValueReader, as_moments, read_values
 
 
 @dataclass(frozen=True)
 class ModelInputs:
     """What a model takes."""
 
-    columns: Sequence[ModelColumn]
-    named: bool
+    reader: TableReader
     habits: Habits
 
     @property
+    def columns(self) -> list[ColumnReader]:
+        """The columns that it does not ignore."""
+        return [self.reader.columns[at] for at in self.reader.wanted]
+
+    @property
     def names(self) -> list[str]:
-        """The columns' names."""
+        """Their names."""
         return [column.name for column in self.columns]
 
-
-class CategoryReader:
-    """Matches cells to a model's categories: as written, or else trimmed, or 3.0 to 3."""
-
-    def __init__(self, categories: Sequence[str], gaps: Sequence[str]) -> None:
-        self._known = {tidy(word): word for word in categories} | {w: w for w in categories}
-        self._gaps = gaps
-        #: The first word that was neither a category nor a gap.
-        self.unknown: str | None = None
-
-    def values(self, cells: Cells) -> np.ndarray:
-        """Return categories (rows,), with None for a gap or a word never seen."""
-        matches = list(map(self._match, cells.spellings, cells.words))
-        return np.array(matches, dtype=object)[cells.codes]
-
-    def _match(self, spelling: str, word: str) -> str | None:
-        if word in self._gaps:
-            return None
-        whole, _, fraction = word.partition(".")
-        is_decimal = whole.lstrip("-").isdecimal() and fraction.isdecimal()
-        plain = word.rstrip("0").rstrip(".") if is_decimal else word
-        truth = [word.title(), word.upper(), word.lower()] * (word.lower() in ("true", "false"))
-        for candidate in (spelling, word, plain, *truth):
-            if candidate in self._known:
-                return self._known[candidate]
-        if self.unknown is None and word.lower() not in GAP_WORDS:
-            self.unknown = word
-        return None
+    @property
+    def named(self) -> bool:
+        """Whether training had names."""
+        return self.reader.named
 
 
 class FeatureReader:
     """Turns an open table's blocks into frames for a model."""
 
     def __init__(self, table: RawTable, inputs: ModelInputs, options: ReadOptions) -> None:
-        self.table, self._inputs = table, inputs
-        self._options = replace(options, gaps=(*options.gaps, *inputs.habits.gaps))
+        self.table, self._inputs, self._options = table, inputs, options
+        self.faults = Faults(options.on_unreadable or inputs.reader.on_unreadable)
         self.positions = _locate(table, inputs)
         self._columns = dict(zip(self.positions, inputs.columns, strict=True))
-        self._categories = {
-            at: CategoryReader(column.categories, self._options.gaps)
-            for at, column in self._columns.items()
-            if column.kind == "text"
-        }
         self._values = {
-            at: self.value_reader(column.name, "number" if column.kind == "code" else column.kind)
+            at: self.value_reader(at, column)
             for at, column in self._columns.items()
-            if column.kind not in ("text", "unused")
+            if column.kind != "text" and not column.unused
         }
+        self._extra_gaps = Notation(gaps=options.gaps)
+        self._later: Iterator[Block] = iter(())
         self._warned: set[int] = set()
 
-    def value_reader(self, name: str, kind: str) -> ValueReader:
+    def value_reader(self, position: int, column: ColumnReader) -> ValueReader:
         """Return a reader that knows how training wrote a column of numbers, dates or booleans."""
         habits = self._inputs.habits
-        habit = habits.notations.get(name, "")
-        if kind == "number" and habits.separator != (self.table.separator or ""):
-            habit = ""  # A file with another separator comes from another program.
-        return ValueReader(kind, self._options, habits.units.get(name, ""), habit)
+        notation = replace(column.notation, gaps=(*column.notation.gaps, *self._options.gaps))
+        kind = "number" if column.kind == "code" else column.kind
+        if kind == "number" and habits.names and habits.separator != (self.table.separator or ""):
+            # A file with another separator comes from another program.
+            notation = replace(notation, style="")
+        column = replace(column, kind=kind, notation=notation)
+        return ValueReader(column, self._options, self.table.is_typed(position))
 
     def blocks(self, blank_rows: str | None = None) -> Iterator[Block]:
         """Yield the blocks. ``blank_rows`` is "keep" or "skip", for rows of bare separators."""
+        self._later = self._without_totals(self._filled_blocks(blank_rows))
+        yield from self._later
+        self.faults.report()
+
+    def frame(self, block: Block) -> pd.DataFrame:
+        """Return a block's features, shape (rows, columns)."""
+        frame = self._read(block, self.faults)
+        if self.faults.are_fatal:
+            with suppress(UserError):  # The faults found so far come first in the file.
+                for later in self._later:
+                    self._read(later, self.faults)
+            self.faults.report()
+        return frame
+
+    def _filled_blocks(self, blank_rows: str | None) -> Iterator[Block]:
         # With an ID or a target beside them, even features that are all missing leave a trace.
         has_others = len(self.table.names) > len(self.positions)
         keep = blank_rows == "keep" if blank_rows else not has_others
@@ -115,33 +106,60 @@ class FeatureReader:
             elif not blank.all():
                 yield block.where(~blank)
 
-    def frame(self, block: Block) -> pd.DataFrame:
-        """Return a block's features, shape (rows, columns)."""
-        cells = {at: self.table.cells(block, at) for at in (*self._values, *self._categories)}
-        values = read_values(cells, self._values)
+    def _without_totals(self, blocks: Iterator[Block]) -> Iterator[Block]:
+        """Leave out a last row of totals, if it cannot be read as an ordinary one."""
+        last = next(blocks, None)
+        if last is None:
+            return
+        for block in blocks:
+            yield last
+            last = block
+        filled = last.where(~self.table.blank_rows(last))
+        if len(filled.lines) and self.table.ends_in_totals(filled):
+            is_total = last.lines == filled.lines[-1]
+            if not is_total.all():
+                yield last.where(~is_total)
+            last, trial = last.where(is_total), Faults("error")
+            self._read(last, trial)
+            if trial:
+                self.table.warn_of_totals(last.lines[0])
+                return
+        yield last
+
+    def _read(self, block: Block, faults: Faults) -> pd.DataFrame:
+        cells = {
+            at: faults.without_formulas(self.table.cells(block, at))
+            for at, column in self._columns.items()
+            if not column.unused
+        }
+        values = read_values(cells, self._values, faults)
         data = []
         for at, column in self._columns.items():
             array: Any = values.get(at, np.full(len(block.lines), np.nan))
-            if column.kind == "text":
-                array = self._categories[at].values(cells[at])
-                self._warn_once(cells[at], at, self._categories[at].unknown)
-            elif column.kind == "code":
-                unknown = ~np.isin(array, column.categories) & ~np.isnan(array)
-                word = cells[at].words[cells[at].codes[unknown.argmax()]]
-                self._warn_once(cells[at], at, word if unknown.any() else None)
-            elif column.kind == "datetime":
+            if column.kind == "datetime":
                 array = as_moments(array)
+            elif column.kind == "text" and at in cells:
+                array = self._categories(cells[at])
+            if column.is_categorical and at in cells and at not in self._warned:
+                self._warn_of_unseen(cells[at], column, array)
             data.append(array)
         return frame_of(data, self._inputs)
 
-    def _warn_once(self, cells: Cells, position: int, unknown: str | None) -> None:
-        if unknown is not None and position not in self._warned:
-            self._warned.add(position)
+    def _categories(self, cells: Cells) -> pd.Categorical:
+        """Return the words as they are written, for the model to match."""
+        is_gap = np.array(list(map(self._extra_gaps.is_gap_code, cells.words)))
+        codes = np.where(is_gap[cells.codes], -1, cells.codes)
+        return pd.Categorical.from_codes(codes, pd.Index(cells.spellings, dtype=object))
+
+    def _warn_of_unseen(self, cells: Cells, column: ColumnReader, array: Any) -> None:
+        unseen = column.read(values_of(pd.Series(array), column.name)).cells == UNSEEN
+        if unseen.any():
+            self._warned.add(cells.position)
             problem = "was not seen in training. It counts as missing, as does any other new value."
-            warnings.warn(str(cells.error(unknown, problem)), stacklevel=1)
+            warn_of_input(cells.about(cells.words[cells.codes[unseen.argmax()]], problem))
 
 
-def frame_of(columns: Sequence[np.ndarray], inputs: ModelInputs) -> pd.DataFrame:
+def frame_of(columns: Sequence[Any], inputs: ModelInputs) -> pd.DataFrame:
     """Put a model's columns, each (rows,), in a frame: with names only if training had them."""
     labels: Any = inputs.names if inputs.named else range(len(columns))
     series = [pd.Series(column, dtype=column.dtype) for column in columns]
@@ -150,10 +168,9 @@ def frame_of(columns: Sequence[np.ndarray], inputs: ModelInputs) -> pd.DataFrame
 
 def _warn_of_blank_rows(table: RawTable, line: int, keep: bool) -> None:
     done = "predicted with every cell missing" if keep else "skipped"
-    warnings.warn(
+    warn_of_input(
         f"{table.label}, {table.row_noun} {line} is blank. Such rows are {done}; "
-        f"--blank-rows {'skip' if keep else 'keep'} does the opposite.",
-        stacklevel=1,
+        f"--blank-rows {'skip' if keep else 'keep'} does the opposite."
     )
 
 
@@ -161,7 +178,14 @@ def _locate(table: RawTable, inputs: ModelInputs) -> list[int]:
     """Return where each of the model's columns is in the table."""
     if not table.has_header:
         _name_by_position(table, inputs)
+    habits, first = inputs.habits, int(table.row_labels == 0)
+    if habits.features and table.names[first:] == habits.names:  # Some may share a name.
+        return [first + habits.features[at] for at in inputs.reader.wanted]
     found = [table.find(name) for name in inputs.names]
+    found = [
+        other if at is None else at
+        for at, other in zip(found, _by_spelling(table, inputs), strict=True)
+    ]
     positions = [at for at in found if at is not None]
     if not positions and not inputs.named:
         return _match_by_position(table, inputs)
@@ -181,17 +205,23 @@ def _locate(table: RawTable, inputs: ModelInputs) -> list[int]:
     return positions
 
 
+def _by_spelling(table: RawTable, inputs: ModelInputs) -> list[int | None]:
+    found = find_names(tuple(table.names), inputs.reader)
+    return [found[at] for at in inputs.reader.wanted]
+
+
 def _name_by_position(table: RawTable, inputs: ModelInputs) -> None:
     """Give a table without a header the names that training had."""
     habits = inputs.habits
-    layouts = [habits.names, [name for name in habits.names if name != habits.target], inputs.names]
+    without_target = [name for name in habits.names if name != habits.target]
+    layouts = [habits.names, without_target, list(inputs.reader.names), inputs.names]
     for names in layouts:
         if len(names) == len(table.names):
             if table.names != names and inputs.named:
                 notice = (
                     f"{table.label} has no header, so its columns are taken as {listed(names)}."
                 )
-                warnings.warn(notice, stacklevel=1)
+                warn_of_input(notice)
             table.names = list(names)
             return
     raise _width_error(table, inputs, "no header", "Add a header, or give just those, in order.")
@@ -199,11 +229,13 @@ def _name_by_position(table: RawTable, inputs: ModelInputs) -> None:
 
 def _match_by_position(table: RawTable, inputs: ModelInputs) -> list[int]:
     positions = [at for at in range(len(table.names)) if at != table.row_labels]
+    if len(positions) == len(inputs.reader.columns):
+        positions = [positions[at] for at in inputs.reader.wanted]
     if len(positions) != len(inputs.columns):
         fix = "It was fitted without names, so give just those, in order, or call them x0, x1, ..."
         raise _width_error(table, inputs, "a header", fix)
     notice = f"The model was fitted without names, so it takes {table.label}'s columns in order."
-    warnings.warn(notice, stacklevel=1)
+    warn_of_input(notice)
     return positions
 
 

@@ -1,15 +1,18 @@
 """Reading the target, and telling regression from classification."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from softforest_cli.errors import UserError, quoted
+from prtree.table.parsing import Finding, is_value
+from prtree.table.reading import Notation
+from prtree.table.reading.messages import quoted, warn_of_input
+from prtree.table.reading.words import GAP_WORDS
+from softforest_cli.errors import UserError
+from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Cells
-from softforest_cli.tables.kinds import Finding, find_kind, is_identifier
-from softforest_cli.tables.numbers import GAP_WORDS, common_unit
+from softforest_cli.tables.kinds import as_numbers, find_kind, is_identifier
 
 _MAX_NUMBERED_CLASSES = 10
 
@@ -22,24 +25,23 @@ class Target(NamedTuple):
     reason: str  # why that task
 
 
-def target_kind(cells: Cells, gaps: tuple[str, ...], task: str | None) -> Finding:
+def target_kind(cells: Cells, options: ReadOptions, task: str | None) -> Finding:
     """Tell whether to read the target as "number" or as "text"."""
     if task == "regression":
-        return Finding("number", common_unit(cells.words))
+        return as_numbers(cells, options)
+    as_text = Finding("text", Notation(gaps=options.gaps))
     if cells.name in cells.table.categorical:
-        return Finding("text")
-    try:
-        finding = find_kind(cells, gaps, "--task classification")
-    except UserError:
-        if task is None:
-            raise
-        return Finding("text")
+        return as_text
+    finding = find_kind(cells, options, "--task classification")
+    written = finding.notation
+    if task and not all(written.is_gap(w) or is_value(w, "number", written) for w in cells.words):
+        return as_text
     if finding.kind == "datetime" and task is None:
         raise UserError(
             f"{cells.table.label}: the target {quoted(cells.name)} holds dates. Turn them into "
             "numbers, such as days since a start, or pass --task classification."
         )
-    return finding if finding.kind in ("number", "empty") else Finding("text")
+    return finding if finding.kind == "number" else as_text
 
 
 def choose_task(values: pd.Series, label: str, task: str | None) -> Target:
@@ -67,7 +69,7 @@ def choose_task(values: pd.Series, label: str, task: str | None) -> Target:
     for word in distinct:
         if word.lower() in GAP_WORDS:
             fix = f"If it means missing, pass --gap {quoted(word)}."
-            warnings.warn(f"{where} has a class called {quoted(word)}. {fix}", stacklevel=1)
+            warn_of_input(f"{where} has a class called {quoted(word)}. {fix}")
     return Target(values, task, reason)
 
 

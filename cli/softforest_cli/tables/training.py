@@ -1,24 +1,27 @@
 """Reading a table to fit on."""
 
-import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from softforest_cli.errors import UserError, quoted
+from prtree.table.parsing import Finding
+from prtree.table.reading import ColumnReader, Notation
+from prtree.table.reading.messages import quoted, warn_of_input
+from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Cells, RawTable
+from softforest_cli.tables.faults import Faults
 from softforest_cli.tables.files import open_table
 from softforest_cli.tables.habits import Habits
-from softforest_cli.tables.kinds import Finding, find_kind, is_identifier, text_of
-from softforest_cli.tables.notation import GRAMMARS, ValueReader, as_moments, read_values
-from softforest_cli.tables.numbers import common_unit
+from softforest_cli.tables.kinds import as_numbers, find_kind, is_identifier, text_of
+from softforest_cli.tables.pandas_losses import allow_for_pandas
 from softforest_cli.tables.target import choose_task, target_kind
+from softforest_cli.tables.values import ValueReader, as_moments, read_values
 
 _TASK_OF_ROLE = {"text": "classification", "number": "regression"}
 
@@ -35,7 +38,7 @@ class Roles(NamedTuple):
 class TrainingTable:
     """The rows that have a target, and how they were read."""
 
-    X: pd.DataFrame  # (rows, columns) of floats, booleans, moments and text, with gaps
+    X: pd.DataFrame  # (rows, columns) of floats, booleans, moments and categories, with gaps
     y: pd.Series  # (rows,) named after its column
     task: str  # "regression" or "classification"
     task_reason: str
@@ -43,6 +46,8 @@ class TrainingTable:
     has_header: bool
     n_dropped: int  # rows without a target
     left_out: dict[str, str]  # column -> why
+    notations: dict[str, Notation]  # of each column of X
+    other_names: list[str]  # the file's other columns, as pandas would call them
     habits: Habits
 
 
@@ -83,18 +88,24 @@ def read_training_table(
         block = table.all_rows()
     task = task or _TASK_OF_ROLE.get(role_of.get(at_target, ""))
     left_out = {at: "as --drop says" for at, role in role_of.items() if role == "drop"}
-    cells = {at: table.cells(block, at) for at in range(len(table.names)) if at not in left_out}
+    faults = Faults(options.on_unreadable)
+    cells = {
+        at: faults.without_formulas(table.cells(block, at))
+        for at in range(len(table.names))
+        if at not in left_out
+    }
     index = table.row_labels
     if index is not None and index not in (at_target, *role_of) and _is_index(cells[index]):
         left_out[index] = "row labels"
     findings = {
-        at: target_kind(column, options.gaps, task)
+        at: target_kind(column, options, task)
         if at == at_target
         else _feature_kind(column, role_of.get(at), options)
         for at, column in cells.items()
         if at not in left_out
     }
-    columns, readers = _read_columns(cells, findings, options)
+    columns, notations = _read_columns(cells, findings, at_target, options, faults)
+    faults.report()
     y = columns.pop(at_target)
     known = y.notna().to_numpy()
     if not known.any():
@@ -106,6 +117,11 @@ def read_training_table(
         if reason := _reason_to_leave_out(column[known], at in role_of, table):
             left_out[at] = reason
     features = {at: column[known] for at, column in columns.items() if at not in left_out}
+    for at, column in features.items():
+        if column.dtype == object and not table.types:
+            notations[at] = allow_for_pandas(column, notations[at], table.label)
+    others = [at for at in range(len(table.names)) if at not in features]
+    unnamed = [f"Unnamed: {at}" for at in others if table.names[at] == f"column{at + 1}"]
     return TrainingTable(
         _frame_of(features, table, at_target),
         *chosen,
@@ -113,7 +129,9 @@ def read_training_table(
         has_header=table.has_header,
         n_dropped=int((~known).sum()),
         left_out={table.names[at]: left_out[at] for at in sorted(left_out)},
-        habits=_habits_of(table, at_target, readers, options, left_out),
+        notations={table.names[at]: notations[at] for at in features},
+        other_names=[table.names[at] for at in others] + unnamed,
+        habits=_habits_of(table, at_target, notations[at_target], options, left_out),
     )
 
 
@@ -137,31 +155,37 @@ def _is_index(cells: Cells) -> bool:
 
 def _feature_kind(cells: Cells, role: str | None, options: ReadOptions) -> Finding:
     if role == "number":
-        return Finding("number", common_unit(cells.words))
+        return as_numbers(cells, options)
     if role == "text" or cells.name in cells.table.categorical:
-        return Finding("text")
-    return find_kind(cells, options.gaps, f"--text {quoted(cells.name)}")
+        return Finding("text", Notation(gaps=options.gaps))
+    return find_kind(cells, options, f"--text {quoted(cells.name)}")
 
 
 def _read_columns(
-    cells: dict[int, Cells], findings: dict[int, Finding], options: ReadOptions
-) -> tuple[dict[int, pd.Series], dict[int, ValueReader]]:
-    readers = {
-        at: ValueReader(kind, options, unit)
-        for at, (kind, unit) in findings.items()
-        if kind in GRAMMARS
-    }
-    values = read_values(cells, readers)
-    columns = {}
-    for at, (kind, _) in findings.items():
-        data: Any = values.get(at, np.full(len(cells[at].codes), np.nan))
-        if kind == "text":
-            data = text_of(cells[at], options.gaps)
-        elif kind == "datetime":
+    cells: dict[int, Cells],
+    findings: dict[int, Finding],
+    at_target: int,
+    options: ReadOptions,
+    faults: Faults,
+) -> tuple[dict[int, pd.Series], dict[int, Notation]]:
+    readers = {}
+    for at, (kind, notation, _) in findings.items():
+        if kind != "text":
+            name = cells[at].name
+            as_text = "--task classification" if at == at_target else f"--text {quoted(name)}"
+            column = ColumnReader(name, kind, notation=notation)
+            readers[at] = ValueReader(column, options, cells[at].table.is_typed(at), as_text)
+    values = read_values(cells, readers, faults)
+    columns, notations = {}, {}
+    for at, (kind, notation, _) in findings.items():
+        data: Any = text_of(cells[at], notation) if kind == "text" else values[at]
+        if kind == "datetime":
             data = as_moments(data)
-        dtype = "boolean" if kind == "boolean" else data.dtype
-        columns[at] = pd.Series(data, dtype=dtype, name=cells[at].name)
-    return columns, readers
+        if kind == "boolean":
+            data = pd.array(data, "boolean")
+        columns[at] = pd.Series(data, dtype=data.dtype, name=cells[at].name)
+        notations[at] = replace(notation, style=readers[at].style if at in readers else "")
+    return columns, notations
 
 
 def _reason_to_leave_out(column: pd.Series, is_declared: bool, table: RawTable) -> str:
@@ -171,15 +195,14 @@ def _reason_to_leave_out(column: pd.Series, is_declared: bool, table: RawTable) 
         return ""
     name = quoted(str(column.name))
     if column.dtype == object and is_identifier(column.to_numpy()):
-        warnings.warn(
+        warn_of_input(
             f"{table.label}: column {name} looks like an ID, and was left out. To keep it, pass "
-            f"--text {name}.",
-            stacklevel=1,
+            f"--text {name}."
         )
         return "looks like an ID"
     if column.dtype == float and len(column) >= 20 and (np.diff(column) == 1).all():
         fix = f"If it is an ID, pass --drop {name}."
-        warnings.warn(f"{table.label}: column {name} counts the rows. {fix}", stacklevel=1)
+        warn_of_input(f"{table.label}: column {name} counts the rows. {fix}")
     return ""
 
 
@@ -192,21 +215,27 @@ def _frame_of(features: dict[int, pd.Series], table: RawTable, at_target: int) -
     name, count = Counter(table.names[at] for at in features).most_common(1)[0]
     if count > 1:
         raise table.duplicate_error(name, [at for at in features if table.names[at] == name])
-    return pd.concat(list(features.values()), axis=1).reset_index(drop=True)
+    # A categorical dtype keeps the estimator from parsing what we have found to be text.
+    columns = [c.astype("category") if c.dtype == object else c for c in features.values()]
+    return pd.concat(columns, axis=1).reset_index(drop=True)
 
 
 def _habits_of(
     table: RawTable,
     at_target: int,
-    readers: dict[int, ValueReader],
+    target_notation: Notation,
     options: ReadOptions,
     left_out: dict[int, str],
 ) -> Habits:
+    kept = [at for at in range(len(table.names)) if left_out.get(at) != "row labels"]
     return Habits(
-        names=[name for at, name in enumerate(table.names) if left_out.get(at) != "row labels"],
+        names=[table.names[at] for at in kept],
+        features=[i for i, at in enumerate(kept) if at != at_target and at not in left_out],
         target=table.names[at_target],
+        target_notation=target_notation.as_data(),
         separator=table.separator or "",
-        gaps=list(options.gaps),
-        notations={table.names[at]: r.notation for at, r in readers.items() if r.notation},
-        units={table.names[at]: reader.unit for at, reader in readers.items() if reader.unit},
+        encoding=options.encoding,
+        sheet=options.sheet,
+        header_line=options.header_line,
+        no_header=options.no_header,
     )

@@ -4,26 +4,44 @@ import datetime as dt
 import re
 import warnings
 from collections.abc import Collection, Iterator
+from decimal import Decimal
 from typing import IO, Any
 
 import openpyxl
+from openpyxl.cell.read_only import EmptyCell
 
-from softforest_cli.errors import UserError, listed, quoted, suggestion
-from softforest_cli.tables.cells import Row, name_key
-from softforest_cli.tables.numbers import LOOKS_GROUPED
+from prtree.table.reading.messages import listed, quoted, warn_of_input
+from softforest_cli.errors import UserError, suggestion
+from softforest_cli.tables.cells import UNSAVED_FORMULA, Row, name_key
+
+#: A typed number that would read as thousands, such as 1.234, gets a zero added when made text.
+_LOOKS_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+#: In a number format these only show a sign, and do not multiply by 100.
+_LITERALS = re.compile(r'"[^"]*"|[\\_*].')
 
 
 def workbook_rows(
-    file: IO[bytes], label: str, sheet_name: str | None, expected: Collection[str]
+    file: IO[bytes],
+    label: str,
+    sheet_name: str | None,
+    expected: Collection[str],
+    usual_sheet: str | None,
+    percent_columns: set[int],
 ) -> Iterator[Row]:
-    """Yield the rows of a sheet, down to the last that holds anything."""
+    """Yield a sheet's rows, down to the last that holds anything, and note ``percent_columns``."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        sheet = _choose_sheet(book, label, sheet_name, expected)
+        sheet = _choose_sheet(_open(file, results=True), label, sheet_name, expected, usual_sheet)
+        formulas = _rows_of_formulas(file, sheet.title)
         last_filled = 0
-        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            cells = list(map(_as_text, values))
+        for number, row in enumerate(sheet.iter_rows(), 1):
+            cells = [_as_text(cell.value) for cell in row]
+            for at in (at for at, cell in enumerate(row) if _is_percentage(cell)):
+                cells[at] = _spelled(f"{Decimal(repr(row[at].value)).scaleb(2):f}") + "%"
+                percent_columns.add(at)
+            if valueless := [at for at, cell in enumerate(row) if _lacks_a_value(cell)]:
+                written = next(values for line, values in formulas if line == number)
+                for at in valueless:
+                    cells[at] = "" if written[at] is None else UNSAVED_FORMULA
             if any(cells):
                 yield from ((blank, [""]) for blank in range(last_filled + 1, number))
                 yield number, cells
@@ -36,10 +54,34 @@ def workbook_rows(
         ) from error
 
 
-def _choose_sheet(book: Any, label: str, name: str | None, expected: Collection[str]) -> Any:
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
-    for sheet in sheets.values():
+def _open(file: IO[bytes], results: bool) -> Any:
+    with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
+        book = openpyxl.load_workbook(file, read_only=True, data_only=results)
+    for sheet in book.worksheets:
         sheet.reset_dimensions()  # Some writers declare too few rows.
+    return book
+
+
+def _rows_of_formulas(file: IO[bytes], title: str) -> Iterator[tuple[int, Any]]:
+    """Read the sheet a second time, but only as far as it is asked."""
+    yield from enumerate(_open(file, results=False)[title].iter_rows(values_only=True), 1)
+
+
+def _lacks_a_value(cell: Any) -> bool:
+    """Tell a cell that the file mentions without a value. A formula's result "" is of type str."""
+    return cell.value is None and not isinstance(cell, EmptyCell) and cell.data_type != "str"
+
+
+def _is_percentage(cell: Any) -> bool:
+    if type(cell.value) not in (int, float):
+        return False
+    return "%" in cell.number_format and "%" in _LITERALS.sub("", cell.number_format)
+
+
+def _choose_sheet(
+    book: Any, label: str, name: str | None, expected: Collection[str], usual: str | None
+) -> Any:
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
     if name is not None:
         if name not in sheets:
             raise UserError(f"{label} has no sheet {quoted(name)}. {suggestion(name, sheets)}")
@@ -47,15 +89,15 @@ def _choose_sheet(book: Any, label: str, name: str | None, expected: Collection[
     filled = [
         title
         for title, sheet in sheets.items()
-        if sheet.sheet_state == "visible" and any(map(any, sheet.iter_rows(values_only=True)))
+        if (sheet.sheet_state == "visible" or title == usual)
+        and any(map(any, sheet.iter_rows(values_only=True)))
     ]
     if len(filled) < 2:
         return sheets[filled[0]] if filled else book.worksheets[0]
     keys = set(map(name_key, expected))
-    chosen = max(filled, key=lambda title: len(keys & _top_words(sheets[title])))
-    warnings.warn(
-        f"{label} has the sheets {listed(filled)}; read {quoted(chosen)}. --sheet picks another.",
-        stacklevel=1,
+    chosen = max(filled, key=lambda title: (len(keys & _top_words(sheets[title])), title == usual))
+    warn_of_input(
+        f"{label} has the sheets {listed(filled)}; read {quoted(chosen)}. --sheet picks another."
     )
     return sheets[chosen]
 
@@ -71,5 +113,9 @@ def _as_text(value: Any) -> str:
     if isinstance(value, dt.datetime) and value.time() == dt.time():
         return value.date().isoformat()
     if isinstance(value, float):
-        return re.sub(LOOKS_GROUPED, r"\g<1>0", repr(value))
+        return _spelled(repr(value))
     return "" if value is None else str(value)
+
+
+def _spelled(number: str) -> str:
+    return number + "0" if _LOOKS_GROUPED.fullmatch(number) else number

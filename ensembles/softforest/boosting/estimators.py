@@ -56,6 +56,10 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
         The pilot's folds. By default they are random: use a splitter for a time series.
     categorical_features : list of names, positions or booleans, optional
         Numeric columns that hold category codes. Text and categorical columns need no mention.
+    missing_values : value, list of values, or dict of either by column, optional
+        Codes that stand for a gap in ``X``, such as -200 or "unknown".
+    on_unreadable : "error" or "gap", default="error"
+        Whether a cell that cannot be read is refused, or is a gap and counted in a warning.
     estimator : PRTreeRegressor, optional
         Boost this very tree in place of the built-in ones.
     warm_start : bool, default=False
@@ -108,6 +112,8 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
         max_splits: int | None = None,
         cv: Any = None,
         categorical_features: Any = None,
+        missing_values: Any = None,
+        on_unreadable: str = "error",
         estimator: PRTreeRegressor | None = None,
         warm_start: bool = False,
         n_jobs: int | None = -1,
@@ -128,6 +134,8 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
         self.max_splits = max_splits
         self.cv = cv
         self.categorical_features = categorical_features
+        self.missing_values = missing_values
+        self.on_unreadable = on_unreadable
         self.estimator = estimator
         self.warm_start = warm_start
         self.n_jobs = n_jobs
@@ -192,6 +200,8 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         max_splits: int | None = None,
         cv: Any = None,
         categorical_features: Any = None,
+        missing_values: Any = None,
+        on_unreadable: str = "error",
         estimator: PRTreeRegressor | None = None,
         warm_start: bool = False,
         n_jobs: int | None = -1,
@@ -211,6 +221,8 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         self.max_splits = max_splits
         self.cv = cv
         self.categorical_features = categorical_features
+        self.missing_values = missing_values
+        self.on_unreadable = on_unreadable
         self.estimator = estimator
         self.warm_start = warm_start
         self.n_jobs = n_jobs

@@ -1,6 +1,7 @@
 """Agreeing on one schema and one set of classes, from a summary of each partition."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,12 @@ from prtree.base.training import read_labels, read_targets, read_weights
 from prtree.jit.arrays import Floats, Labels
 from prtree.table.column import QUANTILE_LEVELS, Column
 from prtree.table.inference import infer_schema
+from prtree.table.parsing import Finding
+from prtree.table.reading import Source
+from prtree.table.reading.values import MIN_INEXACT_INTEGER
+from prtree.table.reading.words import as_word, exact_number
 from prtree.table.schema import Schema
-from prtree.table.source import Source
+from prtree.table.settings import ReadingSettings
 from prtree.trees.limits import MAX_CATEGORIES
 from softforest.dask.partitions import Partition
 
@@ -25,7 +30,7 @@ class Survey(NamedTuple):
 
 
 def survey_partition(
-    partition: Partition, categorical_features: Any, classify: bool
+    partition: Partition, settings: ReadingSettings, agreed: dict[str, Finding], classify: bool
 ) -> Survey | None:
     """Check a partition and sum up its rows of positive weight, if it has any."""
     X, y, weight = partition
@@ -37,7 +42,7 @@ def survey_partition(
         labels = read_labels(y, len(X))[kept]
     else:
         read_targets(y, len(X))
-    schema, _ = infer_schema(Source(X), categorical_features, kept)
+    schema, _ = infer_schema(Source(X), settings, kept, agreed)
     return Survey(int(kept.sum()), schema, Counter(labels.tolist()), labels.dtype)
 
 
@@ -50,7 +55,7 @@ def merge_surveys(surveys: list[Survey | None]) -> Survey:
     versions = zip(*(survey.schema.columns for survey in found), strict=True)
     return Survey(
         int(sizes.sum()),
-        Schema(tuple(_merge_column(each, sizes) for each in versions), found[0].schema.named),
+        replace(found[0].schema, columns=tuple(_merge_column(each, sizes) for each in versions)),
         sum((survey.class_counts for survey in found), Counter()),
         np.result_type(*(survey.label_type for survey in found)),
     )
@@ -58,6 +63,8 @@ def merge_surveys(surveys: list[Survey | None]) -> Survey:
 
 def _merge_column(versions: tuple[Column, ...], sizes: Floats) -> Column:
     name = versions[0].name
+    if any(map(_has_large_integers, versions)):
+        versions = tuple(map(_spelled_out, versions))
     counts = sizes * [1 - version.gap_share for version in versions]
     seen = [(version, count) for version, count in zip(versions, counts, strict=True) if count > 0]
     kinds = sorted({version.kind for version, _ in seen})
@@ -69,11 +76,13 @@ def _merge_column(versions: tuple[Column, ...], sizes: Floats) -> Column:
             "one dtype, with astype or when reading the frame."
         )
     gap_share = max(float(1 - counts.sum() / sizes.sum()), 0.0)
+    # A partition whose cells came as numbers knows less of the notation.
+    notation = max((version.notation for version, _ in seen), key=lambda n: len(n.as_data()))
     if not seen[0][0].is_categorical:
         values = np.concatenate([version.quantiles for version, _ in seen])
         weights = np.repeat([count for _, count in seen], len(QUANTILE_LEVELS))
         quantiles = np.quantile(values, QUANTILE_LEVELS, weights=weights, method="inverted_cdf")
-        return Column(name, kinds[0], gap_share, quantiles)
+        return Column(name, kinds[0], gap_share, quantiles, notation=notation)
     totals: Counter[Any] = Counter()
     for version, count in seen:
         totals.update(dict(zip(version.categories, version.frequencies * count, strict=True)))
@@ -82,5 +91,22 @@ def _merge_column(versions: tuple[Column, ...], sizes: Floats) -> Column:
     categories = tuple(sorted(totals))
     frequencies = np.array([totals[category] for category in categories]) / counts.sum()
     return Column(
-        name, kinds[0], gap_share, categories=categories, frequencies=frequencies.clip(0, 1)
+        name,
+        kinds[0],
+        gap_share,
+        categories=categories,
+        frequencies=frequencies.clip(0, 1),
+        notation=notation,
     )
+
+
+def _has_large_integers(column: Column) -> bool:
+    numbers = map(exact_number, column.categories if column.kind == "text" else ())
+    return any(abs(float(number or 0)) >= MIN_INEXACT_INTEGER for number in numbers)
+
+
+def _spelled_out(column: Column) -> Column:
+    """Write codes as text, as a partition with integers too large for floats does."""
+    if column.kind != "code":
+        return column
+    return replace(column, kind="text", categories=tuple(map(as_word, column.categories)))

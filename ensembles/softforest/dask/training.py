@@ -1,6 +1,7 @@
 """Fitting one ensemble on each part of a shuffled frame."""
 
 import math
+from functools import partial
 from typing import Any
 
 import dask
@@ -15,9 +16,13 @@ from prtree.base.parameters import NONE, check_value, integer
 from prtree.base.training import find_classes, indicators, make_generator, read_labels, read_targets
 from prtree.features.encoding import MAX_INDICATORS, fit_features
 from prtree.jit.arrays import Labels
+from prtree.table.parsing import Finding
+from prtree.table.reading.messages import warn_of_input
 from prtree.table.schema import Schema
+from prtree.table.settings import ReadingSettings
 from softforest.dask.averaging import Part, average_parts
 from softforest.dask.lineage import maybe_objects
+from softforest.dask.notations import agree_on_notations, tally_partition
 from softforest.dask.objects import restore_objects
 from softforest.dask.partitions import Partition, count_targets, read_partitions
 from softforest.dask.survey import Survey, merge_surveys, survey_partition
@@ -69,8 +74,12 @@ def fit(
     check_value("n_parts", n_parts, NONE | integer(1))
     partitions = restore_objects(read_partitions(X, y, sample_weight), maybe_objects(X))
     classify = is_classifier(estimator)
+    settings = ReadingSettings.of(estimator)
+    agreed = _agree_on_text(X, partitions, settings)
     surveys = [
-        dask.delayed(survey_partition)(partition, estimator.categorical_features, classify)
+        dask.delayed(partial(survey_partition, settings=settings, agreed=agreed))(
+            partition, classify=classify
+        )
         for partition in partitions
     ]
     survey = dask.delayed(merge_surveys)(surveys).compute()
@@ -105,6 +114,21 @@ def fit(
     return estimator
 
 
+def _agree_on_text(
+    X: dd.DataFrame, partitions: list[Any], settings: ReadingSettings
+) -> dict[str, Finding]:
+    """Settle the notations in a pass of their own, since one partition may show what all use."""
+    if all(dtype.kind in "fiubMm" or dtype.name == "category" for dtype in X.dtypes):
+        return {}
+    tally = dask.delayed(partial(tally_partition, settings=settings))
+    tallies = list(map(tally, partitions))
+    agreed = dask.delayed(agree_on_notations)(tallies, settings.on_unreadable).compute()
+    for name, finding in agreed.items():
+        if finding.doubt:
+            warn_of_input(finding.doubt.message(name))
+    return agreed
+
+
 def _check(estimator: Any, X: Any) -> None:
     if not isinstance(estimator, SoftEnsemble):
         raise TypeError(f"Pass a soft forest or booster; got a {type(estimator).__name__}.")
@@ -137,7 +161,7 @@ def _part_estimator(estimator: SoftEnsemble, n_parts: int) -> SoftEnsemble:
     if budget < 1:
         raise ValueError(f"max_splits is below the {n_parts} parts. Raise it, or lower n_parts.")
     template = type(estimator)(**estimator.get_params(deep=False))  # A clone keeps callbacks.
-    template.set_params(max_splits=budget, categorical_features=None, n_jobs=1, verbose=0)
+    template.set_params(max_splits=budget, n_jobs=1, verbose=0, **ReadingSettings()._asdict())
     if isinstance(estimator, SoftForest):
         trees = estimator.n_estimators
         template.set_params(n_estimators=max(math.ceil(trees / n_parts), min(_MIN_TREES, trees)))

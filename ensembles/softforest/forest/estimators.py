@@ -42,6 +42,10 @@ class SoftForestRegressor(ModelRegressor, SoftForest):
         Predict each row out of bag. Intervals and a classifier's calibration need this.
     categorical_features : list of names, positions or booleans, optional
         Numeric columns that hold category codes. Text and categorical columns need no mention.
+    missing_values : value, list of values, or dict of either by column, optional
+        Codes that stand for a gap in ``X``, such as -200 or "unknown".
+    on_unreadable : "error" or "gap", default="error"
+        Whether a cell that cannot be read is refused, or is a gap and counted in a warning.
     estimator : PRTreeRegressor, optional
         Bag this very tree in place of the built-in ones.
     warm_start : bool, default=False
@@ -91,6 +95,8 @@ class SoftForestRegressor(ModelRegressor, SoftForest):
         max_splits: int | None = None,
         oob_score: bool = True,
         categorical_features: Any = None,
+        missing_values: Any = None,
+        on_unreadable: str = "error",
         estimator: PRTreeRegressor | None = None,
         warm_start: bool = False,
         n_jobs: int | None = -1,
@@ -109,6 +115,8 @@ class SoftForestRegressor(ModelRegressor, SoftForest):
         self.max_splits = max_splits
         self.oob_score = oob_score
         self.categorical_features = categorical_features
+        self.missing_values = missing_values
+        self.on_unreadable = on_unreadable
         self.estimator = estimator
         self.warm_start = warm_start
         self.n_jobs = n_jobs
@@ -153,6 +161,8 @@ class SoftForestClassifier(ModelClassifier, SoftForest):
         max_splits: int | None = None,
         oob_score: bool = True,
         categorical_features: Any = None,
+        missing_values: Any = None,
+        on_unreadable: str = "error",
         estimator: PRTreeRegressor | None = None,
         warm_start: bool = False,
         n_jobs: int | None = -1,
@@ -172,6 +182,8 @@ class SoftForestClassifier(ModelClassifier, SoftForest):
         self.max_splits = max_splits
         self.oob_score = oob_score
         self.categorical_features = categorical_features
+        self.missing_values = missing_values
+        self.on_unreadable = on_unreadable
         self.estimator = estimator
         self.warm_start = warm_start
         self.n_jobs = n_jobs

@@ -13,7 +13,7 @@ from prtree.base.nesting import as_part_of_ensemble
 from prtree.base.training import find_classes, read_labels
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model.links import Link
-from prtree.table.source import Source
+from prtree.table.reading import Source
 from softforest.boosting.booster import SoftBooster
 from softforest.offset.alignment import (
     are_placeholders,

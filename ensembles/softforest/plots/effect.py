@@ -11,7 +11,7 @@ from prtree.explanation.result import display_value
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
 from prtree.table.column import Column
-from prtree.table.values import as_word
+from prtree.table.reading.words import as_word
 from softforest.plots.canvas import COLOURS, GREY, LITERAL, add_heading, axes_or_new, shorten
 from softforest.plots.selection import find_column, find_output, model_of
 
@@ -96,14 +96,12 @@ def training_grid(estimator: Any, X: Table) -> dict[str | int, list[Any]]:
         position, since ``PartialDependenceDisplay`` looks up only the position.
     """
     schema = model_of(estimator).schema
-    given = schema.open(X).names
-    order = given if given and schema.named else schema.names
-    position_of = {name: position for position, name in enumerate(order)}
+    positions = schema.open(X).positions
     grids: dict[str | int, list[Any]] = {}
-    for column in schema.columns:
-        if column.gap_share < 1:
+    for column, position in zip(schema.columns, positions, strict=True):
+        if column.gap_share < 1 and position is not None:
             values = [display_value(column, cell) for cell in _grid(column)]
-            grids[column.name] = grids[position_of[column.name]] = values
+            grids[column.name] = grids[position] = values
     return grids
 
 

@@ -6,7 +6,7 @@ from prtree.explanation.result import display_value
 from prtree.jit.arrays import Floats
 from prtree.model import Model
 from prtree.table.column import UNSEEN, Column
-from prtree.table.values import as_word
+from prtree.table.reading.words import as_word
 from softforest.plots.canvas import number, percent, shorten
 
 _WIDTH = 18

@@ -8,6 +8,7 @@ from softforest_export.mlflow import entry
 #: The files and folders that serve a lean model. They import nothing else of this project.
 LEAN_MODULES = (
     "prtree/jit/threads.py",
+    "prtree/table/reading/",
     "softforest_export/mlflow/attachment.py",
     "softforest_export/mlflow/entry.py",
     "softforest_export/mlflow/lean_loader.py",

@@ -24,7 +24,7 @@ def check_graph(proto: onnx.ModelProto, model: Model, X: Table, dtype: np.dtype)
     has_leaves = proto.graph.output[-1].name == "membership"
     width = max(len(model.features), has_leaves * model.trees.n_leaves)
     for start, stop in _parts(len(cells), width):
-        results = runner.run(_table_of(model, cells[start:stop]))
+        results = runner.run_cells(cells[start:stop])
         for name, expected, allowed in _expectations(model, cells[start:stop], has_leaves, dtype):
             with np.errstate(invalid="ignore"):
                 excess = np.nan_to_num(np.abs(results[name] - expected) / allowed, nan=np.inf)
@@ -68,17 +68,6 @@ def _tolerance(model: Model, expected: Floats, dtype: np.dtype) -> Floats:
         scale = np.maximum(scale, np.abs(gamma - gamma.mean(axis=0)).max(axis=0))
     with np.errstate(over="ignore", invalid="ignore"):
         return _RELATIVE_TOLERANCE[dtype] * scale + 2 * np.spacing(np.abs(expected).astype(dtype))
-
-
-def _table_of(model: Model, cells: Floats) -> dict[str, np.ndarray]:
-    """Turn cells (rows, columns) back into values, whatever kind of table they came from."""
-    table = {}
-    for column, values in zip(model.schema.columns, cells.T, strict=True):
-        if column.is_categorical:
-            known = np.array([*column.categories, None], object)
-            values = known[np.nan_to_num(values, nan=-1).astype(np.int64)]
-        table[column.name] = values
-    return table
 
 
 def _advice(model: Model, row: Floats, dtype: np.dtype) -> str:

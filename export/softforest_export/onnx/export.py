@@ -145,13 +145,14 @@ def _refuse_clashes(schema: Schema, reserved: set[str]) -> None:
 
 
 def _metadata(model: Model) -> dict[str, str]:
-    columns = [
-        {"name": column.name, "kind": column.kind}
-        | ({"categories": list(column.categories)} if column.is_categorical else {})
-        | ({"unused": True} if column.gap_share == 1 else {})
-        for column in model.schema.columns
-    ]
-    entries: dict[str, Any] = {"columns": columns, "named": model.schema.named}
+    schema = model.schema
+    entries: dict[str, Any] = {
+        "columns": [column.reader.as_data() for column in schema.columns],
+        "named": schema.named,
+        "string_names": schema.string_names,
+        "spare_names": schema.spare_names,
+        "on_unreadable": schema.on_unreadable,
+    }
     if model.classes is not None:
         entries["classes"] = label_values(model.classes).tolist()
         entries["class_dtype"] = model.classes.dtype.str

@@ -1,7 +1,7 @@
 """Running an exported graph on a table, from the graph's metadata alone.
 
-This package imports only NumPy and ONNX Runtime, and itself by relative names, because lean MLflow
-models carry a copy. It repeats the rules of ``prtree.table``, and a test holds the two together.
+Lean MLflow models carry a copy, so it imports only NumPy, ONNX Runtime and
+``prtree.table.reading``, which they carry too.
 """
 
 from .model import METADATA_PREFIX, OnnxModel

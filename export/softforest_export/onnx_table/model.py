@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import onnxruntime
 
-from .cells import convert_column
-from .matching import match_columns
+from prtree.table.reading import UNSEEN, ColumnReader, TableReader
+from prtree.table.reading.table_reader import ON_UNREADABLE
 
 METADATA_PREFIX = "softforest."
 
@@ -17,8 +17,7 @@ METADATA_PREFIX = "softforest."
 class OnnxModel:
     """A graph made by ``to_onnx``, fed from a table.
 
-    A table is a pandas or polars frame, a dict of columns, or an array. Named columns may come in
-    any order.
+    It takes the tables that ``predict`` takes, and reads them with the same code.
 
     Parameters
     ----------
@@ -26,6 +25,8 @@ class OnnxModel:
         The ``.onnx`` file, or its contents.
     n_threads : int, optional
         By default ONNX Runtime chooses.
+    on_unreadable : "error" or "gap", optional
+        By default as in the estimator.
 
     Attributes
     ----------
@@ -36,9 +37,18 @@ class OnnxModel:
     classes : ndarray or None
     categories : dict
         The known categories of each "text" and "code" column.
+    reader : TableReader
+        What turns a table into cells.
     """
 
-    def __init__(self, source: str | os.PathLike | bytes, n_threads: int | None = None) -> None:
+    def __init__(
+        self,
+        source: str | os.PathLike | bytes,
+        n_threads: int | None = None,
+        on_unreadable: str | None = None,
+    ) -> None:
+        if on_unreadable not in (None, *ON_UNREADABLE):
+            raise ValueError(f"on_unreadable must be 'error' or 'gap'; got {on_unreadable!r}.")
         self._session = _open(source, n_threads)
         stored = self._session.get_modelmeta().custom_metadata_map
         if METADATA_PREFIX + "columns" not in stored:
@@ -50,10 +60,26 @@ class OnnxModel:
         def read(key: str) -> Any:
             return json.loads(stored.get(METADATA_PREFIX + key, "null"))
 
-        self._described = read("columns")
-        self.columns = [(column["name"], column["kind"]) for column in self._described]
-        self.named = bool(read("named"))
-        self.categories = {c["name"]: c["categories"] for c in self._described if "categories" in c}
+        self.reader = TableReader(
+            columns=tuple(map(ColumnReader.from_data, read("columns"))),
+            named=bool(read("named")),
+            string_names=read("string_names") is not False,
+            spare_names=tuple(read("spare_names") or ()),
+            on_unreadable=on_unreadable or read("on_unreadable") or "error",
+        )
+        if read("on_unreadable") is None and read("table_habits"):  # a graph of release 0.1
+            self.reader = self.reader.with_habits(read("table_habits"))
+        columns = self.reader.columns
+        self.columns = [(column.name, column.kind) for column in columns]
+        self.named = self.reader.named
+        self.categories = {c.name: list(c.categories) for c in columns if c.is_categorical}
+        self._choices = {
+            c.name: np.array([*c.categories, ""], object)
+            if c.kind == "text"
+            else np.array([*c.categories, np.nan])
+            for c in columns
+            if c.is_categorical
+        }
         classes = read("classes")
         self.classes = None if classes is None else _labels(classes, read("class_dtype"))
         is_double = self._session.get_outputs()[-1].type == "tensor(double)"
@@ -74,18 +100,19 @@ class OnnxModel:
 
     def run(self, table: Any) -> dict[str, np.ndarray]:
         """Return every output of the graph by name."""
+        return self.run_cells(self.reader.cells(table))
+
+    def run_cells(self, cells: np.ndarray) -> dict[str, np.ndarray]:
+        """Return every output for a table that has been read, shape (rows, columns)."""
         names = [output.name for output in self._session.get_outputs()]
-        return dict(zip(names, self._session.run(names, self.feeds(table)), strict=True))
+        return dict(zip(names, self._session.run(names, self._feeds_of(cells)), strict=True))
 
     def feeds(self, table: Any) -> dict[str, np.ndarray]:
         """Return the graph's inputs for a table, by name."""
-        columns_given = match_columns(table, [name for name, _ in self.columns], self.named)
-        columns = [
-            convert_column(column, values, self._dtype)
-            for column, values in zip(self._described, columns_given, strict=True)
-        ]
-        if len({len(values) for values in columns}) > 1:
-            raise ValueError("The columns differ in length. Give each one value for every row.")
+        return self._feeds_of(self.reader.cells(table))
+
+    def _feeds_of(self, cells: np.ndarray) -> dict[str, np.ndarray]:
+        columns = list(map(self._input_of, self.reader.columns, cells.T))
         if any(kind == "text" for _, kind in self.columns):
             names = (name for name, _ in self.columns)
             feeds = {name: values[:, None] for name, values in zip(names, columns, strict=True)}
@@ -94,6 +121,22 @@ class OnnxModel:
         if len(self._session.get_inputs()) > len(feeds):
             feeds["missing_mask"] = np.zeros((len(columns[0]), len(columns)), bool)
         return feeds
+
+    def _input_of(self, column: ColumnReader, cells: np.ndarray) -> np.ndarray:
+        """Return cells (rows,) as training's strings with "" for a gap, or as numbers with NaN."""
+        if column.is_categorical:
+            # The last of the choices is the gap, and UNSEEN is -1.
+            cells = self._choices[column.name][np.fmax(cells, UNSEEN).astype(np.intp)]
+            if column.kind == "text":
+                return cells
+        with np.errstate(over="ignore"):
+            rounded: np.ndarray = cells.astype(self._dtype)
+        for row in np.flatnonzero(np.isinf(rounded))[:1]:
+            raise ValueError(
+                f"Column {column.name!r} holds {cells[row]:g} in row {row}, which is beyond "
+                "float32. Export in float64."
+            )
+        return rounded
 
 
 def _open(source: str | os.PathLike | bytes, n_threads: int | None) -> Any:

@@ -1,14 +1,14 @@
 """What all five estimators share: a fitted ``model_`` and predicting from it."""
 
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
-from prtree.base.parameters import Rule
+from prtree.base.parameters import READING_RULES, Rule, check_value
 from prtree.base.state import attributes_from_state, attributes_to_state
 from prtree.explanation import gaps, shapley, slopes
 from prtree.explanation.gaps import GapEffects
@@ -57,6 +57,14 @@ class ModelEstimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return "model_" in vars(self)
 
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. ``on_unreadable`` takes effect at once, the others at the next fit."""
+        if "on_unreadable" in params and self.__sklearn_is_fitted__():
+            check_value("on_unreadable", params["on_unreadable"], READING_RULES["on_unreadable"])
+            schema = replace(self.model_.schema, on_unreadable=params["on_unreadable"])
+            self.model_ = replace(self.model_, schema=schema)
+        return super().set_params(**params)
+
     @property
     def n_features_in_(self) -> int:
         """The number of columns seen in training."""
@@ -65,8 +73,8 @@ class ModelEstimator(BaseEstimator):
     @property
     def feature_names_in_(self) -> Labels:
         """The columns' names, if the training table had them."""
-        if not self._model.schema.named:
-            raise AttributeError("The training table had no column names.")
+        if not (self._model.schema.named and self._model.schema.string_names):
+            raise AttributeError("The training table had no column names that are all strings.")
         return np.array(self._model.schema.names, dtype=object)
 
     def membership(self, X: Table) -> Floats:

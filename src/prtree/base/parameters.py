@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from prtree.table.reading.table_reader import ON_UNREADABLE
+from prtree.table.settings import are_gap_codes
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -69,6 +72,11 @@ RANDOM_STATE = (
     | integer(0, 2**32 - 1)
     | Rule("a RandomState", lambda value: isinstance(value, np.random.RandomState))
 )
+READING_RULES = {
+    "categorical_features": NONE | SEQUENCE,
+    "missing_values": Rule("a value, a list of values, or a dict by column", are_gap_codes),
+    "on_unreadable": one_of(*ON_UNREADABLE),
+}
 
 
 def check_value(name: str, value: Any, rule: Rule) -> None:

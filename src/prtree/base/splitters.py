@@ -10,7 +10,7 @@ from sklearn.model_selection import BaseCrossValidator, PredefinedSplit, check_c
 from prtree.base.parameters import BOOLEAN, RANDOM_STATE, check_parameters, integer
 from prtree.base.training import TrainingSet, make_generator, read_groups
 from prtree.jit.arrays import Integers, Table, squeeze_outputs
-from prtree.table.source import Source
+from prtree.table.reading import Source
 
 
 class MissingnessKFold(BaseCrossValidator):

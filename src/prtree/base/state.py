@@ -5,10 +5,13 @@ The model file, pickle, joblib, ``copy`` and skops all carry this one state.
 
 import inspect
 import warnings
+from dataclasses import replace
 from typing import Any
 
 from sklearn.base import is_classifier
 
+from prtree.model import Model
+from prtree.model.invariants import check_model
 from prtree.model.state import model_from_state, model_to_state
 from prtree.version import __version__
 
@@ -39,7 +42,21 @@ def attributes_from_state(estimator: Any, state: dict[str, Any]) -> dict[str, An
         model = restored["model_"] = model_from_state(state["model"])
         if is_classifier(estimator) != (model.classes is not None):
             raise ValueError(f"Invalid model: its classes do not suit {type(estimator).__name__}.")
+        if state["format_version"] == 1 and "table_habits_" in restored:
+            restored["model_"] = _with_habits(model, restored["table_habits_"])
     return restored
+
+
+def _with_habits(model: Model, habits: Any) -> Model:
+    """Move into the schema what the command kept beside it in format 1."""
+    try:
+        reader = model.schema.reader.with_habits(habits)
+    except (AttributeError, TypeError) as error:
+        raise ValueError(f"Invalid model: its table_habits_ are malformed ({error!r}).") from error
+    notations = {column.name: column.notation for column in reader.columns}
+    model = replace(model, schema=model.schema.written_as(notations, reader.spare_names))
+    check_model(model)
+    return model
 
 
 def check_format_version(version: Any, release: Any) -> None:

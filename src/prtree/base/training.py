@@ -13,9 +13,10 @@ from prtree.jit.arrays import Booleans, Floats, Integers, Labels, Table
 from prtree.model import Model
 from prtree.model.links import Link
 from prtree.table.inference import infer_schema
+from prtree.table.reading import Source
+from prtree.table.reading.words import is_gap
 from prtree.table.schema import Schema
-from prtree.table.source import Source
-from prtree.table.values import is_gap
+from prtree.table.settings import ReadingSettings
 from prtree.trees import Trees
 from prtree.trees.limits import MAX_CLASSES
 from prtree.trees.routing import Routing
@@ -84,7 +85,7 @@ def prepare_training(
     X: Table,
     y: Any,
     sample_weight: Any,
-    categorical_features: Any,
+    settings: ReadingSettings,
     rng: np.random.Generator,
     classify: bool = False,
 ) -> TrainingSet:
@@ -105,7 +106,7 @@ def prepare_training(
         targets = indicators(labels, classes)
     else:
         targets = read_targets(y, source.n_rows)[rows]
-    schema, cells = infer_schema(source, categorical_features, None if kept.all() else kept)
+    schema, cells = infer_schema(source, settings, None if kept.all() else kept)
     features, matrix = fit_features(schema, cells, targets, weight[rows], rng)
     return TrainingSet(schema, features, cells, matrix, targets, weight[rows], kept, classes)
 
@@ -145,6 +146,8 @@ def read_weights(sample_weight: Any, n_rows: int) -> Floats:
     """Return weights of shape (rows,): finite, not negative and not all zero."""
     if sample_weight is None:
         return np.ones(n_rows)
+    if np.ma.is_masked(sample_weight):
+        raise ValueError("sample_weight holds a masked value. Use 0 to drop a row.")
     weight = np.asarray(sample_weight, dtype=np.float64)
     if weight.ndim == 0:
         weight = np.full(n_rows, weight)
@@ -228,6 +231,8 @@ def _target_array(y: Any, n_rows: int) -> Any:
     gaps = (
         np.vectorize(is_gap, otypes=[bool])(values) if values.dtype == object else values != values
     )
+    if np.ma.isMaskedArray(y):
+        gaps |= np.ma.getmaskarray(y)
     if gaps.any():
         raise ValueError(
             f"y contains NaN or another missing value in {gaps.sum()} cell(s), first in row "

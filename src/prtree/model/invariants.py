@@ -9,8 +9,10 @@ from prtree.features import Features
 from prtree.model.links import LINK_NAMES
 from prtree.model.model import Model
 from prtree.table.column import QUANTILE_LEVELS, Column
+from prtree.table.reading.notation import STYLES
+from prtree.table.reading.table_reader import ON_UNREADABLE
+from prtree.table.reading.values import Kind
 from prtree.table.schema import Schema
-from prtree.table.values import Kind
 from prtree.trees import Trees, limits
 from prtree.trees.kernels import KERNELS
 from prtree.trees.routing import Routing
@@ -43,7 +45,12 @@ def _require_at_most(count: int, limit: int, what: str) -> None:
 
 def _check_schema(schema: Schema) -> None:
     require(isinstance(schema.named, bool), "named is neither true nor false")
-    require(all(isinstance(name, str) for name in schema.names), "a column's name is not a string")
+    require(isinstance(schema.string_names, bool), "string_names is neither true nor false")
+    require(schema.on_unreadable in ON_UNREADABLE, "on_unreadable is unknown")
+    require(
+        all(isinstance(name, str) for name in (*schema.names, *schema.spare_names)),
+        "a column's name is not a string",
+    )
     require(len(set(schema.names)) == len(schema.names), "two columns have one name")
     for column in schema.columns:
         require(column.kind in get_args(Kind), f"column {column.name!r} is of an unknown kind")
@@ -55,6 +62,20 @@ def _check_schema(schema: Schema) -> None:
         )
         if column.is_categorical:
             _check_categories(column)
+        _check_notation(column)
+
+
+def _check_notation(column: Column) -> None:
+    notation = column.notation
+    lists = notation.gaps, notation.lost_categories
+    require(
+        notation.style in ("", *STYLES.get("number" if column.is_categorical else column.kind, ()))
+        and isinstance(notation.is_fraction, bool)
+        and all(isinstance(words, tuple) for words in lists)
+        and all(isinstance(word, str) for word in (notation.unit, *lists[0], *lists[1]))
+        and (notation.gap_category == "" or notation.gap_category in column.categories),
+        f"column {column.name!r} has no valid notation",
+    )
 
 
 def _check_categories(column: Column) -> None:

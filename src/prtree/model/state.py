@@ -10,6 +10,7 @@ from prtree.model.invariants import check_model, require
 from prtree.model.links import Link
 from prtree.model.model import Model
 from prtree.table.column import Column
+from prtree.table.reading import Notation
 from prtree.table.schema import Schema
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
@@ -79,7 +80,12 @@ def _schema_to_state(schema: Schema) -> dict[str, Any]:
     columns = schema.columns
     return {
         "named": schema.named,
+        "string_names": schema.string_names,
+        "spare_names": list(schema.spare_names),
+        "on_unreadable": schema.on_unreadable,
         "names": list(schema.names),
+        "notations": [column.notation.as_data() for column in columns],
+        "ignored": [column.ignored for column in columns],
         "kinds": [column.kind for column in columns],
         "categories": [list(column.categories) for column in columns],
         "gap_share": np.array([column.gap_share for column in columns], np.float64),
@@ -91,11 +97,13 @@ def _schema_to_state(schema: Schema) -> dict[str, Any]:
 
 def _schema_from_state(state: Any) -> Schema:
     names, kinds, categories = state["names"], state["kinds"], state["categories"]
+    notations, ignored, spare_names = state["notations"], state["ignored"], state["spare_names"]
     sizes = _array(state, "sizes", np.int32).astype(np.int64)
     gap_share = _array(state, "gap_share", np.float64)
     require(
-        all(isinstance(part, list) for part in (names, kinds, categories, *categories))
-        and len(names) == len(kinds) == len(categories) > 0
+        all(isinstance(part, list) for part in (names, kinds, categories, *categories, spare_names))
+        and len(names) == len(kinds) == len(categories) == len(notations) == len(ignored) > 0
+        and all(isinstance(flag, bool) for flag in ignored)
         and gap_share.shape == (len(names),)
         and sizes.shape == (len(names), 2)
         and sizes.min() >= 0,
@@ -112,10 +120,18 @@ def _schema_from_state(state: Any) -> Schema:
             quantiles=quantiles[at],
             categories=tuple(categories[at]),
             frequencies=frequencies[at],
+            notation=Notation.from_data(notations[at]),
+            ignored=ignored[at],
         )
         for at in range(len(names))
     )
-    return Schema(tuple(columns), state["named"])
+    return Schema(
+        tuple(columns),
+        state["named"],
+        state["string_names"],
+        tuple(spare_names),
+        state["on_unreadable"],
+    )
 
 
 def _features_to_state(features: Features) -> dict[str, Any]:
@@ -137,10 +153,18 @@ def _features_from_state(state: Any, schema: Schema) -> Features:
 
 
 def _from_format_1(state: Any) -> Any:
-    """Take the category tables out of the schema, where format 1 kept them."""
+    """Take the category tables out of the schema, where format 1 kept them and no notations."""
     sizes, shapes = np.hsplit(_array(state["schema"], "sizes", np.int32), [2])
     features = {"shapes": shapes, "tables": state["schema"]["tables"]}
-    return state | {"schema": state["schema"] | {"sizes": sizes}, "features": features}
+    added = {
+        "sizes": sizes,
+        "string_names": True,
+        "spare_names": [],
+        "on_unreadable": "error",
+        "notations": [{}] * len(sizes),
+        "ignored": [False] * len(sizes),
+    }
+    return state | {"schema": state["schema"] | added, "features": features}
 
 
 def _pieces(state: Any, name: str, lengths: Any) -> list[Any]:

@@ -1,42 +1,97 @@
 """Learning a schema from a training table."""
 
-import warnings
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from numbers import Integral
 
 import numpy as np
 
 from prtree.jit.arrays import Booleans, Floats
 from prtree.table.column import QUANTILE_LEVELS, Column
-from prtree.table.schema import Schema, refuse_infinity
-from prtree.table.source import Source
-from prtree.table.values import Values
+from prtree.table.parsing import Finding, find_reading
+from prtree.table.reading import Notation, Source
+from prtree.table.reading.column_reader import Fault
+from prtree.table.reading.messages import warn_of_input
+from prtree.table.reading.table_reader import report_faults
+from prtree.table.reading.values import Typed, Values, has_inexact_integers
+from prtree.table.reading.words import tidy
+from prtree.table.schema import Schema
+from prtree.table.settings import ReadingSettings
 from prtree.trees.limits import MAX_CATEGORIES
 
 
 def infer_schema(
-    source: Source, categorical_features: Any, kept: Booleans | None = None
+    source: Source,
+    settings: ReadingSettings,
+    kept: Booleans | None = None,
+    agreed: Mapping[str, Finding] | None = None,
 ) -> tuple[Schema, Floats]:
-    """Return the schema and the cells (rows, columns) of the ``kept`` rows, by default all."""
-    names = source.names or tuple(f"x{position}" for position in range(source.n_columns))
-    declared = _declared_positions(categorical_features, names)
+    """Return the schema and the cells (rows, columns) of the ``kept`` rows, by default all.
+
+    ``agreed`` says how to read columns of text, where this table is one part of a larger one.
+    """
+    names = names_of(source)
+    declared, gaps = settings.categorical_positions(names), settings.gap_codes(names)
     rows = slice(None) if kept is None else kept
-    cells = None if declared else source.numbers(0, source.n_rows)
-    if cells is None:
-        cells = np.empty((source.n_rows if kept is None else kept.sum(), source.n_columns))
-        columns = []
-        for at, name in enumerate(names):
-            values = source.column(at, 0, source.n_rows)
-            values = values._replace(numbers=values.numbers[rows])
-            refuse_infinity(values.numbers[:, None], (name,))
-            columns.append(_identify(name, values, at in declared))
-            cells[:, at] = columns[-1].cells_of(values)
+    cells = None if declared or any(gaps) else source.numbers(0, source.n_rows)
+    if cells is not None and not np.isinf(cells).any():
+        cells, columns = cells[rows], [Column(name) for name in names]
     else:
-        refuse_infinity(cells, names)
-        cells = cells[rows]
-        columns = [Column(name) for name in names]
-    described = tuple(describe(column, cells[:, at]) for at, column in enumerate(columns))
-    return Schema(described, named=source.names is not None), cells
+        cells = np.empty((source.n_rows if kept is None else kept.sum(), source.n_columns))
+        columns, faults, doubts = [], dict[str, Fault](), []
+        for at, name in enumerate(names):
+            values = training_values(source, at, kept)
+            is_declared = at in declared or values.is_declared
+            finding = Finding(values.kind, Notation(unit=values.unit, gaps=gaps[at]))
+            if values.kind == "text" and agreed is not None and name in agreed:
+                finding = agreed[name]
+            elif values.kind == "text" and not is_declared:
+                counts = word_counts(values)
+                finding = find_reading(counts, finding.notation, settings.on_unreadable)
+                doubts += [finding.doubt.message(name)] if finding.doubt else []
+            columns.append(_identify(name, values, finding, is_declared))
+            column_cells, fault, _ = columns[-1].reader.read(values)
+            cells[:, at] = column_cells[rows]
+            if fault is not None:
+                faults[name] = fault
+        report_faults(faults, settings.on_unreadable)
+        for doubt in doubts:
+            warn_of_input(doubt)
+    schema = Schema(
+        tuple(describe(column, cells[:, at]) for at, column in enumerate(columns)),
+        named=source.names is not None,
+        string_names=source.names is None or source.has_string_names,
+        on_unreadable=settings.on_unreadable,
+    )
+    return schema, cells
+
+
+def names_of(source: Source) -> tuple[str, ...]:
+    """Return what a model calls a table's columns."""
+    return source.names or tuple(f"x{position}" for position in range(source.n_columns))
+
+
+def training_values(source: Source, position: int, kept: Booleans | None) -> Values:
+    """Return a column, with gaps in the rows that are not ``kept``."""
+    values = source.column(position, 0, source.n_rows)
+    if source.is_string_array:
+        with suppress(ValueError):
+            numbers = values.for_rows(map(float, values.words))
+            values = Values("number", numbers, original=numbers)
+    if kept is None:
+        return values
+    return values._replace(numbers=np.where(kept, values.numbers, np.nan))
+
+
+def word_counts(values: Values) -> dict[str, int]:
+    """Return the words that a text column holds, and the number of rows of each."""
+    positions = values.numbers[values.numbers == values.numbers].astype(np.intp)
+    counts: dict[str, int] = {}
+    for word, count in zip(values.words, np.bincount(positions).tolist(), strict=False):
+        if count:
+            counts[word] = counts.get(word, 0) + count
+    return counts
 
 
 def describe(column: Column, cells: Floats) -> Column:
@@ -48,61 +103,45 @@ def describe(column: Column, cells: Floats) -> Column:
         return replace(column, gap_share=gap_share, frequencies=counts / max(len(present), 1))
     present.sort()
     ranks = (QUANTILE_LEVELS * len(present)).astype(np.int64)
-    return Column(column.name, column.kind, gap_share, present[ranks] if len(present) else present)
+    quantiles = present[ranks] if len(present) else present
+    return replace(column, gap_share=gap_share, quantiles=quantiles)
 
 
-def _identify(name: str, values: Values, declared: bool) -> Column:
-    if values.kind not in ("text", "code") and not (declared and values.kind == "number"):
-        return Column(name, values.kind)
-    seen = np.unique(values.numbers[values.numbers == values.numbers])
-    if len(seen) > MAX_CATEGORIES:
+def _identify(name: str, values: Values, finding: Finding, is_declared: bool) -> Column:
+    """Return a column with its kind, its notation and its categories."""
+    kind, notation = finding.kind, finding.notation
+    if kind == "number" and is_declared:
+        kind = "text" if needs_every_digit(values, name) else "code"
+    if kind not in ("text", "code"):
+        return Column(name, kind, notation=notation)
+    categories: list[str] | list[float]
+    if kind == "code":
+        numbers, fault, _ = Column(name, notation=notation).reader.read(values)
+        report_faults({name: fault} if fault else {}, "error")
+        categories = np.unique(numbers[numbers == numbers]).tolist()
+    else:
+        words = word_counts(values.as_text(name))
+        _refuse_mixed_types(name, words)
+        categories = sorted(str(word) for word in words if not notation.is_gap_code(tidy(word)))
+    if len(categories) > MAX_CATEGORIES:
+        fix = "Drop it if it is an identifier, or merge its rare values."
+        fix = finding.doubt.message(name) if finding.doubt else fix
         raise ValueError(
-            f"Column {name!r} has {len(seen):,} categories; the limit is {MAX_CATEGORIES:,}. "
-            "Drop it if it is an identifier, or merge its rare values."
+            f"Column {name!r} has {len(categories):,} categories; the limit is "
+            f"{MAX_CATEGORIES:,}. {fix}"
         )
-    if values.kind != "text":
-        return Column(name, "code", categories=tuple(seen.tolist()))
-    words = sorted({values.words[int(position)] for position in seen})
-    if not declared:
-        _warn_if_mostly_numbers(name, words)
-    return Column(name, "text", categories=tuple(words))
+    return Column(name, kind, categories=tuple(categories), notation=notation)
 
 
-def _warn_if_mostly_numbers(name: str, words: list[str]) -> None:
-    if len(words) < 10:
-        return
-    others = [word for word in words if not _is_number(word)]
-    if len(others) <= len(words) // 10:
-        cause = f"because of {others[0]!r}" if others else "because they are strings"
-        warnings.warn(
-            f"Column {name!r} holds numbers, but is read as categories {cause}. Convert it to "
-            "numbers, or name it in categorical_features to keep it so.",
-            stacklevel=2,
-        )
+def needs_every_digit(values: Values, name: str) -> bool:
+    """Tell whether a column holds integers that floats would merge, and text keeps apart."""
+    return has_inexact_integers(values.numbers) and any(
+        isinstance(word, Typed) and isinstance(word.cell, Integral)
+        for word in values.as_text(name).words
+    )
 
 
-def _is_number(word: str) -> bool:
-    try:
-        float(word)
-    except ValueError:
-        return False
-    return True
-
-
-def _declared_positions(categorical_features: Any, names: tuple[str, ...]) -> set[int]:
-    chosen = [] if categorical_features is None else list(categorical_features)
-    if len(chosen) == len(names) and all(isinstance(item, bool | np.bool_) for item in chosen):
-        return set(np.flatnonzero(chosen).tolist())
-    positions = set()
-    for item in chosen:
-        is_position = isinstance(item, int | np.integer) and not isinstance(item, bool)
-        if is_position and 0 <= item < len(names):
-            positions.add(int(item))
-        elif isinstance(item, str) and item in names:
-            positions.add(names.index(item))
-        else:
-            raise ValueError(
-                f"categorical_features holds {item!r}, which is not a column of X. Give names, "
-                f"positions below {len(names)}, or one boolean for each column."
-            )
-    return positions
+def _refuse_mixed_types(name: str, words: Mapping[str, int]) -> None:
+    kinds = {word.kind if isinstance(word, Typed) else "text" for word in words}
+    if kinds > {"datetime"} and "text" not in kinds:
+        raise ValueError(f"Column {name!r} mixes dates and numbers. Convert it to one of the two.")

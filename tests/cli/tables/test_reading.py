@@ -11,14 +11,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from prtree.table.reading.dates import read_date
+from prtree.table.reading.numbers import read_number
+from prtree.table.reading.words import GAP_WORDS
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
-from softforest_cli.tables.dates import read_date
-from softforest_cli.tables.numbers import GAP_WORDS, plain_numbers, read_number
 from softforest_cli.tables.training import Roles, read_training_table
+from softforest_cli.tables.values import plain_numbers
 from tests.prerequisites import shared_path
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*pandas would take")
 
 CLEAN = """\
 when,size,town,price
@@ -31,7 +33,7 @@ FEATURES = pd.DataFrame(
     {
         "when": np.array(["2024-01-15", "2024-02-03", "2024-03-20", "2024-11-05"], "M8[us]"),
         "size": [1234.5, 2.25, np.nan, -0.125],
-        "town": pd.Series(["Köln", "NA", "Köln", "None"], dtype=object),
+        "town": pd.Series(["Köln", "NA", "Köln", "None"], dtype=object).astype("category"),
     }
 )
 PRICES = [3.5, 4, 5.25, 1]
@@ -126,8 +128,12 @@ def test_typed_formats_give_the_clean_table(read, tmp_path, writer):
     getattr(frame, writer)(path, index=False)
     assert read(path.read_bytes()).X.to_dict("list") == {"x": [1.234, 15.125], "ok": [True, False]}
     getattr(frame.assign(x=["1.234", "15"]), writer)(path, index=False)
-    with pytest.raises(UserError, match=r"'1\.234' is ambiguous"):
-        read(path.read_bytes())
+    if writer == "to_parquet":  # Its strings are read as a frame's are.
+        with pytest.warns(UserWarning, match=r"'1\.234' has two readings"):
+            assert read(path.read_bytes()).X["x"].tolist() == ["1.234", "15"]
+    else:
+        with pytest.raises(UserError, match=r"'1\.234' is ambiguous"):
+            read(path.read_bytes())
 
 
 def test_parquet_types_keep_their_values(read, tmp_path):
@@ -213,7 +219,7 @@ def test_flags_settle_what_the_file_cannot(read):
     assert_clean(read("a,b,c,price\n" + CLEAN, header_line=2))
     table = read(CLEAN.replace("2.25", "two"), roles=Roles(drop=["WHEN"], text=["size"]))
     assert list(table.X) == ["size", "town"]
-    assert table.X["size"].tolist() == ["1234.5", "two", None, "-0.125"]
+    assert table.X["size"].tolist() == ["1234.5", "two", np.nan, "-0.125"]
 
 
 def test_another_column_settles_the_decimal_mark(read):

@@ -11,6 +11,7 @@ from sklearn.preprocessing import TargetEncoder
 
 from prtree.base.training import prepare_training
 from prtree.features.encoding import target_means
+from prtree.table.settings import ReadingSettings
 
 NAN = np.nan
 COLUMNS = {
@@ -50,7 +51,9 @@ FRAMES = {
 
 def prepare(X, y=None, weight=None, categorical=None, classify=False):
     y = np.arange(len(X)) if y is None else y
-    return prepare_training(X, y, weight, categorical, np.random.default_rng(0), classify)
+    return prepare_training(
+        X, y, weight, ReadingSettings(categorical), np.random.default_rng(0), classify
+    )
 
 
 @pytest.mark.parametrize("kind", FRAMES)

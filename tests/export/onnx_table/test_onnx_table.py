@@ -13,6 +13,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from prtree.table import reading
 from softforest import SoftBoostClassifier, SoftBoostRegressor
 from softforest_export import onnx_table, to_onnx
 from softforest_export.onnx_table import OnnxModel
@@ -83,7 +84,7 @@ def test_every_spelling_of_a_column(fitted, name, values):
     [
         ("number", [1, 2, np.inf, 3], ValueError, "'number' holds infinity in row 2"),
         ("number", [1, "two", 3, 4], ValueError, "holds 'two', which is not a number"),
-        ("flag", ["yes"] * 4, ValueError, "not a boolean"),
+        ("flag", ["maybe"] * 4, ValueError, "not a boolean"),
         ("when", ["soon"] * 4, ValueError, "not an ISO date"),
         ("number", MOMENTS, ValueError, "holds dates, but in training it did not"),
         ("word", MOMENTS, ValueError, "holds dates, but in training it did not"),
@@ -171,10 +172,12 @@ def test_other_files_are_refused(fitted):
 
 def test_the_module_can_be_shipped_alone():
     imported = set()
-    source = "".join(path.read_text() for path in Path(*onnx_table.__path__).glob("*.py"))
+    folders = [*onnx_table.__path__, *reading.__path__]
+    source = "".join(path.read_text() for folder in folders for path in Path(folder).glob("*.py"))
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             imported.update(alias.name.split(".")[0] for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and not node.level:
-            imported.add((node.module or "").split(".")[0])
-    assert imported - sys.stdlib_module_names == {"numpy", "onnxruntime"}
+            imported.add(node.module)
+    others = {name.split(".")[0] for name in imported if not name.startswith(reading.__name__)}
+    assert others - sys.stdlib_module_names == {"numpy", "onnxruntime"}

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 _MAX_LISTED = 8
 _MAX_QUOTE_LENGTH = 60
-_OWN_PACKAGES = ("prtree", "softforest")
+_LIBRARIES = ("prtree", "softforest", "sklearn")
 
 
 class InputWarning(UserWarning):
@@ -14,9 +14,9 @@ class InputWarning(UserWarning):
 
 
 def warn_of_input(message: str) -> None:
-    """Give an ``InputWarning`` that points at the first caller outside this project."""
+    """Give an ``InputWarning`` that points at the user's own line."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OWN_PACKAGES):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
 

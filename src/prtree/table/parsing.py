@@ -1,0 +1,215 @@
+"""Telling whether a column of text holds numbers or dates, and how they are written."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from prtree.table.reading import Notation
+from prtree.table.reading.dates import customary_order, read_date
+from prtree.table.reading.messages import quoted
+from prtree.table.reading.notation import STYLES
+from prtree.table.reading.values import Kind, Typed
+from prtree.table.reading.words import GAP_WORDS, exact_number, is_zero_padded, tidy
+
+#: More distinct numbers than this are measurements, not categories.
+MAX_LEVELS = 12
+
+_SAMPLE_WORDS = 200
+#: So few words beside many values stand in for a gap, however often they come.
+_MAX_PLACEHOLDERS = 3
+#: Whole numbers all of one width, at least this, are codes such as postcodes.
+_MIN_CODE_WIDTH = 4
+_UNIT = re.compile(
+    r"[-+(]?([$€£¥₹]) ?-?[\d.,' ]+\)?|[-+]?[\d.,' ]*\d(\s?[%$€£]|\s[^\W\d][^\d\s]{0,7})"
+)
+_GLUED_UNIT = re.compile(r"-?[\d.,]*\d([^\W\d][^\d\s]{0,3})")
+_POINT_CURRENCIES = ("$", "£", "¥", "₹")
+_CONVERSIONS = {
+    "number": "Read the file with read_csv's thousands= and decimal=",
+    "datetime": "Convert it with pd.to_datetime and its dayfirst= or format=",
+}
+_TELEPHONE = re.compile(r"\+\d{8,}")
+
+
+class Candidate(NamedTuple):
+    """The kind of value that most of a column's words are."""
+
+    kind: Kind  # "number" or "datetime"
+    notation: Notation  # with the unit, but no style
+    values: list[str]
+    strays: list[str]  # the words that no style reads
+    n_rows: int  # that are not gaps
+    n_stray_rows: int
+
+    @property
+    def has_placeholders(self) -> bool:
+        """Whether the strays are a few words among many different values."""
+        return len(self.strays) <= _MAX_PLACEHOLDERS and len(self.values) > MAX_LEVELS
+
+    @property
+    def is_convincing(self) -> bool:
+        """Whether it is more than a few categories that happen to be numbers."""
+        return len(self.values) > min(2 * len(self.strays), MAX_LEVELS)
+
+
+class Doubt(NamedTuple):
+    """Why a column stays categories, though it may have been meant otherwise."""
+
+    held: str  # "numbers" or "dates"
+    cause: str
+    fix: str
+
+    def message(self, name: str) -> str:
+        """Tell it to a user of Python."""
+        return (
+            f"Column {name!r} holds {self.held}, but is read as categories because {self.cause}. "
+            f"{self.fix}, or pass categorical_features=[{name!r}] to keep it so."
+        )
+
+
+class Finding(NamedTuple):
+    """How to read a column of text."""
+
+    kind: Kind
+    notation: Notation
+    doubt: Doubt | None = None
+
+
+def common_unit(words: Sequence[str]) -> str:
+    """Return the currency sign or unit that most words have beside a number, or ""."""
+    sample = [word for word in words[:_SAMPLE_WORDS] if word.lower() not in GAP_WORDS]
+    matches = [_UNIT.fullmatch(word) for word in sample]
+    is_varied = len(words) > MAX_LEVELS
+    if is_varied:  # A few words such as "2wd" and "4wd" are categories.
+        matches += [_GLUED_UNIT.fullmatch(word) for word in sample]
+    units = [match[match.lastindex or 0].strip() for match in matches if match]
+    unit = max(sorted(set(units)), key=units.count, default="")
+    return unit if units.count(unit) >= (0.75 if is_varied else 1) * len(sample) else ""
+
+
+def reading_of(word: str, kind: str, notation: Notation, style: str) -> float:
+    """Return a word's value in one style, or NaN if it does not plainly have one."""
+    if isinstance(word, Typed):
+        return word.number if word.kind == kind else math.nan
+    try:
+        return read_date(word, style) if kind == "datetime" else notation.read_as(kind, word, style)
+    except ValueError:
+        return math.nan
+
+
+def is_value(word: str, kind: str, notation: Notation) -> bool:
+    """Tell whether any style reads a word."""
+    return any(not math.isnan(reading_of(word, kind, notation, style)) for style in STYLES[kind])
+
+
+def find_candidate(counts: Mapping[str, int], notation: Notation) -> Candidate | None:
+    """Tell whether tidy words, with their numbers of rows, are mostly numbers or mostly dates."""
+    words = list(counts)
+    sample = words[:: len(words) // _SAMPLE_WORDS + 1]
+    if not any(re.search(r"\d", word) for word in sample):
+        return None
+    kinds: list[tuple[Kind, str]] = [
+        ("number", notation.unit or common_unit(words)),
+        ("datetime", ""),
+    ]
+    for kind, unit in kinds:
+        written = replace(notation, unit=unit)
+        if not any(is_value(word, kind, written) for word in sample):
+            continue
+        values: list[str] = []
+        strays: list[str] = []
+        for word in words:
+            (values if is_value(word, kind, written) else strays).append(word)
+        n_rows, n_stray_rows = sum(counts.values()), sum(counts[word] for word in strays)
+        candidate = Candidate(kind, written, values, strays, n_rows, n_stray_rows)
+        if n_stray_rows <= n_rows / 2 or candidate.has_placeholders:
+            return candidate
+    return None
+
+
+def readings_by_style(
+    words: Sequence[str], kind: str, notation: Notation, styles: Sequence[str]
+) -> dict[str, list[float]]:
+    """Return the words' values, NaN where there is none, in the styles that read the most."""
+    readings = {
+        style: [reading_of(word, kind, notation, style) for word in words] for style in styles
+    }
+    failures = {style: sum(map(math.isnan, values)) for style, values in readings.items()}
+    return {style: readings[style] for style in styles if failures[style] == min(failures.values())}
+
+
+def first_disputed(words: Sequence[str], readings: Mapping[str, list[float]]) -> str | None:
+    """Return the first word that two styles read differently."""
+    for word, first, *others in zip(words, *readings.values(), strict=True):
+        if any(other != first and (other == other or first == first) for other in others):
+            return word
+    return None
+
+
+def customary_style(word: str, kind: str, unit: str, possible: list[str]) -> str:
+    """Return the style that nearly everybody means by a disputed word, or ""."""
+    if kind == "datetime":
+        return customary_order(word, possible)
+    return "." if unit in _POINT_CURRENCIES else ""
+
+
+def find_reading(
+    counts: Mapping[str, int],
+    notation: Notation,
+    on_unreadable: str = "error",
+    styles: Mapping[str, Sequence[str]] = STYLES,
+) -> Finding:
+    """Parse a column of words, with their numbers of rows, only if that is unambiguous."""
+    present: dict[str, int] = {}
+    gap_words = []
+    for word, count in counts.items():
+        word = word if isinstance(word, Typed) else tidy(word)
+        if notation.is_gap(word):
+            gap_words += [word] * bool(word)
+        else:
+            present[word] = present.get(word, 0) + count
+    candidate = find_candidate(present, notation)
+    if candidate is None or not candidate.is_convincing or _are_codes(candidate, gap_words):
+        return Finding("text", notation)
+    kind, written, values, strays = candidate[:4]
+
+    def as_categories(cause: str, fix: str) -> Finding:
+        held = "numbers" if kind == "number" else "dates"
+        return Finding("text", notation, Doubt(held, cause, fix))
+
+    if all(map(str.isdecimal, values)):
+        # Plain digits are numbers only if the user has explained why they came as text.
+        strays = strays + [word for word in gap_words if not notation.is_gap_code(word)]
+        if not strays and all(exact_number(word) is not None for word in gap_words):
+            return as_categories("they are strings", "Convert it with pd.to_numeric")
+    readings = readings_by_style(values, kind, written, styles[kind])
+    numbers = next(iter(readings.values()))
+    strays = strays + [w for w, n in zip(values, numbers, strict=True) if not math.isfinite(n)]
+    if strays and on_unreadable == "error":
+        stray = quoted(strays[0])
+        fix = f"Pass missing_values={stray} if it means missing, or on_unreadable='gap'"
+        return as_categories(f"of {stray}", fix)
+    possible = list(readings)
+    if (disputed := first_disputed(values, readings)) is not None:
+        possible = [customary_style(disputed, kind, written.unit, possible)]
+        if possible == [""]:
+            return as_categories(f"{quoted(disputed)} has two readings", _CONVERSIONS[kind])
+    return Finding(kind, replace(written, style=possible[0] if len(possible) == 1 else ""))
+
+
+def _are_codes(candidate: Candidate, gap_words: Sequence[str]) -> bool:
+    """Tell postcodes, levels, telephones, and versions such as 3.1 and 3.10, from quantities."""
+    words = candidate.values
+    if candidate.kind != "number" or candidate.notation.unit:
+        return False
+    if any(is_zero_padded(word) or _TELEPHONE.fullmatch(word) for word in words):
+        return True
+    are_few = len(words) <= MAX_LEVELS
+    if not all(map(str.isdecimal, words)):
+        return are_few and any("." in word and word + "0" in words for word in words)
+    if candidate.strays or any(map(candidate.notation.is_gap_code, gap_words)):
+        return are_few
+    widths = set(map(len, words))
+    return are_few or (len(widths) == 1 and widths.pop() >= _MIN_CODE_WIDTH)

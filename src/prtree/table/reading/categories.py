@@ -1,0 +1,67 @@
+"""Finding the training category that a word means."""
+
+import re
+from collections.abc import Callable, Hashable, Sequence
+from enum import Enum
+from functools import cached_property
+
+from .words import TRUTHS, as_word, exact_number, tidy
+
+_INTERVAL = re.compile(r"([(\[])([^,]+),([^,]+)([)\]])")
+
+Key = Callable[[str], Hashable]
+
+
+def spelling_key(word: str) -> Hashable:
+    """Return what is left of a word without its case, its spacing and its way with numbers."""
+    word = " ".join(tidy(word).split()).casefold()
+    if (number := exact_number(word.removesuffix("%").rstrip())) is not None:
+        return number.scaleb(-2) if word.endswith("%") else number
+    if interval := _INTERVAL.fullmatch(word):
+        return tuple(map(spelling_key, interval.groups()))
+    return word
+
+
+def _truth_key(word: str) -> Hashable:
+    return TRUTHS.get(tidy(word).lower())
+
+
+class Spellings:
+    """Matches a word as written, or else in another spelling that just one known word has."""
+
+    def __init__(self, known: Sequence[str], keys: Sequence[Key] = (tidy, spelling_key)) -> None:
+        self._known, self._keys = known, keys
+        self.exact = {word: at for at, word in enumerate(known)}
+
+    def find(self, word: str) -> int | None:
+        """Return the position of the known word that is meant."""
+        if word in self.exact:
+            return self.exact[word]
+        for key, positions in self._indexes:
+            if found := positions.get(key(word)):
+                return found[0] if len(found) == 1 else None
+        member = getattr(word, "cell", None)
+        if isinstance(member, Enum):
+            by_value = self.find(as_word(member.value))
+            return self.find(member.name or "") if by_value is None else by_value
+        return None
+
+    def rounding_to(self, number: float) -> list[int]:
+        """Return the positions of the known words that become one float."""
+        return self._by_float.get(number, [])
+
+    @cached_property
+    def _indexes(self) -> list[tuple[Key, dict[Hashable, list[int]]]]:
+        # Among other categories, "no" and "1" are not truths.
+        are_truths = spelling_key in self._keys and None not in map(_truth_key, self._known)
+        return [(key, self._index(key)) for key in (*self._keys, *[_truth_key] * are_truths)]
+
+    @cached_property
+    def _by_float(self) -> dict[Hashable, list[int]]:
+        return self._index(lambda word: float(exact_number(word) or 0))
+
+    def _index(self, key: Key) -> dict[Hashable, list[int]]:
+        positions: dict[Hashable, list[int]] = {}
+        for at, word in enumerate(self._known):
+            positions.setdefault(key(word), []).append(at)
+        return positions

@@ -1,0 +1,132 @@
+"""Dates in their usual spellings, as seconds since 1970. One without a zone is in UTC."""
+
+import datetime as dt
+import re
+from contextlib import suppress
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+#: The units of two kinds of number: seconds since midnight, and seconds.
+TIME_OF_DAY, DURATION = "time of day", "duration"
+
+_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
+_MAX_LENGTH = 60
+_MONTH_NAMES = (
+    *("january", "february", "march", "april", "may", "june", "july", "august"),
+    *("september", "october", "november", "december"),
+)
+_MONTHS = {"sept": 9} | {
+    spelling: number for number, name in enumerate(_MONTH_NAMES, 1) for spelling in (name, name[:3])
+}
+
+_CLOCK = (
+    r"(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
+    r"(?: ?(?P<half>[ap])m)?"
+)
+_ZONE = r"(?: ?(?:z|utc|gmt|(?P<sign>[+-])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?))?"
+_DATE_AND_CLOCK = re.compile(rf"(?P<day>.+?)(?:(?:,? +|t){_CLOCK}{_ZONE})?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:$|[T ]\d\d:)")
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
+_MONTH, _DAY = r"(?P<m>[a-z]{3,9})\.?", r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?"
+#: The spellings that leave no doubt about the order.
+_DAYS = [
+    re.compile(pattern)
+    for pattern in (
+        r"(?P<y>\d{4})(?P<mark>[-/.])(?P<m>\d\d?)(?P=mark)(?P<d>\d\d?)",
+        r"(?P<y>(?:19|20)\d\d)-(?P<m>\d\d)",
+        rf"{_MONTH}[ -](?P<y>\d{{4}})",
+        rf"(?P<y>\d{{4}})-{_MONTH}-(?P<d>\d\d?)",
+        rf"{_WEEKDAY}{_DAY}[ -]?{_MONTH},?[ -]?(?P<y>(?:\d\d)?\d\d)",
+        rf"{_WEEKDAY}{_MONTH} {_DAY},?[ -]?(?P<y>(?:\d\d)?\d\d)",
+    )
+]
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)")
+_QUARTER = re.compile(r"(\d{4})-?Q([1-4])")
+_ISO_DURATION = re.compile(r"(-?)P(?:(-?\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?)?")
+_DAYS_AND_CLOCK = re.compile(r"(-(?=\d+:))?(?:(-?\d+) days?,? ?\+?)?(?:(\d+):(\d\d):([\d.]+))?")
+
+
+def seconds_since_epoch(moment: dt.date) -> float:
+    """Convert a date or a moment."""
+    if not isinstance(moment, dt.datetime):
+        moment = dt.datetime.combine(moment, dt.time())
+    return (moment.replace(tzinfo=moment.tzinfo or dt.UTC) - _EPOCH).total_seconds()
+
+
+def read_date(word: str, order: str) -> float:
+    """Read a date, by ``order`` if its spelling leaves that open, or raise ValueError."""
+    if _ISO.match(word):
+        with suppress(ValueError):
+            return seconds_since_epoch(dt.datetime.fromisoformat(word))
+    parts = _DATE_AND_CLOCK.fullmatch(word.lower()) if len(word) < _MAX_LENGTH else None
+    if parts is None:
+        raise ValueError(word)
+    seconds = seconds_since_epoch(_read_day(parts["day"], order))
+    if parts["sign"]:
+        offset = 3600 * int(parts["zone_hours"]) + 60 * int(parts["zone_minutes"] or 0)
+        seconds -= offset if parts["sign"] == "+" else -offset
+    return seconds + _seconds_since_midnight(parts) if parts["hour"] else seconds
+
+
+def read_compact_date(word: str) -> float:
+    """Read ``20240131``, ``2024-W05`` or ``2024Q1``, which only a column of dates makes dates."""
+    if quarter := _QUARTER.fullmatch(word):
+        return seconds_since_epoch(dt.date(int(quarter[1]), 3 * int(quarter[2]) - 2, 1))
+    if len(word) > len("YYYYMMDD") and word.replace(".", "").isdecimal():
+        raise ValueError(word)  # Python would take a digit for the "T" before a time.
+    return seconds_since_epoch(dt.datetime.fromisoformat(word))
+
+
+def read_time_of_day(word: str) -> float:
+    """Read a time as seconds since midnight, or raise ValueError."""
+    parts = re.fullmatch(_CLOCK, word.lower())
+    if parts is None:
+        raise ValueError(word)
+    return _seconds_since_midnight(parts)
+
+
+def read_duration(word: str) -> float:
+    """Read ``P1DT2H`` or ``1 days 02:00:00`` as seconds, or raise ValueError."""
+    parts = _ISO_DURATION.fullmatch(word) or _DAYS_AND_CLOCK.fullmatch(word)
+    if parts is None or not any(parts.groups()[1:]):
+        raise ValueError(word)
+    sign, *amounts = parts.groups()
+    days, hours, minutes, seconds = (float(amount or 0) for amount in amounts)
+    return (86400 * days + 3600 * hours + 60 * minutes + seconds) * (-1 if sign else 1)
+
+
+def customary_order(word: str, possible: list[str]) -> str:
+    """Return the order that nearly everybody means by a date, or ""."""
+    if re.match(r"\d+\.", word):
+        return "dmy" if "dmy" in possible else ""
+    usual = [order for order in possible if order != "ymd" or re.match(r"\d+-", word)]
+    return usual[0] if len(usual) == 1 else ""
+
+
+def _seconds_since_midnight(parts: re.Match[str]) -> float:
+    hour = int(parts["hour"])
+    if hour > (12 if parts["half"] else 23):
+        raise ValueError(parts.string)
+    if parts["half"]:
+        hour = hour % 12 + 12 * (parts["half"] == "p")
+    second = float((parts["second"] or "0").replace(",", "."))
+    return 3600 * hour + 60 * int(parts["minute"]) + second
+
+
+def _read_day(text: str, order: str) -> dt.date:
+    if match := _YEAR_LAST.fullmatch(text):
+        first, mark, second, third = match.groups()
+        is_version = mark == "." and len(text) < len("1.2.2010")
+        if is_version or (order == "ymd" and (len(first), len(third)) != (2, 2)):
+            raise ValueError(text)
+        return _day_of(dict(zip(order, (first, second, third), strict=True)))
+    for pattern in _DAYS:
+        if match := pattern.fullmatch(text):
+            return _day_of(match.groupdict())
+    raise ValueError(text)
+
+
+def _day_of(part: dict[str, str]) -> dt.date:
+    year = int(part["y"])
+    if len(part["y"]) == 2:  # As POSIX has it, and whatever today's date is.
+        year += 1900 if year >= 69 else 2000
+    return dt.date(year, _MONTHS.get(part["m"]) or int(part["m"]), int(part.get("d", 1)))

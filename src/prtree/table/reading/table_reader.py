@@ -1,0 +1,139 @@
+"""Turning a table into cells: one number for each column, with NaN for a gap."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .categories import Spellings
+from .column_reader import ColumnReader, Fault
+from .messages import counted, warn_of_input
+from .names import match_columns, name_spellings
+from .notation import Notation
+from .source import Source
+from .values import Floats
+
+ON_UNREADABLE = ("error", "gap")
+
+
+@dataclass(frozen=True)
+class TableReader:
+    """A model's columns, in training order."""
+
+    columns: tuple[ColumnReader, ...]
+    named: bool = False
+    string_names: bool = True  # False if training's labels were such as 2019 or ("price", "max")
+    spare_names: tuple[str, ...] = ()  # the training file's other columns, which may come along
+    on_unreadable: str = "error"
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The columns' names."""
+        return tuple(column.name for column in self.columns)
+
+    @cached_property
+    def name_spellings(self) -> Spellings:
+        """What finds a column by its name."""
+        return name_spellings(self.names)
+
+    @cached_property
+    def in_order(self) -> list[int | None]:
+        """The columns' positions in a table like training's."""
+        return list(range(len(self.columns)))
+
+    @cached_property
+    def wanted(self) -> list[int]:
+        """The columns that are not ignored."""
+        return [at for at, column in enumerate(self.columns) if not column.ignored]
+
+    @cached_property
+    def plain(self) -> list[int]:
+        """The wanted columns where a finite number is its own cell."""
+        return [at for at in self.wanted if self.columns[at].is_plain]
+
+    def cells(self, X: Any) -> Floats:
+        """Check a table and return its cells, shape (rows, columns)."""
+        table = MatchedTable(X, self)
+        return table.cells(0, table.n_rows)
+
+    def with_habits(self, habits: Mapping[str, Any]) -> "TableReader":
+        """Add what the command kept beside a model in format 1, as ``table_habits``."""
+        columns = tuple(
+            replace(column, notation=Notation.from_habits(habits, column.name, column.categories))
+            for column in self.columns
+        )
+        spare = tuple(name for name in habits.get("names", ()) if name not in self.names)
+        return replace(self, columns=columns, spare_names=spare)
+
+
+class MatchedTable(Source):
+    """A table whose columns have been found. It is read from its first row to its last."""
+
+    positions: list[int | None]  # of each training column; None if it is ignored and absent
+
+    def __init__(self, X: Any, reader: TableReader) -> None:
+        super().__init__(X)
+        self._reader = reader
+        is_same = reader.named and self.names == reader.names
+        self.positions = reader.in_order if is_same else match_columns(self, reader)
+        self._faults: dict[str, Fault] = {}
+        self._doubts: dict[str, str] = {}
+
+    def cells(self, start: int, stop: int) -> Floats:
+        """Return some rows' cells (rows, columns), which may be a view of the table."""
+        cells = self._read(start, stop)
+        if self._faults and self._reader.on_unreadable == "error":
+            size = max(stop - start, 1)
+            for first in range(stop, self.n_rows, size):  # for the other bad columns
+                self._read(first, first + size)
+        elif stop < self.n_rows:
+            return cells
+        if self._faults or self._doubts:
+            faults, doubts, self._faults, self._doubts = self._faults, self._doubts, {}, {}
+            report_faults(faults, self._reader.on_unreadable)
+            if doubts:
+                warn_of_input(" ".join(doubts.values()))
+        return cells
+
+    def _read(self, start: int, stop: int) -> Floats:
+        reader, positions = self._reader, self.positions
+        block = self.numbers(start, stop) if reader.plain else None
+        if block is not None and np.isinf(block).any():
+            block = None  # so that each such column is named
+        if block is not None and len(reader.plain) == len(positions):
+            return block if positions is reader.in_order else block[:, np.array(positions)]
+        cells = np.full((min(stop, self.n_rows) - start, len(positions)), np.nan)
+        remaining: Any = reader.wanted
+        if block is not None:
+            cells[:, reader.plain] = block[:, np.array([positions[at] for at in reader.plain])]
+            remaining = sorted(set(remaining).difference(reader.plain))
+        for at in remaining:
+            column, position = reader.columns[at], positions[at]
+            assert position is not None
+            cells[:, at], fault, doubt = column.read(self.column(position, start, stop))
+            if fault is not None:
+                first = self._faults.get(column.name, Fault(start + fault.row, fault.held, 0))
+                self._faults[column.name] = first._replace(n_cells=first.n_cells + fault.n_cells)
+            if doubt:
+                self._doubts.setdefault(column.name, doubt)
+        return cells
+
+
+def report_faults(faults: Mapping[str, Fault], on_unreadable: str) -> None:
+    """Raise for all the columns with unreadable cells, or say how many were read as gaps."""
+    if not faults:
+        return
+    problems = " ".join(
+        f"Column {name!r} holds {held} in row {row}"
+        + (f", the first of {n_cells:,} such cells." if n_cells > 1 else ".")
+        for name, (row, held, n_cells) in faults.items()
+    )
+    if on_unreadable == "error":
+        raise ValueError(
+            f"{problems} Correct such cells, or make them None or NaN if they are missing. "
+            "on_unreadable='gap' reads them all as gaps."
+        )
+    total = sum(fault.n_cells for fault in faults.values())
+    warn_of_input(f"Took {counted(total, 'unreadable cell')} for gaps. {problems}")

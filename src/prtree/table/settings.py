@@ -1,0 +1,80 @@
+"""What an estimator's parameters say about reading its training table."""
+
+import datetime as dt
+from collections.abc import Mapping
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prtree.table.reading.words import as_word, is_gap, tidy
+
+
+class ReadingSettings(NamedTuple):
+    """The parameters, as the user gave them."""
+
+    categorical_features: Any = None
+    missing_values: Any = None
+    on_unreadable: str = "error"
+
+    @classmethod
+    def of(cls, estimator: Any) -> "ReadingSettings":
+        """Return an estimator's settings."""
+        return cls(*(getattr(estimator, name) for name in cls._fields))
+
+    def categorical_positions(self, names: tuple[str, ...]) -> set[int]:
+        """Return the columns that ``categorical_features`` names."""
+        chosen = [] if self.categorical_features is None else list(self.categorical_features)
+        if len(chosen) == len(names) and all(isinstance(item, bool | np.bool_) for item in chosen):
+            return set(np.flatnonzero(chosen).tolist())
+        return {
+            int(item)
+            if _is_position(item, names)
+            else _position(item, names, "categorical_features", ", or one boolean for each column")
+            for item in chosen
+        }
+
+    def gap_codes(self, names: tuple[str, ...]) -> list[tuple[str, ...]]:
+        """Return each column's ``missing_values``, as words."""
+        if not isinstance(self.missing_values, Mapping):
+            return [_as_words(self.missing_values)] * len(names)
+        codes: list[tuple[str, ...]] = [()] * len(names)
+        for key, values in self.missing_values.items():
+            codes[_position(key, names, "missing_values")] += _as_words(values)
+        return codes
+
+
+def are_gap_codes(codes: Any) -> bool:
+    """Tell whether ``missing_values`` is a value, a list of them, or a dict of either."""
+    groups = codes.values() if isinstance(codes, Mapping) else [codes]
+    kinds = str | Real | Decimal | dt.date | np.datetime64
+    return all(
+        isinstance(code, kinds) or (not np.iterable(code) and is_gap(code))
+        for group in groups
+        for code in _as_list(group)
+    )
+
+
+def _as_list(codes: Any) -> list[Any]:
+    is_list = np.iterable(codes) and not isinstance(codes, str | bytes | Mapping)
+    return list(codes) if is_list else [codes]
+
+
+def _as_words(codes: Any) -> tuple[str, ...]:
+    return tuple(sorted({tidy(as_word(code)) for code in _as_list(codes) if not is_gap(code)}))
+
+
+def _is_position(item: Any, names: tuple[str, ...]) -> bool:
+    return isinstance(item, Integral) and type(item) is not bool and int(item) in range(len(names))
+
+
+def _position(item: Any, names: tuple[str, ...], parameter: str, also: str = "") -> int:
+    if as_word(item) in names:
+        return names.index(as_word(item))
+    if _is_position(item, names):
+        return int(item)
+    raise ValueError(
+        f"{parameter} holds {item!r}, which is not a column of X. Give names, or positions below "
+        f"{len(names)}{also}."
+    )
