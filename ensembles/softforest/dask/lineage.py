@@ -44,8 +44,9 @@ def _gives_rows(operand: Any, step: Any) -> bool:
     )
 
 
-def maybe_objects(X: Any) -> list[Any]:
+def maybe_objects(collection: Any) -> list[Any]:
     """Name the text columns that may have held other objects, which Dask turns into text."""
+    X = collection.to_frame() if collection.ndim == 1 else collection
     suspects, original = set(), set()
     for source in X.expr.find_operations(IO):
         names = set(source.columns)

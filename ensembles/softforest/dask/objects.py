@@ -20,26 +20,25 @@ _READERS: tuple[Callable[[str], Any], ...] = (
 )
 
 
-def restore_objects(partitions: list[Delayed], columns: list[Any]) -> list[Delayed]:
-    """Restore each of the columns in which every cell of every partition spells one type."""
+def restore_objects(partitions: list[Delayed], part: str, columns: list[Any]) -> list[Delayed]:
+    """Restore each of the columns of "X" or "y" in which every cell spells one type."""
     if not columns:
         return partitions
-    votes = dask.compute(*(dask.delayed(_fitting_readers)(each, columns) for each in partitions))
-    agreed = {name: set.intersection(*(vote[name] for vote in votes)) for name in columns}
+    votes = dask.compute(
+        *(dask.delayed(_fitting_readers)(getattr(each, part), columns) for each in partitions)
+    )
+    agreed = {name: set.intersection(*(vote[name] for vote in votes)) for name in votes[0]}
     readers = {name: min(fitting) for name, fitting in agreed.items() if fitting}
-    return [dask.delayed(_restore)(each, readers) for each in partitions]
+    return [dask.delayed(_restore)(each, part, readers) for each in partitions]
 
 
-def _fitting_readers(partition: Partition, columns: list[Any]) -> dict[Any, set[int]]:
+def _fitting_readers(table: Any, columns: list[Any]) -> dict[Any, set[int]]:
     """Return, for each column, the positions in ``_READERS`` of those that fit all its cells."""
-    words = {name: partition.X[name].dropna().unique() for name in columns if name in partition.X}
+    frame = pd.DataFrame(table)
+    words = {name: frame[name].dropna().unique() for name in columns if name in frame}
     return {
-        name: {
-            position
-            for position, read in enumerate(_READERS)
-            if name in words and all(_spells(word, read) for word in words[name])
-        }
-        for name in columns
+        name: {at for at, read in enumerate(_READERS) if all(_spells(w, read) for w in spelled)}
+        for name, spelled in words.items()
     }
 
 
@@ -51,9 +50,10 @@ def _spells(word: str, read: Callable[[str], Any]) -> bool:
         return False
 
 
-def _restore(partition: Partition, readers: dict[Any, int]) -> Partition:
-    X = partition.X.copy(deep=False)
-    for name, position in readers.items():
-        cells = [_READERS[position](word) if isinstance(word, str) else None for word in X[name]]
-        X[name] = pd.Series(cells, index=X.index, dtype=object)
-    return partition._replace(X=X)
+def _restore(partition: Partition, part: str, readers: dict[Any, int]) -> Partition:
+    table = getattr(partition, part)
+    frame = pd.DataFrame(table).copy(deep=False)
+    for name, at in readers.items():
+        cells = [_READERS[at](word) if isinstance(word, str) else None for word in frame[name]]
+        frame[name] = pd.Series(cells, index=frame.index, dtype=object)
+    return partition._replace(**{part: frame if table.ndim == 2 else frame.iloc[:, 0]})

@@ -28,10 +28,10 @@ class Partition(NamedTuple):
 def read_partitions(X: dd.DataFrame, y: Any, sample_weight: Any) -> list[Delayed]:
     """Return a lazy ``Partition`` for each of X's. The others are names in X, or Dask objects."""
     given = {"y": y} if sample_weight is None else {"y": y, "sample_weight": sample_weight}
-    named = {role: value for role, value in given.items() if isinstance(value, str | list)}
+    named = {role: value for role, value in given.items() if isinstance(value, str | int | list)}
     apart = {role: value for role, value in given.items() if role not in named}
     for role, names in named.items():
-        if absent := set([names] if isinstance(names, str) else names) - set(X.columns):
+        if absent := set(names if isinstance(names, list) else [names]) - set(X.columns):
             raise ValueError(f"{role} names {sorted(absent)}, which X does not have.")
     by_label = {role: _must_match_by_label(X, value, role) for role, value in apart.items()}
     # Optimising would give each collection its own copy of a shared shuffle, in its own order.
@@ -40,13 +40,6 @@ def read_partitions(X: dd.DataFrame, y: Any, sample_weight: Any) -> list[Delayed
         dask.delayed(_assemble)(frame, named, dict(zip(apart, others, strict=True)), by_label)
         for frame, *others in zip(*pieces, strict=True)
     ]
-
-
-def count_targets(y: Any) -> int:
-    """Return the number of columns in a ``y`` that ``read_partitions`` took."""
-    if isinstance(y, dd.DataFrame):
-        return len(y.columns)
-    return len(y) if isinstance(y, list) else 1
 
 
 def _must_match_by_label(X: dd.DataFrame, other: Any, role: str) -> bool:

@@ -24,7 +24,7 @@ from softforest.dask.averaging import Part, average_parts
 from softforest.dask.lineage import maybe_objects
 from softforest.dask.notations import agree_on_notations, tally_partition
 from softforest.dask.objects import restore_objects
-from softforest.dask.partitions import Partition, count_targets, read_partitions
+from softforest.dask.partitions import Partition, read_partitions
 from softforest.dask.survey import Survey, merge_surveys, survey_partition
 from softforest.ensemble import SoftEnsemble
 from softforest.forest.forest import SoftForest
@@ -72,7 +72,9 @@ def fit(
     """
     _check(estimator, X)
     check_value("n_parts", n_parts, NONE | integer(1))
-    partitions = restore_objects(read_partitions(X, y, sample_weight), maybe_objects(X))
+    partitions = restore_objects(read_partitions(X, y, sample_weight), "X", maybe_objects(X))
+    targets = y if isinstance(y, dd.Series | dd.DataFrame) else X[y]
+    partitions = restore_objects(partitions, "y", maybe_objects(targets))
     classify = is_classifier(estimator)
     settings = ReadingSettings.of(estimator)
     agreed = _agree_on_text(X, partitions, settings)
@@ -90,7 +92,8 @@ def fit(
     template = _part_estimator(estimator, n_parts)
 
     seeds = make_generator(estimator.random_state).integers(2**32, size=len(partitions) + n_parts)
-    schema, n_targets = dask.delayed(survey.schema, traverse=False), count_targets(y)
+    schema = dask.delayed(survey.schema, traverse=False)
+    n_targets = 1 if targets.ndim == 1 else len(targets.columns)
     encoded = [
         dask.delayed(_encode_partition)(partition, schema, classes, n_targets, seed)
         for partition, seed in zip(partitions, seeds, strict=False)

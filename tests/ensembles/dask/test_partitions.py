@@ -162,3 +162,14 @@ def test_objects_are_read_as_a_local_fit_reads_them(origin, table, tmp_path):
     for fitted in (local, model):
         found = softforest.dask.predict(fitted, frame.drop(columns="y")).compute()
         assert_allclose(found, fitted.predict(X))
+
+
+@pytest.mark.parametrize(
+    "labels", [[False, True], [dt.date(2020, 1, 1), dt.date(2021, 1, 1)], ["1", "2"]], ids=str
+)
+def test_labels_keep_their_type_under_any_column_name(labels, table):
+    y = pd.Series(np.array(labels, object)[(table["a"] > 0).astype(int)], dtype=object)
+    frame = dd.from_pandas(pd.DataFrame({0: table["a"], 1: y}), 2)
+    for X, target in [(frame, 1), (frame[[0]], dd.from_pandas(y, 2))]:
+        model = softforest.dask.fit(small(SoftBoostClassifier), X, target)
+        assert model.classes_.tolist() == labels
