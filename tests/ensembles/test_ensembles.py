@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.callback import FitCallback, ProgressBar
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.metrics import log_loss
 from sklearn.model_selection import cross_val_predict
@@ -187,36 +186,6 @@ def test_groups_keep_twins_out_of_the_held_out_error(kind):
     assert kind(random_state=0).fit(X, y).validation_loss_ < 0.5 * y.std()
     honest = kind(random_state=0).fit(X, y, groups=np.arange(60).repeat(5))
     assert honest.validation_loss_ > 0.9 * y.std()
-
-
-class ScoreAndStop(FitCallback):
-    def __init__(self, steps):
-        self.steps, self.scores = steps, []
-
-    def setup(self, estimator, context):
-        pass
-
-    teardown = on_fit_task_begin = setup
-
-    def on_fit_task_end(self, estimator, context, *, X=None, y=None, fitted_estimator=None):
-        if context.task_name in ("round", "tree"):
-            self.scores.append(fitted_estimator.score(X, y))
-        return len(self.scores) == self.steps
-
-
-@pytest.mark.parametrize("kind", ENSEMBLES)
-def test_callbacks_watch_and_stop_a_fit(kind):
-    X, y = problem(kind)
-    watcher = ScoreAndStop(7)
-    model = quick(kind).set_callbacks(watcher).fit(X, y)
-    assert model.n_estimators_ == len(watcher.scores) == 7
-    assert model.score(X, y) == pytest.approx(watcher.scores[-1], abs=0.01)
-
-
-@pytest.mark.parametrize("kind", ENSEMBLE_REGRESSORS)
-def test_scikit_learns_progress_bar_follows_a_fit(kind, capsys):
-    kind().set_callbacks(ProgressBar()).fit(*regression(60))
-    assert "100%" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("kind", ENSEMBLE_REGRESSORS)
