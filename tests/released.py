@@ -95,7 +95,9 @@ def flags():
 
 
 def names_in(docs):
-    text = "\n".join(page.read_text("utf-8") for page in [*docs.glob("*.md"), docs / "../README.md"])
+    text = "\n".join(
+        page.read_text("utf-8") for page in [*docs.glob("*.md"), docs / "../README.md"]
+    )
     names = {*OF_THE_CORE, *re.findall(rf"\b{PACKAGES}(?:\.\w+)+", text)}
     for module, imported in re.findall(rf"from ({PACKAGES}[\w.]*) import ([\w, ]+)", text):
         names |= {f"{module}.{name.strip()}" for name in imported.split(",")}

@@ -25,12 +25,12 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes
     return ax
 
 
-def shorten(words: object, most: int = 32) -> str:
+def shorten(words: object, max_length: int = 32) -> str:
     """Fit a name on one line. Both of its ends stay, as long names often differ only at one."""
     text = "".join(letter if letter.isprintable() else " " for letter in str(words))
-    if len(text) <= most:
+    if len(text) <= max_length:
         return text
-    return f"{text[: most // 2]}…{text[len(text) - (most - 1) // 2 :]}"
+    return f"{text[: max_length // 2]}…{text[len(text) - (max_length - 1) // 2 :]}"
 
 
 def number(value: float, zeros: bool = False) -> str:

@@ -141,8 +141,10 @@ def _end_labels(
 ) -> dict[int, str]:
     """Return the text of each leaf and folded branch, by its index."""
     # A branch that gets no mass at all shows the plain mean of its leaves.
-    pull = mass + 1e-100
-    sums = _sum_up(model, np.column_stack([np.ones(len(mass)), pull, pull[:, None] * weights]))
+    floored = mass + 1e-100
+    sums = _sum_up(
+        model, np.column_stack([np.ones(len(mass)), floored, floored[:, None] * weights])
+    )
     labels = {}
     for index in (node.index for node in nodes if not node.children):
         count, share = sums[index][:2]

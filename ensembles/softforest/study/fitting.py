@@ -20,7 +20,7 @@ from softforest.study.protocol import Configuration, paper_tree
 Fitted = TypeVar("Fitted")
 
 
-class Score(NamedTuple):
+class FoldScore(NamedTuple):
     """How one method did on one fold."""
 
     rmse: float
@@ -67,7 +67,7 @@ def fold_table(X: Table, y: Any, n_folds: int, random_state: int) -> FoldedTable
     return FoldedTable(data.cells, data.targets[:, 0], categorical, n_folds, random_state)
 
 
-def score_method(table: FoldedTable, fold: int, method: Configuration | None) -> Score:
+def score_method(table: FoldedTable, fold: int, method: Configuration | None) -> FoldScore:
     """Score a configuration on one fold. None stands for the baseline."""
     return _score_cart(table, fold) if method is None else _score_tree(table, fold, method)
 
@@ -79,7 +79,7 @@ def compile_tree() -> None:
         PRTreeRegressor(random_state=0).fit(np.arange(20.0)[:, None], np.zeros(20))
 
 
-def _score_tree(table: FoldedTable, fold: int, configuration: Configuration) -> Score:
+def _score_tree(table: FoldedTable, fold: int, configuration: Configuration) -> FoldScore:
     compile_tree()
     X, y, X_test, y_test = table.split(fold)
     tree = paper_tree(configuration, (len(X), X.shape[1]), table.n_folds, table.seed(fold))
@@ -90,10 +90,10 @@ def _score_tree(table: FoldedTable, fold: int, configuration: Configuration) -> 
     search = tree.sigma_search_
     assert search is not None
     smoothing = float(search["smoothing"][search["rmse"].argmin()])
-    return Score(_rmse(tree.predict(X_test), y_test), seconds, len(tree.gamma_), smoothing)
+    return FoldScore(_rmse(tree.predict(X_test), y_test), seconds, len(tree.gamma_), smoothing)
 
 
-def _score_cart(table: FoldedTable, fold: int) -> Score:
+def _score_cart(table: FoldedTable, fold: int) -> FoldScore:
     X, y, X_test, y_test = table.split(fold)
     data = prepare_training(
         X, y, None, ReadingSettings(table.categorical), make_generator(table.seed(fold))
@@ -103,7 +103,7 @@ def _score_cart(table: FoldedTable, fold: int) -> Score:
         lambda: fit_pruned_tree(data.matrix, (y - mean) / scale, table.seed(fold))
     )
     predicted = mean + scale * tree.predict(data.features.matrix(data.schema.cells(X_test)))
-    return Score(_rmse(predicted, y_test), seconds, int(tree.get_n_leaves()), 0.0)
+    return FoldScore(_rmse(predicted, y_test), seconds, int(tree.get_n_leaves()), 0.0)
 
 
 def _timed(fit: Callable[[], Fitted]) -> tuple[Fitted, float]:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from softforest.study.fitting import Score
+from softforest.study.fitting import FoldScore
 from softforest.study.protocol import Configuration
 
 
@@ -22,15 +22,15 @@ class Journal:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self.scores: dict[Key, Score] = {}
+        self.scores: dict[Key, FoldScore] = {}
         path.touch()
         for line in path.read_bytes().splitlines():
             with suppress(ValueError, TypeError):  # A line cut short by a kill is fitted again.
                 (fingerprint, fold, method), score = json.loads(line)
                 key = Key(fingerprint, fold, method and Configuration(*method))
-                self.scores[key] = Score(*score)
+                self.scores[key] = FoldScore(*score)
 
-    def record(self, scores: dict[Key, Score]) -> None:
+    def record(self, scores: dict[Key, FoldScore]) -> None:
         """Add some scores."""
         with self._path.open("a", encoding="utf-8") as file:
             # The break comes first, to end any line that was cut short.

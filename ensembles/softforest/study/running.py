@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from prtree.base.parameters import N_JOBS, check_value, integer
 from prtree.jit.arrays import Table
-from softforest.study.fitting import FoldedTable, Score, compile_tree, fold_table, score_method
+from softforest.study.fitting import FoldedTable, FoldScore, compile_tree, fold_table, score_method
 from softforest.study.journal import Journal, Key
 from softforest.study.protocol import CONFIGURATIONS, N_FOLDS, Configuration
 from softforest.study.results import FoldResult, Study
@@ -151,7 +151,7 @@ def _fill_journal(
             bar.update(len(scores))
 
 
-def _score_keys(table: FoldedTable, keys: list[Key]) -> dict[Key, Score]:
+def _score_keys(table: FoldedTable, keys: list[Key]) -> dict[Key, FoldScore]:
     return {key: score_method(table, key.fold, key.method) for key in keys}
 
 

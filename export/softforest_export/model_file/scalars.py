@@ -1,12 +1,13 @@
 """The values that JSON lacks, most of them class labels, each as a few that it has."""
 
 import datetime as dt
-import importlib
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 from uuid import UUID
+
+import pandas as pd
 
 
 class Scalar(NamedTuple):
@@ -14,13 +15,6 @@ class Scalar(NamedTuple):
 
     parts: Callable[[Any], list[Any]]
     build: Callable[..., Any]
-
-
-def _pandas() -> Any:
-    try:
-        return importlib.import_module("pandas")
-    except ModuleNotFoundError:
-        raise ImportError("This model's labels are pandas objects. Install pandas.") from None
 
 
 def _in_iso_format(parse: Callable[[str], Any]) -> Scalar:
@@ -44,15 +38,15 @@ SCALARS = {
         lambda value: [value.numerator, value.denominator], lambda top, low: Fraction(top, low)
     ),
     "uuid.UUID": _as_text(UUID),
-    "pandas.Timestamp": _in_iso_format(lambda text: _pandas().Timestamp(text)),
-    "pandas.Timedelta": _in_iso_format(lambda text: _pandas().Timedelta(text)),
+    "pandas.Timestamp": _in_iso_format(lambda text: pd.Timestamp(text)),
+    "pandas.Timedelta": _in_iso_format(lambda text: pd.Timedelta(text)),
     "pandas.Period": Scalar(
         lambda value: [value.ordinal, value.freqstr],
-        lambda ordinal, freq: _pandas().Period(ordinal=ordinal, freq=freq),
+        lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
     ),
     "pandas.Interval": Scalar(
         lambda value: [value.left, value.right, value.closed],
-        lambda left, right, closed: _pandas().Interval(left, right, closed),
+        lambda left, right, closed: pd.Interval(left, right, closed),
     ),
 }
 

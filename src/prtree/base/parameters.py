@@ -30,12 +30,12 @@ def _is_number(value: Any, kind: type = Real) -> bool:
     return isinstance(value, kind) and not isinstance(value, bool)
 
 
-def integer(least: int, most: int | None = None) -> Rule:
+def integer(low: int, high: int | None = None) -> Rule:
     """Accept an integer in a closed range."""
-    limit = math.inf if most is None else most
+    limit = math.inf if high is None else high
     return Rule(
-        f"an integer ≥ {least}" if most is None else f"an integer from {least} to {most:,}",
-        lambda value: _is_number(value, Integral) and least <= value <= limit,
+        f"an integer ≥ {low}" if high is None else f"an integer from {low} to {high:,}",
+        lambda value: _is_number(value, Integral) and low <= value <= limit,
     )
 
 
