@@ -17,10 +17,22 @@ REGRESSION = (*NUMERIC_REGRESSION, "ames_full", "automobile_price", "garment_ful
 CLASSIFICATION = (
     "adult", "breast_cancer", "glass", "house_votes", "phoneme", "pima", "soybean", "titanic",
 )  # fmt: skip
+LARGER_REGRESSION = (
+    "air_quality_co", "beijing_pm25", "bike_sharing", "car_claims", "gss_income", "hotel_rates",
+    "lending_rate", "nyc_visibility", "protein_rmsd", "rand_doctor_visits", "used_cars",
+)  # fmt: skip
+LARGER_CLASSIFICATION = (
+    "bank_marketing", "cardiotocography", "crash_injury", "hmeq", "online_shoppers",
+    "polish_bankruptcy", "school_control", "steel_plates", "support2", "taiwan_default",
+    "thyroid_sick", "yrbss_grade",
+)  # fmt: skip
+LARGER = LARGER_REGRESSION + LARGER_CLASSIFICATION
+#: A larger table runs only as many folds as hold this many test rows.
+_MIN_TEST_ROWS = 2000
 
 
 def read_table(name):
-    path = SHARED / "data" / f"{name}.csv"
+    path = SHARED / "data" / ("larger" if name in LARGER else "") / f"{name}.csv"
     if not path.exists():
         raise SystemExit(f"{path} is absent. Set SOFTFOREST_SHARED to the folder that has data/.")
     table = pd.read_csv(path, keep_default_na=False, na_values=[""])
@@ -36,6 +48,20 @@ def folds(X, y):
         yield X[~test], y[~test], X[test], X[test].mask(emptied), y[test]
 
 
+def table_folds(name, X, y):
+    """Yield those of ``folds`` that the protocol runs on this table."""
+    n_tested = 0
+    for fold in folds(X, y):
+        yield fold
+        n_tested += len(fold[-1])
+        if name in LARGER and n_tested >= _MIN_TEST_ROWS:
+            return
+
+
+def is_classification(name):
+    return name in CLASSIFICATION + LARGER_CLASSIFICATION
+
+
 def row_losses(model, X, y):
     """Return each row's squared error, or its log loss with probabilities floored at 1e-6."""
     if not hasattr(model, "predict_proba"):
@@ -46,7 +72,7 @@ def row_losses(model, X, y):
 
 def pooled(name, losses):
     mean = np.concatenate(losses).mean()
-    return float(mean if name in CLASSIFICATION else np.sqrt(mean))
+    return float(mean if is_classification(name) else np.sqrt(mean))
 
 
 def geometric_mean(values):

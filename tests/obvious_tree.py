@@ -108,7 +108,7 @@ class ObviousTree:
         totals = np.column_stack([self.weight, self.weight[:, None] * self.y])
         goes_left = x <= threshold
         left, right = (totals[rows[side[rows]]].sum(axis=0) for side in (goes_left, x > threshold))
-        kind = self.settings.proxy_crit
+        kind = self.settings.proxy_crit or "var"
         for row in rows[np.isnan(x[rows])]:
             new = totals[row]
             goes_left[row] = criterion(left + new, right, kind) > criterion(left, right + new, kind)

@@ -36,6 +36,8 @@ from prtree.trees.routing import Routing
 
 #: A leaf weight this many sd from the target's mean draws a warning.
 _LARGE_WEIGHT = 1000.0
+#: R's default length of the shortlist.
+_R_CANDIDATES = 3
 
 
 class LargeWeightsWarning(UserWarning):
@@ -53,7 +55,7 @@ class PRTreeRegressor(ModelRegressor):
     """A regression tree whose splits are soft, and which takes missing values as they are.
 
     It predicts ``Σ γ·Ψ*``, where Ψ* is a row's share in each leaf and the weights γ are fitted
-    together by least squares. It grows the same trees as the R package PRTree.
+    together by least squares. With ``search="proxy"`` it grows the trees of the R package PRTree.
 
     Parameters
     ----------
@@ -91,14 +93,17 @@ class PRTreeRegressor(ModelRegressor):
         Grow the winner again on all rows. Otherwise keep its tree from the first split.
     refine : int, default=0
         Rounds that also try the midpoints between the winner and its two neighbours.
-    search : {"proxy", "exhaustive"}, default="proxy"
-        Whether only the thresholds with the best hard-split score get the exact error, or all.
-    proxy_crit : {"var", "mean", "both"}, default="var"
-        How a leaf's rows with a gap pick a side. ``"both"`` depends on the target's unit.
-    n_candidates : int, default=3
-        How many thresholds the proxy search passes on.
-    by_node : bool, default=False
-        Whether ``n_candidates`` counts for each leaf, or for all leaves together.
+    search : {"auto", "proxy", "exhaustive"}, default="auto"
+        Which thresholds get the exact error: all (``"exhaustive"``), or R's few with the best
+        hard-split score (``"proxy"``). ``"auto"`` tries all on a small table, and otherwise a few
+        of each promising feature. It is ``"proxy"`` if any of the next three is given.
+    proxy_crit : {"var", "mean", "both"} or None, default=None
+        How a leaf's rows with a gap pick a side; None is ``"var"``. ``"both"`` depends on the
+        target's unit.
+    n_candidates : int or None, default=None
+        How many thresholds the proxy search passes on; None is 3.
+    by_node : bool or None, default=None
+        Whether ``n_candidates`` counts for each leaf, or for all leaves together; None is False.
     categorical_features : list of str, int or bool, default=None
         Numeric columns to read as categories. Text columns always are.
     missing_values : value, list of values, or dict of either by column, optional
@@ -144,10 +149,10 @@ class PRTreeRegressor(ModelRegressor):
         "cv": CV,
         "refit": BOOLEAN,
         "refine": integer(0, 50),
-        "search": one_of("proxy", "exhaustive"),
-        "proxy_crit": one_of("var", "mean", "both"),
-        "n_candidates": integer(1),
-        "by_node": BOOLEAN,
+        "search": one_of("auto", "proxy", "exhaustive"),
+        "proxy_crit": NONE | one_of("var", "mean", "both"),
+        "n_candidates": NONE | integer(1),
+        "by_node": NONE | BOOLEAN,
         **READING_RULES,
         "random_state": RANDOM_STATE,
     }
@@ -172,10 +177,10 @@ class PRTreeRegressor(ModelRegressor):
         cv: Any = None,
         refit: bool = True,
         refine: int = 0,
-        search: str = "proxy",
-        proxy_crit: str = "var",
-        n_candidates: int = 3,
-        by_node: bool = False,
+        search: str = "auto",
+        proxy_crit: str | None = None,
+        n_candidates: int | None = None,
+        by_node: bool | None = None,
         categorical_features: Any = None,
         missing_values: Any = None,
         on_unreadable: str = "error",
@@ -276,6 +281,7 @@ class PRTreeRegressor(ModelRegressor):
 
     def _rules(self) -> TreeRules:
         exhaustive = self.search == "exhaustive"
+        asks_for_proxy = (self.proxy_crit, self.n_candidates, self.by_node) != (None, None, None)
         return TreeRules(
             max_leaf_nodes=int(self.max_leaf_nodes or MAX_LEAVES),
             max_depth=MAX_DEPTH if self.max_depth is None else int(self.max_depth),
@@ -283,10 +289,11 @@ class PRTreeRegressor(ModelRegressor):
             cp=float(self.cp),
             prop_x=float(self.prop_x),
             p_min=float(self.p_min),
+            auto=bool(self.search == "auto" and not asks_for_proxy),
             exhaustive=bool(exhaustive),
-            n_candidates=int(min(self.n_candidates, 2**62)),
+            n_candidates=int(min(self.n_candidates or _R_CANDIDATES, 2**62)),
             by_node=bool(self.by_node or exhaustive),
-            mean_factor=float(self.proxy_crit != "var"),
+            mean_factor=float(self.proxy_crit in ("mean", "both")),
             var_factor=float(self.proxy_crit != "mean"),
         )
 

@@ -44,6 +44,7 @@ def paper_tree(
         max_leaf_nodes=100,
         min_samples_leaf=one_percent(n_rows),
         cp=CP,
+        search="proxy",
         by_node=True,
         n_candidates=max(n_columns // 2, 3),
         validation_fraction=min(1 / (n_folds - 1), 0.5),

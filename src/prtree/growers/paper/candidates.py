@@ -13,7 +13,7 @@ from prtree.growers.paper.cuts import Cuts
 from prtree.growers.paper.sapling import Sapling, share_of, try_split
 from prtree.growers.paper.shortlist import Shortlist
 from prtree.growers.paper.table import SortedTable
-from prtree.jit.arrays import Booleans, Floats, Integers, Records, record_of
+from prtree.jit.arrays import Floats, Integers, Records, record_of
 from prtree.jit.compilation import without_allocation
 from prtree.jit.lanes import aligned_zeros
 
@@ -32,8 +32,6 @@ COLLINEAR = -1
 CACHED_VALUES = 1 << 24
 #: A novelty that has shrunk by this factor has lost as many digits, and is measured again.
 _STALE = 1e-6
-#: A column that adds less than this share of its leaf's squared length adds only noise.
-_MIN_NOVELTY = 1e-14
 _TIE = 1e-9
 
 
@@ -106,7 +104,7 @@ def find_best(
     size: int,
     pool: Pool,
     count: int,
-    stop: Booleans,
+    cuts: Cuts,
 ) -> tuple[int, float]:
     """Return the best of the first ``count`` candidates, or -1, and its gain."""
     best, best_gain = -1, -1.0
@@ -114,7 +112,7 @@ def find_best(
     for index in pool.queue[:count]:
         candidate, row = pool.candidates[index], min(index, spare)
         seen = candidate["seen"]
-        if seen == COLLINEAR or stop[0]:
+        if seen == COLLINEAR or cuts.stop[0]:
             continue
         if seen == 0 or row == spare:
             try_column(table, tree, basis.root_weight, candidate, columns[row])
@@ -128,7 +126,7 @@ def find_best(
         stale = candidate["novelty"] < _STALE * candidate["measured"]
         if stale:
             candidate["novelty"] = candidate["measured"] = orthogonalise(basis, size, columns, row)
-        if candidate["novelty"] <= _MIN_NOVELTY * tree.nodes[candidate["node"]]["norm"]:
+        if candidate["novelty"] <= cuts.rules.min_novelty * tree.nodes[candidate["node"]]["norm"]:
             candidate["seen"] = COLLINEAR
             continue
         candidate["seen"], gain = size, 0.0

@@ -83,6 +83,8 @@ def list_cuts(table: SortedTable, cuts: Cuts, start: int, end: int, shelf: int) 
             continue
         present, missing = _part_rows(table, feature, cuts.order[feature, start:end])
         count = _find_thresholds(table, cuts, feature, present, at)
+        if cuts.rules.per_feature:  # Rows that pick a side by their target flatter a feature.
+            missing = missing[:0]
         if count > 0 and not cuts.rules.exhaustive:
             n_below, score = cuts.n_below[at : at + count], cuts.score[at : at + count]
             sum_sides(cuts.sides, table.weight, cuts.centred, present, n_below, cuts.running)

@@ -10,7 +10,7 @@ from prtree.growers.paper.basis import allocate_basis
 from prtree.growers.paper.candidates import allocate_pool
 from prtree.growers.paper.cuts import allocate_cuts
 from prtree.growers.paper.growth import grow
-from prtree.growers.paper.rules import TreeRules
+from prtree.growers.paper.rules import TreeRules, afford_search
 from prtree.growers.paper.sapling import allocate_sapling
 from prtree.growers.paper.shortlist import allocate_shortlist
 from prtree.growers.paper.table import sort_table
@@ -40,6 +40,8 @@ class PaperGrower:
             rules = rules._replace(mean_factor=1 / self._unit / self._weight_unit)
         weight = np.maximum(training.weight / self._weight_unit, 1e-100)
         self._table = table = sort_table(training.matrix, centred / self._unit, weight)
+        if rules.auto:
+            rules = afford_search(rules, table.n_levels, len(training))
         self._cuts = allocate_cuts(table, rules)
         self._tree = allocate_sapling(table, n_leaves, routing.table, routing.fill_type)
         self._short = allocate_shortlist(table, rules)

@@ -37,7 +37,7 @@ def grow(
             live = enter(pool, live, cuts, short, length, node)
         unlisted = 2 * size - 1
         count = live if cuts.rules.by_node else min(live, cuts.rules.n_candidates)
-        index, gain = find_best(table, tree, basis, size, pool, count, cuts.stop)
+        index, gain = find_best(table, tree, basis, size, pool, count, cuts)
         if index < 0 or gain < cuts.rules.cp * error:
             break
         best = pool.candidates[index]

@@ -4,8 +4,15 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from prtree.jit.arrays import Integers
+
 #: Starts a counter that is passed on. From a literal 0, numba compiles the callee twice.
 ZERO = cast(int, np.int64(0))
+#: An exact error costs a step for each row, so a leaf's work is its candidates × all rows.
+_MAX_EXHAUSTIVE_WORK, _SHORTLIST_WORK = 500_000, 100_000
+_MIN_CANDIDATES, _MIN_PER_FEATURE = 18, 3
+#: A shortlist can hold only near copies of earlier splits, whose huge weights would cancel.
+_MIN_NOVELTY = 1e-5
 
 
 class TreeRules(NamedTuple):
@@ -17,8 +24,23 @@ class TreeRules(NamedTuple):
     cp: float
     prop_x: float
     p_min: float
+    auto: bool  # the search is left to ``afford_search``
     exhaustive: bool
     n_candidates: int
     by_node: bool
     mean_factor: float  # the proxy criterion is mean_factor × "mean" + var_factor × "var"
     var_factor: float
+    per_feature: int = 0  # if not 0, the most that one feature puts on a leaf's shortlist
+    #: A split's column must add this share of its leaf's squared length. Less is only rounding.
+    min_novelty: float = 1e-14
+
+
+def afford_search(rules: TreeRules, n_levels: Integers, n_rows: int) -> TreeRules:
+    """Return the rules of ``search="auto"`` for features of ``n_levels`` distinct values."""
+    if (n_levels - 1).clip(0).sum() * n_rows <= _MAX_EXHAUSTIVE_WORK:
+        return rules._replace(exhaustive=True, by_node=True)
+    n_candidates = max(_SHORTLIST_WORK // n_rows, _MIN_CANDIDATES)
+    per_feature = max(n_candidates // len(n_levels), _MIN_PER_FEATURE)
+    return rules._replace(
+        n_candidates=n_candidates, by_node=True, per_feature=per_feature, min_novelty=_MIN_NOVELTY
+    )

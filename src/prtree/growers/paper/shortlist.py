@@ -108,10 +108,28 @@ def _rank(table: SortedTable, cuts: Cuts, tree: Sapling, short: Shortlist, node:
             high -= 1
         down = _walk(table, tree, short, node, feature, cuts.threshold[low:middle][::-1])
         up = _walk(table, tree, short, node, feature, cuts.threshold[middle : high + 1 : 1])
-        for cut in range(max(low, middle - down), min(high + 1, middle + up)):
+        low, end = max(low, middle - down), min(high + 1, middle + up)
+        if cuts.rules.per_feature:
+            length = _add_spread(cuts, short, length, feature, low, end)
+            bar = np.inf if length == len(short.cut) else 0.0
+            continue
+        for cut in range(low, end):
             if score[cut] >= bar and not cuts.stop[0]:
                 length = _insert(short, score, length, cut, feature)
                 bar = score[short.cut[-1]] if length == len(short.cut) else 0.0
+    return length
+
+
+@inlined
+def _add_spread(cuts: Cuts, short: Shortlist, length: int, feature: int, low: int, end: int) -> int:
+    """List the best of each equal run of the thresholds ``low:end``; return the new length."""
+    n_runs = min(end - low, cuts.rules.per_feature, len(short.cut) - length)
+    for run in range(n_runs):
+        best = low + (end - low) * run // n_runs
+        for cut in range(best, low + (end - low) * (run + 1) // n_runs):
+            best = cut if cuts.score[cut] > cuts.score[best] else best
+        short.cut[length], short.feature[length] = best, feature
+        length += 1
     return length
 
 

@@ -81,6 +81,7 @@ def test_bounding_the_scores_under_many_gaps_changes_no_tree(proxy_crit, n_outpu
     X, y = random_problem(rng, 290, 1, n_outputs, gaps=0.0, decimals=6)
     X[:140] = np.nan
     tree = PRTreeRegressor(2, sigma=[0.2], proxy_crit=proxy_crit, cp=0, prop_x=0.6)
+    tree.set_params(search="proxy", n_candidates=3)
     assert_grows_the_obvious_tree(tree, X, y, rng.uniform(0.1, 5, len(X)))
 
 
@@ -89,8 +90,35 @@ def test_bounding_the_scores_below_the_root_changes_no_tree():
     X[:200] = np.nan
     y[:200] = np.where(X[200:400] > 1, 9, y[200:400])
     y[200:] = np.where(X[200:] > 1, 9, y[200:])
-    tree = PRTreeRegressor(3, sigma=[0.1], cp=0, by_node=True)
+    tree = PRTreeRegressor(3, sigma=[0.1], cp=0, search="proxy", n_candidates=3, by_node=True)
     assert_grows_the_obvious_tree(tree, X, y, np.ones(len(X)))
+
+
+def test_auto_is_exhaustive_on_a_small_table_and_rs_search_once_that_is_tuned(ozone):
+    def text(**settings):
+        return PRTreeRegressor(smoothing=0.5, **settings).fit(*ozone).to_text()
+
+    assert text() == text(search="exhaustive") != text(search="proxy")
+    for setting in ({"n_candidates": 3}, {"by_node": False}, {"proxy_crit": "var"}):
+        assert text(**setting) == text(search="proxy")
+
+
+@pytest.mark.parametrize("n_gappy", [1, 12])
+def test_mostly_missing_columns_cannot_crowd_the_default_shortlist(n_gappy):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1500, 1))
+    gappy = x + rng.normal(0, 0.5, (1500, n_gappy))
+    gappy[rng.random(gappy.shape) < 0.9] = np.nan
+    X, y = np.hstack([gappy, x]), x[:, 0] + rng.normal(0, 0.3, 1500)
+    tree = PRTreeRegressor(smoothing=0.5).fit(X[:1000], y[:1000])
+    assert tree.score(X[1000:], y[1000:]) > 0.85
+
+
+def test_the_default_shortlist_takes_the_nearest_allowed_threshold_to_a_tail():
+    x = np.random.default_rng(0).random((2000, 40))
+    tree = PRTreeRegressor(2, smoothing=0).fit(x, x[:, 7] > 0.97)
+    assert tree.model_.trees.feature == [7]
+    assert np.mean(x[:, 7] > tree.model_.trees.threshold) == pytest.approx(0.1, abs=0.002)
 
 
 def test_columns_beyond_the_cache_are_rebuilt_alike(monkeypatch, ozone):
