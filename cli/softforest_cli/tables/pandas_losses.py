@@ -1,4 +1,4 @@
-"""The categories that ``pd.read_csv`` would spoil, on the way to the same model in Python."""
+"""What ``pd.read_csv`` makes of a file, on the way to the same model in Python."""
 
 from collections import Counter
 from dataclasses import replace
@@ -8,6 +8,15 @@ import pandas as pd
 from prtree.table.reading import Notation
 from prtree.table.reading.messages import listed, quoted, warn_of_input
 from prtree.table.reading.words import PANDAS_GAP_WORDS, exact_number
+
+
+def are_floats(words: list[str]) -> bool:
+    """Tell whether pandas reads some words as numbers, and not as text."""
+    try:
+        [float(word) for word in words if word and word not in PANDAS_GAP_WORDS]
+    except ValueError:
+        return False
+    return True
 
 
 def allow_for_pandas(column: pd.Series, notation: Notation, label: str) -> Notation:

@@ -19,7 +19,7 @@ from softforest_cli.tables.faults import Faults
 from softforest_cli.tables.files import open_table
 from softforest_cli.tables.habits import Habits
 from softforest_cli.tables.kinds import as_numbers, find_kind, is_identifier, text_of
-from softforest_cli.tables.pandas_losses import allow_for_pandas
+from softforest_cli.tables.pandas_losses import allow_for_pandas, are_floats
 from softforest_cli.tables.target import choose_task, target_kind
 from softforest_cli.tables.values import ValueReader, as_moments, read_values
 
@@ -184,7 +184,9 @@ def _read_columns(
         if kind == "boolean":
             data = pd.array(data, "boolean")
         columns[at] = pd.Series(data, dtype=data.dtype, name=cells[at].name)
-        notations[at] = replace(notation, style=readers[at].style if at in readers else "")
+        style = readers[at].style if at in readers else ""
+        is_text = kind == "number" and not are_floats(cells[at].words)
+        notations[at] = replace(notation, style=style, is_text=is_text)
     return columns, notations
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from mlflow.pyfunc import PyFuncModel
 
+from prtree.table.reading import TableReader
 from softforest_export.mlflow.tables import fit_to_signature
 
 
@@ -24,6 +25,7 @@ class AttachedModel:
 
     #: How to pickle it, as ``__reduce__`` says. The loader of a model with its own code sets this.
     reduce: Callable[[], tuple[Any, ...]] | None = None
+    reader: TableReader
 
     @property
     def predict(self) -> Callable[..., Any]:
@@ -42,7 +44,7 @@ class AttachedModel:
         if owner is None:
             return self.answer(data, params or {})
         if not hasattr(type(data), "toPandas"):  # MLflow checks a Spark frame in its own way.
-            data = fit_to_signature(data, owner.metadata.get_input_schema())
+            data = fit_to_signature(data, owner.metadata.get_input_schema(), self.reader)
         return type(owner).predict(owner, data, params)
 
     def answer(self, data: Any, params: dict[str, Any]) -> Any:

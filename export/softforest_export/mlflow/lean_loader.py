@@ -13,4 +13,4 @@ def _load_pyfunc(path: str) -> ServedModel:
     # Left alone, ONNX Runtime takes every core of the host, whatever the limits on this process.
     graph = OnnxModel(Path(path, LEAN_FILE), n_threads=count_threads(-1))
     predictor = SimpleNamespace(predict=graph.predict) if graph.classes is None else graph
-    return ServedModel(predictor, dict(graph.columns), graph.named)
+    return ServedModel(predictor, graph.reader)

@@ -12,6 +12,4 @@ def _load_pyfunc(path: str) -> ServedModel:
     if Path(path, PIPELINE_FILE).exists():
         return load_served_pipeline(Path(path))
     estimator = load(Path(path, MODEL_FILE))
-    schema = estimator.model_.schema
-    kinds = {column.name: column.kind for column in schema.columns}
-    return ServedModel(estimator, kinds, schema.named)
+    return ServedModel(estimator, estimator.model_.schema.reader)

@@ -30,7 +30,9 @@ def warn_of_lost_categories(estimators: Iterable[Any]) -> None:
 
 def _categories(estimator: Any) -> Iterator[tuple[str, Iterable[Any]]]:
     if isinstance(estimator, ModelEstimator) and hasattr(estimator, "model_"):
-        yield from ((column.name, column.categories) for column in estimator.model_.schema.columns)
+        for column in estimator.model_.schema.columns:
+            if not (column.ignored or column.notation.gap_category):
+                yield column.name, column.categories
     elif isinstance(categories := getattr(estimator, "categories_", None), list):  # An encoder.
         positions = (f"x{position}" for position in range(len(categories)))
         yield from zip(getattr(estimator, "feature_names_in_", positions), categories, strict=False)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from prtree.base.estimator import ModelEstimator
 from softforest_export.mlflow.served_pipeline import first_step
+from softforest_export.mlflow.tables import request_kinds
 
 UNKNOWN = "unknown"
 
@@ -24,7 +25,7 @@ def input_kinds(pipeline: Any, estimators: list[Any], example: Any) -> dict[str,
     """Return each input column's kind, from the example, or else from our own estimators."""
     first = first_step(pipeline)
     if isinstance(first, ModelEstimator):
-        return {column.name: column.kind for column in first.model_.schema.columns}
+        return request_kinds(first.model_.schema.reader)
     positions = [f"x{position}" for position in range(getattr(first, "n_features_in_", 0))]
     names = list(getattr(first, "feature_names_in_", positions))
     if isinstance(example, np.ndarray) and example.ndim == 2:
@@ -36,11 +37,11 @@ def input_kinds(pipeline: Any, estimators: list[Any], example: Any) -> dict[str,
             return {name: _kind_of(example[name].dtype) for name in names}
     # A ColumnTransformer passes a column on as "step__name".
     times = {
-        column.name.rpartition("__")[2]: column.kind
+        name.rpartition("__")[2]: kind
         for estimator in estimators
         if isinstance(estimator, ModelEstimator) and hasattr(estimator, "model_")
-        for column in estimator.model_.schema.columns
-        if column.kind in ("datetime", "duration")
+        for name, kind in request_kinds(estimator.model_.schema.reader).items()
+        if kind in ("datetime", "duration")
     }
     return {name: times.get(name, UNKNOWN) for name in names}
 

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
+from prtree.base.estimator import ModelEstimator
+from prtree.table.reading import ColumnReader, TableReader
 from softforest_export.mlflow.entry import PIPELINE_COLUMNS_FILE, PIPELINE_FILE
 from softforest_export.mlflow.pipeline_file import read_pipeline
 from softforest_export.mlflow.serving import ServedModel
@@ -17,21 +19,28 @@ from softforest_export.mlflow.tables import named_frame
 class ServedPipeline(ServedModel):
     """A Pipeline, as MLflow calls it."""
 
+    def __init__(self, pipeline: Any, kinds: dict[str, str]) -> None:
+        named = hasattr(first_step(pipeline), "feature_names_in_")
+        super().__init__(pipeline, TableReader(tuple(map(ColumnReader, kinds)), named))
+        self._kinds = kinds
+
     def _table(self, data: Any) -> Any:
         if not self._kinds:  # Its first step takes no table, or does not say which.
             return data
-        frame = named_frame(data, list(self._kinds), optional=())
+        frame = named_frame(data, list(self._kinds), (), self.reader)
         frame = self._with_times_read(frame[[name for name in self._kinds if name in frame]])
         for name in frame.columns:
             frame[name] = _as_in_training(frame[name], self._kinds[name])
-        return frame if self._named else frame.infer_objects().to_numpy()
+        return frame if self.reader.named else frame.infer_objects().to_numpy()
 
 
-def load_served_pipeline(folder: Path) -> ServedPipeline:
+def load_served_pipeline(folder: Path) -> ServedModel:
     """Read a Pipeline for ``mlflow.pyfunc``, which runs a model's code in any case."""
     pipeline = read_pipeline(folder / PIPELINE_FILE, trust_code=True)
+    if isinstance(first := first_step(pipeline), ModelEstimator):
+        return ServedModel(pipeline, first.model_.schema.reader)
     kinds = json.loads((folder / PIPELINE_COLUMNS_FILE).read_text(encoding="utf-8"))
-    return ServedPipeline(pipeline, kinds, hasattr(first_step(pipeline), "feature_names_in_"))
+    return ServedPipeline(pipeline, kinds)
 
 
 def first_step(pipeline: Any) -> Any:

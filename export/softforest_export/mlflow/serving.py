@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prtree.table.reading import ColumnReader, TableReader
 from softforest_export.mlflow.attachment import AttachedModel
-from softforest_export.mlflow.tables import named_frame, refusal
+from softforest_export.mlflow.tables import named_frame, refusal, request_kinds
 
 _METHODS = ("predict", "predict_proba", "predict_interval")
+_DECADE = 3652.5 * 86400
 
 
 class ServedModel(AttachedModel):
     """An estimator, or an ONNX graph with the same methods, as MLflow calls it."""
 
-    def __init__(self, predictor: Any, kinds: dict[str, str], named: bool) -> None:
-        self._predictor, self._kinds, self._named = predictor, kinds, named
+    def __init__(self, predictor: Any, reader: TableReader) -> None:
+        self._predictor, self.reader, self._kinds = predictor, reader, request_kinds(reader)
 
     def get_raw_model(self) -> Any:
         """Return what predicts."""
@@ -36,23 +38,29 @@ class ServedModel(AttachedModel):
 
     def _table(self, data: Any) -> Any:
         names = list(self._kinds)
-        frame = self._with_times_read(named_frame(data, names, self._kinds)[names])
-        return frame if self._named else frame.set_axis(range(len(names)), axis=1)
+        frame = self._with_times_read(named_frame(data, names, names, self.reader)[names])
+        return frame if self.reader.named else frame.set_axis(range(len(names)), axis=1)
 
     def _with_times_read(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Refuse a bare number for a time: pandas writes milliseconds, and we read seconds."""
+        """Refuse a doubtful number for a time: pandas writes milliseconds, and we read seconds."""
         frame = frame.copy(deep=False)
-        for name in frame.columns:
-            if self._kinds[name] == "datetime":
-                _refuse_numbers_as_dates(frame[name])
-            elif self._kinds[name] == "duration":
-                frame[name] = _durations(frame[name])
+        for column in self.reader.columns:
+            kind = self._kinds.get(column.name) if column.name in frame else None
+            if kind == "datetime":
+                _refuse_numbers_as_dates(frame[column.name], column)
+            elif kind == "duration":
+                frame[column.name] = _durations(frame[column.name])
         return frame
 
 
-def _refuse_numbers_as_dates(cells: pd.Series) -> None:
+def _refuse_numbers_as_dates(cells: pd.Series, column: ColumnReader) -> None:
+    """Take seconds only near training's dates, unless those are near 1970, where units meet."""
+    early, late = column.span or (0, 0)
     for cell in cells.dropna():
-        if isinstance(cell, Real) or (_is_numeral(cell) and len(cell) > len("YYYYMMDD")):
+        if not (isinstance(cell, Real) or (_is_numeral(cell) and len(cell) > len("YYYYMMDD"))):
+            continue
+        are_seconds = early > _DECADE and early / 2 < float(cell) < late + 10 * _DECADE
+        if not (are_seconds or column.notation.is_gap_code(str(cell))):
             raise refusal(
                 f"Column {cells.name!r} holds the number {cell}, where the model expects a date. "
                 "Send ISO text, such as '2024-05-17T09:30:00': to_json(date_format='iso') does."

@@ -8,6 +8,7 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, TensorSpec
 
 from prtree.base.estimator import ModelEstimator
 from softforest_export.mlflow.pipeline_columns import UNKNOWN
+from softforest_export.mlflow.tables import request_kinds
 from softforest_export.model_file.estimators import check_savable
 
 _SENT_AS_TEXT = ("text", "datetime", "duration")
@@ -28,8 +29,7 @@ def infer_signature(model: Any) -> ModelSignature:
     mlflow.models.ModelSignature
     """
     check_savable(model)
-    kinds = {column.name: column.kind for column in model.model_.schema.columns}
-    return signature_of(model, kinds)
+    return signature_of(model, request_kinds(model.model_.schema.reader))
 
 
 def signature_of(model: Any, kinds: dict[str, str]) -> ModelSignature:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import onnxruntime
 
-from prtree.table.reading import UNSEEN, ColumnReader, TableReader
+from prtree.table.reading import ColumnReader, TableReader
 from prtree.table.reading.table_reader import ON_UNREADABLE
 
 METADATA_PREFIX = "softforest."
@@ -73,13 +73,7 @@ class OnnxModel:
         self.columns = [(column.name, column.kind) for column in columns]
         self.named = self.reader.named
         self.categories = {c.name: list(c.categories) for c in columns if c.is_categorical}
-        self._choices = {
-            c.name: np.array([*c.categories, ""], object)
-            if c.kind == "text"
-            else np.array([*c.categories, np.nan])
-            for c in columns
-            if c.is_categorical
-        }
+        self._choices = {c.name: _choices(c) for c in columns if c.is_categorical}
         classes = read("classes")
         self.classes = None if classes is None else _labels(classes, read("class_dtype"))
         is_double = self._session.get_outputs()[-1].type == "tensor(double)"
@@ -125,8 +119,8 @@ class OnnxModel:
     def _input_of(self, column: ColumnReader, cells: np.ndarray) -> np.ndarray:
         """Return cells (rows,) as training's strings with "" for a gap, or as numbers with NaN."""
         if column.is_categorical:
-            # The last of the choices is the gap, and UNSEEN is -1.
-            cells = self._choices[column.name][np.fmax(cells, UNSEEN).astype(np.intp)]
+            positions = np.fmin(cells, len(column.categories)).astype(np.intp)
+            cells = self._choices[column.name][positions]
             if column.kind == "text":
                 return cells
         with np.errstate(over="ignore"):
@@ -137,6 +131,16 @@ class OnnxModel:
                 "float32. Export in float64."
             )
         return rounded
+
+
+def _choices(column: ColumnReader) -> np.ndarray:
+    """Return the categories, then a gap, then at ``UNSEEN`` (-1) a value that is none of them."""
+    known = column.categories
+    if column.kind == "text":
+        return np.array([*known, "", max(known, default="") + "?"], object)
+    with np.errstate(over="ignore"):
+        free = np.setdiff1d(np.arange(len(known) + 1), np.array(known, np.float32))
+    return np.array([*known, np.nan, free[0]])
 
 
 def _open(source: str | os.PathLike | bytes, n_threads: int | None) -> Any:

@@ -12,7 +12,7 @@ from sklearn.base import is_classifier
 
 from prtree.model import Model
 from prtree.model.invariants import check_model
-from prtree.model.state import model_from_state, model_to_state
+from prtree.model.state import is_format_1, model_from_state, model_to_state
 from prtree.version import __version__
 
 #: Raise it when an older release would misread the state, and keep reading every earlier one.
@@ -42,7 +42,7 @@ def attributes_from_state(estimator: Any, state: dict[str, Any]) -> dict[str, An
         model = restored["model_"] = model_from_state(state["model"])
         if is_classifier(estimator) != (model.classes is not None):
             raise ValueError(f"Invalid model: its classes do not suit {type(estimator).__name__}.")
-        if state["format_version"] == 1 and "table_habits_" in restored:
+        if is_format_1(state["model"]) and "table_habits_" in restored:
             restored["model_"] = _with_habits(model, restored["table_habits_"])
     return restored
 

@@ -38,7 +38,7 @@ def model_from_state(state: Any) -> Model:
     """Rebuild a model from data of any origin, or raise a ValueError that says what is wrong."""
     try:
         trees = {name: _array(state["trees"], name, kind) for name, kind in _TREE_DTYPES.items()}
-        state = state if "features" in state else _from_format_1(state)
+        state = _from_format_1(state) if is_format_1(state) else state
         schema = _schema_from_state(state["schema"])
         model = Model(
             schema=schema,
@@ -150,6 +150,11 @@ def _features_from_state(state: Any, schema: Schema) -> Features:
     )
     tables = zip(schema.columns, _pieces(state, "tables", shapes.prod(axis=1)), shapes, strict=True)
     return Features(tuple(t.reshape(shape) if c.is_categorical else None for c, t, shape in tables))
+
+
+def is_format_1(state: Any) -> bool:
+    """Tell whether release 0.1 wrote a model's state."""
+    return "features" not in state
 
 
 def _from_format_1(state: Any) -> Any:

@@ -196,7 +196,8 @@ def find_reading(
         possible = [customary_style(disputed, kind, written.unit, possible)]
         if possible == [""]:
             return as_categories(f"{quoted(disputed)} has two readings", _CONVERSIONS[kind])
-    return Finding(kind, replace(written, style=possible[0] if len(possible) == 1 else ""))
+    style = possible[0] if len(possible) == 1 else ""
+    return Finding(kind, replace(written, style=style, is_text=kind == "number"))
 
 
 def _are_codes(candidate: Candidate, gap_words: Sequence[str]) -> bool:

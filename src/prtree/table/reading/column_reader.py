@@ -251,8 +251,8 @@ def _not_seconds(number: float) -> str:
     if math.isinf(number):
         return "infinity"
     return (
-        f"the number {as_word(number)}, which cannot be seconds since 1970 (milliseconds, perhaps: "
-        "send dates, or ISO text such as '2024-05-17T09:30:00'),"
+        f"the number {as_word(number)}, which cannot be seconds since 1970 (milliseconds, perhaps. "
+        "Send ISO text, such as '2024-05-17T09:30:00'),"
     )
 
 

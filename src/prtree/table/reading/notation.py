@@ -49,6 +49,7 @@ class Notation:
     style: str = ""  # a decimal mark or a date order; "" if training did not show one
     unit: str = ""  # beside a number, as in $5 and 5 kg, both read as 5; or TIME_OF_DAY, DURATION
     is_fraction: bool = False  # 25% is 0.25 and not 25, as in a workbook
+    is_text: bool = False  # training had cells among numbers that float() cannot read
     gaps: tuple[str, ...] = ()  # the user's codes for a gap
     gap_category: str = ""  # the category that a gap is read as, since pandas makes it one
     lost_categories: tuple[str, ...] = ()  # those that pandas makes gaps, past telling apart
