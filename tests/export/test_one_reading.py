@@ -103,7 +103,7 @@ def model(request, tmp_path_factory):
     if request.param == "python":
         return forest(missing_values=-200).fit(WRITTEN, RANKS)
     path = tmp_path_factory.mktemp("fitted") / "model"
-    flags = "-t y --gap -200 --model forest --set n_estimators=4 -o".split()
+    flags = ["-t", "y", "--gap", "-200", "--model", "forest", "--set", "n_estimators=4", "-o"]
     command("fit", "-", *flags, path, stdin=WRITTEN.assign(y=RANKS).to_csv(index=False))
     return load(path)
 

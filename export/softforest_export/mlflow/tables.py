@@ -14,6 +14,7 @@ from mlflow.exceptions import MlflowException
 from mlflow.types import DataType
 
 from prtree.table.reading import ColumnReader, TableReader
+from prtree.table.reading.column_reader import Fault
 from prtree.table.reading.dates import DURATION
 from prtree.table.reading.messages import warn_of_input
 from prtree.table.reading.names import find_names
@@ -140,7 +141,7 @@ def fit_to_signature(data: Any, schema: Any, reader: TableReader) -> Any:
     frame = named_frame(data, schema.input_names(), set(schema.optional_input_names()), reader)
     types = dict(zip(schema.input_names(), schema.input_types(), strict=True))
     known = dict(zip(reader.names, reader.columns, strict=True))
-    columns, faults = {}, {}
+    columns, faults = {}, dict[str, Fault]()
     try:
         for name, cells in frame.reset_index(drop=True).items():
             column = known.get(name) or ColumnReader(name)
