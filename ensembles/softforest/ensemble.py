@@ -112,6 +112,7 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
         """Read the training rows, and learn their columns and features."""
         classify = is_classifier(self)
         data = prepare_training(X, y, sample_weight, ReadingSettings.of(self), rng, classify)
+        data.warn_of_doubts()
         return self._reweighted(data)
 
     def _read_warm(

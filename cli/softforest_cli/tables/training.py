@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from prtree.table.parsing import Finding
@@ -202,9 +201,6 @@ def _reason_to_leave_out(column: pd.Series, is_declared: bool, table: RawTable) 
             f"--text {name}."
         )
         return "looks like an ID"
-    if column.dtype == float and len(column) >= 20 and (np.diff(column) == 1).all():
-        fix = f"If it is an ID, pass --drop {name}."
-        warn_of_input(f"{table.label}: column {name} counts the rows. {fix}")
     return ""
 
 

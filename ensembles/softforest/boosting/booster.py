@@ -171,7 +171,7 @@ class SoftBooster(SoftEnsemble):
 
     def _staged(self, X: Table) -> Iterator[Floats]:
         model = self._model
-        matrix = model.features.matrix(model.schema.cells(X))
+        matrix = model.map_batches(X, model.features.matrix, len(model.features), 1)
         raw, first = np.tile(model.base, (len(matrix), 1)), 0
         for end in self.stage_ends_:
             stage = replace(model, trees=model.trees.take(range(first, end)), base=0 * model.base)

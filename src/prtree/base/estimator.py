@@ -10,6 +10,7 @@ from sklearn.utils import Tags
 
 from prtree.base.parameters import READING_RULES, Rule, check_value
 from prtree.base.state import attributes_from_state, attributes_to_state
+from prtree.checks.summary import ColumnCheck, check_table
 from prtree.explanation import gaps, shapley, slopes
 from prtree.explanation.gaps import GapEffects
 from prtree.explanation.result import Explanation
@@ -76,6 +77,23 @@ class ModelEstimator(BaseEstimator):
         if not (self._model.schema.named and self._model.schema.string_names):
             raise AttributeError("The training table had no column names that are all strings.")
         return np.array(self._model.schema.names, dtype=object)
+
+    def check_input(self, X: Table) -> list[ColumnCheck]:
+        """Set each column of a table beside training, and say whether it looks broken.
+
+        Parameters
+        ----------
+        X : table of shape (rows, columns)
+
+        Returns
+        -------
+        list of dict
+            One for each training column, ready for ``pd.DataFrame``. ``column`` is its name.
+            ``gaps``, ``unknown`` (categories) and ``out_of_range`` are shares of its cells, each
+            beside its ``training_`` counterpart. ``status`` is "ok", "note", "degraded" or
+            "broken", ``problem`` is true for the last two, and ``verdict`` says why in words.
+        """
+        return check_table(self._model.schema, X)
 
     def membership(self, X: Table) -> Floats:
         """Return Ψ*: each row's share in each leaf.

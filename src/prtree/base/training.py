@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state, column_or_1d
 
+from prtree.base.nesting import inside_ensemble
+from prtree.checks.training_table import warn_of_training_table
 from prtree.features import Features
 from prtree.features.encoding import fit_features
 from prtree.jit.arrays import Booleans, Floats, Integers, Labels, Table
@@ -58,6 +60,12 @@ class TrainingSet:
         """Each row's position in ``classes``, shape (rows,)."""
         binary = self.targets.shape[1] == 1
         return self.targets[:, 0].astype(np.int64) if binary else self.targets.argmax(axis=1)
+
+    def warn_of_doubts(self) -> None:
+        """Warn of an ID, a leak or a code for a gap, if these rows are the user's own."""
+        if not inside_ensemble():
+            class_index = None if self.classes is None else self.class_index
+            warn_of_training_table(self.schema, self.cells, self.targets, class_index)
 
     def model_of(self, trees: Trees, base: Floats, routing: Routing, link: Link) -> Model:
         """Return the model of trees that were grown on this matrix."""

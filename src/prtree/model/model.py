@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from prtree.checks.watch import Watch, sample_of
 from prtree.features import Features
 from prtree.jit.arrays import Floats, Labels, Table, read_only
 from prtree.jit.threads import map_on_threads
@@ -97,9 +98,12 @@ class Model:
         size = self._batch_rows(width, effort=1)
         # Reading a frame has a cost for each column, so many batches are read at a time.
         chunk = (_BATCH_VALUES // max(len(self.schema.columns), width) // size + 2) * size
+        samples = []
         for first in range(0, source.n_rows, chunk):
             cells = self.schema.cells_of(source, first, first + chunk)
             result[first : first + chunk] = self.map_cells(cells, compute, n_jobs, width)
+            samples.append(sample_of(cells, source.n_rows))
+        self._watch.look(source, samples)
         return result
 
     def map_cells(
@@ -150,6 +154,10 @@ class Model:
             for output, gamma in enumerate(weights):
                 raw[start : start + step, output] = (mass * gamma).sum(axis=1)
         return self.base + raw
+
+    @cached_property
+    def _watch(self) -> Watch:
+        return Watch(self.schema)
 
     @cached_property
     def _plan(self) -> StepPlan | None:

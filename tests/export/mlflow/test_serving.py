@@ -115,7 +115,7 @@ def test_one_row_at_a_time(serve, model):
 def test_an_omitted_column_is_a_gap_with_a_warning(serve, model):
     with pytest.warns(UserWarning, match=r"omits the columns \['rooms', 'town'\]") as caught:
         served = serve(model).predict(X.drop(columns=["rooms", "town"]))
-    assert len(caught) == 1
+    assert sum("omits" in str(each.message) for each in caught) == 1
     assert_same(served, model.predict(X.assign(rooms=np.nan, town=None)))
     with pytest.warns(UserWarning, match="omits"):
         served = post(serve(model), {"dataframe_records": [{}]})
@@ -207,3 +207,13 @@ def test_other_models_keep_mlflows_rules(serve, model, tmp_path):
     )
     with pytest.raises(MlflowException, match="convert int64"):
         mlflow.pyfunc.load_model(str(tmp_path)).predict(frame.astype(np.int64))
+
+
+def test_a_broken_feed_is_logged_once(model, tmp_path):
+    save_model(model, tmp_path)
+    served = mlflow.pyfunc.load_model(str(tmp_path))
+    records = as_records(X.assign(rooms=1000 * X.rooms))
+    with pytest.warns(InputWarning, match="'rooms'") as caught:
+        replies = [post(served, {"dataframe_records": records[at:][:40]}) for at in range(12)]
+    assert all(replies)
+    assert [each.category for each in caught].count(InputWarning) == 1

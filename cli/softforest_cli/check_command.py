@@ -1,0 +1,69 @@
+"""``softforest check``."""
+
+import json
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import click
+
+from softforest_cli.options import ReadOptions, reading_options
+
+#: The exit status for a table with a problem. 1 is for a failure, and 2 for a wrong flag.
+_PROBLEM = 3
+_SHARES = {"gaps": "Gaps", "unknown": "Unknown", "out_of_range": "Out of range"}
+
+
+@click.command(short_help="Tell whether a table is fit for a model.")
+@click.argument("source", metavar="MODEL")
+@click.argument("table")
+@click.option("--json", "as_json", is_flag=True, help="Write JSON, for another program.")
+@reading_options
+def check(source: str, table: str, as_json: bool, options: ReadOptions) -> None:
+    """Set each column of TABLE beside what MODEL, a model file or an MLflow URI, was trained on.
+
+    The exit status is 3 if a column is broken or degraded, and 1 if TABLE cannot be read.
+
+    \b
+    Example:
+      softforest check houses.softforest new.csv && softforest predict houses.softforest new.csv
+    """  # noqa: D301
+    from softforest_cli.errors import UserError
+    from softforest_cli.models import open_estimator
+    from softforest_cli.tables.labelled import read_features
+
+    model = open_estimator(source)
+    X = read_features(table, model.inputs, options)
+    if not len(X):
+        raise UserError(f"{table} has no rows, so there is nothing to check.")
+    rows = model.predictor.check_input(X)
+    click.echo(_as_json(rows) if as_json else _as_text(rows, len(X)))
+    if any(row["problem"] for row in rows):
+        sys.exit(_PROBLEM)
+
+
+def _as_json(rows: Sequence[Mapping[str, Any]]) -> str:
+    without_nan = [{key: v if v == v else None for key, v in row.items()} for row in rows]
+    return json.dumps(without_nan, indent=2)
+
+
+def _as_text(rows: Sequence[Mapping[str, Any]], n_rows: int) -> str:
+    from prtree.table.reading.messages import counted, listed, quoted
+
+    lines = [["Column", *_SHARES.values(), "Status", "Verdict"]]
+    for row in rows:
+        shares = [_beside(row[key], row[f"training_{key}"]) for key in _SHARES]
+        name = row["column"] if row["column"].isprintable() else quoted(row["column"])
+        lines.append([name, *shares, row["status"], row["verdict"]])
+    widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
+    table = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+    problems = [row["column"] for row in rows if row["problem"]]
+    found = f"{counted(len(problems), 'problem')}: {listed(problems)}" if problems else "no problem"
+    return "\n".join(
+        [*table, f"Training's shares are in brackets. In {counted(n_rows, 'row')}, {found}."]
+    )
+
+
+def _beside(now: float, before: float) -> str:
+    return "-" if math.isnan(now) else f"{now:.0%} ({before:.0%})"

@@ -1,0 +1,143 @@
+"""Some rows of a table, and what they show as a whole: a sweep, a subgroup, or neither."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from prtree.checks.baseline import Baseline
+from prtree.checks.evidence import MIN_ROWS, distance
+from prtree.jit.arrays import Floats
+from prtree.table.column import UNSEEN
+from prtree.table.reading import MatchedTable
+from prtree.table.reading.values import Values
+
+#: A column is held constant if chance would do that less than once in a thousand batches.
+_MIN_CONSTANT_SURPRISE = math.log(1e3)
+_MAX_SWEPT_COLUMNS = 2
+#: Rows that agree in this many varying measurements are copies, and not a coincidence.
+_MIN_TELLING_COLUMNS = 3
+#: A fair sample of the training rows is taken for a subgroup less often than this.
+_SUBGROUP_LEVEL = 0.1
+#: No subgroup is as far from training as this: such a column is broken itself.
+_DISJOINT = 0.95
+#: Training was a sample too, so its distribution is only known this well.
+_SAMPLING_SLACK = 0.03
+
+
+class Batch:
+    """Cells to be judged against the columns' baselines."""
+
+    def __init__(
+        self,
+        baselines: Sequence[Baseline],
+        cells: Floats,  # (rows, columns)
+        table: MatchedTable,  # to quote from
+    ) -> None:
+        self.baselines, self.cells, self._table = baselines, cells, table
+        self._n_present = (cells == cells).sum(axis=0)  # (columns,)
+        self._sorted = np.sort(cells.T)  # (columns, rows), with the gaps last
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def without_copies(self) -> "Batch":
+        """Return each row once, as its copies are no further evidence."""
+        if sum(self.baselines[at].is_measurement for at in self.varying) < _MIN_TELLING_COLUMNS:
+            return self
+        rows = list({row.tobytes(): at for at, row in enumerate(self.cells)}.values())
+        return (
+            self if len(rows) == len(self) else Batch(self.baselines, self.cells[rows], self._table)
+        )
+
+    def values(self, at: int) -> Floats:
+        """Return a column's cells but for gaps, sorted."""
+        return self._sorted[at, : self._n_present[at]]
+
+    def frequencies(self, at: int) -> Floats:
+        """Return the shares (categories,) of a column's cells that hold a known category."""
+        known = self.values(at)[self.values(at) != UNSEEN].astype(np.intp)
+        counts = np.bincount(known, minlength=len(self.baselines[at].column.categories))
+        return counts / max(len(known), 1)
+
+    def distance(self, at: int) -> float:
+        """Return how far a column's distribution is from training's, from 0 to 1."""
+        column = self.baselines[at].column
+        if not column.is_categorical:
+            return distance(self.values(at), column.quantiles)
+        shares = self.frequencies(at)
+        return float(np.abs(shares - column.frequencies).max()) if shares.any() else 0.0
+
+    def original(self, at: int) -> Values:
+        """Return the start of a column as it came."""
+        position = self._table.positions[at]
+        assert position is not None
+        return self._table.column(position, 0, 4 * len(self))
+
+    def is_monotone(self, at: int) -> bool:
+        """Tell whether a column never turns back from row to row."""
+        steps = np.diff(self.cells[:, at])
+        return bool((steps >= 0).all() or (steps <= 0).all())
+
+    @cached_property
+    def judged(self) -> list[int]:
+        """The columns that the model reads, and that have enough cells to go by."""
+        enough = np.flatnonzero(self._n_present >= MIN_ROWS).tolist()
+        return [at for at in enough if self.baselines[at].is_read]
+
+    @cached_property
+    def varying(self) -> list[int]:
+        """Those of them that hold more than one value."""
+        return [at for at in self.judged if self.values(at)[0] < self.values(at)[-1]]
+
+    @cached_property
+    def constants(self) -> dict[int, float]:
+        """The columns that hold one value where training's would not, and that value."""
+        constants = {}
+        for at in set(self.judged).difference(self.varying):
+            baseline, cell = self.baselines[at], float(self.values(at)[0])
+            if not (baseline.column.is_categorical and cell == UNSEEN):
+                surprise = (1 - self._n_present[at]) * math.log(baseline.share_of(cell))
+                if surprise >= _MIN_CONSTANT_SURPRISE:
+                    constants[at] = cell
+        return constants
+
+    @cached_property
+    def is_sweep(self) -> bool:
+        """Whether this is one row over and over, with a few of its cells changed."""
+        n_held = sum(not self.baselines[at].is_foreign(cell) for at, cell in self.constants.items())
+        if not n_held or n_held >= 2 * len(self.varying):
+            return n_held > 0
+        axes = [at for at in self.varying if self.baselines[at].is_measurement]
+        is_grid = len(axes) == len(self.varying) <= _MAX_SWEPT_COLUMNS
+        return is_grid and any(
+            self.is_monotone(at) and not self.baselines[at].is_key for at in axes
+        )
+
+    @cached_property
+    def selectors(self) -> set[int]:
+        """The constant columns that the rows may have been picked by: a region, a day."""
+        return {at for at, cell in self.constants.items() if not self.baselines[at].is_filler(cell)}
+
+    def is_subgroup(self, but_for: int) -> bool:
+        """Tell whether the other columns show that the rows are no fair sample.
+
+        A fault changes its own column alone. Picking rows by a column moves those related to it.
+        """
+        # Two frozen measurements must not excuse each other.
+        groups = {at for at in self.selectors if self.baselines[at].may_group}
+        return bool((groups | self._shifted) - {but_for})
+
+    @cached_property
+    def _shifted(self) -> set[int]:
+        # The Dvoretzky-Kiefer-Wolfowitz bound, for all the columns at once.
+        reach = math.sqrt(math.log(2 * len(self.baselines) / _SUBGROUP_LEVEL) / 2)
+        return {
+            at
+            for at in self.varying
+            if not self.baselines[at].is_key  # A key moves on by itself.
+            and _SAMPLING_SLACK + reach / math.sqrt(self._n_present[at])
+            < self.distance(at)
+            < _DISJOINT
+        }

@@ -1,0 +1,44 @@
+"""What was found of one column, and how its values are written."""
+
+import datetime as dt
+from typing import Literal, NamedTuple, TypeAlias
+
+from prtree.jit.arrays import Floats
+from prtree.table.column import Column
+from prtree.table.reading.messages import quoted
+from prtree.table.reading.words import as_word
+
+#: ``predict`` warns of what is broken. What is degraded is a problem too, and a note is not.
+Status: TypeAlias = Literal["ok", "note", "degraded", "broken"]
+
+
+class Finding(NamedTuple):
+    """A verdict on a column."""
+
+    status: Status
+    fault: str  # its kind, the same from batch to batch
+    verdict: str  # completes "Column 'age' …"
+
+
+def shown(column: Column, cell: float) -> str:
+    """Write a cell for a reader."""
+    if column.is_categorical:
+        return quoted(as_word(column.categories[int(cell)]))
+    if column.kind == "boolean" and cell in (0, 1):
+        return str(bool(cell))
+    if column.kind == "datetime":
+        try:
+            return str(dt.date(1970, 1, 1) + dt.timedelta(seconds=cell))
+        except OverflowError:
+            return f"{cell:.3g} seconds from 1970"
+    return f"{cell:.0f}" if 1e3 <= abs(cell) < 1e12 else f"{cell:.4g}"
+
+
+def ranges(column: Column, values: Floats) -> str:
+    """Set the central 95% of sorted values beside training's."""
+    tail = len(values) // 40
+    now, before = (
+        f"{shown(column, ends[0])} to {shown(column, ends[-1])}"
+        for ends in (values[tail : len(values) - tail], column.quantiles)
+    )
+    return f"runs from {now}, against {before} in training"

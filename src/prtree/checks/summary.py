@@ -1,0 +1,111 @@
+"""``check_input``: every column of a table beside training."""
+
+from typing import TypedDict
+
+import numpy as np
+
+from prtree.checks.baseline import SLICE, Baseline
+from prtree.checks.batch import Batch
+from prtree.checks.diagnosis import diagnose
+from prtree.checks.evidence import MIN_ROWS, chance_distance, is_excess
+from prtree.checks.finding import Finding, Status, ranges, shown
+from prtree.jit.arrays import Booleans, Floats, Table
+from prtree.table.column import UNSEEN
+from prtree.table.reading.messages import counted
+from prtree.table.schema import Schema
+
+#: A shift in a distribution is worth a note from this distance, beyond what chance gives.
+_MIN_SHIFT = 0.15
+
+
+class ColumnCheck(TypedDict):
+    """One row of ``check_input``. A share that does not apply to the column is NaN."""
+
+    column: str
+    gaps: float
+    training_gaps: float
+    unknown: float
+    training_unknown: float
+    out_of_range: float
+    training_out_of_range: float
+    status: Status
+    problem: bool
+    verdict: str
+
+
+def check_table(schema: Schema, X: Table) -> list[ColumnCheck]:
+    """Judge all of a table's rows."""
+    table = schema.open(X)
+    if not table.n_rows:
+        raise ValueError("X has no rows, so there is nothing to check.")
+    baselines = [Baseline(column) for column in schema.columns]
+    cells = table.cells(0, table.n_rows)
+    batch = Batch(baselines, cells, table)
+    read = [at for at, baseline in enumerate(baselines) if baseline.is_read]
+    findings = diagnose(batch.without_copies(), read)
+    return [_row(batch, at, findings.get(at) or _remark(batch, at)) for at in range(len(baselines))]
+
+
+def _row(batch: Batch, at: int, finding: Finding) -> ColumnCheck:
+    baseline, values = batch.baselines[at], batch.values(at)
+    column = baseline.column
+    unknown = outside = (np.nan, np.nan)
+    if baseline.is_read and column.is_categorical:
+        unknown = _share(values == UNSEEN), baseline.unseen_share
+    elif baseline.is_read:
+        outside = _share(_outside(baseline, values)), SLICE
+    return ColumnCheck(
+        column=column.name,
+        gaps=1 - len(values) / len(batch),
+        training_gaps=float(column.gap_share),
+        unknown=unknown[0],
+        training_unknown=unknown[1],
+        out_of_range=outside[0],
+        training_out_of_range=outside[1],
+        status=finding.status,
+        problem=finding.status in ("broken", "degraded"),
+        verdict=finding.verdict,
+    )
+
+
+def _share(flags: Booleans) -> float:
+    return float(flags.mean()) if len(flags) else np.nan
+
+
+def _outside(baseline: Baseline, values: Floats) -> Booleans:
+    return (values < baseline.levels[0]) | (values > baseline.levels[-1])
+
+
+def _remark(batch: Batch, at: int) -> Finding:
+    """Describe a column that has no problem."""
+    baseline = batch.baselines[at]
+    if not baseline.is_read:
+        why = "it is declared lost" if baseline.column.ignored else "it was empty in training"
+        return Finding("ok", "", f"is not read, as {why}")
+    if difference := _difference(batch, at):
+        return Finding("note", "", difference)
+    if len(batch) < MIN_ROWS:
+        return Finding("ok", "", f"cannot be judged from {counted(len(batch), 'row')}")
+    return Finding("ok", "", "is like training")
+
+
+def _difference(batch: Batch, at: int) -> str:
+    """Say how a column differs from training in a way that may well be meant."""
+    baseline, values = batch.baselines[at], batch.values(at)
+    column, n_gaps = baseline.column, len(batch) - len(values)
+    if not len(values) or is_excess(n_gaps, len(batch), max(column.gap_share, SLICE / 5)):
+        return f"is empty in {n_gaps:,} of {counted(len(batch), 'row')}"
+    if at in batch.constants:
+        return f"is {shown(column, values[0])} throughout: a fault, unless rows were picked so"
+    is_shifted = batch.distance(at) >= _MIN_SHIFT + chance_distance(len(values))
+    if not column.is_categorical:
+        is_beyond = is_excess(int(_outside(baseline, values).sum()), len(values), 2 * SLICE)
+        return ranges(column, values) if is_shifted or is_beyond else ""
+    if n_unseen := int((values == UNSEEN).sum()):
+        return f"holds an unknown category in {counted(n_unseen, 'row')}"
+    if not is_shifted:
+        return ""
+    shares = batch.frequencies(at)
+    most = int(np.abs(shares - column.frequencies).argmax())
+    now, before = shares[most], column.frequencies[most]
+    return f"is {shown(column, most)} in {now:.0%} of its cells, against {before:.0%} in training"

@@ -1,0 +1,121 @@
+"""Doubts about a training table: an ID, a column that gives the target away, a code for a gap."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from prtree.checks.baseline import ID_WORDS, last_word
+from prtree.checks.evidence import MIN_SURPRISE, sample_rows
+from prtree.checks.gap_codes import find_gap_codes, looks_like_code, spelled
+from prtree.checks.leaks import find_leaks
+from prtree.jit.arrays import Floats, Integers
+from prtree.table.column import Column
+from prtree.table.reading.messages import listed, quoted, warn_of_input
+from prtree.table.schema import Schema
+
+_MIN_ROWS = 30
+#: So many columns with the same doubt are described, and the rest only named.
+_MAX_DESCRIBED = 4
+#: An ID is different in at least this share of the rows, which allows for a few repeated ones.
+_MIN_DISTINCT = 0.98
+_FIRST_LOOK_ROWS = 64
+_DROP = "drop it from X (--drop in the command)"
+
+
+def warn_of_training_table(
+    schema: Schema,
+    cells: Floats,  # (rows, columns)
+    targets: Floats,  # (rows, outputs)
+    class_index: Integers | None,  # (rows,) for a classifier
+) -> None:
+    """Give one ``InputWarning`` with every doubt, if there is any."""
+    if len(cells) < _MIN_ROWS:
+        return
+    doubts = _shortened(dict(_gap_codes(schema, cells)))
+    if class_index is None:
+        doubts += _target_gap_codes(targets)
+    if len(schema.columns) > 1:  # A model of one column is a curve, which is meant to fit.
+        identifiers = dict(_identifiers(schema, cells))
+        leaks = [schema.names[at] for at in find_leaks(schema, cells, targets, class_index)]
+        doubts += _shortened(identifiers) + _shortened(
+            {name: _describe_leak(name, name in identifiers) for name in leaks}
+        )
+    if doubts:
+        warn_of_input(" ".join(doubts))
+
+
+def _shortened(doubts: dict[str, str]) -> list[str]:
+    rest = list(doubts)[_MAX_DESCRIBED:]
+    described = list(doubts.values())[:_MAX_DESCRIBED]
+    return described + [f"The same goes for {listed(rest)}."] * bool(rest)
+
+
+def _describe_leak(name: str, is_identifier: bool) -> str:
+    found = f"Column {quoted(name)} alone gives the target away"
+    if is_identifier:
+        return f"{found}, as the rows are in the target's order."
+    return f"{found}. If it is not known until the target is, {_DROP}."
+
+
+def _identifiers(schema: Schema, cells: Floats) -> Iterator[tuple[str, str]]:
+    some = np.sort(cells[sample_rows(len(cells), _FIRST_LOOK_ROWS)], axis=0)
+    are_whole = (some == some.round()).all(axis=0)
+    n_repeats = (some[1:] == some[:-1]).sum(axis=0)
+    for at in np.flatnonzero(are_whole & (n_repeats <= 1)):
+        column = schema.columns[at]
+        if found := _as_identifier(column, cells[:, at]):
+            why = "As new rows will differ" if column.is_categorical else "Unless it measures time"
+            yield column.name, f"Column {quoted(column.name)} {found}. {why}, {_DROP}."
+
+
+def _as_identifier(column: Column, cells: Floats) -> str:
+    """Say what makes a column (rows,) of whole numbers or categories an ID, if it is one."""
+    if column.kind == "datetime":
+        return ""
+    if column.is_categorical:
+        is_distinct = len(column.categories) >= _MIN_DISTINCT * len(cells)
+        return "is different in each row, like an ID" if is_distinct else ""
+    if (np.diff(cells) == 1).all():
+        return "counts the rows"
+    values = np.unique(cells)
+    if len(values) < _MIN_DISTINCT * len(cells):
+        return ""
+    # Measurements this dense would coincide, as birthdays do.
+    expected_repeats = len(values) / (2 * np.diff(values).mean())
+    n_repeats = len(cells) - len(values)
+    if expected_repeats >= MIN_SURPRISE + 10 * n_repeats or last_word(column.name) in ID_WORDS:
+        return "is a different whole number in each row, like a row number or an ID"
+    return ""
+
+
+def _gap_codes(schema: Schema, cells: Floats) -> Iterator[tuple[str, str]]:
+    ends = np.stack([np.fmin.reduce(cells), np.fmax.reduce(cells)], axis=1).tolist()
+    for at, column in enumerate(schema.columns):
+        is_candidate = column.kind == "number" and any(map(looks_like_code, ends[at]))
+        if is_candidate and (codes := find_gap_codes(cells[:, at])):
+            words = list(map(spelled, codes))
+            flags = " ".join(f"--gap {word}" for word in words)
+            fix = (
+                f"missing_values={{{column.name!r}: [{', '.join(words)}]}} ({flags} in the command)"
+            )
+            yield (
+                column.name,
+                _describe_codes(f"Column {quoted(column.name)}", codes, f"pass {fix}"),
+            )
+
+
+def _target_gap_codes(targets: Floats) -> list[str]:
+    doubts = {}
+    for at, target in enumerate(targets.T):
+        is_candidate = looks_like_code(target.min()) or looks_like_code(target.max())
+        if is_candidate and (codes := find_gap_codes(target)):
+            subject = "The target" if targets.shape[1] == 1 else f"Target {at}"
+            doubts[subject] = _describe_codes(subject, codes, "drop those rows")
+    return _shortened(doubts)
+
+
+def _describe_codes(subject: str, codes: dict[float, int], fix: str) -> str:
+    return (
+        f"{subject} holds {' or '.join(map(spelled, codes))} in {sum(codes.values()):,} rows, "
+        f"apart from all its other values. If that is a code for a gap, {fix}."
+    )

@@ -1,0 +1,124 @@
+"""The warning that ``predict`` gives of broken columns."""
+
+import math
+import sys
+import time
+import warnings
+from collections import Counter
+from functools import cached_property
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from prtree.checks.baseline import Baseline
+from prtree.checks.batch import Batch
+from prtree.checks.diagnosis import diagnose
+from prtree.checks.evidence import MIN_ROWS, sample_rows
+from prtree.checks.finding import Finding
+from prtree.checks.screen import find_suspects, limits_of
+from prtree.jit.arrays import Floats, read_only
+from prtree.table.reading import MatchedTable
+from prtree.table.reading.messages import quoted, warn_of_input
+from prtree.table.schema import Schema
+
+_SAMPLE_ROWS = 256
+#: Calls too short to be judged are judged together, once there have been this many.
+_POOLED_CALLS = 200
+#: A close look costs as much as predicting a short batch. So when short batches keep raising the
+#: same suspicion, the first few are looked at, and then one in many.
+_FIRST_LOOKS, _LOOK_EVERY, _MIN_LONG_ROWS = 8, 64, 10_000
+_MAX_SUSPICIONS = 1000
+_MAX_DESCRIBED = 8
+_REMINDER_SECONDS = 3600
+#: These call ``predict`` on rows that they have altered on purpose, or on an input example.
+_ALTERING_MODULES = (
+    *("sklearn.inspection.", "shap.", "lime."),
+    *("mlflow.models.model.", "mlflow.models.signature.", "mlflow.models.utils."),
+)
+
+
+def sample_of(cells: Floats, n_rows: int) -> Floats:
+    """Return what to look at among some cells (rows, columns) of a table of ``n_rows``."""
+    if n_rows <= _SAMPLE_ROWS:
+        return cells
+    return cells[sample_rows(len(cells), math.ceil(_SAMPLE_ROWS * len(cells) / n_rows))]
+
+
+class Watch:
+    """Looks at the tables that one model predicts. It is never saved."""
+
+    def __init__(self, schema: Schema) -> None:
+        self._baselines = [Baseline(column) for column in schema.columns]
+        self._pool: list[bytes] = []  # the cells of recent short calls
+        self._suspicions: Counter[bytes] = Counter()  # how often each set of suspects came up
+        self._told: dict[tuple[int, str], float] = {}  # (column, fault) -> when
+        self._filters: Any = None
+
+    def look(self, table: MatchedTable, samples: list[Floats]) -> None:
+        """Warn of broken columns, from the ``sample_of`` each stretch of a table."""
+        if table.n_rows >= MIN_ROWS:
+            cells = samples[0] if len(samples) == 1 else np.concatenate(samples)
+        elif samples:
+            pool, rows = self._pool, samples[0].tobytes()
+            if not pool or rows != pool[-1]:  # A retry or a health check is no further evidence.
+                pool.append(rows)
+            if len(pool) < _POOLED_CALLS:
+                return
+            self._pool = []
+            cells = np.frombuffer(b"".join(pool)).reshape(-1, len(self._baselines))
+        else:
+            return
+        suspects = find_suspects(read_only(cells, np.float64), self._limits)
+        if len(suspects) and self._is_due(suspects.tobytes(), table.n_rows):
+            self._tell(self._broken(table, cells, suspects.tolist()))
+
+    @cached_property
+    def _limits(self) -> Any:
+        return limits_of(self._baselines)
+
+    def _is_due(self, suspicion: bytes, n_rows: int) -> bool:
+        if _is_altered():
+            return False
+        # ``catch_warnings`` installs a new list, and whoever enters it has been told nothing yet.
+        if warnings.filters is not self._filters:
+            self._filters, self._told, self._suspicions = warnings.filters, {}, Counter()
+        if len(self._suspicions) > _MAX_SUSPICIONS:
+            self._suspicions.clear()
+        self._suspicions[suspicion] += 1
+        count = self._suspicions[suspicion]
+        return count <= _FIRST_LOOKS or count % _LOOK_EVERY == 0 or n_rows >= _MIN_LONG_ROWS
+
+    def _broken(
+        self, table: MatchedTable, cells: Floats, suspects: list[int]
+    ) -> dict[int, Finding]:
+        batch = Batch(self._baselines, cells, table).without_copies()
+        findings = diagnose(batch, suspects)
+        return {at: found for at, found in findings.items() if found.status == "broken"}
+
+    def _tell(self, broken: dict[int, Finding]) -> None:
+        """Warn, unless each fault was told within the hour.
+
+        Python's own memory goes by the text, which differs with each batch. It is also wiped
+        whenever any library touches the filters.
+        """
+        now, faults = time.monotonic(), [(at, found.fault) for at, found in broken.items()]
+        if any(now - self._told.get(fault, -np.inf) >= _REMINDER_SECONDS for fault in faults):
+            suspicions, self._suspicions = self._suspicions, Counter()
+            warn_of_input(self._message(broken))  # Under the filter "error", every call raises.
+            self._told, self._suspicions = self._told | dict.fromkeys(faults, now), suspicions
+
+    def _message(self, broken: dict[int, Finding]) -> str:
+        named = [(quoted(self._baselines[at].column.name), found) for at, found in broken.items()]
+        sentences = [f"Column {name} {found.verdict}" for name, found in named[:_MAX_DESCRIBED]]
+        if rest := named[_MAX_DESCRIBED:]:
+            sentences.append(f"Also {', '.join(f'{name} ({f.fault})' for name, f in rest)}.")
+        advice = "The predictions may be wrong; check_input or softforest check shows every column."
+        return " ".join([*sentences, advice])
+
+
+def _is_altered() -> bool:
+    frame: FrameType | None = sys._getframe()
+    while frame and not f"{frame.f_globals.get('__name__')}.".startswith(_ALTERING_MODULES):
+        frame = frame.f_back
+    return frame is not None
