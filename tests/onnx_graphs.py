@@ -10,6 +10,7 @@ from prtree.table.schema import Schema
 from prtree.trees.routing import Routing
 from softforest_export import to_onnx
 from softforest_export.onnx_table import OnnxModel
+from tests.obvious_guesses import guessing_model
 from tests.random_models import random_matrix, random_model
 
 FLOATS = np.float32, np.float64
@@ -83,4 +84,7 @@ def client_cases(dtype):
     ):
         model = random_model(rng, **settings)
         rows = mixed_rows(rng, 9) if "schema" in settings else numbers
+        yield model, to_onnx(model, dtype, **options), rows
+    for settings, rows, options in (({}, numbers, {}), (mixed, mixed_rows(rng, 9), extras)):
+        model = guessing_model(rng, max_splits=7, link=Link("softmax"), classes=flags, **settings)
         yield model, to_onnx(model, dtype, **options), rows

@@ -79,7 +79,9 @@ def random_model(rng, n_features=4, n_trees=3, max_splits=12, n_outputs=1, routi
     )
 
 
-def obvious_membership(model, matrix):
+def obvious_membership(model, matrix, gap_shares=None):
+    """``gap_shares`` (splits, rows) is what a gap sends left, by default the missing share."""
+    gap_shares = model.trees.missing_share if gap_shares is None else gap_shares
     trees, routing = model.trees, model.routing
     cdf = DISTRIBUTIONS[routing.kernel](routing.kernel_param).cdf
     result = np.ones((len(matrix), trees.n_leaves))
@@ -95,7 +97,7 @@ def obvious_membership(model, matrix):
             a, t, b = (cdf((bound - x) / sigma) for bound in bounds)
             share = np.divide(t - a, b - a, out=hard.copy(), where=b - a > np.finfo(float).eps)
         share = np.where(incomplete, (0.5, hard, share)[routing.fill_type], share)
-        share = np.where(np.isnan(x), trees.missing_share[node], share)
+        share = np.where(np.isnan(x), gap_shares[node], share)
         descend(trees.left[node], mass * share, incomplete | np.isnan(x))
         descend(trees.right[node], mass * (1 - share), incomplete | np.isnan(x))
 

@@ -15,6 +15,7 @@ from prtree.base.parameters import (
     NONE,
     RANDOM_STATE,
     READING_RULES,
+    SEQUENCE,
     Rule,
     check_parameters,
     integer,
@@ -25,8 +26,11 @@ from prtree.base.training import TrainingSet, prepare_like, prepare_training, re
 from prtree.features.encoding import fit_features
 from prtree.growers.scaling import Scaling
 from prtree.jit.arrays import Floats, Integers, Table
+from prtree.model import Model
+from prtree.model.gap_calibration import calibrate_guesses
 from prtree.table.settings import ReadingSettings
 from prtree.trees import Trees
+from softforest.gaps import GapSettings, side_generator
 from softforest.intervals import Calibration
 from softforest.progress import CallbackSupportMixin
 
@@ -36,6 +40,8 @@ CLASS_WEIGHT = NONE | one_of("balanced") | Rule("a dict", lambda value: isinstan
 SHARED_RULES = {
     "smoothing": AUTO | real(0, 1e6),
     "missing_share": one_of("mass", "half"),
+    "infer_missing": BOOLEAN,
+    "missing_as_signal": BOOLEAN | SEQUENCE,
     "max_splits": NONE | integer(1),
     **READING_RULES,
     "estimator": NONE | Rule("a PRTreeRegressor", lambda value: isinstance(value, PRTreeRegressor)),
@@ -74,6 +80,8 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
     _learner_parameters: tuple[str, ...]
     smoothing: Any
     missing_share: str
+    infer_missing: bool
+    missing_as_signal: Any
     max_splits: int | None
     categorical_features: Any
     missing_values: Any
@@ -113,15 +121,33 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
         classify = is_classifier(self)
         data = prepare_training(X, y, sample_weight, ReadingSettings.of(self), rng, classify)
         data.warn_of_doubts()
-        return self._reweighted(data)
+        gaps, side_rng = GapSettings.of(self, data.schema), side_generator(rng)
+        data = gaps.hide_signals(data, side_rng)
+        features = replace(data.features, gap_model=gaps.gap_model(data, side_rng))
+        return self._reweighted(data.read_by(features))
 
     def _read_warm(
         self, X: Table, y: Any, sample_weight: Any, rng: np.random.Generator
     ) -> TrainingSet:
         """Read the training rows by the fitted model's columns and features."""
         data = prepare_like(self.model_, X, y, sample_weight)
-        _, cross_fitted = fit_features(data.schema, data.cells, data.targets, data.weight, rng)
-        return self._reweighted(replace(data, matrix=cross_fitted))
+        if data.features.gap_model is not None and self.estimator is not None:
+            raise ValueError("warm_start cannot add trees of the paper's kind to built-in ones.")
+        features, cross_fitted = fit_features(
+            data.schema, data.cells, data.targets, data.weight, rng
+        )
+        afresh = replace(data, features=features, matrix=cross_fitted)
+        afresh = GapSettings.of(self, data.schema).hide_signals(afresh, side_generator(rng))
+        return self._reweighted(afresh.read_by(data.features))
+
+    def _with_calibrated_guesses(
+        self, model: Model, cells: Floats, rng: np.random.Generator, has_offset: bool = False
+    ) -> Model:
+        """Fit a new gap model's doubt and tempering. An offset would escape the tempering."""
+        if model.features.gap_model is None or self._starts_warm:
+            return model
+        temper = model.link.name == "softmax" and not has_offset
+        return calibrate_guesses(model, cells, temper, side_generator(rng))
 
     def _reweighted(self, data: TrainingSet) -> TrainingSet:
         """Apply the class weights, and make the mean weight 1."""

@@ -1,8 +1,9 @@
 """Conformal prediction intervals, wider for rows whose gaps matter.
 
-A row's interval is ``prediction ± q·√(1 + Σ cost of its missing columns)``. A column's cost is the
-mean square by which blanking it moves the prediction, relative to the held-out error. ``q`` is
-the conformal quantile of the held-out errors, each divided by its own row's root.
+A row's interval is ``prediction ± q·√(1 + Σ cost · variance)``, over its gaps and the variances of
+their guesses. A column's cost is the mean square by which blanking it moves the prediction, for a
+unit of variance and relative to the held-out error. ``q`` is the conformal quantile of the held-out
+errors, each divided by its own row's root.
 """
 
 import warnings
@@ -64,7 +65,7 @@ def predict_interval(self: Any, X: Table, coverage: float = 0.9) -> Floats:
 
     def ends_of(cells: Floats) -> Floats:
         prediction = model.predict_cells(cells)
-        reach = quantile * _widening(model, cells, calibration["gap_cost"])
+        reach = quantile * _widening(model.uncertainty(cells), calibration["gap_cost"])
         ends = np.stack([np.maximum(prediction - reach, lowest), prediction + reach], axis=-1)
         return ends.reshape(len(cells), -1)
 
@@ -86,7 +87,7 @@ def calibrate(
     rows, predicted = rows[sample], predicted[sample]
     cells, errors, weight = data.cells[rows], data.targets[rows] - predicted, data.weight[rows]
     cost = _gap_costs(model, cells[:_BLANKED_ROWS], errors / model.target_scale, rng, n_jobs)
-    scores = np.abs(errors) / _widening(model, cells, cost)
+    scores = np.abs(errors) / _widening(model.uncertainty(cells), cost)
     order = scores.argsort(axis=0)
     levels = weight[order].cumsum(axis=0) / (weight.sum() + weight.mean())
     kept = np.unique(np.linspace(0, len(order) - 1, _MAX_SCORES).astype(int))
@@ -106,7 +107,8 @@ def _gap_costs(
         present = np.flatnonzero(~np.isnan(cells[:, column]))[:_ROWS_PER_COLUMN]
         without = cells[present]
         without[:, column] = np.nan
-        return ((predict(without) - whole[present]) ** 2).sum(axis=0) / max(len(present), 1)
+        variance = model.uncertainty(without)[:, column].sum()
+        return ((predict(without) - whole[present]) ** 2).sum(axis=0) / (variance or 1.0)
 
     blanked = np.where(rng.random(cells.shape) < 0.2, np.nan, cells)
     whole, degraded = map_on_threads(predict, [cells, blanked], n_jobs)
@@ -117,12 +119,10 @@ def _gap_costs(
 
     # Costs do not simply add, so scale them until rows with a fifth blanked are covered as well.
     errors, factors = errors[: len(cells)], np.geomspace(0.25, 4, 9)
-    covered = []
+    covered, as_given, as_blanked = [], model.uncertainty(cells), model.uncertainty(blanked)
     for factor in factors:
-        reach = np.quantile(np.abs(errors) / _widening(model, cells, factor * cost), 0.9, axis=0)
-        inside = np.abs(errors + whole - degraded) <= reach * _widening(
-            model, blanked, factor * cost
-        )
+        reach = np.quantile(np.abs(errors) / _widening(as_given, factor * cost), 0.9, axis=0)
+        inside = np.abs(errors + whole - degraded) <= reach * _widening(as_blanked, factor * cost)
         covered.append(inside.mean(axis=0))
     return cost * factors[np.minimum((np.array(covered) < 0.9).sum(axis=0), len(factors) - 1)]
 
@@ -132,9 +132,9 @@ def _used_columns(model: Model) -> Integers:
     return np.argsort(-gain, kind="stable")[: min(np.count_nonzero(gain), _MAX_COLUMNS)]
 
 
-def _widening(model: Model, cells: Floats, cost: Floats) -> Floats:
-    """Return (rows, outputs) from cells (rows, columns) and costs (columns, outputs)."""
-    return np.sqrt(1 + np.einsum("rc,co->ro", model.schema.gaps(cells), cost))
+def _widening(uncertainty: Floats, cost: Floats) -> Floats:
+    """Return (rows, outputs) from uncertainty (rows, columns) and costs (columns, outputs)."""
+    return np.sqrt(1 + np.einsum("rc,co->ro", uncertainty, cost))
 
 
 def _quantile(scores: Floats, levels: Floats, coverage: float) -> Floats:

@@ -147,6 +147,9 @@ class SoftBooster(SoftEnsemble):
                 if step_done(fit_so_far):
                     break
         fit = fit_so_far()
+        fit = replace(
+            fit, model=self._with_calibrated_guesses(fit.model, data.cells, rng, offset is not None)
+        )
 
         if blended and data.classes is None and offset is None:
             held_out = (validation or training).data, blended.rows, loss.link(blended.raw)
@@ -171,11 +174,14 @@ class SoftBooster(SoftEnsemble):
 
     def _staged(self, X: Table) -> Iterator[Floats]:
         model = self._model
-        matrix = model.map_batches(X, model.features.matrix, len(model.features), 1)
-        raw, first = np.tile(model.base, (len(matrix), 1)), 0
+        cells = model.map_batches(X, np.copy, len(model.schema.columns), 1)
+        matrix = model.features.matrix(cells)
+        guessed, first = model.guess(cells, matrix), 0
+        raw = np.tile(model.base, (len(matrix), 1)) / model.temperature(guessed)
         for end in self.stage_ends_:
             stage = replace(model, trees=model.trees.take(range(first, end)), base=0 * model.base)
-            raw, first = raw + stage.raw_of_matrix(matrix), end
+            splits = slice(*model.trees.first_split[[first, end]])
+            raw, first = raw + stage.raw_of_matrix(matrix, guessed.for_splits(splits)), end
             yield model.link(raw)
 
     def _check_validation(self, X_val: Table, y_val: Any, offset: Any, offset_val: Any) -> None:

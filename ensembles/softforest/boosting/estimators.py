@@ -49,7 +49,12 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
         ``"auto"`` gives each split its own σ. A number fixes every σ at that many standard
         deviations; 0 gives hard trees.
     missing_share : {"mass", "half"}, default="mass"
-        What a missing value sends left: the share that the training rows did, or a half.
+        What a gap that is not guessed sends left: the share that the training rows did, or a half.
+    infer_missing : bool, default=True
+        Guess each missing cell from the rest of its row, and tell an accident from a gap that
+        training knew. If false, or with ``estimator``, every gap goes by ``missing_share``.
+    missing_as_signal : bool, or list of names, positions or booleans, default=True
+        The columns in which a gap may carry meaning. Trees do not see the others' training gaps.
     max_splits : int, optional
         A cap on the splits in the whole model, and so on its size and its time to predict.
     cv : int, splitter or list of (train, test) rows, optional
@@ -109,6 +114,8 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
         l2_regularization: float | str = "auto",
         smoothing: float | str = "auto",
         missing_share: str = "mass",
+        infer_missing: bool = True,
+        missing_as_signal: Any = True,
         max_splits: int | None = None,
         cv: Any = None,
         categorical_features: Any = None,
@@ -131,6 +138,8 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
         self.l2_regularization = l2_regularization
         self.smoothing = smoothing
         self.missing_share = missing_share
+        self.infer_missing = infer_missing
+        self.missing_as_signal = missing_as_signal
         self.max_splits = max_splits
         self.cv = cv
         self.categorical_features = categorical_features
@@ -197,6 +206,8 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         l2_regularization: float | str = "auto",
         smoothing: float | str = "auto",
         missing_share: str = "mass",
+        infer_missing: bool = True,
+        missing_as_signal: Any = True,
         max_splits: int | None = None,
         cv: Any = None,
         categorical_features: Any = None,
@@ -218,6 +229,8 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         self.l2_regularization = l2_regularization
         self.smoothing = smoothing
         self.missing_share = missing_share
+        self.infer_missing = infer_missing
+        self.missing_as_signal = missing_as_signal
         self.max_splits = max_splits
         self.cv = cv
         self.categorical_features = categorical_features

@@ -113,7 +113,7 @@ def make_fold(
         features, matrix, order = refitted.features, refitted.matrix, np.arange(len(training))
     rows = np.empty((len(training) + len(held_out), matrix.shape[1]))
     matrix.take(order, axis=0, out=rows[: len(training)], mode="clip")
-    rows[len(training) :] = features.matrix(validation.data.cells[held_out])
+    rows[len(training) :] = features.matrix_for_growers(validation.data.cells[held_out])
 
     def gather(ours: Floats, theirs: Floats) -> Floats:
         return np.concatenate([ours[training], theirs[held_out]])

@@ -55,7 +55,13 @@ class WarmBoostingStart(BoostingStart):
     def rows(self, data: TrainingSet, offset: Any, name: str) -> Rows:
         """Start each row from the earlier trees too."""
         given = super().rows(data, offset, name).offset
-        return Rows(data, given + self._model.raw_of_matrix(data.matrix))
+        every_row: Any = np.arange(len(data))
+
+        def earlier(rows: Any) -> Floats:
+            matrix = data.matrix[rows]
+            return self._model.raw_of_matrix(matrix, self._model.guess(data.cells[rows], matrix))
+
+        return Rows(data, given + self._model.map_cells(every_row, earlier, 1))
 
     def followed_by(self, new: Stages) -> Stages:
         """Put the earlier trees first."""

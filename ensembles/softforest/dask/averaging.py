@@ -34,7 +34,8 @@ def average_parts(parts: list[Part], schema: Schema, classes: Labels | None) -> 
         return np.average(list(values), axis=0, weights=shares)
 
     versions = zip(*(part.features.tables for part in parts), strict=True)
-    features = Features(tuple(_mean_table(tables, shares) for tables in versions))
+    tables = tuple(_mean_table(of_column, shares) for of_column in versions)
+    features = Features(tables, parts[0].features.gap_model)
     trees = Trees.concatenate([m.trees.scaled(s) for m, s in zip(models, shares, strict=True)])
     floor, power = mean((model.link.floor, model.link.power) for model in models)
     link = models[0].link

@@ -1,6 +1,7 @@
 """Fitting one ensemble on each part of a shuffled frame."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,9 +14,17 @@ from sklearn.base import clone, is_classifier
 
 from prtree.base.nesting import as_part_of_ensemble
 from prtree.base.parameters import NONE, check_value, integer
-from prtree.base.training import find_classes, indicators, make_generator, read_labels, read_targets
+from prtree.base.training import (
+    TrainingSet,
+    find_classes,
+    indicators,
+    make_generator,
+    read_labels,
+    read_targets,
+)
 from prtree.features.encoding import MAX_INDICATORS, fit_features
-from prtree.jit.arrays import Labels
+from prtree.features.gaps import GapModel
+from prtree.jit.arrays import Floats, Labels
 from prtree.table.parsing import Finding
 from prtree.table.reading.messages import warn_of_input
 from prtree.table.schema import Schema
@@ -28,6 +37,7 @@ from softforest.dask.partitions import Partition, read_partitions
 from softforest.dask.survey import Survey, merge_surveys, survey_partition
 from softforest.ensemble import SoftEnsemble
 from softforest.forest.forest import SoftForest
+from softforest.gaps import GapSettings
 
 #: The budget of the whole model where the estimator sets no ``max_splits``.
 DEFAULT_SPLITS = 200_000
@@ -37,6 +47,7 @@ _MEMORY_PER_PART = 24
 #: A class with fewer rows than this for each part is copied to all parts, at a lower weight.
 _RARE_ROWS = 25
 _MIN_TREES = 10
+_SAMPLE_ROWS = 1024
 #: The first columns of an encoded frame. The targets and the cells follow.
 _KEY, _WEIGHT, _TARGETS = 0, 1, 2
 
@@ -109,11 +120,20 @@ def fit(
     shuffled = (rows[~is_rare] if rare else rows).shuffle(
         str(_KEY), npartitions=n_parts, shuffle_method="tasks"
     )
+    gaps = GapSettings.of(estimator, survey.schema)
+    read_part = dask.delayed(partial(_read_part, gaps=gaps, classes=classes, n_targets=n_targets))
+    shuffled_parts = list(zip(shuffled.to_delayed(), seeds[len(partitions) :], strict=False))
+    tables = [read_part(part, everywhere, schema, seed) for part, seed in shuffled_parts]
+    # A part is a random sample, so the first gives the gap model that all of them share.
+    shared = dask.delayed(partial(_learn_gaps, gaps=gaps, seed=seeds[0]))(tables[0])
     parts = [
-        dask.delayed(_fit_part)(part, everywhere, template, schema, classes, n_targets, seed)
-        for part, seed in zip(shuffled.to_delayed(), seeds[len(partitions) :], strict=False)
+        dask.delayed(_fit_part)(table, shared[0], template, seed)
+        for table, (_, seed) in zip(tables, shuffled_parts, strict=True)
     ]
-    estimator._replace_fit(average_parts(list(dask.compute(*parts)), survey.schema, classes))
+    sample, *fitted = dask.compute(shared[1], *parts)
+    result = average_parts(fitted, survey.schema, classes)
+    model = estimator._with_calibrated_guesses(result.model, sample, make_generator(seeds[0]))
+    estimator._replace_fit(replace(result, model=model))
     return estimator
 
 
@@ -165,6 +185,7 @@ def _part_estimator(estimator: SoftEnsemble, n_parts: int) -> SoftEnsemble:
         raise ValueError(f"max_splits is below the {n_parts} parts. Raise it, or lower n_parts.")
     template = type(estimator)(**estimator.get_params(deep=False))  # A clone keeps callbacks.
     template.set_params(max_splits=budget, n_jobs=1, verbose=0, **ReadingSettings()._asdict())
+    template.set_params(infer_missing=False, missing_as_signal=True)  # Its matrix has had both.
     if isinstance(estimator, SoftForest):
         trees = estimator.n_estimators
         template.set_params(n_estimators=max(math.ceil(trees / n_parts), min(_MIN_TREES, trees)))
@@ -194,27 +215,41 @@ def _encode_partition(
     return _frame(np.column_stack([np.random.default_rng(seed).random(len(rows)), rows]))
 
 
-def _fit_part(
+def _read_part(
     part: pd.DataFrame,
     everywhere: np.ndarray,  # (rows of rare classes, the part's columns)
-    template: SoftEnsemble,
     schema: Schema,
+    seed: int,
+    gaps: GapSettings,
     classes: Labels | None,
     n_targets: int,
-    seed: int,
-) -> Part:
+) -> TrainingSet:
     rows = np.vstack([part.to_numpy(), everywhere])
     rows = rows[rows[:, _KEY].argsort()]  # A shuffle delivers rows in no fixed order.
     weight, targets, cells = rows[:, _WEIGHT], *np.split(rows[:, _TARGETS:], [n_targets], axis=1)
-    estimator, y = clone(template).set_params(random_state=int(seed)), targets
     if classes is not None:
-        y = classes[targets[:, 0].astype(np.int64)]
-        targets = indicators(y, classes)
-        if len(np.unique(y)) < len(classes):
+        if len(np.unique(targets)) < len(classes):
             raise ValueError("A part lacks a class even after shuffling. Lower n_parts.")
-    features, matrix = fit_features(schema, cells, targets, weight, np.random.default_rng(seed))
+        targets = indicators(classes[targets[:, 0].astype(np.int64)], classes)
+    rng = np.random.default_rng(seed)
+    features, matrix = fit_features(schema, cells, targets, weight, rng)
+    data = TrainingSet(schema, features, cells, matrix, targets, weight, weight > 0, classes)
+    return gaps.hide_signals(data, rng)
+
+
+def _learn_gaps(data: TrainingSet, gaps: GapSettings, seed: int) -> tuple[GapModel | None, Floats]:
+    """Return the gap model, and some cells (rows, columns) to calibrate its guesses on."""
+    return gaps.gap_model(data, np.random.default_rng(seed)), data.cells[:_SAMPLE_ROWS].copy()
+
+
+def _fit_part(
+    data: TrainingSet, gap_model: GapModel | None, template: SoftEnsemble, seed: int
+) -> Part:
+    data = data.read_by(replace(data.features, gap_model=gap_model))
+    estimator = clone(template).set_params(random_state=int(seed))
+    y = data.targets if data.classes is None else data.classes[data.class_index]
     with as_part_of_ensemble():
-        estimator.fit(matrix, y, sample_weight=weight)
+        estimator.fit(data.matrix, y, sample_weight=data.weight)
     for name in ("oob_prediction_", "oob_decision_function_"):  # One value a row: stays here.
         vars(estimator).pop(name, None)
-    return Part(estimator, features, float(weight.sum()))
+    return Part(estimator, data.features, float(data.weight.sum()))

@@ -35,7 +35,12 @@ class SoftForestRegressor(ModelRegressor, SoftForest):
         ``"auto"`` gives each split its own σ. A number fixes every σ at that many standard
         deviations; 0 gives hard trees.
     missing_share : {"mass", "half"}, default="mass"
-        What a missing value sends left: the share that the training rows did, or a half.
+        What a gap that is not guessed sends left: the share that the training rows did, or a half.
+    infer_missing : bool, default=True
+        Guess each missing cell from the rest of its row, and tell an accident from a gap that
+        training knew. If false, or with ``estimator``, every gap goes by ``missing_share``.
+    missing_as_signal : bool, or list of names, positions or booleans, default=True
+        The columns in which a gap may carry meaning. Trees do not see the others' training gaps.
     max_splits : int, optional
         A cap on the splits in the whole model, and so on its size and its time to predict.
     oob_score : bool, default=True
@@ -92,6 +97,8 @@ class SoftForestRegressor(ModelRegressor, SoftForest):
         shrinkage: float | str = "auto",
         smoothing: float | str = "auto",
         missing_share: str = "mass",
+        infer_missing: bool = True,
+        missing_as_signal: Any = True,
         max_splits: int | None = None,
         oob_score: bool = True,
         categorical_features: Any = None,
@@ -112,6 +119,8 @@ class SoftForestRegressor(ModelRegressor, SoftForest):
         self.shrinkage = shrinkage
         self.smoothing = smoothing
         self.missing_share = missing_share
+        self.infer_missing = infer_missing
+        self.missing_as_signal = missing_as_signal
         self.max_splits = max_splits
         self.oob_score = oob_score
         self.categorical_features = categorical_features
@@ -158,6 +167,8 @@ class SoftForestClassifier(ModelClassifier, SoftForest):
         shrinkage: float | str = "auto",
         smoothing: float | str = "auto",
         missing_share: str = "mass",
+        infer_missing: bool = True,
+        missing_as_signal: Any = True,
         max_splits: int | None = None,
         oob_score: bool = True,
         categorical_features: Any = None,
@@ -179,6 +190,8 @@ class SoftForestClassifier(ModelClassifier, SoftForest):
         self.shrinkage = shrinkage
         self.smoothing = smoothing
         self.missing_share = missing_share
+        self.infer_missing = infer_missing
+        self.missing_as_signal = missing_as_signal
         self.max_splits = max_splits
         self.oob_score = oob_score
         self.categorical_features = categorical_features

@@ -138,7 +138,7 @@ class SoftForest(SoftEnsemble):
         bagged = self._grow(grower, start, scored, progress)
         shrunk = _shrink(bagged, grower, start, scored)
         fit = ForestFit(
-            shrunk.model,
+            self._with_calibrated_guesses(shrunk.model, data.cells, rng),
             smoothing=median_smoothing(shrunk.model.trees, grower.scaling),
             loss_name="RMSE" if data.classes is None else "log loss",
             validation_loss=None,

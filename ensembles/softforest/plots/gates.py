@@ -27,10 +27,13 @@ def _describe_rule(model: Model, split: int) -> str:
     at = model.features.column_of_feature[trees.feature[split]]
     column, threshold, sigma = schema.columns[at], trees.threshold[split], trees.sigma[split]
     name = shorten(column.name, _WIDTH)
+    feature, gap_model = trees.feature[split], model.features.gap_model
+    if gap_model is not None and (source := gap_model.source_feature[feature]) != feature:
+        name, feature = f"{name} (filled)", source
     if np.isposinf(threshold):
         return f"{name}\nis present"
     if (table := model.features.tables[at]) is not None:
-        encoded = table[:, trees.feature[split] - model.features.first_feature[at]]
+        encoded = table[:, feature - model.features.first_feature[at]]
         condition = _categories_on_left(column, encoded, threshold)
     elif column.kind == "boolean":
         condition = "is false" if 0 <= threshold < 1 else f"≤ {number(threshold)}"

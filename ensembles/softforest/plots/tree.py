@@ -162,11 +162,11 @@ def _one_row(model: Model, row: Table) -> Floats:
 
 def _leaf_mass(model: Model, cells: Floats | None) -> Floats:
     """Return each leaf's share of one row's ``cells`` (columns,), or else of the training rows."""
-    trees = model.trees
-    if cells is None:  # A blank row, made to follow the training rows.
-        trees = replace(trees, missing_share=trees.training_share)
-        cells = np.full(len(model.schema.columns), np.nan)
-    return membership(trees, model.routing, model.features.matrix(cells[None]))[0]
+    if cells is not None:
+        return model.membership_of_cells(cells[None])[0]
+    # A blank row, made to follow the training rows.
+    trees = replace(model.trees, missing_share=model.trees.training_share)
+    return membership(trees, model.routing, np.full((1, len(model.features)), np.nan))[0]
 
 
 def _sum_up(model: Model, of_leaves: Floats) -> dict[int, Any]:

@@ -1,7 +1,7 @@
 """The one graph builder, which ``to_onnx`` and the skl2onnx converters share.
 
 An ``If`` sends one row one way and a batch another, which is a ``Loop`` over blocks of rows. On
-either way, a second ``If`` spares complete rows the work of filling gaps.
+either way, a second ``If`` spares complete rows the work of guessing and filling gaps.
 """
 
 from collections.abc import Callable
@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from prtree.model import Model
-from softforest_export.onnx.columns import Inputs, add_matrix
+from softforest_export.onnx.columns import Inputs, add_empty_cells, add_matrix
 from softforest_export.onnx.descent import add_descent
 from softforest_export.onnx.graph import MATRIX, Graph, refuse_oversize
+from softforest_export.onnx.guesses import add_guesses, add_temperature
 from softforest_export.onnx.layout import MANY_ROWS, ONE_ROW
 from softforest_export.onnx.outputs import add_link
-from softforest_export.onnx.plan import Plan, make_plan
+from softforest_export.onnx.plan import Plan, RowValues, make_plan
 from softforest_export.onnx.schedule import Schedule, stagger
 from softforest_export.onnx.shallow import add_shallow_descent, is_shallow
 
@@ -25,6 +26,8 @@ _STEP_VALUES = 1 << 16
 #: No other tensor of a block is larger than this.
 _MAX_VALUES = 1 << 21
 _MAX_ROWS = 2048
+#: The gap model's tensors have several values for each feature.
+_VALUES_PER_FEATURE = 8
 #: A block is a whole number of vectors of this many rows.
 _LANES = 16
 #: The widths of a step to try, and what a step's own overhead is worth in splits.
@@ -68,13 +71,20 @@ def add_model(
 def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, descend: Callable) -> list[str]:
     model = plan.model
     matrix = add_matrix(graph, model, inputs)
-    total, *leaves = graph.choose(
-        graph.op("IsNaN", graph.op("ReduceSum", matrix, keepdims=0)),
-        [np.dtype(np.float64), plan.dtype][: 1 + plan.membership],
-        lambda branch, with_gaps: descend(branch, matrix=matrix, with_gaps=with_gaps),
-        share_constants=True,
-    )
-    raw = graph.op("Add", graph.op("Mul", total, plan.unit), plan.offset)
+
+    def add_raw(branch: Graph, with_gaps: bool) -> list[str]:
+        gap_model, guesses = model.features.gap_model, None
+        if with_gaps and gap_model is not None:
+            guesses = add_guesses(branch, gap_model, matrix, add_empty_cells(branch, inputs))
+        total, *leaves = descend(branch, RowValues(matrix, with_gaps, guesses))
+        raw = branch.op("Add", branch.op("Mul", total, plan.unit), plan.offset)
+        if gap_model and guesses and model.is_tempered:
+            raw = branch.op("Div", raw, add_temperature(branch, gap_model, guesses))
+        return [raw, *leaves]
+
+    has_gaps = graph.op("IsNaN", graph.op("ReduceSum", matrix, keepdims=0))
+    types = [np.dtype(np.float64), plan.dtype][: 1 + plan.membership]
+    raw, *leaves = graph.choose(has_gaps, types, add_raw, share_constants=True)
     prediction = add_link(graph, model.link, raw, model.n_outputs)
     return [graph.convert(prediction, np.float64, plan.dtype), *leaves]
 
@@ -126,7 +136,7 @@ def _add_order(graph: Graph, inputs: Inputs, n_rows: str) -> tuple[str, str]:
 def _add_block_shape(graph: Graph, plan: Plan, schedule: Schedule, n_rows: str) -> tuple[str, str]:
     """Return the number of blocks, at least 1, and their size. A repeated row fills the last."""
     kept = schedule.n_steps * (plan.model.n_outputs + plan.membership * 2 * schedule.width)
-    widest = max(len(plan.gates.feature), len(plan.model.features), kept)
+    widest = max(len(plan.gates.feature), _VALUES_PER_FEATURE * len(plan.model.features), kept)
     most = max(min(_STEP_VALUES // schedule.width, _MAX_VALUES // widest, _MAX_ROWS), 1)
     lanes = min(most, _LANES)
     n_vectors = graph.op("Div", graph.op("Add", n_rows, lanes - 1), lanes)

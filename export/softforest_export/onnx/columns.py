@@ -1,5 +1,6 @@
 """From a graph's inputs to the matrix: the counterpart of ``prtree.features``."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,10 +39,30 @@ def add_matrix(graph: Graph, model: Model, inputs: Inputs) -> str:
         matrix = _from_columns(graph, model, inputs)
     else:
         matrix = _from_table(graph, model, inputs)
+    gap_model, column_of_feature = model.features.gap_model, model.features.column_of_feature
+    if gap_model is not None and len(gap_model.copied):
+        matrix = graph.op("Gather", matrix, gap_model.source_feature, axis=1)
+    ignored = np.array([column.ignored for column in model.schema.columns])
+    if ignored.any():
+        matrix = graph.op("Where", ignored[column_of_feature], np.nan, matrix)
     if inputs.mask is None:
         return matrix
-    mask = graph.op("Gather", inputs.mask, model.features.column_of_feature, axis=1)
+    mask = graph.op("Gather", inputs.mask, column_of_feature, axis=1)
     return graph.op("Where", mask, np.nan, matrix)
+
+
+def add_empty_cells(graph: Graph, inputs: Inputs) -> str:
+    """Tell which cells (rows, columns) are gaps, and not categories that were never seen."""
+    parts = []
+    for tensor, dtype in zip(inputs.tensors, inputs.dtypes, strict=True):
+        if dtype.kind == "O":
+            flag = {"keys_strings": [""], "values_int64s": [1], "default_int64": 0}
+            empty = graph.op("LabelEncoder", tensor, domain="ai.onnx.ml", **flag)
+            parts.append(graph.cast(empty, bool))
+        else:
+            parts.append(graph.op("IsNaN", graph.convert(tensor, dtype, np.float64)))
+    empty = graph.op("Concat", *parts, axis=1)
+    return graph.op("Or", empty, inputs.mask) if inputs.mask else empty
 
 
 def _from_columns(graph: Graph, model: Model, inputs: Inputs) -> str:
@@ -49,6 +70,10 @@ def _from_columns(graph: Graph, model: Model, inputs: Inputs) -> str:
     for column, table, cells, dtype in zip(
         model.schema.columns, model.features.tables, inputs.tensors, inputs.dtypes, strict=True
     ):
+        if column.ignored:  # Its tensor may be another column's, of any type.
+            blank = np.zeros((1, 1 if table is None else table.shape[1]))
+            parts.append(graph.op("Expand", blank, graph.op("Shape", cells)))
+            continue
         if column.kind != "text":
             cells = graph.convert(cells, dtype, np.float64)
         parts.append(cells if table is None else _look_up(graph, column, table, cells, dtype))
@@ -56,7 +81,8 @@ def _from_columns(graph: Graph, model: Model, inputs: Inputs) -> str:
 
 
 def _from_table(graph: Graph, model: Model, inputs: Inputs) -> str:
-    dtype, column_of_feature = inputs.dtypes[0], model.features.column_of_feature
+    dtype = inputs.dtypes[0]
+    column_of_feature = replace(model.features, gap_model=None).column_of_feature
     cells = graph.convert(inputs.tensors[0], dtype, np.float64)
     if not model.schema.has_categories:
         return cells

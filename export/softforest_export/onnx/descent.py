@@ -5,23 +5,25 @@ Each step leaves the masses that its splits sent left, those they sent right, an
 
 import numpy as np
 
-from softforest_export.onnx.gates import add_incomplete_at_root, add_shares, fill_gaps
+from softforest_export.onnx.gates import (
+    add_guessed_shares,
+    add_incomplete_at_root,
+    add_shares,
+    fill_gaps,
+)
 from softforest_export.onnx.graph import MATRIX, Graph
 from softforest_export.onnx.layout import Layout
-from softforest_export.onnx.plan import Plan
+from softforest_export.onnx.plan import Plan, RowValues
 from softforest_export.onnx.schedule import Schedule
 
 
 def add_descent(
-    graph: Graph, plan: Plan, schedule: Schedule, matrix: str, layout: Layout, with_gaps: bool
+    graph: Graph, rows: RowValues, plan: Plan, schedule: Schedule, layout: Layout
 ) -> list[str]:
-    """Return Σ weight·Ψ* (rows, outputs) in float64, then Ψ* (rows, leaves) if it is wanted.
-
-    ``matrix`` is (rows, features), and complete unless ``with_gaps``.
-    """
+    """Return Σ weight·Ψ* (rows, outputs) in float64, then Ψ* (rows, leaves) if it is wanted."""
     # Half of a booster's splits have only leaves under them, and need leave no masses.
     n_kept = schedule.width if plan.membership or layout.one_row else schedule.n_parents
-    step = _Step(graph, plan, schedule, layout, n_kept, layout.turn(graph, matrix), with_gaps)
+    step = _Step(graph, plan, schedule, layout, n_kept, rows)
     total, carried = step.add_parents()
     if n_kept < schedule.width:
         total = step.add_rest(total)
@@ -40,8 +42,7 @@ class _Step:
         schedule: Schedule,
         layout: Layout,
         n_kept: int,
-        matrix: str,
-        with_gaps: bool,
+        rows: RowValues,
     ) -> None:
         self.graph, self.body = graph, graph.subgraph()
         self.plan, self.schedule, self.layout, self.n_kept = plan, schedule, layout, n_kept
@@ -54,15 +55,21 @@ class _Step:
         self.source[plan.outline.children] = schedule.slot, schedule.slot + n_kept
 
         # What all steps read, and the states before the first.
-        model, dtype = plan.model, plan.dtype
+        model, dtype, matrix = plan.model, plan.dtype, layout.turn(graph, rows.matrix)
         self.shares = add_shares(graph, model, plan.gates, matrix, layout, dtype)
         row_shape = graph.op("Shape", layout.take(graph, matrix, np.zeros(1, np.int64)))
         self.ones = graph.op("Expand", dtype.type(1), row_shape)
         self.masses = self._state(self.ones, dtype)
-        self.gaps = graph.cast(graph.op("IsNaN", matrix), dtype) if with_gaps else None
-        self.met_gap = None
-        if self.gaps and self.shares.after_gap:
-            self.gap_at_root = add_incomplete_at_root(graph, model, self.gaps, layout, dtype)
+        self.untrusted = self.met_gap = None
+        if not rows.with_gaps:
+            return
+        gaps = graph.cast(graph.op("IsNaN", matrix), dtype)
+        usual, self.untrusted = add_guessed_shares(
+            graph, model, plan.gates, rows.guesses, self.shares.usual, gaps, layout, dtype
+        )
+        self.shares = self.shares._replace(usual=usual)
+        if self.shares.after_gap:  # Such trees have no guesses, so every gap is untrusted.
+            self.gap_at_root = add_incomplete_at_root(graph, model, gaps, layout, dtype)
             self.met_gap = self._state(self.gap_at_root, np.dtype(bool))
 
     def add_parents(self) -> tuple[str, list[str]]:
@@ -107,8 +114,8 @@ class _Step:
         source = self._positions(self.source[: trees.n_splits], slots)
         gate = self._positions(self.plan.gates.of_split, slots)
         share, met_gap = take(body, self.shares.usual, gate), None
-        if self.gaps:
-            gap = take(body, self.gaps, self._positions(trees.feature, slots))
+        if self.untrusted:
+            gap = take(body, self.untrusted, self._positions(trees.feature, slots))
             if self.met_gap and self.shares.after_gap:
                 met_gap = take(body, self.met_gap, source)
                 share = body.op("Where", met_gap, take(body, self.shares.after_gap, gate), share)

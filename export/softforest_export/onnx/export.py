@@ -32,8 +32,9 @@ def to_onnx(
     """Export a fitted model as an ONNX graph of standard operators.
 
     A model without text columns takes one input, ``X``, of shape (rows, columns). One with text
-    takes an input of shape (rows, 1) for each column, under its name. NaN, an empty string and a
-    category never seen are gaps. The outputs are ``variable``, or ``label`` and ``probabilities``.
+    takes an input of shape (rows, 1) for each column, under its name. NaN and an empty string are
+    gaps, and a category never seen is a gap by accident. The outputs are ``variable``, or ``label``
+    and ``probabilities``.
 
     Parameters
     ----------
@@ -127,12 +128,28 @@ def _free_prefix(schema: Schema) -> str:
 def _add_inputs(graph: Graph, schema: Schema, dtype: np.dtype, missing_mask: bool) -> Inputs:
     shape = ["N", len(schema.columns)]
     if has_text(schema):
-        dtypes = tuple(np.dtype(object) if c.kind == "text" else dtype for c in schema.columns)
-        tensors = tuple(map(graph.input, dtypes, [["N", 1]] * len(dtypes), schema.names))
+        tensors, dtypes = _add_column_inputs(graph, schema, dtype)
     else:
         dtypes, tensors = (dtype,), (graph.input(dtype, shape, "X"),)
     mask = graph.input(bool, shape, "missing_mask") if missing_mask else None
     return Inputs(tensors, dtypes, mask)
+
+
+def _add_column_inputs(
+    graph: Graph, schema: Schema, dtype: np.dtype
+) -> tuple[tuple[str, ...], tuple[np.dtype, ...]]:
+    """Declare each column. One that is ignored may be left out, and a needed one stands for it."""
+    needed = {}
+    for column in schema.columns:
+        kind = np.dtype(object) if column.kind == "text" else dtype
+        if column.ignored:
+            gap = np.array([["" if column.kind == "text" else np.nan]], kind)
+            graph.optional_input(gap, [None, 1], column.name)
+        else:
+            needed[column.name] = graph.input(kind, ["N", 1], column.name), kind
+    stand_in = next(iter(needed.values()))
+    tensors, dtypes = zip(*(needed.get(name, stand_in) for name in schema.names), strict=True)
+    return tensors, dtypes
 
 
 def _refuse_clashes(schema: Schema, reserved: set[str]) -> None:

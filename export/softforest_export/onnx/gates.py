@@ -10,12 +10,15 @@ from prtree.model import Model
 from prtree.trees.gate import EPSILON, FILL_HALVES, FILL_HARD, every_gap_counts, is_hard, is_plain
 from softforest_export.onnx.cdf import LARGEST, add_gaussian_cdf, add_tabulated_cdf
 from softforest_export.onnx.graph import Graph
+from softforest_export.onnx.guesses import GuessValues
 from softforest_export.onnx.layout import ONE_ROW, Layout
 
 #: A step in one row's graph is this steep, and starts this far along Erf, where Erf is 1.
 _STEEPEST, _SATURATED = 1e308, 8.0
 #: The step climbs within this distance of its threshold.
 _STEP_WIDTH = 1e-300
+#: A threshold on the warped scale that every guess is far to the left of.
+_BEYOND_GUESSES = 1e9
 
 
 class Gates(NamedTuple):
@@ -31,7 +34,7 @@ class Gates(NamedTuple):
 
 
 class Shares(NamedTuple):
-    """Every gate's share for some rows, and 0 where its feature is missing."""
+    """Every gate's share for some rows. A gap's is 0."""
 
     usual: str
     after_gap: str | None  # for a row that has met a gap, under fill types 0 and 1
@@ -77,7 +80,7 @@ def add_shares(
 
 
 def add_quick_shares(graph: Graph, gates: Gates, matrix: str, with_gaps: bool) -> str:
-    """Compute one row's plain gates in float32, in the fewest nodes. A gap's share is −1.
+    """Compute one row's plain gates in float32, in the fewest nodes. A gap's share is 0.
 
     A step is Erf with a slope so steep that no two float32 numbers lie on it, just past the
     threshold.
@@ -92,17 +95,49 @@ def add_quick_shares(graph: Graph, gates: Gates, matrix: str, with_gaps: bool) -
     if not with_gaps:
         return shares
     gaps = ONE_ROW.take(graph, graph.op("IsNaN", matrix), gates.feature)
-    return graph.op("Where", gaps, np.float32(-1), shares)
+    return graph.op("Where", gaps, np.float32(0), shares)
 
 
-def fill_quick_gaps(graph: Graph, shares: str, missing_share: Floats) -> str:
-    """Give each gap among some quick shares its split's missing share (splits,), in one node."""
-    return graph.op("PRelu", shares, -missing_share[None].astype(np.float32))
+def add_guessed_shares(
+    graph: Graph,
+    model: Model,
+    gates: Gates,
+    guesses: GuessValues | None,
+    shares: str,
+    gaps: str,
+    layout: Layout,
+    dtype: np.dtype,
+) -> tuple[str, str]:
+    """Add to the gates' shares what the guesses send. Also return ``fill_gaps``' untrusted part.
+
+    The items of ``gaps`` are the features, each 1 or 0.
+    """
+    if guesses is None or (gap_model := model.features.gap_model) is None:
+        return shares, gaps
+    sharpness = graph.op("Reciprocal", graph.op("Sqrt", guesses.variance))
+    mean, sharpness, trust, accident = (
+        layout.turn(graph, graph.convert(value, np.float64, dtype))
+        for value in (guesses.mean, sharpness, guesses.trust, guesses.accident)
+    )
+    warped = gap_model.warp_gates(gates.feature, gates.threshold, gates.sigma)
+    asks_if_present = gates.threshold == LARGEST
+    threshold = np.where(asks_if_present, _BEYOND_GUESSES, warped.threshold).astype(dtype)
+    sharpness = layout.take(graph, sharpness, gates.feature)
+    sharpness = graph.op("Min", sharpness, layout.spread(warped.sharpness.astype(dtype)))
+    distance = graph.op("Sub", layout.spread(threshold), layout.take(graph, mean, gates.feature))
+    score = graph.op("Mul", distance, sharpness)
+    if dtype == np.float64:
+        share = add_gaussian_cdf(graph, score)
+    else:
+        share = _add_erf_share(graph, graph.op("Mul", score, np.float32(0.5**0.5)))
+    weights = graph.op("Concat", trust, accident, axis=layout.axis)
+    weight = layout.take(graph, weights, gates.feature + len(model.features) * asks_if_present)
+    return graph.op("Add", shares, graph.op("Mul", share, weight)), graph.op("Sub", gaps, trust)
 
 
-def fill_gaps(graph: Graph, shares: str, gaps: str, missing_share: str) -> str:
-    """Give each gap among some ``Shares`` its split's missing share. ``gaps`` is 1 or 0."""
-    return graph.op("Add", shares, graph.op("Mul", gaps, missing_share))
+def fill_gaps(graph: Graph, shares: str, untrusted: str, missing_share: str | np.ndarray) -> str:
+    """Send by its split's missing share whatever part of a gap no guess has sent."""
+    return graph.op("Add", shares, graph.op("Mul", untrusted, missing_share))
 
 
 def add_incomplete_at_root(

@@ -43,19 +43,27 @@ class Graph:
         self.constants: list[onnx.TensorProto] = []
         self._inputs: list[onnx.ValueInfoProto] = []
         self._keeper: Graph | None = None  # An outer graph that stores our large constants.
+        self._outermost = self
         self._shared: dict[Any, str] = {}
         self._prefix = prefix
         self._tally = Counter() if tally is None else tally  # Shared with subgraphs.
 
     def subgraph(self) -> "Graph":
         """Start the body of an ``If``, a ``Loop`` or a ``Scan``. It can read our values."""
-        return Graph(self._prefix, self._tally)
+        body = Graph(self._prefix, self._tally)
+        body._outermost = self._outermost
+        return body
 
     def input(self, dtype: DTypeLike, shape: Any = None, name: str | None = None) -> str:
         """Declare the next input."""
         name = name or self._name("input")
         self._inputs.append(helper.make_tensor_value_info(name, tensor_type(dtype), shape))
         return name
+
+    def optional_input(self, default: np.ndarray, shape: Any, name: str) -> None:
+        """Declare an input that a caller may leave out."""
+        self.input(default.dtype, shape, name)
+        self.constants.append(numpy_helper.from_array(default, name))
 
     def constant(self, values: Any) -> str:
         """Store an array, in its own type."""
@@ -66,6 +74,10 @@ class Graph:
         refuse_oversize(self._tally["bytes"])
         self.constants.append(numpy_helper.from_array(array, self._name("constant")))
         return self.constants[-1].name
+
+    def outermost_constant(self, values: np.ndarray) -> str:
+        """Store an array once for all the subgraphs that need it."""
+        return self._outermost._shared_constant(values)
 
     def op(self, kind: str, *operands: Any, **attributes: Any) -> str:
         """Add a node that has one result."""

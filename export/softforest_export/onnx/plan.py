@@ -12,6 +12,7 @@ from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
 from prtree.trees import Trees
 from softforest_export.onnx.gates import Gates, find_gates
+from softforest_export.onnx.guesses import GuessValues
 
 
 class Outline(NamedTuple):
@@ -37,6 +38,14 @@ class Plan(NamedTuple):
     jumps: Floats  # (splits, outputs), in ``dtype``: what the mass sent left adds
     unit: Floats  # (outputs,)
     offset: Floats  # (outputs,)
+
+
+class RowValues(NamedTuple):
+    """The rows that a descent sends down the trees."""
+
+    matrix: str  # (rows, features)
+    with_gaps: bool
+    guesses: GuessValues | None
 
 
 def make_plan(model: Model, dtype: np.dtype, membership: bool) -> Plan:

@@ -10,10 +10,10 @@ import numpy as np
 
 from prtree.jit.arrays import Integers
 from prtree.trees.gate import is_plain
-from softforest_export.onnx.gates import add_quick_shares, fill_quick_gaps
+from softforest_export.onnx.gates import add_guessed_shares, add_quick_shares, fill_gaps
 from softforest_export.onnx.graph import Graph
 from softforest_export.onnx.layout import ONE_ROW
-from softforest_export.onnx.plan import Plan
+from softforest_export.onnx.plan import Plan, RowValues
 
 LEVELS = 7
 
@@ -25,21 +25,28 @@ def is_shallow(plan: Plan) -> bool:
     return bool(fits and plan.dtype == np.float32 and not plan.membership)
 
 
-def add_shallow_descent(graph: Graph, plan: Plan, matrix: str, with_gaps: bool) -> list[str]:
-    """Return Σ weight·Ψ* (1, outputs) in float64, for ``matrix`` (1, features)."""
+def add_shallow_descent(graph: Graph, row: RowValues, plan: Plan) -> list[str]:
+    """Return Σ weight·Ψ* (1, outputs) in float64."""
     trees, outline = plan.model.trees, plan.outline
-    shares = add_quick_shares(graph, plan.gates, matrix, with_gaps)
+    shares = add_quick_shares(graph, plan.gates, row.matrix, row.with_gaps)
+    if row.with_gaps:
+        gaps = graph.cast(graph.op("IsNaN", row.matrix), np.float32)
+        shares, untrusted = add_guessed_shares(
+            graph, plan.model, plan.gates, row.guesses, shares, gaps, ONE_ROW, plan.dtype
+        )
 
     # A leaf above the last level stands for both its children, so any share will do for it.
     padding = (0, trees.n_leaves)
     gate = np.pad(plan.gates.of_split, padding)
-    missing_share = np.pad(trees.missing_share, padding)
+    feature = np.pad(trees.feature, padding).astype(np.int64)
+    missing_share = np.pad(trees.missing_share, padding).astype(np.float32)
     children = np.hstack([outline.children, [np.arange(trees.n_splits, len(gate))] * 2])
     mass = left = None
     for nodes, n_roots in _levels(plan, children):
         share = ONE_ROW.take(graph, shares, gate[nodes])
-        if with_gaps:
-            share = fill_quick_gaps(graph, share, missing_share[nodes])
+        if row.with_gaps:
+            gap = ONE_ROW.take(graph, untrusted, feature[nodes])
+            share = fill_gaps(graph, share, gap, missing_share[None, nodes])
         ones = np.ones((1, n_roots), np.float32)
         if mass is None:
             mass, left = graph.constant(ones), share

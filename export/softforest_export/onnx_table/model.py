@@ -76,6 +76,8 @@ class OnnxModel:
         self._choices = {c.name: _choices(c) for c in columns if c.is_categorical}
         classes = read("classes")
         self.classes = None if classes is None else _labels(classes, read("class_dtype"))
+        declared = self._session.get_inputs()
+        self._takes_mask = any(item.type == "tensor(bool)" for item in declared)
         is_double = self._session.get_outputs()[-1].type == "tensor(double)"
         self._dtype = np.float64 if is_double else np.float32
 
@@ -112,7 +114,7 @@ class OnnxModel:
             feeds = {name: values[:, None] for name, values in zip(names, columns, strict=True)}
         else:
             feeds = {"X": np.column_stack(columns)}
-        if len(self._session.get_inputs()) > len(feeds):
+        if self._takes_mask:
             feeds["missing_mask"] = np.zeros((len(columns[0]), len(columns)), bool)
         return feeds
 

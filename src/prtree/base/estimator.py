@@ -1,5 +1,6 @@
 """What all five estimators share: a fitted ``model_`` and predicting from it."""
 
+import copy
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
@@ -16,6 +17,8 @@ from prtree.explanation.gaps import GapEffects
 from prtree.explanation.result import Explanation
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model import Model
+from prtree.model.outage import without_columns
+from prtree.table.settings import select_columns
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,8 @@ class ModelEstimator(BaseEstimator):
 
         A coalition's value is the raw prediction, before the link, with every other column
         missing. At a present-or-missing split, a column outside the coalition follows the training
-        rows instead, so that a gap that is a signal gets its credit.
+        rows instead, so that a gap that is a signal gets its credit. A missing cell also gets the
+        credit for what was guessed of it.
 
         Parameters
         ----------
@@ -150,7 +154,8 @@ class ModelEstimator(BaseEstimator):
         """Return the slope of the prediction, or of each class's probability, in each column.
 
         A hard split is flat on both sides of its jump, and adds nothing. A missing cell and a
-        categorical column get 0. The slope in a date is per second.
+        categorical column get 0, and the guesses at a row's gaps are held fixed. The slope in a
+        date is per second.
 
         Parameters
         ----------
@@ -182,6 +187,30 @@ class ModelEstimator(BaseEstimator):
         cells = self._model.schema.cells(X)
         effects = gaps.gap_effects(self._model, cells, getattr(self, "n_jobs", 1))
         return GapEffects(*map(squeeze_outputs, effects))
+
+    def without_columns(self, columns: Any) -> Self:
+        """Return a fitted copy that neither needs nor reads some columns, as when a feed is down.
+
+        Their cells count as lost by accident, whatever a gap there meant in training. Nothing is
+        fitted again, so scores such as ``validation_loss_`` still describe the original.
+
+        Parameters
+        ----------
+        columns : a name, or a list of names, positions or booleans
+
+        Returns
+        -------
+        estimator
+        """
+        model, columns = (
+            self._model,
+            [columns] if isinstance(columns, str) or not np.iterable(columns) else columns,
+        )
+        reduced = copy.copy(self)
+        reduced.model_ = without_columns(
+            model, select_columns(columns, model.schema.names, "columns")
+        )
+        return reduced
 
     @property
     def _model(self) -> Model:

@@ -77,9 +77,13 @@ class TrainingSet:
         """Return some rows, with encodings that have seen no other row's target."""
         cells, targets, weight = self.cells[rows], self.targets[rows], self.weight[rows]
         features, matrix = fit_features(self.schema, cells, targets, weight, rng)
-        return replace(
-            self, features=features, cells=cells, matrix=matrix, targets=targets, weight=weight
-        )
+        part = replace(self, cells=cells, matrix=matrix, targets=targets, weight=weight)
+        return part.read_by(replace(features, gap_model=self.features.gap_model))
+
+    def read_by(self, features: Features) -> "TrainingSet":
+        """Take other features, and add their gap model's copies to a matrix that has none."""
+        matrix = features.matrix_for_growers(self.cells, self.matrix)
+        return replace(self, features=features, matrix=matrix)
 
 
 def make_generator(random_state: Any) -> np.random.Generator:
@@ -137,7 +141,7 @@ def prepare_like(settled: TrainingSet | Model, X: Table, y: Any, sample_weight: 
             "Pass the same targets."
         )
     cells = cells[kept]
-    matrix = features.matrix(cells)
+    matrix = features.matrix_for_growers(cells)
     return TrainingSet(schema, features, cells, matrix, targets, weight[kept], kept, classes)
 
 

@@ -1,4 +1,7 @@
-"""Exact Shapley values of a model, as a sum of product games."""
+"""Exact Shapley values of a model, as a sum of product games.
+
+The guesses at a row's gaps are held fixed, so a missing cell gets the credit for what was inferred.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,17 +9,28 @@ from dataclasses import replace
 import numpy as np
 
 from prtree.explanation.product_game import LANES, ProductGame
-from prtree.jit.arrays import Floats
+from prtree.jit.arrays import Floats, read_only
 from prtree.jit.compilation import compiled
-from prtree.jit.lanes import float64x32, load, store
+from prtree.jit.lanes import float64x32, store
 from prtree.jit.threads import map_on_threads
 from prtree.model import Model
+from prtree.predict.block import (
+    VECTORS_PER_FEATURE,
+    fill_block,
+    guesses_of,
+    untrusted_of,
+    values_of,
+)
 from prtree.trees import Trees
 from prtree.trees.gate import (
     FILL_SOFT,
+    Guessed,
     RoutedTrees,
+    add_missing_share,
     every_gap_counts,
     fill_gaps,
+    guessed_hard_shares,
+    guessed_soft_shares,
     hard_shares,
     is_hard,
     is_plain,
@@ -41,19 +55,23 @@ def shapley_values(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
     """Return the values (rows, columns, outputs) of ``cells`` (rows, columns)."""
     routing, games = model.routing, _games(model)
     values = np.empty((*cells.shape, model.n_outputs))
-    base = base_value(model) if every_gap_counts(routing) else None
+    base = base_value(model)
 
     def fill(start: int) -> None:
-        matrix = model.features.matrix(cells[start : start + LANES])
-        block = np.zeros((matrix.shape[1], LANES))
-        block[:, : len(matrix)] = matrix.T
+        batch = cells[start : start + LANES]
+        matrix = read_only(model.features.matrix(batch), np.float64)
+        guessed = model.guess(batch, matrix)
+        block = np.zeros((VECTORS_PER_FEATURE, matrix.shape[1], LANES))
+        _fill_block(matrix, guessed, block.reshape(-1))
         total = np.zeros((*values.shape[1:], LANES))
-        for game in games:
-            for inside, outside in _factors(game, routing, block):
+        for game, splits in games:
+            for inside, outside in _factors(game, routing, block, guessed.for_splits(splits)):
                 game.add_values(inside, outside, total)
         part = values[start : start + LANES]
         part[:] = total.transpose(2, 0, 1)[: len(matrix)]
-        if base is not None:
+        if model.is_tempered and len(guessed.guesses):
+            _share_tempering(model, guessed, base, part)
+        if every_gap_counts(routing):
             # Only the whole of a complete row goes softly, and that takes every column alike.
             complete = ~np.isnan(matrix).any(axis=1)
             rest = model.raw_of_matrix(matrix) - base - part.sum(axis=1)
@@ -63,11 +81,28 @@ def shapley_values(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
     return values
 
 
-def _games(model: Model) -> list[ProductGame]:
+def _share_tempering(model: Model, guessed: Guessed, base: Floats, values: Floats) -> None:
+    """Divide ``values`` (rows, columns, outputs) by the temperature, and credit the base's change.
+
+    That change goes to the missing cells, as far as each raised the temperature.
+    """
+    assert model.features.gap_model is not None
+    temperature, heat = model.temperature(guessed), model.features.gap_model.heat(guessed.guesses)
+    values /= temperature[..., None]
+    # These add up to 1 − 1 / temperature.
+    values -= (heat / (temperature * (temperature + 1)))[..., None] * base
+
+
+def _games(model: Model) -> list[tuple[ProductGame, slice]]:
+    """Return games on groups of trees, each with the splits that it holds."""
     group = model.trees.first_split[:-1] // _GROUP_SPLITS
     members = np.split(np.arange(len(group)), np.flatnonzero(np.diff(group)) + 1)
-    parts = map(model.trees.take, members)
-    return [ProductGame(trees, model.features.column_of_feature[trees.feature]) for trees in parts]
+    games, first = [], 0
+    for trees in map(model.trees.take, members):
+        game = ProductGame(trees, model.features.column_of_feature[trees.feature])
+        games.append((game, slice(first, first + trees.n_splits)))
+        first += trees.n_splits
+    return games
 
 
 def _absent_share(trees: Trees) -> Floats:
@@ -75,23 +110,33 @@ def _absent_share(trees: Trees) -> Floats:
     return np.where(np.isposinf(trees.threshold), trees.training_share, trees.missing_share)
 
 
-def _factors(game: ProductGame, routing: Routing, block: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """Yield the factors of product games that add up to the model's, on (features, LANES)."""
+def _factors(
+    game: ProductGame, routing: Routing, block: Floats, guessed: Guessed
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield the factors of product games that add up to the model's, on a block of rows."""
     trees = game.trees
     absent = _absent_share(trees)
     outside = np.column_stack([absent, 1.0 - absent])
-    if routing.fill_type == FILL_SOFT:
-        yield _sides(trees, routing, block, incomplete=False), outside
+    if is_plain(trees, routing):
+        # The predictor takes the same short cut, so the values add up to its result to rounding.
+        inside = np.empty((trees.n_splits, 2, LANES))
+        _fill_plain_sides(route(trees, routing), block.reshape(-1), guessed, inside)
+        yield inside, outside
         return
 
-    gap = np.isnan(block[trees.feature])[:, None]  # (splits, 1, LANES)
-    after_gap = _sides(trees, routing, block, incomplete=True)
+    values = block[0]  # (features, LANES)
+    if routing.fill_type == FILL_SOFT:
+        yield _sides(trees, routing, values, incomplete=False), outside
+        return
+
+    gap = np.isnan(values[trees.feature])[:, None]  # (splits, 1, LANES)
+    after_gap = _sides(trees, routing, values, incomplete=True)
     if every_gap_counts(routing):
         yield after_gap, outside
         return
 
     # One game for the paths that meet no gap, and one for each depth at which they first meet one.
-    before_gap = _sides(trees, routing, block, incomplete=False) * ~gap
+    before_gap = _sides(trees, routing, values, incomplete=False) * ~gap
     yield before_gap, np.zeros_like(outside)
     for depth in range(game.height):
         above, here = game.depth < depth, game.depth == depth
@@ -101,31 +146,42 @@ def _factors(game: ProductGame, routing: Routing, block: Floats) -> Iterator[tup
         yield inside, outside * ~above[:, None]
 
 
-def _sides(trees: Trees, routing: Routing, block: Floats, incomplete: bool) -> Floats:
+def _sides(trees: Trees, routing: Routing, values: Floats, incomplete: bool) -> Floats:
     """Return the share that each split gives each side, shape (splits, 2, LANES)."""
     sides = np.empty((trees.n_splits, 2, LANES))
-    # The predictor takes the same short cut, so the values add up to its result to rounding.
-    if is_plain(trees, routing):
-        _fill_plain_sides(route(trees, routing), block, sides)
-    else:
-        _fill_sides(route(trees, routing), block, incomplete, sides)
+    _fill_sides(route(trees, routing), values, incomplete, sides)
     return sides
 
 
 @compiled
-def _fill_sides(trees: RoutedTrees, block: Floats, incomplete: bool, sides: Floats) -> None:
+def _fill_block(matrix: Floats, guessed: Guessed, block: Floats) -> None:
+    fill_block(matrix, guessed, 0, LANES, block, np.empty(matrix.shape[1], np.bool_))
+
+
+@compiled
+def _fill_sides(trees: RoutedTrees, values: Floats, incomplete: bool, sides: Floats) -> None:
     for split in range(len(sides)):
         for lane in range(LANES):
-            share = left_share(trees, split, block[trees.feature[split], lane], incomplete)
+            share = left_share(trees, split, values[trees.feature[split], lane], incomplete)
             sides[split, 0, lane], sides[split, 1, lane] = share, 1.0 - share
 
 
 @compiled
-def _fill_plain_sides(trees: RoutedTrees, block: Floats, sides: Floats) -> None:
+def _fill_plain_sides(trees: RoutedTrees, block: Floats, guessed: Guessed, sides: Floats) -> None:
+    zero = float64x32()
     for split in range(len(sides)):
-        x = load(block, trees.feature[split] * LANES, float64x32())
-        cut, sigma = trees.threshold[split], trees.sigma[split]
-        share = hard_shares(x, cut) if is_hard(sigma) else soft_shares(x, cut, 1.0 / sigma)
-        share = fill_gaps(share, trees.missing_share[split])
+        feature, cut, sigma = trees.feature[split], trees.threshold[split], trees.sigma[split]
+        x, guess = values_of(block, feature, zero), guesses_of(block, feature, zero)
+        if len(guessed.guesses):
+            warped = guessed.threshold[split], guessed.sharpness[split]
+            if is_hard(sigma):
+                share = guessed_hard_shares(x, cut, guess, warped)
+            else:
+                share = guessed_soft_shares(x, cut, 1.0 / sigma, guess, warped)
+            untrusted = untrusted_of(block, feature, zero)
+            share = add_missing_share(share, untrusted, trees.missing_share[split])
+        else:
+            share = hard_shares(x, cut) if is_hard(sigma) else soft_shares(x, cut, 1.0 / sigma)
+            share = fill_gaps(share, trees.missing_share[split])
         store(sides, 2 * split * LANES, share)
         store(sides, (2 * split + 1) * LANES, 1.0 - share)

@@ -1,19 +1,20 @@
 """The slope of a model's prediction in each column.
 
 A split adds its mass, times the slope of its share, times the difference between the values of
-its two sides. Masses come down the tree and values go up it.
+its two sides. Masses come down the tree and values go up it. The guesses at a row's gaps are held
+fixed.
 """
 
 import math
 
 import numpy as np
 
-from prtree.jit.arrays import Booleans, Floats, Records, read_only
+from prtree.jit.arrays import Floats, Integers, Records, read_only
 from prtree.jit.compilation import compiled, inlined
 from prtree.model import Model
 from prtree.model.links import Link
-from prtree.predict.membership import FLOW, send_down
-from prtree.trees.gate import EPSILON, RoutedTrees, incomplete_at_root, is_smooth, route
+from prtree.predict.membership import FLOW, RoutedRows, send_down
+from prtree.trees.gate import EPSILON, Guessed, RoutedTrees, incomplete_at_root, is_smooth, route
 from prtree.trees.kernels import ASINH, LOG, CdfTable, tabulated_cdf
 
 #: A branch with less mass than this, and no more slope, is below rounding and is not followed.
@@ -26,11 +27,14 @@ def gradient(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
 
     def compute(batch: Floats) -> Floats:
         matrix = model.features.matrix(batch)
-        slopes = _raw_slopes(model, matrix)[:, model.features.first_feature]
+        guessed = model.guess(batch, matrix)
+        slopes = np.zeros((*batch.shape, model.n_outputs))
+        _add_raw_slopes(model, matrix, guessed, slopes)
+        slopes /= model.temperature(guessed)[..., None]
         slopes[:, categorical] = 0.0
         if model.link.name == "identity":
             return slopes
-        return _through_link(model.link, model.raw_of_matrix(matrix), slopes)
+        return _through_link(model.link, model.raw_of_matrix(matrix, guessed), slopes)
 
     return model.map_cells(cells, compute, n_jobs, len(model.features) * model.n_outputs, effort=4)
 
@@ -45,14 +49,12 @@ def _through_link(link: Link, raw: Floats, slopes: Floats) -> Floats:
     return moved.imag.reshape(*slopes.shape[:2], moved.shape[1]) / step * size
 
 
-def _raw_slopes(model: Model, matrix: Floats) -> Floats:
+def _add_raw_slopes(model: Model, matrix: Floats, guessed: Guessed, slopes: Floats) -> None:
     trees, routing = model.trees, model.routing
-    slopes = np.zeros((*matrix.shape, model.n_outputs))
     max_splits = int(np.diff(trees.first_split).max(initial=0))
     flow, value = np.empty(max_splits, FLOW), np.empty((max_splits, model.n_outputs))
-    matrix, incomplete = read_only(matrix, np.float64), incomplete_at_root(routing, matrix)
-    _add_slopes(route(trees, routing), matrix, incomplete, flow, value, slopes)
-    return slopes
+    rows = RoutedRows(read_only(matrix, np.float64), incomplete_at_root(routing, matrix), guessed)
+    _add_slopes(route(trees, routing), model.features.column_of_feature, rows, flow, value, slopes)
 
 
 @inlined
@@ -92,17 +94,17 @@ def _share_slope(trees: RoutedTrees, split: int, x: float, share: float) -> floa
 @compiled
 def _add_slopes(
     trees: RoutedTrees,
-    matrix: Floats,  # (rows, features)
-    incomplete: Booleans,  # (rows,)
+    column_of_feature: Integers,  # (features,)
+    rows: RoutedRows,
     flow: Records,  # (a tree's splits,) of FLOW, scratch
     value: Floats,  # (a tree's splits, outputs) scratch: the prediction of the subtree
-    slopes: Floats,  # (rows, features, outputs), added to
+    slopes: Floats,  # (rows, columns, outputs), added to
 ) -> None:
-    gamma = trees.gamma
+    gamma, matrix = trees.gamma, rows.matrix
     for tree in range(len(trees.first_split) - 1):
         root = trees.first_split[tree]
         for row in range(len(matrix)):
-            send_down(trees, tree, matrix[row], incomplete[row], _NEGLIGIBLE, flow)
+            send_down(trees, tree, rows, row, _NEGLIGIBLE, flow)
             for split in range(trees.first_split[tree + 1] - 1, root - 1, -1):
                 here, feature = flow[split - root], trees.feature[split]
                 x, low, high = matrix[row, feature], trees.left[split], trees.right[split]
@@ -113,4 +115,4 @@ def _add_slopes(
                     on_left = gamma[~low, output] if low < 0 else value[low - root, output]
                     on_right = gamma[~high, output] if high < 0 else value[high - root, output]
                     value[split - root, output] = on_right + here["share"] * (on_left - on_right)
-                    slopes[row, feature, output] += slope * (on_left - on_right)
+                    slopes[row, column_of_feature[feature], output] += slope * (on_left - on_right)

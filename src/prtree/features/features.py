@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from prtree.features.gaps import GapModel
 from prtree.jit.arrays import Floats, Integers, read_only
 
 
@@ -12,10 +13,12 @@ from prtree.jit.arrays import Floats, Integers, read_only
 class Features:
     """Turns cells (rows, columns) into the matrix (rows, features), with NaN for a gap.
 
-    A number is one feature. A category becomes its row of the column's table.
+    A number is one feature. A category becomes its row of the column's table. A gap model guesses
+    the gaps, and may add copies of some features after the others.
     """
 
     tables: tuple[Floats | None, ...]  # for each column: (categories, features), None for a number
+    gap_model: GapModel | None = None
 
     def __post_init__(self) -> None:
         tables = (None if table is None else read_only(table, np.float64) for table in self.tables)
@@ -26,14 +29,18 @@ class Features:
 
     @cached_property
     def column_of_feature(self) -> Integers:
-        """The column behind each feature, shape (features,), in rising order."""
-        widths = [1 if table is None else table.shape[1] for table in self.tables]
-        return np.repeat(np.arange(len(widths)), widths)
+        """The column behind each feature, shape (features,)."""
+        column = np.repeat(np.arange(len(self.tables)), self._widths)
+        return column if self.gap_model is None else column[self.gap_model.source_feature]
 
     @cached_property
     def first_feature(self) -> Integers:
         """Where each column's features start, shape (columns,)."""
-        return np.searchsorted(self.column_of_feature, np.arange(len(self.tables)))
+        return np.cumsum(self._widths) - self._widths
+
+    @cached_property
+    def _widths(self) -> Integers:
+        return np.array([1 if table is None else table.shape[1] for table in self.tables], np.int64)
 
     @cached_property
     def _has_tables(self) -> bool:
@@ -41,9 +48,27 @@ class Features:
 
     def matrix(self, cells: Floats) -> Floats:
         """Return the matrix, which may be ``cells`` itself."""
+        return self._with_copies(self._encode(cells))
+
+    def matrix_for_growers(self, cells: Floats, encoded: Floats | None = None) -> Floats:
+        """Return the matrix with each gap in a copy filled by its guess.
+
+        ``encoded`` (rows, features but the copies) stands in for what the tables would give.
+        """
+        matrix = self._with_copies(self._encode(cells) if encoded is None else encoded)
+        if self.gap_model is not None:
+            self.gap_model.fill_copies(cells, matrix)
+        return matrix
+
+    def _with_copies(self, encoded: Floats) -> Floats:
+        if self.gap_model is None or not len(self.gap_model.copied):
+            return encoded
+        return encoded.take(self.gap_model.source_feature, axis=1)
+
+    def _encode(self, cells: Floats) -> Floats:
         if not self._has_tables:
             return cells
-        matrix = np.full((len(cells), len(self)), np.nan)
+        matrix = np.full((len(cells), self._widths.sum()), np.nan)
         for table, first, values in zip(self.tables, self.first_feature, cells.T, strict=True):
             if table is None:
                 matrix[:, first] = values

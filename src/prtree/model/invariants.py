@@ -14,6 +14,7 @@ from prtree.table.reading.table_reader import ON_UNREADABLE
 from prtree.table.reading.values import Kind
 from prtree.table.schema import Schema
 from prtree.trees import Trees, limits
+from prtree.trees.gate import is_plain
 from prtree.trees.kernels import KERNELS
 from prtree.trees.routing import Routing
 
@@ -30,13 +31,17 @@ def require(condition: Any, problem: str) -> None:
 def check_model(model: Model) -> None:
     """Raise a ValueError for the first invariant that a model breaks."""
     _check_schema(model.schema)
-    _check_features(model.features, model.schema)
+    check_features(model.features, model.schema)
     _check_sizes(model.trees)
     _check_indices(model.trees, len(model.features))
     _check_depth(model.trees)
     _check_numbers(model.trees)
     _check_outputs(model)
     _check_routing(model.routing)
+    require(
+        model.features.gap_model is None or is_plain(model.trees, model.routing),
+        "it has a gap model, and trees of the paper's kind",
+    )
 
 
 def _require_at_most(count: int, limit: int, what: str) -> None:
@@ -93,7 +98,8 @@ def _check_categories(column: Column) -> None:
     )
 
 
-def _check_features(features: Features, schema: Schema) -> None:
+def check_features(features: Features, schema: Schema) -> None:
+    """Raise a ValueError unless each categorical column has a table that fits it."""
     for column, table in zip(schema.columns, features.tables, strict=True):
         if column.is_categorical:
             require(

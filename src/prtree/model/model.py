@@ -9,6 +9,7 @@ import numpy as np
 
 from prtree.checks.watch import Watch, sample_of
 from prtree.features import Features
+from prtree.features.gaps.latent_classes import MIN_VARIANCE
 from prtree.jit.arrays import Floats, Labels, Table, read_only
 from prtree.jit.threads import map_on_threads
 from prtree.model.links import Link
@@ -17,7 +18,7 @@ from prtree.predict.plan import StepPlan, plan_steps
 from prtree.predict.predictor import BLOCK_ROWS, run_plan
 from prtree.table.schema import Schema
 from prtree.trees import Trees
-from prtree.trees.gate import is_plain
+from prtree.trees.gate import NOTHING_GUESSED, Guessed, WarpedGates, is_plain
 from prtree.trees.routing import Routing
 
 #: A batch of rows holds about this many values, and visits about this many splits. That keeps
@@ -132,19 +133,50 @@ class Model:
 
     def membership_of_cells(self, cells: Floats) -> Floats:
         """Return the Ψ* (rows, leaves) of cells (rows, columns)."""
-        return membership(self.trees, self.routing, self.features.matrix(cells))
+        matrix = self.features.matrix(cells)
+        return membership(self.trees, self.routing, matrix, self.guess(cells, matrix))
 
     def raw_of_cells(self, cells: Floats) -> Floats:
         """Return the raw predictions (rows, outputs) of a table's cells (rows, columns)."""
-        return self.raw_of_matrix(self.features.matrix(cells))
+        matrix = self.features.matrix(cells)
+        return self.raw_of_matrix(matrix, self.guess(cells, matrix))
 
-    def raw_of_matrix(self, matrix: Floats) -> Floats:
+    def guess(self, cells: Floats, matrix: Floats) -> Guessed:
+        """Return what the gap model says of some cells and their matrix, if they have gaps."""
+        gap_model = self.features.gap_model
+        if gap_model is None or not np.isnan(matrix).any():
+            return NOTHING_GUESSED
+        return Guessed(gap_model.guess(cells, matrix), *self._warped_gates)
+
+    def uncertainty(self, cells: Floats) -> Floats:
+        """Return how much of its column's variance each cell leaves open, (rows, columns)."""
+        gaps, gap_model = self.schema.gaps(cells), self.features.gap_model
+        if gap_model is None or not gaps.any():
+            return gaps.astype(np.float64)
+        variance = gap_model.guess(cells, self.features.matrix(cells))["variance"]
+        # Every guess is padded by about this much, which is caution and not the data's spread.
+        return np.maximum(gap_model.column_means(variance) - MIN_VARIANCE, MIN_VARIANCE / 4) * gaps
+
+    @cached_property
+    def is_tempered(self) -> bool:
+        """Whether accidents make the raw prediction less certain."""
+        return self.features.gap_model is not None and bool(self.features.gap_model.tempering.any())
+
+    def temperature(self, guessed: Guessed) -> Floats:
+        """Return what divides each row's raw prediction, shape (rows, 1) or (1, 1)."""
+        if not (self.is_tempered and len(guessed.guesses)):
+            return np.ones((1, 1))
+        assert self.features.gap_model is not None
+        return np.sqrt(1 + self.features.gap_model.heat(guessed.guesses).sum(axis=1, keepdims=True))
+
+    def raw_of_matrix(self, matrix: Floats, guessed: Guessed = NOTHING_GUESSED) -> Floats:
         """Return the raw predictions (rows, outputs) of an encoded matrix (rows, features)."""
         if matrix.ndim != 2 or matrix.shape[1] != len(self.features):
             raise ValueError(f"Expected {len(self.features)} features; got {matrix.shape}.")
         matrix = read_only(matrix, np.float64)
         if self._plan is not None:
-            return self.base + run_plan(self._plan, matrix)
+            raw = self.base + run_plan(self._plan, matrix, guessed)
+            return raw / self.temperature(guessed) if len(guessed.guesses) else raw
         raw = np.empty((len(matrix), self.n_outputs))
         step = max(_BATCH_VALUES // max(self.trees.n_leaves, 1), 1)
         weights = np.ascontiguousarray(self.trees.gamma.T)
@@ -163,3 +195,9 @@ class Model:
     def _plan(self) -> StepPlan | None:
         """The fast predictor's plan, where a leaf is a plain product of Gaussian gates."""
         return plan_steps(self.trees) if is_plain(self.trees, self.routing) else None
+
+    @cached_property
+    def _warped_gates(self) -> WarpedGates:
+        trees, gap_model = self.trees, self.features.gap_model
+        assert gap_model is not None
+        return gap_model.warp_gates(trees.feature, trees.threshold, trees.sigma)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from prtree.features import Features
-from prtree.model.invariants import check_model, require
+from prtree.model.gap_state import gap_model_from_state, gap_model_to_state
+from prtree.model.invariants import check_features, check_model, require
 from prtree.model.links import Link
 from prtree.model.model import Model
 from prtree.table.column import Column
@@ -139,6 +140,7 @@ def _features_to_state(features: Features) -> dict[str, Any]:
     return {
         "shapes": np.array([table.shape for table in tables], np.int32),
         "tables": np.concatenate([table.ravel() for table in tables]),
+        "gap_model": features.gap_model and gap_model_to_state(features.gap_model),
     }
 
 
@@ -149,7 +151,12 @@ def _features_from_state(state: Any, schema: Schema) -> Features:
         "the features do not describe each column once",
     )
     tables = zip(schema.columns, _pieces(state, "tables", shapes.prod(axis=1)), shapes, strict=True)
-    return Features(tuple(t.reshape(shape) if c.is_categorical else None for c, t, shape in tables))
+    features = Features(tuple(t.reshape(s) if c.is_categorical else None for c, t, s in tables))
+    if state.get("gap_model") is None:
+        return features
+    check_features(features, schema)
+    gap_model = gap_model_from_state(state["gap_model"], features.column_of_feature)
+    return Features(features.tables, gap_model)
 
 
 def is_format_1(state: Any) -> bool:

@@ -27,7 +27,9 @@ ONES, _DISCARD = 0, 1
 _GROUP = record_of(np.uint64, "soft_end", "hard_end", "branch_end", "fork_end")
 _GATE = record_of(np.int32, "feature", "slot", threshold=np.float64, sharpness=np.float64)
 #: The slots of a step's gate, of its mass, and of the masses that a branch sends on.
-_STEP = record_of(np.int32, "gate", "mass", "left", "right", missing_share=np.float64)
+_STEP = record_of(np.int32, "gate", "mass", "left", "right")
+#: What only a block with gaps reads of a step.
+_GAP_STEP = record_of(np.int32, "feature", missing_share=np.float64)
 #: The rightmost leaf on each side of a split, and the most splits on a path from it.
 _SUBTREE = record_of(np.int32, "last_on_left", "last_on_right", "height")
 
@@ -38,7 +40,9 @@ class StepPlan(NamedTuple):
     constant: Floats  # (outputs,)
     groups: Records  # (groups,) of _GROUP
     gates: Records  # (gates,) of _GATE
+    gate_split: Indices  # (gates,) a split that has each
     steps: Records  # (steps,) of _STEP
+    gap_steps: Records  # (steps,) of _GAP_STEP
     jumps: Floats  # (steps, outputs)
     n_gate_slots: int
     n_mass_slots: int
@@ -50,7 +54,7 @@ def plan_steps(trees: Trees) -> StepPlan:
     starts[-1] = True
     group_start = trees.first_split[starts]
     groups = np.zeros(len(group_start) - 1, _GROUP)
-    gates, gate_slot = _plan_gates(trees, group_start, groups)
+    gates, gate_split, gate_slot = _plan_gates(trees, group_start, groups)
 
     below, capacity = np.empty(trees.n_splits, _SUBTREE), FORK_STEPS * trees.n_splits
     steps, owners = np.empty(capacity, _STEP), np.empty(capacity, np.int32)
@@ -60,7 +64,11 @@ def plan_steps(trees: Trees) -> StepPlan:
     )
     steps, owners = steps[:n_steps], owners[:n_steps]
     splits = np.maximum(owners, ~owners)
-    steps["gate"], steps["missing_share"] = gate_slot[splits], trees.missing_share[splits]
+    steps["gate"], gap_steps = gate_slot[splits], np.empty(n_steps, _GAP_STEP)
+    gap_steps["feature"], gap_steps["missing_share"] = (
+        trees.feature[splits],
+        trees.missing_share[splits],
+    )
     jumps = (trees.gamma[below["last_on_left"]] - trees.gamma[below["last_on_right"]])[splits]
     jumps[owners < 0] = 0.0
 
@@ -68,11 +76,15 @@ def plan_steps(trees: Trees) -> StepPlan:
     has_splits = np.diff(trees.first_split) > 0
     rightmost[has_splits] = below["last_on_right"][trees.first_split[:-1][has_splits]]
     constant, n_gate_slots = trees.gamma[rightmost].sum(axis=0), int(gate_slot.max(initial=0)) + 1
-    return StepPlan(constant, groups, gates, steps, jumps, n_gate_slots, n_mass_slots)
+    return StepPlan(
+        constant, groups, gates, gate_split, steps, gap_steps, jumps, n_gate_slots, n_mass_slots
+    )
 
 
-def _plan_gates(trees: Trees, group_start: Indices, groups: Records) -> tuple[Records, Indices]:
-    """Return the plan's gates, and each split's gate slot (splits,)."""
+def _plan_gates(
+    trees: Trees, group_start: Indices, groups: Records
+) -> tuple[Records, Indices, Indices]:
+    """Return the plan's gates, a split that has each, and each split's gate slot (splits,)."""
     # Sorting by a hash brings equal gates together; a collision would only cost some sharing.
     order = (
         trees.threshold.view(np.int64) + 7919 * trees.sigma.view(np.int64) + trees.feature
@@ -89,7 +101,7 @@ def _plan_gates(trees: Trees, group_start: Indices, groups: Records) -> tuple[Re
     gates["feature"], gates["slot"] = trees.feature[owners], gate_slot[owners]
     gates["threshold"] = trees.threshold[owners]
     gates["sharpness"] = 1 / np.where(hard, 1.0, trees.sigma)[owners]
-    return gates, gate_slot
+    return gates, owners, gate_slot
 
 
 @compiled

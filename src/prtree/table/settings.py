@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from prtree.jit.arrays import Booleans
 from prtree.table.reading.words import as_word, is_gap, tidy
 
 
@@ -25,15 +26,8 @@ class ReadingSettings(NamedTuple):
 
     def categorical_positions(self, names: tuple[str, ...]) -> set[int]:
         """Return the columns that ``categorical_features`` names."""
-        chosen = [] if self.categorical_features is None else list(self.categorical_features)
-        if len(chosen) == len(names) and all(isinstance(item, bool | np.bool_) for item in chosen):
-            return set(np.flatnonzero(chosen).tolist())
-        return {
-            int(item)
-            if _is_position(item, names)
-            else _position(item, names, "categorical_features", ", or one boolean for each column")
-            for item in chosen
-        }
+        chosen = [] if self.categorical_features is None else self.categorical_features
+        return set(np.flatnonzero(select_columns(chosen, names, "categorical_features")).tolist())
 
     def gap_codes(self, names: tuple[str, ...]) -> list[tuple[str, ...]]:
         """Return each column's ``missing_values``, as words."""
@@ -43,6 +37,17 @@ class ReadingSettings(NamedTuple):
         for key, values in self.missing_values.items():
             codes[_position(key, names, "missing_values")] += _as_words(values)
         return codes
+
+
+def select_columns(chosen: Any, names: tuple[str, ...], parameter: str) -> Booleans:
+    """Return a mask (columns,) from a list of names, of positions or of booleans."""
+    chosen, mask = list(chosen), np.zeros(len(names), bool)
+    if len(chosen) == len(names) and all(isinstance(item, bool | np.bool_) for item in chosen):
+        return np.array(chosen, bool)
+    also = ", or one boolean for each column"
+    for item in chosen:
+        mask[item if _is_position(item, names) else _position(item, names, parameter, also)] = True
+    return mask
 
 
 def are_gap_codes(codes: Any) -> bool:

@@ -2,6 +2,12 @@
 
 ``left_share`` is the definition. The functions on lanes are the same gate for plain trees, many
 rows at a time, and ``softforest_export.onnx.gates`` is its twin in a graph.
+
+A gap sends the split's missing share left. Where a gap model has guessed it, it sends
+
+    trust · Φ((t − mean) / max(σ, √variance)) + (1 − trust) · missing share
+
+with t and σ on the guess's scale. A present-or-missing split sends the probability of an accident.
 """
 
 import math
@@ -11,10 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from prtree.jit.arrays import Booleans, Floats, Indices
+from prtree.jit.arrays import Booleans, Floats, Indices, Records, record_of
 from prtree.jit.compilation import inlined
 from prtree.jit.gaussian import precise_cdf, rough_cdf
-from prtree.jit.lanes import Lanes, where
+from prtree.jit.lanes import Lanes, fma, where
 from prtree.trees.kernels import CdfTable, tabulated_cdf
 from prtree.trees.routing import Routing
 from prtree.trees.trees import Trees
@@ -24,6 +30,40 @@ FILL_HALVES, FILL_HARD, FILL_SOFT = range(3)
 #: Where a split's interval has no more probability than this, the split acts as a hard one.
 EPSILON = float(np.finfo(np.float64).eps)
 _MIN_SIGMA = np.finfo(np.float64).smallest_normal  # A Python float would be 0 beside a float32.
+
+#: What a gap model says of one missing value. All 0 leaves it the missing share.
+GUESS = record_of(np.float64, "mean", "variance", "trust", "accident")
+
+
+class WarpedGates(NamedTuple):
+    """Gates on the scale of the guesses."""
+
+    threshold: Floats  # (gates,) +inf for a present-or-missing split
+    sharpness: Floats  # (gates,) 1/σ, and large for a hard gate
+
+
+class Guessed(NamedTuple):
+    """The guesses at a matrix's gaps, and each split's gate for them. It may have no rows."""
+
+    guesses: Records  # (rows, features) of GUESS
+    threshold: Floats  # (splits,) these two as in WarpedGates
+    sharpness: Floats
+
+    def for_splits(self, splits: slice) -> "Guessed":
+        """Return the same guesses for some of the trees."""
+        return Guessed(self.guesses, self.threshold[splits], self.sharpness[splits])
+
+
+NOTHING_GUESSED = Guessed(np.zeros((0, 0), GUESS), np.zeros(0), np.zeros(0))
+
+
+class GuessLanes(NamedTuple):
+    """One feature's ``GUESS`` in many rows."""
+
+    mean: Lanes
+    sharpness: Lanes  # 1/√variance
+    trust: Lanes
+    accident: Lanes
 
 
 class RoutedTrees(NamedTuple):
@@ -95,6 +135,25 @@ def left_share(trees: RoutedTrees, split: int, x: float, incomplete: bool) -> fl
 
 
 @inlined
+def gap_share(trees: RoutedTrees, split: int, guessed: Guessed, row: int) -> float:
+    """Return what a row sends left, given that it lacks the split's feature."""
+    if not len(guessed.guesses):
+        return trees.missing_share[split]
+    guess, threshold = guessed.guesses[row, trees.feature[split]], guessed.threshold[split]
+    if threshold == np.inf:
+        return guess["accident"] + (1.0 - guess["trust"]) * trees.missing_share[split]
+    sharpness = min(guessed.sharpness[split], sharpness_of(guess["variance"]))
+    share = tabulated_cdf(trees.cdf, (threshold - guess["mean"]) * sharpness)
+    return guess["trust"] * share + (1.0 - guess["trust"]) * trees.missing_share[split]
+
+
+@inlined
+def sharpness_of(variance: float) -> float:
+    """Return 1/√variance, and 1 for the variance 0 of a value that was not guessed."""
+    return 1.0 / math.sqrt(variance) if variance > 0.0 else 1.0
+
+
+@inlined
 def sharp_share(x: float, threshold: float, incomplete: int, fill_type: int) -> float:
     """Return a present value's share where the kernel has no say."""
     return 0.5 if incomplete and fill_type == FILL_HALVES else 1.0 if x <= threshold else 0.0
@@ -129,3 +188,37 @@ def rough_shares(x: Lanes, threshold: Lanes, sharpness: Lanes) -> Lanes:
 def fill_gaps(shares: Lanes, missing_share: Lanes) -> Lanes:
     """Give each gap the missing share."""
     return where(shares == shares, shares, missing_share)
+
+
+@inlined
+def guessed_hard_shares(
+    x: Lanes, threshold: float, guess: GuessLanes, warped: tuple[float, float]
+) -> Lanes:
+    """Return a hard gate's shares, with a gap's left for ``add_missing_share`` to complete.
+
+    ``warped`` is the gate's threshold and sharpness for a guess.
+    """
+    if threshold == np.inf:
+        return where(x <= threshold, 1.0, guess.accident)
+    return where(x <= threshold, 1.0, precise_cdf(_guessed_score(guess, warped)) * guess.trust)
+
+
+@inlined
+def guessed_soft_shares(
+    x: Lanes, threshold: float, sharpness: float, guess: GuessLanes, warped: tuple[float, float]
+) -> Lanes:
+    """Return the same for a soft gate."""
+    score = where(x == x, (threshold - x) * sharpness, _guessed_score(guess, warped))
+    return precise_cdf(score) * where(x == x, 1.0, guess.trust)
+
+
+@inlined
+def add_missing_share(shares: Lanes, untrusted: Lanes, missing_share: float) -> Lanes:
+    """Complete guessed shares. ``untrusted`` is 1 − trust for a gap, and otherwise 0."""
+    return fma(untrusted, missing_share, shares)
+
+
+@inlined
+def _guessed_score(guess: GuessLanes, warped: tuple[float, float]) -> Lanes:
+    threshold, sharpness = warped
+    return (threshold - guess.mean) * where(guess.sharpness < sharpness, guess.sharpness, sharpness)

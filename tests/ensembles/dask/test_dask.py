@@ -119,3 +119,17 @@ def test_mistakes_are_named(client):
         softforest.dask.fit(SoftForestRegressor(), frame, "a")
     with pytest.raises(ValueError, match="Use a regressor"):
         softforest.dask.fit(SoftBoostClassifier(), frame, "y")
+
+
+@pytest.mark.filterwarnings("ignore::softforest.InputWarning")
+def test_the_parts_share_one_gap_model():
+    rng = np.random.default_rng(0)
+    weight, gap = rng.normal(size=1200), rng.random((1200, 2)) < 0.1
+    X = pd.DataFrame({"weight": weight, "length": weight + 0.2 * rng.normal(size=1200)}).mask(gap)
+    frame = dd.from_pandas(X.assign(y=3 * weight + 5 * gap[:, 1]), npartitions=3)
+    rows = pd.DataFrame({"weight": [np.nan, 1.0], "length": [1.0, np.nan]})
+    for signal, expected in ((True, [3, 8]), (["weight"], [3.5, 3.5])):
+        model = SoftBoostRegressor(60, missing_as_signal=signal, random_state=0)
+        softforest.dask.fit(model, frame, "y", n_parts=2)
+        assert len(model.model_.features.gap_model.copied)
+        assert_allclose(model.predict(rows), expected, atol=0.8)

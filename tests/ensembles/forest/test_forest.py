@@ -9,7 +9,7 @@ from tests.problems import problem, quick, regression, rmse
 
 def test_out_of_bag_predictions_average_the_trees_that_did_not_see_the_row():
     X, y = regression(60, gaps=0.1)
-    forest = quick(SoftForestRegressor, n_estimators=8).fit(X, y)
+    forest = quick(SoftForestRegressor, n_estimators=8, infer_missing=False).fit(X, y)
     model, bagging = forest.model_, Bagging(forest.bagging_["seed"], 60, 0.8, None)
     leaves = forest.membership(X) * model.trees.gamma[:, 0] * 8
     by_tree = np.add.reduceat(leaves, model.trees.first_leaf[:-1], axis=1)

@@ -110,7 +110,8 @@ def test_the_oldest_onnx_runtime_that_is_declared(tmp_path):
     cases = [(dtype, *case) for dtype in FLOATS for case in client_cases(dtype)]
     sent = [(proto.SerializeToString(), [rows[p] for p in PARTS]) for _, _, proto, rows in cases]
     (tmp_path / "cases.pickle").write_bytes(pickle.dumps(sent))
-    shutil.copy(ROOT / "export" / "softforest_export" / "onnx_table.py", tmp_path)
+    shutil.copytree(ROOT / "export" / "softforest_export" / "onnx_table", tmp_path / "onnx_table")
+    shutil.copytree(ROOT / "src/prtree/table/reading", tmp_path / "prtree/table/reading")
     subprocess.run([python, "-c", OLD_CLIENT], cwd=tmp_path, check=True)
     results = pickle.loads((tmp_path / "results.pickle").read_bytes())
     for (dtype, model, _, rows), outputs in zip(cases, results, strict=True):

@@ -25,6 +25,7 @@ from softforest.boosting.losses import REGRESSION_LOSSES
 from tests.onnx_graphs import (
     FLOATS,
     MIXED,
+    MIXED_FEATURES,
     RELATIVE,
     assert_same_answer,
     mixed_rows,
@@ -139,7 +140,7 @@ def test_columns_and_targets_far_from_one(offset, scale, routing, dtype):
 @both_floats
 def test_text_and_codes_including_empty_and_unseen(dtype):
     rng = np.random.default_rng(4)
-    model = random_model(rng, 5, 8, 7, schema=MIXED)
+    model = random_model(rng, 5, 8, 7, schema=MIXED, features=MIXED_FEATURES)
     assert_same_answer(model, pd.DataFrame(mixed_rows(rng, 80), columns=MIXED.names), dtype)
 
 

@@ -142,7 +142,9 @@ def test_float32_refuses_what_it_cannot_hold_and_keeps_unknown_codes_unknown(fit
     runner = runner_of(model)
     with pytest.raises(ValueError, match=r"1e\+300 in row 0, which is beyond float32"):
         runner.predict(X.assign(number=1e300))
-    assert np.isnan(runner.feeds(X.assign(code=1 + 1e-12))["code"]).all()
+    sent = runner.feeds(X.assign(code=1 + 1e-12))["code"]
+    assert np.isfinite(sent).all()
+    assert not np.isin(sent, runner.categories["code"]).any()
 
 
 def test_a_file_describes_itself(titanic, tmp_path):

@@ -1,0 +1,55 @@
+"""What an ensemble learns about gaps, before and after its trees are grown."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prtree.base.training import TrainingSet
+from prtree.features.encoding import fit_features
+from prtree.features.gaps import GapModel
+from prtree.features.gaps.drawing import draw_gaps
+from prtree.features.gaps.fitting import fit_gap_model, with_copies
+from prtree.jit.arrays import Booleans
+from prtree.table.schema import Schema
+from prtree.table.settings import select_columns
+
+
+class GapSettings(NamedTuple):
+    """``infer_missing`` and ``missing_as_signal``, for one table."""
+
+    infers: bool
+    meaningless: Booleans  # (columns,) where a gap may carry no meaning
+
+    @classmethod
+    def of(cls, ensemble: Any, schema: Schema) -> "GapSettings":
+        """Read an ensemble's parameters. Trees of the paper's kind keep the paper's rule."""
+        signal = ensemble.missing_as_signal
+        if isinstance(signal, bool | np.bool_):
+            signal = np.full(len(schema.columns), signal)
+        infers = bool(ensemble.infer_missing) and ensemble.estimator is None
+        return cls(infers, ~select_columns(signal, schema.names, "missing_as_signal"))
+
+    def hide_signals(self, data: TrainingSet, rng: np.random.Generator) -> TrainingSet:
+        """Fill the meaningless gaps of rows that have no gap model yet."""
+        if not data.schema.gaps(data.cells)[:, self.meaningless].any():
+            return data
+        cells = draw_gaps(self._fit(data, rng), data.cells, data.matrix, self.meaningless, rng)
+        features, matrix = fit_features(data.schema, cells, data.targets, data.weight, rng)
+        return replace(data, cells=cells, features=features, matrix=matrix)
+
+    def gap_model(self, data: TrainingSet, rng: np.random.Generator) -> GapModel | None:
+        """Return the gap model of rows that have none yet, if one is wanted."""
+        return (
+            with_copies(self._fit(data, rng), data.cells, data.matrix, rng) if self.infers else None
+        )
+
+    def _fit(self, data: TrainingSet, rng: np.random.Generator) -> GapModel:
+        column_of_feature = data.features.column_of_feature
+        return fit_gap_model(data.matrix, column_of_feature, data.weight, self.meaningless, rng)
+
+
+def side_generator(rng: np.random.Generator) -> np.random.Generator:
+    """Return another stream, so that a table with no gaps gets the same trees with a gap model."""
+    bits: Any = rng.bit_generator
+    return np.random.Generator(bits.jumped())

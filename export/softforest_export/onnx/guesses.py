@@ -1,0 +1,116 @@
+"""What a row's other cells say of its gaps: the counterpart of ``prtree.features.gaps``."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from prtree.features.gaps import GapModel
+from prtree.features.gaps.gap_model import COPY_VARIANCE
+from prtree.features.gaps.latent_classes import MIN_VARIANCE
+from prtree.features.gaps.mixture import Mixture
+from prtree.features.gaps.neighbours import N_NEIGHBOURS, Regressions
+from prtree.features.gaps.warp import MAX_KNOT, Segments
+from softforest_export.onnx.graph import Graph
+
+
+class GuessValues(NamedTuple):
+    """``prtree.trees.gate.GUESS`` as float64 values of shape (rows, features and copies)."""
+
+    mean: str
+    variance: str  # positive, also where the value is present
+    trust: str
+    accident: str
+
+
+def add_guesses(graph: Graph, gap_model: GapModel, matrix: str, empty: str) -> GuessValues:
+    """Guess the gaps of ``matrix``. ``empty`` (rows, columns) is false for an unseen category."""
+    tables, column = gap_model.tables, gap_model.column_of_feature
+    originals = graph.op("Slice", matrix, [0], [len(column)], [1])
+    is_gap = graph.op("IsNaN", originals)
+    gaps = graph.cast(is_gap, np.float64)
+    present = graph.op("Sub", 1.0, gaps)
+    warped = _add_warp(graph, tables.segments, graph.op("Where", is_gap, 0.0, originals))
+    warped = graph.op("Mul", warped, present)
+    mean, variance = _add_moments(
+        graph,
+        _add_class_moments(graph, tables.classes, warped, present),
+        _add_regression(graph, tables.regressions, warped, present),
+    )
+
+    absent = graph.op("Gather", gaps, np.flatnonzero(np.diff(column, prepend=-1)), axis=1)
+    unseen = graph.op("Mul", absent, graph.cast(graph.op("Not", empty), np.float64))
+    accident = _add_outcomes(graph, tables.accidents, absent, unseen)
+    accident = graph.op("Mul", graph.op("Max", accident, unseen), absent)
+    accident = graph.op("Gather", accident, column, axis=1)
+    vagueness = graph.op("Min", graph.op("Mul", variance, tables.doubt[column]), 1.0)
+    trust = graph.op("Mul", accident, graph.op("Sub", 1.0, vagueness))
+    guesses = GuessValues(mean, variance, trust, accident)
+    return _add_copies(graph, gap_model, guesses, gaps) if len(gap_model.copied) else guesses
+
+
+def add_temperature(graph: Graph, gap_model: GapModel, guesses: GuessValues) -> str:
+    """Return what divides each row's raw prediction, shape (rows, 1)."""
+    column = gap_model.column_of_feature
+    of_feature = (gap_model.tempering / np.bincount(column))[column]
+    weights = np.pad(of_feature, (0, len(gap_model.copied)))[:, None]
+    heat = graph.op("MatMul", graph.op("Mul", guesses.accident, guesses.variance), weights)
+    return graph.op("Sqrt", graph.op("Add", heat, 1.0))
+
+
+def _add_warp(graph: Graph, segments: Segments, values: str) -> str:
+    first, start, inverse_width, rise = map(graph.outermost_constant, segments)
+    values = graph.op("Unsqueeze", graph.op("Clip", values, -MAX_KNOT, MAX_KNOT), [2])
+    part = graph.op("Mul", graph.op("Sub", values, start), inverse_width)
+    rises = graph.op("Mul", graph.op("Clip", part, 0.0, 1.0), rise)
+    return graph.op("Add", graph.op("ReduceSum", rises, [2], keepdims=0), first)
+
+
+def _add_outcomes(graph: Graph, mixture: Mixture, *evidence: str) -> str:
+    """Return each outcome's mean (rows, outcomes), from the evidence in parts (rows, …)."""
+    prior, weights, outcomes = map(graph.outermost_constant, mixture)
+    scores = graph.op("Gemm", graph.op("Concat", *evidence, axis=1), weights, prior)
+    return graph.op("Gemm", graph.op("Softmax", scores, axis=1), outcomes, transB=1)
+
+
+def _add_class_moments(graph: Graph, classes: Mixture, warped: str, present: str) -> list[str]:
+    outcomes = _add_outcomes(graph, classes, present, warped, graph.op("Mul", warped, warped))
+    halves = np.split(np.arange(len(classes.outcomes)), 2)
+    mean, mean_square = (graph.op("Gather", outcomes, half, axis=1) for half in halves)
+    variance = graph.op("Sub", mean_square, graph.op("Mul", mean, mean))
+    return [mean, graph.op("Max", variance, MIN_VARIANCE)]
+
+
+def _add_regression(graph: Graph, regressions: Regressions, warped: str, present: str) -> list[str]:
+    n_features, n_patterns = regressions.variance.shape
+    neighbours = graph.outermost_constant(regressions.neighbours)
+    slopes = graph.outermost_constant(regressions.slopes.reshape(-1, N_NEIGHBOURS))
+    variance = graph.outermost_constant(regressions.variance.ravel())
+    bits = graph.op("Gather", present, neighbours, axis=1)  # (rows, features, neighbours)
+    bits = graph.op("Mul", bits, 2.0 ** np.arange(N_NEIGHBOURS))
+    pattern = graph.cast(graph.op("ReduceSum", bits, [2], keepdims=0), np.int64)
+    entry = graph.op("Add", pattern, n_patterns * np.arange(n_features))
+    values = graph.op("Gather", warped, neighbours, axis=1)
+    terms = graph.op("Mul", graph.op("Gather", slopes, entry), values)
+    return [graph.op("ReduceSum", terms, [2], keepdims=0), graph.op("Gather", variance, entry)]
+
+
+def _add_moments(graph: Graph, of_classes: list[str], of_line: list[str]) -> list[str]:
+    """Mix two means and variances, as ``gap_model._moments`` does."""
+    (class_mean, class_variance), (line_mean, line_variance) = of_classes, of_line
+    weight = graph.op("Div", line_variance, graph.op("Add", class_variance, line_variance))
+    apart = graph.op("Sub", class_mean, line_mean)
+    disagreement = graph.op("Mul", graph.op("Sub", 1.0, weight), graph.op("Mul", apart, apart))
+    spread = graph.op("Add", graph.op("Mul", class_variance, 2.0), disagreement)
+    mean = graph.op("Add", line_mean, graph.op("Mul", weight, apart))
+    return [mean, graph.op("Mul", weight, spread)]
+
+
+def _add_copies(graph: Graph, gap_model: GapModel, guesses: GuessValues, gaps: str) -> GuessValues:
+    mean, variance, trust, accident, gaps = (
+        graph.op("Gather", value, gap_model.copied, axis=1) for value in (*guesses, gaps)
+    )
+    kept = graph.op("Add", graph.op("Mul", accident, 1.0 - COPY_VARIANCE), COPY_VARIANCE)
+    trust = graph.op("Add", graph.op("Sub", gaps, accident), trust)
+    copies = mean, graph.op("Mul", kept, variance), trust, accident
+    pairs = zip(guesses, copies, strict=True)
+    return GuessValues(*(graph.op("Concat", *pair, axis=1) for pair in pairs))

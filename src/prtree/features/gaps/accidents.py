@@ -1,0 +1,59 @@
+"""Whether a gap is one that training knew, and so may be a signal, or an accident.
+
+A row has one of training's patterns of gaps, and has then lost further cells at some rate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from prtree.features.gaps.mixture import Mixture, cross_products
+from prtree.jit.arrays import Booleans, Floats
+
+_MAX_PATTERNS, _MIN_PATTERNS_WHEN_WIDE = 64, 8
+#: Patterns × columns, which bounds the cost of a row.
+_MAX_CELLS = 8192
+_LOSS_RATES = np.array([0.0, 0.05, 0.2, 0.5])
+_LOSS_PRIOR = np.array([0.99, 0.01 / 3, 0.01 / 3, 0.01 / 3])
+#: In rows: the pull of a pattern's gap rates towards those of the whole table.
+_PULL = 0.5
+#: No gap and no present cell is less likely than this, even where nothing was lost.
+_MIN_PROBABILITY = 1e-5
+
+
+class GapPatterns(NamedTuple):
+    """Training's commonest patterns, each standing for the rows that are nearest to it."""
+
+    share: Floats  # (patterns,)
+    gap_rate: Floats  # (columns, patterns)
+    meaningless: Booleans  # (columns,) a gap here is an accident, and says nothing of the others
+
+    def mixture(self) -> Mixture:
+        """Return a mixture whose outcomes are the probabilities that each gap is an accident.
+
+        Its evidence marks the columns that are not present, then those with an unseen category.
+        """
+        known = np.repeat(self.gap_rate, len(_LOSS_RATES), axis=1)  # (columns, components)
+        missing = known + np.tile(_LOSS_RATES, len(self.share)) * (1 - known)
+        missing = missing.clip(_MIN_PROBABILITY, 1 - _MIN_PROBABILITY)
+        counted = ~self.meaningless[:, None]
+        if_missing, if_present = counted * np.log(missing), counted * np.log1p(-missing)
+        prior = np.log(np.outer(self.share, _LOSS_PRIOR)).ravel() + if_present.sum(axis=0)
+        accident = np.maximum(1 - counted * known / missing, 0.0)
+        return Mixture(prior, np.vstack([if_missing - if_present, -if_missing]), accident)
+
+
+def fit_gap_patterns(gaps: Booleans, weight: Floats, meaningless: Booleans) -> GapPatterns:
+    """Find the patterns in ``gaps`` (rows, columns). The weights' mean is 1."""
+    packed = np.ascontiguousarray(np.packbits(gaps, axis=1))
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    _, first_row, pattern = np.unique(keys, return_index=True, return_inverse=True)
+    distinct, mass = gaps[first_row], np.bincount(pattern, weight)
+    count = min(max(_MAX_CELLS // gaps.shape[1], _MIN_PATTERNS_WHEN_WIDE), _MAX_PATTERNS)
+    commonest = distinct[np.lexsort((distinct.sum(axis=1), -mass))[:count]]
+    distance = commonest.sum(axis=1) - 2 * cross_products(distinct.T, commonest.T)
+    members = (distance.argmin(axis=1)[:, None] == np.arange(len(commonest))) * mass[:, None]
+    missing, size = cross_products(members, distinct).T, members.sum(axis=0)
+    overall = missing.sum(axis=1, keepdims=True) / size.sum()
+    gap_rate = (missing + _PULL * overall) / (size + _PULL)
+    return GapPatterns(size / size.sum(), gap_rate.clip(0, 1), meaningless)

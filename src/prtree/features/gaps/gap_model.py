@@ -1,0 +1,172 @@
+"""A missing cell as a noisy reading: a mean, a variance, and a probability of being an accident."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prtree.features.gaps.accidents import GapPatterns
+from prtree.features.gaps.latent_classes import MIN_VARIANCE, LatentClasses
+from prtree.features.gaps.mixture import Mixture, expectation, fill_posterior
+from prtree.features.gaps.neighbours import Neighbours, Regressions, regress
+from prtree.features.gaps.warp import Segments, Warp, warp_value
+from prtree.jit.arrays import Floats, Indices, Integers, Records, read_only
+from prtree.jit.compilation import compiled, inlined
+from prtree.trees.gate import GUESS, WarpedGates
+
+#: The trees met a copy's known gaps as exact values, so only this much of the variance is added.
+COPY_VARIANCE = 0.1
+_BATCH_VALUES = 1 << 20
+
+
+class GuessTables(NamedTuple):
+    """A gap model, solved for compiled code and for graphs."""
+
+    segments: Segments
+    classes: Mixture
+    regressions: Regressions
+    accidents: Mixture
+    column_of_feature: Indices  # (features,) without the copies
+    doubt: Floats  # (columns,)
+    copied: Indices  # (copies,)
+
+
+@dataclass(frozen=True, eq=False)
+class GapModel:
+    """Guesses the gaps of a matrix, whose last features are copies of some others.
+
+    Growers see a copy with the mean in place of each gap, beside the feature with its gaps.
+    """
+
+    column_of_feature: Integers  # (features,) here and below, without the copies
+    warp: Warp
+    classes: LatentClasses
+    neighbours: Neighbours
+    patterns: GapPatterns
+    copied: Indices  # (copies,) the feature behind each
+    doubt: Floats  # (columns,) how far a vague guess gives way to a split's missing share
+    tempering: Floats  # (columns,) what an accident of variance 1 adds to the temperature's square
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return GapModel, tuple(getattr(self, item.name) for item in fields(self))
+
+    @cached_property
+    def source_feature(self) -> Integers:
+        """Each feature itself, then the feature behind each copy."""
+        return np.concatenate([np.arange(len(self.column_of_feature)), self.copied])
+
+    def guess(self, cells: Floats, matrix: Floats) -> Records:
+        """Return ``GUESS`` (rows, features and copies), which is all 0 for a present value."""
+        guesses = np.zeros(matrix.shape, GUESS)
+        cells, matrix = read_only(cells, np.float64), read_only(matrix, np.float64)
+        _guess_rows(self._padded_tables, cells, matrix, guesses)
+        return guesses
+
+    def fill_copies(self, cells: Floats, matrix: Floats) -> None:
+        """Write the guessed values into the gaps of the matrix's copies."""
+        n_features = len(self.column_of_feature)
+        incomplete = np.flatnonzero(np.isnan(matrix[:, n_features:]).any(axis=1))
+        step = _BATCH_VALUES // matrix.shape[1] + 1
+        for rows in (incomplete[at : at + step] for at in range(0, len(incomplete), step)):
+            means = self.guess(cells[rows], matrix[rows])["mean"]
+            for copy, feature in enumerate(self.copied, n_features):
+                gaps = np.isnan(matrix[rows, copy])
+                matrix[rows[gaps], copy] = self.warp.invert(feature, means[gaps, copy])
+
+    def warp_gates(
+        self, feature: Indices | Integers, threshold: Floats, sigma: Floats
+    ) -> WarpedGates:
+        """Put some gates on the scale of the guesses. Each array has shape (gates,)."""
+        is_original = feature < len(self.column_of_feature)
+        return self.warp.gates(self.source_feature[feature], threshold, sigma, is_original)
+
+    def column_means(self, values: Floats) -> Floats:
+        """Average (rows, features and copies) over each column's features, as (rows, columns)."""
+        widths = np.bincount(self.column_of_feature)
+        originals = values[:, : len(self.column_of_feature)]
+        if len(widths) == len(self.column_of_feature):
+            return originals
+        return np.add.reduceat(originals, np.cumsum(widths) - widths, axis=1) / widths
+
+    def heat(self, guesses: Records) -> Floats:
+        """Return what each cell adds to the square of its row's temperature, (rows, columns)."""
+        return self.column_means(guesses["accident"] * guesses["variance"]) * self.tempering
+
+    @cached_property
+    def tables(self) -> GuessTables:
+        """What a row's guesses are computed from."""
+        return GuessTables(
+            self.warp.segments(),
+            self.classes.mixture(),
+            self.neighbours.regressions(),
+            self.patterns.mixture(),
+            self.column_of_feature.astype(np.int32),
+            np.array(self.doubt),
+            np.array(self.copied),
+        )
+
+    @cached_property
+    def _padded_tables(self) -> GuessTables:
+        tables = self.tables
+        return tables._replace(classes=tables.classes.padded(), accidents=tables.accidents.padded())
+
+
+@compiled
+def _guess_rows(tables: GuessTables, cells: Floats, matrix: Floats, guesses: Records) -> None:
+    n_features, n_columns = len(tables.column_of_feature), cells.shape[1]
+    warped, values, marks = np.empty(n_features), np.empty(3 * n_features), np.empty(2 * n_columns)
+    of_classes = np.empty(len(tables.classes.prior))
+    of_patterns = np.empty(len(tables.accidents.prior))
+    for row in range(len(matrix)):
+        if not _mark_gaps(tables, cells[row], matrix[row], marks):
+            continue
+        for feature in range(n_features):
+            x = matrix[row, feature]
+            value = warp_value(tables.segments, feature, x) if x == x else 0.0
+            warped[feature], values[feature] = (value, 1.0) if x == x else (x, 0.0)
+            values[n_features + feature], values[2 * n_features + feature] = value, value * value
+        fill_posterior(tables.classes, values, of_classes)
+        fill_posterior(tables.accidents, marks, of_patterns)
+        for feature in range(n_features):
+            column, guess = tables.column_of_feature[feature], guesses[row, feature]
+            if marks[column]:
+                guess["mean"], guess["variance"] = _moments(tables, feature, warped, of_classes)
+                accident = expectation(tables.accidents, column, of_patterns)
+                guess["accident"] = 1.0 if marks[n_columns + column] else accident
+                vagueness = min(tables.doubt[column] * guess["variance"], 1.0)
+                guess["trust"] = guess["accident"] * (1.0 - vagueness)
+        for copy in range(len(tables.copied)):
+            source, guess = guesses[row, tables.copied[copy]], guesses[row, n_features + copy]
+            if source["variance"] > 0.0:
+                guess["mean"], accident = source["mean"], source["accident"]
+                kept = COPY_VARIANCE + (1.0 - COPY_VARIANCE) * accident
+                guess["variance"] = kept * source["variance"]
+                guess["trust"] = 1.0 - accident + source["trust"]
+
+
+@inlined
+def _mark_gaps(tables: GuessTables, cells: Floats, row: Floats, marks: Floats) -> bool:
+    """Write the evidence for ``GapPatterns.mixture``, and tell whether the row has a gap."""
+    has_gap = False
+    for feature in range(len(tables.column_of_feature)):
+        column, missing = tables.column_of_feature[feature], row[feature] != row[feature]
+        # A cell that is there, but gives no features, holds a category that training never saw.
+        marks[column] = missing
+        marks[len(cells) + column] = missing and cells[column] == cells[column]
+        has_gap |= missing
+    return has_gap
+
+
+@inlined
+def _moments(
+    tables: GuessTables, feature: int, warped: Floats, posterior: Floats
+) -> tuple[float, float]:
+    """Mix the classes' Gaussian with the regression's, each weighted by its precision."""
+    class_mean = expectation(tables.classes, feature, posterior)
+    mean_square = expectation(tables.classes, len(warped) + feature, posterior)
+    class_variance = max(mean_square - class_mean * class_mean, MIN_VARIANCE)
+    line_mean, line_variance = regress(tables.regressions, feature, warped)
+    weight, apart = line_variance / (class_variance + line_variance), class_mean - line_mean
+    variance = weight * (2.0 * class_variance + (1.0 - weight) * apart * apart)
+    return line_mean + weight * apart, variance

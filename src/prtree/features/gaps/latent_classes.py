@@ -1,0 +1,78 @@
+"""Classes of rows, in each of which the warped features are independent Gaussians.
+
+They find bends and clusters. A row's present cells say which classes it may be in, and those say
+what its missing cells may be.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from prtree.features.gaps.mixture import Mixture, cross_products
+from prtree.jit.arrays import Floats
+
+_ROWS_PER_CLASS = 8
+_MAX_CLASSES, _MIN_CLASSES_WHEN_WIDE = 128, 32
+#: Classes × features, which bounds the cost of a row.
+_MAX_CELLS = 8192
+_EM_STEPS = 6
+#: Classes that start wide take many steps to part.
+_FIRST_VARIANCE = 0.2
+#: A class of fewer rows would describe individuals.
+_MIN_MEMBERS = 3.0
+#: In rows: the pull of a class's mean towards 0, and of its variance towards the pooled one.
+_MEAN_PULL, _VARIANCE_PULL = 0.1, 4.0
+MIN_VARIANCE = 0.02
+_NEGLIGIBLE = 1e-4
+
+
+class LatentClasses(NamedTuple):
+    """The classes' shares of the rows, and their Gaussians."""
+
+    share: Floats  # (classes,)
+    mean: Floats  # (features, classes)
+    variance: Floats  # (features, classes)
+
+    def mixture(self) -> Mixture:
+        """Return a mixture over ``evidence_of``. Its outcomes are the means, then mean squares."""
+        precision = 1 / self.variance
+        if_present = (np.log(precision) - self.mean**2 * precision) / 2
+        weights = np.vstack([if_present, self.mean * precision, -precision / 2])
+        outcomes = np.vstack([self.mean, self.mean**2 + self.variance])
+        return Mixture(np.log(self.share), weights, outcomes)
+
+
+def evidence_of(warped: Floats) -> Floats:
+    """Return (rows, 3 × features): 1, the value and its square where present, and otherwise 0."""
+    values = np.nan_to_num(warped)
+    return np.hstack([warped == warped, values, values**2])
+
+
+def fit_latent_classes(warped: Floats, weight: Floats, rng: np.random.Generator) -> LatentClasses:
+    """Run EM from random rows of ``warped`` (rows, features). The weights' mean is 1."""
+    n_rows, n_features = warped.shape
+    afforded = max(_MAX_CELLS // n_features, _MIN_CLASSES_WHEN_WIDE)
+    count = max(min(n_rows // _ROWS_PER_CLASS, _MAX_CLASSES, afforded), 1)
+    evidence = evidence_of(warped)
+    mean = np.nan_to_num(warped[rng.choice(n_rows, count, replace=False)]).T
+    classes = LatentClasses(np.full(count, 1 / count), mean, np.full_like(mean, _FIRST_VARIANCE))
+    for _ in range(_EM_STEPS):
+        posterior = classes.mixture().posteriors(evidence)
+        posterior[posterior < _NEGLIGIBLE] = 0.0
+        mass = posterior * weight[:, None]
+        # Kish's effective number of rows, which one heavy row cannot raise.
+        members = mass.sum(axis=0) ** 2 / np.maximum((mass**2).sum(axis=0), 1e-300)
+        members = np.minimum(members, posterior.sum(axis=0))
+        kept = members >= min(_MIN_MEMBERS, members.max())
+        classes = _maximise(evidence, mass[:, kept])
+    return classes
+
+
+def _maximise(evidence: Floats, mass: Floats) -> LatentClasses:
+    count, sums, squares = np.vsplit(cross_products(mass, evidence).T, 3)
+    mean = sums / (count + _MEAN_PULL)
+    scatter = np.maximum(squares - 2 * mean * sums + count * mean**2, 0.0)
+    pooled = scatter.sum(axis=1) / np.maximum(count.sum(axis=1), 1.0)
+    variance = (scatter + _VARIANCE_PULL * pooled[:, None]) / (count + _VARIANCE_PULL)
+    size = mass.sum(axis=0)
+    return LatentClasses(size / size.sum(), mean, variance + MIN_VARIANCE)

@@ -1,0 +1,71 @@
+"""How far a fitted model should trust its guesses, learned by blanking cells that it has.
+
+The measure is the model's own prediction with the cell in place, so no target is needed, and the
+rows may be those that it was trained on.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from prtree.jit.arrays import Floats
+from prtree.model.model import Model
+
+_MAX_COLUMNS, _ROWS_PER_COLUMN, _ROWS_DRAWN = 16, 64, 1024
+#: The weight of the default doubt, in rows.
+_PRIOR_ROWS = 8.0
+#: The mean of a logistic over a Gaussian of variance s² is about the logistic of m / √(1 + c·s²).
+_TEMPERING = 0.5
+
+
+def calibrate_guesses(model: Model, cells: Floats, temper: bool, rng: np.random.Generator) -> Model:
+    """Fit the doubt of the columns that matter most, and their tempering if ``temper``."""
+    gap_model = model.features.gap_model
+    assert gap_model is not None
+    cells = cells[rng.choice(len(cells), min(len(cells), _ROWS_DRAWN), replace=False)]
+    gains, present = model.column_gains, ~model.schema.gaps(cells)
+    doubt, tempering = gap_model.doubt.copy(), np.zeros(len(gains))
+    columns = np.argsort(-gains, kind="stable")[: min(np.count_nonzero(gains), _MAX_COLUMNS)]
+    rows = [np.flatnonzero(present[:, column])[:_ROWS_PER_COLUMN] for column in columns]
+    needed = np.unique(np.concatenate([*rows, [0]]))
+    whole = np.empty((len(cells), model.n_outputs))
+    whole[needed] = model.raw_of_cells(cells[needed])
+    unit = model.target_scale if model.link.name == "identity" else 1.0
+    for column, chosen in zip(columns, rows, strict=True):
+        if not len(chosen):
+            continue
+        trusting, doubting, variance = _predict_without(model, cells[chosen], column)
+        error = (whole[chosen] - trusting) / unit
+        change = variance * (doubting - trusting) / unit
+        prior = _PRIOR_ROWS * (change**2).sum() / len(chosen) + 1e-300
+        fitted = ((error * change).sum() + prior * doubt[column]) / ((change**2).sum() + prior)
+        doubt[column] = min(max(fitted, 0.0), 1 / variance.mean())
+        error -= np.minimum(doubt[column] * variance, 1.0) * (doubting - trusting) / unit
+        tempering[column] = temper * _TEMPERING * _spread_of_logits(error) / variance.mean()
+    calibrated = replace(gap_model, doubt=doubt, tempering=tempering)
+    return replace(model, features=replace(model.features, gap_model=calibrated))
+
+
+def _predict_without(model: Model, cells: Floats, column: int) -> tuple[Floats, Floats, Floats]:
+    """Lose a column by accident, and predict with full trust in its guess and with none.
+
+    Return both (rows, outputs), and the guess's variance (rows, 1).
+    """
+    cells = np.tile(cells, (2, 1))
+    cells[:, column] = np.nan
+    matrix = model.features.matrix(cells)
+    guessed, features = model.guess(cells, matrix), model.features.column_of_feature == column
+    gap_model, guesses = model.features.gap_model, guessed.guesses
+    assert gap_model is not None
+    trusting, doubting = np.split(guesses, 2)
+    guesses["variance"][:, features] = guesses["variance"][:, gap_model.source_feature[features]]
+    guesses["accident"][:, features] = 1.0
+    trusting["trust"][:, features], doubting["trust"][:, features] = 1.0, 0.0
+    variance = gap_model.column_means(trusting["variance"])[:, [column]]
+    with_trust, with_none = np.split(model.raw_of_matrix(matrix, guessed), 2)
+    return with_trust, with_none, variance
+
+
+def _spread_of_logits(errors: Floats) -> float:
+    """Return the mean square of errors (rows, outputs) in a difference between two classes."""
+    return float((errors**2).mean() if errors.shape[1] == 1 else 2 * errors.var(axis=1).mean())

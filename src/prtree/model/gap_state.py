@@ -1,0 +1,90 @@
+"""A gap model as arrays, and what the compiled code takes for granted about them."""
+
+from typing import Any
+
+import numpy as np
+
+from prtree.features.gaps import GapModel
+from prtree.features.gaps.accidents import GapPatterns
+from prtree.features.gaps.latent_classes import LatentClasses
+from prtree.features.gaps.neighbours import N_NEIGHBOURS, Neighbours
+from prtree.features.gaps.warp import MAX_KNOT, N_SEGMENTS, Warp
+from prtree.jit.arrays import Integers
+from prtree.model.invariants import require
+
+_MAX_WARPED, _TINY = 1e6, 1e-300
+_KNOTS, _MEMBERS = N_SEGMENTS + 1, N_NEIGHBOURS + 1
+#: Each array's type, its shape, and the least and the greatest value that it may hold.
+_LAYOUT: dict[str, tuple[type, tuple[Any, ...], float, float]] = {
+    "knots": (np.float64, ("features", _KNOTS), -MAX_KNOT, MAX_KNOT),
+    "warped_knots": (np.float64, ("features", _KNOTS), -_MAX_WARPED, _MAX_WARPED),
+    "hollow": (np.bool_, ("features", N_SEGMENTS), 0, 1),
+    "class_share": (np.float64, ("classes",), _TINY, 1),
+    "class_mean": (np.float64, ("features", "classes"), -_MAX_WARPED, _MAX_WARPED),
+    "class_variance": (np.float64, ("features", "classes"), 1 / _MAX_WARPED, _MAX_WARPED**2),
+    "neighbours": (np.int32, ("features", N_NEIGHBOURS), 0, np.inf),
+    "correlation": (np.float64, ("features", _MEMBERS, _MEMBERS), -1.001, 1.001),
+    "pattern_share": (np.float64, ("patterns",), _TINY, 1),
+    "gap_rate": (np.float64, ("columns", "patterns"), 0, 1),
+    "meaningless": (np.bool_, ("columns",), 0, 1),
+    "copied": (np.int32, ("copies",), 0, np.inf),
+    "doubt": (np.float64, ("columns",), 0, _MAX_WARPED),
+    "tempering": (np.float64, ("columns",), 0, 1 / _TINY),
+}
+
+
+def gap_model_to_state(gap_model: GapModel) -> dict[str, Any]:
+    """Return the arrays by name."""
+    parts = *gap_model.warp, *gap_model.classes, *gap_model.neighbours, *gap_model.patterns
+    arrays = *parts, gap_model.copied, gap_model.doubt, gap_model.tempering
+    return dict(zip(_LAYOUT, arrays, strict=True))
+
+
+def gap_model_from_state(state: Any, column_of_feature: Integers) -> GapModel:
+    """Rebuild a gap model from data of any origin, or raise a ValueError."""
+    n_features = len(column_of_feature)
+    sizes: dict[Any, int] = {"features": n_features, "columns": int(column_of_feature[-1]) + 1}
+    arrays = {name: _checked(state[name], name, sizes) for name in _LAYOUT}
+
+    def part(kind: Any, *names: str) -> Any:
+        return kind(*(arrays[name] for name in names))
+
+    require(sizes["classes"] and sizes["patterns"], "the gap model has no class or no pattern")
+    for name in ("neighbours", "copied"):
+        require((arrays[name] < n_features).all(), f"an index in {name} is outside the features")
+    for name in ("knots", "warped_knots"):
+        require((np.diff(arrays[name]) >= 0).all(), f"the gap model's {name} do not rise")
+    require(
+        np.linalg.eigvalsh(arrays["correlation"]).min() > -1e-6
+        and np.allclose(arrays["correlation"], arrays["correlation"].transpose(0, 2, 1)),
+        "the gap model's correlation holds a matrix that no data could have",
+    )
+    return GapModel(
+        column_of_feature=column_of_feature,
+        warp=part(Warp, "knots", "warped_knots", "hollow"),
+        classes=part(LatentClasses, "class_share", "class_mean", "class_variance"),
+        neighbours=part(Neighbours, "neighbours", "correlation"),
+        patterns=part(GapPatterns, "pattern_share", "gap_rate", "meaningless"),
+        copied=arrays["copied"],
+        doubt=arrays["doubt"],
+        tempering=arrays["tempering"],
+    )
+
+
+def _checked(values: Any, name: str, sizes: dict[Any, int]) -> Any:
+    """Return an array that fits its layout. The first to have a named axis settles its size."""
+    dtype, axes, least, greatest = _LAYOUT[name]
+    require(
+        isinstance(values, np.ndarray)
+        and values.dtype.newbyteorder("=") == dtype
+        and values.ndim == len(axes),
+        f"the gap model's {name} is not a {len(axes)}-dimensional array of {np.dtype(dtype)}",
+    )
+    for axis, size in zip(axes, values.shape, strict=True):
+        expected = sizes.setdefault(axis, size) if isinstance(axis, str) else axis
+        require(size == expected, f"the gap model's {name} has the wrong sizes")
+    require(
+        ((values >= least) & (values <= greatest)).all(),
+        f"the gap model's {name} holds a value out of range",
+    )
+    return np.require(values, dtype, ["C", "A", "E"])
