@@ -16,6 +16,7 @@ from softforest.boosting.folds import make_fold, make_folds
 from softforest.boosting.losses import Loss
 from softforest.boosting.pilot import blend, run_pilot
 from softforest.boosting.refit import Member, Refit, plan_members
+from softforest.boosting.resolution import sharpen_bins
 from softforest.boosting.start import BoostingStart, WarmBoostingStart
 from softforest.ensemble import (
     AUTO,
@@ -119,14 +120,17 @@ class SoftBooster(SoftEnsemble):
         blended, curves = None, {}
         if validation or (len(data) > 1 and (tunes or self.cv is not None)):
             folds = make_folds(training, validation, self.cv, groups, loss, binned, rng)
+            for fold in folds:
+                sharpen_bins(fold, loss, rng)
             pilot = run_pilot(folds, families, loss, tunes, budget, rng, progress, self.n_jobs)
-            del folds
+            del folds, fold
             blended = blend(pilot, validation or training)
             curves = {f"validation {t.family.name}": loss.report(t.curve) for t in pilot.trials}
             if tunes:
                 members = plan_members(pilot.trials, blended.weights, budget, len(data))
 
         rows = make_fold(training, np.arange(len(data)), training, np.arange(0), loss, binned, rng)
+        sharpen_bins(rows, loss, rng)
         refit = Refit(members, rows, loss, rng)
 
         def fit_so_far() -> BoosterFit:
@@ -194,7 +198,8 @@ class SoftBooster(SoftEnsemble):
         self, data: TrainingSet, start: BoostingStart
     ) -> tuple[list[Family], float]:
         """Return the families to try, and how many splits this fit may add."""
-        families, n_outputs = choose_families(self.get_params(deep=False)), data.targets.shape[1]
+        families = choose_families(self.get_params(deep=False), data)
+        n_outputs = data.targets.shape[1]
         budget = (self.max_splits or math.inf) - start.n_splits
         if self.n_estimators == "auto":  # The pilot keeps within the limit, and is never refused.
             return families, min(budget, MAX_LEAF_WEIGHTS // (2 * n_outputs))

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from prtree import PRTreeRegressor
+from prtree.base.training import TrainingSet
 from softforest.paper_member import max_tree_splits
 
 
 @dataclass(frozen=True)
 class Family:
-    """One way to grow trees. ``LevelSettings`` explains the fields."""
+    """One way to grow trees. ``GrowthSettings`` explains the fields."""
 
     name: str
     depth: int
@@ -28,12 +29,15 @@ class Family:
     gap_cost: float = 4.0
     always_soft: bool = False
     half: bool = False
+    max_leaves: int | None = None  # if given, the tree grows best first; otherwise level by level
     estimator: PRTreeRegressor | None = None
 
     @property
     def max_tree_splits(self) -> int:
         """In one tree."""
-        return 2**self.depth - 1 if self.estimator is None else max_tree_splits(self.estimator)
+        if self.estimator is not None:
+            return max_tree_splits(self.estimator)
+        return min(2**self.depth, self.max_leaves or 2**self.depth) - 1
 
 
 # fmt: off
@@ -53,8 +57,11 @@ _SMOOTH = Family(
     feature_share=0.3, row_share=0.7, rate=0.22, max_rounds=250,
 )
 # fmt: on
-FAMILIES = _DEEP, _GREEDY, _SMOOTH
+#: On a larger table, as many leaves do more when they go where the gain is.
+_BEST_FIRST, _BEST_FIRST_ROWS = replace(_DEEP, depth=16, max_leaves=128), 2000
 _PLAIN = replace(_GREEDY, name="plain", rate=0.1)
+#: Takes the broad shape off the target, so that what the bins hide stands out.
+SCOUT = replace(_GREEDY, name="scout", depth=4, n_candidates=8, rate=0.5, max_rounds=12)
 _MIN_BUDGETED_TREES = 50
 _OVERRIDES = {
     "max_depth": "depth",
@@ -64,10 +71,12 @@ _OVERRIDES = {
 }
 
 
-def choose_families(parameters: dict[str, Any]) -> list[Family]:
-    """Return the families that a booster with these parameters tries."""
+def choose_families(parameters: dict[str, Any], data: TrainingSet) -> list[Family]:
+    """Return the families that a booster with these parameters tries on this table."""
     fixed, estimator = parameters["n_estimators"] != "auto", parameters["estimator"]
-    families = [_PLAIN] if fixed else list(FAMILIES)
+    best_first = len(data) >= _BEST_FIRST_ROWS and parameters["max_depth"] == "auto"
+    families = [_PLAIN] if fixed else [_BEST_FIRST if best_first else _DEEP, _GREEDY, _SMOOTH]
+    families = [replace(f, penalty=f.penalty * _penalty_factor(data)) for f in families]
     if estimator is not None:
         families = [replace(_PLAIN, name="paper", row_share=1.0, estimator=estimator)]
     changes = {
@@ -86,8 +95,21 @@ def choose_families(parameters: dict[str, Any]) -> list[Family]:
         # A budget buys more from many small trees than from a few large ones.
         n_trees = parameters["n_estimators"] if fixed else _MIN_BUDGETED_TREES
         depth = max(int(budget // n_trees + 1).bit_length() - 1, 1)
-        families = [replace(family, depth=min(family.depth, depth)) for family in families]
+        families = [_within(family, 2**depth) for family in families]
     return families
+
+
+def _penalty_factor(data: TrainingSet) -> float:
+    """Return 1, or less under a rare class, whose rows have less curvature to set against it."""
+    if data.classes is None:
+        return 1.0
+    return min(4 * float(data.target_mean @ (1 - data.target_mean)), 1.0)
+
+
+def _within(family: Family, max_leaves: int) -> Family:
+    if family.max_leaves is None:
+        return replace(family, depth=min(family.depth, max_leaves.bit_length() - 1))
+    return replace(family, max_leaves=min(family.max_leaves, max_leaves))
 
 
 def _at_rate(family: Family, rate: float) -> Family:

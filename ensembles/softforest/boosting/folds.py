@@ -16,7 +16,7 @@ from softforest.boosting.losses import Loss
 
 #: From this many rows on, a table gets finer bins.
 MANY_ROWS = 8000
-_FEW_BINS, _MANY_BINS = 64, 250
+_FEW_BINS, _MANY_BINS = 64, 220
 #: With these few rows one round of folds says too little, so the pilot draws a second.
 _FEW_ROWS = range(100, 500)
 _N_FOLDS = 5

@@ -14,6 +14,9 @@ from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats, Floats32
 from prtree.model.links import Link
 
+#: In robust sd.
+_ORDINARY_ERROR = 2.0
+
 
 class Loss(ABC):
     """A loss, fitted to one training set.
@@ -108,8 +111,9 @@ class Pinball(_ErrorLoss):
         """See ``Loss``. The curvature is the errors' density at the quantile, were they normal."""
         errors = targets - raw
         slope = np.sign(errors) * np.where(errors > 0, self.level, 1 - self.level)
-        steps = slope * _robust_sd(errors) / max(self._density, 0.1)
-        return steps.astype(np.float32), np.ones_like(errors)
+        sd = _robust_sd(errors)
+        steps = slope * sd / max(self._density, 0.1)
+        return steps.astype(np.float32), _curvature(errors, sd)
 
     def values(self, targets: Floats32, raw: Floats32) -> Floats32:
         """See ``Loss``."""
@@ -143,7 +147,7 @@ class Huber(AbsoluteError):
         sd = _robust_sd(errors)
         delta = 1.345 * sd if self._delta is None else self._delta / self.scale[:, None]
         inside = special.erf(delta / (np.sqrt(2) * sd + 1e-30)) + 1e-30
-        return (errors.clip(-delta, delta) / inside).astype(np.float32), np.ones_like(errors)
+        return (errors.clip(-delta, delta) / inside).astype(np.float32), _curvature(errors, sd)
 
 
 class Poisson(Loss):
@@ -214,6 +218,15 @@ class LogLoss(Loss):
 
 def _for_boosting(values: Floats) -> Floats32:
     return np.ascontiguousarray(values.T, dtype=np.float32)
+
+
+def _curvature(errors: Floats32, sd: Floats32) -> Floats32:
+    """Return each row's share of the curvature, (outputs, rows): 1 for an ordinary error.
+
+    Far errors lie thin, so a leaf of such rows takes a step of their own size.
+    """
+    ordinary = _ORDINARY_ERROR * sd + np.float32(1e-30)
+    return ordinary / np.maximum(np.abs(errors), ordinary)
 
 
 def _robust_sd(errors: Floats32) -> Floats32:

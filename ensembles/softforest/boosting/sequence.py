@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from prtree.growers.boosting.binning import Binned
-from prtree.growers.boosting.levelwise import grow_by_level
-from prtree.growers.boosting.workspace import LevelSettings, make_workspace
+from prtree.growers.boosting.growth import grow_tree
+from prtree.growers.boosting.workspace import GROUP, GrowthSettings, make_workspace
 from prtree.growers.records import GrownTree, assemble_trees
 from prtree.growers.scaling import LANES
 from prtree.trees import Trees
@@ -56,10 +56,13 @@ class _TunedSequence(Sequence):
         super().__init__(rows, family, loss, rng)
         assert isinstance(rows.matrix, Binned)
         self._binned = rows.matrix
-        widest = max(len(rows.usable), 2**family.depth, 8 * len(self.raw))
+        widest = max(len(rows.usable), family.max_tree_splits + 1, 8 * len(self.raw))
         self._window = min(rows.n_training, _WINDOW_ROWS, max(_WINDOW_VALUES // widest, 1024))
-        self._settings = LevelSettings(
+        n_slots = int(family.max_tree_splits + 1) // 2
+        self._settings = GrowthSettings(
             depth=int(family.depth),
+            n_slots=n_slots,
+            batch=GROUP // 2 if family.max_leaves else n_slots,
             n_features=math.ceil(family.feature_share * len(rows.usable)),
             # A large table has more bins, and beside its rows a candidate costs little.
             n_candidates=family.n_candidates * (3 if rows.n_training >= MANY_ROWS else 1),
@@ -86,7 +89,7 @@ class _TunedSequence(Sequence):
             start = spare if drawn >= spare else max(int(drawn), 0) // LANES * LANES
         window = slice(start, start + self._window)
         residual, hessian = self.loss.derivatives(rows.targets[:, window], self.raw[:, window])
-        n_splits = grow_by_level(
+        n_splits = grow_tree(
             self._binned, work, self._settings, start,
             residual, hessian, rows.weight[window], float(self.family.rate), self.raw,
         )  # fmt: skip

@@ -175,6 +175,8 @@ class SoftForest(SoftEnsemble):
         # Each shrinkage holds a copy of the weights until one is chosen.
         copies = MAX_LEAF_WEIGHTS // (n_leaves * len(start.base))
         shrinkages: tuple[float, ...] = _SHRINKAGES if copies >= len(_SHRINKAGES) else (2.0,)
+        # A node's mass is a sum of weights, so one heavy row must not pass for many.
+        shrinkages = tuple(size * float(np.mean(data.weight**2)) for size in shrinkages)
         if (settled := start.shrinkage if self.shrinkage == "auto" else self.shrinkage) is not None:
             shrinkages = (float(settled),)
         parameters = self.get_params(deep=False)

@@ -78,15 +78,15 @@ def fit_link(raw: Floats, class_index: Integers, weight: Floats) -> Link:
         prior = 2 * np.log(link.power) ** 2 + 0.25 * np.log(link.floor / DEFAULT_LINK.floor) ** 2
         return weight @ _log_losses(link(raw), class_index) + prior
 
-    best, least, stride = DEFAULT_LINK, cost(DEFAULT_LINK), 1.0
+    best, lowest, stride = DEFAULT_LINK, cost(DEFAULT_LINK), 1.0
     while stride > 0.1:
         moves = [
             Link("floored", best.floor * 2 ** (a * stride), best.power * 1.25 ** (b * stride))
             for a, b in ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1))
         ]
         costs = [cost(move) for move in moves]
-        if min(costs) < least:
-            best, least = moves[np.argmin(costs)], min(costs)
+        if min(costs) < lowest:
+            best, lowest = moves[np.argmin(costs)], min(costs)
         else:
             stride /= 2
     return best

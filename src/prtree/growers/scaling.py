@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prtree.jit.arrays import Floats, Floats32
-from prtree.jit.compilation import compiled
+from prtree.jit.compilation import compiled, inlined
 from prtree.jit.lanes import aligned_zeros
 
 #: A grower's vector holds this many float32 values, and is one cache line.
@@ -16,10 +16,12 @@ _BATCH_ROWS = 4096
 _MAX_SORTED_VALUES = 1 << 23
 #: Far enough for any gate to be 0 or 1, and near enough for squares to fit in float32.
 _FARTHEST = 1e15
+#: Codes are a few values at one end of a column of many, this many ranges beyond the others.
+_MAX_CODES, _MIN_VALUES, _CODE_DISTANCE = 4, 24, 2.0
 
 
 class Scaling(NamedTuple):
-    """Each feature's median, and a spread that one wild value cannot inflate."""
+    """Each feature's median, and a spread that wild values and far codes cannot inflate."""
 
     centre: Floats  # (features,)
     spread: Floats  # (features,)
@@ -77,6 +79,8 @@ def _measure(ordered: Floats, centre: Floats, spread: Floats) -> None:
             count -= 1
         if count == 0:
             continue
+        start, end = _between_far_codes(column[:count])
+        column, count = column[start:end], end - start
         centre[feature] = column[count // 2]
         # The sd after clipping the outer 1% on each side, or less if nothing else varies.
         trim = min(max(count // 100, 1), (count - 1) // 2)
@@ -91,3 +95,26 @@ def _measure(ordered: Floats, centre: Floats, spread: Floats) -> None:
             first += unit / count
             second += unit * unit / count
         spread[feature] = (high - low) * np.sqrt(second - first * first)
+
+
+@inlined
+def _between_far_codes(column: Floats) -> tuple[int, int]:
+    """Return an ascending column's slice without far codes, such as -9999 for a gap."""
+    n_values = 1
+    for row in range(1, len(column)):
+        n_values += column[row] > column[row - 1]
+    if n_values < _MIN_VALUES:
+        return 0, len(column)
+    low, high = 0, len(column) - 1  # These come to bound the values that are surely no codes.
+    for _ in range(_MAX_CODES):
+        while column[low] == column[low + 1]:
+            low += 1
+        while column[high] == column[high - 1]:
+            high -= 1
+        low, high = low + 1, high - 1
+    far = _CODE_DISTANCE * (column[high] - column[low])
+    while low > 0 and column[low] - column[low - 1] <= far:
+        low -= 1
+    while high < len(column) - 1 and column[high + 1] - column[high] <= far:
+        high += 1
+    return low, high + 1

@@ -12,6 +12,13 @@ def test_one_wild_value_does_not_inflate_the_spread():
     assert fit_scaling(sort_features(values)).spread[0] == pytest.approx(values[:60].std(), rel=0.1)
 
 
+@pytest.mark.parametrize("codes", [[-9999999] * 20, [999] * 500, [-99, -98, 99] * 30])
+def test_far_codes_in_many_cells_move_neither_centre_nor_spread(codes):
+    values = np.random.default_rng(0).normal(size=200)
+    plain, coded = (fit_scaling(sort_features(x[:, None])) for x in (values, np.r_[values, codes]))
+    assert_array_equal(coded, plain)
+
+
 def test_a_hard_threshold_sends_a_value_and_its_float32_the_same_way():
     rng = np.random.default_rng(0)
     scaling = fit_scaling(sort_features(rng.normal(100, 3, (50, 1))))

@@ -1,1 +1,1 @@
-"""The booster's tree: grown level by level, and searched on histograms."""
+"""The booster's tree: grown a batch of nodes at a time, and searched on histograms."""

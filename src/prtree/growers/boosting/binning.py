@@ -1,13 +1,17 @@
-"""Quantile bins of standardised features, for the booster's histograms."""
+"""Bins of standardised features, for the booster's histograms: quantiles, then steps."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from prtree.growers.scaling import LANES, Scaling
-from prtree.jit.arrays import Bytes, Floats, Floats32, Indices
+from prtree.growers.boosting.steps import find_steps, standard_residuals
+from prtree.growers.scaling import Scaling
+from prtree.jit.arrays import Booleans, Bytes, Floats, Floats32, Indices
 from prtree.jit.compilation import compiled
 from prtree.jit.lanes import aligned_zeros
+
+#: A byte numbers this many bins, and the gaps.
+_MAX_BINS = 255
 
 
 class Binned(NamedTuple):
@@ -18,21 +22,56 @@ class Binned(NamedTuple):
     n_bins: Indices  # (features,)
     edges: Floats32  # (features, padded bins): edge b lies between bins b and b + 1
     centres: Floats32  # (features, padded bins): each bin's mean, then +inf
+    is_coarse: Booleans  # (features,) whether some bin holds several values
+    n_steps: Indices  # (features,)
+    steps: Bytes  # (features, padded bins): the edges at which the target was seen to step
 
 
 def bin_features(values: Floats32, ordered: Floats, scaling: Scaling, max_bins: int) -> Binned:
     """Bin ``values`` (features, padded rows) at the quantiles of ``ordered`` (features, rows)."""
-    shape = len(values), (max_bins // LANES + 1) * LANES
+    shape = len(values), _MAX_BINS + 1
     edges, centres = aligned_zeros(shape, np.float32), aligned_zeros(shape, np.float32)
     edges[:] = centres[:] = np.inf
     n_bins = np.zeros(len(values), np.int32)
     standard = np.ascontiguousarray(scaling.in_spreads(ordered.T).T, dtype=np.float32)
     _find_edges(standard, max_bins, n_bins, edges, centres)
-    bins = np.empty(values.shape, np.uint8)
-    for feature, count in enumerate(n_bins):
-        # NaN sorts after +inf, which is the last edge.
-        bins[feature] = edges[feature, :count].searchsorted(values[feature])
-    return Binned(values, bins, n_bins, edges, centres)
+    is_coarse = (standard[:, 1:] > standard[:, :-1]).sum(axis=1) >= np.maximum(n_bins, 1)
+    bins, steps = np.empty(values.shape, np.uint8), np.zeros(shape, np.uint8)
+    binned = Binned(values, bins, n_bins, edges, centres, is_coarse, np.zeros_like(n_bins), steps)
+    for feature in range(len(values)):
+        _assign_bins(binned, feature)
+    return binned
+
+
+def split_bins(binned: Binned, residual: Floats32) -> None:
+    """Add edges wherever ``residual`` (outputs, the first rows) steps inside a bin."""
+    standard = standard_residuals(residual)
+    for feature in np.flatnonzero(binned.is_coarse):
+        values, bins = (
+            binned.values[feature, : len(standard)],
+            binned.bins[feature, : len(standard)],
+        )
+        old = binned.edges[feature, : binned.n_bins[feature]].copy()
+        new = find_steps(values, bins, standard, _MAX_BINS - len(old))
+        if not len(new):
+            continue
+        edges = np.union1d(old, new)
+        count = binned.n_bins[feature] = len(edges)
+        binned.edges[feature, :count] = edges
+        binned.n_steps[feature], binned.steps[feature, : len(new)] = (
+            len(new),
+            edges.searchsorted(new),
+        )
+        _assign_bins(binned, feature)
+        sizes, totals = (np.bincount(bins, part, count)[:count] for part in (None, values))
+        before = binned.centres[feature, old.searchsorted(edges)]  # for a bin that these rows miss
+        binned.centres[feature, :count] = np.where(sizes, totals / np.maximum(sizes, 1), before)
+
+
+def _assign_bins(binned: Binned, feature: int) -> None:
+    # NaN sorts after +inf, which is the last edge.
+    edges = binned.edges[feature, : binned.n_bins[feature]]
+    binned.bins[feature] = edges.searchsorted(binned.values[feature])
 
 
 @compiled

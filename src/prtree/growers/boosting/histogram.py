@@ -3,18 +3,18 @@
 from prtree.growers.boosting.binning import Binned
 from prtree.growers.boosting.workspace import CHUNK, GROUP, Workspace
 from prtree.growers.scaling import LANES
-from prtree.jit.arrays import Indices, Records
+from prtree.jit.arrays import Indices
 from prtree.jit.compilation import without_allocation
 from prtree.jit.lanes import float32x16, fma, load, store, transpose
 
 
 @without_allocation
 def build_histograms(
-    binned: Binned, work: Workspace, start: int, blocks: Indices, nodes: Records, searched: int
+    binned: Binned, work: Workspace, start: int, blocks: Indices, slots: Indices, searched: int
 ) -> None:
     """Fill ``work.histogram[searched]`` from the sampled ``blocks`` of the rows from ``start`` on.
 
-    Lane ``i`` gets the Σp·r of ``nodes[i]``, and lane ``GROUP + i`` its Σp²·h.
+    Lane ``i`` gets the Σp·r of the node in ``slots[i]``, and lane ``GROUP + i`` its Σp²·h.
     """
     zero = float32x16()
     histogram, terms, output = work.histogram[searched], work.terms, work.outputs[searched]
@@ -29,7 +29,7 @@ def build_histograms(
             step = load(work.step[output], row, zero)
             residual = fma(zero - hessian, step, load(work.residual[output], row, zero))
             for lane in range(GROUP):
-                p = load(work.mass[nodes[lane]["slot"]], row, zero) if lane < len(nodes) else zero
+                p = load(work.mass[slots[lane]], row, zero) if lane < len(slots) else zero
                 store(terms, square + LANES * lane, p * residual)
                 store(terms, square + LANES * (GROUP + lane), p * p * hessian)
             transpose(terms, square, zero)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from prtree.growers.boosting.binning import Binned
-from prtree.growers.boosting.workspace import LevelSettings, Workspace
+from prtree.growers.boosting.workspace import GrowthSettings, Workspace
 from prtree.growers.random import uniform
 from prtree.growers.records import FEATURE, GAIN, SIGMA, THRESHOLD
 from prtree.growers.scaling import LANES
@@ -18,7 +18,7 @@ _BAND = 3.0
 
 @without_allocation
 def find_splits(
-    binned: Binned, work: Workspace, settings: LevelSettings, noise: float, best: Floats32
+    binned: Binned, work: Workspace, settings: GrowthSettings, noise: float, best: Floats32
 ) -> None:
     """Write each node's gain, feature, threshold and σ to its lane of those rows of ``best``."""
     zero = float32x16()
@@ -32,10 +32,15 @@ def find_splits(
                 running += load(histogram, LANES * code, zero)
                 store(work.prefix[searched], LANES * (code + 1), running)
         # With two values, every soft split is the hard one in another unit.
-        count = min(settings.n_candidates, 2 * n_bins - 3)
-        for candidate in range(-1, max(count, 0)):  # First comes present-or-missing.
+        count = max(min(settings.n_candidates, 2 * n_bins - 3), 0)
+        n_steps = 0 if settings.always_soft else binned.n_steps[feature]
+        # First comes present-or-missing, then the random candidates, then the known steps.
+        for candidate in range(-1, count + n_steps):
             threshold, sigma, low, high = np.float32(np.inf), 0.0, n_bins + 0, n_bins + 0
-            if candidate >= 0:
+            if candidate >= count:
+                edge = int(binned.steps[feature, candidate - count])
+                threshold, low, high = binned.edges[feature, edge], edge + 1, edge + 1
+            elif candidate >= 0:
                 edge = int((candidate + uniform(work.random)) * (n_bins - 1) / count)
                 threshold, low, high = binned.edges[feature, edge], edge + 1, edge + 1
                 softness = uniform(work.random) - settings.hard_share

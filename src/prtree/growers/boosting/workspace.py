@@ -15,14 +15,17 @@ from prtree.jit.lanes import aligned_zeros
 GROUP = LANES // 2
 #: Rows that are transposed, or sent through a finished tree, at a time.
 CHUNK, SHORT_CHUNK = 512, 128
-#: A node's row of ``Workspace.mass``, and its record's ``PARENT``.
-_OPEN_NODE = record_of(np.int32, "slot", "parent")
+_CHOICE = dict.fromkeys(("gain", "feature", "threshold", "sigma"), np.float32)
+#: A leaf: its record's ``PARENT``, and its best split, whose gain is 0 once the leaf is closed.
+_LEAF = record_of(np.int32, "parent", "depth", **_CHOICE)
 
 
-class LevelSettings(NamedTuple):
+class GrowthSettings(NamedTuple):
     """How one tree is grown. Gains are measured in what a split gains on pure noise."""
 
     depth: int
+    n_slots: int  # leaves that are searched; each then takes a last split
+    batch: int  # the best leaves that are split before their children are searched
     n_features: int  # tried for each group of nodes
     n_candidates: int  # for each feature
     row_share: float  # of the rows, for the search
@@ -50,14 +53,15 @@ class Workspace(NamedTuple):
     step: Floats32  # (outputs, rows) the tree so far
     mass: Floats32  # (slots, rows) each open node's membership
     share: Floats32  # (rows,) of the split being fitted
-    nodes: Records  # (2, slots) of _OPEN_NODE: this level's and the next's
+    leaves: Records  # (slots,) of _LEAF
+    unsearched: Indices  # (slots,) the slots of the newest leaves
     terms: Floats32  # (CHUNK, LANES) each row's two terms for a group of nodes
     chunk_mass: Floats32  # (4 × slots, SHORT_CHUNK) masses in a finished tree
     histogram: Floats32  # (searched outputs, sampled features, bins + 1, LANES)
     prefix: Floats32  # (searched outputs, bins + 1, LANES) one feature's sums below each bin
     bin_share: Floats32  # (padded bins,) under one candidate
     bin_square: Floats32  # (padded bins,) the squares of those
-    best: Floats32  # (groups, SIGMA + 1, LANES) the start of each node's record, a node to a lane
+    best: Floats32  # (SIGMA + 1, LANES) the start of a group's records, a node to a lane
     records: Floats32  # (splits at most, STEPS + 2·outputs)
     intercept: Floats32  # (outputs,)
 
@@ -65,7 +69,7 @@ class Workspace(NamedTuple):
 def make_workspace(
     binned: Binned,
     usable: Indices,
-    settings: LevelSettings,
+    settings: GrowthSettings,
     n_rows: int,
     n_outputs: int,
     rng: np.random.Generator,
@@ -77,7 +81,7 @@ def make_workspace(
 
     # An odd number of cache lines a row keeps the arrays' rows from evicting each other.
     rows = (-(-n_rows // LANES) | 1) * LANES
-    slots, bins = 2 ** (settings.depth - 1), int(binned.n_bins.max()) + 1
+    slots, bins = settings.n_slots, int(binned.n_bins.max()) + 1
     return Workspace(
         random=new_state(rng),
         features=usable.copy(),
@@ -89,14 +93,15 @@ def make_workspace(
         step=zeros(n_outputs, rows),
         mass=zeros(slots, rows),
         share=zeros(rows),
-        nodes=np.zeros((2, slots), _OPEN_NODE),
+        leaves=np.zeros(slots, _LEAF),
+        unsearched=np.zeros(slots, np.int32),
         terms=zeros(CHUNK, LANES),
         chunk_mass=zeros(4 * slots, SHORT_CHUNK),
         histogram=zeros(settings.n_searched, settings.n_features, bins, LANES),
         prefix=zeros(settings.n_searched, bins, LANES),
         bin_share=zeros(binned.centres.shape[1]),
         bin_square=zeros(binned.centres.shape[1]),
-        best=zeros(slots // GROUP + 1, SIGMA + 1, LANES),
+        best=zeros(SIGMA + 1, LANES),
         records=zeros(2 * slots - 1, STEPS + 2 * n_outputs),
         intercept=zeros(n_outputs),
     )

@@ -29,6 +29,8 @@ SEARCHED_ROWS = 2048
 _GAP_LANE = LANES - 1
 #: This 1/σ lets a hard gate share a vector with soft ones. It halves a row right on its threshold.
 _STEEP = np.float32(1e30)
+#: Two rows are close if this many times their distance is less than their node's sd.
+_CLOSE = 10.0
 
 
 class BestFirstSettings(NamedTuple):
@@ -167,7 +169,10 @@ def _draw_candidates(
     for lane in range(settings.n_candidates):
         one = scratch.x[int(uniform(scratch.random) * count)]
         other = scratch.x[int(uniform(scratch.random) * count)]
-        if settings.by_rows and abs(one - other) > 0.0:
+        # Far values, such as codes for a gap, stretch the sd. Two close rows show the true scale.
+        is_close = 0.0 < _CLOSE * abs(one - other) < sd
+        scale = abs(one - other) if is_close else sd
+        if is_close or (settings.by_rows and abs(one - other) > 0.0):
             threshold = one + (other - one) * (0.1 + 0.8 * uniform(scratch.random))
         else:
             threshold = start + (stop - start) * uniform(scratch.random)
@@ -175,8 +180,8 @@ def _draw_candidates(
         sigma = 0.0
         if settings.fixed_sigma > 0.0:
             sigma = settings.fixed_sigma
-        elif softness > 0.0 and not two_valued:
-            sigma = sd * settings.widest_sigma * _exp2(-softness * settings.sigma_octaves)
+        elif softness > 0.0 and (is_close or not two_valued):
+            sigma = scale * settings.widest_sigma * _exp2(-softness * settings.sigma_octaves)
             sigma = sigma if sigma > finest_sigma else 0.0
         scratch.threshold[lane] = threshold
         scratch.sharpness[lane] = _STEEP if is_hard(sigma) else 1.0 / sigma

@@ -3,15 +3,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 from prtree.growers import records as column
-from prtree.growers.boosting.levelwise import grow_by_level
-from prtree.growers.boosting.workspace import LevelSettings, make_workspace
+from prtree.growers.boosting.growth import grow_tree
+from prtree.growers.boosting.workspace import GrowthSettings, make_workspace
 from prtree.growers.records import GrownTree
 from tests.obvious_growers import USABLE, gate, make_problem, obvious_fit, predict
 
 pytestmark = pytest.mark.compiled
 
-LEVEL = LevelSettings(
-    depth=5, n_features=3, n_candidates=6, row_share=1.0, hard_share=0.4, widest_sigma=1.0,
+LEVEL = GrowthSettings(
+    depth=5, n_slots=16, batch=16,
+    n_features=3, n_candidates=6, row_share=1.0, hard_share=0.4, widest_sigma=1.0,
     n_sigmas=3, always_soft=False, penalty=1.5, min_gain=0.0, gap_cost=0.0, half=False,
     n_searched=1,
 )  # fmt: skip
@@ -19,19 +20,20 @@ LEVEL = LevelSettings(
 
 def grow(rng, binned, settings, residual, hessian, weight, raw, start=0):
     work = make_workspace(binned, USABLE, settings, len(weight), len(residual), rng)
-    count = grow_by_level(binned, work, settings, start, residual, hessian, weight, 1.0, raw)
+    count = grow_tree(binned, work, settings, start, residual, hessian, weight, 1.0, raw)
     return GrownTree(work.intercept, work.records[:count])
 
 
+@pytest.mark.parametrize("shape", [{}, {"depth": 16, "batch": 2}], ids=["by level", "best first"])
 @pytest.mark.parametrize(("n_outputs", "half"), [(1, False), (1, True), (3, False)])
-def test_level_tree_equals_the_formulas_on_every_row(n_outputs, half):
+def test_the_tree_equals_the_formulas_on_every_row(n_outputs, half, shape):
     rng, matrix, scaling, binned, residual = make_problem(n_outputs)
     window = slice(16, 115)
     residual = residual[:, window].copy()
     hessian = rng.uniform(0.2, 1, residual.shape).astype(np.float32)
     weight = rng.uniform(0.5, 2, 99).astype(np.float32)
     raw = np.zeros((n_outputs, 150), np.float32)
-    settings = LEVEL._replace(half=half, n_searched=min(n_outputs, 2))
+    settings = LEVEL._replace(half=half, n_searched=min(n_outputs, 2), **shape)
     grown = grow(rng, binned, settings, residual, hessian, weight, raw, start=16)
     assert len(grown.records) > 16
     gradient, curvature = weight * residual, weight * hessian
@@ -64,8 +66,10 @@ def test_search_finds_the_best_split_of_each_node(sigma):
     share = np.nan_to_num(share, nan=root[column.MISSING_SHARE])
     stump = GrownTree(grown.intercept, grown.records[:1])
     after = residual - obvious_fit(stump, binned.values[:, :150], residual, ones, 1.5, False)
-    nodes = (ones[0], residual[0]), (share, after[0]), (1 - share, after[0])
-    for (p, r), record in zip(nodes, grown.records, strict=True):
+    nodes = {-1: (ones[0], residual[0]), 0: (share, after[0]), 1: (1 - share, after[0])}
+    assert len(grown.records) == 3
+    for record in grown.records:
+        p, r = nodes[record[column.PARENT]]
         gains = [
             gain(p, r, feature, np.rint(4 * edge) / 4 if sigma else edge)
             for feature in range(3)
@@ -74,3 +78,16 @@ def test_search_finds_the_best_split_of_each_node(sigma):
         ]
         chosen = gain(p, r, int(record[column.FEATURE]), record[column.THRESHOLD])
         assert chosen == pytest.approx(max(gains), rel=5e-3)
+
+
+def test_best_first_spends_its_leaves_where_the_gain_is():
+    def error(**shape):
+        rng, _, _, binned, residual = make_problem(1)
+        bins = binned.bins[0, :150]
+        residual[0] = np.where(bins < binned.n_bins[0], (-2.0) ** bins, 0) / 1000
+        settings = LEVEL._replace(n_slots=4, hard_share=1.0, n_candidates=99, penalty=0.0, **shape)
+        ones, raw = np.ones_like(residual), np.zeros_like(residual)
+        assert len(grow(rng, binned, settings, residual, ones, ones[0], raw).records) <= 7
+        return np.mean((raw - residual) ** 2)
+
+    assert error(depth=16, batch=1) < 0.5 * error(depth=3)

@@ -1,11 +1,11 @@
-"""The booster's tree: grown level by level, searched on bins, fitted on exact values."""
+"""The booster's tree: grown best first in batches, searched on bins, fitted on exact values."""
 
 import numpy as np
 
 from prtree.growers.boosting.binning import Binned
 from prtree.growers.boosting.histogram import build_histograms
 from prtree.growers.boosting.search import find_splits
-from prtree.growers.boosting.workspace import GROUP, SHORT_CHUNK, LevelSettings, Workspace
+from prtree.growers.boosting.workspace import GROUP, SHORT_CHUNK, GrowthSettings, Workspace
 from prtree.growers.random import draw_to_front, uniform
 from prtree.growers.records import (
     FEATURE,
@@ -20,7 +20,7 @@ from prtree.growers.records import (
     record_steps,
 )
 from prtree.growers.scaling import LANES
-from prtree.jit.arrays import Floats32
+from prtree.jit.arrays import Floats32, Indices
 from prtree.jit.compilation import compiled, inlined, without_allocation
 from prtree.jit.lanes import Lanes, float32x16, fma, load, store, total, where
 from prtree.trees.gate import fill_gaps, hard_shares, is_hard, rough_shares
@@ -32,10 +32,10 @@ _FEW_ROWS = 64
 
 
 @compiled
-def grow_by_level(
+def grow_tree(
     binned: Binned,
     work: Workspace,
-    settings: LevelSettings,
+    settings: GrowthSettings,
     start: int,
     residual: Floats32,  # (outputs, window) the negative gradient of the rows from ``start`` on
     hessian: Floats32,  # (outputs, window)
@@ -50,34 +50,33 @@ def grow_by_level(
         if uniform(work.random) < settings.row_share or len(weight) <= _FEW_ROWS:
             work.blocks[n_blocks] = row
             n_blocks += 1
-    n_splits, n_open, n_slots = 0, 1, 1
-    root = work.nodes[0, 0]
-    root["slot"], root["parent"] = 0, -1
-    for level in range(settings.depth):
-        nodes, children = work.nodes[level % 2, :n_open], work.nodes[1 - level % 2]
-        for first in range(0, n_open, GROUP):
-            draw_to_front(work.features, settings.n_features, work.random)
-            draw_to_front(work.outputs, settings.n_searched, work.random)
-            for searched in range(settings.n_searched):
-                group = nodes[first : first + GROUP]
-                build_histograms(binned, work, start, work.blocks[:n_blocks], group, searched)
-            find_splits(binned, work, settings, noise, work.best[first // GROUP])
-        n_open = 0
-        for node in range(len(nodes)):
-            best = work.best[node // GROUP, :, node % GROUP]
-            if not best[GAIN] > (settings.min_gain * noise if level > 0 else 0.0):
-                continue
-            record, slot = work.records[n_splits], nodes[node]["slot"]
-            record[PARENT], record[FEATURE] = nodes[node]["parent"], best[FEATURE]
-            record[THRESHOLD], record[SIGMA] = best[THRESHOLD], best[SIGMA]
-            values = binned.values[int(best[FEATURE]), start:]
+    leaves, n_splits, n_leaves, n_new = work.leaves, 0, 1, 1
+    leaves[0]["parent"], leaves[0]["depth"], work.unsearched[0] = -1, 0, 0
+    while n_new > 0:
+        for first in range(0, n_new, GROUP):
+            group = work.unsearched[first : min(first + GROUP, n_new)]
+            _search(binned, work, settings, start, work.blocks[:n_blocks], group, noise)
+        n_new, is_full = 0, n_leaves == len(leaves)
+        while is_full or (n_new < 2 * settings.batch and n_leaves < len(leaves)):
+            slot = 0
+            for other in range(n_leaves):
+                slot = other if leaves[other]["gain"] > leaves[slot]["gain"] else slot
+            if leaves[slot]["gain"] == 0.0:
+                break
+            leaf, record = leaves[slot], work.records[n_splits]
+            record[PARENT], record[FEATURE] = leaf["parent"], leaf["feature"]
+            record[THRESHOLD], record[SIGMA] = leaf["threshold"], leaf["sigma"]
+            values = binned.values[int(leaf["feature"]), start:]
             _fit_split(values, work, settings, work.mass[slot], record)
-            if level + 1 < settings.depth:
-                _divide_mass(work.mass[slot], work.mass[n_slots], work.share)
-                left, right = children[n_open], children[n_open + 1]
-                left["slot"], left["parent"] = slot, 2 * n_splits
-                right["slot"], right["parent"] = n_slots, 2 * n_splits + 1
-                n_open, n_slots = n_open + 2, n_slots + 1
+            leaf["gain"] = 0.0
+            if not is_full and leaf["depth"] + 1 < settings.depth:
+                # The left child takes its parent's slot.
+                _divide_mass(work.mass[slot], work.mass[n_leaves], work.share)
+                right = leaves[n_leaves]
+                leaf["parent"], right["parent"] = 2 * n_splits, 2 * n_splits + 1
+                leaf["depth"] = right["depth"] = leaf["depth"] + 1
+                work.unsearched[n_new], work.unsearched[n_new + 1] = slot, n_leaves
+                right["gain"], n_new, n_leaves = 0.0, n_new + 2, n_leaves + 1
             n_splits += 1
 
     for output in range(len(raw)):
@@ -94,10 +93,33 @@ def grow_by_level(
     return n_splits
 
 
+@inlined
+def _search(
+    binned: Binned,
+    work: Workspace,
+    settings: GrowthSettings,
+    start: int,
+    blocks: Indices,
+    slots: Indices,
+    noise: float,
+) -> None:
+    """Write the best split of each leaf in ``slots``, or close it if that gains too little."""
+    draw_to_front(work.features, settings.n_features, work.random)
+    draw_to_front(work.outputs, settings.n_searched, work.random)
+    for searched in range(settings.n_searched):
+        build_histograms(binned, work, start, blocks, slots, searched)
+    find_splits(binned, work, settings, noise, work.best)
+    for lane in range(len(slots)):
+        leaf, best = work.leaves[slots[lane]], work.best[:, lane]
+        pays = best[GAIN] > (settings.min_gain * noise if leaf["depth"] > 0 else 0.0)
+        leaf["gain"], leaf["feature"] = best[GAIN] if pays else 0.0, best[FEATURE]
+        leaf["threshold"], leaf["sigma"] = best[THRESHOLD], best[SIGMA]
+
+
 @without_allocation
 def _load_window(
     work: Workspace,
-    settings: LevelSettings,
+    settings: GrowthSettings,
     residual: Floats32,
     hessian: Floats32,
     weight: Floats32,
@@ -134,7 +156,7 @@ def _gate(x: Lanes, threshold: float, sigma: float) -> Lanes:
 
 @without_allocation
 def _fit_split(
-    values: Floats32, work: Workspace, settings: LevelSettings, mass: Floats32, record: Floats32
+    values: Floats32, work: Workspace, settings: GrowthSettings, mass: Floats32, record: Floats32
 ) -> None:
     """Complete the split's record, add it to ``work.step``, and fill ``work.share``."""
     zero = left = present = float32x16()

@@ -1,0 +1,27 @@
+"""Putting bins where the target needs them: at the steps that a few quick trees leave behind."""
+
+import numpy as np
+
+from prtree.growers.boosting.binning import Binned, split_bins
+from softforest.boosting.families import SCOUT
+from softforest.boosting.folds import Fold
+from softforest.boosting.losses import Loss
+from softforest.boosting.sequence import start_sequence
+
+#: With fewer rows a bin holds too few for a step to stand out.
+_MIN_ROWS = 600
+#: Steps are looked for among this many cells at most.
+_MAX_CELLS = 1 << 22
+
+
+def sharpen_bins(fold: Fold, loss: Loss, rng: np.random.Generator) -> None:
+    """Add edges to the fold's bins. Only its training rows choose them."""
+    binned = fold.matrix
+    if not isinstance(binned, Binned) or fold.n_training < _MIN_ROWS or not binned.is_coarse.any():
+        return
+    scout = start_sequence(fold, SCOUT, loss, rng)
+    for _ in range(SCOUT.max_rounds):
+        scout.advance(keep=False)
+    rows = slice(min(fold.n_training, max(_MAX_CELLS // binned.is_coarse.sum(), _MIN_ROWS)))
+    residual, _ = loss.derivatives(fold.targets[:, rows], scout.raw[:, rows])
+    split_bins(binned, residual * fold.weight[rows])

@@ -1,0 +1,58 @@
+"""Ordinary tables on which a default could do far worse than an ordinary booster or forest."""
+
+import numpy as np
+import pytest
+from sklearn.metrics import balanced_accuracy_score, f1_score
+
+from softforest import (
+    SoftBoostClassifier,
+    SoftBoostRegressor,
+    SoftForestClassifier,
+    SoftForestRegressor,
+)
+
+QUICK = {"n_jobs": 1, "random_state": 0}
+
+
+def errors(model, X, y, n_training):
+    model.fit(X[:n_training], y[:n_training])
+    return np.asarray(model.predict(X[n_training:]) - y[n_training:])
+
+
+def rmse(*arguments):
+    return np.sqrt(np.mean(errors(*arguments) ** 2))
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_rare_tail_is_split_off(side):
+    X = np.exp(np.random.default_rng(0).normal(size=(12000, 2)))
+    y = side * X[:, 0] > np.quantile(side * X[:, 0], 0.995)
+    model = SoftBoostClassifier(n_estimators=60, **QUICK).fit(X[:3000], y[:3000])
+    assert f1_score(y[3000:], model.predict(X[3000:])) > 0.85
+
+
+@pytest.mark.parametrize("loss", ["absolute_error", "huber", "quantile"])
+def test_robust_losses_fit_rows_of_two_scales(loss):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.normal(size=2000), rng.random(2000) < 0.15])
+    scale = np.where(X[:, 1], 100, 1)
+    y = scale * (10 + 2 * np.sin(2 * X[:, 0]) + rng.normal(0, 0.1, 2000))
+    model = SoftBoostRegressor(n_estimators=150, loss=loss, **QUICK)
+    assert np.abs(errors(model, X, y, 1000) / scale[1000:])[scale[1000:] > 1].mean() < 0.4
+
+
+@pytest.mark.parametrize("code", [-9999999, 99])
+def test_a_far_code_in_many_cells_does_not_blind_the_forest(code):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1500, 3))
+    y = 2 * np.sin(2 * X[:, 0]) + X[:, 1]
+    X[:700][rng.random((700, 3)) < 0.1] = code
+    assert rmse(SoftForestRegressor(20, **QUICK), X, y, 700) < 0.5
+
+
+def test_a_balanced_forest_finds_a_rare_and_noisy_class():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(8000, 4))
+    y = rng.random(8000) < 1 / (1 + np.exp(5.5 - 1.5 * X[:, 0] - X[:, 1]))
+    model = SoftForestClassifier(20, class_weight="balanced", **QUICK).fit(X[:3000], y[:3000])
+    assert balanced_accuracy_score(y[3000:], model.predict(X[3000:])) > 0.7
