@@ -11,6 +11,8 @@ from softforest import (
     SoftForestRegressor,
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore::softforest.InputWarning")
+
 QUICK = {"n_jobs": 1, "random_state": 0}
 
 
@@ -37,8 +39,8 @@ def test_robust_losses_fit_rows_of_two_scales(loss):
     X = np.column_stack([rng.normal(size=2000), rng.random(2000) < 0.15])
     scale = np.where(X[:, 1], 100, 1)
     y = scale * (10 + 2 * np.sin(2 * X[:, 0]) + rng.normal(0, 0.1, 2000))
-    model = SoftBoostRegressor(n_estimators=150, loss=loss, **QUICK)
-    assert np.abs(errors(model, X, y, 1000) / scale[1000:])[scale[1000:] > 1].mean() < 0.4
+    model = SoftBoostRegressor(cv=2, loss=loss, **QUICK)
+    assert np.abs(errors(model, X, y, 1000) / scale[1000:])[scale[1000:] > 1].mean() < 0.3
 
 
 @pytest.mark.parametrize("code", [-9999999, 99])

@@ -14,8 +14,9 @@ from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats, Floats32
 from prtree.model.links import Link
 
-#: In robust sd.
-_ORDINARY_ERROR = 2.0
+#: Errors within this many robust sd have one curvature, which is at most the second.
+_ORDINARY_ERROR, _MAX_CURVATURE = 2.0, 8.0
+_TINY = 1e-30
 
 
 class Loss(ABC):
@@ -111,9 +112,9 @@ class Pinball(_ErrorLoss):
         """See ``Loss``. The curvature is the errors' density at the quantile, were they normal."""
         errors = targets - raw
         slope = np.sign(errors) * np.where(errors > 0, self.level, 1 - self.level)
-        sd = _robust_sd(errors)
-        steps = slope * sd / max(self._density, 0.1)
-        return steps.astype(np.float32), _curvature(errors, sd)
+        size = _measure_errors(errors)
+        steps = slope * size.overall / max(self._density, 0.1)
+        return steps.astype(np.float32), size.curvature(errors)
 
     def values(self, targets: Floats32, raw: Floats32) -> Floats32:
         """See ``Loss``."""
@@ -144,10 +145,11 @@ class Huber(AbsoluteError):
     def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
         """See ``Loss``. The curvature is the share of errors that are squared."""
         errors = targets - raw
-        sd = _robust_sd(errors)
+        size = _measure_errors(errors)
+        sd = size.overall
         delta = 1.345 * sd if self._delta is None else self._delta / self.scale[:, None]
         inside = special.erf(delta / (np.sqrt(2) * sd + 1e-30)) + 1e-30
-        return (errors.clip(-delta, delta) / inside).astype(np.float32), _curvature(errors, sd)
+        return (errors.clip(-delta, delta) / inside).astype(np.float32), size.curvature(errors)
 
 
 class Poisson(Loss):
@@ -220,17 +222,23 @@ def _for_boosting(values: Floats) -> Floats32:
     return np.ascontiguousarray(values.T, dtype=np.float32)
 
 
-def _curvature(errors: Floats32, sd: Floats32) -> Floats32:
-    """Return each row's share of the curvature, (outputs, rows): 1 for an ordinary error.
+class _ErrorSize(NamedTuple):
+    """How large the errors are, as robust sd of shape (outputs, 1)."""
 
-    Far errors lie thin, so a leaf of such rows takes a step of their own size.
-    """
-    ordinary = _ORDINARY_ERROR * sd + np.float32(1e-30)
-    return ordinary / np.maximum(np.abs(errors), ordinary)
+    overall: Floats32
+    central: Floats32  # of the middle half: smaller where rows come in several scales
+
+    def curvature(self, errors: Floats32) -> Floats32:
+        """Return each row's curvature, (outputs, rows): 1 for an ordinary error on one scale.
+
+        Far errors lie thin, so a leaf takes a step of the size of its own rows' errors.
+        """
+        size = np.maximum(np.abs(errors) / _ORDINARY_ERROR, self.central)
+        return (self.overall + _TINY) / (size + _TINY)
 
 
-def _robust_sd(errors: Floats32) -> Floats32:
-    """Return (outputs, 1) from a central range, or from the mean where most errors are equal."""
+def _measure_errors(errors: Floats32) -> _ErrorSize:
+    """Measure from a central range, or from the mean where most errors are equal."""
     ordered = np.sort(errors[:, :4096], axis=1)
     last = ordered.shape[1] - 1
     quartiles = (ordered[:, last - last // 4] - ordered[:, last // 4]) / 1.349
@@ -238,7 +246,8 @@ def _robust_sd(errors: Floats32) -> Floats32:
     # Near-exact fits of most rows must not stall the rest, nor a few wild rows set the pace.
     trimmed = np.sort(size, axis=1)[:, : last + 1 - last // 20].mean(axis=1)
     sd = np.maximum(quartiles, 0.5 * trimmed)
-    return np.where(sd > 0, sd, size.mean(axis=1))[:, None]
+    sd = np.where(sd > 0, sd, size.mean(axis=1))
+    return _ErrorSize(sd[:, None], np.maximum(quartiles, sd / _MAX_CURVATURE)[:, None])
 
 
 class LossOptions(NamedTuple):

@@ -46,7 +46,7 @@ def bin_features(values: Floats32, ordered: Floats, scaling: Scaling, max_bins: 
 def split_bins(binned: Binned, residual: Floats32) -> None:
     """Add edges wherever ``residual`` (outputs, the first rows) steps inside a bin."""
     standard = standard_residuals(residual)
-    for feature in np.flatnonzero(binned.is_coarse):
+    for feature in np.flatnonzero(binned.is_coarse).tolist():
         values, bins = (
             binned.values[feature, : len(standard)],
             binned.bins[feature, : len(standard)],

@@ -45,7 +45,7 @@ def _cut_bins(values: Floats32, sums: Floats, is_cut: Booleans, gain: Floats) ->
     A part is the bin's lower end, or one value. ``sums`` is (2, rows + 1, outputs): the running
     sums of the residuals and of their squares. Cut ``i`` lies before row ``i``.
     """
-    start = np.int64(0)
+    start = 0
     while start < len(values):
         end = start + 1
         while not is_cut[end]:

@@ -11,7 +11,7 @@ ZERO = cast(int, np.int64(0))
 #: An exact error costs a step for each row, so a leaf's work is its candidates × all rows.
 _MAX_EXHAUSTIVE_WORK, _SHORTLIST_WORK = 500_000, 100_000
 _MIN_CANDIDATES, _MIN_PER_FEATURE = 18, 3
-#: A shortlist can hold only near copies of earlier splits, whose huge weights would cancel.
+#: A near copy of the earlier splits takes a huge weight, which some new row fails to cancel.
 _MIN_NOVELTY = 1e-5
 
 
@@ -37,10 +37,9 @@ class TreeRules(NamedTuple):
 
 def afford_search(rules: TreeRules, n_levels: Integers, n_rows: int) -> TreeRules:
     """Return the rules of ``search="auto"`` for features of ``n_levels`` distinct values."""
+    rules = rules._replace(by_node=True, min_novelty=_MIN_NOVELTY)
     if (n_levels - 1).clip(0).sum() * n_rows <= _MAX_EXHAUSTIVE_WORK:
-        return rules._replace(exhaustive=True, by_node=True)
+        return rules._replace(exhaustive=True)
     n_candidates = max(_SHORTLIST_WORK // n_rows, _MIN_CANDIDATES)
     per_feature = max(n_candidates // len(n_levels), _MIN_PER_FEATURE)
-    return rules._replace(
-        n_candidates=n_candidates, by_node=True, per_feature=per_feature, min_novelty=_MIN_NOVELTY
-    )
+    return rules._replace(n_candidates=n_candidates, per_feature=per_feature)
