@@ -184,6 +184,9 @@ def find_reading(
         strays = strays + [word for word in gap_words if not notation.is_gap_code(word)]
         if not strays and all(exact_number(word) is not None for word in gap_words):
             return as_categories("they are strings", "Convert it with pd.to_numeric")
+    if kind == "number" and not written.unit and (version := _version_among(values)):
+        cause = f"{quoted(version)} and {quoted(version + '0')} would be one number"
+        return as_categories(cause, "Convert it with pd.to_numeric")
     readings = readings_by_style(values, kind, written, styles[kind])
     numbers = next(iter(readings.values()))
     strays = strays + [w for w, n in zip(values, numbers, strict=True) if not math.isfinite(n)]
@@ -209,8 +212,14 @@ def _are_codes(candidate: Candidate, gap_words: Sequence[str]) -> bool:
         return True
     are_few = len(words) <= MAX_LEVELS
     if not all(map(str.isdecimal, words)):
-        return are_few and any("." in word and word + "0" in words for word in words)
+        return are_few and bool(_version_among(words))
     if candidate.strays or any(map(candidate.notation.is_gap_code, gap_words)):
         return are_few
     widths = set(map(len, words))
     return are_few or (len(widths) == 1 and widths.pop() >= _MIN_CODE_WIDTH)
+
+
+def _version_among(words: Sequence[str]) -> str:
+    """Return a word such as 3.1 where 3.10 is there too, or ""."""
+    known = set(words)
+    return next((word for word in words if "." in word and word + "0" in known), "")

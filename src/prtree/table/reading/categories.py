@@ -8,6 +8,7 @@ from functools import cached_property
 from .words import TRUTHS, as_word, exact_number, tidy
 
 _INTERVAL = re.compile(r"([(\[])([^,]+),([^,]+)([)\]])")
+_MEMBER = re.compile(r"[A-Z]\w*\.([A-Z][A-Z\d_]*)")
 
 Key = Callable[[str], Hashable]
 
@@ -24,6 +25,12 @@ def spelling_key(word: str) -> Hashable:
 
 def _truth_key(word: str) -> Hashable:
     return TRUTHS.get(tidy(word).lower())
+
+
+def _member_key(word: str) -> Hashable:
+    """Return "red" for "Colour.RED", which is how Python spells a member of an Enum."""
+    member = _MEMBER.fullmatch(word)
+    return spelling_key(member[1] if member else word)
 
 
 class Spellings:
@@ -52,9 +59,13 @@ class Spellings:
 
     @cached_property
     def _indexes(self) -> list[tuple[Key, dict[Hashable, list[int]]]]:
+        keys = list(self._keys)
         # Among other categories, "no" and "1" are not truths.
-        are_truths = spelling_key in self._keys and None not in map(_truth_key, self._known)
-        return [(key, self._index(key)) for key in (*self._keys, *[_truth_key] * are_truths)]
+        if spelling_key in keys and None not in map(_truth_key, self._known):
+            keys.append(_truth_key)
+        if spelling_key in keys and all(map(_MEMBER.fullmatch, self._known)):
+            keys.append(_member_key)
+        return [(key, self._index(key)) for key in keys]
 
     @cached_property
     def _by_float(self) -> dict[Hashable, list[int]]:

@@ -81,7 +81,8 @@ def values_of(column: Any, name: str) -> Values:
     type_name = str(column.type if hasattr(column, "to_pylist") else column.dtype).lower()
     if type_name.startswith(("dictionary", "categorical", "enum")):
         return _of_objects(_as_list(column), name)._replace(is_declared=True)
-    if type_name.startswith(("int", "uint")):  # With a null among them, NumPy gets floats.
+    # With a null among integers, NumPy gets floats. It has no type for the widest.
+    if type_name.startswith(("int", "uint")) and not type_name.endswith("128"):
         return Values("number", np.asarray(column).astype(np.float64), original=column)
     if type_name.startswith(("float", "double", "date", "timestamp", "duration", "bool")):
         return _of_array(np.asarray(column), name)
