@@ -4,7 +4,10 @@ import ast
 from collections.abc import Sequence
 from typing import Any
 
+from sklearn.model_selection import GroupKFold, TimeSeriesSplit
+
 import softforest
+from prtree.base.counterparts import counterpart
 from prtree.table.reading.messages import quoted
 from softforest_cli.errors import UserError, suggestion
 from softforest_cli.options import ReadOptions
@@ -17,6 +20,7 @@ _CLASSES = {
     ("forest", "classification"): softforest.SoftForestClassifier,
     ("tree", "regression"): softforest.PRTreeRegressor,
 }
+_N_FOLDS = 3
 _CONSTANTS = {"true": True, "false": False, "none": None}
 
 
@@ -42,11 +46,19 @@ def build_estimator(
     known = estimator.get_params()
     for name in parameters:
         if name not in known:
+            ours = counterpart(name, known)
             raise UserError(
                 f"--set: {type(estimator).__name__} has no parameter {quoted(name)}. "
-                + suggestion(name, known)
+                + (f"Ours is {quoted(ours)}." if ours else suggestion(name, known))
             )
-    return estimator.set_params(**parameters)
+    estimator.set_params(**parameters)
+    if "cv" in known and isinstance(estimator.cv, int | None):
+        n_folds = estimator.cv or _N_FOLDS
+        if "time" in table.row_facts:
+            estimator.set_params(cv=TimeSeriesSplit(n_folds))
+        elif "group" in table.row_facts and kind == "tree":  # An ensemble needs no splitter.
+            estimator.set_params(cv=GroupKFold(n_folds))
+    return estimator
 
 
 def _parse_setting(setting: str) -> tuple[str, Any]:

@@ -49,6 +49,9 @@ def _columns_option(flag: str, text: str) -> Any:
 @_columns_option("--drop", "Leave a column out.")
 @_columns_option("--text", "Read a column as categories.")
 @_columns_option("--number", "Read a column as numbers.")
+@click.option("--weight", metavar="COL", help="The rows' weights.")
+@click.option("--group", metavar="COL", help="Hold out whole groups, such as patients.")
+@click.option("--time", metavar="COL", help="Hold out the latest rows, by these dates or numbers.")
 @reading_options
 def fit(
     table: str,
@@ -62,7 +65,7 @@ def fit(
     onnx_dtype: str | None,
     register: str | None,
     options: ReadOptions,
-    **roles: Sequence[str],
+    **roles: Any,
 ) -> None:
     """Train a model on TABLE, a CSV, TSV, Parquet or xlsx file, or - for standard input.
 
@@ -95,7 +98,7 @@ def fit(
 
 def _fit_and_save(estimator: Any, data: Any, output: str) -> dict[str, float]:
     """Fit on all rows, write the model file, print the summary, and return the scores."""
-    from softforest_cli.held_out import held_out_score
+    from softforest_cli.held_out import fit_rows, held_out_score
     from softforest_cli.models import remember_file
     from softforest_cli.summary import describe_score, describe_table, entry
     from softforest_export import save
@@ -105,14 +108,15 @@ def _fit_and_save(estimator: Any, data: Any, output: str) -> dict[str, float]:
     quiet = {key: value for key, value in estimator.get_params().items() if key == "verbose"}
     if quiet and sys.stderr.isatty():
         estimator.set_params(verbose=1)
-    estimator.fit(data.X, data.y)
+    fit_rows(estimator, data)
     estimator.set_params(**quiet)  # The saved model does not depend on the terminal.
     remember_file(estimator, data)
     save(estimator, output)
-    score = held_out_score(estimator, data.X, data.y)
+    score = held_out_score(estimator, data)
     model = entry("Model", f"{output} ({type(estimator).__name__})")
     click.echo("\n".join([*describe_table(data), *describe_score(score), model]))
     if score is None:
         return {}
     name = score.name.lower().replace(" ", "_")
-    return {f"held_out_{name}": score.loss, f"baseline_{name}": score.baseline}
+    others = {f"held_out_{key}": value for key, value in score.others.items()}
+    return {f"held_out_{name}": score.loss, f"baseline_{name}": score.baseline, **others}

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -41,7 +42,8 @@ def result_names(model: OpenModel, request: Request, source: str) -> list[str]:
             "forest, or of a booster fitted without n_estimators or with --set cv=5."
         )
     gaps = frame_of([np.full(1, np.nan)] * len(model.inputs.columns), model.inputs)
-    return list(_results(model, gaps, request))
+    with warnings.catch_warnings(action="ignore"):  # The row is ours, not the user's.
+        return list(_results(model, gaps, request))
 
 
 def csv_blocks(

@@ -15,6 +15,7 @@ from softforest_cli.tables.training import TrainingTable
 _INDENT = 11
 _MAX_NAMES = 100
 _LINK = "\N{NO-BREAK SPACE}"  # keeps a name and its notes on one line
+_SCORES = {"auc": "AUC", "accuracy": "accuracy", "r2": "R²"}
 _TIMES = {DURATION: "a duration", TIME_OF_DAY: "a time of day"}
 _NOTATIONS = {",": "decimal comma", "dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -39,15 +40,17 @@ def describe_table(table: TrainingTable) -> list[str]:
         groups[_heading(column)].append(_item(str(name), _notes(column, table)))
     groups["Left out"] = [_item(name, [reason]) for name, reason in table.left_out.items()]
     lists = [_wrapped(heading, items) for heading, items in groups.items() if items]
-    return [entry("Table", rows), entry("Target", target), *lists]
+    facts = [entry(f.capitalize(), _printable(str(c.name))) for f, c in table.row_facts.items()]
+    return [entry("Table", rows), entry("Target", target), *facts, *lists]
 
 
 def describe_score(score: Score | None) -> list[str]:
     """Put the held-out loss beside the baseline."""
     if score is None:
         return [entry("Held out", "no score: there are too few rows")]
+    others = "".join(f", {_SCORES[key]} {value:.3f}" for key, value in score.others.items())
     return [
-        entry("Held out", f"{score.name} {_rounded(score.loss)} ({score.method})"),
+        entry("Held out", f"{score.name} {_rounded(score.loss)}{others} ({score.method})"),
         entry("Baseline", f"{score.name} {_rounded(score.baseline)} (always {score.guess})"),
     ]
 

@@ -61,6 +61,7 @@ class EnsembleFit(FitResult):
     validation_loss: float | None
     learning_curves: dict[str, Floats]
     interval_calibration: Calibration | None
+    validation_scores: dict[str, float] | None = None
     n_parts: int | None = None  # of a Dask frame
 
     def attributes(self) -> dict[str, Any]:

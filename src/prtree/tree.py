@@ -307,5 +307,5 @@ def _warn_of_large_weights(model: Model) -> None:
             "are nearly collinear, so rows unlike the training rows can get wild predictions. "
             "Raise alpha (try 0.01), or use less smoothing.",
             LargeWeightsWarning,
-            stacklevel=3,
+            stacklevel=4,
         )

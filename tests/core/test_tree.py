@@ -34,7 +34,10 @@ def tree():
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learns_checks():
     # These count rows: the default draws a hold-out, and min_samples_leaf ignores weights.
-    weights_as_repeats = {"check_sample_weight_equivalence_on_dense_data": "rows are sampled"}
+    weights_as_repeats = {
+        f"check_sample_weight_equivalence_on_{form}_data": "rows are sampled"
+        for form in ("dense", "sparse")
+    }
     check_estimator(PRTreeRegressor(), expected_failed_checks=weights_as_repeats)
     check_estimator(PRTreeRegressor(smoothing=0.5, min_samples_leaf=1))
 

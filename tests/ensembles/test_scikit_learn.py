@@ -16,7 +16,10 @@ from tests.problems import ENSEMBLES, quick, regression
 
 @pytest.mark.parametrize("kind", ENSEMBLES)
 def test_check_estimator(kind):
-    sampled = {"check_sample_weight_equivalence_on_dense_data": "rows are sampled"}
+    sampled = {
+        f"check_sample_weight_equivalence_on_{form}_data": "rows are sampled"
+        for form in ("dense", "sparse")
+    }
     results = check_estimator(kind(n_jobs=1), expected_failed_checks=sampled, on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 50
 

@@ -69,7 +69,8 @@ def _header_as_in_training(
     """Find the header, by the flags that ``fit`` needed if they suit this file too."""
     for at, (line, cells) in enumerate(rows):
         names = set(filter(None, cells))
-        if line == habits.header_line and names <= set(habits.names):
+        is_expected = line == habits.header_line or (at == 0 and names.issuperset(expected))
+        if is_expected and names <= set(habits.names):
             return at
     found = _find_header([cells for _, cells in rows], expected)
     if habits.no_header and found is not None and set(expected).isdisjoint(rows[found][1]):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from prtree.table.parsing import Finding
@@ -19,6 +20,7 @@ from softforest_cli.tables.files import open_table
 from softforest_cli.tables.habits import Habits
 from softforest_cli.tables.kinds import as_numbers, find_kind, is_identifier, text_of
 from softforest_cli.tables.pandas_losses import allow_for_pandas, are_floats
+from softforest_cli.tables.row_facts import find_facts, read_fact
 from softforest_cli.tables.target import choose_task, target_kind
 from softforest_cli.tables.values import ValueReader, as_moments, read_values
 
@@ -26,11 +28,14 @@ _TASK_OF_ROLE = {"text": "classification", "number": "regression"}
 
 
 class Roles(NamedTuple):
-    """The columns that the user named with --drop, --text and --number."""
+    """The columns that the user named, by flag."""
 
     drop: Sequence[str] = ()
     text: Sequence[str] = ()
     number: Sequence[str] = ()
+    weight: str | None = None
+    group: str | None = None
+    time: str | None = None
 
 
 @dataclass(frozen=True)
@@ -46,8 +51,9 @@ class TrainingTable:
     n_dropped: int  # rows without a target
     left_out: dict[str, str]  # column -> why
     notations: dict[str, Notation]  # of each column of X
-    other_names: list[str]  # the file's other columns, as pandas would call them
+    other_names: list[str]  # the file's other columns
     habits: Habits
+    row_facts: dict[str, pd.Series]  # (rows,) for "weight", "group" and "time", where given
 
 
 def read_training_table(
@@ -80,13 +86,17 @@ def read_training_table(
     UserError
         A ValueError that names the file, the column and the fix.
     """
-    options = options or ReadOptions()
+    options, roles = options or ReadOptions(), roles or Roles()
     with open_table(path, options, [target]) as table:
         at_target = table.position(target, "--target")
-        role_of = _positions_of(roles or Roles(), table, at_target)
+        role_of = _positions_of(roles, table, at_target)
+        fact_at = find_facts(roles._asdict(), table, at_target)
         block = table.all_rows()
     task = task or _TASK_OF_ROLE.get(role_of.get(at_target, ""))
     left_out = {at: "as --drop says" for at, role in role_of.items() if role == "drop"}
+    for fact, at in fact_at.items():
+        if fact != "time" and at not in role_of:
+            left_out[at] = f"as --{fact} says"
     faults = Faults(options.on_unreadable)
     cells = {
         at: faults.without_formulas(table.cells(block, at))
@@ -111,16 +121,19 @@ def read_training_table(
         raise UserError(
             f"{table.label}: the target {quoted(str(y.name))} is empty. Choose another."
         )
-    chosen = choose_task(y[known].reset_index(drop=True), table.label, task)
+    facts = {
+        fact: read_fact(fact, table.cells(block.where(known), at), options)
+        for fact, at in fact_at.items()
+    }
+    order = np.argsort(facts["time"].to_numpy(), kind="stable") if "time" in facts else slice(None)
+    chosen = choose_task(y[known].iloc[order].reset_index(drop=True), table.label, task)
     for at, column in columns.items():
         if reason := _reason_to_leave_out(column[known], at in role_of, table):
             left_out[at] = reason
-    features = {at: column[known] for at, column in columns.items() if at not in left_out}
+    features = {at: c[known].iloc[order] for at, c in columns.items() if at not in left_out}
     for at, column in features.items():
         if column.dtype == object and not table.types:
             notations[at] = allow_for_pandas(column, notations[at], table.label)
-    others = [at for at in range(len(table.names)) if at not in features]
-    unnamed = [f"Unnamed: {at}" for at in others if table.names[at] == f"column{at + 1}"]
     return TrainingTable(
         _frame_of(features, table, at_target),
         *chosen,
@@ -129,15 +142,16 @@ def read_training_table(
         n_dropped=int((~known).sum()),
         left_out={table.names[at]: left_out[at] for at in sorted(left_out)},
         notations={table.names[at]: notations[at] for at in features},
-        other_names=[table.names[at] for at in others] + unnamed,
+        other_names=[name for at, name in enumerate(table.names) if at not in features],
         habits=_habits_of(table, at_target, notations[at_target], options, left_out),
+        row_facts={fact: c.iloc[order].reset_index(drop=True) for fact, c in facts.items()},
     )
 
 
 def _positions_of(roles: Roles, table: RawTable, at_target: int) -> dict[int, str]:
     role_of: dict[int, str] = {}
-    for role, names in roles._asdict().items():
-        for name in names:
+    for role in ("drop", "text", "number"):
+        for name in getattr(roles, role):
             at = table.position(name, f"--{role}")
             if role_of.setdefault(at, role) != role or (at == at_target and role == "drop"):
                 other = "target" if role_of[at] == role else role_of[at]

@@ -29,6 +29,7 @@ from softforest.ensemble import (
 )
 from softforest.intervals import calibrate
 from softforest.progress import Progress, with_callbacks
+from softforest.scores import held_out_scores
 
 BOOSTER_RULES = SHARED_RULES | {
     "n_estimators": AUTO | integer(1, MAX_TREES),
@@ -155,8 +156,10 @@ class SoftBooster(SoftEnsemble):
             fit, model=self._with_calibrated_guesses(fit.model, data.cells, rng, offset is not None)
         )
 
-        if blended and data.classes is None and offset is None:
+        if blended:
             held_out = (validation or training).data, blended.rows, loss.link(blended.raw)
+            fit = replace(fit, validation_scores=held_out_scores(*held_out))
+        if blended and data.classes is None and offset is None:
             calibration = calibrate(fit.model, *held_out, rng, self.n_jobs)
             fit = replace(fit, interval_calibration=calibration)
         self._replace_fit(fit)

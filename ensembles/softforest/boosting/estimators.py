@@ -83,6 +83,8 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
     n_estimators_, n_splits_ : int
     validation_loss_ : float or None
         The pilot's loss on held-out rows.
+    validation_scores_ : dict
+        On those rows, if any: "r2", or a classifier's "auc" and "accuracy".
     loss_name_ : str
     learning_curves_ : dict of ndarray
         ``"train"``, for each round and on at most 2,000 rows, and each family's curve in the pilot.

@@ -72,6 +72,8 @@ class SoftForestRegressor(ModelRegressor, SoftForest):
         NaN for a row that every tree saw, or that has no weight.
     validation_loss_ : float or None
         The out-of-bag loss. It is a little pessimistic, as each row has a fifth of the trees.
+    validation_scores_ : dict
+        Out of bag: "r2", or a classifier's "auc" and "accuracy".
     loss_name_ : str
     learning_curves_ : dict of ndarray
         ``"out of bag"``: the loss as trees are added, on at most 20,000 rows.

@@ -45,6 +45,7 @@ from softforest.forest.start import BaggingRecord, ForestStart, WarmForestStart
 from softforest.intervals import calibrate
 from softforest.paper_member import max_tree_splits
 from softforest.progress import Progress, with_callbacks
+from softforest.scores import held_out_scores
 from softforest.tasks import run_tasks
 
 FOREST_RULES = SHARED_RULES | {
@@ -239,11 +240,10 @@ class SoftForest(SoftEnsemble):
         predicted = model.link(model.base + averages.means(rows) * grower.unit)
         for_user = np.full((len(data.kept), predicted.shape[1]), np.nan)
         for_user[np.flatnonzero(data.kept)[rows]] = predicted
-        fit = replace(fit, validation_loss=held_out_loss(data, rows, predicted))
+        loss, scores = held_out_loss(data, rows, predicted), held_out_scores(data, rows, predicted)
+        fit = replace(fit, validation_loss=loss, validation_scores=scores)
         if data.classes is not None:
-            is_right = predicted.argmax(axis=1) == data.class_index[rows]
-            accuracy = float(np.average(is_right, weights=data.weight[rows]))
-            return replace(fit, oob_decision_function=for_user, oob_score=accuracy)
+            return replace(fit, oob_decision_function=for_user, oob_score=scores["accuracy"])
         r2 = r2_score(data.targets[rows], predicted, sample_weight=data.weight[rows])
         return replace(
             fit,

@@ -13,7 +13,7 @@ import pandas as pd
 from mlflow.exceptions import MlflowException
 from mlflow.types import DataType
 
-from prtree.table.reading import ColumnReader, TableReader
+from prtree.table.reading import ColumnReader, Source, TableReader
 from prtree.table.reading.column_reader import Fault
 from prtree.table.reading.dates import DURATION
 from prtree.table.reading.messages import warn_of_input
@@ -112,6 +112,8 @@ def _as_frame(data: Any, n_columns: int) -> pd.DataFrame:
     if hasattr(type(data), "to_pandas"):
         return data.to_pandas()
     try:
+        if hasattr(type(data), "toarray"):
+            data = Source(data).numbers(0, data.shape[0])
         if isinstance(data, Mapping):
             is_row = all(np.ndim(cell) == 0 for cell in data.values())
             return _as_frame([data], n_columns) if is_row else pd.DataFrame(data)

@@ -1,6 +1,7 @@
 """What all five estimators share: a fitted ``model_`` and predicting from it."""
 
 import copy
+import inspect
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
@@ -9,6 +10,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
+from prtree.base.counterparts import counterpart_advice, naming_counterparts
 from prtree.base.parameters import READING_RULES, Rule, check_value
 from prtree.base.state import attributes_from_state, attributes_to_state
 from prtree.checks.summary import ColumnCheck, check_table
@@ -47,9 +49,15 @@ class ModelEstimator(BaseEstimator):
     model_: Model
     _parameter_rules: ClassVar[dict[str, Rule]]
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in {"__init__", "fit"}.intersection(vars(cls)):
+            if inspect.isfunction(method := vars(cls)[name]):
+                setattr(cls, name, naming_counterparts(method))
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
@@ -63,6 +71,9 @@ class ModelEstimator(BaseEstimator):
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. ``on_unreadable`` takes effect at once, the others at the next fit."""
+        known = self.get_params(deep=False)
+        if advice := counterpart_advice(type(self), [name for name in params if name not in known]):
+            raise ValueError(advice)
         if "on_unreadable" in params and self.__sklearn_is_fitted__():
             check_value("on_unreadable", params["on_unreadable"], READING_RULES["on_unreadable"])
             schema = replace(self.model_.schema, on_unreadable=params["on_unreadable"])

@@ -131,7 +131,7 @@ def test_a_row_never_sees_its_own_target_in_its_encoding():
         ({"X": pd.DataFrame({"a": [1, -np.inf], "b": ["x", "y"]})}, "'a' holds infinity"),
         ({"X": pd.DataFrame([[1, 2]], columns=["a", "a"])}, r"duplicate column names: \['a'\]"),
         ({"X": pa.table([[1], [2]], names=["a", "a"])}, "duplicate column names"),
-        ({"X": sparse.eye(2, format="csr"), "y": [1, 2]}, "Sparse.*toarray"),
+        ({"X": sparse.eye(10**5), "y": np.ones(10**5)}, r"sparse.*80\.0 GB"),
         ({"X": pl.LazyFrame({"a": [1]}), "y": [1]}, "lazy"),
         ({"X": pd.DataFrame({"a": [[1], [2]]})}, "'a' holds a list"),
         ({"y": [1, NAN]}, "NaN.*row 1"),

@@ -1,5 +1,6 @@
 """Finding the training columns in a table."""
 
+import re
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
@@ -16,17 +17,36 @@ _MAX_LISTED = 8
 
 def name_spellings(names: tuple[str, ...]) -> Spellings:
     """Return what matches a name across stray spaces, and 401.0 to 401."""
-    return Spellings(names, (tidy, _number_key))
+    return Spellings(names, (tidy, _name_key))
 
 
-def _number_key(name: str) -> Hashable:
+def _name_key(name: str) -> Hashable:
+    if blank := re.fullmatch(r"Unnamed: (\d+)", name):  # as pandas calls a column with no heading
+        return _unnamed(int(blank[1]))
     number = exact_number(name)
-    return name if number is None else number
+    return tidy(name) if number is None else number
+
+
+def _unnamed(position: int) -> str:
+    """Return what the command calls a column with no heading."""
+    return f"column{position + 1}"
+
+
+def _names_in(source: Source, reader: "TableReader") -> tuple[str, ...] | None:
+    """Return a table's names. If training's file had no header, pandas numbers its columns."""
+    in_file = {*reader.names, *reader.spare_names}
+    if not (reader.spare_names and source.has_labels) or source.has_string_names:
+        return source.names
+    if source.names is None and source.n_columns != len(in_file):
+        return None
+    labels = source.names or map(str, range(source.n_columns))
+    names = tuple(_unnamed(int(label)) if label.isdecimal() else label for label in labels)
+    return names if set(reader.names) <= set(names) <= in_file else source.names
 
 
 def match_columns(source: Source, reader: "TableReader") -> list[int | None]:
     """Return where each training column is: by name where both sides have names."""
-    given = source.names
+    given = _names_in(source, reader)
     if given is not None:
         if reader.named:
             found = find_names(given, reader)
@@ -64,7 +84,8 @@ def _absent(found: list[int | None], reader: "TableReader") -> list[str]:
 
 def _check_names(given: tuple[str, ...], found: list[int | None], reader: "TableReader") -> None:
     others = (given[at] for at in set(range(len(given))).difference(found))
-    unseen = sorted(name for name in others if tidy(name) not in reader.spare_names)
+    spare = set(map(_name_key, reader.spare_names))
+    unseen = sorted(name for name in others if _name_key(name) not in spare)
     problems = []
     if absent := _absent(found, reader):
         problems.append(f"X lacks the columns {absent[:_MAX_LISTED]}: add them, as NaN if unknown.")

@@ -1,4 +1,4 @@
-"""One view of arrays, rows, dicts, and pandas, polars and pyarrow frames."""
+"""One view of arrays, sparse matrices, rows, dicts, and pandas, polars and pyarrow frames."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -9,6 +9,30 @@ import numpy as np
 
 from .values import Floats, Values, values_of
 from .words import as_word
+
+#: The most cells of a sparse matrix that are made dense at once: 2 GB of float64.
+MAX_DENSE_CELLS = 250_000_000
+
+
+class _SparseRows:
+    """A SciPy matrix whose rows are made dense as they are read, with 0 for an absent entry."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._matrix, self.dtype = matrix.tocsr(), matrix.dtype
+        self._last: tuple[slice, Any] = (slice(0), None)  # Columns are read one by one.
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        if rows != self._last[0] or self._last[1] is None:
+            part = self._matrix[rows]
+            n_rows, n_columns = part.shape
+            if n_rows * n_columns > MAX_DENSE_CELLS:
+                raise ValueError(
+                    f"X is sparse, and its {n_rows:,} rows of {n_columns:,} columns would take "
+                    f"{8e-9 * n_rows * n_columns:,.1f} GB when made dense. Pass categories as they "
+                    "are, without one-hot encoding, or use fewer columns or rows."
+                )
+            self._last = rows, part.toarray()
+        return self._last[1]
 
 
 class Source:
@@ -29,10 +53,8 @@ class Source:
         elif hasattr(type(X), "to_native"):  # narwhals
             Source.__init__(self, X.to_native())
         elif hasattr(type(X), "toarray"):
-            raise TypeError(
-                "Sparse input is not supported: an absent entry could mean zero or missing. "
-                "Pass X.toarray(), with NaN for what is missing."
-            )
+            self._open_array(X)
+            self._array = _SparseRows(X)
         elif hasattr(type(X), "collect") or hasattr(type(X), "compute"):
             raise TypeError("X is lazy. Collect it first, or use softforest.dask for a Dask frame.")
         elif hasattr(type(X), "column_names"):
@@ -116,7 +138,7 @@ class Source:
     def column(self, position: int, start: int, stop: int) -> Values:
         """Return some rows of one column."""
         if self._array is not None:
-            return values_of(self._array[start:stop, position], f"x{position}")
+            return values_of(self._array[start:stop][:, position], f"x{position}")
         label = self._labels[position]
         # pandas finds a string fastest by name, but reads more than a name into other labels.
         by_position = not self.has_string_names and hasattr(type(self._frame), "iloc")

@@ -1,0 +1,85 @@
+"""--weight, --group and --time, and the scores in the summary."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from softforest import SoftForestRegressor
+from softforest_export import load
+
+QUICK = "fit - --target y --output m --set n_estimators=8 --set n_jobs=1"
+rng = np.random.default_rng(0)
+SHOP = np.arange(100) % 20
+TABLE = pd.DataFrame(
+    {
+        "x": rng.normal(size=20)[SHOP].round(3),
+        "w": rng.integers(0, 4, 100),
+        "shop": [f"s{shop}" for shop in SHOP],
+        "day": pd.date_range("2024-01-01", periods=100)[rng.permutation(100)],
+        "y": rng.normal(size=20)[SHOP].round(3),
+    }
+)
+
+
+@pytest.fixture(autouse=True)
+def in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def csv(*names, **changes):
+    table = TABLE.assign(**changes)[[*names, "y"]]
+    return table.to_csv(index=False, date_format="%d/%m/%Y")
+
+
+def figure(result, name):
+    return float(re.search(rf"{name} (-?[\d.]+)", result.stdout)[1])
+
+
+def test_weights_and_groups_reach_the_fit_and_are_no_features(run):
+    result = run(f"{QUICK} --model forest --weight w --group shop", csv("x", "w", "shop"))
+    twin = SoftForestRegressor(n_estimators=8, n_jobs=1, random_state=0)
+    twin.fit(TABLE[["x"]], TABLE.y, TABLE.w, groups=TABLE.shop)
+    np.testing.assert_allclose(load("m").predict(TABLE[["x"]]), twin.predict(TABLE[["x"]]))
+    assert figure(result, "R²") == pytest.approx(twin.oob_score_, abs=1e-3)
+    assert "out of bag, by group" in result.stdout
+
+
+def test_a_trial_fit_holds_out_whole_groups(run):
+    line = "fit - -t y -o m --set n_estimators=40"
+    assert figure(run(line, csv("x")), "R²") > 0.3
+    assert figure(run(f"{line} --group shop", csv("x", "shop")), "R²") < 0.2
+    run("fit - -t y -o m --model tree --group shop", csv("x", "shop"))
+    assert "GroupKFold" in repr(load("m").cv)
+
+
+def test_time_holds_out_the_latest_rows_in_any_order_of_the_file(run):
+    late = TABLE.day > TABLE.day.sort_values().iloc[79]
+    result = run(f"{QUICK} --time day --drop day", csv("x", "day", y=np.where(late, 9.5, 0.5)))
+    assert "on the last 20 rows" in result.stdout
+    assert figure(result, "RMSE") == pytest.approx(9)
+    assert "TimeSeriesSplit" in repr(load("m").cv)
+
+
+@pytest.mark.parametrize("flags", ["", "--set cv=2", "--model forest"])
+def test_a_classifier_gets_auc_and_accuracy(run, flags):
+    result = run(f"{QUICK} {flags}", csv("x", y=np.where(TABLE.x > TABLE.x.median(), "a", "b")))
+    assert figure(result, "AUC") > 0.9
+    assert figure(result, "accuracy") > 0.8
+
+
+@pytest.mark.parametrize(
+    ("flags", "changes", "message"),
+    [
+        ("--weight w", {"w": -1}, "line 2, column 'w': '-1' is not a weight"),
+        ("--weight shop", {}, "'s0' is not a weight"),
+        ("--group shop", {"shop": ""}, "'' is not a group"),
+        ("--time shop", {}, "'s0' is not a date or a number"),
+        ("--time day --group shop", {}, "Keep the one"),
+        ("--weight y", {}, "both --target and --weight"),
+        ("--set num_leaves=31", {}, "Ours is 'max_depth'"),
+    ],
+)
+def test_a_mistake_is_named(run, flags, changes, message):
+    assert message in run(f"{QUICK} {flags}", csv("x", "w", "shop", "day", **changes), 1).stderr
