@@ -14,6 +14,7 @@ from softforest_cli.outputs import check_outputs
 @click.option("--output", "-o", metavar="FILE", required=True, help="The page to write.")
 @click.option("--target", "-t", metavar="COL", help="TABLE's target, if not named as in training.")
 @click.option("--title", help="By default the model's name.")
+@click.option("--unit", help="The target's unit. By default the one that training's cells had.")
 @reading_options
 def report(
     source: str,
@@ -21,6 +22,7 @@ def report(
     output: str,
     target: str | None,
     title: str | None,
+    unit: str | None,
     options: ReadOptions,
 ) -> None:
     """Describe MODEL, a model file or an MLflow URI, in one self-contained HTML page.
@@ -30,6 +32,7 @@ def report(
     if target is not None and table is None:
         raise click.UsageError("--target needs a TABLE.")
     check_outputs([output], [source, table])
+    from prtree.table.reading.dates import DURATION, TIME_OF_DAY
     from softforest.report import render_report
     from softforest_cli.models import open_estimator
     from softforest_cli.tables.labelled import read_labelled
@@ -40,5 +43,10 @@ def report(
     if table is not None:
         X, y = read_labelled(table, model.inputs, options, target, model.classes)
     name = Path(source).name if Path(source).exists() else source
-    write_atomically(output, render_report(model.predictor, X, y, title=title or name).encode())
+    habits = model.inputs.habits
+    if unit is None:
+        unit = habits.target_notation.get("unit", "")
+        unit = "seconds" if unit in (DURATION, TIME_OF_DAY) else unit
+    page = render_report(model.predictor, X, y, title or name, target=habits.target, unit=unit)
+    write_atomically(output, page.encode())
     click.echo(f"Wrote {output}")

@@ -6,6 +6,8 @@ with needs_extra("plot"):
     from softforest.plots.effect import plot_effect, training_grid
     from softforest.plots.errors import plot_confusion, plot_predictions, plot_residuals
     from softforest.plots.fitting import plot_importances, plot_learning_curve, plot_sigma_search
+    from softforest.plots.ranking import plot_precision_recall, plot_roc
+    from softforest.plots.shapley import plot_shapley
     from softforest.plots.tree import plot_tree
 
 __all__ = [
@@ -13,8 +15,11 @@ __all__ = [
     "plot_effect",
     "plot_importances",
     "plot_learning_curve",
+    "plot_precision_recall",
     "plot_predictions",
     "plot_residuals",
+    "plot_roc",
+    "plot_shapley",
     "plot_sigma_search",
     "plot_tree",
     "training_grid",

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from prtree.explanation.result import display_value
 from prtree.jit.arrays import Floats, Table
@@ -13,12 +14,17 @@ from prtree.model import Model
 from prtree.table.column import Column
 from prtree.table.reading.words import as_word
 from softforest.plots.canvas import COLOURS, GREY, LITERAL, add_heading, axes_or_new, shorten
-from softforest.plots.selection import find_column, find_output, model_of
+from softforest.plots.selection import (
+    find_column,
+    find_output,
+    model_of,
+    sampled_cells,
+    target_name,
+)
 
 _POINTS = 100
 _MAX_CATEGORIES = 12
 _MAX_CLASSES = 4
-_MAX_ROWS = 200
 
 
 def plot_effect(
@@ -32,7 +38,7 @@ def plot_effect(
     """Draw the prediction against one column, and the prediction when that column is missing.
 
     The curve covers the middle 95% of the training values, and ticks mark 20 of their quantiles. A
-    categorical column shows its 12 commonest categories.
+    categorical column shows its 12 commonest categories, in the order of their effects.
 
     Parameters
     ----------
@@ -63,6 +69,9 @@ def plot_effect(
         ).mean(axis=0)
     if output is None and model.classes is not None and len(model.classes) > 2:
         chosen = sorted(np.argsort(-np.ptp(means, axis=0))[:_MAX_CLASSES])
+    if described.is_categorical:
+        order = np.argsort(means[:-1, chosen[0]], kind="stable")
+        grid, means[:-1] = grid[order], means[order]
 
     ax = axes_or_new(ax)
     lines = _draw(ax, described, grid, means[:, chosen])
@@ -71,10 +80,7 @@ def plot_effect(
     labels = [*(names if len(names) > 1 else ["when known"]), "when missing"]
     add_heading(ax, f"Effect of {shorten(described.name)}", [*lines, missing], labels)
     ax.set_xlabel(shorten(described.name, 48), **LITERAL)
-    quantity = "prediction" if model.classes is None else "probability"
-    label = f"Typical row's {quantity}" if X is None else f"Mean {quantity}"
-    one_of_several = means.shape[1] > 1 and len(chosen) == 1
-    ax.set_ylabel(f"{label}\nof {names[0]}" if one_of_several else label, **LITERAL)
+    ax.set_ylabel(_quantity(model, chosen, is_mean=X is not None), **LITERAL)
     return ax
 
 
@@ -105,6 +111,14 @@ def training_grid(estimator: Any, X: Table) -> dict[str | int, list[Any]]:
     return grids
 
 
+def _quantity(model: Model, outputs: list[int], is_mean: bool) -> str:
+    whose = "Mean" if is_mean else "Typical row's"
+    if model.classes is None:
+        return f"{whose} prediction\nof {target_name(model, outputs[0])}"
+    event = f"{target_name(model)} = {shorten(model.classes[outputs[0]], 24)}"
+    return f"{whose} probability\nof {event if len(outputs) == 1 else target_name(model)}"
+
+
 def _grid(column: Column) -> Floats:
     if column.is_categorical:
         commonest = np.argsort(-column.frequencies, kind="stable")[:_MAX_CATEGORIES]
@@ -120,10 +134,7 @@ def _background(model: Model, X: Table) -> Floats:
     """Return the cells (rows, columns) to average over, as a new array."""
     if X is None:
         return np.array([[_typical_cell(column) for column in model.schema.columns]])
-    cells = model.schema.cells(X)
-    if not len(cells):
-        raise ValueError("X has no rows. Pass some, or leave it out.")
-    return cells[np.random.default_rng(0).permutation(len(cells))[:_MAX_ROWS]]
+    return sampled_cells(model, X)
 
 
 def _typical_cell(column: Column) -> float:
@@ -136,9 +147,10 @@ def _draw(ax: Axes, column: Column, grid: Floats, means: Floats) -> list[Line2D]
     """Draw ``means`` (grid + 1, curves), whose last row is for a missing value."""
     discrete = column.is_categorical or column.kind == "boolean"
     x = np.arange(len(grid)) if discrete else _on_axis(column, grid)
+    style = "o" if discrete or len(x) == 1 else "-"
     lines = []
     for curve, colour in zip(means.T, COLOURS, strict=False):
-        lines += ax.plot(x, curve[:-1], "o" if discrete or len(x) == 1 else "-", color=colour)
+        lines += ax.plot(x, curve[:-1], style, color=colour)
         gap_colour = colour if means.shape[1] > 1 else COLOURS[1]
         ax.axhline(curve[-1], color=gap_colour, linestyle="--", linewidth=1.2)
     ax.margins(y=0.1)
@@ -155,7 +167,10 @@ def _draw(ax: Axes, column: Column, grid: Floats, means: Floats) -> list[Line2D]
     if column.kind == "datetime":
         ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     else:
-        ax.locator_params(axis="x", nbins=6)
+        whole = bool((column.quantiles % 1 == 0).all())
+        ax.xaxis.set_major_locator(
+            MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1)
+        )
     return lines
 
 

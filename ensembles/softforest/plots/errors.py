@@ -9,7 +9,7 @@ from prtree.base.training import indicators, read_labels, read_targets
 from prtree.jit.arrays import Booleans, Floats, Table
 from prtree.model import Model
 from softforest.plots.canvas import BLUE, GREY, LITERAL, ORANGE, add_heading, axes_or_new, shorten
-from softforest.plots.selection import find_output, model_of
+from softforest.plots.selection import find_output, model_of, target_name
 
 _MAX_POINTS = 3000
 _MAX_CLASSES = 20
@@ -44,12 +44,14 @@ def plot_predictions(
         title = f"Observed against predicted{_target_suffix(model, at)}"
         _scatter(ax, title, model, X, predicted[:, at], observed[:, at])
         ends = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
-        ax.set(xlim=ends, ylim=ends, xlabel="Predicted", ylabel="Observed")
+        ax.set(xlim=ends, ylim=ends)
+        _name_axes(ax, "Predicted", "Observed", target_name(model, at))
     elif output is None and len(model.classes) > 2:
         top = np.arange(len(predicted)), predicted.argmax(axis=1)
-        _calibration(ax, predicted[top], observed[top], "the predicted class")
+        _calibration(ax, predicted[top], observed[top], f"the predicted {target_name(model)}")
     else:
-        _calibration(ax, predicted[:, at], observed[:, at], shorten(model.classes[at], 24))
+        event = f"{target_name(model)} = {shorten(model.classes[at], 24)}"
+        _calibration(ax, predicted[:, at], observed[:, at], event)
     ax.plot(ax.get_xlim(), ax.get_xlim(), color=GREY, linewidth=1, linestyle=":", zorder=0)
     return ax
 
@@ -81,7 +83,7 @@ def plot_residuals(
     title = f"Residuals{_target_suffix(model, at)}"
     _scatter(ax, title, model, X, predicted[:, at], (observed - predicted)[:, at])
     ax.axhline(0, color=GREY, linewidth=1, linestyle=":", zorder=0)
-    ax.set(xlabel="Predicted", ylabel="Observed − predicted")
+    _name_axes(ax, "Predicted", "Observed − predicted", target_name(model, at))
     return ax
 
 
@@ -127,7 +129,8 @@ def plot_confusion(estimator: Any, X: Table, y: Any, ax: Axes | None = None) -> 
     crowded = len(labels) * max(map(len, labels)) > 36
     ax.set_xticks(ticks, labels, rotation=90 * crowded, fontsize=size, **LITERAL)
     ax.set_yticks(ticks, labels, fontsize=size, **LITERAL)
-    ax.set(title="Rows by class", xlabel="Predicted", ylabel="Observed")
+    ax.set_title("Rows by class")
+    _name_axes(ax, "Predicted", "Observed", target_name(estimator.model_))
     ax.set_ylim(len(labels) - 0.5, -0.5)
     return ax
 
@@ -156,8 +159,13 @@ def rows_with_gaps(model: Model, cells: Floats) -> Booleans:
     return np.asarray(model.schema.gaps(cells)[:, had_values].any(axis=1))
 
 
+def _name_axes(ax: Axes, across: str, up: str, target: str) -> None:
+    ax.set_xlabel(f"{across} {target}", **LITERAL)
+    ax.set_ylabel(f"{up} {target}", **LITERAL)
+
+
 def _target_suffix(model: Model, output: int) -> str:
-    return f", target {output}" if model.n_outputs > 1 else ""
+    return f", {target_name(model, output)}" if model.n_outputs > 1 else ""
 
 
 def _scatter(ax: Axes, title: str, model: Model, X: Table, x: Floats, y: Floats) -> None:
@@ -184,5 +192,5 @@ def _calibration(ax: Axes, probability: Floats, happened: Floats, event: str) ->
     bars = ax.vlines(mean, centre - reach, centre + reach, color=BLUE, alpha=0.35)
     lines = ax.plot(mean, share, "o-", color=BLUE)
     add_heading(ax, "Calibration", [*lines, bars], ["groups of rows", "95% interval"])
-    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), ylabel="Observed share")
+    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), ylabel="Share of rows in which it was so")
     ax.set_xlabel(f"Probability of {event}", **LITERAL)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from prtree.base.parameters import check_value, integer
 from softforest.plots.canvas import (
@@ -19,7 +19,11 @@ from softforest.plots.canvas import (
     percent,
     shorten,
 )
-from softforest.plots.selection import model_of
+from softforest.plots.selection import model_of, target_name
+
+_CURVE_NAMES = {"train": "the model, on training rows", "out of bag": "held out (out of bag)"}
+#: Beyond this ratio of lengths, the shortest curve is only readable on a logarithmic axis.
+_MAX_LINEAR_RATIO = 4
 
 
 def plot_importances(estimator: Any, ax: Axes | None = None, *, max_columns: int = 20) -> Axes:
@@ -56,10 +60,10 @@ def plot_importances(estimator: Any, ax: Axes | None = None, *, max_columns: int
 
 
 def plot_learning_curve(estimator: Any, ax: Axes | None = None) -> Axes:
-    """Draw an ensemble's ``learning_curves_``, with a dot at each validation curve's least loss.
+    """Draw an ensemble's ``learning_curves_``, and mark the round at which the model ends.
 
-    A booster's validation curves are those of its pilots, which take longer steps than the final
-    model and so end sooner.
+    A booster's held-out curves are those of its trial runs, with a dot at the best round of each.
+    They take longer steps than the final model, and so end sooner.
 
     Parameters
     ----------
@@ -78,17 +82,34 @@ def plot_learning_curve(estimator: Any, ax: Axes | None = None) -> Axes:
             "does a forest with out-of-bag rows; for a single tree, see plot_sigma_search."
         )
     ax, lines, colours = axes_or_new(ax), [], cycle(COLOURS)
-    for name, losses in curves.items():
+    labels = [_CURVE_NAMES.get(name, "") for name in curves]
+    for at, (name, losses) in enumerate(curves.items()):
         rounds, held_out = np.arange(1, len(losses) + 1), name != "train"
         colour = next(colours) if held_out else GREY
         lines += ax.plot(rounds, losses, color=colour, linestyle="-" if held_out else "--")
-        if np.isfinite(losses).any() and (name.startswith("validation") or len(losses) == 1):
+        is_trial = name not in _CURVE_NAMES
+        if is_trial:
+            labels[at] = f"held out, trial of {name.removeprefix('validation ')} trees"
+        if np.isfinite(losses).any() and (is_trial or len(losses) == 1):
             best = np.nanargmin(losses)
             ax.plot(rounds[best], losses[best], "o", color=colour, markersize=5)
-    ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
-    ax.set_xlabel("Trees" if "out of bag" in curves else "Round")
-    ax.set_ylabel(shorten(getattr(estimator, "loss_name_", "loss")), **LITERAL)
-    add_heading(ax, "Learning curve", lines, list(curves))
+    unit, n_rounds = "tree" if "out of bag" in curves else "round", len(next(iter(curves.values())))
+    lines.append(ax.axvline(n_rounds, color="black", linewidth=1, linestyle=":"))
+    labels.append(f"the model ends at {unit} {n_rounds:,}")
+    lengths = list(map(len, curves.values()))
+    across = "Trees" if unit == "tree" else "Boosting round"
+    if max(lengths) > _MAX_LINEAR_RATIO * min(lengths):
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+    if len(curves) > 1:
+        across += "\n(a dot is a trial's best round;\ntrials take longer steps than the model)"
+    ax.set_xlabel(across)
+    loss = shorten(getattr(estimator, "loss_name_", "loss"))
+    ax.set_ylabel(f"{loss} of {_all_targets(estimator)}\n(lower is better)", **LITERAL)
+    add_heading(ax, "Learning curve", lines, labels)
     return ax
 
 
@@ -117,7 +138,7 @@ def plot_sigma_search(estimator: Any, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     tried = ax.plot(position[order], rmse[order], "o-" if relative else "o", color=BLUE)
     chosen = ax.plot(position[best], rmse[best], "o", markersize=12, color=ORANGE, fillstyle="none")
-    ax.set_ylabel("Held-out RMSE")
+    ax.set_ylabel(f"Held-out RMSE of {_all_targets(estimator)}", **LITERAL)
     if relative:
         ax.set_xlabel("σ, in standard deviations of each column (0 is a hard tree)")
     else:
@@ -125,3 +146,8 @@ def plot_sigma_search(estimator: Any, ax: Axes | None = None) -> Axes:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     add_heading(ax, "The search for σ", [*tried, *chosen], ["tried", "chosen"])
     return ax
+
+
+def _all_targets(estimator: Any) -> str:
+    model = estimator.model_
+    return "the targets" if model.classes is None and model.n_outputs > 1 else target_name(model)

@@ -1,13 +1,18 @@
-"""Finding the model, the column and the output that a picture is asked for."""
+"""Finding the model, the rows, the column and the output that a picture is asked for."""
 
 import difflib
 from typing import Any
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from prtree.base.estimator import ModelEstimator
 from prtree.base.parameters import check_value, integer
+from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
+from softforest.plots.canvas import shorten
+
+_MAX_ROWS = 200
 
 
 def model_of(estimator: Any) -> Model:
@@ -48,3 +53,19 @@ def find_output(model: Model, output: Any) -> int:
     if output not in labels:
         raise ValueError(f"output must be one of the classes {labels[:20]}. Got {output!r}.")
     return labels.index(output)
+
+
+def target_name(model: Model, output: int = 0) -> str:
+    """Return what to call a regressor's target, or the column of a classifier's labels."""
+    n_targets = model.n_outputs if model.classes is None else 1
+    if len(model.schema.target_names) == n_targets:
+        return shorten(model.schema.target_names[output], 40)
+    return "target" if n_targets == 1 else f"target {output}"
+
+
+def sampled_cells(model: Model, X: Table) -> Floats:
+    """Return the cells (rows, columns) of up to 200 rows, as a new array."""
+    cells = model.schema.cells(X)
+    if not len(cells):
+        raise ValueError("X has no rows. Pass some.")
+    return cells[np.random.default_rng(0).permutation(len(cells))[:_MAX_ROWS]]

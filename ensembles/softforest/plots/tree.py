@@ -23,10 +23,15 @@ from softforest.plots.canvas import (
     shorten,
 )
 from softforest.plots.gates import describe_gate
-from softforest.plots.selection import find_output, model_of
+from softforest.plots.selection import find_output, model_of, target_name
 
-#: The room for a leaf and for a level, in inches, at which text of ``_FONT`` points just fits.
-_LEAF_WIDTH, _LEVEL_HEIGHT, _FONT = 0.76, 0.95, 8.0
+_FONT, _KEY_FONT = 9.0, 8.0
+#: The width and height of a leaf's and a level's room, in inches, where ``_FONT`` fits with ease.
+_UPRIGHT_ROOM, _SIDEWAYS_ROOM = (0.86, 1.05), (1.6, 0.42)
+#: Text still fits in this share of that height.
+_MIN_HEIGHT_SHARE = 0.8
+#: A wider figure is scaled down by a notebook or a page, and its text with it.
+_MAX_UPRIGHT_WIDTH = 8.0
 
 
 @dataclass
@@ -48,6 +53,8 @@ def plot_tree(
     resize: bool = False,
 ) -> Axes:
     """Draw a tree with its gates and leaf weights. A branch is as thick as the mass that it gets.
+
+    A tree that is too wide to read grows from left to right instead.
 
     Parameters
     ----------
@@ -83,40 +90,54 @@ def plot_tree(
     ends = _end_labels(model, nodes, of_leaves, model.trees.gamma + alone * model.base, write)
 
     across, down = max(len(ends) + 0.6, 2), max(node.depth for node in nodes) + 1
-    size = max(across * _LEAF_WIDTH, 6.0) + 0.2, down * _LEVEL_HEIGHT + 1.0
-    ax = axes_or_new(ax, size)
+    upright = across * _UPRIGHT_ROOM[0], down * _UPRIGHT_ROOM[1]
+    sideways = down * _SIDEWAYS_ROOM[0], across * _SIDEWAYS_ROOM[1]
+    is_sideways = upright[0] > max(sideways[0], _MAX_UPRIGHT_WIDTH)
+    room = sideways if is_sideways else upright
+    size = max(room[0], 6.0) + 0.2, room[1] + 1.0
+    fits, ax = ax is None or resize, axes_or_new(ax, size)
     if resize:
         ax.figure.figure.set_size_inches(size)
-    font = _font_size(ax, across, down)
+    font = _FONT if fits else _font_size(ax, *room)
+
+    def turned(*pair: Any) -> tuple[Any, ...]:
+        return pair[::-1] if is_sideways else pair
+
+    if is_sideways:
+        ends = {index: _flattened(text) for index, text in ends.items()}
     for node in nodes:
         for child in node.children:
-            _draw_branch(ax, node, child, mass[child.index], BLUE if row is None else ORANGE)
-        _draw_box(ax, node, ends.get(node.index) or describe_gate(model, node.index, cells), font)
-    ax.set(xlim=(-0.8, across - 0.8), ylim=(down - 0.5, -0.5), xticks=[], yticks=[])
+            path = turned(*_branch(node, child))
+            _draw_branch(ax, path, mass[child.index], BLUE if row is None else ORANGE)
+        text = ends.get(node.index) or describe_gate(model, node.index, cells)
+        _draw_box(ax, node, turned(node.x, node.depth), text, font)
+    horizontal, vertical = turned((-0.8, across - 0.8), (-0.5, down - 0.5))
+    ax.set(xlim=horizontal, ylim=vertical[::-1], xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
 
     title = "The tree" if alone else f"Tree {tree}, of {len(whole.trees):,} trees"
     ax.set_title(title if row is None else f"{title}, with one row's mass")
-    _add_key(ax, subject, "the training rows" if row is None else "the row", max(ends) >= 0)
+    whose = "the training rows" if row is None else "the row"
+    _add_key(ax, subject, whose, "up" if is_sideways else "left", max(ends) >= 0)
     return ax
 
 
-def _add_key(ax: Axes, subject: str, whose: str, folded: bool) -> None:
+def _add_key(ax: Axes, subject: str, whose: str, side: str, folded: bool) -> None:
     key = [
-        "Yes goes left. σ is a gate's width; gap is the share of a missing value that goes left.",
+        f"Yes goes {side}. σ is a gate's width; gap is the share of a missing cell going {side}.",
         f"A leaf shows its weight{subject} and its share of {whose}.",
         *["A grey box is a folded branch, with its mean weight."] * folded,
     ]
     letters = max(int(19 * ax.bbox.width / ax.figure.dpi), 30)
     text = "\n".join(textwrap.fill(sentence, letters) for sentence in key)
-    ax.set_xlabel(text, fontsize=_FONT, color=GREY, **LITERAL)
+    ax.set_xlabel(text, fontsize=_KEY_FONT, color=GREY, **LITERAL)
 
 
 def _weight_writer(model: Model, output: Any) -> tuple[Callable[[Floats], str], str]:
     """Return how to write a leaf's weights (outputs,), and words for whose they are."""
     at, classes = find_output(model, output), model.classes
     if classes is None:
-        subject = f" for target {at}" * (model.n_outputs > 1)
+        subject = f" for {target_name(model, at)}"
     elif len(classes) == 2:
         if at == 0:
             raise ValueError(f"A binary model has weights for its second class only: {classes[1]}.")
@@ -198,22 +219,33 @@ def _lay_out(model: Model, mass: dict[int, float], max_leaves: int) -> list[_Nod
     return nodes
 
 
-def _font_size(ax: Axes, across: float, down: int) -> float:
+def _font_size(ax: Axes, full_width: float, full_height: float) -> float:
+    """Shrink the font as much as ``ax`` is smaller than the room that the tree wants."""
     width, height = ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
     if ax.figure.get_layout_engine():  # It will enlarge the axes, since these have no ticks.
         width, height = 1.25 * width, 1.1 * height
-    return _FONT * min(width / (across * _LEAF_WIDTH), height / (down * 0.75), 1.15)
+    return _FONT * min(width / full_width, height / (_MIN_HEIGHT_SHARE * full_height), 1.05)
 
 
-def _draw_box(ax: Axes, node: _Node, text: str, font: float) -> None:
+def _flattened(text: str) -> str:
+    """Put a leaf's lines side by side, two at a time."""
+    lines = text.splitlines()
+    return "\n".join(" · ".join(lines[at : at + 2]) for at in range(0, len(lines), 2))
+
+
+def _draw_box(ax: Axes, node: _Node, place: tuple[float, ...], text: str, font: float) -> None:
     face = "white" if node.children else "#DDEBF5" if node.index < 0 else "#EEEEEE"
     box = {"boxstyle": "round,pad=0.3", "facecolor": face, "edgecolor": GREY, "linewidth": 0.7}
     look: dict[str, Any] = {"ha": "center", "va": "center", "color": "black", **LITERAL}
-    ax.text(node.x, node.depth, text, fontsize=font, bbox=box, **look)
+    ax.text(place[0], place[1], text, fontsize=font, bbox=box, **look)
 
 
-def _draw_branch(ax: Axes, parent: _Node, child: _Node, mass: float, colour: str) -> None:
+def _branch(parent: _Node, child: _Node) -> tuple[Floats, ...]:
+    """Return a curve's positions among the leaves and its depths, each (points,)."""
     along = np.linspace(0, 1, 24)
-    x = parent.x + (child.x - parent.x) * along**2 * (3 - 2 * along)
+    return parent.x + (child.x - parent.x) * along**2 * (3 - 2 * along), parent.depth + along
+
+
+def _draw_branch(ax: Axes, path: tuple[Floats, ...], mass: float, colour: str) -> None:
     width, colour = (0.7 + 13 * mass, colour) if mass > 0.001 else (0.6, "#BBBBBB")
-    ax.plot(x, parent.depth + along, linewidth=width, color=colour, solid_capstyle="butt")
+    ax.plot(*path, linewidth=width, color=colour, solid_capstyle="butt")

@@ -14,6 +14,7 @@ from softforest.report.markup import Html, gallery, note, picture, section, tabl
 
 _MAX_BARS = 15
 _MAX_EFFECTS = 6
+_MAX_SWARMS = 12
 
 
 def importance_section(estimator: Any) -> Html:
@@ -30,6 +31,22 @@ def importance_section(estimator: Any) -> Html:
         "Columns",
         gallery(picture(draw, (5.2, height)), listing),
         note("A range holds the middle 95% of the training values."),
+    )
+
+
+def shapley_section(estimator: Any, X: Table) -> Html:
+    """Return a summary of a table's Shapley values."""
+    if X is None or not estimator.model_.trees.n_splits:
+        return Html()
+    height = 1.6 + 0.35 * min(estimator.n_features_in_, _MAX_SWARMS)
+    draw = partial(plots.plot_shapley, estimator, X, max_columns=_MAX_SWARMS)
+    return section(
+        "What moves each prediction",
+        note(
+            "Each dot is one of up to 200 of the table's rows. It shows how far that row's value "
+            "in the column moves its prediction, up or down: its Shapley value."
+        ),
+        picture(draw, (7.5, height)),
     )
 
 

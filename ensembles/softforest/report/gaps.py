@@ -10,6 +10,7 @@ from prtree.jit.arrays import Booleans, Floats, Integers, Table
 from prtree.model import Model
 from softforest.plots.canvas import number, percent, shorten
 from softforest.plots.errors import rows_with_gaps
+from softforest.plots.selection import target_name
 from softforest.report.markup import Html, element, join, note, section, table
 
 _MAX_ROWS = 300
@@ -94,6 +95,8 @@ def _by_column(model: Model, gaps: Booleans, trials: _Trials) -> Html:
 
 def _by_cell(model: Model, trials: _Trials, quantity: str, index: Any) -> Html:
     names, rows = model.output_names, []
+    if model.classes is None:
+        names = [target_name(model, at) for at in range(model.n_outputs)]
     largest = np.argsort(-trials.change, axis=None, kind="stable")[:_MAX_LISTED]
     for at in zip(*np.unravel_index(largest, trials.change.shape), strict=True):
         if trials.change[at] > 0:

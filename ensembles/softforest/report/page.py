@@ -1,5 +1,9 @@
 """The page: its sections, in order."""
 
+import copy
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from importlib import resources
 from typing import Any
@@ -7,13 +11,19 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from prtree import __version__
+from prtree import InputWarning, __version__
+from prtree.base.training import target_names_of
 from prtree.jit.arrays import Table
+from prtree.table.inference import describe
+from prtree.table.reading.messages import counted
+from prtree.table.schema import Schema
 from softforest import plots
 from softforest.plots.canvas import percent, shorten
-from softforest.plots.selection import model_of
-from softforest.report.columns import effects_section, importance_section
+from softforest.plots.selection import model_of, target_name
+from softforest.report.columns import effects_section, importance_section, shapley_section
+from softforest.report.findings import findings_section
 from softforest.report.gaps import gaps_section
+from softforest.report.held_out import held_out_section
 from softforest.report.markup import Html, element, gallery, join, note, picture, section
 from softforest.report.scores import scores_section
 
@@ -25,7 +35,13 @@ _HEAD = Html(
 
 
 def render_report(
-    estimator: Any, X: Table = None, y: Any = None, title: str = "softforest report"
+    estimator: Any,
+    X: Table = None,
+    y: Any = None,
+    title: str = "softforest report",
+    *,
+    target: str | Sequence[str] | None = None,
+    unit: str = "",
 ) -> str:
     """Return one HTML page on a fitted estimator. It has no script and loads nothing.
 
@@ -33,10 +49,14 @@ def render_report(
     ----------
     estimator : fitted tree, forest or booster
     X : table of shape (rows, columns), optional
-        Adds the table's gaps, and which of them are most worth filling.
+        Adds the findings of ``check_input``, Shapley values, and the gaps most worth filling.
     y : array of shape (rows,) or (rows, targets), optional
         Adds the scores on ``X``, and pictures of the errors.
     title : str
+    target : str or list of str, optional
+        What to call the target on the axes. By default the name that ``y`` had in training.
+    unit : str, optional
+        The target's unit, such as "kg".
 
     Returns
     -------
@@ -48,54 +68,85 @@ def render_report(
         raise ValueError("y was given without X. Pass the table that it belongs to.")
     if X is not None and not model.schema.open(X).n_rows:
         raise ValueError("X has no rows. Pass some, or leave it out.")
+    names = (target,) if target and isinstance(target, str) else tuple(target or ())
+    if not names and not model.schema.target_names:
+        names = target_names_of(y)
+    estimator = _with_target_names(estimator, names, unit)
+    is_training = X is not None and _is_training_table(model.schema, X)
+    with warnings.catch_warnings():  # The page tells of broken columns itself.
+        warnings.filterwarnings("ignore", ".*check_input", InputWarning)
+        scores = scores_section(estimator, X, y, is_training)
+        main = element(
+            "main",
+            element("h1", title),
+            element("p", _summary(estimator)),
+            held_out_section(estimator),
+            findings_section(estimator, X),
+            "" if is_training else scores,
+            importance_section(estimator),
+            shapley_section(estimator, X),
+            effects_section(estimator, X),
+            gaps_section(estimator, X),
+            scores if is_training else "",
+            _fit_section(estimator),
+            _tree_section(estimator),
+            note(f"Made by softforest {__version__}."),
+        )
     style = Html(resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
-    main = element(
-        "main",
-        element("h1", title),
-        element("p", _summary(estimator)),
-        scores_section(estimator, X, y),
-        importance_section(estimator),
-        effects_section(estimator, X),
-        gaps_section(estimator, X),
-        _fit_section(estimator),
-        _tree_section(estimator),
-        note(f"Made by softforest {__version__}."),
-    )
     head = element("head", _HEAD, element("title", title), element("style", style))
     return f'<!DOCTYPE html>\n<html lang="en">\n{join(head, element("body", main))}</html>\n'
 
 
-def _count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'s' * (amount != 1)}"
+def _with_target_names(estimator: Any, names: tuple[str, ...], unit: str) -> Any:
+    """Return a copy whose pictures call the targets so."""
+    model, named = estimator.model_, copy.copy(estimator)
+    n_targets = model.n_outputs if model.classes is None else 1
+    if names and len(names) != n_targets:
+        raise ValueError(f"The model has {counted(n_targets, 'target')}. Give one name for each.")
+    names = names or tuple(target_name(model, at) for at in range(n_targets))
+    labels = tuple(f"{shorten(name, 28)} ({unit})" if unit else name for name in names)
+    named.model_ = replace(model, schema=replace(model.schema, target_names=labels))
+    return named
+
+
+def _is_training_table(schema: Schema, X: Table) -> bool:
+    """Tell whether a table has exactly the distribution that training recorded."""
+    cells = schema.cells(X)
+    known = np.where(schema.gaps(cells), np.nan, cells)
+    pairs = ((column, describe(column, known[:, at])) for at, column in enumerate(schema.columns))
+    return all(
+        np.array_equal(getattr(before, fact), getattr(now, fact))
+        for before, now in pairs
+        for fact in ("gap_share", "quantiles", "frequencies")
+        if not before.ignored
+    )
 
 
 def _summary(estimator: Any) -> str:
     model = estimator.model_
     trees = model.trees
-    aim = _count(model.n_outputs, "target")
+    aim = target_name(model) if model.n_outputs == 1 else counted(model.n_outputs, "target")
     if model.classes is not None:
         labels = ", ".join(map(shorten, model.classes[:8])) + ", …" * (len(model.classes) > 8)
-        aim = f"{len(model.classes):,} classes ({labels})"
+        aim = f"{target_name(model)}, one of {len(model.classes):,} classes ({labels}),"
     soft = f", {percent(np.mean(trees.sigma > 0))} of them soft" if trees.n_splits else ""
     return (
         f"A {type(estimator).__name__} that predicts {aim} from "
-        f"{_count(len(model.schema.columns), 'column')}. It has {_count(len(trees), 'tree')} and "
-        f"{_count(trees.n_splits, 'split')}{soft}."
+        f"{counted(len(model.schema.columns), 'column')}. It has {counted(len(trees), 'tree')} and "
+        f"{counted(trees.n_splits, 'split')}{soft}."
     )
 
 
 def _fit_section(estimator: Any) -> Html:
     drawn = []
-    if curves := getattr(estimator, "learning_curves_", None):
-        drawn.append(picture(partial(plots.plot_learning_curve, estimator)))
+    if getattr(estimator, "learning_curves_", None):
+        drawn.append(picture(partial(plots.plot_learning_curve, estimator), (5.2, 4.4)))
     if getattr(estimator, "sigma_search_", None) is not None:
         drawn.append(picture(partial(plots.plot_sigma_search, estimator)))
     given = estimator.get_params(deep=False).items()
     settings = ", ".join(f"{name}={_setting(value)}" for name, value in given)
-    pilots = any(name.startswith("validation ") for name in curves or ())
-    steps = note("Validation curves come from pilots, whose steps can be longer than the model's.")
     call = element("p", f"{type(estimator).__name__}({settings})", kind="settings")
-    return section("The fit", steps if pilots else "", gallery(*drawn, call))
+    return section("The fit", gallery(*drawn, call))
 
 
 def _setting(value: Any) -> str:

@@ -1,4 +1,4 @@
-"""How well the model predicts: in its own fit, and on a table."""
+"""How well the model predicts on a table."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,36 +8,38 @@ import numpy as np
 from matplotlib.axes import Axes
 from sklearn import metrics
 
+from prtree.base.training import read_labels
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
 from softforest import plots
 from softforest.plots.canvas import BLUE, LITERAL, number, shorten
 from softforest.plots.errors import observed_and_predicted, rows_with_gaps
+from softforest.plots.selection import target_name
 from softforest.report.markup import Html, element, gallery, join, note, picture, section, table
 
 _MAX_PICTURED_TARGETS = 6
+_MAY_FLATTER = "If the model was trained on any of these rows, the scores and pictures flatter it."
+_FLATTERS = (
+    "This is the training table, which flatters every model. Do not expect these scores of new "
+    "rows."
+)
 
 
-def scores_section(estimator: Any, X: Table, y: Any) -> Html:
-    """Return the held-out score of the fit, then the table's scores or its predictions."""
-    held_out = element("p", _held_out(estimator))
+def scores_section(estimator: Any, X: Table, y: Any, is_training: bool) -> Html:
+    """Return the table's scores, or its predictions if it has no target."""
     if X is None:
-        return section("Scores", held_out)
+        return Html()
+    model = estimator.model_
     if y is None:
-        predicted = estimator.model_.predict(X, getattr(estimator, "n_jobs", 1))
-        targets = range(_pictured_targets(estimator.model_) or 1)
-        spreads = [picture(partial(_spread, estimator.model_, predicted, at)) for at in targets]
+        predicted = model.predict(X, getattr(estimator, "n_jobs", 1))
+        targets = range(_pictured_targets(model) or 1)
+        spreads = [picture(partial(_spread, model, predicted, at)) for at in targets]
         reason = note("The table has no target, so it has predictions but no scores.")
-        return section("Scores", held_out, reason, gallery(*spreads))
-    return section("Scores", held_out, _table_scores(estimator, X, y), _errors(estimator, X, y))
-
-
-def _held_out(estimator: Any) -> str:
-    if (search := getattr(estimator, "sigma_search_", None)) is not None:
-        return f"Held-out RMSE of the chosen σ: {number(np.nanmin(search['rmse']))}."
-    if (loss := getattr(estimator, "validation_loss_", None)) is None:
-        return "The fit held out no rows, so it has no score of its own."
-    return f"Held-out {estimator.loss_name_} during the fit: {number(loss)}."
+        return section("Predictions", reason, gallery(*spreads))
+    heading, caveat = "Error on the table", note(_MAY_FLATTER)
+    if is_training:
+        heading, caveat = "Fit to the training rows", element("p", _FLATTERS, kind="alarm")
+    return section(heading, caveat, _table_scores(estimator, X, y), _errors(estimator, X, y))
 
 
 def _table_scores(estimator: Any, X: Table, y: Any) -> Html:
@@ -49,22 +51,23 @@ def _table_scores(estimator: Any, X: Table, y: Any) -> Html:
         groups["Complete rows"] = observed[~has_gaps], predicted[~has_gaps]
         groups["Rows with gaps"] = observed[has_gaps], predicted[has_gaps]
     groups["Baseline"] = observed, np.tile(observed.mean(axis=0), (len(observed), 1))
-    measure = _regression_scores if model.classes is None else _classification_scores
+    measure = (
+        partial(_regression_scores, model) if model.classes is None else _classification_scores
+    )
     columns = [{"Rows": f"{len(pair[0]):,}", **dict(measure(*pair))} for pair in groups.values()]
     rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
     guess = "mean" if model.classes is None else "class shares"
     return join(
         table(["On the table", *groups], rows),
-        note(
-            f"The baseline predicts the table's {guess} for every row. If the model was trained on "
-            "this table, these scores and pictures flatter it."
-        ),
+        note(f"The baseline predicts the table's {guess} for every row."),
     )
 
 
-def _regression_scores(observed: Floats, predicted: Floats) -> Iterator[tuple[str, str]]:
+def _regression_scores(
+    model: Model, observed: Floats, predicted: Floats
+) -> Iterator[tuple[str, str]]:
     for at, (truth, errors) in enumerate(zip(observed.T, (observed - predicted).T, strict=True)):
-        suffix, square = f", target {at}" * (observed.shape[1] > 1), np.mean(errors**2)
+        suffix, square = f", {target_name(model, at)}" * (model.n_outputs > 1), np.mean(errors**2)
         yield f"RMSE{suffix}", number(np.sqrt(square), zeros=True)
         yield f"Mean absolute error{suffix}", number(np.abs(errors).mean(), zeros=True)
         yield f"R²{suffix}", f"{1 - square / truth.var():z.3f}" if np.ptp(truth) > 0 else "–"
@@ -89,21 +92,30 @@ def _errors(estimator: Any, X: Table, y: Any) -> Html:
         partial(plot, estimator, X, y, output=at)
         for at in range(_pictured_targets(estimator.model_))
         for plot in (plots.plot_predictions, plots.plot_residuals)
-    ] or [partial(plot, estimator, X, y) for plot in (plots.plot_predictions, plots.plot_confusion)]
+    ] or [partial(plot, estimator, X, y) for plot in _classifier_plots(y)]
     classes = estimator.model_.classes
     height = 5.2 if classes is not None and len(classes) > 8 else 4.0
     return gallery(*(picture(draw, (5.2, height)) for draw in draws))
+
+
+def _classifier_plots(y: Any) -> list[Any]:
+    can_rank = len(np.unique(read_labels(y, len(y)))) > 1
+    ranking = [plots.plot_roc, plots.plot_precision_recall] * can_rank
+    return [*ranking, plots.plot_predictions, plots.plot_confusion]
 
 
 def _spread(model: Model, predicted: Floats, target: int, ax: Axes) -> Axes:
     """Draw how a table's predictions are distributed."""
     names = model.output_names
     if model.classes is None:
-        values, label = predicted[:, target], f"Predicted {names[target] if names[1:] else 'value'}"
+        values, label = predicted[:, target], f"Predicted {target_name(model, target)}"
     elif len(names) == 2:
-        values, label = predicted[:, 1], f"Probability of {shorten(names[1])}"
+        values, label = (
+            predicted[:, 1],
+            f"Probability of {target_name(model)} = {shorten(names[1])}",
+        )
     else:
-        values, label = predicted.max(axis=1), "Probability of the predicted class"
+        values, label = predicted.max(axis=1), f"Probability of the predicted {target_name(model)}"
     pad = max(1e-9 * np.abs(values).max(), 0.5 * (np.ptp(values) == 0))
     ends = values.min() - pad, values.max() + pad
     ax.hist(values, bins=30, range=ends, color=BLUE, edgecolor="white")

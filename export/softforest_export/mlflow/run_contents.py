@@ -27,12 +27,12 @@ _SUMMARIES = {
 }
 _GLOSSARY = """
 
-- `validation_…`: the loss on rows that were left out of the fit.
+- `validation_…`: the loss, and R² or AUC and accuracy, on rows that were left out of the fit.
 - `curve/…`: the loss by round or by number of trees. A booster's validation curves come from its
   pilots, which take longer steps than the final model.
 - `smoothing`: a soft split's width, in standard deviations of its column.
 - `hard_share`: the share of splits that are not soft.
-- `gap_share/…`: the share of training rows that lack a column.
+- `gap_share/…`: the share of training rows that lack a column, where any do.
 """
 
 
@@ -57,6 +57,8 @@ def metrics(estimator: Any, seconds: float) -> list[Metric]:
     loss, now = _key(getattr(estimator, "loss_name_", "RMSE")), int(time.time() * 1000)
     summaries = {name: getattr(estimator, source, None) for source, name in _SUMMARIES.items()}
     summaries |= {f"validation_{loss}": getattr(estimator, "validation_loss_", None)}
+    scores = getattr(estimator, "validation_scores_", {})
+    summaries |= {f"validation_{name}": score for name, score in scores.items()}
     summaries |= {"fit_seconds": seconds, **_tree_summaries(estimator), **_gap_shares(estimator)}
     points = [(name, value, 0) for name, value in summaries.items() if value is not None]
     for name, curve in getattr(estimator, "learning_curves_", {}).items():
@@ -112,12 +114,15 @@ def _tree_summaries(estimator: Any) -> dict[str, Any]:
             "smoothing": search["smoothing"][best],
             "validation_rmse": search["rmse"][best],
         }
+        if len(scale := estimator.model_.target_scale) == 1:
+            summaries["validation_r2"] = 1 - (search["rmse"][best] / scale[0]) ** 2
     return summaries
 
 
 def _gap_shares(estimator: Any) -> dict[str, float]:
     """Return those of the columns with the most gaps, under names that MLflow accepts."""
-    columns = sorted(estimator.model_.schema.columns, key=lambda column: -column.gap_share)
+    gappy = (column for column in estimator.model_.schema.columns if column.gap_share)
+    columns = sorted(gappy, key=lambda column: -column.gap_share)
     shares: dict[str, float] = {}
     for column in columns[:_MAX_GAP_METRICS]:
         name = "gap_share/" + (re.sub(r"[^\w\- ]", "_", column.name)[:100].strip() or "_")

@@ -119,6 +119,7 @@ def prepare_training(
     else:
         targets = read_targets(y, source.n_rows)[rows]
     schema, cells = infer_schema(source, settings, None if kept.all() else kept)
+    schema = replace(schema, target_names=target_names_of(y))
     features, matrix = fit_features(schema, cells, targets, weight[rows], rng)
     return TrainingSet(schema, features, cells, matrix, targets, weight[rows], kept, classes)
 
@@ -189,6 +190,13 @@ def read_targets(y: Any, n_rows: int) -> Floats:
         row = np.argwhere(np.isinf(targets))[0, 0]
         raise ValueError(f"y contains infinity in row {row}. Correct that row or drop it.")
     return targets
+
+
+def target_names_of(y: Any) -> tuple[str, ...]:
+    """Return the name of a Series, or those of a frame's columns, if they are all words."""
+    is_frame = hasattr(type(y), "columns")
+    names = getattr(y, "column_names", y.columns) if is_frame else [getattr(y, "name", None)]
+    return tuple(map(str, names)) if all(isinstance(name, str) and name for name in names) else ()
 
 
 def read_labels(y: Any, n_rows: int) -> Labels:

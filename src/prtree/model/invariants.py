@@ -53,7 +53,10 @@ def _check_schema(schema: Schema) -> None:
     require(isinstance(schema.string_names, bool), "string_names is neither true nor false")
     require(schema.on_unreadable in ON_UNREADABLE, "on_unreadable is unknown")
     require(
-        all(isinstance(name, str) for name in (*schema.names, *schema.spare_names)),
+        all(
+            isinstance(name, str)
+            for name in (*schema.names, *schema.spare_names, *schema.target_names)
+        ),
         "a column's name is not a string",
     )
     require(len(set(schema.names)) == len(schema.names), "two columns have one name")

@@ -84,6 +84,7 @@ def _schema_to_state(schema: Schema) -> dict[str, Any]:
         "string_names": schema.string_names,
         "spare_names": list(schema.spare_names),
         "on_unreadable": schema.on_unreadable,
+        "target_names": list(schema.target_names),
         "names": list(schema.names),
         "notations": [column.notation.as_data() for column in columns],
         "ignored": [column.ignored for column in columns],
@@ -103,6 +104,7 @@ def _schema_from_state(state: Any) -> Schema:
     gap_share = _array(state, "gap_share", np.float64)
     require(
         all(isinstance(part, list) for part in (names, kinds, categories, *categories, spare_names))
+        and isinstance(state["target_names"], list)
         and len(names) == len(kinds) == len(categories) == len(notations) == len(ignored) > 0
         and all(isinstance(flag, bool) for flag in ignored)
         and gap_share.shape == (len(names),)
@@ -132,6 +134,7 @@ def _schema_from_state(state: Any) -> Schema:
         state["string_names"],
         tuple(spare_names),
         state["on_unreadable"],
+        tuple(state["target_names"]),
     )
 
 
@@ -172,6 +175,7 @@ def _from_format_1(state: Any) -> Any:
         "sizes": sizes,
         "string_names": True,
         "spare_names": [],
+        "target_names": [],
         "on_unreadable": "error",
         "notations": [{}] * len(sizes),
         "ignored": [False] * len(sizes),

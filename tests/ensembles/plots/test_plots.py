@@ -3,6 +3,7 @@ import re
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -10,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 from sklearn.inspection import PartialDependenceDisplay, partial_dependence, permutation_importance
 from sklearn.linear_model import Ridge
-from sklearn.metrics import confusion_matrix
+from sklearn.metrics import confusion_matrix, precision_recall_curve, roc_curve
 
 from softforest import PRTreeRegressor, SoftBoostRegressor, SoftForestClassifier, plots
 from softforest.plots.canvas import number, percent, shorten
@@ -63,10 +64,12 @@ def test_importances(booster, ax):
 def test_learning_curve(name, request, ax):
     curves = request.getfixturevalue(name).learning_curves_
     plots.plot_learning_curve(request.getfixturevalue(name), ax)
-    assert words(ax.get_legend().get_texts()) == list(curves)
-    drawn = [line.get_ydata() for line in ax.lines if line.get_marker() != "o"]
+    *drawn, end = [line for line in ax.lines if line.get_marker() != "o"]
+    n_rounds = len(curves.get("train", curves.get("out of bag")))
+    assert end.get_xdata()[0] == n_rounds
+    assert words(ax.get_legend().get_texts())[len(curves)].endswith(f" {n_rounds}")
     for line, curve in zip(drawn, curves.values(), strict=True):
-        assert_array_equal(line, curve)
+        assert_array_equal(line.get_ydata(), curve)
 
 
 def test_sigma_search_rings_the_winner(tree, ax):
@@ -85,9 +88,59 @@ def test_effect_is_the_partial_dependence(booster, ax):
 
 def test_effect_of_text_on_classes_needs_no_table(forest, ax):
     plots.plot_effect(forest, HIDDEN, ax=ax)
-    assert words(ax.get_xticklabels()) == [r"$\a$", "<i>c</i>", "_b"]
+    assert set(words(ax.get_xticklabels())) == {r"$\a$", "<i>c</i>", "_b"}
     assert words(ax.get_legend().get_texts()) == [*forest.classes_, "when missing"]
     assert_allclose(sum(line.get_ydata() for line in ax.lines[::2]), 1)
+
+
+def test_categories_are_sorted_by_their_effect(booster, ax):
+    effects = plots.plot_effect(booster, HIDDEN, X, ax).lines[0].get_ydata()
+    named = [X.assign(**{HIDDEN: word}) for word in words(ax.get_xticklabels())]
+    assert_allclose(effects, [booster.predict(rows).mean() for rows in named])
+    assert list(effects) == sorted(effects)
+
+
+def test_an_effect_of_whole_numbers_has_whole_ticks(ax):
+    doors = np.arange(60)[:, None] % 3 + 2
+    model = PRTreeRegressor(smoothing=0.5).fit(doors, pd.Series(doors[:, 0] ** 2, name="price"))
+    plots.plot_effect(model, 0, ax=ax)
+    assert not (ax.get_xticks() % 1).any()
+    assert ax.get_ylabel().endswith("of price")
+
+
+def test_roc_and_precision_recall(forest, ax):
+    happened = labels == LABELS[0]
+    probability = forest.predict_proba(X)[:, list(forest.classes_).index(LABELS[0])]
+    roc = plots.plot_roc(forest, X, labels, ax, output=LABELS[0]).lines[0]
+    assert_allclose(roc.get_data(), roc_curve(happened, probability)[:2])
+    curve, guess = plots.plot_precision_recall(forest, X, labels, output=LABELS[0]).lines
+    assert_allclose(curve.get_data(), precision_recall_curve(happened, probability)[1::-1])
+    assert guess.get_ydata()[0] == pytest.approx(happened.mean())
+    assert len(plots.plot_roc(forest, X, labels).lines) == len(LABELS) + 1
+    with pytest.raises(ValueError, match="rows of another"):
+        plots.plot_roc(forest, X[happened], labels[happened])
+
+
+def test_shapley_summary(booster, ax):
+    values = booster.explain(X[:50]).values
+    top = np.abs(values).mean(axis=0).argmax()
+    present, missing = plots.plot_shapley(booster, X[:50], ax, max_columns=1).collections
+    drawn = np.r_[present.get_offsets()[:, 0], missing.get_offsets()[:, 0]]
+    assert_allclose(np.sort(drawn), np.sort(values[:, top]))
+    assert len(missing.get_offsets()) == X.iloc[:50, top].isna().sum()
+    assert words(ax.get_yticklabels()) == [X.columns[top]]
+
+
+def test_a_tree_of_15_leaves_is_legible_on_a_page():
+    rows = np.random.default_rng(0).normal(size=(400, 3))
+    model = SoftBoostRegressor(n_estimators=1, max_depth=4, n_jobs=1, random_state=0)
+    ax = plots.plot_tree(model.fit(rows, np.sin(2 * rows).sum(axis=1)), max_leaves=15)
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes) == 29
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert min(text.get_fontsize() for text in ax.texts) >= 9
+    assert ax.figure.get_figwidth() < 9
 
 
 def test_predictions_and_residuals(booster, ax):
@@ -115,7 +168,7 @@ def test_confusion(forest, ax):
 
 
 def test_tree_shows_each_leafs_weight_and_share_of_the_row(tree, ax):
-    texts = words(plots.plot_tree(tree, X[:1], ax).texts)
+    texts = [text.replace(" · ", "\n") for text in words(plots.plot_tree(tree, X[:1], ax).texts)]
     leaves = zip(tree.gamma_, tree.membership(X[:1])[0], strict=True)
     assert len(texts) == 2 * len(tree.gamma_) - 1
     assert {f"{number(weight)}\n{percent(share)}" for weight, share in leaves} <= set(texts)

@@ -7,12 +7,19 @@ from xml.etree import ElementTree
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn import metrics
 
-from softforest import PRTreeRegressor, SoftBoostClassifier, SoftForestRegressor
+from softforest import (
+    PRTreeRegressor,
+    SoftBoostClassifier,
+    SoftForestClassifier,
+    SoftForestRegressor,
+)
 from softforest.plots.canvas import number
 from softforest.report import render_report
+from softforest.report.held_out import held_out_section
 from tests.ensembles.awkward_table import HIDDEN, MATH, SCRIPT, awkward_table, labels_of
 from tests.prerequisites import require_program
 
@@ -45,6 +52,9 @@ class Page(HTMLParser):
     def row(self, name):
         return next(row[1:] for row in self.rows if row[0] == name)
 
+    def last_row(self, name):
+        return next(row[1:] for row in reversed(self.rows) if row[0] == name)
+
     def first_row_under(self, header):
         return self.rows[[row[0] for row in self.rows].index(header) + 1]
 
@@ -72,9 +82,10 @@ def test_users_words_stay_text_and_nothing_is_loaded(html):
 def test_the_figures_are_the_models(forest, html):
     page, predicted = Page(html), forest.predict(X)
     assert page.row("RMSE")[0] == number(metrics.root_mean_squared_error(y, predicted), zeros=True)
-    assert page.row("R²")[::3] == [f"{forest.score(X, y):.3f}", "0.000"]
-    assert f"RMSE during the fit: {number(forest.validation_loss_)}" in page.text
-    assert {"Observed against predicted", "Residuals", "Learning curve"} <= set(page.pictures)
+    assert page.last_row("R²")[::3] == [f"{forest.score(X, y):.3f}", "0.000"]
+    held_out = [number(loss, zeros=True) for loss in (forest.validation_loss_, np.std(y))]
+    assert page.rows[1][1:] == held_out
+    assert {"Observed against predicted", "Residuals", "Shapley values"} <= set(page.pictures)
     change = forest.gap_effects(X).expected_change
     row, column = np.unravel_index(change.argmax(), change.shape)
     now = number(predicted[row], zeros=True)
@@ -97,6 +108,40 @@ def test_a_browser_shows_every_picture_and_runs_nothing(html, tmp_path):
     assert in_our_blue.sum() > 10_000
 
 
+def test_the_training_table_is_called_so_and_comes_last(forest, html):
+    text = Page(html).text
+    assert text.index("held-out RMSE") < text.index("Effects") < text.index("This is the training")
+    assert "This is the training" not in render_report(forest, X[:20], y[:20])
+
+
+@pytest.mark.filterwarnings("error::softforest.InputWarning")
+def test_a_broken_column_is_on_the_page_and_not_in_a_warning(forest):
+    page = Page(render_report(forest, X.assign(**{HIDDEN: "new"})))
+    assert page.first_row_under("Checked")[:2] == [HIDDEN, "broken"]
+
+
+def test_the_target_and_its_unit_are_on_the_axes():
+    model = PRTreeRegressor(3, smoothing=0.5).fit(
+        X[[MATH]], pd.Series(np.asarray(y), name="$rent$")
+    )
+    pictures = Page(render_report(model, X[[MATH]], y, unit="€")).pictures
+    for title in "Observed against predicted", "Residuals", "Shapley values", f"Effect of {MATH}":
+        assert "$rent$ (€)" in " ".join(pictures[title])
+    assert model.model_.schema.target_names == ("$rent$",)
+    with pytest.raises(ValueError, match="one name for each"):
+        render_report(model, target=["a", "b"])
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize("kind", [SoftBoostClassifier, SoftForestClassifier])
+def test_a_classifiers_baseline_is_the_class_shares(kind, n_classes):
+    labels = np.digitize(y, np.quantile(y, [0.2, 0.9][: n_classes - 1]))
+    model = kind(**SMALL, **({"cv": 2} if kind is SoftBoostClassifier else {})).fit(X, labels)
+    shares = np.tile(np.bincount(labels) / len(labels), (len(labels), 1))
+    baseline = Page(held_out_section(model)).row("Log loss")[1]
+    assert float(baseline) == pytest.approx(metrics.log_loss(labels, shares), rel=0.01)
+
+
 def test_a_binary_classifier():
     table, labels = X[[MATH, HIDDEN]], labels_of(y, 2)
     model = SoftBoostClassifier(**SMALL).fit(table, labels)
@@ -104,7 +149,9 @@ def test_a_binary_classifier():
     probability = model.predict_proba(table)
     assert page.row("Log loss")[0] == f"{metrics.log_loss(labels, probability):.3f}"
     assert page.row("ROC AUC")[0] == f"{metrics.roc_auc_score(labels, probability[:, 1]):.3f}"
-    assert {"Calibration", "Rows by class"} <= set(page.pictures)
+    assert {"Calibration", "Rows by class", "ROC curve", "Precision and recall"} <= set(
+        page.pictures
+    )
 
 
 def test_several_classes_with_no_target_and_an_index_of_its_own():

@@ -52,7 +52,9 @@ def test_what_a_booster_logs(recwarn):
     assert run.data.metrics["validation_rmse"] == model.validation_loss_
     assert run.data.metrics["smoothing"] == model.smoothing_
     for name, share in X.isna().mean().items():
-        assert run.data.metrics[f"gap_share/{name}"] == pytest.approx(share)
+        assert run.data.metrics.get(f"gap_share/{name}") == (
+            pytest.approx(share) if share else None
+        )
     files = {item.path for item in mlflow.MlflowClient().list_artifacts(run.info.run_id)}
     assert files == {"columns.json", "importances.png", "learning_curve.png"}
     np.testing.assert_array_equal(load_model("models:/autologged/1").predict(X), model.predict(X))
@@ -72,7 +74,7 @@ def test_what_a_forest_and_a_tree_log():
 def test_any_column_name():
     autolog(log_models=False)
     names = ["a (%)", "a [%]", "../..", "$x^$", "größe", "x" * 300]
-    booster().fit(X.set_axis(names, axis=1), y)
+    booster().fit(X.set_axis(names, axis=1).shift(), y)
     (run,) = runs()
     assert sum(key.startswith("gap_share/") for key in run.data.metrics) == 6
     assert mlflow.load_table("columns.json", [run.info.run_id])["column"].tolist() == names

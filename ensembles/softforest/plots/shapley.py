@@ -1,0 +1,101 @@
+"""A summary of a table's Shapley values."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.lines import Line2D
+
+from prtree.base.parameters import check_value, integer
+from prtree.explanation.shapley import shapley_values
+from prtree.jit.arrays import Floats, Table
+from prtree.model import Model
+from prtree.table.column import Column
+from softforest.plots.canvas import BLUE, GREY, LITERAL, ORANGE, add_heading, axes_or_new, shorten
+from softforest.plots.selection import find_output, model_of, sampled_cells, target_name
+
+_SHADES = LinearSegmentedColormap.from_list("low to high", [BLUE, "#B9A6C9", ORANGE])
+_CATEGORY, _GAP = "#009E73", "#333333"
+_SWARM_BINS, _SWARM_HEIGHT = 60, 0.38
+
+
+def plot_shapley(
+    estimator: Any, X: Table, ax: Axes | None = None, *, max_columns: int = 12, output: Any = None
+) -> Axes:
+    """Draw how far each column moves each row's prediction, for up to 200 rows.
+
+    A dot is one row's Shapley value, coloured by the column's value in that row.
+
+    Parameters
+    ----------
+    estimator : fitted tree, forest or booster
+    X : table of shape (rows, columns)
+    ax : matplotlib Axes, optional
+    max_columns : int, default=12
+        Those with the largest mean absolute value are shown.
+    output : class label or int, optional
+        The class, or the position of the target. By default the first target, the second of two
+        classes, or the class that the columns move most.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    check_value("max_columns", max_columns, integer(1))
+    model = model_of(estimator)
+    at, cells = find_output(model, output), sampled_cells(model, X)
+    values = shapley_values(model, cells, getattr(estimator, "n_jobs", 1))
+    if model.n_outputs < model.n_predicted:  # Two classes have one output: the second's.
+        values = np.concatenate([-values, values], axis=2)
+    elif model.classes is not None and output is None:
+        at = int(np.abs(values).sum(axis=(0, 1)).argmax())
+    values, gaps = values[..., at], model.schema.gaps(cells)
+    shown = np.argsort(-np.abs(values).mean(axis=0), kind="stable")[:max_columns]
+    columns = [model.schema.columns[position] for position in shown]
+
+    ax = axes_or_new(ax, (6.4, 1.6 + 0.35 * len(shown)))
+    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+    for line, (position, column) in enumerate(zip(shown, columns, strict=True)):
+        x, is_gap = values[:, position], gaps[:, position]
+        y = line + _swarm(x, np.ptp(values))
+        colours = _colours(column, cells[~is_gap, position])
+        ax.scatter(x[~is_gap], y[~is_gap], s=11, color=colours, linewidths=0, alpha=0.85)
+        ax.scatter(x[is_gap], y[is_gap], s=11, color=_GAP, marker="x", linewidths=0.7)
+    ax.set_yticks(range(len(shown)), [shorten(column.name, 24) for column in columns], **LITERAL)
+    ax.set_ylim(len(shown) - 0.4, -0.6)
+    ax.locator_params(axis="x", nbins=6)
+    ax.set_xlabel(f"Change in {_raw_quantity(model, at)}", **LITERAL)
+    key = {"low value": (BLUE, "o"), "high value": (ORANGE, "o")}
+    key |= {"category": (_CATEGORY, "o")} if any(c.is_categorical for c in columns) else {}
+    key |= {"missing": (_GAP, "x")} if gaps[:, shown].any() else {}
+    dots = [Line2D([], [], color=c, marker=m, linestyle="", markersize=5) for c, m in key.values()]
+    add_heading(ax, "Shapley values", dots, list(key))
+    return ax
+
+
+def _raw_quantity(model: Model, output: int) -> str:
+    """Name the scale on which Shapley values add up."""
+    if model.classes is None:
+        return "the logarithm of " * (model.link.name == "exp") + target_name(model, output)
+    scale = "log-odds" if model.n_outputs == 1 else "raw score"
+    scale = scale if model.link.name == "softmax" else "probability"
+    return f"the {scale} of {target_name(model)} = {shorten(model.classes[output], 24)}"
+
+
+def _swarm(x: Floats, width: float) -> Floats:
+    """Return offsets (rows,) that spread the dots where they crowd."""
+    bins = ((x - x.min()) / (width or 1) * _SWARM_BINS).astype(np.intp)
+    others = np.bincount(bins)[bins] - 1
+    reach = _SWARM_HEIGHT * np.sqrt(others / max(others.max(), 1))
+    return reach * np.random.default_rng(0).uniform(-1, 1, len(x))
+
+
+def _colours(column: Column, cells: Floats) -> Any:
+    """Shade present cells (rows,) by their rank among the training values."""
+    if column.is_categorical or not len(column.quantiles) or not len(cells):
+        return _CATEGORY
+    if column.kind == "boolean":
+        return _SHADES(cells)
+    ranks = column.quantiles.searchsorted(cells) + column.quantiles.searchsorted(cells, "right")
+    return _SHADES(ranks / (2 * len(column.quantiles)))

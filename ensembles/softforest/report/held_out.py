@@ -1,0 +1,71 @@
+"""How well the model predicts rows that its fit held out, beside a constant guess."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.stats import entropy
+
+from prtree.jit.arrays import Floats
+from prtree.model import Model
+from softforest.plots.canvas import number
+from softforest.plots.selection import target_name
+from softforest.report.markup import Html, element, note, section, table
+
+_HEADING = "Error on held-out rows"
+
+
+def held_out_section(estimator: Any) -> Html:
+    """Return the fit's own estimate of its error on new rows."""
+    model, loss = estimator.model_, getattr(estimator, "validation_loss_", None)
+    if (search := getattr(estimator, "sigma_search_", None)) is not None:
+        loss = np.nanmin(search["rmse"])
+    if loss is None:
+        advice = "For one, make this report on rows that the model was not trained on."
+        return section(
+            _HEADING, element("p", f"The fit held out no rows, so it has no score. {advice}")
+        )
+    name = getattr(estimator, "loss_name_", "RMSE")
+    # A single tree adds its targets' squared errors, where an ensemble averages their RMSEs.
+    baseline = _baseline_loss(model, name) if search is None else math.hypot(*model.target_scale)
+    guess = "the training mean" if model.classes is None else "the training shares of the classes"
+    headline = f"The held-out {name} is {number(loss, zeros=True)}"
+    if baseline and loss:
+        gain = 1 - loss / baseline
+        headline += (
+            f": {abs(gain):.0%} {'lower' if gain > 0 else 'higher'} than the baseline's "
+            f"{number(baseline, zeros=True)}"
+        )
+    whose = f" of {target_name(model)}" * (model.classes is None and model.n_outputs == 1)
+    label = name[0].upper() + name[1:] + whose
+    rows = [[label, number(loss, zeros=True), number(baseline, zeros=True) if baseline else "–"]]
+    scores = getattr(estimator, "validation_scores_", {})
+    if "r2" in scores:
+        rows.append(["R²", f"{scores['r2']:z.3f}", "0.000"])
+    if "auc" in scores:
+        rows.append(["ROC AUC", f"{scores['auc']:.3f}", "0.500"])
+    if "accuracy" in scores:
+        rows.append(["Accuracy", f"{scores['accuracy']:.1%}", f"{_class_shares(model).max():.1%}"])
+    return section(
+        _HEADING,
+        element("p", f"{headline}.", kind="headline"),
+        table(["Held out", "Model", "Baseline"], rows),
+        note(
+            "The fit scored each of these rows with trees that had not seen it, so this is about "
+            f"what to expect of new rows like them. The baseline always predicts {guess}."
+        ),
+    )
+
+
+def _baseline_loss(model: Model, name: str) -> float | None:
+    """Return a constant's loss on the training rows, for the losses where the model tells it."""
+    if name == "log loss":
+        return float(entropy(_class_shares(model)))
+    return float(model.target_scale.mean()) if name == "RMSE" else None
+
+
+def _class_shares(model: Model) -> Floats:
+    """Return the weighted shares (classes,) in training, which the trees start from."""
+    if model.link.name == "softmax":
+        return model.link(model.base[None])[0]
+    return np.r_[1 - model.base, model.base] if model.n_outputs == 1 else model.base
