@@ -6,12 +6,8 @@ from typing import Any
 
 import click
 
-from softforest_cli.options import ReadOptions, onnx_dtype_option, reading_options
+from softforest_cli.options import ReadOptions, columns_option, onnx_dtype_option, reading_options
 from softforest_cli.outputs import check_outputs
-
-
-def _columns_option(flag: str, text: str) -> Any:
-    return click.option(flag, metavar="COL", multiple=True, help=f"{text} Repeatable.")
 
 
 @click.command(short_help="Train a model on a table.")
@@ -46,9 +42,9 @@ def _columns_option(flag: str, text: str) -> Any:
 @click.option("--onnx", metavar="FILE", help="Also write a checked ONNX graph.")
 @onnx_dtype_option
 @click.option("--register", metavar="NAME", help="Also register the model in MLflow.")
-@_columns_option("--drop", "Leave a column out.")
-@_columns_option("--text", "Read a column as categories.")
-@_columns_option("--number", "Read a column as numbers.")
+@columns_option("--drop", "Leave a column out.")
+@columns_option("--text", "Read a column as categories.")
+@columns_option("--number", "Read a column as numbers.")
 @click.option("--weight", metavar="COL", help="The rows' weights.")
 @click.option("--group", metavar="COL", help="Hold out whole groups, such as patients.")
 @click.option("--time", metavar="COL", help="Hold out the latest rows, by these dates or numbers.")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from softforest_cli.errors import UserError
+from softforest_cli.tables.adopted import AdoptedTable
 from softforest_cli.tables.habits import Habits
 from softforest_cli.tables.scoring import ModelInputs
 from softforest_cli.tables.training import TrainingTable
@@ -47,7 +48,7 @@ def open_estimator(source: str) -> OpenModel:
     return describe(load(source))
 
 
-def remember_file(estimator: Any, table: TrainingTable) -> None:
+def remember_file(estimator: Any, table: TrainingTable | AdoptedTable) -> None:
     """Store how the training file was written, so that Python reads it as the command did."""
     schema, notations = estimator.model_.schema, {}
     for column in schema.columns:

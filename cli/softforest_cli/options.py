@@ -79,6 +79,11 @@ onnx_dtype_option = click.option(
 )
 
 
+def columns_option(flag: str, text: str) -> Any:
+    """Return a flag that names columns."""
+    return click.option(flag, metavar="COL", multiple=True, help=f"{text} Repeatable.")
+
+
 def reading_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the reading flags to a command, which gets them as one argument, ``options``."""
 

@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 import click
 
+from softforest_cli.adopt_command import adopt
 from softforest_cli.check_command import check
 from softforest_cli.errors import UserError
 from softforest_cli.export_command import export
@@ -85,7 +86,7 @@ class Program(click.Group):
 @click.group(
     "softforest",
     cls=Program,
-    commands=[fit, predict, check, export, report, study],
+    commands=[fit, adopt, predict, check, export, report, study],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="softforest", prog_name="softforest")

@@ -1,11 +1,14 @@
 """Forests and boosters of soft trees, for tables with missing values."""
 
 from prtree import InputWarning, MissingnessKFold, PRTreeRegressor, __version__
+from softforest.adoption import AdoptedClassifier, AdoptedRegressor, from_model
 from softforest.boosting.estimators import SoftBoostClassifier, SoftBoostRegressor
 from softforest.forest.estimators import SoftForestClassifier, SoftForestRegressor
 from softforest.offset import OffsetClassifier, OffsetRegressor
 
 __all__ = [
+    "AdoptedClassifier",
+    "AdoptedRegressor",
     "InputWarning",
     "MissingnessKFold",
     "OffsetClassifier",
@@ -16,4 +19,5 @@ __all__ = [
     "SoftForestClassifier",
     "SoftForestRegressor",
     "__version__",
+    "from_model",
 ]

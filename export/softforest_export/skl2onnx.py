@@ -1,4 +1,4 @@
-"""Importing this module teaches ``skl2onnx`` our five estimators.
+"""Importing this module teaches ``skl2onnx`` our estimators.
 
 ``skl2onnx.to_onnx`` then takes a Pipeline that ends in one of them, and scikit-learn's Bagging,
 Voting and calibration over them. A classifier gives ``label`` and a plain ``probabilities`` tensor,
@@ -19,9 +19,10 @@ with needs_extra("onnx"):
     from skl2onnx import update_registered_converter
     from skl2onnx.common import data_types
 
-import softforest
 from prtree.model.links import Link
 from prtree.table.schema import Schema
+from softforest import OffsetClassifier, OffsetRegressor
+from softforest_export.model_file.estimators import ESTIMATORS
 from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.columns import Inputs, has_text
 from softforest_export.onnx.export import fitted_model
@@ -181,24 +182,14 @@ def _alias(estimator: type) -> str:
     return f"Softforest{estimator.__name__}"
 
 
-def _register() -> None:
-    for regressor in (
-        softforest.PRTreeRegressor,
-        softforest.SoftForestRegressor,
-        softforest.SoftBoostRegressor,
-    ):
-        update_registered_converter(regressor, _alias(regressor), _set_output_types, _convert)
+def _register(kind: type) -> None:
     # skl2onnx sets these options on every classifier in a Pipeline or a Bagging.
     options = {"zipmap": [True, False], "nocl": [True, False], "raw_scores": [True, False]}
-    for classifier in (softforest.SoftForestClassifier, softforest.SoftBoostClassifier):
-        update_registered_converter(
-            classifier,
-            _alias(classifier),
-            _set_output_types,
-            _convert,
-            parser=_parse_classifier,
-            options=options,
-        )
+    extras = (
+        {"parser": _parse_classifier, "options": options} if hasattr(kind, "predict_proba") else {}
+    )
+    update_registered_converter(kind, _alias(kind), _set_output_types, _convert, **extras)
 
 
-_register()
+for _kind in (*ESTIMATORS.values(), OffsetRegressor, OffsetClassifier):
+    _register(_kind)

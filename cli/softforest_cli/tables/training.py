@@ -109,11 +109,11 @@ def read_training_table(
     findings = {
         at: target_kind(column, options, task)
         if at == at_target
-        else _feature_kind(column, role_of.get(at), options)
+        else feature_kind(column, role_of.get(at), options)
         for at, column in cells.items()
         if at not in left_out
     }
-    columns, notations = _read_columns(cells, findings, at_target, options, faults)
+    columns, notations = read_columns(cells, findings, at_target, options, faults)
     faults.report()
     y = columns.pop(at_target)
     known = y.notna().to_numpy()
@@ -166,7 +166,8 @@ def _is_index(cells: Cells) -> bool:
     return len(cells.words) == len(cells.codes) or all(map(str.isdecimal, cells.words))
 
 
-def _feature_kind(cells: Cells, role: str | None, options: ReadOptions) -> Finding:
+def feature_kind(cells: Cells, role: str | None, options: ReadOptions) -> Finding:
+    """Return how to read a column, to which the user may have given a role."""
     if role == "number":
         return as_numbers(cells, options)
     if role == "text" or cells.name in cells.table.categorical:
@@ -174,13 +175,14 @@ def _feature_kind(cells: Cells, role: str | None, options: ReadOptions) -> Findi
     return find_kind(cells, options, f"--text {quoted(cells.name)}")
 
 
-def _read_columns(
+def read_columns(
     cells: dict[int, Cells],
     findings: dict[int, Finding],
-    at_target: int,
+    at_target: int | None,
     options: ReadOptions,
     faults: Faults,
 ) -> tuple[dict[int, pd.Series], dict[int, Notation]]:
+    """Return the columns' values and their notations, by position."""
     readers = {}
     for at, (kind, notation, _) in findings.items():
         if kind != "text":

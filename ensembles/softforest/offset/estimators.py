@@ -14,16 +14,12 @@ from prtree.base.training import find_classes, read_labels
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model.links import Link
 from prtree.table.reading import Source
+from softforest.adoption.estimators import estimator_of
+from softforest.adoption.matching import are_placeholders, column_names, find_columns, take_columns
+from softforest.adoption.original import CannotAdoptError
 from softforest.boosting.booster import SoftBooster
-from softforest.offset.alignment import (
-    are_placeholders,
-    column_names,
-    find_class_order,
-    find_columns,
-    take_columns,
-    to_own_order,
-    to_sorted_order,
-)
+from softforest.offset.class_order import find_class_order, to_own_order, to_sorted_order
+from softforest.offset.joining import FittedBooster, join_boosters
 from softforest.offset.libraries import clone_booster, library_of
 
 
@@ -32,6 +28,8 @@ class _OffsetPair(BaseEstimator):
     _first_columns: list[int] | None = None
     _first_order: list[int] | None = None
     _second_order: list[int] | None = None
+    _joined: Any = None
+    _why_not_joined = "an earlier release fitted it. Fit it again"
 
     def __init__(self, first: Any, second: Any) -> None:
         self.first = first
@@ -94,11 +92,43 @@ class _OffsetPair(BaseEstimator):
         link = ours.model_.link
         _check_link(first, link, first_X)
         _check_link(second, link, X)
+        adds_base = library_of(second).raw_on_offset is None
+        boosters = [
+            FittedBooster(first, first_columns, first_order),
+            FittedBooster(second, None, second_order, adds_base),
+        ]
+        try:
+            model = join_boosters(boosters, X, fitted.get("classes_"))
+        except (ValueError, ImportError) as error:
+            fitted |= {"_joined": None, "_why_not_joined": str(error).rstrip(".")}
+        else:
+            name = f"{type(self).__name__}({type(first).__name__}, {type(second).__name__})"
+            fitted["_joined"] = estimator_of(model, name).set_params(n_jobs=ours.n_jobs)
         self.__dict__.update(fitted, first_=first, second_=second, link_=link)
         self.n_features_in_, self._names = source.n_columns, names
         self._first_columns = first_columns
         self._first_order, self._second_order = first_order, second_order
         return self
+
+    def as_one_model(self) -> Any:
+        """Return the one estimator that predicts for both. It is what is saved, exported or logged.
+
+        Returns
+        -------
+        AdoptedRegressor or AdoptedClassifier
+
+        Raises
+        ------
+        ValueError
+            If our trees cannot hold the two. The pair then predicts with each in turn.
+        """
+        check_is_fitted(self)
+        if self._joined is None:
+            raise CannotAdoptError(
+                f"This {type(self).__name__} cannot become one model: {self._why_not_joined}. As "
+                "it is, pickle it, log make_pipeline(pair), or export the two parts separately."
+            )
+        return self._joined
 
     def _check_boosters(self, first: Any, second: Any) -> SoftBooster:
         """Refuse boosters that make no pair, and return one that is ours."""
@@ -122,6 +152,8 @@ class _OffsetPair(BaseEstimator):
                 f"{self.n_features_in_} features as input. Pass the training columns."
             )
         X = take_columns(X, columns)
+        if self._joined is not None:
+            return self._joined._predict(X)
         raw = library_of(self.first_).raw(self.first_, take_columns(X, self._first_columns))
         offset = to_own_order(to_sorted_order(raw, self._first_order), self._second_order)
         library = library_of(self.second_)

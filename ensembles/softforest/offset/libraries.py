@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import clone
 
 from prtree.jit.arrays import Floats, Table
+from softforest.adoption.libraries import package_of
 from softforest.boosting.booster import SoftBooster
 
 
@@ -34,7 +35,7 @@ def _catboost_class_order(model: Any) -> Sequence[Any]:
 
 
 _OURS = Library("offset", lambda model, X: model.predict_raw(X))
-_LIBRARIES = {
+_LIBRARIES: dict[str | None, Library] = {
     "lightgbm": Library(
         "init_score",
         lambda model, X: model.predict(X, raw_score=True),
@@ -61,8 +62,8 @@ def library_of(model: Any) -> Library:
     """Tell the library from the model's class, so that none of them is imported."""
     if isinstance(model, SoftBooster):
         return _OURS
-    package = _package_of(model)
-    if package is None or not hasattr(model, "fit"):
+    package = package_of(model)
+    if package not in _LIBRARIES or not hasattr(model, "fit"):
         raise ValueError(
             f"A {type(model).__name__} cannot be a part of this pair. Use a softforest booster, or "
             "the scikit-learn estimator of LightGBM, XGBoost or CatBoost."
@@ -72,11 +73,6 @@ def library_of(model: Any) -> Library:
 
 def clone_booster(model: Any) -> Any:
     """Clone as scikit-learn does. It refuses CatBoost, which copies lists such as cat_features."""
-    if _package_of(model) == "catboost" and hasattr(model, "predict"):
+    if package_of(model) == "catboost" and hasattr(model, "predict"):
         return type(model)().set_params(**model.get_params())
     return clone(model, safe=False)
-
-
-def _package_of(model: Any) -> str | None:
-    packages = (ancestor.__module__.partition(".")[0] for ancestor in type(model).__mro__)
-    return next((package for package in packages if package in _LIBRARIES), None)

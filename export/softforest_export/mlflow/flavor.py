@@ -36,7 +36,7 @@ from softforest_export.mlflow.pipeline_columns import input_kinds
 from softforest_export.mlflow.pipeline_file import pickle_pipeline, read_pipeline
 from softforest_export.mlflow.signature import infer_signature, signature_of
 from softforest_export.model_file import load, save
-from softforest_export.model_file.estimators import check_savable
+from softforest_export.model_file.estimators import savable
 
 FLAVOR_NAME = "softforest"
 
@@ -68,7 +68,7 @@ def save_model(
     Parameters
     ----------
     model : estimator
-        A fitted soft forest, soft booster or ``PRTreeRegressor``, or a Pipeline that holds one.
+        Any fitted softforest estimator, or a Pipeline that holds one.
     path : str or path
         A folder that is absent or empty.
     conda_env, code_paths, mlflow_model, input_example, metadata, extra_files
@@ -83,7 +83,7 @@ def save_model(
     onnx_options : dict, optional
         Arguments of ``to_onnx`` for the ``onnx`` flavor, such as ``{"dtype": np.float64}``.
     """
-    _check_model(model, lean, onnx_options)
+    model = _loggable(model, lean, onnx_options)
     if sum(each is not None for each in (conda_env, pip_requirements, extra_pip_requirements)) > 1:
         raise ValueError("Give only one of conda_env, pip_requirements and extra_pip_requirements.")
     described = Model() if mlflow_model is None else mlflow_model
@@ -132,7 +132,7 @@ def log_model(
     Parameters
     ----------
     model : estimator
-        A fitted soft forest, soft booster or ``PRTreeRegressor``, or a Pipeline that holds one.
+        Any fitted softforest estimator, or a Pipeline that holds one.
     artifact_path : str, optional
         MLflow's older spelling of ``name``.
     conda_env, code_paths
@@ -149,7 +149,7 @@ def log_model(
     mlflow.models.model.ModelInfo
     """
     # Before the store gets a record of a failed model.
-    _check_model(model, options.get("lean", False), options.get("onnx_options"))
+    _loggable(model, options.get("lean", False), options.get("onnx_options"))
     return Model.log(
         artifact_path=artifact_path,
         flavor=sys.modules[__name__],
@@ -203,10 +203,9 @@ def _fetcher(uri: str, dst_path: str | None) -> Callable[[str], Path]:
     return Path(mlflow.artifacts.download_artifacts(uri, dst_path=dst_path)).joinpath
 
 
-def _check_model(model: Any, lean: bool, onnx_options: Any) -> None:
+def _loggable(model: Any, lean: bool, onnx_options: Any) -> Any:
     if not isinstance(model, Pipeline):
-        check_savable(model)
-        return
+        return savable(model)
     check_is_fitted(model)
     if not hasattr(model, "predict"):
         raise TypeError("This Pipeline has no predict to serve. End it with an estimator.")
@@ -215,6 +214,7 @@ def _check_model(model: Any, lean: bool, onnx_options: Any) -> None:
             "A Pipeline is logged without an ONNX graph, so it takes neither lean nor "
             "onnx_options. Leave them out, or convert it with softforest_export.skl2onnx."
         )
+    return model
 
 
 def _requirements(needed: set[str], extra: Requirements, lean: bool) -> list[str]:

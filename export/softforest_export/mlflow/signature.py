@@ -9,7 +9,7 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, TensorSpec
 from prtree.base.estimator import ModelEstimator
 from softforest_export.mlflow.pipeline_columns import UNKNOWN
 from softforest_export.mlflow.tables import request_kinds
-from softforest_export.model_file.estimators import check_savable
+from softforest_export.model_file.estimators import savable
 
 _SENT_AS_TEXT = ("text", "datetime", "duration")
 
@@ -28,7 +28,7 @@ def infer_signature(model: Any) -> ModelSignature:
     -------
     mlflow.models.ModelSignature
     """
-    check_savable(model)
+    model = savable(model)
     return signature_of(model, request_kinds(model.model_.schema.reader))
 
 

@@ -7,7 +7,7 @@ from prtree.model.invariants import check_model
 from softforest_export.atomic import write_atomically
 from softforest_export.model_file.container import pack, unpack
 from softforest_export.model_file.document import from_document, to_document
-from softforest_export.model_file.estimators import check_savable
+from softforest_export.model_file.estimators import savable
 
 __all__ = ["load", "save"]
 
@@ -21,11 +21,11 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     model : estimator
-        A fitted soft forest, soft booster or ``PRTreeRegressor``.
+        Any fitted softforest estimator. An offset pair is saved as its ``as_one_model()``.
     path : str or path
         By convention it ends in ``.softforest``.
     """
-    check_savable(model)
+    model = savable(model)
     check_model(model.model_)
     write_atomically(path, pack(*to_document(model)))
 

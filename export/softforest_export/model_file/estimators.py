@@ -4,42 +4,32 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from prtree import PRTreeRegressor
+import softforest
 from prtree.base.estimator import ModelEstimator
-from softforest import (
-    SoftBoostClassifier,
-    SoftBoostRegressor,
-    SoftForestClassifier,
-    SoftForestRegressor,
-)
 
 #: A file names one of these. It can never name a module or any other class.
 ESTIMATORS: dict[str, type[Any]] = {
-    "PRTreeRegressor": PRTreeRegressor,
-    "SoftForestRegressor": SoftForestRegressor,
-    "SoftForestClassifier": SoftForestClassifier,
-    "SoftBoostRegressor": SoftBoostRegressor,
-    "SoftBoostClassifier": SoftBoostClassifier,
+    name: kind
+    for name, kind in vars(softforest).items()
+    if isinstance(kind, type) and issubclass(kind, ModelEstimator)
 }
 
 
-def check_savable(model: Any) -> None:
-    """Raise an error that says why a model cannot be saved, and what to do instead."""
+def savable(model: Any) -> Any:
+    """Return the estimator to save for a model, or say why there is none and what to do."""
     name = type(model).__name__
+    if isinstance(model, softforest.OffsetRegressor | softforest.OffsetClassifier):
+        return model.as_one_model()
     if type(model) in ESTIMATORS.values():
         check_is_fitted(model)
-    elif isinstance(model, ModelEstimator):
+        return model
+    if isinstance(model, ModelEstimator):
         raise TypeError(
             f"Cannot save a {name}: a model file holds no code, so it would lose what this "
             "subclass adds. Use pickle or joblib."
         )
-    elif name in ("OffsetRegressor", "OffsetClassifier"):
-        raise TypeError(
-            f"Cannot save an {name}: the other library's model is not soft trees. Export the two "
-            "parts separately and add their raw outputs."
-        )
-    else:
-        raise TypeError(
-            f"Cannot save a {name}: expected a fitted {', '.join(ESTIMATORS)}. For a search, pass "
-            "its best_estimator_. For a Pipeline, use joblib or softforest_export.mlflow."
-        )
+    raise TypeError(
+        f"Cannot save a {name}: expected a fitted {', '.join(ESTIMATORS)}. For a search, pass its "
+        "best_estimator_. For a Pipeline, use joblib or softforest_export.mlflow. For another "
+        "library's trees, call softforest.from_model."
+    )

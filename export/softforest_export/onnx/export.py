@@ -14,6 +14,7 @@ from prtree.jit.arrays import Table
 from prtree.model import Model
 from prtree.table.schema import Schema
 from prtree.version import __version__
+from softforest import OffsetClassifier, OffsetRegressor
 from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.check import check_graph
 from softforest_export.onnx.columns import Inputs, has_text
@@ -38,7 +39,7 @@ def to_onnx(
 
     Parameters
     ----------
-    model : fitted tree, forest or booster
+    model : fitted tree, forest, booster, adopted model or offset pair
     dtype : np.float32 or np.float64
         The type of the numbers that go in and come out.
     missing_mask : bool
@@ -97,12 +98,9 @@ def fitted_model(model: Any) -> Model:
     if isinstance(model, ModelEstimator):
         check_is_fitted(model)
         return model.model_
+    if isinstance(model, OffsetRegressor | OffsetClassifier):
+        return model.as_one_model().model_
     name = type(model).__name__
-    if name in ("OffsetRegressor", "OffsetClassifier"):
-        raise TypeError(
-            f"An {name} holds another library's model, which is not soft trees. Export the two "
-            "parts separately and add their raw outputs."
-        )
     raise TypeError(
         f"to_onnx takes a softforest tree, forest or booster; got {name}. For a Pipeline or "
         "another wrapper, import softforest_export.skl2onnx and call skl2onnx.to_onnx."

@@ -1,4 +1,4 @@
-from copy import deepcopy
+from copy import copy, deepcopy
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from catboost import CatBoostClassifier, CatBoostRegressor
 from lightgbm import LGBMClassifier, LGBMRegressor
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
@@ -15,8 +15,9 @@ from sklearn.model_selection import GridSearchCV
 from xgboost import XGBClassifier, XGBRegressor
 
 from softforest import OffsetClassifier, OffsetRegressor, SoftBoostClassifier, SoftBoostRegressor
-from softforest_export import save, to_onnx
-from tests.problems import quick, regression, rmse
+from softforest_export import load, save, to_onnx
+from softforest_export.onnx_table import OnnxModel
+from tests.problems import outputs, quick, regression, rmse
 
 SHORT = {"n_estimators": 8, "learning_rate": 0.1}
 CATBOOST = SHORT | {"verbose": 0, "allow_writing_files": False, "thread_count": 1}
@@ -175,7 +176,7 @@ def test_a_grid_search_tunes_catboost_with_categories():
     assert not hasattr(clone(search.best_estimator_), "first_")
 
 
-def test_what_cannot_work_is_refused_with_the_reason(tmp_path):
+def test_what_cannot_work_is_refused_with_the_reason():
     X, y = regression()
     frame = pd.DataFrame(X, columns=list("abcd"))
     with pytest.raises(ValueError, match="A Ridge cannot be a part"):
@@ -192,6 +193,58 @@ def test_what_cannot_work_is_refused_with_the_reason(tmp_path):
     frozen = FrozenEstimator(clone(PEERS["lightgbm"][1]).fit(X, np.where(y > 0, "a", "b")))
     with pytest.raises(ValueError, match=r"knows the classes \['a', 'b'\], but y has \['a', 'c'\]"):
         OffsetClassifier(frozen, idle(SoftBoostClassifier)).fit(X, np.where(y > 0, "a", "c"))
+
+
+def in_turn(pair, X):
+    """What the two boosters give one after the other, as a pair of release 0.1 predicted."""
+    apart = copy(pair)
+    del apart._joined
+    return outputs(apart, X)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("other", "n_classes"),
+    [
+        (PEERS["lightgbm"][0], 0),
+        (XGBClassifier(enable_categorical=True, **XGBOOST), 3),
+        (CatBoostClassifier(class_names=[1, 0], **CATBOOST), 2),
+        (quick(SoftBoostRegressor, max_depth=1), 0),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_a_pair_saves_and_exports_as_one_model(other, n_classes, order, tmp_path):
+    X, y = regression()
+    X = pd.DataFrame(X, columns=list("abcd")).assign(c=lambda X: (X.a + X.c / 9).mask(X.d > 1))
+    if not isinstance(other, CatBoostClassifier):
+        X["town"] = pd.Categorical((3 * y).astype(int) % 15).add_categories(99)
+    y = np.digitize(y, [1, 2][: n_classes - 1]) if n_classes else y
+    kinds = (OffsetClassifier, SoftBoostClassifier), (OffsetRegressor, SoftBoostRegressor)
+    paired, ours = kinds[not n_classes]
+    pair = paired(*[other, quick(ours, **SHORT)][::order]).fit(X, y)
+    assert_allclose(outputs(pair, X.dropna()), in_turn(pair, X.dropna()), atol=1e-5)
+    assert rmse(outputs(pair, X), in_turn(pair, X)) < 0.05 * y.std()
+    gappy = X.mask(np.random.default_rng(0).random(X.shape) < 0.2)
+    save(pair, tmp_path / "pair.softforest")
+    assert_array_equal(outputs(load(tmp_path / "pair.softforest"), gappy), outputs(pair, gappy))
+    graph = OnnxModel(to_onnx(pair, dtype=np.float64).SerializeToString())
+    found = graph.predict_proba(gappy) if n_classes else graph.predict(gappy)
+    assert_allclose(found, outputs(pair, gappy), atol=1e-7)
+
+
+def test_without_a_gap_model_a_pair_keeps_each_boosters_way_with_gaps():
+    X, y = regression()
+    pair = OffsetRegressor(PEERS["xgboost"][0], quick(SoftBoostRegressor, infer_missing=False))
+    gappy = regression(gaps=0.3)[0]
+    assert_allclose(pair.fit(X, y).as_one_model().predict(gappy), in_turn(pair, gappy), atol=1e-5)
+
+
+def test_a_pair_that_we_cannot_hold_predicts_and_is_refused_by_name(tmp_path):
+    X, y = regression()
+    frame = pd.DataFrame({"a": X[:, 0], "sign": np.where(y > 0, "up", "down")})
+    first = CatBoostRegressor(cat_features=["sign"], **CATBOOST)
+    pair = OffsetRegressor(first, quick(SoftBoostRegressor)).fit(frame, y)
+    assert pair.score(frame, y) > 0.8
     for export in (to_onnx, lambda model: save(model, tmp_path / "pair.softforest")):
-        with pytest.raises((TypeError, ValueError), match="separately"):
+        with pytest.raises(ValueError, match=r"CatBoost encodes its cat_features \['sign'\]"):
             export(pair)

@@ -1,12 +1,12 @@
-"""Lining up a booster's columns and classes with the pair's."""
+"""Finding in a table the columns that another library's model was fitted on."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import narwhals as nw
 import numpy as np
 
-from prtree.jit.arrays import Floats, Labels, Table
+from prtree.jit.arrays import Table
+from prtree.table.reading import Source
 
 
 def column_names(X: Table) -> tuple[str, ...]:
@@ -49,28 +49,12 @@ def take_columns(X: Table, positions: list[int] | None) -> Table:
     return np.asarray(X, dtype=object if isinstance(X, list | tuple) else None)[:, positions]
 
 
-def find_class_order(own: Sequence[Any], classes: Labels, owner: str) -> list[int] | None:
-    """Return the position in ``classes`` of each of a booster's classes, or None if it is sorted.
-
-    A booster that knows only the numbers from 0 is taken to mean the sorted classes.
-    """
-    own = list(own)
-    for known in (list(classes), list(range(len(classes)))):
-        if len(own) == len(known) and set(own) == set(known):
-            return None if own == known else [known.index(label) for label in own]
-    raise ValueError(
-        f"{owner} knows the classes {np.array(own).tolist()}, but y has {classes.tolist()}. "
-        "Give both the same classes."
-    )
-
-
-def to_own_order(raw: Floats, order: list[int] | None) -> Floats:
-    """Turn logits of the sorted classes, (rows,) or (rows, classes), into a booster's order."""
-    if order is None:
-        return raw
-    return -raw if raw.ndim == 1 else raw[:, order]
-
-
-def to_sorted_order(raw: Floats, order: list[int] | None) -> Floats:
-    """Undo ``to_own_order``."""
-    return to_own_order(raw, None if order is None else np.argsort(order).tolist())
+def as_trained_on(X: Table, names: Sequence[str], n_columns: int) -> Table:
+    """Return a model's columns of X, in the model's order."""
+    X = take_columns(X, find_columns(X, names, "the model"))
+    if (found := Source(X).n_columns) != n_columns:
+        raise ValueError(
+            f"X has {found} columns, but the model was fitted on {n_columns} and has no names for "
+            "them. Pass those columns, in their order."
+        )
+    return X

@@ -1,0 +1,95 @@
+"""What adopting does to a default LightGBM or XGBoost model's loss, and to its time to predict.
+
+python -m benchmarks.adoption [--folds N] [--write] [TABLE ...]
+"""
+
+import argparse
+import time
+import warnings
+
+import numpy as np
+from lightgbm import LGBMClassifier, LGBMRegressor
+from sklearn.ensemble import RandomForestRegressor
+from threadpoolctl import threadpool_limits
+from xgboost import XGBClassifier, XGBRegressor
+
+from benchmarks import protocol
+from softforest import InputWarning, from_model
+
+LIBRARIES = {
+    "LightGBM": (LGBMRegressor, LGBMClassifier, {"verbose": -1, "n_jobs": 1}),
+    "XGBoost": (XGBRegressor, XGBClassifier, {"enable_categorical": True, "n_jobs": 1}),
+}
+
+
+def read(name):
+    X, y = protocol.read_table(name)
+    return X.astype(dict.fromkeys(X.select_dtypes(exclude=["number", "bool"]), "category")), y
+
+
+def loss_ratios(name, library, n_folds):
+    """Return the adopted model's loss over the original's, on clean rows and on blanked ones."""
+    regressor, classifier, options = LIBRARIES[library]
+    X, y = read(name)
+    classify = name in protocol.CLASSIFICATION
+    y = y.astype("category").cat.codes if classify else y
+    losses = [[[], []], [[], []]]
+    for X_train, y_train, clean, blanked, y_test in list(protocol.folds(X, y))[:n_folds]:
+        original = (classifier if classify else regressor)(**options).fit(X_train, y_train)
+        for model, of_model in zip((from_model(original, X_train), original), losses, strict=True):
+            for rows, of_rows in zip((clean, blanked), of_model, strict=True):
+                of_rows.append(protocol.row_losses(model, rows, y_test))
+    ours, theirs = np.array([[protocol.pooled(name, each) for each in of] for of in losses])
+    return ours / theirs
+
+
+def seconds(call, rows):
+    call(rows)
+    times = []
+    for _ in range(5):
+        start = time.process_time()
+        call(rows)
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def time_rows():
+    X_train, y_train, clean, blanked, _ = next(protocol.folds(*read("california")))
+    numbers = X_train.select_dtypes("number").columns
+    X_train, clean, blanked = X_train[numbers], clean[numbers].dropna(), blanked[numbers]
+    models = {name: kind(**options) for name, (kind, _, options) in LIBRARIES.items()}
+    for name, original in (models | {"Random forest": RandomForestRegressor()}).items():
+        original.fit(X_train, y_train)
+        adopted = from_model(original, X_train)
+        ratios = (
+            seconds(adopted.predict, rows) / seconds(original.predict, rows)
+            for rows in (clean, blanked, clean.head(1))
+        )
+        cost = seconds(lambda rows, original=original: from_model(original, rows), X_train)
+        yield [name, f"{adopted.n_splits_:,}", *(f"{r:.2f}" for r in ratios), f"{cost:.1f} s"]
+
+
+def loss_rows(tables, n_folds):
+    for library in LIBRARIES:
+        ratios = {name: loss_ratios(name, library, n_folds) for name in tables}
+        for name, (clean, blanked) in ratios.items():
+            print(f"{library:9} {name:17} clean {clean:.4f}  blanked {blanked:.3f}", flush=True)
+        cells = []
+        for of_tables in np.transpose(list(ratios.values())):
+            cells += [f"{protocol.geometric_mean(of_tables):.3f}", f"{of_tables.max():.3f}"]
+        yield [library, *cells]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", default=protocol.REGRESSION + protocol.CLASSIFICATION)
+    parser.add_argument("--folds", type=int, default=5)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", InputWarning)
+    with threadpool_limits(1):
+        for row in loss_rows(options.tables, options.folds):
+            print(row)
+
+
+if __name__ == "__main__":
+    main()

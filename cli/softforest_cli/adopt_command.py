@@ -1,0 +1,75 @@
+"""``softforest adopt``."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from softforest_cli.options import ReadOptions, columns_option, onnx_dtype_option, reading_options
+from softforest_cli.outputs import check_outputs
+
+
+@click.command(short_help="Make another library's model hold up to missing cells.")
+@click.argument("source", metavar="MODEL")
+@click.argument("table")
+@click.option("--output", "-o", metavar="FILE", help="By default MODEL, ending in .softforest.")
+@click.option("--target", "-t", metavar="COL", help="The column that the model predicts.")
+@click.option("--onnx", metavar="FILE", help="Also write a checked ONNX graph.")
+@onnx_dtype_option
+@click.option("--register", metavar="NAME", help="Also register the model in MLflow.")
+@columns_option("--drop", "Leave a column out, for a model that has no names.")
+@columns_option("--text", "Read a column as categories.")
+@reading_options
+def adopt(
+    source: str,
+    table: str,
+    output: str | None,
+    target: str | None,
+    onnx: str | None,
+    onnx_dtype: str | None,
+    register: str | None,
+    drop: Sequence[str],
+    text: Sequence[str],
+    options: ReadOptions,
+) -> None:
+    """Adopt MODEL, which was trained on TABLE.
+
+    MODEL is LightGBM's text file, or a JSON file of XGBoost or CatBoost. That library must be
+    installed, since the copy is checked against it. A pickle is never opened.
+
+    \b
+    Example:
+      softforest adopt model.txt houses.csv --output houses.softforest
+    """  # noqa: D301
+    output = str(Path(source).with_suffix(".softforest")) if output is None else output
+    check_outputs([output, onnx], [source, table])
+    from prtree.table.reading.messages import counted
+    from softforest import from_model
+    from softforest_cli.models import describe, remember_file
+    from softforest_cli.originals import open_original
+    from softforest_cli.summary import entry
+    from softforest_cli.tables.adopted import read_adopted_table
+    from softforest_cli.tables.training import Roles
+    from softforest_export import save
+
+    # Imported now, so that a missing extra is told before the work.
+    if onnx:
+        from softforest_cli import graphs
+    if register is not None:
+        from softforest_cli import registry
+
+        registry.check_name(register)
+    original = open_original(source)
+    data = read_adopted_table(table, original, target, options, Roles(drop, text))
+    estimator = from_model(original.model, data.X)
+    estimator.set_params(on_unreadable=options.on_unreadable or "error")
+    remember_file(estimator, data)
+    save(estimator, output)
+    size = f"{counted(estimator.n_estimators_, 'tree')} on {counted(data.X.shape[1], 'column')}"
+    click.echo(entry("Original", f"{source} ({original.library}, {size})"))
+    click.echo(entry("Checked", f"it predicts as the original on {counted(len(data.X), 'row')}"))
+    click.echo(entry("Model", f"{output} ({type(estimator).__name__})"))
+    if onnx:
+        click.echo(entry("ONNX", graphs.write_graph(describe(estimator), onnx, onnx_dtype, data.X)))
+    if register is not None:
+        click.echo(entry("Registered", registry.register(estimator, register, {})))

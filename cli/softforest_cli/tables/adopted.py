@@ -1,0 +1,78 @@
+"""Reading the table that another library's model was trained on."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from prtree.table.parsing import Finding
+from prtree.table.reading import Notation
+from softforest.adoption.matching import are_placeholders
+from softforest_cli.errors import UserError
+from softforest_cli.options import ReadOptions
+from softforest_cli.originals import OriginalFile
+from softforest_cli.tables.cells import RawTable
+from softforest_cli.tables.faults import Faults
+from softforest_cli.tables.files import open_table
+from softforest_cli.tables.habits import Habits
+from softforest_cli.tables.training import Roles, feature_kind, read_columns
+
+
+class AdoptedTable(NamedTuple):
+    """The model's columns, and how they were read. The fields are those of ``TrainingTable``."""
+
+    X: pd.DataFrame
+    notations: dict[str, Notation]
+    other_names: list[str]
+    habits: Habits
+
+
+def read_adopted_table(
+    path: str, original: OriginalFile, target: str | None, options: ReadOptions, roles: Roles
+) -> AdoptedTable:
+    """Read the model's columns: by name if it has names, or else all but those left out."""
+    names = () if are_placeholders(original.names) else original.names
+    with open_table(path, options, names) as table:
+        at_target = table.position(target, "--target") if target else table.find("target")
+        left_out = {table.position(name, "--drop") for name in roles.drop} | {at_target}
+        texts = {table.position(name, "--text") for name in roles.text}
+        block = table.all_rows()
+    if names:
+        features = [_position_of(name, table) for name in names]
+    else:
+        features = [at for at in range(len(table.names)) if at not in left_out]
+        if len(features) > original.n_columns and table.row_labels in features:
+            features.remove(table.row_labels)
+        if len(features) != original.n_columns:
+            raise UserError(
+                f"{table.label} has {len(features)} columns, but the model has "
+                f"{original.n_columns} and no names for them. Leave the others out with --drop."
+            )
+    faults = Faults(options.on_unreadable)
+    cells = {at: faults.without_formulas(table.cells(block, at)) for at in features}
+    findings = {at: feature_kind(cells[at], "text" * (at in texts), options) for at in features}
+    for at, finding in findings.items():
+        if finding.kind == "datetime":  # To these libraries a date can only be a category.
+            findings[at] = Finding("text", Notation(gaps=options.gaps))
+    columns, notations = read_columns(cells, findings, None, options, faults)
+    faults.report()
+    X = pd.concat(
+        [c.astype("category") if c.dtype == object else c for c in columns.values()], axis=1
+    )
+    habits = Habits(
+        names=list(table.names),
+        features=features,
+        target="" if at_target is None or at_target in features else table.names[at_target],
+        separator=table.separator or "",
+        encoding=options.encoding,
+        sheet=options.sheet,
+        header_line=options.header_line,
+        no_header=options.no_header,
+    )
+    others = [name for at, name in enumerate(table.names) if at not in features]
+    return AdoptedTable(X, {table.names[at]: notations[at] for at in features}, others, habits)
+
+
+def _position_of(name: str, table: RawTable) -> int:
+    """Find a column, whose spaces LightGBM records as underscores."""
+    found = table.find(name)
+    return table.position(name, "The model's column") if found is None else found

@@ -1,0 +1,68 @@
+"""The estimators that hold trees which we did not grow."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NoReturn
+
+from prtree.base.estimator import FitResult, ModelClassifier, ModelEstimator, ModelRegressor
+from prtree.jit.arrays import Table
+from prtree.model import Model
+from softforest.intervals import Calibration, predict_interval
+
+
+@dataclass(frozen=True)
+class AdoptedFit(FitResult):
+    """The fitted attributes. ``AdoptedRegressor`` explains them."""
+
+    original: str
+    n_estimators: int
+    n_splits: int
+    interval_calibration: Calibration | None
+
+
+class _Adopted(ModelEstimator):
+    _parameter_rules: ClassVar = {}
+
+    def __init__(self, *, on_unreadable: str = "error", n_jobs: int | None = -1) -> None:
+        self.on_unreadable = on_unreadable
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Table, y: Any = None, **_: Any) -> NoReturn:
+        """Refuse, since these trees were grown by another library."""
+        raise TypeError(
+            f"An {type(self).__name__} cannot be fitted: its trees come from another model. Refit "
+            "that model and call softforest.from_model again, or train a softforest booster. To "
+            "use it as it is in a Pipeline or a calibration, wrap it in FrozenEstimator."
+        )
+
+
+class AdoptedRegressor(_Adopted, ModelRegressor):
+    """Another library's regressor, as ``from_model`` returns it.
+
+    Parameters
+    ----------
+    on_unreadable : {"error", "gap"}, default="error"
+        What becomes of a cell that cannot be read. Change it with ``set_params``.
+    n_jobs : int or None, default=-1
+        The threads that predict.
+
+    Attributes
+    ----------
+    original_ : str
+        The class of the model that was adopted.
+    n_estimators_, n_splits_ : int
+        The numbers of trees and of splits.
+    """
+
+    predict_interval = predict_interval
+
+
+class AdoptedClassifier(_Adopted, ModelClassifier):
+    """Another library's classifier, with its order of classes. See ``AdoptedRegressor``."""
+
+
+def estimator_of(model: Model, original: str, calibration: Calibration | None = None) -> Any:
+    """Return the fitted estimator of a model."""
+    kind = AdoptedRegressor if model.classes is None else AdoptedClassifier
+    estimator, trees = kind(on_unreadable=model.schema.on_unreadable), model.trees
+    estimator._replace_fit(AdoptedFit(model, original, len(trees), trees.n_splits, calibration))
+    return estimator

@@ -1,0 +1,77 @@
+"""scikit-learn's forests, extra trees and gradient boosters."""
+
+from copy import copy
+from typing import Any
+
+import numpy as np
+from sklearn import ensemble
+from sklearn.base import is_classifier
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from prtree.jit.arrays import Table
+from prtree.model.links import Link
+from softforest.adoption.libraries.treelite import Parsed, parse
+from softforest.adoption.original import CannotAdoptError, Original
+
+_HISTOGRAM = (ensemble.HistGradientBoostingRegressor, ensemble.HistGradientBoostingClassifier)
+_BOOSTERS = (ensemble.GradientBoostingRegressor, ensemble.GradientBoostingClassifier)
+_FORESTS = (
+    *(ensemble.RandomForestRegressor, ensemble.RandomForestClassifier),
+    *(ensemble.ExtraTreesRegressor, ensemble.ExtraTreesClassifier),
+)
+
+
+def read_scikit_learn(fitted: Any, X: Table) -> Original:
+    """Read a model, or refuse it as one of no library that we know."""
+    if not isinstance(fitted, (*_HISTOGRAM, *_BOOSTERS, *_FORESTS)):
+        raise TypeError(
+            f"Cannot adopt a {type(fitted).__name__}. Pass a fitted model of LightGBM, XGBoost or "
+            "CatBoost, or scikit-learn's random forest, extra trees or gradient boosting. For a "
+            "search, pass its best_estimator_; for a Pipeline, its last step and what that gets."
+        )
+    check_is_fitted(fitted)
+    if is_classifier(fitted) and getattr(fitted, "n_outputs_", 1) > 1:
+        raise CannotAdoptError("it has several labels for each row")
+    categories: dict[int, Any] = {}
+    if isinstance(fitted, _HISTOGRAM):
+        parsed, categories = _read_histogram_booster(fitted)
+    else:
+        twin = copy(fitted)
+        twin.n_estimators = len(fitted.estimators_)  # treelite overlooks an early stop.
+        parsed = _parse(twin, rounds_to_float32=True)
+    if getattr(fitted, "loss", None) == "exponential":  # Its raw value is half the log-odds.
+        parsed = parsed.scaled(2.0)
+    return Original(
+        *parsed,
+        getattr(fitted, "classes_", None),
+        fitted.n_features_in_,
+        tuple(getattr(fitted, "feature_names_in_", ())),
+        categories,
+        getattr(fitted, "predict_proba", fitted.predict),
+        takes_gaps=get_tags(fitted).input_tags.allow_nan,
+    )
+
+
+def _parse(model: Any, rounds_to_float32: bool) -> Parsed:
+    loss = str(getattr(model, "loss", getattr(model, "criterion", "")))
+    return parse(lambda treelite: treelite.sklearn.import_model(model), loss, rounds_to_float32)
+
+
+def _read_histogram_booster(fitted: Any) -> tuple[Parsed, dict[int, Any]]:
+    """Read the trees behind the encoder, since treelite takes only integers for categories.
+
+    No public attribute has those categories. The encoder puts their columns first.
+    """
+    twin = copy(fitted)
+    twin._preprocessor, twin.loss = None, "squared_error"
+    nodes, base, link = _parse(twin, rounds_to_float32=False)
+    link = Link("exp") if fitted.loss in ("poisson", "gamma") else link
+    if fitted.is_categorical_ is None:
+        return Parsed(nodes, base, link), {}
+    order = np.argsort(~fitted.is_categorical_, kind="stable")
+    lists = fitted._preprocessor.named_transformers_["encoder"].categories_
+    # A gap is the encoder's last category, if there was one.
+    known = ([each for each in labels if each is not None and each == each] for labels in lists)
+    categories = dict(zip(order.tolist(), known, strict=False))
+    return Parsed(nodes._replace(column=order[nodes.column]), base, link), categories

@@ -1,0 +1,66 @@
+"""Another library's model, in terms that are the same for every library."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prtree.jit.arrays import Booleans, Floats, Integers, Labels, Table
+from prtree.model.links import Link
+
+#: Both children of a leaf.
+NO_CHILD = -1
+
+
+class CannotAdoptError(ValueError):
+    """A model has something that our trees cannot hold. The message names it."""
+
+
+class Nodes(NamedTuple):
+    """The splits and leaves of all the trees, in any order."""
+
+    roots: Integers  # (trees,)
+    left: Integers  # (nodes,)
+    right: Integers  # (nodes,)
+    column: Integers  # (nodes,)
+    threshold: Floats  # (nodes,) the greatest float64 that goes left
+    gap_goes_left: Booleans  # (nodes,)
+    value: Floats  # (nodes, outputs) what a leaf adds to the raw prediction
+    left_codes: dict[int, Integers]  # by node: the codes that a categorical split sends left
+
+    def levels(self) -> Iterator[Integers]:
+        """Yield the nodes at each depth, from the roots down."""
+        level = self.roots
+        while len(level):
+            yield level
+            splits = level[self.left[level] != NO_CHILD]
+            level = np.column_stack([self.left[splits], self.right[splits]]).ravel()
+
+
+class Original(NamedTuple):
+    """A model to adopt."""
+
+    nodes: Nodes
+    base: Floats  # (outputs,)
+    link: Link
+    classes: Labels | None
+    n_columns: int
+    names: Sequence[str]  # of the columns, if it has any
+    #: By column: the categories in the order of their codes, or None if the cells are the codes.
+    categories: Mapping[int, Sequence[Any] | None]
+    #: Its own predictions or probabilities, for a table with those names and categories.
+    predict: Callable[[Table], Any]
+    sums_in_float32: bool = False
+    takes_gaps: bool = True
+    gap_code: float | None = None  # a number that it reads as missing
+
+
+def last_float64_of(threshold: np.ndarray, strict: bool = False) -> Floats:
+    """Return the greatest float64 that, rounded to float32, is ≤ or < each ``threshold``."""
+    with np.errstate(over="ignore"):
+        last = threshold.astype(np.float32)
+        too_high = last >= threshold if strict else last > threshold
+        last = np.where(too_high, np.nextafter(last, np.float32(-np.inf)), last)
+        midpoint = (last.astype(np.float64) + np.nextafter(last, np.float32(np.inf))) / 2
+        rounds_down = midpoint.astype(np.float32) == last
+    return np.where(rounds_down, midpoint, np.nextafter(midpoint, -np.inf))

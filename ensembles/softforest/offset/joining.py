@@ -1,0 +1,129 @@
+"""A pair's two boosters as one model."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prtree.features import Features
+from prtree.features.gaps.fitting import fit_gap_model
+from prtree.jit.arrays import Floats, Integers, Labels, Table, squeeze_outputs
+from prtree.model import Model
+from prtree.model.gap_calibration import calibrate_guesses
+from prtree.table.schema import Schema
+from prtree.trees import Trees
+from prtree.trees.gate import is_plain
+from softforest.adoption.adopt import checked_copy, share_new_gaps
+from softforest.adoption.libraries import read_original
+from softforest.adoption.matching import take_columns
+from softforest.adoption.original import CannotAdoptError
+from softforest.boosting.booster import SoftBooster
+from softforest.offset.class_order import to_sorted_order
+
+
+class FittedBooster(NamedTuple):
+    """One of the two."""
+
+    estimator: Any
+    columns: list[int] | None  # its positions in X, or None for all of X
+    class_order: list[int] | None
+    adds_base: bool = True
+
+
+def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | None) -> Model:
+    """Return the sum of the two. It reads a table as the later of ours does."""
+    rng = np.random.default_rng(0)
+    ours = [each for each in boosters if isinstance(each.estimator, SoftBooster)]
+    leader = ours[-1].estimator.model_
+    schema = leader.schema
+    if ours[-1].columns is not None:
+        raise CannotAdoptError("its frozen booster reads other columns than the second does")
+    cells = schema.cells(X)
+    if (schema.gaps(cells) & (cells == cells)).any() and ours[-1] is not boosters[-1]:
+        raise CannotAdoptError("X has categories that its first booster never saw")
+    cells = np.where(schema.gaps(cells), np.nan, cells)
+    guesses = leader.features.gap_model is not None
+    places = [np.arange(cells.shape[1])[each.columns or slice(None)] for each in boosters]
+    models = [
+        _model_of(booster, replace(schema, columns=tuple(schema.columns[at] for at in place)),
+                  X, cells[:, place], guesses, rng)
+        for booster, place in zip(boosters, places, strict=True)
+    ]  # fmt: skip
+
+    features, homes = _join_features(models, places, len(schema.columns))
+    copies = [home[_copied_by(model)] for model, home in zip(models, homes, strict=True)]
+    copied = np.unique(np.concatenate(copies)).astype(np.int32)
+    trees = []
+    for model, home, of_copies in zip(models, homes, copies, strict=True):
+        feature = np.concatenate([home, len(features) + copied.searchsorted(of_copies)])
+        trees.append(replace(model.trees, feature=feature[model.trees.feature].astype(np.int32)))
+    if (gap_model := leader.features.gap_model) is not None:
+        if len(features) != len(gap_model.column_of_feature):
+            matrix, weight = features.matrix(cells), np.ones(len(cells))
+            meaningless = gap_model.patterns.meaningless
+            gap_model = fit_gap_model(matrix, features.column_of_feature, weight, meaningless, rng)
+        features = replace(features, gap_model=replace(gap_model, copied=copied))
+    elif len(copied):
+        raise CannotAdoptError("only its first booster has infer_missing=True")
+    base = models[0].base + boosters[1].adds_base * models[1].base
+    joined = replace(
+        leader, trees=Trees.concatenate(trees), base=base, classes=classes, features=features
+    )
+    return calibrate_guesses(joined, cells, classes is not None, rng) if guesses else joined
+
+
+def _model_of(
+    booster: FittedBooster,
+    schema: Schema,  # of the booster's own columns, as are the cells
+    X: Table,
+    cells: Floats,
+    guesses: bool,
+    rng: np.random.Generator,
+) -> Model:
+    """Return a booster's model on the pair's cells, with its classes in sorted order."""
+    if isinstance(booster.estimator, SoftBooster):
+        model = booster.estimator.model_
+        if not is_plain(model.trees, model.routing):
+            raise CannotAdoptError("our booster has trees of the paper's kind (estimator=...)")
+        if [c.reader for c in model.schema.columns] != [c.reader for c in schema.columns]:
+            raise CannotAdoptError("its two boosters read the columns in different ways")
+        return model
+    original = read_original(booster.estimator, take_columns(X, booster.columns))
+    for at, column in enumerate(schema.columns):
+        if at in original.categories and not column.is_categorical:
+            raise CannotAdoptError(
+                f"column {column.name!r} is categorical to the other library only. Name it in our "
+                "booster's categorical_features too"
+            )
+        if column.notation.gaps or original.gap_code is not None:
+            raise CannotAdoptError("a booster has its own code for a gap. Write gaps as NaN")
+    model = checked_copy(original, schema, cells, rng)
+    trees = share_new_gaps(model, cells) if guesses else model.trees
+    weights = np.vstack([model.base, trees.gamma])
+    weights = to_sorted_order(squeeze_outputs(weights), booster.class_order).reshape(weights.shape)
+    return replace(model, base=weights[0], trees=replace(trees, gamma=weights[1:]))
+
+
+def _join_features(
+    models: list[Model], places: list[Integers], n_columns: int
+) -> tuple[Features, list[Integers]]:
+    """Put the categories' tables side by side. Also return where each model's features now are."""
+    tables: list[Floats | None] = [None] * n_columns
+    starts = [np.zeros(len(place), np.int64) for place in places]
+    for model, place, start in zip(models, places, starts, strict=True):
+        for own, (at, table) in enumerate(zip(place, model.features.tables, strict=True)):
+            if (earlier := tables[at]) is None:
+                tables[at] = table
+            elif table is not None:
+                start[own], tables[at] = earlier.shape[1], np.hstack([earlier, table])
+    features, homes = Features(tuple(tables)), []
+    for model, place, start in zip(models, places, starts, strict=True):
+        plain = Features(model.features.tables)
+        shift = features.first_feature[place] + start - plain.first_feature
+        homes.append(np.arange(len(plain)) + shift[plain.column_of_feature])
+    return features, homes
+
+
+def _copied_by(model: Model) -> Any:
+    gap_model = model.features.gap_model
+    return [] if gap_model is None else gap_model.copied

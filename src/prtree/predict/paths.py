@@ -1,0 +1,119 @@
+"""Σ γ·Ψ* for large trees of hard splits, by following only the paths that a row takes.
+
+A present value picks one side. Only at a gap does a row's mass go both ways.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from prtree.jit.arrays import Floats, Records, record_of
+from prtree.jit.compilation import compiled, inlined
+from prtree.trees import Trees
+from prtree.trees.gate import Guessed, RoutedTrees, gap_share, is_hard, is_plain, route
+from prtree.trees.limits import MAX_DEPTH
+from prtree.trees.routing import Routing
+
+#: From this many splits to a tree on, a path costs less than all the splits do, many rows at once.
+_MIN_SPLITS_PER_TREE = 200
+#: A path with no more mass than this adds less than rounding does.
+_NEGLIGIBLE = 1e-14
+#: Rows go down a tree this many abreast, so that none waits for another's memory.
+_ABREAST = 64
+
+#: All that a step reads, in one cache line.
+_FORK = record_of(np.int32, "feature", threshold=np.float64, children=(np.int32, 2))
+_BRANCH = record_of(np.float64, "mass", node=np.int32)
+
+
+class PathPlan(NamedTuple):
+    """Trees, and their splits as ``_FORK`` (splits,)."""
+
+    trees: RoutedTrees
+    forks: Records
+
+
+def suits_paths(trees: Trees, routing: Routing) -> bool:
+    """Tell whether following paths is both exact and the faster way."""
+    is_large = trees.n_splits > _MIN_SPLITS_PER_TREE * len(trees)
+    return is_large and is_plain(trees, routing) and bool(is_hard(trees.sigma).all())
+
+
+def plan_paths(trees: Trees, routing: Routing) -> PathPlan:
+    """Prepare hard trees for ``follow_paths``."""
+    forks = np.empty(trees.n_splits, _FORK)
+    forks["feature"], forks["threshold"] = trees.feature, trees.threshold
+    forks["children"] = np.column_stack([trees.left, trees.right])
+    return PathPlan(route(trees, routing), forks)
+
+
+def follow_paths(plan: PathPlan, matrix: Floats, guessed: Guessed) -> Floats:
+    """Return the trees' sum on ``matrix`` (rows, features), as (rows, outputs)."""
+    raw = np.zeros((len(matrix), plan.trees.gamma.shape[1]))
+    _follow(
+        plan, matrix, guessed, np.empty(_ABREAST, np.int32), np.empty(MAX_DEPTH + 1, _BRANCH), raw
+    )
+    return raw
+
+
+@compiled
+def _follow(
+    plan: PathPlan,
+    matrix: Floats,  # (rows, features)
+    guessed: Guessed,
+    nodes: np.ndarray,  # (_ABREAST,) scratch
+    waiting: Records,  # (depth + 1,) of _BRANCH, scratch
+    raw: Floats,  # (rows, outputs), added to
+) -> None:
+    first_split = plan.trees.first_split
+    for tree in range(len(first_split) - 1):
+        root = first_split[tree]
+        start = root if root < first_split[tree + 1] else ~(root + tree)
+        for first in range(0, len(matrix), _ABREAST):
+            n_rows, moved = min(_ABREAST, len(matrix) - first), True
+            nodes[:] = start
+            while moved:  # until each row is at a leaf or a gap
+                moved = False
+                for lane in range(n_rows):
+                    node = nodes[lane]
+                    fork = plan.forks[max(node, 0)]
+                    x = matrix[first + lane, fork["feature"]]
+                    moves = (node >= 0) & (x == x)
+                    child = fork["children"][np.int32(x > fork["threshold"])]
+                    nodes[lane] = child if moves else node
+                    moved |= moves
+            for lane in range(n_rows):
+                _add_leaves(plan, nodes[lane], matrix, guessed, first + lane, waiting, raw)
+
+
+@inlined
+def _add_leaves(
+    plan: PathPlan,
+    node: int,
+    matrix: Floats,
+    guessed: Guessed,
+    row: int,
+    waiting: Records,
+    raw: Floats,
+) -> None:
+    """Add every leaf that a row reaches from a node."""
+    mass, n_waiting = 1.0, 0
+    while True:
+        while node >= 0:
+            fork = plan.forks[node]
+            x = matrix[row, fork["feature"]]
+            side = np.int32(x > fork["threshold"])
+            if x != x:  # The heavier side goes on, and the lighter one waits.
+                share = gap_share(plan.trees, node, guessed, row)
+                side, lighter = np.int32(share < 0.5), mass * min(share, 1.0 - share)
+                if lighter > _NEGLIGIBLE:
+                    branch = waiting[n_waiting]
+                    branch["node"], branch["mass"] = fork["children"][1 - side], lighter
+                    n_waiting, mass = n_waiting + 1, mass - lighter
+            node = fork["children"][side]
+        for output in range(raw.shape[1]):
+            raw[row, output] += mass * plan.trees.gamma[~node, output]
+        if not n_waiting:
+            return
+        n_waiting -= 1
+        node, mass = waiting[n_waiting]["node"], waiting[n_waiting]["mass"]
