@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from prtree.model import Model
+from prtree.predict.paths import suits_paths
 from softforest_export.onnx.columns import Inputs, add_empty_cells, add_matrix
 from softforest_export.onnx.descent import add_descent
 from softforest_export.onnx.graph import MATRIX, Graph, refuse_oversize
 from softforest_export.onnx.guesses import add_guesses, add_temperature
 from softforest_export.onnx.layout import MANY_ROWS, ONE_ROW
 from softforest_export.onnx.outputs import add_link
+from softforest_export.onnx.paths import add_paths
 from softforest_export.onnx.plan import Plan, RowValues, make_plan
 from softforest_export.onnx.schedule import Schedule, stagger
 from softforest_export.onnx.shallow import add_shallow_descent, is_shallow
@@ -76,7 +78,10 @@ def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, descend: Callable) -> li
         gap_model, guesses = model.features.gap_model, None
         if with_gaps and gap_model is not None:
             guesses = add_guesses(branch, gap_model, matrix, add_empty_cells(branch, inputs))
-        total, *leaves = descend(branch, RowValues(matrix, with_gaps, guesses))
+        if with_gaps or plan.membership or not suits_paths(model.trees, model.routing):
+            total, *leaves = descend(branch, RowValues(matrix, with_gaps, guesses))
+        else:
+            total, *leaves = add_paths(branch, plan, matrix)
         raw = branch.op("Add", branch.op("Mul", total, plan.unit), plan.offset)
         if gap_model and guesses and model.is_tempered:
             raw = branch.op("Div", raw, add_temperature(branch, gap_model, guesses))

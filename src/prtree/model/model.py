@@ -14,6 +14,7 @@ from prtree.jit.arrays import Floats, Labels, Table, read_only
 from prtree.jit.threads import map_on_threads
 from prtree.model.links import Link
 from prtree.predict.membership import membership
+from prtree.predict.paths import PATH_COST, PathPlan, follow_paths, plan_paths, suits_paths
 from prtree.predict.plan import StepPlan, plan_steps
 from prtree.predict.predictor import BLOCK_ROWS, run_plan
 from prtree.table.schema import Schema
@@ -124,6 +125,8 @@ class Model:
 
     def _batch_rows(self, width: int, effort: int) -> int:
         visits = effort * (self.trees.n_splits + 1)
+        if effort == 1 and self._paths is not None:
+            visits = PATH_COST * len(self.trees)
         rows = min(_BATCH_VALUES // max(len(self.features), width), _BATCH_VISITS // visits)
         return (rows // BLOCK_ROWS + 1) * BLOCK_ROWS
 
@@ -174,9 +177,15 @@ class Model:
         if matrix.ndim != 2 or matrix.shape[1] != len(self.features):
             raise ValueError(f"Expected {len(self.features)} features; got {matrix.shape}.")
         matrix = read_only(matrix, np.float64)
-        if self._plan is not None:
+        if self._paths is not None:
+            raw = self.base + follow_paths(self._paths, matrix, guessed)
+        elif self._plan is not None:
             raw = self.base + run_plan(self._plan, matrix, guessed)
-            return raw / self.temperature(guessed) if len(guessed.guesses) else raw
+        else:
+            return self.base + self._sum_over_leaves(matrix)
+        return raw / self.temperature(guessed) if len(guessed.guesses) else raw
+
+    def _sum_over_leaves(self, matrix: Floats) -> Floats:
         raw = np.empty((len(matrix), self.n_outputs))
         step = max(_BATCH_VALUES // max(self.trees.n_leaves, 1), 1)
         weights = np.ascontiguousarray(self.trees.gamma.T)
@@ -185,11 +194,17 @@ class Model:
             # Not BLAS, whose rounding depends on the batch.
             for output, gamma in enumerate(weights):
                 raw[start : start + step, output] = (mass * gamma).sum(axis=1)
-        return self.base + raw
+        return raw
 
     @cached_property
     def _watch(self) -> Watch:
         return Watch(self.schema)
+
+    @cached_property
+    def _paths(self) -> PathPlan | None:
+        """The plan for large hard trees, most of whose splits a row never reaches."""
+        suits = suits_paths(self.trees, self.routing)
+        return plan_paths(self.trees, self.routing) if suits else None
 
     @cached_property
     def _plan(self) -> StepPlan | None:

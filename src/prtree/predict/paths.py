@@ -14,10 +14,10 @@ from prtree.trees.gate import Guessed, RoutedTrees, gap_share, is_hard, is_plain
 from prtree.trees.limits import MAX_DEPTH
 from prtree.trees.routing import Routing
 
-#: From this many splits to a tree on, a path costs less than all the splits do, many rows at once.
-_MIN_SPLITS_PER_TREE = 200
-#: A path with no more mass than this adds less than rounding does.
-_NEGLIGIBLE = 1e-14
+#: A row's paths through a tree, with some gaps, take as long as this many splits in ``run_plan``.
+PATH_COST = 1000
+#: A path with no more mass than this is not followed.
+_NEGLIGIBLE = 1e-13
 #: Rows go down a tree this many abreast, so that none waits for another's memory.
 _ABREAST = 64
 
@@ -35,7 +35,7 @@ class PathPlan(NamedTuple):
 
 def suits_paths(trees: Trees, routing: Routing) -> bool:
     """Tell whether following paths is both exact and the faster way."""
-    is_large = trees.n_splits > _MIN_SPLITS_PER_TREE * len(trees)
+    is_large = trees.n_splits > PATH_COST * len(trees)
     return is_large and is_plain(trees, routing) and bool(is_hard(trees.sigma).all())
 
 
