@@ -1,6 +1,7 @@
 """The benchmark tables, their folds and their losses."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -26,17 +27,30 @@ LARGER_CLASSIFICATION = (
     "polish_bankruptcy", "school_control", "steel_plates", "support2", "taiwan_default",
     "thyroid_sick", "yrbss_grade",
 )  # fmt: skip
-LARGER = LARGER_REGRESSION + LARGER_CLASSIFICATION
+SMALL, LARGER = REGRESSION + CLASSIFICATION, LARGER_REGRESSION + LARGER_CLASSIFICATION
+#: A user's target of so few values is taken for classes.
+_MAX_NUMERIC_CLASSES = 2
+BLANKED_SHARE = 0.2
 #: A larger table runs only as many folds as hold this many test rows.
 _MIN_TEST_ROWS = 2000
 
 
 def read_table(name):
-    path = SHARED / "data" / ("larger" if name in LARGER else "") / f"{name}.csv"
+    """Read a benchmark table by its name, or a CSV file whose last column is the target."""
+    path = Path(name)
+    if name in SMALL + LARGER:
+        path = SHARED / "data" / ("larger" if name in LARGER else "") / f"{name}.csv"
     if not path.exists():
-        raise SystemExit(f"{path} is absent. Set SOFTFOREST_SHARED to the folder that has data/.")
+        raise SystemExit(
+            f"{path} is absent. Give your own CSV files with --tables, or set SOFTFOREST_SHARED "
+            "to the folder that has data/."
+        )
     table = pd.read_csv(path, keep_default_na=False, na_values=[""])
-    return table.drop(columns="target"), table["target"]
+    return table.iloc[:, :-1], table.iloc[:, -1]
+
+
+def blank(X, seed, share=BLANKED_SHARE):
+    return X.mask(np.random.RandomState(seed).rand(*X.shape) < share)
 
 
 def folds(X, y):
@@ -44,8 +58,7 @@ def folds(X, y):
     fold_of_row = np.random.RandomState(0).permutation(len(X)) % 5
     for fold in range(5):
         test = fold_of_row == fold
-        emptied = np.random.RandomState(100 + fold).rand(*X[test].shape) < 0.2
-        yield X[~test], y[~test], X[test], X[test].mask(emptied), y[test]
+        yield X[~test], y[~test], X[test], blank(X[test], 100 + fold), y[test]
 
 
 def table_folds(name, X, y):
@@ -54,12 +67,16 @@ def table_folds(name, X, y):
     for fold in folds(X, y):
         yield fold
         n_tested += len(fold[-1])
-        if name in LARGER and n_tested >= _MIN_TEST_ROWS:
+        if name not in SMALL and n_tested >= _MIN_TEST_ROWS:
             return
 
 
+@cache
 def is_classification(name):
-    return name in CLASSIFICATION + LARGER_CLASSIFICATION
+    if name in SMALL + LARGER:
+        return name in CLASSIFICATION + LARGER_CLASSIFICATION
+    _, y = read_table(name)
+    return y.dtype.kind not in "fiu" or y.nunique() <= _MAX_NUMERIC_CLASSES
 
 
 def row_losses(model, X, y):
