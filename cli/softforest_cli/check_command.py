@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from softforest_cli.options import ReadOptions, reading_options
+from softforest_cli.options import ReadOptions, reading_options, without_option
 
 #: The exit status for a table with a problem. 1 is for a failure, and 2 for a wrong flag.
 _PROBLEM = 3
@@ -19,8 +19,11 @@ _SHARES = {"gaps": "Gaps", "unknown": "Unknown", "out_of_range": "Out of range"}
 @click.argument("source", metavar="MODEL")
 @click.argument("table")
 @click.option("--json", "as_json", is_flag=True, help="Write JSON, for another program.")
+@without_option
 @reading_options
-def check(source: str, table: str, as_json: bool, options: ReadOptions) -> None:
+def check(
+    source: str, table: str, as_json: bool, without: Sequence[str], options: ReadOptions
+) -> None:
     """Set each column of TABLE beside what MODEL, a model file or an MLflow URI, was trained on.
 
     The exit status is 3 if a column is broken or degraded, and 1 if TABLE cannot be read.
@@ -33,7 +36,7 @@ def check(source: str, table: str, as_json: bool, options: ReadOptions) -> None:
     from softforest_cli.models import open_estimator
     from softforest_cli.tables.labelled import read_features
 
-    model = open_estimator(source)
+    model = open_estimator(source, without)
     X = read_features(table, model.inputs, options)
     if not len(X):
         raise UserError(f"{table} has no rows, so there is nothing to check.")

@@ -1,8 +1,16 @@
 """``softforest export``."""
 
+from collections.abc import Sequence
+
 import click
 
-from softforest_cli.options import ReadOptions, onnx_dtype_option, reading_options
+from softforest_cli.options import (
+    ReadOptions,
+    onnx_dtype_option,
+    quantile_option,
+    reading_options,
+    without_option,
+)
 from softforest_cli.outputs import check_outputs
 
 
@@ -11,9 +19,19 @@ from softforest_cli.outputs import check_outputs
 @click.argument("table", required=False)
 @click.option("--onnx", metavar="FILE", required=True, help="The graph to write.")
 @onnx_dtype_option
+@quantile_option
+@click.option("--offset", is_flag=True, help="Give the graph an input for an offset.")
+@without_option
 @reading_options
 def export(
-    source: str, table: str | None, onnx: str, onnx_dtype: str | None, options: ReadOptions
+    source: str,
+    table: str | None,
+    onnx: str,
+    onnx_dtype: str | None,
+    quantiles: Sequence[float],
+    offset: bool,
+    without: Sequence[str],
+    options: ReadOptions,
 ) -> None:
     """Write MODEL, a model file or an MLflow URI, as an ONNX graph.
 
@@ -25,6 +43,7 @@ def export(
     from softforest_cli.models import open_estimator
     from softforest_cli.tables.labelled import read_features
 
-    model = open_estimator(source)
+    model = open_estimator(source, without)
     X = None if table is None else read_features(table, model.inputs, options)
-    click.echo(f"Wrote {write_graph(model, onnx, onnx_dtype, X)}")
+    written = write_graph(model, onnx, onnx_dtype, X, quantiles=quantiles or None, offset=offset)
+    click.echo(f"Wrote {written}")

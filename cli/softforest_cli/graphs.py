@@ -2,6 +2,8 @@
 
 import json
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,28 +25,37 @@ _PROBE_ROWS = 256
 _MAX_CHECKED_ROWS = 20_000
 
 
-def write_graph(model: OpenModel, path: str, dtype: str | None, X: pd.DataFrame | None) -> str:
+def write_graph(
+    model: OpenModel,
+    path: str,
+    dtype: str | None,
+    X: pd.DataFrame | None,
+    quantiles: Any = None,
+    offset: bool = False,
+) -> str:
     """Export a model, check the graph on ``X`` and on probe rows, and say what was written."""
     rows = probe_rows(model)
     if X is not None:
         given = X.sample(min(len(X), _MAX_CHECKED_ROWS), random_state=0).sort_index()
         # As objects, since the probes spell booleans as numbers.
         rows = pd.concat([given.astype(object), rows.astype(object)], ignore_index=True)
+    offset = offset or bool(model.inputs.habits.offset)
+    export = partial(to_onnx, model.predictor, check=rows, quantiles=quantiles, offset=offset)
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # The probes are ours.
-        graph, dtype = _checked_graph(model.predictor, rows, dtype, path)
+        graph, dtype = _checked_graph(export, dtype, path)
     graph.metadata_props.add(key=HABITS_KEY, value=json.dumps(model.inputs.habits.as_data()))
     write_atomically(path, graph.SerializeToString())
     return f"{path} ({dtype}, checked against the model on {counted(len(rows), 'row')})"
 
 
-def _checked_graph(estimator: Any, rows: Any, dtype: str | None, path: str) -> tuple[Any, str]:
+def _checked_graph(export: Callable[..., Any], dtype: str | None, path: str) -> tuple[Any, str]:
     try:
-        return to_onnx(estimator, dtype=dtype or "float32", check=rows), dtype or "float32"
+        return export(dtype=dtype or "float32"), dtype or "float32"
     except ValueError as error:
         if dtype is not None:
             cause = str(error).replace("dtype=np.float64", "--onnx-dtype float64")
             raise UserError(f"{path} was not written. {cause}") from error
-    exact = _checked_graph(estimator, rows, "float64", path)
+    exact = _checked_graph(export, "float64", path)
     warnings.warn(f"float32 is too coarse for this model, so {path} uses float64.", stacklevel=1)
     return exact
 

@@ -38,10 +38,14 @@ class _Measure(NamedTuple):
 
 
 def fit_rows(estimator: Any, table: TrainingTable, rows: Any = slice(None)) -> Any:
-    """Fit on some of a table's rows, with their weights and groups."""
+    """Fit on some of a table's rows, with their weights, groups and offsets."""
     arguments = {
         argument: table.row_facts[fact][rows].to_numpy()
-        for fact, argument in (("weight", "sample_weight"), ("group", "groups"))
+        for fact, argument in (
+            ("weight", "sample_weight"),
+            ("group", "groups"),
+            ("offset", "offset"),
+        )
         if fact in table.row_facts and has_fit_parameter(estimator, argument)
     }
     return estimator.fit(table.X[rows], table.y[rows], **arguments)
@@ -49,13 +53,13 @@ def fit_rows(estimator: Any, table: TrainingTable, rows: Any = slice(None)) -> A
 
 def held_out_score(fitted: Any, table: TrainingTable) -> Score | None:
     """Use the fit's own held-out loss, or else fit a copy on four fifths of the rows."""
-    X, y, facts, measure = table.X, table.y, table.row_facts, _measure_for(fitted)
+    y, facts, measure = table.y, table.row_facts, _measure_for(fitted)
     weight = np.asarray(facts.get("weight", np.ones(len(y))))
     whole_groups = ", by group" * ("group" in facts)
     own = getattr(fitted, "validation_loss_", None)
     is_fair = getattr(fitted, "class_weight", None) is None and "time" not in facts
     if own is not None and fitted.loss_name_ == measure.name and is_fair:
-        guess = _forecast(fit_rows(measure.dummy, table), X)
+        guess = _forecast(fit_rows(measure.dummy, table), table)
         baseline = measure.loss(y, guess, sample_weight=weight)
         method = (
             "out of bag" if hasattr(fitted, "oob_score_") else "cross-validated"
@@ -71,7 +75,7 @@ def held_out_score(fitted: Any, table: TrainingTable) -> Score | None:
     with warnings.catch_warnings(action="ignore"):  # The real fit gave them already.
         try:
             forecast, guess = (
-                _forecast(fit_rows(clone(each), table, ~test), X[test])
+                _forecast(fit_rows(clone(each), table, ~test), table, test)
                 for each in (fitted, measure.dummy)
             )
         except ValueError:  # The rest has too few rows or groups for the folds.
@@ -103,8 +107,11 @@ def _measure_for(fitted: Any) -> _Measure:
     return _Measure("RMSE", metrics.root_mean_squared_error, DummyRegressor(), "the mean")
 
 
-def _forecast(estimator: Any, X: pd.DataFrame) -> np.ndarray:
-    return estimator.predict_proba(X) if is_classifier(estimator) else estimator.predict(X)
+def _forecast(estimator: Any, table: TrainingTable, rows: Any = slice(None)) -> np.ndarray:
+    predict = estimator.predict_proba if is_classifier(estimator) else estimator.predict
+    if "offset" in table.row_facts and has_fit_parameter(estimator, "offset"):
+        return predict(table.X[rows], offset=table.row_facts["offset"][rows])
+    return predict(table.X[rows])
 
 
 def _held_out_rows(table: TrainingTable, by_class: bool) -> np.ndarray:

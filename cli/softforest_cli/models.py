@@ -3,12 +3,14 @@
 import json
 import re
 import sys
+from collections.abc import Sequence
 from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from softforest_cli.errors import UserError
+from prtree.table.reading.messages import quoted
+from softforest_cli.errors import UserError, suggestion
 from softforest_cli.tables.adopted import AdoptedTable
 from softforest_cli.tables.habits import Habits
 from softforest_cli.tables.scoring import ModelInputs
@@ -29,23 +31,36 @@ class OpenModel(NamedTuple):
     classes: Any  # (classes,) or None
 
 
-def open_model(source: str) -> OpenModel:
+def open_model(source: str, without: Sequence[str] = ()) -> OpenModel:
     """Open any model that can predict."""
-    return _open_graph(source) if _is_graph(source) else open_estimator(source)
+    if _is_graph(source) and not without:
+        return _open_graph(source)
+    return open_estimator(source, without)
 
 
-def open_estimator(source: str) -> OpenModel:
-    """Open a model file or an MLflow model."""
+def open_estimator(source: str, without: Sequence[str] = ()) -> OpenModel:
+    """Open a model file or an MLflow model, and let it do without some columns."""
+    estimator = _load(source)
+    names = estimator.model_.schema.names
+    for name in without:
+        if name not in names:
+            raise UserError(
+                f"--without: {source} has no column {quoted(name)}. {suggestion(name, names)}"
+            )
+    return describe(estimator.without_columns(list(without)) if without else estimator)
+
+
+def _load(source: str) -> Any:
     if _is_graph(source):
         raise UserError(f"{source} is an ONNX graph, which can only predict. Give the model file.")
     path = Path(source)
     if (_URI.match(source) and not path.exists()) or (path / "MLmodel").exists():
-        return describe(_load_from_mlflow(source))
+        return _load_from_mlflow(source)
     from softforest_export import load
 
     if path.suffix.lower() in (".csv", ".tsv", ".parquet", ".xlsx"):
         raise UserError(f"{source} is a table. Give the model first, then the table.")
-    return describe(load(source))
+    return load(source)
 
 
 def remember_file(estimator: Any, table: TrainingTable | AdoptedTable) -> None:

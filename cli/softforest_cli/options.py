@@ -84,6 +84,17 @@ def columns_option(flag: str, text: str) -> Any:
     return click.option(flag, metavar="COL", multiple=True, help=f"{text} Repeatable.")
 
 
+without_option = columns_option("--without", "Do without a column, as when its feed is down.")
+quantile_option = click.option(
+    "--quantile",
+    "quantiles",
+    metavar="LEVEL",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    multiple=True,
+    help="Add a quantile of the target, such as 0.95. Repeatable.",
+)
+
+
 def reading_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the reading flags to a command, which gets them as one argument, ``options``."""
 

@@ -1,11 +1,12 @@
 """``softforest predict``."""
 
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import click
 
-from softforest_cli.options import ReadOptions, reading_options
+from softforest_cli.options import ReadOptions, quantile_option, reading_options, without_option
 from softforest_cli.outputs import check_outputs
 
 
@@ -23,6 +24,8 @@ from softforest_cli.outputs import check_outputs
     type=click.FloatRange(0, 1, min_open=True, max_open=True),
     help="Add the ends of an interval, such as 0.9.",
 )
+@quantile_option
+@click.option("--offset", metavar="COL", help="Add this column to the raw prediction.")
 @click.option("--output", "-o", metavar="FILE", help="Write here, not to standard output.")
 @click.option(
     "--blank-rows",
@@ -30,9 +33,15 @@ from softforest_cli.outputs import check_outputs
     help="What to do with a row of empty cells.",
 )
 @click.option("--verbatim", is_flag=True, help="Do not guard text such as =A1 from spreadsheets.")
+@without_option
 @reading_options
 def predict(
-    source: str, table: str, output: str | None, options: ReadOptions, **asked: Any
+    source: str,
+    table: str,
+    output: str | None,
+    without: Sequence[str],
+    options: ReadOptions,
+    **asked: Any,
 ) -> None:
     """Predict each row of TABLE, in order, and write CSV to standard output.
 
@@ -51,7 +60,7 @@ def predict(
     from softforest_cli.tables.scoring import FeatureReader
     from softforest_export.atomic import write_atomically
 
-    model, request = open_model(source), Request(**asked)
+    model, request = open_model(source, without), Request(**asked)
     names = result_names(model, request, source)
     with open_table(table, options, model.inputs.names, model.inputs.habits) as rows:
         blocks = csv_blocks(model, FeatureReader(rows, model.inputs, options), request, names)

@@ -1,6 +1,7 @@
 """Predictions as CSV, one block of rows at a time."""
 
 import csv
+import inspect
 import io
 import re
 import warnings
@@ -10,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from prtree.table.reading.messages import quoted
+from prtree.table.reading.messages import quoted, warn_of_input
 from softforest_cli.errors import UserError
 from softforest_cli.models import OpenModel
+from softforest_cli.tables.row_facts import offset_reader
 from softforest_cli.tables.scoring import FeatureReader, frame_of
 
 #: What a spreadsheet would run. A lone sign, or a number with a sign, is harmless.
@@ -26,6 +28,8 @@ class Request:
     ids: Sequence[str] = ()
     probabilities: bool = False
     coverage: float | None = None
+    quantiles: Sequence[float] = ()
+    offset: str | None = None
     blank_rows: str | None = None
     verbatim: bool = False
 
@@ -34,16 +38,26 @@ def result_names(model: OpenModel, request: Request, source: str) -> list[str]:
     """Return the names of the results, having checked that the model can give them."""
     if request.probabilities and model.classes is None:
         raise UserError(f"{source} is a regressor, with no probabilities. Try --interval 0.9.")
-    if request.coverage and model.classes is not None:
+    wants_spread = request.coverage or request.quantiles
+    if wants_spread and model.classes is not None:
         raise UserError(f"{source} is a classifier, with no intervals. Try --probabilities.")
-    if request.coverage and getattr(model.predictor, "interval_calibration_", None) is None:
+    sources = ("interval_calibration_", "quantiles")  # of an estimator, and of a graph
+    if wants_spread and not any(getattr(model.predictor, name, None) for name in sources):
         raise UserError(
             f"{source} holds no held-out errors to make intervals from. Use the model file of a "
-            "forest, or of a booster fitted without n_estimators or with --set cv=5."
+            "forest, or of a booster fitted without n_estimators or with --set cv=5, or a graph "
+            "exported with --quantile."
+        )
+    if request.offset and "offset" not in inspect.signature(model.predictor.predict).parameters:
+        raise UserError(f"{source} is not a booster, so it takes no --offset. Leave it out.")
+    if (trained_with := model.inputs.habits.offset) and not request.offset:
+        warn_of_input(
+            f"{source} was fitted with the offset {quoted(trained_with)}, and these predictions "
+            "are for an offset of 0. Pass --offset to add each row's own."
         )
     gaps = frame_of([np.full(1, np.nan)] * len(model.inputs.columns), model.inputs)
     with warnings.catch_warnings(action="ignore"):  # The row is ours, not the user's.
-        return list(_results(model, gaps, request))
+        return list(_results(model, gaps, request, {}))
 
 
 def csv_blocks(
@@ -59,27 +73,36 @@ def csv_blocks(
                 "Rename that column."
             )
     header = _as_csv([[name] for name in [table.names[at] for at in carried] + names], request)
+    read_offsets = request.offset and offset_reader(reader, request.offset)
     for block in reader.blocks(request.blank_rows):
         columns = [block.columns[at].to_pylist() for at in carried]
-        columns += _results(model, reader.frame(block), request).values()
+        offset = {"offset": read_offsets(block)} if read_offsets else {}
+        columns += _results(model, reader.frame(block), request, offset).values()
         yield header + _as_csv(columns, request)
         header = b""
     yield header
 
 
-def _results(model: OpenModel, X: Any, request: Request) -> dict[str, list[Any]]:
+def _results(
+    model: OpenModel, X: Any, request: Request, offset: dict[str, Any]
+) -> dict[str, list[Any]]:
     """Return the result columns by name, each of length rows."""
     if model.classes is not None:
-        shares = model.predictor.predict_proba(X)
+        shares = model.predictor.predict_proba(X, **offset)
         results = {"prediction": model.classes[shares.argmax(axis=1)].tolist()}
         if request.probabilities:
             for label, column in zip(model.classes.tolist(), shares.T, strict=True):
                 results[f"probability_{label}"] = column.tolist()
         return results
-    parts = {"prediction": model.predictor.predict(X)}
+    parts = {"prediction": model.predictor.predict(X, **offset)}
     if request.coverage:
-        ends = model.predictor.predict_interval(X, request.coverage)
+        ends = model.predictor.predict_interval(X, request.coverage, **offset)
         parts |= {"lower": ends[..., 0], "upper": ends[..., 1]}
+    if request.quantiles:
+        values = model.predictor.predict_quantiles(X, request.quantiles, **offset)
+        parts |= {
+            f"quantile_{level}": values[..., at] for at, level in enumerate(request.quantiles)
+        }
     if parts["prediction"].ndim == 1:
         return {name: values.tolist() for name, values in parts.items()}
     return {

@@ -1,10 +1,11 @@
 """``softforest report``."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
 
-from softforest_cli.options import ReadOptions, reading_options
+from softforest_cli.options import ReadOptions, reading_options, without_option
 from softforest_cli.outputs import check_outputs
 
 
@@ -15,6 +16,7 @@ from softforest_cli.outputs import check_outputs
 @click.option("--target", "-t", metavar="COL", help="TABLE's target, if not named as in training.")
 @click.option("--title", help="By default the model's name.")
 @click.option("--unit", help="The target's unit. By default the one that training's cells had.")
+@without_option
 @reading_options
 def report(
     source: str,
@@ -23,6 +25,7 @@ def report(
     target: str | None,
     title: str | None,
     unit: str | None,
+    without: Sequence[str],
     options: ReadOptions,
 ) -> None:
     """Describe MODEL, a model file or an MLflow URI, in one self-contained HTML page.
@@ -38,7 +41,7 @@ def report(
     from softforest_cli.tables.labelled import read_labelled
     from softforest_export.atomic import write_atomically
 
-    model = open_estimator(source)
+    model = open_estimator(source, without)
     X = y = None
     if table is not None:
         X, y = read_labelled(table, model.inputs, options, target, model.classes)

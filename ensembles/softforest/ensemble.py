@@ -22,16 +22,18 @@ from prtree.base.parameters import (
     one_of,
     real,
 )
-from prtree.base.training import TrainingSet, prepare_like, prepare_training, read_groups
-from prtree.features.encoding import fit_features
+from prtree.base.training import TrainingSet, prepare_like, prepare_training
+from prtree.features.encoding import Encoding, plain_encoding
+from prtree.features.rich_encoding import ordered_encoding, rich_encoding
 from prtree.growers.scaling import Scaling
 from prtree.jit.arrays import Floats, Integers, Table
 from prtree.model import Model
 from prtree.model.gap_calibration import calibrate_guesses
 from prtree.table.settings import ReadingSettings
 from prtree.trees import Trees
+from softforest.constraints import CONSTRAINT_RULES, read_directions
 from softforest.gaps import GapSettings, side_generator
-from softforest.intervals import Calibration
+from softforest.intervals.quantiles import Calibration
 from softforest.progress import CallbackSupportMixin
 
 AUTO = one_of("auto")
@@ -43,12 +45,14 @@ SHARED_RULES = {
     "infer_missing": BOOLEAN,
     "missing_as_signal": BOOLEAN | SEQUENCE,
     "max_splits": NONE | integer(1),
+    "time_limit": NONE | real(0, np.inf, "()"),
+    **CONSTRAINT_RULES,
     **READING_RULES,
     "estimator": NONE | Rule("a PRTreeRegressor", lambda value: isinstance(value, PRTreeRegressor)),
     "warm_start": BOOLEAN,
     "n_jobs": N_JOBS,
     "random_state": RANDOM_STATE,
-    "verbose": BOOLEAN | integer(0),
+    "verbose": BOOLEAN | integer(-1),
 }
 
 
@@ -62,6 +66,7 @@ class EnsembleFit(FitResult):
     learning_curves: dict[str, Floats]
     interval_calibration: Calibration | None
     validation_scores: dict[str, float] | None = None
+    monotonic_cst: Integers | None = None  # (columns,)
     n_parts: int | None = None  # of a Dask frame
 
     def attributes(self) -> dict[str, Any]:
@@ -83,7 +88,10 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
     missing_share: str
     infer_missing: bool
     missing_as_signal: Any
+    monotonic_cst: Any
+    min_samples_leaf: Any
     max_splits: int | None
+    time_limit: float | None
     categorical_features: Any
     missing_values: Any
     on_unreadable: str
@@ -99,8 +107,8 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
             return
         changed = [
             name
-            for name in self._learner_parameters
-            if getattr(self, name) not in ("auto", "mass", None)
+            for name in (*self._learner_parameters, "monotonic_cst", "min_samples_leaf")
+            if not (NONE | one_of("auto", "mass")).accepts(getattr(self, name))
         ]
         if changed:
             raise ValueError(
@@ -118,28 +126,56 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
         return self.warm_start and self.__sklearn_is_fitted__()
 
     def _read(self, X: Table, y: Any, sample_weight: Any, rng: np.random.Generator) -> TrainingSet:
-        """Read the training rows, and learn their columns and features."""
+        """Read the training rows; on a warm start, by the fitted model's columns."""
+        if self._starts_warm:
+            return prepare_like(self.model_, X, y, sample_weight)
         classify = is_classifier(self)
         data = prepare_training(X, y, sample_weight, ReadingSettings.of(self), rng, classify)
         data.warn_of_doubts()
+        return data
+
+    def _learn_features(self, data: TrainingSet, rng: np.random.Generator) -> TrainingSet:
+        """Encode the categories and fit the gap model, unless a warm start brings both."""
         gaps, side_rng = GapSettings.of(self, data.schema), side_generator(rng)
-        data = gaps.hide_signals(data, side_rng)
+        if self._starts_warm:
+            self._check_warm_start(data)
+            afresh = data.encoded_by(self._warm_encoding(data), side_rng)
+            return self._reweighted(gaps.hide_signals(afresh, side_rng).read_by(data.features))
+        data = gaps.hide_signals(
+            data.encoded_by(self._encoding(data, side_rng), side_rng), side_rng
+        )
         features = replace(data.features, gap_model=gaps.gap_model(data, side_rng))
         return self._reweighted(data.read_by(features))
 
-    def _read_warm(
-        self, X: Table, y: Any, sample_weight: Any, rng: np.random.Generator
-    ) -> TrainingSet:
-        """Read the training rows by the fitted model's columns and features."""
-        data = prepare_like(self.model_, X, y, sample_weight)
+    def _encoding(self, data: TrainingSet, rng: np.random.Generator) -> Encoding:
+        if self.estimator is not None:
+            return plain_encoding(data.schema)
+        return rich_encoding(data.schema, data.cells, data.targets, data.weight, rng)
+
+    def _warm_encoding(self, data: TrainingSet) -> Encoding:
+        """Keep the fitted tables, but for target means, in which no row may see itself."""
+        kinds = (ordered_encoding if self.estimator is None else plain_encoding)(data.schema)
+        return tuple(
+            None
+            if kind is None or table is None
+            else kind._replace(fixed=table[:, kind.takes_means * data.targets.shape[1] :])
+            for kind, table in zip(kinds, data.features.tables, strict=True)
+        )
+
+    def _check_warm_start(self, data: TrainingSet) -> None:
         if data.features.gap_model is not None and self.estimator is not None:
             raise ValueError("warm_start cannot add trees of the paper's kind to built-in ones.")
-        features, cross_fitted = fit_features(
-            data.schema, data.cells, data.targets, data.weight, rng
-        )
-        afresh = replace(data, features=features, matrix=cross_fitted)
-        afresh = GapSettings.of(self, data.schema).hide_signals(afresh, side_generator(rng))
-        return self._reweighted(afresh.read_by(data.features))
+        wanted, held = self._directions(data), getattr(self, "monotonic_cst_", 0)
+        if wanted is not None and ((wanted != 0) & (wanted != held)).any():
+            raise ValueError(
+                "The trees already fitted did not have this monotonic_cst, so it would not hold. "
+                "Set warm_start=False to start again."
+            )
+
+    def _directions(self, data: TrainingSet) -> Integers | None:
+        """Return ``monotonic_cst`` for each column, if it constrains any."""
+        directions = read_directions(self.monotonic_cst, data.schema, data.targets.shape[1])
+        return directions if directions.any() else None
 
     def _with_calibrated_guesses(
         self, model: Model, cells: Floats, rng: np.random.Generator, has_offset: bool = False
@@ -165,14 +201,6 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
             weight = weight * factors[index]
         # The floor keeps float32 products of weights away from zero.
         return replace(data, weight=np.maximum(weight / weight.mean(), 1e-12))
-
-
-def number_groups(groups: Any, data: TrainingSet) -> Integers | None:
-    """Return the group of each training row, numbered from 0, shape (rows,)."""
-    if (labels := read_groups(groups, data)) is None:
-        return None
-    comparable = labels.astype(str) if labels.dtype == object else labels
-    return np.unique(comparable, return_inverse=True)[1]
 
 
 def median_smoothing(trees: Trees, scaling: Scaling) -> float:

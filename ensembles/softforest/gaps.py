@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prtree.base.training import TrainingSet
-from prtree.features.encoding import fit_features
 from prtree.features.gaps import GapModel
 from prtree.features.gaps.drawing import draw_gaps
 from prtree.features.gaps.fitting import fit_gap_model, with_copies
 from prtree.jit.arrays import Booleans
 from prtree.table.schema import Schema
 from prtree.table.settings import select_columns
+from softforest.constraints import read_directions
 
 
 class GapSettings(NamedTuple):
@@ -20,6 +20,7 @@ class GapSettings(NamedTuple):
 
     infers: bool
     meaningless: Booleans  # (columns,) where a gap may carry no meaning
+    monotone: Booleans  # (columns,)
 
     @classmethod
     def of(cls, ensemble: Any, schema: Schema) -> "GapSettings":
@@ -28,15 +29,15 @@ class GapSettings(NamedTuple):
         if isinstance(signal, bool | np.bool_):
             signal = np.full(len(schema.columns), signal)
         infers = bool(ensemble.infer_missing) and ensemble.estimator is None
-        return cls(infers, ~select_columns(signal, schema.names, "missing_as_signal"))
+        meaningless = ~select_columns(signal, schema.names, "missing_as_signal")
+        return cls(infers, meaningless, read_directions(ensemble.monotonic_cst, schema) != 0)
 
     def hide_signals(self, data: TrainingSet, rng: np.random.Generator) -> TrainingSet:
         """Fill the meaningless gaps of rows that have no gap model yet."""
         if not data.schema.gaps(data.cells)[:, self.meaningless].any():
             return data
         cells = draw_gaps(self._fit(data, rng), data.cells, data.matrix, self.meaningless, rng)
-        features, matrix = fit_features(data.schema, cells, data.targets, data.weight, rng)
-        return replace(data, cells=cells, features=features, matrix=matrix)
+        return replace(data, cells=cells).encoded_by(data.encoding, rng)
 
     def gap_model(self, data: TrainingSet, rng: np.random.Generator) -> GapModel | None:
         """Return the gap model of rows that have none yet, if one is wanted."""
@@ -46,7 +47,9 @@ class GapSettings(NamedTuple):
 
     def _fit(self, data: TrainingSet, rng: np.random.Generator) -> GapModel:
         column_of_feature = data.features.column_of_feature
-        return fit_gap_model(data.matrix, column_of_feature, data.weight, self.meaningless, rng)
+        return fit_gap_model(
+            data.matrix, column_of_feature, data.weight, self.meaningless, rng, self.monotone
+        )
 
 
 def side_generator(rng: np.random.Generator) -> np.random.Generator:

@@ -46,7 +46,7 @@ class Progress:
     def __init__(self, estimator: Any, X: Any, y: Any, n_phases: int) -> None:
         context = estimator._init_callback_context(max_subtasks=n_phases)
         self._about = {"estimator": estimator, "X": X, "y": y}
-        self._context, self._verbose = context, estimator.verbose
+        self._context, self._verbose = context, estimator.verbose > 0
         context.call_on_fit_task_begin(**self._about)
 
     @contextmanager

@@ -1,5 +1,6 @@
 """--weight, --group and --time, and the scores in the summary."""
 
+import io
 import re
 
 import numpy as np
@@ -83,3 +84,38 @@ def test_a_classifier_gets_auc_and_accuracy(run, flags):
 )
 def test_a_mistake_is_named(run, flags, changes, message):
     assert message in run(f"{QUICK} {flags}", csv("x", "w", "shop", "day", **changes), 1).stderr
+
+
+def test_an_offset_reaches_the_fit_the_predictions_and_the_graph(run):
+    exposure = np.geomspace(0.01, 30, 100)
+    table = TABLE[["x"]].assign(log_years=np.log(exposure), y=rng.poisson(3 * exposure))
+    table.to_csv("t.csv", index=False)
+    fitted = run("fit t.csv -t y -o m --offset log_years --set loss=poisson --task regression")
+    assert "as --offset says" in fitted.stdout
+    unaware = run("predict m t.csv")
+    assert "offset of 0" in unaware.stderr
+    assert np.allclose(pd.read_csv(io.StringIO(unaware.stdout)), 3, rtol=0.25)
+    run("export m --onnx m.onnx --quantile 0.1 --quantile 0.9")
+    expected = load("m").predict_interval(table[["x"]], 0.8, offset=table["log_years"])
+    for model in ("m", "m.onnx"):
+        written = run(f"predict {model} t.csv --offset log_years --interval 0.8 --quantile 0.9")
+        found = pd.read_csv(io.StringIO(written.stdout))
+        assert np.allclose(found["prediction"], 3 * exposure, rtol=0.25)
+        assert np.allclose(found[["lower", "quantile_0.9"]], expected, atol=1e-3)
+    table.assign(log_years=table["log_years"].mask(table.index == 7)).to_csv("u.csv", index=False)
+    assert "line 9" in run("predict m u.csv --offset log_years", status=1).stderr
+    assert (
+        "booster" in run("fit t.csv -t y -o f --offset log_years --model forest", status=1).stderr
+    )
+
+
+def test_a_model_does_without_a_column(run):
+    TABLE.drop(columns="day").to_csv("t.csv", index=False)
+    TABLE[["w", "shop"]].to_csv("down.csv", index=False)
+    run("fit t.csv -t y -o m --set n_estimators=8")
+    expected = load("m").without_columns("x").predict(TABLE[["w", "shop"]])
+    run("export m down.csv --onnx m.onnx --without x")
+    for command in ("m down.csv --without x", "m t.csv --without x", "m.onnx down.csv"):
+        found = pd.read_csv(io.StringIO(run(f"predict {command}").stdout))
+        assert np.allclose(found["prediction"], expected, atol=1e-4)
+    assert "'shop'" in run("predict m t.csv --without shops", status=1).stderr

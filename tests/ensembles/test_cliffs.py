@@ -1,6 +1,11 @@
 """Ordinary tables on which a default could do far worse than an ordinary booster or forest."""
 
+import pickle
+
 import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from sklearn.metrics import balanced_accuracy_score, f1_score
 
@@ -58,3 +63,44 @@ def test_a_balanced_forest_finds_a_rare_and_noisy_class():
     y = rng.random(8000) < 1 / (1 + np.exp(5.5 - 1.5 * X[:, 0] - X[:, 1]))
     model = SoftForestClassifier(20, class_weight="balanced", **QUICK).fit(X[:3000], y[:3000])
     assert balanced_accuracy_score(y[3000:], model.predict(X[3000:])) > 0.7
+
+
+BOTH = pytest.mark.parametrize("kind", [SoftBoostRegressor, SoftForestRegressor])
+EFFECTS = {
+    "slope": lambda price, weekend: price,
+    "bend": lambda price, weekend: np.abs(price),
+    "category": lambda price, weekend: 2.0 * weekend,
+}
+
+
+def shops(n_shops, effect, n_rows=3000):
+    rng = np.random.default_rng(0)
+    shop, weekend = rng.integers(n_shops, size=n_rows), rng.random(n_rows) < 0.4
+    price = rng.normal(size=n_rows)
+    y = 2 * rng.normal(size=n_shops)[shop] * EFFECTS[effect](price, weekend)
+    day = np.where(weekend, "weekend", "weekday")
+    X = pd.DataFrame({"shop": [f"s{at}" for at in shop], "price": price, "day": day})
+    return X, y + rng.normal(0, 0.3, n_rows)
+
+
+@BOTH
+@pytest.mark.parametrize(("n_shops", "effect"), [(13, "bend"), (40, "category"), (100, "slope")])
+def test_each_of_many_categories_has_its_own_effect(kind, n_shops, effect):
+    assert rmse(kind(**QUICK), *shops(n_shops, effect), 2000) < 0.7
+
+
+@BOTH
+def test_an_ordered_category_is_its_rank(kind):
+    rng = np.random.default_rng(0)
+    rank, labels = rng.integers(30, size=300), [f"grade {at}" for at in rng.permutation(30)]
+    y = rank / 10 + rng.normal(size=300)
+    ordered = pd.DataFrame({"grade": pd.Categorical.from_codes(rank, labels, ordered=True)})
+    frames = (
+        ordered,
+        pa.table(ordered),
+        pl.DataFrame({"grade": list(ordered["grade"])}, {"grade": pl.Enum(labels)}),
+    )
+    expected = kind(n_estimators=5, **QUICK).fit(rank[:, None], y).predict(rank[:, None])
+    for frame in frames:
+        model = pickle.loads(pickle.dumps(kind(n_estimators=5, **QUICK).fit(frame, y)))
+        assert np.allclose(model.predict(frame), expected)

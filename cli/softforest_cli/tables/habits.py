@@ -16,6 +16,7 @@ class Habits:
     target_notation: dict[str, Any] = field(default_factory=dict)
     separator: str = ""
     # The flags that ``fit`` was given.
+    offset: str = ""
     encoding: str | None = None
     sheet: str | None = None
     header_line: int | None = None

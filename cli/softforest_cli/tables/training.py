@@ -36,6 +36,7 @@ class Roles(NamedTuple):
     weight: str | None = None
     group: str | None = None
     time: str | None = None
+    offset: str | None = None
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class TrainingTable:
     notations: dict[str, Notation]  # of each column of X
     other_names: list[str]  # the file's other columns
     habits: Habits
-    row_facts: dict[str, pd.Series]  # (rows,) for "weight", "group" and "time", where given
+    row_facts: dict[str, pd.Series]  # (rows,) for each fact of row_facts.py that is given
 
 
 def read_training_table(
@@ -134,6 +135,7 @@ def read_training_table(
     for at, column in features.items():
         if column.dtype == object and not table.types:
             notations[at] = allow_for_pandas(column, notations[at], table.label)
+    habits = _habits_of(table, at_target, notations[at_target], options, left_out)
     return TrainingTable(
         _frame_of(features, table, at_target),
         *chosen,
@@ -143,7 +145,7 @@ def read_training_table(
         left_out={table.names[at]: left_out[at] for at in sorted(left_out)},
         notations={table.names[at]: notations[at] for at in features},
         other_names=[name for at, name in enumerate(table.names) if at not in features],
-        habits=_habits_of(table, at_target, notations[at_target], options, left_out),
+        habits=replace(habits, offset=str(facts["offset"].name) if "offset" in facts else ""),
         row_facts={fact: c.iloc[order].reset_index(drop=True) for fact, c in facts.items()},
     )
 

@@ -23,7 +23,7 @@ from softforest.adoption.estimators import AdoptedClassifier, AdoptedRegressor, 
 from softforest.adoption.libraries import read_original
 from softforest.adoption.matching import as_trained_on, column_names
 from softforest.adoption.original import CannotAdoptError, Original
-from softforest.intervals import calibrate
+from softforest.intervals.calibration import HeldOutRows, calibrate
 
 
 def from_model(
@@ -80,9 +80,9 @@ def from_model(
     if X_val is None:
         return estimator_of(model, name)
     held_out = prepare_like(model, X_val, y_val, None)
-    predicted = model.map_cells(held_out.cells, model.predict_cells, -1)
-    rows = np.arange(len(held_out))
-    return estimator_of(model, name, calibrate(model, held_out, rows, predicted, rng, -1))
+    raw = model.map_cells(held_out.cells, model.raw_of_cells, -1)
+    rows = HeldOutRows(held_out, np.arange(len(held_out)), raw)
+    return estimator_of(model, name, calibrate(model, rows, rng, -1))
 
 
 def checked_copy(

@@ -6,7 +6,8 @@ from typing import Any, ClassVar, NoReturn
 from prtree.base.estimator import FitResult, ModelClassifier, ModelEstimator, ModelRegressor
 from prtree.jit.arrays import Table
 from prtree.model import Model
-from softforest.intervals import Calibration, predict_interval
+from softforest.intervals import quantiles
+from softforest.intervals.quantiles import Calibration
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ class AdoptedRegressor(_Adopted, ModelRegressor):
         The numbers of trees and of splits.
     """
 
-    predict_interval = predict_interval
+    predict_interval = quantiles.predict_interval
+    predict_quantiles = quantiles.predict_quantiles
 
 
 class AdoptedClassifier(_Adopted, ModelClassifier):

@@ -1,23 +1,29 @@
 """The booster's ``fit``, for regression and classification alike."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from numbers import Integral
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from prtree.base.parameters import CV, integer, real
+from prtree.base.nesting import inside_ensemble
+from prtree.base.parameters import BOOLEAN, CV, NONE, integer, real
+from prtree.base.splitters import given_splits
 from prtree.base.training import TrainingSet, make_generator, prepare_like
 from prtree.jit.arrays import Floats, Integers, Table, squeeze_outputs
 from prtree.trees.limits import MAX_BOOSTER_DEPTH, MAX_LEAF_WEIGHTS, MAX_TREES, check_model_size
 from softforest.boosting.families import Family, choose_families
-from softforest.boosting.folds import make_fold, make_folds
+from softforest.boosting.folds import Fold, Rows, make_fold, make_folds, own_splits
 from softforest.boosting.losses import Loss
-from softforest.boosting.pilot import blend, run_pilot
+from softforest.boosting.pilot import Blend, HeldOut, Limits, Trial, blend, run_pilot
 from softforest.boosting.refit import Member, Refit, plan_members
 from softforest.boosting.resolution import sharpen_bins
+from softforest.boosting.scoring import SCORING
 from softforest.boosting.start import BoostingStart, WarmBoostingStart
+from softforest.deadline import Deadline
 from softforest.ensemble import (
     AUTO,
     SHARE,
@@ -25,21 +31,27 @@ from softforest.ensemble import (
     EnsembleFit,
     SoftEnsemble,
     median_smoothing,
-    number_groups,
 )
-from softforest.intervals import calibrate
+from softforest.grouping import number_groups, with_groups
+from softforest.intervals.calibration import HeldOutRows, calibrate
+from softforest.offsets import read_offset
 from softforest.progress import Progress, with_callbacks
 from softforest.scores import held_out_scores
 
 BOOSTER_RULES = SHARED_RULES | {
     "n_estimators": AUTO | integer(1, MAX_TREES),
     "learning_rate": AUTO | SHARE,
-    "max_depth": AUTO | integer(1, MAX_BOOSTER_DEPTH),
+    "max_depth": AUTO | NONE | integer(1, MAX_BOOSTER_DEPTH),
     "subsample": AUTO | SHARE,
-    "max_features": AUTO | SHARE,
     "l2_regularization": AUTO | real(0, 1e30),
     "cv": CV,
+    "scoring": SCORING,
+    "early_stopping": BOOLEAN,
 }
+#: Under a time limit, the pilot ends at the first share of it and the refit at the second.
+_PILOT_ENDS, _REFIT_ENDS = 0.5, 0.85
+#: A plain booster ran too long if it has this many times its best rounds, and this much more loss.
+_FAR_PAST, _CLEARLY_WORSE = 2, 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +62,15 @@ class BoosterFit(EnsembleFit):
     stage_ends: Integers  # (rounds,) how many trees there are after each
 
 
+class _Findings(NamedTuple):
+    """What the pilot found."""
+
+    trials: list[Trial]
+    blend: Blend
+    rows: HeldOutRows
+    scores: dict[str, float]
+
+
 class SoftBooster(SoftEnsemble):
     """Pilot, blend and refit. Subclasses supply the loss."""
 
@@ -58,6 +79,8 @@ class SoftBooster(SoftEnsemble):
     )  # fmt: skip
     n_estimators: Any
     cv: Any
+    scoring: Any
+    early_stopping: bool
     stage_ends_: Integers
 
     def _make_loss(self) -> Loss:
@@ -89,9 +112,10 @@ class SoftBooster(SoftEnsemble):
             Only the ratios matter. A zero drops the row.
         groups : array-like of shape (rows,), optional
             The pilot holds out whole groups. They are passed to ``cv`` if it is a splitter.
+            Without them, it holds out the copies of a row together.
         offset : array-like of shape (rows,) or (rows, outputs), optional
-            Raw predictions to continue from. They are not a part of the model, so ``predict``
-            leaves them out; ``OffsetRegressor`` and ``OffsetClassifier`` add them for you.
+            Raw predictions to continue from, such as the log of an exposure. They are not a part
+            of the model, so give ``predict`` its own.
         X_val, y_val, sample_weight_val, offset_val : optional
             Rows for the pilot to be validated on, in place of ``cv``. They are never trained on.
 
@@ -100,37 +124,43 @@ class SoftBooster(SoftEnsemble):
         self
         """
         self._check_parameters()
-        rng = make_generator(self.random_state)
-        if self._starts_warm:
-            data = self._read_warm(X, y, sample_weight, rng)
-            start: BoostingStart = WarmBoostingStart(self)
-        else:
-            data, start = self._read(X, y, sample_weight, rng), BoostingStart()
+        deadline, rng = Deadline(self.time_limit), make_generator(self.random_state)
+        start = WarmBoostingStart(self) if self._starts_warm else BoostingStart()
+        data = self._read(X, y, sample_weight, rng)
+        groups = number_groups(groups, data)
+        splits = (
+            None if isinstance(self.cv, Integral | None) else given_splits(data, self.cv, groups)
+        )
+        data = self._learn_features(with_groups(data, groups, splits), rng)
         training, validation = start.rows(data, offset, "offset"), None
         if any(part is not None for part in (X_val, y_val, sample_weight_val, offset_val)):
             self._check_validation(X_val, y_val, offset, offset_val)
             given = self._reweighted(prepare_like(data, X_val, y_val, sample_weight_val))
             validation = start.rows(given, offset_val, "offset_val")
-        groups, loss = number_groups(groups, data), self._make_loss()
+        elif self.early_stopping and self._starts_warm:
+            raise ValueError("With warm_start, early_stopping needs X_val and y_val in fit.")
+        loss = self._make_loss()
         loss.fit(data, training.offset)
         families, budget = self._families_and_budget(data, start)
-        tunes, binned = self.n_estimators == "auto", self.estimator is None
         progress = Progress(self, X, y, n_phases=2)
 
+        found, curves = None, {}
         members = [Member(families[0], families[0].max_rounds if len(data) > 1 else 1, 1.0)]
-        blended, curves = None, {}
-        if validation or (len(data) > 1 and (tunes or self.cv is not None)):
-            folds = make_folds(training, validation, self.cv, groups, loss, binned, rng)
-            for fold in folds:
-                sharpen_bins(fold, loss, rng)
-            pilot = run_pilot(folds, families, loss, tunes, budget, rng, progress, self.n_jobs)
-            del folds, fold
-            blended = blend(pilot, validation or training)
-            curves = {f"validation {t.family.name}": loss.report(t.curve) for t in pilot.trials}
-            if tunes:
-                members = plan_members(pilot.trials, blended.weights, budget, len(data))
+        if validation or (len(data) > 1 and (self._stops_early or self.cv is not None)):
+            pairs = splits or own_splits(data, self.cv, rng)
+            folds = make_folds(training, validation, pairs, loss, self.estimator is None, rng)
+            limits = Limits(self._stops_early, budget, deadline.left(_PILOT_ENDS))
+            found = self._pilot(
+                folds, validation or training, families, loss, limits, rng, progress
+            )
+            del folds
+            curves = {f"validation {t.family.name}": loss.report(t.curve) for t in found.trials}
+            members = self._plan(found, budget, len(data), deadline.left(_REFIT_ENDS)) or members
 
-        rows = make_fold(training, np.arange(len(data)), training, np.arange(0), loss, binned, rng)
+        every_row = np.arange(len(data))
+        rows = make_fold(
+            training, every_row, training, every_row[:0], loss, self.estimator is None, rng
+        )
         sharpen_bins(rows, loss, rng)
         refit = Refit(members, rows, loss, rng)
 
@@ -140,44 +170,97 @@ class SoftBooster(SoftEnsemble):
                 model,
                 smoothing=median_smoothing(model.trees, rows.scaling),
                 loss_name=loss.name,
-                validation_loss=blended.loss if blended else None,
+                validation_loss=found.blend.loss if found else None,
+                validation_scores=found.scores if found else None,
                 learning_curves={"train": curve, **curves},
                 interval_calibration=None,
+                monotonic_cst=self._directions(data),
                 families=[member.describe() for member in members],
                 stage_ends=ends,
             )
 
         with progress.phase("boosting", "round", refit.n_rounds) as step_done:
-            for _ in refit.rounds(self.n_jobs, budget):
+            for _ in refit.rounds(self.n_jobs, budget, deadline.left(_REFIT_ENDS)):
                 if step_done(fit_so_far):
                     break
         fit = fit_so_far()
-        fit = replace(
-            fit, model=self._with_calibrated_guesses(fit.model, data.cells, rng, offset is not None)
-        )
-
-        if blended:
-            held_out = (validation or training).data, blended.rows, loss.link(blended.raw)
-            fit = replace(fit, validation_scores=held_out_scores(*held_out))
-        if blended and data.classes is None and offset is None:
-            calibration = calibrate(fit.model, *held_out, rng, self.n_jobs)
-            fit = replace(fit, interval_calibration=calibration)
-        self._replace_fit(fit)
+        model = self._with_calibrated_guesses(fit.model, data.cells, rng, offset is not None)
+        calibration = None
+        if found and data.classes is None:
+            # The user's offset alone: a warm start's rows also hold the earlier trees.
+            own = BoostingStart().rows(found.rows.data, offset_val if validation else offset, "")
+            held_out = found.rows._replace(offset=own.offset)
+            calibration = calibrate(model, held_out, rng, self.n_jobs, loss.mean_power)
+        self._replace_fit(replace(fit, model=model, interval_calibration=calibration))
         progress.finish()
         return self
 
-    def predict_raw(self, X: Table) -> Floats:
+    @property
+    def _stops_early(self) -> bool:
+        return self.n_estimators == "auto" or bool(self.early_stopping)
+
+    def _pilot(
+        self,
+        folds: list[Fold],
+        source: Rows,  # of the held-out rows
+        families: list[Family],
+        loss: Loss,
+        limits: Limits,
+        rng: np.random.Generator,
+        progress: Progress,
+    ) -> _Findings:
+        deadline = Deadline(limits.seconds)
+        for fold in folds:
+            sharpen_bins(fold, loss, rng)
+        held_out = HeldOut(folds, loss, source, self.scoring)
+        limits = limits._replace(seconds=deadline.left())
+        trials = run_pilot(folds, held_out, families, limits, rng, progress, self.n_jobs)
+        mixed = blend(trials, held_out)
+        scores = held_out_scores(source.data, held_out.rows, loss.link(mixed.raw))
+        if held_out.scorer:
+            scores["scoring"] = held_out.scorer(mixed.raw)
+        return _Findings(trials, mixed, HeldOutRows(source.data, held_out.rows, mixed.raw), scores)
+
+    def _plan(self, found: _Findings, budget: float, n_rows: int, seconds: float) -> list[Member]:
+        """Return the sequences to refit, or none if the user has fixed their length."""
+        trial, weights = found.trials[0], found.blend.weights
+        if self.n_estimators == "auto":
+            pace = n_rows * float(weights @ [each.seconds_per_cell for each in found.trials])
+            return plan_members(found.trials, weights, min(budget, max(seconds, 0) / pace), n_rows)
+        if self.early_stopping:
+            return [Member(trial.family, trial.rounds, 1.0)]
+        curve = trial.curve.sum(axis=1)
+        best = int(curve.argmin()) + 1
+        is_worse = curve[-1] - curve.min() > _CLEARLY_WORSE * abs(curve.min())
+        if len(curve) > _FAR_PAST * best and is_worse and not inside_ensemble():
+            warnings.warn(
+                f"The held-out loss was least after round {best:,} of {len(curve):,}, and later "
+                "trees overfit. Pass early_stopping=True, or n_estimators='auto'.",
+                stacklevel=4,
+            )
+        return []
+
+    def predict_raw(self, X: Table, *, offset: Any = None) -> Floats:
         """Predict before the link: what other boosters take as their starting point.
 
         Parameters
         ----------
         X : table of shape (rows, columns)
+        offset : array-like of shape (rows,) or (rows, outputs), optional
+            Added to the result.
 
         Returns
         -------
         ndarray of shape (rows,) or (rows, outputs)
         """
-        return squeeze_outputs(self._model.raw(X, self.n_jobs))
+        return squeeze_outputs(self._raw(X, offset))
+
+    def _raw(self, X: Table, offset: Any) -> Floats:
+        raw = self._model.raw(X, self.n_jobs)
+        return raw if offset is None else raw + read_offset(offset, "offset", *raw.shape)
+
+    def _predict(self, X: Table, offset: Any = None) -> Floats:
+        return super()._predict(X) if offset is None else self._model.link(self._raw(X, offset))
 
     def _staged(self, X: Table) -> Iterator[Floats]:
         model = self._model

@@ -9,11 +9,11 @@ from prtree import PRTreeRegressor
 from prtree.base.estimator import ModelClassifier, ModelRegressor
 from prtree.base.parameters import NONE, Rule, one_of, real
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
-from softforest import intervals
 from softforest.boosting.booster import BOOSTER_RULES, SoftBooster
 from softforest.boosting.custom_loss import CustomLoss
 from softforest.boosting.losses import REGRESSION_LOSSES, LogLoss, Loss, LossOptions
 from softforest.ensemble import CLASS_WEIGHT
+from softforest.intervals import quantiles
 
 _FUNCTION = Rule("a function (y, raw) -> (grad, hess)", callable)
 
@@ -30,18 +30,22 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
         A number gives a plain booster of that many trees: one family, and no pilot unless ``cv``
         or a validation set is given.
     loss : str or callable, default="squared_error"
-        ``"squared_error"``, ``"absolute_error"``, ``"huber"``, ``"quantile"``, ``"poisson"``, or a
-        function ``(y, raw) -> (grad, hess)`` that treats each row on its own.
+        ``"squared_error"``, ``"absolute_error"``, ``"huber"``, ``"quantile"``, ``"poisson"``,
+        ``"gamma"``, ``"tweedie"``, or a function ``(y, raw) -> (grad, hess)`` that treats each row
+        on its own.
     quantile : float, default=0.5
         The level of ``loss="quantile"``.
     huber_delta : float, optional
         The error at which ``loss="huber"`` turns linear. By default it follows the errors' spread.
+    tweedie_power : float, default=1.5
+        For ``loss="tweedie"``: from 1, which is Poisson, to 2, which is gamma.
     learning_rate : "auto" or float, default="auto"
         ``"auto"`` is each family's own, or 0.1 in a plain booster.
-    max_depth : "auto" or int, default="auto"
+    max_depth : "auto", int or None, default="auto"
+        None is the limit, 12.
     subsample : "auto" or float, default="auto"
         The share of rows on which each tree's splits are searched.
-    max_features : "auto" or float, default="auto"
+    max_features : "auto", "sqrt", "log2" or float, default="auto"
         The share of features tried at a node.
     l2_regularization : "auto" or float, default="auto"
         The penalty on each split's coefficient, in rows of average weight.
@@ -55,8 +59,20 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
         training knew. If false, or with ``estimator``, every gap goes by ``missing_share``.
     missing_as_signal : bool, or list of names, positions or booleans, default=True
         The columns in which a gap may carry meaning. Trees do not see the others' training gaps.
+    monotonic_cst : dict by column, or one of -1, 0 and 1 for each column, optional
+        The prediction, or the second class's probability, never falls as a column marked 1 rises,
+        and never rises with one marked -1. For one target or two classes.
+    min_samples_leaf : int or float, optional
+        The least sum of the rows' memberships in a leaf. A float is a share of the rows.
+    time_limit : float, optional
+        Seconds for the fit, compiling aside. If it binds, the model depends on the machine.
     max_splits : int, optional
         A cap on the splits in the whole model, and so on its size and its time to predict.
+    scoring : str or scorer, optional
+        A scikit-learn scorer, such as ``"roc_auc"``, on which the pilot stops and blends in place
+        of the loss. It sees the targets and the predictions, but not ``X``.
+    early_stopping : bool, default=False
+        Make a number for ``n_estimators`` a cap, and keep the best number of trees up to it.
     cv : int, splitter or list of (train, test) rows, optional
         The pilot's folds. By default they are random: use a splitter for a time series.
     categorical_features : list of names, positions or booleans, optional
@@ -84,7 +100,7 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
     validation_loss_ : float or None
         The pilot's loss on held-out rows.
     validation_scores_ : dict
-        On those rows, if any: "r2", or a classifier's "auc" and "accuracy".
+        On those rows, if any: "r2", or a classifier's "auc" and "accuracy"; and "scoring".
     loss_name_ : str
     learning_curves_ : dict of ndarray
         ``"train"``, for each round and on at most 2,000 rows, and each family's curve in the pilot.
@@ -98,9 +114,11 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
         "loss": one_of(*REGRESSION_LOSSES) | _FUNCTION,
         "quantile": real(0, 1, "()"),
         "huber_delta": NONE | real(0, np.inf, "()"),
+        "tweedie_power": real(1, 2),
     }
 
-    predict_interval = intervals.predict_interval
+    predict_interval = quantiles.predict_interval
+    predict_quantiles = quantiles.predict_quantiles
 
     def __init__(
         self,
@@ -109,8 +127,9 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
         loss: str | Callable[..., Any] = "squared_error",
         quantile: float = 0.5,
         huber_delta: float | None = None,
+        tweedie_power: float = 1.5,
         learning_rate: float | str = "auto",
-        max_depth: int | str = "auto",
+        max_depth: int | str | None = "auto",
         subsample: float | str = "auto",
         max_features: float | str = "auto",
         l2_regularization: float | str = "auto",
@@ -118,7 +137,12 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
         missing_share: str = "mass",
         infer_missing: bool = True,
         missing_as_signal: Any = True,
+        monotonic_cst: Any = None,
+        min_samples_leaf: int | float | None = None,
+        time_limit: float | None = None,
         max_splits: int | None = None,
+        scoring: Any = None,
+        early_stopping: bool = False,
         cv: Any = None,
         categorical_features: Any = None,
         missing_values: Any = None,
@@ -133,6 +157,7 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
         self.loss = loss
         self.quantile = quantile
         self.huber_delta = huber_delta
+        self.tweedie_power = tweedie_power
         self.learning_rate = learning_rate
         self.max_depth = max_depth
         self.subsample = subsample
@@ -142,7 +167,12 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
         self.missing_share = missing_share
         self.infer_missing = infer_missing
         self.missing_as_signal = missing_as_signal
+        self.monotonic_cst = monotonic_cst
+        self.min_samples_leaf = min_samples_leaf
+        self.time_limit = time_limit
         self.max_splits = max_splits
+        self.scoring = scoring
+        self.early_stopping = early_stopping
         self.cv = cv
         self.categorical_features = categorical_features
         self.missing_values = missing_values
@@ -152,6 +182,22 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def predict(self, X: Table, *, offset: Any = None) -> Floats:
+        """Predict the target.
+
+        Parameters
+        ----------
+        X : table of shape (rows, columns)
+            Any cell may be missing. Named columns may come in any order.
+        offset : array-like of shape (rows,) or (rows, targets), optional
+            Added to the raw prediction, as in ``fit``: for a log link, ``np.log(exposure)``.
+
+        Returns
+        -------
+        ndarray of shape (rows,) or (rows, targets)
+        """
+        return squeeze_outputs(self._predict(X, offset))
 
     def staged_predict(self, X: Table) -> Iterator[Floats]:
         """Yield the prediction after each round.
@@ -169,7 +215,9 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
     def _make_loss(self) -> Loss:
         if callable(self.loss):
             return CustomLoss(self.loss, classify=False)
-        return REGRESSION_LOSSES[self.loss](LossOptions(self.quantile, self.huber_delta))
+        return REGRESSION_LOSSES[self.loss](
+            LossOptions(self.quantile, self.huber_delta, self.tweedie_power)
+        )
 
 
 class SoftBoostClassifier(ModelClassifier, SoftBooster):
@@ -202,7 +250,7 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         loss: str | Callable[..., Any] = "log_loss",
         class_weight: Any = None,
         learning_rate: float | str = "auto",
-        max_depth: int | str = "auto",
+        max_depth: int | str | None = "auto",
         subsample: float | str = "auto",
         max_features: float | str = "auto",
         l2_regularization: float | str = "auto",
@@ -210,7 +258,12 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         missing_share: str = "mass",
         infer_missing: bool = True,
         missing_as_signal: Any = True,
+        monotonic_cst: Any = None,
+        min_samples_leaf: int | float | None = None,
+        time_limit: float | None = None,
         max_splits: int | None = None,
+        scoring: Any = None,
+        early_stopping: bool = False,
         cv: Any = None,
         categorical_features: Any = None,
         missing_values: Any = None,
@@ -233,7 +286,12 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         self.missing_share = missing_share
         self.infer_missing = infer_missing
         self.missing_as_signal = missing_as_signal
+        self.monotonic_cst = monotonic_cst
+        self.min_samples_leaf = min_samples_leaf
+        self.time_limit = time_limit
         self.max_splits = max_splits
+        self.scoring = scoring
+        self.early_stopping = early_stopping
         self.cv = cv
         self.categorical_features = categorical_features
         self.missing_values = missing_values
@@ -244,18 +302,41 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         self.random_state = random_state
         self.verbose = verbose
 
-    def decision_function(self, X: Table) -> Floats:
+    def predict_proba(self, X: Table, *, offset: Any = None) -> Floats:
+        """Predict each class's probability.
+
+        Parameters
+        ----------
+        X : table of shape (rows, columns)
+            Any cell may be missing. Named columns may come in any order.
+        offset : array-like of shape (rows,) for two classes, otherwise (rows, classes), optional
+            Added to the logits, as in ``fit``.
+
+        Returns
+        -------
+        ndarray of shape (rows, classes)
+            In the order of ``classes_``.
+        """
+        return self._predict(X, offset)
+
+    def predict(self, X: Table, *, offset: Any = None) -> Labels:
+        """Predict the most probable label, shape (rows,). See ``predict_proba``."""
+        best = self._predict(X, offset).argmax(axis=1)
+        return self.classes_[best]
+
+    def decision_function(self, X: Table, *, offset: Any = None) -> Floats:
         """Predict logits.
 
         Parameters
         ----------
         X : table of shape (rows, columns)
+        offset : as in ``predict_proba``
 
         Returns
         -------
         ndarray of shape (rows,) for two classes, otherwise (rows, classes)
         """
-        return self.predict_raw(X)
+        return self.predict_raw(X, offset=offset)
 
     def staged_predict_proba(self, X: Table) -> Iterator[Floats]:
         """Yield the probabilities after each round.

@@ -5,6 +5,9 @@ from typing import Any
 
 from prtree import PRTreeRegressor
 from prtree.base.training import TrainingSet
+from prtree.jit.arrays import Floats32
+from prtree.trees.limits import MAX_BOOSTER_DEPTH
+from softforest.constraints import feature_directions, feature_share, min_leaf_rows
 from softforest.paper_member import max_tree_splits
 
 
@@ -30,6 +33,8 @@ class Family:
     always_soft: bool = False
     half: bool = False
     max_leaves: int | None = None  # if given, the tree grows best first; otherwise level by level
+    min_rows: float = 0.0
+    direction: Floats32 | None = None  # (features,) of monotonic constraints
     estimator: PRTreeRegressor | None = None
 
     @property
@@ -62,11 +67,16 @@ _BEST_FIRST, _BEST_FIRST_ROWS = replace(_DEEP, depth=16, max_leaves=128), 2000
 _PLAIN = replace(_GREEDY, name="plain", rate=0.1)
 #: Takes the broad shape off the target, so that what the bins hide stands out.
 SCOUT = replace(_GREEDY, name="scout", depth=4, n_candidates=8, rate=0.5, max_rounds=12)
+#: Learns how large a row's error is. All its splits are soft, so intervals never jump.
+ERROR_SIZE = Family(
+    "error size", depth=3, hard_share=0.0, widest_sigma=1.0, n_sigmas=4, n_candidates=8,
+    penalty=5.0, feature_share=0.6, row_share=0.8, rate=0.2, max_rounds=150, gap_cost=1e30,
+    always_soft=True,
+)  # fmt: skip
 _MIN_BUDGETED_TREES = 50
 _OVERRIDES = {
     "max_depth": "depth",
     "l2_regularization": "penalty",
-    "max_features": "feature_share",
     "subsample": "row_share",
 }
 
@@ -82,6 +92,12 @@ def choose_families(parameters: dict[str, Any], data: TrainingSet) -> list[Famil
     changes = {
         field: parameters[name] for name, field in _OVERRIDES.items() if parameters[name] != "auto"
     }
+    if parameters["max_depth"] is None:
+        changes["depth"] = MAX_BOOSTER_DEPTH
+    if parameters["max_features"] != "auto":
+        changes["feature_share"] = feature_share(parameters["max_features"], len(data.features))
+    changes["min_rows"] = min_leaf_rows(parameters["min_samples_leaf"], len(data))
+    changes["direction"] = feature_directions(parameters["monotonic_cst"], data)
     changes["half"] = parameters["missing_share"] == "half"
     smoothing = parameters["smoothing"]
     if smoothing != "auto":

@@ -1,14 +1,12 @@
 """The rows that one sequence of trees trains on, and those that validate it."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-from sklearn.model_selection import GroupKFold
 
-from prtree.base.splitters import given_splits
 from prtree.base.training import TrainingSet
-from prtree.features.encoding import reads_target
+from prtree.features.encoding import columns_with_means
 from prtree.growers.boosting.binning import Binned, bin_features
 from prtree.growers.scaling import Scaling, fit_scaling, sort_features
 from prtree.jit.arrays import Floats, Floats32, Indices, Integers
@@ -48,52 +46,38 @@ class Fold(NamedTuple):
 def make_folds(
     training: Rows,
     validation: Rows | None,
-    cv: Any,
-    groups: Integers | None,
+    splits: Iterable[tuple[Integers, Integers]],
     loss: Loss,
     binned: bool,
     rng: np.random.Generator,
 ) -> list[Fold]:
-    """Return one fold if there are validation rows, and otherwise those of a cross-validation."""
-    if validation is None:
-        splits = list(_split_rows(training.data, cv, groups, rng))
-    else:
+    """Return one fold if there are validation rows, and otherwise one for each split."""
+    if validation is not None:
         splits = [(np.arange(len(training.data)), np.arange(len(validation.data)))]
     validation = validation or training
-    return [make_fold(training, a, validation, b, loss, binned, rng) for a, b in splits]
+    return [make_fold(training, a, validation, b, loss, binned, rng) for a, b in list(splits)]
 
 
-def _split_rows(
-    data: TrainingSet, cv: Any, groups: Integers | None, rng: np.random.Generator
+def own_splits(
+    data: TrainingSet, n_folds: int | None, rng: np.random.Generator
 ) -> Iterator[tuple[Integers, Integers]]:
-    """Yield training and held-out rows, as positions among the rows of positive weight."""
-    if cv is not None and not isinstance(cv, int | np.integer):
-        yield from given_splits(data, cv, groups)
-        return
-    for _ in range(2 if cv is None and groups is None and len(data) in _FEW_ROWS else 1):
-        yield from _own_splits(data, cv, groups, rng)
-
-
-def _own_splits(
-    data: TrainingSet, cv: Any, groups: Integers | None, rng: np.random.Generator
-) -> Iterator[tuple[Integers, Integers]]:
-    n_folds = min(cv or _N_FOLDS, len(data) if groups is None else groups.max() + 1)
-    if n_folds < 2:
+    """Yield training and held-out rows. Without ``n_folds``, only as many as the pilot needs."""
+    groups = np.arange(len(data)) if data.groups is None else data.groups
+    _, first_row, size = np.unique(groups, return_index=True, return_counts=True)
+    count = min(n_folds or _N_FOLDS, len(size))
+    if count < 2:
         raise ValueError("groups has only one group, so no rows can be held out. Omit it.")
-    fold = np.empty(len(data), np.int64)
-    if groups is None:
-        order = rng.permutation(len(data))
-        if data.classes is not None:
-            order = order[data.class_index[order].argsort(kind="stable")]
-        fold[order] = np.arange(len(data)) % n_folds
-    else:
-        for number, (_, held_out) in enumerate(GroupKFold(n_folds).split(fold, groups=groups)):
-            fold[held_out] = number
-    for number in range(n_folds):
-        if cv is None and np.count_nonzero(fold < number) >= _ENOUGH_HELD_OUT:
-            return
-        held_out = rng.permutation(np.flatnonzero(fold == number))
-        yield np.flatnonzero(fold != number), held_out[:_MAX_HELD_OUT]
+    label = np.zeros_like(size) if data.classes is None else data.class_index[first_row]
+    for _ in range(2 if n_folds is None and len(size) in _FEW_ROWS else 1):
+        # Dealt in this order, the folds are alike in their classes and their sizes.
+        order = rng.permutation(len(size))
+        order = order[np.lexsort((-size[order], label[order]))]
+        fold = (order.argsort() % count)[groups]
+        for number in range(count):
+            if n_folds is None and np.count_nonzero(fold < number) >= _ENOUGH_HELD_OUT:
+                break
+            held_out = rng.permutation(np.flatnonzero(fold == number))
+            yield np.flatnonzero(fold != number), held_out[:_MAX_HELD_OUT]
 
 
 def make_fold(
@@ -108,12 +92,14 @@ def make_fold(
     """Gather ``training`` rows of ``source``, and ``held_out`` rows of ``validation``."""
     data, training = source.data, rng.permutation(training)
     features, matrix, order = data.features, data.matrix, training
-    if len(training) < len(data) and reads_target(data.schema):
+    if len(training) < len(data) and columns_with_means(data.encoding):
         refitted = data.refitted_on(training, rng)
         features, matrix, order = refitted.features, refitted.matrix, np.arange(len(training))
     rows = np.empty((len(training) + len(held_out), matrix.shape[1]))
     matrix.take(order, axis=0, out=rows[: len(training)], mode="clip")
-    rows[len(training) :] = features.matrix_for_growers(validation.data.cells[held_out])
+    held_out_cells = validation.data.cells[held_out]
+    rows[len(training) :] = features.matrix_for_growers(held_out_cells)
+    data.hide_new_categories(training, held_out_cells, rows[len(training) :])
 
     def gather(ours: Floats, theirs: Floats) -> Floats:
         return np.concatenate([ours[training], theirs[held_out]])

@@ -16,7 +16,7 @@ from prtree.model.links import Link
 
 #: Errors within this many robust sd have one curvature, which is at most the second.
 _ORDINARY_ERROR, _MAX_CURVATURE = 2.0, 8.0
-_TINY = 1e-30
+_TINY, _MAX_LOG = 1e-30, 30
 
 
 class Loss(ABC):
@@ -29,6 +29,8 @@ class Loss(ABC):
     link = Link()
     #: The share of the loss by which a round must lower it to count as an improvement.
     tolerance = 2e-4
+    #: Errors are expected to grow as the prediction to this power.
+    mean_power = 0.0
     base: Floats  # (outputs,)
     scale: Floats  # (outputs,)
 
@@ -152,39 +154,69 @@ class Huber(AbsoluteError):
         return (errors.clip(-delta, delta) / inside).astype(np.float32), size.curvature(errors)
 
 
-class Poisson(Loss):
-    """Estimates the mean of a count, on the log scale."""
+class Tweedie(Loss):
+    """Estimates, on the log scale, a mean whose variance grows as its ``power``.
 
-    name = "Poisson deviance"
+    Power 1 is Poisson, for counts. Power 2 is gamma, for amounts. Those between suit amounts that
+    are often 0.
+    """
+
     link = Link("exp")
+
+    def __init__(self, power: float) -> None:
+        self._power, self.mean_power = power, power / 2
+        family = {1.0: "Poisson", 2.0: "gamma"}.get(power, "Tweedie")
+        self.name, self._parameter = f"{family} deviance", f"loss={family.lower()!r}"
 
     def fit(self, data: TrainingSet, offset: Floats) -> None:
         """See ``Loss``."""
+        self._check(data.targets)
         self._mean = data.target_mean
         if not (self._mean > 0).all():
-            raise ValueError("loss='poisson' needs counts: y must be ≥ 0, and not all zero.")
-        shares = data.weight[:, None] / data.weight.sum()
-        self.base = np.log(self._mean) - special.logsumexp(offset, b=shares, axis=0)
+            raise ValueError(f"{self._parameter} needs counts or amounts, but y is all zero.")
+        weight = data.weight[:, None]
+        observed = special.logsumexp((1 - self._power) * offset, b=weight * data.targets, axis=0)
+        self.base = observed - special.logsumexp((2 - self._power) * offset, b=weight, axis=0)
         self.scale = np.ones_like(self.base)
 
-    def problem(self, targets: Floats, offset: Floats) -> tuple[Floats32, Floats32]:
-        """See ``Loss``. Counts are in units of their mean."""
+    def _check(self, targets: Floats) -> None:
         if (targets < 0).any():
-            raise ValueError("loss='poisson' needs counts, but y has a negative value.")
+            raise ValueError(
+                f"{self._parameter} needs counts or amounts, but y has a negative value. Correct "
+                "it, or use loss='squared_error'."
+            )
+        if self._power == 2 and not targets.all():
+            raise ValueError("loss='gamma' needs y > 0, but y has a zero. Use loss='tweedie'.")
+
+    def problem(self, targets: Floats, offset: Floats) -> tuple[Floats32, Floats32]:
+        """See ``Loss``. Targets are in units of their mean."""
+        self._check(targets)
         return super().problem(targets / self._mean, offset - np.log(self._mean))
 
     def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
-        """See ``Loss``. The count's part in the curvature keeps a step within ±2."""
-        mean = np.exp(raw.clip(-30, 30))
-        return targets - mean, 0.5 * (targets + mean)
+        """See ``Loss``. The target's part in the curvature keeps a step within ±2."""
+        raw = raw.clip(-_MAX_LOG, _MAX_LOG)
+        mean = np.exp(raw)
+        slope, curvature = targets - mean, 0.5 * (targets + mean)
+        if self._power == 1:
+            return slope, curvature
+        precision = np.exp((1 - self._power) * raw)
+        return slope * precision, curvature * precision
 
     def values(self, targets: Floats32, raw: Floats32) -> Floats32:
         """See ``Loss``."""
-        return 2 * special.kl_div(targets, np.exp(raw.clip(-30, 30)))
+        raw = raw.clip(-_MAX_LOG, _MAX_LOG)
+        if self._power == 1:
+            return 2 * (special.xlogy(targets, targets) - targets * (raw + 1) + np.exp(raw))
+        if self._power == 2:
+            return 2 * (raw - np.log(np.maximum(targets, _TINY)) + targets * np.exp(-raw) - 1)
+        low, high, wide = 1 - self._power, 2 - self._power, raw.astype(np.float64)
+        saturated: Any = targets.astype(np.float64) ** high / (low * high)
+        return 2 * (saturated - targets * np.exp(low * wide) / low + np.exp(high * wide) / high)
 
     def report(self, means: Floats) -> Floats:
         """See ``Loss``."""
-        return (means * self._mean).mean(axis=-1)
+        return (means * self._mean ** (2 - self._power)).mean(axis=-1)
 
 
 class LogLoss(Loss):
@@ -255,6 +287,7 @@ class LossOptions(NamedTuple):
 
     quantile: float
     huber_delta: float | None
+    tweedie_power: float
 
 
 REGRESSION_LOSSES: dict[Any, Callable[[LossOptions], Loss]] = {
@@ -262,5 +295,7 @@ REGRESSION_LOSSES: dict[Any, Callable[[LossOptions], Loss]] = {
     "absolute_error": lambda _: AbsoluteError(),
     "huber": lambda options: Huber(options.huber_delta),
     "quantile": lambda options: Pinball(options.quantile),
-    "poisson": lambda _: Poisson(),
+    "poisson": lambda _: Tweedie(1.0),
+    "gamma": lambda _: Tweedie(2.0),
+    "tweedie": lambda options: Tweedie(float(options.tweedie_power)),
 }

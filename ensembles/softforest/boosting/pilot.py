@@ -1,14 +1,19 @@
 """The pilot: cross-validate each family to learn how many trees it wants, then blend them."""
 
-from typing import NamedTuple
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from prtree.jit.arrays import Floats, Floats32, Integers
+from prtree.jit.arrays import Floats, Floats32
+from prtree.jit.threads import count_threads
 from softforest.boosting.families import Family
 from softforest.boosting.folds import Fold, Rows
 from softforest.boosting.losses import Loss
+from softforest.boosting.scoring import Scorer
 from softforest.boosting.sequence import start_sequence
+from softforest.deadline import Deadline
 from softforest.progress import Progress
 from softforest.tasks import Cancellation, run_tasks
 
@@ -20,6 +25,10 @@ _EVENNESS = 6.0
 _PATIENCE_FACTOR, _PATIENCE_ROUNDS = 1.2, 15
 #: A best round past this share of the cap means that the loss was still falling.
 _NEAR_CAP = 0.9
+#: A family that has time for fewer rounds than this raises its rate, up to the second.
+_FEW_ROUNDS, _MAX_RATE = 120, 0.5
+#: Its pace is known after this many.
+_PACING_ROUNDS = 2
 
 
 class Trial(NamedTuple):
@@ -30,34 +39,46 @@ class Trial(NamedTuple):
     splits: float  # in that many trees
     curve: Floats  # (rounds run, outputs or 1) the mean loss after each
     raw: Floats32  # (outputs, held-out rows) at the best round
+    seconds_per_cell: float = 0.0  # for one split on one training row
 
 
 class HeldOut:
-    """The held-out rows of all folds, end to end."""
+    """The held-out rows of all folds, end to end, and what predictions on them are judged by."""
 
-    def __init__(self, folds: list[Fold], loss: Loss) -> None:
+    def __init__(self, folds: list[Fold], loss: Loss, source: Rows, scoring: Any = None) -> None:
         self.loss = loss
         self.rows = np.concatenate([fold.held_out for fold in folds])
         self.targets = np.hstack([fold.targets[:, fold.n_training :] for fold in folds])
         self.start = np.hstack([fold.start[:, fold.n_training :] for fold in folds])
         weight = np.concatenate([fold.weight[fold.n_training :] for fold in folds])
         self._shares = weight / weight.sum(dtype=np.float64)
-        self._starting_loss = self.mean_loss(self.start).sum()
+        self._origin = source.offset[self.rows] + loss.base
+        self.scorer = scoring and Scorer(scoring, loss.link, source.data, self.rows)
+        self._starting_cost = self.cost(self.start)
 
     def mean_loss(self, raw: Floats32) -> Floats:
         """Return (outputs or 1,) from ``raw`` (outputs, held-out rows)."""
         return np.einsum("or,r->o", self.loss.values(self.targets, raw), self._shares)
 
-    def magnitude(self, loss: float) -> float:
-        """Return what a change in the loss is weighed against: not a part that never moves."""
-        return min(abs(loss), 10 * abs(self._starting_loss - loss))
+    def cost(self, raw: Floats32) -> float:
+        """Return what the pilot makes least: the loss, or else the user's score, negated."""
+        return -self.scorer(self.unscaled(raw)) if self.scorer else float(self.mean_loss(raw).sum())
+
+    def unscaled(self, raw: Floats32 | Floats) -> Floats:
+        """Return a model's raw predictions (held-out rows, outputs), offset included."""
+        return self._origin + self.loss.scale * (raw - self.start).T
+
+    def magnitude(self, cost: float) -> float:
+        """Return what a change in the cost is weighed against: not a part that never moves."""
+        return min(abs(cost), 10 * abs(self._starting_cost - cost))
 
 
-class Pilot(NamedTuple):
-    """How every family did."""
+class Limits(NamedTuple):
+    """What ends a family's trial before its last round."""
 
-    trials: list[Trial]
-    held_out: HeldOut
+    stop_early: bool = True
+    max_splits: float = math.inf
+    seconds: float = math.inf
 
 
 class Blend(NamedTuple):
@@ -65,87 +86,101 @@ class Blend(NamedTuple):
 
     weights: Floats  # (families,)
     loss: float  # in the user's units
-    rows: Integers  # (held-out rows,) their places in their own table
     raw: Floats  # (held-out rows, outputs), offset included
 
 
 def run_pilot(
     folds: list[Fold],
+    held_out: HeldOut,
     families: list[Family],
-    loss: Loss,
-    stop_early: bool,
-    max_splits: float,
+    limits: Limits,
     rng: np.random.Generator,
     progress: Progress,
     n_jobs: int | None,
-) -> Pilot:
-    """Try the families side by side."""
+) -> list[Trial]:
+    """Try the families side by side. ``limits.seconds`` is for all of them."""
     cancellation, trials = Cancellation(), []
+    turns = math.ceil(len(families) / count_threads(n_jobs))
+    limits = limits._replace(seconds=limits.seconds / turns)
     tasks = [
-        (folds, family, loss, stop_early, max_splits, child, cancellation)
+        (folds, held_out, family, child, limits, cancellation)
         for family, child in zip(families, rng.spawn(len(families)), strict=True)
     ]
     with progress.phase("pilot", "family", len(families)) as step_done:
-        for trial in run_tasks(_try_family, tasks, n_jobs, cancellation):
+        for trial in run_tasks(try_family, tasks, n_jobs, cancellation):
             trials.append(trial)
             step_done(None)
-    return Pilot(trials, HeldOut(folds, loss))
+    return trials
 
 
-def _try_family(
+def try_family(
     folds: list[Fold],
+    held_out: HeldOut,
     family: Family,
-    loss: Loss,
-    stop_early: bool,
-    max_splits: float,
     rng: np.random.Generator,
-    cancellation: Cancellation,
+    limits: Limits | None = None,
+    cancellation: Cancellation | None = None,
 ) -> Trial:
-    """Boost on all folds in lockstep, until their joint held-out loss stops falling."""
-    held_out = HeldOut(folds, loss)
+    """Boost on all folds in lockstep, until their joint held-out cost stops falling."""
+    limits, cancellation, loss = limits or Limits(), cancellation or Cancellation(), held_out.loss
+    deadline = Deadline(limits.seconds)
     sequences = [start_sequence(fold, family, loss, rng) for fold in folds]
     parts = [sequence.raw[:, sequence.rows.n_training :] for sequence in sequences]
     curve: list[Floats] = []
     splits = 0.0
-    best_loss, best = np.inf, Trial(family, 1, 0.0, np.empty(0), held_out.start)
+    best_cost, best = np.inf, Trial(family, 1, 0.0, np.empty(0), held_out.start)
     for rounds in range(1, family.max_rounds + 1):
         for sequence in sequences:
             if not cancellation.requested:
+                sequence.family = family
                 sequence.advance(keep=False)
                 splits += sequence.sizes[-1] / len(sequences)
-        if cancellation.requested or (stop_early and splits > max_splits and curve):
+        if cancellation.requested or (limits.stop_early and splits > limits.max_splits and curve):
             break
         raw = np.concatenate(parts, axis=1)
         curve.append(held_out.mean_loss(raw))
-        current = curve[-1].sum()
-        if not stop_early or current + loss.tolerance * held_out.magnitude(current) < best_loss:
-            best_loss, best = current, best._replace(rounds=rounds, splits=splits, raw=raw)
+        cost = held_out.cost(raw) if held_out.scorer else curve[-1].sum()
+        if not limits.stop_early or cost + loss.tolerance * held_out.magnitude(cost) < best_cost:
+            best_cost, best = cost, best._replace(rounds=rounds, splits=splits, raw=raw)
         elif rounds >= _PATIENCE_FACTOR * best.rounds + _PATIENCE_ROUNDS:
             break
-    unfinished = stop_early and best.rounds > _NEAR_CAP * family.max_rounds
-    more = family.beyond_cap if unfinished else 1.0
-    return Trial(family, round(more * best.rounds), more * best.splits, np.array(curve), best.raw)
+        if deadline.left() < deadline.elapsed() / rounds:
+            break
+        if rounds == _PACING_ROUNDS:
+            family = _hurried(family, rounds * limits.seconds / deadline.elapsed())
+    unfinished = limits.stop_early and best.rounds > _NEAR_CAP * min(family.max_rounds, rounds)
+    more = family.beyond_cap if unfinished and splits <= limits.max_splits else 1.0
+    pace = deadline.elapsed() / ((splits + 1) * sum(fold.n_training for fold in folds))
+    return Trial(
+        family, round(more * best.rounds), more * best.splits, np.array(curve), best.raw, pace
+    )
 
 
-def blend(pilot: Pilot, validation: Rows) -> Blend:
-    """Mix the families so that the held-out loss is least."""
-    held_out, loss = pilot.held_out, pilot.held_out.loss
-    raws = np.stack([trial.raw for trial in pilot.trials])
+def _hurried(family: Family, affordable_rounds: float) -> Family:
+    if affordable_rounds >= _FEW_ROUNDS or not family.may_slow_down:
+        return family
+    haste = math.sqrt(_FEW_ROUNDS / max(affordable_rounds, 1))
+    return replace(family, rate=min(family.rate * haste, _MAX_RATE))
+
+
+def blend(trials: list[Trial], held_out: HeldOut) -> Blend:
+    """Mix the families so that the held-out cost is least."""
+    raws = np.stack([trial.raw for trial in trials])
     weights = _best_weights(raws, held_out)
     raw = np.einsum("f,for->or", weights, raws)
-    unscaled = validation.offset[held_out.rows] + loss.base + loss.scale * (raw - held_out.start).T
-    return Blend(weights, float(loss.report(held_out.mean_loss(raw))), held_out.rows, unscaled)
+    loss = float(held_out.loss.report(held_out.mean_loss(raw)))
+    return Blend(weights, loss, held_out.unscaled(raw))
 
 
 def _best_weights(raws: Floats32, held_out: HeldOut) -> Floats:
     """Weigh ``raws`` (families, outputs, rows), by moving one part at a time while that helps."""
-    alone = [held_out.mean_loss(raw).sum() for raw in raws]
+    alone = [held_out.cost(raw) for raw in raws]
     penalty = _EVENNESS * held_out.magnitude(min(alone)) / raws.shape[-1]
 
     def cost(parts: Floats) -> float:
         weights = parts / _PARTS
         mixed = np.einsum("f,for->or", weights.astype(np.float32), raws)
-        return held_out.mean_loss(mixed).sum() + penalty * (weights @ weights)
+        return held_out.cost(mixed) + penalty * (weights @ weights)
 
     unit = np.eye(len(raws))
     parts = _PARTS * unit[np.argmin(alone)]

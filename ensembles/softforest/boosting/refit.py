@@ -1,7 +1,6 @@
 """The final fit: independent sequences on all rows, advanced in proportion and then averaged."""
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -18,6 +17,7 @@ from softforest.boosting.folds import MANY_ROWS, Fold
 from softforest.boosting.losses import Loss
 from softforest.boosting.pilot import Trial
 from softforest.boosting.sequence import start_sequence
+from softforest.deadline import Deadline
 
 #: All rows, a lower rate and a blend each support more boosting than the pilot did.
 _MORE_ROUNDS = 1.5
@@ -112,15 +112,17 @@ class Refit:
         ]
         self._curve: list[Floats] = []
 
-    def rounds(self, n_jobs: int | None, max_splits: float) -> Iterator[int]:
+    def rounds(
+        self, n_jobs: int | None, max_splits: float, seconds: float = math.inf
+    ) -> Iterator[int]:
         """Grow the trees, and yield the number of each round that is finished and within budget."""
-        done, length, splits = 0, 1, 0
-        while done < self.n_rounds:
-            began, due = time.perf_counter(), range(done + 1, min(done + length, self.n_rounds) + 1)
+        done, length, splits, deadline = 0, 1, 0, Deadline(seconds)
+        while done < self.n_rounds and length > 0:
+            began, due = deadline.elapsed(), range(done + 1, min(done + length, self.n_rounds) + 1)
             tasks = [(at, due) for at in range(len(self._members))]
             watched = np.sum(map_on_threads(self._advance, tasks, n_jobs), axis=0)
-            pace = (time.perf_counter() - began) / len(due)
-            length = max(min(int(_SLICE_SECONDS / (pace + 1e-9)), 8 * length), 1)
+            pace = max((deadline.elapsed() - began) / len(due), 1e-9)
+            length = int(min(max(_SLICE_SECONDS / pace, 1), 8 * length, deadline.left() / pace))
             for done, raw in zip(due, watched, strict=True):
                 for at, sequence in enumerate(self._sequences):
                     splits += sum(sequence.sizes[self._due(at, done - 1) : self._due(at, done)])

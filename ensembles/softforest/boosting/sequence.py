@@ -73,12 +73,16 @@ class _TunedSequence(Sequence):
             always_soft=bool(family.always_soft),
             penalty=float(family.penalty),
             min_gain=family.min_gain,
+            min_rows=family.min_rows,
             gap_cost=family.gap_cost,
             half=family.half,
             n_searched=min(len(self.raw), _MAX_SEARCHED_OUTPUTS),
         )
+        direction = family.direction
+        if direction is None:
+            direction = np.zeros(len(self._binned.values), np.float32)
         self._work = make_workspace(
-            self._binned, rows.usable, self._settings, self._window, len(self.raw), rng
+            self._binned, rows.usable, direction, self._settings, self._window, len(self.raw), rng
         )
 
     def advance(self, keep: bool) -> None:

@@ -10,6 +10,7 @@ from prtree.jit.arrays import Floats
 from prtree.trees import Trees
 from softforest.boosting.folds import Rows
 from softforest.boosting.refit import Stages
+from softforest.offsets import read_offset
 
 
 class BoostingStart:
@@ -19,15 +20,8 @@ class BoostingStart:
 
     def rows(self, data: TrainingSet, offset: Any, name: str) -> Rows:
         """Return rows with the raw predictions that they start from."""
-        values: Floats = np.zeros(data.targets.shape)
-        if offset is not None:
-            given = np.asarray(offset, dtype=np.float64)
-            given = given[:, None] if given.ndim == 1 else given
-            expected = len(data.kept), data.targets.shape[1]
-            if given.shape != expected or not np.isfinite(given).all():
-                raise ValueError(f"{name} must be finite, of shape {expected}; got {given.shape}.")
-            values += given[data.kept]
-        return Rows(data, values)
+        values = read_offset(offset, name, len(data.kept), data.targets.shape[1])
+        return Rows(data, values[data.kept])
 
     def followed_by(self, new: Stages) -> Stages:
         """Return the whole model, given the stages that this fit adds."""

@@ -90,10 +90,15 @@ def _merge_column(versions: tuple[Column, ...], sizes: Floats) -> Column:
         raise ValueError(f"Column {name!r} has over {MAX_CATEGORIES:,} categories. Drop it.")
     categories = tuple(sorted(totals))
     frequencies = np.array([totals[category] for category in categories]) / counts.sum()
+    ranks = {}
+    if all(version.ranks for version, _ in seen):
+        ranks = {c: r for each, _ in seen for c, r in zip(each.categories, each.ranks, strict=True)}
+    agree = len(set(ranks.values())) == len(categories)  # Partitions may declare other labels.
     return Column(
         name,
         kinds[0],
         gap_share,
+        ranks=tuple(ranks[category] for category in categories) if agree else (),
         categories=categories,
         frequencies=frequencies.clip(0, 1),
         notation=notation,

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import dask.dataframe as dd
@@ -21,14 +21,16 @@ from prtree.base.training import (
     make_generator,
     read_labels,
     read_targets,
+    training_set,
 )
-from prtree.features.encoding import MAX_INDICATORS, fit_features
+from prtree.features.encoding import MAX_INDICATORS, Encoding
 from prtree.features.gaps import GapModel
 from prtree.jit.arrays import Floats, Labels
 from prtree.table.parsing import Finding
 from prtree.table.reading.messages import warn_of_input
 from prtree.table.schema import Schema
 from prtree.table.settings import ReadingSettings
+from softforest.constraints import feature_directions, min_leaf_rows, read_directions
 from softforest.dask.averaging import Part, average_parts
 from softforest.dask.lineage import maybe_objects
 from softforest.dask.notations import agree_on_notations, tally_partition
@@ -38,6 +40,7 @@ from softforest.dask.survey import Survey, merge_surveys, survey_partition
 from softforest.ensemble import SoftEnsemble
 from softforest.forest.forest import SoftForest
 from softforest.gaps import GapSettings
+from softforest.grouping import with_groups
 
 #: The budget of the whole model where the estimator sets no ``max_splits``.
 DEFAULT_SPLITS = 200_000
@@ -100,7 +103,7 @@ def fit(
         find_classes(np.array(list(survey.class_counts), survey.label_type)) if classify else None
     )
     n_parts = min(n_parts or _default_parts(survey), max(survey.n_rows // _RARE_ROWS, 1))
-    template = _part_estimator(estimator, n_parts)
+    template = _part_estimator(estimator, n_parts, survey.n_rows)
 
     seeds = make_generator(estimator.random_state).integers(2**32, size=len(partitions) + n_parts)
     schema = dask.delayed(survey.schema, traverse=False)
@@ -124,16 +127,18 @@ def fit(
     read_part = dask.delayed(partial(_read_part, gaps=gaps, classes=classes, n_targets=n_targets))
     shuffled_parts = list(zip(shuffled.to_delayed(), seeds[len(partitions) :], strict=False))
     tables = [read_part(part, everywhere, schema, seed) for part, seed in shuffled_parts]
-    # A part is a random sample, so the first gives the gap model that all of them share.
-    shared = dask.delayed(partial(_learn_gaps, gaps=gaps, seed=seeds[0]))(tables[0])
+    # A part is a random sample, so the first gives the encoding and the gap model of them all.
+    shared = dask.delayed(partial(_learn_shared, gaps=gaps, seed=seeds[0]))(tables[0], template)
     parts = [
-        dask.delayed(_fit_part)(table, shared[0], template, seed)
+        dask.delayed(_fit_part)(table, shared, template, seed)
         for table, (_, seed) in zip(tables, shuffled_parts, strict=True)
     ]
-    sample, *fitted = dask.compute(shared[1], *parts)
+    sample, *fitted = dask.compute(shared.sample, *parts)
     result = average_parts(fitted, survey.schema, classes)
     model = estimator._with_calibrated_guesses(result.model, sample, make_generator(seeds[0]))
-    estimator._replace_fit(replace(result, model=model))
+    directions = read_directions(estimator.monotonic_cst, survey.schema, model.n_outputs)
+    held = directions if directions.any() else None
+    estimator._replace_fit(replace(result, model=model, monotonic_cst=held))
     return estimator
 
 
@@ -179,13 +184,15 @@ def _memory_per_thread(dask_worker: Any) -> float:
     return (dask_worker.memory_manager.memory_limit or math.inf) / dask_worker.state.nthreads
 
 
-def _part_estimator(estimator: SoftEnsemble, n_parts: int) -> SoftEnsemble:
+def _part_estimator(estimator: SoftEnsemble, n_parts: int, n_rows: int) -> SoftEnsemble:
     budget = (estimator.max_splits or DEFAULT_SPLITS) // n_parts
     if budget < 1:
         raise ValueError(f"max_splits is below the {n_parts} parts. Raise it, or lower n_parts.")
     template = type(estimator)(**estimator.get_params(deep=False))  # A clone keeps callbacks.
     template.set_params(max_splits=budget, n_jobs=1, verbose=0, **ReadingSettings()._asdict())
     template.set_params(infer_missing=False, missing_as_signal=True)  # Its matrix has had both.
+    if min_rows := min_leaf_rows(estimator.min_samples_leaf, n_rows):
+        template.set_params(min_samples_leaf=math.ceil(min_rows / n_parts))
     if isinstance(estimator, SoftForest):
         trees = estimator.n_estimators
         template.set_params(n_estimators=max(math.ceil(trees / n_parts), min(_MIN_TREES, trees)))
@@ -232,24 +239,33 @@ def _read_part(
             raise ValueError("A part lacks a class even after shuffling. Lower n_parts.")
         targets = indicators(classes[targets[:, 0].astype(np.int64)], classes)
     rng = np.random.default_rng(seed)
-    features, matrix = fit_features(schema, cells, targets, weight, rng)
-    data = TrainingSet(schema, features, cells, matrix, targets, weight, weight > 0, classes)
-    return gaps.hide_signals(data, rng)
+    data = training_set(schema, cells, targets, weight, weight > 0, classes, rng)
+    return gaps.hide_signals(with_groups(data), rng)
 
 
-def _learn_gaps(data: TrainingSet, gaps: GapSettings, seed: int) -> tuple[GapModel | None, Floats]:
-    """Return the gap model, and some cells (rows, columns) to calibrate its guesses on."""
-    return gaps.gap_model(data, np.random.default_rng(seed)), data.cells[:_SAMPLE_ROWS].copy()
+class _Shared(NamedTuple):
+    encoding: Encoding
+    gap_model: GapModel | None
+    sample: Floats  # (rows, columns) cells to calibrate the guesses on
 
 
-def _fit_part(
-    data: TrainingSet, gap_model: GapModel | None, template: SoftEnsemble, seed: int
-) -> Part:
-    data = data.read_by(replace(data.features, gap_model=gap_model))
+def _learn_shared(
+    data: TrainingSet, template: SoftEnsemble, gaps: GapSettings, seed: int
+) -> _Shared:
+    rng = np.random.default_rng(seed)
+    data = data.encoded_by(template._encoding(data, rng), rng)
+    return _Shared(data.encoding, gaps.gap_model(data, rng), data.cells[:_SAMPLE_ROWS].copy())
+
+
+def _fit_part(data: TrainingSet, shared: _Shared, template: SoftEnsemble, seed: int) -> Part:
+    data = data.encoded_by(shared.encoding, np.random.default_rng(seed))
+    data = data.read_by(replace(data.features, gap_model=shared.gap_model))
     estimator = clone(template).set_params(random_state=int(seed))
+    if template.monotonic_cst is not None:
+        estimator.set_params(monotonic_cst=feature_directions(template.monotonic_cst, data))
     y = data.targets if data.classes is None else data.classes[data.class_index]
     with as_part_of_ensemble():
-        estimator.fit(data.matrix, y, sample_weight=data.weight)
+        estimator.fit(data.matrix, y, sample_weight=data.weight, groups=data.groups)
     for name in ("oob_prediction_", "oob_decision_function_"):  # One value a row: stays here.
         vars(estimator).pop(name, None)
     return Part(estimator, data.features, float(data.weight.sum()))

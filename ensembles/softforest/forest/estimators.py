@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 from prtree import PRTreeRegressor
 from prtree.base.estimator import ModelClassifier, ModelRegressor
 from prtree.base.parameters import Rule
-from softforest import intervals
 from softforest.ensemble import CLASS_WEIGHT
 from softforest.forest.forest import FOREST_RULES, SoftForest
+from softforest.intervals import quantiles
 
 
 class SoftForestRegressor(ModelRegressor, SoftForest):
@@ -23,7 +23,7 @@ class SoftForestRegressor(ModelRegressor, SoftForest):
         ``"auto"`` and None are 30.
     max_samples : float, default=0.8
         The share of rows that each tree draws, without replacement; 131,072 rows at most.
-    max_features : "auto" or float, default="auto"
+    max_features : "auto", "sqrt", "log2" or float, default="auto"
         The share of features tried at a node. ``"auto"`` is 0.5, or 0.3 for a classifier, and
         less on very wide tables.
     l2_regularization : "auto" or float, default="auto"
@@ -41,6 +41,13 @@ class SoftForestRegressor(ModelRegressor, SoftForest):
         training knew. If false, or with ``estimator``, every gap goes by ``missing_share``.
     missing_as_signal : bool, or list of names, positions or booleans, default=True
         The columns in which a gap may carry meaning. Trees do not see the others' training gaps.
+    monotonic_cst : dict by column, or one of -1, 0 and 1 for each column, optional
+        The prediction, or the second class's probability, never falls as a column marked 1 rises,
+        and never rises with one marked -1. For one target or two classes.
+    min_samples_leaf : int or float, optional
+        The least sum of the rows' memberships in a leaf. A float is a share of the rows.
+    time_limit : float, optional
+        Seconds for the fit, compiling aside. If it binds, the model depends on the machine.
     max_splits : int, optional
         A cap on the splits in the whole model, and so on its size and its time to predict.
     oob_score : bool, default=True
@@ -85,7 +92,8 @@ class SoftForestRegressor(ModelRegressor, SoftForest):
 
     _parameter_rules: ClassVar[dict[str, Rule]] = FOREST_RULES
 
-    predict_interval = intervals.predict_interval
+    predict_interval = quantiles.predict_interval
+    predict_quantiles = quantiles.predict_quantiles
 
     def __init__(
         self,
@@ -101,6 +109,9 @@ class SoftForestRegressor(ModelRegressor, SoftForest):
         missing_share: str = "mass",
         infer_missing: bool = True,
         missing_as_signal: Any = True,
+        monotonic_cst: Any = None,
+        min_samples_leaf: int | float | None = None,
+        time_limit: float | None = None,
         max_splits: int | None = None,
         oob_score: bool = True,
         categorical_features: Any = None,
@@ -123,6 +134,9 @@ class SoftForestRegressor(ModelRegressor, SoftForest):
         self.missing_share = missing_share
         self.infer_missing = infer_missing
         self.missing_as_signal = missing_as_signal
+        self.monotonic_cst = monotonic_cst
+        self.min_samples_leaf = min_samples_leaf
+        self.time_limit = time_limit
         self.max_splits = max_splits
         self.oob_score = oob_score
         self.categorical_features = categorical_features
@@ -171,6 +185,9 @@ class SoftForestClassifier(ModelClassifier, SoftForest):
         missing_share: str = "mass",
         infer_missing: bool = True,
         missing_as_signal: Any = True,
+        monotonic_cst: Any = None,
+        min_samples_leaf: int | float | None = None,
+        time_limit: float | None = None,
         max_splits: int | None = None,
         oob_score: bool = True,
         categorical_features: Any = None,
@@ -194,6 +211,9 @@ class SoftForestClassifier(ModelClassifier, SoftForest):
         self.missing_share = missing_share
         self.infer_missing = infer_missing
         self.missing_as_signal = missing_as_signal
+        self.monotonic_cst = monotonic_cst
+        self.min_samples_leaf = min_samples_leaf
+        self.time_limit = time_limit
         self.max_splits = max_splits
         self.oob_score = oob_score
         self.categorical_features = categorical_features

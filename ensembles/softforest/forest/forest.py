@@ -17,6 +17,7 @@ from prtree.model.links import Link
 from prtree.trees import Trees
 from prtree.trees.limits import MAX_DEPTH, MAX_LEAF_WEIGHTS, MAX_LEAVES, MAX_TREES, check_model_size
 from prtree.trees.routing import Routing
+from softforest.deadline import Deadline
 from softforest.ensemble import (
     AUTO,
     SHARE,
@@ -24,7 +25,6 @@ from softforest.ensemble import (
     EnsembleFit,
     SoftEnsemble,
     median_smoothing,
-    number_groups,
 )
 from softforest.forest.members import (
     Bagging,
@@ -42,7 +42,8 @@ from softforest.forest.out_of_bag import (
     learning_curve,
 )
 from softforest.forest.start import BaggingRecord, ForestStart, WarmForestStart
-from softforest.intervals import calibrate
+from softforest.grouping import number_groups, with_groups
+from softforest.intervals.calibration import HeldOutRows, calibrate
 from softforest.paper_member import max_tree_splits
 from softforest.progress import Progress, with_callbacks
 from softforest.scores import held_out_scores
@@ -53,7 +54,6 @@ FOREST_RULES = SHARED_RULES | {
     "max_leaf_nodes": AUTO | integer(2, MAX_LEAVES),
     "max_depth": AUTO | NONE | integer(1, MAX_DEPTH),
     "max_samples": SHARE,
-    "max_features": AUTO | SHARE,
     "l2_regularization": AUTO | real(0, 1e30),
     "shrinkage": AUTO | real(0, 1e30),
     "oob_score": BOOLEAN,
@@ -64,6 +64,8 @@ _SCORED_ROWS = 20_000
 _SCORED_TARGETS = 200_000
 #: By default a tree has a leaf for this many rows, within these bounds.
 _ROWS_PER_LEAF, _MIN_AUTO_LEAVES, _MAX_AUTO_LEAVES = 8, 1024, 4096
+#: Under a time limit, the last tree ends at this share of it.
+_GROWING_ENDS = 0.75
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,17 +117,18 @@ class SoftForest(SoftEnsemble):
         sample_weight : array-like of shape (rows,), optional
             Only the ratios matter. A zero drops the row.
         groups : array-like of shape (rows,), optional
-            Each tree draws whole groups, so that out-of-bag errors describe new groups.
+            Each tree draws whole groups, so that out-of-bag errors describe new groups. Without
+            them, it draws the copies of a row together.
 
         Returns
         -------
         self
         """
         self._check_parameters()
-        rng = make_generator(self.random_state)
-        data = (self._read_warm if self._starts_warm else self._read)(X, y, sample_weight, rng)
-        seed, groups = int(rng.integers(2**62)), number_groups(groups, data)
-        bagging = Bagging(seed, len(data), self.max_samples, groups)
+        deadline, rng = Deadline(self.time_limit), make_generator(self.random_state)
+        data = self._read(X, y, sample_weight, rng)
+        data = self._learn_features(with_groups(data, number_groups(groups, data)), rng)
+        bagging = Bagging(int(rng.integers(2**62)), len(data), self.max_samples, data.groups)
         start = (
             WarmForestStart(data, bagging, self)
             if self._starts_warm
@@ -136,7 +139,7 @@ class SoftForest(SoftEnsemble):
         scored = np.sort(rng.permutation(len(data))[:n_scored])
         progress = Progress(self, X, y, n_phases=1)
 
-        bagged = self._grow(grower, start, scored, progress)
+        bagged = self._grow(grower, start, scored, progress, deadline)
         shrunk = _shrink(bagged, grower, start, scored)
         fit = ForestFit(
             self._with_calibrated_guesses(shrunk.model, data.cells, rng),
@@ -145,6 +148,7 @@ class SoftForest(SoftEnsemble):
             validation_loss=None,
             learning_curves={},
             interval_calibration=None,
+            monotonic_cst=self._directions(data),
             shrinkage=shrunk.shrinkage,
             bagging=start.record,
         )
@@ -184,7 +188,12 @@ class SoftForest(SoftEnsemble):
         return BuiltInMemberGrower(data, start.base, parameters, splits, shrinkages)
 
     def _grow(
-        self, grower: MemberGrower, start: ForestStart, scored: Integers, progress: Progress
+        self,
+        grower: MemberGrower,
+        start: ForestStart,
+        scored: Integers,
+        progress: Progress,
+        deadline: Deadline,
     ) -> list[_BaggedTree]:
         needed = scored if self.oob_score or len(grower.shrinkages) > 1 else scored[:0]
         numbers = range(start.n_trees, self.n_estimators)
@@ -193,6 +202,8 @@ class SoftForest(SoftEnsemble):
             for tree in run_tasks(_grow_tree, tasks, self.n_jobs):
                 bagged.append(tree)
                 if step_done(lambda: FitResult(_shrink(bagged, grower, start, scored).model)):
+                    break
+                if deadline.left(_GROWING_ENDS) < deadline.elapsed() / len(bagged):
                     break
         return bagged
 
@@ -249,7 +260,9 @@ class SoftForest(SoftEnsemble):
             fit,
             oob_prediction=squeeze_outputs(for_user),
             oob_score=float(r2),
-            interval_calibration=calibrate(model, data, rows, predicted, rng, self.n_jobs),
+            interval_calibration=calibrate(
+                model, HeldOutRows(data, rows, predicted), rng, self.n_jobs
+            ),
         )
 
 

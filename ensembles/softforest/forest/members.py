@@ -18,6 +18,7 @@ from prtree.model import Model
 from prtree.table.schema import Schema
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
+from softforest.constraints import feature_directions, feature_share, min_leaf_rows
 from softforest.paper_member import fit_paper_tree
 
 #: A tree of a few thousand leaves gains nothing from more rows than this.
@@ -89,7 +90,9 @@ class MemberGrower(ABC):
         model, values = Model(self._schema, tree, zeros, zeros, routing), []
         for start in range(0, len(positions) + 1, _BATCH_ROWS):
             rows = among[positions[start : start + _BATCH_ROWS]]
-            values.append(model.raw_of_matrix(self.data.matrix[rows]))
+            matrix = self.data.matrix[rows]
+            self.data.hide_new_categories(seen, self.data.cells[rows], matrix)
+            values.append(model.raw_of_matrix(matrix))
         return OutOfBag(positions, np.vstack(values) / np.resize(self.unit, len(zeros)))
 
 
@@ -130,12 +133,13 @@ class BuiltInMemberGrower(MemberGrower):
         self._finest_sigma = np.minimum(np.abs(scaling.centre) / scaling.spread / 2**13, 1 / 32)
         self._targets = ((data.targets - base) / self.unit).astype(np.float32)
         self._weight = data.weight.astype(np.float32)
+        self._direction = feature_directions(parameters["monotonic_cst"], data)
         self._settings = _settings(parameters, data, len(self._usable), max_splits)
 
     def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
         """See ``MemberGrower``."""
         grown = grow_best_first(
-            self._values, self._usable, self._finest_sigma, rows,
+            self._values, self._usable, self._finest_sigma, self._direction, rows,
             self._targets, self._weight, self._settings, rng,
         )  # fmt: skip
         trees = assemble_trees([grown], self.scaling, self.shrinkages)
@@ -148,7 +152,8 @@ def _settings(
     def chosen(name: str, default: float) -> Any:
         return default if parameters[name] in ("auto", None) else parameters[name]
 
-    n_features = math.ceil(chosen("max_features", 0.5 if data.classes is None else 0.3) * n_usable)
+    share = chosen("max_features", 0.5 if data.classes is None else 0.3)
+    n_features = math.ceil(feature_share(share, len(data.features)) * n_usable)
     if parameters["max_features"] == "auto":
         n_features = min(
             n_features, max(_MAX_CELLS // min(len(data), SEARCHED_ROWS), math.isqrt(n_usable))
@@ -169,6 +174,7 @@ def _settings(
         penalty=float(chosen("l2_regularization", 0.03)),
         min_row_mass=0.05,
         min_node_mass=1.5,
+        min_leaf_mass=min_leaf_rows(parameters["min_samples_leaf"], len(data)),
         gap_cost=8.0,
         half=parameters["missing_share"] == "half",
     )

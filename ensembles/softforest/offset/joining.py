@@ -61,7 +61,10 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
         if len(features) != len(gap_model.column_of_feature):
             matrix, weight = features.matrix(cells), np.ones(len(cells))
             meaningless = gap_model.patterns.meaningless
-            gap_model = fit_gap_model(matrix, features.column_of_feature, weight, meaningless, rng)
+            monotone = np.bincount(gap_model.column_of_feature, ~gap_model.informs) > 0
+            gap_model = fit_gap_model(
+                matrix, features.column_of_feature, weight, meaningless, rng, monotone
+            )
         features = replace(features, gap_model=replace(gap_model, copied=copied))
     elif len(copied):
         raise CannotAdoptError("only its first booster has infer_missing=True")

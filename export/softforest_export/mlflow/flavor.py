@@ -23,6 +23,7 @@ from sklearn.utils.validation import check_is_fitted
 
 import softforest_export
 from prtree.version import __version__
+from softforest.intervals.quantiles import read_quantiles, spreads_of
 from softforest_export.mlflow import environment
 from softforest_export.mlflow.carried_code import write_package
 from softforest_export.mlflow.entry import (
@@ -42,6 +43,9 @@ FLAVOR_NAME = "softforest"
 
 _ONNX_FILE = "model.onnx"
 _MLMODEL_FILE = "MLmodel"
+_LEAN_QUANTILES = np.array(
+    [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99, 0.995]
+)
 #: By ID, by alias or by version, with no path after it.
 _REGISTRY_URI = re.compile(r"models:/([^/]+|[^/@]+/[^/]+)")
 
@@ -82,6 +86,7 @@ def save_model(
         Serve through ONNX Runtime, with neither numba nor softforest installed.
     onnx_options : dict, optional
         Arguments of ``to_onnx`` for the ``onnx`` flavor, such as ``{"dtype": np.float64}``.
+        A lean model serves its ``quantiles`` beside the usual ones.
     """
     model = _loggable(model, lean, onnx_options)
     if sum(each is not None for each in (conda_env, pip_requirements, extra_pip_requirements)) > 1:
@@ -250,7 +255,9 @@ def _write_estimator(model: Any, folder: Path, lean: bool, onnx_options: Any) ->
     warn_of_lost_categories([model])
     if lean:
         # In float64, a lean model gives predict's numbers whatever the columns' scales.
-        graph = softforest_export.to_onnx(model, dtype=np.float64)
+        graph = softforest_export.to_onnx(
+            model, dtype=np.float64, quantiles=_lean_quantiles(model, onnx_options or {})
+        )
         (folder / LEAN_FILE).write_bytes(graph.SerializeToString())
     try:
         graph = softforest_export.to_onnx(model, **(onnx_options or {}))
@@ -260,6 +267,17 @@ def _write_estimator(model: Any, folder: Path, lean: bool, onnx_options: Any) ->
         warnings.warn(f"The model is saved without the onnx flavor. {error}", stacklevel=3)
     else:
         (folder / _ONNX_FILE).write_bytes(graph.SerializeToString())
+
+
+def _lean_quantiles(model: Any, onnx_options: dict[str, Any]) -> list[float] | None:
+    """Return the user's levels, and those of the usual ones that the fit has the evidence for."""
+    asked: Any = (
+        [] if onnx_options.get("quantiles") is None else read_quantiles(onnx_options["quantiles"])
+    )
+    if getattr(model, "interval_calibration_", None) is None:
+        return list(asked) or None
+    is_finite = np.isfinite(spreads_of(model).factors(_LEAN_QUANTILES)).all(axis=0)
+    return np.union1d(asked, _LEAN_QUANTILES[is_finite]).tolist() or None
 
 
 def _add_flavors(described: Model, model: Any, folder: Path, lean: bool) -> None:

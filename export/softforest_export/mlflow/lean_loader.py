@@ -12,5 +12,8 @@ from softforest_export.onnx_table import OnnxModel
 def _load_pyfunc(path: str) -> ServedModel:
     # Left alone, ONNX Runtime takes every core of the host, whatever the limits on this process.
     graph = OnnxModel(Path(path, LEAN_FILE), n_threads=count_threads(-1))
-    predictor = SimpleNamespace(predict=graph.predict) if graph.classes is None else graph
-    return ServedModel(predictor, graph.reader)
+    methods = (
+        ["predict", "predict_interval", "predict_quantiles"] if graph.quantiles else ["predict"]
+    )
+    predictor = SimpleNamespace(**{name: getattr(graph, name) for name in methods})
+    return ServedModel(predictor if graph.classes is None else graph, graph.reader)

@@ -10,7 +10,12 @@ from prtree.table.reading import ColumnReader, TableReader
 from softforest_export.mlflow.attachment import AttachedModel
 from softforest_export.mlflow.tables import named_frame, refusal, request_kinds
 
-_METHODS = ("predict", "predict_proba", "predict_interval")
+_METHODS = ("predict", "predict_proba", "predict_interval", "predict_quantiles")
+#: The argument that a method takes from a request's params, and its default.
+ARGUMENTS: dict[str, tuple[str, Any]] = {
+    "predict_interval": ("coverage", 0.9),
+    "predict_quantiles": ("quantiles", [0.05, 0.5, 0.95]),
+}
 _DECADE = 3652.5 * 86400
 
 
@@ -30,9 +35,9 @@ class ServedModel(AttachedModel):
         offered = [name for name in _METHODS if hasattr(self._predictor, name)]
         if method not in offered:
             raise refusal(f"predict_method is {method!r}, but this model offers {offered}.")
-        options = {"coverage": params.get("coverage", 0.9)} if method == "predict_interval" else {}
+        arguments = [params.get(*ARGUMENTS[method])] if method in ARGUMENTS else []
         try:
-            return getattr(self._predictor, method)(self._table(data), **options)
+            return getattr(self._predictor, method)(self._table(data), *arguments)
         except (TypeError, ValueError) as error:
             raise refusal(str(error)) from error
 

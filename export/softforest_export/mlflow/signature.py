@@ -8,6 +8,7 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, TensorSpec
 
 from prtree.base.estimator import ModelEstimator
 from softforest_export.mlflow.pipeline_columns import UNKNOWN
+from softforest_export.mlflow.serving import ARGUMENTS
 from softforest_export.mlflow.tables import request_kinds
 from softforest_export.model_file.estimators import savable
 
@@ -39,8 +40,9 @@ def signature_of(model: Any, kinds: dict[str, str]) -> ModelSignature:
     ]
     inputs = Schema(columns) if kinds and UNKNOWN not in kinds.values() else None
     params = [ParamSpec("predict_method", "string", "predict")]
-    if hasattr(model, "predict_interval"):
-        params.append(ParamSpec("coverage", "double", 0.9))
+    for method, (name, default) in ARGUMENTS.items():
+        if hasattr(model, method):
+            params.append(ParamSpec(name, "double", default, (-1,) if np.ndim(default) else None))
     return ModelSignature(inputs, Schema([_output_of(model)]), ParamSchema(params))
 
 

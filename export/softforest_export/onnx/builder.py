@@ -41,6 +41,7 @@ class Results(NamedTuple):
     """A model's values in a graph."""
 
     prediction: str  # (rows, outputs), or the probabilities (rows, classes)
+    raw: str  # (rows, outputs) in float64, before the link
     membership: str | None = None  # (rows, leaves)
 
 
@@ -67,7 +68,14 @@ def add_model(
         return _add_rows(branch, plan, inputs, descend)
 
     is_one = graph.op("Equal", n_rows, [1])
-    return Results(*graph.choose(is_one, [dtype] * (1 + membership), add_branch))
+    raw, *leaves = graph.choose(is_one, _types_of(plan), add_branch)
+    prediction = add_link(graph, model.link, raw, model.n_outputs)
+    return Results(graph.convert(prediction, np.float64, dtype), raw, *leaves)
+
+
+def _types_of(plan: Plan) -> list[np.dtype]:
+    """Return the types of the raw prediction and of any membership."""
+    return [np.dtype(np.float64), plan.dtype][: 1 + plan.membership]
 
 
 def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, descend: Callable) -> list[str]:
@@ -88,10 +96,10 @@ def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, descend: Callable) -> li
         return [raw, *leaves]
 
     has_gaps = graph.op("IsNaN", graph.op("ReduceSum", matrix, keepdims=0))
-    types = [np.dtype(np.float64), plan.dtype][: 1 + plan.membership]
-    raw, *leaves = graph.choose(has_gaps, types, add_raw, share_constants=True)
-    prediction = add_link(graph, model.link, raw, model.n_outputs)
-    return [graph.convert(prediction, np.float64, plan.dtype), *leaves]
+    raw, *leaves = graph.choose(has_gaps, _types_of(plan), add_raw, share_constants=True)
+    if inputs.offset:
+        raw = graph.op("Add", raw, inputs.offset)
+    return [raw, *leaves]
 
 
 def _add_blocks(graph: Graph, plan: Plan, inputs: Inputs, n_rows: str) -> list[str]:
@@ -109,11 +117,11 @@ def _add_blocks(graph: Graph, plan: Plan, inputs: Inputs, n_rows: str) -> list[s
     values = _add_rows(body, plan, inputs.rows(body, body.op("Gather", order, places)), descend)
     outputs = [
         (body.op("Identity", go_on), np.dtype(bool), ()),
-        *((v, plan.dtype, MATRIX) for v in values),
+        *((value, kind, MATRIX) for value, kind in zip(values, _types_of(plan), strict=True)),
     ]
     stacks = graph.ops("Loop", len(values), n_blocks, True, body=body.finish(outputs))
 
-    widths = plan.model.n_predicted, plan.model.trees.n_leaves
+    widths = plan.model.n_outputs, plan.model.trees.n_leaves
     flat = (graph.op("Reshape", stack, [-1, n]) for stack, n in zip(stacks, widths, strict=False))
     return [graph.op("Gather", value, place) for value in flat]
 

@@ -7,6 +7,7 @@ import onnx
 
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
+from softforest.intervals.quantiles import Spreads
 from softforest_export.onnx_table import OnnxModel
 
 _RELATIVE_TOLERANCE = {np.dtype(np.float32): 1e-4, np.dtype(np.float64): 1e-8}
@@ -14,9 +15,13 @@ _RELATIVE_TOLERANCE = {np.dtype(np.float32): 1e-4, np.dtype(np.float64): 1e-8}
 _PART_VALUES = 1 << 22
 #: A single row takes its own way through a graph, so this many are also sent alone.
 _SINGLE_ROWS = 32
+#: A prediction's rounding reaches a quantile through its spread too.
+_QUANTILE_SLACK = 10
 
 
-def check_graph(proto: onnx.ModelProto, model: Model, X: Table, dtype: np.dtype) -> None:
+def check_graph(
+    proto: onnx.ModelProto, model: Model, X: Table, dtype: np.dtype, spreads: Spreads | None = None
+) -> None:
     """Raise with the worst row if ONNX Runtime and the model disagree on ``X``."""
     cells = model.schema.cells(X)
     runner = OnnxModel(proto.SerializeToString())
@@ -25,7 +30,10 @@ def check_graph(proto: onnx.ModelProto, model: Model, X: Table, dtype: np.dtype)
     width = max(len(model.features), has_leaves * model.trees.n_leaves)
     for start, stop in _parts(len(cells), width):
         results = runner.run_cells(cells[start:stop])
-        for name, expected, allowed in _expectations(model, cells[start:stop], has_leaves, dtype):
+        expectations = list(_expectations(model, cells[start:stop], has_leaves, dtype))
+        if spreads is not None:
+            expectations.append(_expected_quantiles(spreads, runner, cells[start:stop], dtype))
+        for name, expected, allowed in expectations:
             with np.errstate(invalid="ignore"):
                 excess = np.nan_to_num(np.abs(results[name] - expected) / allowed, nan=np.inf)
             at = np.unravel_index(excess.argmax(), excess.shape)
@@ -57,6 +65,17 @@ def _expectations(
     if has_leaves:
         shares = model.membership_of_cells(cells)
         yield "membership", shares, np.broadcast_to(_RELATIVE_TOLERANCE[dtype], shares.shape)
+
+
+def _expected_quantiles(
+    spreads: Spreads, runner: OnnxModel, cells: Floats, dtype: np.dtype
+) -> tuple[str, Floats, Floats]:
+    model, factors = spreads.model, spreads.factors(np.array(runner.quantiles))
+    expected = spreads.quantiles(cells, np.zeros((len(cells), model.n_outputs)), factors)
+    allowed = _QUANTILE_SLACK * _tolerance(model, expected.swapaxes(1, 2), dtype).swapaxes(1, 2)
+    if model.n_outputs == 1:
+        return "quantiles", expected[:, 0], allowed[:, 0]
+    return "quantiles", expected, allowed
 
 
 def _tolerance(model: Model, expected: Floats, dtype: np.dtype) -> Floats:

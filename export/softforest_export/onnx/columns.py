@@ -18,11 +18,15 @@ class Inputs(NamedTuple):
     tensors: tuple[str, ...]  # one of shape (rows, columns), or one (rows, 1) for each column
     dtypes: tuple[np.dtype, ...]  # of each tensor; object for strings
     mask: str | None = None  # (rows, columns), true for a gap
+    offset: str | None = None  # (rows, outputs) in float64
 
     def rows(self, graph: Graph, chosen: str) -> "Inputs":
         """Return the chosen rows."""
         tensors = tuple(graph.op("Gather", tensor, chosen) for tensor in self.tensors)
-        return Inputs(tensors, self.dtypes, self.mask and graph.op("Gather", self.mask, chosen))
+        mask, offset = (
+            part and graph.op("Gather", part, chosen) for part in (self.mask, self.offset)
+        )
+        return Inputs(tensors, self.dtypes, mask, offset)
 
 
 def has_text(schema: Schema) -> bool:

@@ -15,11 +15,13 @@ from prtree.model import Model
 from prtree.table.schema import Schema
 from prtree.version import __version__
 from softforest import OffsetClassifier, OffsetRegressor
+from softforest.intervals.quantiles import Spreads, read_quantiles, spreads_of
 from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.check import check_graph
 from softforest_export.onnx.columns import Inputs, has_text
 from softforest_export.onnx.graph import IR_VERSION, OPSETS, Graph
 from softforest_export.onnx.outputs import add_label, label_values
+from softforest_export.onnx.quantiles import add_quantiles
 from softforest_export.onnx_table import METADATA_PREFIX
 
 
@@ -29,6 +31,9 @@ def to_onnx(
     missing_mask: bool = False,
     membership: bool = False,
     check: Table | None = None,
+    *,
+    quantiles: Any = None,
+    offset: bool = False,
 ) -> onnx.ModelProto:
     """Export a fitted model as an ONNX graph of standard operators.
 
@@ -48,6 +53,10 @@ def to_onnx(
         Add the output ``membership``: Ψ*, of shape (rows, leaves), tree after tree.
     check : table of shape (rows, columns), optional
         Run the graph on these rows in ONNX Runtime, and compare it with the model.
+    quantiles : list of float, optional
+        Add the output ``quantiles``, which is what ``predict_quantiles`` gives for these levels.
+    offset : bool
+        Add an input ``offset`` of shape (rows, outputs), which is added to the raw prediction.
 
     Returns
     -------
@@ -61,6 +70,8 @@ def to_onnx(
     fitted, float_type = fitted_model(model), _float_type(dtype)
     graph = Graph(_free_prefix(fitted.schema))
     inputs = _add_inputs(graph, fitted.schema, float_type, missing_mask)
+    if offset:
+        inputs = inputs._replace(offset=_add_offset(graph, fitted, float_type))
     results = add_model(graph, fitted, inputs, float_type, bool(membership))
 
     outputs: dict[str, tuple[str, DTypeLike, Any]] = {}
@@ -71,9 +82,17 @@ def to_onnx(
         labels = label_values(fitted.classes)
         outputs["label"] = add_label(graph, labels, results.prediction), labels.dtype, ["N"]
         outputs["probabilities"] = prediction
+    metadata = _metadata(fitted)
+    metadata[METADATA_PREFIX + "offset_width"] = str(fitted.n_outputs if offset else 0)
+    if quantiles is not None:
+        levels = read_quantiles(quantiles)
+        ends = add_quantiles(graph, _spreads_of(model), levels, inputs, results.raw)
+        shape = ["N", *[fitted.n_outputs][: fitted.n_outputs > 1], len(levels)]
+        outputs["quantiles"] = graph.cast(ends, float_type), float_type, shape
+        metadata[METADATA_PREFIX + "quantiles"] = json.dumps(levels.tolist())
     if results.membership:
         outputs["membership"] = results.membership, float_type, ["N", fitted.trees.n_leaves]
-    _refuse_clashes(fitted.schema, {"", *outputs, inputs.mask or ""})
+    _refuse_clashes(fitted.schema, {"", *outputs, inputs.mask or "", "offset" * bool(offset)})
     for name, (value, _, _) in outputs.items():
         graph.rename(value, name)
 
@@ -85,9 +104,10 @@ def to_onnx(
         producer_name="softforest",
         producer_version=__version__,
     )
-    helper.set_model_props(proto, _metadata(fitted))
+    helper.set_model_props(proto, metadata)
     if check is not None:
-        check_graph(proto, fitted, check, float_type)
+        spreads = None if quantiles is None else _spreads_of(model)
+        check_graph(proto, fitted, check, float_type, spreads)
     return proto
 
 
@@ -105,6 +125,21 @@ def fitted_model(model: Any) -> Model:
         f"to_onnx takes a softforest tree, forest or booster; got {name}. For a Pipeline or "
         "another wrapper, import softforest_export.skl2onnx and call skl2onnx.to_onnx."
     )
+
+
+def _spreads_of(model: Any) -> Spreads:
+    if not hasattr(model, "predict_quantiles"):
+        raise ValueError(
+            f"A {type(model).__name__} has no quantiles. Export a forest, a booster or an adopted "
+            "model for regression, or leave quantiles out."
+        )
+    return spreads_of(model)
+
+
+def _add_offset(graph: Graph, model: Model, dtype: np.dtype) -> str:
+    if model.link.name == "floored":
+        raise ValueError("A forest's probabilities take no offset. Leave it out, or use a booster.")
+    return graph.convert(graph.input(dtype, ["N", model.n_outputs], "offset"), dtype, np.float64)
 
 
 def _float_type(dtype: Any) -> np.dtype:

@@ -37,6 +37,8 @@ class OnnxModel:
     classes : ndarray or None
     categories : dict
         The known categories of each "text" and "code" column.
+    quantiles : list of float
+        The levels that it was exported with.
     reader : TableReader
         What turns a table into cells.
     """
@@ -78,36 +80,59 @@ class OnnxModel:
         self.classes = None if classes is None else _labels(classes, read("class_dtype"))
         declared = self._session.get_inputs()
         self._takes_mask = any(item.type == "tensor(bool)" for item in declared)
+        self.quantiles: list[float] = read("quantiles") or []
+        self._offset_width = read("offset_width") or 0
         is_double = self._session.get_outputs()[-1].type == "tensor(double)"
         self._dtype = np.float64 if is_double else np.float32
 
-    def predict(self, table: Any) -> np.ndarray:
+    def predict(self, table: Any, *, offset: Any = None) -> np.ndarray:
         """Return the predictions, shape (rows,) or (rows, targets), or the labels (rows,)."""
         if self.classes is not None:
-            return self.classes[self.predict_proba(table).argmax(axis=1)]
-        values = self._session.run(["variable"], self.feeds(table))[0]
+            return self.classes[self.predict_proba(table, offset=offset).argmax(axis=1)]
+        values = self._session.run(["variable"], self.feeds(table, offset=offset))[0]
         return values[:, 0] if values.shape[1] == 1 else values
 
-    def predict_proba(self, table: Any) -> np.ndarray:
+    def predict_proba(self, table: Any, *, offset: Any = None) -> np.ndarray:
         """Return the probabilities, shape (rows, classes), in the order of ``classes``."""
         if self.classes is None:
             raise ValueError("This model is a regressor and has no probabilities. Call predict.")
-        return self._session.run(["probabilities"], self.feeds(table))[0]
+        return self._session.run(["probabilities"], self.feeds(table, offset=offset))[0]
 
-    def run(self, table: Any) -> dict[str, np.ndarray]:
+    def predict_quantiles(self, table: Any, quantiles: Any, *, offset: Any = None) -> np.ndarray:
+        """Return some of the exported quantiles, in the last axis."""
+        wanted = np.atleast_1d(np.asarray(quantiles, np.float64))
+        matches = np.isclose(wanted[:, None], self.quantiles, rtol=0, atol=1e-9)
+        if not matches.any(axis=1).all():
+            raise ValueError(
+                f"This graph has the quantiles {self.quantiles}, and not all of "
+                f"{wanted.round(9).tolist()}. Ask for those, or export it with quantiles=[...]."
+            )
+        values = self._session.run(["quantiles"], self.feeds(table, offset=offset))[0]
+        return values[..., matches.argmax(axis=1)]
+
+    def predict_interval(
+        self, table: Any, coverage: float = 0.9, *, offset: Any = None
+    ) -> np.ndarray:
+        """Return the ends of an interval, if both are among the exported quantiles."""
+        return self.predict_quantiles(
+            table, [(1 - coverage) / 2, (1 + coverage) / 2], offset=offset
+        )
+
+    def run(self, table: Any, *, offset: Any = None) -> dict[str, np.ndarray]:
         """Return every output of the graph by name."""
-        return self.run_cells(self.reader.cells(table))
+        return self.run_cells(self.reader.cells(table), offset=offset)
 
-    def run_cells(self, cells: np.ndarray) -> dict[str, np.ndarray]:
+    def run_cells(self, cells: np.ndarray, *, offset: Any = None) -> dict[str, np.ndarray]:
         """Return every output for a table that has been read, shape (rows, columns)."""
         names = [output.name for output in self._session.get_outputs()]
-        return dict(zip(names, self._session.run(names, self._feeds_of(cells)), strict=True))
+        values = self._session.run(names, self._feeds_of(cells, offset))
+        return dict(zip(names, values, strict=True))
 
-    def feeds(self, table: Any) -> dict[str, np.ndarray]:
-        """Return the graph's inputs for a table, by name."""
-        return self._feeds_of(self.reader.cells(table))
+    def feeds(self, table: Any, *, offset: Any = None) -> dict[str, np.ndarray]:
+        """Return the graph's inputs for a table, by name. The offset is 0 by default."""
+        return self._feeds_of(self.reader.cells(table), offset)
 
-    def _feeds_of(self, cells: np.ndarray) -> dict[str, np.ndarray]:
+    def _feeds_of(self, cells: np.ndarray, offset: Any) -> dict[str, np.ndarray]:
         columns = list(map(self._input_of, self.reader.columns, cells.T))
         if any(kind == "text" for _, kind in self.columns):
             names = (name for name, _ in self.columns)
@@ -116,7 +141,18 @@ class OnnxModel:
             feeds = {"X": np.column_stack(columns)}
         if self._takes_mask:
             feeds["missing_mask"] = np.zeros((len(columns[0]), len(columns)), bool)
+        if self._offset_width:
+            feeds["offset"] = self._offset_of(offset, (len(cells), self._offset_width))
+        elif offset is not None:
+            raise ValueError("This graph has no input for an offset. Export it with offset=True.")
         return feeds
+
+    def _offset_of(self, offset: Any, shape: tuple[int, int]) -> np.ndarray:
+        given = np.zeros(shape, self._dtype) if offset is None else np.asarray(offset, self._dtype)
+        given = given[:, None] if given.ndim == 1 else given
+        if given.shape != shape or not np.isfinite(given).all():
+            raise ValueError(f"offset must be finite, of shape {shape}; got {given.shape}.")
+        return given
 
     def _input_of(self, column: ColumnReader, cells: np.ndarray) -> np.ndarray:
         """Return cells (rows,) as training's strings with "" for a gap, or as numbers with NaN."""

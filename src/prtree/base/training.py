@@ -10,10 +10,11 @@ from sklearn.utils import check_random_state, column_or_1d
 from prtree.base.nesting import inside_ensemble
 from prtree.checks.training_table import warn_of_training_table
 from prtree.features import Features
-from prtree.features.encoding import fit_features
+from prtree.features.encoding import Encoding, columns_with_means, fit_features, plain_encoding
 from prtree.jit.arrays import Booleans, Floats, Integers, Labels, Table
 from prtree.model import Model
 from prtree.model.links import Link
+from prtree.table.column import UNSEEN
 from prtree.table.inference import infer_schema
 from prtree.table.reading import Source
 from prtree.table.reading.words import is_gap
@@ -36,6 +37,8 @@ class TrainingSet:
     weight: Floats  # (rows,)
     kept: Booleans  # (rows given,) which of the user's rows these are
     classes: Labels | None = None  # (classes,)
+    encoding: Encoding = ()  # what the features were fitted by
+    groups: Integers | None = None  # (rows,) from 0; a group is held out as a whole
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -73,12 +76,39 @@ class TrainingSet:
             self.schema, trees, base, self.target_scale, routing, link, self.classes, self.features
         )
 
+    def encoded_by(self, encoding: Encoding, rng: np.random.Generator) -> "TrainingSet":
+        """Fit the features afresh, with no gap model."""
+        features, matrix = fit_features(
+            encoding, self.cells, self.targets, self.weight, self.groups, rng
+        )
+        return replace(self, features=features, matrix=matrix, encoding=encoding)
+
     def refitted_on(self, rows: Integers, rng: np.random.Generator) -> "TrainingSet":
         """Return some rows, with encodings that have seen no other row's target."""
         cells, targets, weight = self.cells[rows], self.targets[rows], self.weight[rows]
-        features, matrix = fit_features(self.schema, cells, targets, weight, rng)
-        part = replace(self, cells=cells, matrix=matrix, targets=targets, weight=weight)
-        return part.read_by(replace(features, gap_model=self.features.gap_model))
+        groups = None if self.groups is None else self.groups[rows]
+        part = replace(self, cells=cells, targets=targets, weight=weight, groups=groups)
+        part = part.encoded_by(self.encoding, rng)
+        return part.read_by(replace(part.features, gap_model=self.features.gap_model))
+
+    def hide_new_categories(self, seen: Integers, cells: Floats, matrix: Floats) -> None:
+        """Blank, in the ``matrix`` of some held-out ``cells``, what the rows ``seen`` never had."""
+        for at in columns_with_means(self.encoding):
+            is_new = ~np.isin(cells[:, at], self.cells[seen, at]) & ~np.isnan(cells[:, at])
+            matrix[np.ix_(is_new, self.features.column_of_feature == at)] = np.nan
+
+    def held_out_cells(self, rows: Integers) -> Floats:
+        """Return some rows' cells, in which a category that no other group has is a new one."""
+        cells, groups = (
+            self.cells[rows],
+            np.arange(len(self)) if self.groups is None else self.groups,
+        )
+        for at in columns_with_means(self.encoding):
+            known = self.cells[:, at] >= 0
+            pairs = np.unique(self.cells[known, at].astype(np.int64) * len(self) + groups[known])
+            is_private = np.bincount(pairs // len(self)) == 1
+            cells[np.isin(cells[:, at], np.flatnonzero(is_private)), at] = UNSEEN
+        return cells
 
     def read_by(self, features: Features) -> "TrainingSet":
         """Take other features, and add their gap model's copies to a matrix that has none."""
@@ -120,8 +150,22 @@ def prepare_training(
         targets = read_targets(y, source.n_rows)[rows]
     schema, cells = infer_schema(source, settings, None if kept.all() else kept)
     schema = replace(schema, target_names=target_names_of(y))
-    features, matrix = fit_features(schema, cells, targets, weight[rows], rng)
-    return TrainingSet(schema, features, cells, matrix, targets, weight[rows], kept, classes)
+    return training_set(schema, cells, targets, weight[rows], kept, classes, rng)
+
+
+def training_set(
+    schema: Schema,
+    cells: Floats,
+    targets: Floats,
+    weight: Floats,
+    kept: Booleans,
+    classes: Labels | None,
+    rng: np.random.Generator,
+) -> TrainingSet:
+    """Return rows that have been read, in the plain encoding."""
+    encoding = plain_encoding(schema)
+    features, matrix = fit_features(encoding, cells, targets, weight, None, rng)
+    return TrainingSet(schema, features, cells, matrix, targets, weight, kept, classes, encoding)
 
 
 def prepare_like(settled: TrainingSet | Model, X: Table, y: Any, sample_weight: Any) -> TrainingSet:

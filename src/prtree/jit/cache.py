@@ -3,6 +3,7 @@
 import hashlib
 import pickle
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -11,6 +12,28 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.serialize import dumps
+
+
+class _Stopwatch:
+    """Adds up spans, which may nest. numba holds one lock while it loads or compiles."""
+
+    seconds, _depth, _began = 0.0, 0, 0.0
+
+    def begin(self) -> None:
+        self._began = self._began if self._depth else time.perf_counter()
+        self._depth += 1
+
+    def end(self) -> None:
+        self._depth -= 1
+        self.seconds += 0.0 if self._depth else time.perf_counter() - self._began
+
+
+_COMPILING = _Stopwatch()
+
+
+def seconds_at_work() -> float:
+    """Read a clock that is put back by the time spent on compiling and loading our code."""
+    return time.perf_counter() - _COMPILING.seconds
 
 
 class MachineCodeCache:
@@ -27,6 +50,7 @@ class MachineCodeCache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the machine code, or None to have it compiled."""
+        _COMPILING.begin()
         found = None
         try:
             found = self._disk.load_overload(signature, context)
@@ -34,12 +58,15 @@ class MachineCodeCache:
             self.flush()
         if found is None:
             _announce_compiling()
+        else:
+            _COMPILING.end()
         return found
 
     def save_overload(self, signature: Any, code: Any) -> None:
         """Keep the machine code, if the disk will take it."""
         with suppress(Exception):  # Saving reads the index too, which may be beyond repair.
             self._disk.save_overload(signature, code)
+        _COMPILING.end()
 
     def flush(self) -> None:
         """Forget what is cached."""

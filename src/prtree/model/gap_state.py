@@ -30,13 +30,14 @@ _LAYOUT: dict[str, tuple[type, tuple[Any, ...], float, float]] = {
     "copied": (np.int32, ("copies",), 0, np.inf),
     "doubt": (np.float64, ("columns",), 0, _MAX_WARPED),
     "tempering": (np.float64, ("columns",), 0, 1 / _TINY),
+    "informs": (np.bool_, ("features",), 0, 1),
 }
 
 
 def gap_model_to_state(gap_model: GapModel) -> dict[str, Any]:
     """Return the arrays by name."""
     parts = *gap_model.warp, *gap_model.classes, *gap_model.neighbours, *gap_model.patterns
-    arrays = *parts, gap_model.copied, gap_model.doubt, gap_model.tempering
+    arrays = *parts, gap_model.copied, gap_model.doubt, gap_model.tempering, gap_model.informs
     return dict(zip(_LAYOUT, arrays, strict=True))
 
 
@@ -68,6 +69,7 @@ def gap_model_from_state(state: Any, column_of_feature: Integers) -> GapModel:
         copied=arrays["copied"],
         doubt=arrays["doubt"],
         tempering=arrays["tempering"],
+        informs=arrays["informs"],
     )
 
 

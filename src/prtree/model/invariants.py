@@ -70,6 +70,7 @@ def _check_schema(schema: Schema) -> None:
         )
         if column.is_categorical:
             _check_categories(column)
+        _check_ranks(column)
         _check_notation(column)
 
 
@@ -98,6 +99,14 @@ def _check_categories(column: Column) -> None:
     require(
         len(column.frequencies) == count and _are_shares(column.frequencies),
         f"the sizes or the frequencies of column {column.name!r} do not match its categories",
+    )
+
+
+def _check_ranks(column: Column) -> None:
+    require(
+        len(column.ranks) in (0, len(column.categories))
+        and all(type(rank) is int and 0 <= rank < 2**53 for rank in column.ranks),
+        f"the ranks of column {column.name!r} do not match its categories",
     )
 
 

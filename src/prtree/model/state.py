@@ -90,6 +90,7 @@ def _schema_to_state(schema: Schema) -> dict[str, Any]:
         "ignored": [column.ignored for column in columns],
         "kinds": [column.kind for column in columns],
         "categories": [list(column.categories) for column in columns],
+        "ranks": [list(column.ranks) for column in columns],
         "gap_share": np.array([column.gap_share for column in columns], np.float64),
         "sizes": np.array([(len(c.quantiles), len(c.frequencies)) for c in columns], np.int32),
         "quantiles": np.concatenate([column.quantiles for column in columns]),
@@ -125,6 +126,7 @@ def _schema_from_state(state: Any) -> Schema:
             frequencies=frequencies[at],
             notation=Notation.from_data(notations[at]),
             ignored=ignored[at],
+            ranks=tuple(state["ranks"][at]),
         )
         for at in range(len(names))
     )
@@ -179,6 +181,7 @@ def _from_format_1(state: Any) -> Any:
         "on_unreadable": "error",
         "notations": [{}] * len(sizes),
         "ignored": [False] * len(sizes),
+        "ranks": [[]] * len(sizes),
     }
     return state | {"schema": state["schema"] | added, "features": features}
 

@@ -31,6 +31,7 @@ class Column:
     frequencies: Floats = field(default_factory=_nothing)  # (categories,) shares of present cells
     notation: Notation = field(default_factory=Notation)
     ignored: bool = False  # It may be absent or hold anything, and its cells are NaN.
+    ranks: tuple[int, ...] = ()  # (categories,) their order, if the column declared one
 
     def __post_init__(self) -> None:
         for name in ("quantiles", "frequencies"):

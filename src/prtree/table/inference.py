@@ -130,7 +130,15 @@ def _identify(name: str, values: Values, finding: Finding, is_declared: bool) ->
             f"Column {name!r} has {len(categories):,} categories; the limit is "
             f"{MAX_CATEGORIES:,}. {fix}"
         )
-    return Column(name, kind, categories=tuple(categories), notation=notation)
+    column = Column(name, kind, categories=tuple(categories), notation=notation)
+    return column if values.order is None else _with_ranks(column, values.labels_in_order(name))
+
+
+def _with_ranks(column: Column, labels: Values) -> Column:
+    ranks: dict[float, int] = {}
+    for rank, position in enumerate(column.reader.read(labels).cells.tolist()):
+        ranks.setdefault(position, rank)
+    return replace(column, ranks=tuple(ranks.get(at, 0) for at in range(len(column.categories))))
 
 
 def needs_every_digit(values: Values, name: str) -> bool:

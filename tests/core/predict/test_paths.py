@@ -23,7 +23,8 @@ def test_paths_equal_the_obvious_version(seed):
     trees = Trees.concatenate([model.trees, Trees.constant(np.ones((1, 2)))])
     model, cells = replace(model, trees=trees), related_cells(rng, model.schema, 70)
     matrix = model.features.matrix(cells)
-    expected = obvious_membership(model, matrix, obvious_gap_shares(model, cells)) @ trees.gamma
+    shares, _ = obvious_gap_shares(model, cells)
+    expected = obvious_membership(model, matrix, shares) @ trees.gamma
     found = follow_paths(plan_paths(trees, model.routing), matrix, model.guess(cells, matrix))
     assert_allclose(found, expected, atol=1e-8)
 

@@ -26,7 +26,16 @@ from tests.saved_models import FOLDER, mixed_table
 X = mixed_table()[0].head(5)
 
 #: Imported only by features that serving does not use.
-OPTIONAL = {"dask", "distributed", "matplotlib", "onnx", "onnxruntime", "shap", "skl2onnx"}
+OPTIONAL = {
+    "dask",
+    "distributed",
+    "matplotlib",
+    "onnx",
+    "onnxruntime",
+    "shap",
+    "skl2onnx",
+    "treelite",
+}
 
 IN_ANOTHER_RELEASE = """
 import json, pickle, sys

@@ -171,7 +171,7 @@ def test_what_cannot_be_saved_is_refused_with_the_reason(small_model, tmp_path):
         (PRTreeRegressor(), NotFittedError, "not fitted"),
         (Mine(), TypeError, "subclass"),
         (make_pipeline(small_model("tree")), TypeError, "Pipeline"),
-        (object.__new__(OffsetRegressor), TypeError, "two parts separately"),
+        (OffsetRegressor(None, None), NotFittedError, "not fitted"),
         (with_code, TypeError, "Colour cannot be rebuilt"),
     ]:
         with pytest.raises(error, match=message):

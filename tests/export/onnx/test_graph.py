@@ -243,7 +243,7 @@ def test_what_cannot_be_exported_is_refused(rng):
         to_onnx(PRTreeRegressor())
     with pytest.raises(TypeError, match=r"got Ridge.*skl2onnx"):
         to_onnx(Ridge())
-    with pytest.raises(TypeError, match="Export the two parts separately"):
+    with pytest.raises(NotFittedError, match="OffsetRegressor"):
         to_onnx(OffsetRegressor(Ridge(), SoftBoostRegressor()))
     for dtype in (np.float16, int, None, "nonsense"):
         with pytest.raises(ValueError, match=r"dtype must be np.float32 or np.float64"):

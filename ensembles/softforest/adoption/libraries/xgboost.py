@@ -68,8 +68,8 @@ def _categories_of(booster: Any, X: Table) -> dict[int, Any]:
     if coded and hasattr(booster, "get_categories"):
         known = booster.get_categories(export_to_arrow=True)
         if not known.empty():
-            lists = known.to_arrow()
-            return {at: _labels_of(*lists[at], X, at) for at in coded}
+            names, lists = zip(*known.to_arrow(), strict=True)
+            return {at: _labels_of(names[at], lists[at], X, at) for at in coded}
     return {at: _declared_in(X, at) for at in coded}
 
 

@@ -26,6 +26,7 @@ def fit_gap_model(
     weight: Floats,  # (rows,)
     meaningless: Booleans,  # (columns,) where a gap is always an accident
     rng: np.random.Generator,
+    monotone: Booleans | None = None,  # (columns,)
 ) -> GapModel:
     """Fit a gap model with no copies, on rows drawn at random, since tables are often sorted."""
     n_rows = min(max(_MAX_VALUES // matrix.shape[1], _MIN_ROWS_WHEN_WIDE), _MAX_ROWS)
@@ -36,15 +37,17 @@ def fit_gap_model(
     sample, weight = matrix[drawn[:n_rows]], _mean_one(weight[drawn[:n_rows]])
     warp = fit_warp(sample, weight)
     warped = warp.apply(sample)
+    informs = np.ones(matrix.shape[1], bool) if monotone is None else ~monotone[column_of_feature]
     return GapModel(
         column_of_feature=column_of_feature,
         warp=warp,
         classes=fit_latent_classes(warped, weight, rng),
-        neighbours=fit_neighbours(warped, weight, column_of_feature),
+        neighbours=fit_neighbours(warped, weight, column_of_feature, informs),
         patterns=patterns,
         copied=np.empty(0, np.int32),
         doubt=np.full(len(meaningless), DEFAULT_DOUBT),
         tempering=np.zeros(len(meaningless)),
+        informs=informs,
     )
 
 

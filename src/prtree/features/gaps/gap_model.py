@@ -11,7 +11,7 @@ from prtree.features.gaps.latent_classes import MIN_VARIANCE, LatentClasses
 from prtree.features.gaps.mixture import Mixture, expectation, fill_posterior
 from prtree.features.gaps.neighbours import Neighbours, Regressions, regress
 from prtree.features.gaps.warp import Segments, Warp, warp_value
-from prtree.jit.arrays import Floats, Indices, Integers, Records, read_only
+from prtree.jit.arrays import Booleans, Floats, Indices, Integers, Records, read_only
 from prtree.jit.compilation import compiled, inlined
 from prtree.trees.gate import GUESS, WarpedGates
 
@@ -47,6 +47,7 @@ class GapModel:
     copied: Indices  # (copies,) the feature behind each
     doubt: Floats  # (columns,) how far a vague guess gives way to a split's missing share
     tempering: Floats  # (columns,) what an accident of variance 1 adds to the temperature's square
+    informs: Booleans  # (features,) false for a monotone one, which must move no other's guess
 
     def __reduce__(self) -> tuple[Any, ...]:
         return GapModel, tuple(getattr(self, item.name) for item in fields(self))
@@ -98,7 +99,7 @@ class GapModel:
         """What a row's guesses are computed from."""
         return GuessTables(
             self.warp.segments(),
-            self.classes.mixture(),
+            self.classes.mixture(self.informs[:, None]),
             self.neighbours.regressions(),
             self.patterns.mixture(),
             self.column_of_feature.astype(np.int32),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prtree.features.gaps.mixture import Mixture, cross_products
-from prtree.jit.arrays import Floats
+from prtree.jit.arrays import Booleans, Floats
 
 _ROWS_PER_CLASS = 8
 _MAX_CLASSES, _MIN_CLASSES_WHEN_WIDE = 128, 32
@@ -33,10 +33,13 @@ class LatentClasses(NamedTuple):
     mean: Floats  # (features, classes)
     variance: Floats  # (features, classes)
 
-    def mixture(self) -> Mixture:
-        """Return a mixture over ``evidence_of``. Its outcomes are the means, then mean squares."""
-        precision = 1 / self.variance
-        if_present = (np.log(precision) - self.mean**2 * precision) / 2
+    def mixture(self, informs: Booleans | bool = True) -> Mixture:
+        """Return a mixture over ``evidence_of``. Its outcomes are the means, then mean squares.
+
+        Only the features that ``informs`` (features, 1) marks count as evidence.
+        """
+        precision = informs / self.variance
+        if_present = (-np.log(self.variance) * informs - self.mean**2 * precision) / 2
         weights = np.vstack([if_present, self.mean * precision, -precision / 2])
         outcomes = np.vstack([self.mean, self.mean**2 + self.variance])
         return Mixture(np.log(self.share), weights, outcomes)

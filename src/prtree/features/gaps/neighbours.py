@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prtree.features.gaps.mixture import cross_products
-from prtree.jit.arrays import Floats, Indices, Integers
+from prtree.jit.arrays import Booleans, Floats, Indices, Integers
 from prtree.jit.compilation import inlined
 
 N_NEIGHBOURS = 6
@@ -61,13 +61,15 @@ def regress(regressions: Regressions, feature: int, warped: Floats) -> tuple[flo
     return mean, regressions.variance[feature, pattern]
 
 
-def fit_neighbours(warped: Floats, weight: Floats, column_of_feature: Integers) -> Neighbours:
+def fit_neighbours(
+    warped: Floats, weight: Floats, column_of_feature: Integers, informs: Booleans
+) -> Neighbours:
     """Choose the neighbours, from rows in random order. A column's features are lost together."""
     n_features, chosen, correlations = warped.shape[1], [], []
     for run in np.array_split(np.arange(n_features), -(-n_features // _MAX_RUN)):
         rows = slice(_MAX_PRODUCTS // len(run) ** 2)
         correlation = _correlate(warped[rows, run], weight[rows])
-        neighbours = _choose(correlation, column_of_feature[run])
+        neighbours = _choose(correlation, column_of_feature[run], informs[run])
         members = np.column_stack([neighbours, np.arange(len(run))])
         chosen.append(run[neighbours])
         correlations.append(correlation[members[:, :, None], members[:, None, :]])
@@ -95,11 +97,11 @@ def _correlate(warped: Floats, weight: Floats) -> Floats:
     return correlation
 
 
-def _choose(correlation: Floats, column: Integers) -> Integers:
+def _choose(correlation: Floats, column: Integers, informs: Booleans) -> Integers:
     """Return (features, N_NEIGHBOURS), by forward selection for all the features at once."""
     targets = np.arange(len(correlation))
     covariance, variance = correlation.copy(), np.ones_like(correlation)  # (targets, candidates)
-    allowed, chosen = column[:, None] != column, []
+    allowed, chosen = (column[:, None] != column) & informs, []
     factors: list[Floats] = []
     for _ in range(N_NEIGHBOURS):
         gain = np.where(allowed, covariance**2 / (variance + _RIDGE), 0.0)

@@ -1,11 +1,14 @@
 """The booster's tree: grown best first in batches, searched on bins, fitted on exact values."""
 
+from typing import Any
+
 import numpy as np
 
 from prtree.growers.boosting.binning import Binned
 from prtree.growers.boosting.histogram import build_histograms
 from prtree.growers.boosting.search import find_splits
 from prtree.growers.boosting.workspace import GROUP, SHORT_CHUNK, GrowthSettings, Workspace
+from prtree.growers.monotony import bounded_slope, direction_of, share_room
 from prtree.growers.random import draw_to_front, uniform
 from prtree.growers.records import (
     FEATURE,
@@ -52,6 +55,7 @@ def grow_tree(
             n_blocks += 1
     leaves, n_splits, n_leaves, n_new = work.leaves, 0, 1, 1
     leaves[0]["parent"], leaves[0]["depth"], work.unsearched[0] = -1, 0, 0
+    leaves[0]["rows"], leaves[0]["may_rise"], leaves[0]["may_fall"] = len(weight), np.inf, np.inf
     while n_new > 0:
         for first in range(0, n_new, GROUP):
             group = work.unsearched[first : min(first + GROUP, n_new)]
@@ -67,14 +71,20 @@ def grow_tree(
             record[PARENT], record[FEATURE] = leaf["parent"], leaf["feature"]
             record[THRESHOLD], record[SIGMA] = leaf["threshold"], leaf["sigma"]
             values = binned.values[int(leaf["feature"]), start:]
-            _fit_split(values, work, settings, work.mass[slot], record)
-            leaf["gain"] = 0.0
+            direction = direction_of(record, work.direction[int(leaf["feature"])])
+            left_rows = _share_rows(values, work, settings, work.mass[slot], record)
+            leaf["gain"], right_rows = 0.0, leaf["rows"] - left_rows
+            if settings.min_rows > 0.0 and min(left_rows, right_rows) < settings.min_rows:
+                continue  # The search saw only a sample, and weighed its rows.
+            _fit_split(work, settings.penalty, work.mass[slot], record, direction, leaf)
             if not is_full and leaf["depth"] + 1 < settings.depth:
                 # The left child takes its parent's slot.
                 _divide_mass(work.mass[slot], work.mass[n_leaves], work.share)
                 right = leaves[n_leaves]
                 leaf["parent"], right["parent"] = 2 * n_splits, 2 * n_splits + 1
                 leaf["depth"] = right["depth"] = leaf["depth"] + 1
+                leaf["rows"], right["rows"] = left_rows, right_rows
+                share_room(record, direction, leaf, leaf, right)
                 work.unsearched[n_new], work.unsearched[n_new + 1] = slot, n_leaves
                 right["gain"], n_new, n_leaves = 0.0, n_new + 2, n_leaves + 1
             n_splits += 1
@@ -108,6 +118,10 @@ def _search(
     draw_to_front(work.outputs, settings.n_searched, work.random)
     for searched in range(settings.n_searched):
         build_histograms(binned, work, start, blocks, slots, searched)
+    for lane in range(len(slots)):
+        min_share = settings.min_rows / max(work.leaves[slots[lane]]["rows"], _MIN_MASS)
+        balance = min_share * (1.0 - min_share) if min_share <= 0.5 else 1.0
+        work.min_balance[lane] = balance if settings.min_rows > 0.0 else -1.0
     find_splits(binned, work, settings, noise, work.best)
     for lane in range(len(slots)):
         leaf, best = work.leaves[slots[lane]], work.best[:, lane]
@@ -155,22 +169,32 @@ def _gate(x: Lanes, threshold: float, sigma: float) -> Lanes:
 
 
 @without_allocation
-def _fit_split(
+def _share_rows(
     values: Floats32, work: Workspace, settings: GrowthSettings, mass: Floats32, record: Floats32
-) -> None:
-    """Complete the split's record, add it to ``work.step``, and fill ``work.share``."""
-    zero = left = present = float32x16()
+) -> float:
+    """Write ``work.share``, NaN for a gap, and the missing share. Return the mass sent left."""
+    zero = left = present = left_rows = missing_rows = float32x16()
     threshold, sigma, shares = record[THRESHOLD], record[SIGMA], work.share
     for row in range(0, len(shares), LANES):
         share, p = _gate(load(values, row, zero), threshold, sigma), load(mass, row, zero)
         store(shares, row, share)
         weight = where(share == share, p * p * load(work.total_hessian, row, zero), 0.0)
         left, present = fma(fill_gaps(share, 0.0), weight, left), present + weight
+        left_rows = fma(fill_gaps(share, 0.0), p, left_rows)
+        missing_rows += where(share == share, 0.0, p)
     missing_share = total(left) / total(present) if total(present) > 0.0 else 0.5
     if threshold == np.inf or settings.half:
         missing_share = 0.0 if threshold == np.inf else 0.5
     record[MISSING_SHARE], record[GAIN], record[MASS] = missing_share, 0.0, 1.0
+    return total(left_rows) + missing_share * total(missing_rows)
 
+
+@without_allocation
+def _fit_split(
+    work: Workspace, penalty: float, mass: Floats32, record: Floats32, direction: float, leaf: Any
+) -> None:
+    """Complete the split's record, add it to ``work.step``, and fill the gaps of ``work.share``."""
+    zero, shares, missing_share = float32x16(), work.share, float(record[MISSING_SHARE])
     all_left = all_mass = 0.0
     for output in range(len(work.step)):
         residuals, hessians, steps = work.residual[output], work.hessian[output], work.step[output]
@@ -187,9 +211,10 @@ def _fit_split(
             first, second = first + moment, fma(moment, centred, second)
         shift = total(first) / (total(weights) + 1e-20)
         fitted = total(gradient_left) - shift * total(gradient)
-        curvature = max(total(second) - shift * total(first), 0.0) + settings.penalty
+        curvature = max(total(second) - shift * total(first), 0.0) + penalty
         slope = fitted / (curvature + 1e-6 * total(weights) + 1e-12)
         mean_share = missing_share + shift
+        slope = bounded_slope(slope, mean_share, direction, leaf)
         for row in range(0, len(shares), LANES):
             change = (fill_gaps(load(shares, row, zero), missing_share) - mean_share) * slope
             store(steps, row, fma(change, load(mass, row, zero), load(steps, row, zero)))

@@ -22,6 +22,7 @@ def find_splits(
 ) -> None:
     """Write each node's gain, feature, threshold and σ to its lane of those rows of ``best``."""
     zero = float32x16()
+    min_balance = load(work.min_balance, 0, zero)
     best_gain = best_feature = best_threshold = best_sigma = zero
     for drawn in range(settings.n_features):
         feature = work.features[drawn]
@@ -60,7 +61,8 @@ def find_splits(
                     share = 0.0 if candidate < 0 else 0.5
                     first, second = fma(missing, share, first), fma(missing, share * share, second)
                     present += missing
-                gain += _gain(first, second, present, settings.penalty)
+                direction = 0.0 if candidate < 0 else work.direction[feature]
+                gain += _gain(first, second, present, settings.penalty, direction, min_balance)
             better = gain > best_gain
             best_gain = where(better, gain, best_gain)
             best_feature = where(better, feature, best_feature)
@@ -112,11 +114,16 @@ def _weighted_sums(
 
 
 @inlined
-def _gain(first: Lanes, second: Lanes, whole: Lanes, penalty: float) -> Lanes:
-    """Return ``(Σu·r)² / (Σu²·h + λ)`` in the first half of the lanes."""
+def _gain(
+    first: Lanes, second: Lanes, whole: Lanes, penalty: float, direction: float, min_balance: Lanes
+) -> Lanes:
+    """Return ``(Σu·r)² / (Σu²·h + λ)`` in the first half of the lanes, or 0 if not allowed."""
     left_mass, mass = swap_halves(first), swap_halves(whole)
     mean_share = left_mass / (mass + 1e-20)
     fitted = first - mean_share * whole
     # The part in ``mass`` outweighs float32's rounding of the difference.
     curvature = swap_halves(second) - mean_share * left_mass + fma(mass, 1e-5, penalty + 1e-12)
-    return fitted * fitted / curvature
+    fitted = where(fitted * direction > 0.0, 0.0, fitted)
+    return where(
+        mean_share - mean_share * mean_share < min_balance, 0.0, fitted * fitted / curvature
+    )

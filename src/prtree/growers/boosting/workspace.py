@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prtree.growers.boosting.binning import Binned
+from prtree.growers.monotony import ROOM
 from prtree.growers.random import new_state
 from prtree.growers.records import SIGMA, STEPS
 from prtree.growers.scaling import LANES
@@ -17,7 +18,7 @@ GROUP = LANES // 2
 CHUNK, SHORT_CHUNK = 512, 128
 _CHOICE = dict.fromkeys(("gain", "feature", "threshold", "sigma"), np.float32)
 #: A leaf: its record's ``PARENT``, and its best split, whose gain is 0 once the leaf is closed.
-_LEAF = record_of(np.int32, "parent", "depth", **_CHOICE)
+_LEAF = record_of(np.int32, "parent", "depth", rows=np.float64, **_CHOICE, **ROOM)
 
 
 class GrowthSettings(NamedTuple):
@@ -35,6 +36,7 @@ class GrowthSettings(NamedTuple):
     always_soft: bool  # even on a feature with two values
     penalty: float
     min_gain: float
+    min_rows: float  # the least sum of a leaf's memberships
     gap_cost: float  # taken off the gain of a present-or-missing split
     half: bool  # a missing value sends ½ left, not the training share
     n_searched: int  # outputs that the search looks at
@@ -46,6 +48,8 @@ class Workspace(NamedTuple):
     random: Integers  # (1,)
     features: Indices  # (usable features,) with the sample in front
     outputs: Indices  # (outputs,) likewise
+    direction: Floats32  # (features,) 1 or −1 for a monotone one, otherwise 0
+    min_balance: Floats32  # (LANES,) the least μ·(1 − μ) of a split in each of a group's nodes
     blocks: Indices  # (rows / LANES,) first rows of the sampled blocks
     residual: Floats32  # (outputs, rows) weight × negative gradient
     hessian: Floats32  # (outputs, rows) weight × Hessian
@@ -69,6 +73,7 @@ class Workspace(NamedTuple):
 def make_workspace(
     binned: Binned,
     usable: Indices,
+    direction: Floats32,
     settings: GrowthSettings,
     n_rows: int,
     n_outputs: int,
@@ -86,6 +91,8 @@ def make_workspace(
         random=new_state(rng),
         features=usable.copy(),
         outputs=np.arange(n_outputs, dtype=np.int32),
+        direction=direction,
+        min_balance=zeros(LANES),
         blocks=np.zeros(rows // LANES, np.int32),
         residual=zeros(n_outputs, rows),
         hessian=zeros(n_outputs, rows),

@@ -10,13 +10,14 @@ from prtree.growers.forest.node import (
     choose_split,
     fit_split,
 )
+from prtree.growers.monotony import ROOM, direction_of, share_room
 from prtree.growers.records import FEATURE, PARENT, SIGMA, STEPS, THRESHOLD, GrownTree
 from prtree.jit.arrays import Floats, Floats32, Indices, Integers, Records, record_of
 from prtree.jit.compilation import compiled, inlined
 
 _CHOICE = dict.fromkeys(("gain", "threshold", "sigma"), np.float32)
 #: A node's rows in the pool, and its best split. Split s makes nodes 2s + 1 and 2s + 2.
-NODE = record_of(np.int64, "start", "end", "depth", "feature", **_CHOICE)
+NODE = record_of(np.int64, "start", "end", "depth", "feature", **_CHOICE, **ROOM)
 #: The pool of the nodes' rows starts with room for each row in this many nodes.
 _POOL_COPIES = 8
 
@@ -25,6 +26,7 @@ def grow_best_first(
     values: Floats32,
     usable: Indices,
     finest_sigma: Floats,
+    direction: Floats32,
     rows: Integers,
     targets: Floats32,
     weight: Floats32,
@@ -36,7 +38,8 @@ def grow_best_first(
     ``values`` is (features, all rows), ``targets`` (all rows, outputs) and ``weight`` (all rows,).
     """
     intercept = np.average(targets[rows], axis=0, weights=weight[rows])
-    data = ForestRows(values.take(rows, 1), finest_sigma, targets[rows] - intercept, weight[rows])
+    residual = targets[rows] - intercept
+    data = ForestRows(values.take(rows, 1), finest_sigma, direction, residual, weight[rows])
     scratch = allocate_scratch(data, usable, settings.half, rng)
     records = np.zeros((settings.max_splits, STEPS + 2 * len(intercept)), np.float32)
     nodes = np.empty(2 * len(records) + 1, NODE)
@@ -59,6 +62,7 @@ def _grow(
     for row in range(used):
         pool_rows[row], pool_mass[row] = row, 1.0
     root["start"], root["end"], root["depth"] = 0, used, 0
+    root["may_rise"] = root["may_fall"] = np.inf
     for split in range(len(records)):
         for index in range(first_new, 2 * split + 1):
             node = nodes[index]
@@ -76,7 +80,8 @@ def _grow(
         record[PARENT], record[FEATURE] = index - 1, node["feature"]
         record[THRESHOLD], record[SIGMA] = node["threshold"], node["sigma"]
         low, high = node["start"], node["end"]
-        fit_split(data, pool_rows[low:high], pool_mass[low:high], settings, scratch.x, record)
+        fit_split(data, pool_rows[low:high], pool_mass[low:high], settings, scratch.x, record, node)
+        share_room(record, direction_of(record, data.direction[node["feature"]]), node, left, right)
         if used + high - low > len(pool_rows):
             old_rows, old_mass = pool_rows, pool_mass
             pool_rows, pool_mass = np.empty(3 * used, np.int32), np.empty(3 * used, np.float32)

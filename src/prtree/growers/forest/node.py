@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from prtree.growers.monotony import bounded_slope, direction_of
 from prtree.growers.random import draw_to_front, new_state, uniform
 from prtree.growers.records import (
     FEATURE,
@@ -31,6 +32,7 @@ _GAP_LANE = LANES - 1
 _STEEP = np.float32(1e30)
 #: Two rows are close if this many times their distance is less than their node's sd.
 _CLOSE = 10.0
+_SAMPLING_MARGIN = 4.0
 
 
 class BestFirstSettings(NamedTuple):
@@ -48,6 +50,7 @@ class BestFirstSettings(NamedTuple):
     penalty: float
     min_row_mass: float  # a node forgets a row with a smaller membership
     min_node_mass: float  # a lighter node is a leaf
+    min_leaf_mass: float  # no split leaves a side lighter
     gap_cost: float  # taken off a present-or-missing split's gain, in the node's variance
     half: bool  # a missing value sends ½ left, not the training share
 
@@ -57,6 +60,7 @@ class ForestRows(NamedTuple):
 
     values: Floats32  # (features, rows)
     finest_sigma: Floats  # (features,) a narrower split is made hard
+    direction: Floats32  # (features,) 1 or −1 for a monotone one, otherwise 0
     residual: Floats32  # (rows, outputs), updated by each split
     weight: Floats32  # (rows,)
 
@@ -74,6 +78,8 @@ class NodeScratch(NamedTuple):
     sharpness: Floats32  # 1/σ
     missing_share: Floats32  # NaN where it follows the present rows
     gain: Floats32
+    fitted: Floats32  # Σu·r of the last output
+    left_mass: Floats32  # what the searched rows send left
 
 
 def allocate_scratch(
@@ -94,6 +100,8 @@ def allocate_scratch(
         sharpness=np.full(LANES, _STEEP),
         missing_share=np.where(is_gap, 0.0, 0.5 if half else np.nan).astype(np.float32),
         gain=np.zeros(LANES, np.float32),
+        fitted=np.zeros(LANES, np.float32),
+        left_mass=np.zeros(LANES, np.float32),
     )
 
 
@@ -117,6 +125,10 @@ def choose_split(
             noise += scratch.gradient[output, at] * residual[rows[at], output]
     if count < 2 or node_mass < settings.min_node_mass:
         return False
+    least = settings.min_leaf_mass
+    if count < len(rows):  # A sample must clear its share of the limit by some standard errors.
+        expected = least * count / len(rows)
+        least = min(least, expected + _SAMPLING_MARGIN * np.sqrt(expected))
     node["gain"], tried = 0.0, 0
     for drawn in range(len(scratch.features)):
         draw_to_front(scratch.features[drawn:], 1, scratch.random)
@@ -125,11 +137,17 @@ def choose_split(
             scratch.x[at] = data.values[feature, rows[at]]
         if not _draw_candidates(count, data.finest_sigma[feature], settings, scratch):
             continue
-        _score_candidates(count, settings.penalty, scratch)
+        _score_candidates(mass[:count], settings.penalty, least > 0.0, scratch)
         scratch.gain[_GAP_LANE] -= settings.gap_cost * noise / node_mass
         for lane in range(LANES):
             is_drawn = lane < settings.n_candidates or lane == _GAP_LANE
-            if is_drawn and scratch.gain[lane] > node["gain"]:
+            if not (is_drawn and scratch.gain[lane] > node["gain"]):
+                continue
+            lighter = min(scratch.left_mass[lane], node_mass - scratch.left_mass[lane])
+            goes_wrong_way = (
+                lane != _GAP_LANE and scratch.fitted[lane] * data.direction[feature] > 0
+            )
+            if lighter >= least and not goes_wrong_way:
                 node["gain"], node["feature"] = scratch.gain[lane], feature
                 node["threshold"], sharpness = scratch.threshold[lane], scratch.sharpness[lane]
                 node["sigma"] = 0.0 if sharpness == _STEEP else 1.0 / sharpness
@@ -196,9 +214,12 @@ def _exp2(power: float) -> float:
 
 
 @inlined
-def _score_candidates(count: int, penalty: float, scratch: NodeScratch) -> None:
+def _score_candidates(
+    mass: Floats32, penalty: float, counts_mass: bool, scratch: NodeScratch
+) -> None:
     """Write each candidate's gain, ``Σ_outputs (Σu·r)² / (Σu² + λ)``."""
-    zero = first = second = float32x16()
+    zero = first = second = left_mass = float32x16()
+    count = len(mass)
     threshold, sharpness = load(scratch.threshold, 0, zero), load(scratch.sharpness, 0, zero)
     present = missing = np.float32(0.0)
     for at in range(count):
@@ -220,6 +241,11 @@ def _score_candidates(count: int, penalty: float, scratch: NodeScratch) -> None:
             centred = fill_gaps(load(scratch.shares, LANES * at, zero), missing_share) - mean_share
             fitted = fma(centred, scratch.gradient[output, at], fitted)
         squares = fma(fitted, fitted, squares)
+        store(scratch.fitted, 0, fitted)
+    for at in range(count if counts_mass else 0):
+        share = fill_gaps(load(scratch.shares, LANES * at, zero), missing_share)
+        left_mass = fma(share, mass[at], left_mass)
+    store(scratch.left_mass, 0, left_mass)
     # The part in the node's weight outweighs float32's rounding of the difference.
     curvature = second - mean_share * first + (penalty + 1e-5 * (present + missing))
     store(scratch.gain, 0, squares / curvature)
@@ -233,6 +259,7 @@ def fit_split(
     settings: BestFirstSettings,
     shares: Floats32,
     record: Floats32,
+    node: Any,
 ) -> None:
     """Complete the split's record, take it off the residual, and leave its shares in ``shares``."""
     residual, weight, column = data.residual, data.weight, data.values[int(record[FEATURE])]
@@ -261,7 +288,8 @@ def fit_split(
         for at in range(len(rows)):
             u = mass[at] * (shares[at] - mean_share)
             fitted += weight[rows[at]] * u * residual[rows[at], output]
-        slope = fitted / curvature
+        direction = direction_of(record, data.direction[int(record[FEATURE])])
+        slope = bounded_slope(fitted / curvature, mean_share, direction, node)
         for at in range(len(rows)):
             residual[rows[at], output] -= slope * mass[at] * (shares[at] - mean_share)
         record_steps(record, output, slope, mean_share, fitted)

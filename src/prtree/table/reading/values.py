@@ -41,6 +41,7 @@ class Values(NamedTuple):
     original: Any = None  # (rows,) the cells of a column that is not text, as they came
     unit: str = ""
     is_declared: bool = False  # whether its dtype is categorical
+    order: Any = None  # the labels of an ordered one, from the lowest
 
     def as_text(self, name: str) -> "Values":
         """Return the column as words, with every digit of a large integer."""
@@ -58,6 +59,10 @@ class Values(NamedTuple):
         positions = np.full(len(present), np.nan)
         positions[present] = codes
         return Values("text", positions, tuple(_typed(cell, name) for cell in distinct))
+
+    def labels_in_order(self, name: str) -> "Values":
+        """Return ``order`` as a column."""
+        return _of_objects(_as_list(self.order), name)._replace(is_declared=True)
 
     def for_rows(self, of_word: Any) -> Floats:
         """Spread a number for each word over the rows of a text column, shape (rows,)."""
@@ -80,13 +85,22 @@ def values_of(column: Any, name: str) -> Values:
         return _of_pandas(column, name)
     type_name = str(column.type if hasattr(column, "to_pylist") else column.dtype).lower()
     if type_name.startswith(("dictionary", "categorical", "enum")):
-        return _of_objects(_as_list(column), name)._replace(is_declared=True)
+        values = _of_objects(_as_list(column), name)
+        return values._replace(is_declared=True, order=_order_of(column, type_name))
     # With a null among integers, NumPy gets floats. It has no type for the widest.
     if type_name.startswith(("int", "uint")) and not type_name.endswith("128"):
         return Values("number", np.asarray(column).astype(np.float64), original=column)
     if type_name.startswith(("float", "double", "date", "timestamp", "duration", "bool")):
         return _of_array(np.asarray(column), name)
     return _of_objects(_as_list(column), name)
+
+
+def _order_of(column: Any, type_name: str) -> Any:
+    if type_name.startswith("enum"):
+        return column.dtype.categories
+    if not type_name.endswith("ordered=1>"):
+        return None
+    return (column.combine_chunks() if hasattr(column, "chunks") else column).dictionary
 
 
 def _as_list(column: Any) -> list[Any]:
@@ -110,7 +124,8 @@ def _of_pandas(series: Any, name: str) -> Values:
     labels = dtype.categories.take(used[used >= 0]).to_list()
     distinct = [None] * (len(used) - len(labels)) + labels  # A gap's code is -1.
     cells = np.fromiter(distinct, object, len(distinct))[codes].tolist()
-    return _of_objects(cells, name)._replace(is_declared=True)
+    order = dtype.categories if dtype.ordered else None
+    return _of_objects(cells, name)._replace(is_declared=True, order=order)
 
 
 def _of_array(array: np.ndarray, name: str) -> Values:

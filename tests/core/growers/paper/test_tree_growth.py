@@ -157,6 +157,7 @@ def test_rounding_chooses_no_split_among_nearly_collinear_leaves(kernel, smoothi
 def test_huge_weights_draw_a_warning_and_alpha_tames_them(ozone):
     X, y = ozone[0].fillna(ozone[0].mean()), ozone[1]
     tree = PRTreeRegressor(smoothing=5, kernel="gamma", kernel_param=5, cp=0.001, p_min=0)
+    tree.set_params(search="proxy")
     with pytest.warns(LargeWeightsWarning, match="alpha"):
         splits = tree.fit(X, y).model_.trees.threshold
     with warnings.catch_warnings(action="error"):

@@ -1,0 +1,70 @@
+"""What the user's parameters allow the built-in trees: directions, leaf sizes and features."""
+
+import math
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from prtree.base.parameters import NONE, SEQUENCE, Rule, integer, one_of, real
+from prtree.base.training import TrainingSet
+from prtree.jit.arrays import Floats32, Integers
+from prtree.table.schema import Schema
+from prtree.table.settings import select_columns
+
+_FEATURE_COUNTS = {"sqrt": math.sqrt, "log2": math.log2}
+CONSTRAINT_RULES = {
+    "monotonic_cst": NONE | Rule("a dict", lambda value: isinstance(value, Mapping)) | SEQUENCE,
+    "min_samples_leaf": NONE | integer(1) | real(0, 1, "()"),
+    "max_features": one_of("auto", *_FEATURE_COUNTS) | real(0, 1, "(]"),
+}
+
+
+def read_directions(monotonic_cst: Any, schema: Schema, n_outputs: int = 1) -> Integers:
+    """Return (columns,): 1 where the prediction may only rise, −1 where it may only fall, or 0."""
+    directions = np.zeros(len(schema.columns), np.int64)
+    if monotonic_cst is None:
+        return directions
+    if hasattr(monotonic_cst, "items"):
+        given = dict(monotonic_cst.items())
+    elif len(given := dict(enumerate(monotonic_cst))) != len(directions):
+        raise ValueError(
+            f"monotonic_cst has {len(given)} values for {len(directions)} columns. Give one for "
+            "each, or a dict such as {'income': 1}."
+        )
+    for key, direction in given.items():
+        if not np.isscalar(direction) or direction not in (-1, 0, 1):
+            raise ValueError(f"monotonic_cst takes -1, 0 or 1; got {direction!r} for {key!r}.")
+        directions[select_columns([key], schema.names, "monotonic_cst")] = direction
+    if directions.any() and n_outputs > 1:
+        raise ValueError(
+            "monotonic_cst needs one target or two classes. Fit a model for each, or leave it out."
+        )
+    for column, direction in zip(schema.columns, directions, strict=True):
+        if direction and column.is_categorical and not column.ranks:
+            raise ValueError(
+                f"monotonic_cst cannot constrain {column.name!r}, whose categories have no order. "
+                "Make it a number or pd.Categorical(..., ordered=True), or leave it out."
+            )
+    return directions
+
+
+def feature_directions(monotonic_cst: Any, data: TrainingSet) -> Floats32:
+    """Return the same for the matrix, (features,). A feature's filled copy is constrained too."""
+    directions = read_directions(monotonic_cst, data.schema, data.targets.shape[1])
+    return directions[data.features.column_of_feature].astype(np.float32)
+
+
+def min_leaf_rows(min_samples_leaf: Any, n_rows: int) -> float:
+    """Return the least sum of memberships that a leaf may have."""
+    if min_samples_leaf is None or isinstance(min_samples_leaf, Integral):
+        return float(min_samples_leaf or 0)
+    return float(math.ceil(min_samples_leaf * n_rows))
+
+
+def feature_share(max_features: Any, n_features: int) -> float:
+    """Return a share whose product with ``n_features``, rounded up, is the number to try."""
+    if max_features not in _FEATURE_COUNTS:
+        return float(max_features)
+    return (max(int(_FEATURE_COUNTS[max_features](n_features)), 1) - 0.5) / n_features

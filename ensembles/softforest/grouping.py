@@ -1,0 +1,84 @@
+"""Which rows must be held out together, lest a model be judged on what it has seen."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from prtree.base.training import TrainingSet, read_groups
+from prtree.jit.arrays import Floats, Integers
+
+Splits = list[tuple[Integers, Integers]]
+Hashes = NDArray[np.uint64]
+
+#: Fewer repeats than this share of the rows change no score.
+_MIN_REPEATED_SHARE = 0.01
+#: A repeated row is a copy if chance would give it fewer twins than this.
+_MAX_CHANCE_TWINS = 0.1
+#: The multiplier and the shift of a hash, from SplitMix64.
+_MIXER, _SHIFT = np.uint64(0xBF58476D1CE4E5B9), np.uint64(31)
+
+
+def number_groups(groups: Any, data: TrainingSet) -> Integers | None:
+    """Return the user's group of each training row, numbered from 0, shape (rows,)."""
+    if (labels := read_groups(groups, data)) is None:
+        return None
+    comparable = labels.astype(str) if labels.dtype == object else labels
+    return np.unique(comparable, return_inverse=True)[1]
+
+
+def with_groups(
+    data: TrainingSet, groups: Integers | None = None, splits: Splits | None = None
+) -> TrainingSet:
+    """Group the rows as the user did, or else as a splitter did, or else with their copies."""
+    if groups is None and splits is not None:
+        groups = np.zeros(len(data), np.int64)
+        for number, (_, held_out) in enumerate(splits, 1):
+            groups[held_out] = number
+    elif groups is None:
+        groups = find_copies([*data.cells.T, _target_of(data)])
+    return replace(data, groups=groups)
+
+
+def _target_of(data: TrainingSet) -> Floats:
+    return data.targets[:, 0] if data.classes is None else data.class_index.astype(np.float64)
+
+
+def find_copies(columns: list[Floats]) -> Integers | None:
+    """Return a number for each row, which its copies share; or None if there are hardly any.
+
+    Where rows coincide by chance, many others differ from them in just one cell. Copies have no
+    such neighbours, or none that could explain them.
+    """
+    hashes = np.zeros(len(columns[0]), np.uint64)
+    for at, column in enumerate(columns):
+        hashes += _hash(column, at)
+    distinct, first, kind, counts = np.unique(hashes, True, True, True)
+    min_repeats = _MIN_REPEATED_SHARE * len(hashes)
+    if len(hashes) - len(distinct) < min_repeats or len(distinct) == 1:
+        return None
+    chance_twins = np.zeros(len(distinct))
+    for at, column in enumerate(columns):
+        cell = _hash(column[first], at)
+        n_neighbours, n_alike = _count_equal(distinct - cell) - 1, _count_equal(cell)
+        odds = n_alike / np.maximum(len(distinct) - n_alike, 1)
+        chance_twins = np.maximum(chance_twins, n_neighbours * odds)
+    is_copied = (counts > 1) & (chance_twins < _MAX_CHANCE_TWINS)
+    n_copies = (counts[is_copied] - 1).sum()
+    if n_copies < max(min_repeats, (len(hashes) - len(distinct)) / 2):
+        return None
+    leader = np.where(is_copied[kind], first[kind], np.arange(len(hashes)))
+    return np.unique(leader, return_inverse=True)[1]
+
+
+def _hash(column: Floats, salt: int) -> Hashes:
+    bits = np.where(np.isnan(column), np.nan, column + 0.0).view(np.uint64)
+    for _ in range(2):
+        bits = ((bits ^ (bits >> _SHIFT)) + np.uint64(salt + 1)) * _MIXER
+    return bits ^ (bits >> _SHIFT)
+
+
+def _count_equal(values: Hashes) -> Integers:
+    _, kind, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return counts[kind]

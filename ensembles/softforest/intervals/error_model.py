@@ -1,0 +1,69 @@
+"""How large a row's error is likely to be: a small Poisson booster of the held-out errors."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prtree.base.training import TrainingSet
+from prtree.features import Features
+from prtree.jit.arrays import Floats, Integers
+from prtree.model import Model
+from prtree.table.schema import Schema
+from softforest.boosting.families import ERROR_SIZE
+from softforest.boosting.folds import Rows, make_fold, make_folds, own_splits
+from softforest.boosting.losses import Tweedie
+from softforest.boosting.pilot import HeldOut, try_family
+from softforest.boosting.refit import Member, Refit
+
+_MIN_ROWS, _N_FOLDS, _MAX_FEATURES = 60, 4, 24
+#: Larger errors than this share of them are cut to that size, so that no one row sets a scale.
+_CAP = 0.99
+
+
+class ErrorModel(NamedTuple):
+    """Its model reads some features of the matrix, then the raw predictions."""
+
+    features: Integers  # (chosen features,)
+    model: Model
+
+    def predict(self, matrix: Floats, raw: Floats) -> Floats:
+        """Return each row's expected absolute error (rows, outputs)."""
+        return self.model.predict_cells(np.hstack([matrix[:, self.features], raw]))
+
+
+def fit_error_model(
+    model: Model,
+    matrix: Floats,  # (rows, features) of held-out rows
+    raw: Floats,  # (rows, outputs)
+    sizes: Floats,  # (rows, outputs) their absolute errors
+    weight: Floats,  # (rows,)
+    groups: Integers | None,  # (rows,)
+    rng: np.random.Generator,
+) -> tuple[ErrorModel | None, Floats]:
+    """Return the model, unless there is too little to learn from, and its out-of-fold estimates."""
+    sizes = np.minimum(sizes, np.quantile(sizes, _CAP, axis=0))
+    if len(sizes) < _MIN_ROWS or not sizes.any(axis=0).all():
+        return None, np.ones_like(sizes)
+    gain = np.bincount(model.trees.feature, model.trees.gain, matrix.shape[1])
+    features = np.argsort(-gain, kind="stable")[:_MAX_FEATURES]
+    inputs = np.hstack([matrix[:, features], raw])
+    schema, plain = Schema.numeric(inputs.shape[1]), Features((None,) * inputs.shape[1])
+    if groups is not None:
+        distinct, groups = np.unique(groups, return_inverse=True)
+        groups = groups if len(distinct) >= _N_FOLDS else None
+    kept, weight = np.ones(len(inputs), bool), weight / weight.mean()
+    data = TrainingSet(schema, plain, inputs, inputs, sizes, weight, kept, groups=groups)
+    rows, loss = Rows(data, np.zeros_like(sizes)), Tweedie(power=1.0)
+    loss.fit(data, rows.offset)
+
+    folds = make_folds(rows, None, own_splits(data, _N_FOLDS, rng), loss, True, rng)
+    held_out = HeldOut(folds, loss, rows)
+    trial = try_family(folds, held_out, ERROR_SIZE, rng)
+    estimates = np.empty_like(sizes)
+    estimates[held_out.rows] = np.exp(held_out.unscaled(trial.raw))
+
+    every_row: Any = np.arange(len(data))
+    whole = make_fold(rows, every_row, rows, every_row[:0], loss, True, rng)
+    refit = Refit([Member(ERROR_SIZE, trial.rounds, 1.0)], whole, loss, rng)
+    list(refit.rounds(1, np.inf))
+    return ErrorModel(features, refit.stages(data).model), estimates

@@ -1,0 +1,66 @@
+"""A regressor's quantiles: the counterpart of ``softforest.intervals``."""
+
+import numpy as np
+
+from prtree.features.gaps.latent_classes import MIN_VARIANCE
+from prtree.jit.arrays import Floats
+from softforest.intervals.quantiles import Spreads, max_coverage
+from softforest_export.onnx.builder import add_model
+from softforest_export.onnx.columns import Inputs, add_empty_cells, add_matrix
+from softforest_export.onnx.graph import Graph
+from softforest_export.onnx.guesses import add_guesses
+from softforest_export.onnx.outputs import add_link
+
+_FLOAT64 = np.dtype(np.float64)
+
+
+def add_quantiles(graph: Graph, spreads: Spreads, levels: Floats, inputs: Inputs, raw: str) -> str:
+    """Return float64 (rows, quantiles), or (rows, targets, quantiles), from ``raw``."""
+    model, factors = spreads.model, spreads.factors(levels)
+    if np.isinf(factors).any():
+        tail = (1 - max_coverage(spreads)) / 2
+        raise ValueError(
+            f"This fit has too few held-out rows for the quantiles {levels.tolist()}. Ask for "
+            f"levels from {tail:.4f} to {1 - tail:.4f}, or fit on more rows."
+        )
+    matrix = add_matrix(graph, model, inputs)
+    prediction = add_link(graph, model.link, raw, model.n_outputs)
+    spread = _add_widening(graph, spreads, matrix, inputs)
+    if spreads.mean_power:
+        spread = graph.op("Mul", spread, graph.op("Exp", graph.op("Mul", raw, spreads.mean_power)))
+    if (error_model := spreads.error_model) is not None:
+        chosen = graph.op("Gather", matrix, error_model.features, axis=1)
+        read = Inputs((graph.op("Concat", chosen, raw, axis=1),), (_FLOAT64,))
+        spread = graph.op(
+            "Mul", spread, add_model(graph, error_model.model, read, _FLOAT64).prediction
+        )
+    if model.n_outputs > 1:
+        prediction, spread = (graph.op("Unsqueeze", part, [2]) for part in (prediction, spread))
+    ends = graph.op("Add", prediction, graph.op("Mul", spread, factors))
+    return graph.op("Max", ends, spreads.lowest)
+
+
+def _add_widening(graph: Graph, spreads: Spreads, matrix: str, inputs: Inputs) -> str:
+    """Return (rows, outputs), as ``widening`` does from ``Model.uncertainty``."""
+    features = spreads.model.features
+    gaps = graph.cast(graph.op("IsNaN", matrix), np.float64)
+    gaps = graph.op("Gather", gaps, features.first_feature, axis=1)
+
+    def add_uncertainty(branch: Graph, has_gaps: bool) -> list[str]:
+        if not has_gaps or features.gap_model is None:
+            return [branch.op("Identity", gaps)]
+        guesses = add_guesses(branch, features.gap_model, matrix, add_empty_cells(branch, inputs))
+        variance = branch.op("Gather", guesses.variance, features.first_feature, axis=1)
+        widths = np.bincount(features.gap_model.column_of_feature)
+        if widths.max() > 1:
+            ends = features.first_feature + widths - 1
+            totals = branch.op("Gather", branch.op("CumSum", guesses.variance, 1), ends, axis=1)
+            before = branch.op("CumSum", guesses.variance, 1, exclusive=1)
+            before = branch.op("Gather", before, features.first_feature, axis=1)
+            variance = branch.op("Div", branch.op("Sub", totals, before), widths.astype(np.float64))
+        open_part = branch.op("Max", branch.op("Sub", variance, MIN_VARIANCE), MIN_VARIANCE / 4)
+        return [branch.op("Mul", open_part, gaps)]
+
+    has_gaps = graph.op("Greater", graph.op("ReduceSum", gaps, keepdims=0), 0.0)
+    (uncertainty,) = graph.choose(has_gaps, [_FLOAT64], add_uncertainty)
+    return graph.op("Sqrt", graph.op("Add", graph.op("MatMul", uncertainty, spreads.gap_cost), 1.0))

@@ -1,0 +1,85 @@
+"""The built-in trees' encoding, in which any category can be told from any other."""
+
+import numpy as np
+from scipy import stats
+
+from prtree.features.encoding import (
+    MAX_INDICATORS,
+    Coding,
+    Encoding,
+    columns_with_means,
+    plain_encoding,
+    target_means,
+)
+from prtree.features.interactions import find_interaction, list_partners
+from prtree.jit.arrays import Floats, Integers
+from prtree.table.column import Column
+from prtree.table.schema import Schema
+
+_MAX_ROWS = 30_000
+_PROFILE_SIZE, _MAX_PROFILED_COLUMNS = 3, 64
+#: A part of a profile must vary this many times more than chance would make it.
+_MIN_PROFILE_CONTRAST = 2.0
+
+
+def ordered_encoding(schema: Schema) -> Encoding:
+    """Return the plain encoding, but for an ordered column, which is its rank."""
+    return tuple(
+        Coding(np.array(column.ranks, np.float64)[:, None]) if column.ranks else plain
+        for column, plain in zip(schema.columns, plain_encoding(schema), strict=True)
+    )
+
+
+def rich_encoding(
+    schema: Schema,
+    cells: Floats,  # (rows, columns)
+    targets: Floats,  # (rows, outputs)
+    weight: Floats,  # (rows,)
+    rng: np.random.Generator,
+) -> Encoding:
+    """Give each column of many categories a code, a profile and any interaction that it has."""
+    encoding = list(ordered_encoding(schema))
+    if not (columns := columns_with_means(tuple(encoding))):
+        return tuple(encoding)
+    drawn = rng.choice(len(cells), min(len(cells), _MAX_ROWS), replace=False)
+    cells, targets, weight = cells[drawn], targets[drawn], weight[drawn] / weight[drawn].max()
+    partners = list_partners(schema, MAX_INDICATORS)
+    values = np.reshape([partner.values(cells) for partner in partners], (-1, len(cells))).T
+    ranks = _standard_ranks(schema, cells)
+    for at in columns:
+        column, known = schema.columns[at], cells[:, at] >= 0
+        codes = cells[known, at].astype(np.int64)
+        profile = _profile(codes, len(column.categories), ranks[known], weight[known])
+        interaction = find_interaction(
+            codes, partners, values[known], targets[known], weight[known]
+        )
+        encoding[at] = Coding(np.column_stack([_code(column), profile]), True, interaction)
+    return tuple(encoding)
+
+
+def _code(column: Column) -> Floats:
+    """Return each category's rank by frequency, with no ties, shape (categories,)."""
+    return stats.rankdata(column.frequencies, "ordinal").astype(np.float64)
+
+
+def _standard_ranks(schema: Schema, cells: Floats) -> Floats:
+    """Return the numeric columns' ranks (rows, columns), with mean 0, sd 1 or less, and no gap."""
+    numeric = [at for at, column in enumerate(schema.columns) if len(column.quantiles)]
+    ranks = np.zeros((len(cells), min(len(numeric), _MAX_PROFILED_COLUMNS)))
+    for of_column, at in zip(ranks.T, numeric, strict=False):
+        present = ~np.isnan(cells[:, at])
+        centred = stats.rankdata(cells[present, at]) - (present.sum() + 1) / 2
+        of_column[present] = centred / centred.std() if centred.any() else 0.0
+    return ranks
+
+
+def _profile(codes: Integers, count: int, ranks: Floats, weight: Floats) -> Floats:
+    """Return the main ways (count, parts) in which the categories' rows differ in their numbers."""
+    if not ranks.size:
+        return np.empty((count, 0))
+    means, size = target_means(codes, count, ranks, weight), np.bincount(codes, minlength=count)
+    variances, directions = np.linalg.eigh(np.einsum("c,ci,cj->ij", size, means, means))
+    # The largest eigenvalue of pure noise, by Marchenko and Pastur.
+    chance = (np.sqrt(np.count_nonzero(size)) + np.sqrt(ranks.shape[1])) ** 2
+    clear = directions[:, variances > _MIN_PROFILE_CONTRAST * chance]
+    return np.einsum("ci,ip->cp", means, clear[:, ::-1][:, :_PROFILE_SIZE])
