@@ -14,6 +14,8 @@ Hashes = NDArray[np.uint64]
 
 #: Fewer repeats than this share of the rows change no score.
 _MIN_REPEATED_SHARE = 0.01
+#: So few distinct rows are a list of cases, all of which will come again.
+_MIN_DISTINCT_ROWS = 30
 #: A repeated row is a copy if chance would give it fewer twins than this.
 _MAX_CHANCE_TWINS = 0.1
 #: The multiplier and the shift of a hash, from SplitMix64.
@@ -49,21 +51,25 @@ def find_copies(columns: list[Floats]) -> Integers | None:
     """Return a number for each row, which its copies share; or None if there are hardly any.
 
     Where rows coincide by chance, many others differ from them in just one cell. Copies have no
-    such neighbours, or none that could explain them.
+    such neighbours, or none that could explain them. Each column is (rows,), the target last.
     """
     hashes = np.zeros(len(columns[0]), np.uint64)
     for at, column in enumerate(columns):
         hashes += _hash(column, at)
     distinct, first, kind, counts = np.unique(hashes, True, True, True)
     min_repeats = _MIN_REPEATED_SHARE * len(hashes)
-    if len(hashes) - len(distinct) < min_repeats or len(distinct) == 1:
+    if len(hashes) - len(distinct) < min_repeats or len(distinct) < _MIN_DISTINCT_ROWS:
         return None
-    chance_twins = np.zeros(len(distinct))
+    chance_twins, on_grid = np.zeros(len(distinct)), np.full(len(distinct), float(len(distinct)))
     for at, column in enumerate(columns):
         cell = _hash(column[first], at)
         n_neighbours, n_alike = _count_equal(distinct - cell) - 1, _count_equal(cell)
         odds = n_alike / np.maximum(len(distinct) - n_alike, 1)
         chance_twins = np.maximum(chance_twins, n_neighbours * odds)
+        is_target = at == len(columns) - 1
+        # On a small grid with no noise, chance repeats a row and its target too.
+        on_grid *= n_neighbours == 0 if is_target else (n_alike - 1) / len(distinct)
+    chance_twins = np.maximum(chance_twins, on_grid)
     is_copied = (counts > 1) & (chance_twins < _MAX_CHANCE_TWINS)
     n_copies = (counts[is_copied] - 1).sum()
     if n_copies < max(min_repeats, (len(hashes) - len(distinct)) / 2):

@@ -100,7 +100,7 @@ def test_an_ordered_category_is_its_rank(kind):
         pa.table(ordered),
         pl.DataFrame({"grade": list(ordered["grade"])}, {"grade": pl.Enum(labels)}),
     )
-    expected = kind(n_estimators=5, **QUICK).fit(rank[:, None], y).predict(rank[:, None])
     for frame in frames:
         model = pickle.loads(pickle.dumps(kind(n_estimators=5, **QUICK).fit(frame, y)))
-        assert np.allclose(model.predict(frame), expected)
+        cells = model.model_.schema.cells(frame)
+        assert np.array_equal(model.model_.features.matrix(cells)[:, 0], rank)

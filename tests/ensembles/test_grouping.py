@@ -57,3 +57,8 @@ def test_the_score_is_that_of_new_groups(how):
         model.fit(X[old], y[old], groups=site[old])
     assert abs(model.validation_scores_["r2"] - model.score(X[~old], y[~old])) < 0.12
     assert 0.84 < coverage(model, X[~old], y[~old]) < 0.95
+
+
+def test_a_grid_without_noise_has_no_copies():
+    day, hour = np.random.default_rng(0).integers((7, 24), size=(2000, 2)).T.astype(float)
+    assert find_copies([day, hour, np.sin(day + 7 * hour)]) is None

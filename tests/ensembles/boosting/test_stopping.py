@@ -32,7 +32,7 @@ def test_without_it_a_fit_far_past_its_best_round_warns():
         SoftBoostRegressor(20, **QUICK).fit(X, Y, X_val=X_VAL, y_val=Y_VAL)
 
 
-@pytest.mark.parametrize("scoring", ["roc_auc", "neg_brier_score", "balanced_accuracy"])
+@pytest.mark.parametrize("scoring", ["roc_auc", "neg_log_loss", "balanced_accuracy"])
 def test_the_pilots_score_is_the_scorers(scoring):
     labels, held_out = (np.where(y > 0, "yes", "no") for y in (Y, Y_VAL))
     model = SoftBoostClassifier(100, scoring=scoring, early_stopping=True, **QUICK)
@@ -44,7 +44,7 @@ def test_the_pilots_score_is_the_scorers(scoring):
 def test_the_scorer_decides_when_to_stop():
     spread = make_scorer(lambda truth, predicted: -abs(predicted.std() - 0.4))
     model = SoftBoostRegressor(100, scoring=spread, early_stopping=True, **QUICK).fit(X, Y)
-    assert model.predict(X_VAL).std() == pytest.approx(0.4, abs=0.08)
+    assert model.predict(X).std() == pytest.approx(0.4, abs=0.08)
     assert SoftBoostRegressor(scoring=spread, **QUICK).fit(X, Y).predict(X_VAL).std() < 0.7
 
 

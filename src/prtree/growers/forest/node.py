@@ -33,6 +33,8 @@ _STEEP = np.float32(1e30)
 #: Two rows are close if this many times their distance is less than their node's sd.
 _CLOSE = 10.0
 _SAMPLING_MARGIN = 4.0
+#: A monotone split confines every split below it, so it waits until it clearly gains the most.
+_MONOTONE_DISCOUNT = 0.25
 
 
 class BestFirstSettings(NamedTuple):
@@ -78,7 +80,8 @@ class NodeScratch(NamedTuple):
     sharpness: Floats32  # 1/σ
     missing_share: Floats32  # NaN where it follows the present rows
     gain: Floats32
-    fitted: Floats32  # Σu·r of the last output
+    slope: Floats32  # of the last output
+    mean_share: Floats32
     left_mass: Floats32  # what the searched rows send left
 
 
@@ -100,7 +103,8 @@ def allocate_scratch(
         sharpness=np.full(LANES, _STEEP),
         missing_share=np.where(is_gap, 0.0, 0.5 if half else np.nan).astype(np.float32),
         gain=np.zeros(LANES, np.float32),
-        fitted=np.zeros(LANES, np.float32),
+        slope=np.zeros(LANES, np.float32),
+        mean_share=np.zeros(LANES, np.float32),
         left_mass=np.zeros(LANES, np.float32),
     )
 
@@ -144,11 +148,10 @@ def choose_split(
             if not (is_drawn and scratch.gain[lane] > node["gain"]):
                 continue
             lighter = min(scratch.left_mass[lane], node_mass - scratch.left_mass[lane])
-            goes_wrong_way = (
-                lane != _GAP_LANE and scratch.fitted[lane] * data.direction[feature] > 0
-            )
-            if lighter >= least and not goes_wrong_way:
-                node["gain"], node["feature"] = scratch.gain[lane], feature
+            direction = 0.0 if lane == _GAP_LANE else data.direction[feature]
+            gain = scratch.gain[lane] * _allowed_share(scratch, lane, direction, node)
+            if lighter >= least and gain > node["gain"]:
+                node["gain"], node["feature"] = gain, feature
                 node["threshold"], sharpness = scratch.threshold[lane], scratch.sharpness[lane]
                 node["sigma"] = 0.0 if sharpness == _STEEP else 1.0 / sharpness
         tried += 1
@@ -218,7 +221,7 @@ def _score_candidates(
     mass: Floats32, penalty: float, counts_mass: bool, scratch: NodeScratch
 ) -> None:
     """Write each candidate's gain, ``Σ_outputs (Σu·r)² / (Σu² + λ)``."""
-    zero = first = second = left_mass = float32x16()
+    zero = first = second = fitted = left_mass = float32x16()
     count = len(mass)
     threshold, sharpness = load(scratch.threshold, 0, zero), load(scratch.sharpness, 0, zero)
     present = missing = np.float32(0.0)
@@ -241,7 +244,6 @@ def _score_candidates(
             centred = fill_gaps(load(scratch.shares, LANES * at, zero), missing_share) - mean_share
             fitted = fma(centred, scratch.gradient[output, at], fitted)
         squares = fma(fitted, fitted, squares)
-        store(scratch.fitted, 0, fitted)
     for at in range(count if counts_mass else 0):
         share = fill_gaps(load(scratch.shares, LANES * at, zero), missing_share)
         left_mass = fma(share, mass[at], left_mass)
@@ -249,6 +251,17 @@ def _score_candidates(
     # The part in the node's weight outweighs float32's rounding of the difference.
     curvature = second - mean_share * first + (penalty + 1e-5 * (present + missing))
     store(scratch.gain, 0, squares / curvature)
+    store(scratch.slope, 0, fitted / curvature)
+    store(scratch.mean_share, 0, mean_share)
+
+
+@inlined
+def _allowed_share(scratch: NodeScratch, lane: int, direction: float, node: Any) -> float:
+    """Return how much of a candidate's gain counts under the monotonic constraints."""
+    slope = scratch.slope[lane]
+    allowed = bounded_slope(slope, scratch.mean_share[lane], direction, node)
+    kept = 1.0 if allowed == slope else allowed / slope
+    return kept * (2.0 - kept) * (1.0 if direction == 0.0 else _MONOTONE_DISCOUNT)
 
 
 @without_allocation
