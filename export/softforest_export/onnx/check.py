@@ -23,7 +23,8 @@ def check_graph(
     proto: onnx.ModelProto, model: Model, X: Table, dtype: np.dtype, spreads: Spreads | None = None
 ) -> None:
     """Raise with the worst row if ONNX Runtime and the model disagree on ``X``."""
-    cells = model.schema.cells(X)
+    cells, model = model.schema.cells(X), model.in_float64()
+    spreads = spreads and spreads._replace(model=model)
     runner = OnnxModel(proto.SerializeToString())
     worst, message = 1.0, None
     has_leaves = proto.graph.output[-1].name == "membership"

@@ -175,13 +175,15 @@ def _fill_plain_sides(trees: RoutedTrees, block: Floats, guessed: Guessed, sides
         if len(guessed.guesses):
             warped = guessed.threshold[split], guessed.sharpness[split]
             if is_hard(sigma):
-                share = guessed_hard_shares(x, cut, guess, warped)
+                share = guessed_hard_shares(x, cut, guess, warped, zero)
             else:
-                share = guessed_soft_shares(x, cut, 1.0 / sigma, guess, warped)
+                share = guessed_soft_shares(x, cut, 1.0 / sigma, guess, warped, zero)
             untrusted = untrusted_of(block, feature, zero)
             share = add_missing_share(share, untrusted, trees.missing_share[split])
         else:
-            share = hard_shares(x, cut) if is_hard(sigma) else soft_shares(x, cut, 1.0 / sigma)
+            share = (
+                hard_shares(x, cut) if is_hard(sigma) else soft_shares(x, cut, 1.0 / sigma, zero)
+            )
             share = fill_gaps(share, trees.missing_share[split])
         store(sides, 2 * split * LANES, share)
         store(sides, (2 * split + 1) * LANES, 1.0 - share)

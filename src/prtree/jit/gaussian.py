@@ -23,6 +23,18 @@ PRECISE_COEFFICIENTS = (
     -0.047753553876080684,
     0.9576032806985737,
 )
+_FLOAT32_REACH = 6.0
+#: These give the root's relative change from a = 0, over a.
+_FLOAT32_COEFFICIENTS = (
+    -1.108872198135309e-07,
+    2.0388974601881927e-06,
+    -1.546631584701249e-05,
+    1.3073578597372144e-05,
+    0.0005921503692846459,
+    -0.0013027163075407424,
+    -0.018650269929745528,
+    -0.04986783587130117,
+)
 _ROUGH_REACH = 5.0
 _ROUGH_COEFFICIENTS = (
     -4.086175733320576e-05,
@@ -50,6 +62,17 @@ def precise_cdf(z: Lanes) -> Lanes:
     high = fma(fma(fma(fma(fma(a, c[0], c[1]), a, c[2]), a, c[3]), a, c[4]), a, c[5])
     root = fma(fma(fma(fma(fma(high, a, c[6]), a, c[7]), a, c[8]), a, c[9]), a, c[10])
     return _from_root(z, root, PRECISE_REACH)
+
+
+@inlined
+def float32_cdf(z: Lanes) -> Lanes:
+    """Return Φ(z) within 1e-7, for prediction in float32. NaN stays NaN."""
+    a, c = where(abs(z) > _FLOAT32_REACH, _FLOAT32_REACH, abs(z)), _FLOAT32_COEFFICIENTS
+    high = fma(fma(fma(fma(a, c[0], c[1]), a, c[2]), a, c[3]), a, c[4])
+    change = a * fma(fma(fma(high, a, c[5]), a, c[6]), a, c[7])
+    for _ in range(4):  # Squaring 1 + change itself would multiply its rounding by 16.
+        change = change * (change + 2.0)
+    return where(z > 0.0, fma(change, -0.5, 0.5), fma(change, 0.5, 0.5))
 
 
 @inlined

@@ -6,13 +6,16 @@ and comparisons, with a scalar on either side. Each function's Python body is it
 and is what runs when the JIT is off.
 """
 
+import math
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from llvmlite.binding import get_host_cpu_features
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
@@ -37,9 +40,30 @@ def float64x32() -> Lanes:
     return np.zeros(32).view(_PlainLanes)
 
 
+def float64x64() -> Lanes:
+    """Return 64 float64 zeros."""
+    return np.zeros(64).view(_PlainLanes)
+
+
 def float32x16() -> Lanes:
     """Return 16 float32 zeros."""
     return np.zeros(16, np.float32).view(_PlainLanes)
+
+
+def zeros_of(array: Any, like: Lanes) -> Lanes:
+    """Return as many zeros as ``like`` has lanes, of an array's type."""
+    return np.zeros(len(like), array.dtype).view(_PlainLanes)
+
+
+def convert(values: Lanes, like: Lanes) -> Lanes:
+    """Round or widen the lanes to the type of as many others."""
+    with np.errstate(over="ignore"):
+        return values.astype(like.dtype)
+
+
+def is_float32(like: Lanes) -> bool:
+    """Tell the lanes' type, which compiled code knows without a test."""
+    return bool(like.dtype == np.float32)
 
 
 def width(like: Lanes) -> int:
@@ -187,6 +211,7 @@ def _define_binary(function: Any, instruction: str) -> None:
 
 _define_zeros(float64x8, _LanesType(types.float64, 8))
 _define_zeros(float64x32, _LanesType(types.float64, 32))
+_define_zeros(float64x64, _LanesType(types.float64, 64))
 _define_zeros(float32x16, _LanesType(types.float32, 16))
 for _function, _instruction in {
     operator.add: "fadd",
@@ -206,6 +231,26 @@ for _function, _instruction in {
 @_compiles(width, lambda like: types.intp, (_LanesType,))
 def _lower_width(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_constant(types.intp, signature.args[0].count)
+
+
+@_compiles(
+    zeros_of, lambda array, like: _LanesType(array.dtype, like.count), (types.Array, _LanesType)
+)
+def _lower_zeros_of(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return context.get_value_type(signature.return_type)(None)
+
+
+@_compiles(convert, lambda values, like: like, (_LanesType, _LanesType))
+def _lower_convert(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    source, target = (lanes.dtype.bitwidth for lanes in signature.args)
+    if source == target:
+        return values[0]
+    return (builder.fptrunc if target < source else builder.fpext)(values[0], values[1].type)
+
+
+@_compiles(is_float32, lambda like: types.boolean, (_LanesType,))
+def _lower_is_float32(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return context.get_constant(types.boolean, signature.args[0].dtype == types.float32)
 
 
 @_compiles(abs, lambda values: _first_lanes([values]), (_LanesType,))
@@ -271,9 +316,17 @@ def _lower_transpose(context: Any, builder: Any, signature: Any, values: Any) ->
     return context.get_dummy_value()
 
 
+def has_wide_registers() -> bool:
+    """Tell whether numba compiles for AVX-512, whose registers hold four times what others do."""
+    features = getattr(config, "CPU_FEATURES", None)
+    with suppress(RuntimeError):  # LLVM cannot ask every kind of CPU.
+        features = get_host_cpu_features().flatten() if features is None else features
+    return "+avx512f" in (features or "")
+
+
 def aligned_zeros(shape: int | tuple[int, ...], dtype: Any) -> Any:
     """Return zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = (math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + CACHE_LINE, np.uint8)
-    skip = -memory.ctypes.data % CACHE_LINE
+    skip = -memory.__array_interface__["data"][0] % CACHE_LINE
     return memory[skip : skip + size].view(dtype).reshape(shape)

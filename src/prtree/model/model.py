@@ -1,7 +1,7 @@
 """The one fitted model that every estimator ends in."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from prtree.features.gaps.latent_classes import MIN_VARIANCE
 from prtree.jit.arrays import Floats, Labels, Table, read_only
 from prtree.jit.threads import map_on_threads
 from prtree.model.links import Link
+from prtree.model.precision import float32_sizes
 from prtree.predict.membership import membership
 from prtree.predict.paths import PATH_COST, PathPlan, follow_paths, plan_paths, suits_paths
 from prtree.predict.plan import StepPlan, plan_steps
@@ -209,7 +210,19 @@ class Model:
     @cached_property
     def _plan(self) -> StepPlan | None:
         """The fast predictor's plan, where a leaf is a plain product of Gaussian gates."""
-        return plan_steps(self.trees) if is_plain(self.trees, self.routing) else None
+        if not is_plain(self.trees, self.routing):
+            return None
+        return plan_steps(self.trees, self._float32_sizes)
+
+    @cached_property
+    def _float32_sizes(self) -> Floats | None:
+        return float32_sizes(self.trees, self.link, self.target_scale)
+
+    def in_float64(self) -> "Model":
+        """Return the same model, computing in float64 throughout."""
+        exact = replace(self)
+        vars(exact)["_float32_sizes"] = None
+        return exact
 
     @cached_property
     def _warped_gates(self) -> WarpedGates:

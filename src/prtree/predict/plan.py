@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.jit.arrays import Booleans, Floats, Indices, Records, record_of
+from prtree.jit.arrays import Booleans, Floats, Floats32, Indices, Records, record_of
 from prtree.jit.compilation import compiled
 from prtree.trees import Trees
 from prtree.trees.gate import is_hard
@@ -19,6 +19,8 @@ from prtree.trees.gate import is_hard
 _MAX_GATES = 16384
 #: Small trees are run in groups of about this many splits, as the end of each loop stalls the CPU.
 _GROUP_SPLITS = 256
+#: In float32 a group also ends before its trees can add up to much more than this.
+_GROUP_SIZE = 0.5
 _FORK_HEIGHT, FORK_STEPS = 2, 3
 #: Mass slots: one always holds 1, for roots; nothing reads the other.
 ONES, _DISCARD = 0, 1
@@ -29,7 +31,9 @@ _GATE = record_of(np.int32, "feature", "slot", threshold=np.float64, sharpness=n
 #: The slots of a step's gate, of its mass, and of the masses that a branch sends on.
 _STEP = record_of(np.int32, "gate", "mass", "left", "right")
 #: What only a block with gaps reads of a step.
-_GAP_STEP = record_of(np.int32, "feature", missing_share=np.float64)
+_GAP_STEP = {
+    kind: record_of(np.int32, "feature", missing_share=kind) for kind in (np.float32, np.float64)
+}
 #: The rightmost leaf on each side of a split, and the most splits on a path from it.
 _SUBTREE = record_of(np.int32, "last_on_left", "last_on_right", "height")
 
@@ -43,14 +47,18 @@ class StepPlan(NamedTuple):
     gate_split: Indices  # (gates,) a split that has each
     steps: Records  # (steps,) of _STEP
     gap_steps: Records  # (steps,) of _GAP_STEP
-    jumps: Floats  # (steps, outputs)
+    jumps: Floats | Floats32  # (steps, outputs) in units; their type is the plan's
+    unit: Floats  # (outputs,) a power of 2, which keeps the jumps within float32's range
     n_gate_slots: int
     n_mass_slots: int
 
 
-def plan_steps(trees: Trees) -> StepPlan:
-    """Prepare plain trees for ``run_plan``."""
+def plan_steps(trees: Trees, sizes: Floats | None = None) -> StepPlan:
+    """Prepare plain trees for ``run_plan``: in float32, if given their ``float32_sizes``."""
+    dtype = np.float64 if sizes is None else np.float32
     starts = np.diff(trees.first_split // _GROUP_SPLITS, prepend=-1) > 0
+    if sizes is not None:
+        starts[1:] |= np.diff(np.cumsum(sizes) // _GROUP_SIZE, prepend=0) > 0
     starts[-1] = True
     group_start = trees.first_split[starts]
     groups = np.zeros(len(group_start) - 1, _GROUP)
@@ -64,20 +72,31 @@ def plan_steps(trees: Trees) -> StepPlan:
     )
     steps, owners = steps[:n_steps], owners[:n_steps]
     splits = np.maximum(owners, ~owners)
-    steps["gate"], gap_steps = gate_slot[splits], np.empty(n_steps, _GAP_STEP)
+    steps["gate"], gap_steps = gate_slot[splits], np.empty(n_steps, _GAP_STEP[dtype])
     gap_steps["feature"], gap_steps["missing_share"] = (
         trees.feature[splits],
         trees.missing_share[splits],
     )
     jumps = (trees.gamma[below["last_on_left"]] - trees.gamma[below["last_on_right"]])[splits]
     jumps[owners < 0] = 0.0
+    unit = np.ldexp(0.5, np.frexp(np.abs(jumps).max(axis=0, initial=0.0))[1])
+    jumps = (jumps / unit).astype(dtype)
 
     rightmost = trees.first_leaf[:-1]
     has_splits = np.diff(trees.first_split) > 0
     rightmost[has_splits] = below["last_on_right"][trees.first_split[:-1][has_splits]]
     constant, n_gate_slots = trees.gamma[rightmost].sum(axis=0), int(gate_slot.max(initial=0)) + 1
     return StepPlan(
-        constant, groups, gates, gate_split, steps, gap_steps, jumps, n_gate_slots, n_mass_slots
+        constant,
+        groups,
+        gates,
+        gate_split,
+        steps,
+        gap_steps,
+        jumps,
+        unit,
+        n_gate_slots,
+        n_mass_slots,
     )
 
 

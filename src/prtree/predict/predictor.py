@@ -1,7 +1,8 @@
 """Σ γ·Ψ* for plain trees, such as the tuned ensembles'.
 
-Rows go through a ``StepPlan`` in blocks, one row to a lane. Every path below does the same
-arithmetic on a row, so its result does not depend on its batch.
+Rows go through a ``StepPlan`` in blocks, one row to a lane. Values meet their thresholds in
+float64, and shares and masses have the plan's type. Every path below does the same arithmetic on a
+row, so its result does not depend on its batch.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +11,21 @@ import numpy as np
 
 from prtree.jit.arrays import Booleans, Floats
 from prtree.jit.compilation import compiled, inlined, without_allocation
-from prtree.jit.lanes import CACHE_LINE, Lanes, float64x8, float64x32, fma, load, store, width
+from prtree.jit.lanes import (
+    CACHE_LINE,
+    Lanes,
+    convert,
+    float64x8,
+    float64x32,
+    float64x64,
+    fma,
+    has_wide_registers,
+    load,
+    store,
+    where,
+    width,
+    zeros_of,
+)
 from prtree.predict.block import (
     VECTORS_PER_FEATURE,
     fill_block,
@@ -26,21 +41,24 @@ from prtree.trees.gate import (
     fill_gaps,
     guessed_hard_shares,
     guessed_soft_shares,
-    hard_shares,
     soft_shares,
 )
 
-BLOCK_ROWS = 32
-_SHORT_BLOCK_ROWS = 8
+#: In float32 a block is four registers, so that a fork's values stay in the register file.
+_block_of_zeros = float64x64 if has_wide_registers() else float64x32
+BLOCK_ROWS, _SHORT_BLOCK_ROWS = len(_block_of_zeros()), len(float64x8())
 
 
 class _BlockMemory(NamedTuple):
     """The memory for one block of rows. Each array is flat, with a vector to a slot."""
 
-    masses: Floats  # (mass slots × lanes,)
-    sums: Floats  # (outputs × lanes,)
     cells: Floats  # as ``fill_block`` writes them
-    shares: Floats  # (gate slots × lanes,)
+    totals: Floats  # (outputs × lanes,) of the finished groups
+    # These four have the plan's type.
+    masses: Any  # (mass slots × lanes,)
+    sums: Any  # (outputs × lanes,) of one group
+    shares: Any  # (gate slots × lanes,)
+    untrusted: Any  # (features × lanes,)
     has_gap: Booleans  # (features,) one to a feature
 
 
@@ -54,77 +72,136 @@ def run_plan(plan: StepPlan, matrix: Floats, guessed: Guessed = NOTHING_GUESSED)
 @compiled
 def _run(plan: StepPlan, matrix: Floats, guessed: Guessed, raw: Floats) -> None:
     lanes = _SHORT_BLOCK_ROWS if len(matrix) <= _SHORT_BLOCK_ROWS else BLOCK_ROWS
-    n_cells, n_outputs = VECTORS_PER_FEATURE * matrix.shape[1], len(plan.constant)
-    n_slots = plan.n_mass_slots + n_outputs + n_cells + plan.n_gate_slots
-    memory = np.empty(lanes * n_slots + CACHE_LINE)
-    masses = memory[-np.int64(memory.ctypes.data) % CACHE_LINE // memory.itemsize :]
+    n_features, n_outputs = matrix.shape[1], len(plan.constant)
+    n_cells = lanes * VECTORS_PER_FEATURE * n_features
+    n_slots = plan.n_mass_slots + n_outputs + plan.n_gate_slots + n_features
+    wide = np.empty(n_cells + lanes * n_outputs + CACHE_LINE)
+    narrow = np.empty(lanes * n_slots + CACHE_LINE, plan.jumps.dtype)
+    cells, masses = wide[_first_aligned(wide) :], narrow[_first_aligned(narrow) :]
     sums = masses[lanes * plan.n_mass_slots :]
-    cells, shares = sums[lanes * n_outputs :], sums[lanes * (n_outputs + n_cells) :]
-    has_gap = np.empty(matrix.shape[1], np.bool_)
-    block = _BlockMemory(masses, sums, cells[: lanes * n_cells], shares, has_gap)
+    shares = sums[lanes * n_outputs :]
+    totals, untrusted = cells[n_cells:], shares[lanes * plan.n_gate_slots :]
+    has_gap = np.empty(n_features, np.bool_)
+    block = _BlockMemory(cells[:n_cells], totals, masses, sums, shares, untrusted, has_gap)
     for first_row in range(0, len(matrix), lanes):
         has_gaps = fill_block(matrix, guessed, first_row, lanes, block.cells, has_gap)
         for at in range(lanes * n_outputs):
-            sums[at] = 0.0
+            sums[at] = totals[at] = 0.0
         if lanes == BLOCK_ROWS:
-            _run_block(plan, guessed, block, has_gaps, float64x32())
+            _run_block(plan, guessed, block, has_gaps, _block_of_zeros())
         else:
             _run_block(plan, guessed, block, has_gaps, float64x8())
         for lane in range(min(lanes, len(matrix) - first_row)):
             for output in range(n_outputs):
-                raw[first_row + lane, output] = plan.constant[output] + sums[lanes * output + lane]
+                total = totals[lanes * output + lane]
+                raw[first_row + lane, output] = plan.constant[output] + plan.unit[output] * total
+
+
+@inlined
+def _first_aligned(memory: Any) -> Any:
+    return -np.int64(memory.ctypes.data) % CACHE_LINE // memory.itemsize
 
 
 @without_allocation
 def _run_block(
-    plan: StepPlan, guessed: Guessed, block: _BlockMemory, has_gaps: bool, zero: Lanes
+    plan: StepPlan, guessed: Guessed, block: _BlockMemory, has_gaps: bool, wide: Lanes
 ) -> None:
-    masses, sums, cells, shares, has_gap = block
-    steps, jumps, has_guesses = plan.steps, plan.jumps, has_gaps and len(guessed.guesses) > 0
-    lanes, n_outputs, first_sum = width(zero), jumps.shape[1], zero
-    store(masses, lanes * ONES, zero + 1.0)
+    lanes, zero, n_outputs = width(wide), zeros_of(block.masses, wide), plan.jumps.shape[1]
+    store(block.masses, lanes * ONES, zero + 1.0)
+    for feature in range(len(block.has_gap) if has_gaps else 0):
+        untrusted = convert(untrusted_of(block.cells, feature, wide), zero)
+        store(block.untrusted, lanes * feature, untrusted)
     first_gate = first_step = np.uint64(0)
     for group in plan.groups:
         for at in range(first_gate, group["hard_end"]):
-            gate, is_soft = plan.gates[at], at < group["soft_end"]
-            feature, threshold, sharpness = gate["feature"], gate["threshold"], gate["sharpness"]
-            x = values_of(cells, feature, zero)
-            if has_guesses and has_gap[feature]:
-                guess, split = guesses_of(cells, feature, zero), plan.gate_split[at]
-                warped = guessed.threshold[split], guessed.sharpness[split]
-                if is_soft:
-                    share = guessed_soft_shares(x, threshold, sharpness, guess, warped)
-                else:
-                    share = guessed_hard_shares(x, threshold, guess, warped)
-            elif is_soft:
-                share = soft_shares(x, threshold, sharpness)
-                share = fill_gaps(share, 0.0) if has_gaps else share
-            else:
-                share = fill_gaps(hard_shares(x, threshold), 0.0)
-            store(shares, lanes * gate["slot"], share)
-        for at in range(first_step, group["branch_end"]):
-            mass = load(masses, lanes * steps[at]["mass"], zero)
-            went_left = mass * _share(plan, block, at, has_gaps, zero)
-            store(masses, lanes * steps[at]["left"], went_left)
-            store(masses, lanes * steps[at]["right"], mass - went_left)
-            first_sum = fma(went_left, jumps[at, 0], first_sum)
-            for output in range(1, n_outputs):
-                total = fma(went_left, jumps[at, output], load(sums, lanes * output, zero))
-                store(sums, lanes * output, total)
-        for top in range(group["branch_end"], group["fork_end"], np.uint64(FORK_STEPS)):
-            left, right = top + np.uint64(1), top + np.uint64(2)
-            mass = load(masses, lanes * steps[top]["mass"], zero)
-            at_top = mass * _share(plan, block, top, has_gaps, zero)
-            at_left = at_top * _share(plan, block, left, has_gaps, zero)
-            at_right = (mass - at_top) * _share(plan, block, right, has_gaps, zero)
-            value = fma(at_left, jumps[left, 0], at_top * jumps[top, 0])
-            first_sum += fma(at_right, jumps[right, 0], value)
-            for output in range(1, n_outputs):
-                value = fma(at_left, jumps[left, output], at_top * jumps[top, output])
-                value = fma(at_right, jumps[right, output], value)
-                store(sums, lanes * output, load(sums, lanes * output, zero) + value)
+            share = _gate(plan, guessed, block, at, at < group["soft_end"], has_gaps, wide)
+            store(block.shares, lanes * plan.gates[at]["slot"], share)
+        # With these arguments constant, the usual cases compile to loops that spill no register.
+        if n_outputs > 1:
+            _take_steps(plan, block, first_step, group, has_gaps, n_outputs, zero)
+        elif has_gaps:
+            _take_steps(plan, block, first_step, group, np.bool_(True), np.int64(1), zero)
+        else:
+            _take_steps(plan, block, first_step, group, np.bool_(False), np.int64(1), zero)
+        # A float32 sum over one group is accurate; one over thousands of trees would not be.
+        for at in range(0, lanes * n_outputs, lanes):
+            added = convert(load(block.sums, at, zero), wide)
+            store(block.totals, at, load(block.totals, at, wide) + added)
+            store(block.sums, at, zero)
         first_gate, first_step = group["hard_end"], group["fork_end"]
+
+
+@inlined
+def _gate(
+    plan: StepPlan,
+    guessed: Guessed,
+    block: _BlockMemory,
+    at: Any,
+    is_soft: bool,
+    has_gaps: bool,
+    wide: Lanes,
+) -> Lanes:
+    """Return a gate's shares. A gap's is left for ``add_missing_share`` to complete."""
+    gate, zero = plan.gates[at], zeros_of(block.shares, wide)
+    feature, threshold, sharpness = gate["feature"], gate["threshold"], gate["sharpness"]
+    x, has_gap = values_of(block.cells, feature, wide), has_gaps and block.has_gap[feature]
+    if has_gap and len(guessed.guesses) > 0:
+        guess, split = guesses_of(block.cells, feature, wide), plan.gate_split[at]
+        warped = guessed.threshold[split], guessed.sharpness[split]
+        if is_soft:
+            return guessed_soft_shares(x, threshold, sharpness, guess, warped, zero)
+        return guessed_hard_shares(x, threshold, guess, warped, zero)
+    if not is_soft:
+        return where(x <= threshold, 1.0, zero)
+    share = soft_shares(x, threshold, sharpness, zero)
+    return fill_gaps(share, 0.0) if has_gap else share
+
+
+@inlined
+def _take_steps(
+    plan: StepPlan,
+    block: _BlockMemory,
+    first_step: Any,
+    group: Any,
+    has_gaps: bool,
+    n_outputs: int,
+    zero: Lanes,
+) -> None:
+    """Add a group's trees to ``block.sums``."""
+    steps, jumps, masses, sums = plan.steps, plan.jumps, block.masses, block.sums
+    lanes, first_sum = width(zero), zero
+    for at in range(first_step, group["branch_end"]):
+        mass = load(masses, lanes * steps[at]["mass"], zero)
+        went_left = mass * _share(plan, block, at, has_gaps, zero)
+        store(masses, lanes * steps[at]["left"], went_left)
+        store(masses, lanes * steps[at]["right"], mass - went_left)
+        first_sum = fma(went_left, jumps[at, 0], first_sum)
+        for output in range(1, n_outputs):
+            total = fma(went_left, jumps[at, output], load(sums, lanes * output, zero))
+            store(sums, lanes * output, total)
     store(sums, 0, first_sum)
+    first_sum = zero
+    for top in range(group["branch_end"], group["fork_end"], np.uint64(FORK_STEPS)):
+        left, right = top + np.uint64(1), top + np.uint64(2)
+        mass = load(masses, lanes * steps[top]["mass"], zero)
+        at_top = _share(plan, block, top, has_gaps, zero)
+        at_left = _share(plan, block, left, has_gaps, zero)
+        at_right = _share(plan, block, right, has_gaps, zero)
+        first_sum = fma(mass, _fork(jumps, top, 0, at_top, at_left, at_right), first_sum)
+        for output in range(1, n_outputs):
+            value = _fork(jumps, top, output, at_top, at_left, at_right)
+            store(sums, lanes * output, fma(mass, value, load(sums, lanes * output, zero)))
+    store(sums, 0, load(sums, 0, zero) + first_sum)
+
+
+@inlined
+def _fork(
+    jumps: Any, top: Any, output: int, at_top: Lanes, at_left: Lanes, at_right: Lanes
+) -> Lanes:
+    """Return what a fork adds for a unit of mass, from its three shares."""
+    on_left = fma(at_left, jumps[top + np.uint64(1), output], jumps[top, output])
+    on_right = at_right * jumps[top + np.uint64(2), output]
+    return fma(at_top, on_left - on_right, on_right)
 
 
 @inlined
@@ -132,5 +209,5 @@ def _share(plan: StepPlan, block: _BlockMemory, step: Any, has_gaps: bool, zero:
     share = load(block.shares, width(zero) * plan.steps[step]["gate"], zero)
     if not has_gaps:
         return share
-    untrusted = untrusted_of(block.cells, plan.gap_steps[step]["feature"], zero)
+    untrusted = load(block.untrusted, width(zero) * plan.gap_steps[step]["feature"], zero)
     return add_missing_share(share, untrusted, plan.gap_steps[step]["missing_share"])

@@ -19,8 +19,8 @@ from numba.extending import register_jitable
 
 from prtree.jit.arrays import Booleans, Floats, Indices, Records, record_of
 from prtree.jit.compilation import inlined
-from prtree.jit.gaussian import precise_cdf, rough_cdf
-from prtree.jit.lanes import Lanes, fma, where
+from prtree.jit.gaussian import float32_cdf, precise_cdf, rough_cdf
+from prtree.jit.lanes import Lanes, convert, fma, is_float32, where
 from prtree.trees.kernels import CdfTable, tabulated_cdf
 from prtree.trees.routing import Routing
 from prtree.trees.trees import Trees
@@ -173,9 +173,18 @@ def hard_shares(x: Lanes, threshold: float) -> Lanes:
 
 
 @inlined
-def soft_shares(x: Lanes, threshold: float, sharpness: float) -> Lanes:
-    """Return a plain gate's shares within 1e-10, and NaN for a gap. ``sharpness`` is 1/σ."""
-    return precise_cdf((threshold - x) * sharpness)
+def soft_shares(x: Lanes, threshold: float, sharpness: float, like: Lanes) -> Lanes:
+    """Return a plain gate's shares in the type of ``like``, and NaN for a gap.
+
+    ``sharpness`` is 1/σ. Only the score is rounded, so a narrow gate far from 0 loses nothing.
+    """
+    return _cdf((threshold - x) * sharpness, like)
+
+
+@inlined
+def _cdf(score: Lanes, like: Lanes) -> Lanes:
+    rounded = convert(score, like)
+    return float32_cdf(rounded) if is_float32(like) else precise_cdf(rounded)
 
 
 @inlined
@@ -192,24 +201,31 @@ def fill_gaps(shares: Lanes, missing_share: Lanes) -> Lanes:
 
 @inlined
 def guessed_hard_shares(
-    x: Lanes, threshold: float, guess: GuessLanes, warped: tuple[float, float]
+    x: Lanes, threshold: float, guess: GuessLanes, warped: tuple[float, float], like: Lanes
 ) -> Lanes:
     """Return a hard gate's shares, with a gap's left for ``add_missing_share`` to complete.
 
     ``warped`` is the gate's threshold and sharpness for a guess.
     """
     if threshold == np.inf:
-        return where(x <= threshold, 1.0, guess.accident)
-    return where(x <= threshold, 1.0, precise_cdf(_guessed_score(guess, warped)) * guess.trust)
+        return where(x <= threshold, 1.0, convert(guess.accident, like))
+    return where(
+        x <= threshold, 1.0, _cdf(_guessed_score(guess, warped), like) * convert(guess.trust, like)
+    )
 
 
 @inlined
 def guessed_soft_shares(
-    x: Lanes, threshold: float, sharpness: float, guess: GuessLanes, warped: tuple[float, float]
+    x: Lanes,
+    threshold: float,
+    sharpness: float,
+    guess: GuessLanes,
+    warped: tuple[float, float],
+    like: Lanes,
 ) -> Lanes:
     """Return the same for a soft gate."""
     score = where(x == x, (threshold - x) * sharpness, _guessed_score(guess, warped))
-    return precise_cdf(score) * where(x == x, 1.0, guess.trust)
+    return _cdf(score, like) * convert(where(x == x, 1.0, guess.trust), like)
 
 
 @inlined

@@ -19,6 +19,9 @@ routings = st.builds(
     st.sampled_from([0, 1, 2]),
     st.sampled_from(["path", "row"]),
 )
+from dataclasses import replace
+
+from tests.obvious_guesses import guessing_model
 
 
 @settings(max_examples=60)
@@ -65,3 +68,45 @@ def test_take_undoes_concatenate():
     expected = Trees.concatenate([parts[3], parts[1], parts[0]])
     for name, values in expected.arrays().items():
         assert_array_equal(getattr(taken, name), values)
+
+
+def large_model(rng, **settings):
+    model = guessing_model(rng, n_trees=150, max_splits=30, **settings)
+    return replace(model, trees=model.trees.scaled(0.03 * model.target_scale))
+
+
+@pytest.mark.parametrize("n_outputs", [1, 3])
+@pytest.mark.parametrize("unit", [1e-60, 1.0, 1e60])
+def test_float32_stays_within_a_millionth_of_the_targets_sd(n_outputs, unit):
+    rng = np.random.default_rng(0)
+    model = large_model(rng, n_outputs=n_outputs)
+    scaled = {"base": unit * model.base, "target_scale": unit * model.target_scale}
+    model = replace(model, trees=model.trees.scaled(unit), **scaled)
+    matrix = random_matrix(rng, 70, 4)
+    assert model._plan.jumps.dtype == np.float32
+    assert (
+        np.abs((model.raw(matrix) - model.in_float64().raw(matrix)) / model.target_scale).max()
+        < 1e-6
+    )
+    assert_array_equal(
+        model.raw(matrix)[:3], np.vstack([model.raw(row[None]) for row in matrix[:3]])
+    )
+
+
+def test_float32_keeps_narrow_gates_far_from_zero_and_hard_thresholds():
+    model = large_model(np.random.default_rng(1))
+    far = replace(
+        model.trees, threshold=1e9 + 1e-3 * model.trees.threshold, sigma=1e-3 * model.trees.sigma
+    )
+    model = replace(model, trees=far, features=replace(model.features, gap_model=None))
+    on = np.tile(far.threshold[np.isfinite(far.threshold)][:12, None], 4)
+    matrix = np.vstack([on, np.nextafter(on, np.inf)])
+    assert model._plan.jumps.dtype == np.float32
+    assert_allclose(
+        model.raw(matrix), model.in_float64().raw(matrix), atol=1e-6 * model.target_scale[0], rtol=0
+    )
+
+
+def test_weights_that_dwarf_the_target_stay_in_float64():
+    model = large_model(np.random.default_rng(0))
+    assert replace(model, trees=model.trees.scaled(100))._plan.jumps.dtype == np.float64

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numba
 import numpy as np
 import pytest
+from numba.extending import register_jitable
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
@@ -33,6 +34,11 @@ def defined_shares(trees, values):
     return membership(trees, Routing(), values[:, None])[:, 0]
 
 
+@register_jitable
+def predicted_shares(x, threshold, sharpness):
+    return soft_shares(x, threshold, sharpness, x)
+
+
 def shares_on_lanes(soft, zeros, values, sigma):
     def write(values, sigma, shares):
         for at in range(0, len(values), width(zeros())):
@@ -48,7 +54,11 @@ def shares_on_lanes(soft, zeros, values, sigma):
 @pytest.mark.parametrize("sigma", [0.0, 0.7])
 @pytest.mark.parametrize(
     ("soft", "zeros", "dtype", "error"),
-    [(soft_shares, float64x8, np.float64, 1e-10), (rough_shares, float32x16, np.float32, 3e-6)],
+    [
+        (predicted_shares, float64x8, np.float64, 1e-10),
+        (predicted_shares, float32x16, np.float32, 2e-7),
+        (rough_shares, float32x16, np.float32, 3e-6),
+    ],
 )
 def test_lanes_follow_the_definition(soft, zeros, dtype, error, sigma):
     shares = shares_on_lanes(soft, zeros, VALUES.astype(dtype), sigma)

@@ -40,10 +40,12 @@ class Neighbours(NamedTuple):
         """Solve the regression for every pattern of present neighbours."""
         slopes = np.empty((len(self.features), 2**N_NEIGHBOURS, N_NEIGHBOURS))
         among, with_target = self.correlation[:, :-1, :-1], self.correlation[:, :-1, -1]
-        for pattern in range(2**N_NEIGHBOURS):
-            present = pattern >> np.arange(N_NEIGHBOURS) & 1
-            system = among * np.outer(present, present) + _RIDGE * np.eye(N_NEIGHBOURS)
-            slopes[:, pattern] = np.linalg.solve(system, (with_target * present)[..., None])[..., 0]
+        present = np.arange(2**N_NEIGHBOURS)[:, None] >> np.arange(N_NEIGHBOURS) & 1
+        both = present[:, :, None] * present[:, None, :]
+        for run in (slice(at, at + _MAX_RUN) for at in range(0, len(slopes), _MAX_RUN)):
+            systems = among[run, None] * both + _RIDGE * np.eye(N_NEIGHBOURS)
+            wanted = with_target[run, None] * present
+            slopes[run] = np.linalg.solve(systems, wanted[..., None])[..., 0]
         unexplained = 1 - np.einsum("fpn,fn->fp", slopes, with_target)
         return Regressions(np.array(self.features), slopes, np.maximum(unexplained, 0) + _RIDGE)
 

@@ -1,0 +1,26 @@
+"""Whether a model's shares and masses may be float32, which is about twice as fast."""
+
+import numpy as np
+
+from prtree.jit.arrays import Floats
+from prtree.model.links import Link
+from prtree.trees import Trees
+
+#: A smaller model has too little time to save.
+_MIN_SPLITS = 2000
+#: The trees' roundings add like noise. Up to this root of their summed squared sizes, they stay
+#: within 1e-6 of the target's sd.
+_MAX_JOINT_SIZE = 6.0
+#: How far a prediction can move with the raw one. The exponential has no such bound.
+_STEEPEST_SLOPE = {"identity": 1.0, "softmax": 0.25, "floored": 1.0}
+
+
+def float32_sizes(trees: Trees, link: Link, target_scale: Floats) -> Floats | None:
+    """Return how far each tree can move a prediction, in the target's sd; or None for float64."""
+    if trees.n_splits < _MIN_SPLITS or len(trees) == 1 or link.name not in _STEEPEST_SLOPE:
+        return None
+    first = trees.first_leaf[:-1]
+    ranges = np.maximum.reduceat(trees.gamma, first) - np.minimum.reduceat(trees.gamma, first)
+    with np.errstate(all="ignore"):
+        sizes = (ranges / target_scale).max(axis=1) * _STEEPEST_SLOPE[link.name] * link.power
+        return sizes if np.sqrt((sizes**2).sum()) <= _MAX_JOINT_SIZE else None
