@@ -7,7 +7,7 @@ export MLFLOW_DISABLE_TELEMETRY := true
 # Only the modules that get imported are byte-compiled, at first use and once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-lowest lint bench accuracy
+.PHONY: demo test test-slow test-lowest lint docs bench accuracy
 
 demo: $(VENV)/installed-mlflow
 	$(BIN)/python examples/demo.py
@@ -15,7 +15,7 @@ demo: $(VENV)/installed-mlflow
 test: $(VENV)/installed-test
 	$(BIN)/python -m pytest -n auto --dist loadfile -m "not slow"
 
-# Installs into new environments, and reruns the compiled code's tests without the JIT.
+# Installs into new environments, runs the docs' code, and reruns the compiled code's tests.
 test-slow: $(VENV)/installed-test
 	$(BIN)/python -m pytest -n auto -m slow
 
@@ -31,6 +31,9 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+
 bench: $(VENV)/installed-test
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.budget
@@ -38,6 +41,8 @@ bench: $(VENV)/installed-test
 
 accuracy: $(VENV)/installed-test
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.adoption
+	$(BIN)/python -m benchmarks.degradation
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,5 +1,6 @@
 """Every code block of the docs, and every example, runs."""
 
+import importlib
 import os
 import re
 import runpy
@@ -12,7 +13,7 @@ import pytest
 
 from tests.prerequisites import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 #: These have tests of their own, under tests/export.
 TESTED_APART = {"demo.py", "registry_to_serving.py"}
@@ -55,12 +56,26 @@ def test_an_example_runs_and_shows_something(example, tmp_path, monkeypatch, cap
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.+)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    text = page.read_text(encoding="utf-8")
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors_of(target), f"{path}#{anchor}"
 
 
-def test_the_api_reference_is_current():
-    render = runpy.run_path(str(ROOT / "docs" / "write_api.py"))["render"]
-    current = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert render() == current, "Run python docs/write_api.py"
+@pytest.mark.parametrize(
+    "module",
+    ["", ".dask", ".plots", ".report", ".study", "_export", "_export.mlflow"],
+)
+def test_the_api_reference_lists_every_public_name(module):
+    module = importlib.import_module(f"softforest{module}")
+    listed = (ROOT / "docs" / "api.md").read_text(encoding="utf-8").split()
+    public = [name for name in module.__all__ if callable(getattr(module, name))]
+    assert {f"{module.__name__}.{name}" for name in public} <= set(listed)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from prtree.trees import Trees
 from prtree.trees.kernels import KERNELS
 from prtree.trees.routing import Routing
+from tests.obvious_guesses import guessing_model
 from tests.random_models import obvious_membership, random_matrix, random_model
 
 pytestmark = pytest.mark.compiled
@@ -19,9 +22,6 @@ routings = st.builds(
     st.sampled_from([0, 1, 2]),
     st.sampled_from(["path", "row"]),
 )
-from dataclasses import replace
-
-from tests.obvious_guesses import guessing_model
 
 
 @settings(max_examples=60)
