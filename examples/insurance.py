@@ -47,9 +47,8 @@ premiums = {
 }
 for name, premium in premiums.items():
     deviance = mean_tweedie_deviance(cost[new], premium, power=1.5)
-    print(
-        f"{name:10} deviance {deviance:.1f}, premiums ÷ claims {premium.sum() / cost[new].sum():.2f}"
-    )
+    balance = premium.sum() / cost[new].sum()
+    print(f"{name:10} deviance {deviance:.1f}, premiums ÷ claims {balance:.2f}")
 
 drivers = X.iloc[[0] * 200].assign(driver_age=np.linspace(18, 80, 200), car_value=14_000.0)
 figure, ax = plt.subplots(figsize=(7, 3.4), layout="constrained")

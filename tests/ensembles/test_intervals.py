@@ -78,3 +78,10 @@ def test_mistakes_are_named(model):
         to_onnx(model, quantiles=[1e-6])
     with pytest.raises(ValueError, match="has no quantiles"):
         to_onnx(PRTreeRegressor(smoothing=1).fit(X, y), quantiles=[0.5])
+
+
+def test_quantiles_stop_at_a_cap():
+    X, y = prices(0, 400)
+    model = SoftForestRegressor(20, **QUICK).fit(X, y.clip(max=300))
+    for each in (model, runner_of(model, np.float64, quantiles=LEVELS)):
+        assert each.predict_quantiles(X, LEVELS).max() == 300

@@ -67,11 +67,10 @@ _BEST_FIRST, _BEST_FIRST_ROWS = replace(_DEEP, depth=16, max_leaves=128), 2000
 _PLAIN = replace(_GREEDY, name="plain", rate=0.1)
 #: Takes the broad shape off the target, so that what the bins hide stands out.
 SCOUT = replace(_GREEDY, name="scout", depth=4, n_candidates=8, rate=0.5, max_rounds=12)
-#: Learns how large a row's error is. All its splits are soft, so intervals never jump.
+#: Learns how large a row's error is. Its thresholds are all soft, so intervals never jump.
 ERROR_SIZE = Family(
     "error size", depth=3, hard_share=0.0, widest_sigma=1.0, n_sigmas=4, n_candidates=8,
-    penalty=5.0, feature_share=0.6, row_share=0.8, rate=0.2, max_rounds=150, gap_cost=1e30,
-    always_soft=True,
+    penalty=5.0, feature_share=0.6, row_share=0.8, rate=0.2, max_rounds=150, always_soft=True,
 )  # fmt: skip
 _MIN_BUDGETED_TREES = 50
 _OVERRIDES = {

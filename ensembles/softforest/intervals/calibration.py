@@ -16,6 +16,8 @@ from softforest.intervals.quantiles import Calibration, widening
 _MAX_ROWS, _MAX_SCORES = 12_000, 2000
 #: With fewer errors, each tail borrows the other's.
 _MIN_SIGNED_SCORES = 100
+#: A target's extreme is a floor or a cap if this share of the rows, and this many, have just it.
+_PILE_SHARE, _PILE_ROWS = 0.01, 10
 _MAX_COLUMNS, _ROWS_PER_COLUMN = 256, 64
 #: The costs are scaled so that so many rows, with this share blanked, are covered at this level.
 _BLANKED_ROWS, _BLANKED_SHARE, _LEVEL = 512, 0.2, 0.9
@@ -75,13 +77,23 @@ def calibrate(
         scores=np.take_along_axis(scores, order, axis=0)[kept],
         levels=levels[kept],
         is_signed=is_signed,
-        never_negative=is_signed and bool((data.targets >= 0).all()),
         mean_power=mean_power,
     )
+    if is_signed and not offset.any():
+        calibration["bounds"] = _bounds(data.targets)
     if error_model is not None:
         calibration["error_features"] = error_model.features
         calibration["error_model"] = model_to_state(error_model.model)
     return calibration
+
+
+def _bounds(targets: Floats) -> Floats:
+    """Return the least and the greatest quantile (2, outputs): where targets pile up, or 0."""
+    ends = np.stack([targets.min(axis=0), targets.max(axis=0)])
+    piled_up = (targets == ends[:, None]).sum(axis=1) >= max(_PILE_SHARE * len(targets), _PILE_ROWS)
+    lowest = np.where(ends.min(axis=0) >= 0, 0.0, -np.inf)
+    open_ends = np.stack([lowest, np.full_like(lowest, np.inf)])
+    return np.where(piled_up, ends, open_ends)
 
 
 def _mean_square(values: Floats) -> Floats:
@@ -111,7 +123,8 @@ class _BlankingTrial:
         without[:, column] = np.nan
         moved = model.link(model.raw_of_cells(without) + self._offset[rows])
         shift = (moved - self._whole[rows]) / self._spread[rows]
-        return (shift**2).sum(axis=0) / (model.uncertainty(without)[:, column].sum() or 1.0)
+        variance = model.uncertainty(without, all_accidents=True)[:, column].sum()
+        return (shift**2).sum(axis=0) / (variance or 1.0)
 
     def cost_factor(
         self,

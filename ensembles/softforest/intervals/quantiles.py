@@ -24,7 +24,7 @@ class Calibration(TypedDict):
     levels: Floats  # (scores, outputs) the share of the errors that each one bounds
     #: Without these, as in format 1, the scores are absolute and every complete row's spread is 1.
     is_signed: NotRequired[bool]
-    never_negative: NotRequired[bool]
+    bounds: NotRequired[Floats]  # (2, outputs) the least and the greatest quantile
     mean_power: NotRequired[float]  # the spread is also in proportion to prediction ** this
     error_features: NotRequired[Integers]
     error_model: NotRequired[dict[str, Any]]  # a model's state
@@ -37,7 +37,7 @@ class Spreads(NamedTuple):
     gap_cost: Floats  # (columns, outputs)
     error_model: ErrorModel | None
     mean_power: float
-    lowest: float
+    bounds: Floats  # (2, outputs, 1)
     scores: Floats  # (scores, outputs) signed
     levels: Floats  # (scores, outputs)
 
@@ -58,7 +58,11 @@ class Spreads(NamedTuple):
         spread = widening(model.uncertainty(cells), self.gap_cost) * prediction**self.mean_power
         if self.error_model is not None:
             spread *= self.error_model.predict(model.features.matrix(cells), raw)
-        return np.maximum(prediction[..., None] + spread[..., None] * factors, self.lowest)
+        # The bounds are those of rows with no offset, so they move with it.
+        moved = offset[..., None]
+        bounds = self.bounds[:, None]
+        bounds = bounds * np.exp(moved) if model.link.name == "exp" else bounds + moved
+        return (prediction[..., None] + spread[..., None] * factors).clip(*bounds)
 
 
 def widening(uncertainty: Floats, cost: Floats) -> Floats:
@@ -87,13 +91,14 @@ def spreads_of(estimator: Any) -> Spreads:
             "an index in error_features is outside the features",
         )
         error_model = ErrorModel(features, model_from_state(calibration["error_model"]))
-    never_negative = calibration.get("never_negative") or model.link.name == "exp"
+    lowest = 0.0 if model.link.name == "exp" else -np.inf
+    bounds = calibration.get("bounds", np.tile([[lowest], [np.inf]], model.n_outputs))
     return Spreads(
         model=model,
         gap_cost=calibration["gap_cost"],
         error_model=error_model,
         mean_power=calibration.get("mean_power", 0.0),
-        lowest=0.0 if never_negative else -np.inf,
+        bounds=bounds[..., None],
         scores=scores,
         levels=levels,
     )

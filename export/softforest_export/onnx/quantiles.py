@@ -34,10 +34,20 @@ def add_quantiles(graph: Graph, spreads: Spreads, levels: Floats, inputs: Inputs
         spread = graph.op(
             "Mul", spread, add_model(graph, error_model.model, read, _FLOAT64).prediction
         )
-    if model.n_outputs > 1:
-        prediction, spread = (graph.op("Unsqueeze", part, [2]) for part in (prediction, spread))
+    prediction, spread = (graph.op("Unsqueeze", part, [2]) for part in (prediction, spread))
     ends = graph.op("Add", prediction, graph.op("Mul", spread, factors))
-    return graph.op("Max", ends, spreads.lowest)
+    for limit, bound in zip(("Max", "Min"), spreads.bounds, strict=True):
+        ends = graph.op(limit, ends, _add_offset(graph, bound, inputs, model.link.name))
+    return ends if model.n_outputs > 1 else graph.op("Squeeze", ends, [1])
+
+
+def _add_offset(graph: Graph, bound: Floats, inputs: Inputs, link: str) -> str:
+    if inputs.offset is None:
+        return graph.constant(bound)
+    offset = graph.op("Unsqueeze", inputs.offset, [2])
+    if link == "exp":
+        return graph.op("Mul", graph.op("Exp", offset), bound)
+    return graph.op("Add", offset, bound)
 
 
 def _add_widening(graph: Graph, spreads: Spreads, matrix: str, inputs: Inputs) -> str:
@@ -59,7 +69,8 @@ def _add_widening(graph: Graph, spreads: Spreads, matrix: str, inputs: Inputs) -
             before = branch.op("Gather", before, features.first_feature, axis=1)
             variance = branch.op("Div", branch.op("Sub", totals, before), widths.astype(np.float64))
         open_part = branch.op("Max", branch.op("Sub", variance, MIN_VARIANCE), MIN_VARIANCE / 4)
-        return [branch.op("Mul", open_part, gaps)]
+        accident = branch.op("Gather", guesses.accident, features.first_feature, axis=1)
+        return [branch.op("Mul", open_part, accident)]
 
     has_gaps = graph.op("Greater", graph.op("ReduceSum", gaps, keepdims=0), 0.0)
     (uncertainty,) = graph.choose(has_gaps, [_FLOAT64], add_uncertainty)

@@ -152,14 +152,19 @@ class Model:
             return NOTHING_GUESSED
         return Guessed(gap_model.guess(cells, matrix), *self._warped_gates)
 
-    def uncertainty(self, cells: Floats) -> Floats:
-        """Return how much of its column's variance each cell leaves open, (rows, columns)."""
+    def uncertainty(self, cells: Floats, all_accidents: bool = False) -> Floats:
+        """Return how much of its column's variance each cell's accident leaves open.
+
+        The shape is (rows, columns). A gap that training knew is already in the held-out errors.
+        """
         gaps, gap_model = self.schema.gaps(cells), self.features.gap_model
         if gap_model is None or not gaps.any():
             return gaps.astype(np.float64)
-        variance = gap_model.guess(cells, self.features.matrix(cells))["variance"]
+        guesses = gap_model.guess(cells, self.features.matrix(cells))
+        lost = gaps if all_accidents else guesses["accident"][:, self.features.first_feature]
+        variance = gap_model.column_means(guesses["variance"])
         # Every guess is padded by about this much, which is caution and not the data's spread.
-        return np.maximum(gap_model.column_means(variance) - MIN_VARIANCE, MIN_VARIANCE / 4) * gaps
+        return np.maximum(variance - MIN_VARIANCE, MIN_VARIANCE / 4) * lost
 
     @cached_property
     def is_tempered(self) -> bool:
