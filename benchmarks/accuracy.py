@@ -1,167 +1,140 @@
-"""Loss on the benchmark tables, clean and blanked, as a ratio to the peers' at their defaults.
+"""Loss as a ratio to the peers': on clean rows, with gaps, and with a column lost.
 
-The peers' losses are read from ``reference/peers.json``, which followed the same protocol.
+    python -m benchmarks.accuracy [--tables mine.csv ...]
+
+A table's last column is its target. Only the benchmark tables' figures are written to the docs.
 """
 
 import argparse
 import json
-import warnings
 
-import numpy as np
 import pandas as pd
-from catboost import CatBoostClassifier, CatBoostRegressor
 from joblib import Parallel, delayed
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer
 
+from benchmarks import protocol
+from benchmarks.losses import measure
 from benchmarks.pages import markdown_table, write_section
-from benchmarks.protocol import (
-    CLASSIFICATION,
-    NUMERIC_REGRESSION,
-    REGRESSION,
-    SHARED,
-    folds,
-    geometric_mean,
-    pooled,
-    read_table,
-    row_losses,
+from benchmarks.protocol import SHARED, geometric_mean, is_classification
+
+OURS = "booster", "forest"
+PEERS = "catboost", "tuned_lightgbm", "random_forest", "imputed_catboost"
+#: Our model, a peer, and the peer's name. The better peer is chosen for each table.
+PAIRS = (
+    ("booster", "catboost", "CatBoost"),
+    ("booster", "tuned_lightgbm", "tuned LightGBM"),
+    ("booster", "better", "the better of those two"),
+    ("booster", "imputed_catboost", "imputed CatBoost"),
+    ("forest", "random_forest", "random forest"),
 )
-from softforest import (
-    SoftBoostClassifier,
-    SoftBoostRegressor,
-    SoftForestClassifier,
-    SoftForestRegressor,
-)
-
-
-class ImputedCatBoost:
-    """CatBoost behind IterativeImputer on the numeric columns; a text gap is its own category."""
-
-    def __init__(self, kind):
-        self._model = kind(verbose=0, allow_writing_files=False, thread_count=1)
-        if kind is CatBoostClassifier:
-            self.predict_proba = lambda X: self._model.predict_proba(self._filled(X))
-
-    def fit(self, X, y):
-        """Fit the imputer, then CatBoost on its output."""
-        self._numeric = list(X.select_dtypes("number"))
-        self._text = [name for name in X if name not in self._numeric]
-        if self._numeric:
-            with warnings.catch_warnings(action="ignore"):
-                self._imputer = IterativeImputer(keep_empty_features=True, random_state=0).fit(
-                    X[self._numeric]
-                )
-        self.classes_ = self._model.fit(self._filled(X), y, cat_features=self._text).classes_
-        return self
-
-    def predict(self, X):
-        """Predict from imputed rows."""
-        return self._model.predict(self._filled(X))
-
-    def _filled(self, X):
-        text = X[self._text].astype(object).fillna("missing")
-        numbers = self._imputer.transform(X[self._numeric]) if self._numeric else None
-        return text.join(pd.DataFrame(numbers, X.index, self._numeric))
-
-
-def ours(regressor, classifier, **parameters):
-    return lambda classify: (classifier if classify else regressor)(
-        n_jobs=1, random_state=0, **parameters
-    )
-
-
-BOOSTERS = SoftBoostRegressor, SoftBoostClassifier
-FORESTS = SoftForestRegressor, SoftForestClassifier
-#: Each model, and the peer that it is divided by.
-MODELS = {
-    "booster": (ours(*BOOSTERS), "catboost"),
-    "forest": (ours(*FORESTS), "random_forest"),
-    "hard booster": (ours(*BOOSTERS, smoothing=0), "catboost"),
-    "hard forest": (ours(*FORESTS, smoothing=0), "random_forest"),
-    "imputed CatBoost": (
-        lambda classify: ImputedCatBoost(CatBoostClassifier if classify else CatBoostRegressor),
-        "catboost",
-    ),
+GROUPS = {
+    "17 small regression": protocol.REGRESSION,
+    "8 small classification": protocol.CLASSIFICATION,
+    "11 larger regression": protocol.LARGER_REGRESSION,
+    "12 larger classification": protocol.LARGER_CLASSIFICATION,
 }
-PEER_NAMES = {"catboost": "CatBoost", "random_forest": "random forest"}
+STATES = ["clean", "blanked"]
 
 
-def measure(model_name, table):
-    make, peer = MODELS[model_name]
-    losses, covered = {"clean": [], "blanked": []}, {"clean": [], "blanked": []}
-    for X, y, clean, blanked, truth in folds(*read_table(table)):
-        model = make(table in CLASSIFICATION).fit(X, y)
-        for state, rows in (("clean", clean), ("blanked", blanked)):
-            losses[state].append(row_losses(model, rows, truth))
-            if hasattr(model, "predict_interval"):
-                low, high = model.predict_interval(rows).T
-                covered[state].extend((low <= truth) & (truth <= high))
-    theirs = json.loads((SHARED / "reference" / "peers.json").read_text())[table][peer]
-    result = {
-        "model": model_name,
-        "table": table,
-        "clean": pooled(table, losses["clean"]) / theirs["loss"],
-        "blanked": pooled(table, losses["blanked"]) / theirs["loss_blanked"],
-    }
-    result |= {f"{state} coverage": np.mean(hits) for state, hits in covered.items() if hits}
-    print(result, flush=True)
-    return result
+def reference_losses():
+    """Return the peers' recorded losses, by peer and table."""
+    recorded = {}
+    for path in (SHARED / "reference").glob("peers*.json"):
+        for table, peers in json.loads(path.read_text()).items():
+            for peer in set(PEERS) & set(peers):
+                losses = peers[peer]["loss"], peers[peer]["loss_blanked"]
+                recorded[peer, table] = dict(zip(STATES, losses, strict=True))
+    return recorded
 
 
-def summary(results):
-    groups = {
-        "17 regression": REGRESSION,
-        "14 all-numeric regression": NUMERIC_REGRESSION,
-        "8 classification": CLASSIFICATION,
-    }
+def figures_of(model, table, folder):
+    figures = measure(model, table, "given", folder)
+    if model == "booster":
+        figures |= measure(model, table, "retrained", folder)
+    return (model, table), figures
+
+
+def collect(tables, folder, n_jobs):
+    """Return every figure, by model and table. Benchmark tables have most peers on record."""
+    if tables:
+        recorded, jobs = {}, [(model, table) for model in OURS + PEERS for table in tables]
+    else:
+        recorded, tables = reference_losses(), protocol.SMALL + protocol.LARGER
+        jobs = [(model, table) for model in OURS for table in tables]
+        jobs += [("imputed_catboost", table) for table in tables if not is_classification(table)]
+    measured = Parallel(n_jobs)(delayed(figures_of)(*job, folder) for job in jobs)
+    results = pd.DataFrame(recorded | dict(measured)).T
+    peers = results.loc["catboost", STATES], results.loc["tuned_lightgbm", STATES]
+    better = peers[0].where(peers[0] < peers[1].reindex(peers[0].index), peers[1]).dropna()
+    return pd.concat([results, pd.concat({"better": better})])
+
+
+def ratios(results, model, peer):
+    return (results.loc[model, STATES] / results.loc[peer, STATES]).dropna()
+
+
+def summary(results, groups):
     rows = []
-    for model, (_, peer) in MODELS.items():
+    for model, peer, name in PAIRS:
+        of_tables = ratios(results, model, peer)
         for group, tables in groups.items():
-            if model in results.index and (tables != NUMERIC_REGRESSION or " " not in model):
-                part = results.loc[model].loc[list(tables)]
-                means = (f"{geometric_mean(part[state]):.3f}" for state in ("clean", "blanked"))
-                worst = f"{part['clean'].max():.3f} ({part['clean'].idxmax()})"
-                rows.append([f"{model} ÷ {PEER_NAMES[peer]}", group, *means, worst])
-    return markdown_table(["Loss ratio", "Tables", "Clean", "Blanked", "Worst table, clean"], rows)
+            if set(tables) <= set(of_tables.index):
+                clean, blanked = (of_tables.loc[list(tables), state] for state in STATES)
+                means = geometric_mean(clean), clean.median(), geometric_mean(blanked)
+                worst = f"{clean.max():.3f} ({clean.idxmax()})"
+                rows.append([f"{model} ÷ {name}", group, *(f"{x:.3f}" for x in means), worst])
+    header = ["Loss ratio", "Tables", "Clean", "Clean, median", "Blanked", "Worst table, clean"]
+    return markdown_table(header, rows)
 
 
 def by_table(results):
-    pairs = [(model, state) for model in ("booster", "forest") for state in ("clean", "blanked")]
-    rows = [
-        [table, *(f"{results.loc[(model, table), state]:.3f}" for model, state in pairs)]
-        for table in REGRESSION + CLASSIFICATION
-    ]
-    return markdown_table(["Table", *(f"{model}, {state}" for model, state in pairs)], rows)
+    columns = {
+        "Booster ÷ CatBoost": ratios(results, "booster", "catboost"),
+        "Booster ÷ tuned LightGBM": ratios(results, "booster", "tuned_lightgbm"),
+        "Forest ÷ random forest": ratios(results, "forest", "random_forest"),
+    }
+
+    def cell(of_tables, table):
+        pair = of_tables.loc[table] if table in of_tables.index else ()
+        return ", ".join(f"{ratio:.3f}" for ratio in pair)
+
+    tables = results.loc["booster"].index
+    rows = [[table, *(cell(each, table) for each in columns.values())] for table in tables]
+    return markdown_table(["Table", *columns], rows)
+
+
+def outage(results):
+    lost = results.loc["booster", "outage"] / results.loc["booster", "retrained"]
+    figures = geometric_mean(lost), lost.median()
+    row = [f"{len(lost)}", *(f"{x:.3f}" for x in figures), f"{lost.max():.2f} ({lost.idxmax()})"]
+    return markdown_table(["Tables", "Geometric mean", "Median", "Worst table"], [row])
 
 
 def coverage(results):
-    rows = []
-    for model in ("booster", "forest"):
-        shares = [
-            results.loc[model, f"{state} coverage"].dropna() for state in ("clean", "blanked")
-        ]
+    rows, names = [], ("clean coverage", "blanked coverage", "clean worst fifth")
+    for model in OURS:
+        shares = (results.loc[model].reindex(columns=names)[name].dropna() for name in names)
         rows.append([model, *(f"{s.mean():.1%} ({s.min():.1%} to {s.max():.1%})" for s in shares)])
-    return markdown_table(["90% interval", "Clean", "Blanked"], rows)
+    return markdown_table(["90% interval", "Clean", "Blanked", "Worst fifth, clean"], rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
+    parser.add_argument("--tables", nargs="+", metavar="CSV")
+    parser.add_argument("--results", default="benchmark-results", help="Delete it to start again.")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
-    jobs = [(model, table) for model in options.models for table in REGRESSION + CLASSIFICATION]
-    results = Parallel(options.jobs)(delayed(measure)(*job) for job in jobs)
-    report(results)
-
-
-def report(results):
-    """Write the page if every model was measured; otherwise only print."""
-    results = pd.DataFrame(results).set_index(["model", "table"])
-    if set(results.index.get_level_values("model")) != set(MODELS):
-        print(summary(results))
-        return
-    for name, render in {"accuracy": summary, "tables": by_table, "coverage": coverage}.items():
-        write_section(name, render(results))
+    results = collect(options.tables, options.results, options.jobs)
+    sections = {
+        "accuracy": summary(results, {"yours": options.tables} if options.tables else GROUPS),
+        "tables": by_table(results),
+        "outage": outage(results),
+        "coverage": coverage(results),
+    }
+    for name, text in sections.items():
+        if options.tables:
+            print(text, end="\n\n")
+        else:
+            write_section(name, text)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """What adopting does to a default LightGBM or XGBoost model's loss, and to its time to predict.
 
-python -m benchmarks.adoption [--folds N] [--write] [TABLE ...]
+python -m benchmarks.adoption [--tables mine.csv ...]
 """
 
 import argparse
@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from xgboost import XGBClassifier, XGBRegressor
 
 from benchmarks import protocol
+from benchmarks.pages import markdown_table, write_section
 from softforest import InputWarning, from_model
 
 LIBRARIES = {
@@ -27,14 +28,14 @@ def read(name):
     return X.astype(dict.fromkeys(X.select_dtypes(exclude=["number", "bool"]), "category")), y
 
 
-def loss_ratios(name, library, n_folds):
+def loss_ratios(name, library):
     """Return the adopted model's loss over the original's, on clean rows and on blanked ones."""
     regressor, classifier, options = LIBRARIES[library]
     X, y = read(name)
-    classify = name in protocol.CLASSIFICATION
+    classify = protocol.is_classification(name)
     y = y.astype("category").cat.codes if classify else y
     losses = [[[], []], [[], []]]
-    for X_train, y_train, clean, blanked, y_test in list(protocol.folds(X, y))[:n_folds]:
+    for X_train, y_train, clean, blanked, y_test in protocol.table_folds(name, X, y):
         original = (classifier if classify else regressor)(**options).fit(X_train, y_train)
         for model, of_model in zip((from_model(original, X_train), original), losses, strict=True):
             for rows, of_rows in zip((clean, blanked), of_model, strict=True):
@@ -46,7 +47,7 @@ def loss_ratios(name, library, n_folds):
 def seconds(call, rows):
     call(rows)
     times = []
-    for _ in range(5):
+    for _ in range(3):
         start = time.process_time()
         call(rows)
         times.append(time.process_time() - start)
@@ -58,20 +59,19 @@ def time_rows():
     numbers = X_train.select_dtypes("number").columns
     X_train, clean, blanked = X_train[numbers], clean[numbers].dropna(), blanked[numbers]
     models = {name: kind(**options) for name, (kind, _, options) in LIBRARIES.items()}
-    for name, original in (models | {"Random forest": RandomForestRegressor()}).items():
+    for name, original in (models | {"Random forest": RandomForestRegressor(30)}).items():
         original.fit(X_train, y_train)
-        adopted = from_model(original, X_train)
+        adopted = from_model(original, X_train).set_params(n_jobs=1)
         ratios = (
             seconds(adopted.predict, rows) / seconds(original.predict, rows)
             for rows in (clean, blanked, clean.head(1))
         )
-        cost = seconds(lambda rows, original=original: from_model(original, rows), X_train)
-        yield [name, f"{adopted.n_splits_:,}", *(f"{r:.2f}" for r in ratios), f"{cost:.1f} s"]
+        yield [name, f"{adopted.n_splits_:,}", *(f"{r:.2f}" for r in ratios)]
 
 
-def loss_rows(tables, n_folds):
+def loss_rows(tables):
     for library in LIBRARIES:
-        ratios = {name: loss_ratios(name, library, n_folds) for name in tables}
+        ratios = {name: loss_ratios(name, library) for name in tables}
         for name, (clean, blanked) in ratios.items():
             print(f"{library:9} {name:17} clean {clean:.4f}  blanked {blanked:.3f}", flush=True)
         cells = []
@@ -82,13 +82,18 @@ def loss_rows(tables, n_folds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", default=protocol.REGRESSION + protocol.CLASSIFICATION)
-    parser.add_argument("--folds", type=int, default=5)
-    options = parser.parse_args()
+    parser.add_argument("--tables", nargs="+", metavar="CSV")
+    tables = parser.parse_args().tables
     warnings.simplefilter("ignore", InputWarning)
+    header = ["Loss ÷ the original's", "Clean", "Worst table", "Blanked", "Worst table"]
     with threadpool_limits(1):
-        for row in loss_rows(options.tables, options.folds):
-            print(row)
+        losses = markdown_table(header, loss_rows(tables or protocol.SMALL + protocol.LARGER))
+        if tables:
+            print(losses)
+            return
+        write_section("adoption", losses)
+        header = ["Time ÷ the original's", "Splits", "Complete rows", "Blanked rows", "One row"]
+        write_section("adoption-time", markdown_table(header, time_rows()))
 
 
 if __name__ == "__main__":

@@ -92,8 +92,8 @@ class ImputedCatBoost(CatBoost):
             if self._imputer is None:
                 with warnings.catch_warnings(action="ignore"):
                     imputer = IterativeImputer(keep_empty_features=True, random_state=0)
-                    self._imputer = imputer.fit(X[numeric])
-            X[numeric] = self._imputer.transform(X[numeric])
+                    self._imputer = imputer.fit(X[numeric].to_numpy(copy=True))
+            X[numeric] = self._imputer.transform(X[numeric].to_numpy(copy=True))
         return X
 
 

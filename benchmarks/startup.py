@@ -31,8 +31,8 @@ def table():
         rows.append([f"`{kind}`", f"{first_fit:.0f} s", f"{later - imports:.2f} s"])
     header = [
         "A new process",
-        "First fit, compiling (target 30 s)",
-        "Import, load and predict, beyond importing scikit-learn and numba (target 1 s)",
+        "First fit, compiling",
+        "Import, load and predict, beyond importing scikit-learn and numba",
     ]
     return markdown_table(header, rows)
 

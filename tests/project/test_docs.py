@@ -29,6 +29,7 @@ def run_page(page):
             subprocess.run(["bash", "-euo", "pipefail", "-c", code], check=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )
@@ -47,6 +48,7 @@ def test_a_pages_code_runs(page, tmp_path):
     assert run.returncode == 0, run.stderr[-3000:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
 def test_an_example_runs_and_shows_something(example, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -17,7 +17,7 @@ from prtree.jit.arrays import Floats, Integers, Table, squeeze_outputs
 from prtree.trees.limits import MAX_BOOSTER_DEPTH, MAX_LEAF_WEIGHTS, MAX_TREES, check_model_size
 from softforest.boosting.families import Family, choose_families
 from softforest.boosting.folds import Fold, Rows, make_fold, make_folds, own_splits
-from softforest.boosting.losses import Loss
+from softforest.boosting.losses import LogLoss, Loss, SquaredError
 from softforest.boosting.pilot import Blend, HeldOut, Limits, Trial, blend, run_pilot
 from softforest.boosting.refit import Member, Refit, plan_members
 from softforest.boosting.resolution import sharpen_bins
@@ -37,6 +37,7 @@ from softforest.intervals.calibration import HeldOutRows, calibrate
 from softforest.offsets import read_offset
 from softforest.progress import Progress, with_callbacks
 from softforest.scores import held_out_scores
+from softforest.slimming import slimmed
 
 BOOSTER_RULES = SHARED_RULES | {
     "n_estimators": AUTO | integer(1, MAX_TREES),
@@ -184,7 +185,10 @@ class SoftBooster(SoftEnsemble):
                 if step_done(fit_so_far):
                     break
         fit = fit_so_far()
-        model = self._with_calibrated_guesses(fit.model, data.cells, rng, offset is not None)
+        model = fit.model
+        if found and self._may_prune(loss) and offset is None:
+            model = slimmed(model, data.matrix, found.blend.loss, rng)
+        model = self._with_calibrated_guesses(model, data.cells, rng, offset is not None)
         calibration = None
         if found and data.classes is None:
             # The user's offset alone: a warm start's rows also hold the earlier trees.
@@ -198,6 +202,10 @@ class SoftBooster(SoftEnsemble):
     @property
     def _stops_early(self) -> bool:
         return self.n_estimators == "auto" or bool(self.early_stopping)
+
+    def _may_prune(self, loss: Loss) -> bool:
+        is_usual = isinstance(loss, SquaredError | LogLoss)
+        return is_usual and self.n_estimators == "auto" and self.estimator is None
 
     def _pilot(
         self,

@@ -47,6 +47,7 @@ from softforest.intervals.calibration import HeldOutRows, calibrate
 from softforest.paper_member import max_tree_splits
 from softforest.progress import Progress, with_callbacks
 from softforest.scores import held_out_scores
+from softforest.slimming import slimmed
 from softforest.tasks import run_tasks
 
 FOREST_RULES = SHARED_RULES | {
@@ -142,7 +143,7 @@ class SoftForest(SoftEnsemble):
         bagged = self._grow(grower, start, scored, progress, deadline)
         shrunk = _shrink(bagged, grower, start, scored)
         fit = ForestFit(
-            self._with_calibrated_guesses(shrunk.model, data.cells, rng),
+            shrunk.model,
             smoothing=median_smoothing(shrunk.model.trees, grower.scaling),
             loss_name="RMSE" if data.classes is None else "log loss",
             validation_loss=None,
@@ -152,12 +153,23 @@ class SoftForest(SoftEnsemble):
             shrinkage=shrunk.shrinkage,
             bagging=start.record,
         )
+        held_out = None
         if self.oob_score:
             fit, averages = self._calibrate(fit, shrunk.out_of_bag, grower, start.bagging, scored)
-            fit = self._score_out_of_bag(fit, averages, grower, rng)
-        self._replace_fit(fit)
+            fit, held_out = self._score_out_of_bag(fit, averages, grower)
+        model = fit.model
+        if fit.validation_loss is not None and self._may_prune:
+            model = slimmed(model, data.matrix, fit.validation_loss, rng)
+        model = self._with_calibrated_guesses(model, data.cells, rng)
+        calibration = held_out and calibrate(model, held_out, rng, self.n_jobs)
+        self._replace_fit(replace(fit, model=model, interval_calibration=calibration))
         progress.finish()
         return self
+
+    @property
+    def _may_prune(self) -> bool:
+        """Whether the trees' size is ours to choose, and they are all new and final."""
+        return self.max_leaf_nodes == "auto" and self.estimator is None and not self.warm_start
 
     def _make_grower(self, data: TrainingSet, start: ForestStart) -> MemberGrower:
         leaves = self.max_leaf_nodes
@@ -243,27 +255,22 @@ class SoftForest(SoftEnsemble):
         return replace(fit, model=model, learning_curves=curves), averages
 
     def _score_out_of_bag(
-        self, fit: ForestFit, averages: Averages, grower: MemberGrower, rng: np.random.Generator
-    ) -> ForestFit:
+        self, fit: ForestFit, averages: Averages, grower: MemberGrower
+    ) -> tuple[ForestFit, HeldOutRows | None]:
+        """Add the scores. For a regressor, also return the rows that its intervals come from."""
         model, data, rows = fit.model, grower.data, averages.counted()
         if len(rows) < 2:
-            return fit
+            return fit, None
         predicted = model.link(model.base + averages.means(rows) * grower.unit)
         for_user = np.full((len(data.kept), predicted.shape[1]), np.nan)
         for_user[np.flatnonzero(data.kept)[rows]] = predicted
         loss, scores = held_out_loss(data, rows, predicted), held_out_scores(data, rows, predicted)
         fit = replace(fit, validation_loss=loss, validation_scores=scores)
         if data.classes is not None:
-            return replace(fit, oob_decision_function=for_user, oob_score=scores["accuracy"])
+            return replace(fit, oob_decision_function=for_user, oob_score=scores["accuracy"]), None
         r2 = r2_score(data.targets[rows], predicted, sample_weight=data.weight[rows])
-        return replace(
-            fit,
-            oob_prediction=squeeze_outputs(for_user),
-            oob_score=float(r2),
-            interval_calibration=calibrate(
-                model, HeldOutRows(data, rows, predicted), rng, self.n_jobs
-            ),
-        )
+        fit = replace(fit, oob_prediction=squeeze_outputs(for_user), oob_score=float(r2))
+        return fit, HeldOutRows(data, rows, predicted)
 
 
 def _grow_tree(

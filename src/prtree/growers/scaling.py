@@ -16,6 +16,8 @@ _BATCH_ROWS = 4096
 _MAX_SORTED_VALUES = 1 << 23
 #: Far enough for any gate to be 0 or 1, and near enough for squares to fit in float32.
 _FARTHEST = 1e15
+#: A Gaussian's sd is 0.39 of the range of its middle 80%.
+_MAX_SD_PER_BULK = 0.6
 #: Codes are a few values at one end of a column of many, this many ranges beyond the others.
 _MAX_CODES, _MIN_VALUES, _CODE_DISTANCE = 4, 24, 2.0
 
@@ -95,6 +97,10 @@ def _measure(ordered: Floats, centre: Floats, spread: Floats) -> None:
             first += unit / count
             second += unit * unit / count
         spread[feature] = (high - low) * np.sqrt(second - first * first)
+        # Under a long tail, σ must still suit the bulk of the rows.
+        bulk = column[count - 1 - count // 10] - column[count // 10]
+        if bulk > 0.0:
+            spread[feature] = min(spread[feature], _MAX_SD_PER_BULK * bulk)
 
 
 @inlined

@@ -83,7 +83,7 @@ class Trees:
         leaf_shift = split_shift + chosen - np.arange(len(chosen))
         splits = np.arange(first_split[-1]) + np.repeat(split_shift, sizes)
         leaves = np.arange(first_split[-1] + len(chosen)) + np.repeat(leaf_shift, sizes + 1)
-        arrays = {name: getattr(self, name)[splits] for name in _SPLIT_FIELDS}
+        arrays = {name: getattr(self, name)[splits] for name in SPLIT_FIELDS}
         for side in ("left", "right"):
             arrays[side] = _shift(
                 arrays[side], -np.repeat(split_shift, sizes), -np.repeat(leaf_shift, sizes)
@@ -98,7 +98,7 @@ class Trees:
         leaf_start = np.cumsum([0, *(part.n_leaves for part in parts)])
         arrays = {
             name: np.concatenate([getattr(part, name) for part in parts])
-            for name in (*_SPLIT_FIELDS, "gamma")
+            for name in (*SPLIT_FIELDS, "gamma")
         }
         for side in ("left", "right"):
             arrays[side] = _shift(
@@ -110,12 +110,12 @@ class Trees:
     @staticmethod
     def constant(gamma: Floats) -> "Trees":
         """Return trees that are only a root, one for each row of ``gamma`` (trees, outputs)."""
-        empty: dict[str, Any] = dict.fromkeys(_SPLIT_FIELDS, np.empty(0))
+        empty: dict[str, Any] = dict.fromkeys(SPLIT_FIELDS, np.empty(0))
         return Trees(first_split=np.zeros(len(gamma) + 1, np.int32), gamma=gamma, **empty)
 
 
 _FIELDS = tuple(field.name for field in fields(Trees))
-_SPLIT_FIELDS = _FIELDS[1:-1]
+SPLIT_FIELDS = _FIELDS[1:-1]
 
 
 def _shift(children: Indices, split_shift: Integers, leaf_shift: Integers) -> Integers:
