@@ -7,29 +7,49 @@ import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.generated import generate
 from benchmarks.pages import markdown_table, write_section
 from benchmarks.speed import catboost, seconds
-from softforest import SoftBoostRegressor, SoftForestRegressor
+from softforest import SoftBoostClassifier, SoftBoostRegressor, SoftForestClassifier
 
-SHAPES = [(10**4, 20), (10**5, 20), (10**6, 20), (10**4, 10), (10**4, 100), (10**4, 1000)]
+#: A table, and the same with ten times as much of each thing in turn.
+BASE = {"rows": 5000, "columns": 20, "classes": 3, "categories": 20}
 
 
-def time_per_tree():
-    rows = []
-    for n_rows, n_columns in SHAPES:
-        X, y = generate(n_rows, n_columns)
-        row = [f"{n_rows:,} × {n_columns:,}"]
-        for kind, n_trees in ((SoftBoostRegressor, 100), (SoftForestRegressor, 6)):
-            kind(2).fit(X[:99], y[:99])
-            # The difference leaves out what a fit does once, such as binning.
-            few, more = (seconds(kind(n, n_jobs=1).fit, X, y) for n in (2, 2 + n_trees))
-            each = (more - few) / n_trees
-            row += [f"{each * 1e3:.1f}", f"{each * 1e9 / X.size:.1f}"]
-        rows.append(row)
-    header = ["Rows × columns", "Booster, ms a tree", "ns a cell", "Forest, ms a tree", "ns a cell"]
-    return markdown_table(header, rows)
+def classified_table(rows, columns, classes, categories):
+    X, y = generate(rows, columns)
+    shop = np.random.default_rng(0).integers(categories, size=rows)
+    frame = pd.DataFrame(X).add_prefix("x").assign(shop=pd.Categorical(shop))
+    return frame, pd.qcut(y + np.sin(shop), classes, labels=False)
+
+
+def costs(make, sizes):
+    """Return the seconds to fit and to predict, and the peak memory of NumPy's arrays."""
+    (X, y), model = classified_table(**sizes), make()
+    tracemalloc.start()
+    times = seconds(model.fit, X, y), seconds(model.predict_proba, X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([*times, peak])
+
+
+def tenfold():
+    makers = (
+        lambda: SoftBoostClassifier(100, n_jobs=1, random_state=0),
+        lambda: SoftForestClassifier(10, n_jobs=1, random_state=0),
+    )
+    rows = {thing: [thing] for thing in BASE}
+    for make in makers:
+        costs(make, BASE)  # Compile.
+        base = costs(make, BASE)
+        for thing, row in rows.items():
+            row += [f"{x:.1f}" for x in costs(make, BASE | {thing: 10 * BASE[thing]}) / base]
+    measures = [
+        f"{m} {cost}" for m in ("Booster", "Forest") for cost in ("fit", "predict", "memory")
+    ]
+    return markdown_table(["Ten times the", *measures], rows.values())
 
 
 def fit_a_million(ours):
@@ -73,5 +93,5 @@ def prediction_memory():
 
 
 if __name__ == "__main__":
-    write_section("growth", time_per_tree())
+    write_section("growth", tenfold())
     write_section("million", million_rows() + "\n\n" + prediction_memory())

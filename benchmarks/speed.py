@@ -1,33 +1,31 @@
-"""Time to fit and to predict, beside CatBoost and scikit-learn's forest, all at their defaults.
+"""Time to fit and to predict, beside CatBoost, a tuned LightGBM and scikit-learn's forest.
 
-Run it again with ``NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=`` for a CPU without AVX-512.
+    python -m benchmarks.speed [--tables mine.csv ...]
+
+On a CPU with AVX-512, ``NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=`` shows one without it.
 """
 
-import os
+import argparse
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
-from catboost import CatBoostRegressor
-from matplotlib.figure import Figure
-from sklearn.ensemble import RandomForestRegressor
 from threadpoolctl import threadpool_limits
 
-from benchmarks import onnx_runtime, startup
-from benchmarks.pages import IMAGES, markdown_table, write_section
-from benchmarks.protocol import NUMERIC_REGRESSION, folds, geometric_mean, read_table
-from softforest import SoftBoostRegressor, SoftForestRegressor
+from benchmarks import onnx_runtime, peers, startup
+from benchmarks.pages import markdown_table, write_section
+from benchmarks.protocol import (
+    LARGER_REGRESSION,
+    NUMERIC_REGRESSION,
+    blank,
+    folds,
+    geometric_mean,
+    read_table,
+)
+from softforest import InputWarning, SoftBoostRegressor, SoftForestRegressor
 
-#: Each ratio's target.
-TARGETS = {
-    "booster fit ÷ CatBoost": 0.5,
-    "forest fit ÷ random forest": 1,
-    "booster predict, 10,000 rows ÷ CatBoost": 5,
-    "forest predict, 10,000 rows ÷ random forest": 3,
-    "booster predict, one row ÷ CatBoost": 0.5,
-    "booster in ONNX Runtime, 10,000 rows ÷ CatBoost's export": 1,
-    "booster in ONNX Runtime, one row ÷ CatBoost's export": 2,
-}
+BATCH_ROWS = 10_000
 
 
 def seconds(work, *arguments, repeats=1, **options):
@@ -41,97 +39,108 @@ def seconds(work, *arguments, repeats=1, **options):
 
 
 def catboost():
-    return CatBoostRegressor(thread_count=1, verbose=0, allow_writing_files=False)
+    return peers.CatBoost(classify=False).model
 
 
 def first_fold(name):
+    """Return the training rows: as an array, unless some column is text."""
     X, y, *_ = next(folds(*read_table(name)))
-    return X.to_numpy(float), y.to_numpy(float)
+    has_text = len(X.select_dtypes("number").columns) < X.shape[1]
+    return X if has_text else X.to_numpy(float), y.to_numpy(float)
 
 
 def sample(X, n_rows):
-    return X[np.random.default_rng(0).integers(len(X), size=n_rows)]
+    return X.take(np.random.default_rng(0).integers(len(X), size=n_rows), axis=0)
 
 
-def measure(name, with_onnx):
-    X, y = first_fold(name)
-    rows = sample(X, 10_000)
-    booster, forest = (
-        k(n_jobs=1, random_state=0) for k in (SoftBoostRegressor, SoftForestRegressor)
-    )
-    cat, random_forest = catboost(), RandomForestRegressor(random_state=0)
-    ratios = [
-        seconds(booster.fit, X, y) / seconds(cat.fit, X, y),
-        seconds(forest.fit, X, y) / seconds(random_forest.fit, X, y),
-        seconds(booster.predict, rows, repeats=5)
-        / seconds(cat.predict, rows, thread_count=1, repeats=5),
-        seconds(forest.predict, rows, repeats=3) / seconds(random_forest.predict, rows, repeats=3),
-        seconds(booster.predict, rows[:1], repeats=200)
-        / seconds(cat.predict, rows[:1], thread_count=1, repeats=200),
-    ]
-    if with_onnx:
-        figures = onnx_runtime.compare(booster, cat, pd.DataFrame(X))
-        ratios += [figures[size] for size in ("batch", "one row")]
-    print(name, booster.n_splits_, np.round(ratios, 2), flush=True)
-    return dict(zip(TARGETS, ratios, strict=False))
+def against_catboost(booster, X, y):
+    """Return the ratios, and the fitted CatBoost. Its own preparation of text is not timed."""
+    peer, rows = peers.CatBoost(classify=False), sample(X, BATCH_ROWS)
+    blanked = blank(pd.DataFrame(rows), 0)
+    if isinstance(X, np.ndarray):
+        peer_fit, prepare, blanked = peer.model.fit, np.asarray, blanked.to_numpy()
+    else:
+        peer_fit, prepare = peer.fit, peer.prepare
+    ratios = {"booster fit ÷ CatBoost": seconds(booster.fit, X, y) / seconds(peer_fit, X, y)}
+    for name, part, repeats in (
+        ("10,000 rows", rows, 2),
+        ("10,000 blanked rows", blanked, 2),
+        ("one row", rows[:1], 100),
+    ):
+        theirs = seconds(peer.model.predict, prepare(part), thread_count=1, repeats=2 * repeats)
+        ratios[f"booster, {name} ÷ CatBoost"] = (
+            seconds(booster.predict, part, repeats=repeats) / theirs
+        )
+    return ratios, peer.model
 
 
-def ratio_table(ratios):
+def against_the_rest(booster, cat, X, y):
+    """Return the other ratios, for an array."""
+    rows, forest = sample(X, BATCH_ROWS), SoftForestRegressor(n_jobs=1, random_state=0)
+    random_forest, tuned = peers.RandomForest(classify=False).model, peers.TunedLightGBM(False)
+    tuned.fit_prepared(X, y)
+
+    def batch_ratio(ours, theirs):
+        return seconds(ours.predict, rows, repeats=2) / seconds(theirs.predict, rows, repeats=2)
+
+    in_onnx = onnx_runtime.compare(booster, cat, pd.DataFrame(X))
+    return {
+        "booster, 10,000 rows ÷ tuned LightGBM": batch_ratio(booster, tuned.model),
+        "booster in ONNX Runtime, 10,000 rows ÷ CatBoost's export": in_onnx["batch"],
+        "booster in ONNX Runtime, one row ÷ CatBoost's export": in_onnx["one row"],
+        "forest fit ÷ random forest": seconds(forest.fit, X, y) / seconds(random_forest.fit, X, y),
+        "forest, 10,000 rows ÷ random forest": batch_ratio(forest, random_forest),
+    }
+
+
+def measure(name, with_the_rest):
+    (X, y), booster = first_fold(name), SoftBoostRegressor(n_jobs=1, random_state=0)
+    ratios, cat = against_catboost(booster, X, y)
+    if with_the_rest and isinstance(X, np.ndarray):
+        ratios |= against_the_rest(booster, cat, X, y)
+    print(name, booster.n_splits_, np.round(list(ratios.values()), 2), flush=True)
+    return ratios
+
+
+def ratio_table(tables, with_the_rest=True):
+    with threadpool_limits(1):
+        ratios = pd.DataFrame({name: measure(name, with_the_rest) for name in tables}).T
     rows = [
-        [
-            name,
-            f"{geometric_mean(values):.2f}",
-            f"{values.max():.2f} ({values.idxmax()})",
-            f"≤ {TARGETS[name]}",
-        ]
+        [name, f"{geometric_mean(values.dropna()):.2f}", f"{values.max():.2f} ({values.idxmax()})"]
         for name, values in ratios.items()
     ]
-    return markdown_table(["Time ratio", "Geometric mean", "Worst table", "Target"], rows)
+    return markdown_table(["Time ratio", "Geometric mean", "Worst table"], rows)
 
 
 def thread_table():
     X, y = first_fold("california")
-    rows, table = sample(X, 50_000), []
+    rows, table = sample(X, BATCH_ROWS), []
     for kind in (SoftBoostRegressor, SoftForestRegressor):
         times = []
         for model in (kind(n_jobs=n_jobs, random_state=0) for n_jobs in (1, 2)):
-            times.append(
-                [seconds(model.fit, X, y, repeats=3), seconds(model.predict, rows, repeats=2)]
-            )
-        table.append(
-            [f"`{kind.__name__}`", *(f"{gain:.2f}" for gain in np.divide(*times)), "≥ 1.7"]
-        )
-    return markdown_table(["Speed-up on two threads", "Fit", "Predict", "Target"], table)
+            times.append([seconds(model.fit, X, y), seconds(model.predict, rows, repeats=2)])
+        table.append([f"`{kind.__name__}`", *(f"{gain:.2f}" for gain in np.divide(*times))])
+    return markdown_table(["Speed-up on two threads", "Fit", "Predict"], table)
 
 
-def draw(ratios):
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
-    ax = figure.subplots()
-    for height, (name, values) in enumerate(ratios.items()):
-        first = height == 0
-        ax.plot(values, [height] * len(values), "o", c="C0", alpha=0.35, label="one table" * first)
-        ax.plot(geometric_mean(values), height, "D", c="k", label="geometric mean" * first)
-        ax.plot(TARGETS[name], height, "|", c="C3", ms=20, mew=2, label="target" * first)
-    ax.axvline(1, c="0.8", zorder=0)
-    ax.set(xscale="log", xlabel="our time ÷ the peer's (lower is faster)")
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.set_yticks(range(ratios.shape[1]), ratios.columns)
-    ax.invert_yaxis()
-    figure.legend(loc="outside upper right", ncols=3, frameon=False)
-    figure.savefig(IMAGES / "speed.png", dpi=110)
+def warm_up():
+    warnings.simplefilter("ignore", InputWarning)
+    X, y = np.random.default_rng(0).normal(size=(2, 1000, 3))
+    X[0, 0] = np.nan
+    for kind in (SoftBoostRegressor, SoftForestRegressor):
+        kind().fit(X, np.sin(3 * X[:, 1]) + y[:, 0]).predict(X)
 
 
 def main():
-    other_cpu = os.environ.get("NUMBA_CPU_NAME")
-    for kind in (SoftBoostRegressor, SoftForestRegressor):
-        kind().fit(*first_fold("ozone"))  # Compile.
-    with threadpool_limits(1):
-        ratios = pd.DataFrame({name: measure(name, not other_cpu) for name in NUMERIC_REGRESSION}).T
-    if other_cpu:
-        write_section(other_cpu, ratio_table(ratios))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tables", nargs="+", metavar="CSV", help="with a numeric last column")
+    tables = parser.parse_args().tables
+    warm_up()
+    if tables:
+        print(ratio_table(tables))
         return
-    write_section("speed", ratio_table(ratios))
-    draw(ratios)
+    write_section("speed", ratio_table(NUMERIC_REGRESSION))
+    write_section("speed-larger", ratio_table(LARGER_REGRESSION, with_the_rest=False))
     write_section("threads", thread_table())
     write_section("startup", startup.table())
 

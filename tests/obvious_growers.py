@@ -15,9 +15,10 @@ from tests.random_models import random_matrix
 BEST_FIRST = BestFirstSettings(
     max_splits=12, depth=30, n_features=2, n_candidates=10, hard_share=0.3, widest_sigma=1.0,
     sigma_octaves=4.0, fixed_sigma=0.0, penalty=0.1, min_row_mass=0.0, min_node_mass=1.5,
-    gap_cost=0.0, half=False, by_rows=False,
+    gap_cost=0.0, half=False, by_rows=False, min_leaf_mass=0.0,
 )  # fmt: skip
 USABLE = np.arange(3, dtype=np.int32)
+UNCONSTRAINED = np.zeros(3, np.float32)
 
 
 def make_problem(n_outputs, n_rows=150):

@@ -25,6 +25,7 @@ from softforest.report.findings import findings_section
 from softforest.report.gaps import gaps_section
 from softforest.report.held_out import held_out_section
 from softforest.report.markup import Html, element, gallery, join, note, picture, section
+from softforest.report.outages import outage_section
 from softforest.report.scores import scores_section
 
 _HEAD = Html(
@@ -86,6 +87,7 @@ def render_report(
             importance_section(estimator),
             shapley_section(estimator, X),
             effects_section(estimator, X),
+            outage_section(estimator, X, y),
             gaps_section(estimator, X),
             scores if is_training else "",
             _fit_section(estimator),

@@ -19,6 +19,8 @@ def float32_sizes(trees: Trees, link: Link, target_scale: Floats) -> Floats | No
     """Return how far each tree can move a prediction, in the target's sd; or None for float64."""
     if trees.n_splits < _MIN_SPLITS or len(trees) == 1 or link.name not in _STEEPEST_SLOPE:
         return None
+    if not trees.sigma.any():  # Hard trees may be another library's, which they must equal.
+        return None
     first = trees.first_leaf[:-1]
     ranges = np.maximum.reduceat(trees.gamma, first) - np.minimum.reduceat(trees.gamma, first)
     with np.errstate(all="ignore"):

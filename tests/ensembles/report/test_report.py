@@ -20,6 +20,7 @@ from softforest import (
 from softforest.plots.canvas import number
 from softforest.report import render_report
 from softforest.report.held_out import held_out_section
+from softforest.report.outages import outage_section
 from tests.ensembles.awkward_table import HIDDEN, MATH, SCRIPT, awkward_table, labels_of
 from tests.prerequisites import require_program
 
@@ -195,3 +196,14 @@ def test_mistakes_are_named(forest):
         render_report(forest, y=y)
     with pytest.raises(ValueError, match="no rows"):
         render_report(forest, X[:0])
+
+
+def test_it_says_what_losing_a_column_would_cost(ozone):
+    X, y = ozone
+    model = SoftForestRegressor(**SMALL).fit(X, y)
+    top = X.columns[model.feature_importances_.argmax()]
+    lost = model.without_columns(top).predict(X)
+    figures = np.abs(lost - model.predict(X)).mean(), metrics.root_mean_squared_error(y, lost)
+    expected = [top, *(number(figure, zeros=True) for figure in figures)]
+    assert expected in Page(outage_section(model, X, y)).rows
+    assert expected[:2] in Page(outage_section(model, X, None)).rows

@@ -6,7 +6,7 @@ from prtree.growers import records as column
 from prtree.growers.boosting.growth import grow_tree
 from prtree.growers.boosting.workspace import GrowthSettings, make_workspace
 from prtree.growers.records import GrownTree
-from tests.obvious_growers import USABLE, gate, make_problem, obvious_fit, predict
+from tests.obvious_growers import UNCONSTRAINED, USABLE, gate, make_problem, obvious_fit, predict
 
 pytestmark = pytest.mark.compiled
 
@@ -14,12 +14,13 @@ LEVEL = GrowthSettings(
     depth=5, n_slots=16, batch=16,
     n_features=3, n_candidates=6, row_share=1.0, hard_share=0.4, widest_sigma=1.0,
     n_sigmas=3, always_soft=False, penalty=1.5, min_gain=0.0, gap_cost=0.0, half=False,
+    min_rows=0.0,
     n_searched=1,
 )  # fmt: skip
 
 
 def grow(rng, binned, settings, residual, hessian, weight, raw, start=0):
-    work = make_workspace(binned, USABLE, settings, len(weight), len(residual), rng)
+    work = make_workspace(binned, USABLE, UNCONSTRAINED, settings, len(weight), len(residual), rng)
     count = grow_tree(binned, work, settings, start, residual, hessian, weight, 1.0, raw)
     return GrownTree(work.intercept, work.records[:count])
 

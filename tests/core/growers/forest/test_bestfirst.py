@@ -3,7 +3,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from prtree.growers.forest.bestfirst import grow_best_first
-from tests.obvious_growers import BEST_FIRST, USABLE, make_problem, obvious_fit, predict
+from tests.obvious_growers import (
+    BEST_FIRST,
+    UNCONSTRAINED,
+    USABLE,
+    make_problem,
+    obvious_fit,
+    predict,
+)
 
 pytestmark = pytest.mark.compiled
 
@@ -13,7 +20,7 @@ def test_best_first_tree_equals_the_formulas(n_outputs, half):
     rng, matrix, scaling, binned, targets = make_problem(n_outputs)
     weight = rng.uniform(0.5, 2, 150).astype(np.float32)
     grown = grow_best_first(
-        binned.values, USABLE, np.zeros(3), rng.permutation(150),
+        binned.values, USABLE, np.zeros(3), UNCONSTRAINED, rng.permutation(150),
         targets.T.copy(), weight, BEST_FIRST._replace(half=half, by_rows=half), rng,
     )  # fmt: skip
     assert len(grown.records) == 12

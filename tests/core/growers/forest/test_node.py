@@ -4,7 +4,7 @@ import pytest
 
 from prtree.growers.forest.bestfirst import NODE
 from prtree.growers.forest.node import ForestRows, allocate_scratch, choose_split
-from tests.obvious_growers import BEST_FIRST, gate, make_problem
+from tests.obvious_growers import BEST_FIRST, UNCONSTRAINED, gate, make_problem
 
 pytestmark = pytest.mark.compiled
 
@@ -31,10 +31,13 @@ def search(n_outputs, features, settings, seed=0):
     _, _, _, binned, targets = make_problem(n_outputs)
     rng = np.random.default_rng(seed)
     weight = rng.uniform(0.5, 2, 150).astype(np.float32)
-    data = ForestRows(binned.values[:, :150].copy(), np.zeros(3), targets.T.copy(), weight)
+    data = ForestRows(
+        binned.values[:, :150].copy(), np.zeros(3), UNCONSTRAINED, targets.T.copy(), weight
+    )
     rows, mass = rng.permutation(150)[:90].astype(np.int32), rng.random(90, np.float32)
     scratch = allocate_scratch(data, np.array(features, np.int32), settings.half, rng)
     nodes = np.zeros(1, NODE)
+    nodes["may_rise"] = nodes["may_fall"] = np.inf
 
     def gain(feature, threshold, sigma):
         x, residual = data.values[feature, rows].astype(float), data.residual[rows]
