@@ -101,10 +101,11 @@ def names_in(docs):
     names = {*OF_THE_CORE, *re.findall(rf"\b{PACKAGES}(?:\.\w+)+", text)}
     for module, imported in re.findall(rf"from ({PACKAGES}[\w.]*) import ([\w, ]+)", text):
         names |= {f"{module}.{name.strip()}" for name in imported.split(",")}
-    path = []
-    for level, name in re.findall(r"^#(#+) `([\w.]+)", (docs / "api.md").read_text("utf-8"), re.M):
-        path[len(level) - 1 :] = [name]
-        names.add(".".join(path))
+    for name in re.findall(r"^   (\w[\w.]+)$", (docs / "api.md").read_text("utf-8"), re.M):
+        if inspect.isclass(kind := pkgutil.resolve_name(name)):
+            methods = inspect.getmembers(kind, inspect.isfunction)
+            ours = (m for m, f in methods if m[0] != "_" and re.match(PACKAGES, f.__module__))
+            names |= {f"{name}.{method}" for method in ours}
     for module in ("prtree.limits", "prtree.invariants"):
         public = vars(pkgutil.resolve_name(module)).items()
         names |= {

@@ -183,6 +183,7 @@ def test_intervals_are_refused_or_infinite_where_the_evidence_is_lacking():
 def test_groups_keep_twins_out_of_the_held_out_error(kind):
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(60, 5)).repeat(5, axis=0), rng.normal(size=60).repeat(5)
+    X += rng.normal(0, 1e-3, X.shape)  # Exact copies would need no groups.
     assert kind(random_state=0).fit(X, y).validation_loss_ < 0.5 * y.std()
     honest = kind(random_state=0).fit(X, y, groups=np.arange(60).repeat(5))
     assert honest.validation_loss_ > 0.9 * y.std()

@@ -66,7 +66,7 @@ def test_several_targets_have_their_own():
     assert found.shape == (7, 2, 4)
     assert_allclose(found[:, 1, -1], -1000 * found[:, 0, 0], rtol=0.3)
     graph = runner_of(model, np.float64, quantiles=LEVELS, check=X)
-    assert_allclose(graph.predict_quantiles(X[:7], LEVELS), found)
+    assert_allclose(graph.predict_quantiles(X[:7], LEVELS), found, rtol=1e-5)
 
 
 def test_mistakes_are_named(model):

@@ -27,7 +27,7 @@ from softforest.plots.selection import find_output, model_of, target_name
 
 _FONT, _KEY_FONT = 9.0, 8.0
 #: The width and height of a leaf's and a level's room, in inches, where ``_FONT`` fits with ease.
-_UPRIGHT_ROOM, _SIDEWAYS_ROOM = (0.86, 1.05), (1.6, 0.42)
+_UPRIGHT_ROOM, _SIDEWAYS_ROOM = (0.95, 1.05), (1.6, 0.42)
 #: Text still fits in this share of that height.
 _MIN_HEIGHT_SHARE = 0.8
 #: A wider figure is scaled down by a notebook or a page, and its text with it.

@@ -41,8 +41,8 @@ def test_a_warm_start_on_the_same_rows_equals_one_fit():
     X, y = regression()
     warm = quick(SoftForestRegressor, n_estimators=6, shrinkage=2, warm_start=True).fit(X, y)
     warm.set_params(n_estimators=20).fit(X, y)
-    cold = quick(SoftForestRegressor, shrinkage=2).fit(X, y)
-    assert_allclose(warm.predict(X), cold.predict(X), atol=1e-10)
+    cold = quick(SoftForestRegressor, shrinkage=2, max_leaf_nodes=1024).fit(X, y)  # so not pruned
+    assert_allclose(warm.model_.in_float64().raw(X), cold.model_.in_float64().raw(X), atol=1e-10)
     assert warm.oob_score_ == pytest.approx(cold.oob_score_)
 
 
@@ -54,3 +54,10 @@ def test_size_limits_hold():
         np.diff(quick(SoftForestRegressor, max_depth=2).fit(X, y).model_.trees.first_split).max()
         == 3
     )
+
+
+def test_a_default_forest_is_pruned_at_almost_no_cost():
+    X, y = regression()
+    pruned, whole = (quick(SoftForestRegressor, max_leaf_nodes=n).fit(X, y) for n in ("auto", 1024))
+    assert pruned.n_splits_ < 0.8 * whole.n_splits_
+    assert np.std(pruned.predict(X) - whole.predict(X)) < 0.04 * whole.validation_loss_
