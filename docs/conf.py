@@ -7,7 +7,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sp
 templates_path = ["templates"]
 exclude_patterns = ["templates"]
 myst_heading_anchors = 3
-autodoc_typehints = "none"
+autodoc_typehints, toc_object_entries_show_parents = "none", "hide"
 napoleon_google_docstring, napoleon_use_ivar, napoleon_use_rtype = False, True, False
 
 html_theme, html_title = "pydata_sphinx_theme", f"softforest {release}"

@@ -4,6 +4,8 @@ import math
 
 from prtree.jit.cache import seconds_at_work
 
+_CALIBRATION_PER_PREPARATION = 2.0
+
 
 class Deadline:
     """A span of time that starts now. None never ends."""
@@ -15,6 +17,10 @@ class Deadline:
     def elapsed(self) -> float:
         """Return the seconds since the start."""
         return seconds_at_work() - self._start
+
+    def set_aside_for_calibration(self) -> None:
+        """Shorten the span. Calibrating takes somewhat longer than preparing the table just did."""
+        self._length -= min(_CALIBRATION_PER_PREPARATION * self.elapsed(), self._length / 2)
 
     def left(self, share: float = 1.0) -> float:
         """Return the seconds until this share of the span is over, or less than 0."""

@@ -50,7 +50,9 @@ BOOSTER_RULES = SHARED_RULES | {
     "early_stopping": BOOLEAN,
 }
 #: Under a time limit, the pilot ends at the first share of it and the refit at the second.
-_PILOT_ENDS, _REFIT_ENDS = 0.5, 0.85
+_PILOT_ENDS, _REFIT_ENDS = 0.55, 0.9
+#: With less time left than this many times the table's preparation, one family gets it all.
+_TIME_FOR_FAMILIES = 15
 #: A plain booster ran too long if it has this many times its best rounds, and this much more loss.
 _FAR_PAST, _CLEARLY_WORSE = 2, 0.02
 
@@ -133,6 +135,7 @@ class SoftBooster(SoftEnsemble):
             None if isinstance(self.cv, Integral | None) else given_splits(data, self.cv, groups)
         )
         data = self._learn_features(with_groups(data, groups, splits), rng)
+        deadline.set_aside_for_calibration()
         training, validation = start.rows(data, offset, "offset"), None
         if any(part is not None for part in (X_val, y_val, sample_weight_val, offset_val)):
             self._check_validation(X_val, y_val, offset, offset_val)
@@ -143,6 +146,8 @@ class SoftBooster(SoftEnsemble):
         loss = self._make_loss()
         loss.fit(data, training.offset)
         families, budget = self._families_and_budget(data, start)
+        if deadline.left() < _TIME_FOR_FAMILIES * deadline.elapsed():
+            families = [family for family in families if family.name == "greedy"] or families
         progress = Progress(self, X, y, n_phases=2)
 
         found, curves = None, {}

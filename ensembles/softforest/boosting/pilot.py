@@ -29,6 +29,8 @@ _NEAR_CAP = 0.9
 _FEW_ROUNDS, _MAX_RATE = 120, 0.5
 #: Its pace is known after this many.
 _PACING_ROUNDS = 2
+#: One that still improves when its time is up may take this many times its rounds in the refit.
+_BEYOND_DEADLINE = 4.0
 
 
 class Trial(NamedTuple):
@@ -145,10 +147,11 @@ def try_family(
         elif rounds >= _PATIENCE_FACTOR * best.rounds + _PATIENCE_ROUNDS:
             break
         if deadline.left() < deadline.elapsed() / rounds:
+            family = replace(family, beyond_cap=_BEYOND_DEADLINE, may_slow_down=False)
             break
         if rounds == _PACING_ROUNDS:
             family = _hurried(family, rounds * limits.seconds / deadline.elapsed())
-    unfinished = limits.stop_early and best.rounds > _NEAR_CAP * min(family.max_rounds, rounds)
+    unfinished = limits.stop_early and best.rounds > _NEAR_CAP * rounds
     more = family.beyond_cap if unfinished and splits <= limits.max_splits else 1.0
     pace = deadline.elapsed() / ((splits + 1) * sum(fold.n_training for fold in folds))
     return Trial(

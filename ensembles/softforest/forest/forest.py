@@ -129,6 +129,7 @@ class SoftForest(SoftEnsemble):
         deadline, rng = Deadline(self.time_limit), make_generator(self.random_state)
         data = self._read(X, y, sample_weight, rng)
         data = self._learn_features(with_groups(data, number_groups(groups, data)), rng)
+        deadline.set_aside_for_calibration()
         bagging = Bagging(int(rng.integers(2**62)), len(data), self.max_samples, data.groups)
         start = (
             WarmForestStart(data, bagging, self)
