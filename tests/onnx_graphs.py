@@ -52,7 +52,7 @@ def assert_same_answer(model, X, dtype, single_rows=12):
     model = getattr(model, "model_", model)
     runner = OnnxModel(to_onnx(model, dtype).SerializeToString(), n_threads=1)
     name = "variable" if model.classes is None else "probabilities"
-    expected = model.predict(X)
+    expected = model.in_float64().predict(X)
     assert_within_tolerance(model, runner.run(X)[name], expected, dtype)
     for row in range(min(single_rows, len(X))):
         found = runner.run(X[row : row + 1])[name]

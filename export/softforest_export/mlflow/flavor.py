@@ -254,7 +254,7 @@ def _write_estimator(model: Any, folder: Path, lean: bool, onnx_options: Any) ->
     save(model, folder / MODEL_FILE)
     warn_of_lost_categories([model])
     if lean:
-        # In float64, a lean model gives predict's numbers whatever the columns' scales.
+        # In float64, a lean model gives the model's numbers whatever the columns' scales.
         graph = softforest_export.to_onnx(
             model, dtype=np.float64, quantiles=_lean_quantiles(model, onnx_options or {})
         )

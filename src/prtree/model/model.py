@@ -161,7 +161,7 @@ class Model:
         if gap_model is None or not gaps.any():
             return gaps.astype(np.float64)
         guesses = gap_model.guess(cells, self.features.matrix(cells))
-        lost = gaps if all_accidents else guesses["accident"][:, self.features.first_feature]
+        lost: Any = gaps if all_accidents else guesses["accident"][:, self.features.first_feature]
         variance = gap_model.column_means(guesses["variance"])
         # Every guess is padded by about this much, which is caution and not the data's spread.
         return np.maximum(variance - MIN_VARIANCE, MIN_VARIANCE / 4) * lost

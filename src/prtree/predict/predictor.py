@@ -163,8 +163,8 @@ def _take_steps(
     block: _BlockMemory,
     first_step: Any,
     group: Any,
-    has_gaps: bool,
-    n_outputs: int,
+    has_gaps: Any,
+    n_outputs: Any,
     zero: Lanes,
 ) -> None:
     """Add a group's trees to ``block.sums``."""

@@ -152,6 +152,7 @@ def test_mlflows_own_switch_turns_ours_off():
     assert len(runs()) == 1
 
 
+@pytest.mark.slow
 def test_a_real_server_and_then_the_same_one_down(sqlite_store, tmp_path, monkeypatch):
     autolog(registered_model_name="remote")
     options = "--backend-store-uri", sqlite_store, "--artifacts-destination", tmp_path / "served"

@@ -64,6 +64,7 @@ def output_of(code, *arguments, folder, **environment):
 
 
 @pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+@pytest.mark.slow
 def test_models_and_their_pickles_work_beside_another_release(small_model, tmp_path):
     model = small_model("booster")
     flavor.save_model(model, tmp_path / "full")

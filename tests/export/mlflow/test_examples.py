@@ -28,6 +28,7 @@ def test_the_demo(times, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["demo-output"]
 
 
+@pytest.mark.slow
 def test_from_the_registry_to_serving(tmp_path):
     output = output_of("registry_to_serving.py", tmp_path)
     served = re.search(r"version (\d), served predict_proba's numbers", output)[1]

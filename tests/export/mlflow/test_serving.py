@@ -144,13 +144,15 @@ def test_probabilities_and_labels(serve, small_model):
     assert_same(served, model.predict_proba(GAPPY))
 
 
-def test_intervals_need_the_full_model(serve, model):
+def test_intervals_and_quantiles(serve, model):
     params = {"predict_method": "predict_interval", "coverage": 0.5}
+    assert_same(serve(model).predict(X, params), model.predict_interval(X, 0.5))
+    asked = {"predict_method": "predict_quantiles", "quantiles": [0.1, 0.5]}
+    served = post(serve(model), REQUESTS["records"] | {"params": asked})
+    assert_same(served, model.predict_quantiles(GAPPY, [0.1, 0.5]))
     if serve(model).metadata.flavors["softforest"]["lean"]:
-        with pytest.raises(MlflowException, match=r"offers \['predict'\]"):
-            serve(model).predict(X, params)
-    else:
-        assert_same(serve(model).predict(X, params), model.predict_interval(X, 0.5))
+        with pytest.raises(MlflowException, match="has the quantiles"):
+            serve(model).predict(X, params | {"coverage": 0.7})
 
 
 @pytest.mark.parametrize(
