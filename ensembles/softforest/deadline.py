@@ -5,6 +5,7 @@ import math
 from prtree.jit.cache import seconds_at_work
 
 _CALIBRATION_PER_PREPARATION = 2.0
+_MIN_SECONDS = 1e-9
 
 
 class Deadline:
@@ -16,7 +17,8 @@ class Deadline:
 
     def elapsed(self) -> float:
         """Return the seconds since the start."""
-        return seconds_at_work() - self._start
+        # The clock is put back when another thread ends a compile that began before this span.
+        return max(seconds_at_work() - self._start, _MIN_SECONDS)
 
     def set_aside_for_calibration(self) -> None:
         """Shorten the span. Calibrating takes somewhat longer than preparing the table just did."""

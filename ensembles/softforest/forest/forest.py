@@ -27,6 +27,7 @@ from softforest.ensemble import (
     median_smoothing,
 )
 from softforest.forest.members import (
+    MAX_ROWS,
     Bagging,
     BuiltInMemberGrower,
     MemberGrower,
@@ -130,7 +131,10 @@ class SoftForest(SoftEnsemble):
         data = self._read(X, y, sample_weight, rng)
         data = self._learn_features(with_groups(data, number_groups(groups, data)), rng)
         deadline.set_aside_for_calibration()
-        bagging = Bagging(int(rng.integers(2**62)), len(data), self.max_samples, data.groups)
+        share = self.max_samples
+        if groups is None and data.groups is not None:  # Copies must not lift the cap on rows.
+            share = min(share, MAX_ROWS / len(data))
+        bagging = Bagging(int(rng.integers(2**62)), len(data), share, data.groups)
         start = (
             WarmForestStart(data, bagging, self)
             if self._starts_warm

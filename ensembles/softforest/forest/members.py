@@ -22,7 +22,7 @@ from softforest.constraints import feature_directions, feature_share, min_leaf_r
 from softforest.paper_member import fit_paper_tree
 
 #: A tree of a few thousand leaves gains nothing from more rows than this.
-_MAX_ROWS = 1 << 17
+MAX_ROWS = 1 << 17
 _BATCH_ROWS = 1 << 14
 #: By default a node searches about this many cells at most, which matters on wide tables.
 _MAX_CELLS = 1 << 17
@@ -48,7 +48,7 @@ class Bagging(NamedTuple):
         """Return the tree's rows in random order, and its generator."""
         rng = np.random.default_rng([self.seed, tree])
         if self.groups is None:
-            count = min(max(round(self.share * self.n_rows), 1), _MAX_ROWS)
+            count = min(max(round(self.share * self.n_rows), 1), MAX_ROWS)
             return rng.choice(self.n_rows, count, replace=False), rng
         n_groups = self.groups.max() + 1
         chosen = rng.permutation(n_groups) < max(round(self.share * n_groups), 1)
