@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple, Self
@@ -129,44 +129,27 @@ class SoftBooster(SoftEnsemble):
         self._check_parameters()
         deadline, rng = Deadline(self.time_limit), make_generator(self.random_state)
         start = WarmBoostingStart(self) if self._starts_warm else BoostingStart()
-        data = self._read(X, y, sample_weight, rng)
-        groups = number_groups(groups, data)
-        splits = (
-            None if isinstance(self.cv, Integral | None) else given_splits(data, self.cv, groups)
-        )
-        data = self._learn_features(with_groups(data, groups, splits), rng)
-        deadline.set_aside_for_calibration()
-        training, validation = start.rows(data, offset, "offset"), None
-        if any(part is not None for part in (X_val, y_val, sample_weight_val, offset_val)):
-            self._check_validation(X_val, y_val, offset, offset_val)
-            given = self._reweighted(prepare_like(data, X_val, y_val, sample_weight_val))
-            validation = start.rows(given, offset_val, "offset_val")
-        elif self.early_stopping and self._starts_warm:
-            raise ValueError("With warm_start, early_stopping needs X_val and y_val in fit.")
-        loss = self._make_loss()
+        data, splits = self._prepare(self._read(X, y, sample_weight, rng), groups, rng)
+        training, loss = start.rows(data, offset, "offset"), self._make_loss()
+        given = self._read_validation(data, X_val, y_val, sample_weight_val, offset, offset_val)
+        validation = None if given is None else start.rows(given, offset_val, "offset_val")
         loss.fit(data, training.offset)
-        families, budget = self._families_and_budget(data, start)
-        if deadline.left() < _TIME_FOR_FAMILIES * deadline.elapsed():
-            families = [family for family in families if family.name == "greedy"] or families
-        progress = Progress(self, X, y, n_phases=2)
+        deadline.set_aside_for_calibration()
+        families, budget = self._families_and_budget(data, start, deadline)
+        progress, binned = Progress(self, X, y, n_phases=2), self.estimator is None
 
         found, curves = None, {}
         members = [Member(families[0], families[0].max_rounds if len(data) > 1 else 1, 1.0)]
         if validation or (len(data) > 1 and (self._stops_early or self.cv is not None)):
-            pairs = splits or own_splits(data, self.cv, rng)
-            folds = make_folds(training, validation, pairs, loss, self.estimator is None, rng)
+            folds = make_folds(training, validation, splits, loss, binned, rng)
             limits = Limits(self._stops_early, budget, deadline.left(_PILOT_ENDS))
-            found = self._pilot(
-                folds, validation or training, families, loss, limits, rng, progress
-            )
+            source = validation or training
+            found = self._pilot(folds, source, families, loss, limits, rng, progress)
             del folds
             curves = {f"validation {t.family.name}": loss.report(t.curve) for t in found.trials}
             members = self._plan(found, budget, len(data), deadline.left(_REFIT_ENDS)) or members
 
-        every_row = np.arange(len(data))
-        rows = make_fold(
-            training, every_row, training, every_row[:0], loss, self.estimator is None, rng
-        )
+        rows = make_fold(training, np.arange(len(data)), training, np.arange(0), loss, binned, rng)
         sharpen_bins(rows, loss, rng)
         refit = Refit(members, rows, loss, rng)
 
@@ -189,20 +172,41 @@ class SoftBooster(SoftEnsemble):
             for _ in refit.rounds(self.n_jobs, budget, deadline.left(_REFIT_ENDS)):
                 if step_done(fit_so_far):
                     break
-        fit = fit_so_far()
-        model = fit.model
+        held_out_offset = offset_val if validation else offset
+        self._replace_fit(self._calibrate(fit_so_far(), data, found, loss, held_out_offset, rng))
+        progress.finish()
+        return self
+
+    def _prepare(
+        self, data: TrainingSet, groups: Any, rng: np.random.Generator
+    ) -> tuple[TrainingSet, Iterable[tuple[Integers, Integers]]]:
+        """Learn the features. Also return the pilot's splits; our own are drawn only if used."""
+        groups = number_groups(groups, data)
+        given = (
+            None if isinstance(self.cv, Integral | None) else given_splits(data, self.cv, groups)
+        )
+        data = self._learn_features(with_groups(data, groups, given), rng)
+        return data, given or own_splits(data, self.cv, rng)
+
+    def _calibrate(
+        self,
+        fit: BoosterFit,
+        data: TrainingSet,
+        found: _Findings | None,
+        loss: Loss,
+        offset: Any,  # the user's, for the table that the held-out rows come from
+        rng: np.random.Generator,
+    ) -> BoosterFit:
+        """Prune the model, then fit its trust in guesses and its intervals."""
+        model, calibration = fit.model, None
         if found and self._may_prune(loss) and offset is None:
             model = slimmed(model, data.matrix, found.blend.loss, rng)
         model = self._with_calibrated_guesses(model, data.cells, rng, offset is not None)
-        calibration = None
         if found and data.classes is None:
-            # The user's offset alone: a warm start's rows also hold the earlier trees.
-            own = BoostingStart().rows(found.rows.data, offset_val if validation else offset, "")
-            held_out = found.rows._replace(offset=own.offset)
+            offsets = BoostingStart().rows(found.rows.data, offset, "offset").offset
+            held_out = found.rows._replace(offset=offsets)
             calibration = calibrate(model, held_out, rng, self.n_jobs, loss.mean_power)
-        self._replace_fit(replace(fit, model=model, interval_calibration=calibration))
-        progress.finish()
-        return self
+        return replace(fit, model=model, interval_calibration=calibration)
 
     @property
     def _stops_early(self) -> bool:
@@ -287,17 +291,26 @@ class SoftBooster(SoftEnsemble):
             raw, first = raw + stage.raw_of_matrix(matrix, guessed.for_splits(splits)), end
             yield model.link(raw)
 
-    def _check_validation(self, X_val: Table, y_val: Any, offset: Any, offset_val: Any) -> None:
+    def _read_validation(
+        self, data: TrainingSet, X_val: Table, y_val: Any, weight: Any, offset: Any, offset_val: Any
+    ) -> TrainingSet | None:
+        if all(part is None for part in (X_val, y_val, weight, offset_val)):
+            if self.early_stopping and self._starts_warm:
+                raise ValueError("With warm_start, early_stopping needs X_val and y_val in fit.")
+            return None
         if X_val is None or y_val is None or (offset is None) != (offset_val is None):
             raise ValueError("Give both X_val and y_val, and offset_val if there is an offset.")
         if self.cv is not None:
             raise ValueError("Both cv and X_val say which rows to hold out. Give only one.")
+        return self._reweighted(prepare_like(data, X_val, y_val, weight))
 
     def _families_and_budget(
-        self, data: TrainingSet, start: BoostingStart
+        self, data: TrainingSet, start: BoostingStart, deadline: Deadline
     ) -> tuple[list[Family], float]:
         """Return the families to try, and how many splits this fit may add."""
         families = choose_families(self.get_params(deep=False), data)
+        if deadline.left() < _TIME_FOR_FAMILIES * deadline.elapsed():
+            families = [family for family in families if family.name == "greedy"] or families
         n_outputs = data.targets.shape[1]
         budget = (self.max_splits or math.inf) - start.n_splits
         if self.n_estimators == "auto":  # The pilot keeps within the limit, and is never refused.
