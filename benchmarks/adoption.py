@@ -34,13 +34,17 @@ def loss_ratios(name, library):
     X, y = read(name)
     classify = protocol.is_classification(name)
     y = y.astype("category").cat.codes if classify else y
-    losses = [[[], []], [[], []]]
-    for X_train, y_train, clean, blanked, y_test in protocol.table_folds(name, X, y):
-        original = (classifier if classify else regressor)(**options).fit(X_train, y_train)
-        for model, of_model in zip((from_model(original, X_train), original), losses, strict=True):
-            for rows, of_rows in zip((clean, blanked), of_model, strict=True):
-                of_rows.append(protocol.row_losses(model, rows, y_test))
-    ours, theirs = np.array([[protocol.pooled(name, each) for each in of] for of in losses])
+    X_train, y_train, clean, blanked, y_test = next(protocol.folds(X, y))
+    original = (classifier if classify else regressor)(**options).fit(X_train, y_train)
+    ours, theirs = (
+        np.array(
+            [
+                protocol.pooled(name, [protocol.row_losses(model, rows, y_test)])
+                for rows in (clean, blanked)
+            ]
+        )
+        for model in (from_model(original, X_train), original)
+    )
     return ours / theirs
 
 
