@@ -59,7 +59,8 @@ def collect(tables, folder, n_jobs):
         recorded, jobs = {}, [(model, table) for model in OURS + PEERS for table in tables]
     else:
         recorded, tables = reference_losses(), protocol.SMALL + protocol.LARGER
-        jobs = [(model, table) for model in OURS for table in tables]
+        jobs = [("booster", table) for table in tables]
+        jobs += [("forest", table) for table in protocol.SMALL]  # Only these record its peer.
         jobs += [("imputed_catboost", table) for table in tables if not is_classification(table)]
     measured = Parallel(n_jobs)(delayed(figures_of)(*job, folder) for job in jobs)
     results = pd.DataFrame(recorded | dict(measured)).T

@@ -94,4 +94,4 @@ def prediction_memory():
 
 if __name__ == "__main__":
     write_section("growth", tenfold())
-    write_section("million", million_rows() + "\n\n" + prediction_memory())
+    print(million_rows(), prediction_memory(), sep="\n\n")

@@ -140,7 +140,7 @@ def main():
         print(ratio_table(tables))
         return
     write_section("speed", ratio_table(NUMERIC_REGRESSION))
-    write_section("speed-larger", ratio_table(LARGER_REGRESSION, with_the_rest=False))
+    print(ratio_table(LARGER_REGRESSION, with_the_rest=False))
     write_section("threads", thread_table())
     write_section("startup", startup.table())
 
