@@ -84,9 +84,10 @@ def to_onnx(
         outputs["probabilities"] = prediction
     metadata = _metadata(fitted)
     metadata[METADATA_PREFIX + "offset_width"] = str(fitted.n_outputs if offset else 0)
+    spreads = None
     if quantiles is not None:
-        levels = read_quantiles(quantiles)
-        ends = add_quantiles(graph, _spreads_of(model), levels, inputs, results.raw)
+        levels, spreads = read_quantiles(quantiles), _spreads_of(model)
+        ends = add_quantiles(graph, spreads, levels, inputs, results.raw)
         shape = ["N", *[fitted.n_outputs][: fitted.n_outputs > 1], len(levels)]
         outputs["quantiles"] = graph.cast(ends, float_type), float_type, shape
         metadata[METADATA_PREFIX + "quantiles"] = json.dumps(levels.tolist())
@@ -106,7 +107,6 @@ def to_onnx(
     )
     helper.set_model_props(proto, metadata)
     if check is not None:
-        spreads = None if quantiles is None else _spreads_of(model)
         check_graph(proto, fitted, check, float_type, spreads)
     return proto
 
