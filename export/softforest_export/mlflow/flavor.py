@@ -33,7 +33,7 @@ from softforest_export.mlflow.entry import (
     PIPELINE_FILE,
 )
 from softforest_export.mlflow.lost_categories import warn_of_lost_categories
-from softforest_export.mlflow.pipeline_columns import input_kinds
+from softforest_export.mlflow.pipeline_columns import gap_spellings, input_kinds
 from softforest_export.mlflow.pipeline_file import pickle_pipeline, read_pipeline
 from softforest_export.mlflow.signature import infer_signature, signature_of
 from softforest_export.model_file import load, save
@@ -244,8 +244,9 @@ def _write_pipeline(
     """Return its signature, and the distributions that its steps need."""
     pickled = pickle_pipeline(pipeline, shipped={Path(path).stem for path in code_paths})
     kinds = input_kinds(pipeline, pickled.estimators, example)
+    columns = {"kinds": kinds, "gaps": gap_spellings(list(kinds), pickled.estimators)}
     (folder / PIPELINE_FILE).write_bytes(pickled.contents)
-    (folder / PIPELINE_COLUMNS_FILE).write_text(json.dumps(kinds), encoding="utf-8")
+    (folder / PIPELINE_COLUMNS_FILE).write_text(json.dumps(columns), encoding="utf-8")
     warn_of_lost_categories(pickled.estimators)
     return signature_of(pipeline[-1], kinds), pickled.distributions
 

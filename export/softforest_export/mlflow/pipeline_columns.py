@@ -1,12 +1,13 @@
 """What can be known of a Pipeline's input, which scikit-learn does not record."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from prtree.base.estimator import ModelEstimator
-from softforest_export.mlflow.served_pipeline import first_step
+from softforest_export.mlflow.served_pipeline import AS_SENT, NAN, NONE, first_step
 from softforest_export.mlflow.tables import request_kinds
 
 UNKNOWN = "unknown"
@@ -44,6 +45,20 @@ def input_kinds(pipeline: Any, estimators: list[Any], example: Any) -> dict[str,
         if kind in ("datetime", "duration")
     }
     return {name: times.get(name, UNKNOWN) for name in names}
+
+
+def gap_spellings(names: list[str], estimators: list[Any]) -> dict[str, str]:
+    """Tell the columns whose gaps a step has learned as None from those that have NaN."""
+    with_none, is_traced = set(), True
+    for step in estimators:
+        expects = [None in list(known) for known in getattr(step, "categories_", ())]
+        if getattr(step, "missing_values", NAN) is None and not isinstance(step, ModelEstimator):
+            expects = [True] * getattr(step, "n_features_in_", 0)
+        seen = getattr(step, "feature_names_in_", [None] * len(expects))
+        for name in compress(seen, expects):
+            with_none.add(name)
+            is_traced &= name in names
+    return {name: NONE if name in with_none else NAN if is_traced else AS_SENT for name in names}
 
 
 def _kind_of(dtype: Any) -> str:

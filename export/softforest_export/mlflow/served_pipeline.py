@@ -15,14 +15,17 @@ from softforest_export.mlflow.pipeline_file import read_pipeline
 from softforest_export.mlflow.serving import ServedModel
 from softforest_export.mlflow.tables import named_frame
 
+#: How a column's gaps were spelled in training.
+NAN, NONE, AS_SENT = "NaN", "None", "as sent"
+
 
 class ServedPipeline(ServedModel):
     """A Pipeline, as MLflow calls it."""
 
-    def __init__(self, pipeline: Any, kinds: dict[str, str]) -> None:
+    def __init__(self, pipeline: Any, kinds: dict[str, str], gaps: dict[str, str]) -> None:
         named = hasattr(first_step(pipeline), "feature_names_in_")
         super().__init__(pipeline, TableReader(tuple(map(ColumnReader, kinds)), named))
-        self._kinds = kinds
+        self._kinds, self._gaps = kinds, gaps
 
     def _table(self, data: Any) -> Any:
         if not self._kinds:  # Its first step takes no table, or does not say which.
@@ -30,7 +33,8 @@ class ServedPipeline(ServedModel):
         frame = named_frame(data, list(self._kinds), (), self.reader)
         frame = self._with_times_read(frame[[name for name in self._kinds if name in frame]])
         for name in frame.columns:
-            frame[name] = _as_in_training(frame[name], self._kinds[name])
+            cells = _as_in_training(frame[name], self._kinds[name])
+            frame[name] = _with_gaps_as(cells, self._gaps[name])
         return frame if self.reader.named else frame.infer_objects().to_numpy()
 
 
@@ -39,8 +43,8 @@ def load_served_pipeline(folder: Path) -> ServedModel:
     pipeline = read_pipeline(folder / PIPELINE_FILE, trust_code=True)
     if isinstance(first := first_step(pipeline), ModelEstimator):
         return ServedModel(pipeline, first.model_.schema.reader)
-    kinds = json.loads((folder / PIPELINE_COLUMNS_FILE).read_text(encoding="utf-8"))
-    return ServedPipeline(pipeline, kinds)
+    columns = json.loads((folder / PIPELINE_COLUMNS_FILE).read_text(encoding="utf-8"))
+    return ServedPipeline(pipeline, columns["kinds"], columns["gaps"])
 
 
 def first_step(pipeline: Any) -> Any:
@@ -61,6 +65,12 @@ def _as_in_training(cells: pd.Series, kind: str) -> pd.Series:
         return cells.astype(np.int64)
     if kind == "boolean" and cells.dtype.kind == "f" and cells.isin([0, 1]).all():
         return cells.astype(bool)
-    if cells.dtype == object and cells.isna().all():  # To scikit-learn, None is not a gap.
-        return pd.Series(np.nan, cells.index, object)
     return cells
+
+
+def _with_gaps_as(cells: pd.Series, spelling: str) -> pd.Series:
+    """Respell a column's gaps. JSON has one null, but to scikit-learn None is not NaN."""
+    if spelling == AS_SENT or not cells.hasnans or (spelling == NAN and cells.dtype != object):
+        return cells
+    gap: Any = np.nan if spelling == NAN else None
+    return pd.Series(np.where(cells.isna(), gap, cells.astype(object)), cells.index, object)

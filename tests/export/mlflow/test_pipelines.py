@@ -64,6 +64,19 @@ def test_a_pipeline_needs_no_further_argument(example, pipeline, experiment, cap
         post(served, [as_records(X)[0] | {"sold": 1577836800000}])
 
 
+@pytest.mark.parametrize("gap", [None, np.nan])
+@pytest.mark.parametrize("imputes", [False, True], ids=["encoded", "imputed first"])
+def test_a_null_reaches_a_step_as_the_gap_that_it_was_fitted_on(gap, imputes, tmp_path):
+    towns = pd.Series(np.where(X.town.isna(), gap, X.town.astype(object)), dtype=object)
+    table, steps = pd.DataFrame({"town": towns}), [OneHotEncoder(sparse_output=False), booster()]
+    imputer = SimpleImputer(missing_values=gap, strategy="constant")
+    pipeline = make_pipeline(*[imputer] * imputes, *steps).fit(table, y + 5 * towns.isna())
+    flavor.save_model(pipeline, tmp_path / "model")
+    served, expected = mlflow.pyfunc.load_model(tmp_path / "model"), pipeline.predict(table)
+    np.testing.assert_allclose(post(served, as_records(table)), expected)
+    np.testing.assert_allclose(post(served, [{"town": None}]), expected[towns.isna()][:1])
+
+
 def test_a_classifier_deep_in_a_pipeline_fitted_from_an_array(tmp_path):
     steps = SimpleImputer(), SplineTransformer(), SelectKBest(f_regression, k=4), PCA(2)
     final = CalibratedClassifierCV(SoftBoostClassifier(n_estimators=2, n_jobs=1), cv=2)
