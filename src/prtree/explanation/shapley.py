@@ -175,9 +175,9 @@ def _fill_plain_sides(trees: RoutedTrees, block: Floats, guessed: Guessed, sides
         if len(guessed.guesses):
             warped = guessed.threshold[split], guessed.sharpness[split]
             if is_hard(sigma):
-                share = guessed_hard_shares(x, cut, guess, warped, zero)
+                share = guessed_hard_shares(x, cut, guess, warped)
             else:
-                share = guessed_soft_shares(x, cut, 1.0 / sigma, guess, warped, zero)
+                share = guessed_soft_shares(x, cut, 1.0 / sigma, guess, warped)
             untrusted = untrusted_of(block, feature, zero)
             share = add_missing_share(share, untrusted, trees.missing_share[split])
         else:

@@ -1,7 +1,7 @@
-"""The Gaussian CDF on SIMD lanes, with no call, division or table.
+"""The Gaussian CDF on SIMD lanes, with no call or table.
 
-The tail Φ(−a) is the 16th power of a polynomial in ``a``. The coefficients are weighted minimax
-fits with Φ(0) = ½ held exactly.
+The coefficients are weighted minimax fits with Φ(0) = ½ held exactly. In the precise and the rough
+CDF, the tail Φ(−a) is the 16th power of a polynomial in ``a``.
 """
 
 from prtree.jit.compilation import inlined
@@ -23,18 +23,10 @@ PRECISE_COEFFICIENTS = (
     -0.047753553876080684,
     0.9576032806985737,
 )
-_FLOAT32_REACH = 6.0
-#: These give the root's relative change from a = 0, over a.
-_FLOAT32_COEFFICIENTS = (
-    -1.108872198135309e-07,
-    2.0388974601881927e-06,
-    -1.546631584701249e-05,
-    1.3073578597372144e-05,
-    0.0005921503692846459,
-    -0.0013027163075407424,
-    -0.018650269929745528,
-    -0.04986783587130117,
-)
+_FLOAT32_REACH = 5.25
+#: Φ(z) − ½ is z times the ratio of these polynomials in z².
+_NUMERATOR = (2.4389175e-08, 6.39236e-06, 0.00015853485, 0.0046178894, 0.032734513, 0.39894226)
+_DENOMINATOR = (1.2479044e-06, 7.090113e-05, 0.0018265131, 0.028029311, 0.24871954, 1.0)
 _ROUGH_REACH = 5.0
 _ROUGH_COEFFICIENTS = (
     -4.086175733320576e-05,
@@ -44,6 +36,11 @@ _ROUGH_COEFFICIENTS = (
     -0.04775740239190189,
     0.9576032806985737,
 )
+
+
+@inlined
+def _quintic(x: Lanes, c: tuple[float, ...]) -> Lanes:
+    return fma(fma(fma(fma(fma(x, c[0], c[1]), x, c[2]), x, c[3]), x, c[4]), x, c[5])
 
 
 @inlined
@@ -59,25 +56,22 @@ def _from_root(z: Lanes, root: Lanes, reach: float) -> Lanes:
 def precise_cdf(z: Lanes) -> Lanes:
     """Return Φ(z) within 1e-10, for prediction. NaN stays NaN."""
     a, c = abs(z), PRECISE_COEFFICIENTS
-    high = fma(fma(fma(fma(fma(a, c[0], c[1]), a, c[2]), a, c[3]), a, c[4]), a, c[5])
+    high = _quintic(a, c)
     root = fma(fma(fma(fma(fma(high, a, c[6]), a, c[7]), a, c[8]), a, c[9]), a, c[10])
     return _from_root(z, root, PRECISE_REACH)
 
 
 @inlined
 def float32_cdf(z: Lanes) -> Lanes:
-    """Return Φ(z) within 1e-7, for prediction in float32. NaN stays NaN."""
-    a, c = where(abs(z) > _FLOAT32_REACH, _FLOAT32_REACH, abs(z)), _FLOAT32_COEFFICIENTS
-    high = fma(fma(fma(fma(a, c[0], c[1]), a, c[2]), a, c[3]), a, c[4])
-    change = a * fma(fma(fma(high, a, c[5]), a, c[6]), a, c[7])
-    for _ in range(4):  # Squaring 1 + change itself would multiply its rounding by 16.
-        change = change * (change + 2.0)
-    return where(z > 0.0, fma(change, -0.5, 0.5), fma(change, 0.5, 0.5))
+    """Return Φ(z) within 2e-7, for prediction in float32. NaN stays NaN."""
+    # Two short chains of operations overlap in the CPU, where one long one would wait on itself.
+    square = where(z * z > _FLOAT32_REACH**2, _FLOAT32_REACH**2, z * z)
+    excess = z * _quintic(square, _NUMERATOR) / _quintic(square, _DENOMINATOR)
+    excess = where(excess > 0.5, 0.5, excess)
+    return where(excess < -0.5, -0.5, excess) + 0.5
 
 
 @inlined
 def rough_cdf(z: Lanes) -> Lanes:
     """Return Φ(z) within 2e-6, for growing trees in float32. NaN stays NaN."""
-    a, c = abs(z), _ROUGH_COEFFICIENTS
-    root = fma(fma(fma(fma(fma(a, c[0], c[1]), a, c[2]), a, c[3]), a, c[4]), a, c[5])
-    return _from_root(z, root, _ROUGH_REACH)
+    return _from_root(z, _quintic(abs(z), _ROUGH_COEFFICIENTS), _ROUGH_REACH)

@@ -142,6 +142,13 @@ class Model:
 
     def raw_of_cells(self, cells: Floats) -> Floats:
         """Return the raw predictions (rows, outputs) of a table's cells (rows, columns)."""
+        if len(cells) > BLOCK_ROWS and (gaps := np.isnan(cells)).any():
+            # A block pays for a column's gaps if any of its rows has one, so like goes with like.
+            order = np.lexsort(np.packbits(gaps, axis=1).T)
+            return self._raw_in_order(cells[order])[order.argsort()]
+        return self._raw_in_order(cells)
+
+    def _raw_in_order(self, cells: Floats) -> Floats:
         matrix = self.features.matrix(cells)
         return self.raw_of_matrix(matrix, self.guess(cells, matrix))
 

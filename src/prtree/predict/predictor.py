@@ -58,7 +58,7 @@ class _BlockMemory(NamedTuple):
     masses: Any  # (mass slots × lanes,)
     sums: Any  # (outputs × lanes,) of one group
     shares: Any  # (gate slots × lanes,)
-    untrusted: Any  # (features × lanes,)
+    rounded: Any  # like ``cells``, for the guesses of a block with gaps
     has_gap: Booleans  # (features,) one to a feature
 
 
@@ -74,15 +74,15 @@ def _run(plan: StepPlan, matrix: Floats, guessed: Guessed, raw: Floats) -> None:
     lanes = _SHORT_BLOCK_ROWS if len(matrix) <= _SHORT_BLOCK_ROWS else BLOCK_ROWS
     n_features, n_outputs = matrix.shape[1], len(plan.constant)
     n_cells = lanes * VECTORS_PER_FEATURE * n_features
-    n_slots = plan.n_mass_slots + n_outputs + plan.n_gate_slots + n_features
+    n_slots = plan.n_mass_slots + n_outputs + plan.n_gate_slots
     wide = np.empty(n_cells + lanes * n_outputs + CACHE_LINE)
-    narrow = np.empty(lanes * n_slots + CACHE_LINE, plan.jumps.dtype)
+    narrow = np.empty(lanes * n_slots + n_cells + CACHE_LINE, plan.jumps.dtype)
     cells, masses = wide[_first_aligned(wide) :], narrow[_first_aligned(narrow) :]
     sums = masses[lanes * plan.n_mass_slots :]
     shares = sums[lanes * n_outputs :]
-    totals, untrusted = cells[n_cells:], shares[lanes * plan.n_gate_slots :]
+    totals, rounded = cells[n_cells:], shares[lanes * plan.n_gate_slots :][:n_cells]
     has_gap = np.empty(n_features, np.bool_)
-    block = _BlockMemory(cells[:n_cells], totals, masses, sums, shares, untrusted, has_gap)
+    block = _BlockMemory(cells[:n_cells], totals, masses, sums, shares, rounded, has_gap)
     for first_row in range(0, len(matrix), lanes):
         has_gaps = fill_block(matrix, guessed, first_row, lanes, block.cells, has_gap)
         for at in range(lanes * n_outputs):
@@ -108,9 +108,8 @@ def _run_block(
 ) -> None:
     lanes, zero, n_outputs = width(wide), zeros_of(block.masses, wide), plan.jumps.shape[1]
     store(block.masses, lanes * ONES, zero + 1.0)
-    for feature in range(len(block.has_gap) if has_gaps else 0):
-        untrusted = convert(untrusted_of(block.cells, feature, wide), zero)
-        store(block.untrusted, lanes * feature, untrusted)
+    for at in range(0, len(block.cells) if has_gaps else 0, lanes):
+        store(block.rounded, at, convert(load(block.cells, at, wide), zero))
     first_gate = first_step = np.uint64(0)
     for group in plan.groups:
         for at in range(first_gate, group["hard_end"]):
@@ -146,11 +145,11 @@ def _gate(
     feature, threshold, sharpness = gate["feature"], gate["threshold"], gate["sharpness"]
     x, has_gap = values_of(block.cells, feature, wide), has_gaps and block.has_gap[feature]
     if has_gap and len(guessed.guesses) > 0:
-        guess, split = guesses_of(block.cells, feature, wide), plan.gate_split[at]
+        guess, split = guesses_of(block.rounded, feature, zero), plan.gate_split[at]
         warped = guessed.threshold[split], guessed.sharpness[split]
         if is_soft:
-            return guessed_soft_shares(x, threshold, sharpness, guess, warped, zero)
-        return guessed_hard_shares(x, threshold, guess, warped, zero)
+            return guessed_soft_shares(x, threshold, sharpness, guess, warped)
+        return guessed_hard_shares(x, threshold, guess, warped)
     if not is_soft:
         return where(x <= threshold, 1.0, zero)
     share = soft_shares(x, threshold, sharpness, zero)
@@ -209,5 +208,5 @@ def _share(plan: StepPlan, block: _BlockMemory, step: Any, has_gaps: bool, zero:
     share = load(block.shares, width(zero) * plan.steps[step]["gate"], zero)
     if not has_gaps:
         return share
-    untrusted = load(block.untrusted, width(zero) * plan.gap_steps[step]["feature"], zero)
+    untrusted = untrusted_of(block.rounded, plan.gap_steps[step]["feature"], zero)
     return add_missing_share(share, untrusted, plan.gap_steps[step]["missing_share"])

@@ -178,13 +178,12 @@ def soft_shares(x: Lanes, threshold: float, sharpness: float, like: Lanes) -> La
 
     ``sharpness`` is 1/σ. Only the score is rounded, so a narrow gate far from 0 loses nothing.
     """
-    return _cdf((threshold - x) * sharpness, like)
+    return _cdf(convert((threshold - x) * sharpness, like))
 
 
 @inlined
-def _cdf(score: Lanes, like: Lanes) -> Lanes:
-    rounded = convert(score, like)
-    return float32_cdf(rounded) if is_float32(like) else precise_cdf(rounded)
+def _cdf(score: Lanes) -> Lanes:
+    return float32_cdf(score) if is_float32(score) else precise_cdf(score)
 
 
 @inlined
@@ -201,31 +200,25 @@ def fill_gaps(shares: Lanes, missing_share: Lanes) -> Lanes:
 
 @inlined
 def guessed_hard_shares(
-    x: Lanes, threshold: float, guess: GuessLanes, warped: tuple[float, float], like: Lanes
+    x: Lanes, threshold: float, guess: GuessLanes, warped: tuple[float, float]
 ) -> Lanes:
     """Return a hard gate's shares, with a gap's left for ``add_missing_share`` to complete.
 
-    ``warped`` is the gate's threshold and sharpness for a guess.
+    ``warped`` is the gate's threshold and sharpness for a guess. The shares have the guess's type.
     """
     if threshold == np.inf:
-        return where(x <= threshold, 1.0, convert(guess.accident, like))
-    return where(
-        x <= threshold, 1.0, _cdf(_guessed_score(guess, warped), like) * convert(guess.trust, like)
-    )
+        return where(x <= threshold, 1.0, guess.accident)
+    return where(x <= threshold, 1.0, _cdf(_guessed_score(guess, warped)) * guess.trust)
 
 
 @inlined
 def guessed_soft_shares(
-    x: Lanes,
-    threshold: float,
-    sharpness: float,
-    guess: GuessLanes,
-    warped: tuple[float, float],
-    like: Lanes,
+    x: Lanes, threshold: float, sharpness: float, guess: GuessLanes, warped: tuple[float, float]
 ) -> Lanes:
     """Return the same for a soft gate."""
-    score = where(x == x, (threshold - x) * sharpness, _guessed_score(guess, warped))
-    return _cdf(score, like) * convert(where(x == x, 1.0, guess.trust), like)
+    score = convert((threshold - x) * sharpness, guess.mean)
+    share = _cdf(where(score == score, score, _guessed_score(guess, warped)))
+    return where(score == score, share, share * guess.trust)
 
 
 @inlined

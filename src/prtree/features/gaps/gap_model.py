@@ -118,23 +118,27 @@ def _guess_rows(tables: GuessTables, cells: Floats, matrix: Floats, guesses: Rec
     n_features, n_columns = len(tables.column_of_feature), cells.shape[1]
     warped, values, marks = np.empty(n_features), np.empty(3 * n_features), np.empty(2 * n_columns)
     of_classes = np.empty(len(tables.classes.prior))
-    of_patterns = np.empty(len(tables.accidents.prior))
+    of_patterns, accidents = np.empty(len(tables.accidents.prior)), np.empty(n_columns)
+    marks[:] = -1.0
     for row in range(len(matrix)):
-        if not _mark_gaps(tables, cells[row], matrix[row], marks):
+        if not _has_gap(matrix[row, :n_features]):
             continue
+        if _mark_gaps(tables, cells[row], matrix[row], marks):
+            fill_posterior(tables.accidents, marks, of_patterns)
+            for column in range(n_columns):
+                if marks[column] and not marks[n_columns + column]:
+                    accidents[column] = expectation(tables.accidents, column, of_patterns)
         for feature in range(n_features):
             x = matrix[row, feature]
             value = warp_value(tables.segments, feature, x) if x == x else 0.0
             warped[feature], values[feature] = (value, 1.0) if x == x else (x, 0.0)
             values[n_features + feature], values[2 * n_features + feature] = value, value * value
         fill_posterior(tables.classes, values, of_classes)
-        fill_posterior(tables.accidents, marks, of_patterns)
         for feature in range(n_features):
             column, guess = tables.column_of_feature[feature], guesses[row, feature]
             if marks[column]:
                 guess["mean"], guess["variance"] = _moments(tables, feature, warped, of_classes)
-                accident = expectation(tables.accidents, column, of_patterns)
-                guess["accident"] = 1.0 if marks[n_columns + column] else accident
+                guess["accident"] = 1.0 if marks[n_columns + column] else accidents[column]
                 vagueness = min(tables.doubt[column] * guess["variance"], 1.0)
                 guess["trust"] = guess["accident"] * (1.0 - vagueness)
         for copy in range(len(tables.copied)):
@@ -147,16 +151,24 @@ def _guess_rows(tables: GuessTables, cells: Floats, matrix: Floats, guesses: Rec
 
 
 @inlined
+def _has_gap(row: Floats) -> bool:
+    found = False
+    for x in row:
+        found |= x != x
+    return found
+
+
+@inlined
 def _mark_gaps(tables: GuessTables, cells: Floats, row: Floats, marks: Floats) -> bool:
-    """Write the evidence for ``GapPatterns.mixture``, and tell whether the row has a gap."""
-    has_gap = False
+    """Write the evidence for ``GapPatterns.mixture``, and tell whether that changed it."""
+    changed = False
     for feature in range(len(tables.column_of_feature)):
         column, missing = tables.column_of_feature[feature], row[feature] != row[feature]
         # A cell that is there, but gives no features, holds a category that training never saw.
-        marks[column] = missing
-        marks[len(cells) + column] = missing and cells[column] == cells[column]
-        has_gap |= missing
-    return has_gap
+        unseen = missing and cells[column] == cells[column]
+        changed |= marks[column] != missing or marks[len(cells) + column] != unseen
+        marks[column], marks[len(cells) + column] = missing, unseen
+    return changed
 
 
 @inlined
