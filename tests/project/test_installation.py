@@ -33,7 +33,7 @@ NO_CACHE = """
 import numpy as np, prtree.predict.predictor, softforest
 X = np.arange(100.0)[:, None]
 assert softforest.SoftForestRegressor(5).fit(X, X[:, 0]).score(X, X[:, 0]) > 0.99
-assert prtree.predict.predictor._run.stats.cache_path is None
+assert prtree.predict.predictor._run_many_rows.stats.cache_path is None
 """
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from typing import Any, NamedTuple, NotRequired, TypedDict
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -28,6 +29,10 @@ class Calibration(TypedDict):
     mean_power: NotRequired[float]  # the spread is also in proportion to prediction ** this
     error_features: NotRequired[Integers]
     error_model: NotRequired[dict[str, Any]]  # a model's state
+
+
+#: Checking an error model takes far longer than a row's interval, so each is opened once.
+_OPENED: WeakKeyDictionary[Model, tuple[Calibration, ErrorModel]] = WeakKeyDictionary()
 
 
 class Spreads(NamedTuple):
@@ -84,13 +89,7 @@ def spreads_of(estimator: Any) -> Spreads:
         scores = np.vstack([-scores[::-1], scores])
         levels = 0.5 + np.vstack([-levels[::-1], levels]) / 2
     if "error_model" in calibration:
-        features = np.asarray(calibration["error_features"])
-        require(
-            features.dtype.kind == "i"
-            and ((features >= 0) & (features < len(model.features))).all(),
-            "an index in error_features is outside the features",
-        )
-        error_model = ErrorModel(features, model_from_state(calibration["error_model"]))
+        error_model = _open_error_model(model, calibration)
     lowest = 0.0 if model.link.name == "exp" else -np.inf
     bounds = calibration.get("bounds", np.tile([[lowest], [np.inf]], model.n_outputs))
     return Spreads(
@@ -102,6 +101,20 @@ def spreads_of(estimator: Any) -> Spreads:
         scores=scores,
         levels=levels,
     )
+
+
+def _open_error_model(model: Model, calibration: Calibration) -> ErrorModel:
+    opened = _OPENED.get(model)
+    if opened is None or opened[0] is not calibration:
+        features = np.asarray(calibration["error_features"])
+        require(
+            features.dtype.kind == "i"
+            and ((features >= 0) & (features < len(model.features))).all(),
+            "an index in error_features is outside the features",
+        )
+        error_model = ErrorModel(features, model_from_state(calibration["error_model"]))
+        opened = _OPENED[model] = calibration, error_model
+    return opened[1]
 
 
 def read_quantiles(quantiles: Any) -> Floats:

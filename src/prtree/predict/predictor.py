@@ -8,6 +8,7 @@ row, so its result does not depend on its batch.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from prtree.jit.arrays import Booleans, Floats
 from prtree.jit.compilation import compiled, inlined, without_allocation
@@ -65,15 +66,27 @@ class _BlockMemory(NamedTuple):
 def run_plan(plan: StepPlan, matrix: Floats, guessed: Guessed = NOTHING_GUESSED) -> Floats:
     """Return the trees' sum on ``matrix`` (rows, features), as (rows, outputs)."""
     raw = np.empty((len(matrix), len(plan.constant)))
-    _run(plan, matrix, guessed, raw)
+    run = _run_few_rows if len(matrix) <= _SHORT_BLOCK_ROWS else _run_many_rows
+    run(plan, matrix, guessed, raw)
     return raw
 
 
+# Two entry points, so that a process compiles only the size of block that it uses.
 @compiled
-def _run(plan: StepPlan, matrix: Floats, guessed: Guessed, raw: Floats) -> None:
-    lanes = _SHORT_BLOCK_ROWS if len(matrix) <= _SHORT_BLOCK_ROWS else BLOCK_ROWS
-    n_features, n_outputs = matrix.shape[1], len(plan.constant)
-    n_cells = lanes * VECTORS_PER_FEATURE * n_features
+def _run_few_rows(plan: StepPlan, matrix: Floats, guessed: Guessed, raw: Floats) -> None:
+    block = _allocate(plan, matrix.shape[1], width(float64x8()))
+    _run(plan, matrix, guessed, block, float64x8(), raw)
+
+
+@compiled
+def _run_many_rows(plan: StepPlan, matrix: Floats, guessed: Guessed, raw: Floats) -> None:
+    block = _allocate(plan, matrix.shape[1], width(_block_of_zeros()))
+    _run(plan, matrix, guessed, block, _block_of_zeros(), raw)
+
+
+@register_jitable
+def _allocate(plan: StepPlan, n_features: int, lanes: int) -> _BlockMemory:
+    n_cells, n_outputs = lanes * VECTORS_PER_FEATURE * n_features, len(plan.constant)
     n_slots = plan.n_mass_slots + n_outputs + plan.n_gate_slots
     wide = np.empty(n_cells + lanes * n_outputs + CACHE_LINE)
     narrow = np.empty(lanes * n_slots + n_cells + CACHE_LINE, plan.jumps.dtype)
@@ -82,19 +95,7 @@ def _run(plan: StepPlan, matrix: Floats, guessed: Guessed, raw: Floats) -> None:
     shares = sums[lanes * n_outputs :]
     totals, rounded = cells[n_cells:], shares[lanes * plan.n_gate_slots :][:n_cells]
     has_gap = np.empty(n_features, np.bool_)
-    block = _BlockMemory(cells[:n_cells], totals, masses, sums, shares, rounded, has_gap)
-    for first_row in range(0, len(matrix), lanes):
-        has_gaps = fill_block(matrix, guessed, first_row, lanes, block.cells, has_gap)
-        for at in range(lanes * n_outputs):
-            sums[at] = totals[at] = 0.0
-        if lanes == BLOCK_ROWS:
-            _run_block(plan, guessed, block, has_gaps, _block_of_zeros())
-        else:
-            _run_block(plan, guessed, block, has_gaps, float64x8())
-        for lane in range(min(lanes, len(matrix) - first_row)):
-            for output in range(n_outputs):
-                total = totals[lanes * output + lane]
-                raw[first_row + lane, output] = plan.constant[output] + plan.unit[output] * total
+    return _BlockMemory(cells[:n_cells], totals, masses, sums, shares, rounded, has_gap)
 
 
 @inlined
@@ -103,13 +104,30 @@ def _first_aligned(memory: Any) -> Any:
 
 
 @without_allocation
+def _run(
+    plan: StepPlan, matrix: Floats, guessed: Guessed, block: _BlockMemory, wide: Lanes, raw: Floats
+) -> None:
+    lanes, zero, n_outputs = width(wide), zeros_of(block.masses, wide), plan.jumps.shape[1]
+    store(block.masses, lanes * ONES, zero + 1.0)
+    for first_row in range(0, len(matrix), lanes):
+        has_gaps = fill_block(matrix, guessed, first_row, lanes, block.cells, block.has_gap)
+        for at in range(0, len(block.cells) if has_gaps else 0, lanes):
+            store(block.rounded, at, convert(load(block.cells, at, wide), zero))
+        for at in range(0, lanes * n_outputs, lanes):
+            store(block.sums, at, zero)
+            store(block.totals, at, wide)
+        _run_block(plan, guessed, block, has_gaps, wide)
+        for lane in range(min(lanes, len(matrix) - first_row)):
+            for output in range(n_outputs):
+                total = block.totals[lanes * output + lane]
+                raw[first_row + lane, output] = plan.constant[output] + plan.unit[output] * total
+
+
+@inlined
 def _run_block(
     plan: StepPlan, guessed: Guessed, block: _BlockMemory, has_gaps: bool, wide: Lanes
 ) -> None:
     lanes, zero, n_outputs = width(wide), zeros_of(block.masses, wide), plan.jumps.shape[1]
-    store(block.masses, lanes * ONES, zero + 1.0)
-    for at in range(0, len(block.cells) if has_gaps else 0, lanes):
-        store(block.rounded, at, convert(load(block.cells, at, wide), zero))
     first_gate = first_step = np.uint64(0)
     for group in plan.groups:
         for at in range(first_gate, group["hard_end"]):
