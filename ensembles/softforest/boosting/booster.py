@@ -214,7 +214,8 @@ class SoftBooster(SoftEnsemble):
 
     def _may_prune(self, loss: Loss) -> bool:
         is_usual = isinstance(loss, SquaredError | LogLoss)
-        return is_usual and self.n_estimators == "auto" and self.estimator is None
+        is_ours = self.n_estimators == "auto" and self.estimator is None
+        return is_usual and is_ours and not self.warm_start
 
     def _pilot(
         self,

@@ -124,7 +124,7 @@ def plot_tree(
 
 def _add_key(ax: Axes, subject: str, whose: str, side: str, folded: bool) -> None:
     key = [
-        f"Yes goes {side}. σ is a gate's width; gap is the share of a missing cell going {side}.",
+        f"Yes goes {side}. σ is a split's width; gap is the share of a missing cell going {side}.",
         f"A leaf shows its weight{subject} and its share of {whose}.",
         *["A grey box is a folded branch, with its mean weight."] * folded,
     ]

@@ -46,7 +46,8 @@ def gaps_section(estimator: Any, X: Table) -> Html:
         element("p", f"Rows of the table with a gap: {len(gappy):,} of {len(cells):,}."),
         note(
             "A category that training never saw counts as a gap. The expected change is how far "
-            f"the {quantity} moves when the cell is filled with a training value.{sample}"
+            f"the {quantity} moves when the cell is filled with a training value. That overstates "
+            f"it for a column that the row's other cells nearly determine.{sample}"
         ),
         _by_column(model, model.schema.gaps(cells), trials),
         _by_cell(model, trials, quantity, _own_index(X)),

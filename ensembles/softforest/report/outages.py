@@ -26,7 +26,7 @@ def outage_section(estimator: Any, X: Table, y: Any) -> Html:
     cells = cells[sample]
     observed = None if y is None else observed_and_predicted(estimator, X, y)[0][sample]
     whole = model.map_cells(cells, model.predict_cells, n_jobs)
-    rows = [["None", "–", *_loss(model, observed, whole)]]
+    rows = [["(none)", "–", *_loss(model, observed, whole)]]
     for at in chosen:
         is_lost = np.arange(len(shares)) == at
         reduced = without_columns(model, is_lost)

@@ -55,10 +55,11 @@ def parameters(estimator: Any, prefix: str) -> dict[str, str]:
 def metrics(estimator: Any, seconds: float) -> list[Metric]:
     """Return the summaries at step 0, and the learning curves from step 1."""
     loss, now = _key(getattr(estimator, "loss_name_", "RMSE")), int(time.time() * 1000)
-    summaries = {name: getattr(estimator, source, None) for source, name in _SUMMARIES.items()}
-    summaries |= {f"validation_{loss}": getattr(estimator, "validation_loss_", None)}
+    # The run's page lists them in this order.
+    summaries = {f"validation_{loss}": getattr(estimator, "validation_loss_", None)}
     scores = getattr(estimator, "validation_scores_", {})
     summaries |= {f"validation_{name}": score for name, score in scores.items()}
+    summaries |= {name: getattr(estimator, source, None) for source, name in _SUMMARIES.items()}
     summaries |= {"fit_seconds": seconds, **_tree_summaries(estimator), **_gap_shares(estimator)}
     points = [(name, value, 0) for name, value in summaries.items() if value is not None]
     for name, curve in getattr(estimator, "learning_curves_", {}).items():
