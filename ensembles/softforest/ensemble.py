@@ -1,6 +1,8 @@
 """What the forests and the boosters share."""
 
+import operator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,14 +29,17 @@ from prtree.features.encoding import Encoding, plain_encoding
 from prtree.features.rich_encoding import ordered_encoding, rich_encoding
 from prtree.growers.scaling import Scaling
 from prtree.jit.arrays import Floats, Integers, Table
+from prtree.jit.threads import map_on_threads
 from prtree.model import Model
 from prtree.model.gap_calibration import calibrate_guesses
 from prtree.table.settings import ReadingSettings
 from prtree.trees import Trees
 from softforest.constraints import CONSTRAINT_RULES, read_directions
 from softforest.gaps import GapSettings, side_generator
+from softforest.intervals.calibration import HeldOutRows, calibrate, learn_errors
 from softforest.intervals.quantiles import Calibration
 from softforest.progress import CallbackSupportMixin
+from softforest.slimming import slimmed
 
 AUTO = one_of("auto")
 SHARE = real(0, 1, "(]")
@@ -176,6 +181,28 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
         """Return ``monotonic_cst`` for each column, if it constrains any."""
         directions = read_directions(self.monotonic_cst, data.schema, data.targets.shape[1])
         return directions if directions.any() else None
+
+    def _finished(
+        self,
+        model: Model,
+        data: TrainingSet,
+        held_out: HeldOutRows | None,  # for intervals
+        loss: float | None,  # the held-out loss, if the model may be pruned
+        rng: np.random.Generator,
+        has_offset: bool = False,
+    ) -> tuple[Model, Calibration | None]:
+        """Prune the model, then fit its trust in guesses and its intervals."""
+        (errors_rng,) = rng.spawn(1)
+
+        def polish() -> Model:
+            slim = model if loss is None else slimmed(model, data.matrix, loss, rng)
+            return self._with_calibrated_guesses(slim, data.cells, rng, has_offset)
+
+        if held_out is None:
+            return polish(), None
+        tasks: list[Any] = [polish, partial(learn_errors, model, held_out, errors_rng)]
+        polished, errors = map_on_threads(operator.call, tasks, self.n_jobs)
+        return polished, calibrate(polished, errors, errors_rng, self.n_jobs)
 
     def _with_calibrated_guesses(
         self, model: Model, cells: Floats, rng: np.random.Generator, has_offset: bool = False

@@ -23,7 +23,7 @@ from softforest.adoption.estimators import AdoptedClassifier, AdoptedRegressor, 
 from softforest.adoption.libraries import read_original
 from softforest.adoption.matching import as_trained_on, column_names
 from softforest.adoption.original import CannotAdoptError, Original
-from softforest.intervals.calibration import HeldOutRows, calibrate
+from softforest.intervals.calibration import HeldOutRows, calibrate, learn_errors
 
 
 def from_model(
@@ -82,7 +82,7 @@ def from_model(
     held_out = prepare_like(model, X_val, y_val, None)
     raw = model.map_cells(held_out.cells, model.raw_of_cells, -1)
     rows = HeldOutRows(held_out, np.arange(len(held_out)), raw)
-    return estimator_of(model, name, calibrate(model, rows, rng, -1))
+    return estimator_of(model, name, calibrate(model, learn_errors(model, rows, rng), rng, -1))
 
 
 def checked_copy(

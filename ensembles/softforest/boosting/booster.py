@@ -33,11 +33,10 @@ from softforest.ensemble import (
     median_smoothing,
 )
 from softforest.grouping import number_groups, with_groups
-from softforest.intervals.calibration import HeldOutRows, calibrate
+from softforest.intervals.calibration import HeldOutRows
 from softforest.offsets import read_offset
 from softforest.progress import Progress, with_callbacks
 from softforest.scores import held_out_scores
-from softforest.slimming import slimmed
 
 BOOSTER_RULES = SHARED_RULES | {
     "n_estimators": AUTO | integer(1, MAX_TREES),
@@ -197,15 +196,14 @@ class SoftBooster(SoftEnsemble):
         offset: Any,  # the user's, for the table that the held-out rows come from
         rng: np.random.Generator,
     ) -> BoosterFit:
-        """Prune the model, then fit its trust in guesses and its intervals."""
-        model, calibration = fit.model, None
-        if found and self._may_prune(loss) and offset is None:
-            model = slimmed(model, data.matrix, found.blend.loss, rng)
-        model = self._with_calibrated_guesses(model, data.cells, rng, offset is not None)
+        held_out, prunes = None, self._may_prune(loss) and offset is None
         if found and data.classes is None:
             offsets = BoostingStart().rows(found.rows.data, offset, "offset").offset
-            held_out = found.rows._replace(offset=offsets)
-            calibration = calibrate(model, held_out, rng, self.n_jobs, loss.mean_power)
+            held_out = found.rows._replace(offset=offsets, mean_power=loss.mean_power)
+        held_out_loss = found.blend.loss if found and prunes else None
+        model, calibration = self._finished(
+            fit.model, data, held_out, held_out_loss, rng, offset is not None
+        )
         return replace(fit, model=model, interval_calibration=calibration)
 
     @property

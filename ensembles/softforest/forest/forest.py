@@ -44,11 +44,10 @@ from softforest.forest.out_of_bag import (
 )
 from softforest.forest.start import BaggingRecord, ForestStart, WarmForestStart
 from softforest.grouping import number_groups, with_groups
-from softforest.intervals.calibration import HeldOutRows, calibrate
+from softforest.intervals.calibration import HeldOutRows
 from softforest.paper_member import max_tree_splits
 from softforest.progress import Progress, with_callbacks
 from softforest.scores import held_out_scores
-from softforest.slimming import slimmed
 from softforest.tasks import run_tasks
 
 FOREST_RULES = SHARED_RULES | {
@@ -162,11 +161,8 @@ class SoftForest(SoftEnsemble):
         if self.oob_score:
             fit, averages = self._calibrate(fit, shrunk.out_of_bag, grower, start.bagging, scored)
             fit, held_out = self._score_out_of_bag(fit, averages, grower)
-        model = fit.model
-        if fit.validation_loss is not None and self._may_prune:
-            model = slimmed(model, data.matrix, fit.validation_loss, rng)
-        model = self._with_calibrated_guesses(model, data.cells, rng)
-        calibration = held_out and calibrate(model, held_out, rng, self.n_jobs)
+        loss = fit.validation_loss if self._may_prune else None
+        model, calibration = self._finished(fit.model, data, held_out, loss, rng)
         self._replace_fit(replace(fit, model=model, interval_calibration=calibration))
         progress.finish()
         return self

@@ -10,7 +10,7 @@ from prtree.jit.arrays import Floats, Integers
 from prtree.jit.threads import map_on_threads
 from prtree.model import Model
 from prtree.model.state import model_to_state
-from softforest.intervals.error_model import fit_error_model
+from softforest.intervals.error_model import ErrorModel, fit_error_model
 from softforest.intervals.quantiles import Calibration, widening
 
 _MAX_ROWS, _MAX_SCORES = 12_000, 2000
@@ -30,22 +30,30 @@ class HeldOutRows(NamedTuple):
     rows: Integers  # (rows,) their places in ``data``
     raw: Floats  # (rows, outputs), offset included
     offset: Floats | None = None  # (rows of data, outputs)
+    mean_power: float = 0.0  # errors are expected to grow as the prediction to this power
 
 
-def calibrate(
-    model: Model,
-    held_out: HeldOutRows,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-    mean_power: float = 0.0,
-) -> Calibration:
-    """Return what intervals need. Errors are expected to grow as prediction ** ``mean_power``."""
+class HeldOutErrors(NamedTuple):
+    """A sample of the held-out rows' errors, and how large each was expected to be."""
+
+    cells: Floats  # (rows, columns)
+    weight: Floats  # (rows,)
+    offset: Floats  # (rows, outputs), like the next two
+    errors: Floats
+    spread: Floats
+    error_model: ErrorModel | None
+    mean_power: float
+    bounds: Floats  # (2, outputs) of the targets
+
+
+def learn_errors(model: Model, held_out: HeldOutRows, rng: np.random.Generator) -> HeldOutErrors:
+    """Fit the error model. Of the trees, it reads only which features matter most."""
     # A row that was held out twice is still one row's evidence.
     sample = rng.permutation(np.unique(held_out.rows, return_index=True)[1])[:_MAX_ROWS]
     data, rows, raw = held_out.data, held_out.rows[sample], held_out.raw[sample]
     cells, weight, predicted = data.held_out_cells(rows), data.weight[rows], model.link(raw)
     offset = np.zeros_like(raw) if held_out.offset is None else held_out.offset[rows]
-    errors, spread = data.targets[rows] - predicted, predicted**mean_power
+    errors, spread = data.targets[rows] - predicted, predicted**held_out.mean_power
     error_model, sizes = fit_error_model(
         model,
         model.features.matrix(cells),
@@ -55,7 +63,15 @@ def calibrate(
         None if data.groups is None else data.groups[rows],
         rng,
     )
-    spread = spread * sizes
+    spread, power, bounds = spread * sizes, held_out.mean_power, _bounds(data.targets)
+    return HeldOutErrors(cells, weight, offset, errors, spread, error_model, power, bounds)
+
+
+def calibrate(
+    model: Model, learned: HeldOutErrors, rng: np.random.Generator, n_jobs: int | None
+) -> Calibration:
+    """Return what intervals need."""
+    cells, weight, offset, errors, spread, error_model, mean_power, bounds = learned
 
     def spread_of(part: Floats, its_raw: Floats) -> Floats:
         size = error_model.predict(model.features.matrix(part), its_raw) if error_model else 1.0
@@ -80,7 +96,7 @@ def calibrate(
         mean_power=mean_power,
     )
     if is_signed and not offset.any():
-        calibration["bounds"] = _bounds(data.targets)
+        calibration["bounds"] = bounds
     if error_model is not None:
         calibration["error_features"] = error_model.features
         calibration["error_model"] = model_to_state(error_model.model)
@@ -121,9 +137,11 @@ class _BlankingTrial:
         rows = rows[:_ROWS_PER_COLUMN]
         without = self._cells[rows]
         without[:, column] = np.nan
-        moved = model.link(model.raw_of_cells(without) + self._offset[rows])
+        matrix = model.features.matrix(without)
+        guessed = model.guess(without, matrix)
+        moved = model.link(model.raw_of_matrix(matrix, guessed) + self._offset[rows])
         shift = (moved - self._whole[rows]) / self._spread[rows]
-        variance = model.uncertainty(without, all_accidents=True)[:, column].sum()
+        variance = model.uncertainty(without, guessed, all_accidents=True)[:, column].sum()
         return (shift**2).sum(axis=0) / (variance or 1.0)
 
     def cost_factor(

@@ -159,7 +159,9 @@ class Model:
             return NOTHING_GUESSED
         return Guessed(gap_model.guess(cells, matrix), *self._warped_gates)
 
-    def uncertainty(self, cells: Floats, all_accidents: bool = False) -> Floats:
+    def uncertainty(
+        self, cells: Floats, guessed: Guessed = NOTHING_GUESSED, all_accidents: bool = False
+    ) -> Floats:
         """Return how much of its column's variance each cell's accident leaves open.
 
         The shape is (rows, columns). A gap that training knew is already in the held-out errors.
@@ -167,7 +169,9 @@ class Model:
         gaps, gap_model = self.schema.gaps(cells), self.features.gap_model
         if gap_model is None or not gaps.any():
             return gaps.astype(np.float64)
-        guesses = gap_model.guess(cells, self.features.matrix(cells))
+        guesses = guessed.guesses
+        if not len(guesses):
+            guesses = gap_model.guess(cells, self.features.matrix(cells))
         lost: Any = gaps if all_accidents else guesses["accident"][:, self.features.first_feature]
         variance = gap_model.column_means(guesses["variance"])
         # Every guess is padded by about this much, which is caution and not the data's spread.

@@ -67,6 +67,7 @@ def guesses_of(block: Floats, feature: int, like: Lanes) -> GuessLanes:
         _vector(block, _MEAN, feature, like),
         _vector(block, _SHARPNESS, feature, like),
         _vector(block, _TRUST, feature, like),
+        _vector(block, _UNTRUSTED, feature, like),
         _vector(block, _ACCIDENT, feature, like),
     )
 

@@ -63,6 +63,7 @@ class GuessLanes(NamedTuple):
     mean: Lanes
     sharpness: Lanes  # 1/√variance
     trust: Lanes
+    untrusted: Lanes  # 1 − trust for a gap, and otherwise 0
     accident: Lanes
 
 
@@ -218,7 +219,7 @@ def guessed_soft_shares(
     """Return the same for a soft gate."""
     score = convert((threshold - x) * sharpness, guess.mean)
     share = _cdf(where(score == score, score, _guessed_score(guess, warped)))
-    return where(score == score, share, share * guess.trust)
+    return share * (1.0 - guess.untrusted)
 
 
 @inlined
