@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.ensemble import HistGradientBoostingRegressor
 
 import softforest
 from softforest_export import save
@@ -50,6 +51,44 @@ def fit_kind(kind):
     return softforest.SoftBoostClassifier(n_estimators=8, **small).fit(X, labels)
 
 
+def written_table(n_rows=400):
+    """Columns for the parts of a model that ``mixed_table`` leaves empty."""
+    rng = np.random.default_rng(0)
+    area, shop, grade = rng.normal(size=n_rows), rng.integers(30, size=n_rows), ["low", "high"]
+    X = pd.DataFrame(
+        {
+            "area": area,
+            "twin": np.where(rng.random(n_rows) < 0.2, -200, area + rng.normal(0, 0.1, n_rows)),
+            "price": [f"${value:,}" for value in rng.integers(500, 5000, n_rows)],
+            "day": [f"{day}/02/2024" for day in rng.integers(1, 29, n_rows)],
+            "grade": pd.Categorical(rng.choice(grade, n_rows), grade, ordered=True),
+            "shop": [f"shop {number}" for number in shop],
+            "age": rng.random(n_rows),
+        }
+    )
+    raw = area + (X.grade == "high") + np.sin(shop) + X.age + rng.normal(0, 0.3, n_rows)
+    return X, np.exp(raw / 2).rename("cost")
+
+
+def models_to_store():
+    """Yield each model's name, the model, and rows to ask it about."""
+    for kind in KINDS:
+        yield kind, fit_kind(kind), mixed_table()[0].head(6)
+    X, y = written_table()
+    patchy = X.head(6).mask(np.eye(6, len(X.columns), dtype=bool))
+    small = {"n_estimators": 20, "max_depth": 3, "missing_values": -200, "random_state": 0}
+    amounts = softforest.SoftBoostRegressor(loss="gamma", cv=3, monotonic_cst={"age": 1}, **small)
+    yield "standby", amounts.fit(X, y).without_columns(["day"]), patchy
+    tempered = softforest.SoftBoostClassifier(on_unreadable="gap", missing_as_signal=False, **small)
+    yield "tempered", tempered.fit(X, y > y.median()), patchy
+    numbers = X[["area", "twin", "age"]]
+    original = HistGradientBoostingRegressor(max_iter=5, max_leaf_nodes=8).fit(
+        numbers[:200], y[:200]
+    )
+    adopted = softforest.from_model(original, numbers[:200], X_val=numbers[200:], y_val=y[200:])
+    yield "adopted", adopted, patchy[numbers.columns]
+
+
 def answers(model, X):
     """What a model says about some rows, by method."""
     methods = ("predict", "predict_proba", "predict_interval")
@@ -64,9 +103,8 @@ def as_records(X):
 def main():
     folder = FOLDER / softforest.__version__
     folder.mkdir(parents=True, exist_ok=True)
-    rows = as_records(mixed_table()[0].head(6))
-    for kind in KINDS:
-        model = fit_kind(kind)
+    for kind, model, table in models_to_store():
+        rows = as_records(table)
         save(model, folder / f"{kind}.softforest")
         (folder / f"{kind}.pickle").write_bytes(pickle.dumps(model, protocol=4))
         expected = {k: v.tolist() for k, v in answers(model, pd.DataFrame(rows)).items()}

@@ -25,12 +25,13 @@ from prtree.base.training import (
 )
 from prtree.features.encoding import MAX_INDICATORS, Encoding
 from prtree.features.gaps import GapModel
-from prtree.jit.arrays import Floats, Labels
+from prtree.jit.arrays import Labels
+from prtree.model import Model
 from prtree.table.parsing import Finding
 from prtree.table.reading.messages import warn_of_input
 from prtree.table.schema import Schema
 from prtree.table.settings import ReadingSettings
-from softforest.constraints import feature_directions, min_leaf_rows, read_directions
+from softforest.constraints import feature_directions, min_leaf_rows
 from softforest.dask.averaging import Part, average_parts
 from softforest.dask.lineage import maybe_objects
 from softforest.dask.notations import agree_on_notations, tally_partition
@@ -41,6 +42,7 @@ from softforest.ensemble import SoftEnsemble
 from softforest.forest.forest import SoftForest
 from softforest.gaps import GapSettings
 from softforest.grouping import with_groups
+from softforest.intervals.calibration import HeldOutRows, calibrate, learn_errors
 
 #: The budget of the whole model where the estimator sets no ``max_splits``.
 DEFAULT_SPLITS = 200_000
@@ -50,7 +52,7 @@ _MEMORY_PER_PART = 24
 #: A class with fewer rows than this for each part is copied to all parts, at a lower weight.
 _RARE_ROWS = 25
 _MIN_TREES = 10
-_SAMPLE_ROWS = 1024
+_SAMPLE_ROWS = 4096
 #: The first columns of an encoded frame. The targets and the cells follow.
 _KEY, _WEIGHT, _TARGETS = 0, 1, 2
 
@@ -134,12 +136,30 @@ def fit(
         for table, (_, seed) in zip(tables, shuffled_parts, strict=True)
     ]
     sample, *fitted = dask.compute(shared.sample, *parts)
-    result = average_parts(fitted, survey.schema, classes)
-    model = estimator._with_calibrated_guesses(result.model, sample, make_generator(seeds[0]))
-    directions = read_directions(estimator.monotonic_cst, survey.schema, model.n_outputs)
-    held = directions if directions.any() else None
-    estimator._replace_fit(replace(result, model=model, monotonic_cst=held))
+    result, rng = average_parts(fitted, survey.schema, classes), make_generator(seeds[0])
+    model = estimator._with_calibrated_guesses(result.model, sample.cells, rng)
+    calibration = result.interval_calibration
+    if calibration is not None and n_parts > 1:
+        others = average_parts(fitted[1:], survey.schema, classes).model
+        held_out = _held_out(sample, model, others)._replace(mean_power=calibration["mean_power"])
+        calibration = calibrate(model, learn_errors(model, held_out, rng), rng, 1)
+    held = estimator._directions(sample)
+    estimator._replace_fit(
+        replace(result, model=model, interval_calibration=calibration, monotonic_cst=held)
+    )
     return estimator
+
+
+def _held_out(sample: TrainingSet, model: Model, others: Model) -> HeldOutRows:
+    """Predict rows of the first part by the other parts' trees.
+
+    Their own encodings hide what averaging those costs, and the model's have seen these rows'
+    targets. Either can flatter, so the worse counts.
+    """
+    readings = others, replace(others, features=model.features)
+    raws = [each.map_cells(sample.cells, each.raw_of_cells, 1) for each in readings]
+    raw = max(raws, key=lambda raw: np.abs(model.link(raw) - sample.targets).mean())
+    return HeldOutRows(sample, np.arange(len(sample)), raw)
 
 
 def _agree_on_text(
@@ -246,7 +266,7 @@ def _read_part(
 class _Shared(NamedTuple):
     encoding: Encoding
     gap_model: GapModel | None
-    sample: Floats  # (rows, columns) cells to calibrate the guesses on
+    sample: TrainingSet  # of the first part, to calibrate the guesses and the intervals on
 
 
 def _learn_shared(
@@ -254,7 +274,11 @@ def _learn_shared(
 ) -> _Shared:
     rng = np.random.default_rng(seed)
     data = data.encoded_by(template._encoding(data, rng), rng)
-    return _Shared(data.encoding, gaps.gap_model(data, rng), data.cells[:_SAMPLE_ROWS].copy())
+    cells, targets, weight, kept = (
+        each[:_SAMPLE_ROWS].copy() for each in (data.cells, data.targets, data.weight, data.kept)
+    )
+    sample = TrainingSet(data.schema, data.features, cells, cells[:, :0], targets, weight, kept)
+    return _Shared(data.encoding, gaps.gap_model(data, rng), sample)
 
 
 def _fit_part(data: TrainingSet, shared: _Shared, template: SoftEnsemble, seed: int) -> Part:

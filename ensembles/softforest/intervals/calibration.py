@@ -159,9 +159,11 @@ class _BlankingTrial:
         own = scores[: len(blanked)]
         degraded = (own * self._spread + self._whole - model.link(raw)) / spread_of(blanked, raw)
         as_given, as_blanked = uncertainty[: len(blanked)], model.uncertainty(blanked)
+        # A row counts as far as its new gaps widen it. The others would only add their noise.
+        stake = 1 + 1e-9 - (widening(as_given, cost) / widening(as_blanked, cost)).clip(max=1) ** 2
         for factor in factors:
             tails = (1 - _LEVEL) / 2, (1 + _LEVEL) / 2
             low, high = np.quantile(own / widening(as_given, factor * cost), tails, axis=0)
             score = degraded / widening(as_blanked, factor * cost)
-            covered.append(((low <= score) & (score <= high)).mean(axis=0))
+            covered.append(np.average((low <= score) & (score <= high), axis=0, weights=stake))
         return factors[np.minimum((np.array(covered) < _LEVEL).sum(axis=0), len(factors) - 1)]

@@ -52,19 +52,19 @@ def test_a_loaded_model_is_the_original(kind, small_model, reloaded):
 
 
 @pytest.mark.parametrize("suffix", [".softforest", ".pickle"])
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_models_of_every_release_load(kind, suffix):
-    paths = sorted(FOLDER.glob(f"*/{kind}{suffix}"))
-    assert paths
-    for path in paths:
-        model = pickle.loads(path.read_bytes()) if suffix == ".pickle" else load(path)
-        stored = json.loads(path.with_suffix(".json").read_text())
-        results = answers(model, pd.DataFrame(stored["rows"]))
-        for method, expected in stored["expected"].items():
-            if results[method].dtype.kind == "f":
-                np.testing.assert_allclose(results[method], expected, atol=1e-8)
-            else:
-                assert results[method].tolist() == expected
+@pytest.mark.parametrize(
+    "saved", sorted(FOLDER.glob("*/*.softforest")), ids=lambda p: f"{p.parent.name} {p.stem}"
+)
+def test_the_models_of_every_release_load(saved, suffix):
+    path = saved.with_suffix(suffix)
+    model = pickle.loads(path.read_bytes()) if suffix == ".pickle" else load(path)
+    stored = json.loads(path.with_suffix(".json").read_text())
+    results = answers(model, pd.DataFrame(stored["rows"]))
+    for method, expected in stored["expected"].items():
+        if results[method].dtype.kind == "f":
+            np.testing.assert_allclose(results[method], expected, atol=1e-8)
+        else:
+            assert results[method].tolist() == expected
 
 
 def test_the_same_model_gives_the_same_bytes(small_model, reloaded, tmp_path):
