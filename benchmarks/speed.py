@@ -53,18 +53,22 @@ def sample(X, n_rows):
     return X.take(np.random.default_rng(0).integers(len(X), size=n_rows), axis=0)
 
 
+def fit_beside(ours, peer, X, y):
+    """Return the ratio of the times to fit, and what prepares rows for the peer's model."""
+    is_array = isinstance(X, np.ndarray)
+    ratio = seconds(ours.fit, X, y) / seconds(peer.model.fit if is_array else peer.fit, X, y)
+    return ratio, np.asarray if is_array else peer.prepare
+
+
 def against_catboost(booster, X, y):
     """Return the ratios, and the fitted CatBoost. Its own preparation of text is not timed."""
     peer, rows = peers.CatBoost(classify=False), sample(X, BATCH_ROWS)
+    fit_ratio, prepare = fit_beside(booster, peer, X, y)
     blanked = blank(pd.DataFrame(rows), 0)
-    if isinstance(X, np.ndarray):
-        peer_fit, prepare, blanked = peer.model.fit, np.asarray, blanked.to_numpy()
-    else:
-        peer_fit, prepare = peer.fit, peer.prepare
-    ratios = {"booster fit ÷ CatBoost": seconds(booster.fit, X, y) / seconds(peer_fit, X, y)}
+    ratios = {"booster fit ÷ CatBoost": fit_ratio}
     for name, part, repeats in (
         ("10,000 rows", rows, 2),
-        ("10,000 blanked rows", blanked, 2),
+        ("10,000 blanked rows", blanked.to_numpy() if isinstance(X, np.ndarray) else blanked, 2),
         ("one row", rows[:1], 100),
     ):
         theirs = seconds(peer.model.predict, prepare(part), thread_count=1, repeats=2 * repeats)
@@ -74,22 +78,26 @@ def against_catboost(booster, X, y):
     return ratios, peer.model
 
 
+def against_random_forest(X, y):
+    forest, peer = SoftForestRegressor(n_jobs=1, random_state=0), peers.RandomForest(False)
+    (fit_ratio, prepare), rows = fit_beside(forest, peer, X, y), sample(X, BATCH_ROWS)
+    theirs = seconds(peer.model.predict, prepare(rows), repeats=2)
+    return {
+        "forest fit ÷ random forest": fit_ratio,
+        "forest, 10,000 rows ÷ random forest": seconds(forest.predict, rows, repeats=2) / theirs,
+    }
+
+
 def against_the_rest(booster, cat, X, y):
-    """Return the other ratios, for an array."""
-    rows, forest = sample(X, BATCH_ROWS), SoftForestRegressor(n_jobs=1, random_state=0)
-    random_forest, tuned = peers.RandomForest(classify=False).model, peers.TunedLightGBM(False)
+    """Return the ratios that need an array, since CatBoost exports no categories."""
+    rows, tuned = sample(X, BATCH_ROWS), peers.TunedLightGBM(classify=False)
     tuned.fit_prepared(X, y)
-
-    def batch_ratio(ours, theirs):
-        return seconds(ours.predict, rows, repeats=2) / seconds(theirs.predict, rows, repeats=2)
-
+    ours, theirs = (seconds(model.predict, rows, repeats=2) for model in (booster, tuned.model))
     in_onnx = onnx_runtime.compare(booster, cat, pd.DataFrame(X))
     return {
-        "booster, 10,000 rows ÷ tuned LightGBM": batch_ratio(booster, tuned.model),
+        "booster, 10,000 rows ÷ tuned LightGBM": ours / theirs,
         "booster in ONNX Runtime, 10,000 rows ÷ CatBoost's export": in_onnx["batch"],
         "booster in ONNX Runtime, one row ÷ CatBoost's export": in_onnx["one row"],
-        "forest fit ÷ random forest": seconds(forest.fit, X, y) / seconds(random_forest.fit, X, y),
-        "forest, 10,000 rows ÷ random forest": batch_ratio(forest, random_forest),
     }
 
 
@@ -98,7 +106,8 @@ def measure(name, with_the_rest):
     ratios, cat = against_catboost(booster, X, y)
     if with_the_rest and isinstance(X, np.ndarray):
         ratios |= against_the_rest(booster, cat, X, y)
-    print(name, booster.n_splits_, np.round(list(ratios.values()), 2), flush=True)
+    ratios |= against_random_forest(X, y)
+    print(name, booster.n_splits_, np.round(list(ratios.values()), 2).tolist(), flush=True)
     return ratios
 
 
@@ -128,7 +137,7 @@ def warm_up():
     X, y = np.random.default_rng(0).normal(size=(2, 1000, 3))
     X[0, 0] = np.nan
     for kind in (SoftBoostRegressor, SoftForestRegressor):
-        kind().fit(X, np.sin(3 * X[:, 1]) + y[:, 0]).predict(X)
+        kind().fit(X, np.sin(3 * X[:, 1]) + y[:, 0]).predict(X[:1])
 
 
 def main():
@@ -140,7 +149,7 @@ def main():
         print(ratio_table(tables))
         return
     write_section("speed", ratio_table(NUMERIC_REGRESSION))
-    print(ratio_table(LARGER_REGRESSION, with_the_rest=False))
+    write_section("speed-larger", ratio_table(LARGER_REGRESSION, with_the_rest=False))
     write_section("threads", thread_table())
     write_section("startup", startup.table())
 
