@@ -95,7 +95,7 @@ def test_missing_as_signal_limits_which_gaps_mean_something(infer):
 
 
 @pytest.mark.parametrize("infer", [True, False])
-def test_without_columns_neither_needs_nor_reads_them(infer, tmp_path):
+def test_without_columns_neither_needs_nor_reads_them(infer, tmp_path, capfd):
     X, y = claims()
     model = fit(SoftBoostClassifier, X, y, infer_missing=infer)
     before, reduced = model.predict_proba(X), model.without_columns(["income", "region"])
@@ -111,6 +111,7 @@ def test_without_columns_neither_needs_nor_reads_them(infer, tmp_path):
     for copy in (load(tmp_path / "reduced.softforest"), pickle.loads(pickle.dumps(reduced))):
         assert_array_equal(copy.predict_proba(X[["age"]]), expected)
     graph = to_onnx(reduced, check=X)
+    assert "onnxruntime" not in capfd.readouterr().err
     age = {"age": X[["age"]].to_numpy(np.float32)}
     for feeds in (age, age | {"income": age["age"]}):
         assert_allclose(session_of(graph).run(["probabilities"], feeds)[0], expected, atol=1e-4)

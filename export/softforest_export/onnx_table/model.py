@@ -12,6 +12,7 @@ from prtree.table.reading import ColumnReader, TableReader
 from prtree.table.reading.table_reader import ON_UNREADABLE
 
 METADATA_PREFIX = "softforest."
+_LOG_ERRORS_ONLY = 3
 
 
 class OnnxModel:
@@ -185,6 +186,7 @@ def _open(source: str | os.PathLike | bytes, n_threads: int | None) -> Any:
     contents = source if isinstance(source, bytes) else Path(source).read_bytes()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = n_threads or 0
+    options.log_severity_level = _LOG_ERRORS_ONLY  # It warns of each input that may be left out.
     try:
         return onnxruntime.InferenceSession(contents, options, providers=["CPUExecutionProvider"])
     except Exception as error:  # ONNX Runtime's errors have no closer common base.
