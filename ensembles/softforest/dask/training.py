@@ -274,9 +274,10 @@ def _learn_shared(
 ) -> _Shared:
     rng = np.random.default_rng(seed)
     data = data.encoded_by(template._encoding(data, rng), rng)
-    cells, targets, weight, kept = (
-        each[:_SAMPLE_ROWS].copy() for each in (data.cells, data.targets, data.weight, data.kept)
+    cells, targets, weight = (
+        each[:_SAMPLE_ROWS].copy() for each in (data.cells, data.targets, data.weight)
     )
+    kept = data.kept[:_SAMPLE_ROWS].copy()
     sample = TrainingSet(data.schema, data.features, cells, cells[:, :0], targets, weight, kept)
     return _Shared(data.encoding, gaps.gap_model(data, rng), sample)
 
