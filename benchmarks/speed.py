@@ -26,8 +26,6 @@ from benchmarks.protocol import (
 from softforest import InputWarning, SoftBoostRegressor, SoftForestRegressor
 
 BATCH_ROWS = 10_000
-#: A virtual machine's second core comes and goes, so one turn can miss it.
-THREAD_TURNS = 3
 
 
 def seconds(work, *arguments, repeats=1, **options):
@@ -127,13 +125,10 @@ def thread_table():
     X, y = first_fold("california")
     rows, table = sample(X, BATCH_ROWS), []
     for kind in (SoftBoostRegressor, SoftForestRegressor):
-        models = [kind(n_jobs=n_jobs, random_state=0) for n_jobs in (1, 2)]
-        turns = [
-            [[seconds(each.fit, X, y), seconds(each.predict, rows, repeats=2)] for each in models]
-            for _ in range(THREAD_TURNS)
-        ]
-        gains = np.divide(*np.min(turns, axis=0))
-        table.append([f"`{kind.__name__}`", *(f"{gain:.2f}" for gain in gains)])
+        times = []
+        for model in (kind(n_jobs=n_jobs, random_state=0) for n_jobs in (1, 2)):
+            times.append([seconds(model.fit, X, y), seconds(model.predict, rows, repeats=2)])
+        table.append([f"`{kind.__name__}`", *(f"{gain:.2f}" for gain in np.divide(*times))])
     return markdown_table(["Speed-up on two threads", "Fit", "Predict"], table)
 
 
