@@ -21,6 +21,8 @@ _PILE_SHARE, _PILE_ROWS = 0.01, 10
 _MAX_COLUMNS, _ROWS_PER_COLUMN = 256, 64
 #: The costs are scaled so that so many rows, with this share blanked, are covered at this level.
 _BLANKED_ROWS, _BLANKED_SHARE, _LEVEL = 512, 0.2, 0.9
+#: Keeps a weighted mean defined where no row is widened.
+_MIN_STAKE = 1e-9
 
 
 class HeldOutRows(NamedTuple):
@@ -160,7 +162,8 @@ class _BlankingTrial:
         degraded = (own * self._spread + self._whole - model.link(raw)) / spread_of(blanked, raw)
         as_given, as_blanked = uncertainty[: len(blanked)], model.uncertainty(blanked)
         # A row counts as far as its new gaps widen it. The others would only add their noise.
-        stake = 1 + 1e-9 - (widening(as_given, cost) / widening(as_blanked, cost)).clip(max=1) ** 2
+        unwidened = (widening(as_given, cost) / widening(as_blanked, cost)).clip(max=1) ** 2
+        stake = 1 + _MIN_STAKE - unwidened
         for factor in factors:
             tails = (1 - _LEVEL) / 2, (1 + _LEVEL) / 2
             low, high = np.quantile(own / widening(as_given, factor * cost), tails, axis=0)

@@ -67,6 +67,11 @@ def test_the_models_of_every_release_load(saved, suffix):
             assert results[method].tolist() == expected
 
 
+@pytest.mark.parametrize("release", sorted(FOLDER.iterdir()), ids=lambda p: p.name)
+def test_every_release_stored_each_kind(release):
+    assert set(KINDS) <= {path.stem for path in release.glob("*.softforest")}
+
+
 def test_the_same_model_gives_the_same_bytes(small_model, reloaded, tmp_path):
     save(reloaded(small_model("booster")), tmp_path / "again")
     assert (tmp_path / "again").read_bytes() == (tmp_path / "m.softforest").read_bytes()
