@@ -25,7 +25,12 @@ class Features:
         object.__setattr__(self, "tables", tuple(tables))
 
     def __len__(self) -> int:
-        return len(self.column_of_feature)
+        return self._count
+
+    @cached_property
+    def _count(self) -> int:
+        # Makes no array: a damaged file may declare any width.
+        return int(self._widths.sum()) + (len(self.gap_model.copied) if self.gap_model else 0)
 
     @cached_property
     def column_of_feature(self) -> Integers:

@@ -33,7 +33,7 @@ def check_model(model: Model) -> None:
     _check_schema(model.schema)
     check_features(model.features, model.schema)
     _check_sizes(model.trees)
-    _check_indices(model.trees, len(model.features))
+    _check_children(model.trees)
     _check_depth(model.trees)
     _check_numbers(model.trees)
     _check_outputs(model)
@@ -144,11 +144,7 @@ def _check_sizes(trees: Trees) -> None:
     _require_at_most(gamma.size, limits.MAX_LEAF_WEIGHTS, "leaf weights")
 
 
-def _check_indices(trees: Trees, n_features: int) -> None:
-    require(
-        ((trees.feature >= 0) & (trees.feature < n_features)).all(),
-        f"an index in feature points outside the {n_features} features",
-    )
+def _check_children(trees: Trees) -> None:
     tree = np.repeat(np.arange(len(trees)), np.diff(trees.first_split))
     split, split_end = np.arange(trees.n_splits), trees.first_split[tree + 1]
     leaf_start, leaf_end = trees.first_leaf[tree], trees.first_leaf[tree + 1]

@@ -50,6 +50,12 @@ class Model:
             if self.schema.has_categories and all(table is None for table in tables):
                 raise TypeError("A model with categorical columns needs features.")
             object.__setattr__(self, "features", Features(tables))
+        # Checked here and not only on loading, since features can be replaced under the trees.
+        feature, n_features = self.trees.feature, len(self.features)
+        if ((feature < 0) | (feature >= n_features)).any():
+            raise ValueError(
+                f"Invalid model: an index in feature points outside the {n_features} features."
+            )
         object.__setattr__(self, "base", read_only(self.base, np.float64))
         object.__setattr__(self, "target_scale", read_only(self.target_scale, np.float64))
 

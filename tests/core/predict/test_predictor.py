@@ -98,13 +98,20 @@ def test_float32_keeps_narrow_gates_far_from_zero_and_hard_thresholds():
     far = replace(
         model.trees, threshold=1e9 + 1e-3 * model.trees.threshold, sigma=1e-3 * model.trees.sigma
     )
-    model = replace(model, trees=far, features=replace(model.features, gap_model=None))
+    model = replace(model, trees=far)
     on = np.tile(far.threshold[np.isfinite(far.threshold)][:12, None], 4)
     matrix = np.vstack([on, np.nextafter(on, np.inf)])
     assert model._plan.jumps.dtype == np.float32
-    assert_allclose(
-        model.raw(matrix), model.in_float64().raw(matrix), atol=1e-6 * model.target_scale[0], rtol=0
-    )
+    assert np.abs(model.raw(matrix) - model.in_float64().raw(matrix)).max() < 1e-6
+
+
+def test_trees_cannot_read_features_that_the_model_lacks():
+    model = large_model(np.random.default_rng(1))
+    without_copies = replace(model.features, gap_model=None)
+    with pytest.raises(ValueError, match="outside the 4 features"):
+        replace(model, features=without_copies)
+    with pytest.raises(ValueError, match="outside the 6 features"):
+        replace(model, trees=replace(model.trees, feature=model.trees.feature - 1))
 
 
 def test_weights_that_dwarf_the_target_stay_in_float64():
