@@ -41,11 +41,16 @@ def pruned_errors(tree: DecisionTreeRegressor, alphas: Floats, matrix: Floats, y
     scikit-learn would grow the tree again for each penalty. One pass up the nodes serves them all.
     """
     nodes = tree.tree_
-    rows, visited = tree.decision_path(matrix).nonzero()
+    splits = np.flatnonzero(nodes.children_left >= 0)[::-1]
+    # Not ``decision_path``, which in older releases sends every gap right.
+    passes = np.arange(nodes.node_count)[:, None] == tree.apply(matrix)  # (nodes, rows)
+    for node in splits:
+        passes[node] = passes[nodes.children_left[node]] | passes[nodes.children_right[node]]
+    visited, rows = passes.nonzero()
     misses = (y[rows] - nodes.value[visited, 0, 0]) ** 2
     error = np.tile(np.bincount(visited, misses, nodes.node_count)[:, None], len(alphas))
     cost = (nodes.impurity * nodes.n_node_samples / nodes.n_node_samples[0])[:, None] + alphas
-    for node in np.flatnonzero(nodes.children_left >= 0)[::-1]:
+    for node in splits:
         children = [nodes.children_left[node], nodes.children_right[node]]
         kept = cost[children].sum(axis=0) < cost[node]
         for values in (cost, error):
