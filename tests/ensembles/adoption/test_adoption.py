@@ -76,7 +76,13 @@ MODELS = [
     (LGBMClassifier(**BAGGED, **LIGHTGBM), "three classes"),
     (XGBRegressor(**XGBOOST), "number"),
     (XGBRegressor(**XGBOOST), "two numbers"),
-    (XGBRegressor(multi_strategy="multi_output_tree", **XGBOOST), "two numbers"),
+    pytest.param(
+        XGBRegressor(multi_strategy="multi_output_tree", **XGBOOST),
+        "two numbers",
+        marks=pytest.mark.skipif(
+            xgboost.__version__.startswith("3.1."), reason="treelite reads these from XGBoost 3.2"
+        ),
+    ),
     (XGBRegressor(objective="count:poisson", **XGBOOST), "count"),
     (XGBRegressor(objective="reg:gamma", **XGBOOST), "count"),
     (XGBRegressor(booster="dart", rate_drop=0.5, **XGBOOST), "number"),

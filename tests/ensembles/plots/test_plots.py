@@ -1,3 +1,4 @@
+import inspect
 import itertools
 import re
 
@@ -19,6 +20,10 @@ from tests.ensembles.awkward_table import HIDDEN, LABELS, MATH, SCRIPT, awkward_
 
 X, y = awkward_table()
 labels = labels_of(y, 3)
+needs_custom_values = pytest.mark.skipif(
+    "custom_values" not in inspect.signature(partial_dependence).parameters,
+    reason="custom_values came with scikit-learn 1.7",
+)
 
 
 @pytest.fixture(scope="module")
@@ -78,6 +83,7 @@ def test_sigma_search_rings_the_winner(tree, ax):
     assert chosen.get_ydata() == tree.sigma_search_["rmse"].min()
 
 
+@needs_custom_values
 def test_effect_is_the_partial_dependence(booster, ax):
     curve, missing = plots.plot_effect(booster, MATH, X, ax).lines
     grid = plots.training_grid(booster, X)
@@ -231,6 +237,7 @@ def test_numbers_and_names_are_short_and_true():
     assert shorten("first\nmiddle last", 11) == "first… last"
 
 
+@needs_custom_values
 def test_scikit_learns_inspection_takes_gaps_and_text(titanic, ax):
     table, survived = titanic
     table.loc[::9, "sex"] = None
