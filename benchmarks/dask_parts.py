@@ -8,7 +8,7 @@ from sklearn.base import is_classifier
 import softforest.dask
 from benchmarks.generated import generate
 from benchmarks.pages import markdown_table, write_section
-from benchmarks.protocol import folds, read_table, row_losses
+from benchmarks.protocol import folds, overall_loss, read_table, row_losses
 from softforest import (
     SoftBoostClassifier,
     SoftBoostRegressor,
@@ -27,11 +27,6 @@ def tables():
     yield "generated", (pd.DataFrame(X).add_prefix("x"), pd.Series(y, name="target")), regressors
 
 
-def loss_of(model, X, y):
-    mean = row_losses(model, X, y).mean()
-    return mean if is_classifier(model) else mean**0.5
-
-
 def main():
     rows = []
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
@@ -43,7 +38,10 @@ def main():
                     softforest.dask.fit(kind(random_state=0), frame, "target", n_parts=n_parts)
                     for n_parts in PARTS
                 ]
-                whole, *parts = (loss_of(model, test, truth) for model in models)
+                whole, *parts = (
+                    overall_loss(row_losses(model, test, truth), is_classifier(model))
+                    for model in models
+                )
                 rows.append(
                     [f"{name}, {len(X):,} rows", label, *(f"{p / whole:.3f}" for p in parts)]
                 )

@@ -87,9 +87,13 @@ def row_losses(model, X, y):
     return -np.log(np.maximum((model.predict_proba(X) * truth).sum(axis=1), 1e-6))
 
 
+def overall_loss(losses, classify):
+    """Return the log loss or the RMSE of some ``row_losses``."""
+    return float(losses.mean() if classify else np.sqrt(losses.mean()))
+
+
 def pooled(name, losses):
-    mean = np.concatenate(losses).mean()
-    return float(mean if is_classification(name) else np.sqrt(mean))
+    return overall_loss(np.concatenate(losses), is_classification(name))
 
 
 def geometric_mean(values):
