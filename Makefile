@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+DIST ?= dist
 BIN := $(VENV)/bin
 
 export ORT_DISABLE_TELEMETRY := 1
@@ -7,23 +8,33 @@ export MLFLOW_DISABLE_TELEMETRY := true
 # Only the modules that get imported are byte-compiled, at first use and once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-lowest lint docs bench accuracy
+.PHONY: demo test test-slow test-lowest wheel lint docs bench accuracy
 
 demo: $(VENV)/installed-mlflow
 	$(BIN)/python examples/demo.py
 
+# Compiling first spares each of pytest's workers from doing it.
 test: $(VENV)/installed-test
+	$(BIN)/softforest compile
 	$(BIN)/python -m pytest -n auto --dist loadfile -m "not slow"
 
-# Installs into new environments, runs the docs' code, and reruns the compiled code's tests.
+# What needs a new environment, Node, a browser or a cluster, the docs' code, and other JIT modes.
 test-slow: $(VENV)/installed-test
-	$(BIN)/python -m pytest -n auto -m slow
+	$(BIN)/softforest compile
+	$(BIN)/python -m pytest -n auto --dist loadfile -m slow
 
 # The suite on the oldest versions that pyproject.toml allows.
 test-lowest: $(VENV)/installed-test
 	$(BIN)/uv venv --clear --seed --python $(BIN)/python $(VENV)-lowest
 	$(BIN)/uv pip install --python $(VENV)-lowest --resolution lowest-direct --editable ".[test]"
+	$(VENV)-lowest/bin/softforest compile
 	$(VENV)-lowest/bin/python -m pytest -n auto --dist loadfile -m "not slow"
+
+# A build that cannot compile gives a pure wheel, which must not be released.
+wheel: | $(BIN)/uv
+	rm -f $(DIST)/softforest-*.whl
+	SOFTFOREST_PRECOMPILE=all $(BIN)/uv build --python $(BIN)/python --out-dir $(DIST)
+	! ls $(DIST)/softforest-*-none-any.whl 2>/dev/null
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -44,10 +55,12 @@ accuracy: $(VENV)/installed-test
 	$(BIN)/python -m benchmarks.adoption
 	$(BIN)/python -m benchmarks.degradation
 
-$(BIN)/python:
+$(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --no-compile uv
 
-# The stamp's suffix is the extra to install.
-$(VENV)/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+# The stamp's suffix is the extra to install. uv is faster, but does not read pip's settings.
+$(VENV)/installed-%: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[$*]" \
+		|| $(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

@@ -15,6 +15,7 @@ import click
 
 from softforest_cli.adopt_command import adopt
 from softforest_cli.check_command import check
+from softforest_cli.compile_command import compile_code
 from softforest_cli.errors import UserError
 from softforest_cli.export_command import export
 from softforest_cli.fit_command import fit
@@ -86,7 +87,7 @@ class Program(click.Group):
 @click.group(
     "softforest",
     cls=Program,
-    commands=[fit, adopt, predict, check, export, report, study],
+    commands=[fit, adopt, predict, check, export, report, study, compile_code],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="softforest", prog_name="softforest")

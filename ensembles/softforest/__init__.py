@@ -1,6 +1,7 @@
 """Forests and boosters of soft trees, for tables with missing values."""
 
 from prtree import InputWarning, MissingnessKFold, PRTreeRegressor, __version__
+from prtree.precompilation import precompile
 from softforest.adoption import AdoptedClassifier, AdoptedRegressor, from_model
 from softforest.boosting.estimators import SoftBoostClassifier, SoftBoostRegressor
 from softforest.forest.estimators import SoftForestClassifier, SoftForestRegressor
@@ -20,4 +21,5 @@ __all__ = [
     "SoftForestRegressor",
     "__version__",
     "from_model",
+    "precompile",
 ]

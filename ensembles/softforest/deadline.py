@@ -2,7 +2,7 @@
 
 import math
 
-from prtree.jit.cache import seconds_at_work
+from prtree.jit.compilation import seconds_at_work
 
 _CALIBRATION_PER_PREPARATION = 2.0
 _MIN_SECONDS = 1e-9

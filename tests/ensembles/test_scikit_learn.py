@@ -15,12 +15,14 @@ from tests.problems import ENSEMBLES, quick, regression
 
 
 @pytest.mark.parametrize("kind", ENSEMBLES)
-def test_check_estimator(kind):
+@pytest.mark.parametrize("size", ["small", pytest.param("default", marks=pytest.mark.slow)])
+def test_check_estimator(kind, size):
     sampled = {
         f"check_sample_weight_equivalence_on_{form}_data": "rows are sampled"
         for form in ("dense", "sparse")
     }
-    results = check_estimator(kind(n_jobs=1), expected_failed_checks=sampled, on_skip=None)
+    model = quick(kind) if size == "small" else kind(n_jobs=1)
+    results = check_estimator(model, expected_failed_checks=sampled, on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 50
 
 

@@ -1,12 +1,12 @@
 """A glance at a batch, cheap enough for every ``predict``, that picks columns for a close look."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from prtree.checks.baseline import Baseline
 from prtree.checks.evidence import MIN_ROWS
-from prtree.jit.arrays import Floats, Integers, record_of
+from prtree.jit.arrays import Array2D, Floats, Integers, Records, record_of
 from prtree.jit.compilation import compiled, inlined
 from prtree.table.column import QUANTILE_LEVELS
 
@@ -61,8 +61,8 @@ def _set_range(limits: Any, baseline: Baseline) -> None:
 
 @compiled
 def find_suspects(
-    cells: Floats,  # (rows, columns)
-    limits: Any,  # (columns,) of LIMITS
+    cells: Array2D[Floats],  # (rows, columns)
+    limits: Annotated[Records, LIMITS],  # (columns,)
 ) -> Integers:
     """Return the columns that may be broken."""
     stride = int(_GOLDEN * len(cells))

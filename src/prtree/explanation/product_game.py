@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.jit.arrays import Floats, Indices, Integers
+from prtree.jit.arrays import Array2D, Array3D, Array4D, Floats, Indices, Integers
 from prtree.jit.compilation import compiled, inlined
 from prtree.jit.lanes import Lanes, aligned_zeros, float64x32, fma, load, store, where
 from prtree.trees import Trees
@@ -31,10 +31,10 @@ class _Path(NamedTuple):
 
     points: Floats  # (points,) of the quadrature
     weights: Floats  # (points,)
-    a: Floats  # (levels, LANES) the factor so far of the edge's player, inside the coalition
+    a: Array2D[Floats]  # (levels, LANES) the factor so far of the edge's player, in the coalition
     b: Floats  # (levels,) and outside it
-    terms: Floats  # (levels, points, 3, LANES): Π q, 1 / q, and weight · (a − b) / q
-    sums: Floats  # (levels, outputs, points, LANES): Σ γ · Π q over the leaves seen below
+    terms: Array4D[Floats]  # (levels, points, 3, LANES): Π q, 1 / q, and weight · (a − b) / q
+    sums: Array4D[Floats]  # (levels, outputs, points, LANES): Σ γ · Π q over the leaves seen below
     edge: Integers  # (levels,) 2·split + side
     earlier: Integers  # (levels,) the level of the same player's previous edge
     last_level: Integers  # (players,)
@@ -88,13 +88,13 @@ def _quadrature(max_players: int) -> tuple[Floats, Floats]:
 @compiled
 def _walk(
     roots: Indices,  # (trees,)
-    children: Indices,  # (splits, 2)
+    children: Array2D[Indices],  # (splits, 2)
     player: Integers,  # (splits,)
-    gamma: Floats,  # (leaves, outputs)
-    inside: Floats,  # (splits, 2, LANES)
-    outside: Floats,  # (splits, 2)
+    gamma: Array2D[Floats],  # (leaves, outputs)
+    inside: Array3D[Floats],  # (splits, 2, LANES)
+    outside: Array2D[Floats],  # (splits, 2)
     path: _Path,
-    values: Floats,  # (players, outputs, LANES), added to
+    values: Array3D[Floats],  # (players, outputs, LANES), added to
 ) -> None:
     for root in roots:
         level, edge = 1, 2 * int(root)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from prtree.explanation.product_game import LANES, ProductGame
-from prtree.jit.arrays import Floats, read_only
+from prtree.jit.arrays import Array2D, Array3D, Floats, read_only
 from prtree.jit.compilation import compiled
 from prtree.jit.lanes import float64x32, store
 from prtree.jit.threads import map_on_threads
@@ -154,12 +154,14 @@ def _sides(trees: Trees, routing: Routing, values: Floats, incomplete: bool) -> 
 
 
 @compiled
-def _fill_block(matrix: Floats, guessed: Guessed, block: Floats) -> None:
+def _fill_block(matrix: Array2D[Floats], guessed: Guessed, block: Floats) -> None:
     fill_block(matrix, guessed, 0, LANES, block, np.empty(matrix.shape[1], np.bool_))
 
 
 @compiled
-def _fill_sides(trees: RoutedTrees, values: Floats, incomplete: bool, sides: Floats) -> None:
+def _fill_sides(
+    trees: RoutedTrees, values: Array2D[Floats], incomplete: bool, sides: Array3D[Floats]
+) -> None:
     for split in range(len(sides)):
         for lane in range(LANES):
             share = left_share(trees, split, values[trees.feature[split], lane], incomplete)
@@ -167,7 +169,9 @@ def _fill_sides(trees: RoutedTrees, values: Floats, incomplete: bool, sides: Flo
 
 
 @compiled
-def _fill_plain_sides(trees: RoutedTrees, block: Floats, guessed: Guessed, sides: Floats) -> None:
+def _fill_plain_sides(
+    trees: RoutedTrees, block: Floats, guessed: Guessed, sides: Array3D[Floats]
+) -> None:
     zero = float64x32()
     for split in range(len(sides)):
         feature, cut, sigma = trees.feature[split], trees.threshold[split], trees.sigma[split]

@@ -6,10 +6,11 @@ fixed.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from prtree.jit.arrays import Floats, Integers, Records, read_only
+from prtree.jit.arrays import Array2D, Array3D, Floats, Integers, Records, read_only
 from prtree.jit.compilation import compiled, inlined
 from prtree.model import Model
 from prtree.model.links import Link
@@ -96,9 +97,9 @@ def _add_slopes(
     trees: RoutedTrees,
     column_of_feature: Integers,  # (features,)
     rows: RoutedRows,
-    flow: Records,  # (a tree's splits,) of FLOW, scratch
-    value: Floats,  # (a tree's splits, outputs) scratch: the prediction of the subtree
-    slopes: Floats,  # (rows, columns, outputs), added to
+    flow: Annotated[Records, FLOW],  # (a tree's splits,) scratch
+    value: Array2D[Floats],  # (a tree's splits, outputs) scratch: the prediction of the subtree
+    slopes: Array3D[Floats],  # (rows, columns, outputs), added to
 ) -> None:
     gamma, matrix = trees.gamma, rows.matrix
     for tree in range(len(trees.first_split) - 1):

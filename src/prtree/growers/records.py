@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prtree.growers.scaling import Scaling
-from prtree.jit.arrays import Floats, Floats32, Indices
+from prtree.jit.arrays import Array2D, Array3D, Floats, Floats32, Indices
 from prtree.jit.compilation import compiled, inlined
 from prtree.trees import Trees
 from prtree.trees.gate import is_hard
@@ -75,10 +75,10 @@ def assemble_trees(
 def _sum_paths(
     first_split: Indices,  # (trees + 1,)
     parent: Indices,  # (splits,)
-    intercepts: Floats,  # (trees, outputs)
-    steps: Floats,  # (splits, outputs, 2); becomes each side's sum from the root
-    children: Indices,  # (splits, 2) of −1, written
-    gamma: Floats,  # (leaves, outputs) of intercepts, written
+    intercepts: Array2D[Floats],  # (trees, outputs)
+    steps: Array3D[Floats],  # (splits, outputs, 2); becomes each side's sum from the root
+    children: Array2D[Indices],  # (splits, 2) of −1, written
+    gamma: Array2D[Floats],  # (leaves, outputs) of intercepts, written
 ) -> None:
     leaf = 0
     for tree in range(len(intercepts)):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.jit.arrays import Floats, Floats32
+from prtree.jit.arrays import Array2D, Floats, Floats32
 from prtree.jit.compilation import compiled, inlined
 from prtree.jit.lanes import aligned_zeros
 
@@ -73,7 +73,7 @@ def fit_scaling(ordered: Floats) -> Scaling:
 
 
 @compiled
-def _measure(ordered: Floats, centre: Floats, spread: Floats) -> None:
+def _measure(ordered: Array2D[Floats], centre: Floats, spread: Floats) -> None:
     for feature in range(len(ordered)):
         column = ordered[feature]
         count = len(column)

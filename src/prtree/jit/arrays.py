@@ -1,6 +1,11 @@
-"""The array types, named once."""
+"""The array types, named once.
 
-from typing import Any, TypeAlias
+What a compiled function takes is compiled from its annotations, so they must be exact. There a
+plain ``Floats`` has one axis, ``Array2D[Floats]`` has two, and ``Annotated[Records, dtype]`` names
+its fields.
+"""
+
+from typing import Annotated, Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +19,21 @@ Bytes: TypeAlias = NDArray[np.uint8]
 Booleans: TypeAlias = NDArray[np.bool_]
 Labels: TypeAlias = NDArray[Any]
 Records: TypeAlias = NDArray[Any]  # of a dtype with named fields
+
+DTYPES = {
+    Floats: np.float64,
+    Floats32: np.float32,
+    Indices: np.int32,
+    Integers: np.int64,
+    Unsigned: np.uint32,
+    Bytes: np.uint8,
+    Booleans: np.bool_,
+}
+
+_Array = TypeVar("_Array")
+Array2D: TypeAlias = Annotated[_Array, 2]
+Array3D: TypeAlias = Annotated[_Array, 3]
+Array4D: TypeAlias = Annotated[_Array, 4]
 
 #: What a user passes as ``X``: an array, a list of rows, or a pandas, polars or pyarrow frame.
 Table: TypeAlias = Any

@@ -9,13 +9,11 @@ and is what runs when the JIT is off.
 import math
 import operator
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from llvmlite.binding import get_host_cpu_features
-from numba import config, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
@@ -314,14 +312,6 @@ def _lower_transpose(context: Any, builder: Any, signature: Any, values: Any) ->
     for row, address in zip(rows, addresses, strict=True):
         builder.store(row, address, align=4)
     return context.get_dummy_value()
-
-
-def has_wide_registers() -> bool:
-    """Tell whether numba compiles for AVX-512, whose registers hold four times what others do."""
-    features = getattr(config, "CPU_FEATURES", None)
-    with suppress(RuntimeError):  # LLVM cannot ask every kind of CPU.
-        features = get_host_cpu_features().flatten() if features is None else features
-    return "+avx512f" in (features or "")
 
 
 def aligned_zeros(shape: int | tuple[int, ...], dtype: Any) -> Any:

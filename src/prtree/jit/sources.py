@@ -8,6 +8,9 @@ from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
 
+#: A logged model carries ``prtree`` inside another package. This is that name and a dot, or "".
+OUTER_PACKAGE = __name__.removesuffix("prtree.jit.sources")
+
 
 @cache
 def digest_sources(module: str) -> str:
@@ -17,7 +20,8 @@ def digest_sources(module: str) -> str:
     for name in modules:
         ours = {each for each in _imports(name) if each.partition(".")[0] in followed}
         modules += sorted(ours - set(modules))
-    return hashlib.sha256(b"".join(map(_source, modules))).hexdigest()[:8]
+    as_released = b"".join(map(_source, modules)).replace(OUTER_PACKAGE.encode(), b"")
+    return hashlib.sha256(as_released).hexdigest()
 
 
 @cache

@@ -1,11 +1,11 @@
 """Ψ*, one row and one split at a time, under any routing rule."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from prtree.jit.arrays import Booleans, Floats, Records, record_of
+from prtree.jit.arrays import Array2D, Booleans, Floats, Records, record_of
 from prtree.jit.compilation import compiled, inlined
 from prtree.trees import Trees
 from prtree.trees.gate import (
@@ -26,7 +26,7 @@ FLOW = record_of(np.float64, "mass", "share", incomplete=np.bool_)
 class RoutedRows(NamedTuple):
     """All that the gates read of some rows."""
 
-    matrix: Floats  # (rows, features)
+    matrix: Array2D[Floats]  # (rows, features)
     incomplete: Booleans  # (rows,) before any split
     guessed: Guessed
 
@@ -67,8 +67,8 @@ def send_down(
 def _fill_leaves(
     trees: RoutedTrees,
     rows: RoutedRows,
-    flow: Records,  # (splits,) of FLOW, scratch
-    leaf_mass: Floats,  # (rows, leaves), written
+    flow: Annotated[Records, FLOW],  # (splits,) scratch
+    leaf_mass: Array2D[Floats],  # (rows, leaves), written
 ) -> None:
     for row in range(len(rows.matrix)):
         for tree in range(len(trees.first_split) - 1):

@@ -3,11 +3,11 @@
 A present value picks one side. Only at a gap does a row's mass go both ways.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from prtree.jit.arrays import Floats, Records, record_of
+from prtree.jit.arrays import Array2D, Floats, Indices, Records, record_of
 from prtree.jit.compilation import compiled, inlined
 from prtree.trees import Trees
 from prtree.trees.gate import Guessed, RoutedTrees, gap_share, is_hard, is_plain, route
@@ -27,10 +27,10 @@ _BRANCH = record_of(np.float64, "mass", node=np.int32)
 
 
 class PathPlan(NamedTuple):
-    """Trees, and their splits as ``_FORK`` (splits,)."""
+    """Trees, and their splits as records."""
 
     trees: RoutedTrees
-    forks: Records
+    forks: Annotated[Records, _FORK]  # (splits,)
 
 
 def suits_paths(trees: Trees, routing: Routing) -> bool:
@@ -59,11 +59,11 @@ def follow_paths(plan: PathPlan, matrix: Floats, guessed: Guessed) -> Floats:
 @compiled
 def _follow(
     plan: PathPlan,
-    matrix: Floats,  # (rows, features)
+    matrix: Array2D[Floats],  # (rows, features)
     guessed: Guessed,
-    nodes: np.ndarray,  # (_ABREAST,) scratch
-    waiting: Records,  # (depth + 1,) of _BRANCH, scratch
-    raw: Floats,  # (rows, outputs), added to
+    nodes: Indices,  # (_ABREAST,) scratch
+    waiting: Annotated[Records, _BRANCH],  # (depth + 1,) scratch
+    raw: Array2D[Floats],  # (rows, outputs), added to
 ) -> None:
     first_split = plan.trees.first_split
     for tree in range(len(first_split) - 1):

@@ -6,11 +6,11 @@ The lowest two levels are taken together as *forks* of three steps, which keep n
 absent child has no jump. The splits above them are *branches*.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from prtree.jit.arrays import Booleans, Floats, Floats32, Indices, Records, record_of
+from prtree.jit.arrays import Array2D, Booleans, Floats, Floats32, Indices, Records, record_of
 from prtree.jit.compilation import compiled
 from prtree.trees import Trees
 from prtree.trees.gate import is_hard
@@ -31,9 +31,8 @@ _GATE = record_of(np.int32, "feature", "slot", threshold=np.float64, sharpness=n
 #: The slots of a step's gate, of its mass, and of the masses that a branch sends on.
 _STEP = record_of(np.int32, "gate", "mass", "left", "right")
 #: What only a block with gaps reads of a step.
-_GAP_STEP = {
-    kind: record_of(np.int32, "feature", missing_share=kind) for kind in (np.float32, np.float64)
-}
+_GAP_STEP_64 = record_of(np.int32, "feature", missing_share=np.float64)
+_GAP_STEP_32 = record_of(np.int32, "feature", missing_share=np.float32)
 #: The rightmost leaf on each side of a split, and the most splits on a path from it.
 _SUBTREE = record_of(np.int32, "last_on_left", "last_on_right", "height")
 
@@ -42,12 +41,12 @@ class StepPlan(NamedTuple):
     """Gates and steps, group after group. A slot is a place in the predictor's memory."""
 
     constant: Floats  # (outputs,)
-    groups: Records  # (groups,) of _GROUP
-    gates: Records  # (gates,) of _GATE
+    groups: Annotated[Records, _GROUP]  # (groups,)
+    gates: Annotated[Records, _GATE]  # (gates,)
     gate_split: Indices  # (gates,) a split that has each
-    steps: Records  # (steps,) of _STEP
-    gap_steps: Records  # (steps,) of _GAP_STEP
-    jumps: Floats | Floats32  # (steps, outputs) in units; their type is the plan's
+    steps: Annotated[Records, _STEP]  # (steps,)
+    gap_steps: Annotated[Records, _GAP_STEP_64] | Annotated[Records, _GAP_STEP_32]  # (steps,)
+    jumps: Array2D[Floats] | Array2D[Floats32]  # (steps, outputs) in units, of the plan's type
     unit: Floats  # (outputs,) a power of 2, which keeps the jumps within float32's range
     n_gate_slots: int
     n_mass_slots: int
@@ -55,7 +54,7 @@ class StepPlan(NamedTuple):
 
 def plan_steps(trees: Trees, sizes: Floats | None = None) -> StepPlan:
     """Prepare plain trees for ``run_plan``: in float32, if given their ``float32_sizes``."""
-    dtype = np.float64 if sizes is None else np.float32
+    dtype, gap_step = (np.float64, _GAP_STEP_64) if sizes is None else (np.float32, _GAP_STEP_32)
     starts = np.diff(trees.first_split // _GROUP_SPLITS, prepend=-1) > 0
     if sizes is not None:
         starts[1:] |= np.diff(np.cumsum(sizes) // _GROUP_SIZE, prepend=0) > 0
@@ -72,7 +71,7 @@ def plan_steps(trees: Trees, sizes: Floats | None = None) -> StepPlan:
     )
     steps, owners = steps[:n_steps], owners[:n_steps]
     splits = np.maximum(owners, ~owners)
-    steps["gate"], gap_steps = gate_slot[splits], np.empty(n_steps, _GAP_STEP[dtype])
+    steps["gate"], gap_steps = gate_slot[splits], np.empty(n_steps, gap_step)
     gap_steps["feature"], gap_steps["missing_share"] = (
         trees.feature[splits],
         trees.missing_share[splits],
@@ -129,7 +128,7 @@ def _place_gates(
     gate: Indices,  # (splits,) equal where splits share a gate
     hard: Booleans,  # (splits,)
     capacity: int,
-    groups: Records,  # the ends of their gates are written
+    groups: Annotated[Records, _GROUP],  # the ends of their gates are written
     owners: Indices,  # (splits,) written: for each gate to compute, a split that has it
     gate_slot: Indices,  # (splits,) written
 ) -> int:
@@ -154,7 +153,7 @@ def _place_gates(
 
 
 @compiled
-def _look_below(left: Indices, right: Indices, below: Records) -> None:
+def _look_below(left: Indices, right: Indices, below: Annotated[Records, _SUBTREE]) -> None:
     for split in range(len(left) - 1, -1, -1):
         here, low, high = below[split], left[split], right[split]
         here["last_on_left"] = ~low if low < 0 else below[low]["last_on_right"]
@@ -170,9 +169,9 @@ def _order_steps(
     group_start: Indices,  # (groups + 1,)
     left: Indices,  # these two as in Trees
     right: Indices,
-    below: Records,  # (splits,) of _SUBTREE
-    groups: Records,  # the ends of their steps are written
-    steps: Records,  # their mass slots are written
+    below: Annotated[Records, _SUBTREE],  # (splits,)
+    groups: Annotated[Records, _GROUP],  # the ends of their steps are written
+    steps: Annotated[Records, _STEP],  # their mass slots are written
     owners: Indices,  # like steps, written: the split, or ~parent for an absent child
 ) -> tuple[int, int]:
     """Return the numbers of steps and of mass slots."""

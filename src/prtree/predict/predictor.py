@@ -8,10 +8,9 @@ row, so its result does not depend on its batch.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
-from prtree.jit.arrays import Booleans, Floats
-from prtree.jit.compilation import compiled, inlined, without_allocation
+from prtree.jit.arrays import Array2D, Booleans, Floats
+from prtree.jit.compilation import compiled, inlined, jitable, without_allocation
 from prtree.jit.lanes import (
     CACHE_LINE,
     Lanes,
@@ -20,13 +19,13 @@ from prtree.jit.lanes import (
     float64x32,
     float64x64,
     fma,
-    has_wide_registers,
     load,
     store,
     where,
     width,
     zeros_of,
 )
+from prtree.jit.targets import has_wide_registers
 from prtree.predict.block import (
     VECTORS_PER_FEATURE,
     fill_block,
@@ -47,7 +46,9 @@ from prtree.trees.gate import (
 
 #: In float32 a block is four registers, so that a fork's values stay in the register file.
 _block_of_zeros = float64x64 if has_wide_registers() else float64x32
-BLOCK_ROWS, _SHORT_BLOCK_ROWS = len(_block_of_zeros()), len(float64x8())
+#: A whole number of blocks of either size, since loaded code may be for a CPU with the other.
+BLOCK_ROWS = len(float64x64())
+_SHORT_BLOCK_ROWS = len(float64x8())
 
 
 class _BlockMemory(NamedTuple):
@@ -73,18 +74,22 @@ def run_plan(plan: StepPlan, matrix: Floats, guessed: Guessed = NOTHING_GUESSED)
 
 # Two entry points, so that a process compiles only the size of block that it uses.
 @compiled
-def _run_few_rows(plan: StepPlan, matrix: Floats, guessed: Guessed, raw: Floats) -> None:
+def _run_few_rows(
+    plan: StepPlan, matrix: Array2D[Floats], guessed: Guessed, raw: Array2D[Floats]
+) -> None:
     block = _allocate(plan, matrix.shape[1], width(float64x8()))
     _run(plan, matrix, guessed, block, float64x8(), raw)
 
 
 @compiled
-def _run_many_rows(plan: StepPlan, matrix: Floats, guessed: Guessed, raw: Floats) -> None:
+def _run_many_rows(
+    plan: StepPlan, matrix: Array2D[Floats], guessed: Guessed, raw: Array2D[Floats]
+) -> None:
     block = _allocate(plan, matrix.shape[1], width(_block_of_zeros()))
     _run(plan, matrix, guessed, block, _block_of_zeros(), raw)
 
 
-@register_jitable
+@jitable
 def _allocate(plan: StepPlan, n_features: int, lanes: int) -> _BlockMemory:
     n_cells, n_outputs = lanes * VECTORS_PER_FEATURE * n_features, len(plan.constant)
     n_slots = plan.n_mass_slots + n_outputs + plan.n_gate_slots

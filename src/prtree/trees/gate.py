@@ -12,13 +12,12 @@ with t and σ on the guess's scale. A present-or-missing split sends the probabi
 
 import math
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numba.extending import register_jitable
 
-from prtree.jit.arrays import Booleans, Floats, Indices, Records, record_of
-from prtree.jit.compilation import inlined
+from prtree.jit.arrays import Array2D, Booleans, Floats, Indices, Records, record_of
+from prtree.jit.compilation import inlined, jitable
 from prtree.jit.gaussian import float32_cdf, precise_cdf, rough_cdf
 from prtree.jit.lanes import Lanes, convert, fma, is_float32, where
 from prtree.trees.kernels import CdfTable, tabulated_cdf
@@ -33,6 +32,7 @@ _MIN_SIGMA = np.finfo(np.float64).smallest_normal  # A Python float would be 0 b
 
 #: What a gap model says of one missing value. All 0 leaves it the missing share.
 GUESS = record_of(np.float64, "mean", "variance", "trust", "accident")
+Guesses: TypeAlias = Array2D[Annotated[Records, GUESS]]
 
 
 class WarpedGates(NamedTuple):
@@ -45,7 +45,7 @@ class WarpedGates(NamedTuple):
 class Guessed(NamedTuple):
     """The guesses at a matrix's gaps, and each split's gate for them. It may have no rows."""
 
-    guesses: Records  # (rows, features) of GUESS
+    guesses: Guesses  # (rows, features)
     threshold: Floats  # (splits,) these two as in WarpedGates
     sharpness: Floats
 
@@ -79,7 +79,7 @@ class RoutedTrees(NamedTuple):
     missing_share: Floats
     left: Indices
     right: Indices
-    gamma: Floats
+    gamma: Array2D[Floats]
     cdf: CdfTable
     fill_type: int
 
@@ -110,7 +110,7 @@ def incomplete_at_root(routing: Routing, matrix: Floats) -> Booleans:
     return np.zeros(len(matrix), np.bool_)
 
 
-@register_jitable
+@jitable
 def is_hard(sigma: Any) -> Any:
     """Tell whether σ, a number or an array, is 0 or too near it to have a reciprocal."""
     return sigma < _MIN_SIGMA

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from prtree.jit.arrays import Floats, read_only
+from prtree.jit.arrays import Array2D, Floats, read_only
 from prtree.jit.compilation import inlined
 
 #: The warps: ``w`` is ``u``, ``asinh(u)`` or ``log(u)``, where ``u = z / scale``.
@@ -59,7 +59,7 @@ class CdfTable(NamedTuple):
     scale: float
     start: float
     step: float
-    coefficients: Floats  # (pieces, degree + 1), highest degree first
+    coefficients: Array2D[Floats]  # (pieces, degree + 1), highest degree first
 
 
 @lru_cache(maxsize=64)

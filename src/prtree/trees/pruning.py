@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from prtree.jit.arrays import Booleans, Floats, Indices
+from prtree.jit.arrays import Array2D, Booleans, Floats, Indices
 from prtree.jit.compilation import compiled
 from prtree.trees.trees import SPLIT_FIELDS, Trees
 
@@ -47,8 +47,8 @@ def _measure(
     left: Indices,  # these four as in Trees
     right: Indices,
     training_share: Floats,
-    gamma: Floats,
-    value: Floats,  # (splits, outputs) written: the training rows' mean under each
+    gamma: Array2D[Floats],
+    value: Array2D[Floats],  # (splits, outputs) written: the training rows' mean under each
     own: Floats,  # (splits,) written: each one's influence
     branch: Floats,  # (splits,) written: the greatest influence at or under each
 ) -> None:

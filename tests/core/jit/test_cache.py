@@ -3,11 +3,12 @@
 import errno
 import importlib
 import os
+import shutil
 import sys
 
 import pytest
 
-from prtree.jit import sources
+from prtree.jit import cache, notice, sources, targets
 
 CALLEE = """
 from prtree.jit.compilation import inlined
@@ -26,10 +27,11 @@ def function(x):
 
 @pytest.fixture
 def package(tmp_path, monkeypatch):
-    """A package whose ``room`` re-exports a callee. Its machine code is cached beside it."""
+    """A package whose ``room`` re-exports a callee."""
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr("numba.config.CACHE_DIR", "")
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "sample" / "cache"))
+    monkeypatch.setattr(cache, "SHIPPED", tmp_path / "shipped")
     folder = tmp_path / "sample"
     (folder / "room").mkdir(parents=True)
     (folder / "__init__.py").touch()
@@ -46,6 +48,7 @@ def forget():
         del sys.modules[name]
     for remembered in (sources.digest_sources, sources._imports, sources._source, sources._path):
         remembered.cache_clear()
+    notice.announce_compiling.cache_clear()
 
 
 def new_function():
@@ -96,11 +99,10 @@ DAMAGE = {
 }
 
 
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 @pytest.mark.parametrize("damage", DAMAGE)
-def test_a_damaged_file_costs_one_compile(damage, suffix, package):
+def test_a_damaged_file_costs_one_compile(damage, package):
     assert not is_cached()
-    (path,) = package.rglob(f"*.{suffix}")
+    (path,) = package.rglob("*.bin")
     path.write_bytes(DAMAGE[damage](path.read_bytes()))
     assert not is_cached()
     assert is_cached()
@@ -109,9 +111,11 @@ def test_a_damaged_file_costs_one_compile(damage, suffix, package):
 def test_the_code_of_another_signature_is_never_run(package):
     function = new_function()
     assert (function(1), function(0.5)) == (2, 1.5)
-    for_integers, for_floats = sorted(package.rglob("*.nbc"))
-    for_floats.write_bytes(for_integers.read_bytes())
-    assert new_function()(0.5) == 1.5
+    one, other = package.rglob("*.bin")
+    other.write_bytes(one.read_bytes())
+    function = new_function()
+    assert (function(1), function(0.5)) == (2, 1.5)
+    assert len(function.stats.cache_hits) == 1
 
 
 @pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])
@@ -119,14 +123,89 @@ def test_a_disk_that_takes_no_file_costs_a_compile_each_time(code, package, monk
     def refuse(*paths):
         raise OSError(code, os.strerror(code))
 
-    monkeypatch.setattr(os, "replace", refuse)
+    monkeypatch.setattr("pathlib.Path.replace", refuse)
     assert not is_cached()
     assert not is_cached()
 
 
-def test_an_index_that_can_be_neither_read_nor_replaced_costs_a_compile(package):
+def test_a_file_that_can_be_neither_read_nor_replaced_costs_a_compile(package):
     assert not is_cached()
-    (index,) = package.rglob("*.nbi")
-    index.unlink()
-    index.mkdir()
+    (path,) = package.rglob("*.bin")
+    path.unlink()
+    path.mkdir()
     assert not is_cached()
+
+
+def test_a_new_time_on_the_source_keeps_the_cache(package):
+    assert not is_cached()
+    os.utime(package / "caller.py", (0, 0))
+    assert is_cached()
+
+
+def test_a_cache_that_is_now_read_only_is_still_read(package, monkeypatch):
+    assert not is_cached()
+    monkeypatch.setattr(cache, "_is_writable", lambda folder: False)
+    assert is_cached()
+
+
+def pretend_host(monkeypatch, name, features):
+    monkeypatch.setattr(targets, "_host", lambda: targets.Cpu(name, features))
+
+
+@pytest.fixture
+def shipped(package, monkeypatch, capsys):
+    """Ship this host's code under AVX2's name, to another host of that level."""
+    function = new_function()
+    function(1)
+    shutil.rmtree(package / "cache")
+    (signature, code), *_ = function.overloads.items()
+    with monkeypatch.context() as patch:
+        patch.setattr(type(code.codegen), "magic_tuple", lambda self: ("", *targets.AVX2))
+        function.cache.save_overload(signature, code)
+    (package / "cache" / "softforest").rename(cache.SHIPPED)
+    pretend_host(monkeypatch, "another model", targets.AVX2.features + ",+sha")
+    capsys.readouterr()
+
+
+@pytest.mark.parametrize("level", [targets.AVX2, targets.AVX512], ids=lambda cpu: cpu.name)
+def test_shipped_code_serves_its_level_and_above_in_silence(level, shipped, monkeypatch, capsys):
+    pretend_host(monkeypatch, "a third model", level.features)
+    assert is_cached()
+    assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("feature", targets.AVX2.features.split(","))
+def test_a_host_that_lacks_any_feature_is_below_the_level(feature, monkeypatch):
+    pretend_host(monkeypatch, "masked", targets.AVX512.features.replace(f"{feature},", ""))
+    assert not {targets.AVX2, targets.AVX512} & set(targets.loadable_cpus())
+
+
+def set_in_numba(patch, name, value):
+    # numba rereads a changed environment, which would outlast the test.
+    patch.setattr("numba.core.config.reload_config", lambda: None)
+    patch.setattr(f"numba.config.{name}", value)
+    patch.setenv(f"NUMBA_{name}", str(value))
+
+
+MISMATCHES = {
+    "not numba0": lambda patch, _: patch.setattr(targets, "TOOLCHAIN", "numba0"),
+    "this CPU cannot run": lambda patch, _: pretend_host(patch, "old", "+sse2"),
+    "sets NUMBA_BOUNDSCHECK": lambda patch, _: set_in_numba(patch, "BOUNDSCHECK", 1),
+    "sets NUMBA_CPU_NAME": lambda patch, _: set_in_numba(patch, "CPU_NAME", "generic"),
+    "is damaged": lambda *_: next(cache.SHIPPED.rglob("*.bin")).write_bytes(b"damaged"),
+    "does not match": lambda _, package: (package / "room" / "callee.py").write_text(
+        CALLEE.format("2 - 1")
+    ),
+    "has no precompiled code": lambda *_: shutil.rmtree(cache.SHIPPED),
+}
+
+
+@pytest.mark.parametrize("cause", MISMATCHES)
+def test_a_mismatch_compiles_and_says_why_once(cause, shipped, package, monkeypatch, capsys):
+    MISMATCHES[cause](monkeypatch, package)
+    function = new_function()
+    assert (function(1), function(0.5)) == (2, 1.5)
+    assert not function.stats.cache_hits
+    (said,) = capsys.readouterr().err.splitlines()
+    assert cause in said
+    assert "softforest compile" in said

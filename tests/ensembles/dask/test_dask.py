@@ -37,6 +37,7 @@ def table(n_rows, seed):
 
 
 @pytest.mark.parametrize("kind", ENSEMBLE_REGRESSORS)
+@pytest.mark.slow
 def test_joblibs_dask_backend_gives_the_local_result(kind, client):
     X, y = regression(gaps=0.1)
     local = kind(random_state=0).fit(X, y)
@@ -47,6 +48,7 @@ def test_joblibs_dask_backend_gives_the_local_result(kind, client):
 
 
 @pytest.mark.parametrize("kind", ENSEMBLE_REGRESSORS)
+@pytest.mark.slow
 def test_sorted_partitions_give_one_good_ordinary_model(kind, client, tmp_path):
     training, new = table(3000, 0), table(1000, 1)
     X, y = new.drop(columns="y"), new["y"]
@@ -69,6 +71,7 @@ def test_sorted_partitions_give_one_good_ordinary_model(kind, client, tmp_path):
 
 
 @pytest.mark.parametrize("kind", CLASSIFIERS)
+@pytest.mark.slow
 def test_a_class_that_most_partitions_lack_is_still_predicted(kind, client):
     frame = table(1200, 0)
     labels = np.where(frame.pop("y") > 12, "high", "low")
@@ -84,6 +87,7 @@ def test_a_class_that_most_partitions_lack_is_still_predicted(kind, client):
     assert np.mean(softforest.dask.predict(model, X).compute() == labels) > 0.9
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_fit_changes_nothing(client):
     frame = dd.from_pandas(table(4000, 0), 4)
     X = table(50, 1).drop(columns="y")
@@ -111,6 +115,7 @@ def test_a_worker_killed_in_mid_fit_changes_nothing(client):
     assert killed
 
 
+@pytest.mark.slow
 def test_mistakes_are_named(client):
     frame = dd.from_pandas(table(100, 0), 2)
     with pytest.raises(ValueError, match=r"y names \['z'\]"):

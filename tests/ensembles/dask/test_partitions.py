@@ -19,7 +19,7 @@ N_ROWS = 400
 FEATURES = ["a", "word"]
 
 
-@pytest.fixture(params=["threads", "client"])
+@pytest.fixture(params=["threads", pytest.param("client", marks=pytest.mark.slow)])
 def scheduler(request):
     if request.param == "threads":
         with dask.config.set(scheduler="threads"):

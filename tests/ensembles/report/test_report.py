@@ -93,6 +93,7 @@ def test_the_figures_are_the_models(forest, html):
     assert page.first_row_under("Row")[:3] == [str(row + 1), X.columns[column], now]
 
 
+@pytest.mark.slow
 def test_a_browser_shows_every_picture_and_runs_nothing(html, tmp_path):
     (tmp_path / "report.html").write_text(html, encoding="utf-8")
     command = [

@@ -77,6 +77,7 @@ def test_a_changed_table_is_not_resumed(ozone, tmp_path):
     np.testing.assert_allclose(second.values("baseline_rmse"), 2 * first.values("baseline_rmse"))
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_results(ozone, tmp_path):
     alone = run_study({"ozone": ozone}, tmp_path / "alone", **QUICK)
     cluster = {

@@ -120,7 +120,7 @@ def test_the_requirements_cover_every_import(lean, tmp_path):
 
 
 def model_of_the_first_release(kind, folder):
-    """The fixtures leave out model.onnx, and the full model's copy of softforest."""
+    """The fixtures leave out model.onnx. The full model's copy of softforest is a file apart."""
     zipfile.ZipFile(FOLDER / "0.1.0" / "mlflow" / f"{kind}.zip").extractall(folder)
     saved = json.loads((FOLDER / "0.1.0" / "booster.json").read_text())
     return pd.DataFrame(saved["rows"]), saved["expected"]["predict"]
@@ -136,6 +136,26 @@ def test_a_model_of_the_first_release(kind, tmp_path, monkeypatch):
     if kind == "full":
         served = pickle.loads(pickle.dumps(served))
     np.testing.assert_allclose(served.predict(rows.to_numpy()), expected, atol=1e-7)
+
+
+WITH_ITS_OWN_CODE = """
+import json, mlflow, pandas as pd
+answers = mlflow.pyfunc.load_model("old").predict(pd.read_pickle("rows.pickle")).tolist()
+import prtree
+print(json.dumps([prtree.__version__, prtree.__file__, answers]))
+"""
+
+
+@pytest.mark.slow
+def test_a_model_of_the_first_release_runs_the_code_that_it_carries(tmp_path):
+    rows, expected = model_of_the_first_release("full", tmp_path / "old")
+    # The three packages as commit 1621bc5 has them, which is what it copied into a model.
+    zipfile.ZipFile(FOLDER / "0.1.0" / "mlflow" / "full_code.zip").extractall(tmp_path / "old")
+    rows.to_pickle(tmp_path / "rows.pickle")
+    version, source, answers = output_of(WITH_ITS_OWN_CODE, folder=tmp_path)
+    assert version == "0.1.0"
+    assert (tmp_path / source).is_relative_to(tmp_path / "old" / "code")
+    np.testing.assert_allclose(answers, expected, atol=1e-7)
 
 
 def test_an_old_models_code_is_not_mixed_with_the_imported_core(tmp_path):

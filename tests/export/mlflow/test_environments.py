@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import venv
 
 import mlflow
 import numpy as np
@@ -25,9 +24,9 @@ RECORDS = as_records(X)
 
 def environment_for(model_folder):
     folder = model_folder.with_name("venv")
-    venv.create(folder, with_pip=True)
-    python = folder / "bin" / "python"
-    install = [python, "-m", "pip", "install", "--quiet", "--no-compile", "-r", "requirements.txt"]
+    uv, python = (sys.executable, "-m", "uv"), folder / "bin" / "python"
+    subprocess.run([*uv, "venv", "--python", sys.executable, folder], check=True)
+    install = [*uv, "pip", "install", "--python", python, "-r", "requirements.txt"]
     subprocess.run(install, cwd=model_folder, check=True)
     return python
 
@@ -85,7 +84,8 @@ assert f"mlflow-skinny=={mlflow.__version__}" in flavor.get_default_pip_requirem
 """
 
 
-def test_mlflow_skinny_is_enough_to_log_and_load(tmp_path):
+def test_mlflow_skinny_is_enough_to_log_and_load(tmp_path, monkeypatch):
+    monkeypatch.setenv("SOFTFOREST_PRECOMPILE", "0")
     uv, python = (sys.executable, "-m", "uv"), tmp_path / "env/bin/python"
     subprocess.run([*uv, "venv", "--python", sys.executable, tmp_path / "env"], check=True)
     skinny = f"mlflow-skinny=={mlflow.__version__}"

@@ -1,6 +1,5 @@
 """The loader on files that are damaged, or wrong under a checksum that is right."""
 
-import contextlib
 import hashlib
 import io
 import json
@@ -198,7 +197,8 @@ def test_a_fuzzed_file_is_refused_or_safe_to_run(kind, small_model, path):
         except ValueError:
             refused += 1
             continue
-        with contextlib.suppress(ValueError):  # A renamed column no longer matches.
-            assert len(model.predict(X)) == len(model.explain(X).values) == len(X)
-            np.testing.assert_allclose(model.membership(X).sum(axis=1), len(model.model_.trees))
+        # A column may have been renamed.
+        rows = X.set_axis([column.name for column in model.model_.schema.columns], axis=1)
+        assert len(model.predict(rows)) == len(model.explain(rows).values) == len(X)
+        np.testing.assert_allclose(model.membership(rows).sum(axis=1), len(model.model_.trees))
     assert 0.3 < refused / N_FUZZ < 0.9

@@ -70,6 +70,7 @@ def node_client(tmp_path_factory):
 
 
 @pytest.mark.parametrize("dtype", FLOATS)
+@pytest.mark.slow
 def test_onnxruntime_web_under_node(node_client, dtype):
     for at, (model, proto, rows) in enumerate(client_cases(dtype)):
         for part in PARTS[: 1 if at else 3]:
@@ -78,6 +79,7 @@ def test_onnxruntime_web_under_node(node_client, dtype):
             assert_right(model, rows[part], json.loads(result.stdout), dtype)
 
 
+@pytest.mark.slow
 def test_the_node_client_refuses_short_rows(node_client):
     _, proto, rows = next(client_cases(np.float32))
     result = node_client(proto, rows[:, :3])

@@ -11,9 +11,9 @@ from prtree.features.gaps.latent_classes import MIN_VARIANCE, LatentClasses
 from prtree.features.gaps.mixture import Mixture, expectation, fill_posterior
 from prtree.features.gaps.neighbours import Neighbours, Regressions, regress
 from prtree.features.gaps.warp import Segments, Warp, warp_value
-from prtree.jit.arrays import Booleans, Floats, Indices, Integers, Records, read_only
+from prtree.jit.arrays import Array2D, Booleans, Floats, Indices, Integers, Records, read_only
 from prtree.jit.compilation import compiled, inlined
-from prtree.trees.gate import GUESS, WarpedGates
+from prtree.trees.gate import GUESS, Guesses, WarpedGates
 
 #: The trees met a copy's known gaps as exact values, so only this much of the variance is added.
 COPY_VARIANCE = 0.1
@@ -114,7 +114,9 @@ class GapModel:
 
 
 @compiled
-def _guess_rows(tables: GuessTables, cells: Floats, matrix: Floats, guesses: Records) -> None:
+def _guess_rows(
+    tables: GuessTables, cells: Array2D[Floats], matrix: Array2D[Floats], guesses: Guesses
+) -> None:
     n_features, n_columns = len(tables.column_of_feature), cells.shape[1]
     warped, values, marks = np.empty(n_features), np.empty(3 * n_features), np.empty(2 * n_columns)
     of_classes = np.empty(len(tables.classes.prior))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.jit.arrays import Booleans, Floats, read_only
+from prtree.jit.arrays import Array2D, Booleans, Floats, read_only
 from prtree.jit.compilation import compiled, inlined, without_allocation
 from prtree.jit.lanes import Lanes, aligned_zeros, float64x32, fma, load, store, total, where
 
@@ -24,8 +24,8 @@ class Mixture(NamedTuple):
     """``softmax(prior + evidence @ weights) @ outcomes.T``."""
 
     prior: Floats  # (components,) on the log scale
-    weights: Floats  # (evidence, components)
-    outcomes: Floats  # (outcomes, components)
+    weights: Array2D[Floats]  # (evidence, components)
+    outcomes: Array2D[Floats]  # (outcomes, components)
 
     def padded(self) -> "Mixture":
         """Return the same mixture in whole vectors, as the compiled functions need."""
@@ -96,13 +96,17 @@ def _exp(x: Lanes) -> Lanes:
 
 
 @compiled
-def _fill_posteriors(mixture: Mixture, evidence: Floats, posteriors: Floats) -> None:
+def _fill_posteriors(
+    mixture: Mixture, evidence: Array2D[Floats], posteriors: Array2D[Floats]
+) -> None:
     for row in range(len(evidence)):
         fill_posterior(mixture, evidence[row], posteriors[row])
 
 
 @compiled
-def _add_cross_products(left: Floats, right: Floats, result: Floats) -> None:
+def _add_cross_products(
+    left: Array2D[Floats], right: Array2D[Floats], result: Array2D[Floats]
+) -> None:
     for row in range(len(left)):
         terms = right[row]
         for at in range(left.shape[1]):

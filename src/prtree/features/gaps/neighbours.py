@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prtree.features.gaps.mixture import cross_products
-from prtree.jit.arrays import Booleans, Floats, Indices, Integers
+from prtree.jit.arrays import Array2D, Array3D, Booleans, Floats, Indices, Integers
 from prtree.jit.compilation import inlined
 
 N_NEIGHBOURS = 6
@@ -25,9 +25,9 @@ _DEFLATION = 0.8
 class Regressions(NamedTuple):
     """A pattern has a bit for each neighbour that is present, the lowest for the first."""
 
-    neighbours: Indices  # (features, N_NEIGHBOURS)
-    slopes: Floats  # (features, patterns, N_NEIGHBOURS)
-    variance: Floats  # (features, patterns)
+    neighbours: Array2D[Indices]  # (features, N_NEIGHBOURS)
+    slopes: Array3D[Floats]  # (features, patterns, N_NEIGHBOURS)
+    variance: Array2D[Floats]  # (features, patterns)
 
 
 class Neighbours(NamedTuple):

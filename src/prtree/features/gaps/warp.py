@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.jit.arrays import Booleans, Floats, Indices, Integers, read_only
+from prtree.jit.arrays import Array2D, Booleans, Floats, Indices, Integers, read_only
 from prtree.jit.compilation import compiled, inlined
 from prtree.jit.lanes import float64x32, load, total, where
 from prtree.trees.gate import WarpedGates, is_hard
@@ -22,17 +22,17 @@ class Segments(NamedTuple):
     """A warp as ``first + Σ rise · clip((x − start) · inverse_width, 0, 1)``."""
 
     first: Floats  # (features,)
-    start: Floats  # (features, N_SEGMENTS)
-    inverse_width: Floats  # (features, N_SEGMENTS)
-    rise: Floats  # (features, N_SEGMENTS)
+    start: Array2D[Floats]  # (features, N_SEGMENTS)
+    inverse_width: Array2D[Floats]  # (features, N_SEGMENTS)
+    rise: Array2D[Floats]  # (features, N_SEGMENTS)
 
 
 class Warp(NamedTuple):
     """Straight lines between knots. A feature with fewer knots repeats its last."""
 
-    knots: Floats  # (features, N_SEGMENTS + 1)
-    values: Floats  # (features, N_SEGMENTS + 1)
-    hollow: Booleans  # (features, N_SEGMENTS) no training value lies inside the segment
+    knots: Array2D[Floats]  # (features, N_SEGMENTS + 1)
+    values: Array2D[Floats]  # (features, N_SEGMENTS + 1)
+    hollow: Array2D[Booleans]  # (features, N_SEGMENTS) no training value lies inside the segment
 
     def segments(self) -> Segments:
         """Return the form that compiled code and graphs evaluate."""
@@ -119,7 +119,7 @@ def warp_value(segments: Segments, feature: int, x: float) -> float:
 
 
 @compiled
-def _warp_rows(segments: Segments, matrix: Floats, warped: Floats) -> None:
+def _warp_rows(segments: Segments, matrix: Array2D[Floats], warped: Array2D[Floats]) -> None:
     for row in range(len(matrix)):
         for feature in range(matrix.shape[1]):
             x = matrix[row, feature]
@@ -130,9 +130,9 @@ def _warp_rows(segments: Segments, matrix: Floats, warped: Floats) -> None:
 def _extrapolate(
     warp: Warp,
     feature: Indices,  # (gates,)
-    points: Floats,  # (points, gates)
+    points: Array2D[Floats],  # (points, gates)
     snaps: Booleans,  # (gates,)
-    warped: Floats,  # (points, gates), written
+    warped: Array2D[Floats],  # (points, gates), written
 ) -> None:
     """Warp with the outer segments continued, so that a gate beyond them stays beyond."""
     for gate in range(len(feature)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from prtree.growers.boosting.steps import find_steps, standard_residuals
 from prtree.growers.scaling import Scaling
-from prtree.jit.arrays import Booleans, Bytes, Floats, Floats32, Indices
+from prtree.jit.arrays import Array2D, Booleans, Bytes, Floats, Floats32, Indices
 from prtree.jit.compilation import compiled
 from prtree.jit.lanes import aligned_zeros
 
@@ -17,14 +17,14 @@ _MAX_BINS = 255
 class Binned(NamedTuple):
     """Features as exact values and as bins. A gap is in bin ``n_bins``."""
 
-    values: Floats32  # (features, padded rows)
-    bins: Bytes  # (features, padded rows)
+    values: Array2D[Floats32]  # (features, padded rows)
+    bins: Array2D[Bytes]  # (features, padded rows)
     n_bins: Indices  # (features,)
-    edges: Floats32  # (features, padded bins): edge b lies between bins b and b + 1
-    centres: Floats32  # (features, padded bins): each bin's mean, then +inf
+    edges: Array2D[Floats32]  # (features, padded bins): edge b lies between bins b and b + 1
+    centres: Array2D[Floats32]  # (features, padded bins): each bin's mean, then +inf
     is_coarse: Booleans  # (features,) whether some bin holds several values
     n_steps: Indices  # (features,)
-    steps: Bytes  # (features, padded bins): the edges at which the target was seen to step
+    steps: Array2D[Bytes]  # (features, padded bins): the edges at which the target was seen to step
 
 
 def bin_features(values: Floats32, ordered: Floats, scaling: Scaling, max_bins: int) -> Binned:
@@ -76,7 +76,11 @@ def _assign_bins(binned: Binned, feature: int) -> None:
 
 @compiled
 def _find_edges(
-    ordered: Floats32, max_bins: int, n_bins: Indices, edges: Floats32, centres: Floats32
+    ordered: Array2D[Floats32],
+    max_bins: int,
+    n_bins: Indices,
+    edges: Array2D[Floats32],
+    centres: Array2D[Floats32],
 ) -> None:
     for feature in range(len(ordered)):
         column = ordered[feature]

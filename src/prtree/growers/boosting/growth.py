@@ -23,7 +23,7 @@ from prtree.growers.records import (
     record_steps,
 )
 from prtree.growers.scaling import LANES
-from prtree.jit.arrays import Floats32, Indices
+from prtree.jit.arrays import Array2D, Floats32, Indices
 from prtree.jit.compilation import compiled, inlined, without_allocation
 from prtree.jit.lanes import Lanes, float32x16, fma, load, store, total, where
 from prtree.trees.gate import fill_gaps, hard_shares, is_hard, rough_shares
@@ -40,11 +40,11 @@ def grow_tree(
     work: Workspace,
     settings: GrowthSettings,
     start: int,
-    residual: Floats32,  # (outputs, window) the negative gradient of the rows from ``start`` on
-    hessian: Floats32,  # (outputs, window)
+    residual: Array2D[Floats32],  # (outputs, window) the negative gradient, from row ``start`` on
+    hessian: Array2D[Floats32],  # (outputs, window)
     weight: Floats32,  # (window,)
     rate: float,
-    raw: Floats32,  # (outputs, rows): gains ``rate`` times the tree, on every row
+    raw: Array2D[Floats32],  # (outputs, rows): gains ``rate`` times the tree, on every row
 ) -> int:
     """Grow one tree into ``work.intercept`` and ``work.records``; return its number of splits."""
     noise = _load_window(work, settings, residual, hessian, weight)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from prtree.jit.arrays import Booleans, Bytes, Floats, Floats32
+from prtree.jit.arrays import Array3D, Booleans, Bytes, Floats, Floats32
 from prtree.jit.compilation import compiled, without_allocation
 
 #: Residuals are clipped at this many sd, so that no one row makes a step.
@@ -39,7 +39,7 @@ def find_steps(values: Floats32, bins: Bytes, residual: Floats, max_steps: int) 
 
 
 @compiled
-def _cut_bins(values: Floats32, sums: Floats, is_cut: Booleans, gain: Floats) -> None:
+def _cut_bins(values: Floats32, sums: Array3D[Floats], is_cut: Booleans, gain: Floats) -> None:
     """Cut each bin's best part off while one stands out, and write each new cut's ``gain``.
 
     A part is the bin's lower end, or one value. ``sums`` is (2, rows + 1, outputs): the running

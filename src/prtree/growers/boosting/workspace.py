@@ -1,6 +1,6 @@
 """The settings and the scratch memory of the booster's grower."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,16 @@ from prtree.growers.monotony import ROOM
 from prtree.growers.random import new_state
 from prtree.growers.records import SIGMA, STEPS
 from prtree.growers.scaling import LANES
-from prtree.jit.arrays import Floats32, Indices, Integers, Records, record_of
+from prtree.jit.arrays import (
+    Array2D,
+    Array3D,
+    Array4D,
+    Floats32,
+    Indices,
+    Integers,
+    Records,
+    record_of,
+)
 from prtree.jit.lanes import aligned_zeros
 
 #: A vector holds the two sums, Σp·r and Σp²·h, of this many nodes.
@@ -51,22 +60,22 @@ class Workspace(NamedTuple):
     direction: Floats32  # (features,) 1 or −1 for a monotone one, otherwise 0
     min_balance: Floats32  # (LANES,) the least μ·(1 − μ) of a split in each of a group's nodes
     blocks: Indices  # (rows / LANES,) first rows of the sampled blocks
-    residual: Floats32  # (outputs, rows) weight × negative gradient
-    hessian: Floats32  # (outputs, rows) weight × Hessian
+    residual: Array2D[Floats32]  # (outputs, rows) weight × negative gradient
+    hessian: Array2D[Floats32]  # (outputs, rows) weight × Hessian
     total_hessian: Floats32  # (rows,) over the outputs; missing shares follow it
-    step: Floats32  # (outputs, rows) the tree so far
-    mass: Floats32  # (slots, rows) each open node's membership
+    step: Array2D[Floats32]  # (outputs, rows) the tree so far
+    mass: Array2D[Floats32]  # (slots, rows) each open node's membership
     share: Floats32  # (rows,) of the split being fitted
-    leaves: Records  # (slots,) of _LEAF
+    leaves: Annotated[Records, _LEAF]  # (slots,)
     unsearched: Indices  # (slots,) the slots of the newest leaves
-    terms: Floats32  # (CHUNK, LANES) each row's two terms for a group of nodes
-    chunk_mass: Floats32  # (4 × slots, SHORT_CHUNK) masses in a finished tree
-    histogram: Floats32  # (searched outputs, sampled features, bins + 1, LANES)
-    prefix: Floats32  # (searched outputs, bins + 1, LANES) one feature's sums below each bin
+    terms: Array2D[Floats32]  # (CHUNK, LANES) each row's two terms for a group of nodes
+    chunk_mass: Array2D[Floats32]  # (4 × slots, SHORT_CHUNK) masses in a finished tree
+    histogram: Array4D[Floats32]  # (searched outputs, sampled features, bins + 1, LANES)
+    prefix: Array3D[Floats32]  # (searched outputs, bins + 1, LANES) a feature's sums below each bin
     bin_share: Floats32  # (padded bins,) under one candidate
     bin_square: Floats32  # (padded bins,) the squares of those
-    best: Floats32  # (SIGMA + 1, LANES) the start of a group's records, a node to a lane
-    records: Floats32  # (splits at most, STEPS + 2·outputs)
+    best: Array2D[Floats32]  # (SIGMA + 1, LANES) the start of a group's records, a node to a lane
+    records: Array2D[Floats32]  # (splits at most, STEPS + 2·outputs)
     intercept: Floats32  # (outputs,)
 
 

@@ -1,5 +1,7 @@
 """The forest's tree, grown best first. A node keeps only the rows that matter to it."""
 
+from typing import Annotated
+
 import numpy as np
 
 from prtree.growers.forest.node import (
@@ -12,7 +14,7 @@ from prtree.growers.forest.node import (
 )
 from prtree.growers.monotony import ROOM, direction_of, share_room
 from prtree.growers.records import FEATURE, PARENT, SIGMA, STEPS, THRESHOLD, GrownTree
-from prtree.jit.arrays import Floats, Floats32, Indices, Integers, Records, record_of
+from prtree.jit.arrays import Array2D, Floats, Floats32, Indices, Integers, Records, record_of
 from prtree.jit.compilation import compiled, inlined
 
 _CHOICE = dict.fromkeys(("gain", "threshold", "sigma"), np.float32)
@@ -51,8 +53,8 @@ def _grow(
     data: ForestRows,
     settings: BestFirstSettings,
     scratch: NodeScratch,
-    nodes: Records,  # (2 × splits + 1,) of NODE, scratch
-    records: Floats32,
+    nodes: Annotated[Records, NODE],  # (2 × splits + 1,) scratch
+    records: Array2D[Floats32],
 ) -> int:
     """Write the splits to ``records``, and return their number."""
     queue = np.empty(len(nodes), np.int64)  # a heap of open nodes, by gain

@@ -19,7 +19,7 @@ from prtree.growers.records import (
     record_steps,
 )
 from prtree.growers.scaling import LANES
-from prtree.jit.arrays import Floats, Floats32, Indices, Integers
+from prtree.jit.arrays import Array2D, Floats, Floats32, Indices, Integers
 from prtree.jit.compilation import inlined, without_allocation
 from prtree.jit.lanes import aligned_zeros, float32x16, fma, load, store
 from prtree.trees.gate import fill_gaps, is_hard, rough_shares
@@ -60,10 +60,10 @@ class BestFirstSettings(NamedTuple):
 class ForestRows(NamedTuple):
     """The rows that one tree grows on."""
 
-    values: Floats32  # (features, rows)
+    values: Array2D[Floats32]  # (features, rows)
     finest_sigma: Floats  # (features,) a narrower split is made hard
     direction: Floats32  # (features,) 1 or −1 for a monotone one, otherwise 0
-    residual: Floats32  # (rows, outputs), updated by each split
+    residual: Array2D[Floats32]  # (rows, outputs), updated by each split
     weight: Floats32  # (rows,)
 
 
@@ -74,8 +74,8 @@ class NodeScratch(NamedTuple):
     features: Indices  # (usable features,) with the sample in front
     x: Floats32  # (rows + LANES,) one feature of a node's rows
     weight: Floats32  # (searched rows,) p²·w
-    gradient: Floats32  # (outputs, searched rows) p·w·r
-    shares: Floats32  # (searched rows, LANES)
+    gradient: Array2D[Floats32]  # (outputs, searched rows) p·w·r
+    shares: Array2D[Floats32]  # (searched rows, LANES)
     threshold: Floats32  # (LANES,) of each candidate, like the next three
     sharpness: Floats32  # 1/σ
     missing_share: Floats32  # NaN where it follows the present rows

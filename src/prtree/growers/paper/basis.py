@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prtree.growers.paper.table import SortedTable
-from prtree.jit.arrays import Floats
+from prtree.jit.arrays import Array2D, Floats
 from prtree.jit.compilation import inlined, without_allocation
 from prtree.jit.lanes import aligned_zeros, float64x32, fma, load, store, total
 
@@ -22,11 +22,11 @@ _MAX_CANCELLATION = 1e9
 class Basis(NamedTuple):
     """An orthonormal basis of the columns so far: the root's, then one for each split."""
 
-    vectors: Floats  # (leaves, padded rows)
-    recipe: Floats  # (leaves, leaves) lower triangle: vectors = recipe @ columns
+    vectors: Array2D[Floats]  # (leaves, padded rows)
+    recipe: Array2D[Floats]  # (leaves, leaves) lower triangle: vectors = recipe @ columns
     length: Floats  # (leaves,) of the columns
-    fitted: Floats  # (leaves, outputs) the targets' coordinates
-    residual: Floats  # (outputs, padded rows)
+    fitted: Array2D[Floats]  # (leaves, outputs) the targets' coordinates
+    residual: Array2D[Floats]  # (outputs, padded rows)
     overlap: Floats  # (leaves,) scratch: a column's coordinates
     root_weight: Floats  # (rows,)
 

@@ -4,7 +4,7 @@ With residual ``r`` and basis ``Q``, a candidate's column ``c`` gains ``(r·c)²
 Both terms are kept from step to step, so that a new basis vector costs a candidate one dot product.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from prtree.growers.paper.cuts import Cuts
 from prtree.growers.paper.sapling import Sapling, share_of, try_split
 from prtree.growers.paper.shortlist import Shortlist
 from prtree.growers.paper.table import SortedTable
-from prtree.jit.arrays import Floats, Integers, Records, record_of
+from prtree.jit.arrays import Array2D, Floats, Integers, Records, record_of
 from prtree.jit.compilation import without_allocation
 from prtree.jit.lanes import aligned_zeros
 
@@ -38,10 +38,10 @@ _TIE = 1e-9
 class Pool(NamedTuple):
     """The candidates of all open leaves."""
 
-    candidates: Records  # (capacity,) of CANDIDATE
+    candidates: Annotated[Records, CANDIDATE]  # (capacity,)
     queue: Integers  # (capacity,) the live candidates, then the free places
-    alignment: Floats  # (capacity, outputs) r·c
-    columns: Floats  # (cached + 1, padded rows); the last is for candidates beyond the cache
+    alignment: Array2D[Floats]  # (capacity, outputs) r·c
+    columns: Array2D[Floats]  # (cached + 1, padded rows); the last is for uncached candidates
 
 
 def allocate_pool(table: SortedTable, basis: Basis, per_leaf: int) -> Pool:

@@ -21,7 +21,7 @@ from prtree.growers.paper.sides import (
     sum_sides,
 )
 from prtree.growers.paper.table import SortedTable
-from prtree.jit.arrays import Booleans, Floats, Integers, Unsigned
+from prtree.jit.arrays import Array2D, Booleans, Floats, Integers, Unsigned
 from prtree.jit.compilation import inlined, without_allocation
 
 #: Thresholds that take in the missing rows together, so that their sides stay in cache.
@@ -37,16 +37,16 @@ class Cuts(NamedTuple):
     """The rows that belong to each leaf, and the thresholds of the root and of one other leaf."""
 
     rules: TreeRules
-    order: Unsigned  # (features, rows) as in the table; a leaf owns a slice of each
-    first: Integers  # (2, features + 1) where each feature's thresholds start
+    order: Array2D[Unsigned]  # (features, rows) as in the table; a leaf owns a slice of each
+    first: Array2D[Integers]  # (2, features + 1) where each feature's thresholds start
     threshold: Floats  # (2 × levels,) the root's come first, and are kept from tree to tree
     score: Floats  # (2 × levels,)
     n_below: Integers  # (2 × levels,) present rows
     is_bound: Booleans  # (2 × levels,) whether the score is only an upper bound
-    centred: Floats  # (outputs, rows) the targets less their leaf's mean
+    centred: Array2D[Floats]  # (outputs, rows) the targets less their leaf's mean
     position: Integers  # (rows,) scratch
     running: Floats  # (rows or GRID_POINTS,) scratch
-    sides: Floats  # as in prtree.growers.paper.sides
+    sides: Array2D[Floats]  # as in prtree.growers.paper.sides
     goes_left: Booleans  # (rows,)
     stop: Booleans  # (1,) set by another thread to abandon the tree
 

@@ -7,7 +7,7 @@ from prtree.growers.paper.rules import ZERO
 from prtree.growers.paper.sapling import Sapling, add_split
 from prtree.growers.paper.shortlist import Shortlist, draw_shortlist
 from prtree.growers.paper.table import SortedTable
-from prtree.jit.arrays import Floats
+from prtree.jit.arrays import Array2D, Floats
 from prtree.jit.compilation import compiled, inlined
 
 #: What is left of the root's error once a fit is exact but for rounding.
@@ -23,7 +23,7 @@ def grow(
     basis: Basis,
     pool: Pool,
     max_leaves: int,
-    value: Floats,  # (nodes, outputs), written: γ at the leaves
+    value: Array2D[Floats],  # (nodes, outputs), written: γ at the leaves
 ) -> int:
     """Grow a planted tree, and return its number of leaves."""
     size = live = unlisted = ZERO

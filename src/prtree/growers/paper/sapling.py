@@ -1,12 +1,12 @@
 """A tree while it grows: its nodes, and Ψ* of the training rows in each leaf."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from prtree.growers.paper.cdf import fill_cdf
 from prtree.growers.paper.table import SortedTable
-from prtree.jit.arrays import Bytes, Floats, Records, record_of
+from prtree.jit.arrays import Array2D, Bytes, Floats, Records, record_of
 from prtree.jit.compilation import inlined, without_allocation
 from prtree.trees.gate import FILL_SOFT, conditioned_share, is_hard, sharp_share
 from prtree.trees.kernels import CdfTable
@@ -31,11 +31,11 @@ _ZEROS, _ONES, _TRIED, _SPLITS = 0, 1, 2, 3
 class Sapling(NamedTuple):
     """The growing tree. A left child takes over its parent's slot."""
 
-    nodes: Records  # (2 × leaves − 1,) of NODE
-    splits: Records  # (leaves − 1,) of SPLIT
-    mass: Floats  # (leaves, rows) Ψ*
-    incomplete: Bytes  # (leaves, rows) 1 where the fill type overrides the soft share
-    edges: Floats  # (3 + leaves, most levels) the CDF at each level of a split's feature
+    nodes: Annotated[Records, NODE]  # (2 × leaves − 1,)
+    splits: Annotated[Records, SPLIT]  # (leaves − 1,)
+    mass: Array2D[Floats]  # (leaves, rows) Ψ*
+    incomplete: Array2D[Bytes]  # (leaves, rows) 1 where the fill type overrides the soft share
+    edges: Array2D[Floats]  # (3 + leaves, most levels) the CDF at each level of a split's feature
     shares: Floats  # (2 × (most levels + 1),) what goes left, at 2 × code + incomplete
     sigma: Floats  # (features,)
     kernel: CdfTable

@@ -9,7 +9,7 @@ import numpy as np
 from prtree.base.training import TrainingSet
 from prtree.features import Features
 from prtree.growers.paper.grower import PaperGrower
-from prtree.jit.arrays import Floats, Integers, read_only
+from prtree.jit.arrays import Array2D, Floats, Integers, read_only
 from prtree.jit.compilation import compiled
 from prtree.predict.membership import membership
 from prtree.trees import Trees
@@ -80,7 +80,7 @@ def feature_scales(training: TrainingSet) -> Floats:
 
 
 @compiled
-def _measure_scales(matrix: Floats, counts: Floats, scales: Floats) -> None:
+def _measure_scales(matrix: Array2D[Floats], counts: Floats, scales: Floats) -> None:
     for feature in range(len(scales)):
         values = matrix[:, feature]
         low, high = np.inf, -np.inf

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.jit.arrays import Floats, Integers, Unsigned
+from prtree.jit.arrays import Array2D, Floats, Integers, Unsigned
 from prtree.jit.compilation import compiled
 
 #: Values closer than this share of a column's spread have no threshold between them.
@@ -19,12 +19,12 @@ class SortedTable(NamedTuple):
     A kernel's CDF is then computed once a level, not once a row.
     """
 
-    levels: Floats  # (features, rows); each feature fills its first n_levels
+    levels: Array2D[Floats]  # (features, rows); each feature fills its first n_levels
     n_levels: Integers  # (features,) which is also the code of a gap
-    codes: Unsigned  # (features, rows)
-    order: Unsigned  # (features, rows) the rows by code, then in row order
+    codes: Array2D[Unsigned]  # (features, rows)
+    order: Array2D[Unsigned]  # (features, rows) the rows by code, then in row order
     resolution: Floats  # (features,)
-    targets: Floats  # (outputs, rows)
+    targets: Array2D[Floats]  # (outputs, rows)
     weight: Floats  # (rows,)
 
 
@@ -52,8 +52,8 @@ def sort_table(matrix: Floats, targets: Floats, weight: Floats) -> SortedTable:
 def _code_columns(
     table: SortedTable,
     first: int,
-    columns: Floats,  # (features from the first on, rows)
-    ranking: Integers,  # like columns: sorts them, with ties in any order
+    columns: Array2D[Floats],  # (features from the first on, rows)
+    ranking: Array2D[Integers],  # like columns: sorts them, with ties in any order
     starts: Integers,  # (rows + 1,) scratch
 ) -> None:
     for column in range(len(columns)):
