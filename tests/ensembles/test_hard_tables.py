@@ -166,3 +166,22 @@ def test_a_rows_prediction_does_not_depend_on_its_batch(kind):
     whole = model.predict(X)
     assert_array_equal(model.predict(X[::-1])[::-1], whole)
     assert_array_equal([model.predict(row[None])[0] for row in X[-5:]], whole[-5:])
+
+
+LAYOUTS = {
+    "fortran": np.asfortranarray,
+    "strided": lambda values: values.repeat(2, axis=-1)[..., ::2],
+    "unaligned": lambda values: np.frombuffer(b"." + values.tobytes(), offset=1).reshape(-1, 4),
+}
+
+
+@pytest.mark.parametrize("kind", REGRESSORS)
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_layout_in_memory_changes_no_answer_and_needs_no_other_code(kind, layout):
+    X, y = regression(80, gaps=0.1)
+    targets = np.outer(y, [1, 2, -1, 3])
+    plain = quick(kind).fit(X, targets)
+    other = quick(kind).fit(LAYOUTS[layout](X), LAYOUTS[layout](targets))
+    for method in ("predict", "membership", "gradient"):
+        assert_allclose(getattr(other, method)(LAYOUTS[layout](X)), getattr(plain, method)(X))
+    assert_allclose(other.explain(LAYOUTS[layout](X)).values, plain.explain(X).values)

@@ -10,7 +10,7 @@ import io
 import operator
 import zipfile
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +56,7 @@ def _load_pyfunc(path: str) -> Any:
     served = importlib.import_module(loader)._load_pyfunc(path)
     # Read now, since the folder may be gone by the time that the model is pickled.
     data = {name: Path(path, name).read_bytes() for name in names if Path(path, name).exists()}
-    served.reduce = partial(_reduce, _zip(_read_folder(Path(__file__).parent, ".")), data)
+    served.reduce = partial(_reduce, _zipped_package(), data)
     return served
 
 
@@ -69,10 +69,12 @@ def _read_folder(folder: Path, prefix: str) -> Files:
     }
 
 
-def _zip(files: Files) -> bytes:
+@cache
+def _zipped_package() -> bytes:
+    """Read this package once: a later model shares it, perhaps after its folder is gone."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        for name, contents in files.items():
+        for name, contents in _read_folder(Path(__file__).parent, ".").items():
             archive.writestr(name, contents)
     return buffer.getvalue()
 

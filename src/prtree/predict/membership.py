@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from prtree.jit.arrays import Array2D, Booleans, Floats, Records, record_of
+from prtree.jit.arrays import Array2D, Booleans, Floats, Records, read_only, record_of
 from prtree.jit.compilation import compiled, inlined
 from prtree.trees import Trees
 from prtree.trees.gate import (
@@ -36,7 +36,7 @@ def membership(
 ) -> Floats:
     """Return Ψ* of ``matrix`` (rows, features) as (rows, leaves), tree after tree."""
     leaf_mass, flow = np.ones((len(matrix), trees.n_leaves)), np.empty(trees.n_splits, FLOW)
-    rows = RoutedRows(matrix, incomplete_at_root(routing, matrix), guessed)
+    rows = RoutedRows(read_only(matrix, np.float64), incomplete_at_root(routing, matrix), guessed)
     _fill_leaves(route(trees, routing), rows, flow, leaf_mass)
     return leaf_mass
 

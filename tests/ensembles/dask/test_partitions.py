@@ -2,6 +2,7 @@
 
 import datetime as dt
 from decimal import Decimal
+from functools import cached_property
 
 import dask
 import dask.dataframe as dd
@@ -19,12 +20,23 @@ N_ROWS = 400
 FEATURES = ["a", "word"]
 
 
+def get_without_a_lock(cached, instance, owner=None):
+    if instance is None:
+        return cached
+    if cached.attrname not in vars(instance):
+        vars(instance)[cached.attrname] = cached.func(instance)
+    return vars(instance)[cached.attrname]
+
+
 @pytest.fixture(params=["threads", pytest.param("client", marks=pytest.mark.slow)])
-def scheduler(request):
+def scheduler(request, monkeypatch):
     if request.param == "threads":
         with dask.config.set(scheduler="threads"):
             yield
     else:
+        # Python 3.11 has one lock for a cached property of all objects. Dask holds it while it
+        # computes divisions, and deadlocks if a scheduler in this process needs it too.
+        monkeypatch.setattr(cached_property, "__get__", get_without_a_lock)
         options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
         with Client(processes=False, protocol="tcp://", n_workers=2, **options):
             yield

@@ -1,6 +1,7 @@
 """The code inside a logged model: what it needs, what it leaves alone, and older models."""
 
 import ast
+import io
 import json
 import os
 import pickle
@@ -87,6 +88,18 @@ def test_models_and_their_pickles_work_beside_another_release(small_model, tmp_p
         PYTHONPATH=str(tmp_path / "other"),
     )
     np.testing.assert_allclose(answers, [model.predict(X)] * 5, atol=1e-8)
+
+
+def test_a_second_model_pickles_its_code_after_the_first_ones_folder_is_gone(small_model, tmp_path):
+    for name in ("first", "second"):
+        flavor.save_model(small_model("tree"), tmp_path / name)
+    for name in [name for name in sys.modules if name.startswith("softforest_full_")]:
+        del sys.modules[name]
+    mlflow.pyfunc.load_model(str(tmp_path / "first"))
+    shutil.rmtree(tmp_path / "first")
+    served = mlflow.pyfunc.load_model(str(tmp_path / "second"))
+    _, (_, _, code, _) = served.predict.func.reduce()
+    assert "softforest/__init__.py" in zipfile.ZipFile(io.BytesIO(code)).namelist()
 
 
 def test_the_installed_code_serves_if_it_is_the_same(small_model, tmp_path):
