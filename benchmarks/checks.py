@@ -24,7 +24,7 @@ from benchmarks.protocol import (
     is_classification,
     read_table,
 )
-from prtree.checks.watch import Watch
+from prtree.checks.monitor import Watch
 
 COST_TABLES = {"concrete": "array", "crime": "array", "titanic": "frame"}
 SIZES = (1, 10, 100, 1000, 100_000)

@@ -10,7 +10,7 @@ from prtree.table.schema import Schema
 from prtree.trees.routing import Routing
 from softforest_export import to_onnx
 from softforest_export.onnx_table import OnnxModel
-from tests.obvious_guesses import guessing_model
+from tests.obvious_imputation import guessing_model
 from tests.random_models import random_matrix, random_model
 
 FLOATS = np.float32, np.float64

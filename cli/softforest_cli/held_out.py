@@ -12,7 +12,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.utils.validation import has_fit_parameter
 
-from softforest.scores import class_scores, regression_scores
+from softforest.training.scores import class_scores, regression_scores
 from softforest_cli.tables.training import TrainingTable
 
 _ONE_IN = 5

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from prtree.table.reading.messages import quoted
 from softforest_cli.errors import UserError, suggestion
 from softforest_cli.tables.adopted import AdoptedTable
-from softforest_cli.tables.habits import Habits
+from softforest_cli.tables.file_layout import Habits
 from softforest_cli.tables.scoring import ModelInputs
 from softforest_cli.tables.training import TrainingTable
 

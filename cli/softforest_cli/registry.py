@@ -15,7 +15,7 @@ with needs_extra("mlflow"):
     import mlflow
 
     import softforest_export.mlflow as flavor
-    from softforest_export.mlflow.patience import brief_patience, last_try_after_a_fault
+    from softforest_export.mlflow.retries import brief_patience, last_try_after_a_fault
 
 
 def check_name(name: str) -> None:

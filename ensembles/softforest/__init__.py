@@ -2,9 +2,10 @@
 
 from prtree import InputWarning, MissingnessKFold, PRTreeRegressor, __version__
 from prtree.precompilation import precompile
+from softforest import moved as moved
 from softforest.adoption import AdoptedClassifier, AdoptedRegressor, from_model
-from softforest.boosting.estimators import SoftBoostClassifier, SoftBoostRegressor
-from softforest.forest.estimators import SoftForestClassifier, SoftForestRegressor
+from softforest.estimators.boosters import SoftBoostClassifier, SoftBoostRegressor
+from softforest.estimators.forests import SoftForestClassifier, SoftForestRegressor
 from softforest.offset import OffsetClassifier, OffsetRegressor
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""What the pickles and MLflow models of release 0.1 need in order to load."""
+"""What the pickles and MLflow models of earlier releases need in order to load."""
 
 import sys
 from importlib.machinery import ModuleSpec, PathFinder
@@ -6,6 +6,7 @@ from types import ModuleType
 from typing import Any
 
 from prtree.base.splitters import MissingnessKFold
+from prtree.features.gaps.patterns import GapPatterns
 from prtree.growers.paper.regions import Region
 from prtree.model.links import Link
 from prtree.table.column import Column
@@ -25,6 +26,7 @@ _MOVED: dict[str, dict[str, Any]] = {
     "prtree.columns": {},
     "prtree.columns.column": {"Column": _column},
     "prtree.columns.schema": {"Schema": Schema},
+    "prtree.features.gaps.accidents": {"GapPatterns": GapPatterns},
     "prtree.links": {"Link": Link},
     "prtree.paper": {},
     "prtree.paper.regions": {"Region": Region},

@@ -6,7 +6,7 @@ import pytest
 from sklearn.model_selection import GroupKFold
 
 from softforest import SoftBoostRegressor, SoftForestRegressor
-from softforest.grouping import find_copies
+from softforest.training.grouping import find_copies
 from tests.prerequisites import shared_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::softforest.InputWarning")

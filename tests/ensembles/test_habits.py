@@ -14,7 +14,7 @@ from sklearn.preprocessing import OneHotEncoder
 
 from prtree.table.reading import source
 from softforest import PRTreeRegressor, SoftBoostClassifier, SoftBoostRegressor, SoftForestRegressor
-from softforest.scores import class_scores, regression_scores
+from softforest.training.scores import class_scores, regression_scores
 
 rng = np.random.default_rng(0)
 X = rng.normal(size=(120, 4)) * (rng.random((120, 4)) < 0.4)

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from prtree.jit.threads import count_threads
 from softforest import SoftBoostRegressor, SoftForestRegressor
-from softforest.tasks import limit_jobs
+from softforest.training.tasks import limit_jobs
 from tests.problems import regression
 
 

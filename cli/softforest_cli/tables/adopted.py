@@ -12,8 +12,8 @@ from softforest_cli.options import ReadOptions
 from softforest_cli.originals import OriginalFile
 from softforest_cli.tables.cells import RawTable
 from softforest_cli.tables.faults import Faults
+from softforest_cli.tables.file_layout import Habits
 from softforest_cli.tables.files import open_table
-from softforest_cli.tables.habits import Habits
 from softforest_cli.tables.training import Roles, feature_kind, read_columns
 
 

@@ -14,7 +14,7 @@ from prtree.table.reading.messages import warn_of_input
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Row
-from softforest_cli.tables.habits import Habits
+from softforest_cli.tables.file_layout import Habits
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -15,8 +15,8 @@ from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import RawTable
 from softforest_cli.tables.delimited import delimited_rows
-from softforest_cli.tables.habits import Habits
-from softforest_cli.tables.layout import table_of_rows
+from softforest_cli.tables.file_layout import Habits
+from softforest_cli.tables.header import table_of_rows
 
 _PARQUET, _ZIP, _GZIP = b"PAR1", b"PK\x03\x04", b"\x1f\x8b"
 _REFUSED = {

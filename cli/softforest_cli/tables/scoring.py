@@ -20,7 +20,7 @@ from softforest_cli.errors import UserError, nearest
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Block, Cells, RawTable
 from softforest_cli.tables.faults import Faults
-from softforest_cli.tables.habits import Habits
+from softforest_cli.tables.file_layout import Habits
 from softforest_cli.tables.values import ValueReader, as_moments, read_values
 
 

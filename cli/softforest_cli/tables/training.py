@@ -16,8 +16,8 @@ from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Cells, RawTable
 from softforest_cli.tables.faults import Faults
+from softforest_cli.tables.file_layout import Habits
 from softforest_cli.tables.files import open_table
-from softforest_cli.tables.habits import Habits
 from softforest_cli.tables.kinds import as_numbers, find_kind, is_identifier, text_of
 from softforest_cli.tables.pandas_losses import allow_for_pandas, are_floats
 from softforest_cli.tables.row_facts import find_facts, read_fact

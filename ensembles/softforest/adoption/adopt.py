@@ -11,7 +11,6 @@ from prtree.base.training import make_generator, prepare_like
 from prtree.features.gaps.fitting import fit_gap_model
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
-from prtree.model.gap_calibration import calibrate_guesses
 from prtree.model.invariants import check_model
 from prtree.table.reading.messages import listed
 from prtree.table.schema import Schema
@@ -23,7 +22,8 @@ from softforest.adoption.estimators import AdoptedClassifier, AdoptedRegressor, 
 from softforest.adoption.libraries import read_original
 from softforest.adoption.matching import as_trained_on, column_names
 from softforest.adoption.original import CannotAdoptError, Original
-from softforest.intervals.calibration import HeldOutRows, calibrate, learn_errors
+from softforest.finishing.imputations import calibrate_guesses
+from softforest.finishing.intervals import HeldOutRows, calibrate, learn_errors
 
 
 def from_model(

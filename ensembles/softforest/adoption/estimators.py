@@ -6,8 +6,8 @@ from typing import Any, ClassVar, NoReturn
 from prtree.base.estimator import FitResult, ModelClassifier, ModelEstimator, ModelRegressor
 from prtree.jit.arrays import Table
 from prtree.model import Model
-from softforest.intervals import quantiles
-from softforest.intervals.quantiles import Calibration
+from softforest.estimators import intervals as quantiles
+from softforest.estimators.intervals import Calibration
 
 
 @dataclass(frozen=True)

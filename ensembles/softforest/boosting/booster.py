@@ -23,8 +23,7 @@ from softforest.boosting.refit import Member, Refit, plan_members
 from softforest.boosting.resolution import sharpen_bins
 from softforest.boosting.scoring import SCORING
 from softforest.boosting.start import BoostingStart, WarmBoostingStart
-from softforest.deadline import Deadline
-from softforest.ensemble import (
+from softforest.estimators.ensemble import (
     AUTO,
     SHARE,
     SHARED_RULES,
@@ -32,11 +31,12 @@ from softforest.ensemble import (
     SoftEnsemble,
     median_smoothing,
 )
-from softforest.grouping import number_groups, with_groups
-from softforest.intervals.calibration import HeldOutRows
-from softforest.offsets import read_offset
-from softforest.progress import Progress, with_callbacks
-from softforest.scores import held_out_scores
+from softforest.finishing.intervals import HeldOutRows
+from softforest.training.deadline import Deadline
+from softforest.training.grouping import number_groups, with_groups
+from softforest.training.offsets import read_offset
+from softforest.training.progress import Progress, with_callbacks
+from softforest.training.scores import held_out_scores
 
 BOOSTER_RULES = SHARED_RULES | {
     "n_estimators": AUTO | integer(1, MAX_TREES),

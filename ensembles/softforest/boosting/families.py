@@ -7,8 +7,8 @@ from prtree import PRTreeRegressor
 from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats32
 from prtree.trees.limits import MAX_BOOSTER_DEPTH
-from softforest.constraints import feature_directions, feature_share, min_leaf_rows
-from softforest.paper_member import max_tree_splits
+from softforest.training.constraints import feature_directions, feature_share, min_leaf_rows
+from softforest.training.paper_member import max_tree_splits
 
 
 @dataclass(frozen=True)

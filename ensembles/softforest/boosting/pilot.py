@@ -13,9 +13,9 @@ from softforest.boosting.folds import Fold, Rows
 from softforest.boosting.losses import Loss
 from softforest.boosting.scoring import Scorer
 from softforest.boosting.sequence import start_sequence
-from softforest.deadline import Deadline
-from softforest.progress import Progress
-from softforest.tasks import Cancellation, run_tasks
+from softforest.training.deadline import Deadline
+from softforest.training.progress import Progress
+from softforest.training.tasks import Cancellation, run_tasks
 
 #: The blend is made of this many equal parts.
 _PARTS = 8

@@ -17,7 +17,7 @@ from softforest.boosting.folds import MANY_ROWS, Fold
 from softforest.boosting.losses import Loss
 from softforest.boosting.pilot import Trial
 from softforest.boosting.sequence import start_sequence
-from softforest.deadline import Deadline
+from softforest.training.deadline import Deadline
 
 #: All rows, a lower rate and a blend each support more boosting than the pilot did.
 _MORE_ROUNDS = 1.5

@@ -17,7 +17,7 @@ from prtree.trees.routing import Routing
 from softforest.boosting.families import Family
 from softforest.boosting.folds import MANY_ROWS, Fold
 from softforest.boosting.losses import Loss
-from softforest.paper_member import fit_paper_tree
+from softforest.training.paper_member import fit_paper_tree
 
 #: On a larger table each tree grows on a window of the rows, and is then added to all of them.
 #: A window's cells, and its memberships, are few enough for a short call and little memory.

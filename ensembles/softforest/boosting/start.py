@@ -10,7 +10,7 @@ from prtree.jit.arrays import Floats
 from prtree.trees import Trees
 from softforest.boosting.folds import Rows
 from softforest.boosting.refit import Stages
-from softforest.offsets import read_offset
+from softforest.training.offsets import read_offset
 
 
 class BoostingStart:

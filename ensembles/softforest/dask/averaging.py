@@ -11,7 +11,7 @@ from prtree.model.links import Link
 from prtree.table.schema import Schema
 from prtree.trees import Trees
 from softforest.boosting.booster import BoosterFit
-from softforest.ensemble import EnsembleFit
+from softforest.estimators.ensemble import EnsembleFit
 from softforest.forest.forest import ForestFit
 from softforest.forest.start import BaggingRecord
 

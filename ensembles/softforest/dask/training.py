@@ -31,18 +31,18 @@ from prtree.table.parsing import Finding
 from prtree.table.reading.messages import warn_of_input
 from prtree.table.schema import Schema
 from prtree.table.settings import ReadingSettings
-from softforest.constraints import feature_directions, min_leaf_rows
 from softforest.dask.averaging import Part, average_parts
 from softforest.dask.lineage import maybe_objects
 from softforest.dask.notations import agree_on_notations, tally_partition
 from softforest.dask.objects import restore_objects
 from softforest.dask.partitions import Partition, read_partitions
 from softforest.dask.survey import Survey, merge_surveys, survey_partition
-from softforest.ensemble import SoftEnsemble
+from softforest.estimators.ensemble import SoftEnsemble
+from softforest.finishing.intervals import HeldOutRows, calibrate, learn_errors
 from softforest.forest.forest import SoftForest
-from softforest.gaps import GapSettings
-from softforest.grouping import with_groups
-from softforest.intervals.calibration import HeldOutRows, calibrate, learn_errors
+from softforest.training.constraints import feature_directions, min_leaf_rows
+from softforest.training.gaps import GapSettings
+from softforest.training.grouping import with_groups
 
 #: The budget of the whole model where the estimator sets no ``max_splits``.
 DEFAULT_SPLITS = 200_000

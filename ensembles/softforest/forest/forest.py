@@ -17,8 +17,7 @@ from prtree.model.links import Link
 from prtree.trees import Trees
 from prtree.trees.limits import MAX_DEPTH, MAX_LEAF_WEIGHTS, MAX_LEAVES, MAX_TREES, check_model_size
 from prtree.trees.routing import Routing
-from softforest.deadline import Deadline
-from softforest.ensemble import (
+from softforest.estimators.ensemble import (
     AUTO,
     SHARE,
     SHARED_RULES,
@@ -26,6 +25,7 @@ from softforest.ensemble import (
     SoftEnsemble,
     median_smoothing,
 )
+from softforest.finishing.intervals import HeldOutRows
 from softforest.forest.members import (
     MAX_ROWS,
     Bagging,
@@ -43,12 +43,12 @@ from softforest.forest.out_of_bag import (
     learning_curve,
 )
 from softforest.forest.start import BaggingRecord, ForestStart, WarmForestStart
-from softforest.grouping import number_groups, with_groups
-from softforest.intervals.calibration import HeldOutRows
-from softforest.paper_member import max_tree_splits
-from softforest.progress import Progress, with_callbacks
-from softforest.scores import held_out_scores
-from softforest.tasks import run_tasks
+from softforest.training.deadline import Deadline
+from softforest.training.grouping import number_groups, with_groups
+from softforest.training.paper_member import max_tree_splits
+from softforest.training.progress import Progress, with_callbacks
+from softforest.training.scores import held_out_scores
+from softforest.training.tasks import run_tasks
 
 FOREST_RULES = SHARED_RULES | {
     "n_estimators": integer(1, MAX_TREES),

@@ -18,8 +18,8 @@ from prtree.model import Model
 from prtree.table.schema import Schema
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
-from softforest.constraints import feature_directions, feature_share, min_leaf_rows
-from softforest.paper_member import fit_paper_tree
+from softforest.training.constraints import feature_directions, feature_share, min_leaf_rows
+from softforest.training.paper_member import fit_paper_tree
 
 #: A tree of a few thousand leaves gains nothing from more rows than this.
 MAX_ROWS = 1 << 17

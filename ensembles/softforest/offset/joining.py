@@ -9,7 +9,6 @@ from prtree.features import Features
 from prtree.features.gaps.fitting import fit_gap_model
 from prtree.jit.arrays import Floats, Integers, Labels, Table, squeeze_outputs
 from prtree.model import Model
-from prtree.model.gap_calibration import calibrate_guesses
 from prtree.table.schema import Schema
 from prtree.trees import Trees
 from prtree.trees.gate import is_plain
@@ -18,6 +17,7 @@ from softforest.adoption.libraries import read_original
 from softforest.adoption.matching import take_columns
 from softforest.adoption.original import CannotAdoptError
 from softforest.boosting.booster import SoftBooster
+from softforest.finishing.imputations import calibrate_guesses
 from softforest.offset.class_order import to_sorted_order
 
 

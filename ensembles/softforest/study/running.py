@@ -16,7 +16,7 @@ from softforest.study.fitting import FoldedTable, FoldScore, compile_tree, fold_
 from softforest.study.journal import Journal, Key
 from softforest.study.protocol import CONFIGURATIONS, N_FOLDS, Configuration
 from softforest.study.results import FoldResult, Study
-from softforest.tasks import limit_jobs
+from softforest.training.tasks import limit_jobs
 
 
 def run_study(

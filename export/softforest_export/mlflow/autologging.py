@@ -18,7 +18,7 @@ from sklearn.pipeline import Pipeline
 from prtree.base.nesting import inside_ensemble
 from softforest_export.mlflow import run_contents
 from softforest_export.mlflow.flavor import FLAVOR_NAME, log_model
-from softforest_export.mlflow.patience import brief_patience, last_try_after_a_fault, server_fault
+from softforest_export.mlflow.retries import brief_patience, last_try_after_a_fault, server_fault
 from softforest_export.model_file.estimators import ESTIMATORS
 
 #: scikit-learn runs repeated fits through this module, also on threads that show no estimator.

@@ -23,7 +23,7 @@ from sklearn.utils.validation import check_is_fitted
 
 import softforest_export
 from prtree.version import __version__
-from softforest.intervals.quantiles import read_quantiles, spreads_of
+from softforest.estimators.intervals import read_quantiles, spreads_of
 from softforest_export.mlflow import environment
 from softforest_export.mlflow.carried_code import write_package
 from softforest_export.mlflow.entry import (

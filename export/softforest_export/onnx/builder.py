@@ -15,7 +15,7 @@ from prtree.predict.paths import suits_paths
 from softforest_export.onnx.columns import Inputs, add_empty_cells, add_matrix
 from softforest_export.onnx.descent import add_descent
 from softforest_export.onnx.graph import MATRIX, Graph, refuse_oversize
-from softforest_export.onnx.guesses import add_guesses, add_temperature
+from softforest_export.onnx.imputation import add_guesses, add_temperature
 from softforest_export.onnx.layout import MANY_ROWS, ONE_ROW
 from softforest_export.onnx.outputs import add_link
 from softforest_export.onnx.paths import add_paths

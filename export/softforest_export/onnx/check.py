@@ -7,7 +7,7 @@ import onnx
 
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
-from softforest.intervals.quantiles import Spreads
+from softforest.estimators.intervals import Spreads
 from softforest_export.onnx_table import OnnxModel
 
 _RELATIVE_TOLERANCE = {np.dtype(np.float32): 1e-4, np.dtype(np.float64): 1e-8}

@@ -15,7 +15,7 @@ from prtree.model import Model
 from prtree.table.schema import Schema
 from prtree.version import __version__
 from softforest import OffsetClassifier, OffsetRegressor
-from softforest.intervals.quantiles import Spreads, read_quantiles, spreads_of
+from softforest.estimators.intervals import Spreads, read_quantiles, spreads_of
 from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.check import check_graph
 from softforest_export.onnx.columns import Inputs, has_text

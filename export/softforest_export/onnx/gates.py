@@ -10,7 +10,7 @@ from prtree.model import Model
 from prtree.trees.gate import EPSILON, FILL_HALVES, FILL_HARD, every_gap_counts, is_hard, is_plain
 from softforest_export.onnx.cdf import LARGEST, add_gaussian_cdf, add_tabulated_cdf
 from softforest_export.onnx.graph import Graph
-from softforest_export.onnx.guesses import GuessValues
+from softforest_export.onnx.imputation import GuessValues
 from softforest_export.onnx.layout import ONE_ROW, Layout
 
 #: A step in one row's graph is this steep, and starts this far along Erf, where Erf is 1.

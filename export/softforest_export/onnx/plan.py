@@ -12,7 +12,7 @@ from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
 from prtree.trees import Trees
 from softforest_export.onnx.gates import Gates, find_gates
-from softforest_export.onnx.guesses import GuessValues
+from softforest_export.onnx.imputation import GuessValues
 
 
 class Outline(NamedTuple):

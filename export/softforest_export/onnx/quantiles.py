@@ -4,11 +4,11 @@ import numpy as np
 
 from prtree.features.gaps.latent_classes import MIN_VARIANCE
 from prtree.jit.arrays import Floats
-from softforest.intervals.quantiles import Spreads, max_coverage
+from softforest.estimators.intervals import Spreads, max_coverage
 from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.columns import Inputs, add_empty_cells, add_matrix
 from softforest_export.onnx.graph import Graph
-from softforest_export.onnx.guesses import add_guesses
+from softforest_export.onnx.imputation import add_guesses
 from softforest_export.onnx.outputs import add_link
 
 _FLOAT64 = np.dtype(np.float64)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from prtree.features.gaps import GapModel
-from prtree.features.gaps.accidents import GapPatterns
 from prtree.features.gaps.latent_classes import LatentClasses
 from prtree.features.gaps.neighbours import N_NEIGHBOURS, Neighbours
+from prtree.features.gaps.patterns import GapPatterns
 from prtree.features.gaps.warp import MAX_KNOT, N_SEGMENTS, Warp
 from prtree.jit.arrays import Integers
 from prtree.model.invariants import require

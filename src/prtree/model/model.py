@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from prtree.checks.watch import Watch, sample_of
+from prtree.checks.monitor import Watch, sample_of
 from prtree.features import Features
 from prtree.features.gaps.latent_classes import MIN_VARIANCE
 from prtree.jit.arrays import Floats, Labels, Table, read_only

@@ -9,7 +9,7 @@ import pytest
 from sklearn.inspection import partial_dependence, permutation_importance
 
 import softforest
-from prtree.checks import watch
+from prtree.checks import monitor as watch
 from prtree.checks.baseline import Baseline
 from prtree.checks.batch import Batch
 from prtree.checks.diagnosis import diagnose

@@ -13,7 +13,7 @@ from prtree.features.gaps.mixture import cross_products
 from prtree.model.links import Link
 from prtree.model.state import model_from_state, model_to_state
 from tests.inspected_models import estimator_of
-from tests.obvious_guesses import guessing_model, obvious_gap_shares, obvious_raw
+from tests.obvious_imputation import guessing_model, obvious_gap_shares, obvious_raw
 from tests.onnx_graphs import MIXED, MIXED_FEATURES, mixed_rows
 from tests.random_models import obvious_membership, random_matrix
 

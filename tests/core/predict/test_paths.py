@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from prtree.predict.paths import PATH_COST, follow_paths, plan_paths
 from prtree.trees import Trees
-from tests.obvious_guesses import guessing_model, obvious_gap_shares, related_cells
+from tests.obvious_imputation import guessing_model, obvious_gap_shares, related_cells
 from tests.onnx_graphs import assert_same_answer
 from tests.random_models import obvious_membership, random_matrix, random_model, random_tree
 

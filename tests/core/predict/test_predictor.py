@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from prtree.trees import Trees
 from prtree.trees.kernels import KERNELS
 from prtree.trees.routing import Routing
-from tests.obvious_guesses import guessing_model
+from tests.obvious_imputation import guessing_model
 from tests.random_models import obvious_membership, random_matrix, random_model
 
 pytestmark = pytest.mark.compiled

@@ -61,7 +61,7 @@ def test_a_time_limit_gives_a_whole_smaller_model(kind, monkeypatch):
     unlimited = kind(**QUICK).fit(X, Y)
     assert np.array_equal(kind(time_limit=1e6, **QUICK).fit(X, Y).predict(X), unlimited.predict(X))
     ticks = itertools.count()  # Each look at the clock takes a second, on any machine.
-    monkeypatch.setattr("softforest.deadline.seconds_at_work", lambda: next(ticks))
+    monkeypatch.setattr("softforest.training.deadline.seconds_at_work", lambda: next(ticks))
     for limit in (1e-9, 60):
         model = kind(time_limit=limit, **QUICK).fit(X, Y)
         assert 0 < model.n_splits_ < unlimited.n_splits_

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from prtree.features.gaps.accidents import fit_gap_patterns
 from prtree.features.gaps.gap_model import GapModel
 from prtree.features.gaps.latent_classes import fit_latent_classes
 from prtree.features.gaps.neighbours import fit_neighbours
+from prtree.features.gaps.patterns import fit_gap_patterns
 from prtree.features.gaps.warp import fit_warp
 from prtree.jit.arrays import Booleans, Floats, Indices, Integers
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prtree.features.gaps.accidents import GapPatterns
 from prtree.features.gaps.latent_classes import MIN_VARIANCE, LatentClasses
 from prtree.features.gaps.mixture import Mixture, expectation, fill_posterior
 from prtree.features.gaps.neighbours import Neighbours, Regressions, regress
+from prtree.features.gaps.patterns import GapPatterns
 from prtree.features.gaps.warp import Segments, Warp, warp_value
 from prtree.jit.arrays import Array2D, Booleans, Floats, Indices, Integers, Records, read_only
 from prtree.jit.compilation import compiled, inlined

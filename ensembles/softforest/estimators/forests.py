@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 from prtree import PRTreeRegressor
 from prtree.base.estimator import ModelClassifier, ModelRegressor
 from prtree.base.parameters import Rule
-from softforest.ensemble import CLASS_WEIGHT
+from softforest.estimators import intervals as quantiles
+from softforest.estimators.ensemble import CLASS_WEIGHT
 from softforest.forest.forest import FOREST_RULES, SoftForest
-from softforest.intervals import quantiles
 
 
 class SoftForestRegressor(ModelRegressor, SoftForest):

@@ -12,8 +12,8 @@ from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from softforest.boosting.booster import BOOSTER_RULES, SoftBooster
 from softforest.boosting.custom_loss import CustomLoss
 from softforest.boosting.losses import REGRESSION_LOSSES, LogLoss, Loss, LossOptions
-from softforest.ensemble import CLASS_WEIGHT
-from softforest.intervals import quantiles
+from softforest.estimators import intervals as quantiles
+from softforest.estimators.ensemble import CLASS_WEIGHT
 
 _FUNCTION = Rule("a function (y, raw) -> (grad, hess)", callable)
 

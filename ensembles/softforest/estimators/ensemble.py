@@ -31,15 +31,15 @@ from prtree.growers.scaling import Scaling
 from prtree.jit.arrays import Floats, Integers, Table
 from prtree.jit.threads import map_on_threads
 from prtree.model import Model
-from prtree.model.gap_calibration import calibrate_guesses
 from prtree.table.settings import ReadingSettings
 from prtree.trees import Trees
-from softforest.constraints import CONSTRAINT_RULES, read_directions
-from softforest.gaps import GapSettings, side_generator
-from softforest.intervals.calibration import HeldOutRows, calibrate, learn_errors
-from softforest.intervals.quantiles import Calibration
-from softforest.progress import CallbackSupportMixin
-from softforest.slimming import slimmed
+from softforest.estimators.intervals import Calibration
+from softforest.finishing.imputations import calibrate_guesses
+from softforest.finishing.intervals import HeldOutRows, calibrate, learn_errors
+from softforest.finishing.pruning import slimmed
+from softforest.training.constraints import CONSTRAINT_RULES, read_directions
+from softforest.training.gaps import GapSettings, side_generator
+from softforest.training.progress import CallbackSupportMixin
 
 AUTO = one_of("auto")
 SHARE = real(0, 1, "(]")

@@ -11,8 +11,8 @@ from prtree.jit.arrays import Floats, Integers, Table
 from prtree.model import Model
 from prtree.model.invariants import require
 from prtree.model.state import model_from_state
-from softforest.intervals.error_model import ErrorModel
-from softforest.offsets import read_offset
+from softforest.finishing.error_model import ErrorModel
+from softforest.training.offsets import read_offset
 
 _ROUNDING = 1e-12
 

@@ -12,7 +12,7 @@ from prtree.features.gaps.fitting import fit_gap_model, with_copies
 from prtree.jit.arrays import Booleans
 from prtree.table.schema import Schema
 from prtree.table.settings import select_columns
-from softforest.constraints import read_directions
+from softforest.training.constraints import read_directions
 
 
 class GapSettings(NamedTuple):

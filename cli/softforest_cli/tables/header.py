@@ -15,7 +15,7 @@ from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Block, RawTable, Row, name_key, rows_per_block
 from softforest_cli.tables.delimited import usual_width
-from softforest_cli.tables.habits import Habits
+from softforest_cli.tables.file_layout import Habits
 
 _SAMPLE_ROWS = 100
 _MAX_TITLE_ROWS = 40

@@ -10,8 +10,8 @@ from prtree.jit.arrays import Floats, Integers
 from prtree.jit.threads import map_on_threads
 from prtree.model import Model
 from prtree.model.state import model_to_state
-from softforest.intervals.error_model import ErrorModel, fit_error_model
-from softforest.intervals.quantiles import Calibration, widening
+from softforest.estimators.intervals import Calibration, widening
+from softforest.finishing.error_model import ErrorModel, fit_error_model
 
 _MAX_ROWS, _MAX_SCORES = 12_000, 2000
 #: With fewer errors, each tail borrows the other's.

@@ -1,0 +1,1 @@
+"""The public estimators: their parameters, their docstrings, and a short ``fit``."""

@@ -1,0 +1,1 @@
+"""The steps that every fit ends with: pruning, calibrating the imputations, and intervals."""

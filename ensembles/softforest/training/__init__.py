@@ -1,0 +1,1 @@
+"""What boosting and bagging share: settings, preparing the rows, scores, time and threads."""
