@@ -24,7 +24,7 @@ from benchmarks.protocol import (
     is_classification,
     read_table,
 )
-from prtree.checks.monitor import Watch
+from prtree.checks.monitor import InputMonitor
 
 COST_TABLES = {"concrete": "array", "crime": "array", "titanic": "frame"}
 SIZES = (1, 10, 100, 1000, 100_000)
@@ -36,7 +36,7 @@ def nothing(*arguments):
 
 
 def seconds(model, batches, checked):
-    unchecked = mock.patch.object(Watch, "look", nothing)
+    unchecked = mock.patch.object(InputMonitor, "look", nothing)
     unsampled = mock.patch("prtree.model.model.sample_of", nothing)
     with nullcontext() if checked else unchecked, nullcontext() if checked else unsampled:
         start = time.process_time()

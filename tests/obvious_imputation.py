@@ -24,13 +24,13 @@ def guessing_model(rng, **settings):
     model = random_model(rng, **settings)
     cells, features = related_cells(rng, model.schema), model.features
     n_columns = cells.shape[1]
-    meaningless = np.arange(n_columns) == 2
+    uninformative = np.arange(n_columns) == 2
     gap_model = replace(
         fit_gap_model(
-            features.matrix(cells), features.column_of_feature, np.ones(200), meaningless, rng
+            features.matrix(cells), features.column_of_feature, np.ones(200), uninformative, rng
         ),
         copied=np.array([0, len(features) - 1], np.int32),
-        doubt=rng.uniform(0, 2, n_columns),
+        shrinkage=rng.uniform(0, 2, n_columns),
         tempering=rng.uniform(0, 2, n_columns) * (model.link.name == "softmax"),
     )
     feature = rng.integers(len(features) + 2, size=model.trees.n_splits)
@@ -63,15 +63,15 @@ def obvious_moments(gap_model, row):
 
 def obvious_accidents(gap_model, missing, unseen):
     """Return each column's probability of an accident, by Bayes' rule."""
-    share, gap_rate, meaningless = gap_model.patterns
-    counted, weights, accidents = ~meaningless & ~unseen, [], []
+    share, gap_rate, uninformative = gap_model.patterns
+    counted, weights, missingness = ~uninformative & ~unseen, [], []
     for pattern_share, rate in zip(share, gap_rate.T, strict=True):
         for loss, prior in ((0, 0.99), (0.05, 0.01 / 3), (0.2, 0.01 / 3), (0.5, 0.01 / 3)):
             chance = (rate + loss * (1 - rate)).clip(1e-5, 1 - 1e-5)
             likelihood = np.where(missing, chance, 1 - chance)[counted].prod()
             weights.append(pattern_share * prior * likelihood)
-            accidents.append(np.maximum(1 - rate / chance, 0))
-    return np.where(counted, np.average(accidents, axis=0, weights=weights), 1.0)
+            missingness.append(np.maximum(1 - rate / chance, 0))
+    return np.where(counted, np.average(missingness, axis=0, weights=weights), 1.0)
 
 
 def obvious_warp(gap_model, feature, x, snaps):
@@ -91,24 +91,24 @@ def obvious_gap_shares(model, cells):
     shares, temperature = np.empty((trees.n_splits, len(cells))), np.empty((len(cells), 1))
     for row, missing in enumerate(model.schema.gaps(cells)):
         mean, variance = obvious_moments(gap_model, matrix[row, : len(column)])
-        accident = obvious_accidents(gap_model, missing, missing & ~np.isnan(cells[row]))[column]
-        heat = missing[column] * accident * variance * gap_model.tempering[column]
-        temperature[row] = np.sqrt(1 + (heat / np.bincount(column)[column]).sum())
+        unexpected = obvious_accidents(gap_model, missing, missing & ~np.isnan(cells[row]))[column]
+        logit_variance = missing[column] * unexpected * variance * gap_model.tempering[column]
+        temperature[row] = np.sqrt(1 + (logit_variance / np.bincount(column)[column]).sum())
         for split, (cut, sigma) in enumerate(zip(trees.threshold, trees.sigma, strict=True)):
             at = gap_model.source_feature[trees.feature[split]]
-            is_copy, a, v = at != trees.feature[split], accident[at], variance[at]
+            is_copy, a, v = at != trees.feature[split], unexpected[at], variance[at]
             if np.isinf(cut):
                 shares[split, row] = a
                 continue
-            trust = a * (1 - min(gap_model.doubt[column[at]] * v, 1))
+            weight = a * (1 - min(gap_model.shrinkage[column[at]] * v, 1))
             if is_copy:
-                trust, v = trust + 1 - a, v * (0.1 + 0.9 * a)
+                weight, v = weight + 1 - a, v * (0.1 + 0.9 * a)
             below, middle, above = (
                 obvious_warp(gap_model, at, cut + step, sigma == 0 and not is_copy)
                 for step in (-sigma, 0, sigma)
             )
             share = stats.norm.cdf(middle, mean[at], max((above - below) / 2, np.sqrt(v)))
-            shares[split, row] = trust * share + (1 - trust) * trees.missing_share[split]
+            shares[split, row] = weight * share + (1 - weight) * trees.missing_share[split]
     return shares, temperature
 
 

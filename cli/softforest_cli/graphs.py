@@ -13,7 +13,7 @@ from prtree import InputWarning
 from prtree.base.extras import needs_extra
 from prtree.table.reading.messages import counted
 from softforest_cli.errors import UserError
-from softforest_cli.models import HABITS_KEY, OpenModel
+from softforest_cli.models import LAYOUT_KEY, OpenModel
 from softforest_cli.tables.scoring import frame_of
 from softforest_cli.tables.values import as_moments
 from softforest_export.atomic import write_atomically
@@ -39,11 +39,11 @@ def write_graph(
         given = X.sample(min(len(X), _MAX_CHECKED_ROWS), random_state=0).sort_index()
         # As objects, since the probes spell booleans as numbers.
         rows = pd.concat([given.astype(object), rows.astype(object)], ignore_index=True)
-    offset = offset or bool(model.inputs.habits.offset)
+    offset = offset or bool(model.inputs.layout.offset)
     export = partial(to_onnx, model.predictor, check=rows, quantiles=quantiles, offset=offset)
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # The probes are ours.
         graph, dtype = _checked_graph(export, dtype, path)
-    graph.metadata_props.add(key=HABITS_KEY, value=json.dumps(model.inputs.habits.as_data()))
+    graph.metadata_props.add(key=LAYOUT_KEY, value=json.dumps(model.inputs.layout.as_data()))
     write_atomically(path, graph.SerializeToString())
     return f"{path} ({dtype}, checked against the model on {counted(len(rows), 'row')})"
 

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 from prtree.table.reading.messages import quoted
 from softforest_cli.errors import UserError, suggestion
 from softforest_cli.tables.adopted import AdoptedTable
-from softforest_cli.tables.file_layout import Habits
+from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.scoring import ModelInputs
 from softforest_cli.tables.training import TrainingTable
 
-#: Where an estimator, and a graph's metadata, keep the training file's ``Habits``.
-HABITS_ATTRIBUTE = "table_habits_"
-HABITS_KEY = "softforest.table_habits"
+#: Where an estimator, and a graph's metadata, keep the training file's ``FileLayout``.
+LAYOUT_ATTRIBUTE = "table_habits_"
+LAYOUT_KEY = "softforest.table_habits"
 
 _URI = re.compile(r"[a-z][a-z0-9+.-]+:/")
 
@@ -73,14 +73,14 @@ def remember_file(estimator: Any, table: TrainingTable | AdoptedTable) -> None:
         notations[column.name] = replace(notation, gaps=tuple(gaps), gap_category=category)
     schema = schema.written_as(notations, table.other_names)
     estimator.model_ = replace(estimator.model_, schema=schema)
-    setattr(estimator, HABITS_ATTRIBUTE, table.habits.as_data())
+    setattr(estimator, LAYOUT_ATTRIBUTE, table.layout.as_data())
 
 
 def describe(estimator: Any) -> OpenModel:
     """Return a fitted estimator with what it takes."""
-    habits = Habits.from_data(getattr(estimator, HABITS_ATTRIBUTE, {}))
+    layout = FileLayout.from_data(getattr(estimator, LAYOUT_ATTRIBUTE, {}))
     model = estimator.model_
-    return OpenModel(estimator, ModelInputs(model.schema.reader, habits), model.classes)
+    return OpenModel(estimator, ModelInputs(model.schema.reader, layout), model.classes)
 
 
 def _is_graph(source: str) -> bool:
@@ -103,8 +103,8 @@ def _open_graph(path: str) -> OpenModel:
 
     graph = OnnxModel(path)
     stored = {item.key: item.value for item in onnx.load(path, "protobuf").metadata_props}
-    habits = Habits.from_data(json.loads(stored.get(HABITS_KEY, "{}")))
-    return OpenModel(graph, ModelInputs(graph.reader, habits), graph.classes)
+    layout = FileLayout.from_data(json.loads(stored.get(LAYOUT_KEY, "{}")))
+    return OpenModel(graph, ModelInputs(graph.reader, layout), graph.classes)
 
 
 def _load_from_mlflow(uri: str) -> Any:

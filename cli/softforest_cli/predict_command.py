@@ -62,7 +62,7 @@ def predict(
 
     model, request = open_model(source, without), Request(**asked)
     names = result_names(model, request, source)
-    with open_table(table, options, model.inputs.names, model.inputs.habits) as rows:
+    with open_table(table, options, model.inputs.names, model.inputs.layout) as rows:
         blocks = csv_blocks(model, FeatureReader(rows, model.inputs, options), request, names)
         if output is not None:
             write_atomically(output, blocks)

@@ -50,7 +50,7 @@ def result_names(model: OpenModel, request: Request, source: str) -> list[str]:
         )
     if request.offset and "offset" not in inspect.signature(model.predictor.predict).parameters:
         raise UserError(f"{source} is not a booster, so it takes no --offset. Leave it out.")
-    if (trained_with := model.inputs.habits.offset) and not request.offset:
+    if (trained_with := model.inputs.layout.offset) and not request.offset:
         warn_of_input(
             f"{source} was fitted with the offset {quoted(trained_with)}, and these predictions "
             "are for an offset of 0. Pass --offset to add each row's own."

@@ -15,7 +15,7 @@ with needs_extra("mlflow"):
     import mlflow
 
     import softforest_export.mlflow as flavor
-    from softforest_export.mlflow.retries import brief_patience, last_try_after_a_fault
+    from softforest_export.mlflow.retries import last_try_after_a_fault, short_retries
 
 
 def check_name(name: str) -> None:
@@ -49,7 +49,7 @@ def _telling(failure: str) -> Iterator[None]:
     disabled = logging.root.manager.disable
     logging.disable(logging.INFO)
     try:
-        with brief_patience():
+        with short_retries():
             yield
     except Exception as error:  # MLflow passes on those of SQLAlchemy and its storage clients.
         cause = str(error).rstrip(".")

@@ -46,10 +46,10 @@ def report(
     if table is not None:
         X, y = read_labelled(table, model.inputs, options, target, model.classes)
     name = Path(source).name if Path(source).exists() else source
-    habits = model.inputs.habits
+    layout = model.inputs.layout
     if unit is None:
-        unit = habits.target_notation.get("unit", "")
+        unit = layout.target_notation.get("unit", "")
         unit = "seconds" if unit in (DURATION, TIME_OF_DAY) else unit
-    page = render_report(model.predictor, X, y, title or name, target=habits.target, unit=unit)
+    page = render_report(model.predictor, X, y, title or name, target=layout.target, unit=unit)
     write_atomically(output, page.encode())
     click.echo(f"Wrote {output}")

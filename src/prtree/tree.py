@@ -231,7 +231,7 @@ class PRTreeRegressor(ModelRegressor):
         check_parameters(self, self._parameter_rules)
         rng = make_generator(self.random_state)
         training = prepare_training(X, y, sample_weight, ReadingSettings.of(self), rng)
-        training.warn_of_doubts()
+        training.warn_of_table()
         routing = self._routing()
         make_grower = partial(
             PaperGrower, rules=self._rules(), routing=routing, alpha=float(self.alpha)

@@ -12,7 +12,7 @@ from softforest_cli.options import ReadOptions
 from softforest_cli.originals import OriginalFile
 from softforest_cli.tables.cells import RawTable
 from softforest_cli.tables.faults import Faults
-from softforest_cli.tables.file_layout import Habits
+from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.files import open_table
 from softforest_cli.tables.training import Roles, feature_kind, read_columns
 
@@ -23,7 +23,7 @@ class AdoptedTable(NamedTuple):
     X: pd.DataFrame
     notations: dict[str, Notation]
     other_names: list[str]
-    habits: Habits
+    layout: FileLayout
 
 
 def read_adopted_table(
@@ -58,7 +58,7 @@ def read_adopted_table(
     X = pd.concat(
         [c.astype("category") if c.dtype == object else c for c in columns.values()], axis=1
     )
-    habits = Habits(
+    layout = FileLayout(
         names=list(table.names),
         features=features,
         target="" if at_target is None or at_target in features else table.names[at_target],
@@ -69,7 +69,7 @@ def read_adopted_table(
         no_header=options.no_header,
     )
     others = [name for at, name in enumerate(table.names) if at not in features]
-    return AdoptedTable(X, {table.names[at]: notations[at] for at in features}, others, habits)
+    return AdoptedTable(X, {table.names[at]: notations[at] for at in features}, others, layout)
 
 
 def _position_of(name: str, table: RawTable) -> int:

@@ -14,7 +14,7 @@ from prtree.table.reading.messages import warn_of_input
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Row
-from softforest_cli.tables.file_layout import Habits
+from softforest_cli.tables.file_layout import FileLayout
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,18 +34,22 @@ _ALIGNED_NUMBERS = re.compile(r"\s*[-\d.?]+ {2,}[-\d.?]+ ")
 
 
 def delimited_rows(
-    stream: io.BufferedReader, label: str, options: ReadOptions, habits: Habits, stack: ExitStack
+    stream: io.BufferedReader,
+    label: str,
+    options: ReadOptions,
+    layout: FileLayout,
+    stack: ExitStack,
 ) -> tuple[str, Iterator[Row]]:
     """Return a text file's separator and its rows. An empty line is a row of no cells."""
     csv.field_size_limit(_LONGEST_CELL)
     lines = stack.enter_context(
-        closing(_decoded_lines(stream, label, options.encoding, habits.encoding))
+        closing(_decoded_lines(stream, label, options.encoding, layout.encoding))
     )
     sample = list(islice(lines, _SAMPLE_LINES))
     separator = options.separator
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0])):  # Excel's convention
         separator, sample[0] = separator or declared[1], "\n"
-    separator = separator or _find_separator([line for line in sample if line.strip()], habits)
+    separator = separator or _find_separator([line for line in sample if line.strip()], layout)
     return separator, _rows(chain(sample, lines), separator, label)
 
 
@@ -128,25 +132,25 @@ def _regularity(sample: list[str], separator: str) -> float:
     return widths.count(width) / len(widths) if width > 1 else 0.0
 
 
-def _has_training_layout(sample: list[str], habits: Habits) -> bool:
+def _has_training_layout(sample: list[str], layout: FileLayout) -> bool:
     """Tell whether training's separator gives its columns, or a header of just one of them."""
     try:
-        rows = list(_split(sample, habits.separator))
+        rows = list(_split(sample, layout.separator))
     except csv.Error:
         return False
     width = usual_width(map(len, rows))
     if width == 1:
-        return rows[0][0].strip() in habits.names
-    return width in (len(habits.names), len(habits.features))
+        return rows[0][0].strip() in layout.names
+    return width in (len(layout.names), len(layout.features))
 
 
-def _find_separator(sample: list[str], habits: Habits) -> str:
+def _find_separator(sample: list[str], layout: FileLayout) -> str:
     scores = {separator: _regularity(sample, separator) for separator in _SEPARATORS + " "}
     best = max(_SEPARATORS, key=scores.__getitem__)
-    if habits.separator and _has_training_layout(sample, habits):
-        regularity = _regularity(sample, habits.separator)  # 0 for one column
+    if layout.separator and _has_training_layout(sample, layout):
+        regularity = _regularity(sample, layout.separator)  # 0 for one column
         if not regularity or regularity >= scores[best]:
-            return habits.separator
+            return layout.separator
     if scores[best] < 0.3:
         return " " if scores[" "] >= 0.5 else ","
     # Columns lined up with spaces may still have a tab before the last one.

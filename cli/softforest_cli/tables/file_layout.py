@@ -7,7 +7,7 @@ from prtree.table.reading import Notation
 
 
 @dataclass(frozen=True)
-class Habits:
+class FileLayout:
     """A model fitted in Python has none of these. The features' notations are in its schema."""
 
     names: list[str] = field(default_factory=list)  # every column, in order, but the row labels
@@ -29,7 +29,7 @@ class Habits:
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> "Habits":
         """Invert ``as_data``, ignoring what a later release may add."""
-        format_1 = Notation.from_habits(data, data.get("target", ""))
+        format_1 = Notation.from_format_1(data, data.get("target", ""))
         known = {item.name: data[item.name] for item in fields(cls) if item.name in data}
         known.setdefault("target_notation", format_1.as_data())
         return cls(**known)

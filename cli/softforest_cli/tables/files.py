@@ -15,7 +15,7 @@ from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import RawTable
 from softforest_cli.tables.delimited import delimited_rows
-from softforest_cli.tables.file_layout import Habits
+from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.header import table_of_rows
 
 _PARQUET, _ZIP, _GZIP = b"PAR1", b"PK\x03\x04", b"\x1f\x8b"
@@ -37,7 +37,7 @@ def open_table(
     path: str | Path,
     options: ReadOptions,
     expected: Collection[str] = (),
-    habits: Habits | None = None,
+    layout: FileLayout | None = None,
 ) -> Iterator[RawTable]:
     """Open a file, or standard input for "-". ``expected`` are names to look for in its header."""
     label = "standard input" if str(path) == "-" else str(path)
@@ -51,7 +51,7 @@ def open_table(
             if stream.peek().startswith(_GZIP):
                 file = gzip.GzipFile(fileobj=stream)
                 stream = stack.enter_context(io.BufferedReader(file))
-            yield _table_of(stream, label, options, expected, habits or Habits(), stack)
+            yield _table_of(stream, label, options, expected, layout or FileLayout(), stack)
         except (gzip.BadGzipFile, zlib.error, EOFError) as error:
             raise UserError(f"{label} is a damaged gzip file ({error}). Get it again.") from error
 
@@ -61,7 +61,7 @@ def _table_of(
     label: str,
     options: ReadOptions,
     expected: Collection[str],
-    habits: Habits,
+    layout: FileLayout,
     stack: ExitStack,
 ) -> RawTable:
     start = stream.peek()
@@ -69,8 +69,8 @@ def _table_of(
         if start.startswith(magic):
             raise UserError(f"{label} is {description}. Save it as CSV, Parquet or xlsx.")
     if not start.startswith((_PARQUET + b"\x15", _PARQUET + b"\0", _ZIP)):
-        separator, rows = delimited_rows(stream, label, options, habits, stack)
-        return table_of_rows(rows, label, separator, options, expected, habits)
+        separator, rows = delimited_rows(stream, label, options, layout, stack)
+        return table_of_rows(rows, label, separator, options, expected, layout)
     file: Any = stream
     if not stream.seekable():  # Both formats keep their index at the end.
         file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -82,7 +82,7 @@ def _table_of(
     from softforest_cli.tables.workbook import workbook_rows
 
     percent_columns: set[int] = set()
-    rows = workbook_rows(file, label, options.sheet, expected, habits.sheet, percent_columns)
-    table = table_of_rows(rows, label, None, options, expected, habits)
+    rows = workbook_rows(file, label, options.sheet, expected, layout.sheet, percent_columns)
+    table = table_of_rows(rows, label, None, options, expected, layout)
     table.percent_columns = percent_columns
     return table

@@ -15,7 +15,7 @@ from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Block, RawTable, Row, name_key, rows_per_block
 from softforest_cli.tables.delimited import usual_width
-from softforest_cli.tables.file_layout import Habits
+from softforest_cli.tables.file_layout import FileLayout
 
 _SAMPLE_ROWS = 100
 _MAX_TITLE_ROWS = 40
@@ -28,19 +28,19 @@ def table_of_rows(
     separator: str | None,
     options: ReadOptions,
     expected: Collection[str],
-    habits: Habits,
+    layout: FileLayout,
 ) -> RawTable:
     """Find the header, helped by the names ``expected`` in it, and put the rest in blocks."""
     first_line = options.header_line or 1
     rows = dropwhile(lambda row: row[0] < first_line, rows)
-    sample = list(islice(rows, _SAMPLE_ROWS + (habits.header_line or 0)))
+    sample = list(islice(rows, _SAMPLE_ROWS + (layout.header_line or 0)))
     filled = [(line, list(map(tidy, cells))) for line, cells in sample if "".join(cells).strip()]
     if not filled:
         where = f" from line {first_line} on" if first_line > 1 else ""
         raise UserError(f"{label} is empty{where}. Give a table with at least one row.")
     at = None
     if not options.no_header:
-        at = 0 if options.header_line else _header_as_in_training(filled, expected, habits)
+        at = 0 if options.header_line else _header_as_in_training(filled, expected, layout)
     if at is None:
         lengths = [len(cells) for _, cells in filled]
         width = usual_width(lengths) if separator else max(lengths)
@@ -64,16 +64,16 @@ def table_of_rows(
 
 
 def _header_as_in_training(
-    rows: list[Row], expected: Collection[str], habits: Habits
+    rows: list[Row], expected: Collection[str], layout: FileLayout
 ) -> int | None:
     """Find the header, by the flags that ``fit`` needed if they suit this file too."""
     for at, (line, cells) in enumerate(rows):
         names = set(filter(None, cells))
-        is_expected = line == habits.header_line or (at == 0 and names.issuperset(expected))
-        if is_expected and names <= set(habits.names):
+        is_expected = line == layout.header_line or (at == 0 and names.issuperset(expected))
+        if is_expected and names <= set(layout.names):
             return at
     found = _find_header([cells for _, cells in rows], expected)
-    if habits.no_header and found is not None and set(expected).isdisjoint(rows[found][1]):
+    if layout.no_header and found is not None and set(expected).isdisjoint(rows[found][1]):
         return None
     return found
 

@@ -20,7 +20,7 @@ from softforest_cli.tables.values import read_values
 
 def read_features(path: str | Path, inputs: ModelInputs, options: ReadOptions) -> pd.DataFrame:
     """Return a table's features, shape (rows, columns)."""
-    with open_table(path, options, inputs.names, inputs.habits) as table:
+    with open_table(path, options, inputs.names, inputs.layout) as table:
         reader = FeatureReader(table, inputs, options)
         X = reader.frame(table.all_rows())
     reader.faults.report()
@@ -31,15 +31,15 @@ def read_labelled(
     path: str | Path, inputs: ModelInputs, options: ReadOptions, target: str | None, classes: Any
 ) -> tuple[pd.DataFrame, pd.Series | None]:
     """Return the features and the target of the rows that have one, or else all rows and None."""
-    with open_table(path, options, inputs.names, inputs.habits) as table:
+    with open_table(path, options, inputs.names, inputs.layout) as table:
         reader = FeatureReader(table, inputs, options)
-        name = inputs.habits.target or "target"
+        name = inputs.layout.target or "target"
         at = table.position(target, "--target") if target else table.find(name)
         block = table.all_rows()
     y: Any = None
     if at is not None:
         cells = reader.faults.without_formulas(table.cells(block, at))
-        notation = Notation.from_data(inputs.habits.target_notation)
+        notation = Notation.from_data(inputs.layout.target_notation)
         if classes is None:
             values = reader.value_reader(at, ColumnReader(name, notation=notation))
             y = read_values({at: cells}, {at: values}, reader.faults)[at]

@@ -20,7 +20,7 @@ from softforest_cli.errors import UserError, nearest
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Block, Cells, RawTable
 from softforest_cli.tables.faults import Faults
-from softforest_cli.tables.file_layout import Habits
+from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.values import ValueReader, as_moments, read_values
 
 
@@ -29,7 +29,7 @@ class ModelInputs:
     """What a model takes."""
 
     reader: TableReader
-    habits: Habits
+    layout: FileLayout
 
     @property
     def columns(self) -> list[ColumnReader]:
@@ -66,10 +66,10 @@ class FeatureReader:
 
     def value_reader(self, position: int, column: ColumnReader) -> ValueReader:
         """Return a reader that knows how training wrote a column of numbers, dates or booleans."""
-        habits = self._inputs.habits
+        layout = self._inputs.layout
         notation = replace(column.notation, gaps=(*column.notation.gaps, *self._options.gaps))
         kind = "number" if column.kind == "code" else column.kind
-        if kind == "number" and habits.names and habits.separator != (self.table.separator or ""):
+        if kind == "number" and layout.names and layout.separator != (self.table.separator or ""):
             # A file with another separator comes from another program.
             notation = replace(notation, style="")
         column = replace(column, kind=kind, notation=notation)
@@ -178,9 +178,9 @@ def _locate(table: RawTable, inputs: ModelInputs) -> list[int]:
     """Return where each of the model's columns is in the table."""
     if not table.has_header:
         _name_by_position(table, inputs)
-    habits, first = inputs.habits, int(table.row_labels == 0)
-    if habits.features and table.names[first:] == habits.names:  # Some may share a name.
-        return [first + habits.features[at] for at in inputs.reader.wanted]
+    layout, first = inputs.layout, int(table.row_labels == 0)
+    if layout.features and table.names[first:] == layout.names:  # Some may share a name.
+        return [first + layout.features[at] for at in inputs.reader.wanted]
     found = [table.find(name) for name in inputs.names]
     found = [
         other if at is None else at
@@ -212,9 +212,9 @@ def _by_spelling(table: RawTable, inputs: ModelInputs) -> list[int | None]:
 
 def _name_by_position(table: RawTable, inputs: ModelInputs) -> None:
     """Give a table without a header the names that training had."""
-    habits = inputs.habits
-    without_target = [name for name in habits.names if name != habits.target]
-    layouts = [habits.names, without_target, list(inputs.reader.names), inputs.names]
+    layout = inputs.layout
+    without_target = [name for name in layout.names if name != layout.target]
+    layouts = [layout.names, without_target, list(inputs.reader.names), inputs.names]
     for names in layouts:
         if len(names) == len(table.names):
             if table.names != names and inputs.named:

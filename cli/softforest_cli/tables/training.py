@@ -16,7 +16,7 @@ from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Cells, RawTable
 from softforest_cli.tables.faults import Faults
-from softforest_cli.tables.file_layout import Habits
+from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.files import open_table
 from softforest_cli.tables.kinds import as_numbers, find_kind, is_identifier, text_of
 from softforest_cli.tables.pandas_losses import allow_for_pandas, are_floats
@@ -53,7 +53,7 @@ class TrainingTable:
     left_out: dict[str, str]  # column -> why
     notations: dict[str, Notation]  # of each column of X
     other_names: list[str]  # the file's other columns
-    habits: Habits
+    layout: FileLayout
     row_facts: dict[str, pd.Series]  # (rows,) for each fact of row_facts.py that is given
 
 
@@ -135,7 +135,7 @@ def read_training_table(
     for at, column in features.items():
         if column.dtype == object and not table.types:
             notations[at] = allow_for_pandas(column, notations[at], table.label)
-    habits = _habits_of(table, at_target, notations[at_target], options, left_out)
+    layout = _layout_of(table, at_target, notations[at_target], options, left_out)
     return TrainingTable(
         _frame_of(features, table, at_target),
         *chosen,
@@ -145,7 +145,7 @@ def read_training_table(
         left_out={table.names[at]: left_out[at] for at in sorted(left_out)},
         notations={table.names[at]: notations[at] for at in features},
         other_names=[name for at, name in enumerate(table.names) if at not in features],
-        habits=replace(habits, offset=str(facts["offset"].name) if "offset" in facts else ""),
+        layout=replace(layout, offset=str(facts["offset"].name) if "offset" in facts else ""),
         row_facts={fact: c.iloc[order].reset_index(drop=True) for fact, c in facts.items()},
     )
 
@@ -236,15 +236,15 @@ def _frame_of(features: dict[int, pd.Series], table: RawTable, at_target: int) -
     return pd.concat(columns, axis=1).reset_index(drop=True)
 
 
-def _habits_of(
+def _layout_of(
     table: RawTable,
     at_target: int,
     target_notation: Notation,
     options: ReadOptions,
     left_out: dict[int, str],
-) -> Habits:
+) -> FileLayout:
     kept = [at for at in range(len(table.names)) if left_out.get(at) != "row labels"]
-    return Habits(
+    return FileLayout(
         names=[table.names[at] for at in kept],
         features=[i for i, at in enumerate(kept) if at != at_target and at not in left_out],
         target=table.names[at_target],

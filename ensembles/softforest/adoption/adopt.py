@@ -22,7 +22,7 @@ from softforest.adoption.estimators import AdoptedClassifier, AdoptedRegressor, 
 from softforest.adoption.libraries import read_original
 from softforest.adoption.matching import as_trained_on, column_names
 from softforest.adoption.original import CannotAdoptError, Original
-from softforest.finishing.imputations import calibrate_guesses
+from softforest.finishing.imputations import calibrate_imputations
 from softforest.finishing.intervals import HeldOutRows, calibrate, learn_errors
 
 
@@ -71,12 +71,12 @@ def from_model(
     except CannotAdoptError as error:
         raise CannotAdoptError(f"Cannot adopt this {name}: {error}.") from None
     model = replace(model, trees=share_new_gaps(model, cells))
-    matrix, meaningless = model.features.matrix(cells), np.zeros(cells.shape[1], bool)
+    matrix, uninformative = model.features.matrix(cells), np.zeros(cells.shape[1], bool)
     gap_model = fit_gap_model(
-        matrix, model.features.column_of_feature, np.ones(len(cells)), meaningless, rng
+        matrix, model.features.column_of_feature, np.ones(len(cells)), uninformative, rng
     )
     model = replace(model, features=replace(model.features, gap_model=gap_model))
-    model = calibrate_guesses(model, cells, model.link.name == "softmax", rng)
+    model = calibrate_imputations(model, cells, model.link.name == "softmax", rng)
     if X_val is None:
         return estimator_of(model, name)
     held_out = prepare_like(model, X_val, y_val, None)

@@ -282,12 +282,12 @@ class SoftBooster(SoftEnsemble):
         model = self._model
         cells = model.map_batches(X, np.copy, len(model.schema.columns), 1)
         matrix = model.features.matrix(cells)
-        guessed, first = model.guess(cells, matrix), 0
-        raw = np.tile(model.base, (len(matrix), 1)) / model.temperature(guessed)
+        imputed, first = model.impute(cells, matrix), 0
+        raw = np.tile(model.base, (len(matrix), 1)) / model.temperature(imputed)
         for end in self.stage_ends_:
             stage = replace(model, trees=model.trees.take(range(first, end)), base=0 * model.base)
             splits = slice(*model.trees.first_split[[first, end]])
-            raw, first = raw + stage.raw_of_matrix(matrix, guessed.for_splits(splits)), end
+            raw, first = raw + stage.raw_of_matrix(matrix, imputed.for_splits(splits)), end
             yield model.link(raw)
 
     def _read_validation(

@@ -66,7 +66,7 @@ _SMOOTH = Family(
 _BEST_FIRST, _BEST_FIRST_ROWS = replace(_DEEP, depth=16, max_leaves=128), 2000
 _PLAIN = replace(_GREEDY, name="plain", rate=0.1)
 #: Takes the broad shape off the target, so that what the bins hide stands out.
-SCOUT = replace(_GREEDY, name="scout", depth=4, n_candidates=8, rate=0.5, max_rounds=12)
+PRELIMINARY = replace(_GREEDY, name="scout", depth=4, n_candidates=8, rate=0.5, max_rounds=12)
 #: Learns how large a row's error is. Its thresholds are all soft, so intervals never jump.
 ERROR_SIZE = Family(
     "error size", depth=3, hard_share=0.0, widest_sigma=1.0, n_sigmas=4, n_candidates=8,

@@ -150,7 +150,7 @@ def try_family(
             family = replace(family, beyond_cap=_BEYOND_DEADLINE, may_slow_down=False)
             break
         if rounds == _PACING_ROUNDS:
-            family = _hurried(family, rounds * limits.seconds / deadline.elapsed())
+            family = _with_rate_for_deadline(family, rounds * limits.seconds / deadline.elapsed())
     unfinished = limits.stop_early and best.rounds > _NEAR_CAP * rounds
     more = family.beyond_cap if unfinished and splits <= limits.max_splits else 1.0
     pace = deadline.elapsed() / ((splits + 1) * sum(fold.n_training for fold in folds))
@@ -159,11 +159,11 @@ def try_family(
     )
 
 
-def _hurried(family: Family, affordable_rounds: float) -> Family:
+def _with_rate_for_deadline(family: Family, affordable_rounds: float) -> Family:
     if affordable_rounds >= _FEW_ROUNDS or not family.may_slow_down:
         return family
-    haste = math.sqrt(_FEW_ROUNDS / max(affordable_rounds, 1))
-    return replace(family, rate=min(family.rate * haste, _MAX_RATE))
+    factor = math.sqrt(_FEW_ROUNDS / max(affordable_rounds, 1))
+    return replace(family, rate=min(family.rate * factor, _MAX_RATE))
 
 
 def blend(trials: list[Trial], held_out: HeldOut) -> Blend:

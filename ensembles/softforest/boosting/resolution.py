@@ -3,7 +3,7 @@
 import numpy as np
 
 from prtree.growers.boosting.binning import Binned, split_bins
-from softforest.boosting.families import SCOUT
+from softforest.boosting.families import PRELIMINARY
 from softforest.boosting.folds import Fold
 from softforest.boosting.losses import Loss
 from softforest.boosting.sequence import start_sequence
@@ -19,9 +19,9 @@ def sharpen_bins(fold: Fold, loss: Loss, rng: np.random.Generator) -> None:
     binned = fold.matrix
     if not isinstance(binned, Binned) or fold.n_training < _MIN_ROWS or not binned.is_coarse.any():
         return
-    scout = start_sequence(fold, SCOUT, loss, rng)
-    for _ in range(SCOUT.max_rounds):
-        scout.advance(keep=False)
+    preliminary = start_sequence(fold, PRELIMINARY, loss, rng)
+    for _ in range(PRELIMINARY.max_rounds):
+        preliminary.advance(keep=False)
     rows = slice(min(fold.n_training, max(_MAX_CELLS // binned.is_coarse.sum(), _MIN_ROWS)))
-    residual, _ = loss.derivatives(fold.targets[:, rows], scout.raw[:, rows])
+    residual, _ = loss.derivatives(fold.targets[:, rows], preliminary.raw[:, rows])
     split_bins(binned, residual * fold.weight[rows])

@@ -53,7 +53,7 @@ class WarmBoostingStart(BoostingStart):
 
         def earlier(rows: Any) -> Floats:
             matrix = data.matrix[rows]
-            return self._model.raw_of_matrix(matrix, self._model.guess(data.cells[rows], matrix))
+            return self._model.raw_of_matrix(matrix, self._model.impute(data.cells[rows], matrix))
 
         return Rows(data, given + self._model.map_cells(every_row, earlier, 1))
 

@@ -137,7 +137,7 @@ def fit(
     ]
     sample, *fitted = dask.compute(shared.sample, *parts)
     result, rng = average_parts(fitted, survey.schema, classes), make_generator(seeds[0])
-    model = estimator._with_calibrated_guesses(result.model, sample.cells, rng)
+    model = estimator._with_calibrated_imputations(result.model, sample.cells, rng)
     calibration = result.interval_calibration
     if calibration is not None and n_parts > 1:
         others = average_parts(fitted[1:], survey.schema, classes).model
@@ -260,7 +260,7 @@ def _read_part(
         targets = indicators(classes[targets[:, 0].astype(np.int64)], classes)
     rng = np.random.default_rng(seed)
     data = training_set(schema, cells, targets, weight, weight > 0, classes, rng)
-    return gaps.hide_signals(with_groups(data), rng)
+    return gaps.fill_uninformative(with_groups(data), rng)
 
 
 class _Shared(NamedTuple):

@@ -34,9 +34,9 @@ from prtree.model import Model
 from prtree.table.settings import ReadingSettings
 from prtree.trees import Trees
 from softforest.estimators.intervals import Calibration
-from softforest.finishing.imputations import calibrate_guesses
+from softforest.finishing.imputations import calibrate_imputations
 from softforest.finishing.intervals import HeldOutRows, calibrate, learn_errors
-from softforest.finishing.pruning import slimmed
+from softforest.finishing.pruning import pruned_within_budget
 from softforest.training.constraints import CONSTRAINT_RULES, read_directions
 from softforest.training.gaps import GapSettings, side_generator
 from softforest.training.progress import CallbackSupportMixin
@@ -136,7 +136,7 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
             return prepare_like(self.model_, X, y, sample_weight)
         classify = is_classifier(self)
         data = prepare_training(X, y, sample_weight, ReadingSettings.of(self), rng, classify)
-        data.warn_of_doubts()
+        data.warn_of_table()
         return data
 
     def _learn_features(self, data: TrainingSet, rng: np.random.Generator) -> TrainingSet:
@@ -145,8 +145,10 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
         if self._starts_warm:
             self._check_warm_start(data)
             afresh = data.encoded_by(self._warm_encoding(data), side_rng)
-            return self._reweighted(gaps.hide_signals(afresh, side_rng).read_by(data.features))
-        data = gaps.hide_signals(
+            return self._reweighted(
+                gaps.fill_uninformative(afresh, side_rng).read_by(data.features)
+            )
+        data = gaps.fill_uninformative(
             data.encoded_by(self._encoding(data, side_rng), side_rng), side_rng
         )
         features = replace(data.features, gap_model=gaps.gap_model(data, side_rng))
@@ -195,8 +197,8 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
         (errors_rng,) = rng.spawn(1)
 
         def polish() -> Model:
-            slim = model if loss is None else slimmed(model, data.matrix, loss, rng)
-            return self._with_calibrated_guesses(slim, data.cells, rng, has_offset)
+            slim = model if loss is None else pruned_within_budget(model, data.matrix, loss, rng)
+            return self._with_calibrated_imputations(slim, data.cells, rng, has_offset)
 
         if held_out is None:
             return polish(), None
@@ -204,14 +206,14 @@ class SoftEnsemble(CallbackSupportMixin, ModelEstimator):
         polished, errors = map_on_threads(operator.call, tasks, self.n_jobs)
         return polished, calibrate(polished, errors, errors_rng, self.n_jobs)
 
-    def _with_calibrated_guesses(
+    def _with_calibrated_imputations(
         self, model: Model, cells: Floats, rng: np.random.Generator, has_offset: bool = False
     ) -> Model:
         """Fit a new gap model's doubt and tempering. An offset would escape the tempering."""
         if model.features.gap_model is None or self._starts_warm:
             return model
         temper = model.link.name == "softmax" and not has_offset
-        return calibrate_guesses(model, cells, temper, side_generator(rng))
+        return calibrate_imputations(model, cells, temper, side_generator(rng))
 
     def _reweighted(self, data: TrainingSet) -> TrainingSet:
         """Apply the class weights, and make the mean weight 1."""

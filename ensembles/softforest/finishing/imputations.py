@@ -18,13 +18,15 @@ _PRIOR_ROWS = 8.0
 _TEMPERING = 0.5
 
 
-def calibrate_guesses(model: Model, cells: Floats, temper: bool, rng: np.random.Generator) -> Model:
+def calibrate_imputations(
+    model: Model, cells: Floats, temper: bool, rng: np.random.Generator
+) -> Model:
     """Fit the doubt of the columns that matter most, and their tempering if ``temper``."""
     gap_model = model.features.gap_model
     assert gap_model is not None
     cells = cells[rng.choice(len(cells), min(len(cells), _ROWS_DRAWN), replace=False)]
     gains, present = model.column_gains, ~model.schema.gaps(cells)
-    doubt, tempering = gap_model.doubt.copy(), np.zeros(len(gains))
+    shrinkage, tempering = gap_model.shrinkage.copy(), np.zeros(len(gains))
     columns = np.argsort(-gains, kind="stable")[: min(np.count_nonzero(gains), _MAX_COLUMNS)]
     rows = [np.flatnonzero(present[:, column])[:_ROWS_PER_COLUMN] for column in columns]
     needed = np.unique(np.concatenate([*rows, [0]]))
@@ -34,15 +36,15 @@ def calibrate_guesses(model: Model, cells: Floats, temper: bool, rng: np.random.
     for column, chosen in zip(columns, rows, strict=True):
         if not len(chosen):
             continue
-        trusting, doubting, variance = _predict_without(model, cells[chosen], column)
-        error = (whole[chosen] - trusting) / unit
-        change = variance * (doubting - trusting) / unit
+        weighted, unweighted, variance = _predict_without(model, cells[chosen], column)
+        error = (whole[chosen] - weighted) / unit
+        change = variance * (unweighted - weighted) / unit
         prior = _PRIOR_ROWS * (change**2).sum() / len(chosen) + 1e-300
-        fitted = ((error * change).sum() + prior * doubt[column]) / ((change**2).sum() + prior)
-        doubt[column] = min(max(fitted, 0.0), 1 / variance.mean())
-        error -= np.minimum(doubt[column] * variance, 1.0) * (doubting - trusting) / unit
+        fitted = ((error * change).sum() + prior * shrinkage[column]) / ((change**2).sum() + prior)
+        shrinkage[column] = min(max(fitted, 0.0), 1 / variance.mean())
+        error -= np.minimum(shrinkage[column] * variance, 1.0) * (unweighted - weighted) / unit
         tempering[column] = temper * _TEMPERING * _spread_of_logits(error) / variance.mean()
-    calibrated = replace(gap_model, doubt=doubt, tempering=tempering)
+    calibrated = replace(gap_model, shrinkage=shrinkage, tempering=tempering)
     return replace(model, features=replace(model.features, gap_model=calibrated))
 
 
@@ -54,16 +56,18 @@ def _predict_without(model: Model, cells: Floats, column: int) -> tuple[Floats, 
     cells = np.tile(cells, (2, 1))
     cells[:, column] = np.nan
     matrix = model.features.matrix(cells)
-    guessed, features = model.guess(cells, matrix), model.features.column_of_feature == column
-    gap_model, guesses = model.features.gap_model, guessed.guesses
+    imputed, features = model.impute(cells, matrix), model.features.column_of_feature == column
+    gap_model, imputations = model.features.gap_model, imputed.imputations
     assert gap_model is not None
-    trusting, doubting = np.split(guesses, 2)
-    guesses["variance"][:, features] = guesses["variance"][:, gap_model.source_feature[features]]
-    guesses["accident"][:, features] = 1.0
-    trusting["trust"][:, features], doubting["trust"][:, features] = 1.0, 0.0
-    variance = gap_model.column_means(trusting["variance"])[:, [column]]
-    with_trust, with_none = np.split(model.raw_of_matrix(matrix, guessed), 2)
-    return with_trust, with_none, variance
+    weighted, unweighted = np.split(imputations, 2)
+    imputations["variance"][:, features] = imputations["variance"][
+        :, gap_model.source_feature[features]
+    ]
+    imputations["unexpected"][:, features] = 1.0
+    weighted["weight"][:, features], unweighted["weight"][:, features] = 1.0, 0.0
+    variance = gap_model.column_means(weighted["variance"])[:, [column]]
+    with_weight, with_none = np.split(model.raw_of_matrix(matrix, imputed), 2)
+    return with_weight, with_none, variance
 
 
 def _spread_of_logits(errors: Floats) -> float:

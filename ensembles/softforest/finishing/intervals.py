@@ -140,10 +140,10 @@ class _BlankingTrial:
         without = self._cells[rows]
         without[:, column] = np.nan
         matrix = model.features.matrix(without)
-        guessed = model.guess(without, matrix)
-        moved = model.link(model.raw_of_matrix(matrix, guessed) + self._offset[rows])
+        imputed = model.impute(without, matrix)
+        moved = model.link(model.raw_of_matrix(matrix, imputed) + self._offset[rows])
         shift = (moved - self._whole[rows]) / self._spread[rows]
-        variance = model.uncertainty(without, guessed, all_accidents=True)[:, column].sum()
+        variance = model.uncertainty(without, imputed, all_unexpected=True)[:, column].sum()
         return (shift**2).sum(axis=0) / (variance or 1.0)
 
     def cost_factor(

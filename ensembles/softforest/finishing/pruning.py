@@ -15,7 +15,9 @@ _MAX_COST = 0.0005
 _N_ROWS, _MIN_SPLITS = 384, 2000
 
 
-def slimmed(model: Model, matrix: Floats, loss: float, rng: np.random.Generator) -> Model:
+def pruned_within_budget(
+    model: Model, matrix: Floats, loss: float, rng: np.random.Generator
+) -> Model:
     """Prune while predictions on ``matrix`` hardly move beside the held-out RMSE or log loss."""
     if model.trees.n_splits < _MIN_SPLITS or (model.classes is None and model.n_outputs > 1):
         return model  # With several targets, one loss does not tell each one's noise.

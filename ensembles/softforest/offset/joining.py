@@ -17,7 +17,7 @@ from softforest.adoption.libraries import read_original
 from softforest.adoption.matching import take_columns
 from softforest.adoption.original import CannotAdoptError
 from softforest.boosting.booster import SoftBooster
-from softforest.finishing.imputations import calibrate_guesses
+from softforest.finishing.imputations import calibrate_imputations
 from softforest.offset.class_order import to_sorted_order
 
 
@@ -42,11 +42,11 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
     if (schema.gaps(cells) & (cells == cells)).any() and ours[-1] is not boosters[-1]:
         raise CannotAdoptError("X has categories that its first booster never saw")
     cells = np.where(schema.gaps(cells), np.nan, cells)
-    guesses = leader.features.gap_model is not None
+    imputes = leader.features.gap_model is not None
     places = [np.arange(cells.shape[1])[each.columns or slice(None)] for each in boosters]
     models = [
         _model_of(booster, replace(schema, columns=tuple(schema.columns[at] for at in place)),
-                  X, cells[:, place], guesses, rng)
+                  X, cells[:, place], imputes, rng)
         for booster, place in zip(boosters, places, strict=True)
     ]  # fmt: skip
 
@@ -60,10 +60,10 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
     if (gap_model := leader.features.gap_model) is not None:
         if len(features) != len(gap_model.column_of_feature):
             matrix, weight = features.matrix(cells), np.ones(len(cells))
-            meaningless = gap_model.patterns.meaningless
+            uninformative = gap_model.patterns.uninformative
             monotone = np.bincount(gap_model.column_of_feature, ~gap_model.informs) > 0
             gap_model = fit_gap_model(
-                matrix, features.column_of_feature, weight, meaningless, rng, monotone
+                matrix, features.column_of_feature, weight, uninformative, rng, monotone
             )
         features = replace(features, gap_model=replace(gap_model, copied=copied))
     elif len(copied):
@@ -72,7 +72,7 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
     joined = replace(
         leader, trees=Trees.concatenate(trees), base=base, classes=classes, features=features
     )
-    return calibrate_guesses(joined, cells, classes is not None, rng) if guesses else joined
+    return calibrate_imputations(joined, cells, classes is not None, rng) if imputes else joined
 
 
 def _model_of(
@@ -80,7 +80,7 @@ def _model_of(
     schema: Schema,  # of the booster's own columns, as are the cells
     X: Table,
     cells: Floats,
-    guesses: bool,
+    imputes: bool,
     rng: np.random.Generator,
 ) -> Model:
     """Return a booster's model on the pair's cells, with its classes in sorted order."""
@@ -101,7 +101,7 @@ def _model_of(
         if column.notation.gaps or original.gap_code is not None:
             raise CannotAdoptError("a booster has its own code for a gap. Write gaps as NaN")
     model = checked_copy(original, schema, cells, rng)
-    trees = share_new_gaps(model, cells) if guesses else model.trees
+    trees = share_new_gaps(model, cells) if imputes else model.trees
     weights = np.vstack([model.base, trees.gamma])
     weights = to_sorted_order(squeeze_outputs(weights), booster.class_order).reshape(weights.shape)
     return replace(model, base=weights[0], trees=replace(trees, gamma=weights[1:]))

@@ -19,7 +19,7 @@ class GapSettings(NamedTuple):
     """``infer_missing`` and ``missing_as_signal``, for one table."""
 
     infers: bool
-    meaningless: Booleans  # (columns,) where a gap may carry no meaning
+    uninformative: Booleans  # (columns,) where a gap may carry no meaning
     monotone: Booleans  # (columns,)
 
     @classmethod
@@ -29,14 +29,14 @@ class GapSettings(NamedTuple):
         if isinstance(signal, bool | np.bool_):
             signal = np.full(len(schema.columns), signal)
         infers = bool(ensemble.infer_missing) and ensemble.estimator is None
-        meaningless = ~select_columns(signal, schema.names, "missing_as_signal")
-        return cls(infers, meaningless, read_directions(ensemble.monotonic_cst, schema) != 0)
+        uninformative = ~select_columns(signal, schema.names, "missing_as_signal")
+        return cls(infers, uninformative, read_directions(ensemble.monotonic_cst, schema) != 0)
 
-    def hide_signals(self, data: TrainingSet, rng: np.random.Generator) -> TrainingSet:
+    def fill_uninformative(self, data: TrainingSet, rng: np.random.Generator) -> TrainingSet:
         """Fill the meaningless gaps of rows that have no gap model yet."""
-        if not data.schema.gaps(data.cells)[:, self.meaningless].any():
+        if not data.schema.gaps(data.cells)[:, self.uninformative].any():
             return data
-        cells = draw_gaps(self._fit(data, rng), data.cells, data.matrix, self.meaningless, rng)
+        cells = draw_gaps(self._fit(data, rng), data.cells, data.matrix, self.uninformative, rng)
         return replace(data, cells=cells).encoded_by(data.encoding, rng)
 
     def gap_model(self, data: TrainingSet, rng: np.random.Generator) -> GapModel | None:
@@ -48,7 +48,7 @@ class GapSettings(NamedTuple):
     def _fit(self, data: TrainingSet, rng: np.random.Generator) -> GapModel:
         column_of_feature = data.features.column_of_feature
         return fit_gap_model(
-            data.matrix, column_of_feature, data.weight, self.meaningless, rng, self.monotone
+            data.matrix, column_of_feature, data.weight, self.uninformative, rng, self.monotone
         )
 
 

@@ -18,7 +18,7 @@ from sklearn.pipeline import Pipeline
 from prtree.base.nesting import inside_ensemble
 from softforest_export.mlflow import run_contents
 from softforest_export.mlflow.flavor import FLAVOR_NAME, log_model
-from softforest_export.mlflow.retries import brief_patience, last_try_after_a_fault, server_fault
+from softforest_export.mlflow.retries import last_try_after_a_fault, server_fault, short_retries
 from softforest_export.model_file.estimators import ESTIMATORS
 
 #: scikit-learn runs repeated fits through this module, also on threads that show no estimator.
@@ -107,7 +107,7 @@ def _logging_fit(original: Callable[..., Any], settings: _Settings) -> Callable[
             is_skipped = inside_ensemble() or _is_switched_off(settings)
             wrappers = None if is_skipped else _wrappers_of(self)
             if wrappers is not None and not (settings.exclusive and mlflow.active_run()):
-                with brief_patience():
+                with short_retries():
                     _log_fit(self, seconds, wrappers, settings)
         return result
 

@@ -33,7 +33,7 @@ class ServerFailure(ConnectionError):
 
 
 @contextmanager
-def brief_patience() -> Iterator[None]:
+def short_retries() -> Iterator[None]:
     """Shorten MLflow's retries inside the block, unless the user has set their variables.
 
     MLflow reads them from the environment at each request, and has no other way to take them.

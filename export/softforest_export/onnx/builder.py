@@ -15,7 +15,7 @@ from prtree.predict.paths import suits_paths
 from softforest_export.onnx.columns import Inputs, add_empty_cells, add_matrix
 from softforest_export.onnx.descent import add_descent
 from softforest_export.onnx.graph import MATRIX, Graph, refuse_oversize
-from softforest_export.onnx.imputation import add_guesses, add_temperature
+from softforest_export.onnx.imputation import add_imputations, add_temperature
 from softforest_export.onnx.layout import MANY_ROWS, ONE_ROW
 from softforest_export.onnx.outputs import add_link
 from softforest_export.onnx.paths import add_paths
@@ -83,16 +83,18 @@ def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, descend: Callable) -> li
     matrix = add_matrix(graph, model, inputs)
 
     def add_raw(branch: Graph, with_gaps: bool) -> list[str]:
-        gap_model, guesses = model.features.gap_model, None
+        gap_model, imputations = model.features.gap_model, None
         if with_gaps and gap_model is not None:
-            guesses = add_guesses(branch, gap_model, matrix, add_empty_cells(branch, inputs))
+            imputations = add_imputations(
+                branch, gap_model, matrix, add_empty_cells(branch, inputs)
+            )
         if with_gaps or plan.membership or not suits_paths(model.trees, model.routing):
-            total, *leaves = descend(branch, RowValues(matrix, with_gaps, guesses))
+            total, *leaves = descend(branch, RowValues(matrix, with_gaps, imputations))
         else:
             total, *leaves = add_paths(branch, plan, matrix)
         raw = branch.op("Add", branch.op("Mul", total, plan.unit), plan.offset)
-        if gap_model and guesses and model.is_tempered:
-            raw = branch.op("Div", raw, add_temperature(branch, gap_model, guesses))
+        if gap_model and imputations and model.is_tempered:
+            raw = branch.op("Div", raw, add_temperature(branch, gap_model, imputations))
         return [raw, *leaves]
 
     has_gaps = graph.op("IsNaN", graph.op("ReduceSum", matrix, keepdims=0))

@@ -6,7 +6,7 @@ Each step leaves the masses that its splits sent left, those they sent right, an
 import numpy as np
 
 from softforest_export.onnx.gates import (
-    add_guessed_shares,
+    add_imputed_shares,
     add_incomplete_at_root,
     add_shares,
     fill_gaps,
@@ -60,12 +60,12 @@ class _Step:
         row_shape = graph.op("Shape", layout.take(graph, matrix, np.zeros(1, np.int64)))
         self.ones = graph.op("Expand", dtype.type(1), row_shape)
         self.masses = self._state(self.ones, dtype)
-        self.untrusted = self.met_gap = None
+        self.fallback = self.met_gap = None
         if not rows.with_gaps:
             return
         gaps = graph.cast(graph.op("IsNaN", matrix), dtype)
-        usual, self.untrusted = add_guessed_shares(
-            graph, model, plan.gates, rows.guesses, self.shares.usual, gaps, layout, dtype
+        usual, self.fallback = add_imputed_shares(
+            graph, model, plan.gates, rows.imputations, self.shares.usual, gaps, layout, dtype
         )
         self.shares = self.shares._replace(usual=usual)
         if self.shares.after_gap:  # Such trees have no guesses, so every gap is untrusted.
@@ -114,8 +114,8 @@ class _Step:
         source = self._positions(self.source[: trees.n_splits], slots)
         gate = self._positions(self.plan.gates.of_split, slots)
         share, met_gap = take(body, self.shares.usual, gate), None
-        if self.untrusted:
-            gap = take(body, self.untrusted, self._positions(trees.feature, slots))
+        if self.fallback:
+            gap = take(body, self.fallback, self._positions(trees.feature, slots))
             if self.met_gap and self.shares.after_gap:
                 met_gap = take(body, self.met_gap, source)
                 share = body.op("Where", met_gap, take(body, self.shares.after_gap, gate), share)

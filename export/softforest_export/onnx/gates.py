@@ -10,7 +10,7 @@ from prtree.model import Model
 from prtree.trees.gate import EPSILON, FILL_HALVES, FILL_HARD, every_gap_counts, is_hard, is_plain
 from softforest_export.onnx.cdf import LARGEST, add_gaussian_cdf, add_tabulated_cdf
 from softforest_export.onnx.graph import Graph
-from softforest_export.onnx.imputation import GuessValues
+from softforest_export.onnx.imputation import ImputationValues
 from softforest_export.onnx.layout import ONE_ROW, Layout
 
 #: A step in one row's graph is this steep, and starts this far along Erf, where Erf is 1.
@@ -18,7 +18,7 @@ _STEEPEST, _SATURATED = 1e308, 8.0
 #: The step climbs within this distance of its threshold.
 _STEP_WIDTH = 1e-300
 #: A threshold on the warped scale that every guess is far to the left of.
-_BEYOND_GUESSES = 1e9
+_BEYOND_IMPUTATIONS = 1e9
 
 
 class Gates(NamedTuple):
@@ -98,11 +98,11 @@ def add_quick_shares(graph: Graph, gates: Gates, matrix: str, with_gaps: bool) -
     return graph.op("Where", gaps, np.float32(0), shares)
 
 
-def add_guessed_shares(
+def add_imputed_shares(
     graph: Graph,
     model: Model,
     gates: Gates,
-    guesses: GuessValues | None,
+    imputations: ImputationValues | None,
     shares: str,
     gaps: str,
     layout: Layout,
@@ -112,16 +112,16 @@ def add_guessed_shares(
 
     The items of ``gaps`` are the features, each 1 or 0.
     """
-    if guesses is None or (gap_model := model.features.gap_model) is None:
+    if imputations is None or (gap_model := model.features.gap_model) is None:
         return shares, gaps
-    sharpness = graph.op("Reciprocal", graph.op("Sqrt", guesses.variance))
-    mean, sharpness, trust, accident = (
+    sharpness = graph.op("Reciprocal", graph.op("Sqrt", imputations.variance))
+    mean, sharpness, weight, unexpected = (
         layout.turn(graph, graph.convert(value, np.float64, dtype))
-        for value in (guesses.mean, sharpness, guesses.trust, guesses.accident)
+        for value in (imputations.mean, sharpness, imputations.weight, imputations.unexpected)
     )
     warped = gap_model.warp_gates(gates.feature, gates.threshold, gates.sigma)
     asks_if_present = gates.threshold == LARGEST
-    threshold = np.where(asks_if_present, _BEYOND_GUESSES, warped.threshold).astype(dtype)
+    threshold = np.where(asks_if_present, _BEYOND_IMPUTATIONS, warped.threshold).astype(dtype)
     sharpness = layout.take(graph, sharpness, gates.feature)
     sharpness = graph.op("Min", sharpness, layout.spread(warped.sharpness.astype(dtype)))
     distance = graph.op("Sub", layout.spread(threshold), layout.take(graph, mean, gates.feature))
@@ -130,14 +130,14 @@ def add_guessed_shares(
         share = add_gaussian_cdf(graph, score)
     else:
         share = _add_erf_share(graph, graph.op("Mul", score, np.float32(0.5**0.5)))
-    weights = graph.op("Concat", trust, accident, axis=layout.axis)
+    weights = graph.op("Concat", weight, unexpected, axis=layout.axis)
     weight = layout.take(graph, weights, gates.feature + len(model.features) * asks_if_present)
-    return graph.op("Add", shares, graph.op("Mul", share, weight)), graph.op("Sub", gaps, trust)
+    return graph.op("Add", shares, graph.op("Mul", share, weight)), graph.op("Sub", gaps, weight)
 
 
-def fill_gaps(graph: Graph, shares: str, untrusted: str, missing_share: str | np.ndarray) -> str:
+def fill_gaps(graph: Graph, shares: str, fallback: str, missing_share: str | np.ndarray) -> str:
     """Send by its split's missing share whatever part of a gap no guess has sent."""
-    return graph.op("Add", shares, graph.op("Mul", untrusted, missing_share))
+    return graph.op("Add", shares, graph.op("Mul", fallback, missing_share))
 
 
 def add_incomplete_at_root(

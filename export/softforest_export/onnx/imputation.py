@@ -13,16 +13,16 @@ from prtree.features.gaps.warp import MAX_KNOT, Segments
 from softforest_export.onnx.graph import Graph
 
 
-class GuessValues(NamedTuple):
+class ImputationValues(NamedTuple):
     """``prtree.trees.gate.GUESS`` as float64 values of shape (rows, features and copies)."""
 
     mean: str
     variance: str  # positive, also where the value is present
-    trust: str
-    accident: str
+    weight: str
+    unexpected: str
 
 
-def add_guesses(graph: Graph, gap_model: GapModel, matrix: str, empty: str) -> GuessValues:
+def add_imputations(graph: Graph, gap_model: GapModel, matrix: str, empty: str) -> ImputationValues:
     """Guess the gaps of ``matrix``. ``empty`` (rows, columns) is false for an unseen category."""
     tables, column = gap_model.tables, gap_model.column_of_feature
     originals = graph.op("Slice", matrix, [0], [len(column)], [1])
@@ -39,22 +39,26 @@ def add_guesses(graph: Graph, gap_model: GapModel, matrix: str, empty: str) -> G
 
     absent = graph.op("Gather", gaps, np.flatnonzero(np.diff(column, prepend=-1)), axis=1)
     unseen = graph.op("Mul", absent, graph.cast(graph.op("Not", empty), np.float64))
-    accident = _add_outcomes(graph, tables.accidents, absent, unseen)
-    accident = graph.op("Mul", graph.op("Max", accident, unseen), absent)
-    accident = graph.op("Gather", accident, column, axis=1)
-    vagueness = graph.op("Min", graph.op("Mul", variance, tables.doubt[column]), 1.0)
-    trust = graph.op("Mul", accident, graph.op("Sub", 1.0, vagueness))
-    guesses = GuessValues(mean, variance, trust, accident)
-    return _add_copies(graph, gap_model, guesses, gaps) if len(gap_model.copied) else guesses
+    unexpected = _add_outcomes(graph, tables.missingness, absent, unseen)
+    unexpected = graph.op("Mul", graph.op("Max", unexpected, unseen), absent)
+    unexpected = graph.op("Gather", unexpected, column, axis=1)
+    shrunk_by = graph.op("Min", graph.op("Mul", variance, tables.shrinkage[column]), 1.0)
+    weight = graph.op("Mul", unexpected, graph.op("Sub", 1.0, shrunk_by))
+    imputations = ImputationValues(mean, variance, weight, unexpected)
+    return (
+        _add_copies(graph, gap_model, imputations, gaps) if len(gap_model.copied) else imputations
+    )
 
 
-def add_temperature(graph: Graph, gap_model: GapModel, guesses: GuessValues) -> str:
+def add_temperature(graph: Graph, gap_model: GapModel, imputations: ImputationValues) -> str:
     """Return what divides each row's raw prediction, shape (rows, 1)."""
     column = gap_model.column_of_feature
     of_feature = (gap_model.tempering / np.bincount(column))[column]
     weights = np.pad(of_feature, (0, len(gap_model.copied)))[:, None]
-    heat = graph.op("MatMul", graph.op("Mul", guesses.accident, guesses.variance), weights)
-    return graph.op("Sqrt", graph.op("Add", heat, 1.0))
+    logit_variance = graph.op(
+        "MatMul", graph.op("Mul", imputations.unexpected, imputations.variance), weights
+    )
+    return graph.op("Sqrt", graph.op("Add", logit_variance, 1.0))
 
 
 def _add_warp(graph: Graph, segments: Segments, values: str) -> str:
@@ -105,12 +109,14 @@ def _add_moments(graph: Graph, of_classes: list[str], of_line: list[str]) -> lis
     return [mean, graph.op("Mul", weight, spread)]
 
 
-def _add_copies(graph: Graph, gap_model: GapModel, guesses: GuessValues, gaps: str) -> GuessValues:
-    mean, variance, trust, accident, gaps = (
-        graph.op("Gather", value, gap_model.copied, axis=1) for value in (*guesses, gaps)
+def _add_copies(
+    graph: Graph, gap_model: GapModel, imputations: ImputationValues, gaps: str
+) -> ImputationValues:
+    mean, variance, weight, unexpected, gaps = (
+        graph.op("Gather", value, gap_model.copied, axis=1) for value in (*imputations, gaps)
     )
-    kept = graph.op("Add", graph.op("Mul", accident, 1.0 - COPY_VARIANCE), COPY_VARIANCE)
-    trust = graph.op("Add", graph.op("Sub", gaps, accident), trust)
-    copies = mean, graph.op("Mul", kept, variance), trust, accident
-    pairs = zip(guesses, copies, strict=True)
-    return GuessValues(*(graph.op("Concat", *pair, axis=1) for pair in pairs))
+    kept = graph.op("Add", graph.op("Mul", unexpected, 1.0 - COPY_VARIANCE), COPY_VARIANCE)
+    weight = graph.op("Add", graph.op("Sub", gaps, unexpected), weight)
+    copies = mean, graph.op("Mul", kept, variance), weight, unexpected
+    pairs = zip(imputations, copies, strict=True)
+    return ImputationValues(*(graph.op("Concat", *pair, axis=1) for pair in pairs))

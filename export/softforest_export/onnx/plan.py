@@ -12,7 +12,7 @@ from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
 from prtree.trees import Trees
 from softforest_export.onnx.gates import Gates, find_gates
-from softforest_export.onnx.imputation import GuessValues
+from softforest_export.onnx.imputation import ImputationValues
 
 
 class Outline(NamedTuple):
@@ -45,7 +45,7 @@ class RowValues(NamedTuple):
 
     matrix: str  # (rows, features)
     with_gaps: bool
-    guesses: GuessValues | None
+    imputations: ImputationValues | None
 
 
 def make_plan(model: Model, dtype: np.dtype, membership: bool) -> Plan:

@@ -8,7 +8,7 @@ from softforest.estimators.intervals import Spreads, max_coverage
 from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.columns import Inputs, add_empty_cells, add_matrix
 from softforest_export.onnx.graph import Graph
-from softforest_export.onnx.imputation import add_guesses
+from softforest_export.onnx.imputation import add_imputations
 from softforest_export.onnx.outputs import add_link
 
 _FLOAT64 = np.dtype(np.float64)
@@ -59,18 +59,20 @@ def _add_widening(graph: Graph, spreads: Spreads, matrix: str, inputs: Inputs) -
     def add_uncertainty(branch: Graph, has_gaps: bool) -> list[str]:
         if not has_gaps or features.gap_model is None:
             return [branch.op("Identity", gaps)]
-        guesses = add_guesses(branch, features.gap_model, matrix, add_empty_cells(branch, inputs))
-        variance = branch.op("Gather", guesses.variance, features.first_feature, axis=1)
+        imputations = add_imputations(
+            branch, features.gap_model, matrix, add_empty_cells(branch, inputs)
+        )
+        variance = branch.op("Gather", imputations.variance, features.first_feature, axis=1)
         widths = np.bincount(features.gap_model.column_of_feature)
         if widths.max() > 1:
             ends = features.first_feature + widths - 1
-            totals = branch.op("Gather", branch.op("CumSum", guesses.variance, 1), ends, axis=1)
-            before = branch.op("CumSum", guesses.variance, 1, exclusive=1)
+            totals = branch.op("Gather", branch.op("CumSum", imputations.variance, 1), ends, axis=1)
+            before = branch.op("CumSum", imputations.variance, 1, exclusive=1)
             before = branch.op("Gather", before, features.first_feature, axis=1)
             variance = branch.op("Div", branch.op("Sub", totals, before), widths.astype(np.float64))
         open_part = branch.op("Max", branch.op("Sub", variance, MIN_VARIANCE), MIN_VARIANCE / 4)
-        accident = branch.op("Gather", guesses.accident, features.first_feature, axis=1)
-        return [branch.op("Mul", open_part, accident)]
+        unexpected = branch.op("Gather", imputations.unexpected, features.first_feature, axis=1)
+        return [branch.op("Mul", open_part, unexpected)]
 
     has_gaps = graph.op("Greater", graph.op("ReduceSum", gaps, keepdims=0), 0.0)
     (uncertainty,) = graph.choose(has_gaps, [_FLOAT64], add_uncertainty)

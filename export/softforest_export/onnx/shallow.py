@@ -10,7 +10,7 @@ import numpy as np
 
 from prtree.jit.arrays import Integers
 from prtree.trees.gate import is_plain
-from softforest_export.onnx.gates import add_guessed_shares, add_quick_shares, fill_gaps
+from softforest_export.onnx.gates import add_imputed_shares, add_quick_shares, fill_gaps
 from softforest_export.onnx.graph import Graph
 from softforest_export.onnx.layout import ONE_ROW
 from softforest_export.onnx.plan import Plan, RowValues
@@ -31,8 +31,8 @@ def add_shallow_descent(graph: Graph, row: RowValues, plan: Plan) -> list[str]:
     shares = add_quick_shares(graph, plan.gates, row.matrix, row.with_gaps)
     if row.with_gaps:
         gaps = graph.cast(graph.op("IsNaN", row.matrix), np.float32)
-        shares, untrusted = add_guessed_shares(
-            graph, plan.model, plan.gates, row.guesses, shares, gaps, ONE_ROW, plan.dtype
+        shares, fallback = add_imputed_shares(
+            graph, plan.model, plan.gates, row.imputations, shares, gaps, ONE_ROW, plan.dtype
         )
 
     # A leaf above the last level stands for both its children, so any share will do for it.
@@ -45,7 +45,7 @@ def add_shallow_descent(graph: Graph, row: RowValues, plan: Plan) -> list[str]:
     for nodes, n_roots in _levels(plan, children):
         share = ONE_ROW.take(graph, shares, gate[nodes])
         if row.with_gaps:
-            gap = ONE_ROW.take(graph, untrusted, feature[nodes])
+            gap = ONE_ROW.take(graph, fallback, feature[nodes])
             share = fill_gaps(graph, share, gap, missing_share[None, nodes])
         ones = np.ones((1, n_roots), np.float32)
         if mass is None:

@@ -71,7 +71,7 @@ class OnnxModel:
             on_unreadable=on_unreadable or read("on_unreadable") or "error",
         )
         if read("on_unreadable") is None and read("table_habits"):  # a graph of release 0.1
-            self.reader = self.reader.with_habits(read("table_habits"))
+            self.reader = self.reader.with_format_1_layout(read("table_habits"))
         columns = self.reader.columns
         self.columns = [(column.name, column.kind) for column in columns]
         self.named = self.reader.named

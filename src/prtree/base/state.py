@@ -43,14 +43,14 @@ def attributes_from_state(estimator: Any, state: dict[str, Any]) -> dict[str, An
         if is_classifier(estimator) != (model.classes is not None):
             raise ValueError(f"Invalid model: its classes do not suit {type(estimator).__name__}.")
         if is_format_1(state["model"]) and "table_habits_" in restored:
-            restored["model_"] = _with_habits(model, restored["table_habits_"])
+            restored["model_"] = _with_format_1_layout(model, restored["table_habits_"])
     return restored
 
 
-def _with_habits(model: Model, habits: Any) -> Model:
+def _with_format_1_layout(model: Model, layout: Any) -> Model:
     """Move into the schema what the command kept beside it in format 1."""
     try:
-        reader = model.schema.reader.with_habits(habits)
+        reader = model.schema.reader.with_format_1_layout(layout)
     except (AttributeError, TypeError) as error:
         raise ValueError(f"Invalid model: its table_habits_ are malformed ({error!r}).") from error
     notations = {column.name: column.notation for column in reader.columns}

@@ -64,7 +64,7 @@ class TrainingSet:
         binary = self.targets.shape[1] == 1
         return self.targets[:, 0].astype(np.int64) if binary else self.targets.argmax(axis=1)
 
-    def warn_of_doubts(self) -> None:
+    def warn_of_table(self) -> None:
         """Warn of an ID, a leak or a code for a gap, if these rows are the user's own."""
         if not inside_ensemble():
             class_index = None if self.classes is None else self.class_index

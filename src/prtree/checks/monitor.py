@@ -45,7 +45,7 @@ def sample_of(cells: Floats, n_rows: int) -> Floats:
     return cells[sample_rows(len(cells), math.ceil(_SAMPLE_ROWS * len(cells) / n_rows))]
 
 
-class Watch:
+class InputMonitor:
     """Looks at the tables that one model predicts. It is never saved."""
 
     def __init__(self, schema: Schema) -> None:

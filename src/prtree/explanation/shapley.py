@@ -16,22 +16,22 @@ from prtree.jit.threads import map_on_threads
 from prtree.model import Model
 from prtree.predict.block import (
     VECTORS_PER_FEATURE,
+    fallback_of,
     fill_block,
-    guesses_of,
-    untrusted_of,
+    imputations_of,
     values_of,
 )
 from prtree.trees import Trees
 from prtree.trees.gate import (
     FILL_SOFT,
-    Guessed,
+    Imputed,
     RoutedTrees,
     add_missing_share,
     every_gap_counts,
     fill_gaps,
-    guessed_hard_shares,
-    guessed_soft_shares,
     hard_shares,
+    imputed_hard_shares,
+    imputed_soft_shares,
     is_hard,
     is_plain,
     left_share,
@@ -60,17 +60,17 @@ def shapley_values(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
     def fill(start: int) -> None:
         batch = cells[start : start + LANES]
         matrix = read_only(model.features.matrix(batch), np.float64)
-        guessed = model.guess(batch, matrix)
+        imputed = model.impute(batch, matrix)
         block = np.zeros((VECTORS_PER_FEATURE, matrix.shape[1], LANES))
-        _fill_block(matrix, guessed, block.reshape(-1))
+        _fill_block(matrix, imputed, block.reshape(-1))
         total = np.zeros((*values.shape[1:], LANES))
         for game, splits in games:
-            for inside, outside in _factors(game, routing, block, guessed.for_splits(splits)):
+            for inside, outside in _factors(game, routing, block, imputed.for_splits(splits)):
                 game.add_values(inside, outside, total)
         part = values[start : start + LANES]
         part[:] = total.transpose(2, 0, 1)[: len(matrix)]
-        if model.is_tempered and len(guessed.guesses):
-            _share_tempering(model, guessed, base, part)
+        if model.is_tempered and len(imputed.imputations):
+            _share_tempering(model, imputed, base, part)
         if every_gap_counts(routing):
             # Only the whole of a complete row goes softly, and that takes every column alike.
             complete = ~np.isnan(matrix).any(axis=1)
@@ -81,16 +81,19 @@ def shapley_values(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
     return values
 
 
-def _share_tempering(model: Model, guessed: Guessed, base: Floats, values: Floats) -> None:
+def _share_tempering(model: Model, imputed: Imputed, base: Floats, values: Floats) -> None:
     """Divide ``values`` (rows, columns, outputs) by the temperature, and credit the base's change.
 
     That change goes to the missing cells, as far as each raised the temperature.
     """
     assert model.features.gap_model is not None
-    temperature, heat = model.temperature(guessed), model.features.gap_model.heat(guessed.guesses)
+    temperature, logit_variance = (
+        model.temperature(imputed),
+        model.features.gap_model.logit_variance(imputed.imputations),
+    )
     values /= temperature[..., None]
     # These add up to 1 − 1 / temperature.
-    values -= (heat / (temperature * (temperature + 1)))[..., None] * base
+    values -= (logit_variance / (temperature * (temperature + 1)))[..., None] * base
 
 
 def _games(model: Model) -> list[tuple[ProductGame, slice]]:
@@ -111,7 +114,7 @@ def _absent_share(trees: Trees) -> Floats:
 
 
 def _factors(
-    game: ProductGame, routing: Routing, block: Floats, guessed: Guessed
+    game: ProductGame, routing: Routing, block: Floats, imputed: Imputed
 ) -> Iterator[tuple[Floats, Floats]]:
     """Yield the factors of product games that add up to the model's, on a block of rows."""
     trees = game.trees
@@ -120,7 +123,7 @@ def _factors(
     if is_plain(trees, routing):
         # The predictor takes the same short cut, so the values add up to its result to rounding.
         inside = np.empty((trees.n_splits, 2, LANES))
-        _fill_plain_sides(route(trees, routing), block.reshape(-1), guessed, inside)
+        _fill_plain_sides(route(trees, routing), block.reshape(-1), imputed, inside)
         yield inside, outside
         return
 
@@ -154,8 +157,8 @@ def _sides(trees: Trees, routing: Routing, values: Floats, incomplete: bool) -> 
 
 
 @compiled
-def _fill_block(matrix: Array2D[Floats], guessed: Guessed, block: Floats) -> None:
-    fill_block(matrix, guessed, 0, LANES, block, np.empty(matrix.shape[1], np.bool_))
+def _fill_block(matrix: Array2D[Floats], imputed: Imputed, block: Floats) -> None:
+    fill_block(matrix, imputed, 0, LANES, block, np.empty(matrix.shape[1], np.bool_))
 
 
 @compiled
@@ -170,20 +173,20 @@ def _fill_sides(
 
 @compiled
 def _fill_plain_sides(
-    trees: RoutedTrees, block: Floats, guessed: Guessed, sides: Array3D[Floats]
+    trees: RoutedTrees, block: Floats, imputed: Imputed, sides: Array3D[Floats]
 ) -> None:
     zero = float64x32()
     for split in range(len(sides)):
         feature, cut, sigma = trees.feature[split], trees.threshold[split], trees.sigma[split]
-        x, guess = values_of(block, feature, zero), guesses_of(block, feature, zero)
-        if len(guessed.guesses):
-            warped = guessed.threshold[split], guessed.sharpness[split]
+        x, imputation = values_of(block, feature, zero), imputations_of(block, feature, zero)
+        if len(imputed.imputations):
+            warped = imputed.threshold[split], imputed.sharpness[split]
             if is_hard(sigma):
-                share = guessed_hard_shares(x, cut, guess, warped)
+                share = imputed_hard_shares(x, cut, imputation, warped)
             else:
-                share = guessed_soft_shares(x, cut, 1.0 / sigma, guess, warped)
-            untrusted = untrusted_of(block, feature, zero)
-            share = add_missing_share(share, untrusted, trees.missing_share[split])
+                share = imputed_soft_shares(x, cut, 1.0 / sigma, imputation, warped)
+            fallback = fallback_of(block, feature, zero)
+            share = add_missing_share(share, fallback, trees.missing_share[split])
         else:
             share = (
                 hard_shares(x, cut) if is_hard(sigma) else soft_shares(x, cut, 1.0 / sigma, zero)

@@ -15,7 +15,7 @@ from prtree.jit.compilation import compiled, inlined
 from prtree.model import Model
 from prtree.model.links import Link
 from prtree.predict.membership import FLOW, RoutedRows, send_down
-from prtree.trees.gate import EPSILON, Guessed, RoutedTrees, incomplete_at_root, is_smooth, route
+from prtree.trees.gate import EPSILON, Imputed, RoutedTrees, incomplete_at_root, is_smooth, route
 from prtree.trees.kernels import ASINH, LOG, CdfTable, tabulated_cdf
 
 #: A branch with less mass than this, and no more slope, is below rounding and is not followed.
@@ -28,14 +28,14 @@ def gradient(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
 
     def compute(batch: Floats) -> Floats:
         matrix = model.features.matrix(batch)
-        guessed = model.guess(batch, matrix)
+        imputed = model.impute(batch, matrix)
         slopes = np.zeros((*batch.shape, model.n_outputs))
-        _add_raw_slopes(model, matrix, guessed, slopes)
-        slopes /= model.temperature(guessed)[..., None]
+        _add_raw_slopes(model, matrix, imputed, slopes)
+        slopes /= model.temperature(imputed)[..., None]
         slopes[:, categorical] = 0.0
         if model.link.name == "identity":
             return slopes
-        return _through_link(model.link, model.raw_of_matrix(matrix, guessed), slopes)
+        return _through_link(model.link, model.raw_of_matrix(matrix, imputed), slopes)
 
     return model.map_cells(cells, compute, n_jobs, len(model.features) * model.n_outputs, effort=4)
 
@@ -50,11 +50,11 @@ def _through_link(link: Link, raw: Floats, slopes: Floats) -> Floats:
     return moved.imag.reshape(*slopes.shape[:2], moved.shape[1]) / step * size
 
 
-def _add_raw_slopes(model: Model, matrix: Floats, guessed: Guessed, slopes: Floats) -> None:
+def _add_raw_slopes(model: Model, matrix: Floats, imputed: Imputed, slopes: Floats) -> None:
     trees, routing = model.trees, model.routing
     max_splits = int(np.diff(trees.first_split).max(initial=0))
     flow, value = np.empty(max_splits, FLOW), np.empty((max_splits, model.n_outputs))
-    rows = RoutedRows(read_only(matrix, np.float64), incomplete_at_root(routing, matrix), guessed)
+    rows = RoutedRows(read_only(matrix, np.float64), incomplete_at_root(routing, matrix), imputed)
     _add_slopes(route(trees, routing), model.features.column_of_feature, rows, flow, value, slopes)
 
 

@@ -13,7 +13,7 @@ from prtree.jit.arrays import Floats32
 from prtree.jit.compilation import inlined
 
 #: The fields that a grower's node needs. Both start infinite.
-ROOM = dict.fromkeys(("may_rise", "may_fall"), np.float64)
+BOUNDS = dict.fromkeys(("may_rise", "may_fall"), np.float64)
 _MIN_SHARE = 1e-12
 
 
@@ -33,7 +33,7 @@ def bounded_slope(slope: float, mean_share: float, direction: float, node: Any) 
 
 
 @inlined
-def share_room(record: Floats32, direction: float, node: Any, left: Any, right: Any) -> None:
+def propagate_bounds(record: Floats32, direction: float, node: Any, left: Any, right: Any) -> None:
     """Give a split's children their room. ``left`` may be ``node`` itself."""
     may_rise, may_fall = node["may_rise"], node["may_fall"]
     for side, child in enumerate((left, right)):

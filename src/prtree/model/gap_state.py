@@ -37,7 +37,7 @@ _LAYOUT: dict[str, tuple[type, tuple[Any, ...], float, float]] = {
 def gap_model_to_state(gap_model: GapModel) -> dict[str, Any]:
     """Return the arrays by name."""
     parts = *gap_model.warp, *gap_model.classes, *gap_model.neighbours, *gap_model.patterns
-    arrays = *parts, gap_model.copied, gap_model.doubt, gap_model.tempering, gap_model.informs
+    arrays = *parts, gap_model.copied, gap_model.shrinkage, gap_model.tempering, gap_model.informs
     return dict(zip(_LAYOUT, arrays, strict=True))
 
 
@@ -67,7 +67,7 @@ def gap_model_from_state(state: Any, column_of_feature: Integers) -> GapModel:
         neighbours=part(Neighbours, "neighbours", "correlation"),
         patterns=part(GapPatterns, "pattern_share", "gap_rate", "meaningless"),
         copied=arrays["copied"],
-        doubt=arrays["doubt"],
+        shrinkage=arrays["doubt"],
         tempering=arrays["tempering"],
         informs=arrays["informs"],
     )

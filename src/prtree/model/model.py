@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from prtree.checks.monitor import Watch, sample_of
+from prtree.checks.monitor import InputMonitor, sample_of
 from prtree.features import Features
 from prtree.features.gaps.latent_classes import MIN_VARIANCE
 from prtree.jit.arrays import Floats, Labels, Table, read_only
@@ -20,7 +20,7 @@ from prtree.predict.plan import StepPlan, plan_steps
 from prtree.predict.predictor import BLOCK_ROWS, run_plan
 from prtree.table.schema import Schema
 from prtree.trees import Trees
-from prtree.trees.gate import NOTHING_GUESSED, Guessed, WarpedGates, is_plain
+from prtree.trees.gate import NOTHING_IMPUTED, Imputed, WarpedGates, is_plain
 from prtree.trees.routing import Routing
 
 #: A batch of rows holds about this many values, and visits about this many splits. That keeps
@@ -144,7 +144,7 @@ class Model:
     def membership_of_cells(self, cells: Floats) -> Floats:
         """Return the Ψ* (rows, leaves) of cells (rows, columns)."""
         matrix = self.features.matrix(cells)
-        return membership(self.trees, self.routing, matrix, self.guess(cells, matrix))
+        return membership(self.trees, self.routing, matrix, self.impute(cells, matrix))
 
     def raw_of_cells(self, cells: Floats) -> Floats:
         """Return the raw predictions (rows, outputs) of a table's cells (rows, columns)."""
@@ -156,17 +156,17 @@ class Model:
 
     def _raw_in_order(self, cells: Floats) -> Floats:
         matrix = self.features.matrix(cells)
-        return self.raw_of_matrix(matrix, self.guess(cells, matrix))
+        return self.raw_of_matrix(matrix, self.impute(cells, matrix))
 
-    def guess(self, cells: Floats, matrix: Floats) -> Guessed:
+    def impute(self, cells: Floats, matrix: Floats) -> Imputed:
         """Return what the gap model says of some cells and their matrix, if they have gaps."""
         gap_model = self.features.gap_model
         if gap_model is None or not np.isnan(matrix).any():
-            return NOTHING_GUESSED
-        return Guessed(gap_model.guess(cells, matrix), *self._warped_gates)
+            return NOTHING_IMPUTED
+        return Imputed(gap_model.impute(cells, matrix), *self._warped_gates)
 
     def uncertainty(
-        self, cells: Floats, guessed: Guessed = NOTHING_GUESSED, all_accidents: bool = False
+        self, cells: Floats, imputed: Imputed = NOTHING_IMPUTED, all_unexpected: bool = False
     ) -> Floats:
         """Return how much of its column's variance each cell's accident leaves open.
 
@@ -175,11 +175,13 @@ class Model:
         gaps, gap_model = self.schema.gaps(cells), self.features.gap_model
         if gap_model is None or not gaps.any():
             return gaps.astype(np.float64)
-        guesses = guessed.guesses
-        if not len(guesses):
-            guesses = gap_model.guess(cells, self.features.matrix(cells))
-        lost: Any = gaps if all_accidents else guesses["accident"][:, self.features.first_feature]
-        variance = gap_model.column_means(guesses["variance"])
+        imputations = imputed.imputations
+        if not len(imputations):
+            imputations = gap_model.impute(cells, self.features.matrix(cells))
+        lost: Any = (
+            gaps if all_unexpected else imputations["unexpected"][:, self.features.first_feature]
+        )
+        variance = gap_model.column_means(imputations["variance"])
         # Every guess is padded by about this much, which is caution and not the data's spread.
         return np.maximum(variance - MIN_VARIANCE, MIN_VARIANCE / 4) * lost
 
@@ -188,25 +190,28 @@ class Model:
         """Whether accidents make the raw prediction less certain."""
         return self.features.gap_model is not None and bool(self.features.gap_model.tempering.any())
 
-    def temperature(self, guessed: Guessed) -> Floats:
+    def temperature(self, imputed: Imputed) -> Floats:
         """Return what divides each row's raw prediction, shape (rows, 1) or (1, 1)."""
-        if not (self.is_tempered and len(guessed.guesses)):
+        if not (self.is_tempered and len(imputed.imputations)):
             return np.ones((1, 1))
         assert self.features.gap_model is not None
-        return np.sqrt(1 + self.features.gap_model.heat(guessed.guesses).sum(axis=1, keepdims=True))
+        return np.sqrt(
+            1
+            + self.features.gap_model.logit_variance(imputed.imputations).sum(axis=1, keepdims=True)
+        )
 
-    def raw_of_matrix(self, matrix: Floats, guessed: Guessed = NOTHING_GUESSED) -> Floats:
+    def raw_of_matrix(self, matrix: Floats, imputed: Imputed = NOTHING_IMPUTED) -> Floats:
         """Return the raw predictions (rows, outputs) of an encoded matrix (rows, features)."""
         if matrix.ndim != 2 or matrix.shape[1] != len(self.features):
             raise ValueError(f"Expected {len(self.features)} features; got {matrix.shape}.")
         matrix = read_only(matrix, np.float64)
         if self._paths is not None:
-            raw = self.base + follow_paths(self._paths, matrix, guessed)
+            raw = self.base + follow_paths(self._paths, matrix, imputed)
         elif self._plan is not None:
-            raw = self.base + run_plan(self._plan, matrix, guessed)
+            raw = self.base + run_plan(self._plan, matrix, imputed)
         else:
             return self.base + self._sum_over_leaves(matrix)
-        return raw / self.temperature(guessed) if len(guessed.guesses) else raw
+        return raw / self.temperature(imputed) if len(imputed.imputations) else raw
 
     def _sum_over_leaves(self, matrix: Floats) -> Floats:
         raw = np.empty((len(matrix), self.n_outputs))
@@ -220,8 +225,8 @@ class Model:
         return raw
 
     @cached_property
-    def _watch(self) -> Watch:
-        return Watch(self.schema)
+    def _watch(self) -> InputMonitor:
+        return InputMonitor(self.schema)
 
     @cached_property
     def _paths(self) -> PathPlan | None:

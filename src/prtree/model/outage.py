@@ -18,7 +18,9 @@ def without_columns(model: Model, lost: Booleans) -> Model:
     if all(column.ignored for column in columns):
         raise ValueError("That would leave the model no column to read. Keep at least one.")
     if (gap_model := features.gap_model) is not None:
-        patterns = gap_model.patterns._replace(meaningless=gap_model.patterns.meaningless | lost)
+        patterns = gap_model.patterns._replace(
+            uninformative=gap_model.patterns.uninformative | lost
+        )
         features = replace(features, gap_model=replace(gap_model, patterns=patterns))
     else:
         # A present-or-missing split would send every row the way of training's gaps.

@@ -3,17 +3,17 @@
 from prtree.jit.arrays import Booleans, Floats
 from prtree.jit.compilation import inlined, without_allocation
 from prtree.jit.lanes import Lanes, load, width
-from prtree.trees.gate import Guessed, GuessLanes, sharpness_of
+from prtree.trees.gate import ImputationLanes, Imputed, sharpness_of
 
 #: A block holds this many vectors for each feature. The first holds its values, with NaN for a gap.
 VECTORS_PER_FEATURE = 6
-_VALUE, _UNTRUSTED, _MEAN, _SHARPNESS, _TRUST, _ACCIDENT = range(VECTORS_PER_FEATURE)
+_VALUE, _FALLBACK, _MEAN, _SHARPNESS, _WEIGHT, _UNEXPECTED = range(VECTORS_PER_FEATURE)
 
 
 @without_allocation
 def fill_block(
     matrix: Floats,  # (rows, features)
-    guessed: Guessed,
+    imputed: Imputed,
     first_row: int,
     lanes: int,
     block: Floats,  # (VECTORS_PER_FEATURE × features × lanes,) written; only values if no gaps
@@ -37,14 +37,14 @@ def fill_block(
             at = lanes * feature + lane
             if block[at] == block[at]:
                 continue
-            has_gap[feature], block[_UNTRUSTED * part + at] = True, 1.0
-            if len(guessed.guesses):
-                guess = guessed.guesses[min(first_row + lane, last_row), feature]
-                block[_UNTRUSTED * part + at] = 1.0 - guess["trust"]
-                block[_MEAN * part + at] = guess["mean"]
-                block[_SHARPNESS * part + at] = sharpness_of(guess["variance"])
-                block[_TRUST * part + at] = guess["trust"]
-                block[_ACCIDENT * part + at] = guess["accident"]
+            has_gap[feature], block[_FALLBACK * part + at] = True, 1.0
+            if len(imputed.imputations):
+                imputation = imputed.imputations[min(first_row + lane, last_row), feature]
+                block[_FALLBACK * part + at] = 1.0 - imputation["weight"]
+                block[_MEAN * part + at] = imputation["mean"]
+                block[_SHARPNESS * part + at] = sharpness_of(imputation["variance"])
+                block[_WEIGHT * part + at] = imputation["weight"]
+                block[_UNEXPECTED * part + at] = imputation["unexpected"]
     return True
 
 
@@ -55,20 +55,20 @@ def values_of(block: Floats, feature: int, like: Lanes) -> Lanes:
 
 
 @inlined
-def untrusted_of(block: Floats, feature: int, like: Lanes) -> Lanes:
+def fallback_of(block: Floats, feature: int, like: Lanes) -> Lanes:
     """Return what ``add_missing_share`` needs, in a block with gaps."""
-    return _vector(block, _UNTRUSTED, feature, like)
+    return _vector(block, _FALLBACK, feature, like)
 
 
 @inlined
-def guesses_of(block: Floats, feature: int, like: Lanes) -> GuessLanes:
+def imputations_of(block: Floats, feature: int, like: Lanes) -> ImputationLanes:
     """Return a feature's guesses, in a block with gaps."""
-    return GuessLanes(
+    return ImputationLanes(
         _vector(block, _MEAN, feature, like),
         _vector(block, _SHARPNESS, feature, like),
-        _vector(block, _TRUST, feature, like),
-        _vector(block, _UNTRUSTED, feature, like),
-        _vector(block, _ACCIDENT, feature, like),
+        _vector(block, _WEIGHT, feature, like),
+        _vector(block, _FALLBACK, feature, like),
+        _vector(block, _UNEXPECTED, feature, like),
     )
 
 

@@ -9,8 +9,8 @@ from prtree.jit.arrays import Array2D, Booleans, Floats, Records, read_only, rec
 from prtree.jit.compilation import compiled, inlined
 from prtree.trees import Trees
 from prtree.trees.gate import (
-    NOTHING_GUESSED,
-    Guessed,
+    NOTHING_IMPUTED,
+    Imputed,
     RoutedTrees,
     gap_share,
     incomplete_at_root,
@@ -28,15 +28,15 @@ class RoutedRows(NamedTuple):
 
     matrix: Array2D[Floats]  # (rows, features)
     incomplete: Booleans  # (rows,) before any split
-    guessed: Guessed
+    imputed: Imputed
 
 
 def membership(
-    trees: Trees, routing: Routing, matrix: Floats, guessed: Guessed = NOTHING_GUESSED
+    trees: Trees, routing: Routing, matrix: Floats, imputed: Imputed = NOTHING_IMPUTED
 ) -> Floats:
     """Return Ψ* of ``matrix`` (rows, features) as (rows, leaves), tree after tree."""
     leaf_mass, flow = np.ones((len(matrix), trees.n_leaves)), np.empty(trees.n_splits, FLOW)
-    rows = RoutedRows(read_only(matrix, np.float64), incomplete_at_root(routing, matrix), guessed)
+    rows = RoutedRows(read_only(matrix, np.float64), incomplete_at_root(routing, matrix), imputed)
     _fill_leaves(route(trees, routing), rows, flow, leaf_mass)
     return leaf_mass
 
@@ -53,7 +53,7 @@ def send_down(
             here["mass"], here["incomplete"] = 1.0, rows.incomplete[row]
         mass, share = here["mass"], trees.missing_share[split]
         if mass > min_mass and math.isnan(x):
-            share = gap_share(trees, split, rows.guessed, row)
+            share = gap_share(trees, split, rows.imputed, row)
         elif mass > min_mass:
             share = left_share(trees, split, x, here["incomplete"])
         here["share"] = share

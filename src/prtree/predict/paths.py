@@ -10,7 +10,7 @@ import numpy as np
 from prtree.jit.arrays import Array2D, Floats, Indices, Records, record_of
 from prtree.jit.compilation import compiled, inlined
 from prtree.trees import Trees
-from prtree.trees.gate import Guessed, RoutedTrees, gap_share, is_hard, is_plain, route
+from prtree.trees.gate import Imputed, RoutedTrees, gap_share, is_hard, is_plain, route
 from prtree.trees.limits import MAX_DEPTH
 from prtree.trees.routing import Routing
 
@@ -47,11 +47,11 @@ def plan_paths(trees: Trees, routing: Routing) -> PathPlan:
     return PathPlan(route(trees, routing), forks)
 
 
-def follow_paths(plan: PathPlan, matrix: Floats, guessed: Guessed) -> Floats:
+def follow_paths(plan: PathPlan, matrix: Floats, imputed: Imputed) -> Floats:
     """Return the trees' sum on ``matrix`` (rows, features), as (rows, outputs)."""
     raw = np.zeros((len(matrix), plan.trees.gamma.shape[1]))
     _follow(
-        plan, matrix, guessed, np.empty(_ABREAST, np.int32), np.empty(MAX_DEPTH + 1, _BRANCH), raw
+        plan, matrix, imputed, np.empty(_ABREAST, np.int32), np.empty(MAX_DEPTH + 1, _BRANCH), raw
     )
     return raw
 
@@ -60,7 +60,7 @@ def follow_paths(plan: PathPlan, matrix: Floats, guessed: Guessed) -> Floats:
 def _follow(
     plan: PathPlan,
     matrix: Array2D[Floats],  # (rows, features)
-    guessed: Guessed,
+    imputed: Imputed,
     nodes: Indices,  # (_ABREAST,) scratch
     waiting: Annotated[Records, _BRANCH],  # (depth + 1,) scratch
     raw: Array2D[Floats],  # (rows, outputs), added to
@@ -83,7 +83,7 @@ def _follow(
                     nodes[lane] = child if moves else node
                     moved |= moves
             for lane in range(n_rows):
-                _add_leaves(plan, nodes[lane], matrix, guessed, first + lane, waiting, raw)
+                _add_leaves(plan, nodes[lane], matrix, imputed, first + lane, waiting, raw)
 
 
 @inlined
@@ -91,7 +91,7 @@ def _add_leaves(
     plan: PathPlan,
     node: int,
     matrix: Floats,
-    guessed: Guessed,
+    imputed: Imputed,
     row: int,
     waiting: Records,
     raw: Floats,
@@ -104,7 +104,7 @@ def _add_leaves(
             x = matrix[row, fork["feature"]]
             side = np.int32(x > fork["threshold"])
             if x != x:  # The heavier side goes on, and the lighter one waits.
-                share = gap_share(plan.trees, node, guessed, row)
+                share = gap_share(plan.trees, node, imputed, row)
                 side, lighter = np.int32(share < 0.5), mass * min(share, 1.0 - share)
                 if lighter > _NEGLIGIBLE:
                     branch = waiting[n_waiting]

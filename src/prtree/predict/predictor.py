@@ -28,19 +28,19 @@ from prtree.jit.lanes import (
 from prtree.jit.targets import has_wide_registers
 from prtree.predict.block import (
     VECTORS_PER_FEATURE,
+    fallback_of,
     fill_block,
-    guesses_of,
-    untrusted_of,
+    imputations_of,
     values_of,
 )
 from prtree.predict.plan import FORK_STEPS, ONES, StepPlan
 from prtree.trees.gate import (
-    NOTHING_GUESSED,
-    Guessed,
+    NOTHING_IMPUTED,
+    Imputed,
     add_missing_share,
     fill_gaps,
-    guessed_hard_shares,
-    guessed_soft_shares,
+    imputed_hard_shares,
+    imputed_soft_shares,
     soft_shares,
 )
 
@@ -64,29 +64,29 @@ class _BlockMemory(NamedTuple):
     has_gap: Booleans  # (features,) one to a feature
 
 
-def run_plan(plan: StepPlan, matrix: Floats, guessed: Guessed = NOTHING_GUESSED) -> Floats:
+def run_plan(plan: StepPlan, matrix: Floats, imputed: Imputed = NOTHING_IMPUTED) -> Floats:
     """Return the trees' sum on ``matrix`` (rows, features), as (rows, outputs)."""
     raw = np.empty((len(matrix), len(plan.constant)))
     run = _run_few_rows if len(matrix) <= _SHORT_BLOCK_ROWS else _run_many_rows
-    run(plan, matrix, guessed, raw)
+    run(plan, matrix, imputed, raw)
     return raw
 
 
 # Two entry points, so that a process compiles only the size of block that it uses.
 @compiled
 def _run_few_rows(
-    plan: StepPlan, matrix: Array2D[Floats], guessed: Guessed, raw: Array2D[Floats]
+    plan: StepPlan, matrix: Array2D[Floats], imputed: Imputed, raw: Array2D[Floats]
 ) -> None:
     block = _allocate(plan, matrix.shape[1], width(float64x8()))
-    _run(plan, matrix, guessed, block, float64x8(), raw)
+    _run(plan, matrix, imputed, block, float64x8(), raw)
 
 
 @compiled
 def _run_many_rows(
-    plan: StepPlan, matrix: Array2D[Floats], guessed: Guessed, raw: Array2D[Floats]
+    plan: StepPlan, matrix: Array2D[Floats], imputed: Imputed, raw: Array2D[Floats]
 ) -> None:
     block = _allocate(plan, matrix.shape[1], width(_block_of_zeros()))
-    _run(plan, matrix, guessed, block, _block_of_zeros(), raw)
+    _run(plan, matrix, imputed, block, _block_of_zeros(), raw)
 
 
 @jitable
@@ -110,18 +110,18 @@ def _first_aligned(memory: Any) -> Any:
 
 @without_allocation
 def _run(
-    plan: StepPlan, matrix: Floats, guessed: Guessed, block: _BlockMemory, wide: Lanes, raw: Floats
+    plan: StepPlan, matrix: Floats, imputed: Imputed, block: _BlockMemory, wide: Lanes, raw: Floats
 ) -> None:
     lanes, zero, n_outputs = width(wide), zeros_of(block.masses, wide), plan.jumps.shape[1]
     store(block.masses, lanes * ONES, zero + 1.0)
     for first_row in range(0, len(matrix), lanes):
-        has_gaps = fill_block(matrix, guessed, first_row, lanes, block.cells, block.has_gap)
+        has_gaps = fill_block(matrix, imputed, first_row, lanes, block.cells, block.has_gap)
         for at in range(0, len(block.cells) if has_gaps else 0, lanes):
             store(block.rounded, at, convert(load(block.cells, at, wide), zero))
         for at in range(0, lanes * n_outputs, lanes):
             store(block.sums, at, zero)
             store(block.totals, at, wide)
-        _run_block(plan, guessed, block, has_gaps, wide)
+        _run_block(plan, imputed, block, has_gaps, wide)
         for lane in range(min(lanes, len(matrix) - first_row)):
             for output in range(n_outputs):
                 total = block.totals[lanes * output + lane]
@@ -130,13 +130,13 @@ def _run(
 
 @inlined
 def _run_block(
-    plan: StepPlan, guessed: Guessed, block: _BlockMemory, has_gaps: bool, wide: Lanes
+    plan: StepPlan, imputed: Imputed, block: _BlockMemory, has_gaps: bool, wide: Lanes
 ) -> None:
     lanes, zero, n_outputs = width(wide), zeros_of(block.masses, wide), plan.jumps.shape[1]
     first_gate = first_step = np.uint64(0)
     for group in plan.groups:
         for at in range(first_gate, group["hard_end"]):
-            share = _gate(plan, guessed, block, at, at < group["soft_end"], has_gaps, wide)
+            share = _gate(plan, imputed, block, at, at < group["soft_end"], has_gaps, wide)
             store(block.shares, lanes * plan.gates[at]["slot"], share)
         # With these arguments constant, the usual cases compile to loops that spill no register.
         if n_outputs > 1:
@@ -156,7 +156,7 @@ def _run_block(
 @inlined
 def _gate(
     plan: StepPlan,
-    guessed: Guessed,
+    imputed: Imputed,
     block: _BlockMemory,
     at: Any,
     is_soft: bool,
@@ -167,12 +167,12 @@ def _gate(
     gate, zero = plan.gates[at], zeros_of(block.shares, wide)
     feature, threshold, sharpness = gate["feature"], gate["threshold"], gate["sharpness"]
     x, has_gap = values_of(block.cells, feature, wide), has_gaps and block.has_gap[feature]
-    if has_gap and len(guessed.guesses) > 0:
-        guess, split = guesses_of(block.rounded, feature, zero), plan.gate_split[at]
-        warped = guessed.threshold[split], guessed.sharpness[split]
+    if has_gap and len(imputed.imputations) > 0:
+        imputation, split = imputations_of(block.rounded, feature, zero), plan.gate_split[at]
+        warped = imputed.threshold[split], imputed.sharpness[split]
         if is_soft:
-            return guessed_soft_shares(x, threshold, sharpness, guess, warped)
-        return guessed_hard_shares(x, threshold, guess, warped)
+            return imputed_soft_shares(x, threshold, sharpness, imputation, warped)
+        return imputed_hard_shares(x, threshold, imputation, warped)
     if not is_soft:
         return where(x <= threshold, 1.0, zero)
     share = soft_shares(x, threshold, sharpness, zero)
@@ -231,5 +231,5 @@ def _share(plan: StepPlan, block: _BlockMemory, step: Any, has_gaps: bool, zero:
     share = load(block.shares, width(zero) * plan.steps[step]["gate"], zero)
     if not has_gaps:
         return share
-    untrusted = untrusted_of(block.rounded, plan.gap_steps[step]["feature"], zero)
-    return add_missing_share(share, untrusted, plan.gap_steps[step]["missing_share"])
+    fallback = fallback_of(block.rounded, plan.gap_steps[step]["feature"], zero)
+    return add_missing_share(share, fallback, plan.gap_steps[step]["missing_share"])

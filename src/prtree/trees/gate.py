@@ -31,8 +31,8 @@ EPSILON = float(np.finfo(np.float64).eps)
 _MIN_SIGMA = np.finfo(np.float64).smallest_normal  # A Python float would be 0 beside a float32.
 
 #: What a gap model says of one missing value. All 0 leaves it the missing share.
-GUESS = record_of(np.float64, "mean", "variance", "trust", "accident")
-Guesses: TypeAlias = Array2D[Annotated[Records, GUESS]]
+IMPUTATION = record_of(np.float64, "mean", "variance", "weight", "unexpected")
+Imputations: TypeAlias = Array2D[Annotated[Records, IMPUTATION]]
 
 
 class WarpedGates(NamedTuple):
@@ -42,29 +42,29 @@ class WarpedGates(NamedTuple):
     sharpness: Floats  # (gates,) 1/σ, and large for a hard gate
 
 
-class Guessed(NamedTuple):
+class Imputed(NamedTuple):
     """The guesses at a matrix's gaps, and each split's gate for them. It may have no rows."""
 
-    guesses: Guesses  # (rows, features)
+    imputations: Imputations  # (rows, features)
     threshold: Floats  # (splits,) these two as in WarpedGates
     sharpness: Floats
 
     def for_splits(self, splits: slice) -> "Guessed":
         """Return the same guesses for some of the trees."""
-        return Guessed(self.guesses, self.threshold[splits], self.sharpness[splits])
+        return Imputed(self.imputations, self.threshold[splits], self.sharpness[splits])
 
 
-NOTHING_GUESSED = Guessed(np.zeros((0, 0), GUESS), np.zeros(0), np.zeros(0))
+NOTHING_IMPUTED = Imputed(np.zeros((0, 0), IMPUTATION), np.zeros(0), np.zeros(0))
 
 
-class GuessLanes(NamedTuple):
-    """One feature's ``GUESS`` in many rows."""
+class ImputationLanes(NamedTuple):
+    """One feature's ``IMPUTATION`` in many rows."""
 
     mean: Lanes
     sharpness: Lanes  # 1/√variance
-    trust: Lanes
-    untrusted: Lanes  # 1 − trust for a gap, and otherwise 0
-    accident: Lanes
+    weight: Lanes
+    fallback: Lanes  # 1 − trust for a gap, and otherwise 0
+    unexpected: Lanes
 
 
 class RoutedTrees(NamedTuple):
@@ -136,16 +136,16 @@ def left_share(trees: RoutedTrees, split: int, x: float, incomplete: bool) -> fl
 
 
 @inlined
-def gap_share(trees: RoutedTrees, split: int, guessed: Guessed, row: int) -> float:
+def gap_share(trees: RoutedTrees, split: int, imputed: Imputed, row: int) -> float:
     """Return what a row sends left, given that it lacks the split's feature."""
-    if not len(guessed.guesses):
+    if not len(imputed.imputations):
         return trees.missing_share[split]
-    guess, threshold = guessed.guesses[row, trees.feature[split]], guessed.threshold[split]
+    imputation, threshold = imputed.imputations[row, trees.feature[split]], imputed.threshold[split]
     if threshold == np.inf:
-        return guess["accident"] + (1.0 - guess["trust"]) * trees.missing_share[split]
-    sharpness = min(guessed.sharpness[split], sharpness_of(guess["variance"]))
-    share = tabulated_cdf(trees.cdf, (threshold - guess["mean"]) * sharpness)
-    return guess["trust"] * share + (1.0 - guess["trust"]) * trees.missing_share[split]
+        return imputation["unexpected"] + (1.0 - imputation["weight"]) * trees.missing_share[split]
+    sharpness = min(imputed.sharpness[split], sharpness_of(imputation["variance"]))
+    share = tabulated_cdf(trees.cdf, (threshold - imputation["mean"]) * sharpness)
+    return imputation["weight"] * share + (1.0 - imputation["weight"]) * trees.missing_share[split]
 
 
 @inlined
@@ -200,35 +200,41 @@ def fill_gaps(shares: Lanes, missing_share: Lanes) -> Lanes:
 
 
 @inlined
-def guessed_hard_shares(
-    x: Lanes, threshold: float, guess: GuessLanes, warped: tuple[float, float]
+def imputed_hard_shares(
+    x: Lanes, threshold: float, imputation: ImputationLanes, warped: tuple[float, float]
 ) -> Lanes:
     """Return a hard gate's shares, with a gap's left for ``add_missing_share`` to complete.
 
     ``warped`` is the gate's threshold and sharpness for a guess. The shares have the guess's type.
     """
     if threshold == np.inf:
-        return where(x <= threshold, 1.0, guess.accident)
-    return where(x <= threshold, 1.0, _cdf(_guessed_score(guess, warped)) * guess.trust)
+        return where(x <= threshold, 1.0, imputation.unexpected)
+    return where(x <= threshold, 1.0, _cdf(_imputed_score(imputation, warped)) * imputation.weight)
 
 
 @inlined
-def guessed_soft_shares(
-    x: Lanes, threshold: float, sharpness: float, guess: GuessLanes, warped: tuple[float, float]
+def imputed_soft_shares(
+    x: Lanes,
+    threshold: float,
+    sharpness: float,
+    imputation: ImputationLanes,
+    warped: tuple[float, float],
 ) -> Lanes:
     """Return the same for a soft gate."""
-    score = convert((threshold - x) * sharpness, guess.mean)
-    share = _cdf(where(score == score, score, _guessed_score(guess, warped)))
-    return share * (1.0 - guess.untrusted)
+    score = convert((threshold - x) * sharpness, imputation.mean)
+    share = _cdf(where(score == score, score, _imputed_score(imputation, warped)))
+    return share * (1.0 - imputation.fallback)
 
 
 @inlined
-def add_missing_share(shares: Lanes, untrusted: Lanes, missing_share: float) -> Lanes:
+def add_missing_share(shares: Lanes, fallback: Lanes, missing_share: float) -> Lanes:
     """Complete guessed shares. ``untrusted`` is 1 − trust for a gap, and otherwise 0."""
-    return fma(untrusted, missing_share, shares)
+    return fma(fallback, missing_share, shares)
 
 
 @inlined
-def _guessed_score(guess: GuessLanes, warped: tuple[float, float]) -> Lanes:
+def _imputed_score(imputation: ImputationLanes, warped: tuple[float, float]) -> Lanes:
     threshold, sharpness = warped
-    return (threshold - guess.mean) * where(guess.sharpness < sharpness, guess.sharpness, sharpness)
+    return (threshold - imputation.mean) * where(
+        imputation.sharpness < sharpness, imputation.sharpness, sharpness
+    )

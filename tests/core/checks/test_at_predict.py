@@ -9,7 +9,7 @@ import pytest
 from sklearn.inspection import partial_dependence, permutation_importance
 
 import softforest
-from prtree.checks import monitor as watch
+from prtree.checks import monitor
 from prtree.checks.baseline import Baseline
 from prtree.checks.batch import Batch
 from prtree.checks.diagnosis import diagnose
@@ -157,7 +157,7 @@ def test_a_server_hears_of_each_fault_once_an_hour(model, monkeypatch):
         for first in range(0, 600, 20):
             model.predict(NEW[first : first + 20].assign(age=np.nan))
         model.predict(NEW.assign(plan="x"))
-        monkeypatch.setattr(watch, "_REMINDER_SECONDS", 0)
+        monkeypatch.setattr(monitor, "_REMINDER_SECONDS", 0)
         model.predict(NEW.assign(plan="x"))
 
     assert [message.split("'")[1] for message in said(serve)] == ["age", "plan", "plan"]

@@ -39,8 +39,8 @@ def fitted(matrix, weight=None, seed=0):
 def guessed_values(gap_model, rows, feature=0):
     rows = rows.copy()
     rows[:, feature] = np.nan
-    guesses = gap_model.guess(rows, rows)[:, feature]
-    return gap_model.warp.invert(feature, guesses["mean"]), guesses
+    imputations = gap_model.impute(rows, rows)[:, feature]
+    return gap_model.warp.invert(feature, imputations["mean"]), imputations
 
 
 def test_predictions_and_memberships_follow_the_definition(case):
@@ -96,10 +96,10 @@ def test_shapley_values_equal_brute_force_with_the_guesses_held_fixed():
 def test_slopes_count_the_copies_and_hold_the_guesses_fixed():
     rng = np.random.default_rng(3)
     model, X = guessing_model(rng, **LOGITS), random_matrix(rng, 9, 4)
-    guessed = model.guess(X, model.features.matrix(X))
+    imputed = model.impute(X, model.features.matrix(X))
 
     def predict(rows):
-        return model.link(model.raw_of_matrix(model.features.matrix(rows), guessed))
+        return model.link(model.raw_of_matrix(model.features.matrix(rows), imputed))
 
     expected = [(predict(X + step) - predict(X - step)) / 2e-6 for step in 1e-6 * np.eye(4)]
     assert_allclose(estimator_of(model).gradient(X), np.stack(expected, axis=1), atol=1e-6)
@@ -142,16 +142,16 @@ def test_lines_bends_and_tails_are_guessed(shape):
     rng = np.random.default_rng(6)
     x = rng.normal(size=800)
     rows = np.c_[shape(x + 0.1 * rng.normal(size=800)), x]
-    values, guesses = guessed_values(fitted(rows[:600]), rows[600:])
+    values, imputations = guessed_values(fitted(rows[:600]), rows[600:])
     assert np.corrcoef(values, rows[600:, 0])[0, 1] > 0.9
-    assert np.median(guesses["variance"]) < 0.5
+    assert np.median(imputations["variance"]) < 0.5
 
 
 def test_an_unrelated_column_stays_vague():
     rows = np.random.default_rng(7).normal(size=(400, 3))
-    _, guesses = guessed_values(fitted(rows[:300]), rows[300:])
-    assert np.abs(guesses["mean"]).mean() < 0.2
-    assert 0.8 < guesses["variance"].mean() < 1.2
+    _, imputations = guessed_values(fitted(rows[:300]), rows[300:])
+    assert np.abs(imputations["mean"]).mean() < 0.2
+    assert 0.8 < imputations["variance"].mean() < 1.2
 
 
 def test_weights_decide_which_relation_is_learned():
@@ -176,12 +176,12 @@ def test_a_known_gap_is_a_signal_until_the_row_is_full_of_holes():
     new = np.zeros((3, 12))
     new[0, 0] = new[1, 1] = new[2, :6] = np.nan
     gap_model = fitted(rows)
-    accident = gap_model.guess(new, new)["accident"]
-    assert accident[0, 0] < 0.02
-    assert accident[1, 1] == pytest.approx(1)
-    assert accident[2, 0] > 0.7
-    declared = replace(gap_model, patterns=gap_model.patterns._replace(meaningless=new[0] != 0))
-    assert declared.guess(new, new)["accident"][0, 0] == pytest.approx(1)
+    unexpected = gap_model.impute(new, new)["unexpected"]
+    assert unexpected[0, 0] < 0.02
+    assert unexpected[1, 1] == pytest.approx(1)
+    assert unexpected[2, 0] > 0.7
+    declared = replace(gap_model, patterns=gap_model.patterns._replace(uninformative=new[0] != 0))
+    assert declared.impute(new, new)["unexpected"][0, 0] == pytest.approx(1)
 
 
 @pytest.mark.filterwarnings("error")
@@ -191,6 +191,6 @@ def test_awkward_columns_give_finite_guesses(n_rows):
     largest = np.finfo(float).max
     rows = np.c_[x, x * np.nan, x * 0, x * 1e-310, np.sign(x) * largest, 1e18 + 256 * x, x > 2]
     gap_model, new = fitted(rows), np.where(np.eye(7), np.nan, -largest)
-    assert np.isfinite(gap_model.guess(new, new).view(float)).all()
+    assert np.isfinite(gap_model.impute(new, new).view(float)).all()
     gates = gap_model.warp_gates(np.arange(7), np.full(7, largest), np.full(7, largest))
     assert np.isfinite(gates).all()

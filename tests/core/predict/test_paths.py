@@ -25,7 +25,7 @@ def test_paths_equal_the_obvious_version(seed):
     matrix = model.features.matrix(cells)
     shares, _ = obvious_gap_shares(model, cells)
     expected = obvious_membership(model, matrix, shares) @ trees.gamma
-    found = follow_paths(plan_paths(trees, model.routing), matrix, model.guess(cells, matrix))
+    found = follow_paths(plan_paths(trees, model.routing), matrix, model.impute(cells, matrix))
     assert_allclose(found, expected, atol=1e-8)
 
 

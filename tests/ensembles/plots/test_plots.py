@@ -119,9 +119,9 @@ def test_roc_and_precision_recall(forest, ax):
     probability = forest.predict_proba(X)[:, list(forest.classes_).index(LABELS[0])]
     roc = plots.plot_roc(forest, X, labels, ax, output=LABELS[0]).lines[0]
     assert_allclose(roc.get_data(), roc_curve(happened, probability)[:2])
-    curve, guess = plots.plot_precision_recall(forest, X, labels, output=LABELS[0]).lines
+    curve, imputation = plots.plot_precision_recall(forest, X, labels, output=LABELS[0]).lines
     assert_allclose(curve.get_data(), precision_recall_curve(happened, probability)[1::-1])
-    assert guess.get_ydata()[0] == pytest.approx(happened.mean())
+    assert imputation.get_ydata()[0] == pytest.approx(happened.mean())
     assert len(plots.plot_roc(forest, X, labels).lines) == len(LABELS) + 1
     with pytest.raises(ValueError, match="rows of another"):
         plots.plot_roc(forest, X[happened], labels[happened])

@@ -18,20 +18,22 @@ def draw_gaps(
 ) -> Floats:
     """Return the cells, with each gap taken from another row that suits the gap's guess."""
     drawn, warped = cells.copy(), gap_model.warp.apply(matrix)
-    guesses = gap_model.guess(cells, matrix)
+    imputations = gap_model.impute(cells, matrix)
     for column in np.flatnonzero(columns):
         features = np.flatnonzero(gap_model.column_of_feature == column)
         is_gap = np.isnan(matrix[:, features[0]])
         if is_gap.all() or not is_gap.any():
             continue
         gaps, present = np.flatnonzero(is_gap), np.flatnonzero(~is_gap)
-        guess, best = guesses[gaps[:, None], features], np.full(len(gaps), -np.inf)
+        imputation, best = imputations[gaps[:, None], features], np.full(len(gaps), -np.inf)
         for _ in range(_DONORS):
             donor = rng.choice(present, len(gaps))
             value = warped[donor[:, None], features]
             # Donors come from the whole column, so each is weighed by the guess over the standard
             # Gaussian. The largest log weight plus Gumbel noise is a draw by those weights.
-            misfit = (value - guess["mean"]) ** 2 / np.minimum(guess["variance"], 1.0) - value**2
+            misfit = (value - imputation["mean"]) ** 2 / np.minimum(
+                imputation["variance"], 1.0
+            ) - value**2
             score = rng.gumbel(size=len(gaps)) - misfit.mean(axis=1) / 2
             better = score > best
             best[better], drawn[gaps[better], column] = score[better], cells[donor[better], column]

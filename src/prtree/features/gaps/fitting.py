@@ -14,7 +14,7 @@ from prtree.jit.arrays import Booleans, Floats, Indices, Integers
 _MAX_ROWS, _MIN_ROWS_WHEN_WIDE, _MAX_VALUES = 8000, 512, 1 << 19
 #: Patterns of gaps are cheap, and a rare one may be a strong signal, so they get more rows.
 _MORE_ROWS_FOR_PATTERNS = 16
-DEFAULT_DOUBT = 0.4
+DEFAULT_SHRINKAGE = 0.4
 #: A feature gets a copy if this share of the rows lack it, and the guesses are this sharp.
 _MIN_COPIED_GAP_SHARE, _MAX_COPIED_VARIANCE = 0.03, 0.75
 _ROWS_FOR_COPIES = 1000
@@ -24,7 +24,7 @@ def fit_gap_model(
     matrix: Floats,  # (rows, features)
     column_of_feature: Integers,  # (features,)
     weight: Floats,  # (rows,)
-    meaningless: Booleans,  # (columns,) where a gap is always an accident
+    uninformative: Booleans,  # (columns,) where a gap is always an accident
     rng: np.random.Generator,
     monotone: Booleans | None = None,  # (columns,)
 ) -> GapModel:
@@ -33,7 +33,7 @@ def fit_gap_model(
     drawn = rng.choice(len(matrix), min(_MORE_ROWS_FOR_PATTERNS * n_rows, len(matrix)), False)
     first_feature = np.flatnonzero(np.diff(column_of_feature, prepend=-1))
     gaps = np.isnan(matrix[drawn[:, None], first_feature])
-    patterns = fit_gap_patterns(gaps, _mean_one(weight[drawn]), meaningless)
+    patterns = fit_gap_patterns(gaps, _mean_one(weight[drawn]), uninformative)
     sample, weight = matrix[drawn[:n_rows]], _mean_one(weight[drawn[:n_rows]])
     warp = fit_warp(sample, weight)
     warped = warp.apply(sample)
@@ -45,8 +45,8 @@ def fit_gap_model(
         neighbours=fit_neighbours(warped, weight, column_of_feature, informs),
         patterns=patterns,
         copied=np.empty(0, np.int32),
-        doubt=np.full(len(meaningless), DEFAULT_DOUBT),
-        tempering=np.zeros(len(meaningless)),
+        shrinkage=np.full(len(uninformative), DEFAULT_SHRINKAGE),
+        tempering=np.zeros(len(uninformative)),
         informs=informs,
     )
 
@@ -61,10 +61,10 @@ def with_copies(
     often_missing = (n_gaps >= _MIN_COPIED_GAP_SHARE * len(rows)) & (n_gaps < len(rows))
     if not often_missing.any():
         return gap_model
-    variance = gap_model.guess(cells[rows], sample)["variance"].sum(axis=0)
+    variance = gap_model.impute(cells[rows], sample)["variance"].sum(axis=0)
     varies = np.ptp(gap_model.warp.values, axis=1) > 0
-    guessable = varies & (variance < _MAX_COPIED_VARIANCE * n_gaps)
-    copied: Indices = np.flatnonzero(often_missing & guessable).astype(np.int32)
+    is_predictable = varies & (variance < _MAX_COPIED_VARIANCE * n_gaps)
+    copied: Indices = np.flatnonzero(often_missing & is_predictable).astype(np.int32)
     return replace(gap_model, copied=copied)
 
 

@@ -13,22 +13,22 @@ from prtree.features.gaps.patterns import GapPatterns
 from prtree.features.gaps.warp import Segments, Warp, warp_value
 from prtree.jit.arrays import Array2D, Booleans, Floats, Indices, Integers, Records, read_only
 from prtree.jit.compilation import compiled, inlined
-from prtree.trees.gate import GUESS, Guesses, WarpedGates
+from prtree.trees.gate import IMPUTATION, Imputations, WarpedGates
 
 #: The trees met a copy's known gaps as exact values, so only this much of the variance is added.
 COPY_VARIANCE = 0.1
 _BATCH_VALUES = 1 << 20
 
 
-class GuessTables(NamedTuple):
+class ImputationTables(NamedTuple):
     """A gap model, solved for compiled code and for graphs."""
 
     segments: Segments
     classes: Mixture
     regressions: Regressions
-    accidents: Mixture
+    missingness: Mixture
     column_of_feature: Indices  # (features,) without the copies
-    doubt: Floats  # (columns,)
+    shrinkage: Floats  # (columns,)
     copied: Indices  # (copies,)
 
 
@@ -45,7 +45,7 @@ class GapModel:
     neighbours: Neighbours
     patterns: GapPatterns
     copied: Indices  # (copies,) the feature behind each
-    doubt: Floats  # (columns,) how far a vague guess gives way to a split's missing share
+    shrinkage: Floats  # (columns,) how far a vague guess gives way to a split's missing share
     tempering: Floats  # (columns,) what an accident of variance 1 adds to the temperature's square
     informs: Booleans  # (features,) false for a monotone one, which must move no other's guess
 
@@ -57,12 +57,12 @@ class GapModel:
         """Each feature itself, then the feature behind each copy."""
         return np.concatenate([np.arange(len(self.column_of_feature)), self.copied])
 
-    def guess(self, cells: Floats, matrix: Floats) -> Records:
-        """Return ``GUESS`` (rows, features and copies), which is all 0 for a present value."""
-        guesses = np.zeros(matrix.shape, GUESS)
+    def impute(self, cells: Floats, matrix: Floats) -> Records:
+        """Return ``IMPUTATION`` (rows, features and copies), which is all 0 for a present value."""
+        imputations = np.zeros(matrix.shape, IMPUTATION)
         cells, matrix = read_only(cells, np.float64), read_only(matrix, np.float64)
-        _guess_rows(self._padded_tables, cells, matrix, guesses)
-        return guesses
+        _impute_rows(self._padded_tables, cells, matrix, imputations)
+        return imputations
 
     def fill_copies(self, cells: Floats, matrix: Floats) -> None:
         """Write the guessed values into the gaps of the matrix's copies."""
@@ -70,7 +70,7 @@ class GapModel:
         incomplete = np.flatnonzero(np.isnan(matrix[:, n_features:]).any(axis=1))
         step = _BATCH_VALUES // matrix.shape[1] + 1
         for rows in (incomplete[at : at + step] for at in range(0, len(incomplete), step)):
-            means = self.guess(cells[rows], matrix[rows])["mean"]
+            means = self.impute(cells[rows], matrix[rows])["mean"]
             for copy, feature in enumerate(self.copied, n_features):
                 gaps = np.isnan(matrix[rows, copy])
                 matrix[rows[gaps], copy] = self.warp.invert(feature, means[gaps, copy])
@@ -90,46 +90,53 @@ class GapModel:
             return originals
         return np.add.reduceat(originals, np.cumsum(widths) - widths, axis=1) / widths
 
-    def heat(self, guesses: Records) -> Floats:
+    def logit_variance(self, imputations: Records) -> Floats:
         """Return what each cell adds to the square of its row's temperature, (rows, columns)."""
-        return self.column_means(guesses["accident"] * guesses["variance"]) * self.tempering
+        return (
+            self.column_means(imputations["unexpected"] * imputations["variance"]) * self.tempering
+        )
 
     @cached_property
-    def tables(self) -> GuessTables:
+    def tables(self) -> ImputationTables:
         """What a row's guesses are computed from."""
-        return GuessTables(
+        return ImputationTables(
             self.warp.segments(),
             self.classes.mixture(self.informs[:, None]),
             self.neighbours.regressions(),
             self.patterns.mixture(),
             self.column_of_feature.astype(np.int32),
-            np.array(self.doubt),
+            np.array(self.shrinkage),
             np.array(self.copied),
         )
 
     @cached_property
-    def _padded_tables(self) -> GuessTables:
+    def _padded_tables(self) -> ImputationTables:
         tables = self.tables
-        return tables._replace(classes=tables.classes.padded(), accidents=tables.accidents.padded())
+        return tables._replace(
+            classes=tables.classes.padded(), missingness=tables.missingness.padded()
+        )
 
 
 @compiled
-def _guess_rows(
-    tables: GuessTables, cells: Array2D[Floats], matrix: Array2D[Floats], guesses: Guesses
+def _impute_rows(
+    tables: ImputationTables,
+    cells: Array2D[Floats],
+    matrix: Array2D[Floats],
+    imputations: Imputations,
 ) -> None:
     n_features, n_columns = len(tables.column_of_feature), cells.shape[1]
     warped, values, marks = np.empty(n_features), np.empty(3 * n_features), np.empty(2 * n_columns)
     of_classes = np.empty(len(tables.classes.prior))
-    of_patterns, accidents = np.empty(len(tables.accidents.prior)), np.empty(n_columns)
+    of_patterns, missingness = np.empty(len(tables.missingness.prior)), np.empty(n_columns)
     marks[:] = -1.0
     for row in range(len(matrix)):
         if not _has_gap(matrix[row, :n_features]):
             continue
         if _mark_gaps(tables, cells[row], matrix[row], marks):
-            fill_posterior(tables.accidents, marks, of_patterns)
+            fill_posterior(tables.missingness, marks, of_patterns)
             for column in range(n_columns):
                 if marks[column] and not marks[n_columns + column]:
-                    accidents[column] = expectation(tables.accidents, column, of_patterns)
+                    missingness[column] = expectation(tables.missingness, column, of_patterns)
         for feature in range(n_features):
             x = matrix[row, feature]
             value = warp_value(tables.segments, feature, x) if x == x else 0.0
@@ -137,19 +144,24 @@ def _guess_rows(
             values[n_features + feature], values[2 * n_features + feature] = value, value * value
         fill_posterior(tables.classes, values, of_classes)
         for feature in range(n_features):
-            column, guess = tables.column_of_feature[feature], guesses[row, feature]
+            column, imputation = tables.column_of_feature[feature], imputations[row, feature]
             if marks[column]:
-                guess["mean"], guess["variance"] = _moments(tables, feature, warped, of_classes)
-                guess["accident"] = 1.0 if marks[n_columns + column] else accidents[column]
-                vagueness = min(tables.doubt[column] * guess["variance"], 1.0)
-                guess["trust"] = guess["accident"] * (1.0 - vagueness)
+                imputation["mean"], imputation["variance"] = _moments(
+                    tables, feature, warped, of_classes
+                )
+                imputation["unexpected"] = 1.0 if marks[n_columns + column] else missingness[column]
+                shrunk_by = min(tables.shrinkage[column] * imputation["variance"], 1.0)
+                imputation["weight"] = imputation["unexpected"] * (1.0 - shrunk_by)
         for copy in range(len(tables.copied)):
-            source, guess = guesses[row, tables.copied[copy]], guesses[row, n_features + copy]
+            source, imputation = (
+                imputations[row, tables.copied[copy]],
+                imputations[row, n_features + copy],
+            )
             if source["variance"] > 0.0:
-                guess["mean"], accident = source["mean"], source["accident"]
-                kept = COPY_VARIANCE + (1.0 - COPY_VARIANCE) * accident
-                guess["variance"] = kept * source["variance"]
-                guess["trust"] = 1.0 - accident + source["trust"]
+                imputation["mean"], unexpected = source["mean"], source["unexpected"]
+                kept = COPY_VARIANCE + (1.0 - COPY_VARIANCE) * unexpected
+                imputation["variance"] = kept * source["variance"]
+                imputation["weight"] = 1.0 - unexpected + source["weight"]
 
 
 @inlined
@@ -161,7 +173,7 @@ def _has_gap(row: Floats) -> bool:
 
 
 @inlined
-def _mark_gaps(tables: GuessTables, cells: Floats, row: Floats, marks: Floats) -> bool:
+def _mark_gaps(tables: ImputationTables, cells: Floats, row: Floats, marks: Floats) -> bool:
     """Write the evidence for ``GapPatterns.mixture``, and tell whether that changed it."""
     changed = False
     for feature in range(len(tables.column_of_feature)):
@@ -175,7 +187,7 @@ def _mark_gaps(tables: GuessTables, cells: Floats, row: Floats, marks: Floats) -
 
 @inlined
 def _moments(
-    tables: GuessTables, feature: int, warped: Floats, posterior: Floats
+    tables: ImputationTables, feature: int, warped: Floats, posterior: Floats
 ) -> tuple[float, float]:
     """Mix the classes' Gaussian with the regression's, each weighted by its precision."""
     class_mean = expectation(tables.classes, feature, posterior)

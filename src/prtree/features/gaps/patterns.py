@@ -26,7 +26,7 @@ class GapPatterns(NamedTuple):
 
     share: Floats  # (patterns,)
     gap_rate: Floats  # (columns, patterns)
-    meaningless: Booleans  # (columns,) a gap here is an accident, and says nothing of the others
+    uninformative: Booleans  # (columns,) a gap here is an accident, and says nothing of the others
 
     def mixture(self) -> Mixture:
         """Return a mixture whose outcomes are the probabilities that each gap is an accident.
@@ -36,14 +36,14 @@ class GapPatterns(NamedTuple):
         known = np.repeat(self.gap_rate, len(_LOSS_RATES), axis=1)  # (columns, components)
         missing = known + np.tile(_LOSS_RATES, len(self.share)) * (1 - known)
         missing = missing.clip(_MIN_PROBABILITY, 1 - _MIN_PROBABILITY)
-        counted = ~self.meaningless[:, None]
+        counted = ~self.uninformative[:, None]
         if_missing, if_present = counted * np.log(missing), counted * np.log1p(-missing)
         prior = np.log(np.outer(self.share, _LOSS_PRIOR)).ravel() + if_present.sum(axis=0)
-        accident = np.maximum(1 - counted * known / missing, 0.0)
-        return Mixture(prior, np.vstack([if_missing - if_present, -if_missing]), accident)
+        unexpected = np.maximum(1 - counted * known / missing, 0.0)
+        return Mixture(prior, np.vstack([if_missing - if_present, -if_missing]), unexpected)
 
 
-def fit_gap_patterns(gaps: Booleans, weight: Floats, meaningless: Booleans) -> GapPatterns:
+def fit_gap_patterns(gaps: Booleans, weight: Floats, uninformative: Booleans) -> GapPatterns:
     """Find the patterns in ``gaps`` (rows, columns). The weights' mean is 1."""
     packed = np.ascontiguousarray(np.packbits(gaps, axis=1))
     keys = packed.view(f"V{packed.shape[1]}").ravel()
@@ -56,4 +56,4 @@ def fit_gap_patterns(gaps: Booleans, weight: Floats, meaningless: Booleans) -> G
     missing, size = cross_products(members, distinct).T, members.sum(axis=0)
     overall = missing.sum(axis=1, keepdims=True) / size.sum()
     gap_rate = (missing + _PULL * overall) / (size + _PULL)
-    return GapPatterns(size / size.sum(), gap_rate.clip(0, 1), meaningless)
+    return GapPatterns(size / size.sum(), gap_rate.clip(0, 1), uninformative)

@@ -8,7 +8,7 @@ from prtree.growers.boosting.binning import Binned
 from prtree.growers.boosting.histogram import build_histograms
 from prtree.growers.boosting.search import find_splits
 from prtree.growers.boosting.workspace import GROUP, SHORT_CHUNK, GrowthSettings, Workspace
-from prtree.growers.monotony import bounded_slope, direction_of, share_room
+from prtree.growers.monotony import bounded_slope, direction_of, propagate_bounds
 from prtree.growers.random import draw_to_front, uniform
 from prtree.growers.records import (
     FEATURE,
@@ -84,7 +84,7 @@ def grow_tree(
                 leaf["parent"], right["parent"] = 2 * n_splits, 2 * n_splits + 1
                 leaf["depth"] = right["depth"] = leaf["depth"] + 1
                 leaf["rows"], right["rows"] = left_rows, right_rows
-                share_room(record, direction, leaf, leaf, right)
+                propagate_bounds(record, direction, leaf, leaf, right)
                 work.unsearched[n_new], work.unsearched[n_new + 1] = slot, n_leaves
                 right["gain"], n_new, n_leaves = 0.0, n_new + 2, n_leaves + 1
             n_splits += 1

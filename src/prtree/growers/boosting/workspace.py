@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from prtree.growers.boosting.binning import Binned
-from prtree.growers.monotony import ROOM
+from prtree.growers.monotony import BOUNDS
 from prtree.growers.random import new_state
 from prtree.growers.records import SIGMA, STEPS
 from prtree.growers.scaling import LANES
@@ -27,7 +27,7 @@ GROUP = LANES // 2
 CHUNK, SHORT_CHUNK = 512, 128
 _CHOICE = dict.fromkeys(("gain", "feature", "threshold", "sigma"), np.float32)
 #: A leaf: its record's ``PARENT``, and its best split, whose gain is 0 once the leaf is closed.
-_LEAF = record_of(np.int32, "parent", "depth", rows=np.float64, **_CHOICE, **ROOM)
+_LEAF = record_of(np.int32, "parent", "depth", rows=np.float64, **_CHOICE, **BOUNDS)
 
 
 class GrowthSettings(NamedTuple):

@@ -12,14 +12,14 @@ from prtree.growers.forest.node import (
     choose_split,
     fit_split,
 )
-from prtree.growers.monotony import ROOM, direction_of, share_room
+from prtree.growers.monotony import BOUNDS, direction_of, propagate_bounds
 from prtree.growers.records import FEATURE, PARENT, SIGMA, STEPS, THRESHOLD, GrownTree
 from prtree.jit.arrays import Array2D, Floats, Floats32, Indices, Integers, Records, record_of
 from prtree.jit.compilation import compiled, inlined
 
 _CHOICE = dict.fromkeys(("gain", "threshold", "sigma"), np.float32)
 #: A node's rows in the pool, and its best split. Split s makes nodes 2s + 1 and 2s + 2.
-NODE = record_of(np.int64, "start", "end", "depth", "feature", **_CHOICE, **ROOM)
+NODE = record_of(np.int64, "start", "end", "depth", "feature", **_CHOICE, **BOUNDS)
 #: The pool of the nodes' rows starts with room for each row in this many nodes.
 _POOL_COPIES = 8
 
@@ -83,7 +83,9 @@ def _grow(
         record[THRESHOLD], record[SIGMA] = node["threshold"], node["sigma"]
         low, high = node["start"], node["end"]
         fit_split(data, pool_rows[low:high], pool_mass[low:high], settings, scratch.x, record, node)
-        share_room(record, direction_of(record, data.direction[node["feature"]]), node, left, right)
+        propagate_bounds(
+            record, direction_of(record, data.direction[node["feature"]]), node, left, right
+        )
         if used + high - low > len(pool_rows):
             old_rows, old_mass = pool_rows, pool_mass
             pool_rows, pool_mass = np.empty(3 * used, np.int32), np.empty(3 * used, np.float32)

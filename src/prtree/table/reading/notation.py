@@ -66,14 +66,14 @@ class Notation:
         return cls(**values)
 
     @classmethod
-    def from_habits(
-        cls, habits: Mapping[str, Any], name: str, categories: Iterable[Any] = ()
+    def from_format_1(
+        cls, layout: Mapping[str, Any], name: str, categories: Iterable[Any] = ()
     ) -> "Notation":
         """Return a column's notation from the ``table_habits`` of format 1."""
         return cls(
-            style=habits.get("notations", {}).get(name, ""),
-            unit=habits.get("units", {}).get(name, ""),
-            gaps=tuple(habits.get("gaps", ())),
+            style=layout.get("notations", {}).get(name, ""),
+            unit=layout.get("units", {}).get(name, ""),
+            gaps=tuple(layout.get("gaps", ())),
             lost_categories=tuple(word for word in categories if word in PANDAS_GAP_WORDS),
         )
 

@@ -58,13 +58,13 @@ class TableReader:
         table = MatchedTable(X, self)
         return table.cells(0, table.n_rows)
 
-    def with_habits(self, habits: Mapping[str, Any]) -> "TableReader":
+    def with_format_1_layout(self, layout: Mapping[str, Any]) -> "TableReader":
         """Add what the command kept beside a model in format 1, as ``table_habits``."""
         columns = tuple(
-            replace(column, notation=Notation.from_habits(habits, column.name, column.categories))
+            replace(column, notation=Notation.from_format_1(layout, column.name, column.categories))
             for column in self.columns
         )
-        spare = tuple(name for name in habits.get("names", ()) if name not in self.names)
+        spare = tuple(name for name in layout.get("names", ()) if name not in self.names)
         return replace(self, columns=columns, spare_names=spare)
 
 
