@@ -27,7 +27,7 @@ class FileLayout:
         return asdict(self)
 
     @classmethod
-    def from_data(cls, data: dict[str, Any]) -> "Habits":
+    def from_data(cls, data: dict[str, Any]) -> "FileLayout":
         """Invert ``as_data``, ignoring what a later release may add."""
         format_1 = Notation.from_format_1(data, data.get("target", ""))
         known = {item.name: data[item.name] for item in fields(cls) if item.name in data}

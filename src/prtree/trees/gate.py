@@ -49,7 +49,7 @@ class Imputed(NamedTuple):
     threshold: Floats  # (splits,) these two as in WarpedGates
     sharpness: Floats
 
-    def for_splits(self, splits: slice) -> "Guessed":
+    def for_splits(self, splits: slice) -> "Imputed":
         """Return the same guesses for some of the trees."""
         return Imputed(self.imputations, self.threshold[splits], self.sharpness[splits])
 
