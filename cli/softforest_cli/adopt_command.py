@@ -45,7 +45,7 @@ def adopt(
     check_outputs([output, onnx], [source, table])
     from prtree.table.reading.messages import counted
     from softforest import from_model
-    from softforest_cli.models import describe, remember_file
+    from softforest_cli.models import LAYOUT_ATTRIBUTE, describe
     from softforest_cli.originals import open_original
     from softforest_cli.summary import entry
     from softforest_cli.tables.adopted import read_adopted_table
@@ -60,16 +60,18 @@ def adopt(
 
         registry.check_name(register)
     original = open_original(source)
-    data = read_adopted_table(table, original, target, options, Roles(drop, text))
-    estimator = from_model(original.model, data.X)
+    X, layout = read_adopted_table(table, original, target, options, Roles(drop, text))
+    estimator = from_model(original.model, X)
     estimator.set_params(on_unreadable=options.on_unreadable or "error")
-    remember_file(estimator, data)
+    setattr(estimator, LAYOUT_ATTRIBUTE, layout.as_data())
     save(estimator, output)
-    size = f"{counted(estimator.n_estimators_, 'tree')} on {counted(data.X.shape[1], 'column')}"
+    size = f"{counted(estimator.n_estimators_, 'tree')} on {counted(X.frame.shape[1], 'column')}"
     click.echo(entry("Original", f"{source} ({original.library}, {size})"))
-    click.echo(entry("Checked", f"it predicts as the original on {counted(len(data.X), 'row')}"))
+    click.echo(entry("Checked", f"it predicts as the original on {counted(len(X.frame), 'row')}"))
     click.echo(entry("Model", f"{output} ({type(estimator).__name__})"))
     if onnx:
-        click.echo(entry("ONNX", graphs.write_graph(describe(estimator), onnx, onnx_dtype, data.X)))
+        click.echo(
+            entry("ONNX", graphs.write_graph(describe(estimator), onnx, onnx_dtype, X.frame))
+        )
     if register is not None:
         click.echo(entry("Registered", registry.register(estimator, register, {})))

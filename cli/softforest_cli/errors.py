@@ -1,7 +1,6 @@
 """A user's mistakes, told in one line each."""
 
-from collections.abc import Collection, Iterable
-from difflib import get_close_matches
+from collections.abc import Collection
 
 
 class UserError(ValueError):
@@ -11,16 +10,11 @@ class UserError(ValueError):
         return " ".join(map(str, self.args))
 
 
-def nearest(name: str, choices: Iterable[str]) -> str | None:
-    """Return the choice that a name is probably a mistyping of."""
-    by_folded = {choice.casefold(): choice for choice in choices}
-    matches = get_close_matches(name.casefold(), by_folded, n=1)
-    return by_folded[matches[0]] if matches else None
-
-
 def suggestion(name: str, choices: Collection[str]) -> str:
     """Return a sentence with the choice nearest to a mistyped name, or else with the choices."""
-    from prtree.table.reading.messages import listed, quoted  # Too slow an import for --help.
+    # These imports are too slow for --help.
+    from prtree.table.reading.messages import listed, quoted
+    from prtree.table.reading.names import nearest
 
     close = nearest(name, choices)
     return f"Did you mean {quoted(close)}?" if close else f"Choose from {listed(choices)}."

@@ -98,7 +98,7 @@ def fit(
 def _fit_and_save(estimator: Any, data: Any, output: str) -> dict[str, float]:
     """Fit on all rows, write the model file, print the summary, and return the scores."""
     from softforest_cli.held_out import fit_rows, held_out_score
-    from softforest_cli.models import remember_file
+    from softforest_cli.models import LAYOUT_ATTRIBUTE
     from softforest_cli.summary import describe_score, describe_table, entry
     from softforest_export import save
 
@@ -109,7 +109,7 @@ def _fit_and_save(estimator: Any, data: Any, output: str) -> dict[str, float]:
         estimator.set_params(verbose=1)
     fit_rows(estimator, data)
     estimator.set_params(**quiet)  # The saved model does not depend on the terminal.
-    remember_file(estimator, data)
+    setattr(estimator, LAYOUT_ATTRIBUTE, data.layout.as_data())
     save(estimator, output)
     score = held_out_score(estimator, data)
     model = entry("Model", f"{output} ({type(estimator).__name__})")

@@ -61,7 +61,7 @@ def _checked_graph(export: Callable[..., Any], dtype: str | None, path: str) -> 
 
 
 def probe_rows(model: OpenModel) -> pd.DataFrame:
-    """Draw rows from the training quantiles and categories, from no gaps to nothing but gaps."""
+    """Draw rows from the training quantiles and categories, from complete to all missing."""
     rng = np.random.default_rng(0)
     gap_share = np.linspace(0, 1, _PROBE_ROWS) ** 2
     columns = []

@@ -1,18 +1,15 @@
-"""A fitted model's loss on rows it did not see, beside that of a constant guess."""
+"""A fitted model's loss on rows it did not see, beside that of the best constant."""
 
 import warnings
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn import metrics
 from sklearn.base import clone, is_classifier
-from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.utils.validation import has_fit_parameter
 
-from softforest.training.scores import class_scores, regression_scores
+from prtree.table.parsed import ParsedTable
+from softforest.training.scores import Observed
 from softforest_cli.tables.training import TrainingTable
 
 _ONE_IN = 5
@@ -26,15 +23,8 @@ class Score(NamedTuple):
     loss: float
     method: str
     baseline: float
-    guess: str  # what the baseline predicts
+    constant: str  # what the baseline predicts
     others: dict[str, float]  # such as "auc", where higher is better
-
-
-class _Measure(NamedTuple):
-    name: str
-    loss: Callable[..., float]
-    dummy: Any
-    guess: str
 
 
 def fit_rows(estimator: Any, table: TrainingTable, rows: Any = slice(None)) -> Any:
@@ -48,70 +38,68 @@ def fit_rows(estimator: Any, table: TrainingTable, rows: Any = slice(None)) -> A
         )
         if fact in table.row_facts and has_fit_parameter(estimator, argument)
     }
-    return estimator.fit(table.X[rows], table.y[rows], **arguments)
+    X = ParsedTable(table.X[rows], table.notations, table.other_names)
+    return estimator.fit(X, table.y[rows], **arguments)
 
 
 def held_out_score(fitted: Any, table: TrainingTable) -> Score | None:
     """Use the fit's own held-out loss, or else fit a copy on four fifths of the rows."""
-    y, facts, measure = table.y, table.row_facts, _measure_for(fitted)
+    y, facts, classes = table.y, table.row_facts, getattr(fitted, "classes_", None)
     weight = np.asarray(facts.get("weight", np.ones(len(y))))
+    targets = y.to_numpy()[:, None] if classes is None else y.to_numpy()[:, None] == classes
+    name, constant, quantile, factor = _measure_for(fitted)
+
+    def observed(rows: Any) -> Observed:
+        return Observed(targets[rows].astype(np.float64), weight[rows], classes is not None)
+
+    def baseline(seen: Any, scored: Any) -> float:
+        return factor * observed(scored).loss(observed(seen).best_constant(quantile), quantile)
+
     whole_groups = ", by group" * ("group" in facts)
     own = getattr(fitted, "validation_loss_", None)
     is_fair = getattr(fitted, "class_weight", None) is None and "time" not in facts
-    if own is not None and fitted.loss_name_ == measure.name and is_fair:
-        guess = _forecast(fit_rows(measure.dummy, table), table)
-        baseline = measure.loss(y, guess, sample_weight=weight)
-        method = (
-            "out of bag" if hasattr(fitted, "oob_score_") else "cross-validated"
-        ) + whole_groups
-        return Score(measure.name, own, method, baseline, measure.guess, fitted.validation_scores_)
-    test = _held_out_rows(table, is_classifier(fitted))
+    if own is not None and fitted.loss_name_ == name and is_fair:
+        method = "out of bag" if hasattr(fitted, "oob_score_") else "cross-validated"
+        scores = fitted.validation_scores_
+        return Score(name, own, method + whole_groups, baseline(..., ...), constant, scores)
+
+    test = _held_out_rows(table, classes is not None)
     if len(y) < _FEWEST_ROWS or isinstance(getattr(fitted, "cv", None), list):
         return None
-    classes = getattr(fitted, "classes_", None)
     lacks_a_class = classes is not None and set(y[~test & (weight > 0)]) != set(y)
     if lacks_a_class or not weight[test].any():
         return None
     with warnings.catch_warnings(action="ignore"):  # The real fit gave them already.
         try:
-            forecast, guess = (
-                _forecast(fit_rows(clone(each), table, ~test), table, test)
-                for each in (fitted, measure.dummy)
-            )
+            predicted = _predict(fit_rows(clone(fitted), table, ~test), table, test)
         except ValueError:  # The rest has too few rows or groups for the folds.
             return None
-    loss, baseline = (
-        measure.loss(y[test], each, sample_weight=weight[test]) for each in (forecast, guess)
+    loss, scores = (
+        factor * observed(test).loss(predicted, quantile),
+        observed(test).scores(predicted),
     )
-    if classes is None:
-        others = regression_scores(y[test].to_numpy(), forecast, weight[test])
-    else:
-        others = class_scores(classes.searchsorted(y[test]), forecast, weight[test])
     rows = f"{'the last ' * ('time' in facts)}{test.sum():,} rows"
     method = f"on {rows} kept from a trial fit{whole_groups}"
-    return Score(measure.name, loss, method, baseline, measure.guess, others)
+    return Score(name, loss, method, baseline(~test, test), constant, scores)
 
 
-def _measure_for(fitted: Any) -> _Measure:
+def _measure_for(fitted: Any) -> tuple[str, str, float | None, int]:
+    """Return the loss's name, its best constant, and its quantile and factor as a pinball loss."""
     if is_classifier(fitted):
-        loss = partial(metrics.log_loss, labels=fitted.classes_)
-        return _Measure("log loss", loss, DummyClassifier(), "the class shares")
+        return "log loss", "the class shares", None, 1
     name = getattr(fitted, "loss_name_", "")
     if name == "pinball loss":
-        dummy = DummyRegressor(strategy="quantile", quantile=fitted.quantile)
-        loss = partial(metrics.mean_pinball_loss, alpha=fitted.quantile)
-        return _Measure(name, loss, dummy, "the overall quantile")
+        return name, "the overall quantile", fitted.quantile, 1
     if name == "mean absolute error":
-        median = DummyRegressor(strategy="median")
-        return _Measure(name, metrics.mean_absolute_error, median, "the median")
-    return _Measure("RMSE", metrics.root_mean_squared_error, DummyRegressor(), "the mean")
+        return name, "the median", 0.5, 2
+    return "RMSE", "the mean", None, 1
 
 
-def _forecast(estimator: Any, table: TrainingTable, rows: Any = slice(None)) -> np.ndarray:
-    predict = estimator.predict_proba if is_classifier(estimator) else estimator.predict
-    if "offset" in table.row_facts and has_fit_parameter(estimator, "offset"):
-        return predict(table.X[rows], offset=table.row_facts["offset"][rows])
-    return predict(table.X[rows])
+def _predict(estimator: Any, table: TrainingTable, rows: Any) -> np.ndarray:
+    """Return (rows, 1), or the probabilities (rows, classes)."""
+    predict = getattr(estimator, "predict_proba", estimator.predict)
+    offset = {"offset": table.row_facts["offset"][rows]} if "offset" in table.row_facts else {}
+    return predict(table.X[rows], **offset).reshape(rows.sum(), -1)
 
 
 def _held_out_rows(table: TrainingTable, by_class: bool) -> np.ndarray:

@@ -5,18 +5,15 @@ import re
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from prtree.table.reading.messages import quoted
-from softforest_cli.errors import UserError, suggestion
-from softforest_cli.tables.adopted import AdoptedTable
+from prtree.table.settings import select_columns
+from softforest_cli.errors import UserError
 from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.scoring import ModelInputs
-from softforest_cli.tables.training import TrainingTable
 
-#: Where an estimator, and a graph's metadata, keep the training file's ``FileLayout``.
+#: The stored keys of the training file's ``FileLayout``: in an estimator, and in a graph.
 LAYOUT_ATTRIBUTE = "table_habits_"
 LAYOUT_KEY = "softforest.table_habits"
 
@@ -41,13 +38,8 @@ def open_model(source: str, without: Sequence[str] = ()) -> OpenModel:
 def open_estimator(source: str, without: Sequence[str] = ()) -> OpenModel:
     """Open a model file or an MLflow model, and let it do without some columns."""
     estimator = _load(source)
-    names = estimator.model_.schema.names
-    for name in without:
-        if name not in names:
-            raise UserError(
-                f"--without: {source} has no column {quoted(name)}. {suggestion(name, names)}"
-            )
-    return describe(estimator.without_columns(list(without)) if without else estimator)
+    lost = select_columns(without, estimator.model_.schema.names, "--without")
+    return describe(estimator.without_columns(lost) if without else estimator)
 
 
 def _load(source: str) -> Any:
@@ -61,19 +53,6 @@ def _load(source: str) -> Any:
     if path.suffix.lower() in (".csv", ".tsv", ".parquet", ".xlsx"):
         raise UserError(f"{source} is a table. Give the model first, then the table.")
     return load(source)
-
-
-def remember_file(estimator: Any, table: TrainingTable | AdoptedTable) -> None:
-    """Store how the training file was written, so that Python reads it as the command did."""
-    schema, notations = estimator.model_.schema, {}
-    for column in schema.columns:
-        notation = table.notations[column.name]
-        gaps = sorted({*notation.gaps, *column.notation.gaps})  # --set may have added some.
-        category = notation.gap_category if notation.gap_category in column.categories else ""
-        notations[column.name] = replace(notation, gaps=tuple(gaps), gap_category=category)
-    schema = schema.written_as(notations, table.other_names)
-    estimator.model_ = replace(estimator.model_, schema=schema)
-    setattr(estimator, LAYOUT_ATTRIBUTE, table.layout.as_data())
 
 
 def describe(estimator: Any) -> OpenModel:

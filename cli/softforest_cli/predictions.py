@@ -75,7 +75,7 @@ def csv_blocks(
     header = _as_csv([[name] for name in [table.names[at] for at in carried] + names], request)
     read_offsets = request.offset and offset_reader(reader, request.offset)
     for block in reader.blocks(request.blank_rows):
-        columns = [block.columns[at].to_pylist() for at in carried]
+        columns = [table.cells(block, at).text.to_pylist() for at in carried]
         offset = {"offset": read_offsets(block)} if read_offsets else {}
         columns += _results(model, reader.frame(block), request, offset).values()
         yield header + _as_csv(columns, request)

@@ -30,7 +30,7 @@ def report(
 ) -> None:
     """Describe MODEL, a model file or an MLflow URI, in one self-contained HTML page.
 
-    With TABLE the page also shows its gaps and, if it holds the target, the model's errors on it.
+    With TABLE the page also shows its missing values and, if it has the target, the errors.
     """
     if target is not None and table is None:
         raise click.UsageError("--target needs a TABLE.")

@@ -51,7 +51,7 @@ def describe_score(score: Score | None) -> list[str]:
     others = "".join(f", {_SCORES[key]} {value:.3f}" for key, value in score.others.items())
     return [
         entry("Held out", f"{score.name} {_rounded(score.loss)}{others} ({score.method})"),
-        entry("Baseline", f"{score.name} {_rounded(score.baseline)} (always {score.guess})"),
+        entry("Baseline", f"{score.name} {_rounded(score.baseline)} (always {score.constant})"),
     ]
 
 
@@ -67,10 +67,10 @@ def _notes(column: pd.Series, table: TrainingTable) -> list[str]:
     notation, n_gaps = table.notations[str(column.name)], int(column.isna().sum())
     notes = [
         counted(column.nunique(), "value") if column.dtype == "category" else "",
-        f"a gap is read as {notation.gap_category!r}" if notation.gap_category else "",
+        f"missing is read as {notation.gap_category!r}" if notation.gap_category else "",
         _NOTATIONS.get(notation.style, ""),
         _TIMES.get(notation.unit, f"in {notation.unit}") if notation.unit else "",
-        counted(n_gaps, "gap") if n_gaps else "",
+        f"{n_gaps:,} missing" if n_gaps else "",
     ]
     return [note for note in notes if note]
 

@@ -20,6 +20,7 @@ with needs_extra("onnx"):
     from skl2onnx.common import data_types
 
 from prtree.model.links import Link
+from prtree.table.reading.names import ANY_COLUMNS, match_names
 from prtree.table.schema import Schema
 from softforest import OffsetClassifier, OffsetRegressor
 from softforest_export.model_file.estimators import ESTIMATORS
@@ -130,9 +131,9 @@ def _wants_logits(scope: Any, container: Any, estimator: Any) -> bool:
 
 def _add_inputs(graph: Graph, schema: Schema, variables: Any) -> Inputs:
     """Match skl2onnx's variables, which may each hold several columns, to the model's columns."""
-    by_name = {variable.raw_name: variable for variable in variables}
-    if schema.named and set(by_name) == set(schema.names):
-        variables = [by_name[name] for name in schema.names]
+    found = match_names(schema.names, [variable.raw_name for variable in variables], ANY_COLUMNS)
+    if schema.named and None not in found and len(found) == len(variables):
+        variables = [variables[at] for at in found]
     widths = _widths(variables, len(schema.columns))
     dtypes = [_dtype_of(variable) for variable in variables]
     for column, dtype in zip(schema.columns, np.repeat(np.array(dtypes), widths), strict=True):

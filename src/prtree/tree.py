@@ -22,7 +22,8 @@ from prtree.base.parameters import (
     real,
 )
 from prtree.base.splitters import validation_splits
-from prtree.base.training import make_generator, prepare_training
+from prtree.base.training import make_generator, read_rows
+from prtree.features.encoding import plain_encoding
 from prtree.growers.paper.grower import PaperGrower
 from prtree.growers.paper.regions import Region, format_tree, list_regions
 from prtree.growers.paper.rules import TreeRules
@@ -76,7 +77,7 @@ class PRTreeRegressor(ModelRegressor):
         to one side (1), or softly like any other row (2).
     missing_scope : {"path", "row"}, default="path"
         A row is incomplete if it lacks a feature split on above the node, or any feature. With
-        ``"row"``, a gap in a column that the tree never uses can move a prediction.
+        ``"row"``, a missing value in an unused column can move a prediction.
     kernel : {"gaussian", "t", "lognormal", "gamma"}, default="gaussian"
     kernel_param : float or None, default=None
         The t's ``df`` (3), the lognormal's ``sdlog`` (1) or the gamma's ``shape`` (2).
@@ -98,7 +99,7 @@ class PRTreeRegressor(ModelRegressor):
         hard-split score (``"proxy"``). ``"auto"`` tries all on a small table, and otherwise a few
         of each promising feature. It is ``"proxy"`` if any of the next three is given.
     proxy_crit : {"var", "mean", "both"} or None, default=None
-        How a leaf's rows with a gap pick a side; None is ``"var"``. ``"both"`` depends on the
+        How a leaf's incomplete rows pick a side; None is ``"var"``. ``"both"`` depends on the
         target's unit.
     n_candidates : int or None, default=None
         How many thresholds the proxy search passes on; None is 3.
@@ -107,9 +108,9 @@ class PRTreeRegressor(ModelRegressor):
     categorical_features : list of str, int or bool, default=None
         Numeric columns to read as categories. Text columns always are.
     missing_values : value, list of values, or dict of either by column, optional
-        Codes that stand for a gap in ``X``, such as -200 or "unknown".
+        Codes for a missing value in ``X``, such as -200 or "unknown".
     on_unreadable : "error" or "gap", default="error"
-        Whether a cell that cannot be read is refused, or is a gap and counted in a warning.
+        Whether a cell that cannot be parsed is refused, or treated as missing with a warning.
     random_state : int, RandomState or None, default=None
         Seeds the held-out rows and the encoding of columns with many categories.
 
@@ -131,7 +132,7 @@ class PRTreeRegressor(ModelRegressor):
     array([1.])
     """
 
-    _parameter_rules: ClassVar[dict[str, Rule]] = {
+    parameter_rules: ClassVar[dict[str, Rule]] = {
         "max_leaf_nodes": NONE | integer(1, MAX_LEAVES),
         "max_depth": NONE | integer(0, MAX_DEPTH),
         "min_samples_leaf": integer(1, 2**31),
@@ -228,10 +229,11 @@ class PRTreeRegressor(ModelRegressor):
         -------
         self
         """
-        check_parameters(self, self._parameter_rules)
+        check_parameters(self, self.parameter_rules)
         rng = make_generator(self.random_state)
-        training = prepare_training(X, y, sample_weight, ReadingSettings.of(self), rng)
-        training.warn_of_table()
+        rows = read_rows(X, y, sample_weight, ReadingSettings.of(self))
+        rows.warn_of_table()
+        training = rows.encoded_by(plain_encoding(rows.schema), rng)
         routing = self._routing()
         make_grower = partial(
             PaperGrower, rules=self._rules(), routing=routing, alpha=float(self.alpha)
@@ -260,7 +262,7 @@ class PRTreeRegressor(ModelRegressor):
         )
         _warn_of_large_weights(model)
         gamma = squeeze_outputs(model.base + model.trees.gamma)
-        self._replace_fit(_TreeFit(model, gamma, sigma.copy(), scores))
+        _TreeFit(model, gamma, sigma.copy(), scores).store_in(self)
         return self
 
     def regions(self) -> list[Region]:

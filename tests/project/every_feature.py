@@ -40,7 +40,7 @@ def use(model, X, y):
     if is_classifier(model):
         model.predict_proba(X)
         plots.plot_roc(model, X, y)
-    elif getattr(model, "interval_calibration_", None):
+    elif model.model_.intervals:
         model.predict_interval(X)
         model.predict_quantiles(X.head(1), [0.5])
     softforest_export.save(model, "model.softforest")

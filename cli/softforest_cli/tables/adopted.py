@@ -1,34 +1,26 @@
 """Reading the table that another library's model was trained on."""
 
-from typing import NamedTuple
+from typing import Any
 
 import pandas as pd
 
+from prtree.table.parsed import ParsedTable
 from prtree.table.parsing import Finding
 from prtree.table.reading import Notation
+from prtree.table.reading.names import Policy, match_names
 from softforest.adoption.matching import are_placeholders
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.originals import OriginalFile
-from softforest_cli.tables.cells import RawTable
 from softforest_cli.tables.faults import Faults
 from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.files import open_table
 from softforest_cli.tables.training import Roles, feature_kind, read_columns
 
 
-class AdoptedTable(NamedTuple):
-    """The model's columns, and how they were read. The fields are those of ``TrainingTable``."""
-
-    X: pd.DataFrame
-    notations: dict[str, Notation]
-    other_names: list[str]
-    layout: FileLayout
-
-
 def read_adopted_table(
     path: str, original: OriginalFile, target: str | None, options: ReadOptions, roles: Roles
-) -> AdoptedTable:
+) -> tuple[ParsedTable, FileLayout]:
     """Read the model's columns: by name if it has names, or else all but those left out."""
     names = () if are_placeholders(original.names) else original.names
     with open_table(path, options, names) as table:
@@ -37,7 +29,7 @@ def read_adopted_table(
         texts = {table.position(name, "--text") for name in roles.text}
         block = table.all_rows()
     if names:
-        features = [_position_of(name, table) for name in names]
+        features: Any = match_names(names, table.names, Policy(allows_extra=True), table.label)
     else:
         features = [at for at in range(len(table.names)) if at not in left_out]
         if len(features) > original.n_columns and table.row_labels in features:
@@ -58,21 +50,7 @@ def read_adopted_table(
     X = pd.concat(
         [c.astype("category") if c.dtype == object else c for c in columns.values()], axis=1
     )
-    layout = FileLayout(
-        names=list(table.names),
-        features=features,
-        target="" if at_target is None or at_target in features else table.names[at_target],
-        separator=table.separator or "",
-        encoding=options.encoding,
-        sheet=options.sheet,
-        header_line=options.header_line,
-        no_header=options.no_header,
-    )
+    target = "" if at_target is None or at_target in features else table.names[at_target]
+    layout = FileLayout.of(table, options, list(range(len(table.names))), features, target)
     others = [name for at, name in enumerate(table.names) if at not in features]
-    return AdoptedTable(X, {table.names[at]: notations[at] for at in features}, others, layout)
-
-
-def _position_of(name: str, table: RawTable) -> int:
-    """Find a column, whose spaces LightGBM records as underscores."""
-    found = table.find(name)
-    return table.position(name, "The model's column") if found is None else found
+    return ParsedTable(X, {table.names[at]: notations[at] for at in features}, others), layout

@@ -1,6 +1,5 @@
-"""A table before its columns have kinds: blocks of text cells that know where they came from."""
+"""A table before its columns have kinds: blocks of cells, with their places in the file."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,6 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from prtree.table.reading.messages import quoted, warn_of_input
+from prtree.table.reading.names import ANY_COLUMNS, match_names
 from prtree.table.reading.values import Kind
 from prtree.table.reading.words import tidy
 from softforest_cli.errors import UserError, suggestion
@@ -31,11 +31,6 @@ def rows_per_block(width: int) -> int:
     return max(_BLOCK_CELLS // max(width, 10), 1)
 
 
-def name_key(name: str) -> str:
-    """Return what is left of a column's name without its case and spacing."""
-    return re.sub(r"[\s_]+", " ", tidy(name)).casefold()
-
-
 class StoredType(NamedTuple):
     """What a typed file says that a column holds."""
 
@@ -47,7 +42,9 @@ class Block(NamedTuple):
     """Consecutive rows."""
 
     lines: NDArray[np.int64]  # (rows,) where each row is in the file
-    columns: list[pa.Array]  # (columns,) of (rows,) strings, without nulls
+    columns: list[
+        pa.Array
+    ]  # (columns,) of (rows,) strings without nulls, or of a typed file's numbers
 
     @staticmethod
     def joined(blocks: Sequence["Block"]) -> "Block":
@@ -68,7 +65,19 @@ class Cells:
     table: "RawTable"
     position: int
     lines: NDArray[np.int64]  # (rows,)
-    text: pa.Array  # (rows,)
+    stored: pa.Array  # (rows,) as in ``Block``
+
+    @property
+    def are_numbers(self) -> bool:
+        """Whether the file stores numbers, which need no parsing."""
+        return not pa.types.is_large_string(self.stored.type)
+
+    @cached_property
+    def text(self) -> pa.Array:
+        """The cells as strings, shape (rows,)."""
+        return (
+            self.stored.cast(pa.large_string()).fill_null("") if self.are_numbers else self.stored
+        )
 
     @property
     def name(self) -> str:
@@ -168,7 +177,7 @@ class RawTable:
 
     def ends_in_totals(self, block: Block) -> bool:
         """Tell whether a block's last row, and no other, is labelled as a total."""
-        words = (column[-1].as_py() for column in block.columns)
+        words = (str(column[-1].as_py()) for column in block.columns)
         return any(
             word.strip(" :").casefold() in _TOTALS and column.to_pylist().count(word) == 1
             for column, word in zip(block.columns, words, strict=True)
@@ -180,18 +189,7 @@ class RawTable:
 
     def find(self, name: str) -> int | None:
         """Return the position of a column, in any case or spacing unless that is ambiguous."""
-        similar = self._positions.get(name_key(name), [])
-        matches = [at for at in similar if self.names[at] == tidy(name)] or similar
-        if len(matches) > 1:
-            raise self.duplicate_error(name, matches)
-        return matches[0] if matches else None
-
-    @cached_property
-    def _positions(self) -> dict[str, list[int]]:
-        positions: dict[str, list[int]] = {}
-        for at, name in enumerate(self.names):
-            positions.setdefault(name_key(name), []).append(at)
-        return positions
+        return match_names([name], self.names, ANY_COLUMNS, self.label)[0]
 
     def position(self, name: str, flag: str) -> int:
         """Return the column that a flag gives by name, by number from 1, or as first or last."""
@@ -209,10 +207,3 @@ class RawTable:
                 "the names are with --header-line."
             )
         raise UserError(f"{self.label} has no column {quoted(name)} for {flag}. {fix}")
-
-    def duplicate_error(self, name: str, positions: Sequence[int]) -> UserError:
-        """Return the error for a name that several columns have."""
-        return UserError(
-            f"{self.label}: columns {positions[0] + 1} and {positions[1] + 1} are both called "
-            f"{quoted(name)}. Rename one."
-        )

@@ -21,7 +21,7 @@ class Faults:
     """The first bad cell of each column, and how many there are."""
 
     def __init__(self, on_unreadable: str | None) -> None:
-        self.makes_gaps = on_unreadable == "gap"
+        self.makes_missing = on_unreadable == "gap"
         self._columns: dict[str, _BadColumn] = {}
 
     def __bool__(self) -> bool:
@@ -35,27 +35,34 @@ class Faults:
     def add(
         self, cells: Cells, word: str, problem: str, fix: str, n_cells: int, is_fatal: bool = False
     ) -> None:
-        """Note bad cells, of which ``word`` is the first. A fatal fault never becomes gaps."""
-        is_fatal = is_fatal or not self.makes_gaps
+        """Note bad cells, of which ``word`` is the first. A fatal fault is always an error."""
+        is_fatal = is_fatal or not self.makes_missing
         earlier = self._columns.get(cells.name)
         if earlier is None or (is_fatal and not earlier.is_fatal):
             self._columns[cells.name] = _BadColumn(cells.about(word, problem), fix, 0, is_fatal)
         self._columns[cells.name].n_cells += n_cells
 
     def without_formulas(self, cells: Cells) -> Cells:
-        """Note the formulas that have no stored result, and return the column with gaps there."""
-        if cells.table.separator is not None or UNSAVED_FORMULA not in cells.words:
+        """Note the formulas that have no stored result, and return the column without them."""
+        if (
+            cells.table.separator is not None
+            or cells.table.types
+            or UNSAVED_FORMULA not in cells.words
+        ):
             return cells
         is_formula = pc.equal(cells.text, UNSAVED_FORMULA)
         fix = "Open the workbook in a spreadsheet and save it, which computes the results."
         self.add(cells, UNSAVED_FORMULA, "has no value", fix, pc.sum(is_formula).as_py())
-        return replace(cells, text=pc.if_else(is_formula, "", cells.text))
+        return replace(cells, stored=pc.if_else(is_formula, "", cells.text))
 
     def report(self) -> None:
-        """Raise for all the bad columns, or say how many cells of each became gaps."""
+        """Raise for all the bad columns, or say how many cells of each became missing."""
         if self.are_fatal:
             fatal = (column for column in self._columns.values() if column.is_fatal)
             raise UserError(*(f"{column.problem}. {column.fix}" for column in fatal))
         for name, column in self._columns.items():
-            count = counted(column.n_cells, "unreadable cell")
-            warn_of_input(f"Took {count} of {quoted(name)} for gaps. The first: {column.problem}.")
+            count = counted(column.n_cells, "value")
+            warn_of_input(
+                f"Treated {count} of {quoted(name)} that could not be parsed as missing. "
+                f"The first: {column.problem}."
+            )

@@ -1,9 +1,11 @@
-"""How the training file was laid out: saved with the model, to settle what a new file cannot."""
+"""How the training file was laid out: saved with the model, as defaults for a new file."""
 
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from prtree.table.reading import Notation
+from softforest_cli.options import ReadOptions
+from softforest_cli.tables.cells import RawTable
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,28 @@ class FileLayout:
     sheet: str | None = None
     header_line: int | None = None
     no_header: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        table: RawTable,
+        options: ReadOptions,
+        columns: list[int],
+        features: list[int],
+        target: str,
+    ) -> "FileLayout":
+        """Describe an open table, given the positions of all its columns and of the features."""
+        place = {at: number for number, at in enumerate(columns)}
+        return cls(
+            names=[table.names[at] for at in columns],
+            features=[place[at] for at in features],
+            target=target,
+            separator=table.separator or "",
+            encoding=options.encoding,
+            sheet=options.sheet,
+            header_line=options.header_line,
+            no_header=options.no_header,
+        )
 
     def as_data(self) -> dict[str, Any]:
         """Return plain data, for a model file or JSON."""

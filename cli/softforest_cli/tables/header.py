@@ -1,7 +1,7 @@
 """Finding the table among a file's rows: below any title, with or without a header."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from itertools import chain, dropwhile, islice
 
 import numpy as np
@@ -10,10 +10,11 @@ import pyarrow as pa
 from prtree.table.parsing import is_value
 from prtree.table.reading import Notation
 from prtree.table.reading.messages import counted, warn_of_input
+from prtree.table.reading.names import loose_key
 from prtree.table.reading.words import BOOLEANS, GAP_WORDS, tidy
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
-from softforest_cli.tables.cells import Block, RawTable, Row, name_key, rows_per_block
+from softforest_cli.tables.cells import Block, RawTable, Row, rows_per_block
 from softforest_cli.tables.delimited import usual_width
 from softforest_cli.tables.file_layout import FileLayout
 
@@ -93,8 +94,8 @@ def _find_header(rows: list[list[str]], expected: Collection[str]) -> int | None
     fullest = max(map(_count_filled, rows))
     top = rows[:_MAX_TITLE_ROWS]
     wide = [at for at, row in enumerate(top) if _count_filled(row) > fullest / 2] or [0]
-    keys = set(map(name_key, expected))
-    found = {at: keys.intersection(map(name_key, rows[at])) for at in wide}
+    keys = set(map(loose_key, expected))
+    found = {at: keys.intersection(map(loose_key, rows[at])) for at in wide}
     complete = [at for at in wide if found[at] == keys]
     if complete and len(keys) > 1:
         return complete[0]
@@ -108,7 +109,7 @@ def _find_header(rows: list[list[str]], expected: Collection[str]) -> int | None
             candidates.append(at)
         elif candidates or _count_filled(row) > 2:  # Two cells may be "Exported, 2024-01-31".
             break
-    if not candidates and _holds_a_name(rows[1:], keys.intersection(map(name_key, rows[0]))):
+    if not candidates and _holds_a_name(rows[1:], keys.intersection(map(loose_key, rows[0]))):
         return 0
     return max(candidates, key=lambda at: (len(found[at]), len(set(rows[at]) - {""})), default=None)
 
@@ -130,20 +131,20 @@ def _is_above_values(row: list[str], below: list[list[str]]) -> bool | None:
     return sum(verdicts) > len(verdicts) / 2 if verdicts else None
 
 
-def _is_unlike_text(row: list[str], below: list[list[str]], keys: Collection[str]) -> bool:
+def _is_unlike_text(row: list[str], below: list[list[str]], keys: Collection[Hashable]) -> bool:
     """Tell whether a row is words that do not come again, but for those expected as names."""
     return not any(
-        _is_value(word) or (word in _column(below, at) and name_key(word) not in keys)
+        _is_value(word) or (word in _column(below, at) and loose_key(word) not in keys)
         for at, word in enumerate(row)
         if word
     )
 
 
-def _holds_a_name(below: list[list[str]], found: Collection[str]) -> bool:
+def _holds_a_name(below: list[list[str]], found: Collection[Hashable]) -> bool:
     """Tell whether a word found in a row can only be a name, even beside years such as 2020."""
-    words = {key for key in found if not _is_value(key) and key not in ("first", "last")}
+    words = {key for key in found if not _is_value(str(key)) and key not in ("first", "last")}
     cells = (cell for row in below for cell in row if cell[:1].isalpha())
-    return bool(words and words - set(map(name_key, cells)))
+    return bool(words and words - set(map(loose_key, cells)))
 
 
 def _names(header: list[str], body: list[list[str]], separator: str | None) -> list[str]:
@@ -164,7 +165,7 @@ def _even_rows(rows: Iterable[Row], table: RawTable) -> Iterator[Row]:
     width = len(table.names)
     for line, cells in rows:
         if len(cells) != width:
-            # In a table of one column, an empty line is how a gap is written.
+            # In a table of one column, an empty line is a missing value.
             if table.separator and width > 1 and not "".join(cells).strip():
                 continue
             is_short = len(cells) < width and table.separator and width > 1

@@ -1,7 +1,7 @@
 """Telling what a column of a training file holds.
 
 A text file has no types, so unlike ``fit`` in Python this takes plain digits for numbers, and
-takes a rare word among them for a fault.
+takes a rare string among them for an error.
 """
 
 from dataclasses import replace
@@ -24,7 +24,7 @@ from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Cells
 from softforest_cli.tables.values import allowed_styles
 
-#: Nobody calls a category one of these, so they are gaps in text too.
+#: Nobody calls a category one of these, so they are missing values in text too.
 _TEXT_GAP_WORDS = frozenset({"", "?", "#N/A"})
 _STRAY_SHARE = 0.05
 
@@ -32,6 +32,8 @@ _STRAY_SHARE = 0.05
 def find_kind(cells: Cells, options: ReadOptions, as_text: str) -> Finding:
     """Tell a column's kind. ``as_text`` is the flag that would make it categories."""
     notation = Notation(gaps=options.gaps)
+    if cells.are_numbers:
+        return _as_stored(cells, options, as_text)
     counts = {word: count for word, count in cells.counts.items() if not notation.is_gap(word)}
     if not counts:
         return Finding("number", notation)
@@ -104,13 +106,6 @@ def _holds_codes(cells: Cells, words: list[str]) -> bool:
 
 
 def text_of(cells: Cells, notation: Notation) -> np.ndarray:
-    """Return a column's words with None for a gap, shape (rows,)."""
+    """Return a column's words with None where missing, shape (rows,)."""
     words = [None if w in _TEXT_GAP_WORDS or notation.is_gap_code(w) else w for w in cells.words]
     return np.array(words, dtype=object)[cells.codes]
-
-
-def is_identifier(text: np.ndarray) -> bool:
-    """Tell whether text (rows,) repeats too little to learn from."""
-    present = [word for word in text if word is not None]
-    distinct = len(set(present))
-    return distinct == len(present) >= 10 or distinct >= max(0.7 * len(present), 20)

@@ -61,7 +61,7 @@ def read_labelled(
 
 
 def _labels(cells: Cells, classes: np.ndarray, notation: Notation) -> np.ndarray:
-    """Return members of ``classes``, or None for a gap, shape (rows,)."""
+    """Return members of ``classes``, or None where missing, shape (rows,)."""
     known = tuple(map(as_word, classes.tolist()))
     reader = ColumnReader(cells.name, "text", known, notation)
     labels = []

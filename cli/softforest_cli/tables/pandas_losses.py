@@ -20,7 +20,7 @@ def are_floats(words: list[str]) -> bool:
 
 
 def allow_for_pandas(column: pd.Series, notation: Notation, label: str) -> Notation:
-    """Read a gap as the category that pandas makes one, if that is safe. Otherwise warn."""
+    """If pandas would read one category as missing, read missing as it. Warn if that is unsafe."""
     words = sorted(column.dropna().unique())
     where = f"{label}: in column {quoted(str(column.name))}, pandas would"
     numbers = Counter(map(exact_number, words))
@@ -32,7 +32,7 @@ def allow_for_pandas(column: pd.Series, notation: Notation, label: str) -> Notat
         return replace(notation, gap_category=lost[0])
     if lost:
         warn_of_input(
-            f"{where} take {listed(lost)} for a gap, and this model does not. Pass --gap "
+            f"{where} read {listed(lost)} as missing, and this model does not. Pass --gap "
             f"{quoted(lost[0])} if it means missing, or in Python read the file with "
             "keep_default_na=False."
         )

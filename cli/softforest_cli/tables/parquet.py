@@ -64,23 +64,25 @@ def _blocks(parquet: pq.ParquetFile, label: str) -> Iterator[Block]:
     with _naming_damage(label):
         for batch in parquet.iter_batches(size, use_threads=False):
             lines = np.arange(first, first + len(batch))
-            yield Block(lines, [_as_text(column).fill_null("") for column in batch.columns])
+            yield Block(lines, [_as_cells(column) for column in batch.columns])
             first += len(batch)
 
 
-def _as_text(column: pa.Array) -> pa.Array:
-    """Spell each value so that it reads back exactly."""
+def _as_cells(column: pa.Array) -> pa.Array:
+    """Keep numbers as they are, and write the rest as text that reads back exactly."""
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
-    if pa.types.is_floating(column.type):
-        column = column.cast(pa.float64())
-    if pa.types.is_boolean(column.type):
-        return pa.array(["False", "True"], pa.large_string()).take(column.cast(pa.int8()))
     if pa.types.is_duration(column.type):
         ticks = column.cast(pa.int64()).to_numpy(zero_copy_only=False)
-        column = pa.array(ticks / _TICKS_PER_SECOND[column.type.unit], from_pandas=True)
+        return pa.array(ticks / _TICKS_PER_SECOND[column.type.unit], from_pandas=True)
+    if pa.types.is_floating(column.type):
+        return column.cast(pa.float64())
+    if pa.types.is_integer(column.type):
+        return column
+    if pa.types.is_boolean(column.type):
+        column = pa.array(["False", "True"]).take(column.cast(pa.int8()))
     try:
-        return column.cast(pa.large_string())
+        return column.cast(pa.large_string()).fill_null("")
     except pa.ArrowException:  # lists, structs and bytes
-        values = [None if value is None else str(value) for value in column.to_pylist()]
+        values = ["" if value is None else str(value) for value in column.to_pylist()]
         return pa.array(values, pa.large_string())

@@ -42,7 +42,7 @@ def find_facts(names: Mapping[str, Any], table: RawTable, at_target: int) -> dic
 
 
 def read_fact(fact: str, cells: Cells, options: ReadOptions) -> pd.Series:
-    """Return a column (rows,) that may have no gap: words for a group, and otherwise numbers."""
+    """Return a complete column (rows,): strings for a group, and otherwise numbers."""
     faults = Faults("error")
     cells = faults.without_formulas(cells)
     if fact == "group":

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from prtree.table.reading import UNSEEN, ColumnReader, Notation, TableReader
-from prtree.table.reading.messages import counted, listed, quoted, warn_of_input
-from prtree.table.reading.names import find_names
+from prtree.table.reading.messages import counted, listed, warn_of_input
+from prtree.table.reading.names import ANY_COLUMNS, match_names
 from prtree.table.reading.values import values_of
-from softforest_cli.errors import UserError, nearest
+from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Block, Cells, RawTable
 from softforest_cli.tables.faults import Faults
@@ -92,7 +92,7 @@ class FeatureReader:
         return frame
 
     def _filled_blocks(self, blank_rows: str | None) -> Iterator[Block]:
-        # With an ID or a target beside them, even features that are all missing leave a trace.
+        # With an ID or a target beside them, a row is not blank even if every feature is missing.
         has_others = len(self.table.names) > len(self.positions)
         keep = blank_rows == "keep" if blank_rows else not has_others
         warned = blank_rows is not None
@@ -181,33 +181,12 @@ def _locate(table: RawTable, inputs: ModelInputs) -> list[int]:
     layout, first = inputs.layout, int(table.row_labels == 0)
     if layout.features and table.names[first:] == layout.names:  # Some may share a name.
         return [first + layout.features[at] for at in inputs.reader.wanted]
-    found = [table.find(name) for name in inputs.names]
-    found = [
-        other if at is None else at
-        for at, other in zip(found, _by_spelling(table, inputs), strict=True)
-    ]
-    positions = [at for at in found if at is not None]
-    if not positions and not inputs.named:
+    reader = inputs.reader
+    if not inputs.named and set(match_names(inputs.names, table.names, ANY_COLUMNS)) == {None}:
         return _match_by_position(table, inputs)
-    absent = [
-        name
-        for name, at in zip(inputs.names, found, strict=True)
-        if at is None or (found.count(at) > 1 and table.names[at] != name)
-    ]
-    if absent:
-        spare = [name for at, name in enumerate(table.names) if at not in positions]
-        close = nearest(absent[0], spare)
-        fix = "Add what is missing, with empty cells if unknown."
-        if close:
-            fix = f"If {quoted(close)} is {quoted(absent[0])}, rename it."
-        noun = "column" if len(absent) == 1 else "columns"
-        raise UserError(f"{table.label} lacks the model's {noun} {listed(absent)}. {fix}")
-    return positions
-
-
-def _by_spelling(table: RawTable, inputs: ModelInputs) -> list[int | None]:
-    found = find_names(tuple(table.names), inputs.reader)
-    return [found[at] for at in inputs.reader.wanted]
+    policy = reader.policy._replace(allows_extra=True)
+    found: Any = match_names(reader.names, table.names, policy, table.label)
+    return [found[at] for at in reader.wanted]
 
 
 def _name_by_position(table: RawTable, inputs: ModelInputs) -> None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from prtree.checks.training_table import looks_like_id
 from prtree.table.parsing import Finding, is_value
 from prtree.table.reading import Notation
 from prtree.table.reading.messages import quoted, warn_of_input
@@ -12,7 +13,7 @@ from prtree.table.reading.words import GAP_WORDS
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Cells
-from softforest_cli.tables.kinds import as_numbers, find_kind, is_identifier
+from softforest_cli.tables.kinds import as_numbers, find_kind
 
 _MAX_NUMBERED_CLASSES = 10
 
@@ -20,7 +21,7 @@ _MAX_NUMBERED_CLASSES = 10
 class Target(NamedTuple):
     """A target column."""
 
-    values: pd.Series  # (rows,) with gaps
+    values: pd.Series  # (rows,) with missing values
     task: str  # "regression" or "classification"
     reason: str  # why that task
 
@@ -45,7 +46,7 @@ def target_kind(cells: Cells, options: ReadOptions, task: str | None) -> Finding
 
 
 def choose_task(values: pd.Series, label: str, task: str | None) -> Target:
-    """Choose the task for a target (rows,) that has no gaps, and give its labels their type."""
+    """Choose the task for a complete target (rows,), and give its labels their type."""
     where = f"{label}: the target {quoted(str(values.name))}"
     is_text = values.dtype == object
     distinct = values.unique()
@@ -55,7 +56,7 @@ def choose_task(values: pd.Series, label: str, task: str | None) -> Target:
         task, reason = (
             ("classification", "it holds text") if is_text else _task_of(values, is_whole)
         )
-        if is_text and is_identifier(values.to_numpy()):
+        if is_text and looks_like_id(len(distinct), len(values)):
             raise UserError(
                 f"{where} has {len(distinct):,} different words in {len(values):,} rows, like an "
                 "ID. Choose another --target, or pass --task classification."

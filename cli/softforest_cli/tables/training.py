@@ -1,6 +1,5 @@
 """Reading a table to fit on."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,16 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from prtree.checks.training_table import looks_like_id
 from prtree.table.parsing import Finding
 from prtree.table.reading import ColumnReader, Notation
 from prtree.table.reading.messages import quoted, warn_of_input
+from prtree.table.reading.names import Policy, match_names
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Cells, RawTable
 from softforest_cli.tables.faults import Faults
 from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.files import open_table
-from softforest_cli.tables.kinds import as_numbers, find_kind, is_identifier, text_of
+from softforest_cli.tables.kinds import as_numbers, find_kind, text_of
 from softforest_cli.tables.pandas_losses import allow_for_pandas, are_floats
 from softforest_cli.tables.row_facts import find_facts, read_fact
 from softforest_cli.tables.target import choose_task, target_kind
@@ -43,7 +44,7 @@ class Roles(NamedTuple):
 class TrainingTable:
     """The rows that have a target, and how they were read."""
 
-    X: pd.DataFrame  # (rows, columns) of floats, booleans, moments and categories, with gaps
+    X: pd.DataFrame  # (rows, columns) of floats, booleans, dates and categories
     y: pd.Series  # (rows,) named after its column
     task: str  # "regression" or "classification"
     task_reason: str
@@ -54,7 +55,7 @@ class TrainingTable:
     notations: dict[str, Notation]  # of each column of X
     other_names: list[str]  # the file's other columns
     layout: FileLayout
-    row_facts: dict[str, pd.Series]  # (rows,) for each fact of row_facts.py that is given
+    row_facts: dict[str, pd.Series]  # (rows,) the weight, group, time and offset that are given
 
 
 def read_training_table(
@@ -135,7 +136,9 @@ def read_training_table(
     for at, column in features.items():
         if column.dtype == object and not table.types:
             notations[at] = allow_for_pandas(column, notations[at], table.label)
-    layout = _layout_of(table, at_target, notations[at_target], options, left_out)
+    in_layout = [at for at in range(len(table.names)) if left_out.get(at) != "row labels"]
+    layout = FileLayout.of(table, options, in_layout, list(features), table.names[at_target])
+    layout = replace(layout, target_notation=notations[at_target].as_data())
     return TrainingTable(
         _frame_of(features, table, at_target),
         *chosen,
@@ -202,7 +205,7 @@ def read_columns(
             data = pd.array(data, "boolean")
         columns[at] = pd.Series(data, dtype=data.dtype, name=cells[at].name)
         style = readers[at].style if at in readers else ""
-        is_text = kind == "number" and not are_floats(cells[at].words)
+        is_text = kind == "number" and not cells[at].are_numbers and not are_floats(cells[at].words)
         notations[at] = replace(notation, style=style, is_text=is_text)
     return columns, notations
 
@@ -213,7 +216,7 @@ def _reason_to_leave_out(column: pd.Series, is_declared: bool, table: RawTable) 
     if is_declared:
         return ""
     name = quoted(str(column.name))
-    if column.dtype == object and is_identifier(column.to_numpy()):
+    if column.dtype == object and looks_like_id(column.nunique(), column.count()):
         warn_of_input(
             f"{table.label}: column {name} looks like an ID, and was left out. To keep it, pass "
             f"--text {name}."
@@ -228,30 +231,8 @@ def _frame_of(features: dict[int, pd.Series], table: RawTable, at_target: int) -
             f"{table.label} has no column to predict {quoted(table.names[at_target])} from. If "
             "its columns were not told apart, pass --separator."
         )
-    name, count = Counter(table.names[at] for at in features).most_common(1)[0]
-    if count > 1:
-        raise table.duplicate_error(name, [at for at in features if table.names[at] == name])
+    names = [table.names[at] for at in features]
+    match_names(names, names, Policy(), table.label)  # It refuses a name that two columns have.
     # A categorical dtype keeps the estimator from parsing what we have found to be text.
     columns = [c.astype("category") if c.dtype == object else c for c in features.values()]
     return pd.concat(columns, axis=1).reset_index(drop=True)
-
-
-def _layout_of(
-    table: RawTable,
-    at_target: int,
-    target_notation: Notation,
-    options: ReadOptions,
-    left_out: dict[int, str],
-) -> FileLayout:
-    kept = [at for at in range(len(table.names)) if left_out.get(at) != "row labels"]
-    return FileLayout(
-        names=[table.names[at] for at in kept],
-        features=[i for i, at in enumerate(kept) if at != at_target and at not in left_out],
-        target=table.names[at_target],
-        target_notation=target_notation.as_data(),
-        separator=table.separator or "",
-        encoding=options.encoding,
-        sheet=options.sheet,
-        header_line=options.header_line,
-        no_header=options.no_header,
-    )

@@ -57,6 +57,10 @@ class ValueReader:
         """Return a block (rows,) in one step, if it is clean and needs no choice of style."""
         if self.column.kind != "number":
             return None
+        if cells.are_numbers:
+            stored = cells.stored.to_numpy(zero_copy_only=False).astype(np.float64)
+            reading = self.column.read(Values("number", stored))
+            return None if reading.fault else reading.cells
         if cells.has_percent_format and self.column.notation.unit != "%":
             # Training had no percent signs, so it is the workbook's stored number that is meant.
             notation = replace(self.column.notation, unit="%", is_fraction=True)
@@ -155,7 +159,7 @@ def _only(styles: set[str]) -> str:
 
 
 def plain_numbers(text: pa.Array, gaps: Sequence[str]) -> Floats | None:
-    """Read strings (rows,) in bulk if each is a gap or a bare finite number, or return None."""
+    """Read strings (rows,) in bulk if each is missing or a bare finite number, or return None."""
     text = pc.utf8_trim_whitespace(text)
     is_gap = pc.is_in(pc.utf8_lower(text), pa.array(GAP_WORDS, text.type))
     is_gap = pc.or_(is_gap, pc.is_in(text, pa.array(gaps, text.type)))

@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from decimal import Decimal
 from typing import IO, Any
 
@@ -11,8 +11,9 @@ import openpyxl
 from openpyxl.cell.read_only import EmptyCell
 
 from prtree.table.reading.messages import listed, quoted, warn_of_input
+from prtree.table.reading.names import loose_key
 from softforest_cli.errors import UserError, suggestion
-from softforest_cli.tables.cells import UNSAVED_FORMULA, Row, name_key
+from softforest_cli.tables.cells import UNSAVED_FORMULA, Row
 
 #: A typed number that would read as thousands, such as 1.234, gets a zero added when made text.
 _LOOKS_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
@@ -94,7 +95,7 @@ def _choose_sheet(
     ]
     if len(filled) < 2:
         return sheets[filled[0]] if filled else book.worksheets[0]
-    keys = set(map(name_key, expected))
+    keys = set(map(loose_key, expected))
     chosen = max(filled, key=lambda title: (len(keys & _top_words(sheets[title])), title == usual))
     warn_of_input(
         f"{label} has the sheets {listed(filled)}; read {quoted(chosen)}. --sheet picks another."
@@ -102,9 +103,9 @@ def _choose_sheet(
     return sheets[chosen]
 
 
-def _top_words(sheet: Any) -> set[str]:
+def _top_words(sheet: Any) -> set[Hashable]:
     rows = sheet.iter_rows(max_row=20, values_only=True)
-    return {name_key(value) for row in rows for value in row if isinstance(value, str)}
+    return {loose_key(value) for row in rows for value in row if isinstance(value, str)}
 
 
 def _as_text(value: Any) -> str:

@@ -7,11 +7,12 @@ import numpy as np
 from sklearn.frozen import FrozenEstimator
 
 from prtree.base.parameters import RANDOM_STATE, check_value
-from prtree.base.training import make_generator, prepare_like
+from prtree.base.training import make_generator, read_rows_like
 from prtree.features.gaps.fitting import fit_gap_model
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
 from prtree.model.invariants import check_model
+from prtree.table.parsed import ParsedTable
 from prtree.table.reading.messages import listed
 from prtree.table.schema import Schema
 from prtree.trees import Trees
@@ -22,14 +23,13 @@ from softforest.adoption.estimators import AdoptedClassifier, AdoptedRegressor, 
 from softforest.adoption.libraries import read_original
 from softforest.adoption.matching import as_trained_on, column_names
 from softforest.adoption.original import CannotAdoptError, Original
-from softforest.finishing.imputations import calibrate_imputations
-from softforest.finishing.intervals import HeldOutRows, calibrate, learn_errors
+from softforest.finishing.finish import finish_copy
 
 
 def from_model(
     fitted: Any, X: Table, *, X_val: Table = None, y_val: Any = None, random_state: Any = 0
 ) -> AdoptedRegressor | AdoptedClassifier:
-    """Adopt another library's trees: the same model on complete rows, and a better one with gaps.
+    """Adopt another library's trees: the same on complete rows, and better with missing values.
 
     It needs the ``adopt`` extra. The result needs neither that nor the other library.
 
@@ -39,7 +39,7 @@ def from_model(
         An estimator or a ``Booster`` of LightGBM or XGBoost; scikit-learn's random forest, extra
         trees or either gradient booster; or a CatBoost model of numeric columns.
     X : table of shape (rows, columns)
-        What it was trained on, or a random sample of some thousand rows, with their gaps.
+        What it was trained on, or a random sample of some thousand rows, with their missing values.
     X_val, y_val : optional
         Rows that it was not trained on. They give a regressor its intervals.
     random_state : int, RandomState or None, default=0
@@ -57,6 +57,7 @@ def from_model(
     check_value("random_state", random_state, RANDOM_STATE)
     if (X_val is None) != (y_val is None):
         raise ValueError("Give both X_val and y_val, or neither.")
+    parsed, X = (X, X.frame) if isinstance(X, ParsedTable) else (None, X)
     fitted = fitted.estimator if isinstance(fitted, FrozenEstimator) else fitted
     name, rng = type(fitted).__name__, make_generator(random_state)
     try:
@@ -76,19 +77,15 @@ def from_model(
         matrix, model.features.column_of_feature, np.ones(len(cells)), uninformative, rng
     )
     model = replace(model, features=replace(model.features, gap_model=gap_model))
-    model = calibrate_imputations(model, cells, model.link.name == "softmax", rng)
-    if X_val is None:
-        return estimator_of(model, name)
-    held_out = prepare_like(model, X_val, y_val, None)
-    raw = model.map_cells(held_out.cells, model.raw_of_cells, -1)
-    rows = HeldOutRows(held_out, np.arange(len(held_out)), raw)
-    return estimator_of(model, name, calibrate(model, learn_errors(model, rows, rng), rng, -1))
+    model = replace(model, schema=parsed.describe(model.schema)) if parsed else model
+    validation = None if X_val is None else read_rows_like(model, X_val, y_val, None)
+    return estimator_of(finish_copy(model, cells, rng, validation), name)
 
 
 def checked_copy(
     original: Original, schema: Schema, cells: Floats, rng: np.random.Generator
 ) -> Model:
-    """Return a model that predicts as the original does, on gaps too."""
+    """Return a model that predicts as the original does, on missing values too."""
     if (original.classes is None) == (original.link.name in ("softmax", "floored")):
         raise CannotAdoptError(
             "its objective is logistic and it is a regressor, or the other way round"
@@ -114,7 +111,7 @@ def checked_copy(
 
 
 def share_new_gaps(model: Model, cells: Floats) -> Trees:
-    """Return trees in which a gap follows the training rows, unless its column had gaps."""
+    """Return trees in which a missing value follows the training rows, if its column had none."""
     trees = model.trees
     had_gaps = np.asarray(np.isnan(cells).any(axis=0))
     learned = had_gaps[model.features.column_of_feature[trees.feature]] | np.isposinf(

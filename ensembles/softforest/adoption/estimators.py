@@ -1,13 +1,12 @@
 """The estimators that hold trees which we did not grow."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NoReturn
+from typing import Any, NoReturn
 
-from prtree.base.estimator import FitResult, ModelClassifier, ModelEstimator, ModelRegressor
+from prtree.base.estimator import FitResult, ModelClassifier, ModelEstimator
 from prtree.jit.arrays import Table
 from prtree.model import Model
-from softforest.estimators import intervals as quantiles
-from softforest.estimators.intervals import Calibration
+from softforest.estimators.intervals import IntervalRegressor
 
 
 @dataclass(frozen=True)
@@ -17,12 +16,9 @@ class AdoptedFit(FitResult):
     original: str
     n_estimators: int
     n_splits: int
-    interval_calibration: Calibration | None
 
 
 class _Adopted(ModelEstimator):
-    _parameter_rules: ClassVar = {}
-
     def __init__(self, *, on_unreadable: str = "error", n_jobs: int | None = -1) -> None:
         self.on_unreadable = on_unreadable
         self.n_jobs = n_jobs
@@ -36,13 +32,13 @@ class _Adopted(ModelEstimator):
         )
 
 
-class AdoptedRegressor(_Adopted, ModelRegressor):
+class AdoptedRegressor(_Adopted, IntervalRegressor):
     """Another library's regressor, as ``from_model`` returns it.
 
     Parameters
     ----------
     on_unreadable : {"error", "gap"}, default="error"
-        What becomes of a cell that cannot be read. Change it with ``set_params``.
+        Whether a cell that cannot be parsed is refused or missing. Change it with ``set_params``.
     n_jobs : int or None, default=-1
         The threads that predict.
 
@@ -54,17 +50,14 @@ class AdoptedRegressor(_Adopted, ModelRegressor):
         The numbers of trees and of splits.
     """
 
-    predict_interval = quantiles.predict_interval
-    predict_quantiles = quantiles.predict_quantiles
-
 
 class AdoptedClassifier(_Adopted, ModelClassifier):
     """Another library's classifier, with its order of classes. See ``AdoptedRegressor``."""
 
 
-def estimator_of(model: Model, original: str, calibration: Calibration | None = None) -> Any:
+def estimator_of(model: Model, original: str) -> Any:
     """Return the fitted estimator of a model."""
     kind = AdoptedRegressor if model.classes is None else AdoptedClassifier
     estimator, trees = kind(on_unreadable=model.schema.on_unreadable), model.trees
-    estimator._replace_fit(AdoptedFit(model, original, len(trees), trees.n_splits, calibration))
+    AdoptedFit(model, original, len(trees), trees.n_splits).store_in(estimator)
     return estimator

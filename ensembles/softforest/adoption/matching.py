@@ -1,12 +1,14 @@
 """Finding in a table the columns that another library's model was fitted on."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import narwhals as nw
 import numpy as np
 
 from prtree.jit.arrays import Table
 from prtree.table.reading import Source
+from prtree.table.reading.names import Policy, match_names
 
 
 def column_names(X: Table) -> tuple[str, ...]:
@@ -21,23 +23,14 @@ def are_placeholders(names: Sequence[str]) -> bool:
     return all(name in (str(at), f"Column_{at}") for at, name in enumerate(names))
 
 
-def find_columns(X: Table, wanted: Sequence[str], reader: str) -> list[int] | None:
+def find_columns(X: Table, wanted: Sequence[str]) -> list[int] | None:
     """Return the positions in X of the ``wanted`` columns, or None to take X as it is."""
     names = column_names(X)
-    # LightGBM records a space in a name as an underscore.
-    positions = {name.replace(" ", "_"): at for at, name in enumerate(names)}
-    positions |= {name: at for at, name in enumerate(names)}
-    absent = [name for name in wanted if name not in positions]
-    if are_placeholders(wanted) and (absent or len(wanted) != len(names)):
+    is_unnamed = are_placeholders(wanted) or are_placeholders(names)
+    if is_unnamed and sorted(wanted) != sorted(names):
         return None
-    if not absent:
-        found = [positions[name] for name in wanted]
-        return None if found == list(range(len(names))) else found
-    if are_placeholders(names):
-        return None
-    raise ValueError(
-        f"X lacks the columns {absent}, which {reader} was fitted on. Add or rename them."
-    )
+    found: Any = match_names(wanted, names, Policy(allows_extra=True))
+    return None if found == list(range(len(names))) else found
 
 
 def take_columns(X: Table, positions: list[int] | None) -> Table:
@@ -49,9 +42,18 @@ def take_columns(X: Table, positions: list[int] | None) -> Table:
     return np.asarray(X, dtype=object if isinstance(X, list | tuple) else None)[:, positions]
 
 
+def renamed(X: Table, names: Sequence[str]) -> Table:
+    """Spell a frame's names as a model does, which another library may insist on."""
+    given = column_names(X)
+    if are_placeholders(given) or are_placeholders(names) or given == tuple(names):
+        return X
+    frame = nw.from_native(X, eager_only=True)
+    return frame.rename(dict(zip(frame.columns, names, strict=True))).to_native()
+
+
 def as_trained_on(X: Table, names: Sequence[str], n_columns: int) -> Table:
     """Return a model's columns of X, in the model's order."""
-    X = take_columns(X, find_columns(X, names, "the model"))
+    X = take_columns(X, find_columns(X, names))
     if (found := Source(X).n_columns) != n_columns:
         raise ValueError(
             f"X has {found} columns, but the model was fitted on {n_columns} and has no names for "

@@ -1,12 +1,12 @@
 """The kinds of tree that the booster tries, and how the user's parameters change them."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from prtree import PRTreeRegressor
 from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats32
 from prtree.trees.limits import MAX_BOOSTER_DEPTH
+from softforest.boosting.settings import BoosterSettings
 from softforest.training.constraints import feature_directions, feature_share, min_leaf_rows
 from softforest.training.paper_member import max_tree_splits
 
@@ -65,57 +65,55 @@ _SMOOTH = Family(
 #: On a larger table, as many leaves do more when they go where the gain is.
 _BEST_FIRST, _BEST_FIRST_ROWS = replace(_DEEP, depth=16, max_leaves=128), 2000
 _PLAIN = replace(_GREEDY, name="plain", rate=0.1)
-#: Takes the broad shape off the target, so that what the bins hide stands out.
-PRELIMINARY = replace(_GREEDY, name="scout", depth=4, n_candidates=8, rate=0.5, max_rounds=12)
+#: Fits the target's broad shape, so that the residuals show the steps inside bins.
+PRELIMINARY = replace(_GREEDY, name="preliminary", depth=4, n_candidates=8, rate=0.5, max_rounds=12)
 #: Learns how large a row's error is. Its thresholds are all soft, so intervals never jump.
 ERROR_SIZE = Family(
     "error size", depth=3, hard_share=0.0, widest_sigma=1.0, n_sigmas=4, n_candidates=8,
     penalty=5.0, feature_share=0.6, row_share=0.8, rate=0.2, max_rounds=150, always_soft=True,
 )  # fmt: skip
 _MIN_BUDGETED_TREES = 50
-_OVERRIDES = {
-    "max_depth": "depth",
-    "l2_regularization": "penalty",
-    "subsample": "row_share",
-}
 
 
-def choose_families(parameters: dict[str, Any], data: TrainingSet) -> list[Family]:
+def choose_families(settings: BoosterSettings, data: TrainingSet) -> list[Family]:
     """Return the families that a booster with these parameters tries on this table."""
-    fixed, estimator = parameters["n_estimators"] != "auto", parameters["estimator"]
-    best_first = len(data) >= _BEST_FIRST_ROWS and parameters["max_depth"] == "auto"
+    fixed, estimator = settings.n_estimators != "auto", settings.estimator
+    best_first = len(data) >= _BEST_FIRST_ROWS and settings.max_depth == "auto"
     families = [_PLAIN] if fixed else [_BEST_FIRST if best_first else _DEEP, _GREEDY, _SMOOTH]
     families = [replace(f, penalty=f.penalty * _penalty_factor(data)) for f in families]
     if estimator is not None:
         families = [replace(_PLAIN, name="paper", row_share=1.0, estimator=estimator)]
-    changes = {
-        field: parameters[name] for name, field in _OVERRIDES.items() if parameters[name] != "auto"
+    given = {
+        "depth": settings.max_depth,
+        "penalty": settings.l2_regularization,
+        "row_share": settings.subsample,
     }
-    if parameters["max_depth"] is None:
+    changes = {field: value for field, value in given.items() if value != "auto"}
+    if settings.max_depth is None:
         changes["depth"] = MAX_BOOSTER_DEPTH
-    if parameters["max_features"] != "auto":
-        changes["feature_share"] = feature_share(parameters["max_features"], len(data.features))
-    changes["min_rows"] = min_leaf_rows(parameters["min_samples_leaf"], len(data))
-    changes["direction"] = feature_directions(parameters["monotonic_cst"], data)
-    changes["half"] = parameters["missing_share"] == "half"
-    smoothing = parameters["smoothing"]
+    if settings.max_features != "auto":
+        changes["feature_share"] = feature_share(settings.max_features, len(data.features))
+    changes["min_rows"] = min_leaf_rows(settings.min_samples_leaf, len(data))
+    changes["direction"] = feature_directions(settings.monotonic_cst, data)
+    changes["half"] = settings.missing_share == "half"
+    smoothing = settings.smoothing
     if smoothing != "auto":
         soft = smoothing > 1e-20
         changes |= {"hard_share": 0.0 if soft else 1.0, "always_soft": soft}
         changes |= {"widest_sigma": smoothing, "n_sigmas": 1}
     families = [replace(family, **changes) for family in families]
-    if (rate := parameters["learning_rate"]) != "auto":
+    if (rate := settings.learning_rate) != "auto":
         families = [_at_rate(family, rate) for family in families]
-    if (budget := parameters["max_splits"]) is not None:
+    if (budget := settings.max_splits) is not None:
         # A budget buys more from many small trees than from a few large ones.
-        n_trees = parameters["n_estimators"] if fixed else _MIN_BUDGETED_TREES
+        n_trees = settings.n_estimators if fixed else _MIN_BUDGETED_TREES
         depth = max(int(budget // n_trees + 1).bit_length() - 1, 1)
         families = [_within(family, 2**depth) for family in families]
     return families
 
 
 def _penalty_factor(data: TrainingSet) -> float:
-    """Return 1, or less under a rare class, whose rows have less curvature to set against it."""
+    """Return 1, or less under a rare class, where the Hessians are small beside the penalty."""
     if data.classes is None:
         return 1.0
     return min(4 * float(data.target_mean @ (1 - data.target_mean)), 1.0)

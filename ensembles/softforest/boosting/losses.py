@@ -120,7 +120,7 @@ class Pinball(_ErrorLoss):
 
     def values(self, targets: Floats32, raw: Floats32) -> Floats32:
         """See ``Loss``."""
-        errors = targets.astype(np.float64) - raw  # A wild target must not round progress away.
+        errors = targets.astype(np.float64) - raw  # In float32, an outlier would hide any progress.
         return np.maximum(self.level * errors, (self.level - 1) * errors)
 
 
@@ -263,7 +263,7 @@ class _ErrorSize(NamedTuple):
     def curvature(self, errors: Floats32) -> Floats32:
         """Return each row's curvature, (outputs, rows): 1 for an ordinary error on one scale.
 
-        Far errors lie thin, so a leaf takes a step of the size of its own rows' errors.
+        Large errors get less curvature, so a leaf's step follows the size of its rows' errors.
         """
         size = np.maximum(np.abs(errors) / _ORDINARY_ERROR, self.central)
         return (self.overall + _TINY) / (size + _TINY)
@@ -275,27 +275,20 @@ def _measure_errors(errors: Floats32) -> _ErrorSize:
     last = ordered.shape[1] - 1
     quartiles = (ordered[:, last - last // 4] - ordered[:, last // 4]) / 1.349
     size = np.abs(ordered)
-    # Near-exact fits of most rows must not stall the rest, nor a few wild rows set the pace.
+    # Near-exact fits of most rows must not stall the rest, nor a few outliers set the scale.
     trimmed = np.sort(size, axis=1)[:, : last + 1 - last // 20].mean(axis=1)
     sd = np.maximum(quartiles, 0.5 * trimmed)
     sd = np.where(sd > 0, sd, size.mean(axis=1))
     return _ErrorSize(sd[:, None], np.maximum(quartiles, sd / _MAX_CURVATURE)[:, None])
 
 
-class LossOptions(NamedTuple):
-    """The regressor's parameters that belong to one loss or another."""
-
-    quantile: float
-    huber_delta: float | None
-    tweedie_power: float
-
-
-REGRESSION_LOSSES: dict[Any, Callable[[LossOptions], Loss]] = {
+#: Each is made from the booster's settings.
+REGRESSION_LOSSES: dict[Any, Callable[[Any], Loss]] = {
     "squared_error": lambda _: SquaredError(),
     "absolute_error": lambda _: AbsoluteError(),
-    "huber": lambda options: Huber(options.huber_delta),
-    "quantile": lambda options: Pinball(options.quantile),
+    "huber": lambda settings: Huber(settings.huber_delta),
+    "quantile": lambda settings: Pinball(settings.quantile),
     "poisson": lambda _: Tweedie(1.0),
     "gamma": lambda _: Tweedie(2.0),
-    "tweedie": lambda options: Tweedie(float(options.tweedie_power)),
+    "tweedie": lambda settings: Tweedie(float(settings.tweedie_power)),
 }

@@ -1,4 +1,4 @@
-"""The pilot: cross-validate each family to learn how many trees it wants, then blend them."""
+"""The pilot: cross-validate each family to learn how many trees it needs, then blend them."""
 
 import math
 from dataclasses import replace
@@ -27,7 +27,7 @@ _PATIENCE_FACTOR, _PATIENCE_ROUNDS = 1.2, 15
 _NEAR_CAP = 0.9
 #: A family that has time for fewer rounds than this raises its rate, up to the second.
 _FEW_ROUNDS, _MAX_RATE = 120, 0.5
-#: Its pace is known after this many.
+#: Its time for a round is known after this many.
 _PACING_ROUNDS = 2
 #: One that still improves when its time is up may take this many times its rounds in the refit.
 _BEYOND_DEADLINE = 4.0
@@ -63,7 +63,7 @@ class HeldOut:
         return np.einsum("or,r->o", self.loss.values(self.targets, raw), self._shares)
 
     def cost(self, raw: Floats32) -> float:
-        """Return what the pilot makes least: the loss, or else the user's score, negated."""
+        """Return what the pilot minimises: the loss, or else the user's score, negated."""
         return -self.scorer(self.unscaled(raw)) if self.scorer else float(self.mean_loss(raw).sum())
 
     def unscaled(self, raw: Floats32 | Floats) -> Floats:
@@ -71,7 +71,7 @@ class HeldOut:
         return self._origin + self.loss.scale * (raw - self.start).T
 
     def magnitude(self, cost: float) -> float:
-        """Return what a change in the cost is weighed against: not a part that never moves."""
+        """Return the scale for a change in the cost, without any part that no model changes."""
         return min(abs(cost), 10 * abs(self._starting_cost - cost))
 
 
@@ -160,6 +160,7 @@ def try_family(
 
 
 def _with_rate_for_deadline(family: Family, affordable_rounds: float) -> Family:
+    """Raise the learning rate to meet the deadline."""
     if affordable_rounds >= _FEW_ROUNDS or not family.may_slow_down:
         return family
     factor = math.sqrt(_FEW_ROUNDS / max(affordable_rounds, 1))

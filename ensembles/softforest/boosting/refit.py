@@ -21,14 +21,14 @@ from softforest.training.deadline import Deadline
 
 #: All rows, a lower rate and a blend each support more boosting than the pilot did.
 _MORE_ROUNDS = 1.5
-#: A smaller model varies needlessly from seed to seed, so it is slowed until it has this size.
+#: A smaller model varies needlessly from seed to seed, so its rate is lowered until it has this size.
 _MIN_SPLITS = 8000
 _MAX_SLOWDOWN = 12.0
-#: From this slowdown on, a member of a large table is grown as twins.
+#: From this slowdown on, a large table's member is grown as two shorter sequences.
 _TWIN_SLOWDOWN = 1.4
 #: The training loss is followed on this many rows.
 _WATCHED_ROWS = 2000
-#: Threads report back about this often, in seconds, so that Ctrl-C and callbacks are heard.
+#: Threads report back about this often, in seconds, so that Ctrl-C and callbacks take effect.
 _SLICE_SECONDS = 0.3
 
 
@@ -76,12 +76,12 @@ def plan_members(
         chosen.pop()
     whole = sum(weight for weight, _ in chosen)
     chosen = [(float(weight / whole), trial) for weight, trial in chosen]
-    wishes = [_wished_slowdown(trial, weight) for weight, trial in chosen]
-    wanted = _MORE_ROUNDS * np.dot(wishes, [trial.splits for _, trial in chosen])
+    slowdowns = [_wanted_slowdown(trial, weight) for weight, trial in chosen]
+    wanted = _MORE_ROUNDS * np.dot(slowdowns, [trial.splits for _, trial in chosen])
     afforded = min(max_splits / max(wanted, 1), 1.0)
     members = []
-    for (weight, trial), wish in zip(chosen, wishes, strict=True):
-        slowdown = max(wish * afforded, 1.0)
+    for (weight, trial), wanted_slowdown in zip(chosen, slowdowns, strict=True):
+        slowdown = max(wanted_slowdown * afforded, 1.0)
         # Two sequences of half the length are nearly as good as one, and run in parallel.
         twins = 2 if slowdown > _TWIN_SLOWDOWN and n_rows >= MANY_ROWS else 1
         family = replace(trial.family, rate=trial.family.rate * twins / slowdown)
@@ -90,7 +90,7 @@ def plan_members(
     return members
 
 
-def _wished_slowdown(trial: Trial, weight: float) -> float:
+def _wanted_slowdown(trial: Trial, weight: float) -> float:
     """Return how many times more and weaker trees to take, which averages out their randomness."""
     if not trial.family.may_slow_down:
         return 1.0

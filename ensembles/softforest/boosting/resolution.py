@@ -1,4 +1,4 @@
-"""Putting bins where the target needs them: at the steps that a few quick trees leave behind."""
+"""Adding bin edges where the residuals of a preliminary fit show a step in the target."""
 
 import numpy as np
 

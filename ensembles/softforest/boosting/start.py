@@ -1,16 +1,60 @@
-"""What boosting starts from: nothing, or the trees of an earlier fit."""
+"""What boosting starts from: an offset, and the trees of an earlier fit."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from prtree.base.training import TrainingSet
-from prtree.jit.arrays import Floats
+from prtree.base.training import TrainingSet, read_rows_like
+from prtree.jit.arrays import Floats, Integers, Table
 from prtree.trees import Trees
 from softforest.boosting.folds import Rows
 from softforest.boosting.refit import Stages
+from softforest.boosting.settings import BoosterSettings
 from softforest.training.offsets import read_offset
+from softforest.training.preparation import reweighted
+from softforest.training.results import EnsembleFit
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoosterFit(EnsembleFit):
+    """A booster's fitted attributes."""
+
+    families: list[dict[str, Any]]
+    stage_ends: Integers  # (rounds,) how many trees there are after each
+
+
+class Validation(NamedTuple):
+    """The rows that the user holds out, in place of cross-validation."""
+
+    data: TrainingSet
+    offset: Any
+
+
+def read_validation(
+    data: TrainingSet,
+    settings: BoosterSettings,
+    X: Table,
+    y: Any,
+    weight: Any,
+    offset: Any,
+    has_offset: bool,
+) -> Validation | None:
+    """Read ``fit``'s validation arguments, if any is given, by the training set's features."""
+    if all(part is None for part in (X, y, weight, offset)):
+        return None
+    if X is None or y is None or has_offset != (offset is not None):
+        raise ValueError("Give both X_val and y_val, and offset_val if there is an offset.")
+    if settings.cv is not None:
+        raise ValueError("Both cv and X_val say which rows to hold out. Give only one.")
+    rows = reweighted(read_rows_like(data, X, y, weight), settings)
+    matrix = data.features.matrix_for_growers(rows.cells)
+    return Validation(rows.with_matrix(data.features, matrix), offset)
+
+
+def given_rows(data: TrainingSet, offset: Any, name: str) -> Rows:
+    """Return rows with the user's offset, or with zeros."""
+    return Rows(data, read_offset(offset, name, len(data.kept), data.targets.shape[1])[data.kept])
 
 
 class BoostingStart:
@@ -18,10 +62,9 @@ class BoostingStart:
 
     n_trees = n_splits = 0
 
-    def rows(self, data: TrainingSet, offset: Any, name: str) -> Rows:
+    def rows(self, given: Rows) -> Rows:
         """Return rows with the raw predictions that they start from."""
-        values = read_offset(offset, name, len(data.kept), data.targets.shape[1])
-        return Rows(data, values[data.kept])
+        return given
 
     def followed_by(self, new: Stages) -> Stages:
         """Return the whole model, given the stages that this fit adds."""
@@ -31,31 +74,35 @@ class BoostingStart:
 class WarmBoostingStart(BoostingStart):
     """A fit that adds trees to a fitted booster."""
 
-    def __init__(self, booster: Any) -> None:
-        self._model = booster.model_
-        self._ends, self._curve = booster.stage_ends_, booster.learning_curves_["train"]
+    def __init__(
+        self, earlier: BoosterFit, settings: BoosterSettings, validation: Validation | None
+    ) -> None:
+        self._model = earlier.model
+        self._ends, self._curve = earlier.stage_ends, earlier.learning_curves["train"]
         self.n_trees, self.n_splits = len(self._model.trees), self._model.trees.n_splits
-        if booster.n_estimators == "auto" or booster.n_estimators <= self.n_trees:
+        if settings.n_estimators == "auto" or settings.n_estimators <= self.n_trees:
             raise ValueError(
                 f"warm_start adds trees, so n_estimators must be a number above the "
                 f"{self.n_trees} already fitted. Set warm_start=False to start again."
             )
-        if booster.cv is not None:
+        if settings.cv is not None:
             raise ValueError(
                 "The trees already fitted have seen the rows that cv would hold out. With "
                 "warm_start, set cv=None and pass X_val and y_val to fit."
             )
+        if settings.early_stopping and validation is None:
+            raise ValueError("With warm_start, early_stopping needs X_val and y_val in fit.")
 
-    def rows(self, data: TrainingSet, offset: Any, name: str) -> Rows:
+    def rows(self, given: Rows) -> Rows:
         """Start each row from the earlier trees too."""
-        given = super().rows(data, offset, name).offset
+        data = given.data
         every_row: Any = np.arange(len(data))
 
         def earlier(rows: Any) -> Floats:
             matrix = data.matrix[rows]
             return self._model.raw_of_matrix(matrix, self._model.impute(data.cells[rows], matrix))
 
-        return Rows(data, given + self._model.map_cells(every_row, earlier, 1))
+        return Rows(data, given.offset + self._model.map_cells(every_row, earlier, 1))
 
     def followed_by(self, new: Stages) -> Stages:
         """Put the earlier trees first."""

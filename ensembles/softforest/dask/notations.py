@@ -14,7 +14,7 @@ _WORDS_PER_SHAPE = 2 * MAX_LEVELS
 _DIGITS = re.compile(r"\d+")
 _LAST_MONTH, _LAST_DAY = 12, 31
 
-#: For each column of text, its codes for a gap and its words' numbers of rows.
+#: For each column of text, its codes for a missing value, and the count of each string.
 Tally = dict[str, tuple[tuple[str, ...], Counter[str]]]
 
 

@@ -8,7 +8,10 @@ import dask.dataframe as dd
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from prtree.checks.monitor import InputMonitor
 from prtree.model import Model
+from prtree.table.reading.names import ANY_COLUMNS, match_names
+from prtree.table.reading.words import as_word
 
 
 def predict(
@@ -67,28 +70,35 @@ def _map(function: Any, estimator: Any, X: dd.DataFrame, keep: str | Sequence[st
     empty = pd.DataFrame(columns=X.columns, dtype=float).astype(
         {name: X.dtypes[name] for name in kept}
     )
-    meta = _apply(empty, estimator.model_, function, kept)
+    meta = _apply(empty, estimator.model_, InputMonitor(), function, kept)
     meta.index = pd.Index([], dtype=X.index.dtype, name=X.index.name)
     model = dask.delayed(estimator.model_, traverse=False)
-    return X.map_partitions(_apply, model, function, kept, meta=meta)
+    return X.map_partitions(_apply, model, dask.delayed(InputMonitor()), function, kept, meta=meta)
 
 
-def _apply(partition: pd.DataFrame, model: Model, function: Any, kept: list[str]) -> Any:
+def _apply(
+    partition: pd.DataFrame, model: Model, monitor: InputMonitor, function: Any, kept: list[str]
+) -> Any:
     if not kept:
-        return function(partition, model)
-    unread = [name for name in kept if name not in model.schema.names]
-    result = pd.DataFrame(function(partition.drop(columns=unread), model))
+        return function(partition, model, monitor)
+    given = list(partition.columns)
+    read = match_names(model.schema.names, list(map(as_word, given)), ANY_COLUMNS)
+    unread = [name for name in kept if given.index(name) not in read]
+    result = pd.DataFrame(function(partition.drop(columns=unread), model, monitor))
     if taken := [name for name in kept if name in result.columns]:
         raise ValueError(f"keep names {taken}, as does the result. Rename them in X.")
     return pd.concat([partition[kept], result], axis=1)
 
 
-def _outputs(partition: pd.DataFrame, model: Model) -> pd.DataFrame:
-    return pd.DataFrame(model.predict(partition), index=partition.index, columns=model.classes)
+def _outputs(partition: pd.DataFrame, model: Model, monitor: InputMonitor) -> pd.DataFrame:
+    predicted = model.predict(partition, monitor=monitor)
+    return pd.DataFrame(predicted, index=partition.index, columns=model.classes)
 
 
-def _predictions(partition: pd.DataFrame, model: Model) -> pd.Series | pd.DataFrame:
-    outputs = _outputs(partition, model)
+def _predictions(
+    partition: pd.DataFrame, model: Model, monitor: InputMonitor
+) -> pd.Series | pd.DataFrame:
+    outputs = _outputs(partition, model, monitor)
     if model.classes is not None:
         labels = model.classes[outputs.to_numpy().argmax(axis=1)]
         dtype = object if labels.dtype.kind in "OU" else labels.dtype

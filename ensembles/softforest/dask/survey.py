@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prtree.base.training import read_labels, read_targets, read_weights
+from prtree.base.training import read_labels, read_targets, read_weights, target_names_of
 from prtree.jit.arrays import Floats, Labels
 from prtree.table.column import QUANTILE_LEVELS, Column
 from prtree.table.inference import infer_schema
 from prtree.table.parsing import Finding
 from prtree.table.reading import Source
+from prtree.table.reading.messages import collecting_warnings
 from prtree.table.reading.values import MIN_INEXACT_INTEGER
 from prtree.table.reading.words import as_word, exact_number
 from prtree.table.schema import Schema
@@ -27,6 +28,7 @@ class Survey(NamedTuple):
     schema: Schema
     class_counts: Counter[Any]  # empty for regression
     label_type: Any
+    warnings: list[str]  # about the cells
 
 
 def survey_partition(
@@ -42,8 +44,10 @@ def survey_partition(
         labels = read_labels(y, len(X))[kept]
     else:
         read_targets(y, len(X))
-    schema, _ = infer_schema(Source(X), settings, kept, agreed)
-    return Survey(int(kept.sum()), schema, Counter(labels.tolist()), labels.dtype)
+    with collecting_warnings() as warnings:  # The user would not see a worker's.
+        schema, _ = infer_schema(Source(X), settings, kept, agreed)
+    schema = replace(schema, target_names=target_names_of(y))
+    return Survey(int(kept.sum()), schema, Counter(labels.tolist()), labels.dtype, warnings)
 
 
 def merge_surveys(surveys: list[Survey | None]) -> Survey:
@@ -51,6 +55,8 @@ def merge_surveys(surveys: list[Survey | None]) -> Survey:
     found = [survey for survey in surveys if survey is not None]
     if not found:
         raise ValueError("The frame has no rows of positive weight. Fitting needs at least one.")
+    warned = ((at, each.warnings) for at, each in enumerate(surveys) if each and each.warnings)
+    at, messages = next(warned, (0, []))
     sizes = np.array([survey.n_rows for survey in found], dtype=np.float64)
     versions = zip(*(survey.schema.columns for survey in found), strict=True)
     return Survey(
@@ -58,6 +64,7 @@ def merge_surveys(surveys: list[Survey | None]) -> Survey:
         replace(found[0].schema, columns=tuple(_merge_column(each, sizes) for each in versions)),
         sum((survey.class_counts for survey in found), Counter()),
         np.result_type(*(survey.label_type for survey in found)),
+        [f"In partition {at} and perhaps others: {text}" for text in messages],
     )
 
 

@@ -3,46 +3,51 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from distributed import get_client
-from sklearn.base import clone, is_classifier
 
-from prtree.base.nesting import as_part_of_ensemble
 from prtree.base.parameters import NONE, check_value, integer
 from prtree.base.training import (
-    TrainingSet,
+    LabelledRows,
     find_classes,
     indicators,
     make_generator,
     read_labels,
     read_targets,
-    training_set,
 )
 from prtree.features.encoding import MAX_INDICATORS, Encoding
 from prtree.features.gaps import GapModel
 from prtree.jit.arrays import Labels
 from prtree.model import Model
 from prtree.table.parsing import Finding
-from prtree.table.reading.messages import warn_of_input
+from prtree.table.reading.messages import collecting_warnings, warn_of_input
 from prtree.table.schema import Schema
 from prtree.table.settings import ReadingSettings
-from softforest.dask.averaging import Part, average_parts
+from softforest.boosting.booster import grow_booster
+from softforest.boosting.settings import BoosterSettings
+from softforest.dask.averaging import average_models, average_parts
 from softforest.dask.lineage import maybe_objects
 from softforest.dask.notations import agree_on_notations, tally_partition
 from softforest.dask.objects import restore_objects
 from softforest.dask.partitions import Partition, read_partitions
 from softforest.dask.survey import Survey, merge_surveys, survey_partition
-from softforest.estimators.ensemble import SoftEnsemble
-from softforest.finishing.intervals import HeldOutRows, calibrate, learn_errors
-from softforest.forest.forest import SoftForest
-from softforest.training.constraints import feature_directions, min_leaf_rows
-from softforest.training.gaps import GapSettings
+from softforest.estimators.boosters import SoftBooster
+from softforest.estimators.forests import SoftForest
+from softforest.finishing.finish import finish
+from softforest.forest.forest import grow_forest
+from softforest.forest.settings import ForestSettings
+from softforest.training.constraints import min_leaf_rows
+from softforest.training.deadline import Deadline
 from softforest.training.grouping import with_groups
+from softforest.training.preparation import Prepared, learn_features, reweighted, share_features
+from softforest.training.results import Grown, HeldOutRows
+
+Settings: TypeAlias = BoosterSettings | ForestSettings
 
 #: The budget of the whole model where the estimator sets no ``max_splits``.
 DEFAULT_SPLITS = 200_000
@@ -58,13 +63,13 @@ _KEY, _WEIGHT, _TARGETS = 0, 1, 2
 
 
 def fit(
-    estimator: SoftEnsemble,
+    estimator: SoftBooster | SoftForest,
     X: dd.DataFrame,
     y: str | list[str] | dd.Series | dd.DataFrame,
     sample_weight: str | dd.Series | None = None,
     *,
     n_parts: int | None = None,
-) -> SoftEnsemble:
+) -> SoftBooster | SoftForest:
     """Fit a forest or a booster on a Dask DataFrame.
 
     The rows are shuffled into parts, each part is fitted on a worker, and the parts are averaged
@@ -86,16 +91,15 @@ def fit(
     -------
     estimator
     """
-    _check(estimator, X)
+    settings = _settings_of(estimator, X)
     check_value("n_parts", n_parts, NONE | integer(1))
     partitions = restore_objects(read_partitions(X, y, sample_weight), "X", maybe_objects(X))
     targets = y if isinstance(y, dd.Series | dd.DataFrame) else X[y]
     partitions = restore_objects(partitions, "y", maybe_objects(targets))
-    classify = is_classifier(estimator)
-    settings = ReadingSettings.of(estimator)
-    agreed = _agree_on_text(X, partitions, settings)
+    classify = settings.classify
+    agreed = _agree_on_text(X, partitions, settings.reading)
     surveys = [
-        dask.delayed(partial(survey_partition, settings=settings, agreed=agreed))(
+        dask.delayed(partial(survey_partition, settings=settings.reading, agreed=agreed))(
             partition, classify=classify
         )
         for partition in partitions
@@ -105,9 +109,9 @@ def fit(
         find_classes(np.array(list(survey.class_counts), survey.label_type)) if classify else None
     )
     n_parts = min(n_parts or _default_parts(survey), max(survey.n_rows // _RARE_ROWS, 1))
-    template = _part_estimator(estimator, n_parts, survey.n_rows)
+    of_parts = _part_settings(settings, n_parts, survey.n_rows)
 
-    seeds = make_generator(estimator.random_state).integers(2**32, size=len(partitions) + n_parts)
+    seeds = make_generator(settings.random_state).integers(2**32, size=len(partitions) + n_parts)
     schema = dask.delayed(survey.schema, traverse=False)
     n_targets = 1 if targets.ndim == 1 else len(targets.columns)
     encoded = [
@@ -125,41 +129,41 @@ def fit(
     shuffled = (rows[~is_rare] if rare else rows).shuffle(
         str(_KEY), npartitions=n_parts, shuffle_method="tasks"
     )
-    gaps = GapSettings.of(estimator, survey.schema)
-    read_part = dask.delayed(partial(_read_part, gaps=gaps, classes=classes, n_targets=n_targets))
-    shuffled_parts = list(zip(shuffled.to_delayed(), seeds[len(partitions) :], strict=False))
-    tables = [read_part(part, everywhere, schema, seed) for part, seed in shuffled_parts]
+    read_part = dask.delayed(partial(_read_part, classes=classes, n_targets=n_targets))
+    tables = [read_part(part, everywhere, schema) for part in shuffled.to_delayed()]
     # A part is a random sample, so the first gives the encoding and the gap model of them all.
-    shared = dask.delayed(partial(_learn_shared, gaps=gaps, seed=seeds[0]))(tables[0], template)
+    learn = partial(_learn_shared, settings=of_parts, n_rows=survey.n_rows, seed=seeds[0])
+    shared = dask.delayed(learn)(tables[0])
+    grow = dask.delayed(partial(_grow_part, settings=of_parts, is_alone=n_parts == 1))
     parts = [
-        dask.delayed(_fit_part)(table, shared, template, seed)
-        for table, (_, seed) in zip(tables, shuffled_parts, strict=True)
+        grow(table, shared, seed)
+        for table, seed in zip(tables, seeds[len(partitions) :], strict=False)
     ]
-    sample, *fitted = dask.compute(shared.sample, *parts)
-    result, rng = average_parts(fitted, survey.schema, classes), make_generator(seeds[0])
-    model = estimator._with_calibrated_imputations(result.model, sample.cells, rng)
-    calibration = result.interval_calibration
-    if calibration is not None and n_parts > 1:
-        others = average_parts(fitted[1:], survey.schema, classes).model
-        held_out = _held_out(sample, model, others)._replace(mean_power=calibration["mean_power"])
-        calibration = calibrate(model, learn_errors(model, held_out, rng), rng, 1)
-    held = estimator._directions(sample)
-    estimator._replace_fit(
-        replace(result, model=model, interval_calibration=calibration, monotonic_cst=held)
-    )
+    sample, warnings, *results = dask.compute(shared.sample, shared.warnings, *parts)
+    for message in survey.warnings + warnings:
+        warn_of_input(message)
+
+    grown, weights = [each.grown for each in results], np.array([each.weight for each in results])
+    average = average_parts(grown, weights)
+    model = average.fit.model
+    if n_parts > 1 and not classify and average.fit.validation_loss is not None:
+        others = average_models([each.fit.model for each in grown[1:]], weights[1:])
+        average = average._replace(held_out=_held_out(sample, model, others))
+    data = sample.with_matrix(model.features, model.features.matrix_for_growers(sample.cells))
+    finish(average, data, make_generator(seeds[0]), settings.n_jobs).store_in(estimator)
     return estimator
 
 
-def _held_out(sample: TrainingSet, model: Model, others: Model) -> HeldOutRows:
+def _held_out(sample: LabelledRows, model: Model, others: Model) -> HeldOutRows:
     """Predict rows of the first part by the other parts' trees.
 
-    Their own encodings hide what averaging those costs, and the model's have seen these rows'
-    targets. Either can flatter, so the worse counts.
+    Those parts' encodings miss the cost of averaging encodings, and the final model's have seen
+    these rows' targets. Either can be optimistic, so take the worse.
     """
-    readings = others, replace(others, features=model.features)
-    raws = [each.map_cells(sample.cells, each.raw_of_cells, 1) for each in readings]
+    candidates = others, replace(others, features=model.features)
+    raws = [each.map_cells(sample.cells, each.raw_of_cells, 1) for each in candidates]
     raw = max(raws, key=lambda raw: np.abs(model.link(raw) - sample.targets).mean())
-    return HeldOutRows(sample, np.arange(len(sample)), raw)
+    return HeldOutRows(sample.cells, sample.targets, sample.weight, raw, sample.targets)
 
 
 def _agree_on_text(
@@ -177,17 +181,19 @@ def _agree_on_text(
     return agreed
 
 
-def _check(estimator: Any, X: Any) -> None:
-    if not isinstance(estimator, SoftEnsemble):
+def _settings_of(estimator: Any, X: Any) -> Settings:
+    if not isinstance(estimator, SoftBooster | SoftForest):
         raise TypeError(f"Pass a soft forest or booster; got a {type(estimator).__name__}.")
     if not isinstance(X, dd.DataFrame):
         raise TypeError(f"X must be a Dask DataFrame; got a {type(X).__name__}. Use its own fit.")
-    estimator._check_parameters()
-    if estimator.warm_start or not isinstance(getattr(estimator, "cv", None), int | None):
+    kind = BoosterSettings if isinstance(estimator, SoftBooster) else ForestSettings
+    settings = kind.of(estimator)
+    if settings.warm_start or not isinstance(getattr(settings, "cv", None), int | None):
         raise ValueError(
             "Rows are shuffled between workers, so neither warm_start nor a cv splitter applies. "
             "Set warm_start=False, and cv to None or a number."
         )
+    return settings
 
 
 def _default_parts(survey: Survey) -> int:
@@ -204,19 +210,17 @@ def _memory_per_thread(dask_worker: Any) -> float:
     return (dask_worker.memory_manager.memory_limit or math.inf) / dask_worker.state.nthreads
 
 
-def _part_estimator(estimator: SoftEnsemble, n_parts: int, n_rows: int) -> SoftEnsemble:
-    budget = (estimator.max_splits or DEFAULT_SPLITS) // n_parts
+def _part_settings(settings: Settings, n_parts: int, n_rows: int) -> Settings:
+    """Share out the splits, the leaf size and a forest's trees."""
+    budget = (settings.max_splits or DEFAULT_SPLITS) // n_parts
     if budget < 1:
         raise ValueError(f"max_splits is below the {n_parts} parts. Raise it, or lower n_parts.")
-    template = type(estimator)(**estimator.get_params(deep=False))  # A clone keeps callbacks.
-    template.set_params(max_splits=budget, n_jobs=1, verbose=0, **ReadingSettings()._asdict())
-    template.set_params(infer_missing=False, missing_as_signal=True)  # Its matrix has had both.
-    if min_rows := min_leaf_rows(estimator.min_samples_leaf, n_rows):
-        template.set_params(min_samples_leaf=math.ceil(min_rows / n_parts))
-    if isinstance(estimator, SoftForest):
-        trees = estimator.n_estimators
-        template.set_params(n_estimators=max(math.ceil(trees / n_parts), min(_MIN_TREES, trees)))
-    return template
+    min_rows = math.ceil(min_leaf_rows(settings.min_samples_leaf, n_rows) / n_parts) or None
+    settings = replace(settings, max_splits=budget, min_samples_leaf=min_rows, n_jobs=1)
+    if isinstance(settings, BoosterSettings):
+        return settings
+    trees = settings.n_estimators
+    return replace(settings, n_estimators=max(math.ceil(trees / n_parts), min(_MIN_TREES, trees)))
 
 
 def _frame(values: np.ndarray) -> pd.DataFrame:
@@ -236,7 +240,8 @@ def _encode_partition(
             if classes is None
             else classes.searchsorted(read_labels(y, n_rows))
         )
-    rows = np.column_stack([weight, targets, schema.cells(X)])
+    with collecting_warnings():  # The survey has reported them.
+        rows = np.column_stack([weight, targets, schema.cells(X)])
     # By content, so that a row's key does not depend on the order that a shuffle delivered.
     rows = rows[pd.util.hash_pandas_object(_frame(rows), index=False).to_numpy().argsort()]
     return _frame(np.column_stack([np.random.default_rng(seed).random(len(rows)), rows]))
@@ -246,11 +251,9 @@ def _read_part(
     part: pd.DataFrame,
     everywhere: np.ndarray,  # (rows of rare classes, the part's columns)
     schema: Schema,
-    seed: int,
-    gaps: GapSettings,
     classes: Labels | None,
     n_targets: int,
-) -> TrainingSet:
+) -> LabelledRows:
     rows = np.vstack([part.to_numpy(), everywhere])
     rows = rows[rows[:, _KEY].argsort()]  # A shuffle delivers rows in no fixed order.
     weight, targets, cells = rows[:, _WEIGHT], *np.split(rows[:, _TARGETS:], [n_targets], axis=1)
@@ -258,39 +261,46 @@ def _read_part(
         if len(np.unique(targets)) < len(classes):
             raise ValueError("A part lacks a class even after shuffling. Lower n_parts.")
         targets = indicators(classes[targets[:, 0].astype(np.int64)], classes)
-    rng = np.random.default_rng(seed)
-    data = training_set(schema, cells, targets, weight, weight > 0, classes, rng)
-    return gaps.fill_uninformative(with_groups(data), rng)
+    data = LabelledRows(
+        schema=schema, cells=cells, targets=targets, weight=weight, kept=weight > 0, classes=classes
+    )
+    return with_groups(data)
 
 
 class _Shared(NamedTuple):
+    """What the first part tells of the whole table."""
+
     encoding: Encoding
     gap_model: GapModel | None
-    sample: TrainingSet  # of the first part, to calibrate the guesses and the intervals on
+    sample: LabelledRows  # to finish the model on
+    warnings: list[str]
 
 
-def _learn_shared(
-    data: TrainingSet, template: SoftEnsemble, gaps: GapSettings, seed: int
-) -> _Shared:
-    rng = np.random.default_rng(seed)
-    data = data.encoded_by(template._encoding(data, rng), rng)
-    cells, targets, weight = (
-        each[:_SAMPLE_ROWS].copy() for each in (data.cells, data.targets, data.weight)
-    )
-    kept = data.kept[:_SAMPLE_ROWS].copy()
-    sample = TrainingSet(data.schema, data.features, cells, cells[:, :0], targets, weight, kept)
-    return _Shared(data.encoding, gaps.gap_model(data, rng), sample)
+class _Part(NamedTuple):
+    grown: Grown
+    weight: float
 
 
-def _fit_part(data: TrainingSet, shared: _Shared, template: SoftEnsemble, seed: int) -> Part:
-    data = data.encoded_by(shared.encoding, np.random.default_rng(seed))
-    data = data.read_by(replace(data.features, gap_model=shared.gap_model))
-    estimator = clone(template).set_params(random_state=int(seed))
-    if template.monotonic_cst is not None:
-        estimator.set_params(monotonic_cst=feature_directions(template.monotonic_cst, data))
-    y = data.targets if data.classes is None else data.classes[data.class_index]
-    with as_part_of_ensemble():
-        estimator.fit(data.matrix, y, sample_weight=data.weight, groups=data.groups)
-    for name in ("oob_prediction_", "oob_decision_function_"):  # One value a row: stays here.
-        vars(estimator).pop(name, None)
-    return Part(estimator, data.features, float(data.weight.sum()))
+def _learn_shared(rows: LabelledRows, settings: Settings, n_rows: int, seed: int) -> _Shared:
+    with collecting_warnings() as warnings:
+        rows.warn_of_table(n_rows)
+    data = learn_features(rows, settings, np.random.default_rng(seed))
+    arrays = "cells", "targets", "weight", "kept"
+    first_rows = {name: getattr(data, name)[:_SAMPLE_ROWS].copy() for name in arrays}
+    sample = replace(rows, groups=None, **first_rows)
+    return _Shared(data.encoding, data.features.gap_model, sample, warnings)
+
+
+def _grow_part(
+    rows: LabelledRows, shared: _Shared, seed: int, settings: Settings, is_alone: bool
+) -> _Part:
+    deadline, rng = Deadline(settings.time_limit), np.random.default_rng(seed)
+    data = share_features(rows, shared.encoding, shared.gap_model, settings, rng)
+    prepared = Prepared(reweighted(data, settings))
+    if isinstance(settings, BoosterSettings):
+        grown = grow_booster(prepared, settings, rng, deadline)
+    else:
+        grown = grow_forest(prepared, settings, rng, deadline)
+        per_row: Any = {"oob_prediction": None, "oob_decision_function": None}
+        grown = grown._replace(fit=replace(grown.fit, **per_row))  # These stay on the worker.
+    return _Part(grown if is_alone else grown._replace(held_out=None), float(rows.weight.sum()))

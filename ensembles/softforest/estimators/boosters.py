@@ -1,28 +1,122 @@
 """The boosters' scikit-learn estimators."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
 from prtree import PRTreeRegressor
-from prtree.base.estimator import ModelClassifier, ModelRegressor
-from prtree.base.parameters import NONE, Rule, one_of, real
-from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
-from softforest.boosting.booster import BOOSTER_RULES, SoftBooster
-from softforest.boosting.custom_loss import CustomLoss
-from softforest.boosting.losses import REGRESSION_LOSSES, LogLoss, Loss, LossOptions
-from softforest.estimators import intervals as quantiles
-from softforest.estimators.ensemble import CLASS_WEIGHT
+from prtree.base.estimator import ModelClassifier, ModelEstimator
+from prtree.base.training import make_generator
+from prtree.jit.arrays import Floats, Integers, Labels, Table, squeeze_outputs
+from softforest.boosting.booster import grow_booster
+from softforest.boosting.settings import BoosterSettings
+from softforest.boosting.start import BoosterFit, read_validation
+from softforest.estimators.intervals import IntervalRegressor
+from softforest.finishing.finish import finish
+from softforest.training.deadline import Deadline
+from softforest.training.offsets import read_offset
+from softforest.training.preparation import prepare
+from softforest.training.progress import CallbackSupportMixin, Progress, with_callbacks
 
-_FUNCTION = Rule("a function (y, raw) -> (grad, hess)", callable)
+
+class SoftBooster(CallbackSupportMixin, ModelEstimator):
+    """What the two boosters share."""
+
+    stage_ends_: Integers
+
+    @with_callbacks
+    def fit(
+        self,
+        X: Table,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        offset: Any = None,
+        X_val: Table = None,
+        y_val: Any = None,
+        sample_weight_val: Any = None,
+        offset_val: Any = None,
+    ) -> Self:
+        """Fit the booster.
+
+        Parameters
+        ----------
+        X : table of shape (rows, columns)
+            An array, or a pandas, polars or pyarrow frame. Cells may be missing, and columns may
+            hold text, categories, booleans or dates.
+        y : array-like of shape (rows,), or (rows, targets) for a regressor
+        sample_weight : array-like of shape (rows,), optional
+            Only the ratios matter. A zero drops the row.
+        groups : array-like of shape (rows,), optional
+            The pilot holds out whole groups. They are passed to ``cv`` if it is a splitter.
+            Without them, it holds out the copies of a row together.
+        offset : array-like of shape (rows,) or (rows, outputs), optional
+            Raw predictions to continue from, such as the log of an exposure. They are not a part
+            of the model, so give ``predict`` its own.
+        X_val, y_val, sample_weight_val, offset_val : optional
+            Rows for the pilot to be validated on, in place of ``cv``. They are never trained on.
+
+        Returns
+        -------
+        self
+        """
+        settings, earlier = BoosterSettings.of(self), BoosterFit.to_continue(self)
+        deadline, rng = Deadline(settings.time_limit), make_generator(settings.random_state)
+        prepared = prepare(X, y, sample_weight, groups, settings, rng, earlier, settings.cv)
+        validation = read_validation(
+            prepared.data, settings, X_val, y_val, sample_weight_val, offset_val, offset is not None
+        )
+        progress = Progress(self, X, y, n_phases=2)
+        grown = grow_booster(
+            prepared, settings, rng, deadline, progress, earlier, offset, validation
+        )
+        finish(grown, prepared.data, rng, settings.n_jobs).store_in(self)
+        progress.finish()
+        return self
+
+    def predict_raw(self, X: Table, *, offset: Any = None) -> Floats:
+        """Predict before the link: what other boosters take as their starting point.
+
+        Parameters
+        ----------
+        X : table of shape (rows, columns)
+        offset : array-like of shape (rows,) or (rows, outputs), optional
+            Added to the result.
+
+        Returns
+        -------
+        ndarray of shape (rows,) or (rows, outputs)
+        """
+        return squeeze_outputs(self._raw(X, offset))
+
+    def _raw(self, X: Table, offset: Any) -> Floats:
+        raw = self._model.raw(X, self._n_jobs, self._monitor)
+        return raw if offset is None else raw + read_offset(offset, "offset", *raw.shape)
+
+    def _predict(self, X: Table, offset: Any = None) -> Floats:
+        return super()._predict(X) if offset is None else self._model.link(self._raw(X, offset))
+
+    def _staged(self, X: Table) -> Iterator[Floats]:
+        model = self._model
+        cells = model.cells(X, self._monitor)
+        matrix = model.features.matrix(cells)
+        imputed, first = model.impute(cells, matrix), 0
+        raw = np.tile(model.base, (len(matrix), 1)) / model.temperature(imputed)
+        for end in self.stage_ends_:
+            stage = replace(model, trees=model.trees.take(range(first, end)), base=0 * model.base)
+            splits = slice(*model.trees.first_split[[first, end]])
+            raw, first = raw + stage.raw_of_matrix(matrix, imputed.for_splits(splits)), end
+            yield model.link(raw)
 
 
-class SoftBoostRegressor(ModelRegressor, SoftBooster):
+class SoftBoostRegressor(IntervalRegressor, SoftBooster):
     """Gradient-boosted soft trees that tune themselves.
 
-    A cross-validated pilot tries a few families of tree, finds how many each wants, and weighs
-    them. The chosen ones are then fitted on all rows.
+    A cross-validated pilot tries a few families of tree, finds how many trees each needs, and
+    blends them. The chosen ones are then fitted on all rows.
 
     Parameters
     ----------
@@ -53,19 +147,20 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
         ``"auto"`` gives each split its own σ. A number fixes every σ at that many standard
         deviations; 0 gives hard trees.
     missing_share : {"mass", "half"}, default="mass"
-        What a gap that is not guessed sends left: the share that the training rows did, or a half.
+        The share that a split sends left for a missing value that is not imputed: the training
+        rows' share, or a half.
     infer_missing : bool, default=True
-        Guess each missing cell from the rest of its row, and tell an accident from a gap that
-        training knew. If false, or with ``estimator``, every gap goes by ``missing_share``.
+        Impute each missing cell from the rest of its row, unless training had such missingness.
+        If false, or with ``estimator``, every missing value goes by ``missing_share``.
     missing_as_signal : bool, or list of names, positions or booleans, default=True
-        The columns in which a gap may carry meaning. Trees do not see the others' training gaps.
+        The columns whose missingness may be informative. The others are imputed before training.
     monotonic_cst : dict by column, or one of -1, 0 and 1 for each column, optional
         The prediction, or the second class's probability, never falls as a column marked 1 rises,
         and never rises with one marked -1. For one target or two classes.
     min_samples_leaf : int or float, optional
         The least sum of the rows' memberships in a leaf. A float is a share of the rows.
     time_limit : float, optional
-        Seconds for the fit, compiling aside. If it binds, the model depends on the machine.
+        Seconds for the fit, without compiling. If it is reached, the model depends on the machine.
     max_splits : int, optional
         A cap on the splits in the whole model, and so on its size and its time to predict.
     scoring : str or scorer, optional
@@ -78,11 +173,11 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
     categorical_features : list of names, positions or booleans, optional
         Numeric columns that hold category codes. Text and categorical columns need no mention.
     missing_values : value, list of values, or dict of either by column, optional
-        Codes that stand for a gap in ``X``, such as -200 or "unknown".
+        Codes for a missing value in ``X``, such as -200 or "unknown".
     on_unreadable : "error" or "gap", default="error"
-        Whether a cell that cannot be read is refused, or is a gap and counted in a warning.
+        Whether a cell that cannot be parsed is refused, or treated as missing with a warning.
     estimator : PRTreeRegressor, optional
-        Boost this very tree in place of the built-in ones.
+        Boost this tree in place of the built-in ones.
     warm_start : bool, default=False
         Let ``fit`` add trees to the fitted model, up to ``n_estimators``.
     n_jobs : int, default=-1
@@ -109,16 +204,6 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
     hard_share_ : float
         The share of the splits that are hard.
     """
-
-    _parameter_rules: ClassVar[dict[str, Rule]] = BOOSTER_RULES | {
-        "loss": one_of(*REGRESSION_LOSSES) | _FUNCTION,
-        "quantile": real(0, 1, "()"),
-        "huber_delta": NONE | real(0, np.inf, "()"),
-        "tweedie_power": real(1, 2),
-    }
-
-    predict_interval = quantiles.predict_interval
-    predict_quantiles = quantiles.predict_quantiles
 
     def __init__(
         self,
@@ -212,13 +297,6 @@ class SoftBoostRegressor(ModelRegressor, SoftBooster):
         """
         return map(squeeze_outputs, self._staged(X))
 
-    def _make_loss(self) -> Loss:
-        if callable(self.loss):
-            return CustomLoss(self.loss, classify=False)
-        return REGRESSION_LOSSES[self.loss](
-            LossOptions(self.quantile, self.huber_delta, self.tweedie_power)
-        )
-
 
 class SoftBoostClassifier(ModelClassifier, SoftBooster):
     """Gradient-boosted soft trees for two or more classes.
@@ -237,11 +315,6 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
     ----------
     classes_ : ndarray of shape (classes,)
     """
-
-    _parameter_rules: ClassVar[dict[str, Rule]] = BOOSTER_RULES | {
-        "loss": one_of("log_loss") | _FUNCTION,
-        "class_weight": CLASS_WEIGHT,
-    }
 
     def __init__(
         self,
@@ -363,6 +436,3 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         ndarray of shape (rows,)
         """
         return (self.classes_[stage.argmax(axis=1)] for stage in self._staged(X))
-
-    def _make_loss(self) -> Loss:
-        return CustomLoss(self.loss, classify=True) if callable(self.loss) else LogLoss()

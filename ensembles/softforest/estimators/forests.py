@@ -1,16 +1,55 @@
 """The forests' scikit-learn estimators."""
 
-from typing import Any, ClassVar
+from typing import Any, Self
 
 from prtree import PRTreeRegressor
-from prtree.base.estimator import ModelClassifier, ModelRegressor
-from prtree.base.parameters import Rule
-from softforest.estimators import intervals as quantiles
-from softforest.estimators.ensemble import CLASS_WEIGHT
-from softforest.forest.forest import FOREST_RULES, SoftForest
+from prtree.base.estimator import ModelClassifier, ModelEstimator
+from prtree.base.training import make_generator
+from prtree.jit.arrays import Table
+from softforest.estimators.intervals import IntervalRegressor
+from softforest.finishing.finish import finish
+from softforest.forest.forest import grow_forest
+from softforest.forest.settings import ForestSettings
+from softforest.forest.start import ForestFit
+from softforest.training.deadline import Deadline
+from softforest.training.preparation import prepare
+from softforest.training.progress import CallbackSupportMixin, Progress, with_callbacks
 
 
-class SoftForestRegressor(ModelRegressor, SoftForest):
+class SoftForest(CallbackSupportMixin, ModelEstimator):
+    """What the two forests share."""
+
+    @with_callbacks
+    def fit(self, X: Table, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
+        """Fit the forest.
+
+        Parameters
+        ----------
+        X : table of shape (rows, columns)
+            An array, or a pandas, polars or pyarrow frame. Cells may be missing, and columns may
+            hold text, categories, booleans or dates.
+        y : array-like of shape (rows,), or (rows, targets) for a regressor
+        sample_weight : array-like of shape (rows,), optional
+            Only the ratios matter. A zero drops the row.
+        groups : array-like of shape (rows,), optional
+            Each tree draws whole groups, so that out-of-bag errors describe new groups. Without
+            them, it draws the copies of a row together.
+
+        Returns
+        -------
+        self
+        """
+        settings, earlier = ForestSettings.of(self), ForestFit.to_continue(self)
+        deadline, rng = Deadline(settings.time_limit), make_generator(settings.random_state)
+        prepared = prepare(X, y, sample_weight, groups, settings, rng, earlier)
+        progress = Progress(self, X, y, n_phases=1)
+        grown = grow_forest(prepared, settings, rng, deadline, progress, earlier)
+        finish(grown, prepared.data, rng, settings.n_jobs).store_in(self)
+        progress.finish()
+        return self
+
+
+class SoftForestRegressor(IntervalRegressor, SoftForest):
     """A random forest of soft trees.
 
     Parameters
@@ -35,19 +74,20 @@ class SoftForestRegressor(ModelRegressor, SoftForest):
         ``"auto"`` gives each split its own σ. A number fixes every σ at that many standard
         deviations; 0 gives hard trees.
     missing_share : {"mass", "half"}, default="mass"
-        What a gap that is not guessed sends left: the share that the training rows did, or a half.
+        The share that a split sends left for a missing value that is not imputed: the training
+        rows' share, or a half.
     infer_missing : bool, default=True
-        Guess each missing cell from the rest of its row, and tell an accident from a gap that
-        training knew. If false, or with ``estimator``, every gap goes by ``missing_share``.
+        Impute each missing cell from the rest of its row, unless training had such missingness.
+        If false, or with ``estimator``, every missing value goes by ``missing_share``.
     missing_as_signal : bool, or list of names, positions or booleans, default=True
-        The columns in which a gap may carry meaning. Trees do not see the others' training gaps.
+        The columns whose missingness may be informative. The others are imputed before training.
     monotonic_cst : dict by column, or one of -1, 0 and 1 for each column, optional
         The prediction, or the second class's probability, never falls as a column marked 1 rises,
         and never rises with one marked -1. For one target or two classes.
     min_samples_leaf : int or float, optional
         The least sum of the rows' memberships in a leaf. A float is a share of the rows.
     time_limit : float, optional
-        Seconds for the fit, compiling aside. If it binds, the model depends on the machine.
+        Seconds for the fit, without compiling. If it is reached, the model depends on the machine.
     max_splits : int, optional
         A cap on the splits in the whole model, and so on its size and its time to predict.
     oob_score : bool, default=True
@@ -55,11 +95,11 @@ class SoftForestRegressor(ModelRegressor, SoftForest):
     categorical_features : list of names, positions or booleans, optional
         Numeric columns that hold category codes. Text and categorical columns need no mention.
     missing_values : value, list of values, or dict of either by column, optional
-        Codes that stand for a gap in ``X``, such as -200 or "unknown".
+        Codes for a missing value in ``X``, such as -200 or "unknown".
     on_unreadable : "error" or "gap", default="error"
-        Whether a cell that cannot be read is refused, or is a gap and counted in a warning.
+        Whether a cell that cannot be parsed is refused, or treated as missing with a warning.
     estimator : PRTreeRegressor, optional
-        Bag this very tree in place of the built-in ones.
+        Bag this tree in place of the built-in ones.
     warm_start : bool, default=False
         Let ``fit`` add trees to the fitted model, up to ``n_estimators``.
     n_jobs : int, default=-1
@@ -89,11 +129,6 @@ class SoftForestRegressor(ModelRegressor, SoftForest):
     hard_share_ : float
         The share of the splits that are hard.
     """
-
-    _parameter_rules: ClassVar[dict[str, Rule]] = FOREST_RULES
-
-    predict_interval = quantiles.predict_interval
-    predict_quantiles = quantiles.predict_quantiles
 
     def __init__(
         self,
@@ -167,8 +202,6 @@ class SoftForestClassifier(ModelClassifier, SoftForest):
     oob_decision_function_ : ndarray of shape (rows, classes)
         The out-of-bag probabilities.
     """
-
-    _parameter_rules: ClassVar[dict[str, Rule]] = FOREST_RULES | {"class_weight": CLASS_WEIGHT}
 
     def __init__(
         self,

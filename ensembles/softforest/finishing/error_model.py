@@ -1,13 +1,14 @@
 """How large a row's error is likely to be: a small Poisson booster of the held-out errors."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from prtree.base.training import TrainingSet
+from prtree.base.training import LabelledRows
 from prtree.features import Features
 from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
+from prtree.model.intervals import ErrorModel
 from prtree.table.schema import Schema
 from softforest.boosting.families import ERROR_SIZE
 from softforest.boosting.folds import Rows, make_fold, make_folds, own_splits
@@ -18,17 +19,6 @@ from softforest.boosting.refit import Member, Refit
 _MIN_ROWS, _N_FOLDS, _MAX_FEATURES = 60, 4, 24
 #: Larger errors than this share of them are cut to that size, so that no one row sets a scale.
 _CAP = 0.99
-
-
-class ErrorModel(NamedTuple):
-    """Its model reads some features of the matrix, then the raw predictions."""
-
-    features: Integers  # (chosen features,)
-    model: Model
-
-    def predict(self, matrix: Floats, raw: Floats) -> Floats:
-        """Return each row's expected absolute error (rows, outputs)."""
-        return self.model.predict_cells(np.hstack([matrix[:, self.features], raw]))
 
 
 def fit_error_model(
@@ -52,7 +42,10 @@ def fit_error_model(
         distinct, groups = np.unique(groups, return_inverse=True)
         groups = groups if len(distinct) >= _N_FOLDS else None
     kept, weight = np.ones(len(inputs), bool), weight / weight.mean()
-    data = TrainingSet(schema, plain, inputs, inputs, sizes, weight, kept, groups=groups)
+    errors = LabelledRows(
+        schema=schema, cells=inputs, targets=sizes, weight=weight, kept=kept, groups=groups
+    )
+    data = errors.with_matrix(plain, inputs)
     rows, loss = Rows(data, np.zeros_like(sizes)), Tweedie(power=1.0)
     loss.fit(data, rows.offset)
 

@@ -1,6 +1,6 @@
-"""How far a fitted model should trust its guesses, learned by blanking cells that it has.
+"""How much weight a fitted model should give its imputations, learned by masking known cells.
 
-The measure is the model's own prediction with the cell in place, so no target is needed, and the
+The reference is the model's own prediction with the cell in place, so no target is needed, and the
 rows may be those that it was trained on.
 """
 
@@ -12,18 +12,20 @@ from prtree.jit.arrays import Floats
 from prtree.model.model import Model
 
 _MAX_COLUMNS, _ROWS_PER_COLUMN, _ROWS_DRAWN = 16, 64, 1024
-#: The weight of the default doubt, in rows.
+#: The weight of the default shrinkage, in rows.
 _PRIOR_ROWS = 8.0
 #: The mean of a logistic over a Gaussian of variance s² is about the logistic of m / √(1 + c·s²).
 _TEMPERING = 0.5
 
 
 def calibrate_imputations(
-    model: Model, cells: Floats, temper: bool, rng: np.random.Generator
+    model: Model, cells: Floats, rng: np.random.Generator, has_offset: bool = False
 ) -> Model:
-    """Fit the doubt of the columns that matter most, and their tempering if ``temper``."""
+    """Fit the shrinkage of the most important columns, and the variance they add to a logit."""
     gap_model = model.features.gap_model
-    assert gap_model is not None
+    if gap_model is None:
+        return model
+    tempers = model.link.name == "softmax" and not has_offset  # An offset would not be tempered.
     cells = cells[rng.choice(len(cells), min(len(cells), _ROWS_DRAWN), replace=False)]
     gains, present = model.column_gains, ~model.schema.gaps(cells)
     shrinkage, tempering = gap_model.shrinkage.copy(), np.zeros(len(gains))
@@ -43,15 +45,15 @@ def calibrate_imputations(
         fitted = ((error * change).sum() + prior * shrinkage[column]) / ((change**2).sum() + prior)
         shrinkage[column] = min(max(fitted, 0.0), 1 / variance.mean())
         error -= np.minimum(shrinkage[column] * variance, 1.0) * (unweighted - weighted) / unit
-        tempering[column] = temper * _TEMPERING * _spread_of_logits(error) / variance.mean()
+        tempering[column] = tempers * _TEMPERING * _spread_of_logits(error) / variance.mean()
     calibrated = replace(gap_model, shrinkage=shrinkage, tempering=tempering)
     return replace(model, features=replace(model.features, gap_model=calibrated))
 
 
 def _predict_without(model: Model, cells: Floats, column: int) -> tuple[Floats, Floats, Floats]:
-    """Lose a column by accident, and predict with full trust in its guess and with none.
+    """Mask a column as unexpectedly missing, and predict with an imputation weight of 1 and 0.
 
-    Return both (rows, outputs), and the guess's variance (rows, 1).
+    Return both (rows, outputs), and the imputation's variance (rows, 1).
     """
     cells = np.tile(cells, (2, 1))
     cells[:, column] = np.nan

@@ -1,20 +1,20 @@
-"""Learning from held-out errors what intervals need."""
+"""Fitting a regressor's intervals to its held-out errors."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from prtree.base.training import TrainingSet
-from prtree.jit.arrays import Floats, Integers
+from prtree.jit.arrays import Floats
 from prtree.jit.threads import map_on_threads
 from prtree.model import Model
-from prtree.model.state import model_to_state
-from softforest.estimators.intervals import Calibration, widening
-from softforest.finishing.error_model import ErrorModel, fit_error_model
+from prtree.model.intervals import ErrorModel, Intervals, mirrored, open_bounds, widening
+from softforest.finishing.error_model import fit_error_model
+from softforest.training.results import HeldOutRows
 
 _MAX_ROWS, _MAX_SCORES = 12_000, 2000
-#: With fewer errors, each tail borrows the other's.
+#: With fewer errors, both tails use the absolute errors.
 _MIN_SIGNED_SCORES = 100
 #: A target's extreme is a floor or a cap if this share of the rows, and this many, have just it.
 _PILE_SHARE, _PILE_ROWS = 0.01, 10
@@ -22,17 +22,7 @@ _MAX_COLUMNS, _ROWS_PER_COLUMN = 256, 64
 #: The costs are scaled so that so many rows, with this share blanked, are covered at this level.
 _BLANKED_ROWS, _BLANKED_SHARE, _LEVEL = 512, 0.2, 0.9
 #: Keeps a weighted mean defined where no row is widened.
-_MIN_STAKE = 1e-9
-
-
-class HeldOutRows(NamedTuple):
-    """Rows of a table, as predicted by trees that did not see them."""
-
-    data: TrainingSet
-    rows: Integers  # (rows,) their places in ``data``
-    raw: Floats  # (rows, outputs), offset included
-    offset: Floats | None = None  # (rows of data, outputs)
-    mean_power: float = 0.0  # errors are expected to grow as the prediction to this power
+_MIN_WEIGHT = 1e-9
 
 
 class HeldOutErrors(NamedTuple):
@@ -48,31 +38,32 @@ class HeldOutErrors(NamedTuple):
     bounds: Floats  # (2, outputs) of the targets
 
 
-def learn_errors(model: Model, held_out: HeldOutRows, rng: np.random.Generator) -> HeldOutErrors:
-    """Fit the error model. Of the trees, it reads only which features matter most."""
-    # A row that was held out twice is still one row's evidence.
-    sample = rng.permutation(np.unique(held_out.rows, return_index=True)[1])[:_MAX_ROWS]
-    data, rows, raw = held_out.data, held_out.rows[sample], held_out.raw[sample]
-    cells, weight, predicted = data.held_out_cells(rows), data.weight[rows], model.link(raw)
+def learn_errors(
+    model: Model, held_out: HeldOutRows, rng: np.random.Generator, mean_power: float = 0.0
+) -> HeldOutErrors:
+    """Fit the error model. Errors are expected to grow as the prediction to ``mean_power``."""
+    rows = rng.permutation(len(held_out.cells))[:_MAX_ROWS]
+    cells, weight, raw = held_out.cells[rows], held_out.weight[rows], held_out.raw[rows]
     offset = np.zeros_like(raw) if held_out.offset is None else held_out.offset[rows]
-    errors, spread = data.targets[rows] - predicted, predicted**held_out.mean_power
+    predicted = model.link(raw)
+    errors, spread = held_out.targets[rows] - predicted, predicted**mean_power
     error_model, sizes = fit_error_model(
         model,
         model.features.matrix(cells),
         raw,
         np.abs(errors) / spread,
         weight,
-        None if data.groups is None else data.groups[rows],
+        None if held_out.groups is None else held_out.groups[rows],
         rng,
     )
-    spread, power, bounds = spread * sizes, held_out.mean_power, _bounds(data.targets)
-    return HeldOutErrors(cells, weight, offset, errors, spread, error_model, power, bounds)
+    spread, bounds = spread * sizes, _bounds(held_out.all_targets)
+    return HeldOutErrors(cells, weight, offset, errors, spread, error_model, mean_power, bounds)
 
 
-def calibrate(
+def fit_intervals(
     model: Model, learned: HeldOutErrors, rng: np.random.Generator, n_jobs: int | None
-) -> Calibration:
-    """Return what intervals need."""
+) -> Model:
+    """Return the model with its intervals."""
     cells, weight, offset, errors, spread, error_model, mean_power, bounds = learned
 
     def spread_of(part: Floats, its_raw: Floats) -> Floats:
@@ -90,19 +81,16 @@ def calibrate(
     order = scores.argsort(axis=0)
     levels = weight[order].cumsum(axis=0) / (weight.sum() + weight.mean())
     kept = np.unique(np.linspace(0, len(order) - 1, _MAX_SCORES).astype(int))
-    calibration = Calibration(
-        gap_cost=cost,
-        scores=np.take_along_axis(scores, order, axis=0)[kept],
-        levels=levels[kept],
-        is_signed=is_signed,
-        mean_power=mean_power,
+    scores, levels = np.take_along_axis(scores, order, axis=0)[kept], levels[kept]
+    if not (np.isfinite(scores).all() and np.isfinite(cost).all()):  # The errors overflowed.
+        return model
+    if not is_signed:
+        scores, levels = mirrored(scores, levels)
+    if not is_signed or offset.any():
+        bounds = open_bounds(model.link.name, model.n_outputs)
+    return replace(
+        model, intervals=Intervals(scores, levels, cost, bounds, mean_power, error_model)
     )
-    if is_signed and not offset.any():
-        calibration["bounds"] = bounds
-    if error_model is not None:
-        calibration["error_features"] = error_model.features
-        calibration["error_model"] = model_to_state(error_model.model)
-    return calibration
 
 
 def _bounds(targets: Floats) -> Floats:
@@ -154,19 +142,19 @@ class _BlankingTrial:
         spread_of: Callable[[Floats, Floats], Floats],
         rng: np.random.Generator,
     ) -> Floats:
-        """Return (outputs,). Costs do not simply add, so fit them to rows with several gaps."""
+        """Return (outputs,). Costs do not simply add, so scale them on blanked rows."""
         model, factors, covered = self._model, np.geomspace(1 / 16, 8, 15), []
         blanked = np.where(rng.random(self._cells.shape) < _BLANKED_SHARE, np.nan, self._cells)
         raw = model.raw_of_cells(blanked) + self._offset
         own = scores[: len(blanked)]
         degraded = (own * self._spread + self._whole - model.link(raw)) / spread_of(blanked, raw)
         as_given, as_blanked = uncertainty[: len(blanked)], model.uncertainty(blanked)
-        # A row counts as far as its new gaps widen it. The others would only add their noise.
+        # Weight each row by how much the blanking widens it. The others would only add noise.
         unwidened = (widening(as_given, cost) / widening(as_blanked, cost)).clip(max=1) ** 2
-        stake = 1 + _MIN_STAKE - unwidened
+        row_weight = 1 + _MIN_WEIGHT - unwidened
         for factor in factors:
             tails = (1 - _LEVEL) / 2, (1 + _LEVEL) / 2
             low, high = np.quantile(own / widening(as_given, factor * cost), tails, axis=0)
             score = degraded / widening(as_blanked, factor * cost)
-            covered.append(np.average((low <= score) & (score <= high), axis=0, weights=stake))
+            covered.append(np.average((low <= score) & (score <= high), axis=0, weights=row_weight))
         return factors[np.minimum((np.array(covered) < _LEVEL).sum(axis=0), len(factors) - 1)]

@@ -18,7 +18,7 @@ _N_ROWS, _MIN_SPLITS = 384, 2000
 def pruned_within_budget(
     model: Model, matrix: Floats, loss: float, rng: np.random.Generator
 ) -> Model:
-    """Prune while predictions on ``matrix`` hardly move beside the held-out RMSE or log loss."""
+    """Prune while the change in predictions on ``matrix`` is tiny beside the held-out loss."""
     if model.trees.n_splits < _MIN_SPLITS or (model.classes is None and model.n_outputs > 1):
         return model  # With several targets, one loss does not tell each one's noise.
     rows = matrix[rng.choice(len(matrix), min(len(matrix), _N_ROWS), replace=False)]
@@ -37,7 +37,7 @@ def pruned_within_budget(
 
 
 def _cost(before: Floats, after: Floats, loss: float, classify: bool) -> float:
-    """Return the share by which the loss would rise, were the first predictions the truth."""
+    """Return the share by which the loss would rise, if the first predictions were true."""
     with np.errstate(all="ignore"):
         if classify:
             return float(special.rel_entr(before, after).sum(axis=1).mean() / np.float64(loss))

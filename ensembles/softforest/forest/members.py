@@ -18,6 +18,7 @@ from prtree.model import Model
 from prtree.table.schema import Schema
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
+from softforest.forest.settings import ForestSettings
 from softforest.training.constraints import feature_directions, feature_share, min_leaf_rows
 from softforest.training.paper_member import fit_paper_tree
 
@@ -121,7 +122,7 @@ class BuiltInMemberGrower(MemberGrower):
         self,
         data: TrainingSet,
         base: Floats,
-        parameters: dict[str, Any],
+        settings: ForestSettings,
         max_splits: int,
         shrinkages: tuple[float, ...],
     ) -> None:
@@ -133,8 +134,8 @@ class BuiltInMemberGrower(MemberGrower):
         self._finest_sigma = np.minimum(np.abs(scaling.centre) / scaling.spread / 2**13, 1 / 32)
         self._targets = ((data.targets - base) / self.unit).astype(np.float32)
         self._weight = data.weight.astype(np.float32)
-        self._direction = feature_directions(parameters["monotonic_cst"], data)
-        self._settings = _settings(parameters, data, len(self._usable), max_splits)
+        self._direction = feature_directions(settings.monotonic_cst, data)
+        self._settings = _tree_settings(settings, data, len(self._usable), max_splits)
 
     def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
         """See ``MemberGrower``."""
@@ -146,35 +147,35 @@ class BuiltInMemberGrower(MemberGrower):
         return trees.scaled(np.tile(self.unit, len(self.shrinkages))), Routing()
 
 
-def _settings(
-    parameters: dict[str, Any], data: TrainingSet, n_usable: int, max_splits: int
+def _tree_settings(
+    settings: ForestSettings, data: TrainingSet, n_usable: int, max_splits: int
 ) -> BestFirstSettings:
-    def chosen(name: str, default: float) -> Any:
-        return default if parameters[name] in ("auto", None) else parameters[name]
+    def chosen(value: Any, default: float) -> Any:
+        return default if value in ("auto", None) else value
 
-    share = chosen("max_features", 0.5 if data.classes is None else 0.3)
+    share = chosen(settings.max_features, 0.5 if data.classes is None else 0.3)
     n_features = math.ceil(feature_share(share, len(data.features)) * n_usable)
-    if parameters["max_features"] == "auto":
+    if settings.max_features == "auto":
         n_features = min(
             n_features, max(_MAX_CELLS // min(len(data), SEARCHED_ROWS), math.isqrt(n_usable))
         )
-    smoothing = chosen("smoothing", 0.0)
+    smoothing = chosen(settings.smoothing, 0.0)
     soft = smoothing > 1e-20
     return BestFirstSettings(
         max_splits=int(max_splits),
-        depth=int(chosen("max_depth", 30)),
+        depth=int(chosen(settings.max_depth, 30)),
         n_features=n_features,
         n_candidates=8,
-        hard_share=0.25 if parameters["smoothing"] == "auto" else 1.0,
-        # Classes part where the rows are, while a squared error is often decided in the tails.
+        hard_share=0.25 if settings.smoothing == "auto" else 1.0,
+        # Class boundaries lie where rows are dense, while squared error depends on the tails.
         by_rows=data.classes is not None,
         widest_sigma=1.0,
         sigma_octaves=4.3,
         fixed_sigma=float(smoothing) if soft else 0.0,
-        penalty=float(chosen("l2_regularization", 0.03)),
+        penalty=float(chosen(settings.l2_regularization, 0.03)),
         min_row_mass=0.05,
         min_node_mass=1.5,
-        min_leaf_mass=min_leaf_rows(parameters["min_samples_leaf"], len(data)),
+        min_leaf_mass=min_leaf_rows(settings.min_samples_leaf, len(data)),
         gap_cost=8.0,
-        half=parameters["missing_share"] == "half",
+        half=settings.missing_share == "half",
     )

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
 from prtree.model.links import Link
 from softforest.forest.members import MemberGrower, OutOfBag
+from softforest.training.scores import Observed, log_losses
 
 DEFAULT_LINK = Link("floored", floor=0.02, power=1.0)
 
@@ -66,7 +66,7 @@ def learning_curve(
         averages.add(tree)
         if len(rows := averages.counted()):
             predicted = model.link(model.base + averages.means(rows) * grower.unit)
-            curve.append(held_out_loss(grower.data, scored[rows], predicted))
+            curve.append(Observed.of(grower.data, scored[rows]).loss(predicted))
     return np.array(curve)
 
 
@@ -74,9 +74,9 @@ def fit_link(raw: Floats, class_index: Integers, weight: Floats) -> Link:
     """Return the floor and power with the least log loss on ``raw`` (rows, outputs)."""
 
     def cost(link: Link) -> float:
-        # The prior decides where a few rows, all predicted right, would ask for certainty.
+        # Without the prior, a few rows that are all predicted right would give 0 and 1.
         prior = 2 * np.log(link.power) ** 2 + 0.25 * np.log(link.floor / DEFAULT_LINK.floor) ** 2
-        return weight @ _log_losses(link(raw), class_index) + prior
+        return weight @ log_losses(link(raw), class_index) + prior
 
     best, lowest, stride = DEFAULT_LINK, cost(DEFAULT_LINK), 1.0
     while stride > 0.1:
@@ -90,16 +90,3 @@ def fit_link(raw: Floats, class_index: Integers, weight: Floats) -> Link:
         else:
             stride /= 2
     return best
-
-
-def held_out_loss(data: TrainingSet, rows: Integers, predicted: Floats) -> float:
-    """Return the RMSE of predictions (rows, outputs), or the log loss of (rows, classes)."""
-    shares = data.weight[rows] / data.weight[rows].sum()
-    if data.classes is not None:
-        return float(shares @ _log_losses(predicted, data.class_index[rows]))
-    squares = ((predicted - data.targets[rows]) / data.target_scale) ** 2
-    return float((np.sqrt(shares @ squares) * data.target_scale).mean())
-
-
-def _log_losses(probabilities: Floats, class_index: Integers) -> Floats:
-    return -np.log(np.maximum(probabilities[np.arange(len(probabilities)), class_index], 1e-15))

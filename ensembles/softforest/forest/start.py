@@ -1,11 +1,14 @@
 """What a forest starts from: nothing, or the trees of an earlier fit."""
 
-from typing import Any, TypedDict
+from dataclasses import dataclass
+from typing import TypedDict
 
 from prtree.base.training import TrainingSet
+from prtree.jit.arrays import Floats
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
 from softforest.forest.members import Bagging
+from softforest.training.results import EnsembleFit
 
 
 class BaggingRecord(TypedDict):
@@ -14,6 +17,17 @@ class BaggingRecord(TypedDict):
     seed: int
     rows: int  # the fingerprint
     first: int  # the first tree that drew from these rows with this seed
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForestFit(EnsembleFit):
+    """A forest's fitted attributes."""
+
+    shrinkage: float
+    bagging: BaggingRecord
+    oob_score: float | None = None
+    oob_prediction: Floats | None = None
+    oob_decision_function: Floats | None = None
 
 
 class ForestStart:
@@ -35,22 +49,24 @@ class ForestStart:
 class WarmForestStart(ForestStart):
     """A fit that adds trees to a fitted forest."""
 
-    def __init__(self, data: TrainingSet, bagging: Bagging, forest: Any) -> None:
-        self._model = model = forest.model_
+    def __init__(
+        self, data: TrainingSet, bagging: Bagging, earlier: ForestFit, n_estimators: int
+    ) -> None:
+        self._model = model = earlier.model
         self.n_trees, self.n_splits = len(model.trees), model.trees.n_splits
-        if forest.n_estimators <= self.n_trees:
+        if n_estimators <= self.n_trees:
             raise ValueError(
                 f"warm_start adds trees, so n_estimators must be above the {self.n_trees} already "
                 "fitted. Set warm_start=False to start again."
             )
         super().__init__(data, bagging)
         self.base = model.base
-        if forest.bagging_["rows"] == self.record["rows"]:
+        if earlier.bagging["rows"] == self.record["rows"]:
             # The same rows as before, so the earlier trees' out-of-bag rows are still known.
-            self.record = forest.bagging_
+            self.record = earlier.bagging
             self.bagging = bagging._replace(seed=self.record["seed"])
-        if self.n_trees > forest.n_estimators - self.n_trees:  # More trees chose it than would now.
-            self.shrinkage = forest.shrinkage_
+        if self.n_trees > n_estimators - self.n_trees:  # The earlier choice rests on more trees.
+            self.shrinkage = earlier.shrinkage
 
     def averaged_with(self, new: Trees, routing: Routing) -> Trees:
         """Put the earlier trees first."""

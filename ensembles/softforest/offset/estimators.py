@@ -15,9 +15,15 @@ from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model.links import Link
 from prtree.table.reading import Source
 from softforest.adoption.estimators import estimator_of
-from softforest.adoption.matching import are_placeholders, column_names, find_columns, take_columns
+from softforest.adoption.matching import (
+    are_placeholders,
+    column_names,
+    find_columns,
+    renamed,
+    take_columns,
+)
 from softforest.adoption.original import CannotAdoptError
-from softforest.boosting.booster import SoftBooster
+from softforest.estimators.boosters import SoftBooster
 from softforest.offset.class_order import find_class_order, to_own_order, to_sorted_order
 from softforest.offset.joining import FittedBooster, join_boosters
 from softforest.offset.libraries import clone_booster, library_of
@@ -68,10 +74,10 @@ class _OffsetPair(BaseEstimator):
         source, names, first_columns = Source(X), column_names(X), None
         if frozen:
             frozen_names = tuple(library_of(first).column_names(first))
-            first_columns = find_columns(X, frozen_names, "the frozen model")
+            first_columns = find_columns(X, frozen_names)
             if are_placeholders(names) and not are_placeholders(frozen_names):
                 names = frozen_names if first_columns is None else names
-        first_X = take_columns(X, first_columns)
+        first_X = _columns_of(first, X, first_columns) if frozen else X
 
         fitted: dict[str, Any] = {}
         first_y = second_y = y
@@ -103,7 +109,9 @@ class _OffsetPair(BaseEstimator):
             fitted |= {"_joined": None, "_why_not_joined": str(error).rstrip(".")}
         else:
             name = f"{type(self).__name__}({type(first).__name__}, {type(second).__name__})"
-            fitted["_joined"] = estimator_of(model, name).set_params(n_jobs=ours.n_jobs)
+            fitted["_joined"] = estimator_of(model, name).set_params(
+                n_jobs=ours.get_params()["n_jobs"]
+            )
         self.__dict__.update(fitted, first_=first, second_=second, link_=link)
         self.n_features_in_, self._names = source.n_columns, names
         self._first_columns = first_columns
@@ -144,17 +152,19 @@ class _OffsetPair(BaseEstimator):
 
     def _predict(self, X: Table) -> Floats:
         check_is_fitted(self)
-        columns = find_columns(X, self._names or (), "this pair")
+        columns = find_columns(X, self._names or ())
         n_columns = Source(X).n_columns
         if n_columns != self.n_features_in_:
             raise ValueError(
                 f"X has {n_columns} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input. Pass the training columns."
             )
-        X = take_columns(X, columns)
+        X = renamed(take_columns(X, columns), self._names or ())
         if self._joined is not None:
-            return self._joined._predict(X)
-        raw = library_of(self.first_).raw(self.first_, take_columns(X, self._first_columns))
+            return _as_columns(getattr(self._joined, "predict_proba", self._joined.predict)(X))
+        raw = library_of(self.first_).raw(
+            self.first_, _columns_of(self.first_, X, self._first_columns)
+        )
         offset = to_own_order(to_sorted_order(raw, self._first_order), self._second_order)
         library = library_of(self.second_)
         if library.raw_on_offset is None:
@@ -197,6 +207,11 @@ class OffsetClassifier(ClassifierMixin, _OffsetPair):
         """Predict the most probable label, shape (rows,)."""
         best = self._predict(X).argmax(axis=1)
         return self.classes_[best]
+
+
+def _columns_of(model: Any, X: Table, positions: list[int] | None) -> Table:
+    """Return a fitted model's columns, under its own names."""
+    return renamed(take_columns(X, positions), library_of(model).column_names(model))
 
 
 def _labels_for(model: Any, labels: Labels, classes: Labels) -> Labels:

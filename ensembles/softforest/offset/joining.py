@@ -16,8 +16,8 @@ from softforest.adoption.adopt import checked_copy, share_new_gaps
 from softforest.adoption.libraries import read_original
 from softforest.adoption.matching import take_columns
 from softforest.adoption.original import CannotAdoptError
-from softforest.boosting.booster import SoftBooster
-from softforest.finishing.imputations import calibrate_imputations
+from softforest.estimators.boosters import SoftBooster
+from softforest.finishing.finish import finish_copy
 from softforest.offset.class_order import to_sorted_order
 
 
@@ -34,15 +34,15 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
     """Return the sum of the two. It reads a table as the later of ours does."""
     rng = np.random.default_rng(0)
     ours = [each for each in boosters if isinstance(each.estimator, SoftBooster)]
-    leader = ours[-1].estimator.model_
-    schema = leader.schema
+    reference = ours[-1].estimator.model_
+    schema = reference.schema
     if ours[-1].columns is not None:
         raise CannotAdoptError("its frozen booster reads other columns than the second does")
     cells = schema.cells(X)
     if (schema.gaps(cells) & (cells == cells)).any() and ours[-1] is not boosters[-1]:
         raise CannotAdoptError("X has categories that its first booster never saw")
     cells = np.where(schema.gaps(cells), np.nan, cells)
-    imputes = leader.features.gap_model is not None
+    imputes = reference.features.gap_model is not None
     places = [np.arange(cells.shape[1])[each.columns or slice(None)] for each in boosters]
     models = [
         _model_of(booster, replace(schema, columns=tuple(schema.columns[at] for at in place)),
@@ -50,14 +50,16 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
         for booster, place in zip(boosters, places, strict=True)
     ]  # fmt: skip
 
-    features, homes = _join_features(models, places, len(schema.columns))
-    copies = [home[_copied_by(model)] for model, home in zip(models, homes, strict=True)]
+    features, positions = _join_features(models, places, len(schema.columns))
+    copies = [
+        position[_copied_by(model)] for model, position in zip(models, positions, strict=True)
+    ]
     copied = np.unique(np.concatenate(copies)).astype(np.int32)
     trees = []
-    for model, home, of_copies in zip(models, homes, copies, strict=True):
-        feature = np.concatenate([home, len(features) + copied.searchsorted(of_copies)])
+    for model, position, of_copies in zip(models, positions, copies, strict=True):
+        feature = np.concatenate([position, len(features) + copied.searchsorted(of_copies)])
         trees.append(replace(model.trees, feature=feature[model.trees.feature].astype(np.int32)))
-    if (gap_model := leader.features.gap_model) is not None:
+    if (gap_model := reference.features.gap_model) is not None:
         if len(features) != len(gap_model.column_of_feature):
             matrix, weight = features.matrix(cells), np.ones(len(cells))
             uninformative = gap_model.patterns.uninformative
@@ -70,9 +72,14 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
         raise CannotAdoptError("only its first booster has infer_missing=True")
     base = models[0].base + boosters[1].adds_base * models[1].base
     joined = replace(
-        leader, trees=Trees.concatenate(trees), base=base, classes=classes, features=features
+        reference,
+        trees=Trees.concatenate(trees),
+        base=base,
+        classes=classes,
+        features=features,
+        intervals=None,
     )
-    return calibrate_imputations(joined, cells, classes is not None, rng) if imputes else joined
+    return finish_copy(joined, cells, rng)
 
 
 def _model_of(
@@ -99,7 +106,9 @@ def _model_of(
                 "booster's categorical_features too"
             )
         if column.notation.gaps or original.gap_code is not None:
-            raise CannotAdoptError("a booster has its own code for a gap. Write gaps as NaN")
+            raise CannotAdoptError(
+                "a booster has its own code for a missing value. Write those as NaN"
+            )
     model = checked_copy(original, schema, cells, rng)
     trees = share_new_gaps(model, cells) if imputes else model.trees
     weights = np.vstack([model.base, trees.gamma])
@@ -119,12 +128,12 @@ def _join_features(
                 tables[at] = table
             elif table is not None:
                 start[own], tables[at] = earlier.shape[1], np.hstack([earlier, table])
-    features, homes = Features(tuple(tables)), []
+    features, positions = Features(tuple(tables)), []
     for model, place, start in zip(models, places, starts, strict=True):
         plain = Features(model.features.tables)
         shift = features.first_feature[place] + start - plain.first_feature
-        homes.append(np.arange(len(plain)) + shift[plain.column_of_feature])
-    return features, homes
+        positions.append(np.arange(len(plain)) + shift[plain.column_of_feature])
+    return features, positions
 
 
 def _copied_by(model: Model) -> Any:

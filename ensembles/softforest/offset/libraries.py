@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 from prtree.jit.arrays import Floats, Table
 from softforest.adoption.libraries import package_of
-from softforest.boosting.booster import SoftBooster
+from softforest.estimators.boosters import SoftBooster
 
 
 class Library(NamedTuple):

@@ -1,6 +1,5 @@
-"""Finding the model, the rows, the column and the output that a picture is asked for."""
+"""Finding the model, the rows, the column and the output that a plot is asked for."""
 
-import difflib
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from prtree.base.estimator import ModelEstimator
 from prtree.base.parameters import check_value, integer
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
+from prtree.table.settings import select_columns
 from softforest.plots.canvas import shorten
 
 _MAX_ROWS = 200
@@ -28,14 +28,7 @@ def model_of(estimator: Any) -> Model:
 
 def find_column(model: Model, column: str | int) -> int:
     """Return the position of a column given by name or by position."""
-    names = model.schema.names
-    if not isinstance(column, str):
-        check_value("column", column, integer(0, len(names) - 1))
-        return int(column)
-    if column not in names:
-        nearest = difflib.get_close_matches(column, names, n=1, cutoff=0)[0]
-        raise ValueError(f"The model has no column {column!r}. The nearest is {nearest!r}.")
-    return names.index(column)
+    return int(select_columns([column], model.schema.names, "column").argmax())
 
 
 def find_output(model: Model, output: Any) -> int:

@@ -1,4 +1,4 @@
-"""How well the model predicts rows that its fit held out, beside a constant guess."""
+"""How well the model predicts rows that its fit held out, beside the best constant."""
 
 import math
 from typing import Any
@@ -28,7 +28,9 @@ def held_out_section(estimator: Any) -> Html:
     name = getattr(estimator, "loss_name_", "RMSE")
     # A single tree adds its targets' squared errors, where an ensemble averages their RMSEs.
     baseline = _baseline_loss(model, name) if search is None else math.hypot(*model.target_scale)
-    guess = "the training mean" if model.classes is None else "the training shares of the classes"
+    constant = (
+        "the training mean" if model.classes is None else "the training shares of the classes"
+    )
     headline = f"The held-out {name} is {number(loss, zeros=True)}"
     if baseline and loss:
         gain = 1 - loss / baseline
@@ -52,7 +54,7 @@ def held_out_section(estimator: Any) -> Html:
         table(["Held out", "Model", "Baseline"], rows),
         note(
             "The fit scored each of these rows with trees that had not seen it, so this is about "
-            f"what to expect of new rows like them. The baseline always predicts {guess}."
+            f"what to expect of new rows like them. The baseline always predicts {constant}."
         ),
     )
 

@@ -10,6 +10,7 @@ from prtree.model.outage import without_columns
 from softforest.plots.canvas import number
 from softforest.plots.errors import observed_and_predicted
 from softforest.report.markup import Html, note, section, table
+from softforest.training.scores import Observed
 
 _MAX_COLUMNS, _MAX_ROWS = 6, 2000
 
@@ -43,8 +44,8 @@ def outage_section(estimator: Any, X: Table, y: Any) -> Html:
     return section(
         "If a column goes down",
         note(
-            "The model guesses a lost column from the others, so it misses least those that the "
-            f"others repeat. This is without_columns, on {len(cells):,} of the table's rows."
+            "The model imputes a lost column from the others, so it needs least those that the "
+            f"others predict well. This is without_columns, on {len(cells):,} of the table's rows."
         ),
         table(["Column lost", f"Mean change in the {quantity}", *[loss] * (y is not None)], rows),
     )
@@ -54,6 +55,9 @@ def _loss(model: Model, observed: Floats | None, predicted: Floats) -> list[str]
     """Return the first target's RMSE or the log loss, if the targets are known."""
     if observed is None:
         return []
-    if model.classes is None:
-        return [number(np.sqrt(np.mean((observed - predicted)[:, 0] ** 2)), zeros=True)]
-    return [f"{-np.log(np.maximum((observed * predicted).sum(axis=1), 1e-15)).mean():.3f}"]
+    is_classifier = model.classes is not None
+    columns = slice(None if is_classifier else 1)
+    loss = Observed(observed[:, columns], np.ones(len(observed)), is_classifier).loss(
+        predicted[:, columns]
+    )
+    return [f"{loss:.3f}" if is_classifier else number(loss, zeros=True)]

@@ -1,7 +1,6 @@
 """The page: its sections, in order."""
 
 import copy
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from prtree import InputWarning, __version__
+from prtree import __version__
 from prtree.base.training import target_names_of
 from prtree.jit.arrays import Table
 from prtree.table.inference import describe
@@ -50,7 +49,7 @@ def render_report(
     ----------
     estimator : fitted tree, forest or booster
     X : table of shape (rows, columns), optional
-        Adds the findings of ``check_input``, Shapley values, and the gaps most worth filling.
+        Adds the findings of ``check_input``, Shapley values, and the effects of missing values.
     y : array of shape (rows,) or (rows, targets), optional
         Adds the scores on ``X``, and pictures of the errors.
     title : str
@@ -74,26 +73,24 @@ def render_report(
         names = target_names_of(y)
     estimator = _with_target_names(estimator, names, unit)
     is_training = X is not None and _is_training_table(model.schema, X)
-    with warnings.catch_warnings():  # The page tells of broken columns itself.
-        warnings.filterwarnings("ignore", ".*check_input", InputWarning)
-        scores = scores_section(estimator, X, y, is_training)
-        main = element(
-            "main",
-            element("h1", title),
-            element("p", _summary(estimator)),
-            held_out_section(estimator),
-            findings_section(estimator, X),
-            "" if is_training else scores,
-            importance_section(estimator),
-            shapley_section(estimator, X),
-            effects_section(estimator, X),
-            outage_section(estimator, X, y),
-            gaps_section(estimator, X),
-            scores if is_training else "",
-            _fit_section(estimator),
-            _tree_section(estimator),
-            note(f"Made by softforest {__version__}."),
-        )
+    scores = scores_section(estimator, X, y, is_training)
+    main = element(
+        "main",
+        element("h1", title),
+        element("p", _summary(estimator)),
+        held_out_section(estimator),
+        findings_section(estimator, X),
+        "" if is_training else scores,
+        importance_section(estimator),
+        shapley_section(estimator, X),
+        effects_section(estimator, X),
+        outage_section(estimator, X, y),
+        gaps_section(estimator, X),
+        scores if is_training else "",
+        _fit_section(estimator),
+        _tree_section(estimator),
+        note(f"Made by softforest {__version__}."),
+    )
     style = Html(resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
     head = element("head", _HEAD, element("title", title), element("style", style))
     return f'<!DOCTYPE html>\n<html lang="en">\n{join(head, element("body", main))}</html>\n'

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from sklearn import metrics
 
 from prtree.base.training import read_labels
 from prtree.jit.arrays import Floats, Table
@@ -16,13 +15,11 @@ from softforest.plots.canvas import BLUE, LITERAL, number, shorten
 from softforest.plots.errors import observed_and_predicted, rows_with_gaps
 from softforest.plots.selection import target_name
 from softforest.report.markup import Html, element, gallery, join, note, picture, section, table
+from softforest.training.scores import Observed
 
 _MAX_PICTURED_TARGETS = 6
-_MAY_FLATTER = "If the model was trained on any of these rows, the scores and pictures flatter it."
-_FLATTERS = (
-    "This is the training table, which flatters every model. Do not expect these scores of new "
-    "rows."
-)
+_MAY_FLATTER = "If the model was trained on any of these rows, the scores are optimistic."
+_FLATTERS = "This is the training table, so the scores are optimistic. Expect worse of new rows."
 
 
 def scores_section(estimator: Any, X: Table, y: Any, is_training: bool) -> Html:
@@ -49,38 +46,34 @@ def _table_scores(estimator: Any, X: Table, y: Any) -> Html:
     groups = {"All rows": (observed, predicted)}
     if has_gaps.any() and not has_gaps.all():
         groups["Complete rows"] = observed[~has_gaps], predicted[~has_gaps]
-        groups["Rows with gaps"] = observed[has_gaps], predicted[has_gaps]
+        groups["Rows with missing values"] = observed[has_gaps], predicted[has_gaps]
     groups["Baseline"] = observed, np.tile(observed.mean(axis=0), (len(observed), 1))
-    measure = (
-        partial(_regression_scores, model) if model.classes is None else _classification_scores
-    )
-    columns = [{"Rows": f"{len(pair[0]):,}", **dict(measure(*pair))} for pair in groups.values()]
+    columns = [
+        {"Rows": f"{len(pair[0]):,}", **dict(_scores(model, *pair))} for pair in groups.values()
+    ]
     rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
-    guess = "mean" if model.classes is None else "class shares"
+    constant = "mean" if model.classes is None else "class shares"
     return join(
         table(["On the table", *groups], rows),
-        note(f"The baseline predicts the table's {guess} for every row."),
+        note(f"The baseline predicts the table's {constant} for every row."),
     )
 
 
-def _regression_scores(
-    model: Model, observed: Floats, predicted: Floats
-) -> Iterator[tuple[str, str]]:
-    for at, (truth, errors) in enumerate(zip(observed.T, (observed - predicted).T, strict=True)):
-        suffix, square = f", {target_name(model, at)}" * (model.n_outputs > 1), np.mean(errors**2)
-        yield f"RMSE{suffix}", number(np.sqrt(square), zeros=True)
-        yield f"Mean absolute error{suffix}", number(np.abs(errors).mean(), zeros=True)
-        yield f"R²{suffix}", f"{1 - square / truth.var():z.3f}" if np.ptp(truth) > 0 else "–"
-
-
-def _classification_scores(observed: Floats, predicted: Floats) -> Iterator[tuple[str, str]]:
-    truth = observed.argmax(axis=1)
-    loss = metrics.log_loss(truth, predicted, labels=range(observed.shape[1]))
-    yield "Log loss", f"{loss:.3f}"
-    yield "Accuracy", f"{np.mean(truth == predicted.argmax(axis=1)):.1%}"
-    if observed.shape[1] == 2:
-        both = np.ptp(truth) > 0
-        yield "ROC AUC", f"{metrics.roc_auc_score(truth, predicted[:, 1]):.3f}" if both else "–"
+def _scores(model: Model, targets: Floats, predicted: Floats) -> Iterator[tuple[str, str]]:
+    weight = np.ones(len(targets))
+    if model.classes is not None:
+        observed = Observed(targets, weight, are_classes=True)
+        scores = observed.scores(predicted)
+        yield "Log loss", f"{observed.loss(predicted):.3f}"
+        yield "Accuracy", f"{scores['accuracy']:.1%}"
+        yield "ROC AUC", f"{scores['auc']:.3f}" if "auc" in scores else "–"
+        return
+    for at in range(model.n_outputs):
+        observed, own = Observed(targets[:, [at]], weight, are_classes=False), predicted[:, [at]]
+        suffix, scores = f", {target_name(model, at)}" * (model.n_outputs > 1), observed.scores(own)
+        yield f"RMSE{suffix}", number(observed.loss(own), zeros=True)
+        yield f"Mean absolute error{suffix}", number(2 * observed.loss(own, 0.5), zeros=True)
+        yield f"R²{suffix}", f"{scores['r2']:z.3f}" if scores else "–"
 
 
 def _pictured_targets(model: Model) -> int:

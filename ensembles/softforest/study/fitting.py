@@ -11,7 +11,8 @@ import numpy as np
 
 from prtree import LargeWeightsWarning, PRTreeRegressor, __version__
 from prtree.base.nesting import as_part_of_ensemble
-from prtree.base.training import make_generator, prepare_training
+from prtree.base.training import make_generator, read_rows
+from prtree.features.encoding import plain_encoding
 from prtree.jit.arrays import Floats, Table
 from prtree.table.settings import ReadingSettings
 from softforest.study.cart import fit_pruned_tree
@@ -56,7 +57,7 @@ class FoldedTable(NamedTuple):
 
 def fold_table(X: Table, y: Any, n_folds: int, random_state: int) -> FoldedTable:
     """Check a table and its target."""
-    data = prepare_training(X, y, None, ReadingSettings(), make_generator(0))
+    data = read_rows(X, y, None, ReadingSettings())
     if data.targets.shape[1] != 1:
         raise ValueError("The study takes one target. Run it once for each.")
     if len(data) < max(n_folds, 4):
@@ -95,9 +96,8 @@ def _score_tree(table: FoldedTable, fold: int, configuration: Configuration) -> 
 
 def _score_cart(table: FoldedTable, fold: int) -> FoldScore:
     X, y, X_test, y_test = table.split(fold)
-    data = prepare_training(
-        X, y, None, ReadingSettings(table.categorical), make_generator(table.seed(fold))
-    )
+    rows = read_rows(X, y, None, ReadingSettings(table.categorical))
+    data = rows.encoded_by(plain_encoding(rows.schema), make_generator(table.seed(fold)))
     mean, scale = data.target_mean, data.target_scale  # scikit-learn's tolerances are absolute.
     tree, seconds = _timed(
         lambda: fit_pruned_tree(data.matrix, (y - mean) / scale, table.seed(fold))

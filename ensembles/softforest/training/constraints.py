@@ -1,24 +1,17 @@
 """What the user's parameters allow the built-in trees: directions, leaf sizes and features."""
 
 import math
-from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from prtree.base.parameters import NONE, SEQUENCE, Rule, integer, one_of, real
-from prtree.base.training import TrainingSet
+from prtree.base.training import LabelledRows, TrainingSet
 from prtree.jit.arrays import Floats32, Integers
 from prtree.table.schema import Schema
 from prtree.table.settings import select_columns
 
-_FEATURE_COUNTS = {"sqrt": math.sqrt, "log2": math.log2}
-CONSTRAINT_RULES = {
-    "monotonic_cst": NONE | Rule("a dict", lambda value: isinstance(value, Mapping)) | SEQUENCE,
-    "min_samples_leaf": NONE | integer(1) | real(0, 1, "()"),
-    "max_features": one_of("auto", *_FEATURE_COUNTS) | real(0, 1, "(]"),
-}
+FEATURE_COUNTS = {"sqrt": math.sqrt, "log2": math.log2}
 
 
 def read_directions(monotonic_cst: Any, schema: Schema, n_outputs: int = 1) -> Integers:
@@ -50,6 +43,12 @@ def read_directions(monotonic_cst: Any, schema: Schema, n_outputs: int = 1) -> I
     return directions
 
 
+def column_directions(monotonic_cst: Any, rows: LabelledRows) -> Integers | None:
+    """Return the same for some rows' table, or None if no column is constrained."""
+    directions = read_directions(monotonic_cst, rows.schema, rows.targets.shape[1])
+    return directions if directions.any() else None
+
+
 def feature_directions(monotonic_cst: Any, data: TrainingSet) -> Floats32:
     """Return the same for the matrix, (features,). A feature's filled copy is constrained too."""
     directions = read_directions(monotonic_cst, data.schema, data.targets.shape[1])
@@ -65,6 +64,6 @@ def min_leaf_rows(min_samples_leaf: Any, n_rows: int) -> float:
 
 def feature_share(max_features: Any, n_features: int) -> float:
     """Return a share whose product with ``n_features``, rounded up, is the number to try."""
-    if max_features not in _FEATURE_COUNTS:
+    if max_features not in FEATURE_COUNTS:
         return float(max_features)
-    return (max(int(_FEATURE_COUNTS[max_features](n_features)), 1) - 0.5) / n_features
+    return (max(int(FEATURE_COUNTS[max_features](n_features)), 1) - 0.5) / n_features

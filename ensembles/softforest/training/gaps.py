@@ -1,4 +1,4 @@
-"""What an ensemble learns about gaps, before and after its trees are grown."""
+"""What an ensemble learns about missing values before its trees are grown."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,27 +13,28 @@ from prtree.jit.arrays import Booleans
 from prtree.table.schema import Schema
 from prtree.table.settings import select_columns
 from softforest.training.constraints import read_directions
+from softforest.training.settings import EnsembleSettings
 
 
 class GapSettings(NamedTuple):
     """``infer_missing`` and ``missing_as_signal``, for one table."""
 
     infers: bool
-    uninformative: Booleans  # (columns,) where a gap may carry no meaning
+    uninformative: Booleans  # (columns,) where missingness must not be used as a signal
     monotone: Booleans  # (columns,)
 
     @classmethod
-    def of(cls, ensemble: Any, schema: Schema) -> "GapSettings":
+    def of(cls, settings: EnsembleSettings, schema: Schema) -> "GapSettings":
         """Read an ensemble's parameters. Trees of the paper's kind keep the paper's rule."""
-        signal = ensemble.missing_as_signal
+        signal = settings.missing_as_signal
         if isinstance(signal, bool | np.bool_):
             signal = np.full(len(schema.columns), signal)
-        infers = bool(ensemble.infer_missing) and ensemble.estimator is None
+        infers = bool(settings.infer_missing) and settings.estimator is None
         uninformative = ~select_columns(signal, schema.names, "missing_as_signal")
-        return cls(infers, uninformative, read_directions(ensemble.monotonic_cst, schema) != 0)
+        return cls(infers, uninformative, read_directions(settings.monotonic_cst, schema) != 0)
 
     def fill_uninformative(self, data: TrainingSet, rng: np.random.Generator) -> TrainingSet:
-        """Fill the meaningless gaps of rows that have no gap model yet."""
+        """Fill the uninformative missing cells with random draws, so that no tree sees them."""
         if not data.schema.gaps(data.cells)[:, self.uninformative].any():
             return data
         cells = draw_gaps(self._fit(data, rng), data.cells, data.matrix, self.uninformative, rng)
@@ -53,6 +54,6 @@ class GapSettings(NamedTuple):
 
 
 def side_generator(rng: np.random.Generator) -> np.random.Generator:
-    """Return another stream, so that a table with no gaps gets the same trees with a gap model."""
+    """Return another stream, so that fitting a gap model does not change the trees' draws."""
     bits: Any = rng.bit_generator
     return np.random.Generator(bits.jumped())

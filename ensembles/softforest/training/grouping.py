@@ -1,4 +1,4 @@
-"""Which rows must be held out together, lest a model be judged on what it has seen."""
+"""Which rows must be held out together, so that no model is scored on what it has seen."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from prtree.base.training import TrainingSet, read_groups
+from prtree.base.training import LabelledRows, read_groups
 from prtree.jit.arrays import Floats, Integers
 
 Splits = list[tuple[Integers, Integers]]
@@ -14,15 +14,15 @@ Hashes = NDArray[np.uint64]
 
 #: Fewer repeats than this share of the rows change no score.
 _MIN_REPEATED_SHARE = 0.01
-#: So few distinct rows are a list of cases, all of which will come again.
+#: With fewer distinct rows, new data will repeat them all, so repeats are not leaks.
 _MIN_DISTINCT_ROWS = 30
-#: A repeated row is a copy if chance would give it fewer twins than this.
+#: A repeated row is a copy if chance would give it fewer equal rows than this.
 _MAX_CHANCE_TWINS = 0.1
 #: The multiplier and the shift of a hash, from SplitMix64.
 _MIXER, _SHIFT = np.uint64(0xBF58476D1CE4E5B9), np.uint64(31)
 
 
-def number_groups(groups: Any, data: TrainingSet) -> Integers | None:
+def number_groups(groups: Any, data: LabelledRows) -> Integers | None:
     """Return the user's group of each training row, numbered from 0, shape (rows,)."""
     if (labels := read_groups(groups, data)) is None:
         return None
@@ -31,8 +31,8 @@ def number_groups(groups: Any, data: TrainingSet) -> Integers | None:
 
 
 def with_groups(
-    data: TrainingSet, groups: Integers | None = None, splits: Splits | None = None
-) -> TrainingSet:
+    data: LabelledRows, groups: Integers | None = None, splits: Splits | None = None
+) -> LabelledRows:
     """Group the rows as the user did, or else as a splitter did, or else with their copies."""
     if groups is None and splits is not None:
         groups = np.zeros(len(data), np.int64)
@@ -43,7 +43,7 @@ def with_groups(
     return replace(data, groups=groups)
 
 
-def _target_of(data: TrainingSet) -> Floats:
+def _target_of(data: LabelledRows) -> Floats:
     return data.targets[:, 0] if data.classes is None else data.class_index.astype(np.float64)
 
 

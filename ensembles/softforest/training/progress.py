@@ -13,17 +13,14 @@ try:
 except ImportError:  # Before scikit-learn 1.9.
 
     class CallbackSupportMixin:  # type: ignore[no-redef]
-        """Gives a context that has nobody to report to."""
-
-        def _init_callback_context(self, max_subtasks: int) -> "_NoListeners":
-            return _NoListeners()
+        """Adds nothing."""
 
     def with_callbacks(fit: Any) -> Any:
         """Leave ``fit`` as it is."""
         return fit
 
 
-__all__ = ["CallbackSupportMixin", "Progress", "with_callbacks"]
+__all__ = ["NO_PROGRESS", "CallbackSupportMixin", "Progress", "with_callbacks"]
 
 #: Call it after each step with a function that builds the fit so far, if a callback wants that.
 #: It returns whether a callback asks to stop.
@@ -44,9 +41,11 @@ class Progress:
     """A fit as phases, such as the pilot and the boosting, each of a known number of steps."""
 
     def __init__(self, estimator: Any, X: Any, y: Any, n_phases: int) -> None:
-        context = estimator._init_callback_context(max_subtasks=n_phases)
+        # scikit-learn documents this method for the authors of estimators.
+        begin = getattr(estimator, "_init_callback_context", None)
+        context = begin(max_subtasks=n_phases) if begin else _NoListeners()
         self._about = {"estimator": estimator, "X": X, "y": y}
-        self._context, self._verbose = context, estimator.verbose > 0
+        self._context, self._verbose = context, getattr(estimator, "verbose", 0) > 0
         context.call_on_fit_task_begin(**self._about)
 
     @contextmanager
@@ -74,3 +73,6 @@ class Progress:
     def finish(self) -> None:
         """Report the end of the fit, once the estimator holds its results."""
         self._context.call_on_fit_task_end(**self._about, reconstruction_attributes={})
+
+
+NO_PROGRESS = Progress(None, None, None, n_phases=0)

@@ -1,20 +1,72 @@
-"""The familiar scores of held-out predictions. One that is undefined is left out."""
+"""Scoring predictions of held-out rows: for a fit, the command and the report alike."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from prtree.base.training import TrainingSet
+from prtree.base.training import LabelledRows
 from prtree.jit.arrays import Booleans, Floats, Integers
 
-
-def held_out_scores(data: TrainingSet, rows: Integers, predicted: Floats) -> dict[str, float]:
-    """Score the predictions (rows, targets or classes) for some rows of a table."""
-    if data.classes is None:
-        return regression_scores(data.targets[rows], predicted, data.weight[rows])
-    return class_scores(data.class_index[rows], predicted, data.weight[rows])
+_MIN_PROBABILITY = 1e-15
 
 
-def regression_scores(targets: Floats, predicted: Floats, weight: Floats) -> dict[str, float]:
-    """Return R², averaged over the targets. Both are (rows,) or (rows, targets)."""
+class Observed(NamedTuple):
+    """The truth about some rows. Predictions of them are (rows, targets) or (rows, classes)."""
+
+    targets: Floats  # (rows, targets), or indicators (rows, classes)
+    weight: Floats  # (rows,)
+    are_classes: bool
+
+    @classmethod
+    def of(cls, data: LabelledRows, rows: Integers) -> "Observed":
+        """Take some of a table's rows."""
+        targets, are_classes = data.targets[rows], data.classes is not None
+        if are_classes and targets.shape[1] == 1:
+            targets = np.hstack([1 - targets, targets])
+        return cls(targets, data.weight[rows], are_classes)
+
+    def loss(self, predicted: Floats, quantile: float | None = None) -> float:
+        """Return the log loss, the targets' mean RMSE, or the pinball loss at a quantile."""
+        shares = self.weight / self.weight.sum()
+        if self.are_classes:
+            return float(shares @ log_losses(predicted, self.targets.argmax(axis=1)))
+        errors = self.targets - predicted
+        if quantile is not None:
+            return float((shares @ np.maximum(quantile * errors, (quantile - 1) * errors)).mean())
+        # A power of 2 rounds nothing, and keeps the squares in range.
+        unit = np.ldexp(1.0, np.frexp(np.abs(errors).max(axis=0))[1] - 1)
+        return float((np.sqrt(shares @ (errors / unit) ** 2) * unit).mean())
+
+    def best_constant(self, quantile: float | None = None) -> Floats:
+        """Return the baseline (1, targets or classes) with the least of that loss."""
+        if quantile is None:
+            return np.average(self.targets, axis=0, weights=self.weight, keepdims=True)
+        options = {"axis": 0, "weights": self.weight, "method": "inverted_cdf", "keepdims": True}
+        return np.quantile(self.targets, quantile, **options)  # type: ignore[call-overload]
+
+    def scores(self, predicted: Floats) -> dict[str, float]:
+        """Return "r2", or "auc" and "accuracy". One that is undefined is left out.
+
+        R² is averaged over the targets, and the AUC over each class against the rest.
+        """
+        if not self.are_classes:
+            return _r2(self.targets, predicted, self.weight)
+        index, weight = self.targets.argmax(axis=1), self.weight
+        accuracy = float(np.average(predicted.argmax(axis=1) == index, weights=weight))
+        present = np.unique(index[weight > 0])
+        if len(present) < 2:
+            return {"accuracy": accuracy}
+        areas = [_auc(index == at, predicted[:, at], weight) for at in present]
+        return {"auc": float(np.mean(areas)), "accuracy": accuracy}
+
+
+def log_losses(probabilities: Floats, class_index: Integers) -> Floats:
+    """Return each row's log loss (rows,), from its probabilities (rows, classes)."""
+    of_truth = np.take_along_axis(probabilities, class_index[:, None], axis=1)[:, 0]
+    return -np.log(np.maximum(of_truth, _MIN_PROBABILITY))
+
+
+def _r2(targets: Floats, predicted: Floats, weight: Floats) -> dict[str, float]:
     spread = np.ptp(targets, axis=0)
     if not np.all(spread):
         return {}
@@ -23,19 +75,6 @@ def regression_scores(targets: Floats, predicted: Floats, weight: Floats) -> dic
     with np.errstate(all="ignore"):
         r2 = float(1 - np.mean((weight @ errors**2) / (weight @ deviations**2)))
     return {"r2": r2} if np.isfinite(r2) else {}
-
-
-def class_scores(index: Integers, probabilities: Floats, weight: Floats) -> dict[str, float]:
-    """Return the mean AUC of each class against the rest, and the accuracy.
-
-    ``index`` (rows,) is each row's column in ``probabilities`` (rows, classes).
-    """
-    accuracy = float(np.average(probabilities.argmax(axis=1) == index, weights=weight))
-    present = np.unique(index[weight > 0])
-    if len(present) < 2:
-        return {"accuracy": accuracy}
-    areas = [_auc(index == at, probabilities[:, at], weight) for at in present]
-    return {"auc": float(np.mean(areas)), "accuracy": accuracy}
 
 
 def _auc(is_positive: Booleans, score: Floats, weight: Floats) -> float:

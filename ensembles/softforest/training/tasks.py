@@ -18,7 +18,7 @@ class Cancellation:
 
 
 def limit_jobs(n_jobs: int | None, prefer: str | None = None) -> int | None:
-    """Return ``n_jobs`` for joblib. The limit on threads binds neither processes nor a cluster."""
+    """Return ``n_jobs`` for joblib. The limit on threads does not apply to processes."""
     backend, _ = get_active_backend(prefer=prefer)
     on_threads = getattr(backend, "uses_threads", False)
     return count_threads(n_jobs) if on_threads and n_jobs is not None else n_jobs

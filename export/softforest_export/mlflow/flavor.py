@@ -23,7 +23,7 @@ from sklearn.utils.validation import check_is_fitted
 
 import softforest_export
 from prtree.version import __version__
-from softforest.estimators.intervals import read_quantiles, spreads_of
+from softforest.estimators.intervals import read_quantiles
 from softforest_export.mlflow import environment
 from softforest_export.mlflow.carried_code import write_package
 from softforest_export.mlflow.entry import (
@@ -271,13 +271,13 @@ def _write_estimator(model: Any, folder: Path, lean: bool, onnx_options: Any) ->
 
 
 def _lean_quantiles(model: Any, onnx_options: dict[str, Any]) -> list[float] | None:
-    """Return the user's levels, and those of the usual ones that the fit has the evidence for."""
+    """Return the user's levels, and those of the usual ones that its held-out rows can give."""
     asked: Any = (
         [] if onnx_options.get("quantiles") is None else read_quantiles(onnx_options["quantiles"])
     )
-    if getattr(model, "interval_calibration_", None) is None:
+    if (intervals := model.model_.intervals) is None:
         return list(asked) or None
-    is_finite = np.isfinite(spreads_of(model).factors(_LEAN_QUANTILES)).all(axis=0)
+    is_finite = np.isfinite(intervals.scores_at(_LEAN_QUANTILES)).all(axis=0)
     return np.union1d(asked, _LEAN_QUANTILES[is_finite]).tolist() or None
 
 

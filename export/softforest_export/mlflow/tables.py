@@ -17,7 +17,7 @@ from prtree.table.reading import ColumnReader, Source, TableReader
 from prtree.table.reading.column_reader import Fault
 from prtree.table.reading.dates import DURATION
 from prtree.table.reading.messages import warn_of_input
-from prtree.table.reading.names import find_names
+from prtree.table.reading.names import ANY_COLUMNS, match_names
 from prtree.table.reading.table_reader import report_faults
 from prtree.table.reading.values import values_of
 from prtree.table.reading.words import as_word
@@ -48,7 +48,7 @@ def _request_kind(column: ColumnReader, on_unreadable: str) -> str:
 def named_frame(
     data: Any, names: list[str], optional: Collection[str], reader: TableReader
 ) -> pd.DataFrame:
-    """Name a table's columns, and add each ``optional`` one that it omits as gaps."""
+    """Name a table's columns, and add each ``optional`` one that it omits as missing."""
     frame = _as_frame(data, len(names))
     given = list(frame.columns)
     if given == names:
@@ -69,7 +69,7 @@ def named_frame(
         return _by_position(frame, names, reader)
     frame = frame.set_axis(labels, axis=1)
     if omitted := [name for name in names if name not in frame.columns and name in optional]:
-        warn_of_input(f"The input omits the columns {omitted}; they count as gaps.")
+        warn_of_input(f"The input omits the columns {omitted}; they count as missing.")
         return frame.reindex(columns=[*labels, *omitted])
     return frame
 
@@ -81,7 +81,13 @@ def _as_in_training(labels: list[Any], reader: TableReader) -> list[Any]:
     words = list(map(as_word, labels))
     if not reader.named and set(labels) == set(map(str, range(len(reader.names)))):
         return [reader.names[int(word)] for word in words]
-    for name, at in zip(reader.names, find_names(tuple(words), reader), strict=True):
+    try:
+        found = match_names(
+            reader.names, words, ANY_COLUMNS._replace(spare=reader.spare_names), "The input"
+        )
+    except ValueError as error:
+        raise refusal(str(error)) from error
+    for name, at in zip(reader.names, found, strict=True):
         if at is not None:
             words[at] = name
     return words
@@ -120,13 +126,13 @@ def _as_frame(data: Any, n_columns: int) -> pd.DataFrame:
         if isinstance(data, list | tuple):
             if all(isinstance(row, Mapping) for row in data):
                 return pd.DataFrame([{k: _scalar(v) for k, v in row.items()} for row in data])
-            data = np.array(data, dtype=object)  # pandas would pad a short row with gaps.
+            data = np.array(data, dtype=object)  # pandas would pad a short row with NaN.
         if np.ndim(data) != 2 and (np.ndim(data), n_columns) != (1, 1):
             raise ValueError("it must be 2-dimensional, with rows of equal length")
         frame = pd.DataFrame(data)
     except ValueError as error:
         raise refusal(f"The input is not a table: {error}.") from error
-    # NumPy spells a gap out when it shares an array with text.
+    # NumPy turns a missing value into a string when it shares an array with text.
     is_text = isinstance(data, np.ndarray) and data.dtype.kind == "U"
     return frame.mask(frame.isin(["nan", "None"])) if is_text else frame
 

@@ -7,24 +7,21 @@ import onnx
 
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
-from softforest.estimators.intervals import Spreads
+from softforest.estimators.intervals import intervals_of
 from softforest_export.onnx_table import OnnxModel
 
 _RELATIVE_TOLERANCE = {np.dtype(np.float32): 1e-4, np.dtype(np.float64): 1e-8}
 #: Rows are compared in parts of about this many values, which keeps memory small.
 _PART_VALUES = 1 << 22
-#: A single row takes its own way through a graph, so this many are also sent alone.
+#: A single row takes another branch of a graph, so this many are also sent alone.
 _SINGLE_ROWS = 32
 #: A prediction's rounding reaches a quantile through its spread too.
 _QUANTILE_SLACK = 10
 
 
-def check_graph(
-    proto: onnx.ModelProto, model: Model, X: Table, dtype: np.dtype, spreads: Spreads | None = None
-) -> None:
+def check_graph(proto: onnx.ModelProto, model: Model, X: Table, dtype: np.dtype) -> None:
     """Raise with the worst row if ONNX Runtime and the model disagree on ``X``."""
     cells, model = model.schema.cells(X), model.in_float64()
-    spreads = spreads and spreads._replace(model=model)
     runner = OnnxModel(proto.SerializeToString())
     worst, message = 1.0, None
     has_leaves = proto.graph.output[-1].name == "membership"
@@ -32,8 +29,8 @@ def check_graph(
     for start, stop in _parts(len(cells), width):
         results = runner.run_cells(cells[start:stop])
         expectations = list(_expectations(model, cells[start:stop], has_leaves, dtype))
-        if spreads is not None:
-            expectations.append(_expected_quantiles(spreads, runner, cells[start:stop], dtype))
+        if runner.quantiles:
+            expectations.append(_expected_quantiles(model, runner, cells[start:stop], dtype))
         for name, expected, allowed in expectations:
             with np.errstate(invalid="ignore"):
                 excess = np.nan_to_num(np.abs(results[name] - expected) / allowed, nan=np.inf)
@@ -69,10 +66,10 @@ def _expectations(
 
 
 def _expected_quantiles(
-    spreads: Spreads, runner: OnnxModel, cells: Floats, dtype: np.dtype
+    model: Model, runner: OnnxModel, cells: Floats, dtype: np.dtype
 ) -> tuple[str, Floats, Floats]:
-    model, factors = spreads.model, spreads.factors(np.array(runner.quantiles))
-    expected = spreads.quantiles(cells, np.zeros((len(cells), model.n_outputs)), factors)
+    scores = intervals_of(model).scores_at(np.array(runner.quantiles))
+    expected = model.quantiles_of_cells(cells, np.zeros((len(cells), model.n_outputs)), scores)
     allowed = _QUANTILE_SLACK * _tolerance(model, expected.swapaxes(1, 2), dtype).swapaxes(1, 2)
     if model.n_outputs == 1:
         return "quantiles", expected[:, 0], allowed[:, 0]

@@ -15,7 +15,7 @@ from prtree.model import Model
 from prtree.table.schema import Schema
 from prtree.version import __version__
 from softforest import OffsetClassifier, OffsetRegressor
-from softforest.estimators.intervals import Spreads, read_quantiles, spreads_of
+from softforest.estimators.intervals import read_quantiles
 from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.check import check_graph
 from softforest_export.onnx.columns import Inputs, has_text
@@ -39,8 +39,8 @@ def to_onnx(
 
     A model without text columns takes one input, ``X``, of shape (rows, columns). One with text
     takes an input of shape (rows, 1) for each column, under its name. NaN and an empty string are
-    gaps, and a category never seen is a gap by accident. The outputs are ``variable``, or ``label``
-    and ``probabilities``.
+    missing, and an unseen category is unexpectedly missing. The outputs are ``variable``, or
+    ``label`` and ``probabilities``.
 
     Parameters
     ----------
@@ -48,7 +48,7 @@ def to_onnx(
     dtype : np.float32 or np.float64
         The type of the numbers that go in and come out.
     missing_mask : bool
-        Add a boolean input ``missing_mask`` of shape (rows, columns), true for a gap.
+        Add a boolean input ``missing_mask`` of shape (rows, columns), true where missing.
     membership : bool
         Add the output ``membership``: Ψ*, of shape (rows, leaves), tree after tree.
     check : table of shape (rows, columns), optional
@@ -84,10 +84,10 @@ def to_onnx(
         outputs["probabilities"] = prediction
     metadata = _metadata(fitted)
     metadata[METADATA_PREFIX + "offset_width"] = str(fitted.n_outputs if offset else 0)
-    spreads = None
     if quantiles is not None:
-        levels, spreads = read_quantiles(quantiles), _spreads_of(model)
-        ends = add_quantiles(graph, spreads, levels, inputs, results.raw)
+        _check_has_quantiles(model)
+        levels = read_quantiles(quantiles)
+        ends = add_quantiles(graph, fitted, levels, inputs, results.raw)
         shape = ["N", *[fitted.n_outputs][: fitted.n_outputs > 1], len(levels)]
         outputs["quantiles"] = graph.cast(ends, float_type), float_type, shape
         metadata[METADATA_PREFIX + "quantiles"] = json.dumps(levels.tolist())
@@ -107,7 +107,7 @@ def to_onnx(
     )
     helper.set_model_props(proto, metadata)
     if check is not None:
-        check_graph(proto, fitted, check, float_type, spreads)
+        check_graph(proto, fitted, check, float_type)
     return proto
 
 
@@ -127,13 +127,12 @@ def fitted_model(model: Any) -> Model:
     )
 
 
-def _spreads_of(model: Any) -> Spreads:
-    if not hasattr(model, "predict_quantiles"):
+def _check_has_quantiles(model: Any) -> None:
+    if not (hasattr(model, "predict_quantiles") or isinstance(model, Model)):
         raise ValueError(
             f"A {type(model).__name__} has no quantiles. Export a forest, a booster or an adopted "
             "model for regression, or leave quantiles out."
         )
-    return spreads_of(model)
 
 
 def _add_offset(graph: Graph, model: Model, dtype: np.dtype) -> str:

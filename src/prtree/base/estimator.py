@@ -3,7 +3,8 @@
 import copy
 import inspect
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -11,8 +12,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from prtree.base.counterparts import counterpart_advice, naming_counterparts
-from prtree.base.parameters import READING_RULES, Rule, check_value
+from prtree.base.parameters import READING_RULES, check_value
 from prtree.base.state import attributes_from_state, attributes_to_state
+from prtree.checks.monitor import InputMonitor
 from prtree.checks.summary import ColumnCheck, check_table
 from prtree.explanation import gaps, shapley, slopes
 from prtree.explanation.gaps import GapEffects
@@ -27,8 +29,8 @@ from prtree.table.settings import select_columns
 class FitResult:
     """What a ``fit`` ends in. A field ``name`` becomes the estimator's attribute ``name_``.
 
-    But for the model, fields are plain data (numbers, strings, arrays, and lists, tuples and dicts
-    of those), so that they are saved with it. One whose default is None is left out if it is None.
+    Apart from the model, fields are plain data (numbers, strings, arrays, and collections of
+    those), so that they are saved with it. One whose default is None is left out if it is None.
     """
 
     model: Model
@@ -42,12 +44,17 @@ class FitResult:
             if value is not None or field.default is not None
         }
 
+    def store_in(self, estimator: "ModelEstimator") -> None:
+        """Replace all of an estimator's fitted attributes at once, so a failed fit changes none."""
+        for name in [name for name in vars(estimator) if name.endswith("_") and name[0] != "_"]:
+            delattr(estimator, name)
+        estimator.__dict__.update(self.attributes(), _monitor=InputMonitor())
+
 
 class ModelEstimator(BaseEstimator):
     """An estimator whose ``fit`` ends in one ``Model``, which does all its predicting."""
 
     model_: Model
-    _parameter_rules: ClassVar[dict[str, Rule]]
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -93,7 +100,7 @@ class ModelEstimator(BaseEstimator):
         return np.array(self._model.schema.names, dtype=object)
 
     def check_input(self, X: Table) -> list[ColumnCheck]:
-        """Set each column of a table beside training, and say whether it looks broken.
+        """Compare each column of a table with training, and say whether it looks broken.
 
         Parameters
         ----------
@@ -121,7 +128,7 @@ class ModelEstimator(BaseEstimator):
         ndarray of shape (rows, leaves)
             Tree after tree. Each tree's shares add up to 1.
         """
-        return self._model.membership(X)
+        return self._model.membership(X, self._monitor)
 
     @property
     def feature_importances_(self) -> Floats:
@@ -137,8 +144,8 @@ class ModelEstimator(BaseEstimator):
 
         A coalition's value is the raw prediction, before the link, with every other column
         missing. At a present-or-missing split, a column outside the coalition follows the training
-        rows instead, so that a gap that is a signal gets its credit. A missing cell also gets the
-        credit for what was guessed of it.
+        rows instead, so that informative missingness gets its credit. A missing cell also gets the
+        credit for its imputed value.
 
         Parameters
         ----------
@@ -153,7 +160,7 @@ class ModelEstimator(BaseEstimator):
         """
         model = self._model
         cells = model.schema.cells(X)
-        values = shapley.shapley_values(model, cells, getattr(self, "n_jobs", 1))
+        values = shapley.shapley_values(model, cells, self._n_jobs)
         base = np.tile(shapley.base_value(model), (len(cells), 1))
         names = model.output_names if model.n_outputs > 1 else None
         shown = np.where(model.schema.gaps(cells), np.nan, cells)
@@ -165,7 +172,7 @@ class ModelEstimator(BaseEstimator):
         """Return the slope of the prediction, or of each class's probability, in each column.
 
         A hard split is flat on both sides of its jump, and adds nothing. A missing cell and a
-        categorical column get 0, and the guesses at a row's gaps are held fixed. The slope in a
+        categorical column get 0, and a row's imputed values are held fixed. The slope in a
         date is per second.
 
         Parameters
@@ -177,13 +184,13 @@ class ModelEstimator(BaseEstimator):
         ndarray of shape (rows, columns), (rows, columns, targets) or (rows, columns, classes)
         """
         cells = self._model.schema.cells(X)
-        return squeeze_outputs(slopes.gradient(self._model, cells, getattr(self, "n_jobs", 1)))
+        return squeeze_outputs(slopes.gradient(self._model, cells, self._n_jobs))
 
     def gap_effects(self, X: Table) -> GapEffects:
         """Return how far each missing cell could move its row's prediction or probabilities.
 
-        Each gap in turn is given its column's training values: 20 quantiles from 2.5% to 97.5%, or
-        the categories. The other cells stay as they are, and do not narrow down those values.
+        Each missing cell in turn takes its column's training values: 20 quantiles from 2.5% to
+        97.5%, or the categories. The other cells stay as they are, and do not restrict those.
 
         Parameters
         ----------
@@ -196,14 +203,14 @@ class ModelEstimator(BaseEstimator):
             (rows, columns, targets) or (rows, columns, classes).
         """
         cells = self._model.schema.cells(X)
-        effects = gaps.gap_effects(self._model, cells, getattr(self, "n_jobs", 1))
+        effects = gaps.gap_effects(self._model, cells, self._n_jobs)
         return GapEffects(*map(squeeze_outputs, effects))
 
     def without_columns(self, columns: Any) -> Self:
         """Return a fitted copy that neither needs nor reads some columns, as when a feed is down.
 
-        Their cells count as lost by accident, whatever a gap there meant in training. Nothing is
-        fitted again, so scores such as ``validation_loss_`` still describe the original.
+        Their cells count as unexpectedly missing, whatever missingness meant in training. Nothing
+        is refitted, so scores such as ``validation_loss_`` still describe the original.
 
         Parameters
         ----------
@@ -213,14 +220,10 @@ class ModelEstimator(BaseEstimator):
         -------
         estimator
         """
-        model, columns = (
-            self._model,
-            [columns] if isinstance(columns, str) or not np.iterable(columns) else columns,
-        )
+        columns = [columns] if isinstance(columns, str) or not np.iterable(columns) else columns
+        lost = select_columns(columns, self._model.schema.names, "columns")
         reduced = copy.copy(self)
-        reduced.model_ = without_columns(
-            model, select_columns(columns, model.schema.names, "columns")
-        )
+        reduced.model_ = without_columns(self._model, lost)
         return reduced
 
     @property
@@ -229,14 +232,16 @@ class ModelEstimator(BaseEstimator):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
         return self.model_
 
-    def _predict(self, X: Table) -> Floats:
-        return self._model.predict(X, getattr(self, "n_jobs", 1))
+    @property
+    def _n_jobs(self) -> int | None:
+        return getattr(self, "n_jobs", 1)
 
-    def _replace_fit(self, result: FitResult) -> None:
-        """Swap in the results of a fit at once, so that a failed one leaves the last one whole."""
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)
-        self.__dict__.update(result.attributes())
+    @cached_property
+    def _monitor(self) -> InputMonitor:
+        return InputMonitor()
+
+    def _predict(self, X: Table) -> Floats:
+        return self._model.predict(X, self._n_jobs, self._monitor)
 
 
 class ModelRegressor(RegressorMixin, ModelEstimator):

@@ -8,16 +8,16 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator, PredefinedSplit, check_cv
 
 from prtree.base.parameters import BOOLEAN, RANDOM_STATE, check_parameters, integer
-from prtree.base.training import TrainingSet, make_generator, read_groups
+from prtree.base.training import LabelledRows, make_generator, read_groups
 from prtree.jit.arrays import Integers, Table, squeeze_outputs
 from prtree.table.reading import Source
 
 
 class MissingnessKFold(BaseCrossValidator):
-    """K folds that share out each pattern of gaps as evenly as can be.
+    """K folds that share out each pattern of missing values as evenly as possible.
 
-    Rows are ordered by their number of gaps, then by which cells are missing, and dealt to the
-    folds in turn. So a pattern may be rarer than the folds are many.
+    Rows are ordered by how many cells are missing, then by which, and dealt to the folds in
+    turn. So a pattern may have fewer rows than there are folds.
 
     Parameters
     ----------
@@ -63,7 +63,7 @@ class MissingnessKFold(BaseCrossValidator):
 
 
 def validation_splits(
-    training: TrainingSet, cv: Any, fraction: float, groups: Any, rng: np.random.Generator
+    training: LabelledRows, cv: Any, fraction: float, groups: Any, rng: np.random.Generator
 ) -> list[tuple[Integers, Integers]]:
     """Return pairs of rows to grow on and rows to score on."""
     n_rows = len(training)
@@ -79,7 +79,7 @@ def validation_splits(
     return given_splits(training, cv, read_groups(groups, training))
 
 
-def given_splits(training: TrainingSet, cv: Any, groups: Any) -> list[tuple[Integers, Integers]]:
+def given_splits(training: LabelledRows, cv: Any, groups: Any) -> list[tuple[Integers, Integers]]:
     """Return a splitter's or a list's pairs, as positions among the rows of positive weight."""
     if hasattr(cv, "get_n_splits") and not isinstance(cv, PredefinedSplit):
         y = squeeze_outputs(training.targets) if training.classes is None else training.class_index

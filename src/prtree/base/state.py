@@ -1,4 +1,4 @@
-"""An estimator as versioned plain data, which outlives the classes that it is made from.
+"""An estimator as versioned plain data, which does not depend on our classes.
 
 The model file, pickle, joblib, ``copy`` and skops all carry this one state.
 """
@@ -16,7 +16,7 @@ from prtree.model.state import is_format_1, model_from_state, model_to_state
 from prtree.version import __version__
 
 #: Raise it when an older release would misread the state, and keep reading every earlier one.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def attributes_to_state(kind: type, attributes: dict[str, Any]) -> dict[str, Any]:
@@ -24,6 +24,7 @@ def attributes_to_state(kind: type, attributes: dict[str, Any]) -> dict[str, Any
     names = [name for name in _default_parameters(kind) if name in attributes]
     parameters = {name: attributes.pop(name) for name in names}
     model = attributes.pop("model_", None)
+    attributes.pop("_monitor", None)
     return {
         "format_version": FORMAT_VERSION,
         "release": __version__,
@@ -38,11 +39,13 @@ def attributes_from_state(estimator: Any, state: dict[str, Any]) -> dict[str, An
     check_format_version(state.get("format_version"), state.get("release"))
     restored = _restore_parameters(type(estimator), state["parameters"]) | state["attributes"]
     restored.pop("model_", None)
-    if state["model"] is not None:
-        model = restored["model_"] = model_from_state(state["model"])
+    if (of_model := state["model"]) is not None:
+        if (intervals := restored.pop("interval_calibration_", None)) is not None:
+            of_model = of_model | {"intervals": intervals}  # Formats 1 and 2 kept them beside it.
+        model = restored["model_"] = model_from_state(of_model)
         if is_classifier(estimator) != (model.classes is not None):
             raise ValueError(f"Invalid model: its classes do not suit {type(estimator).__name__}.")
-        if is_format_1(state["model"]) and "table_habits_" in restored:
+        if is_format_1(of_model) and "table_habits_" in restored:
             restored["model_"] = _with_format_1_layout(model, restored["table_habits_"])
     return restored
 

@@ -1,6 +1,6 @@
 """Checking what ``fit`` is given, and turning it into arrays."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +10,13 @@ from sklearn.utils import check_random_state, column_or_1d
 from prtree.base.nesting import inside_ensemble
 from prtree.checks.training_table import warn_of_training_table
 from prtree.features import Features
-from prtree.features.encoding import Encoding, columns_with_means, fit_features, plain_encoding
+from prtree.features.encoding import Encoding, columns_with_means, fit_features
 from prtree.jit.arrays import Booleans, Floats, Integers, Labels, Table
 from prtree.model import Model
 from prtree.model.links import Link
 from prtree.table.column import UNSEEN
 from prtree.table.inference import infer_schema
+from prtree.table.parsed import ParsedTable
 from prtree.table.reading import Source
 from prtree.table.reading.words import is_gap
 from prtree.table.schema import Schema
@@ -25,19 +26,16 @@ from prtree.trees.limits import MAX_CLASSES
 from prtree.trees.routing import Routing
 
 
-@dataclass(frozen=True, eq=False)
-class TrainingSet:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LabelledRows:
     """The rows of positive weight: a zero weight is a dropped row. Arrays may be the user's."""
 
     schema: Schema
-    features: Features
     cells: Floats  # (rows, columns)
-    matrix: Floats  # (rows, features), with cross-fitted target encodings
     targets: Floats  # (rows, outputs); indicators for a classifier, and only one if it is binary
     weight: Floats  # (rows,)
     kept: Booleans  # (rows given,) which of the user's rows these are
     classes: Labels | None = None  # (classes,)
-    encoding: Encoding = ()  # what the features were fitted by
     groups: Integers | None = None  # (rows,) from 0; a group is held out as a whole
 
     def __len__(self) -> int:
@@ -64,24 +62,45 @@ class TrainingSet:
         binary = self.targets.shape[1] == 1
         return self.targets[:, 0].astype(np.int64) if binary else self.targets.argmax(axis=1)
 
-    def warn_of_table(self) -> None:
-        """Warn of an ID, a leak or a code for a gap, if these rows are the user's own."""
+    def warn_of_table(self, n_rows: int | None = None) -> None:
+        """Warn of an ID, a leak or a code for a missing value, if these rows are the user's own.
+
+        ``n_rows`` is the length of the whole table, if these rows are a sample.
+        """
         if not inside_ensemble():
             class_index = None if self.classes is None else self.class_index
-            warn_of_training_table(self.schema, self.cells, self.targets, class_index)
-
-    def model_of(self, trees: Trees, base: Floats, routing: Routing, link: Link) -> Model:
-        """Return the model of trees that were grown on this matrix."""
-        return Model(
-            self.schema, trees, base, self.target_scale, routing, link, self.classes, self.features
-        )
+            warn_of_training_table(
+                self.schema, self.cells, self.targets, class_index, n_rows or len(self)
+            )
 
     def encoded_by(self, encoding: Encoding, rng: np.random.Generator) -> "TrainingSet":
         """Fit the features afresh, with no gap model."""
         features, matrix = fit_features(
             encoding, self.cells, self.targets, self.weight, self.groups, rng
         )
-        return replace(self, features=features, matrix=matrix, encoding=encoding)
+        return self.with_matrix(features, matrix, encoding)
+
+    def with_matrix(
+        self, features: Features, matrix: Floats, encoding: Encoding = ()
+    ) -> "TrainingSet":
+        """Return these rows with features that have been fitted already."""
+        rows = {field.name: getattr(self, field.name) for field in fields(LabelledRows)}
+        return TrainingSet(**rows, features=features, matrix=matrix, encoding=encoding)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TrainingSet(LabelledRows):
+    """Labelled rows with the features that trees grow on."""
+
+    features: Features
+    matrix: Floats  # (rows, features), with cross-fitted target encodings
+    encoding: Encoding = ()  # what the features were fitted by
+
+    def model_of(self, trees: Trees, base: Floats, routing: Routing, link: Link) -> Model:
+        """Return the model of trees that were grown on this matrix."""
+        return Model(
+            self.schema, trees, base, self.target_scale, routing, link, self.classes, self.features
+        )
 
     def refitted_on(self, rows: Integers, rng: np.random.Generator) -> "TrainingSet":
         """Return some rows, with encodings that have seen no other row's target."""
@@ -92,17 +111,15 @@ class TrainingSet:
         return part.read_by(replace(part.features, gap_model=self.features.gap_model))
 
     def hide_new_categories(self, seen: Integers, cells: Floats, matrix: Floats) -> None:
-        """Blank, in the ``matrix`` of some held-out ``cells``, what the rows ``seen`` never had."""
+        """Blank, in the ``matrix`` of some held-out ``cells``, categories not in ``seen``."""
         for at in columns_with_means(self.encoding):
             is_new = ~np.isin(cells[:, at], self.cells[seen, at]) & ~np.isnan(cells[:, at])
             matrix[np.ix_(is_new, self.features.column_of_feature == at)] = np.nan
 
     def held_out_cells(self, rows: Integers) -> Floats:
         """Return some rows' cells, in which a category that no other group has is a new one."""
-        cells, groups = (
-            self.cells[rows],
-            np.arange(len(self)) if self.groups is None else self.groups,
-        )
+        cells = self.cells[rows]
+        groups = np.arange(len(self)) if self.groups is None else self.groups
         for at in columns_with_means(self.encoding):
             known = self.cells[:, at] >= 0
             pairs = np.unique(self.cells[known, at].astype(np.int64) * len(self) + groups[known])
@@ -123,14 +140,13 @@ def make_generator(random_state: Any) -> np.random.Generator:
     return np.random.default_rng(check_random_state(random_state).randint(2**31))
 
 
-def prepare_training(
+def read_rows(
     X: Table,
     y: Any,
     sample_weight: Any,
     settings: ReadingSettings,
-    rng: np.random.Generator,
     classify: bool = False,
-) -> TrainingSet:
+) -> LabelledRows:
     """Check a table, its target and its weights, and learn the schema."""
     source = Source(X)
     shape = (source.n_rows, source.n_columns)
@@ -150,27 +166,17 @@ def prepare_training(
         targets = read_targets(y, source.n_rows)[rows]
     schema, cells = infer_schema(source, settings, None if kept.all() else kept)
     schema = replace(schema, target_names=target_names_of(y))
-    return training_set(schema, cells, targets, weight[rows], kept, classes, rng)
+    schema = X.describe(schema) if isinstance(X, ParsedTable) else schema
+    return LabelledRows(
+        schema=schema, cells=cells, targets=targets, weight=weight[rows], kept=kept, classes=classes
+    )
 
 
-def training_set(
-    schema: Schema,
-    cells: Floats,
-    targets: Floats,
-    weight: Floats,
-    kept: Booleans,
-    classes: Labels | None,
-    rng: np.random.Generator,
-) -> TrainingSet:
-    """Return rows that have been read, in the plain encoding."""
-    encoding = plain_encoding(schema)
-    features, matrix = fit_features(encoding, cells, targets, weight, None, rng)
-    return TrainingSet(schema, features, cells, matrix, targets, weight, kept, classes, encoding)
-
-
-def prepare_like(settled: TrainingSet | Model, X: Table, y: Any, sample_weight: Any) -> TrainingSet:
-    """Read more rows by the columns, features and classes of a training set or a model."""
-    schema, features, classes = settled.schema, settled.features, settled.classes
+def read_rows_like(
+    known: LabelledRows | Model, X: Table, y: Any, sample_weight: Any
+) -> LabelledRows:
+    """Read more rows by the columns and the classes of earlier ones, or of a model."""
+    schema, classes = known.schema, known.classes
     cells = schema.cells(X)
     if not len(cells):
         raise ValueError("X has no rows. Fitting and validating need at least one.")
@@ -180,17 +186,22 @@ def prepare_like(settled: TrainingSet | Model, X: Table, y: Any, sample_weight: 
         targets = read_targets(y, len(cells))[kept]
     else:
         targets = indicators(read_labels(y, len(cells))[kept], classes)
-    if targets.shape[1] != len(settled.target_scale):
+    if targets.shape[1] != len(known.target_scale):
         raise ValueError(
-            f"y has {targets.shape[1]} target(s), but training had {len(settled.target_scale)}. "
+            f"y has {targets.shape[1]} target(s), but training had {len(known.target_scale)}. "
             "Pass the same targets."
         )
-    cells = cells[kept]
-    matrix = features.matrix_for_growers(cells)
-    return TrainingSet(schema, features, cells, matrix, targets, weight[kept], kept, classes)
+    return LabelledRows(
+        schema=schema,
+        cells=cells[kept],
+        targets=targets,
+        weight=weight[kept],
+        kept=kept,
+        classes=classes,
+    )
 
 
-def read_groups(groups: Any, data: TrainingSet) -> Labels | None:
+def read_groups(groups: Any, data: LabelledRows) -> Labels | None:
     """Return the group of each training row, shape (rows,)."""
     if groups is None:
         return None
@@ -300,6 +311,6 @@ def _target_array(y: Any, n_rows: int) -> Any:
     if gaps.any():
         raise ValueError(
             f"y contains NaN or another missing value in {gaps.sum()} cell(s), first in row "
-            f"{np.argwhere(gaps)[0, 0]}. Only X may have gaps: drop those rows."
+            f"{np.argwhere(gaps)[0, 0]}. Only X may have missing values: drop those rows."
         )
     return values

@@ -5,7 +5,6 @@ import sys
 import time
 import warnings
 from collections import Counter
-from functools import cached_property
 from types import FrameType
 from typing import Any
 
@@ -23,10 +22,10 @@ from prtree.table.reading.messages import quoted, warn_of_input
 from prtree.table.schema import Schema
 
 _SAMPLE_ROWS = 256
-#: Calls too short to be judged are judged together, once there have been this many.
+#: Calls with too few rows to check are pooled, and checked once there have been this many.
 _POOLED_CALLS = 200
-#: A close look costs as much as predicting a short batch. So when short batches keep raising the
-#: same suspicion, the first few are looked at, and then one in many.
+#: A full diagnosis costs as much as predicting a short batch. So when short batches keep failing
+#: the quick screen in the same columns, the first few are diagnosed, and then one in many.
 _FIRST_LOOKS, _LOOK_EVERY, _MIN_LONG_ROWS = 8, 64, 10_000
 _MAX_SUSPICIONS = 1000
 _MAX_DESCRIBED = 8
@@ -46,17 +45,23 @@ def sample_of(cells: Floats, n_rows: int) -> Floats:
 
 
 class InputMonitor:
-    """Looks at the tables that one model predicts. It is never saved."""
+    """Looks at the tables that one estimator predicts. It is never saved."""
 
-    def __init__(self, schema: Schema) -> None:
+    _schema: Schema | None = None
+
+    def _start(self, schema: Schema) -> None:
         self._baselines = [Baseline(column) for column in schema.columns]
+        self._limits = limits_of(self._baselines)
         self._pool: list[bytes] = []  # the cells of recent short calls
         self._suspicions: Counter[bytes] = Counter()  # how often each set of suspects came up
         self._told: dict[tuple[int, str], float] = {}  # (column, fault) -> when
         self._filters: Any = None
+        self._schema = schema  # Last, since another thread may be predicting.
 
-    def look(self, table: MatchedTable, samples: list[Floats]) -> None:
-        """Warn of broken columns, from the ``sample_of`` each stretch of a table."""
+    def look(self, schema: Schema, table: MatchedTable, samples: list[Floats]) -> None:
+        """Warn of broken columns, from the ``sample_of`` each chunk of a table."""
+        if schema is not self._schema:
+            self._start(schema)
         if table.n_rows >= MIN_ROWS:
             cells = samples[0] if len(samples) == 1 else np.concatenate(samples)
         elif samples:
@@ -73,14 +78,10 @@ class InputMonitor:
         if len(suspects) and self._is_due(suspects.tobytes(), table.n_rows):
             self._tell(self._broken(table, cells, suspects.tolist()))
 
-    @cached_property
-    def _limits(self) -> Any:
-        return limits_of(self._baselines)
-
     def _is_due(self, suspicion: bytes, n_rows: int) -> bool:
         if _is_altered():
             return False
-        # ``catch_warnings`` installs a new list, and whoever enters it has been told nothing yet.
+        # ``catch_warnings`` installs a new list. Reset the warning's rate limit for that block.
         if warnings.filters is not self._filters:
             self._filters, self._told, self._suspicions = warnings.filters, {}, Counter()
         if len(self._suspicions) > _MAX_SUSPICIONS:
@@ -97,9 +98,9 @@ class InputMonitor:
         return {at: found for at, found in findings.items() if found.status == "broken"}
 
     def _tell(self, broken: dict[int, Finding]) -> None:
-        """Warn, unless each fault was told within the hour.
+        """Warn, unless each fault was reported within the hour.
 
-        Python's own memory goes by the text, which differs with each batch. It is also wiped
+        Python's own rate limit goes by the text, which differs with each batch. It is also reset
         whenever any library touches the filters.
         """
         now, faults = time.monotonic(), [(at, found.fault) for at, found in broken.items()]
@@ -118,6 +119,7 @@ class InputMonitor:
 
 
 def _is_altered() -> bool:
+    """Read the call stack: those libraries call the plain ``predict``, and leave no other sign."""
     frame: FrameType | None = sys._getframe()
     while frame and not f"{frame.f_globals.get('__name__')}.".startswith(_ALTERING_MODULES):
         frame = frame.f_back

@@ -1,4 +1,4 @@
-"""Doubts about a training table: an ID, a column that gives the target away, a code for a gap."""
+"""Warnings about a training table: an ID, a leak of the target, a code for a missing value."""
 
 from collections.abc import Iterator
 
@@ -14,10 +14,10 @@ from prtree.table.reading.messages import listed, quoted, warn_of_input
 from prtree.table.schema import Schema
 
 _MIN_ROWS = 30
-#: So many columns with the same doubt are described, and the rest only named.
+#: So many columns with the same problem are described, and the rest only named.
 _MAX_DESCRIBED = 4
 #: An ID is different in at least this share of the rows, which allows for a few repeated ones.
-_MIN_DISTINCT = 0.98
+_MIN_DISTINCT, _MIN_ID_ROWS = 0.98, 10
 _FIRST_LOOK_ROWS = 64
 _DROP = "drop it from X (--drop in the command)"
 
@@ -27,26 +27,27 @@ def warn_of_training_table(
     cells: Floats,  # (rows, columns)
     targets: Floats,  # (rows, outputs)
     class_index: Integers | None,  # (rows,) for a classifier
+    n_rows: int,  # of the whole table, which the schema describes
 ) -> None:
-    """Give one ``InputWarning`` with every doubt, if there is any."""
+    """Give one ``InputWarning`` with every problem, if there is any."""
     if len(cells) < _MIN_ROWS:
         return
-    doubts = _shortened(dict(_gap_codes(schema, cells)))
+    problems = _shortened(dict(_gap_codes(schema, cells)))
     if class_index is None:
-        doubts += _target_gap_codes(targets)
+        problems += _target_gap_codes(targets)
     if len(schema.columns) > 1:  # A model of one column is a curve, which is meant to fit.
-        identifiers = dict(_identifiers(schema, cells))
+        identifiers = dict(_identifiers(schema, cells, n_rows))
         leaks = [schema.names[at] for at in find_leaks(schema, cells, targets, class_index)]
-        doubts += _shortened(identifiers) + _shortened(
+        problems += _shortened(identifiers) + _shortened(
             {name: _describe_leak(name, name in identifiers) for name in leaks}
         )
-    if doubts:
-        warn_of_input(" ".join(doubts))
+    if problems:
+        warn_of_input(" ".join(problems))
 
 
-def _shortened(doubts: dict[str, str]) -> list[str]:
-    rest = list(doubts)[_MAX_DESCRIBED:]
-    described = list(doubts.values())[:_MAX_DESCRIBED]
+def _shortened(problems: dict[str, str]) -> list[str]:
+    rest = list(problems)[_MAX_DESCRIBED:]
+    described = list(problems.values())[:_MAX_DESCRIBED]
     return described + [f"The same goes for {listed(rest)}."] * bool(rest)
 
 
@@ -57,30 +58,34 @@ def _describe_leak(name: str, is_identifier: bool) -> str:
     return f"{found}. If it is not known until the target is, {_DROP}."
 
 
-def _identifiers(schema: Schema, cells: Floats) -> Iterator[tuple[str, str]]:
+def looks_like_id(n_distinct: int, n_present: float) -> bool:
+    """Tell whether a column's values repeat too little to learn from."""
+    return n_present >= _MIN_ID_ROWS and n_distinct >= _MIN_DISTINCT * n_present
+
+
+def _identifiers(schema: Schema, cells: Floats, n_rows: int) -> Iterator[tuple[str, str]]:
     some = np.sort(cells[sample_rows(len(cells), _FIRST_LOOK_ROWS)], axis=0)
-    are_whole = (some == some.round()).all(axis=0)
-    n_repeats = (some[1:] == some[:-1]).sum(axis=0)
-    for at in np.flatnonzero(are_whole & (n_repeats <= 1)):
-        column = schema.columns[at]
-        if found := _as_identifier(column, cells[:, at]):
-            why = "As new rows will differ" if column.is_categorical else "Unless it measures time"
-            yield column.name, f"Column {quoted(column.name)} {found}. {why}, {_DROP}."
+    may_be_ids = (some == some.round()).all(axis=0) & ((some[1:] == some[:-1]).sum(axis=0) <= 1)
+    for at, column in enumerate(schema.columns):
+        named = f"Column {quoted(column.name)}"
+        if column.is_categorical:
+            if looks_like_id(len(column.categories), round(n_rows * (1 - column.gap_share))):
+                found = "is different in each row, like an ID"
+                yield column.name, f"{named} {found}. As new rows will differ, {_DROP}."
+        elif may_be_ids[at] and (found := _as_numeric_id(column, cells[:, at])):
+            yield column.name, f"{named} {found}. Unless it measures time, {_DROP}."
 
 
-def _as_identifier(column: Column, cells: Floats) -> str:
-    """Say what makes a column (rows,) of whole numbers or categories an ID, if it is one."""
+def _as_numeric_id(column: Column, cells: Floats) -> str:
+    """Say what makes a column (rows,) of whole numbers an ID, if it is one."""
     if column.kind == "datetime":
         return ""
-    if column.is_categorical:
-        is_distinct = len(column.categories) >= _MIN_DISTINCT * len(cells)
-        return "is different in each row, like an ID" if is_distinct else ""
     if (np.diff(cells) == 1).all():
         return "counts the rows"
     values = np.unique(cells)
-    if len(values) < _MIN_DISTINCT * len(cells):
+    if not looks_like_id(len(values), len(cells)):
         return ""
-    # Measurements this dense would coincide, as birthdays do.
+    # Measurements this dense would repeat by chance, as in the birthday problem.
     expected_repeats = len(values) / (2 * np.diff(values).mean())
     n_repeats = len(cells) - len(values)
     if expected_repeats >= MIN_SURPRISE + 10 * n_repeats or last_word(column.name) in ID_WORDS:
@@ -105,17 +110,17 @@ def _gap_codes(schema: Schema, cells: Floats) -> Iterator[tuple[str, str]]:
 
 
 def _target_gap_codes(targets: Floats) -> list[str]:
-    doubts = {}
+    problems = {}
     for at, target in enumerate(targets.T):
         is_candidate = looks_like_code(target.min()) or looks_like_code(target.max())
         if is_candidate and (codes := find_gap_codes(target)):
             subject = "The target" if targets.shape[1] == 1 else f"Target {at}"
-            doubts[subject] = _describe_codes(subject, codes, "drop those rows")
-    return _shortened(doubts)
+            problems[subject] = _describe_codes(subject, codes, "drop those rows")
+    return _shortened(problems)
 
 
 def _describe_codes(subject: str, codes: dict[float, int], fix: str) -> str:
     return (
         f"{subject} holds {' or '.join(map(spelled, codes))} in {sum(codes.values()):,} rows, "
-        f"apart from all its other values. If that is a code for a gap, {fix}."
+        f"apart from all its other values. If that is a code for a missing value, {fix}."
     )

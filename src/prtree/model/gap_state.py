@@ -14,7 +14,8 @@ from prtree.model.invariants import require
 
 _MAX_WARPED, _TINY = 1e6, 1e-300
 _KNOTS, _MEMBERS = N_SEGMENTS + 1, N_NEIGHBOURS + 1
-#: Each array's type, its shape, and the least and the greatest value that it may hold.
+#: By stored key: each array's type, its shape, and its least and greatest possible value.
+#: "meaningless" is the code's ``uninformative``, and "doubt" is its ``shrinkage``.
 _LAYOUT: dict[str, tuple[type, tuple[Any, ...], float, float]] = {
     "knots": (np.float64, ("features", _KNOTS), -MAX_KNOT, MAX_KNOT),
     "warped_knots": (np.float64, ("features", _KNOTS), -_MAX_WARPED, _MAX_WARPED),
@@ -53,6 +54,7 @@ def gap_model_from_state(state: Any, column_of_feature: Integers) -> GapModel:
     require(sizes["classes"] and sizes["patterns"], "the gap model has no class or no pattern")
     for name in ("neighbours", "copied"):
         require((arrays[name] < n_features).all(), f"an index in {name} is outside the features")
+    require((np.diff(arrays["copied"]) > 0).all(), "copied repeats a feature, or is out of order")
     for name in ("knots", "warped_knots"):
         require((np.diff(arrays[name]) >= 0).all(), f"the gap model's {name} do not rise")
     require(

@@ -6,6 +6,7 @@ from typing import Any, get_args
 import numpy as np
 
 from prtree.features import Features
+from prtree.model.intervals import Intervals
 from prtree.model.links import LINK_NAMES
 from prtree.model.model import Model
 from prtree.table.column import QUANTILE_LEVELS, Column
@@ -38,6 +39,8 @@ def check_model(model: Model) -> None:
     _check_numbers(model.trees)
     _check_outputs(model)
     _check_routing(model.routing)
+    if model.intervals is not None:
+        _check_intervals(model.intervals, model)
     require(
         model.features.gap_model is None or is_plain(model.trees, model.routing),
         "it has a gap model, and trees of the paper's kind",
@@ -117,8 +120,8 @@ def check_features(features: Features, schema: Schema) -> None:
             require(
                 table is not None
                 and len(table) == len(column.categories)
-                # A table with no rows could declare any width at no cost.
-                and (table.shape[1] >= 1 if len(table) else table.shape[1] == 1)
+                # A table of few rows could declare any width at little cost.
+                and 1 <= table.shape[1] <= 2 ** min(2 * len(table), 32)
                 and np.isfinite(table).all(),
                 f"the table of column {column.name!r} has wrong sizes or values",
             )
@@ -205,6 +208,42 @@ def _check_outputs(model: Model) -> None:
             "its classes do not match its outputs",
         )
         _require_at_most(len(classes), limits.MAX_CLASSES, "classes")
+
+
+def _check_intervals(intervals: Intervals, model: Model) -> None:
+    scores, levels, cost = intervals.scores, intervals.levels, intervals.gap_cost
+    require(model.classes is None, "it is a classifier, and has intervals")
+    require(len(scores), "its intervals have no scores")
+    require(
+        scores.shape == levels.shape == (len(scores), model.n_outputs)
+        and cost.shape == (len(model.schema.columns), model.n_outputs)
+        and intervals.bounds.shape == (2, model.n_outputs),
+        "its intervals' arrays do not match its columns and outputs",
+    )
+    for name, values in (("scores", scores), ("levels", levels)):
+        require(np.isfinite(values).all(), f"its intervals' {name} hold NaN or infinity")
+        require((values[1:] >= values[:-1]).all(), f"its intervals' {name} do not rise")
+    require(_are_shares(levels), "its intervals' levels are outside [0, 1]")
+    require((np.isfinite(cost) & (cost >= 0)).all(), "a gap_cost is negative or not finite")
+    low, high = intervals.bounds
+    are_ordered = (low <= high) & (low < np.inf) & (high > -np.inf)
+    require(are_ordered.all(), "its intervals' bounds are NaN or reversed")
+    require(
+        0 <= intervals.mean_power <= (model.link.name == "exp"),
+        "its intervals' mean_power does not suit its link",
+    )
+    if intervals.error_model is not None:
+        features, errors = intervals.error_model
+        require(
+            features.ndim == 1 and ((features >= 0) & (features < len(model.features))).all(),
+            "an index in error_features is outside the features",
+        )
+        require(
+            len(errors.schema.columns) == len(features) + model.n_outputs
+            and not errors.schema.has_categories
+            and (errors.n_outputs, errors.link.name) == (model.n_outputs, "exp"),
+            "its error model does not match its features and outputs",
+        )
 
 
 def _check_routing(routing: Routing) -> None:

@@ -12,6 +12,7 @@ from prtree.features import Features
 from prtree.features.gaps.latent_classes import MIN_VARIANCE
 from prtree.jit.arrays import Floats, Labels, Table, read_only
 from prtree.jit.threads import map_on_threads
+from prtree.model.intervals import Intervals, widening
 from prtree.model.links import Link
 from prtree.model.precision import float32_sizes
 from prtree.predict.membership import membership
@@ -42,6 +43,7 @@ class Model:
     link: Link = field(default_factory=Link)
     classes: Labels | None = None  # (classes,) for a classifier
     features: Features = _NO_FEATURES  # may be left out if every column is a number
+    intervals: Intervals | None = None  # of a regressor that was scored on held-out rows
 
     def __post_init__(self) -> None:
         if self.features is _NO_FEATURES:
@@ -86,20 +88,31 @@ class Model:
         gains = np.bincount(column, np.maximum(self.trees.gain, 0.0), len(self.schema.columns))
         return gains.astype(np.float64)
 
-    def raw(self, X: Table, n_jobs: int | None = 1) -> Floats:
+    def raw(self, X: Table, n_jobs: int | None = 1, monitor: InputMonitor | None = None) -> Floats:
         """Return a table's predictions before the link, shape (rows, outputs)."""
-        return self.map_batches(X, self.raw_of_cells, self.n_outputs, n_jobs)
+        return self._map_batches(X, self.raw_of_cells, self.n_outputs, n_jobs, monitor)
 
-    def predict(self, X: Table, n_jobs: int | None = 1) -> Floats:
+    def predict(
+        self, X: Table, n_jobs: int | None = 1, monitor: InputMonitor | None = None
+    ) -> Floats:
         """Return a table's predictions (rows, outputs), or its probabilities (rows, classes)."""
-        return self.map_batches(X, self.predict_cells, self.n_predicted, n_jobs)
+        return self._map_batches(X, self.predict_cells, self.n_predicted, n_jobs, monitor)
 
-    def membership(self, X: Table) -> Floats:
+    def membership(self, X: Table, monitor: InputMonitor | None = None) -> Floats:
         """Return a table's Ψ*, shape (rows, leaves), tree after tree."""
-        return self.map_batches(X, self.membership_of_cells, self.trees.n_leaves, 1)
+        return self._map_batches(X, self.membership_of_cells, self.trees.n_leaves, 1, monitor)
 
-    def map_batches(
-        self, X: Table, compute: Callable[[Floats], Floats], width: int, n_jobs: int | None
+    def cells(self, X: Table, monitor: InputMonitor | None = None) -> Floats:
+        """Return a table's cells, shape (rows, columns)."""
+        return self._map_batches(X, np.copy, len(self.schema.columns), 1, monitor)
+
+    def _map_batches(
+        self,
+        X: Table,
+        compute: Callable[[Floats], Floats],
+        width: int,
+        n_jobs: int | None,
+        monitor: InputMonitor | None,
     ) -> Floats:
         """Return (rows, width), from a function of a batch of the table's cells (rows, columns)."""
         source = self.schema.open(X)
@@ -109,10 +122,11 @@ class Model:
         chunk = (_BATCH_VALUES // max(len(self.schema.columns), width) // size + 2) * size
         samples = []
         for first in range(0, source.n_rows, chunk):
-            cells = self.schema.cells_of(source, first, first + chunk)
+            cells = source.cells(first, first + chunk)
             result[first : first + chunk] = self.map_cells(cells, compute, n_jobs, width)
             samples.append(sample_of(cells, source.n_rows))
-        self._watch.look(source, samples)
+        if monitor is not None:
+            monitor.look(self.schema, source, samples)
         return result
 
     def map_cells(
@@ -141,6 +155,21 @@ class Model:
         """Return what ``predict`` does, for cells (rows, columns)."""
         return self.link(self.raw_of_cells(cells))
 
+    def quantiles_of_cells(self, cells: Floats, offset: Floats, scores: Floats) -> Floats:
+        """Return (rows, outputs, quantiles), for ``intervals.scores_at`` those quantiles."""
+        intervals = self.intervals
+        assert intervals is not None
+        raw = self.raw_of_cells(cells) + offset
+        prediction = self.link(raw)
+        spread = widening(self.uncertainty(cells), intervals.gap_cost)
+        spread *= prediction**intervals.mean_power
+        if intervals.error_model is not None:
+            spread *= intervals.error_model.predict(self.features.matrix(cells), raw)
+        # The bounds are those of rows with no offset, so they move with it.
+        bounds, moved = intervals.bounds[:, None, :, None], offset[..., None]
+        bounds = bounds * np.exp(moved) if self.link.name == "exp" else bounds + moved
+        return (prediction[..., None] + spread[..., None] * scores).clip(*bounds)
+
     def membership_of_cells(self, cells: Floats) -> Floats:
         """Return the Ψ* (rows, leaves) of cells (rows, columns)."""
         matrix = self.features.matrix(cells)
@@ -149,7 +178,7 @@ class Model:
     def raw_of_cells(self, cells: Floats) -> Floats:
         """Return the raw predictions (rows, outputs) of a table's cells (rows, columns)."""
         if len(cells) > BLOCK_ROWS and (gaps := np.isnan(cells)).any():
-            # A block pays for a column's gaps if any of its rows has one, so like goes with like.
+            # A block is slower in each column that any of its rows lacks, so sort by the pattern.
             order = np.lexsort(np.packbits(gaps, axis=1).T)
             return self._raw_in_order(cells[order])[order.argsort()]
         return self._raw_in_order(cells)
@@ -159,7 +188,7 @@ class Model:
         return self.raw_of_matrix(matrix, self.impute(cells, matrix))
 
     def impute(self, cells: Floats, matrix: Floats) -> Imputed:
-        """Return what the gap model says of some cells and their matrix, if they have gaps."""
+        """Return the imputations for some cells and their matrix, if they have missing values."""
         gap_model = self.features.gap_model
         if gap_model is None or not np.isnan(matrix).any():
             return NOTHING_IMPUTED
@@ -168,9 +197,9 @@ class Model:
     def uncertainty(
         self, cells: Floats, imputed: Imputed = NOTHING_IMPUTED, all_unexpected: bool = False
     ) -> Floats:
-        """Return how much of its column's variance each cell's accident leaves open.
+        """Return each unexpectedly missing cell's variance, as a share of its column's.
 
-        The shape is (rows, columns). A gap that training knew is already in the held-out errors.
+        The shape is (rows, columns). Missingness that training had is in the held-out errors already.
         """
         gaps, gap_model = self.schema.gaps(cells), self.features.gap_model
         if gap_model is None or not gaps.any():
@@ -182,12 +211,12 @@ class Model:
             gaps if all_unexpected else imputations["unexpected"][:, self.features.first_feature]
         )
         variance = gap_model.column_means(imputations["variance"])
-        # Every guess is padded by about this much, which is caution and not the data's spread.
+        # Every imputation's variance is padded by about this much, for safety.
         return np.maximum(variance - MIN_VARIANCE, MIN_VARIANCE / 4) * lost
 
     @cached_property
     def is_tempered(self) -> bool:
-        """Whether accidents make the raw prediction less certain."""
+        """Whether unexpected missing values make the raw prediction less certain."""
         return self.features.gap_model is not None and bool(self.features.gap_model.tempering.any())
 
     def temperature(self, imputed: Imputed) -> Floats:
@@ -223,10 +252,6 @@ class Model:
             for output, gamma in enumerate(weights):
                 raw[start : start + step, output] = (mass * gamma).sum(axis=1)
         return raw
-
-    @cached_property
-    def _watch(self) -> InputMonitor:
-        return InputMonitor(self.schema)
 
     @cached_property
     def _paths(self) -> PathPlan | None:

@@ -9,7 +9,7 @@ from prtree.model.model import Model
 
 
 def without_columns(model: Model, lost: Booleans) -> Model:
-    """Return a model that reads each of the ``lost`` (columns,) as a gap that means nothing."""
+    """Return a model that reads each of the ``lost`` (columns,) as uninformatively missing."""
     schema, features, trees = model.schema, model.features, model.trees
     columns = tuple(
         replace(column, ignored=True) if is_lost else column
@@ -23,7 +23,7 @@ def without_columns(model: Model, lost: Booleans) -> Model:
         )
         features = replace(features, gap_model=replace(gap_model, patterns=patterns))
     else:
-        # A present-or-missing split would send every row the way of training's gaps.
+        # A present-or-missing split would send every row where training's missing values went.
         asks = np.isposinf(trees.threshold) & lost[features.column_of_feature[trees.feature]]
         missing_share = np.where(asks, trees.training_share, trees.missing_share)
         trees = replace(trees, missing_share=missing_share)

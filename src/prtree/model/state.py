@@ -1,12 +1,13 @@
 """A ``Model`` as dicts, lists, strings, numbers and arrays. docs/file-format.md is the layout."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from prtree.features import Features
 from prtree.model.gap_state import gap_model_from_state, gap_model_to_state
+from prtree.model.intervals import ErrorModel, Intervals, mirrored, open_bounds
 from prtree.model.invariants import check_features, check_model, require
 from prtree.model.links import Link
 from prtree.model.model import Model
@@ -16,6 +17,7 @@ from prtree.table.schema import Schema
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
 
+_INTERVAL_ARRAYS = ("scores", "levels", "gap_cost", "bounds")
 _TREE_DTYPES = {
     name: values.dtype for name, values in Trees.constant(np.zeros((1, 1))).arrays().items()
 }
@@ -32,7 +34,18 @@ def model_to_state(model: Model) -> dict[str, Any]:
         "routing": asdict(model.routing),
         "link": asdict(model.link),
         "classes": model.classes,
+        "intervals": model.intervals and intervals_to_state(model.intervals),
     }
+
+
+def intervals_to_state(intervals: Intervals) -> dict[str, Any]:
+    """Return intervals as plain data that shares their arrays."""
+    state = {name: getattr(intervals, name) for name in _INTERVAL_ARRAYS}
+    state |= {"is_signed": True, "mean_power": intervals.mean_power}
+    if intervals.error_model is not None:
+        features, model = intervals.error_model
+        state |= {"error_features": features, "error_model": model_to_state(model)}
+    return state
 
 
 def model_from_state(state: Any) -> Model:
@@ -51,10 +64,30 @@ def model_from_state(state: Any) -> Model:
             link=_record(Link, state["link"]),
             classes=state["classes"],
         )
+        if state.get("intervals") is not None:
+            model = replace(model, intervals=_intervals_from_state(state["intervals"], model))
         check_model(model)
-    except (KeyError, IndexError, TypeError, OverflowError) as error:
+    except (AttributeError, LookupError, TypeError, OverflowError) as error:
         raise ValueError(f"Invalid model: a part is missing or malformed ({error!r}).") from error
     return model
+
+
+def _intervals_from_state(state: Any, model: Model) -> Intervals:
+    """Format 1 has only absolute scores, their levels and the costs. Format 2 may lack bounds."""
+    state = {"bounds": open_bounds(model.link.name, model.n_outputs), "mean_power": 0.0} | state
+    scores, levels, gap_cost, bounds = (
+        _array(state, name, np.float64) for name in _INTERVAL_ARRAYS
+    )
+    require(scores.ndim == levels.ndim == 2, "the intervals' scores or levels are not a matrix")
+    if not state.get("is_signed"):
+        scores, levels = mirrored(scores, levels)
+    error_model = None
+    if "error_model" in state or "error_features" in state:
+        require(not state["error_model"].get("intervals"), "its error model has intervals")
+        features = _array(state, "error_features", np.int64)
+        error_model = ErrorModel(features, model_from_state(state["error_model"]))
+    require(type(state["mean_power"]) in (int, float), "the intervals' mean_power is not a number")
+    return Intervals(scores, levels, gap_cost, bounds, float(state["mean_power"]), error_model)
 
 
 def _array(state: Any, name: str, dtype: Any) -> Any:

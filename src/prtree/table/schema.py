@@ -47,8 +47,7 @@ class Schema:
 
     def cells(self, X: Table) -> Floats:
         """Check a table and return its cells, shape (rows, columns)."""
-        source = self.open(X)
-        return self.cells_of(source, 0, source.n_rows)
+        return self.reader.cells(X)
 
     def gaps(self, cells: Floats) -> Booleans:
         """Tell which cells (rows, columns) are empty, or hold a category never seen."""
@@ -58,10 +57,6 @@ class Schema:
     def open(self, X: Table) -> MatchedTable:
         """Find a table's columns: by name where both sides have names, otherwise by position."""
         return MatchedTable(X, self.reader)
-
-    def cells_of(self, source: MatchedTable, start: int, stop: int) -> Floats:
-        """Return the cells of some rows of an opened table. They may be a view of it."""
-        return source.cells(start, stop)
 
     def written_as(self, notations: Mapping[str, Notation], names: Iterable[str]) -> "Schema":
         """Return the schema of a file with these notations and these columns in all."""

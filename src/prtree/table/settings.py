@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prtree.jit.arrays import Booleans
+from prtree.table.reading.names import ANY_COLUMNS, match_names, nearest
 from prtree.table.reading.words import as_word, is_gap, tidy
 
 
@@ -75,11 +76,14 @@ def _is_position(item: Any, names: tuple[str, ...]) -> bool:
 
 
 def _position(item: Any, names: tuple[str, ...], parameter: str, also: str = "") -> int:
-    if as_word(item) in names:
-        return names.index(as_word(item))
+    word = as_word(item)
+    if word in names:
+        return names.index(word)
     if _is_position(item, names):
         return int(item)
-    raise ValueError(
-        f"{parameter} holds {item!r}, which is not a column of X. Give names, or positions below "
-        f"{len(names)}{also}."
-    )
+    if (found := match_names([word], names, ANY_COLUMNS)[0]) is not None:
+        return found
+    fix = f"Give names, or positions below {len(names)}{also}."
+    if isinstance(item, str) and (close := nearest(item, names)):
+        fix = f"Did you mean {close!r}?"
+    raise ValueError(f"{parameter} holds {item!r}, which is not a column of X. {fix}")

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.preprocessing import TargetEncoder
 
-from prtree.base.training import prepare_training
-from prtree.features.encoding import target_means
+from prtree.base.training import read_rows
+from prtree.features.encoding import plain_encoding, target_means
 from prtree.table.settings import ReadingSettings
 
 NAN = np.nan
@@ -51,9 +51,8 @@ FRAMES = {
 
 def prepare(X, y=None, weight=None, categorical=None, classify=False):
     y = np.arange(len(X)) if y is None else y
-    return prepare_training(
-        X, y, weight, ReadingSettings(categorical), np.random.default_rng(0), classify
-    )
+    rows = read_rows(X, y, weight, ReadingSettings(categorical), classify)
+    return rows.encoded_by(plain_encoding(rows.schema), np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("kind", FRAMES)
@@ -65,7 +64,7 @@ def test_every_kind_of_frame_gives_the_same_cells(kind):
     assert_array_equal(data.cells, CELLS)
     schema = prepare(pd.DataFrame(COLUMNS)).schema
     assert_array_equal(schema.cells(frame), CELLS)
-    assert_array_equal(schema.cells_of(schema.open(frame), 1, 3), CELLS[1:3])
+    assert_array_equal(schema.open(frame).cells(1, 3), CELLS[1:3])
 
 
 @pytest.mark.parametrize("kind", ["pandas", "polars", "pyarrow"])

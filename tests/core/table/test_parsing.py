@@ -106,7 +106,7 @@ def test_every_bad_column_is_reported_with_its_first_bad_cell():
     X.loc[[3, 5], "fee"], X.loc[17, "day"] = "€4", "soon"
     both = "'fee' holds '€4'.* row 3, the first of 2 .*'day' holds 'soon'.* row 17"
     with pytest.raises(ValueError, match=both):
-        schema.cells_of(schema.open(X), 0, 10)
+        schema.open(X).cells(0, 10)
     with pytest.warns(InputWarning, match=f"Took 3 unreadable cells for gaps.*{both}"):
         _, cells = infer_schema(Source(X), ReadingSettings(on_unreadable="gap"))
     assert np.argwhere(np.isnan(cells)).tolist() == [[3, 0], [5, 0], [17, 2]]

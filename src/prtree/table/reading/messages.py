@@ -1,24 +1,42 @@
-"""How a doubt about a table is told."""
+"""Warnings about a table, and the pieces of their messages."""
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _MAX_LISTED = 8
 _MAX_QUOTE_LENGTH = 60
 _LIBRARIES = ("prtree", "softforest", "sklearn")
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class InputWarning(UserWarning):
-    """A doubt about a table, at ``fit`` or at ``predict``. It names the columns and the fix."""
+    """A possible problem with a table, at ``fit`` or ``predict``. It names the columns and a fix."""
 
 
 def warn_of_input(message: str) -> None:
     """Give an ``InputWarning`` that points at the user's own line."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(message)
+        return
+    # The depth of that line varies, and warn's skip_file_prefixes needs Python 3.12.
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Collect this thread's ``InputWarning`` messages in a list, and do not give them."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
 
 
 def quoted(text: str) -> str:

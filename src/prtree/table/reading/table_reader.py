@@ -1,4 +1,4 @@
-"""Turning a table into cells: one number for each column, with NaN for a gap."""
+"""Turning a table into cells: one number for each column, with NaN for a missing value."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .categories import Spellings
 from .column_reader import ColumnReader, Fault
 from .messages import counted, warn_of_input
-from .names import match_columns, name_spellings
+from .names import Policy, match_columns
 from .notation import Notation
 from .source import Source
 from .values import Floats
@@ -34,9 +33,10 @@ class TableReader:
         return tuple(column.name for column in self.columns)
 
     @cached_property
-    def name_spellings(self) -> Spellings:
-        """What finds a column by its name."""
-        return name_spellings(self.names)
+    def policy(self) -> Policy:
+        """Which columns a table may lack, or have besides."""
+        ignored = [column.name for column in self.columns if column.ignored]
+        return Policy(optional=ignored, spare=self.spare_names)
 
     @cached_property
     def in_order(self) -> list[int | None]:
@@ -122,7 +122,7 @@ class MatchedTable(Source):
 
 
 def report_faults(faults: Mapping[str, Fault], on_unreadable: str) -> None:
-    """Raise for all the columns with unreadable cells, or say how many were read as gaps."""
+    """Raise for all the columns with unreadable cells, or say how many were treated as missing."""
     if not faults:
         return
     problems = " ".join(
@@ -133,7 +133,9 @@ def report_faults(faults: Mapping[str, Fault], on_unreadable: str) -> None:
     if on_unreadable == "error":
         raise ValueError(
             f"{problems} Correct such cells, or make them None or NaN if they are missing. "
-            "on_unreadable='gap' reads them all as gaps."
+            "on_unreadable='gap' treats them all as missing."
         )
     total = sum(fault.n_cells for fault in faults.values())
-    warn_of_input(f"Took {counted(total, 'unreadable cell')} for gaps. {problems}")
+    warn_of_input(
+        f"Treated {counted(total, 'value')} that could not be parsed as missing. {problems}"
+    )

@@ -1,0 +1,57 @@
+"""The last step of every fit, and of adopting a model or joining a pair."""
+
+import operator
+import warnings
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from prtree.base.nesting import inside_ensemble
+from prtree.base.training import LabelledRows, TrainingSet
+from prtree.jit.arrays import Floats
+from prtree.jit.threads import map_on_threads
+from prtree.model import Model
+from softforest.finishing.imputations import calibrate_imputations
+from softforest.finishing.intervals import fit_intervals, learn_errors
+from softforest.finishing.pruning import pruned_within_budget
+from softforest.training.gaps import side_generator
+from softforest.training.results import EnsembleFit, Grown, HeldOutRows
+
+
+def finish(
+    grown: Grown, data: TrainingSet, rng: np.random.Generator, n_jobs: int | None
+) -> EnsembleFit:
+    """Prune an ensemble, calibrate its imputations, and fit its intervals."""
+    for message in () if inside_ensemble() else grown.warnings:
+        warnings.warn(message, stacklevel=3)
+    fit, (errors_rng,) = grown.fit, rng.spawn(1)
+
+    def final_model() -> Model:
+        model = fit.model
+        if grown.may_prune and fit.validation_loss is not None:
+            model = pruned_within_budget(model, data.matrix, fit.validation_loss, rng)
+        if grown.is_warm:  # The earlier trees must keep their imputations.
+            return model
+        return calibrate_imputations(model, data.cells, side_generator(rng), grown.has_offset)
+
+    if grown.held_out is None:
+        return replace(fit, model=final_model())
+    # The error model needs only to know which features matter, so the two run side by side.
+    learn = partial(learn_errors, fit.model, grown.held_out, errors_rng, grown.mean_power)
+    tasks: list[Any] = [final_model, learn]
+    model, errors = map_on_threads(operator.call, tasks, n_jobs)
+    return replace(fit, model=fit_intervals(model, errors, errors_rng, n_jobs))
+
+
+def finish_copy(
+    model: Model, cells: Floats, rng: np.random.Generator, validation: LabelledRows | None = None
+) -> Model:
+    """Do the same for trees that must predict as their original does, and so are not pruned."""
+    model = calibrate_imputations(model, cells, rng)
+    if validation is None:
+        return model
+    raw, targets = model.map_cells(validation.cells, model.raw_of_cells, -1), validation.targets
+    held_out = HeldOutRows(validation.cells, targets, validation.weight, raw, all_targets=targets)
+    return fit_intervals(model, learn_errors(model, held_out, rng), rng, n_jobs=-1)

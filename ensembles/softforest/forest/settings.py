@@ -1,0 +1,22 @@
+"""A forest's parameters, checked. ``SoftForestRegressor`` explains them."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from prtree.base.parameters import BOOLEAN, NONE, integer, real
+from prtree.trees.limits import MAX_DEPTH, MAX_LEAVES, MAX_TREES
+from softforest.training.settings import AUTO, SHARE, EnsembleSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForestSettings(EnsembleSettings):
+    """What a forest adds."""
+
+    tree_parameters = (*EnsembleSettings.tree_parameters, "max_leaf_nodes", "shrinkage")
+
+    n_estimators: Annotated[int, integer(1, MAX_TREES)]
+    max_leaf_nodes: Annotated[Any, AUTO | integer(2, MAX_LEAVES)]
+    max_depth: Annotated[Any, AUTO | NONE | integer(1, MAX_DEPTH)]
+    max_samples: Annotated[float, SHARE]
+    shrinkage: Annotated[Any, AUTO | real(0, 1e30)]
+    oob_score: Annotated[bool, BOOLEAN]

@@ -1,0 +1,131 @@
+"""The first step of a fit: read the rows, group them, and learn their features."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from sklearn.utils.class_weight import compute_class_weight
+
+from prtree.base.splitters import given_splits
+from prtree.base.training import LabelledRows, TrainingSet, read_rows, read_rows_like
+from prtree.features.encoding import Encoding, plain_encoding
+from prtree.features.gaps import GapModel
+from prtree.features.rich_encoding import ordered_encoding, rich_encoding
+from prtree.jit.arrays import Table
+from prtree.model import Model
+from softforest.training.constraints import column_directions
+from softforest.training.gaps import GapSettings, side_generator
+from softforest.training.grouping import Splits, number_groups, with_groups
+from softforest.training.results import EnsembleFit
+from softforest.training.settings import EnsembleSettings
+
+Rows = TypeVar("Rows", bound=LabelledRows)
+
+
+class Prepared(NamedTuple):
+    """A table that is ready to grow trees on."""
+
+    data: TrainingSet
+    splits: Splits | None = None  # those of the user's own splitter or list
+    has_given_groups: bool = False  # Otherwise a group is the copies of one row, or a split.
+
+
+def prepare(
+    X: Table,
+    y: Any,
+    sample_weight: Any,
+    groups: Any,
+    settings: EnsembleSettings,
+    rng: np.random.Generator,
+    earlier: EnsembleFit | None,  # for a warm start, which keeps its columns and features
+    cv: Any = None,
+) -> Prepared:
+    """Turn the arguments of ``fit`` into a training set."""
+    if earlier is None:
+        rows = read_rows(X, y, sample_weight, settings.reading, settings.classify)
+        rows.warn_of_table()
+        if rows.schema.has_categories:
+            rng.permutation(len(rows))  # With this draw, a seed gives the model of release 0.2.
+    else:
+        rows = read_rows_like(earlier.model, X, y, sample_weight)
+        _check_warm_start(rows, settings, earlier)
+    groups = number_groups(groups, rows)
+    splits = None if isinstance(cv, Integral | None) else given_splits(rows, cv, groups)
+    rows, side_rng = with_groups(rows, groups, splits), side_generator(rng)
+    if earlier is None:
+        data = learn_features(rows, settings, side_rng)
+    else:
+        encoding = _encoding_like(earlier.model, settings)
+        data = _encoded(rows, encoding, settings, side_rng).read_by(earlier.model.features)
+    return Prepared(reweighted(data, settings), splits, groups is not None)
+
+
+def learn_features(
+    rows: LabelledRows, settings: EnsembleSettings, rng: np.random.Generator
+) -> TrainingSet:
+    """Choose how to encode the categories, encode them, and fit the gap model."""
+    if settings.estimator is None:
+        encoding = rich_encoding(rows.schema, rows.cells, rows.targets, rows.weight, rng)
+    else:
+        encoding = plain_encoding(rows.schema)
+    data = _encoded(rows, encoding, settings, rng)
+    gap_model = GapSettings.of(settings, rows.schema).gap_model(data, rng)
+    return data.read_by(replace(data.features, gap_model=gap_model))
+
+
+def share_features(
+    rows: LabelledRows,
+    encoding: Encoding,
+    gap_model: GapModel | None,
+    settings: EnsembleSettings,
+    rng: np.random.Generator,
+) -> TrainingSet:
+    """Give rows the features that were chosen on others, with target means of their own."""
+    data = _encoded(rows, encoding, settings, rng)
+    return data.read_by(replace(data.features, gap_model=gap_model))
+
+
+def reweighted(rows: Rows, settings: EnsembleSettings) -> Rows:
+    """Apply the class weights, and make the mean weight 1."""
+    weight, class_weight = rows.weight / rows.weight.max(), settings.class_weight
+    if class_weight is not None:
+        index = rows.class_index
+        if class_weight == "balanced":
+            factors = 1 / np.maximum(np.bincount(index, weight), 1e-300)
+        else:
+            factors = compute_class_weight(dict(class_weight), classes=rows.classes, y=rows.classes)
+        if not (np.isfinite(factors) & (factors >= 0)).all() or not factors[index].any():
+            raise ValueError("class_weight must be finite, not negative and not all zero.")
+        weight = weight * factors[index]
+    # The floor keeps float32 products of weights away from zero.
+    return replace(rows, weight=np.maximum(weight / weight.mean(), 1e-12))
+
+
+def _encoded(
+    rows: LabelledRows, encoding: Encoding, settings: EnsembleSettings, rng: np.random.Generator
+) -> TrainingSet:
+    gaps = GapSettings.of(settings, rows.schema)
+    return gaps.fill_uninformative(rows.encoded_by(encoding, rng), rng)
+
+
+def _encoding_like(model: Model, settings: EnsembleSettings) -> Encoding:
+    """Keep a model's tables, but refit the target means, so that no row sees its own target."""
+    kinds = (ordered_encoding if settings.estimator is None else plain_encoding)(model.schema)
+    return tuple(
+        None
+        if kind is None or table is None
+        else kind._replace(fixed=table[:, kind.takes_means * model.n_outputs :])
+        for kind, table in zip(kinds, model.features.tables, strict=True)
+    )
+
+
+def _check_warm_start(rows: LabelledRows, settings: EnsembleSettings, earlier: EnsembleFit) -> None:
+    if earlier.model.features.gap_model is not None and settings.estimator is not None:
+        raise ValueError("warm_start cannot add trees of the paper's kind to built-in ones.")
+    wanted = column_directions(settings.monotonic_cst, rows)
+    if wanted is not None and ((wanted != 0) & (wanted != earlier.monotonic_cst)).any():
+        raise ValueError(
+            "The trees already fitted did not have this monotonic_cst, so it would not hold. "
+            "Set warm_start=False to start again."
+        )

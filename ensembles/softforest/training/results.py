@@ -1,0 +1,83 @@
+"""What growing an ensemble returns."""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from prtree.base.estimator import FitResult
+from prtree.base.training import TrainingSet
+from prtree.growers.scaling import Scaling
+from prtree.jit.arrays import Floats, Integers
+from prtree.trees import Trees
+
+
+@dataclass(frozen=True, kw_only=True)
+class EnsembleFit(FitResult):
+    """The fitted attributes of every ensemble. The estimators' docstrings explain them."""
+
+    smoothing: float
+    loss_name: str
+    validation_loss: float | None
+    learning_curves: dict[str, Floats]
+    validation_scores: dict[str, float] | None = None
+    monotonic_cst: Integers | None = None  # (columns,)
+    n_parts: int | None = None  # of a Dask frame
+
+    @classmethod
+    def to_continue(cls, estimator: Any) -> Self | None:
+        """Return the fit that an estimator holds, if a warm start is to add to it."""
+        if not (estimator.warm_start and hasattr(estimator, "model_")):
+            return None
+        held: Any = {item.name: getattr(estimator, f"{item.name}_", None) for item in fields(cls)}
+        return cls(**held)
+
+    def attributes(self) -> dict[str, Any]:
+        """Return the fields, and what follows from the trees."""
+        trees = self.model.trees
+        return super().attributes() | {
+            "n_estimators_": len(trees),
+            "n_splits_": trees.n_splits,
+            "hard_share_": 1 - np.count_nonzero(trees.sigma) / max(trees.n_splits, 1),
+        }
+
+
+class HeldOutRows(NamedTuple):
+    """Rows as predicted by trees that did not see them. A regressor's intervals come from these."""
+
+    cells: Floats  # (rows, columns)
+    targets: Floats  # (rows, outputs)
+    weight: Floats  # (rows,)
+    raw: Floats  # (rows, outputs) the predictions before the link, offset included
+    all_targets: Floats  # (rows of the whole table, outputs), which show a floor or a cap
+    groups: Integers | None = None  # (rows,)
+    offset: Floats | None = None  # (rows, outputs)
+
+    @classmethod
+    def of(
+        cls, data: TrainingSet, rows: Integers, raw: Floats, offset: Floats | None = None
+    ) -> Self:
+        """Take some of a table's rows, each only once. ``offset`` is for all of its rows."""
+        rows, first = np.unique(rows, return_index=True)
+        groups = None if data.groups is None else data.groups[rows]
+        offset = None if offset is None else offset[rows]
+        cells, targets, weight = data.held_out_cells(rows), data.targets[rows], data.weight[rows]
+        return cls(cells, targets, weight, raw[first], data.targets, groups, offset)
+
+
+class Grown(NamedTuple):
+    """An ensemble whose trees are all there, and what finishing it needs to know."""
+
+    fit: EnsembleFit
+    held_out: HeldOutRows | None
+    may_prune: bool  # The trees' size was ours to choose, and they are all new and final.
+    is_warm: bool
+    has_offset: bool = False
+    mean_power: float = 0.0  # Errors are expected to grow as the prediction to this power.
+    warnings: tuple[str, ...] = ()
+
+
+def median_smoothing(trees: Trees, scaling: Scaling) -> float:
+    """Return the median σ of the soft splits, in their features' spreads."""
+    widths = (trees.sigma / scaling.spread[trees.feature])[trees.sigma > 0]
+    return float(np.median(widths)) if len(widths) else 0.0
