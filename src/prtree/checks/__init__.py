@@ -1,1 +1,1 @@
-"""Doubts about a table that could be read: at ``fit``, at ``predict`` and in ``check_input``."""
+"""Data-quality checks on a readable table: at ``fit``, at ``predict`` and in ``check_input``."""

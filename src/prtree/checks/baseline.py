@@ -1,4 +1,4 @@
-"""What a column's stored quantiles, frequencies and share of gaps say of a healthy batch."""
+"""What to expect of a column, from its training quantiles, frequencies and missing rate."""
 
 import math
 import re
@@ -19,11 +19,11 @@ _MIN_LEVELS = 5
 _MIN_OPEN_CATEGORIES = 30
 #: A usual range that starts above this share of its end is unlikely to have zeros below it.
 _MIN_CLEAR_OF_ZERO = 1 / 15
-#: Whole numbers within this range are a scale of grades, which rows are often picked by.
+#: Whole numbers within this range are an ordinal scale, which rows are often filtered by.
 _MAX_GRADES = 12
-#: The quantiles at 42.5% and 57.5%, between which a median used as a filler lies.
+#: The quantiles at 42.5% and 57.5%, between which an imputed median lies.
 _AROUND_MEDIAN = slice(8, 12)
-#: An empty column has lost this share of the cells that it had in training.
+#: A column counts as empty once it has lost this share of the values that it had in training.
 _MIN_EMPTY_LOSS = 0.9
 #: A feed that loses this share of its cells at random must never look empty.
 _RANDOM_LOSS = 0.2
@@ -79,7 +79,7 @@ class Baseline:
 
     @cached_property
     def is_key(self) -> bool:
-        """Whether the column says when or whose: batches are picked by it, and it moves on."""
+        """Whether the column is a time or an ID, so that it may select a batch or keep growing."""
         is_named_so = last_word(self.column.name) in _KEY_WORDS or self.column.name == "time"
         are_years = all(level in _YEARS for level in self.levels)
         return self.column.kind == "datetime" or (self.is_whole and (is_named_so or are_years))
@@ -102,12 +102,12 @@ class Baseline:
 
     @cached_property
     def magnitudes(self) -> Floats:
-        """The sorted sizes of the quantiles but for zeros, which no change of unit moves."""
+        """The quantiles' sorted absolute values, without zeros, which no change of unit moves."""
         return np.sort(np.abs(self.quantiles[self.quantiles != 0]))
 
     @cached_property
     def unseen_share(self) -> float:
-        """The share of new categories to expect: that of those seen once, as Good and Turing say.
+        """The expected share of new categories: that of those seen once (Good–Turing).
 
         Only shares are stored, so the rarest are taken as seen once if the rest are multiples.
         """
@@ -126,7 +126,7 @@ class Baseline:
 
     @cached_property
     def emptiness(self) -> tuple[float, float]:
-        """The share of gaps that makes the column empty, and the rows that it takes to tell."""
+        """The missing rate at which the column counts as empty, and the rows needed to tell."""
         present = 1 - self.column.gap_share
         by_chance = MIN_SURPRISE / -math.log1p(-present * (1 - _RANDOM_LOSS))
         return 1 - present * (1 - _MIN_EMPTY_LOSS), max(by_chance, longest_run(1 - present))
@@ -142,7 +142,7 @@ class Baseline:
         return self.share_of(cell) > 2 * SLICE or self.is_grade
 
     def is_foreign(self, cell: float) -> bool:
-        """Tell whether this is a zero or a code, where training's values were nothing like it."""
+        """Tell whether this is a zero or a missing-value code, unlike any training value."""
         if self.column.is_categorical or self.span == 0 or cell in self.levels:
             return False
         low, high = self.levels[0], self.levels[-1]
@@ -152,7 +152,7 @@ class Baseline:
         return is_outside and looks_like_code(cell)
 
     def is_filler(self, cell: float) -> bool:
-        """Tell whether a program might write this in a measurement that it does not have."""
+        """Tell whether this may stand in for a missing measurement: a code, zero or the median."""
         if self.is_foreign(cell):
             return True
         if self.is_key or not self.is_measurement:

@@ -1,4 +1,4 @@
-"""Some rows of a table, and what they show as a whole: a sweep, a subgroup, or neither."""
+"""A batch of rows, and whether it is a what-if sweep of one row, a subgroup, or neither."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ _MIN_CONSTANT_SURPRISE = math.log(1e3)
 _MAX_SWEPT_COLUMNS = 2
 #: Rows that agree in this many varying measurements are copies, and not a coincidence.
 _MIN_TELLING_COLUMNS = 3
-#: A fair sample of the training rows is taken for a subgroup less often than this.
+#: A random sample of the training rows is mistaken for a subgroup less often than this.
 _SUBGROUP_LEVEL = 0.1
 #: No subgroup is as far from training as this: such a column is broken itself.
 _DISJOINT = 0.95
@@ -33,17 +33,17 @@ class Batch:
         self,
         baselines: Sequence[Baseline],
         cells: Floats,  # (rows, columns)
-        table: MatchedTable,  # to quote from
+        table: MatchedTable,  # the original values, for messages
     ) -> None:
         self.baselines, self.cells, self._table = baselines, cells, table
         self._n_present = (cells == cells).sum(axis=0)  # (columns,)
-        self._sorted = np.sort(cells.T)  # (columns, rows), with the gaps last
+        self._sorted = np.sort(cells.T)  # (columns, rows), with NaN last
 
     def __len__(self) -> int:
         return len(self.cells)
 
     def without_copies(self) -> "Batch":
-        """Return each row once, as its copies are no further evidence."""
+        """Drop duplicate rows, which are no further evidence."""
         if sum(self.baselines[at].is_measurement for at in self.varying) < _MIN_TELLING_COLUMNS:
             return self
         rows = list({row.tobytes(): at for at, row in enumerate(self.cells)}.values())
@@ -52,7 +52,7 @@ class Batch:
         )
 
     def values(self, at: int) -> Floats:
-        """Return a column's cells but for gaps, sorted."""
+        """Return a column's non-missing values, sorted."""
         return self._sorted[at, : self._n_present[at]]
 
     def frequencies(self, at: int) -> Floats:
@@ -70,19 +70,19 @@ class Batch:
         return float(np.abs(shares - column.frequencies).max()) if shares.any() else 0.0
 
     def original(self, at: int) -> Values:
-        """Return the start of a column as it came."""
+        """Return the first values of a column as the user gave them."""
         position = self._table.positions[at]
         assert position is not None
         return self._table.column(position, 0, 4 * len(self))
 
     def is_monotone(self, at: int) -> bool:
-        """Tell whether a column never turns back from row to row."""
+        """Tell whether a column is sorted, in either direction."""
         steps = np.diff(self.cells[:, at])
         return bool((steps >= 0).all() or (steps <= 0).all())
 
     @cached_property
     def judged(self) -> list[int]:
-        """The columns that the model reads, and that have enough cells to go by."""
+        """The columns that the model reads, and that have enough values to be judged."""
         enough = np.flatnonzero(self._n_present >= MIN_ROWS).tolist()
         return [at for at in enough if self.baselines[at].is_read]
 
@@ -117,15 +117,15 @@ class Batch:
 
     @cached_property
     def selectors(self) -> set[int]:
-        """The constant columns that the rows may have been picked by: a region, a day."""
+        """The constant columns that the rows may have been filtered by: a region, a day."""
         return {at for at, cell in self.constants.items() if not self.baselines[at].is_filler(cell)}
 
     def is_subgroup(self, but_for: int) -> bool:
-        """Tell whether the other columns show that the rows are no fair sample.
+        """Tell whether the other columns show that the rows are not a random sample.
 
-        A fault changes its own column alone. Picking rows by a column moves those related to it.
+        A fault changes its own column alone. Filtering by a column shifts those related to it.
         """
-        # Two frozen measurements must not excuse each other.
+        # Two stuck measurements must not pass for a subgroup.
         groups = {at for at in self.selectors if self.baselines[at].may_group}
         return bool((groups | self._shifted) - {but_for})
 
@@ -136,7 +136,7 @@ class Batch:
         return {
             at
             for at in self.varying
-            if not self.baselines[at].is_key  # A key moves on by itself.
+            if not self.baselines[at].is_key  # A time or an ID drifts anyway.
             and _SAMPLING_SLACK + reach / math.sqrt(self._n_present[at])
             < self.distance(at)
             < _DISJOINT

@@ -15,9 +15,9 @@ from prtree.table.column import UNSEEN
 from prtree.table.reading.messages import quoted
 from prtree.table.reading.words import as_word, exact_number
 
-#: A column is degraded once it has lost this share more than in training.
+#: A column is degraded once its missing or unknown rate is this much above training's.
 _MIN_LOSS = 0.1
-#: With this share of gaps in training, a column may be empty for a whole group by design.
+#: With this missing rate in training, a column may be empty for a whole group by design.
 _MIN_STRUCTURAL_GAP_SHARE = 0.01
 _MIN_STUCK_ROWS, _MIN_FROZEN_ROWS = 10, 20
 _MAX_EXAMPLES = 3
@@ -95,7 +95,7 @@ def _find_unknown_categories(batch: Batch, at: int) -> Finding | None:
         return None
     words = _unknown_words(batch, at)
     if baseline.may_identify and len(words) > 0.9 * words.total():
-        return None  # An ID is meant to be new.
+        return None  # New values are expected of an ID.
     known = [as_word(category) for category in baseline.column.categories]
     examples = [word for word, _ in words.most_common(_MAX_EXAMPLES)]
     seen = f"holds unknown categories in {now:.0%} of its cells"

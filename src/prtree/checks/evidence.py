@@ -1,4 +1,4 @@
-"""How much a batch can show, given its size."""
+"""Significance tests that allow for the size of a batch."""
 
 import math
 from functools import lru_cache
@@ -8,16 +8,16 @@ import numpy as np
 from prtree.jit.arrays import Floats, Integers
 from prtree.table.column import QUANTILE_LEVELS
 
-#: Fewer rows than this are odd rows, and say nothing of a column.
+#: Fewer rows than this may be outliers, and say nothing about a column.
 MIN_ROWS = 5
 #: A finding needs a count that chance gives less than once in a million columns.
 MIN_SURPRISE = math.log(1e6)
-#: Real tables have runs of gaps and of one value, the longer the more common that is in training.
+#: Real tables have runs of one value or of missing ones, longer if that was common in training.
 _RUN_ROWS_PER_SHARE, _MAX_RUN_ROWS = 1200, 150
 
 
 def longest_run(training_share: float) -> int:
-    """Return how many rows on end may innocently hold what this share of training's did."""
+    """Return the longest plausible run of a value that had this share of the training rows."""
     return min(round(_RUN_ROWS_PER_SHARE * training_share), _MAX_RUN_ROWS)
 
 

@@ -1,4 +1,4 @@
-"""What was found of one column, and how its values are written."""
+"""The result of checking one column, and the formatting of its values in messages."""
 
 import datetime as dt
 from typing import Literal, NamedTuple, TypeAlias
@@ -8,7 +8,7 @@ from prtree.table.column import Column
 from prtree.table.reading.messages import quoted
 from prtree.table.reading.words import as_word
 
-#: ``predict`` warns of what is broken. What is degraded is a problem too, and a note is not.
+#: ``predict`` warns of what is broken. "degraded" also counts as a problem; "note" does not.
 Status: TypeAlias = Literal["ok", "note", "degraded", "broken"]
 
 
@@ -21,7 +21,7 @@ class Finding(NamedTuple):
 
 
 def shown(column: Column, cell: float) -> str:
-    """Write a cell for a reader."""
+    """Format a cell for a message."""
     if column.is_categorical:
         return quoted(as_word(column.categories[int(cell)]))
     if column.kind == "boolean" and cell in (0, 1):
@@ -35,7 +35,7 @@ def shown(column: Column, cell: float) -> str:
 
 
 def ranges(column: Column, values: Floats) -> str:
-    """Set the central 95% of sorted values beside training's."""
+    """Describe the central 95% of sorted values, and the same range in training."""
     tail = len(values) // 40
     now, before = (
         f"{shown(column, ends[0])} to {shown(column, ends[-1])}"

@@ -1,4 +1,4 @@
-"""Numbers that stand for a gap, such as -200 and 9999."""
+"""Numbers that stand for a missing value, such as -200 and 9999."""
 
 import re
 
@@ -20,18 +20,18 @@ _MIN_UNSIGNED_VALUES = 10
 
 
 def spelled(number: float) -> str:
-    """Write a number as its user would, with every digit."""
+    """Format a number with every digit, and no trailing ".0"."""
     return repr(float(number)).removesuffix(".0")
 
 
 def looks_like_code(number: float) -> bool:
-    """Tell whether people use this number for a gap."""
+    """Tell whether this number is commonly used for a missing value."""
     is_extreme = number in _LIMITS or abs(number) >= _MIN_FILL_VALUE
     return is_extreme or _CODE.fullmatch(spelled(number)) is not None
 
 
 def find_gap_codes(cells: Floats) -> dict[float, int]:
-    """Count the code-like numbers of a column (rows,) that repeat, apart from all its others."""
+    """Count the code-like numbers of a column (rows,) that repeat and lie far from the rest."""
     values, counts = np.unique(cells[cells == cells], return_counts=True)
     low, high = _run_of_codes(values), _run_of_codes(values[::-1])
     # The last of a run may be a real value, such as -1 in a column that has -200 too.
@@ -49,7 +49,7 @@ def _run_of_codes(values: Floats) -> int:
 
 
 def _stand_apart(values: Floats, counts: Integers, first: int, stop: int) -> bool:
-    """Tell whether the distinct values outside ``first:stop`` are foreign to those inside."""
+    """Tell whether the distinct values outside ``first:stop`` lie far from those inside."""
     rest = values[first:stop]
     if len(rest) < _MIN_REPEATS or max(-rest[0], rest[-1]) >= _MIN_FILL_VALUE / 1e3:
         return False
@@ -58,7 +58,7 @@ def _stand_apart(values: Floats, counts: Integers, first: int, stop: int) -> boo
         return False
     if first == 0 or rest[0] - values[first - 1] >= margin:
         return True
-    # A lone -1 under 0, 1, 2… may be the tail of the same scale, unless it is piled up.
+    # A lone -1 under 0, 1, 2… may be the tail of the same scale, unless it is very frequent.
     is_tail = values[first - 1] == -1 and rest[0] == 0 and counts[first - 1] <= 2 * counts[first]
     is_unsigned = values[first - 1] < 0 <= rest[0] and len(rest) >= _MIN_UNSIGNED_VALUES
     return bool(is_unsigned and not is_tail and (first == 1 or values[first - 1] < -2))

@@ -1,7 +1,7 @@
-"""Finding a column that predicts the target by itself, next to perfectly.
+"""Finding a column that predicts the target almost perfectly by itself.
 
-Rows are sorted by the column, and each one's target is guessed from its neighbour's. That sees any
-shape of dependence, and cannot be won by memorising.
+Rows are sorted by the column, and each one's target is predicted by its neighbour's. That detects
+any shape of dependence, and cannot overfit.
 """
 
 import numpy as np
@@ -10,13 +10,13 @@ from scipy.stats import rankdata
 from prtree.jit.arrays import Booleans, Floats, Integers
 from prtree.table.schema import Schema
 
-#: A leak leaves at most this share of the errors that a guess from a random row makes.
+#: A leak leaves at most this share of the errors made by predicting from a random row.
 _MAX_LABEL_ERRORS = 0.05
 _MAX_SQUARED_ERROR = 0.01
 #: Every column is tried on a few rows, against a lax limit, and those that pass on more.
 _FIRST_ROWS, _FIRST_LIMIT = 100, 0.5
 _SECOND_ROWS = 2000
-#: Random guesses must be wrong this often, or being right shows nothing.
+#: Random predictions must be wrong this often, or being right shows nothing.
 _MIN_CHANCE_ERRORS = 15
 _MAX_TARGETS = 5
 
@@ -27,7 +27,7 @@ def find_leaks(
     targets: Floats,  # (rows, outputs)
     class_index: Integers | None,  # (rows,) for a classifier
 ) -> list[int]:
-    """Return the positions of the columns that give a target away."""
+    """Return the positions of the columns that leak a target."""
     is_label = class_index is not None
     limit = _MAX_LABEL_ERRORS if is_label else _MAX_SQUARED_ERROR
     categorical = np.array([column.is_categorical for column in schema.columns])
@@ -70,7 +70,7 @@ def _neighbour_errors(
         return np.ones(len(cells))
     order = np.argsort(np.ascontiguousarray(cells), axis=1)
     ordered = np.take_along_axis(cells, order, axis=1)
-    # Categories have no order, so only rows of the same one are neighbours. So are two gaps.
+    # Categories have no order, so only rows of the same one are neighbours. So are two NaNs.
     pairs = ~categorical[:, None] | ~(ordered[:, 1:] > ordered[:, :-1])
     n_pairs = np.maximum(pairs.sum(axis=1), 1)
     if is_label:

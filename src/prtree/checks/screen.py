@@ -1,4 +1,4 @@
-"""A glance at a batch, cheap enough for every ``predict``, that picks columns for a close look."""
+"""A screening test, cheap enough for every ``predict``, that picks the columns to diagnose."""
 
 from typing import Annotated, Any
 
@@ -25,9 +25,9 @@ _ORDINARY, _UNUSUAL, _OUTSIDE = -1, 1, 3
 _SUSPECT_SCORE = _OUTSIDE * MIN_ROWS
 #: A column is cleared at minus this score. A longer batch can afford to be surer.
 _MIN_CLEARANCE, _MAX_CLEARANCE, _ROWS_PER_CLEARANCE = 2, 12, 16
-#: Steps of the golden ratio spread over the rows, and fall in with no period of theirs.
+#: Steps of the golden ratio spread over the rows, and never align with a periodic pattern.
 _GOLDEN = 0.6180339887498949
-#: A shift is looked for among so many cells or more, where this one is 4.5 standard errors.
+#: A shift is tested on at least this many cells, where the least shift is 4.5 standard errors.
 _MIN_SHIFT_CELLS, _MIN_SHIFT = 128, 0.2
 
 
@@ -49,7 +49,7 @@ def _set_range(limits: Any, baseline: Baseline) -> None:
         limits["low"] = 0.0 if baseline.unseen_share < 0.5 else -np.inf  # UNSEEN is negative.
     elif baseline.span > 0 and baseline.column.kind != "datetime":
         quantiles, sizes = baseline.quantiles, baseline.magnitudes
-        # A key may move on, but not tenfold.
+        # A time or an ID may grow, but not tenfold.
         limits["low"] = quantiles[0]
         limits["high"] = 10 * abs(quantiles[-1]) if baseline.is_key else quantiles[-1]
         if baseline.is_measurement:

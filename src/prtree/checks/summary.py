@@ -1,4 +1,4 @@
-"""``check_input``: every column of a table beside training."""
+"""``check_input``: compare every column of a table with the training data."""
 
 from typing import TypedDict
 
@@ -90,7 +90,7 @@ def _remark(batch: Batch, at: int) -> Finding:
 
 
 def _difference(batch: Batch, at: int) -> str:
-    """Say how a column differs from training in a way that may well be meant."""
+    """Say how a column differs from training in a way that may be intended."""
     baseline, values = batch.baselines[at], batch.values(at)
     column, n_gaps = baseline.column, len(batch) - len(values)
     if not len(values) or is_excess(n_gaps, len(batch), max(column.gap_share, SLICE / 5)):

@@ -15,7 +15,7 @@ from prtree.table.reading.values import Values
 _MIN_IMPROVEMENT = 3
 #: Trying every pair of a wide table whose columns are all displaced would take too long.
 _MAX_DISPLACED = 40
-#: Where more columns are displaced, the rows are another population, and some pair fits by chance.
+#: With more displaced columns, the rows are another population, and some pair fits by chance.
 _MAX_DISPLACED_IN_SWAP = 4
 _DISJOINT = 0.9
 

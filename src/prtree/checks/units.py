@@ -1,4 +1,4 @@
-"""Numbers on another scale than training's."""
+"""Detecting a column whose unit or scale has changed since training."""
 
 import math
 
@@ -19,11 +19,11 @@ _TEMPERATURES = {
 _COLDEST, _HOTTEST = -60, 400
 #: A smaller factor may be drift, and one group's rows may differ from the rest by the larger.
 _MIN_FACTOR, _MIN_GROUP_FACTOR = 1.9, 7
-#: In a long and otherwise fair sample, a factor is looked for from this distance.
+#: In a long and otherwise representative batch, a factor is looked for from this distance.
 _MIN_SHIFT = 0.25
 #: Where training's values reach towards zero, their lowest look like all of them scaled down.
 _MIN_SHRINKING_FACTOR, _NEAR_ZERO = 40, 0.25
-#: Fewer values do not show a distribution's shape, and do not show it surely.
+#: The values needed to see a distribution's shape: roughly, and reliably.
 _MIN_SHAPE_VALUES, _MIN_SURE_VALUES = 15, 150
 #: A factor is only estimated, so converted values may miss a tied quantile by the lesser of
 #: these shares of the usual range and of its own size.
@@ -87,7 +87,7 @@ def _describe_far(baseline: Baseline, values: Floats, far: Floats, is_most: bool
     column, typical = baseline.column, far[len(far) // 2]
     if looks_like_code(typical) and (far == typical).mean() > 0.5:
         share = (values == typical).mean()
-        verdict = f"holds {shown(column, typical)} in {share:.0%} of its cells: a code for a gap?"
+        verdict = f"holds {shown(column, typical)} in {share:.0%} of its cells: a missing-value code?"
         return Finding("broken" if share >= 0.5 else "degraded", "code", verdict)
     if is_most:
         cause = "another unit, or another column's values?"

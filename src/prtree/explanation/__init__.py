@@ -1,1 +1,1 @@
-"""What a model's arrays say about its predictions: Shapley values, slopes and the cost of gaps."""
+"""Explaining predictions: Shapley values, slopes and the effects of missing values."""

@@ -31,7 +31,7 @@ class GapEffects(NamedTuple):
 
 
 def gap_effects(model: Model, cells: Floats, n_jobs: int | None) -> GapEffects:
-    """Try the likely values of each gap in ``cells`` (rows, columns). The last axis is kept."""
+    """Try likely values for each NaN in ``cells`` (rows, columns). The output axis is kept."""
     prediction = model.map_cells(cells, model.predict_cells, n_jobs)
     low = np.repeat(prediction[:, None], cells.shape[1], axis=1)
     effects = GapEffects(np.zeros_like(low), low, low.copy())

@@ -19,7 +19,7 @@ from prtree.jit.compilation import compiled, inlined
 from prtree.jit.lanes import Lanes, aligned_zeros, float64x32, fma, load, store, where
 from prtree.trees import Trees
 
-#: Rows are played this many at a time, one to a lane.
+#: Rows are processed this many at a time, one to a lane.
 LANES = 32
 #: A smaller factor has no reciprocal, and nothing below it has any weight.
 _NEGLIGIBLE = 1e-290

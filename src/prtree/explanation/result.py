@@ -1,4 +1,4 @@
-"""What ``explain`` returns, and how shap comes to take it for one of its own."""
+"""What ``explain`` returns, which shap accepts as a ``shap.Explanation``."""
 
 import datetime as dt
 import sys
@@ -23,7 +23,7 @@ class Explanation:
     base_values : ndarray of shape (rows,) or (rows, outputs)
         The raw prediction when nothing is known. It is the same for every row.
     data : ndarray of shape (rows, columns)
-        The cells as numbers: a category is its position, and a gap is NaN.
+        The cells as numbers: a category is its position, and a missing value is NaN.
     feature_names : list of str
         The columns, in training order.
     output_names : list of str or None

@@ -1,6 +1,6 @@
 """Exact Shapley values of a model, as a sum of product games.
 
-The guesses at a row's gaps are held fixed, so a missing cell gets the credit for what was inferred.
+A row's imputations are held fixed, so a missing value gets the credit for what was imputed.
 """
 
 from collections.abc import Iterator
@@ -40,7 +40,7 @@ from prtree.trees.gate import (
 )
 from prtree.trees.routing import Routing
 
-#: Trees are played in groups of about this many splits, whose shares stay in the cache.
+#: Trees are processed in groups of about this many splits, whose shares stay in the cache.
 _GROUP_SPLITS = 2048
 
 
@@ -72,7 +72,7 @@ def shapley_values(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
         if model.is_tempered and len(imputed.imputations):
             _share_tempering(model, imputed, base, part)
         if every_gap_counts(routing):
-            # Only the whole of a complete row goes softly, and that takes every column alike.
+            # Only the full coalition is routed softly, so all columns share that effect equally.
             complete = ~np.isnan(matrix).any(axis=1)
             rest = model.raw_of_matrix(matrix) - base - part.sum(axis=1)
             part[complete] += rest[complete, None] / cells.shape[1]
@@ -84,7 +84,7 @@ def shapley_values(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
 def _share_tempering(model: Model, imputed: Imputed, base: Floats, values: Floats) -> None:
     """Divide ``values`` (rows, columns, outputs) by the temperature, and credit the base's change.
 
-    That change goes to the missing cells, as far as each raised the temperature.
+    That change goes to the missing cells, in proportion to how much each raised the temperature.
     """
     assert model.features.gap_model is not None
     temperature, logit_variance = (

@@ -1,8 +1,7 @@
 """The slope of a model's prediction in each column.
 
 A split adds its mass, times the slope of its share, times the difference between the values of
-its two sides. Masses come down the tree and values go up it. The guesses at a row's gaps are held
-fixed.
+its two sides. Masses come down the tree and values go up it. A row's imputations are held fixed.
 """
 
 import math

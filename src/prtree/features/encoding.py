@@ -39,7 +39,7 @@ def _plain_coding(column: Column) -> Coding | None:
         return None
     if count > MAX_INDICATORS:
         return Coding(np.empty((count, 0)), takes_means=True)
-    # One indicator says all there is to say about two categories.
+    # One indicator is enough for two categories.
     return Coding(np.eye(count) if count > 2 else np.arange(count, dtype=np.float64)[:, None])
 
 
@@ -144,6 +144,6 @@ def target_means(codes: Integers, count: int, targets: Floats, weight: Floats) -
         shift = np.bincount(codes, weight * centred, count) / divisor
         within = np.bincount(codes, weight * (centred - shift[codes]) ** 2, count) / divisor
         evidence = mass * np.average(centred**2, weights=weight)
-        trust = np.divide(evidence, evidence + within, out=np.zeros(count), where=evidence > 0)
-        means[:, output] = overall + trust * shift
+        reliability = np.divide(evidence, evidence + within, out=np.zeros(count), where=evidence > 0)
+        means[:, output] = overall + reliability * shift
     return means

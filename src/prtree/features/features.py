@@ -11,10 +11,10 @@ from prtree.jit.arrays import Floats, Integers, read_only
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """Turns cells (rows, columns) into the matrix (rows, features), with NaN for a gap.
+    """Turns cells (rows, columns) into the matrix (rows, features), with NaN where missing.
 
-    A number is one feature. A category becomes its row of the column's table. A gap model guesses
-    the gaps, and may add copies of some features after the others.
+    A number is one feature. A category becomes its row of the column's table. A gap model imputes
+    missing values, and may add copies of some features after the others.
     """
 
     tables: tuple[Floats | None, ...]  # for each column: (categories, features), None for a number
@@ -56,9 +56,9 @@ class Features:
         return self._with_copies(self._encode(cells))
 
     def matrix_for_growers(self, cells: Floats, encoded: Floats | None = None) -> Floats:
-        """Return the matrix with each gap in a copy filled by its guess.
+        """Return the matrix with the missing values of the copied features imputed.
 
-        ``encoded`` (rows, features but the copies) stands in for what the tables would give.
+        ``encoded`` (rows, features without the copies) replaces what the tables would give.
         """
         matrix = self._with_copies(self._encode(cells) if encoded is None else encoded)
         if self.gap_model is not None:

@@ -21,7 +21,7 @@ _TINY = 1e-300
 
 
 class Partner(NamedTuple):
-    """A number in standard units, its square, or whether a column holds one category."""
+    """What a category may interact with: a standardised number, its square, or an indicator."""
 
     column: int
     centre: float  # or the category's position
@@ -29,7 +29,7 @@ class Partner(NamedTuple):
     power: int = 1
 
     def values(self, cells: Floats) -> Floats:
-        """Return (rows,) from cells (rows, columns), with 0 for a gap."""
+        """Return (rows,) from cells (rows, columns), with 0 where missing."""
         if not self.spread:
             return (cells[:, self.column] == self.centre).astype(np.float64)
         with np.errstate(over="ignore"):
@@ -103,7 +103,7 @@ def find_interaction(
 
 
 class _Within:
-    """Partners and a target about their categories' means, less the slopes that all share."""
+    """Partners and a target, centred within each category, with the common slopes removed."""
 
     def __init__(
         self, codes: Integers, count: int, values: Floats, target: Floats, weight: Floats
@@ -133,7 +133,7 @@ class _Within:
         return np.where(matters, explained / error, 0.0)
 
     def remove_own_slopes(self, at: int) -> Floats:
-        """Fit each category's shrunken slope (categories,) in one partner, and take it off."""
+        """Fit each category's shrunken slope (categories,) in one partner, and subtract it."""
         values = self._values[:, at]
         terms = values * self._residual
         sums, spread = self._sum @ terms, self._sum @ values**2

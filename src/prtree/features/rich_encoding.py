@@ -23,7 +23,7 @@ _MIN_PROFILE_CONTRAST = 2.0
 
 
 def ordered_encoding(schema: Schema) -> Encoding:
-    """Return the plain encoding, but for an ordered column, which is its rank."""
+    """Return the plain encoding, except that an ordered column is encoded by its rank."""
     return tuple(
         Coding(np.array(column.ranks, np.float64)[:, None]) if column.ranks else plain
         for column, plain in zip(schema.columns, plain_encoding(schema), strict=True)
@@ -63,7 +63,7 @@ def _code(column: Column) -> Floats:
 
 
 def _standard_ranks(schema: Schema, cells: Floats) -> Floats:
-    """Return the numeric columns' ranks (rows, columns), with mean 0, sd 1 or less, and no gap."""
+    """Return the numeric columns' ranks (rows, columns), with mean 0, sd 1 or less, and no NaN."""
     numeric = [at for at, column in enumerate(schema.columns) if len(column.quantiles)]
     ranks = np.zeros((len(cells), min(len(numeric), _MAX_PROFILED_COLUMNS)))
     for of_column, at in zip(ranks.T, numeric, strict=False):
@@ -74,7 +74,7 @@ def _standard_ranks(schema: Schema, cells: Floats) -> Floats:
 
 
 def _profile(codes: Integers, count: int, ranks: Floats, weight: Floats) -> Floats:
-    """Return the main ways (count, parts) in which the categories' rows differ in their numbers."""
+    """Return principal components (count, parts) of the categories' means of numeric columns."""
     if not ranks.size:
         return np.empty((count, 0))
     means, size = target_means(codes, count, ranks, weight), np.bincount(codes, minlength=count)

@@ -34,7 +34,7 @@ def bounded_slope(slope: float, mean_share: float, direction: float, node: Any) 
 
 @inlined
 def propagate_bounds(record: Floats32, direction: float, node: Any, left: Any, right: Any) -> None:
-    """Give a split's children their room. ``left`` may be ``node`` itself."""
+    """Propagate monotonic bounds to a split's children. ``left`` may be ``node`` itself."""
     may_rise, may_fall = node["may_rise"], node["may_fall"]
     for side, child in enumerate((left, right)):
         child["may_rise"] = max(may_rise - record[STEPS + side], 0.0)

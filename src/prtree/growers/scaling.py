@@ -23,7 +23,7 @@ _MAX_CODES, _MIN_VALUES, _CODE_DISTANCE = 4, 24, 2.0
 
 
 class Scaling(NamedTuple):
-    """Each feature's median, and a spread that wild values and far codes cannot inflate."""
+    """Each feature's median, and a spread that is robust to outliers and missing-value codes."""
 
     centre: Floats  # (features,)
     spread: Floats  # (features,)
@@ -58,7 +58,7 @@ class Scaling(NamedTuple):
 
 
 def sort_features(matrix: Floats) -> Floats:
-    """Return (features, rows), each ascending with gaps last; of a sample if there are many."""
+    """Return (features, rows), each ascending with NaN last; of a sample if there are many."""
     stride = -(-len(matrix) // max(_MAX_SORTED_VALUES // matrix.shape[1], 20_000))
     ordered = np.array(matrix[::stride].T, order="C")
     ordered.sort(axis=1)
@@ -105,7 +105,7 @@ def _measure(ordered: Array2D[Floats], centre: Floats, spread: Floats) -> None:
 
 @inlined
 def _between_far_codes(column: Floats) -> tuple[int, int]:
-    """Return an ascending column's slice without far codes, such as -9999 for a gap."""
+    """Return an ascending column's slice without missing-value codes, such as -9999."""
     n_values = 1
     for row in range(1, len(column)):
         n_values += column[row] > column[row - 1]

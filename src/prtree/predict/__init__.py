@@ -1,1 +1,1 @@
-"""Ψ* under any routing rule, and the fast predictor of the ensembles."""
+"""Leaf memberships (Ψ*) under any routing rule, and the fast predictor of the ensembles."""

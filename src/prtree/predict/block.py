@@ -1,11 +1,11 @@
-"""A block of rows, turned so that each feature is a vector with one row to a lane."""
+"""A block of rows, transposed so that each feature is a vector with one row to a lane."""
 
 from prtree.jit.arrays import Booleans, Floats
 from prtree.jit.compilation import inlined, without_allocation
 from prtree.jit.lanes import Lanes, load, width
 from prtree.trees.gate import ImputationLanes, Imputed, sharpness_of
 
-#: A block holds this many vectors for each feature. The first holds its values, with NaN for a gap.
+#: A block holds this many vectors for each feature. The first holds its values, NaN if missing.
 VECTORS_PER_FEATURE = 6
 _VALUE, _FALLBACK, _MEAN, _SHARPNESS, _WEIGHT, _UNEXPECTED = range(VECTORS_PER_FEATURE)
 
@@ -62,7 +62,7 @@ def fallback_of(block: Floats, feature: int, like: Lanes) -> Lanes:
 
 @inlined
 def imputations_of(block: Floats, feature: int, like: Lanes) -> ImputationLanes:
-    """Return a feature's guesses, in a block with gaps."""
+    """Return a feature's imputations, in a block with gaps."""
     return ImputationLanes(
         _vector(block, _MEAN, feature, like),
         _vector(block, _SHARPNESS, feature, like),

@@ -1,4 +1,4 @@
-"""Ψ*, one row and one split at a time, under any routing rule."""
+"""Leaf memberships (Ψ*), one row and one split at a time, under any routing rule."""
 
 import math
 from typing import Annotated, NamedTuple

@@ -1,6 +1,6 @@
 """Σ γ·Ψ* for large trees of hard splits, by following only the paths that a row takes.
 
-A present value picks one side. Only at a gap does a row's mass go both ways.
+A present value picks one side. Only at a missing value does a row's mass go both ways.
 """
 
 from typing import Annotated, NamedTuple
@@ -18,7 +18,7 @@ from prtree.trees.routing import Routing
 PATH_COST = 1000
 #: A path with no more mass than this is not followed.
 _NEGLIGIBLE = 1e-13
-#: Rows go down a tree this many abreast, so that none waits for another's memory.
+#: Rows go down a tree this many at a time, so that their memory reads overlap.
 _ABREAST = 64
 
 #: All that a step reads, in one cache line.

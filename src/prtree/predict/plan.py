@@ -30,7 +30,7 @@ _GROUP = record_of(np.uint64, "soft_end", "hard_end", "branch_end", "fork_end")
 _GATE = record_of(np.int32, "feature", "slot", threshold=np.float64, sharpness=np.float64)
 #: The slots of a step's gate, of its mass, and of the masses that a branch sends on.
 _STEP = record_of(np.int32, "gate", "mass", "left", "right")
-#: What only a block with gaps reads of a step.
+#: What only a block with missing values reads of a step.
 _GAP_STEP_64 = record_of(np.int32, "feature", missing_share=np.float64)
 _GAP_STEP_32 = record_of(np.int32, "feature", missing_share=np.float32)
 #: The rightmost leaf on each side of a split, and the most splits on a path from it.

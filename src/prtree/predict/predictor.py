@@ -60,7 +60,7 @@ class _BlockMemory(NamedTuple):
     masses: Any  # (mass slots × lanes,)
     sums: Any  # (outputs × lanes,) of one group
     shares: Any  # (gate slots × lanes,)
-    rounded: Any  # like ``cells``, for the guesses of a block with gaps
+    rounded: Any  # like ``cells``, for the imputations of a block with gaps
     has_gap: Booleans  # (features,) one to a feature
 
 
@@ -163,7 +163,7 @@ def _gate(
     has_gaps: bool,
     wide: Lanes,
 ) -> Lanes:
-    """Return a gate's shares. A gap's is left for ``add_missing_share`` to complete."""
+    """Return a gate's shares. ``add_missing_share`` completes those of missing values."""
     gate, zero = plan.gates[at], zeros_of(block.shares, wide)
     feature, threshold, sharpness = gate["feature"], gate["threshold"], gate["sharpness"]
     x, has_gap = values_of(block.cells, feature, wide), has_gaps and block.has_gap[feature]

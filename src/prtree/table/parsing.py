@@ -17,7 +17,7 @@ from prtree.table.reading.words import GAP_WORDS, exact_number, is_zero_padded, 
 MAX_LEVELS = 12
 
 _SAMPLE_WORDS = 200
-#: So few words beside many values stand in for a gap, however often they come.
+#: Up to this many words among many values mean "missing", however frequent they are.
 _MAX_PLACEHOLDERS = 3
 #: Whole numbers all of one width, at least this, are codes such as postcodes.
 _MIN_CODE_WIDTH = 4
@@ -40,12 +40,12 @@ class Candidate(NamedTuple):
     notation: Notation  # with the unit, but no style
     values: list[str]
     strays: list[str]  # the words that no style reads
-    n_rows: int  # that are not gaps
+    n_rows: int  # that are not missing
     n_stray_rows: int
 
     @property
     def has_placeholders(self) -> bool:
-        """Whether the strays are a few words among many different values."""
+        """Whether the unparsed words are a few words among many different values."""
         return len(self.strays) <= _MAX_PLACEHOLDERS and len(self.values) > MAX_LEVELS
 
     @property
@@ -62,7 +62,7 @@ class Doubt(NamedTuple):
     fix: str
 
     def message(self, name: str) -> str:
-        """Tell it to a user of Python."""
+        """Return the warning for the Python API."""
         return (
             f"Column {name!r} holds {self.held}, but is read as categories because {self.cause}. "
             f"{self.fix}, or pass categorical_features=[{name!r}] to keep it so."
@@ -149,7 +149,7 @@ def first_disputed(words: Sequence[str], readings: Mapping[str, list[float]]) ->
 
 
 def customary_style(word: str, kind: str, unit: str, possible: list[str]) -> str:
-    """Return the style that nearly everybody means by a disputed word, or ""."""
+    """Return the conventional style for an ambiguous word, or ""."""
     if kind == "datetime":
         return customary_order(word, possible)
     return "." if unit in _POINT_CURRENCIES else ""

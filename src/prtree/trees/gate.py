@@ -3,11 +3,12 @@
 ``left_share`` is the definition. The functions on lanes are the same gate for plain trees, many
 rows at a time, and ``softforest_export.onnx.gates`` is its twin in a graph.
 
-A gap sends the split's missing share left. Where a gap model has guessed it, it sends
+A missing value (a *gap*) sends the split's missing share left. If it is imputed, it sends
 
-    trust · Φ((t − mean) / max(σ, √variance)) + (1 − trust) · missing share
+    weight · Φ((t − mean) / max(σ, √variance)) + (1 − weight) · missing share
 
-with t and σ on the guess's scale. A present-or-missing split sends the probability of an accident.
+with t and σ on the imputation's scale. A present-or-missing split sends left the probability that
+the missingness is unexpected.
 """
 
 import math
@@ -30,27 +31,27 @@ FILL_HALVES, FILL_HARD, FILL_SOFT = range(3)
 EPSILON = float(np.finfo(np.float64).eps)
 _MIN_SIGMA = np.finfo(np.float64).smallest_normal  # A Python float would be 0 beside a float32.
 
-#: What a gap model says of one missing value. All 0 leaves it the missing share.
+#: The imputation of one missing value. If all fields are 0, the value gets the missing share.
 IMPUTATION = record_of(np.float64, "mean", "variance", "weight", "unexpected")
 Imputations: TypeAlias = Array2D[Annotated[Records, IMPUTATION]]
 
 
 class WarpedGates(NamedTuple):
-    """Gates on the scale of the guesses."""
+    """Gates on the scale of the imputations."""
 
     threshold: Floats  # (gates,) +inf for a present-or-missing split
     sharpness: Floats  # (gates,) 1/σ, and large for a hard gate
 
 
 class Imputed(NamedTuple):
-    """The guesses at a matrix's gaps, and each split's gate for them. It may have no rows."""
+    """A matrix's imputations, and each split's gate for them. It may have no rows."""
 
     imputations: Imputations  # (rows, features)
     threshold: Floats  # (splits,) these two as in WarpedGates
     sharpness: Floats
 
     def for_splits(self, splits: slice) -> "Imputed":
-        """Return the same guesses for some of the trees."""
+        """Return the same imputations for some of the trees."""
         return Imputed(self.imputations, self.threshold[splits], self.sharpness[splits])
 
 
@@ -63,7 +64,7 @@ class ImputationLanes(NamedTuple):
     mean: Lanes
     sharpness: Lanes  # 1/√variance
     weight: Lanes
-    fallback: Lanes  # 1 − trust for a gap, and otherwise 0
+    fallback: Lanes  # 1 − weight for a gap, and otherwise 0
     unexpected: Lanes
 
 
@@ -150,13 +151,13 @@ def gap_share(trees: RoutedTrees, split: int, imputed: Imputed, row: int) -> flo
 
 @inlined
 def sharpness_of(variance: float) -> float:
-    """Return 1/√variance, and 1 for the variance 0 of a value that was not guessed."""
+    """Return 1/√variance, and 1 for the variance 0 of a value that was not imputed."""
     return 1.0 / math.sqrt(variance) if variance > 0.0 else 1.0
 
 
 @inlined
 def sharp_share(x: float, threshold: float, incomplete: int, fill_type: int) -> float:
-    """Return a present value's share where the kernel has no say."""
+    """Return a present value's share where the kernel does not apply."""
     return 0.5 if incomplete and fill_type == FILL_HALVES else 1.0 if x <= threshold else 0.0
 
 
@@ -205,7 +206,7 @@ def imputed_hard_shares(
 ) -> Lanes:
     """Return a hard gate's shares, with a gap's left for ``add_missing_share`` to complete.
 
-    ``warped`` is the gate's threshold and sharpness for a guess. The shares have the guess's type.
+    ``warped`` is the gate's threshold and sharpness for an imputation, whose dtype the shares have.
     """
     if threshold == np.inf:
         return where(x <= threshold, 1.0, imputation.unexpected)
@@ -228,7 +229,7 @@ def imputed_soft_shares(
 
 @inlined
 def add_missing_share(shares: Lanes, fallback: Lanes, missing_share: float) -> Lanes:
-    """Complete guessed shares. ``untrusted`` is 1 − trust for a gap, and otherwise 0."""
+    """Complete imputed shares. ``fallback`` is 1 − weight for a gap, and otherwise 0."""
     return fma(fallback, missing_share, shares)
 
 

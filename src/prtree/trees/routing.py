@@ -7,7 +7,7 @@ from prtree.trees.kernels import CdfTable, cdf_table
 
 @dataclass(frozen=True)
 class Routing:
-    """The kernel, and what a gap elsewhere in the row does to a split.
+    """The kernel, and what a missing value elsewhere in the row does to a split.
 
     The defaults are those of the tuned ensembles.
     """

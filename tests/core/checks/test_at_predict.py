@@ -65,7 +65,7 @@ FAULTS = {
     "empty": ({"income": None}, "empty in 100% of the rows, against 0%"),
     "zero": ({"income": 0}, "stuck at 0"),
     "frozen": ({"age": 71, "spend": 333.3}, "stuck at 71"),
-    "code": ({"spend": NEW.spend.where(NEW.index % 4 == 0, -999)}, "-999.*code for a gap"),
+    "code": ({"spend": NEW.spend.where(NEW.index % 4 == 0, -999)}, "-999.*missing-value code"),
     "epoch": ({"joined": pd.Timestamp("1970")}, "stuck at 1970-01-01"),
     "cents": ({"income": 100 * NEW.income}, "100 times larger"),
     "thousands": ({"income": NEW.income / 1000}, "1,000 times smaller"),

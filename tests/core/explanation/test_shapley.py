@@ -67,7 +67,7 @@ def test_a_text_column_is_one_player():
     assert_equals_brute_force(model, mixed_table(rng, 20))
 
 
-def test_a_gap_that_is_a_signal_gets_its_credit():
+def test_informative_missingness_gets_its_credit():
     rng = np.random.default_rng(0)
     stump = replace(
         random_tree(rng, 1, 1), threshold=[np.inf], sigma=[0], missing_share=[0],

@@ -1,4 +1,4 @@
-"""The gap model, and everything that reads its guesses, against the slow definitions."""
+"""The gap model, and everything that reads its imputations, against the slow definitions."""
 
 import itertools
 import math
@@ -36,7 +36,7 @@ def fitted(matrix, weight=None, seed=0):
     return fit_gap_model(matrix, columns, weight, columns < 0, np.random.default_rng(seed))
 
 
-def guessed_values(gap_model, rows, feature=0):
+def imputed_values(gap_model, rows, feature=0):
     rows = rows.copy()
     rows[:, feature] = np.nan
     imputations = gap_model.impute(rows, rows)[:, feature]
@@ -76,7 +76,7 @@ def test_shapley_values_add_up(case):
     assert_allclose(total.reshape(len(X), -1), model.raw(X), atol=1e-9)
 
 
-def test_shapley_values_equal_brute_force_with_the_guesses_held_fixed():
+def test_shapley_values_equal_brute_force_with_the_imputations_held_fixed():
     rng = np.random.default_rng(2)
     model, X = guessing_model(rng), random_matrix(rng, 9, 4)
     trees, matrix, (shares, _) = model.trees, model.features.matrix(X), obvious_gap_shares(model, X)
@@ -93,7 +93,7 @@ def test_shapley_values_equal_brute_force_with_the_guesses_held_fixed():
     assert_allclose(estimator_of(model).explain(X).values, expected, atol=1e-8)
 
 
-def test_slopes_count_the_copies_and_hold_the_guesses_fixed():
+def test_slopes_count_the_copies_and_hold_the_imputations_fixed():
     rng = np.random.default_rng(3)
     model, X = guessing_model(rng, **LOGITS), random_matrix(rng, 9, 4)
     imputed = model.impute(X, model.features.matrix(X))
@@ -105,7 +105,7 @@ def test_slopes_count_the_copies_and_hold_the_guesses_fixed():
     assert_allclose(estimator_of(model).gradient(X), np.stack(expected, axis=1), atol=1e-6)
 
 
-def test_the_state_keeps_every_guess():
+def test_the_state_keeps_every_imputation():
     rng = np.random.default_rng(0)
     model, X = guessing_model(rng, **LOGITS), random_matrix(rng, 37, 4)
     assert_array_equal(model_from_state(model_to_state(model)).raw(X), model.raw(X))
@@ -138,18 +138,18 @@ def test_cross_products_equal_the_matrix_product():
 
 
 @pytest.mark.parametrize("shape", [lambda x: 3 * x + 5, np.abs, np.exp])
-def test_lines_bends_and_tails_are_guessed(shape):
+def test_lines_bends_and_tails_are_imputed(shape):
     rng = np.random.default_rng(6)
     x = rng.normal(size=800)
     rows = np.c_[shape(x + 0.1 * rng.normal(size=800)), x]
-    values, imputations = guessed_values(fitted(rows[:600]), rows[600:])
+    values, imputations = imputed_values(fitted(rows[:600]), rows[600:])
     assert np.corrcoef(values, rows[600:, 0])[0, 1] > 0.9
     assert np.median(imputations["variance"]) < 0.5
 
 
 def test_an_unrelated_column_stays_vague():
     rows = np.random.default_rng(7).normal(size=(400, 3))
-    _, imputations = guessed_values(fitted(rows[:300]), rows[300:])
+    _, imputations = imputed_values(fitted(rows[:300]), rows[300:])
     assert np.abs(imputations["mean"]).mean() < 0.2
     assert 0.8 < imputations["variance"].mean() < 1.2
 
@@ -157,7 +157,7 @@ def test_an_unrelated_column_stays_vague():
 def test_weights_decide_which_relation_is_learned():
     x, first = np.random.default_rng(8).normal(size=400), np.arange(400) < 200
     rows = np.c_[np.where(first, x, -x), x]
-    values, _ = guessed_values(fitted(rows, np.where(first, 1.0, 1e-4)), rows)
+    values, _ = imputed_values(fitted(rows, np.where(first, 1.0, 1e-4)), rows)
     assert np.corrcoef(values, x)[0, 1] > 0.95
 
 
@@ -169,7 +169,7 @@ def test_no_class_is_one_training_row():
     assert apart.min() > 0.05
 
 
-def test_a_known_gap_is_a_signal_until_the_row_is_full_of_holes():
+def test_familiar_missingness_is_informative_until_most_of_the_row_is_missing():
     rng = np.random.default_rng(10)
     rows = rng.normal(size=(300, 12))
     rows[:30, 0] = np.nan
@@ -186,7 +186,7 @@ def test_a_known_gap_is_a_signal_until_the_row_is_full_of_holes():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("n_rows", [1, 2, 40])
-def test_awkward_columns_give_finite_guesses(n_rows):
+def test_awkward_columns_give_finite_imputations(n_rows):
     x = np.random.default_rng(11).normal(size=n_rows)
     largest = np.finfo(float).max
     rows = np.c_[x, x * np.nan, x * 0, x * 1e-310, np.sign(x) * largest, 1e18 + 256 * x, x > 2]

@@ -1,4 +1,4 @@
-"""The gap model: what the rest of a row says about a missing cell."""
+"""The gap model, which imputes a missing value (a *gap*) from the rest of its row."""
 
 from prtree.features.gaps.gap_model import GapModel
 

@@ -1,4 +1,4 @@
-"""Filling training gaps so that trees cannot tell them from values, or learn from them."""
+"""Hot-deck imputation of training data, so that trees cannot learn from what was missing."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def draw_gaps(
     columns: Booleans,  # (columns,) those to fill
     rng: np.random.Generator,
 ) -> Floats:
-    """Return the cells, with each gap taken from another row that suits the gap's guess."""
+    """Return the cells, with each gap filled from a donor row that is likely under its imputation."""
     drawn, warped = cells.copy(), gap_model.warp.apply(matrix)
     imputations = gap_model.impute(cells, matrix)
     for column in np.flatnonzero(columns):
@@ -29,8 +29,8 @@ def draw_gaps(
         for _ in range(_DONORS):
             donor = rng.choice(present, len(gaps))
             value = warped[donor[:, None], features]
-            # Donors come from the whole column, so each is weighed by the guess over the standard
-            # Gaussian. The largest log weight plus Gumbel noise is a draw by those weights.
+            # Donors come from the whole column, so each is weighted by the imputation's density
+            # over the standard Gaussian's. The Gumbel-max trick draws by those weights.
             misfit = (value - imputation["mean"]) ** 2 / np.minimum(
                 imputation["variance"], 1.0
             ) - value**2

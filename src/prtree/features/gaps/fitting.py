@@ -12,10 +12,10 @@ from prtree.features.gaps.warp import fit_warp
 from prtree.jit.arrays import Booleans, Floats, Indices, Integers
 
 _MAX_ROWS, _MIN_ROWS_WHEN_WIDE, _MAX_VALUES = 8000, 512, 1 << 19
-#: Patterns of gaps are cheap, and a rare one may be a strong signal, so they get more rows.
+#: Missingness patterns are cheap, and a rare one may be very informative, so they get more rows.
 _MORE_ROWS_FOR_PATTERNS = 16
 DEFAULT_SHRINKAGE = 0.4
-#: A feature gets a copy if this share of the rows lack it, and the guesses are this sharp.
+#: A feature gets a copy if this share of the rows lack it, and its imputations are this precise.
 _MIN_COPIED_GAP_SHARE, _MAX_COPIED_VARIANCE = 0.03, 0.75
 _ROWS_FOR_COPIES = 1000
 
@@ -24,7 +24,7 @@ def fit_gap_model(
     matrix: Floats,  # (rows, features)
     column_of_feature: Integers,  # (features,)
     weight: Floats,  # (rows,)
-    uninformative: Booleans,  # (columns,) where a gap is always an accident
+    uninformative: Booleans,  # (columns,) where missingness is always unexpected
     rng: np.random.Generator,
     monotone: Booleans | None = None,  # (columns,)
 ) -> GapModel:
@@ -54,7 +54,7 @@ def fit_gap_model(
 def with_copies(
     gap_model: GapModel, cells: Floats, matrix: Floats, rng: np.random.Generator
 ) -> GapModel:
-    """Give a copy to each feature whose training gaps are many, and can be guessed."""
+    """Add an imputed copy of each feature that is often missing in training, and predictable."""
     rows = rng.choice(len(matrix), min(_ROWS_FOR_COPIES, len(matrix)), replace=False)
     sample = matrix[rows]
     n_gaps = np.isnan(sample).sum(axis=0)

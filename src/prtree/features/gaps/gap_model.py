@@ -1,4 +1,4 @@
-"""A missing cell as a noisy reading: a mean, a variance, and a probability of being an accident."""
+"""Imputing a missing value: a mean, a variance, and the probability that it is unexpected."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -15,13 +15,13 @@ from prtree.jit.arrays import Array2D, Booleans, Floats, Indices, Integers, Reco
 from prtree.jit.compilation import compiled, inlined
 from prtree.trees.gate import IMPUTATION, Imputations, WarpedGates
 
-#: The trees met a copy's known gaps as exact values, so only this much of the variance is added.
+#: Trees were trained on a copy's imputed means, so an expected gap adds only this much variance.
 COPY_VARIANCE = 0.1
 _BATCH_VALUES = 1 << 20
 
 
 class ImputationTables(NamedTuple):
-    """A gap model, solved for compiled code and for graphs."""
+    """A gap model, precomputed for compiled code and for ONNX."""
 
     segments: Segments
     classes: Mixture
@@ -34,7 +34,7 @@ class ImputationTables(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class GapModel:
-    """Guesses the gaps of a matrix, whose last features are copies of some others.
+    """Imputes the missing values of a matrix, whose last features are copies of some others.
 
     Growers see a copy with the mean in place of each gap, beside the feature with its gaps.
     """
@@ -45,9 +45,9 @@ class GapModel:
     neighbours: Neighbours
     patterns: GapPatterns
     copied: Indices  # (copies,) the feature behind each
-    shrinkage: Floats  # (columns,) how far a vague guess gives way to a split's missing share
-    tempering: Floats  # (columns,) what an accident of variance 1 adds to the temperature's square
-    informs: Booleans  # (features,) false for a monotone one, which must move no other's guess
+    shrinkage: Floats  # (columns,) of an uncertain imputation towards a split's missing share
+    tempering: Floats  # (columns,) what an unexpected gap of variance 1 adds to temperature²
+    informs: Booleans  # (features,) false for a monotone one, which must not affect imputations
 
     def __reduce__(self) -> tuple[Any, ...]:
         return GapModel, tuple(getattr(self, item.name) for item in fields(self))
@@ -65,7 +65,7 @@ class GapModel:
         return imputations
 
     def fill_copies(self, cells: Floats, matrix: Floats) -> None:
-        """Write the guessed values into the gaps of the matrix's copies."""
+        """Write the imputed means into the gaps of the matrix's copies."""
         n_features = len(self.column_of_feature)
         incomplete = np.flatnonzero(np.isnan(matrix[:, n_features:]).any(axis=1))
         step = _BATCH_VALUES // matrix.shape[1] + 1
@@ -78,7 +78,7 @@ class GapModel:
     def warp_gates(
         self, feature: Indices | Integers, threshold: Floats, sigma: Floats
     ) -> WarpedGates:
-        """Put some gates on the scale of the guesses. Each array has shape (gates,)."""
+        """Put some gates on the imputations' scale. Each array has shape (gates,)."""
         is_original = feature < len(self.column_of_feature)
         return self.warp.gates(self.source_feature[feature], threshold, sigma, is_original)
 
@@ -98,7 +98,7 @@ class GapModel:
 
     @cached_property
     def tables(self) -> ImputationTables:
-        """What a row's guesses are computed from."""
+        """The arrays that imputations are computed from."""
         return ImputationTables(
             self.warp.segments(),
             self.classes.mixture(self.informs[:, None]),

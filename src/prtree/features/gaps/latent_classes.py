@@ -1,7 +1,7 @@
 """Classes of rows, in each of which the warped features are independent Gaussians.
 
-They find bends and clusters. A row's present cells say which classes it may be in, and those say
-what its missing cells may be.
+They capture nonlinear relations and clusters. A row's present values give a posterior over the
+classes, which gives a distribution for its missing values.
 """
 
 from typing import NamedTuple
@@ -16,11 +16,11 @@ _MAX_CLASSES, _MIN_CLASSES_WHEN_WIDE = 128, 32
 #: Classes × features, which bounds the cost of a row.
 _MAX_CELLS = 8192
 _EM_STEPS = 6
-#: Classes that start wide take many steps to part.
+#: Classes that start wide take many steps to separate.
 _FIRST_VARIANCE = 0.2
 #: A class of fewer rows would describe individuals.
 _MIN_MEMBERS = 3.0
-#: In rows: the pull of a class's mean towards 0, and of its variance towards the pooled one.
+#: In rows: the priors that shrink a class's mean to 0, and its variance to the pooled one.
 _MEAN_PULL, _VARIANCE_PULL = 0.1, 4.0
 MIN_VARIANCE = 0.02
 _NEGLIGIBLE = 1e-4

@@ -1,6 +1,6 @@
-"""Expectations under a mixture whose log-likelihoods are linear in what a row shows.
+"""Expectations under a mixture whose log-likelihoods are linear in a row's evidence.
 
-The sums are our own, as BLAS rounds a row differently in each batch and on each number of threads.
+BLAS is avoided, as its rounding of a row depends on the batch and on the number of threads.
 """
 
 import math
@@ -13,7 +13,7 @@ from prtree.jit.compilation import compiled, inlined, without_allocation
 from prtree.jit.lanes import Lanes, aligned_zeros, float64x32, fma, load, store, total, where
 
 _LANES = 32
-#: The prior of a component that only fills the last vector.
+#: The prior of a component that only pads the last vector.
 _IMPOSSIBLE = -1e300
 #: exp(x) is a Taylor polynomial in x / 2⁸, squared 8 times, and 0 from this far below 0.
 _SQUARINGS, _EXP_REACH = 8, 36.0

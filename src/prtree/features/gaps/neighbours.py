@@ -1,6 +1,6 @@
 """For each warped feature, a linear regression on whichever of its few neighbours a row has.
 
-It is sharp where columns nearly repeat each other, which latent classes are not.
+Neighbours are correlated features. Unlike latent classes, this is precise for near duplicates.
 """
 
 from typing import NamedTuple
@@ -52,7 +52,7 @@ class Neighbours(NamedTuple):
 
 @inlined
 def regress(regressions: Regressions, feature: int, warped: Floats) -> tuple[float, float]:
-    """Return a feature's mean and variance, given a row (features,) with NaN for a gap."""
+    """Return a feature's mean and variance, given a row (features,) with NaN where missing."""
     pattern, mean = 0, 0.0
     for at in range(N_NEIGHBOURS):
         value = warped[regressions.neighbours[feature, at]]
@@ -66,7 +66,7 @@ def regress(regressions: Regressions, feature: int, warped: Floats) -> tuple[flo
 def fit_neighbours(
     warped: Floats, weight: Floats, column_of_feature: Integers, informs: Booleans
 ) -> Neighbours:
-    """Choose the neighbours, from rows in random order. A column's features are lost together."""
+    """Choose the neighbours, from rows in random order. A column's features are missing together."""
     n_features, chosen, correlations = warped.shape[1], [], []
     for run in np.array_split(np.arange(n_features), -(-n_features // _MAX_RUN)):
         rows = slice(_MAX_PRODUCTS // len(run) ** 2)
@@ -119,7 +119,7 @@ def _choose(correlation: Floats, column: Integers, informs: Booleans) -> Integer
 
 
 def _repair(correlations: Floats) -> Floats:
-    """Make matrices (features, n, n) positive: pairs measured on other rows need not agree."""
+    """Make pairwise correlation matrices (features, n, n) positive semi-definite."""
     values, vectors = np.linalg.eigh(correlations)
     repaired = np.einsum("fik,fk,fjk->fij", vectors, np.abs(values), vectors)
     scale = np.sqrt(np.einsum("fii->fi", repaired))

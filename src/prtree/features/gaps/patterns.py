@@ -1,6 +1,6 @@
-"""Whether a gap is one that training knew, and so may be a signal, or an accident.
+"""Telling missingness seen in training, which may be informative, from unexpected missingness.
 
-A row has one of training's patterns of gaps, and has then lost further cells at some rate.
+A row has one of training's missingness patterns, and has then lost further cells at some rate.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,7 @@ _MAX_PATTERNS, _MIN_PATTERNS_WHEN_WIDE = 64, 8
 _MAX_CELLS = 8192
 _LOSS_RATES = np.array([0.0, 0.05, 0.2, 0.5])
 _LOSS_PRIOR = np.array([0.99, 0.01 / 3, 0.01 / 3, 0.01 / 3])
-#: In rows: the pull of a pattern's gap rates towards those of the whole table.
+#: In rows: the prior that shrinks a pattern's missing rates to those of the whole table.
 _PULL = 0.5
 #: No gap and no present cell is less likely than this, even where nothing was lost.
 _MIN_PROBABILITY = 1e-5
@@ -26,10 +26,10 @@ class GapPatterns(NamedTuple):
 
     share: Floats  # (patterns,)
     gap_rate: Floats  # (columns, patterns)
-    uninformative: Booleans  # (columns,) a gap here is an accident, and says nothing of the others
+    uninformative: Booleans  # (columns,) always unexpected, and no evidence about other columns
 
     def mixture(self) -> Mixture:
-        """Return a mixture whose outcomes are the probabilities that each gap is an accident.
+        """Return a mixture whose outcomes are the probabilities that each gap is unexpected.
 
         Its evidence marks the columns that are not present, then those with an unseen category.
         """

@@ -1,4 +1,4 @@
-"""A rising map of each feature onto a scale where it is nearer to a standard Gaussian."""
+"""A monotone map of each feature onto a scale where it is nearer to a standard Gaussian."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ N_SEGMENTS = 32  # One vector holds a feature's segments.
 MAX_KNOT, _MIN_WIDTH = 1e150, 1e-150
 #: The outer knots leave out this share of the rows, so a wild value does not stretch the scale.
 _TAIL = 0.002
-#: A gate this far out on the warped scale is beyond every guess.
+#: A gate this far out on the warped scale is beyond every imputation.
 _MAX_WARPED = 1e6
 
 
@@ -35,7 +35,7 @@ class Warp(NamedTuple):
     hollow: Array2D[Booleans]  # (features, N_SEGMENTS) no training value lies inside the segment
 
     def segments(self) -> Segments:
-        """Return the form that compiled code and graphs evaluate."""
+        """Return the form that compiled code and ONNX evaluate."""
         inverse_width = 1 / np.maximum(np.diff(self.knots), _MIN_WIDTH)
         first, start = self.values[:, 0].copy(), self.knots[:, :-1].copy()
         return Segments(first, start, inverse_width, np.diff(self.values))
@@ -55,7 +55,7 @@ class Warp(NamedTuple):
     ) -> WarpedGates:
         """Warp some gates, each array of shape (gates,).
 
-        A hard threshold parts the same rows anywhere between two neighbouring values, so where
+        A hard threshold separates the same rows anywhere between two neighbouring values, so where
         ``snaps`` it counts as halfway.
         """
         points = np.empty((3, len(feature)))
@@ -91,7 +91,7 @@ def fit_warp(matrix: Floats, weight: Floats) -> Warp:
         padded = chosen[np.minimum(np.arange(N_SEGMENTS + 1), len(chosen) - 1)]
         knots[feature], values[feature] = distinct[padded], warped[padded]
         hollow[feature] = np.diff(padded) == 1
-    return Warp(knots, np.maximum.accumulate(values, axis=1), hollow)  # Rounding may not fall.
+    return Warp(knots, np.maximum.accumulate(values, axis=1), hollow)  # despite rounding
 
 
 def _choose_knots(distinct: Floats, rank: Floats) -> Integers:

@@ -10,12 +10,12 @@ from prtree.jit.arrays import Array2D, Booleans, Bytes, Floats, Floats32, Indice
 from prtree.jit.compilation import compiled
 from prtree.jit.lanes import aligned_zeros
 
-#: A byte numbers this many bins, and the gaps.
+#: A byte can index this many bins, plus one for missing values.
 _MAX_BINS = 255
 
 
 class Binned(NamedTuple):
-    """Features as exact values and as bins. A gap is in bin ``n_bins``."""
+    """Features as exact values and as bins. A missing value is in bin ``n_bins``."""
 
     values: Array2D[Floats32]  # (features, padded rows)
     bins: Array2D[Bytes]  # (features, padded rows)
@@ -88,7 +88,7 @@ def _find_edges(
         while count < len(column) and column[count] == column[count]:
             distinct += count == 0 or column[count] > column[count - 1]
             count += 1
-        # Rows in a value that fills bins alone are not counted when the rest is shared out.
+        # A value frequent enough to fill a bin is left out when the other bins are sized.
         first, made, light, run_start = 0, 0, count, 0
         heavy = count / max_bins
         free = max_bins

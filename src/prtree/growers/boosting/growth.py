@@ -30,7 +30,7 @@ from prtree.trees.gate import fill_gaps, hard_shares, is_hard, rough_shares
 
 #: A smaller membership becomes 0, before it can turn denormal and slow.
 _MIN_MASS = 1e-6
-#: So few rows are all searched.
+#: Up to this many rows, the search does not subsample.
 _FEW_ROWS = 64
 
 
@@ -162,7 +162,7 @@ def _load_window(
 
 @inlined
 def _gate(x: Lanes, threshold: float, sigma: float) -> Lanes:
-    """Return the left share, or NaN for a gap."""
+    """Return the left share, or NaN for a missing value."""
     if is_hard(sigma):
         return hard_shares(x, threshold)
     return rough_shares(x, threshold, np.float32(1.0) / sigma)
@@ -172,7 +172,7 @@ def _gate(x: Lanes, threshold: float, sigma: float) -> Lanes:
 def _share_rows(
     values: Floats32, work: Workspace, settings: GrowthSettings, mass: Floats32, record: Floats32
 ) -> float:
-    """Write ``work.share``, NaN for a gap, and the missing share. Return the mass sent left."""
+    """Write ``work.share``, NaN if missing, and the missing share. Return the mass sent left."""
     zero = left = present = left_rows = missing_rows = float32x16()
     threshold, sigma, shares = record[THRESHOLD], record[SIGMA], work.share
     for row in range(0, len(shares), LANES):

@@ -121,7 +121,7 @@ def _gain(
     left_mass, mass = swap_halves(first), swap_halves(whole)
     mean_share = left_mass / (mass + 1e-20)
     fitted = first - mean_share * whole
-    # The part in ``mass`` outweighs float32's rounding of the difference.
+    # The term in ``mass`` outweighs float32's rounding of the difference.
     curvature = swap_halves(second) - mean_share * left_mass + fma(mass, 1e-5, penalty + 1e-12)
     fitted = where(fitted * direction > 0.0, 0.0, fitted)
     return where(

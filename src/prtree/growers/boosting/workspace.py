@@ -40,7 +40,7 @@ class GrowthSettings(NamedTuple):
     n_candidates: int  # for each feature
     row_share: float  # of the rows, for the search
     hard_share: float  # of the candidates
-    widest_sigma: float  # in spreads; the others are its halves
+    widest_sigma: float  # in units of Scaling.spread; the others are its halves
     n_sigmas: int
     always_soft: bool  # even on a feature with two values
     penalty: float

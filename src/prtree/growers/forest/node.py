@@ -33,7 +33,7 @@ _STEEP = np.float32(1e30)
 #: Two rows are close if this many times their distance is less than their node's sd.
 _CLOSE = 10.0
 _SAMPLING_MARGIN = 4.0
-#: A monotone split confines every split below it, so it waits until it clearly gains the most.
+#: A monotone split bounds every split below it, so it is chosen only if it clearly gains most.
 _MONOTONE_DISCOUNT = 0.25
 
 
@@ -50,7 +50,7 @@ class BestFirstSettings(NamedTuple):
     sigma_octaves: float  # σ is log-uniform over this many halvings
     fixed_sigma: float  # in the feature's spread; 0 to draw it instead
     penalty: float
-    min_row_mass: float  # a node forgets a row with a smaller membership
+    min_row_mass: float  # a node drops a row with a smaller membership
     min_node_mass: float  # a lighter node is a leaf
     min_leaf_mass: float  # no split leaves a side lighter
     gap_cost: float  # taken off a present-or-missing split's gain, in the node's variance
@@ -190,7 +190,7 @@ def _draw_candidates(
     for lane in range(settings.n_candidates):
         one = scratch.x[int(uniform(scratch.random) * count)]
         other = scratch.x[int(uniform(scratch.random) * count)]
-        # Far values, such as codes for a gap, stretch the sd. Two close rows show the true scale.
+        # Outliers and missing-value codes inflate the sd. Two close rows show the true scale.
         is_close = 0.0 < _CLOSE * abs(one - other) < sd
         scale = abs(one - other) if is_close else sd
         if is_close or (settings.by_rows and abs(one - other) > 0.0):
@@ -248,7 +248,7 @@ def _score_candidates(
         share = fill_gaps(load(scratch.shares, LANES * at, zero), missing_share)
         left_mass = fma(share, mass[at], left_mass)
     store(scratch.left_mass, 0, left_mass)
-    # The part in the node's weight outweighs float32's rounding of the difference.
+    # The term in the node's weight outweighs float32's rounding of the difference.
     curvature = second - mean_share * first + (penalty + 1e-5 * (present + missing))
     store(scratch.gain, 0, squares / curvature)
     store(scratch.slope, 0, fitted / curvature)

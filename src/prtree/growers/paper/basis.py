@@ -69,7 +69,7 @@ def _subtract(first: Floats, row: int, factor: float, second: Floats, other_row:
 
 @without_allocation
 def orthogonalise(basis: Basis, size: int, columns: Floats, row: int) -> float:
-    """Leave in ``columns[row]`` only what the basis lacks, and return its squared length."""
+    """Project the basis out of ``columns[row]``, and return the squared length that is left."""
     for vector in range(size):
         overlap = dot(basis.vectors, vector, columns, row)
         _subtract(columns, row, overlap, basis.vectors, vector)
@@ -79,7 +79,7 @@ def orthogonalise(basis: Basis, size: int, columns: Floats, row: int) -> float:
 
 @without_allocation
 def extend(basis: Basis, size: int) -> bool:
-    """Add the column in ``vectors[size]``, unless it is the others' but for rounding."""
+    """Add the column in ``vectors[size]``, unless it is numerically collinear with the others."""
     vectors, recipe = basis.vectors, basis.recipe
     basis.length[size] = math.sqrt(dot(vectors, size, vectors, size))
     for vector in range(size):

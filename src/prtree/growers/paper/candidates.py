@@ -1,4 +1,4 @@
-"""The splits on offer, and by how much each would lower the squared error.
+"""The candidate splits, and by how much each would lower the squared error.
 
 With residual ``r`` and basis ``Q``, a candidate's column ``c`` gains ``(r·c)² / (‖c‖² − ‖Qᵀc‖²)``.
 Both terms are kept from step to step, so that a new basis vector costs a candidate one dot product.

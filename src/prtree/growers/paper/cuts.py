@@ -24,7 +24,7 @@ from prtree.growers.paper.table import SortedTable
 from prtree.jit.arrays import Array2D, Booleans, Floats, Integers, Unsigned
 from prtree.jit.compilation import inlined, without_allocation
 
-#: Thresholds that take in the missing rows together, so that their sides stay in cache.
+#: Missing rows are assigned for this many thresholds at a time, so that ``sides`` stays in cache.
 _TILE = 256
 #: Bounds pay once there are this many thresholds, and this many missing rows.
 _MANY = 128
@@ -83,7 +83,7 @@ def list_cuts(table: SortedTable, cuts: Cuts, start: int, end: int, shelf: int) 
             continue
         present, missing = _part_rows(table, feature, cuts.order[feature, start:end])
         count = _find_thresholds(table, cuts, feature, present, at)
-        if cuts.rules.per_feature:  # Rows that pick a side by their target flatter a feature.
+        if cuts.rules.per_feature:  # Assigning missing rows by their target inflates the score.
             missing = missing[:0]
         if count > 0 and not cuts.rules.exhaustive:
             n_below, score = cuts.n_below[at : at + count], cuts.score[at : at + count]

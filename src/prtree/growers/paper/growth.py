@@ -25,7 +25,7 @@ def grow(
     max_leaves: int,
     value: Array2D[Floats],  # (nodes, outputs), written: γ at the leaves
 ) -> int:
-    """Grow a planted tree, and return its number of leaves."""
+    """Grow a tree from its initialised root, and return its number of leaves."""
     size = live = unlisted = ZERO
     extend(basis, size)
     size += 1

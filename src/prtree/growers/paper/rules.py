@@ -11,7 +11,7 @@ ZERO = cast(int, np.int64(0))
 #: An exact error costs a step for each row, so a leaf's work is its candidates × all rows.
 _MAX_EXHAUSTIVE_WORK, _SHORTLIST_WORK = 500_000, 100_000
 _MIN_CANDIDATES, _MIN_PER_FEATURE = 18, 3
-#: A near copy of the earlier splits takes a huge weight, which some new row fails to cancel.
+#: A split nearly collinear with earlier ones gets a huge weight, which is unstable on new rows.
 _MIN_NOVELTY = 1e-5
 
 

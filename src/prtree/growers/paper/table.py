@@ -20,7 +20,7 @@ class SortedTable(NamedTuple):
     """
 
     levels: Array2D[Floats]  # (features, rows); each feature fills its first n_levels
-    n_levels: Integers  # (features,) which is also the code of a gap
+    n_levels: Integers  # (features,) which is also the code of a missing value
     codes: Array2D[Unsigned]  # (features, rows)
     order: Array2D[Unsigned]  # (features, rows) the rows by code, then in row order
     resolution: Floats  # (features,)
@@ -42,7 +42,7 @@ def sort_table(matrix: Floats, targets: Floats, weight: Floats) -> SortedTable:
     )
     step = max(_BATCH_CELLS // n_rows, 1)
     for first in range(0, n_features, step):
-        # NumPy's fast sort takes no NaN, so a gap becomes +inf.
+        # NumPy's fast sort takes no NaN, so a missing value becomes +inf.
         columns = np.fmin(matrix[:, first : first + step].T, np.inf, order="C")
         _code_columns(table, first, columns, columns.argsort(), np.empty(n_rows + 1, np.int64))
     return table

@@ -14,7 +14,7 @@ Key = Callable[[str], Hashable]
 
 
 def spelling_key(word: str) -> Hashable:
-    """Return what is left of a word without its case, its spacing and its way with numbers."""
+    """Return a key that ignores a word's case, spacing and number format."""
     word = " ".join(tidy(word).split()).casefold()
     if (number := exact_number(word.removesuffix("%").rstrip())) is not None:
         return number.scaleb(-2) if word.endswith("%") else number
@@ -60,7 +60,7 @@ class Spellings:
     @cached_property
     def _indexes(self) -> list[tuple[Key, dict[Hashable, list[int]]]]:
         keys = list(self._keys)
-        # Among other categories, "no" and "1" are not truths.
+        # Among other categories, "no" and "1" are not booleans.
         if spelling_key in keys and None not in map(_truth_key, self._known):
             keys.append(_truth_key)
         if spelling_key in keys and all(map(_MEMBER.fullmatch, self._known)):

@@ -43,7 +43,7 @@ class Fault(NamedTuple):
 class Reading(NamedTuple):
     """One column of a table, as a model sees it."""
 
-    cells: Floats  # (rows,) with NaN for a gap and for a fault
+    cells: Floats  # (rows,) with NaN where missing or unreadable
     fault: Fault | None = None
     doubt: str = ""  # about cells that were read
 
@@ -61,7 +61,7 @@ class ColumnReader:
     categories: tuple[Any, ...] = ()  # sorted: strings for "text", floats for "code"
     notation: Notation = field(default_factory=Notation)
     span: tuple[float, ...] = ()  # an early and a late training date
-    unused: bool = False  # all gaps in training, so it may hold anything
+    unused: bool = False  # always missing in training, so it may hold anything
     ignored: bool = False  # may hold anything or be absent
 
     def as_data(self) -> dict[str, Any]:
@@ -127,7 +127,7 @@ class ColumnReader:
         return Reading(cells, reading.fault, reading.doubt)
 
     def number_of(self, word: str) -> float:
-        """Read a word among numbers, dates or booleans: NaN for a gap, or else raise ValueError."""
+        """Read a word among numbers, dates or booleans (NaN if missing), or raise ValueError."""
         if isinstance(word, Typed) and word.kind != "text":
             if word.kind == "datetime" and self.kind != "datetime":
                 raise _UnreadableError(_DATES)
@@ -146,7 +146,7 @@ class ColumnReader:
         return number
 
     def category_of(self, word: str) -> float:
-        """Return a word's position in ``categories``, NaN for a gap, or ``UNSEEN``."""
+        """Return a word's position in ``categories``, NaN if missing, or ``UNSEEN``."""
         if isinstance(word, Typed) and _is_rounded(word.cell):
             found = self._spellings.rounding_to(word.number)
             if len(found) > 1 and word.number not in self._gap_numbers:
@@ -236,8 +236,8 @@ class ColumnReader:
             )
         if lost and not is_declared and set(lost).isdisjoint(values.words):
             doubt = (
-                f"Column {self.name!r} has gaps, which may have been {listed(lost)}: a category in "
-                "training that pandas reads as missing. Pass keep_default_na=False to read_csv."
+                f"Column {self.name!r} has missing values, which may have been {listed(lost)}: a "
+                "training category that pandas reads as NaN. Pass keep_default_na=False to read_csv."
             )
             return reading._replace(doubt=doubt if np.isnan(values.numbers).any() else "")
         return reading
@@ -272,7 +272,7 @@ def _read_words(values: Values, read: Callable[[str], float]) -> Reading:
 
 
 def _without(cells: Floats, faulty: np.ndarray, describe: Callable[[int], str]) -> Reading:
-    """Make gaps of the ``faulty`` cells, both of shape (rows,), and describe the first."""
+    """Set the ``faulty`` cells to NaN, both of shape (rows,), and describe the first."""
     if not faulty.any():
         return Reading(cells)
     row = int(faulty.argmax())

@@ -46,7 +46,7 @@ _DAYS_AND_CLOCK = re.compile(r"(-(?=\d+:))?(?:(-?\d+) days?,? ?\+?)?(?:(\d+):(\d
 
 
 def seconds_since_epoch(moment: dt.date) -> float:
-    """Convert a date or a moment."""
+    """Convert a date or a datetime."""
     if not isinstance(moment, dt.datetime):
         moment = dt.datetime.combine(moment, dt.time())
     return (moment.replace(tzinfo=moment.tzinfo or dt.UTC) - _EPOCH).total_seconds()
@@ -68,7 +68,7 @@ def read_date(word: str, order: str) -> float:
 
 
 def read_compact_date(word: str) -> float:
-    """Read ``20240131``, ``2024-W05`` or ``2024Q1``, which only a column of dates makes dates."""
+    """Read ``20240131``, ``2024-W05`` or ``2024Q1``, which are dates only in a date column."""
     if quarter := _QUARTER.fullmatch(word):
         return seconds_since_epoch(dt.date(int(quarter[1]), 3 * int(quarter[2]) - 2, 1))
     if len(word) > len("YYYYMMDD") and word.replace(".", "").isdecimal():
@@ -95,7 +95,7 @@ def read_duration(word: str) -> float:
 
 
 def customary_order(word: str, possible: list[str]) -> str:
-    """Return the order that nearly everybody means by a date, or ""."""
+    """Return the conventional order for an ambiguous date, or ""."""
     if re.match(r"\d+\.", word):
         return "dmy" if "dmy" in possible else ""
     usual = [order for order in possible if order != "ymd" or re.match(r"\d+-", word)]

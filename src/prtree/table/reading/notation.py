@@ -50,9 +50,9 @@ class Notation:
     unit: str = ""  # beside a number, as in $5 and 5 kg, both read as 5; or TIME_OF_DAY, DURATION
     is_fraction: bool = False  # 25% is 0.25 and not 25, as in a workbook
     is_text: bool = False  # training had cells among numbers that float() cannot read
-    gaps: tuple[str, ...] = ()  # the user's codes for a gap
-    gap_category: str = ""  # the category that a gap is read as, since pandas makes it one
-    lost_categories: tuple[str, ...] = ()  # those that pandas makes gaps, past telling apart
+    gaps: tuple[str, ...] = ()  # the user's codes for a missing value
+    gap_category: str = ""  # the category that NaN is read as, since pandas turns it into NaN
+    lost_categories: tuple[str, ...] = ()  # those that pandas turns into NaN irrecoverably
 
     def as_data(self) -> dict[str, Any]:
         """Return what differs from the default, for a model file or JSON."""
@@ -84,7 +84,7 @@ class Notation:
         return not is_zero_padded(word) and exact_number(word) in self._gap_decimals
 
     def is_gap(self, word: str) -> bool:
-        """Tell whether a tidy word is a gap among numbers, dates or booleans."""
+        """Tell whether a tidy word means "missing" among numbers, dates or booleans."""
         return word.lower() in GAP_WORDS or self.is_gap_code(word)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""What the cells of one column are, in any library's types: numbers, booleans, moments or text."""
+"""What the cells of one column are, in any library's types: numbers, booleans, dates or text."""
 
 import datetime as dt
 import math
@@ -36,7 +36,7 @@ class Values(NamedTuple):
     """A column as numbers. Those of a text column are positions in ``words``."""
 
     kind: Kind
-    numbers: Floats  # (rows,), NaN for a gap
+    numbers: Floats  # (rows,), NaN where missing
     words: tuple[str, ...] = ()
     original: Any = None  # (rows,) the cells of a column that is not text, as they came
     unit: str = ""
@@ -122,7 +122,7 @@ def _of_pandas(series: Any, name: str) -> Values:
         return _of_objects(np.asarray(series.array, object).tolist(), name)
     used, codes = np.unique(series.array.codes, return_inverse=True)
     labels = dtype.categories.take(used[used >= 0]).to_list()
-    distinct = [None] * (len(used) - len(labels)) + labels  # A gap's code is -1.
+    distinct = [None] * (len(used) - len(labels)) + labels  # pandas codes NaN as -1.
     cells = np.fromiter(distinct, object, len(distinct))[codes].tolist()
     order = dtype.categories if dtype.ordered else None
     return _of_objects(cells, name)._replace(is_declared=True, order=order)
@@ -146,7 +146,7 @@ def _of_array(array: np.ndarray, name: str) -> Values:
 
 
 def _seconds(times: Any) -> Any:
-    """Convert NumPy's moments or durations."""
+    """Convert NumPy's datetimes or timedeltas to seconds."""
     if times.dtype.kind == "m":
         return times / np.timedelta64(1, "s")
     return np.where(np.isnat(times), np.nan, times.astype("M8[us]").astype(np.int64) / 1e6)

@@ -1,4 +1,4 @@
-"""Spelling a cell as a word, and the words that stand for a gap or a truth."""
+"""Spelling a cell as a word, and the words that stand for a missing value or a boolean."""
 
 import re
 import unicodedata
@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-#: In a column of numbers, dates or booleans these are gaps, in any case.
+#: In a column of numbers, dates or booleans these mean "missing", in upper or lower case.
 GAP_WORDS = frozenset(
     {"", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "nat", "null", "none", "?", ".", "\\n"}
     | {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
     | {"#n/a n/a", "#na", "1.#ind", "-1.#ind", "1.#qnan", "-1.#qnan"}
 )
-#: What ``pd.read_csv`` turns into a gap in any column.
+#: What ``pd.read_csv`` turns into NaN in any column.
 PANDAS_GAP_WORDS = frozenset(
     {"NA", "N/A", "n/a", "<NA>", "NaN", "nan", "-NaN", "-nan", "NULL", "null", "None"}
     | {"#N/A", "#N/A N/A", "#NA", "1.#IND", "-1.#IND", "1.#QNAN", "-1.#QNAN"}
@@ -27,7 +27,7 @@ _DECIMAL = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?")
 
 
 def tidy(text: str) -> str:
-    """Trim a cell, and spell its accents one way."""
+    """Trim a cell, and normalise its Unicode."""
     text = text.strip()
     if text.isascii() and "\0" not in text:
         return text
