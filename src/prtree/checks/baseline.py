@@ -141,7 +141,7 @@ class Baseline:
         """Tell whether many training rows shared this number, so that a group of rows may."""
         return self.share_of(cell) > 2 * SLICE or self.is_grade
 
-    def is_foreign(self, cell: float) -> bool:
+    def is_sentinel(self, cell: float) -> bool:
         """Tell whether this is a zero or a missing-value code, unlike any training value."""
         if self.column.is_categorical or self.span == 0 or cell in self.levels:
             return False
@@ -153,7 +153,7 @@ class Baseline:
 
     def is_filler(self, cell: float) -> bool:
         """Tell whether this may stand in for a missing measurement: a code, zero or the median."""
-        if self.is_foreign(cell):
+        if self.is_sentinel(cell):
             return True
         if self.is_key or not self.is_measurement:
             return False

@@ -17,7 +17,7 @@ from prtree.table.reading.values import Values
 _MIN_CONSTANT_SURPRISE = math.log(1e3)
 _MAX_SWEPT_COLUMNS = 2
 #: Rows that agree in this many varying measurements are copies, and not a coincidence.
-_MIN_TELLING_COLUMNS = 3
+_MIN_MATCHING_COLUMNS = 3
 #: A random sample of the training rows is mistaken for a subgroup less often than this.
 _SUBGROUP_LEVEL = 0.1
 #: No subgroup is as far from training as this: such a column is broken itself.
@@ -44,7 +44,7 @@ class Batch:
 
     def without_copies(self) -> "Batch":
         """Drop duplicate rows, which are no further evidence."""
-        if sum(self.baselines[at].is_measurement for at in self.varying) < _MIN_TELLING_COLUMNS:
+        if sum(self.baselines[at].is_measurement for at in self.varying) < _MIN_MATCHING_COLUMNS:
             return self
         rows = list({row.tobytes(): at for at, row in enumerate(self.cells)}.values())
         return (
@@ -106,7 +106,9 @@ class Batch:
     @cached_property
     def is_sweep(self) -> bool:
         """Whether this is one row over and over, with a few of its cells changed."""
-        n_held = sum(not self.baselines[at].is_foreign(cell) for at, cell in self.constants.items())
+        n_held = sum(
+            not self.baselines[at].is_sentinel(cell) for at, cell in self.constants.items()
+        )
         if not n_held or n_held >= 2 * len(self.varying):
             return n_held > 0
         axes = [at for at in self.varying if self.baselines[at].is_measurement]

@@ -62,8 +62,8 @@ def _find_gaps(batch: Batch, at: int) -> Finding | None:
 def _find_stuck(batch: Batch, at: int) -> Finding | None:
     baseline, cell, n_values = batch.baselines[at], batch.constants[at], len(batch.values(at))
     min_rows = _MIN_STUCK_ROWS
-    if not baseline.is_foreign(cell):
-        if _may_be_picked(batch, at):
+    if not baseline.is_sentinel(cell):
+        if _may_be_filtered(batch, at):
             return None
         min_rows = _MIN_FROZEN_ROWS * (2 if baseline.is_whole else 1)  # Whole numbers tie more.
         min_rows = max(min_rows, longest_run((baseline.share_of(cell) - SLICE) / 2))
@@ -72,13 +72,13 @@ def _find_stuck(batch: Batch, at: int) -> Finding | None:
     column = baseline.column
     usual = f"{shown(column, baseline.levels[0])} to {shown(column, baseline.levels[-1])}"
     cause = "a default or a frozen source"
-    if not baseline.is_foreign(cell):
+    if not baseline.is_sentinel(cell):
         cause += ", unless the rows were picked by it"
     verdict = f"is stuck at {shown(column, cell)}, against {usual} in training: {cause}?"
     return Finding("broken", "stuck", verdict)
 
 
-def _may_be_picked(batch: Batch, at: int) -> bool:
+def _may_be_filtered(batch: Batch, at: int) -> bool:
     """Tell whether a column may be constant because the rows are one group's."""
     baseline, cell = batch.baselines[at], batch.constants[at]
     if baseline.may_group and not baseline.is_filler(cell):

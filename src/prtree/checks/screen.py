@@ -70,14 +70,14 @@ def find_suspects(
         stride += 1
     suspects, n_suspects = np.empty(len(limits), np.int64), 0
     for at in range(len(limits)):
-        if _is_odd(cells, at, limits[at], stride) or _is_shifted(cells, at, limits[at]):
+        if _is_anomalous(cells, at, limits[at], stride) or _is_shifted(cells, at, limits[at]):
             suspects[n_suspects] = at
             n_suspects += 1
     return suspects[:n_suspects]
 
 
 @inlined
-def _is_odd(cells: Floats, at: int, limits: Any, stride: int) -> bool:
+def _is_anomalous(cells: Floats, at: int, limits: Any, stride: int) -> bool:
     """Run a sequential test, which clears a healthy column after a few cells of any batch."""
     n_rows = len(cells)
     n_cells = min(n_rows, _MAX_CELLS)

@@ -39,28 +39,26 @@ def find_other_scale(batch: Batch, at: int) -> Finding | None:
     if baseline.span == 0 or baseline.column.kind == "datetime":
         return None
     if 0 in baseline.levels:
-        telling, expected = values[values != 0], 1 / len(baseline.magnitudes)
+        tested, expected = values[values != 0], 1 / len(baseline.magnitudes)
     else:
-        telling, expected = values, SLICE
+        tested, expected = values, SLICE
     low, high = baseline.levels[0], baseline.levels[-1]
-    n_outside = int(((telling < low) | (telling > high)).sum())
-    is_outside = 2 * n_outside >= len(telling) and is_excess(n_outside, len(telling), expected)
-    has_moved_on = _has_moved_on(batch, at)
+    n_outside = int(((tested < low) | (tested > high)).sum())
+    is_outside = 2 * n_outside >= len(tested) and is_excess(n_outside, len(tested), expected)
+    has_advanced = _has_advanced(batch, at)
     # The rows of one group, or a stretch of a sorted table, may differ much from the whole.
     is_part = batch.is_subgroup(but_for=at) or batch.is_monotone(at)
-    is_shifted = (
-        not is_part and len(telling) >= _MIN_SURE_VALUES and batch.distance(at) > _MIN_SHIFT
-    )
-    if is_outside or is_shifted or _is_crowded_at_zero(baseline, telling):
-        is_doubtful = is_part or has_moved_on
+    is_shifted = not is_part and len(tested) >= _MIN_SURE_VALUES and batch.distance(at) > _MIN_SHIFT
+    if is_outside or is_shifted or _is_crowded_at_zero(baseline, tested):
+        is_doubtful = is_part or has_advanced
         cause = _temperature_scale(baseline, values) if is_outside and not is_doubtful else ""
         if cause := cause or _factor(baseline, values, is_doubtful):
             return Finding("broken", "unit", f"{ranges(baseline.column, values)}: {cause}?")
-    far = telling[_are_far(baseline, telling, is_part)]
-    is_many = len(far) >= _MIN_DEGRADED_SHARE * len(telling)
-    if has_moved_on or not is_many or not is_excess(len(far), len(telling), expected):
+    far = tested[_are_far(baseline, tested, is_part)]
+    is_many = len(far) >= _MIN_DEGRADED_SHARE * len(tested)
+    if has_advanced or not is_many or not is_excess(len(far), len(tested), expected):
         return None
-    return _describe_far(baseline, values, far, len(far) >= _MIN_FAR_SHARE * len(telling))
+    return _describe_far(baseline, values, far, len(far) >= _MIN_FAR_SHARE * len(tested))
 
 
 def _are_far(baseline: Baseline, values: Floats, is_part: bool) -> Booleans:
@@ -87,7 +85,9 @@ def _describe_far(baseline: Baseline, values: Floats, far: Floats, is_most: bool
     column, typical = baseline.column, far[len(far) // 2]
     if looks_like_code(typical) and (far == typical).mean() > 0.5:
         share = (values == typical).mean()
-        verdict = f"holds {shown(column, typical)} in {share:.0%} of its cells: a missing-value code?"
+        verdict = (
+            f"holds {shown(column, typical)} in {share:.0%} of its cells: a missing-value code?"
+        )
         return Finding("broken" if share >= 0.5 else "degraded", "code", verdict)
     if is_most:
         cause = "another unit, or another column's values?"
@@ -96,7 +96,7 @@ def _describe_far(baseline: Baseline, values: Floats, far: Floats, is_most: bool
     return Finding("degraded", "unit", verdict)
 
 
-def _has_moved_on(batch: Batch, at: int) -> bool:
+def _has_advanced(batch: Batch, at: int) -> bool:
     """Tell whether a counter or a calendar may just have gone past training's last value."""
     baseline, values = batch.baselines[at], batch.values(at)
     is_later = values[0] >= baseline.levels[0] and values[-1] > baseline.levels[-1]

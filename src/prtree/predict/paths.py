@@ -19,10 +19,10 @@ PATH_COST = 1000
 #: A path with no more mass than this is not followed.
 _NEGLIGIBLE = 1e-13
 #: Rows go down a tree this many at a time, so that their memory reads overlap.
-_ABREAST = 64
+_BATCH_ROWS = 64
 
 #: All that a step reads, in one cache line.
-_FORK = record_of(np.int32, "feature", threshold=np.float64, children=(np.int32, 2))
+_SPLIT = record_of(np.int32, "feature", threshold=np.float64, children=(np.int32, 2))
 _BRANCH = record_of(np.float64, "mass", node=np.int32)
 
 
@@ -30,7 +30,7 @@ class PathPlan(NamedTuple):
     """Trees, and their splits as records."""
 
     trees: RoutedTrees
-    forks: Annotated[Records, _FORK]  # (splits,)
+    splits: Annotated[Records, _SPLIT]  # (splits,)
 
 
 def suits_paths(trees: Trees, routing: Routing) -> bool:
@@ -41,17 +41,22 @@ def suits_paths(trees: Trees, routing: Routing) -> bool:
 
 def plan_paths(trees: Trees, routing: Routing) -> PathPlan:
     """Prepare hard trees for ``follow_paths``."""
-    forks = np.empty(trees.n_splits, _FORK)
-    forks["feature"], forks["threshold"] = trees.feature, trees.threshold
-    forks["children"] = np.column_stack([trees.left, trees.right])
-    return PathPlan(route(trees, routing), forks)
+    splits = np.empty(trees.n_splits, _SPLIT)
+    splits["feature"], splits["threshold"] = trees.feature, trees.threshold
+    splits["children"] = np.column_stack([trees.left, trees.right])
+    return PathPlan(route(trees, routing), splits)
 
 
 def follow_paths(plan: PathPlan, matrix: Floats, imputed: Imputed) -> Floats:
     """Return the trees' sum on ``matrix`` (rows, features), as (rows, outputs)."""
     raw = np.zeros((len(matrix), plan.trees.gamma.shape[1]))
     _follow(
-        plan, matrix, imputed, np.empty(_ABREAST, np.int32), np.empty(MAX_DEPTH + 1, _BRANCH), raw
+        plan,
+        matrix,
+        imputed,
+        np.empty(_BATCH_ROWS, np.int32),
+        np.empty(MAX_DEPTH + 1, _BRANCH),
+        raw,
     )
     return raw
 
@@ -61,7 +66,7 @@ def _follow(
     plan: PathPlan,
     matrix: Array2D[Floats],  # (rows, features)
     imputed: Imputed,
-    nodes: Indices,  # (_ABREAST,) scratch
+    nodes: Indices,  # (_BATCH_ROWS,) scratch
     waiting: Annotated[Records, _BRANCH],  # (depth + 1,) scratch
     raw: Array2D[Floats],  # (rows, outputs), added to
 ) -> None:
@@ -69,17 +74,17 @@ def _follow(
     for tree in range(len(first_split) - 1):
         root = first_split[tree]
         start = root if root < first_split[tree + 1] else ~(root + tree)
-        for first in range(0, len(matrix), _ABREAST):
-            n_rows, moved = min(_ABREAST, len(matrix) - first), True
+        for first in range(0, len(matrix), _BATCH_ROWS):
+            n_rows, moved = min(_BATCH_ROWS, len(matrix) - first), True
             nodes[:] = start
             while moved:  # until each row is at a leaf or a gap
                 moved = False
                 for lane in range(n_rows):
                     node = nodes[lane]
-                    fork = plan.forks[max(node, 0)]
-                    x = matrix[first + lane, fork["feature"]]
+                    split = plan.splits[max(node, 0)]
+                    x = matrix[first + lane, split["feature"]]
                     moves = (node >= 0) & (x == x)
-                    child = fork["children"][np.int32(x > fork["threshold"])]
+                    child = split["children"][np.int32(x > split["threshold"])]
                     nodes[lane] = child if moves else node
                     moved |= moves
             for lane in range(n_rows):
@@ -100,17 +105,17 @@ def _add_leaves(
     mass, n_waiting = 1.0, 0
     while True:
         while node >= 0:
-            fork = plan.forks[node]
-            x = matrix[row, fork["feature"]]
-            side = np.int32(x > fork["threshold"])
+            split = plan.splits[node]
+            x = matrix[row, split["feature"]]
+            side = np.int32(x > split["threshold"])
             if x != x:  # The heavier side goes on, and the lighter one waits.
                 share = gap_share(plan.trees, node, imputed, row)
                 side, lighter = np.int32(share < 0.5), mass * min(share, 1.0 - share)
                 if lighter > _NEGLIGIBLE:
                     branch = waiting[n_waiting]
-                    branch["node"], branch["mass"] = fork["children"][1 - side], lighter
+                    branch["node"], branch["mass"] = split["children"][1 - side], lighter
                     n_waiting, mass = n_waiting + 1, mass - lighter
-            node = fork["children"][side]
+            node = split["children"][side]
         for output in range(raw.shape[1]):
             raw[row, output] += mass * plan.trees.gamma[~node, output]
         if not n_waiting:

@@ -65,7 +65,7 @@ def plan_steps(trees: Trees, sizes: Floats | None = None) -> StepPlan:
 
     below, capacity = np.empty(trees.n_splits, _SUBTREE), FORK_STEPS * trees.n_splits
     steps, owners = np.empty(capacity, _STEP), np.empty(capacity, np.int32)
-    _look_below(trees.left, trees.right, below)
+    _describe_subtrees(trees.left, trees.right, below)
     n_steps, n_mass_slots = _order_steps(
         group_start, trees.left, trees.right, below, groups, steps, owners
     )
@@ -153,7 +153,7 @@ def _place_gates(
 
 
 @compiled
-def _look_below(left: Indices, right: Indices, below: Annotated[Records, _SUBTREE]) -> None:
+def _describe_subtrees(left: Indices, right: Indices, below: Annotated[Records, _SUBTREE]) -> None:
     for split in range(len(left) - 1, -1, -1):
         here, low, high = below[split], left[split], right[split]
         here["last_on_left"] = ~low if low < 0 else below[low]["last_on_right"]

@@ -54,7 +54,7 @@ class Candidate(NamedTuple):
         return len(self.values) > min(2 * len(self.strays), MAX_LEVELS)
 
 
-class Doubt(NamedTuple):
+class Ambiguity(NamedTuple):
     """Why a column stays categories, though it may have been meant otherwise."""
 
     held: str  # "numbers" or "dates"
@@ -74,7 +74,7 @@ class Finding(NamedTuple):
 
     kind: Kind
     notation: Notation
-    doubt: Doubt | None = None
+    doubt: Ambiguity | None = None
 
 
 def common_unit(words: Sequence[str]) -> str:
@@ -177,7 +177,7 @@ def find_reading(
 
     def as_categories(cause: str, fix: str) -> Finding:
         held = "numbers" if kind == "number" else "dates"
-        return Finding("text", notation, Doubt(held, cause, fix))
+        return Finding("text", notation, Ambiguity(held, cause, fix))
 
     if all(map(str.isdecimal, values)):
         # Plain digits are numbers only if the user has explained why they came as text.

@@ -21,7 +21,7 @@ _FIRST_VARIANCE = 0.2
 #: A class of fewer rows would describe individuals.
 _MIN_MEMBERS = 3.0
 #: In rows: the priors that shrink a class's mean to 0, and its variance to the pooled one.
-_MEAN_PULL, _VARIANCE_PULL = 0.1, 4.0
+_MEAN_PRIOR, _VARIANCE_PRIOR = 0.1, 4.0
 MIN_VARIANCE = 0.02
 _NEGLIGIBLE = 1e-4
 
@@ -73,9 +73,9 @@ def fit_latent_classes(warped: Floats, weight: Floats, rng: np.random.Generator)
 
 def _maximise(evidence: Floats, mass: Floats) -> LatentClasses:
     count, sums, squares = np.vsplit(cross_products(mass, evidence).T, 3)
-    mean = sums / (count + _MEAN_PULL)
+    mean = sums / (count + _MEAN_PRIOR)
     scatter = np.maximum(squares - 2 * mean * sums + count * mean**2, 0.0)
     pooled = scatter.sum(axis=1) / np.maximum(count.sum(axis=1), 1.0)
-    variance = (scatter + _VARIANCE_PULL * pooled[:, None]) / (count + _VARIANCE_PULL)
+    variance = (scatter + _VARIANCE_PRIOR * pooled[:, None]) / (count + _VARIANCE_PRIOR)
     size = mass.sum(axis=0)
     return LatentClasses(size / size.sum(), mean, variance + MIN_VARIANCE)

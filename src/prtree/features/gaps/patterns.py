@@ -16,7 +16,7 @@ _MAX_CELLS = 8192
 _LOSS_RATES = np.array([0.0, 0.05, 0.2, 0.5])
 _LOSS_PRIOR = np.array([0.99, 0.01 / 3, 0.01 / 3, 0.01 / 3])
 #: In rows: the prior that shrinks a pattern's missing rates to those of the whole table.
-_PULL = 0.5
+_PRIOR_ROWS = 0.5
 #: No gap and no present cell is less likely than this, even where nothing was lost.
 _MIN_PROBABILITY = 1e-5
 
@@ -55,5 +55,5 @@ def fit_gap_patterns(gaps: Booleans, weight: Floats, uninformative: Booleans) ->
     members = (distance.argmin(axis=1)[:, None] == np.arange(len(commonest))) * mass[:, None]
     missing, size = cross_products(members, distinct).T, members.sum(axis=0)
     overall = missing.sum(axis=1, keepdims=True) / size.sum()
-    gap_rate = (missing + _PULL * overall) / (size + _PULL)
+    gap_rate = (missing + _PRIOR_ROWS * overall) / (size + _PRIOR_ROWS)
     return GapPatterns(size / size.sum(), gap_rate.clip(0, 1), uninformative)

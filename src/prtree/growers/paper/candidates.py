@@ -10,9 +10,9 @@ import numpy as np
 
 from prtree.growers.paper.basis import Basis, dot, orthogonalise
 from prtree.growers.paper.cuts import Cuts
-from prtree.growers.paper.sapling import Sapling, share_of, try_split
 from prtree.growers.paper.shortlist import Shortlist
 from prtree.growers.paper.table import SortedTable
+from prtree.growers.paper.tree_state import TreeState, share_of, try_split
 from prtree.jit.arrays import Array2D, Floats, Integers, Records, record_of
 from prtree.jit.compilation import without_allocation
 from prtree.jit.lanes import aligned_zeros
@@ -21,7 +21,7 @@ CANDIDATE = record_of(
     np.float64,
     "threshold",
     "score",
-    "novelty",  # ‖c‖² − ‖Qᵀc‖²
+    "novelty",  # ‖c‖² − ‖Qᵀc‖²: the squared length of c outside the basis
     "measured",  # the novelty when it was last computed without cancellation
     node=np.int64,
     feature=np.int64,
@@ -57,7 +57,7 @@ def allocate_pool(table: SortedTable, basis: Basis, per_leaf: int) -> Pool:
 
 
 @without_allocation
-def enter(pool: Pool, live: int, cuts: Cuts, short: Shortlist, length: int, node: int) -> int:
+def add_leaf(pool: Pool, live: int, cuts: Cuts, short: Shortlist, length: int, node: int) -> int:
     """Add a leaf's shortlist, and return how many candidates are live."""
     queue = pool.queue
     for place in range(length):
@@ -73,7 +73,7 @@ def enter(pool: Pool, live: int, cuts: Cuts, short: Shortlist, length: int, node
 
 
 @without_allocation
-def withdraw(pool: Pool, live: int, node: int) -> int:
+def remove_leaf(pool: Pool, live: int, node: int) -> int:
     """Remove a leaf's candidates, and return how many are live."""
     queue, kept = pool.queue, 0
     for at in range(live):
@@ -85,7 +85,7 @@ def withdraw(pool: Pool, live: int, node: int) -> int:
 
 @without_allocation
 def try_column(
-    table: SortedTable, tree: Sapling, root_weight: Floats, candidate: Any, column: Floats
+    table: SortedTable, tree: TreeState, root_weight: Floats, candidate: Any, column: Floats
 ) -> None:
     """Try a candidate, and write its left child's weighted Ψ*."""
     try_split(table, tree, candidate["node"], candidate["feature"], candidate["threshold"])
@@ -99,7 +99,7 @@ def try_column(
 @without_allocation
 def find_best(
     table: SortedTable,
-    tree: Sapling,
+    tree: TreeState,
     basis: Basis,
     size: int,
     pool: Pool,

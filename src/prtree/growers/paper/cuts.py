@@ -30,7 +30,7 @@ _TILE = 256
 _MANY = 128
 _TIE = 1e-13
 #: The row of ``Cuts.first`` for the root; the next is for any other leaf.
-ROOT_SHELF = 0
+ROOT_BUFFER = 0
 
 
 class Cuts(NamedTuple):
@@ -73,15 +73,15 @@ def allocate_cuts(table: SortedTable, rules: TreeRules) -> Cuts:
 
 
 @without_allocation
-def list_cuts(table: SortedTable, cuts: Cuts, start: int, end: int, shelf: int) -> None:
-    """List and score the thresholds of the leaf that owns ``start:end``, in ``first[shelf]``."""
+def list_cuts(table: SortedTable, cuts: Cuts, start: int, end: int, buffer: int) -> None:
+    """List and score the thresholds of the leaf that owns ``start:end``, in ``first[buffer]``."""
     spread = _centre(table, cuts, start, end)
-    at = cuts.first[ROOT_SHELF, -1] * shelf
+    at = cuts.first[ROOT_BUFFER, -1] * buffer
     for feature in range(len(cuts.order)):
-        cuts.first[shelf, feature] = at
+        cuts.first[buffer, feature] = at
         if cuts.stop[0]:
             continue
-        present, missing = _part_rows(table, feature, cuts.order[feature, start:end])
+        present, missing = _split_missing(table, feature, cuts.order[feature, start:end])
         count = _find_thresholds(table, cuts, feature, present, at)
         if cuts.rules.per_feature:  # Assigning missing rows by their target inflates the score.
             missing = missing[:0]
@@ -97,21 +97,21 @@ def list_cuts(table: SortedTable, cuts: Cuts, start: int, end: int, shelf: int) 
             else:
                 _join_missing(table.weight, cuts, missing, spread, score)
         at += count
-    cuts.first[shelf, -1] = at
+    cuts.first[buffer, -1] = at
 
 
 @without_allocation
-def settle_scores(
-    table: SortedTable, cuts: Cuts, start: int, end: int, shelf: int, bar: float
+def resolve_bounds(
+    table: SortedTable, cuts: Cuts, start: int, end: int, buffer: int, cutoff: float
 ) -> bool:
-    """Replace each bound that reaches ``bar`` by the score. Return whether there was one."""
+    """Replace each bound that reaches ``cutoff`` by the score. Return whether there was one."""
     spread = -1.0
     for feature in range(len(cuts.order)):
-        first, last, count = cuts.first[shelf, feature], cuts.first[shelf, feature + 1], ZERO
+        first, last, count = cuts.first[buffer, feature], cuts.first[buffer, feature + 1], ZERO
         if last - first < _MANY:
             continue
         for cut in range(first, last):
-            if cuts.is_bound[cut] and cuts.score[cut] >= bar:
+            if cuts.is_bound[cut] and cuts.score[cut] >= cutoff:
                 cuts.position[count] = cuts.n_below[cut]
                 count += 1
         if count == 0 or cuts.stop[0]:
@@ -120,7 +120,7 @@ def settle_scores(
             spread = _centre(table, cuts, start, end)
         _score_positions(table, cuts, feature, start, end, count, spread)
         for cut in range(last - 1, first - 1, -1):
-            if cuts.is_bound[cut] and cuts.score[cut] >= bar:
+            if cuts.is_bound[cut] and cuts.score[cut] >= cutoff:
                 count -= 1
                 cuts.score[cut], cuts.is_bound[cut] = cuts.sides[SCRATCH, count], False
     return spread >= 0.0
@@ -131,7 +131,7 @@ def divide_rows(
     table: SortedTable, cuts: Cuts, start: int, end: int, feature: int, cut: float
 ) -> int:
     """Give each of a leaf's rows to one child, and return where the right child's rows start."""
-    present, missing = _part_rows(table, feature, cuts.order[feature, start:end])
+    present, missing = _split_missing(table, feature, cuts.order[feature, start:end])
     n_left, goes_left = 0, cuts.goes_left
     for row in present:
         goes_left[row] = table.levels[feature, table.codes[feature, row]] <= cut
@@ -155,7 +155,7 @@ def divide_rows(
 
 
 @inlined
-def _part_rows(table: SortedTable, feature: int, rows: Unsigned) -> tuple[Unsigned, Unsigned]:
+def _split_missing(table: SortedTable, feature: int, rows: Unsigned) -> tuple[Unsigned, Unsigned]:
     """Return the present and the missing among rows in a feature's order."""
     count = len(rows)
     while count > 0 and table.codes[feature, rows[count - 1]] == table.n_levels[feature]:
@@ -207,7 +207,7 @@ def _score_positions(
     table: SortedTable, cuts: Cuts, feature: int, start: int, end: int, count: int, spread: float
 ) -> None:
     """Score the thresholds that have ``position[:count]`` rows below, into the scratch row."""
-    present, missing = _part_rows(table, feature, cuts.order[feature, start:end])
+    present, missing = _split_missing(table, feature, cuts.order[feature, start:end])
     sum_sides(cuts.sides, table.weight, cuts.centred, present, cuts.position[:count], cuts.running)
     _join_missing(table.weight, cuts, missing, spread, cuts.sides[SCRATCH, :count])
 

@@ -10,10 +10,10 @@ from prtree.growers.paper.basis import allocate_basis
 from prtree.growers.paper.candidates import allocate_pool
 from prtree.growers.paper.cuts import allocate_cuts
 from prtree.growers.paper.growth import grow
-from prtree.growers.paper.rules import TreeRules, afford_search
-from prtree.growers.paper.sapling import allocate_sapling
+from prtree.growers.paper.rules import TreeRules, auto_search
 from prtree.growers.paper.shortlist import allocate_shortlist
 from prtree.growers.paper.table import sort_table
+from prtree.growers.paper.tree_state import allocate_tree
 from prtree.jit.arrays import Floats, Integers
 from prtree.trees import Trees
 from prtree.trees.gate import incomplete_at_root
@@ -21,7 +21,7 @@ from prtree.trees.limits import MAX_MEMBERSHIPS
 from prtree.trees.routing import Routing
 
 #: A tree that may take more multiplications than this is grown where Ctrl-C can stop it.
-_BRIEF_WORK = 2e8
+_MAX_BLOCKING_WORK = 2e8
 
 
 class PaperGrower:
@@ -41,9 +41,9 @@ class PaperGrower:
         weight = np.maximum(training.weight / self._weight_unit, 1e-100)
         self._table = table = sort_table(training.matrix, centred / self._unit, weight)
         if rules.auto:
-            rules = afford_search(rules, table.n_levels, len(training))
+            rules = auto_search(rules, table.n_levels, len(training))
         self._cuts = allocate_cuts(table, rules)
-        self._tree = allocate_sapling(table, n_leaves, routing.table, routing.fill_type)
+        self._tree = allocate_tree(table, n_leaves, routing.table, routing.fill_type)
         self._short = allocate_shortlist(table, rules)
         self._basis = allocate_basis(table, n_leaves)
         self._pool = allocate_pool(table, self._basis, len(self._short.cut))
@@ -52,7 +52,7 @@ class PaperGrower:
 
     def grow(self, sigma: Floats) -> Trees:
         """Return the tree for ``sigma`` (features,). Its weights are relative to ``base``."""
-        self._plant(sigma)
+        self._reset(sigma)
         n_leaves = self._run()
         nodes, splits = self._tree.nodes[: 2 * n_leaves - 1], self._tree.splits[: n_leaves - 1]
         is_leaf = nodes["split"] < 0
@@ -76,7 +76,7 @@ class PaperGrower:
             gamma=gamma * self._unit,
         )
 
-    def _plant(self, sigma: Floats) -> None:
+    def _reset(self, sigma: Floats) -> None:
         table, tree, basis = self._table, self._tree, self._basis
         n_rows = len(table.weight)
         self._cuts.order[:] = table.order
@@ -90,12 +90,12 @@ class PaperGrower:
         state = self._table, self._cuts, self._tree, self._short, self._basis, self._pool
         n_outputs, n_rows = self._table.targets.shape
         per_row = self._table.codes.size * n_outputs + len(self._pool.queue) * len(self._value)
-        if n_rows * per_row < _BRIEF_WORK:
+        if n_rows * per_row < _MAX_BLOCKING_WORK:
             return grow(*state, self._max_leaves, self._value)
         # Python sees Ctrl-C only between compiled calls, so the main thread just waits. It does
         # the compiling, though, through a tree of one leaf.
         grow(*state, 1, self._value)
-        self._plant(self._tree.sigma)
+        self._reset(self._tree.sigma)
         with ThreadPoolExecutor(1) as thread:
             try:
                 growing = thread.submit(grow, *state, self._max_leaves, self._value)

@@ -1,12 +1,19 @@
 """Best-first growth: the loop that ties cuts, shortlists, candidates and the basis together."""
 
 from prtree.growers.paper.basis import Basis, extend, squared_error
-from prtree.growers.paper.candidates import COLLINEAR, Pool, enter, find_best, try_column, withdraw
+from prtree.growers.paper.candidates import (
+    COLLINEAR,
+    Pool,
+    add_leaf,
+    find_best,
+    remove_leaf,
+    try_column,
+)
 from prtree.growers.paper.cuts import Cuts, divide_rows
 from prtree.growers.paper.rules import ZERO
-from prtree.growers.paper.sapling import Sapling, add_split
 from prtree.growers.paper.shortlist import Shortlist, draw_shortlist
 from prtree.growers.paper.table import SortedTable
+from prtree.growers.paper.tree_state import TreeState, add_split
 from prtree.jit.arrays import Array2D, Floats
 from prtree.jit.compilation import compiled, inlined
 
@@ -18,7 +25,7 @@ _EXACT = 1e-26
 def grow(
     table: SortedTable,
     cuts: Cuts,
-    tree: Sapling,
+    tree: TreeState,
     short: Shortlist,
     basis: Basis,
     pool: Pool,
@@ -34,7 +41,7 @@ def grow(
     while size < max_leaves and error > exact and not cuts.stop[0]:
         for node in range(unlisted, 2 * size - 1):
             length = draw_shortlist(table, cuts, tree, short, node)
-            live = enter(pool, live, cuts, short, length, node)
+            live = add_leaf(pool, live, cuts, short, length, node)
         unlisted = 2 * size - 1
         count = live if cuts.rules.by_node else min(live, cuts.rules.n_candidates)
         index, gain = find_best(table, tree, basis, size, pool, count, cuts)
@@ -52,13 +59,13 @@ def grow(
         middle = divide_rows(table, cuts, start, end, feature, threshold)
         left, right = tree.nodes[2 * size - 1], tree.nodes[2 * size]
         left["start"], left["end"], right["start"], right["end"] = start, middle, middle, end
-        live, size, error = withdraw(pool, live, node), size + 1, squared_error(basis)
+        live, size, error = remove_leaf(pool, live, node), size + 1, squared_error(basis)
     _solve(tree, basis, size, value)
     return size
 
 
 @inlined
-def _solve(tree: Sapling, basis: Basis, size: int, value: Floats) -> None:
+def _solve(tree: TreeState, basis: Basis, size: int, value: Floats) -> None:
     """Give each node the coefficients of the columns that cover it: the root's and left turns'."""
     for column in range(size):
         for output in range(value.shape[1]):

@@ -24,7 +24,7 @@ class TreeRules(NamedTuple):
     cp: float
     prop_x: float
     p_min: float
-    auto: bool  # the search is left to ``afford_search``
+    auto: bool  # the search is left to ``auto_search``
     exhaustive: bool
     n_candidates: int
     by_node: bool
@@ -35,7 +35,7 @@ class TreeRules(NamedTuple):
     min_novelty: float = 1e-14
 
 
-def afford_search(rules: TreeRules, n_levels: Integers, n_rows: int) -> TreeRules:
+def auto_search(rules: TreeRules, n_levels: Integers, n_rows: int) -> TreeRules:
     """Return the rules of ``search="auto"`` for features of ``n_levels`` distinct values."""
     rules = rules._replace(by_node=True, min_novelty=_MIN_NOVELTY)
     if (n_levels - 1).clip(0).sum() * n_rows <= _MAX_EXHAUSTIVE_WORK:

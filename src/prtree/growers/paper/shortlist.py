@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.growers.paper.cuts import ROOT_SHELF, Cuts, list_cuts, settle_scores
+from prtree.growers.paper.cuts import ROOT_BUFFER, Cuts, list_cuts, resolve_bounds
 from prtree.growers.paper.rules import ZERO, TreeRules
-from prtree.growers.paper.sapling import Sapling, share_of, try_split
 from prtree.growers.paper.table import SortedTable
+from prtree.growers.paper.tree_state import TreeState, share_of, try_split
 from prtree.jit.arrays import Floats, Integers, Unsigned
 from prtree.jit.compilation import inlined, without_allocation
 
@@ -45,7 +45,7 @@ def allocate_shortlist(table: SortedTable, rules: TreeRules) -> Shortlist:
 
 @inlined
 def _open_leaf(
-    table: SortedTable, tree: Sapling, short: Shortlist, rules: TreeRules, node: int
+    table: SortedTable, tree: TreeState, short: Shortlist, rules: TreeRules, node: int
 ) -> int:
     """Return how many rows a leaf holds, and list them; or 0 if the leaf is closed."""
     leaf = tree.nodes[node]
@@ -64,27 +64,27 @@ def _open_leaf(
 
 @without_allocation
 def draw_shortlist(
-    table: SortedTable, cuts: Cuts, tree: Sapling, short: Shortlist, node: int
+    table: SortedTable, cuts: Cuts, tree: TreeState, short: Shortlist, node: int
 ) -> int:
     """Fill a leaf's shortlist, and return its length: 0 if the leaf is closed."""
     if _open_leaf(table, tree, short, cuts.rules, node) == 0:
         return 0
-    start, end, shelf = tree.nodes[node]["start"], tree.nodes[node]["end"], min(node, 1)
-    if node > 0 or cuts.first[ROOT_SHELF, -1] == 0:
-        list_cuts(table, cuts, start, end, shelf)
+    start, end, buffer = tree.nodes[node]["start"], tree.nodes[node]["end"], min(node, 1)
+    if node > 0 or cuts.first[ROOT_BUFFER, -1] == 0:
+        list_cuts(table, cuts, start, end, buffer)
     length = _rank(table, cuts, tree, short, node)
     # The first pass scores those listed. The second scores whatever might beat the worst of them.
     for first_pass in (True, False):
-        bar = np.inf
+        cutoff = np.inf
         for cut in short.cut[:length]:
-            bar = min(bar, cuts.score[cut])
-        if not settle_scores(table, cuts, start, end, shelf, bar) and first_pass:
+            cutoff = min(cutoff, cuts.score[cut])
+        if not resolve_bounds(table, cuts, start, end, buffer, cutoff) and first_pass:
             return length
     return _rank(table, cuts, tree, short, node)
 
 
 @without_allocation
-def _rank(table: SortedTable, cuts: Cuts, tree: Sapling, short: Shortlist, node: int) -> int:
+def _rank(table: SortedTable, cuts: Cuts, tree: TreeState, short: Shortlist, node: int) -> int:
     """Fill the shortlist by the scores or bounds as they stand, and return its length."""
     first, score, best_score = cuts.first[min(node, 1)], cuts.score, short.best_score
     for feature in range(len(best_score)):
@@ -92,31 +92,31 @@ def _rank(table: SortedTable, cuts: Cuts, tree: Sapling, short: Shortlist, node:
         for value in score[first[feature] : first[feature + 1]]:
             best = max(best, value)
         best_score[feature] = best
-    length, bar = ZERO, 0.0  # A threshold below the bar cannot make the list.
+    length, cutoff = ZERO, 0.0  # A threshold below the cutoff cannot make the list.
     while not cuts.stop[0]:
         feature = ZERO
         for other in range(len(best_score)):
             feature = other if best_score[other] > best_score[feature] else feature
-        if best_score[feature] < bar:
+        if best_score[feature] < cutoff:
             break
         best_score[feature] = -1.0
         low, high = first[feature], first[feature + 1] - 1
         middle = (low + high + 1) // 2
-        while score[low] < bar:
+        while score[low] < cutoff:
             low += 1
-        while score[high] < bar:
+        while score[high] < cutoff:
             high -= 1
         down = _walk(table, tree, short, node, feature, cuts.threshold[low:middle][::-1])
         up = _walk(table, tree, short, node, feature, cuts.threshold[middle : high + 1 : 1])
         low, end = max(low, middle - down), min(high + 1, middle + up)
         if cuts.rules.per_feature:
             length = _add_spread(cuts, short, length, feature, low, end)
-            bar = np.inf if length == len(short.cut) else 0.0
+            cutoff = np.inf if length == len(short.cut) else 0.0
             continue
         for cut in range(low, end):
-            if score[cut] >= bar and not cuts.stop[0]:
+            if score[cut] >= cutoff and not cuts.stop[0]:
                 length = _insert(short, score, length, cut, feature)
-                bar = score[short.cut[-1]] if length == len(short.cut) else 0.0
+                cutoff = score[short.cut[-1]] if length == len(short.cut) else 0.0
     return length
 
 
@@ -151,7 +151,7 @@ def _insert(short: Shortlist, score: Floats, length: int, cut: int, feature: int
 
 @without_allocation
 def _walk(
-    table: SortedTable, tree: Sapling, short: Shortlist, node: int, feature: int, path: Floats
+    table: SortedTable, tree: TreeState, short: Shortlist, node: int, feature: int, path: Floats
 ) -> int:
     """Return how many thresholds along ``path`` are allowed, before the first that is not."""
     reached, beyond, steps = 0, len(path) + 1, 1
@@ -166,7 +166,7 @@ def _walk(
 
 @without_allocation
 def _is_allowed(
-    table: SortedTable, tree: Sapling, short: Shortlist, node: int, feature: int, threshold: float
+    table: SortedTable, tree: TreeState, short: Shortlist, node: int, feature: int, threshold: float
 ) -> bool:
     """Tell whether both children of a split would hold enough rows."""
     try_split(table, tree, node, feature, threshold)

@@ -45,7 +45,7 @@ class Reading(NamedTuple):
 
     cells: Floats  # (rows,) with NaN where missing or unreadable
     fault: Fault | None = None
-    doubt: str = ""  # about cells that were read
+    warning: str = ""  # about cells that were read
 
 
 class _UnreadableError(ValueError):
@@ -121,10 +121,10 @@ class ColumnReader:
             cells = self._positions_of_codes(cells)
         elif values.kind != "text" and reading.fault is None:
             reading = _without(cells, np.isinf(cells), lambda row: "infinity")._replace(
-                doubt=reading.doubt
+                warning=reading.warning
             )
             cells = reading.cells
-        return Reading(cells, reading.fault, reading.doubt)
+        return Reading(cells, reading.fault, reading.warning)
 
     def number_of(self, word: str) -> float:
         """Read a word among numbers, dates or booleans (NaN if missing), or raise ValueError."""
@@ -212,12 +212,12 @@ class ColumnReader:
             return reading
         early, late = self.span
         are_days = (sizes > 0) & (sizes < _MAX_DAY_NUMBER) & (early > 3 * _MAX_DAY_NUMBER)
-        doubtful = are_days | (np.abs(reading.cells - late) > 500 * _YEAR + late - early)
-        if not doubtful.any():
+        suspect = are_days | (np.abs(reading.cells - late) > 500 * _YEAR + late - early)
+        if not suspect.any():
             return reading
-        number = numbers[doubtful.argmax()]
+        number = numbers[suspect.argmax()]
         return reading._replace(
-            doubt=f"Column {self.name!r} holds the number {as_word(number)}, read as seconds since "
+            warning=f"Column {self.name!r} holds the number {as_word(number)}, read as seconds since "
             f"1970: {np.datetime64(int(number), 's')}, far from training's dates. Send dates."
         )
 
@@ -235,11 +235,11 @@ class ColumnReader:
                 cells=np.where(np.isnan(values.numbers), position, reading.cells)
             )
         if lost and not is_declared and set(lost).isdisjoint(values.words):
-            doubt = (
+            warning = (
                 f"Column {self.name!r} has missing values, which may have been {listed(lost)}: a "
                 "training category that pandas reads as NaN. Pass keep_default_na=False to read_csv."
             )
-            return reading._replace(doubt=doubt if np.isnan(values.numbers).any() else "")
+            return reading._replace(warning=warning if np.isnan(values.numbers).any() else "")
         return reading
 
 

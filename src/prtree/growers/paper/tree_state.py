@@ -14,7 +14,7 @@ from prtree.trees.kernels import CdfTable
 #: The root is node 0, and split ``s`` makes nodes ``2s + 1`` (left) and ``2s + 2``.
 NODE = record_of(
     np.int64,
-    "slot",  # its row of Sapling.mass
+    "slot",  # its row of TreeState.mass
     "start",  # the rows that belong to it, in Cuts.order
     "end",
     "depth",
@@ -24,11 +24,11 @@ NODE = record_of(
 )
 _NUMBERS = "threshold", "lower", "upper", "gain", "training_share"
 SPLIT = record_of(np.float64, *_NUMBERS, node=np.int64, feature=np.int64)
-#: The rows of ``Sapling.edges``: F(−∞), F(∞), F at the threshold being tried, then at each split's.
+#: The rows of ``TreeState.edges``: F(−∞), F(∞), F at the threshold being tried, then at each split's.
 _ZEROS, _ONES, _TRIED, _SPLITS = 0, 1, 2, 3
 
 
-class Sapling(NamedTuple):
+class TreeState(NamedTuple):
     """The growing tree. A left child takes over its parent's slot."""
 
     nodes: Annotated[Records, NODE]  # (2 × leaves − 1,)
@@ -42,13 +42,13 @@ class Sapling(NamedTuple):
     fill_type: int
 
 
-def allocate_sapling(table: SortedTable, n_leaves: int, kernel: CdfTable, fill: int) -> Sapling:
+def allocate_tree(table: SortedTable, n_leaves: int, kernel: CdfTable, fill: int) -> TreeState:
     """Return the memory for a tree of at most ``n_leaves``."""
     n_features, n_rows = table.codes.shape
     max_levels = table.n_levels.max()
     edges = np.empty((_SPLITS + n_leaves, max_levels))
     edges[_ZEROS], edges[_ONES] = 0.0, 1.0
-    return Sapling(
+    return TreeState(
         nodes=np.zeros(2 * n_leaves - 1, NODE),
         splits=np.zeros(n_leaves - 1, SPLIT),
         mass=np.empty((n_leaves, n_rows)),
@@ -77,7 +77,9 @@ def _bounding_splits(splits: Records, node: int, feature: int) -> tuple[int, int
 
 
 @without_allocation
-def try_split(table: SortedTable, tree: Sapling, node: int, feature: int, threshold: float) -> None:
+def try_split(
+    table: SortedTable, tree: TreeState, node: int, feature: int, threshold: float
+) -> None:
     """Fill ``shares`` for a split of a leaf."""
     levels = table.levels[feature, : table.n_levels[feature]]
     shares, sigma, tried = tree.shares, tree.sigma[feature], tree.edges[_TRIED]
@@ -104,7 +106,7 @@ def share_of(shares: Floats, code: int, incomplete: int) -> float:
 
 @without_allocation
 def add_split(
-    table: SortedTable, tree: Sapling, split: int, node: int, feature: int, threshold: float
+    table: SortedTable, tree: TreeState, split: int, node: int, feature: int, threshold: float
 ) -> None:
     """Make the split last tried."""
     parent, record = tree.nodes[node], tree.splits[split]
