@@ -130,9 +130,11 @@ def add_imputed_shares(
         share = add_gaussian_cdf(graph, score)
     else:
         share = _add_erf_share(graph, graph.op("Mul", score, np.float32(0.5**0.5)))
-    weights = graph.op("Concat", weight, unexpected, axis=layout.axis)
-    weight = layout.take(graph, weights, gates.feature + len(model.features) * asks_if_present)
-    return graph.op("Add", shares, graph.op("Mul", share, weight)), graph.op("Sub", gaps, weight)
+    # A present-or-missing split is weighted by the probability of unexpected missingness.
+    both = graph.op("Concat", weight, unexpected, axis=layout.axis)
+    gate_weight = layout.take(graph, both, gates.feature + len(model.features) * asks_if_present)
+    shares = graph.op("Add", shares, graph.op("Mul", share, gate_weight))
+    return shares, graph.op("Sub", gaps, weight)
 
 
 def fill_gaps(graph: Graph, shares: str, fallback: str, missing_share: str | np.ndarray) -> str:
