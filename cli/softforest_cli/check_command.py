@@ -12,10 +12,10 @@ from softforest_cli.options import ReadOptions, reading_options, without_option
 
 #: The exit status for a table with a problem. 1 is for a failure, and 2 for a wrong flag.
 _PROBLEM = 3
-_SHARES = {"gaps": "Gaps", "unknown": "Unknown", "out_of_range": "Out of range"}
+_SHARES = {"gaps": "Missing", "unknown": "Unknown", "out_of_range": "Out of range"}
 
 
-@click.command(short_help="Tell whether a table is fit for a model.")
+@click.command(short_help="Compare a table with a model's training data.")
 @click.argument("source", metavar="MODEL")
 @click.argument("table")
 @click.option("--json", "as_json", is_flag=True, help="Write JSON, for another program.")
@@ -24,7 +24,7 @@ _SHARES = {"gaps": "Gaps", "unknown": "Unknown", "out_of_range": "Out of range"}
 def check(
     source: str, table: str, as_json: bool, without: Sequence[str], options: ReadOptions
 ) -> None:
-    """Set each column of TABLE beside what MODEL, a model file or an MLflow URI, was trained on.
+    """Compare each column of TABLE with the training data of MODEL, a model file or MLflow URI.
 
     The exit status is 3 if a column is broken or degraded, and 1 if TABLE cannot be read.
 

@@ -1,4 +1,4 @@
-"""A user's mistakes, told in one line each."""
+"""Errors that the user can fix, reported in one line each."""
 
 from collections.abc import Collection
 

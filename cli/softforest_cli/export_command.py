@@ -35,8 +35,8 @@ def export(
 ) -> None:
     """Write MODEL, a model file or an MLflow URI, as an ONNX graph.
 
-    The graph is first run beside the model, on rows drawn from what training saw, with gaps, and
-    on TABLE if there is one. If the two differ, nothing is written.
+    The graph is first compared with the model, on random rows like those of training, with missing
+    values, and on TABLE if there is one. If the two differ, nothing is written.
     """
     check_outputs([onnx], [source, table])
     from softforest_cli.graphs import write_graph

@@ -1,4 +1,4 @@
-"""The flags that several commands share, above all those that say how to read a table."""
+"""The flags that several commands share, mainly those that say how to read a table."""
 
 import functools
 from collections.abc import Callable
@@ -13,7 +13,7 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user said about a table. ``None`` leaves it to the file."""
+    """How to read a table. ``None`` means that the setting is detected from the file."""
 
     encoding: str | None = None
     separator: str | None = None
@@ -53,7 +53,7 @@ _OPTIONS = (
     click.option(
         "--on-unreadable",
         type=click.Choice(["error", "gap"]),
-        help="Stop at a cell that cannot be read, or count it as missing.",
+        help="Stop at a value that cannot be parsed, or treat it as missing.",
     ),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option(
@@ -84,7 +84,7 @@ def columns_option(flag: str, text: str) -> Any:
     return click.option(flag, metavar="COL", multiple=True, help=f"{text} Repeatable.")
 
 
-without_option = columns_option("--without", "Do without a column, as when its feed is down.")
+without_option = columns_option("--without", "Treat a column as missing in every row.")
 quantile_option = click.option(
     "--quantile",
     "quantiles",

@@ -1,4 +1,4 @@
-"""Opening another library's model file. Its first bytes tell whose it is."""
+"""Opening another library's model file. The library is detected from the contents."""
 
 import json
 import re
@@ -55,8 +55,8 @@ def _load_lightgbm(path: str, content: bytes) -> tuple[Any, Sequence[str], int]:
 
     text = content.decode().replace("\r\n", "\n")
     if "\nend of trees" not in text:
-        raise ValueError("it is cut short")
-    # With these sizes LightGBM parses on threads, where a damaged tree aborts the process.
+        raise ValueError("it is truncated")
+    # Given tree_sizes, LightGBM parses on threads, where a damaged tree aborts the process.
     booster = Booster(model_str=re.sub(r"\ntree_sizes=.*", "", text))
     return booster, booster.feature_name(), booster.num_feature()
 

@@ -1,4 +1,4 @@
-"""The top of the command: its subcommands, and how warnings and failures reach the terminal.
+"""The command's entry point: its subcommands, and how warnings and errors are printed.
 
 A command's module imports the numerical libraries only when it runs, so that ``--help`` is quick.
 """
@@ -80,7 +80,7 @@ class Program(click.Group):
             for problem in error.args:
                 _say("Error", problem)
             sys.exit(1)
-        except (ValueError, TypeError, ImportError) as error:  # the library's refusals
+        except (ValueError, TypeError, ImportError) as error:  # the library's input errors
             _fail(error)
 
 

@@ -1,4 +1,4 @@
-"""To and from MLflow's registry. Importing this module checks that the extra is installed."""
+"""Registering and loading MLflow models. Importing this checks that the extra is installed."""
 
 import logging
 from collections.abc import Iterator, Mapping
@@ -26,7 +26,7 @@ def check_name(name: str) -> None:
 
 def register(estimator: Any, name: str, metrics: Mapping[str, float]) -> str:
     """Log a model in a new run and register it. Return the new version's URI."""
-    with _telling(f"The model was saved, but MLflow could not register {quoted(name)}"):
+    with _reporting(f"The model was saved, but MLflow could not register {quoted(name)}"):
         with mlflow.start_run(), last_try_after_a_fault():
             mlflow.log_params(estimator.get_params())
             mlflow.log_metrics(dict(metrics))
@@ -36,7 +36,7 @@ def register(estimator: Any, name: str, metrics: Mapping[str, float]) -> str:
 
 def load_model(uri: str) -> Any:
     """Return the estimator at a URI."""
-    with _telling(f"MLflow could not load {uri}"):
+    with _reporting(f"MLflow could not load {uri}"):
         model = flavor.load_model(uri)
     if isinstance(model, Pipeline):
         raise UserError(f"{uri} is a Pipeline, which this command cannot read. Load it in Python.")
@@ -44,8 +44,8 @@ def load_model(uri: str) -> Any:
 
 
 @contextmanager
-def _telling(failure: str) -> Iterator[None]:
-    """Keep MLflow's routine messages off the terminal, and tell its failure in one line."""
+def _reporting(failure: str) -> Iterator[None]:
+    """Keep MLflow's routine messages off the terminal, and report its failure in one line."""
     disabled = logging.root.manager.disable
     logging.disable(logging.INFO)
     try:

@@ -47,7 +47,7 @@ def study(
     """Run the paper's study: 81 soft trees against CART.
 
     The baseline is scikit-learn's tree, pruned by 10-fold cross-validation. It has no surrogate
-    splits, so it routes gaps differently from the paper's rpart.
+    splits, so it routes missing values differently from the paper's rpart.
 
     After Ctrl-C, the same command resumes.
     """
@@ -83,7 +83,7 @@ def study(
         click.echo("The finished fits are kept. Run the same command to resume.", err=True)
         raise
     click.echo(result.summary())
-    against = baseline or "scikit-learn's pruned tree, which routes gaps differently from rpart"
+    against = baseline or "scikit-learn's pruned tree, which routes missing values unlike rpart"
     click.echo(f"\nBaseline: {against}.\nResults are in {output}.")
 
 

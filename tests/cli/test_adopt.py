@@ -68,7 +68,7 @@ def test_what_is_no_model_file_is_refused(table, run):
     text = Path("model.txt").read_bytes()
     for content, message in [
         (pickle.dumps(model), "is a pickle"),
-        (text[: len(text) // 3], "cut short"),
+        (text[: len(text) // 3], "truncated"),
         (text.replace(b"num_leaves=", b"leaves="), "LightGBM cannot read"),
         (b'{"learner": {', "XGBoost cannot read"),
         (b"a,b\n1,2\n", "not a model that can be adopted"),

@@ -23,7 +23,7 @@ def test_the_study_of_a_file_against_each_kind_of_baseline(run, tmp_path):
     result = run("small.csv")
     assert result.exit_code == 0, result.output
     assert "| small" in result.stdout
-    assert "routes gaps differently" in result.stdout
+    assert "routes missing values unlike rpart" in result.stdout
     assert "164/164" in result.stderr
     first = pd.read_csv("out/results.csv")
     assert len(first) == 2 * 81

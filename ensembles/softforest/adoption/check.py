@@ -1,4 +1,4 @@
-"""Running a copy beside its original."""
+"""Checking that a converted model predicts what the original does."""
 
 import numpy as np
 import pandas as pd
@@ -8,13 +8,13 @@ from prtree.model import Model
 from softforest.adoption.columns import codes_of
 from softforest.adoption.original import CannotAdoptError, Original
 
-#: What a sum may lose at each step, relative to its size. The links in float64 take the slack.
+#: The relative rounding error allowed for each addition. That of float64 has slack for the links.
 _FLOAT32_STEP, _FLOAT64_STEP = 2.0**-24, 2.0**-44
 _STEPS_OF_A_LINK = 4
 
 
 def check_copy(copy: Model, original: Original, cells: Floats, rng: np.random.Generator) -> Floats:
-    """Raise unless the two agree on the rows as they are, and with their gaps filled.
+    """Raise unless the two agree on the rows as they are, and with missing values filled in.
 
     Return the predictions for the latter, shape (rows, outputs or classes).
     """
@@ -24,7 +24,7 @@ def check_copy(copy: Model, original: Original, cells: Floats, rng: np.random.Ge
     trials = {}
     if original.takes_gaps and len(rows := np.flatnonzero(gaps.any(axis=1))):
         trials["as it is"] = rows, cells[rows]
-    trials["with its gaps filled"] = np.arange(len(cells)), filled
+    trials["with its missing values filled in"] = np.arange(len(cells)), filled
     for how, (rows, tried) in trials.items():
         raw = copy.map_cells(tried, copy.raw_of_cells, -1)
         ours = copy.link(raw)

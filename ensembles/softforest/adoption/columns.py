@@ -18,7 +18,7 @@ from softforest.adoption.original import Original
 
 
 def read_as_original(original: Original, X: Table) -> tuple[Schema, Floats]:
-    """Return a schema that reads each column as the original does, and X's cells by it."""
+    """Return a schema that reads each column as the original does, and X's cells."""
     source = Source(X)
     if not source.n_rows:
         raise ValueError("X has no rows. Pass the table that the model was trained on.")
@@ -32,10 +32,10 @@ def read_as_original(original: Original, X: Table) -> tuple[Schema, Floats]:
     schema = Schema(tuple(columns), is_named, not is_named or source.has_string_names)
     cells = schema.cells(X)
     unseen = schema.gaps(cells) & (cells == cells)
-    if strange := [name for name, marks in zip(names, unseen.T, strict=True) if marks.any()]:
+    if affected := [name for name, marks in zip(names, unseen.T, strict=True) if marks.any()]:
         warn_of_input(
-            f"X has categories that the model does not know, in {listed(strange)}. They count as "
-            "gaps. Check that this is the table it was trained on, with the same spellings."
+            f"X has categories that the model does not know, in {listed(affected)}. They count as "
+            "missing. Check that this is the table it was trained on, with the same spellings."
         )
     cells = np.where(unseen, np.nan, cells)
     described = tuple(describe(column, cells[:, at]) for at, column in enumerate(columns))

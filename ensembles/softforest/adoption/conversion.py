@@ -11,14 +11,14 @@ from softforest.adoption.original import NO_CHILD, Nodes, Original
 
 #: This many rows are sent down the trees, to learn which way the training rows go.
 _MAX_COUNTED_ROWS, _MAX_COUNTED_AT_ONCE = 8000, 1 << 20
-#: LightGBM writes this for a split between all the values and the gaps.
+#: LightGBM writes this for a split between present and missing values.
 _AS_GOOD_AS_INFINITE = 1e300
 
 
 def convert(
     original: Original, schema: Schema, cells: Floats, rng: np.random.Generator
 ) -> tuple[Features, Trees]:
-    """Return trees that send every row, gaps and all, where the original does."""
+    """Return trees that send every row, even with missing values, where the original does."""
     features, nodes = _on_features(original, schema)
     rows = rng.choice(len(cells), min(len(cells), _MAX_COUNTED_ROWS), replace=False)
     return features, _as_trees(nodes, _count_rows(nodes, features.matrix(cells[rows])))
@@ -40,7 +40,7 @@ def _on_features(original: Original, schema: Schema) -> tuple[Features, Nodes]:
         tables.append(table)
     features = Features(tuple(tables))
     feature = np.where(is_split, features.first_feature[nodes.column] + within, 0)
-    # A present-or-missing split sends every value left, and must send a gap right.
+    # A present-or-missing split sends every value left, and must send a missing one right.
     threshold[np.isposinf(threshold) & nodes.gap_goes_left] = _AS_GOOD_AS_INFINITE
     return features, nodes._replace(column=feature, threshold=threshold, left_codes={})
 
@@ -52,7 +52,7 @@ def _goes_left(nodes: Nodes, split: int, codes: Floats) -> Booleans:
 
 
 def _rank_categories(sides: list[Booleans], count: int) -> tuple[Floats, Integers, Floats]:
-    """Find few orders of the categories such that each split cuts one of them in two.
+    """Find a few orderings of the categories such that each split is a threshold on one of them.
 
     Return the table of ranks (categories, features), and each split's feature and threshold.
     """

@@ -13,7 +13,7 @@ NO_CHILD = -1
 
 
 class CannotAdoptError(ValueError):
-    """A model has something that our trees cannot hold. The message names it."""
+    """A model has something that our trees cannot represent. The message names it."""
 
 
 class Nodes(NamedTuple):

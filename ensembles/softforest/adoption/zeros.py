@@ -1,4 +1,4 @@
-"""Trees in which a zero goes wherever a gap does, rewritten with plain thresholds."""
+"""Rewriting trees that treat zero as missing, so that they need only plain thresholds."""
 
 import math
 
@@ -12,7 +12,7 @@ _Bounds = dict[int, tuple[float, float]]
 
 
 def send_zeros_with_gaps(nodes: Nodes, columns: set[int], zero: float) -> Nodes:
-    """Give a branch of its own to each zero, within ±``zero``, that a threshold would misroute."""
+    """Add splits so that values within ±``zero`` go the same way as missing values."""
     if not columns:
         return nodes
     writer = _ZeroBranches(nodes, columns, zero)
@@ -24,12 +24,12 @@ def send_zeros_with_gaps(nodes: Nodes, columns: set[int], zero: float) -> Nodes:
 
 
 class _ZeroBranches:
-    """Copies trees. A subtree is copied once for each way into it, less what that way rules out."""
+    """Copies trees. A subtree is copied for each path into it, without its unreachable nodes."""
 
     def __init__(self, nodes: Nodes, columns: set[int], zero: float) -> None:
         self._nodes, self._columns = nodes, columns
         self._below_zero, self._zero = math.nextafter(-zero, -math.inf), zero
-        #: The node that each new one stands for, its children, its threshold and a gap's side.
+        #: For each new node: its source, its children, its threshold and ``gap_goes_left``.
         self.rows: list[tuple[int, int, int, float, bool]] = []
 
     def add_tree(self, root: int) -> int:
@@ -61,14 +61,14 @@ class _ZeroBranches:
         cut = ends[0]
         left = self._add_between(node, bounds | {column: (low, cut)}, cuts)
         right = self._add_between(node, bounds | {column: (cut, high)}, cuts)
-        # A gap follows the zeros, so it ends where they do.
+        # A missing value goes the same way as zero.
         return self._row(node, left, right, cut, cut >= 0)
 
     def _row(self, node: int, left: int, right: int, threshold: float, gap_goes_left: bool) -> int:
         if len(self.rows) == self._limit:
             raise CannotAdoptError(
-                f"it reads zero as missing, and to say so a tree would need over {MAX_LEAVES:,} "
-                "leaves. Train it with fewer leaves, or with NaN for its gaps"
+                f"it reads zero as missing, which would take a tree of over {MAX_LEAVES:,} leaves "
+                "to express. Train it with fewer leaves, or with NaN for missing values"
             )
         self.rows.append((node, left, right, threshold, gap_goes_left))
         return len(self.rows) - 1

@@ -1,4 +1,4 @@
-"""Pictures of a fitted estimator. Each takes an optional ``ax`` and returns the one it drew on."""
+"""Plots of a fitted estimator. Each takes an optional ``ax`` and returns the one it drew on."""
 
 from prtree.base.extras import needs_extra
 

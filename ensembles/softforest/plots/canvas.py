@@ -1,4 +1,4 @@
-"""What the pictures share: axes, colours, and text that is shown as it was written."""
+"""What the plots share: axes, colours, and the formatting of numbers and of the user's text."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -44,14 +44,14 @@ def number(value: float, zeros: bool = False) -> str:
 
 
 def percent(share: float) -> str:
-    """Write a share so that only none is 0% and only all is 100%."""
+    """Format a share as a percentage, without rounding it to 0% or 100%."""
     if 1e-12 < share < 0.005:
         return "<1%"
     return ">99%" if 0.995 <= share < 1 - 1e-12 else f"{share:.0%}"
 
 
 def add_heading(ax: Axes, title: str, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    """Add a title with a legend under it, where that hides no data and is not taken for any."""
+    """Add a title with a legend under it, outside the axes so that it hides no data."""
     letters = 11 * ax.bbox.width / ax.figure.dpi
     across = min(max(int(letters / (max(map(len, labels), default=0) + 2)), 2), len(labels) or 1)
     lines = -(-len(labels) // across)

@@ -77,7 +77,7 @@ def plot_effect(
     lines = _draw(ax, described, grid, means[:, chosen])
     names = [shorten(model.output_names[position], 24) for position in chosen]
     missing = Line2D([], [], color=GREY if len(chosen) > 1 else COLOURS[1], linestyle="--")
-    labels = [*(names if len(names) > 1 else ["when known"]), "when missing"]
+    labels = [*(names if len(names) > 1 else ["when present"]), "when missing"]
     add_heading(ax, f"Effect of {shorten(described.name)}", [*lines, missing], labels)
     ax.set_xlabel(shorten(described.name, 48), **LITERAL)
     ax.set_ylabel(_quantity(model, chosen, is_mean=X is not None), **LITERAL)
@@ -87,7 +87,7 @@ def plot_effect(
 def training_grid(estimator: Any, X: Table) -> dict[str | int, list[Any]]:
     """Return ``custom_values`` for scikit-learn's partial dependence, from the training values.
 
-    scikit-learn's own grid is NaN for a number with many gaps, and fails for text with any.
+    scikit-learn's grid is NaN for numbers with many missing values, and fails for text with any.
 
     Parameters
     ----------

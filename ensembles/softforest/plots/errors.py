@@ -1,4 +1,4 @@
-"""Pictures of predictions beside what was observed."""
+"""Plots of predicted against observed values."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ def plot_predictions(
 ) -> Axes:
     """Draw observed against predicted values; for a classifier, its calibration.
 
-    Rows with gaps have their own colour. A long table is drawn as a sample of 3,000 rows.
+    Rows with missing values have their own colour. At most 3,000 rows are drawn, as a sample.
 
     Parameters
     ----------
@@ -48,7 +48,7 @@ def plot_predictions(
         _name_axes(ax, "Predicted", "Observed", target_name(model, at))
     elif output is None and len(model.classes) > 2:
         top = np.arange(len(predicted)), predicted.argmax(axis=1)
-        _calibration(ax, predicted[top], observed[top], f"the predicted {target_name(model)}")
+        _calibration(ax, predicted[top], observed[top], "the top class")
     else:
         event = f"{target_name(model)} = {shorten(model.classes[at], 24)}"
         _calibration(ax, predicted[:, at], observed[:, at], event)
@@ -88,7 +88,7 @@ def plot_residuals(
 
 
 def plot_confusion(estimator: Any, X: Table, y: Any, ax: Axes | None = None) -> Axes:
-    """Draw the count of rows by observed and predicted class, shaded by the share of the former.
+    """Draw the confusion matrix, with each count shaded by its share of the observed class.
 
     Beyond 20 classes, the rarest are merged.
 
@@ -129,7 +129,7 @@ def plot_confusion(estimator: Any, X: Table, y: Any, ax: Axes | None = None) -> 
     crowded = len(labels) * max(map(len, labels)) > 36
     ax.set_xticks(ticks, labels, rotation=90 * crowded, fontsize=size, **LITERAL)
     ax.set_yticks(ticks, labels, fontsize=size, **LITERAL)
-    ax.set_title("Rows by class")
+    ax.set_title("Confusion matrix")
     _name_axes(ax, "Predicted", "Observed", target_name(estimator.model_))
     ax.set_ylim(len(labels) - 0.5, -0.5)
     return ax
@@ -154,7 +154,7 @@ def observed_and_predicted(estimator: Any, X: Table, y: Any) -> tuple[Floats, Fl
 
 
 def rows_with_gaps(model: Model, cells: Floats) -> Booleans:
-    """Tell which rows of ``cells`` (rows, columns) lack a value in a column that training had."""
+    """Tell which rows of ``cells`` (rows, columns) lack a value, ignoring always-empty columns."""
     had_values = [column.gap_share < 1 for column in model.schema.columns]
     return np.asarray(model.schema.gaps(cells)[:, had_values].any(axis=1))
 
@@ -177,7 +177,7 @@ def _scatter(ax: Axes, title: str, model: Model, X: Table, x: Floats, y: Floats)
         for rows, colour in ((drawn[~has_gaps], BLUE), (drawn[has_gaps], ORANGE))
     ]
     ax.locator_params(nbins=6)
-    labels = ["complete rows", "rows with gaps"] if has_gaps.any() else []
+    labels = ["complete rows", "rows with missing values"] if has_gaps.any() else []
     add_heading(ax, title, groups, labels)
 
 
@@ -192,5 +192,5 @@ def _calibration(ax: Axes, probability: Floats, happened: Floats, event: str) ->
     bars = ax.vlines(mean, centre - reach, centre + reach, color=BLUE, alpha=0.35)
     lines = ax.plot(mean, share, "o-", color=BLUE)
     add_heading(ax, "Calibration", [*lines, bars], ["groups of rows", "95% interval"])
-    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), ylabel="Share of rows in which it was so")
-    ax.set_xlabel(f"Probability of {event}", **LITERAL)
+    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), ylabel="Observed frequency")
+    ax.set_xlabel(f"Predicted probability of {event}", **LITERAL)

@@ -1,4 +1,4 @@
-"""Pictures of what a fit found: importances, the learning curve and the search for σ."""
+"""Plots of what a fit found: importances, the learning curve and the search for σ."""
 
 from itertools import cycle
 from typing import Any
@@ -34,7 +34,7 @@ def plot_importances(estimator: Any, ax: Axes | None = None, *, max_columns: int
     estimator : fitted tree, forest or booster
     ax : matplotlib Axes, optional
     max_columns : int, default=20
-        The most bars.
+        The maximum number of bars.
 
     Returns
     -------
@@ -54,7 +54,7 @@ def plot_importances(estimator: Any, ax: Axes | None = None, *, max_columns: int
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.set(xlim=(0, 1.15 * (max(shares) or 1)), ylim=(len(shown) - 0.4, -0.6))
     others = f"\n({len(rest):,} more columns have {percent(importances[rest].sum())})"
-    ax.set_xlabel("Share of the fall in training loss" + others * bool(len(rest)))
+    ax.set_xlabel("Share of the reduction in training loss" + others * bool(len(rest)))
     ax.set_title("Importances")
     return ax
 
@@ -62,8 +62,8 @@ def plot_importances(estimator: Any, ax: Axes | None = None, *, max_columns: int
 def plot_learning_curve(estimator: Any, ax: Axes | None = None) -> Axes:
     """Draw an ensemble's ``learning_curves_``, and mark the round at which the model ends.
 
-    A booster's held-out curves are those of its trial runs, with a dot at the best round of each.
-    They take longer steps than the final model, and so end sooner.
+    A booster's held-out curves are those of its pilot fits, with a dot at the best round of each.
+    They use a higher learning rate than the final model, and so end sooner.
 
     Parameters
     ----------
@@ -87,10 +87,10 @@ def plot_learning_curve(estimator: Any, ax: Axes | None = None) -> Axes:
         rounds, held_out = np.arange(1, len(losses) + 1), name != "train"
         colour = next(colours) if held_out else GREY
         lines += ax.plot(rounds, losses, color=colour, linestyle="-" if held_out else "--")
-        is_trial = name not in _CURVE_NAMES
-        if is_trial:
-            labels[at] = f"held out, trial of {name.removeprefix('validation ')} trees"
-        if np.isfinite(losses).any() and (is_trial or len(losses) == 1):
+        is_pilot = name not in _CURVE_NAMES
+        if is_pilot:
+            labels[at] = f"held out, pilot with {name.removeprefix('validation ')} trees"
+        if np.isfinite(losses).any() and (is_pilot or len(losses) == 1):
             best = np.nanargmin(losses)
             ax.plot(rounds[best], losses[best], "o", color=colour, markersize=5)
     unit, n_rounds = "tree" if "out of bag" in curves else "round", len(next(iter(curves.values())))
@@ -105,7 +105,7 @@ def plot_learning_curve(estimator: Any, ax: Axes | None = None) -> Axes:
     else:
         ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     if len(curves) > 1:
-        across += "\n(a dot is a trial's best round;\ntrials take longer steps than the model)"
+        across += "\n(a dot is a pilot fit's best round;\npilot fits use a higher learning rate)"
     ax.set_xlabel(across)
     loss = shorten(getattr(estimator, "loss_name_", "loss"))
     ax.set_ylabel(f"{loss} of {_all_targets(estimator)}\n(lower is better)", **LITERAL)
@@ -142,7 +142,7 @@ def plot_sigma_search(estimator: Any, ax: Axes | None = None) -> Axes:
     if relative:
         ax.set_xlabel("σ, in standard deviations of each column (0 is a hard tree)")
     else:
-        ax.set_xlabel("Row of sigma")
+        ax.set_xlabel("Candidate (row of the sigma parameter)")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     add_heading(ax, "The search for σ", [*tried, *chosen], ["tried", "chosen"])
     return ax

@@ -1,4 +1,4 @@
-"""A split in words."""
+"""The text that describes a split in ``plot_tree``."""
 
 import numpy as np
 
@@ -22,14 +22,14 @@ def describe_gate(model: Model, split: int, cells: Floats | None) -> str:
 
 
 def _describe_rule(model: Model, split: int) -> str:
-    """Return the column, what goes left, the gate's width and its share of a gap."""
+    """Return the column, what goes left, σ, and the share of a missing value that goes left."""
     trees, schema = model.trees, model.schema
     at = model.features.column_of_feature[trees.feature[split]]
     column, threshold, sigma = schema.columns[at], trees.threshold[split], trees.sigma[split]
     name = shorten(column.name, _WIDTH)
     feature, gap_model = trees.feature[split], model.features.gap_model
     if gap_model is not None and (source := gap_model.source_feature[feature]) != feature:
-        name, feature = f"{name} (filled)", source
+        name, feature = f"{name} (imputed)", source
     if np.isposinf(threshold):
         return f"{name}\nis present"
     if (table := model.features.tables[at]) is not None:
@@ -41,7 +41,7 @@ def _describe_rule(model: Model, split: int) -> str:
         condition = f"≤ {_value(column, threshold)}"
     width = f"{number(sigma / _DAY)} days" if column.kind == "datetime" else number(sigma)
     softness = f"σ {width}" if sigma > 0 else "hard"
-    return f"{name}\n{condition}\n{softness}, gap {percent(trees.missing_share[split])}"
+    return f"{name}\n{condition}\n{softness}, NaN {percent(trees.missing_share[split])}"
 
 
 def _value(column: Column, cell: float) -> str:
@@ -70,8 +70,8 @@ def _categories_on_left(column: Column, encoded: Floats, threshold: float) -> st
             word = as_word(column.categories[side.argmax()])
             return f"{verb} {shorten(word, _WIDTH - len(verb))}"
     if goes_left.any() and not goes_left.all():
-        return f"in {goes_left.sum():,} of {len(goes_left):,} kinds"
-    if np.count_nonzero(encoded) == 1:  # A soft gate can stand beyond an indicator's two values.
+        return f"{goes_left.sum():,} of {len(goes_left):,} categories"
+    if np.count_nonzero(encoded) == 1:  # A soft split's threshold can lie outside [0, 1].
         word = as_word(column.categories[np.flatnonzero(encoded)[0]])
         return f"[{shorten(word, _WIDTH - 9)}] ≤ {number(threshold)}"
     return f"code ≤ {number(threshold)}"

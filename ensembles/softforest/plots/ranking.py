@@ -41,7 +41,7 @@ def plot_roc(
         lines += ax.plot(false_rate, true_rate, color=colour)
         labels.append(f"{name}: AUC {metrics.auc(false_rate, true_rate):.3f}")
     lines += ax.plot([0, 1], [0, 1], color=GREY, linewidth=1, linestyle=":")
-    add_heading(ax, "ROC curve", lines, [*labels, "guessing"])
+    add_heading(ax, "ROC curve", lines, [*labels, "chance level"])
     _label(ax, estimator, events, "False positive rate", "True positive rate")
     return ax
 
@@ -70,8 +70,8 @@ def plot_precision_recall(
         precision, recall, _ = metrics.precision_recall_curve(happened, probability)
         lines += ax.plot(recall, precision, color=colour, drawstyle="steps-post")
         labels.append(f"{name}: AP {metrics.average_precision_score(happened, probability):.3f}")
-        guessing = ax.axhline(happened.mean(), color=colour, linewidth=1, linestyle=":")
-    add_heading(ax, "Precision and recall", [*lines, guessing], [*labels, "guessing"])
+        chance = ax.axhline(happened.mean(), color=colour, linewidth=1, linestyle=":")
+    add_heading(ax, "Precision and recall", [*lines, chance], [*labels, "chance level"])
     _label(ax, estimator, events, "Recall", "Precision")
     return ax
 

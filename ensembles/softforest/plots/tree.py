@@ -1,4 +1,4 @@
-"""One tree, with its gates, its weights and the mass that flows down it."""
+"""One tree, with its splits, its leaf weights and the share of the rows that reaches each node."""
 
 import textwrap
 from collections.abc import Callable
@@ -26,7 +26,7 @@ from softforest.plots.gates import describe_gate
 from softforest.plots.selection import find_output, model_of, target_name
 
 _FONT, _KEY_FONT = 9.0, 8.0
-#: The width and height of a leaf's and a level's room, in inches, where ``_FONT`` fits with ease.
+#: The width and height in inches that one node needs for text of size ``_FONT``.
 _UPRIGHT_ROOM, _SIDEWAYS_ROOM = (0.95, 1.05), (1.6, 0.42)
 #: Text still fits in this share of that height.
 _MIN_HEIGHT_SHARE = 0.8
@@ -52,7 +52,7 @@ def plot_tree(
     output: Any = None,
     resize: bool = False,
 ) -> Axes:
-    """Draw a tree with its gates and leaf weights. A branch is as thick as the mass that it gets.
+    """Draw a tree's splits and leaf weights. A branch's thickness is its share of the rows.
 
     A tree that is too wide to read grows from left to right instead.
 
@@ -60,13 +60,13 @@ def plot_tree(
     ----------
     estimator : fitted tree, forest or booster
     row : table of shape (1, columns), optional
-        Show this row's mass. By default, that of the training rows.
+        Show how this row is divided among the leaves. By default, the training rows.
     ax : matplotlib Axes, optional
         By default a new figure that fits the tree.
     tree : int, default=0
         Which tree of an ensemble. Its weights are what it adds to the raw prediction.
     max_leaves : int, default=16
-        A larger tree has its lightest branches folded.
+        In a larger tree, the branches with the smallest shares are collapsed.
     output : class label or int, optional
         Whose weights to show: a class, or the position of a target. By default the first target,
         the second of two classes, or each leaf's strongest class.
@@ -116,7 +116,7 @@ def plot_tree(
     ax.spines[:].set_visible(False)
 
     title = "The tree" if alone else f"Tree {tree}, of {len(whole.trees):,} trees"
-    ax.set_title(title if row is None else f"{title}, with one row's mass")
+    ax.set_title(title if row is None else f"{title}, with one row's paths")
     whose = "the training rows" if row is None else "the row"
     _add_key(ax, subject, whose, "up" if is_sideways else "left", max(ends) >= 0)
     return ax
@@ -124,9 +124,9 @@ def plot_tree(
 
 def _add_key(ax: Axes, subject: str, whose: str, side: str, folded: bool) -> None:
     key = [
-        f"Yes goes {side}. σ is a split's width; gap is the share of a missing cell going {side}.",
+        f"Yes goes {side}. σ is a split's width; NaN is the share of a missing value sent {side}.",
         f"A leaf shows its weight{subject} and its share of {whose}.",
-        *["A grey box is a folded branch, with its mean weight."] * folded,
+        *["A grey box is a collapsed branch, with its mean weight."] * folded,
     ]
     letters = max(int(19 * ax.bbox.width / ax.figure.dpi), 30)
     text = "\n".join(textwrap.fill(sentence, letters) for sentence in key)
@@ -134,7 +134,7 @@ def _add_key(ax: Axes, subject: str, whose: str, side: str, folded: bool) -> Non
 
 
 def _weight_writer(model: Model, output: Any) -> tuple[Callable[[Floats], str], str]:
-    """Return how to write a leaf's weights (outputs,), and words for whose they are."""
+    """Return a formatter for a leaf's weights (outputs,), and the output's name for the key."""
     at, classes = find_output(model, output), model.classes
     if classes is None:
         subject = f" for {target_name(model, at)}"
@@ -160,7 +160,7 @@ def _end_labels(
     weights: Floats,  # (leaves, outputs)
     write: Callable[[Floats], str],
 ) -> dict[int, str]:
-    """Return the text of each leaf and folded branch, by its index."""
+    """Return the text of each leaf and collapsed branch, by its index."""
     # A branch that gets no mass at all shows the plain mean of its leaves.
     floored = mass + 1e-100
     sums = _sum_up(
@@ -185,7 +185,7 @@ def _leaf_mass(model: Model, cells: Floats | None) -> Floats:
     """Return each leaf's share of one row's ``cells`` (columns,), or else of the training rows."""
     if cells is not None:
         return model.membership_of_cells(cells[None])[0]
-    # A blank row, made to follow the training rows.
+    # A row of NaN, which each split divides as it divided the training rows.
     trees = replace(model.trees, missing_share=model.trees.training_share)
     return membership(trees, model.routing, np.full((1, len(model.features)), np.nan))[0]
 
@@ -200,7 +200,7 @@ def _sum_up(model: Model, of_leaves: Floats) -> dict[int, Any]:
 
 
 def _lay_out(model: Model, mass: dict[int, float], max_leaves: int) -> list[_Node]:
-    """Unfold the heaviest branches, and put each split midway between its sides."""
+    """Expand the branches with the most mass, and put each split midway between its children."""
     trees = model.trees
     nodes = [_Node(0 if trees.n_splits else ~0, 0)]
     ends = nodes.copy()
@@ -220,7 +220,7 @@ def _lay_out(model: Model, mass: dict[int, float], max_leaves: int) -> list[_Nod
 
 
 def _font_size(ax: Axes, full_width: float, full_height: float) -> float:
-    """Shrink the font as much as ``ax`` is smaller than the room that the tree wants."""
+    """Shrink the font by as much as ``ax`` is smaller than the size that the tree needs."""
     width, height = ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
     if ax.figure.get_layout_engine():  # It will enlarge the axes, since these have no ticks.
         width, height = 1.25 * width, 1.1 * height

@@ -65,7 +65,7 @@ def effects_section(estimator: Any, X: Table) -> Html:
         "Effects",
         note(
             f"The prediction as one column varies. {rest} Ticks mark the training quantiles, and "
-            "each picture has its own scale."
+            "each plot has its own scale."
         ),
         gallery(*(picture(partial(plots.plot_effect, estimator, at, X)) for at in chosen)),
     )

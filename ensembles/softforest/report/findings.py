@@ -31,6 +31,6 @@ def findings_section(estimator: Any, X: Table) -> Html:
         return section(_HEADING, summary)
     key = note(
         "A broken column is wrong in most rows, and a degraded one in a tenth or more. A note is "
-        "a difference from training that may well be meant."
+        "a difference from training that may be intended."
     )
     return section(_HEADING, summary, table(["Checked", "Status", "Finding"], rows, 3), key)

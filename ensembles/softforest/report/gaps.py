@@ -1,4 +1,4 @@
-"""The gaps of training and of a table, and which of them are worth filling."""
+"""The missing values in training and in a table, and which of them are worth filling in."""
 
 from typing import Any, NamedTuple
 
@@ -15,10 +15,11 @@ from softforest.report.markup import Html, element, join, note, section, table
 
 _MAX_ROWS = 300
 _MAX_LISTED = 10
+_HEADING = "Missing values"
 
 
 class _Trials(NamedTuple):
-    """Gap effects on one output for each cell. All but ``rows`` have shape (rows, columns)."""
+    """Each cell's ``gap_effects`` on one output. All but ``rows`` have shape (rows, columns)."""
 
     rows: Integers  # (rows,) positions in the table
     output: Integers
@@ -29,23 +30,23 @@ class _Trials(NamedTuple):
 
 
 def gaps_section(estimator: Any, X: Table) -> Html:
-    """Return the section for a table, or for None."""
+    """Return the section on missing values. Without a table, it covers only training."""
     model = estimator.model_
     if X is None:
-        return section("Gaps", _training_gaps(model))
+        return section(_HEADING, _training_gaps(model))
     cells = model.schema.cells(X)
-    gappy = np.flatnonzero(rows_with_gaps(model, cells))
-    if not len(gappy):
-        return section("Gaps", element("p", "The table has no gaps."), _training_gaps(model))
-    rows = np.sort(np.random.default_rng(0).permutation(gappy)[:_MAX_ROWS])
+    incomplete = np.flatnonzero(rows_with_gaps(model, cells))
+    if not len(incomplete):
+        return section(_HEADING, element("p", "The table has none."), _training_gaps(model))
+    rows = np.sort(np.random.default_rng(0).permutation(incomplete)[:_MAX_ROWS])
     trials = _try_filling(model, cells, rows, getattr(estimator, "n_jobs", 1))
     quantity = "prediction" if model.classes is None else "probability"
-    sample = f" It is measured on {len(rows)} of the rows with gaps." * (len(rows) < len(gappy))
+    sample = f" It is measured on {len(rows)} of these rows." * (len(rows) < len(incomplete))
     return section(
-        "Gaps",
-        element("p", f"Rows of the table with a gap: {len(gappy):,} of {len(cells):,}."),
+        _HEADING,
+        element("p", f"Rows with a missing value: {len(incomplete):,} of {len(cells):,}."),
         note(
-            "A category that training never saw counts as a gap. The expected change is how far "
+            "A category that training never saw counts as missing. The expected change is how far "
             f"the {quantity} moves when the cell is filled with a training value. That overstates "
             f"it for a column that the row's other cells nearly determine.{sample}"
         ),
@@ -65,12 +66,12 @@ def _training_gaps(model: Model) -> Html:
     columns = sorted(model.schema.columns, key=lambda column: -column.gap_share)
     rows = [[column.name, percent(column.gap_share)] for column in columns if column.gap_share]
     if not rows:
-        return element("p", "The training table had no gaps.")
+        return element("p", "The training table had no missing values.")
     return table(["Column", "Missing in training"], rows)
 
 
 def _try_filling(model: Model, cells: Floats, rows: Integers, n_jobs: int | None) -> _Trials:
-    """Judge each gap by the first target, the second of two classes, or the class it moves most."""
+    """Measure each effect on the first target, the second of two classes, or the most affected."""
     effects = gap_effects(model, cells[rows], n_jobs)
     output = effects.expected_change.argmax(axis=2)
     if model.classes is None or len(model.classes) == 2:
@@ -113,7 +114,7 @@ def _by_cell(model: Model, trials: _Trials, quantity: str, index: Any) -> Html:
     return join(
         element(
             "p",
-            "The cells most worth measuring",
+            "The missing values most worth filling in",
             ", with rows counted from 1" * (index is None),
             ":",
         ),

@@ -10,7 +10,7 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-#: The browser sets the text, so that it has glyphs for every script. The salt fixes the SVG's ids.
+#: The browser renders the text, as it has glyphs for every script. The salt fixes the SVG's ids.
 _STYLE = ["default", {"svg.fonttype": "none", "svg.hashsalt": "softforest", "axes.titlesize": 11}]
 _SHOWN_ROWS = 15
 
@@ -41,7 +41,7 @@ def note(text: str) -> Html:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> Html:
-    """Return a table, folded if long. After ``text_columns``, cells are aligned as numbers."""
+    """Return a table, collapsed if long. After ``text_columns``, cells are aligned as numbers."""
 
     def line(tag: str, cells: Sequence[str]) -> Html:
         kinds = ["number" * (at >= text_columns) for at in range(len(cells))]

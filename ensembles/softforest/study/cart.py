@@ -1,6 +1,6 @@
-"""The baseline: scikit-learn's tree, grown and pruned as the paper has ``rpart`` do it.
+"""The baseline: scikit-learn's tree, grown and pruned as ``rpart`` is in the paper.
 
-It routes gaps differently. ``rpart`` sends a missing value by surrogate splits on other features;
+They route missing values differently. ``rpart`` uses surrogate splits on other features;
 scikit-learn sends all of a node's missing values to the side that fits the training rows best.
 """
 
@@ -25,7 +25,7 @@ def fit_pruned_tree(matrix: Floats, y: Floats, random_state: int) -> DecisionTre
     path = np.unique(
         np.maximum(tree.cost_complexity_pruning_path(matrix, y).ccp_alphas, CP * y.var())
     )
-    # One penalty from within each stretch that gives the same subtree, the simplest tree first.
+    # One penalty from each interval that gives the same subtree, the simplest tree first.
     alphas = np.append(np.sqrt(path[:-1] * path[1:]), max(y.var(), 2 * path[-1]))[::-1]
     errors = np.zeros(len(alphas))
     for seen, held in KFold(min(10, len(y)), shuffle=True, random_state=random_state).split(y):
@@ -42,7 +42,7 @@ def pruned_errors(tree: DecisionTreeRegressor, alphas: Floats, matrix: Floats, y
     """
     nodes = tree.tree_
     splits = np.flatnonzero(nodes.children_left >= 0)[::-1]
-    # Not ``decision_path``, which in older releases sends every gap right.
+    # Not ``decision_path``, which in older releases sends every missing value right.
     passes = np.arange(nodes.node_count)[:, None] == tree.apply(matrix)  # (nodes, rows)
     for node in splits:
         passes[node] = passes[nodes.children_left[node]] | passes[nodes.children_right[node]]

@@ -40,7 +40,7 @@ class FoldedTable(NamedTuple):
     random_state: int
 
     def fingerprint(self) -> str:
-        """Return a digest of everything that decides a score, but for the configuration."""
+        """Return a digest of everything that decides a score, except the configuration."""
         digest = hashlib.sha256(repr((self.cells.shape, *self[2:], __version__)).encode())
         digest.update(self.cells.tobytes() + self.y.tobytes())
         return digest.hexdigest()[:16]
@@ -75,7 +75,7 @@ def score_method(table: FoldedTable, fold: int, method: Configuration | None) ->
 
 @cache
 def compile_tree() -> None:
-    """Have the kernels compiled or loaded, so that no timing includes that."""
+    """Compile or load the numba code, so that no timing includes that."""
     with as_part_of_ensemble():
         PRTreeRegressor(random_state=0).fit(np.arange(20.0)[:, None], np.zeros(20))
 
@@ -85,7 +85,7 @@ def _score_tree(table: FoldedTable, fold: int, configuration: Configuration) -> 
     X, y, X_test, y_test = table.split(fold)
     tree = paper_tree(configuration, (len(X), X.shape[1]), table.n_folds, table.seed(fold))
     tree.categorical_features = table.categorical
-    # Large weights are part of what the study measures, and no fit here is one to log.
+    # Large weights are part of what the study measures, and autologging should skip these fits.
     with catch_warnings(action="ignore", category=LargeWeightsWarning), as_part_of_ensemble():
         _, seconds = _timed(lambda: tree.fit(X, y))
     search = tree.sigma_search_

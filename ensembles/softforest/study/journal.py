@@ -33,6 +33,6 @@ class Journal:
     def record(self, scores: dict[Key, FoldScore]) -> None:
         """Add some scores."""
         with self._path.open("a", encoding="utf-8") as file:
-            # The break comes first, to end any line that was cut short.
+            # The newline comes first, to end any line that was cut short.
             file.write("".join("\n" + json.dumps(entry) for entry in scores.items()))
         self.scores.update(scores)

@@ -31,14 +31,14 @@ CONFIGURATIONS = tuple(
 
 
 def one_percent(n_rows: int) -> int:
-    """Return the paper's least size of a node."""
+    """Return the paper's minimum node size."""
     return max(round(n_rows / 100), 1)
 
 
 def paper_tree(
     configuration: Configuration, shape: tuple[int, int], n_folds: int, random_state: int
 ) -> PRTreeRegressor:
-    """Return the paper's tree for a training table of ``shape``, which lacks one of the folds."""
+    """Return the paper's tree for a training table of ``shape``, which is all the folds but one."""
     n_rows, n_columns = shape
     return PRTreeRegressor(
         max_leaf_nodes=100,

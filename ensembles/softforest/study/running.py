@@ -1,4 +1,4 @@
-"""Running the study: sharing out the fits that are not yet in the journal."""
+"""Running the study: distributing the fits that are not yet in the journal."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -44,7 +44,7 @@ def run_study(
         ``journal.jsonl``.
     baseline : mapping of name to a list of float, optional
         Each table's baseline RMSE on each fold. By default it is that of scikit-learn's tree,
-        pruned by 10-fold cross-validation, which routes gaps differently from ``rpart``.
+        pruned by 10-fold cross-validation, which routes missing values differently from ``rpart``.
     n_folds : int, default=15
     configurations : list of Configuration, default=the paper's 81
     figures : bool, default=True
@@ -116,7 +116,7 @@ def _check_baseline(baseline: Any, names: list[str], n_folds: int) -> dict[str, 
             errors = np.empty(0)
         if errors.shape != (n_folds,) or not (np.isfinite(errors) & (errors >= 0)).all():
             raise ValueError(
-                f"The baseline must give table {name!r} a list of {n_folds} RMSEs, one a fold."
+                f"The baseline must give table {name!r} a list of {n_folds} RMSEs, one per fold."
             )
         checked[name] = errors.tolist()
     return checked

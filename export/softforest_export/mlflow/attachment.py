@@ -1,8 +1,8 @@
-"""Converting a table ahead of MLflow's check of it, for our own models and no others.
+"""Converting a table before MLflow enforces the signature, for our own models and no others.
 
 MLflow refuses int64 for a double, and drops an array's columns if the signature's are optional.
-No signature avoids both, and there is no hook before that check. So each ``PyFuncModel`` that
-holds one of our models gets a ``predict`` of its own; the class is left as it is.
+No signature avoids both, and there is no hook before that check. So we override ``predict`` on
+each ``PyFuncModel`` instance that holds one of our models; the class is left as it is.
 """
 
 import inspect
@@ -17,20 +17,21 @@ from softforest_export.mlflow.tables import fit_to_signature
 
 
 class AttachedModel:
-    """What a loader gives MLflow.
+    """The object that ``_load_pyfunc`` returns to MLflow.
 
     MLflow holds only this object and a ``partial`` of it. A bound method would not do: cloudpickle
     names its module, which the receiving process cannot import until this object is unpickled.
     """
 
-    #: How to pickle it, as ``__reduce__`` says. The loader of a model with its own code sets this.
+    #: Replaces ``__reduce__``. The loader of a model that carries its own code sets this.
     reduce: Callable[[], tuple[Any, ...]] | None = None
     reader: TableReader
 
     @property
     def predict(self) -> Callable[..., Any]:
-        """Return what predicts, and attach it to the ``PyFuncModel`` that asks, if one does."""
-        # Its constructor reads this attribute, which is the only time that the two meet.
+        """Return this callable. If a ``PyFuncModel`` is asking, override its ``predict`` too."""
+        # MLflow never passes us the PyFuncModel. Its constructor reads this attribute, so the
+        # caller's frame is the only way to reach it without patching the class for all models.
         frame = inspect.currentframe()
         caller = frame and frame.f_back
         if caller and isinstance(owner := caller.f_locals.get("self"), PyFuncModel):
@@ -40,7 +41,7 @@ class AttachedModel:
     def __call__(
         self, data: Any, params: dict[str, Any] | None = None, *, owner: PyFuncModel | None = None
     ) -> Any:
-        """Answer, or with an ``owner``, convert the table and pass it through MLflow's check."""
+        """Predict, or with an ``owner``, convert the table and pass it through MLflow's check."""
         if owner is None:
             return self.answer(data, params or {})
         if not hasattr(type(data), "toPandas"):  # MLflow checks a Spark frame in its own way.

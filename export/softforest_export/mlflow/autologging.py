@@ -1,4 +1,4 @@
-"""``autolog``: which fits are logged, into which run, and never at the cost of the fit."""
+"""``autolog``: which fits are logged, and into which run. A logging error never fails a fit."""
 
 import inspect
 import logging
@@ -21,7 +21,8 @@ from softforest_export.mlflow.flavor import FLAVOR_NAME, log_model
 from softforest_export.mlflow.retries import last_try_after_a_fault, server_fault, short_retries
 from softforest_export.model_file.estimators import ESTIMATORS
 
-#: scikit-learn runs repeated fits through this module, also on threads that show no estimator.
+#: scikit-learn runs repeated fits through this module. On a worker thread, it is the only sign of
+#: the meta-estimator in the call stack.
 _MANY_FITS = "sklearn.utils.parallel"
 
 
@@ -32,7 +33,7 @@ class _Settings:
     silent: bool
     registered_model_name: str | None
     extra_tags: dict[str, str]
-    earlier_switch: dict[str, Any] | None  # _mlflows_switch() when ours was turned on
+    earlier_config: dict[str, Any] | None  # _global_config() when ours was turned on
 
 
 #: Each patched class's own ``fit``, or None where it inherits one.
@@ -50,8 +51,8 @@ def autolog(
     """Log each later ``fit`` of a tree, a forest or a booster as an MLflow run.
 
     The run gets the parameters, the learning curves, the validation loss, the smoothing, each
-    column's share of gaps, two plots and the model. Fits inside an ensemble or a cross-validation
-    are not logged. Logging starts when the fit has ended, and a failure is only a warning.
+    column's share of missing values, two plots and the model. Fits inside an ensemble or a
+    cross-validation are not logged. Logging starts after the fit, and a failure is only a warning.
 
     Parameters
     ----------
@@ -77,24 +78,27 @@ def autolog(
     if disable:
         return
     settings = _Settings(
-        log_models, exclusive, silent, registered_model_name, extra_tags or {}, _mlflows_switch()
+        log_models, exclusive, silent, registered_model_name, extra_tags or {}, _global_config()
     )
     for kind in ESTIMATORS.values():
         _originals[kind] = vars(kind).get("fit")
         kind.fit = _logging_fit(kind.fit, settings)
 
 
-def _mlflows_switch() -> dict[str, Any] | None:
-    """Return the arguments of the last ``mlflow.autolog``, which stores a new dict at each call."""
+def _global_config() -> dict[str, Any] | None:
+    """Return the arguments of the last ``mlflow.autolog``, which stores a new dict at each call.
+
+    MLflow has no public way to read them.
+    """
     return AUTOLOGGING_INTEGRATIONS.get("mlflow")
 
 
 def _is_switched_off(settings: _Settings) -> bool:
-    """Ask at each fit, since ``mlflow.autolog`` calls only the integrations that MLflow ships."""
-    switch = _mlflows_switch()
-    if not switch or switch is settings.earlier_switch:
+    """Check at each fit, since ``mlflow.autolog`` calls only the integrations that MLflow ships."""
+    config = _global_config()
+    if not config or config is settings.earlier_config:
         return False
-    return switch["disable"] and FLAVOR_NAME not in (switch.get("exclude_flavors") or ())
+    return config["disable"] and FLAVOR_NAME not in (config.get("exclude_flavors") or ())
 
 
 def _logging_fit(original: Callable[..., Any], settings: _Settings) -> Callable[..., Any]:
@@ -115,9 +119,10 @@ def _logging_fit(original: Callable[..., Any], settings: _Settings) -> Callable[
 
 
 def _wrappers_of(estimator: Any) -> list[Any] | None:
-    """Return the pipelines and searches that this fit concludes, or None if it is one of many.
+    """Return the pipelines and searches whose final fit this is, or None if it is one of many.
 
-    scikit-learn does not tell an estimator who is fitting it, so this reads the call stack.
+    This reads the call stack, because scikit-learn does not tell an estimator who is fitting it.
+    The alternative is to patch its meta-estimators, which would still miss ``cross_val_score``.
     """
     wrappers = []
     frame = inspect.currentframe()
@@ -170,7 +175,7 @@ def _run_for(parameters: dict[str, str]) -> Iterator[Any]:
 
 @contextmanager
 def _optional_part(what: str, settings: _Settings) -> Iterator[None]:
-    """Go on to the next part after a failure, unless the server would keep us waiting again."""
+    """Go on to the next part after a failure, unless the server failed and would time out again."""
     try:
         yield
     except Exception as error:

@@ -1,4 +1,4 @@
-"""The categories that MLflow turns into gaps before a model sees the request."""
+"""The categories that MLflow turns into missing values before a model sees the request."""
 
 import io
 from collections.abc import Iterable, Iterator
@@ -13,7 +13,7 @@ _LONGEST_GAP_WORD = len("#N/A N/A")
 
 
 def warn_of_lost_categories(estimators: Iterable[Any]) -> None:
-    """Name each column with a category, such as "NA" or "None", that pandas reads as a gap."""
+    """Name each column with a category, such as "NA" or "None", that pandas reads as NaN."""
     lost = {
         name: words
         for estimator in estimators
@@ -23,7 +23,7 @@ def warn_of_lost_categories(estimators: Iterable[Any]) -> None:
     if lost:
         columns = "; ".join(f"{words} in column {name!r}" for name, words in lost.items())
         warn_of_input(
-            f"MLflow's server reads these categories as gaps in a CSV request: {columns}. Send "
+            f"MLflow's server reads these categories as missing in a CSV request: {columns}. Send "
             "this model JSON, as dataframe_records or dataframe_split, or rename the categories."
         )
 
@@ -39,7 +39,7 @@ def _categories(estimator: Any) -> Iterator[tuple[str, Iterable[Any]]]:
 
 
 def _read_as_gaps(categories: Iterable[Any]) -> list[str]:
-    """Ask pandas itself, as MLflow does."""
+    """Return the categories that ``pandas.read_csv``, which MLflow uses, reads as NaN."""
     words = [str(w) for w in categories if isinstance(w, str) and 0 < len(w) <= _LONGEST_GAP_WORD]
     plain = [word for word in words if word.isascii() and word.isprintable() and word.strip()]
     if not plain:

@@ -1,4 +1,4 @@
-"""What can be known of a Pipeline's input, which scikit-learn does not record."""
+"""Inferring the types of a Pipeline's input columns, which scikit-learn does not record."""
 
 from itertools import compress
 from typing import Any
@@ -48,7 +48,7 @@ def input_kinds(pipeline: Any, estimators: list[Any], example: Any) -> dict[str,
 
 
 def gap_spellings(names: list[str], estimators: list[Any]) -> dict[str, str]:
-    """Tell the columns whose gaps a step has learned as None from those that have NaN."""
+    """Tell, for each column, whether the steps expect its missing values as None or as NaN."""
     with_none, is_traced = set(), True
     for step in estimators:
         expects = [None in list(known) for known in getattr(step, "categories_", ())]

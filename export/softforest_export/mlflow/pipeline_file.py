@@ -1,4 +1,4 @@
-"""A Pipeline as a pickle: what it refers to, and reading it with or without trust."""
+"""Pickling a Pipeline, finding its dependencies, and loading it with or without ``trust_code``."""
 
 import io
 import pickle
@@ -26,7 +26,7 @@ _DATA_MODULES = (
     *("pandas.core.indexes", "pandas.core.dtypes", "pandas.arrays", "pandas._libs.tslibs"),
     *("datetime", "decimal", "collections"),
 )
-#: What NumPy, pandas and scikit-learn rebuild their data with, and the plain types.
+#: The plain types, and the helpers that these libraries' own pickles call. Many are private.
 _DATA_NAMES = {
     "builtins": "bool bytearray complex dict float frozenset int list object range set slice str",
     "numpy": "dtype ndarray _frombuffer _reconstruct _mareconstruct scalar __randomstate_ctor "
@@ -40,7 +40,7 @@ _DATA_NAMES = {
 
 @dataclass(frozen=True)
 class PickledPipeline:
-    """A Pipeline's bytes, and what was met on the way through it."""
+    """A Pipeline's pickle, and the estimators and dependencies found while pickling it."""
 
     contents: bytes
     estimators: list[Any]  # at any depth
@@ -48,7 +48,7 @@ class PickledPipeline:
 
 
 def pickle_pipeline(pipeline: Any, shipped: Collection[str] = ()) -> PickledPipeline:
-    """Pickle a Pipeline. Code that no distribution provides goes inside, unless it is shipped."""
+    """Pickle a Pipeline. Code that is neither installed nor ``shipped`` is pickled by value."""
     providers = packages_distributions()
     elsewhere = {*PACKAGES, *shipped, *sys.stdlib_module_names, "__main__"}
     registered = set(cloudpickle.list_registry_pickle_by_value())
@@ -56,7 +56,7 @@ def pickle_pipeline(pipeline: Any, shipped: Collection[str] = ()) -> PickledPipe
     try:
         while True:  # The user's own code may refer to more of it.
             buffer = io.BytesIO()
-            pickler = _NotingPickler(buffer)
+            pickler = _RecordingPickler(buffer)
             pickler.dump(pipeline)
             packages = (pickler.packages & sys.modules.keys()) - elsewhere - registered - by_value
             found = {name: _installed_by(name, providers.get(name, ())) for name in packages}
@@ -90,7 +90,7 @@ def _installed_by(package: str, candidates: Collection[str]) -> list[str]:
     ]
 
 
-class _NotingPickler(cloudpickle.Pickler):
+class _RecordingPickler(cloudpickle.Pickler):
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
         self.packages: set[str] = set()

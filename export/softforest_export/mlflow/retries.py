@@ -17,33 +17,35 @@ _RETRY_AFTER = "MLFLOW_HTTP_RESPECT_RETRY_AFTER_HEADER"
 _BACKOFF = ("MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR", "MLFLOW_HTTP_REQUEST_BACKOFF_JITTER")
 
 #: After a request fails, MLflow makes another to mark the model as failed. Both fit in 30 s.
-_BRIEF = {_TIMEOUT: "6", _RETRIES: "1", _RETRY_AFTER: "false"}
+_SHORT = {_TIMEOUT: "6", _RETRIES: "1", _RETRY_AFTER: "false"}
 _LAST_TRY = {_TIMEOUT: "2", _RETRIES: "0"}
 
 _TRY_LATER = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+#: MLflow and urllib3 give some statuses only in the text of an error.
 _STATUS_IN_MESSAGE = re.compile(r"(?:failed with error code|ResponseError\('too many) (\d{3})")
 
 _lock = threading.Lock()
-#: How many blocks, on any thread, are under our limits. The environment is one for them all.
+#: How many ``short_retries`` blocks are open on any thread. They all share one environment.
 _n_blocks = 0
 
 
 class ServerFailure(ConnectionError):
-    """The tracking server is down, silent, or answers only with errors of its own."""
+    """The tracking server is down, does not respond, or returns only server errors."""
 
 
 @contextmanager
 def short_retries() -> Iterator[None]:
     """Shorten MLflow's retries inside the block, unless the user has set their variables.
 
-    MLflow reads them from the environment at each request, and has no other way to take them.
+    This changes ``os.environ``, because MLflow reads these settings from there at each request, and
+    neither its logging functions nor its client take them as arguments.
     """
     global _n_blocks
     with _lock:
-        is_ours = _n_blocks > 0 or os.environ.keys().isdisjoint([*_BRIEF, *_BACKOFF])
+        is_ours = _n_blocks > 0 or os.environ.keys().isdisjoint([*_SHORT, *_BACKOFF])
         if is_ours:
             _n_blocks += 1
-            os.environ.update(_BRIEF)
+            os.environ.update(_SHORT)
     try:
         yield
     except Exception as error:
@@ -54,13 +56,13 @@ def short_retries() -> Iterator[None]:
         with _lock:
             _n_blocks -= is_ours
             if is_ours and not _n_blocks:
-                for name in _BRIEF:
+                for name in _SHORT:
                     os.environ.pop(name, None)
 
 
 @contextmanager
 def last_try_after_a_fault() -> Iterator[None]:
-    """If the server fails inside the block, leave the clean-up that follows one short try."""
+    """If the server fails inside the block, give MLflow's clean-up only one short attempt."""
     try:
         yield
     except Exception as error:
@@ -71,7 +73,7 @@ def last_try_after_a_fault() -> Iterator[None]:
 
 
 def server_fault(error: BaseException | None) -> str | None:
-    """Say how a server failed behind an error, unless it only refused what was asked."""
+    """Describe the server failure that caused an error. A rejected request (4xx) is not one."""
     while error is not None:
         if (status := _status_of(error)) is not None:
             is_fault = status >= HTTPStatus.INTERNAL_SERVER_ERROR or status in _TRY_LATER

@@ -29,10 +29,10 @@ _GLOSSARY = """
 
 - `validation_…`: the loss, and R² or AUC and accuracy, on rows that were left out of the fit.
 - `curve/…`: the loss by round or by number of trees. A booster's validation curves come from its
-  pilots, which take longer steps than the final model.
+  pilot fits, which use a higher learning rate than the final model.
 - `smoothing`: a soft split's width, in standard deviations of its column.
 - `hard_share`: the share of splits that are not soft.
-- `gap_share/…`: the share of training rows that lack a column, where any do.
+- `gap_share/…`: the share of a column's training values that are missing, if any are.
 """
 
 
@@ -105,7 +105,7 @@ def _key(words: str) -> str:
 
 
 def _tree_summaries(estimator: Any) -> dict[str, Any]:
-    """Return what a single tree chose."""
+    """Return a single tree's size and the result of its search for σ."""
     if not hasattr(estimator, "sigma_search_"):
         return {}
     summaries = {"n_splits": estimator.model_.trees.n_splits}
@@ -121,9 +121,9 @@ def _tree_summaries(estimator: Any) -> dict[str, Any]:
 
 
 def _gap_shares(estimator: Any) -> dict[str, float]:
-    """Return those of the columns with the most gaps, under names that MLflow accepts."""
-    gappy = (column for column in estimator.model_.schema.columns if column.gap_share)
-    columns = sorted(gappy, key=lambda column: -column.gap_share)
+    """Return the columns' largest shares of missing values, under names that MLflow accepts."""
+    incomplete = (column for column in estimator.model_.schema.columns if column.gap_share)
+    columns = sorted(incomplete, key=lambda column: -column.gap_share)
     shares: dict[str, float] = {}
     for column in columns[:_MAX_GAP_METRICS]:
         name = "gap_share/" + (re.sub(r"[^\w\- ]", "_", column.name)[:100].strip() or "_")

@@ -15,7 +15,7 @@ from softforest_export.mlflow.pipeline_file import read_pipeline
 from softforest_export.mlflow.serving import ServedModel
 from softforest_export.mlflow.tables import named_frame
 
-#: How a column's gaps were spelled in training.
+#: How a column's missing values were represented in training. With ``AS_SENT`` it is not known.
 NAN, NONE, AS_SENT = "NaN", "None", "as sent"
 
 
@@ -69,7 +69,7 @@ def _as_in_training(cells: pd.Series, kind: str) -> pd.Series:
 
 
 def _with_gaps_as(cells: pd.Series, spelling: str) -> pd.Series:
-    """Respell a column's gaps. JSON has one null, but to scikit-learn None is not NaN."""
+    """Convert missing values. JSON has one null, but to scikit-learn None is not NaN."""
     if spelling == AS_SENT or not cells.hasnans or (spelling == NAN and cells.dtype != object):
         return cells
     gap: Any = np.nan if spelling == NAN else None

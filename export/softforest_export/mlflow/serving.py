@@ -26,7 +26,7 @@ class ServedModel(AttachedModel):
         self._predictor, self.reader, self._kinds = predictor, reader, request_kinds(reader)
 
     def get_raw_model(self) -> Any:
-        """Return what predicts."""
+        """Return the estimator, Pipeline or ONNX model."""
         return self._predictor
 
     def answer(self, data: Any, params: dict[str, Any]) -> np.ndarray:
@@ -47,7 +47,7 @@ class ServedModel(AttachedModel):
         return frame if self.reader.named else frame.set_axis(range(len(names)), axis=1)
 
     def _with_times_read(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Refuse a doubtful number for a time: pandas writes milliseconds, and we read seconds."""
+        """Refuse an ambiguous number as a time: pandas writes milliseconds, and we read seconds."""
         frame = frame.copy(deep=False)
         for column in self.reader.columns:
             kind = self._kinds.get(column.name) if column.name in frame else None
@@ -59,7 +59,7 @@ class ServedModel(AttachedModel):
 
 
 def _refuse_numbers_as_dates(cells: pd.Series, column: ColumnReader) -> None:
-    """Take seconds only near training's dates, unless those are near 1970, where units meet."""
+    """Accept seconds only near the training dates, and not near 1970, where the unit is unclear."""
     early, late = column.span or (0, 0)
     for cell in cells.dropna():
         if not (isinstance(cell, Real) or (_is_numeral(cell) and len(cell) > len("YYYYMMDD"))):

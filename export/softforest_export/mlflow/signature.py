@@ -18,8 +18,8 @@ _SENT_AS_TEXT = ("text", "datetime", "duration")
 def infer_signature(model: Any) -> ModelSignature:
     """Return the signature that ``save_model`` gives a fitted estimator by default.
 
-    Every column is optional, and either a double or a string: MLflow's other types refuse a gap
-    in some format of request, or read the text "false" as true.
+    Every column is optional, and either a double or a string: MLflow's other types refuse a
+    missing value in some request format, or read the text "false" as true.
 
     Parameters
     ----------

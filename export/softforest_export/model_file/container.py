@@ -1,6 +1,6 @@
 """The bytes of a model file: a zip of JSON and ``.npy`` members that ends in its own checksum.
 
-Nothing is compressed, so a reader never needs to believe a size that the file does not have.
+Nothing is compressed, so a reader can check every declared size against the size of the file.
 """
 
 import hashlib
@@ -34,7 +34,7 @@ _ADVICE = "Copy it again from its source, or save the model again."
 
 
 def pack(document: Any, arrays: dict[str, np.ndarray]) -> bytes:
-    """Return the file's bytes. The same model always gives the same ones."""
+    """Return the file's bytes. The same model always gives the same bytes."""
     header = {"format_version": FORMAT_VERSION, "release": __version__}
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
@@ -88,7 +88,7 @@ def _digest(content: memoryview) -> bytes:
 
 @contextmanager
 def _reading(problem: str) -> Iterator[None]:
-    """Gather the many ways in which the zip, JSON and ``.npy`` parsers fail."""
+    """Turn the many errors of the zip, JSON and ``.npy`` parsers into one ``ValueError``."""
     try:
         yield
     except (

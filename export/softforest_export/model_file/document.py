@@ -1,6 +1,6 @@
 """An estimator's state as a JSON document and the arrays that it refers to.
 
-What JSON cannot say is an object ``{"$": tag, "value": …}``.
+A value that JSON cannot represent becomes an object ``{"$": tag, "value": …}``.
 """
 
 import math
@@ -28,7 +28,7 @@ def to_document(estimator: Any) -> tuple[Any, dict[str, np.ndarray]]:
 
 
 def from_document(document: Any, arrays: dict[str, np.ndarray]) -> Any:
-    """Rebuild a fitted estimator from a document of any origin."""
+    """Rebuild a fitted estimator from a document that may be untrusted."""
     try:
         estimator = _Reader(arrays).estimator(document)
     except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError) as error:
@@ -150,7 +150,7 @@ class _Reader:
 
     def _build(self, tag: str, value: Any) -> Any:
         if tag == "array":
-            return self._arrays.pop(value)  # Each once, or a small file could fill the memory.
+            return self._arrays.pop(value)  # Once only, or a small file could fill memory.
         if tag == "scalar":
             return value[()]
         if not isinstance(value, list):

@@ -1,4 +1,4 @@
-"""What stands for a parameter that was code."""
+"""The placeholder for a parameter that was code, such as a custom loss."""
 
 from dataclasses import dataclass
 from functools import partial

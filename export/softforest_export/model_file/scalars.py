@@ -1,4 +1,4 @@
-"""The values that JSON lacks, most of them class labels, each as a few that it has."""
+"""Encoding scalar types that JSON lacks, mostly those of class labels, as lists of JSON values."""
 
 import datetime as dt
 from collections.abc import Callable
@@ -52,5 +52,5 @@ SCALARS = {
 
 
 def type_name(value: Any) -> str:
-    """Name a value's type by its package, which unlike its module stays put between releases."""
+    """Name a value's type by its package, which unlike its module is stable across releases."""
     return f"{type(value).__module__.partition('.')[0]}.{type(value).__name__}"

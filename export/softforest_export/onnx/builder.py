@@ -1,7 +1,7 @@
 """The one graph builder, which ``to_onnx`` and the skl2onnx converters share.
 
-An ``If`` sends one row one way and a batch another, which is a ``Loop`` over blocks of rows. On
-either way, a second ``If`` spares complete rows the work of guessing and filling gaps.
+An ``If`` chooses between a branch for one row and a branch for a batch, which is a ``Loop`` over
+blocks of rows. In both, a second ``If`` skips the handling of missing values when there are none.
 """
 
 from collections.abc import Callable
@@ -28,17 +28,17 @@ _STEP_VALUES = 1 << 16
 #: No other tensor of a block is larger than this.
 _MAX_VALUES = 1 << 21
 _MAX_ROWS = 2048
-#: The gap model's tensors have several values for each feature.
+#: The imputation's tensors have several values for each feature.
 _VALUES_PER_FEATURE = 8
 #: A block is a whole number of vectors of this many rows.
 _LANES = 16
-#: The widths of a step to try, and what a step's own overhead is worth in splits.
+#: The step widths to try, and the fixed cost of a step, measured in splits.
 _BATCH_STEPS = tuple(range(64, 289, 16)), 24
 _ONE_ROW_STEPS = tuple(2**power for power in range(8, 21)), 2000
 
 
 class Results(NamedTuple):
-    """A model's values in a graph."""
+    """The names of a model's results in a graph."""
 
     prediction: str  # (rows, outputs), or the probabilities (rows, classes)
     raw: str  # (rows, outputs) in float64, before the link
@@ -131,7 +131,7 @@ def _add_blocks(graph: Graph, plan: Plan, inputs: Inputs, n_rows: str) -> list[s
 def _add_order(graph: Graph, inputs: Inputs, n_rows: str) -> tuple[str, str]:
     """Return the rows with those that hold NaN last, and each row's place in that order.
 
-    The order only saves time: most blocks are then complete.
+    The order only saves time: most blocks then have no missing values.
     """
     rows = graph.op("Range", 0, n_rows, 1)
     has_gap = None

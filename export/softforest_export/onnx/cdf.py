@@ -38,7 +38,7 @@ def add_tabulated_cdf(graph: Graph, table: CdfTable, z: str) -> str:
     terms = graph.op("Transpose", graph.op("Gather", table.coefficients, piece), perm=[2, 0, 1])
     value = _horner(graph, [graph.op("Gather", terms, term) for term in range(n_terms)], offset)
 
-    # The ends of the axis are exact, even where the table stops short of them.
+    # The CDF is exactly 0 and 1 at the ends of its support, even if the table stops short of them.
     started = (scaled, 0.0) if table.warp == LOG else (z, -np.inf)
     ceiling = graph.cast(graph.op("Greater", *started), np.float64)
     floor = graph.cast(graph.op("Greater", z, LARGEST), np.float64)
@@ -50,7 +50,7 @@ def add_asinh(graph: Graph, value: str) -> str:
     size = graph.op("Abs", value)
     root = graph.op("Sqrt", graph.op("Add", graph.op("Mul", size, size), 1.0))
     far = graph.op("Mul", graph.op("Sign", value), graph.op("Log", graph.op("Add", size, root)))
-    # Near 0 the logarithm loses the digits that the value itself has.
+    # Near 0 the logarithm loses precision, and asinh(x) ≈ x.
     return graph.op("Where", graph.op("Less", size, 1e-5), value, far)
 
 

@@ -13,11 +13,11 @@ from softforest_export.onnx.graph import Graph
 
 
 class Inputs(NamedTuple):
-    """The values that hold a table."""
+    """The names of the tensors that hold a table."""
 
     tensors: tuple[str, ...]  # one of shape (rows, columns), or one (rows, 1) for each column
     dtypes: tuple[np.dtype, ...]  # of each tensor; object for strings
-    mask: str | None = None  # (rows, columns), true for a gap
+    mask: str | None = None  # (rows, columns), true for a missing value
     offset: str | None = None  # (rows, outputs) in float64
 
     def rows(self, graph: Graph, chosen: str) -> "Inputs":
@@ -35,9 +35,9 @@ def has_text(schema: Schema) -> bool:
 
 
 def add_matrix(graph: Graph, model: Model, inputs: Inputs) -> str:
-    """Return the matrix (rows, features) in float64, with NaN for a gap.
+    """Return the matrix (rows, features) in float64, with NaN for a missing value.
 
-    Float64 holds a category's numbers exactly, and a narrow σ beside a large offset.
+    Float64 keeps a category's encoding exact, and resolves a small σ on large values.
     """
     if len(inputs.tensors) == len(model.schema.columns):
         matrix = _from_columns(graph, model, inputs)
@@ -56,7 +56,7 @@ def add_matrix(graph: Graph, model: Model, inputs: Inputs) -> str:
 
 
 def add_empty_cells(graph: Graph, inputs: Inputs) -> str:
-    """Tell which cells (rows, columns) are gaps, and not categories that were never seen."""
+    """Tell which cells (rows, columns) are missing. An unseen category does not count."""
     parts = []
     for tensor, dtype in zip(inputs.tensors, inputs.dtypes, strict=True):
         if dtype.kind == "O":
@@ -131,7 +131,7 @@ def _codes(column: Column, dtype: np.dtype) -> np.ndarray:
 
 
 def _search(graph: Graph, codes: np.ndarray, cells: str) -> str:
-    """Find each cell among the sorted codes by bisection; one that is absent gets their count."""
+    """Find each cell among the sorted codes by bisection; an unknown one gets ``len(codes)``."""
     n_halvings = max(len(codes) - 1, 0).bit_length()
     padded = graph.constant(np.append(codes, np.full(2**n_halvings - len(codes), np.nan)))
     position = graph.constant([[0]])

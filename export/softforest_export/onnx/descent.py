@@ -1,6 +1,7 @@
-"""Sending rows down any trees, in a ``Scan`` whose nodes do not depend on them.
+"""Traversing trees of any shape, in a ``Scan`` whose ONNX nodes are the same for all trees.
 
-Each step leaves the masses that its splits sent left, those they sent right, and a 1 for roots.
+A node's mass is the share of a row that reaches it. Each step outputs the masses that its splits
+sent left, those they sent right, and a 1 for roots.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ def add_descent(
     graph: Graph, rows: RowValues, plan: Plan, schedule: Schedule, layout: Layout
 ) -> list[str]:
     """Return Σ weight·Ψ* (rows, outputs) in float64, then Ψ* (rows, leaves) if it is wanted."""
-    # Half of a booster's splits have only leaves under them, and need leave no masses.
+    # Half of a booster's splits have only leaves under them, so no later step needs their masses.
     n_kept = schedule.width if plan.membership or layout.one_row else schedule.n_parents
     step = _Step(graph, plan, schedule, layout, n_kept, rows)
     total, carried = step.add_parents()
@@ -33,7 +34,7 @@ def add_descent(
 
 
 class _Step:
-    """The body of the ``Scan``, and the tables that it reads a line of at each step."""
+    """The body of the ``Scan``, and the tables of which it reads one row at each step."""
 
     def __init__(
         self,
@@ -48,7 +49,7 @@ class _Step:
         self.plan, self.schedule, self.layout, self.n_kept = plan, schedule, layout, n_kept
         self.first_states: list[str] = []
         self.tables: list[np.ndarray] = []
-        # The step that leaves each node's mass, and its place there.
+        # The step that outputs each node's mass, and its position in that output.
         self.source_step = np.zeros(len(plan.outline.last_leaf), np.int64)
         self.source = np.full_like(self.source_step, 2 * n_kept)
         self.source_step[plan.outline.children] = schedule.step
@@ -68,7 +69,7 @@ class _Step:
             graph, model, plan.gates, rows.imputations, self.shares.usual, gaps, layout, dtype
         )
         self.shares = self.shares._replace(usual=usual)
-        if self.shares.after_gap:  # Such trees have no guesses, so every gap is untrusted.
+        if self.shares.after_gap:  # Such trees do not impute, so ``fallback`` is 1 for every gap.
             self.gap_at_root = add_incomplete_at_root(graph, model, gaps, layout, dtype)
             self.met_gap = self._state(self.gap_at_root, np.dtype(bool))
 
@@ -109,7 +110,7 @@ class _Step:
         return self.graph.op("Transpose", self.graph.op("Gather", masses, leaves))
 
     def _split(self, slots: slice, kept: bool = True) -> tuple[str, str, str | None]:
-        """Return the slots' masses, what they send left, and whether their children met a gap."""
+        """Return the slots' masses, what they send left, and whether the path has met a gap."""
         body, take, trees = self.body, self.layout.take, self.plan.model.trees
         source = self._positions(self.source[: trees.n_splits], slots)
         gate = self._positions(self.plan.gates.of_split, slots)

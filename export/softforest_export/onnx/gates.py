@@ -1,4 +1,4 @@
-"""``prtree.trees.gate`` in a graph, computed once for all the splits that agree on a gate."""
+"""``prtree.trees.gate`` in a graph, computed once for all the splits that share a gate."""
 
 from typing import NamedTuple
 
@@ -13,11 +13,11 @@ from softforest_export.onnx.graph import Graph
 from softforest_export.onnx.imputation import ImputationValues
 from softforest_export.onnx.layout import ONE_ROW, Layout
 
-#: A step in one row's graph is this steep, and starts this far along Erf, where Erf is 1.
+#: For one row, a hard gate is Erf with this slope, shifted by an argument at which Erf is 1.
 _STEEPEST, _SATURATED = 1e308, 8.0
-#: The step climbs within this distance of its threshold.
+#: That gate goes from 1 to 0 within this distance of its threshold.
 _STEP_WIDTH = 1e-300
-#: A threshold on the warped scale that every guess is far to the left of.
+#: A threshold on the warped scale that is far above every imputed mean.
 _BEYOND_IMPUTATIONS = 1e9
 
 
@@ -34,10 +34,10 @@ class Gates(NamedTuple):
 
 
 class Shares(NamedTuple):
-    """Every gate's share for some rows. A gap's is 0."""
+    """The share of each row that each gate sends left. It is 0 for a missing value."""
 
     usual: str
-    after_gap: str | None  # for a row that has met a gap, under fill types 0 and 1
+    after_gap: str | None  # for a row whose path has met a missing value, under fill types 0 and 1
 
 
 def find_gates(model: Model) -> Gates:
@@ -80,10 +80,10 @@ def add_shares(
 
 
 def add_quick_shares(graph: Graph, gates: Gates, matrix: str, with_gaps: bool) -> str:
-    """Compute one row's plain gates in float32, in the fewest nodes. A gap's share is 0.
+    """Compute one row's plain gates in float32, in the fewest nodes. A missing value gets 0.
 
-    A step is Erf with a slope so steep that no two float32 numbers lie on it, just past the
-    threshold.
+    A hard gate is an Erf just past the threshold, so steep that no two float32 numbers lie on its
+    slope.
     """
     hard = is_hard(gates.sigma)
     slope = np.divide(0.5**0.5, gates.sigma, out=np.full(len(hard), _STEEPEST), where=~hard)
@@ -108,9 +108,9 @@ def add_imputed_shares(
     layout: Layout,
     dtype: np.dtype,
 ) -> tuple[str, str]:
-    """Add to the gates' shares what the guesses send. Also return ``fill_gaps``' untrusted part.
+    """Return the gates' shares with the imputations' part added, and ``fill_gaps``' ``fallback``.
 
-    The items of ``gaps`` are the features, each 1 or 0.
+    ``gaps`` is 1 or 0 for each feature. ``fallback`` is that, less the imputation's weight.
     """
     if imputations is None or (gap_model := model.features.gap_model) is None:
         return shares, gaps
@@ -138,7 +138,7 @@ def add_imputed_shares(
 
 
 def fill_gaps(graph: Graph, shares: str, fallback: str, missing_share: str | np.ndarray) -> str:
-    """Send by its split's missing share whatever part of a gap no guess has sent."""
+    """Route the part of a missing value that is not imputed by its split's missing share."""
     return graph.op("Add", shares, graph.op("Mul", fallback, missing_share))
 
 
@@ -173,7 +173,7 @@ def _add_plain(graph: Graph, gates: Gates, matrix: str, layout: Layout, dtype: n
 
 
 def _add_conditioned(graph: Graph, model: Model, gates: Gates, matrix: str, layout: Layout) -> str:
-    """Follow ``conditioned_share``. A bound is mostly another gate's threshold."""
+    """Follow ``conditioned_share``. Most bounds are another gate's threshold, and share a CDF."""
     soft = slice(gates.n_soft)
     bounds = np.concatenate([gates.lower[soft], gates.threshold[soft], gates.upper[soft]])
     keys = np.stack([np.tile(gates.feature[soft], 3), bounds, np.tile(gates.sigma[soft], 3)])

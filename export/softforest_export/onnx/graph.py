@@ -17,7 +17,7 @@ IR_VERSION = 7
 MATRIX = (None, None)
 #: Protobuf stops at 2 GiB. The rest is left for nodes and categories.
 MAX_BYTES = 2_000_000_000
-#: A constant in an outer graph is a little slower to reach, so only those of this size go there.
+#: A constant in an outer graph is a little slower to read, so only those this large go there.
 _WORTH_SHARING = 1 << 14
 
 
@@ -42,7 +42,7 @@ class Graph:
         self.nodes: list[onnx.NodeProto] = []
         self.constants: list[onnx.TensorProto] = []
         self._inputs: list[onnx.ValueInfoProto] = []
-        self._keeper: Graph | None = None  # An outer graph that stores our large constants.
+        self._storage: Graph | None = None  # An outer graph that stores our large constants.
         self._outermost = self
         self._shared: dict[Any, str] = {}
         self._prefix = prefix
@@ -68,8 +68,8 @@ class Graph:
     def constant(self, values: Any) -> str:
         """Store an array, in its own type."""
         array = np.asarray(values)
-        if self._keeper and array.nbytes >= _WORTH_SHARING:
-            return self._keeper._shared_constant(array)
+        if self._storage and array.nbytes >= _WORTH_SHARING:
+            return self._storage._shared_constant(array)
         self._tally["bytes"] += array.nbytes
         refuse_oversize(self._tally["bytes"])
         self.constants.append(numpy_helper.from_array(array, self._name("constant")))
@@ -109,7 +109,7 @@ class Graph:
         branches = {}
         for name, truth in (("then_branch", True), ("else_branch", False)):
             branch = self.subgraph()
-            branch._keeper = self if share_constants else None
+            branch._storage = self if share_constants else None
             results = zip(add(branch, truth), types, strict=True)
             branches[name] = branch.finish([(value, kind, MATRIX) for value, kind in results])
         return self.ops("If", len(types), condition, **branches)

@@ -1,4 +1,4 @@
-"""What a row's other cells say of its gaps: the counterpart of ``prtree.features.gaps``."""
+"""Imputing missing values from the rest of the row: the counterpart of ``prtree.features.gaps``."""
 
 from typing import NamedTuple
 
@@ -14,16 +14,16 @@ from softforest_export.onnx.graph import Graph
 
 
 class ImputationValues(NamedTuple):
-    """``prtree.trees.gate.GUESS`` as float64 values of shape (rows, features and copies)."""
+    """``prtree.trees.gate.IMPUTATION`` as float64 values of shape (rows, features and copies)."""
 
     mean: str
     variance: str  # positive, also where the value is present
-    weight: str
-    unexpected: str
+    weight: str  # how far the imputation replaces a split's missing share
+    unexpected: str  # the probability that the missingness is unexpected, and not informative
 
 
 def add_imputations(graph: Graph, gap_model: GapModel, matrix: str, empty: str) -> ImputationValues:
-    """Guess the gaps of ``matrix``. ``empty`` (rows, columns) is false for an unseen category."""
+    """Impute the NaNs in ``matrix``. ``empty`` (rows, columns) is false for an unseen category."""
     tables, column = gap_model.tables, gap_model.column_of_feature
     originals = graph.op("Slice", matrix, [0], [len(column)], [1])
     is_gap = graph.op("IsNaN", originals)
@@ -45,19 +45,18 @@ def add_imputations(graph: Graph, gap_model: GapModel, matrix: str, empty: str) 
     shrunk_by = graph.op("Min", graph.op("Mul", variance, tables.shrinkage[column]), 1.0)
     weight = graph.op("Mul", unexpected, graph.op("Sub", 1.0, shrunk_by))
     imputations = ImputationValues(mean, variance, weight, unexpected)
-    return (
-        _add_copies(graph, gap_model, imputations, gaps) if len(gap_model.copied) else imputations
-    )
+    if len(gap_model.copied):
+        return _add_copies(graph, gap_model, imputations, gaps)
+    return imputations
 
 
 def add_temperature(graph: Graph, gap_model: GapModel, imputations: ImputationValues) -> str:
-    """Return what divides each row's raw prediction, shape (rows, 1)."""
+    """Return the temperature, which divides each row's raw prediction, shape (rows, 1)."""
     column = gap_model.column_of_feature
     of_feature = (gap_model.tempering / np.bincount(column))[column]
-    weights = np.pad(of_feature, (0, len(gap_model.copied)))[:, None]
-    logit_variance = graph.op(
-        "MatMul", graph.op("Mul", imputations.unexpected, imputations.variance), weights
-    )
+    tempering = np.pad(of_feature, (0, len(gap_model.copied)))[:, None]
+    variance = graph.op("Mul", imputations.unexpected, imputations.variance)
+    logit_variance = graph.op("MatMul", variance, tempering)
     return graph.op("Sqrt", graph.op("Add", logit_variance, 1.0))
 
 
@@ -71,8 +70,8 @@ def _add_warp(graph: Graph, segments: Segments, values: str) -> str:
 
 def _add_outcomes(graph: Graph, mixture: Mixture, *evidence: str) -> str:
     """Return each outcome's mean (rows, outcomes), from the evidence in parts (rows, …)."""
-    prior, weights, outcomes = map(graph.outermost_constant, mixture)
-    scores = graph.op("Gemm", graph.op("Concat", *evidence, axis=1), weights, prior)
+    prior, coefficients, outcomes = map(graph.outermost_constant, mixture)
+    scores = graph.op("Gemm", graph.op("Concat", *evidence, axis=1), coefficients, prior)
     return graph.op("Gemm", graph.op("Softmax", scores, axis=1), outcomes, transB=1)
 
 
@@ -101,12 +100,12 @@ def _add_regression(graph: Graph, regressions: Regressions, warped: str, present
 def _add_moments(graph: Graph, of_classes: list[str], of_line: list[str]) -> list[str]:
     """Mix two means and variances, as ``gap_model._moments`` does."""
     (class_mean, class_variance), (line_mean, line_variance) = of_classes, of_line
-    weight = graph.op("Div", line_variance, graph.op("Add", class_variance, line_variance))
+    class_share = graph.op("Div", line_variance, graph.op("Add", class_variance, line_variance))
     apart = graph.op("Sub", class_mean, line_mean)
-    disagreement = graph.op("Mul", graph.op("Sub", 1.0, weight), graph.op("Mul", apart, apart))
+    disagreement = graph.op("Mul", graph.op("Sub", 1.0, class_share), graph.op("Mul", apart, apart))
     spread = graph.op("Add", graph.op("Mul", class_variance, 2.0), disagreement)
-    mean = graph.op("Add", line_mean, graph.op("Mul", weight, apart))
-    return [mean, graph.op("Mul", weight, spread)]
+    mean = graph.op("Add", line_mean, graph.op("Mul", class_share, apart))
+    return [mean, graph.op("Mul", class_share, spread)]
 
 
 def _add_copies(
@@ -116,7 +115,7 @@ def _add_copies(
         graph.op("Gather", value, gap_model.copied, axis=1) for value in (*imputations, gaps)
     )
     kept = graph.op("Add", graph.op("Mul", unexpected, 1.0 - COPY_VARIANCE), COPY_VARIANCE)
-    weight = graph.op("Add", graph.op("Sub", gaps, unexpected), weight)
-    copies = mean, graph.op("Mul", kept, variance), weight, unexpected
+    copy_weight = graph.op("Add", graph.op("Sub", gaps, unexpected), weight)
+    copies = mean, graph.op("Mul", kept, variance), copy_weight, unexpected
     pairs = zip(imputations, copies, strict=True)
     return ImputationValues(*(graph.op("Concat", *pair, axis=1) for pair in pairs))

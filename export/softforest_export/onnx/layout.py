@@ -1,4 +1,4 @@
-"""How a list of items, such as gates or splits, lies in a tensor."""
+"""The axis order of a tensor that holds a value for each row and item, such as a gate."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Complete rows through large hard trees, one path to a tree, as in ``prtree.predict.paths``."""
+"""Traversing large hard trees with complete rows, one path per tree: ``prtree.predict.paths``."""
 
 import numpy as np
 

@@ -1,6 +1,7 @@
 """A model rewritten for a graph.
 
-A tree's value is its rightmost leaf's weight plus, for each split, the mass sent left times a jump.
+A tree's value is its rightmost leaf's weight plus, for each split, the share of the row sent left
+times the split's jump: the difference between the rightmost leaves of its two subtrees.
 Splits and leaves are numbered together as nodes, splits first.
 """
 
@@ -16,7 +17,7 @@ from softforest_export.onnx.imputation import ImputationValues
 
 
 class Outline(NamedTuple):
-    """Where each node hangs."""
+    """The structure of the trees."""
 
     roots: Integers  # (trees,) nodes
     children: Integers  # (2, splits) nodes, left then right
@@ -49,7 +50,7 @@ class RowValues(NamedTuple):
 
 
 def make_plan(model: Model, dtype: np.dtype, membership: bool) -> Plan:
-    """Take offset and scale out of the weights, so that float32 holds what is left."""
+    """Centre and scale the leaf weights, so that float32 is precise enough for them."""
     trees, outline = model.trees, _outline_of(model.trees)
     anchors = trees.gamma[outline.last_leaf[outline.roots]]
     weights = trees.gamma - np.repeat(anchors, np.diff(trees.first_leaf), axis=0)

@@ -29,7 +29,7 @@ class Schedule(NamedTuple):
 
 
 def stagger(outline: Outline, widths: tuple[int, ...], step_cost: int) -> Schedule:
-    """Return the cheapest schedule near one of the widths; a step adds ``step_cost`` slots."""
+    """Return the cheapest schedule near one of the widths. Each step adds ``step_cost`` slots."""
     sizes = np.bincount(outline.tree, minlength=len(outline.height))
     order = np.argsort(outline.height, kind="stable")
     earlier = np.empty_like(sizes)

@@ -1,7 +1,7 @@
-"""One row through a booster's shallow trees, where the count of nodes run is most of the time.
+"""Traversing a booster's shallow trees with one row, where time depends on the ONNX node count.
 
 The trees are padded to full ones and end on the same level, so that a level's masses are those of
-the level above, left then right, with no look-up. The levels are written out, always ``LEVELS``.
+the level above, left then right, with no look-up. The loop is unrolled to ``LEVELS`` levels.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ LEVELS = 7
 
 
 def is_shallow(plan: Plan) -> bool:
-    """Tell whether ``add_shallow_descent`` serves a plan."""
+    """Tell whether ``add_shallow_descent`` supports a plan."""
     plain = is_plain(plan.model.trees, plan.model.routing)
     fits = plain and plan.outline.height.max(initial=0) <= LEVELS
     return bool(fits and plan.dtype == np.float32 and not plan.membership)

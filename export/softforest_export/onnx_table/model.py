@@ -39,9 +39,9 @@ class OnnxModel:
     categories : dict
         The known categories of each "text" and "code" column.
     quantiles : list of float
-        The levels that it was exported with.
+        The quantile levels that the graph was exported with.
     reader : TableReader
-        What turns a table into cells.
+        Converts a table to an array with one number for each cell.
     """
 
     def __init__(
@@ -156,7 +156,7 @@ class OnnxModel:
         return given
 
     def _input_of(self, column: ColumnReader, cells: np.ndarray) -> np.ndarray:
-        """Return cells (rows,) as training's strings with "" for a gap, or as numbers with NaN."""
+        """Return cells (rows,) as strings with "" for a missing value, or as numbers with NaN."""
         if column.is_categorical:
             positions = np.fmin(cells, len(column.categories)).astype(np.intp)
             cells = self._choices[column.name][positions]
@@ -173,7 +173,7 @@ class OnnxModel:
 
 
 def _choices(column: ColumnReader) -> np.ndarray:
-    """Return the categories, then a gap, then at ``UNSEEN`` (-1) a value that is none of them."""
+    """Return the categories, a missing value, and at ``UNSEEN`` (-1) an unknown category."""
     known = column.categories
     if column.kind == "text":
         return np.array([*known, "", max(known, default="") + "?"], object)

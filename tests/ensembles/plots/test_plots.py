@@ -195,7 +195,7 @@ def test_a_gate_says_what_goes_left(values, words_of_gate, ax):
     table, target = [[value] for value in values] * 10, [v == values[-1] for v in values] * 10
     stump = PRTreeRegressor(max_leaf_nodes=2, smoothing=0).fit(table, target)
     gate, left, right = words(plots.plot_tree(stump, ax=ax).texts)
-    assert gate == f"x0\n{words_of_gate}\nhard, gap 50%"
+    assert gate == f"x0\n{words_of_gate}\nhard, NaN 50%"
     assert [round(float(leaf.split()[0].replace("−", "-"))) for leaf in (left, right)] == [0, 1]
 
 

@@ -151,7 +151,7 @@ def test_a_binary_classifier():
     probability = model.predict_proba(table)
     assert page.row("Log loss")[0] == f"{metrics.log_loss(labels, probability):.3f}"
     assert page.row("ROC AUC")[0] == f"{metrics.roc_auc_score(labels, probability[:, 1]):.3f}"
-    assert {"Calibration", "Rows by class", "ROC curve", "Precision and recall"} <= set(
+    assert {"Calibration", "Confusion matrix", "ROC curve", "Precision and recall"} <= set(
         page.pictures
     )
 

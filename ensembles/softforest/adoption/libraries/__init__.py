@@ -1,4 +1,4 @@
-"""Reading each library's models. A library is imported only by a model of its own."""
+"""Reading each library's models. A library is imported only when given one of its models."""
 
 from collections.abc import Callable
 from typing import Any

@@ -18,7 +18,7 @@ from softforest.adoption.original import (
     last_float64_of,
 )
 
-#: The link of each loss, and what ``predict`` calls it.
+#: The link of each loss, and its ``prediction_type``.
 _LINKS = {
     **dict.fromkeys(
         ("RMSE", "MAE", "Quantile", "MultiQuantile", "Expectile", "MAPE", "Huber", "Lq", "LogCosh",
@@ -41,14 +41,14 @@ def read_catboost(fitted: Any, X: Table) -> Original:
             names = [fitted.feature_names_[at] for at in positions]
             raise CannotAdoptError(
                 f"CatBoost encodes its {kind}_features {names} in a way of its own. Only a model "
-                "of numeric columns can be held"
+                "of numeric columns can be adopted"
             )
     with tempfile.TemporaryDirectory() as folder:
         fitted.save_model(path := str(Path(folder, "model.json")), format="json")
         document = json.loads(Path(path).read_bytes())
     loss = fitted.get_all_params().get("loss_function", "RMSE").partition(":")[0]
     if loss not in _LINKS or type(fitted).__name__ == "CatBoostRanker":
-        raise CannotAdoptError(f"its loss {loss} is for ranking, or has a link that ours do not")
+        raise CannotAdoptError(f"its loss {loss} is for ranking, or has an unsupported link")
     link, prediction_type = _LINKS[loss]
     scale, bias = document["scale_and_bias"]
     nodes = _nodes_of(document)
@@ -57,7 +57,7 @@ def read_catboost(fitted: Any, X: Table) -> Original:
     if link.name == "softmax":
         classes = np.array(fitted.classes_) if len(fitted.classes_) else np.arange(2)
     elif hasattr(fitted, "predict_proba"):
-        raise CannotAdoptError(f"its loss {loss} has a link that ours do not")
+        raise CannotAdoptError(f"its loss {loss} has an unsupported link")
     names = fitted.feature_names_
     predict = partial(fitted.predict, prediction_type=prediction_type)
     nodes = nodes._replace(value=scale * nodes.value)
@@ -87,7 +87,7 @@ def _nodes_of(document: dict[str, Any]) -> Nodes:
 
 
 def _nested(oblivious: dict[str, Any]) -> dict[str, Any]:
-    """Spell out a tree that has one split for each level. The first is the lowest."""
+    """Expand an oblivious tree, which has one split for each level, listed from the leaves up."""
     splits = oblivious["splits"] or []
     level = [{"value": row} for row in np.reshape(oblivious["leaf_values"], (2 ** len(splits), -1))]
     for split in splits:

@@ -16,9 +16,9 @@ from softforest.adoption.original import CannotAdoptError, Original
 from softforest.adoption.zeros import send_zeros_with_gaps
 
 _RANKING = ("lambdarank", "rank_xendcg")
-#: Two bits of a split's ``decision_type`` say which values are missing. Flipped, zero is NaN.
+#: Two bits of a split's ``decision_type`` say what is missing. Flipping both turns zero into NaN.
 _MISSING_BITS, _ZERO_IS_MISSING = 0b1100, 0b0100
-#: LightGBM takes anything this small for zero.
+#: LightGBM treats anything this small as zero.
 _ZERO = float(np.float32(1e-35))
 
 
@@ -79,7 +79,7 @@ def _columns_where_zero_is_missing(text: str) -> set[int]:
 
 
 def _as_if_only_nan_were_missing(decisions: re.Match[str]) -> str:
-    """Keep the side that was learned for a gap, which treelite drops if zero is missing."""
+    """Keep the default direction of each split, which treelite drops under ``zero_as_missing``."""
     return " ".join(
         str(bits ^ _MISSING_BITS if bits & _MISSING_BITS == _ZERO_IS_MISSING else bits)
         for bits in map(int, decisions[0].split())

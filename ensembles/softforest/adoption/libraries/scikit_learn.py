@@ -23,12 +23,12 @@ _FORESTS = (
 
 
 def read_scikit_learn(fitted: Any, X: Table) -> Original:
-    """Read a model, or refuse it as one of no library that we know."""
+    """Read a model, or raise if it is not of a supported type."""
     if not isinstance(fitted, (*_HISTOGRAM, *_BOOSTERS, *_FORESTS)):
         raise TypeError(
             f"Cannot adopt a {type(fitted).__name__}. Pass a fitted model of LightGBM, XGBoost or "
             "CatBoost, or scikit-learn's random forest, extra trees or gradient boosting. For a "
-            "search, pass its best_estimator_; for a Pipeline, its last step and what that gets."
+            "search, pass its best_estimator_; for a Pipeline, its last step and that step's input."
         )
     check_is_fitted(fitted)
     if is_classifier(fitted) and getattr(fitted, "n_outputs_", 1) > 1:
@@ -61,7 +61,7 @@ def _parse(model: Any, rounds_to_float32: bool) -> Parsed:
 def _read_histogram_booster(fitted: Any) -> tuple[Parsed, dict[int, Any]]:
     """Read the trees behind the encoder, since treelite takes only integers for categories.
 
-    No public attribute has those categories. The encoder puts their columns first.
+    Only the private ``_preprocessor`` has those categories. It puts their columns first.
     """
     twin = copy(fitted)
     twin._preprocessor, twin.loss = None, "squared_error"
@@ -71,7 +71,7 @@ def _read_histogram_booster(fitted: Any) -> tuple[Parsed, dict[int, Any]]:
         return Parsed(nodes, base, link), {}
     order = np.argsort(~fitted.is_categorical_, kind="stable")
     lists = fitted._preprocessor.named_transformers_["encoder"].categories_
-    # A gap is the encoder's last category, if there was one.
+    # If training had missing values, they are the encoder's last category.
     known = ([each for each in labels if each is not None and each == each] for labels in lists)
     categories = dict(zip(order.tolist(), known, strict=False))
     return Parsed(nodes._replace(column=order[nodes.column]), base, link), categories

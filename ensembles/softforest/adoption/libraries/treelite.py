@@ -13,7 +13,7 @@ from softforest.adoption.original import NO_CHILD, CannotAdoptError, Nodes, last
 
 #: The codes of treelite's format, version 4.
 _CATEGORICAL_NODE, _LESS_THAN, _EVERY_OUTPUT = 2, 2, -1
-#: A forest's raw values are its probabilities. This floor moves them by no more than itself.
+#: A forest's raw values are its probabilities. The floor changes them by at most 1e-15.
 _PROBABILITIES = Link("floored", floor=1e-15)
 _LINKS = {
     "identity": Link(),
@@ -49,7 +49,7 @@ def parse(load: Callable[[Any], Any], objective: str, rounds_to_float32: bool) -
         raise CannotAdoptError(f"treelite cannot read it ({objective}): {reason}") from error
     header = model.get_header_accessor().get_field
     if (link := _LINKS.get(header("postprocessor"))) is None:
-        raise CannotAdoptError(f"its objective {objective} has a link that ours do not")
+        raise CannotAdoptError(f"its objective {objective} has an unsupported link")
     if not model.num_tree:
         raise CannotAdoptError("it has no trees")
     base = np.array(header("base_scores"), np.float64)

@@ -20,7 +20,7 @@ _ZERO = float(np.finfo(np.float32).smallest_subnormal) / 2
 
 
 def read_xgboost(fitted: Any, X: Table) -> Original:
-    """Read the trees that ``predict`` uses. Only an estimator's stop at the best round."""
+    """Read the trees that ``predict`` uses. Only an estimator stops at its best round."""
     is_native = not hasattr(fitted, "get_booster")
     booster = fitted if is_native else fitted.get_booster()
     if json.loads(booster.save_config())["learner"]["gradient_booster"]["name"] == "gblinear":
@@ -32,7 +32,7 @@ def read_xgboost(fitted: Any, X: Table) -> Original:
     trees = document["learner"]["gradient_booster"]
     if objective.startswith("rank:"):
         raise CannotAdoptError(f"it is a ranking model ({objective})")
-    # treelite refuses a model that remembers its categories, so we look them up ourselves.
+    # treelite refuses a model that stores its categories, so we look them up ourselves.
     trees.get("gbtree", trees)["model"].pop("cats", None)
     text = json.dumps(document)
     nodes, base, link = parse(
@@ -63,7 +63,7 @@ def read_xgboost(fitted: Any, X: Table) -> Original:
 
 
 def _categories_of(booster: Any, X: Table) -> dict[int, Any]:
-    """Return what the model remembers. Before XGBoost 3.1, the order in X gave the codes."""
+    """Return the stored categories. Before XGBoost 3.1, the order in X gave the codes."""
     coded = [at for at, kind in enumerate(booster.feature_types or ()) if kind == "c"]
     if coded and hasattr(booster, "get_categories"):
         known = booster.get_categories(export_to_arrow=True)
@@ -79,7 +79,7 @@ def _declared_in(X: Table, position: int) -> Any:
 
 
 def _labels_of(name: str, stored: Any, X: Table, position: int) -> Any:
-    """Return a column's categories. XGBoost 3.2 cuts their bytes by their lengths in letters."""
+    """Return a column's categories. XGBoost 3.2 slices their UTF-8 bytes by character counts."""
     if stored.type != "string":
         return stored.to_pandas()
     pieces = stored.cast("binary").to_pylist()
