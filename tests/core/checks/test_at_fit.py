@@ -9,7 +9,7 @@ from softforest import PRTreeRegressor, SoftBoostClassifier, SoftBoostRegressor,
 rng = np.random.default_rng(0)
 ROWS = 300
 X = pd.DataFrame({"heat": rng.uniform(1, 9, ROWS).round(1), "size": rng.normal(size=ROWS)})
-y = X.logit_variance + X["size"] + rng.normal(size=ROWS)
+y = X.heat + X["size"] + rng.normal(size=ROWS)
 SOME = rng.random(ROWS) < 0.1
 
 
@@ -28,11 +28,11 @@ def said(X, y, estimator=None):
         ([f"user-{row}-x" for row in range(ROWS)], y, "like an ID"),
         (np.exp(y), y, "gives the target away"),
         ((y - 5).abs() * (y > 5), y > 5, "gives the target away"),
-        (X.logit_variance.where(y > 5), y > 5, "gives the target away"),
+        (X.heat.where(y > 5), y > 5, "gives the target away"),
         (np.where(y > 5, "paid", "open"), y > 5, "gives the target away"),
-        (X.logit_variance.mask(SOME, -200), y, "missing_values={'odd': [-200]}"),
-        (X.logit_variance.mask(SOME, 9999), y, "--gap 9999"),
-        (X.logit_variance.mask(SOME, -1), y, "-1 in"),
+        (X.heat.mask(SOME, -200), y, "missing_values={'odd': [-200]}"),
+        (X.heat.mask(SOME, 9999), y, "--gap 9999"),
+        (X.heat.mask(SOME, -1), y, "-1 in"),
     ],
 )
 def test_a_doubtful_column_is_named_with_the_fix(column, target, doubt):
@@ -64,7 +64,7 @@ def test_a_code_in_the_target_is_named():
 
 def test_the_advice_ends_the_warning():
     estimator = SoftBoostRegressor(n_estimators=1, missing_values={"heat": [-200]})
-    assert said(X.assign(logit_variance=X.logit_variance.mask(SOME, -200)), y, estimator) == []
+    assert said(X.assign(heat=X.heat.mask(SOME, -200)), y, estimator) == []
 
 
 def test_the_trees_of_an_ensemble_do_not_repeat_the_warning():
