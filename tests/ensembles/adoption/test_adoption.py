@@ -256,7 +256,7 @@ class Clipped(LGBMRegressor):
     ("model", "kind", "reason"),
     [
         (LGBMRegressor(linear_tree=True, **LIGHTGBM), "number", "linear leaves"),
-        (LGBMRegressor(reg_sqrt=True, **LIGHTGBM), "number", "regression sqrt has a link"),
+        (LGBMRegressor(reg_sqrt=True, **LIGHTGBM), "number", "sqrt has an unsupported link"),
         (LGBMClassifier(objective="multiclassova", **LIGHTGBM), "words", "multiclassova"),
         (LGBMRanker(**LIGHTGBM), "three classes", "ranking"),
         (XGBRanker(**XGBOOST), "three classes", "ranking"),
