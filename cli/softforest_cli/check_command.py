@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions, reading_options, without_option
 
 #: The exit status for a table with a problem. 1 is for a failure, and 2 for a wrong flag.
@@ -32,7 +33,6 @@ def check(
     Example:
       softforest check houses.softforest new.csv && softforest predict houses.softforest new.csv
     """  # noqa: D301
-    from softforest_cli.errors import UserError
     from softforest_cli.models import open_estimator
     from softforest_cli.tables.labelled import read_features
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from sklearn.metrics import confusion_matrix
 
 from prtree.base.training import indicators, read_labels, read_targets
 from prtree.jit.arrays import Booleans, Floats, Table
@@ -114,11 +115,10 @@ def plot_confusion(estimator: Any, X: Table, y: Any, ax: Axes | None = None) -> 
     labels += ["(others)"] * (len(kept) < len(classes))
     place = np.full(len(classes), len(kept))
     place[kept] = range(len(kept))
-    counts = np.zeros((len(labels), len(labels)), np.int64)
-    np.add.at(counts, (place[observed.argmax(axis=1)], place[predicted.argmax(axis=1)]), 1)
+    ticks = np.arange(len(labels))
+    counts = confusion_matrix(place[observed.argmax(1)], place[predicted.argmax(1)], labels=ticks)
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
 
-    ticks = range(len(labels))
     ax = axes_or_new(ax, (4.5 + 0.15 * len(labels), 4.0 + 0.15 * len(labels)))
     size = 10 if len(labels) <= 8 else 7
     ax.pcolormesh(ticks, ticks, shares, cmap="Blues", vmin=0, vmax=1, edgecolors="white")

@@ -1,6 +1,5 @@
-"""How well a classifier ranks rows, at every threshold."""
+"""ROC and precision-recall curves. scikit-learn's displays would import pyplot."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -34,7 +33,7 @@ def plot_roc(
     -------
     matplotlib Axes
     """
-    events = list(_events(estimator, X, y, output))
+    events = _events(estimator, X, y, output)
     ax, lines, labels = axes_or_new(ax, _SIZE), [], []
     for (name, happened, probability), colour in zip(events, COLOURS, strict=False):
         false_rate, true_rate, _ = metrics.roc_curve(happened, probability)
@@ -64,7 +63,7 @@ def plot_precision_recall(
     -------
     matplotlib Axes
     """
-    events = list(_events(estimator, X, y, output))
+    events = _events(estimator, X, y, output)
     ax, lines, labels = axes_or_new(ax, _SIZE), [], []
     for (name, happened, probability), colour in zip(events, COLOURS, strict=False):
         precision, recall, _ = metrics.precision_recall_curve(happened, probability)
@@ -76,8 +75,8 @@ def plot_precision_recall(
     return ax
 
 
-def _events(estimator: Any, X: Table, y: Any, output: Any) -> Iterator[tuple[str, Floats, Floats]]:
-    """Yield the classes to draw: the name, the indicator (rows,) and the probability (rows,)."""
+def _events(estimator: Any, X: Table, y: Any, output: Any) -> list[tuple[str, Floats, Floats]]:
+    """Return the classes to draw: the name, the indicator (rows,) and the probability (rows,)."""
     model = model_of(estimator)
     if model.classes is None:
         raise ValueError("A regressor has no classes. Use plot_residuals or plot_predictions.")
@@ -88,8 +87,7 @@ def _events(estimator: Any, X: Table, y: Any, output: Any) -> Iterator[tuple[str
     chosen = sorted(at for at in chosen if 0 < counts[at] < len(observed))
     if not chosen:
         raise ValueError("y must hold rows of the class and rows of another, to rank them.")
-    for at in chosen:
-        yield shorten(model.classes[at], 20), observed[:, at], predicted[:, at]
+    return [(shorten(model.classes[at], 20), observed[:, at], predicted[:, at]) for at in chosen]
 
 
 def _label(ax: Axes, estimator: Any, events: list[Any], across: str, up: str) -> None:

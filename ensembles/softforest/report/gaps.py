@@ -111,12 +111,8 @@ def _by_cell(model: Model, trials: _Trials, quantity: str, index: Any) -> Html:
         return Html()
     labels = ["Row", "Column", *["Target" if model.classes is None else "Class"] * (len(names) > 1)]
     header = [*labels, f"{quantity.capitalize()} now", "Once filled", "Expected change"]
+    numbering = ", with rows counted from 1" if index is None else ""
     return join(
-        element(
-            "p",
-            "The missing values most worth filling in",
-            ", with rows counted from 1" * (index is None),
-            ":",
-        ),
+        element("p", f"The missing values most worth filling in{numbering}:"),
         table(header, rows, text_columns=len(labels)),
     )

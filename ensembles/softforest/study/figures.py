@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from prtree.base.extras import needs_extra
-from prtree.jit.arrays import Floats
 from softforest.study.results import Study
 
 with needs_extra("plot"):
@@ -84,17 +83,15 @@ def _draw_deltas(axes: Any, study: Study) -> None:
 
 
 def _draw_win_rates(axes: Any, study: Study) -> None:
-    rates = _label_grid(axes, study, lambda cell: 100 * cell.win_rate)
-    _shade(axes, rates, cmap="RdBu", vmin=0, vmax=100)
+    _heat_map(axes, study, lambda cell: 100 * cell.win_rate, cmap="RdBu", vmax=100)
 
 
 def _draw_run_times(axes: Any, study: Study) -> None:
-    times = _label_grid(axes, study, lambda cell: 1e3 * cell.values("seconds").mean())
-    _shade(axes, times, cmap="YlOrBr", vmin=0)
+    _heat_map(axes, study, lambda cell: 1e3 * cell.values("seconds").mean(), cmap="YlOrBr")
 
 
-def _label_grid(axes: Any, study: Study, measure: Callable[[Study], float]) -> Floats:
-    """Label a heat map's axes, and return its values (fill types × criteria, kernels)."""
+def _heat_map(axes: Any, study: Study, measure: Callable[[Study], float], **colours: Any) -> None:
+    """Draw a measure, with a row for each fill type and criterion and a column for each kernel."""
     rows = list(dict.fromkeys((result.fill_type, result.proxy_crit) for result in study.results))
     columns = list(dict.fromkeys((result.kernel, result.kernel_param) for result in study.results))
     values = np.full((len(rows), len(columns)), np.nan)
@@ -110,11 +107,7 @@ def _label_grid(axes: Any, study: Study, measure: Callable[[Study], float]) -> F
     axes.set_xticks(range(len(columns)), list(names), size=9)
     axes.set_yticks(range(len(rows)), [f"{fill} {crit}" for fill, crit in rows], size=9)
     axes.tick_params(length=0)
-    return values
-
-
-def _shade(axes: Any, values: Floats, **colours: Any) -> None:
-    image = axes.imshow(values, aspect="auto", **colours)
+    image = axes.imshow(values, aspect="auto", vmin=0, **colours)
     for row, column in np.argwhere(values == values):
         value = values[row, column]
         is_dark = np.dot(image.to_rgba(value)[:3], (0.3, 0.6, 0.1)) < 0.5

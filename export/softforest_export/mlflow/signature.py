@@ -36,7 +36,8 @@ def infer_signature(model: Any) -> ModelSignature:
 def signature_of(model: Any, kinds: dict[str, str]) -> ModelSignature:
     """Return the signature of a final estimator, with no inputs unless their kinds are known."""
     columns: list[Any] = [
-        ColSpec(_type_of(kind), name, required=False) for name, kind in kinds.items()
+        ColSpec("string" if kind in _SENT_AS_TEXT else "double", name, required=False)
+        for name, kind in kinds.items()
     ]
     inputs = Schema(columns) if kinds and UNKNOWN not in kinds.values() else None
     params = [ParamSpec("predict_method", "string", "predict")]
@@ -44,10 +45,6 @@ def signature_of(model: Any, kinds: dict[str, str]) -> ModelSignature:
         if hasattr(model, method):
             params.append(ParamSpec(name, "double", default, (-1,) if np.ndim(default) else None))
     return ModelSignature(inputs, Schema([_output_of(model)]), ParamSchema(params))
-
-
-def _type_of(kind: str) -> Any:
-    return "string" if kind in _SENT_AS_TEXT else "double"
 
 
 def _output_of(model: Any) -> ColSpec | TensorSpec:

@@ -194,7 +194,10 @@ def _add_conditioned(graph: Graph, model: Model, gates: Gates, matrix: str, layo
 
 
 def _distinct(keys: Floats) -> tuple[Floats, Integers]:
-    """Return the distinct columns of ``keys``, sorted, and each column's place among them."""
+    """Return the distinct columns of ``keys``, sorted, and each column's place among them.
+
+    ``np.unique(axis=1)`` gives the same, but is several times slower.
+    """
     order = np.lexsort(keys[::-1])
     ordered = keys[:, order]
     is_new = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0))

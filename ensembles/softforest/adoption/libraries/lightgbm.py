@@ -47,9 +47,8 @@ def read_lightgbm(fitted: Any, X: Table) -> Original:
     # A number's range is "[low:high]", and that of a column which no split could use is "none".
     coded = [at for at, span in enumerate(ranges) if span[0] not in "[n"]
     lists = booster.pandas_categorical or []
-    categories = dict.fromkeys(coded) | _columns_of(
-        lists, as_trained_on(X, names, len(names)), coded
-    )
+    X = as_trained_on(X, names, len(names))
+    categories = dict.fromkeys(coded) | _columns_of(lists, X, coded)
     native_classes = np.arange(max(len(base), 2)) if link.name == "softmax" else None
     classes = native_classes if booster is fitted else getattr(fitted, "classes_", None)
     predict = getattr(fitted, "predict_proba", fitted.predict)

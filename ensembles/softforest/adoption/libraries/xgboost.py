@@ -52,10 +52,8 @@ def read_xgboost(fitted: Any, X: Table) -> Original:
         classes = np.arange(max(len(base), 2)) if link.name == "softmax" else None
         predict: Any = partial(_predict_natively, booster, objective)
     else:
-        classes, predict = (
-            getattr(fitted, "classes_", None),
-            getattr(fitted, "predict_proba", fitted.predict),
-        )
+        classes = getattr(fitted, "classes_", None)
+        predict = getattr(fitted, "predict_proba", fitted.predict)
     return Original(
         nodes, base, link, classes, n_columns, names, categories, predict,
         sums_in_float32=True, gap_code=gap_code if gap_code == gap_code else None,
