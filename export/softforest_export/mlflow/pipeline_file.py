@@ -26,6 +26,11 @@ _DATA_MODULES = (
     *("pandas.core.indexes", "pandas.core.dtypes", "pandas.arrays", "pandas._libs.tslibs"),
     *("datetime", "decimal", "collections"),
 )
+#: Where pickles find NumPy's scalar types, and NumPy's and SciPy's ufuncs.
+_NUMERIC_MODULES = (
+    *("numpy", "numpy._core._multiarray_umath"),
+    *("scipy.special._ufuncs", "scipy.special._special_ufuncs"),
+)
 #: The plain types, and the helpers that these libraries' own pickles call. Many are private.
 _DATA_NAMES = {
     "builtins": "bool bytearray complex dict float frozenset int list object range set slice str",
@@ -119,8 +124,7 @@ class _DataUnpickler(_PipelineUnpickler):
         package = module.partition(".")[0]
         if name in _DATA_NAMES.get(package, "").split() and "__main__" not in module:
             return super().find_class(module, name)
-        is_numeric = module in ("numpy", "numpy._core._multiarray_umath", "scipy.special._ufuncs")
-        if (is_numeric or _holds_data(module)) and "." not in name:
+        if (module in _NUMERIC_MODULES or _holds_data(module)) and "." not in name:
             found = super().find_class(module, name)
             if isinstance(found, np.ufunc) or (
                 isinstance(found, type)
