@@ -47,9 +47,9 @@ class Batch:
         if sum(self.baselines[at].is_measurement for at in self.varying) < _MIN_MATCHING_COLUMNS:
             return self
         rows = list({row.tobytes(): at for at, row in enumerate(self.cells)}.values())
-        return (
-            self if len(rows) == len(self) else Batch(self.baselines, self.cells[rows], self._table)
-        )
+        if len(rows) == len(self):
+            return self
+        return Batch(self.baselines, self.cells[rows], self._table)
 
     def values(self, at: int) -> Floats:
         """Return a column's non-missing values, sorted."""

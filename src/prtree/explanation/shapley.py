@@ -14,13 +14,7 @@ from prtree.jit.compilation import compiled
 from prtree.jit.lanes import float64x32, store
 from prtree.jit.threads import map_on_threads
 from prtree.model import Model
-from prtree.predict.block import (
-    VECTORS_PER_FEATURE,
-    fallback_of,
-    fill_block,
-    imputations_of,
-    values_of,
-)
+from prtree.predict.block import VECTORS_PER_FEATURE, fill_block, imputations_of, values_of
 from prtree.trees import Trees
 from prtree.trees.gate import (
     FILL_SOFT,
@@ -87,10 +81,8 @@ def _share_tempering(model: Model, imputed: Imputed, base: Floats, values: Float
     That change goes to the missing cells, in proportion to how much each raised the temperature.
     """
     assert model.features.gap_model is not None
-    temperature, logit_variance = (
-        model.temperature(imputed),
-        model.features.gap_model.logit_variance(imputed.imputations),
-    )
+    temperature = model.temperature(imputed)
+    logit_variance = model.features.gap_model.logit_variance(imputed.imputations)
     values /= temperature[..., None]
     # These add up to 1 − 1 / temperature.
     values -= (logit_variance / (temperature * (temperature + 1)))[..., None] * base
@@ -185,12 +177,10 @@ def _fill_plain_sides(
                 share = imputed_hard_shares(x, cut, imputation, warped)
             else:
                 share = imputed_soft_shares(x, cut, 1.0 / sigma, imputation, warped)
-            fallback = fallback_of(block, feature, zero)
-            share = add_missing_share(share, fallback, trees.missing_share[split])
+            share = add_missing_share(share, imputation.fallback, trees.missing_share[split])
+        elif is_hard(sigma):
+            share = fill_gaps(hard_shares(x, cut), trees.missing_share[split])
         else:
-            share = (
-                hard_shares(x, cut) if is_hard(sigma) else soft_shares(x, cut, 1.0 / sigma, zero)
-            )
-            share = fill_gaps(share, trees.missing_share[split])
+            share = fill_gaps(soft_shares(x, cut, 1.0 / sigma, zero), trees.missing_share[split])
         store(sides, 2 * split * LANES, share)
         store(sides, (2 * split + 1) * LANES, 1.0 - share)

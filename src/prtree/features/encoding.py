@@ -144,6 +144,8 @@ def target_means(codes: Integers, count: int, targets: Floats, weight: Floats) -
         shift = np.bincount(codes, weight * centred, count) / divisor
         within = np.bincount(codes, weight * (centred - shift[codes]) ** 2, count) / divisor
         evidence = mass * np.average(centred**2, weights=weight)
-        reliability = np.divide(evidence, evidence + within, out=np.zeros(count), where=evidence > 0)
+        reliability = np.divide(
+            evidence, evidence + within, out=np.zeros(count), where=evidence > 0
+        )
         means[:, output] = overall + reliability * shift
     return means

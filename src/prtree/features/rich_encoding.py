@@ -13,7 +13,6 @@ from prtree.features.encoding import (
 )
 from prtree.features.interactions import find_interaction, list_partners
 from prtree.jit.arrays import Floats, Integers
-from prtree.table.column import Column
 from prtree.table.schema import Schema
 
 _MAX_ROWS = 30_000
@@ -53,13 +52,9 @@ def rich_encoding(
         interaction = find_interaction(
             codes, partners, values[known], targets[known], weight[known]
         )
-        encoding[at] = Coding(np.column_stack([_code(column), profile]), True, interaction)
+        code = stats.rankdata(column.frequencies, "ordinal")  # the rank by frequency, with no ties
+        encoding[at] = Coding(np.column_stack([code, profile]), True, interaction)
     return tuple(encoding)
-
-
-def _code(column: Column) -> Floats:
-    """Return each category's rank by frequency, with no ties, shape (categories,)."""
-    return stats.rankdata(column.frequencies, "ordinal").astype(np.float64)
 
 
 def _standard_ranks(schema: Schema, cells: Floats) -> Floats:

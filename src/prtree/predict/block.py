@@ -67,7 +67,7 @@ def imputations_of(block: Floats, feature: int, like: Lanes) -> ImputationLanes:
         _vector(block, _MEAN, feature, like),
         _vector(block, _SHARPNESS, feature, like),
         _vector(block, _WEIGHT, feature, like),
-        _vector(block, _FALLBACK, feature, like),
+        fallback_of(block, feature, like),
         _vector(block, _UNEXPECTED, feature, like),
     )
 

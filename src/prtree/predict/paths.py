@@ -50,14 +50,8 @@ def plan_paths(trees: Trees, routing: Routing) -> PathPlan:
 def follow_paths(plan: PathPlan, matrix: Floats, imputed: Imputed) -> Floats:
     """Return the trees' sum on ``matrix`` (rows, features), as (rows, outputs)."""
     raw = np.zeros((len(matrix), plan.trees.gamma.shape[1]))
-    _follow(
-        plan,
-        matrix,
-        imputed,
-        np.empty(_BATCH_ROWS, np.int32),
-        np.empty(MAX_DEPTH + 1, _BRANCH),
-        raw,
-    )
+    nodes, waiting = np.empty(_BATCH_ROWS, np.int32), np.empty(MAX_DEPTH + 1, _BRANCH)
+    _follow(plan, matrix, imputed, nodes, waiting, raw)
     return raw
 
 

@@ -72,10 +72,8 @@ def plan_steps(trees: Trees, sizes: Floats | None = None) -> StepPlan:
     steps, owners = steps[:n_steps], owners[:n_steps]
     splits = np.maximum(owners, ~owners)
     steps["gate"], gap_steps = gate_slot[splits], np.empty(n_steps, gap_step)
-    gap_steps["feature"], gap_steps["missing_share"] = (
-        trees.feature[splits],
-        trees.missing_share[splits],
-    )
+    gap_steps["feature"] = trees.feature[splits]
+    gap_steps["missing_share"] = trees.missing_share[splits]
     jumps = (trees.gamma[below["last_on_left"]] - trees.gamma[below["last_on_right"]])[splits]
     jumps[owners < 0] = 0.0
     unit = np.ldexp(0.5, np.frexp(np.abs(jumps).max(axis=0, initial=0.0))[1])

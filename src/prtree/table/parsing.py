@@ -110,11 +110,8 @@ def find_candidate(counts: Mapping[str, int], notation: Notation) -> Candidate |
     sample = words[:: len(words) // _SAMPLE_WORDS + 1]
     if not any(re.search(r"\d", word) for word in sample):
         return None
-    kinds: list[tuple[Kind, str]] = [
-        ("number", notation.unit or common_unit(words)),
-        ("datetime", ""),
-    ]
-    for kind, unit in kinds:
+    units: dict[Kind, str] = {"number": notation.unit or common_unit(words), "datetime": ""}
+    for kind, unit in units.items():
         written = replace(notation, unit=unit)
         if not any(is_value(word, kind, written) for word in sample):
             continue

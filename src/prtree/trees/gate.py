@@ -236,6 +236,5 @@ def add_missing_share(shares: Lanes, fallback: Lanes, missing_share: float) -> L
 @inlined
 def _imputed_score(imputation: ImputationLanes, warped: tuple[float, float]) -> Lanes:
     threshold, sharpness = warped
-    return (threshold - imputation.mean) * where(
-        imputation.sharpness < sharpness, imputation.sharpness, sharpness
-    )
+    least = where(imputation.sharpness < sharpness, imputation.sharpness, sharpness)
+    return (threshold - imputation.mean) * least

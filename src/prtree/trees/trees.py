@@ -84,10 +84,7 @@ class Trees:
         splits = np.arange(first_split[-1]) + np.repeat(split_shift, sizes)
         leaves = np.arange(first_split[-1] + len(chosen)) + np.repeat(leaf_shift, sizes + 1)
         arrays = {name: getattr(self, name)[splits] for name in SPLIT_FIELDS}
-        for side in ("left", "right"):
-            arrays[side] = _shift(
-                arrays[side], -np.repeat(split_shift, sizes), -np.repeat(leaf_shift, sizes)
-            )
+        _shift_children(arrays, -split_shift, -leaf_shift, sizes)
         return Trees(first_split=first_split, gamma=self.gamma[leaves], **arrays)
 
     @staticmethod
@@ -100,10 +97,7 @@ class Trees:
             name: np.concatenate([getattr(part, name) for part in parts])
             for name in (*SPLIT_FIELDS, "gamma")
         }
-        for side in ("left", "right"):
-            arrays[side] = _shift(
-                arrays[side], np.repeat(split_start[:-1], sizes), np.repeat(leaf_start[:-1], sizes)
-            )
+        _shift_children(arrays, split_start[:-1], leaf_start[:-1], sizes)
         ends = [part.first_split[1:] + at for part, at in zip(parts, split_start, strict=False)]
         return Trees(first_split=np.concatenate([[0], *ends]), **arrays)
 
@@ -118,5 +112,8 @@ _FIELDS = tuple(field.name for field in fields(Trees))
 SPLIT_FIELDS = _FIELDS[1:-1]
 
 
-def _shift(children: Indices, split_shift: Integers, leaf_shift: Integers) -> Integers:
-    return np.where(children >= 0, children + split_shift, children - leaf_shift)
+def _shift_children(arrays: dict[str, Any], splits: Integers, leaves: Integers, sizes: Any) -> None:
+    """Add offsets to the children's split and leaf indices, one for each run of ``sizes``."""
+    splits, leaves = splits.repeat(sizes), leaves.repeat(sizes)
+    for side in ("left", "right"):
+        arrays[side] = arrays[side] + np.where(arrays[side] >= 0, splits, -leaves)

@@ -16,7 +16,7 @@ def draw_gaps(
     columns: Booleans,  # (columns,) those to fill
     rng: np.random.Generator,
 ) -> Floats:
-    """Return the cells, with each gap filled from a donor row that is likely under its imputation."""
+    """Return the cells, with each gap filled from a donor row that fits its imputation."""
     drawn, warped = cells.copy(), gap_model.warp.apply(matrix)
     imputations = gap_model.impute(cells, matrix)
     for column in np.flatnonzero(columns):
@@ -26,14 +26,13 @@ def draw_gaps(
             continue
         gaps, present = np.flatnonzero(is_gap), np.flatnonzero(~is_gap)
         imputation, best = imputations[gaps[:, None], features], np.full(len(gaps), -np.inf)
+        mean, variance = imputation["mean"], np.minimum(imputation["variance"], 1.0)
         for _ in range(_DONORS):
             donor = rng.choice(present, len(gaps))
             value = warped[donor[:, None], features]
             # Donors come from the whole column, so each is weighted by the imputation's density
             # over the standard Gaussian's. The Gumbel-max trick draws by those weights.
-            misfit = (value - imputation["mean"]) ** 2 / np.minimum(
-                imputation["variance"], 1.0
-            ) - value**2
+            misfit = (value - mean) ** 2 / variance - value**2
             score = rng.gumbel(size=len(gaps)) - misfit.mean(axis=1) / 2
             better = score > best
             best[better], drawn[gaps[better], column] = score[better], cells[donor[better], column]

@@ -92,9 +92,8 @@ class GapModel:
 
     def logit_variance(self, imputations: Records) -> Floats:
         """Return what each cell adds to the square of its row's temperature, (rows, columns)."""
-        return (
-            self.column_means(imputations["unexpected"] * imputations["variance"]) * self.tempering
-        )
+        variance = imputations["unexpected"] * imputations["variance"]
+        return self.column_means(variance) * self.tempering
 
     @cached_property
     def tables(self) -> ImputationTables:
@@ -146,17 +145,14 @@ def _impute_rows(
         for feature in range(n_features):
             column, imputation = tables.column_of_feature[feature], imputations[row, feature]
             if marks[column]:
-                imputation["mean"], imputation["variance"] = _moments(
-                    tables, feature, warped, of_classes
-                )
+                mean, variance = _moments(tables, feature, warped, of_classes)
+                imputation["mean"], imputation["variance"] = mean, variance
                 imputation["unexpected"] = 1.0 if marks[n_columns + column] else missingness[column]
-                shrunk_by = min(tables.shrinkage[column] * imputation["variance"], 1.0)
+                shrunk_by = min(tables.shrinkage[column] * variance, 1.0)
                 imputation["weight"] = imputation["unexpected"] * (1.0 - shrunk_by)
         for copy in range(len(tables.copied)):
-            source, imputation = (
-                imputations[row, tables.copied[copy]],
-                imputations[row, n_features + copy],
-            )
+            source = imputations[row, tables.copied[copy]]
+            imputation = imputations[row, n_features + copy]
             if source["variance"] > 0.0:
                 imputation["mean"], unexpected = source["mean"], source["unexpected"]
                 kept = COPY_VARIANCE + (1.0 - COPY_VARIANCE) * unexpected

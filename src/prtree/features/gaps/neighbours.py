@@ -66,7 +66,7 @@ def regress(regressions: Regressions, feature: int, warped: Floats) -> tuple[flo
 def fit_neighbours(
     warped: Floats, weight: Floats, column_of_feature: Integers, informs: Booleans
 ) -> Neighbours:
-    """Choose the neighbours, from rows in random order. A column's features are missing together."""
+    """Choose the neighbours, from rows in random order. A column's features share their gaps."""
     n_features, chosen, correlations = warped.shape[1], [], []
     for run in np.array_split(np.arange(n_features), -(-n_features // _MAX_RUN)):
         rows = slice(_MAX_PRODUCTS // len(run) ** 2)

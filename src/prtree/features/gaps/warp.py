@@ -62,9 +62,8 @@ class Warp(NamedTuple):
         with np.errstate(over="ignore"):
             ends = np.stack([threshold - sigma, threshold, threshold + sigma])
         ends, snaps = ends.clip(-MAX_KNOT, MAX_KNOT), snaps & is_hard(sigma)
-        _extrapolate(
-            Warp._make(part.copy() for part in self), feature.astype(np.int32), ends, snaps, points
-        )
+        warp = Warp._make(part.copy() for part in self)
+        _extrapolate(warp, feature.astype(np.int32), ends, snaps, points)
         below, at, above = points.clip(-_MAX_WARPED, _MAX_WARPED)
         sharpness = 1 / np.maximum((above - below) / 2, 1 / _MAX_WARPED)
         return WarpedGates(np.where(np.isinf(threshold), threshold, at), sharpness)

@@ -47,10 +47,8 @@ def split_bins(binned: Binned, residual: Floats32) -> None:
     """Add edges wherever ``residual`` (outputs, the first rows) steps inside a bin."""
     standard = standard_residuals(residual)
     for feature in np.flatnonzero(binned.is_coarse).tolist():
-        values, bins = (
-            binned.values[feature, : len(standard)],
-            binned.bins[feature, : len(standard)],
-        )
+        values = binned.values[feature, : len(standard)]
+        bins = binned.bins[feature, : len(standard)]
         old = binned.edges[feature, : binned.n_bins[feature]].copy()
         new = find_steps(values, bins, standard, _MAX_BINS - len(old))
         if not len(new):
@@ -58,10 +56,8 @@ def split_bins(binned: Binned, residual: Floats32) -> None:
         edges = np.union1d(old, new)
         count = binned.n_bins[feature] = len(edges)
         binned.edges[feature, :count] = edges
-        binned.n_steps[feature], binned.steps[feature, : len(new)] = (
-            len(new),
-            edges.searchsorted(new),
-        )
+        binned.n_steps[feature] = len(new)
+        binned.steps[feature, : len(new)] = edges.searchsorted(new)
         _assign_bins(binned, feature)
         sizes, totals = (np.bincount(bins, part, count)[:count] for part in (None, values))
         before = binned.centres[feature, old.searchsorted(edges)]  # for a bin that these rows miss

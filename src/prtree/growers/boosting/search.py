@@ -124,6 +124,5 @@ def _gain(
     # The term in ``mass`` outweighs float32's rounding of the difference.
     curvature = swap_halves(second) - mean_share * left_mass + fma(mass, 1e-5, penalty + 1e-12)
     fitted = where(fitted * direction > 0.0, 0.0, fitted)
-    return where(
-        mean_share - mean_share * mean_share < min_balance, 0.0, fitted * fitted / curvature
-    )
+    balance = mean_share - mean_share * mean_share
+    return where(balance < min_balance, 0.0, fitted * fitted / curvature)

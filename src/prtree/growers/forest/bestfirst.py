@@ -83,9 +83,8 @@ def _grow(
         record[THRESHOLD], record[SIGMA] = node["threshold"], node["sigma"]
         low, high = node["start"], node["end"]
         fit_split(data, pool_rows[low:high], pool_mass[low:high], settings, scratch.x, record, node)
-        propagate_bounds(
-            record, direction_of(record, data.direction[node["feature"]]), node, left, right
-        )
+        direction = direction_of(record, data.direction[node["feature"]])
+        propagate_bounds(record, direction, node, left, right)
         if used + high - low > len(pool_rows):
             old_rows, old_mass = pool_rows, pool_mass
             pool_rows, pool_mass = np.empty(3 * used, np.int32), np.empty(3 * used, np.float32)

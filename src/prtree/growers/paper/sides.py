@@ -20,9 +20,8 @@ JOINED = 8
 
 def allocate_sides(n_outputs: int, max_thresholds: int) -> Floats:
     """Return the memory for the sides of one feature's thresholds."""
-    return aligned_zeros(
-        (_MEANS + 2 * n_outputs, (max_thresholds // JOINED + 1) * JOINED), np.float64
-    )
+    padded = (max_thresholds // JOINED + 1) * JOINED
+    return aligned_zeros((_MEANS + 2 * n_outputs, padded), np.float64)
 
 
 @without_allocation

@@ -24,7 +24,7 @@ NODE = record_of(
 )
 _NUMBERS = "threshold", "lower", "upper", "gain", "training_share"
 SPLIT = record_of(np.float64, *_NUMBERS, node=np.int64, feature=np.int64)
-#: The rows of ``TreeState.edges``: F(−∞), F(∞), F at the threshold being tried, then at each split's.
+#: Rows of ``TreeState.edges``: F(−∞), F(∞), F at the threshold being tried, then at each split's.
 _ZEROS, _ONES, _TRIED, _SPLITS = 0, 1, 2, 3
 
 

@@ -114,17 +114,12 @@ class ColumnReader:
             reading = self._read_seconds(values.numbers)
         else:
             reading = Reading(values.numbers)
-        cells = reading.cells
-        if self._gap_numbers:
-            cells = np.where(np.isin(cells, self._gap_numbers), np.nan, cells)
+        cells, fault = self._mask_codes(reading.cells), reading.fault
         if self.kind == "code":
             cells = self._positions_of_codes(cells)
-        elif values.kind != "text" and reading.fault is None:
-            reading = _without(cells, np.isinf(cells), lambda row: "infinity")._replace(
-                warning=reading.warning
-            )
-            cells = reading.cells
-        return Reading(cells, reading.fault, reading.warning)
+        elif values.kind != "text" and fault is None:
+            cells, fault, _ = _without(cells, np.isinf(cells), lambda row: "infinity")
+        return Reading(cells, fault, reading.warning)
 
     def number_of(self, word: str) -> float:
         """Read a word among numbers, dates or booleans (NaN if missing), or raise ValueError."""
@@ -190,7 +185,7 @@ class ColumnReader:
             plainly = "2024-01-31" if self.kind == "datetime" else "1234.5"
             problem = f"which has two readings (write it like {plainly})"
         except ValueError:
-            if self.kind == "datetime" and self._are_seconds(word):
+            if self.kind == "datetime" and abs(float(exact_number(word) or 0)) >= _MAX_DAY_NUMBER:
                 return float(word), True
             written = [_STYLE_NAMES.get(self.notation.style, ""), self.notation.unit]
             details = f" ({', '.join(filter(None, written))})" if any(written) else ""
@@ -198,14 +193,14 @@ class ColumnReader:
             problem = f"which is not {noun} as in training{details}"
         raise _UnreadableError(f"{quoted(word)}, {problem},")
 
-    @staticmethod
-    def _are_seconds(word: str) -> bool:
-        return abs(float(exact_number(word) or 0)) >= _MAX_DAY_NUMBER
+    def _mask_codes(self, numbers: Floats) -> Floats:
+        """Replace the user's missing-value codes by NaN."""
+        codes = self._gap_numbers
+        return np.where(np.isin(numbers, codes), np.nan, numbers) if codes else numbers
 
     def _read_seconds(self, numbers: Floats) -> Reading:
         """Read numbers (rows,) that stand for dates."""
-        if self._gap_numbers:
-            numbers = np.where(np.isin(numbers, self._gap_numbers), np.nan, numbers)
+        numbers = self._mask_codes(numbers)
         sizes = np.abs(numbers)
         reading = _without(numbers, sizes > self._max_seconds, lambda r: _not_seconds(numbers[r]))
         if not self.span:
@@ -217,8 +212,8 @@ class ColumnReader:
             return reading
         number = numbers[suspect.argmax()]
         return reading._replace(
-            warning=f"Column {self.name!r} holds the number {as_word(number)}, read as seconds since "
-            f"1970: {np.datetime64(int(number), 's')}, far from training's dates. Send dates."
+            warning=f"Column {self.name!r} holds the number {as_word(number)}, read as seconds "
+            f"since 1970: {np.datetime64(int(number), 's')}, far from training's dates. Send dates."
         )
 
     def _positions_of_codes(self, numbers: Floats) -> Floats:
@@ -231,13 +226,12 @@ class ColumnReader:
         lost = self.notation.lost_categories
         if self.notation.gap_category:
             position = self._spellings.exact[self.notation.gap_category]
-            return reading._replace(
-                cells=np.where(np.isnan(values.numbers), position, reading.cells)
-            )
+            cells = np.where(np.isnan(values.numbers), position, reading.cells)
+            return reading._replace(cells=cells)
         if lost and not is_declared and set(lost).isdisjoint(values.words):
             warning = (
                 f"Column {self.name!r} has missing values, which may have been {listed(lost)}: a "
-                "training category that pandas reads as NaN. Pass keep_default_na=False to read_csv."
+                "training category that pandas reads as NaN. Use read_csv(keep_default_na=False)."
             )
             return reading._replace(warning=warning if np.isnan(values.numbers).any() else "")
         return reading
