@@ -5,6 +5,9 @@ BIN := $(VENV)/bin
 
 export ORT_DISABLE_TELEMETRY := 1
 export MLFLOW_DISABLE_TELEMETRY := true
+# Idle threads that spin would take the cores from pytest's other workers.
+test test-slow test-lowest: export OMP_WAIT_POLICY := passive
+test test-slow test-lowest: export OPENBLAS_NUM_THREADS := 1
 # Only the modules that get imported are byte-compiled, at first use and once.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -18,7 +21,7 @@ test: $(VENV)/installed-test
 	$(BIN)/softforest compile
 	$(BIN)/python -m pytest -n auto --dist loadfile -m "not slow"
 
-# What needs a new environment, Node, a browser or a cluster, the docs' code, and other JIT modes.
+# What needs a new interpreter or environment, a server, Node, a browser or a cluster.
 test-slow: $(VENV)/installed-test
 	$(BIN)/softforest compile
 	$(BIN)/python -m pytest -n auto --dist loadfile -m slow

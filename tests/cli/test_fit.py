@@ -21,8 +21,8 @@ def test_the_summary_says_what_was_done(folder, houses):
     for line in [
         r"80 rows used",
         r"Target +price: regression",
-        rf"Numbers +area \({houses.area.isna().sum()} gaps\)",
-        r"Text +zone \(3 values\), region \(3 values, a gap is read as 'NA'\)",
+        rf"Numbers +area \({houses.area.isna().sum()} missing\)",
+        r"Text +zone \(3 values\), region \(3 values, missing is read as 'NA'\)",
         r"Dates +sold \(day first\)",
         r"Booleans +garden",
         r"Left out +ref \(looks like an ID\)",

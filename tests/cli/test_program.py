@@ -36,7 +36,7 @@ COMMAND = [sys.executable, "-m", "softforest_cli"]
         ("predict houses.softforest houses.csv --probabilities", "is a regressor"),
         ("predict labels.softforest houses.csv --interval 0.9", "is a classifier"),
         ("predict houses.onnx houses.csv --interval 0.9", "no held-out errors"),
-        ("predict houses.softforest typo.csv", "lacks the model's column 'area'. If 'aera'"),
+        ("predict houses.softforest typo.csv", "lacks the columns .'area'.. If 'aera'"),
         ("export houses.onnx --onnx m", "can only predict"),
         ("report labels.softforest houses.csv -o m", "not one of the model's classes"),
     ],
@@ -68,6 +68,7 @@ def test_help_imports_no_numerical_library():
 
 
 @pytest.mark.parametrize("ending", ["closed pipe", "Ctrl-C"])
+@pytest.mark.slow
 def test_an_early_end_is_quiet(folder, ending):
     header, *rows = (folder / "houses.csv").read_bytes().splitlines(True)
     (folder / "long.csv").write_bytes(header + b"".join(rows) * 600)

@@ -55,6 +55,7 @@ except KeyboardInterrupt:
         ("SoftForestRegressor", "n_estimators=20_000, n_jobs=2"),
     ],
 )
+@pytest.mark.slow
 def test_ctrl_c_ends_a_fit_that_would_take_many_minutes(kind, parameters):
     script = ENDLESS.format(kind=kind, parameters=parameters)
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True) as run:
@@ -87,6 +88,7 @@ for model, target, message in [
 """
 
 
+@pytest.mark.slow
 def test_limits_are_refused_before_the_allocation():
     run = subprocess.run([sys.executable, "-c", CAPPED], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr

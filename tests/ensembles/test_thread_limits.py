@@ -46,6 +46,7 @@ def test_without_openmp_its_variable_is_still_read(monkeypatch):
     assert count_threads(-1) == 1
 
 
+@pytest.mark.slow
 def test_a_joblib_worker_keeps_to_its_share():
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         assert joblib.Parallel(2)([joblib.delayed(count_threads)(-1)]) == [1]

@@ -16,6 +16,8 @@ from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 
+import pytest
+
 PACKAGES = ("prtree", "softforest", "softforest_export", "softforest_cli")
 
 
@@ -100,6 +102,7 @@ def changes():
     return changed + patched
 
 
+@pytest.mark.slow
 def test_importing_every_module_changes_nothing_else():
     run = subprocess.run([sys.executable, __file__], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr[-3000:]

@@ -180,10 +180,7 @@ def test_dask_keeps_the_frame_that_it_was_given():
         assert maybe_objects(frame) == ["mixed"]
 
 
-MISSPELT = pytest.mark.xfail(reason='Dask calls it "read-csv", which _FILE_READERS lacks')
-
-
-@pytest.mark.parametrize("kind", [pytest.param("csv", marks=MISSPELT), "parquet"])
+@pytest.mark.parametrize("kind", ["csv", "parquet"])
 def test_dask_names_a_step_after_its_file_reader(kind, tmp_path):
     dd = pytest.importorskip("dask.dataframe")
     path = str(tmp_path / f"table.{kind}")

@@ -1,13 +1,11 @@
 """Reading the table that another library's model was trained on."""
 
-from typing import Any
-
 import pandas as pd
 
 from prtree.table.parsed import ParsedTable
 from prtree.table.parsing import Finding
 from prtree.table.reading import Notation
-from prtree.table.reading.names import Policy, match_names
+from prtree.table.reading.names import Policy
 from softforest.adoption.matching import are_placeholders
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
@@ -29,7 +27,7 @@ def read_adopted_table(
         texts = {table.position(name, "--text") for name in roles.text}
         block = table.all_rows()
     if names:
-        features: Any = match_names(names, table.names, Policy(allows_extra=True), table.label)
+        features = table.match(names, Policy(allows_extra=True))
     else:
         features = [at for at in range(len(table.names)) if at not in left_out]
         if len(features) > original.n_columns and table.row_labels in features:

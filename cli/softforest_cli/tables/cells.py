@@ -1,9 +1,9 @@
 """A table before its columns have kinds: blocks of cells, with their places in the file."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from prtree.table.reading.messages import quoted, warn_of_input
-from prtree.table.reading.names import ANY_COLUMNS, match_names
+from prtree.table.reading.names import ANY_COLUMNS, Policy, match_names
 from prtree.table.reading.values import Kind
 from prtree.table.reading.words import tidy
 from softforest_cli.errors import UserError, suggestion
@@ -189,7 +189,17 @@ class RawTable:
 
     def find(self, name: str) -> int | None:
         """Return the position of a column, in any case or spacing unless that is ambiguous."""
-        return match_names([name], self.names, ANY_COLUMNS, self.label)[0]
+        return self.match([name], ANY_COLUMNS)[0]
+
+    def match(
+        self, wanted: Sequence[str], policy: Policy, among: Container[int] | None = None
+    ) -> Any:
+        """Return the positions of some columns, perhaps looking only ``among`` some."""
+        names = [name if among is None or at in among else "" for at, name in enumerate(self.names)]
+        try:
+            return match_names(wanted, names, policy, self.label)
+        except ValueError as error:
+            raise UserError(str(error)) from None
 
     def position(self, name: str, flag: str) -> int:
         """Return the column that a flag gives by name, by number from 1, or as first or last."""

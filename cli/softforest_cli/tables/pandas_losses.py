@@ -32,7 +32,7 @@ def allow_for_pandas(column: pd.Series, notation: Notation, label: str) -> Notat
         return replace(notation, gap_category=lost[0])
     if lost:
         warn_of_input(
-            f"{where} read {listed(lost)} as missing, and this model does not. Pass --gap "
+            f"{where} take {listed(lost)} for missing, and this model does not. Pass --gap "
             f"{quoted(lost[0])} if it means missing, or in Python read the file with "
             "keep_default_na=False."
         )

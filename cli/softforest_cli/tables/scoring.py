@@ -14,7 +14,7 @@ import pandas as pd
 
 from prtree.table.reading import UNSEEN, ColumnReader, Notation, TableReader
 from prtree.table.reading.messages import counted, listed, warn_of_input
-from prtree.table.reading.names import ANY_COLUMNS, match_names
+from prtree.table.reading.names import ANY_COLUMNS
 from prtree.table.reading.values import values_of
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
@@ -182,10 +182,9 @@ def _locate(table: RawTable, inputs: ModelInputs) -> list[int]:
     if layout.features and table.names[first:] == layout.names:  # Some may share a name.
         return [first + layout.features[at] for at in inputs.reader.wanted]
     reader = inputs.reader
-    if not inputs.named and set(match_names(inputs.names, table.names, ANY_COLUMNS)) == {None}:
+    if not inputs.named and set(table.match(inputs.names, ANY_COLUMNS)) == {None}:
         return _match_by_position(table, inputs)
-    policy = reader.policy._replace(allows_extra=True)
-    found: Any = match_names(reader.names, table.names, policy, table.label)
+    found = table.match(reader.names, reader.policy._replace(allows_extra=True))
     return [found[at] for at in reader.wanted]
 
 

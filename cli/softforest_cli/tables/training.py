@@ -12,7 +12,7 @@ from prtree.checks.training_table import looks_like_id
 from prtree.table.parsing import Finding
 from prtree.table.reading import ColumnReader, Notation
 from prtree.table.reading.messages import quoted, warn_of_input
-from prtree.table.reading.names import Policy, match_names
+from prtree.table.reading.names import ANY_COLUMNS
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Cells, RawTable
@@ -231,8 +231,8 @@ def _frame_of(features: dict[int, pd.Series], table: RawTable, at_target: int) -
             f"{table.label} has no column to predict {quoted(table.names[at_target])} from. If "
             "its columns were not told apart, pass --separator."
         )
-    names = [table.names[at] for at in features]
-    match_names(names, names, Policy(), table.label)  # It refuses a name that two columns have.
+    # This refuses a name that two features have.
+    table.match([table.names[at] for at in features], ANY_COLUMNS, among=features)
     # A categorical dtype keeps the estimator from parsing what we have found to be text.
     columns = [c.astype("category") if c.dtype == object else c for c in features.values()]
     return pd.concat(columns, axis=1).reset_index(drop=True)

@@ -21,7 +21,7 @@ from softforest.training.deadline import Deadline
 
 #: All rows, a lower rate and a blend each support more boosting than the pilot did.
 _MORE_ROUNDS = 1.5
-#: A smaller model varies needlessly from seed to seed, so its rate is lowered until it has this size.
+#: A smaller model varies needlessly from seed to seed, so the rate is lowered to reach this size.
 _MIN_SPLITS = 8000
 _MAX_SLOWDOWN = 12.0
 #: From this slowdown on, a large table's member is grown as two shorter sequences.

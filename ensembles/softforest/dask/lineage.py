@@ -12,7 +12,7 @@ from dask.dataframe.dask_expr._repartition import Repartition
 from dask.dataframe.dask_expr.io import IO, FromGraph, FromPandas
 
 #: These keep each column's type as the file has it.
-_FILE_READERS = ("read_csv", "read_parquet")
+_FILE_READERS = ("read-csv", "read_csv", "read_parquet")
 
 
 def reorderings(collection: Any) -> set[str]:

@@ -16,8 +16,8 @@ from prtree.table.schema import Schema
 _MIN_ROWS = 30
 #: So many columns with the same problem are described, and the rest only named.
 _MAX_DESCRIBED = 4
-#: An ID is different in at least this share of the rows, which allows for a few repeated ones.
-_MIN_DISTINCT, _MIN_ID_ROWS = 0.98, 10
+#: An ID is all different in so many rows, or else has so many values and this share different.
+_MIN_ID_ROWS, _MIN_ID_VALUES, _MIN_DISTINCT = 10, 20, 0.7
 _FIRST_LOOK_ROWS = 64
 _DROP = "drop it from X (--drop in the command)"
 
@@ -58,9 +58,11 @@ def _describe_leak(name: str, is_identifier: bool) -> str:
     return f"{found}. If it is not known until the target is, {_DROP}."
 
 
-def looks_like_id(n_distinct: int, n_present: float) -> bool:
+def looks_like_id(n_distinct: int, n_present: int) -> bool:
     """Tell whether a column's values repeat too little to learn from."""
-    return n_present >= _MIN_ID_ROWS and n_distinct >= _MIN_DISTINCT * n_present
+    if n_distinct == n_present:
+        return n_present >= _MIN_ID_ROWS
+    return n_distinct >= max(_MIN_DISTINCT * n_present, _MIN_ID_VALUES)
 
 
 def _identifiers(schema: Schema, cells: Floats, n_rows: int) -> Iterator[tuple[str, str]]:
@@ -70,7 +72,7 @@ def _identifiers(schema: Schema, cells: Floats, n_rows: int) -> Iterator[tuple[s
         named = f"Column {quoted(column.name)}"
         if column.is_categorical:
             if looks_like_id(len(column.categories), round(n_rows * (1 - column.gap_share))):
-                found = "is different in each row, like an ID"
+                found = "is different in most rows, like an ID"
                 yield column.name, f"{named} {found}. As new rows will differ, {_DROP}."
         elif may_be_ids[at] and (found := _as_numeric_id(column, cells[:, at])):
             yield column.name, f"{named} {found}. Unless it measures time, {_DROP}."
@@ -89,7 +91,7 @@ def _as_numeric_id(column: Column, cells: Floats) -> str:
     expected_repeats = len(values) / (2 * np.diff(values).mean())
     n_repeats = len(cells) - len(values)
     if expected_repeats >= MIN_SURPRISE + 10 * n_repeats or last_word(column.name) in ID_WORDS:
-        return "is a different whole number in each row, like a row number or an ID"
+        return "is a different whole number in most rows, like a row number or an ID"
     return ""
 
 

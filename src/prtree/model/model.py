@@ -199,7 +199,7 @@ class Model:
     ) -> Floats:
         """Return each unexpectedly missing cell's variance, as a share of its column's.
 
-        The shape is (rows, columns). Missingness that training had is in the held-out errors already.
+        The shape is (rows, columns). The held-out errors already cover expected missingness.
         """
         gaps, gap_model = self.schema.gaps(cells), self.features.gap_model
         if gap_model is None or not gaps.any():

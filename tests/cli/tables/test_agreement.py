@@ -70,7 +70,7 @@ def test_a_category_that_pandas_would_mix_with_gaps_is_named(run):
     assert "'c'" in fit(run, {"c": np.array(["NA", "", "b", "c"])[K]}).stderr
     result = run("predict m t.csv")
     assert not result.stderr
-    with pytest.warns(InputWarning, match="'c' has gaps, which may have been 'NA'"):
+    with pytest.warns(InputWarning, match="'c' has missing values, which may have been 'NA'"):
         load("m").predict(pd.read_csv("t.csv"))
     kept = pd.read_csv("t.csv", keep_default_na=False)
     assert_allclose(load("m").predict(kept), predicted(result))
@@ -113,7 +113,7 @@ def test_bad_columns_are_reported_together_or_become_counted_gaps(run):
     assert "line 5, column 'usage'" in error
     assert "line 7, column 'power'" in error
     for line in (f"fit t.csv --target y {FIT} --on-unreadable gap", "predict m t.csv"):
-        assert "2 unreadable cells of 'power'" in run(line).stderr
+        assert "2 values of 'power' that could not be parsed" in run(line).stderr
 
 
 def test_predict_reads_a_file_with_a_row_of_totals(run):

@@ -107,7 +107,7 @@ def test_every_bad_column_is_reported_with_its_first_bad_cell():
     both = "'fee' holds '€4'.* row 3, the first of 2 .*'day' holds 'soon'.* row 17"
     with pytest.raises(ValueError, match=both):
         schema.open(X).cells(0, 10)
-    with pytest.warns(InputWarning, match=f"Took 3 unreadable cells for gaps.*{both}"):
+    with pytest.warns(InputWarning, match=f"Treated 3 values that could not be parsed.*{both}"):
         _, cells = infer_schema(Source(X), ReadingSettings(on_unreadable="gap"))
     assert np.argwhere(np.isnan(cells)).tolist() == [[3, 0], [5, 0], [17, 2]]
 

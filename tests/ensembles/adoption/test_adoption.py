@@ -218,6 +218,7 @@ def test_xgboosts_code_for_a_gap_is_a_gap():
     assert rmse(adopted.predict(X), model.predict(X.fillna(-999))) < 0.01
 
 
+@pytest.mark.slow
 def test_it_does_all_that_ours_do_without_the_other_library(tmp_path):
     (X, y), (X_val, y_val), (new, truth) = (with_categories(seed=seed) for seed in range(3))
     adopted = from_model(LGBMRegressor(**LIGHTGBM).fit(X, y), X, X_val=X_val, y_val=y_val)

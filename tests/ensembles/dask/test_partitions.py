@@ -185,3 +185,29 @@ def test_labels_keep_their_type_under_any_column_name(labels, table):
     for X, target in [(frame, 1), (frame[[0]], dd.from_pandas(y, 2))]:
         model = softforest.dask.fit(small(SoftBoostClassifier), X, target)
         assert model.classes_.tolist() == labels
+
+
+def test_a_fit_has_the_scores_and_the_warnings_of_a_local_one(scheduler):
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=600)
+    table = pd.DataFrame({"a": y + rng.normal(size=600), "leak": 2 * y, "y": y})
+    table["ref"] = [f"row {at}" for at in range(600)]
+    table["fee"] = ["soon", *(f"${at}.50" for at in rng.integers(99, size=599))]
+    table["shop"] = [f"shop {at}" for at in rng.integers(250, size=600)]
+    options = {"cv": 2, "on_unreadable": "gap", "random_state": 0}
+    local, parted = SoftBoostRegressor(30, **options), SoftBoostRegressor(30, **options)
+    for fit in (
+        lambda: local.fit(table.drop(columns="y"), table["y"]),
+        lambda: softforest.dask.fit(parted, dd.from_pandas(table, 3), "y", n_parts=2),
+    ):
+        with pytest.warns(softforest.InputWarning) as caught:
+            fit()
+        said = " ".join(str(each.message) for each in caught)
+        for words in ("'ref' is different", "'leak' alone gives", "'fee' holds 'soon'"):
+            assert said.count(words) == 1
+        assert "'shop'" not in said
+    assert parted.validation_scores_["r2"] == pytest.approx(
+        local.validation_scores_["r2"], abs=0.05
+    )
+    assert parted.model_.schema.target_names == ("y",)
+    assert parted.model_.intervals is not None

@@ -182,11 +182,11 @@ def test_what_cannot_work_is_refused_with_the_reason():
     with pytest.raises(ValueError, match="A Ridge cannot be a part"):
         OffsetRegressor(Ridge(), quick(SoftBoostRegressor)).fit(X, y)
     pair = OffsetRegressor(PEERS["lightgbm"][0], quick(SoftBoostRegressor)).fit(frame, y)
-    with pytest.raises(ValueError, match=r"lacks the columns \['a'\], which this pair"):
+    with pytest.raises(ValueError, match=r"lacks the columns \['a'\]"):
         pair.predict(frame.rename(columns={"a": "z"}))
     with pytest.raises(ValueError, match="X has 3 features"):
         pair.predict(X[:, :3])
-    with pytest.raises(ValueError, match=r"lacks the columns \['a'\], which the frozen model"):
+    with pytest.raises(ValueError, match=r"lacks the columns \['a'\]"):
         OffsetRegressor(FrozenEstimator(pair.first_), idle()).fit(
             frame.rename(columns={"a": "z"}), y
         )

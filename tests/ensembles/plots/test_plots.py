@@ -211,7 +211,7 @@ def test_a_large_tree_is_folded_and_no_boxes_overlap(forest, ax):
 
 def test_mistakes_are_named(tree, booster, forest):
     for call, message in [
-        (lambda: plots.plot_effect(booster, "hidden"), "nearest is '_hidden'"),
+        (lambda: plots.plot_effect(booster, "hidden"), "Did you mean '_hidden'"),
         (lambda: plots.plot_effect(booster, "empty"), "empty in training"),
         (lambda: plots.plot_effect(forest, 0, output="x"), "one of the classes"),
         (lambda: plots.plot_tree(booster, X[:2]), "one row"),

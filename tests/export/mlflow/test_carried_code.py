@@ -171,6 +171,7 @@ def test_a_model_of_the_first_release_runs_the_code_that_it_carries(tmp_path):
     np.testing.assert_allclose(answers, expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_an_old_models_code_is_not_mixed_with_the_imported_core(tmp_path):
     rows, expected = model_of_the_first_release("full", tmp_path / "old")
     for package in PACKAGES:

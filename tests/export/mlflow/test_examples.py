@@ -15,9 +15,9 @@ def output_of(script, folder):
     return finished.stdout
 
 
-@pytest.mark.parametrize("times", [1, pytest.param(2, marks=pytest.mark.slow)])
-def test_the_demo(times, tmp_path):
-    for version in range(1, times + 1):
+@pytest.mark.slow
+def test_the_demo_runs_twice(tmp_path):
+    for version in (1, 2):
         output = output_of("demo.py", tmp_path)
         assert f"models:/ozone/{version}" in output
     errors = dict(re.findall(r"^  (\S.*?) +(\d\.\d+)$", output, re.MULTILINE))

@@ -179,6 +179,7 @@ def test_evaluate_a_model_fitted_from_an_array(form, experiment):
     assert result.metrics["root_mean_squared_error"] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_docker_build_context_is_complete(small_model, tmp_path):
     flavor.save_model(small_model("tree"), tmp_path / "model")
     command = [sys.executable, "-m", "mlflow", "models", "generate-dockerfile"]

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from softforest_export import load, save
-from tests.saved_models import mixed_table
+from tests.saved_models import FOLDER, mixed_table
 
 X = mixed_table(9)[0]
 LEFT = "model/trees/left.npy"
@@ -202,3 +202,43 @@ def test_a_fuzzed_file_is_refused_or_safe_to_run(kind, small_model, path):
         assert len(model.predict(rows)) == len(model.explain(rows).values) == len(X)
         np.testing.assert_allclose(model.membership(rows).sum(axis=1), len(model.model_.trees))
     assert 0.3 < refused / N_FUZZ < 0.9
+
+
+def stored(members, name):
+    return np.load(io.BytesIO(members[name]))
+
+
+@pytest.mark.parametrize("release", ["0.2.0", "today"])
+@pytest.mark.parametrize(
+    ("names", "change", "message"),
+    [
+        ("scores", lambda values: values * np.nan, "scores hold NaN"),
+        ("levels", lambda values: values * np.nan, "levels hold NaN"),
+        ("scores", lambda values: values[::-1], "scores do not rise"),
+        ("levels", lambda values: values[::-1], "levels do not rise"),
+        ("levels", lambda values: values + 1, "levels are outside"),
+        ("scores levels", lambda values: values[:0], "have no scores"),
+        ("scores", lambda values: values[1:], "do not match"),
+        ("scores", np.ravel, "not a matrix"),
+        ("gap_cost", lambda values: -1 - values, "gap_cost is negative"),
+        ("gap_cost", lambda values: values[1:], "do not match"),
+        ("error_features", lambda values: values + 1000, "outside the features"),
+        ("error_features", lambda values: values.repeat(100_000), "error model does not match"),
+        ("copied", lambda values: np.zeros(1_000_000, np.int32), "copied repeats a feature"),
+    ],
+)
+def test_a_damaged_part_is_refused_at_loading(release, names, change, message, path):
+    members = members_of(path if release == "today" else FOLDER / release / "booster.softforest")
+    for name in names.split():
+        member = min((each for each in members if each.endswith(f"/{name}.npy")), key=len)
+        members[member] = npy(change(stored(members, member)))
+    rewrite(path, members)
+    with pytest.raises(ValueError, match=message):
+        load(path)
+
+
+@pytest.mark.parametrize("bounds", [[[np.nan], [1.0]], [[2.0], [1.0]], [[np.inf], [np.inf]]])
+def test_bounds_that_hold_nothing_are_refused(bounds, path):
+    rewrite(path, members_of(path) | {"model/intervals/bounds.npy": npy(np.array(bounds))})
+    with pytest.raises(ValueError, match="bounds are NaN or reversed"):
+        load(path)

@@ -201,6 +201,7 @@ save(model, sys.argv[1])
 """
 
 
+@pytest.mark.slow
 def test_a_full_disk_or_a_kill_leaves_the_old_file_whole(small_model, tmp_path):
     path = tmp_path / "m.softforest"
     save(small_model("tree"), path)

@@ -213,6 +213,7 @@ def test_the_number_of_nodes_does_not_depend_on_the_number_of_trees(ozone, kind,
     assert small == large
 
 
+@pytest.mark.slow
 def test_a_million_rows_take_little_memory(rng, tmp_path):
     """The masses of all splits for all these rows would take 2 GB."""
     pytest.importorskip("resource")

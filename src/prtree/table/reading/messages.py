@@ -13,7 +13,7 @@ _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class InputWarning(UserWarning):
-    """A possible problem with a table, at ``fit`` or ``predict``. It names the columns and a fix."""
+    """A likely problem with a table, at ``fit`` or ``predict``. It names the columns and a fix."""
 
 
 def warn_of_input(message: str) -> None:

@@ -48,7 +48,7 @@ def match_names(
                 del unused[found[name]]
     for name in wanted:
         if name not in found and (rivals := fitting.get(loose_key(name))):
-            raise ValueError(_ambiguity(name, [given[at] for at in rivals], table))
+            raise ValueError(_ambiguity(name, {at: given[at] for at in rivals}, table))
     optional = wanted if policy.optional is None else policy.optional
     absent = set(wanted).difference(found, optional)
     _check_policy([name for name in wanted if name in absent], [*unused.values()], policy, table)
@@ -81,27 +81,26 @@ def _unnamed(position: int) -> str:
     return f"column{position + 1}"
 
 
-def _ambiguity(name: str, rivals: list[str], table: str) -> str:
-    if rivals.count(name) > 1:
-        return (
-            f"{table} has {rivals.count(name)} columns called {quoted(name)}. Rename or drop one."
-        )
+def _ambiguity(name: str, rivals: dict[int, str], table: str) -> str:
+    numbers = [at + 1 for at, rival in rivals.items() if rival == name]
+    if len(numbers) > 1:
+        first, second, *_ = numbers
+        return f"{table}: columns {first} and {second} are both called {quoted(name)}. Rename one."
     return (
-        f"{table} has no column called exactly {quoted(name)}, and a match with {listed(rivals)} "
-        "would be ambiguous. Spell the names exactly."
+        f"{table} has no column called exactly {quoted(name)}, and a match with "
+        f"{listed(rivals.values())} would be ambiguous. Spell the names exactly."
     )
 
 
 def _check_policy(absent: list[str], extra: list[str], policy: Policy, table: str) -> None:
     problems = []
     if absent:
-        fix = "Add what is absent, with missing values if it is unknown."
+        fix = "Add them, with missing values if they are unknown."
         if close := nearest(absent[0], extra):
             fix = f"If {quoted(close)} is {quoted(absent[0])}, rename it."
-        noun = "column" if len(absent) == 1 else "columns"
-        problems.append(f"{table} lacks the {noun} {listed(absent)}. {fix}")
+        problems.append(f"{table} lacks the columns [{listed(absent)}]. {fix}")
     if extra and not policy.allows_extra:
-        problems.append(f"{table} has columns not seen in training, {listed(extra)}: drop them.")
+        problems.append(f"{table} has columns not seen in training, [{listed(extra)}]: drop them.")
     if problems:
         raise ValueError(" ".join(problems))
 
