@@ -10,7 +10,6 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import prtree
 from prtree.base.parameters import N_JOBS, check_value
 from prtree.jit import targets
 from prtree.jit.cache import writable_folder
@@ -87,7 +86,7 @@ def compile_unclaimed(claims: str) -> None:
 
 def all_signatures() -> list[tuple[Kernel, Signature]]:
     """Return every compiled function with each of its signatures, roughly the slowest first."""
-    modules = pkgutil.walk_packages(prtree.__path__, f"{prtree.__name__}.")
+    modules = pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}.")
     members = (
         each for info in modules for each in vars(importlib.import_module(info.name)).values()
     )

@@ -73,8 +73,8 @@ def _as_stored(cells: Cells, options: ReadOptions, as_text: str) -> Finding:
         return Finding(kind, notation)
     on_unreadable, styles = options.on_unreadable or "error", allowed_styles(options)
     finding = find_reading(cells.counts, notation, on_unreadable, styles)
-    if finding.doubt is not None:
-        held, cause, _ = finding.doubt
+    if finding.ambiguity is not None:
+        held, cause, _ = finding.ambiguity
         others = "--date-order or --gap" if held == "dates" else f"--number {quoted(cells.name)}"
         warn_of_input(
             f"{cells.table.label}: column {quoted(cells.name)} holds {held}, but is read as "

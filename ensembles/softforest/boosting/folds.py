@@ -40,7 +40,7 @@ class Fold(NamedTuple):
     weight: Floats32  # (rows,)
     scaling: Scaling
     matrix: Floats | Binned  # (rows, features) for the paper's tree; binned for the built-in ones
-    usable: Indices  # (features that vary or have gaps,)
+    usable: Indices  # (features that vary or have missing values,)
 
 
 def make_folds(

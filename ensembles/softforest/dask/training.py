@@ -176,8 +176,8 @@ def _agree_on_text(
     tallies = list(map(tally, partitions))
     agreed = dask.delayed(agree_on_notations)(tallies, settings.on_unreadable).compute()
     for name, finding in agreed.items():
-        if finding.doubt:
-            warn_of_input(finding.doubt.message(name))
+        if finding.ambiguity:
+            warn_of_input(finding.ambiguity.message(name))
     return agreed
 
 

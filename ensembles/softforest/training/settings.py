@@ -64,8 +64,8 @@ class EnsembleSettings:
         """Copy an estimator's parameters, or raise a ValueError that names the wrong one."""
         names = (item.name for item in fields(cls))
         given = {name: getattr(estimator, name) for name in names if hasattr(estimator, name)}
-        reading = ReadingSettings.of(estimator)
-        return cls(**given | {"classify": is_classifier(estimator), "reading": reading})
+        given.update(classify=is_classifier(estimator), reading=ReadingSettings.of(estimator))
+        return cls(**given)
 
     def __post_init__(self) -> None:
         check_parameters(self.reading, READING_RULES)

@@ -65,7 +65,7 @@ def _check_schema(schema: Schema) -> None:
     require(len(set(schema.names)) == len(schema.names), "two columns have one name")
     for column in schema.columns:
         require(column.kind in get_args(Kind), f"column {column.name!r} is of an unknown kind")
-        require(0 <= column.gap_share <= 1, f"column {column.name!r} has no valid share of gaps")
+        require(0 <= column.gap_share <= 1, f"column {column.name!r} has no valid gap_share")
         require(
             len(column.quantiles) in (0, len(QUANTILE_LEVELS))
             and np.isfinite(column.quantiles).all(),

@@ -1,1 +1,1 @@
-"""From a user's table to cells: one number for each column, with NaN for a gap."""
+"""From a user's table to cells: one number for each column, with NaN where it is missing."""

@@ -26,7 +26,7 @@ class Column:
     name: str
     kind: Kind = "number"
     gap_share: float = 0.0  # of the training rows
-    quantiles: Floats = field(default_factory=_nothing)  # (20,); empty if categorical or all gaps
+    quantiles: Floats = field(default_factory=_nothing)  # (20,); empty if categorical or all NaN
     categories: tuple[Any, ...] = ()  # sorted: strings for "text", floats for "code"
     frequencies: Floats = field(default_factory=_nothing)  # (categories,) shares of present cells
     notation: Notation = field(default_factory=Notation)

@@ -39,7 +39,7 @@ def infer_schema(
         cells, columns = cells[rows], [Column(name) for name in names]
     else:
         cells = np.empty((source.n_rows if kept is None else kept.sum(), source.n_columns))
-        columns, faults, doubts = [], dict[str, Fault](), []
+        columns, faults, ambiguities = [], dict[str, Fault](), []
         for at, name in enumerate(names):
             values = training_values(source, at, kept)
             is_declared = at in declared or values.is_declared
@@ -49,15 +49,15 @@ def infer_schema(
             elif values.kind == "text" and not is_declared:
                 counts = word_counts(values)
                 finding = find_reading(counts, finding.notation, settings.on_unreadable)
-                doubts += [finding.doubt.message(name)] if finding.doubt else []
+                ambiguities += [finding.ambiguity.message(name)] if finding.ambiguity else []
             columns.append(_identify(name, values, finding, is_declared))
             column_cells, fault, _ = columns[-1].reader.read(values)
             cells[:, at] = column_cells[rows]
             if fault is not None:
                 faults[name] = fault
         report_faults(faults, settings.on_unreadable)
-        for doubt in doubts:
-            warn_of_input(doubt)
+        for ambiguity in ambiguities:
+            warn_of_input(ambiguity)
     schema = Schema(
         tuple(describe(column, cells[:, at]) for at, column in enumerate(columns)),
         named=source.names is not None,
@@ -73,7 +73,7 @@ def names_of(source: Source) -> tuple[str, ...]:
 
 
 def training_values(source: Source, position: int, kept: Booleans | None) -> Values:
-    """Return a column, with gaps in the rows that are not ``kept``."""
+    """Return a column, with NaN in the rows that are not ``kept``."""
     values = source.column(position, 0, source.n_rows)
     if source.is_string_array:
         with suppress(ValueError):
@@ -95,7 +95,7 @@ def word_counts(values: Values) -> dict[str, int]:
 
 
 def describe(column: Column, cells: Floats) -> Column:
-    """Record the gaps and the distribution of a column's training cells, shape (rows,)."""
+    """Record the missing share and the distribution of a column's training cells, shape (rows,)."""
     present = cells[cells == cells]
     gap_share = 1 - len(present) / len(cells)
     if column.is_categorical:
@@ -125,7 +125,7 @@ def _identify(name: str, values: Values, finding: Finding, is_declared: bool) ->
         categories = sorted(str(word) for word in words if not notation.is_gap_code(tidy(word)))
     if len(categories) > MAX_CATEGORIES:
         fix = "Drop it if it is an identifier, or merge its rare values."
-        fix = finding.doubt.message(name) if finding.doubt else fix
+        fix = finding.ambiguity.message(name) if finding.ambiguity else fix
         raise ValueError(
             f"Column {name!r} has {len(categories):,} categories; the limit is "
             f"{MAX_CATEGORIES:,}. {fix}"

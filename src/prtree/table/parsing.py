@@ -74,7 +74,7 @@ class Finding(NamedTuple):
 
     kind: Kind
     notation: Notation
-    doubt: Ambiguity | None = None
+    ambiguity: Ambiguity | None = None
 
 
 def common_unit(words: Sequence[str]) -> str:

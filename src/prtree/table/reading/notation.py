@@ -104,7 +104,7 @@ class Notation:
         return sorted(numbers)
 
     def read(self, kind: str, word: str) -> float:
-        """Read a tidy word that is not a gap, whatever its neighbours are, or raise ValueError."""
+        """Read a tidy word that is not missing, without regard to others, or raise ValueError."""
         if self.style or not depends_on_style(kind, word):
             return self.read_as(kind, word, self.style)
         if kind == "number":

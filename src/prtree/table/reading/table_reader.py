@@ -79,7 +79,7 @@ class MatchedTable(Source):
         is_same = reader.named and self.names == reader.names
         self.positions = reader.in_order if is_same else match_columns(self, reader)
         self._faults: dict[str, Fault] = {}
-        self._doubts: dict[str, str] = {}
+        self._warnings: dict[str, str] = {}
 
     def cells(self, start: int, stop: int) -> Floats:
         """Return some rows' cells (rows, columns), which may be a view of the table."""
@@ -90,11 +90,11 @@ class MatchedTable(Source):
                 self._read(first, first + size)
         elif stop < self.n_rows:
             return cells
-        if self._faults or self._doubts:
-            faults, doubts, self._faults, self._doubts = self._faults, self._doubts, {}, {}
+        if self._faults or self._warnings:
+            faults, warnings, self._faults, self._warnings = self._faults, self._warnings, {}, {}
             report_faults(faults, self._reader.on_unreadable)
-            if doubts:
-                warn_of_input(" ".join(doubts.values()))
+            if warnings:
+                warn_of_input(" ".join(warnings.values()))
         return cells
 
     def _read(self, start: int, stop: int) -> Floats:
@@ -112,12 +112,12 @@ class MatchedTable(Source):
         for at in remaining:
             column, position = reader.columns[at], positions[at]
             assert position is not None
-            cells[:, at], fault, doubt = column.read(self.column(position, start, stop))
+            cells[:, at], fault, warning = column.read(self.column(position, start, stop))
             if fault is not None:
                 first = self._faults.get(column.name, Fault(start + fault.row, fault.held, 0))
                 self._faults[column.name] = first._replace(n_cells=first.n_cells + fault.n_cells)
-            if doubt:
-                self._doubts.setdefault(column.name, doubt)
+            if warning:
+                self._warnings.setdefault(column.name, warning)
         return cells
 
 
