@@ -60,8 +60,8 @@ def held_out_score(fitted: Any, table: TrainingTable) -> Score | None:
     is_fair = getattr(fitted, "class_weight", None) is None and "time" not in facts
     if own is not None and fitted.loss_name_ == name and is_fair:
         method = "out of bag" if hasattr(fitted, "oob_score_") else "cross-validated"
-        scores = fitted.validation_scores_
-        return Score(name, own, method + whole_groups, baseline(..., ...), constant, scores)
+        scores, of_constant = fitted.validation_scores_, baseline(slice(None), slice(None))
+        return Score(name, own, method + whole_groups, of_constant, constant, scores)
 
     test = _held_out_rows(table, classes is not None)
     if len(y) < _FEWEST_ROWS or isinstance(getattr(fitted, "cv", None), list):
@@ -74,10 +74,8 @@ def held_out_score(fitted: Any, table: TrainingTable) -> Score | None:
             predicted = _predict(fit_rows(clone(fitted), table, ~test), table, test)
         except ValueError:  # The rest has too few rows or groups for the folds.
             return None
-    loss, scores = (
-        factor * observed(test).loss(predicted, quantile),
-        observed(test).scores(predicted),
-    )
+    loss = factor * observed(test).loss(predicted, quantile)
+    scores = observed(test).scores(predicted)
     rows = f"{'the last ' * ('time' in facts)}{test.sum():,} rows"
     method = f"on {rows} kept from a trial fit{whole_groups}"
     return Score(name, loss, method, baseline(~test, test), constant, scores)

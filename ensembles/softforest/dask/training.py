@@ -134,7 +134,7 @@ def fit(
     # A part is a random sample, so the first gives the encoding and the gap model of them all.
     learn = partial(_learn_shared, settings=of_parts, n_rows=survey.n_rows, seed=seeds[0])
     shared = dask.delayed(learn)(tables[0])
-    grow = dask.delayed(partial(_grow_part, settings=of_parts, is_alone=n_parts == 1))
+    grow = dask.delayed(partial(_fit_part, settings=of_parts, is_alone=n_parts == 1))
     parts = [
         grow(table, shared, seed)
         for table, seed in zip(tables, seeds[len(partitions) :], strict=False)
@@ -291,7 +291,7 @@ def _learn_shared(rows: LabelledRows, settings: Settings, n_rows: int, seed: int
     return _Shared(data.encoding, data.features.gap_model, sample, warnings)
 
 
-def _grow_part(
+def _fit_part(
     rows: LabelledRows, shared: _Shared, seed: int, settings: Settings, is_alone: bool
 ) -> _Part:
     deadline, rng = Deadline(settings.time_limit), np.random.default_rng(seed)

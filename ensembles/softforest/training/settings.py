@@ -32,7 +32,7 @@ _TREE = Rule("a PRTreeRegressor", lambda value: isinstance(value, PRTreeRegresso
 
 @dataclass(frozen=True, kw_only=True)
 class EnsembleSettings:
-    """What the boosters and the forests share. A default is for an estimator without that one."""
+    """What boosters and forests share. Only a parameter that some estimator lacks has a default."""
 
     #: Parameters of the built-in trees, which ``estimator`` replaces.
     tree_parameters: ClassVar[tuple[str, ...]] = (
