@@ -11,6 +11,8 @@ from hypothesis import HealthCheck, settings
 from prtree.precompilation import all_signatures
 
 os.environ.update(ORT_DISABLE_TELEMETRY="1", MLFLOW_DISABLE_TELEMETRY="true", MPLBACKEND="Agg")
+# Importing and testing make many objects and few cycles, so collect less often.
+gc.set_threshold(100_000)
 # A shell's background job ignores Ctrl-C, and so would the tests of it and their subprocesses.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile(
