@@ -24,6 +24,7 @@ from softforest.training.progress import CallbackSupportMixin, Progress, with_ca
 class SoftBooster(CallbackSupportMixin, ModelEstimator):
     """What the two boosters share."""
 
+    n_jobs: int | None
     stage_ends_: Integers
 
     @with_callbacks

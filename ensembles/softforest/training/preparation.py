@@ -70,8 +70,7 @@ def learn_features(
     else:
         encoding = plain_encoding(rows.schema)
     data = _encoded(rows, encoding, settings, rng)
-    gap_model = GapSettings.of(settings, rows.schema).gap_model(data, rng)
-    return data.read_by(replace(data.features, gap_model=gap_model))
+    return data.with_gap_model(GapSettings.of(settings, rows.schema).gap_model(data, rng))
 
 
 def share_features(
@@ -82,8 +81,7 @@ def share_features(
     rng: np.random.Generator,
 ) -> TrainingSet:
     """Give rows the features that were chosen on others, with target means of their own."""
-    data = _encoded(rows, encoding, settings, rng)
-    return data.read_by(replace(data.features, gap_model=gap_model))
+    return _encoded(rows, encoding, settings, rng).with_gap_model(gap_model)
 
 
 def reweighted(rows: Rows, settings: EnsembleSettings) -> Rows:

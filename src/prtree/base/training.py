@@ -11,6 +11,7 @@ from prtree.base.nesting import inside_ensemble
 from prtree.checks.training_table import warn_of_training_table
 from prtree.features import Features
 from prtree.features.encoding import Encoding, columns_with_means, fit_features
+from prtree.features.gaps import GapModel
 from prtree.jit.arrays import Booleans, Floats, Integers, Labels, Table
 from prtree.model import Model
 from prtree.model.links import Link
@@ -107,8 +108,7 @@ class TrainingSet(LabelledRows):
         cells, targets, weight = self.cells[rows], self.targets[rows], self.weight[rows]
         groups = None if self.groups is None else self.groups[rows]
         part = replace(self, cells=cells, targets=targets, weight=weight, groups=groups)
-        part = part.encoded_by(self.encoding, rng)
-        return part.read_by(replace(part.features, gap_model=self.features.gap_model))
+        return part.encoded_by(self.encoding, rng).with_gap_model(self.features.gap_model)
 
     def hide_new_categories(self, seen: Integers, cells: Floats, matrix: Floats) -> None:
         """Blank, in the ``matrix`` of some held-out ``cells``, categories not in ``seen``."""
@@ -126,6 +126,10 @@ class TrainingSet(LabelledRows):
             is_private = np.bincount(pairs // len(self)) == 1
             cells[np.isin(cells[:, at], np.flatnonzero(is_private)), at] = UNSEEN
         return cells
+
+    def with_gap_model(self, gap_model: GapModel | None) -> "TrainingSet":
+        """Add a gap model to features that have none, and its copies to the matrix."""
+        return self.read_by(replace(self.features, gap_model=gap_model))
 
     def read_by(self, features: Features) -> "TrainingSet":
         """Take other features, and add their gap model's copies to a matrix that has none."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from prtree.jit.arrays import Floats, Integers
+from prtree.jit.arrays import Floats, Integers, read_only
 
 if TYPE_CHECKING:
     from prtree.model.model import Model
@@ -41,8 +41,8 @@ class Intervals:
     error_model: ErrorModel | None
 
     def __post_init__(self) -> None:
-        for values in (self.scores, self.levels, self.gap_cost, self.bounds):
-            values.setflags(write=False)
+        for name in ("scores", "levels", "gap_cost", "bounds"):
+            object.__setattr__(self, name, read_only(getattr(self, name), np.float64))
 
     @property
     def max_coverage(self) -> float:

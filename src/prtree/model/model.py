@@ -124,7 +124,8 @@ class Model:
         for first in range(0, source.n_rows, chunk):
             cells = source.cells(first, first + chunk)
             result[first : first + chunk] = self.map_cells(cells, compute, n_jobs, width)
-            samples.append(sample_of(cells, source.n_rows))
+            if monitor is not None:
+                samples.append(sample_of(cells, source.n_rows))
         if monitor is not None:
             monitor.look(self.schema, source, samples)
         return result
