@@ -171,14 +171,17 @@ def test_intervals_widen_by_what_the_row_leaves_open():
 
 
 @pytest.mark.parametrize("kind", ENSEMBLE_REGRESSORS)
-def test_a_warm_start_keeps_the_gap_model_that_it_began_with(kind):
+def test_a_warm_start_can_add_a_gap_model_and_then_keeps_it(kind):
     (X, y), (more, more_y) = parcels(gaps=0.1), parcels(seed=1, gaps=0.3)
-    for infer in (True, False):
-        model = fit(kind, X, y, n_estimators=10, warm_start=True, infer_missing=infer)
-        gap_model, before = model.model_.features.gap_model, rmse(model.predict(more), more_y)
-        model.set_params(n_estimators=30, infer_missing=not infer).fit(more, more_y)
-        assert model.model_.features.gap_model is gap_model
-        assert rmse(model.predict(more), more_y) < before
+    model = fit(kind, X, y, n_estimators=10, warm_start=True, infer_missing=False)
+    before = rmse(model.predict(more), more_y)
+    model.set_params(n_estimators=20, infer_missing=True).fit(X, y)
+    gap_model = model.model_.features.gap_model
+    assert gap_model is not None
+    assert (
+        model.set_params(n_estimators=30).fit(more, more_y).model_.features.gap_model is gap_model
+    )
+    assert rmse(model.predict(more), more_y) < before
 
 
 @pytest.mark.parametrize("kind", ENSEMBLE_REGRESSORS)

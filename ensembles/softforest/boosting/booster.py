@@ -110,7 +110,7 @@ def grow_booster(
         fit_so_far(),
         held_out,
         may_prune=_may_prune(settings, loss) and offset is None,
-        is_warm=earlier is not None,
+        earlier=earlier,
         has_offset=offset is not None,
         mean_power=loss.mean_power,
         warnings=_overfitting(pilot.trials[0]) if pilot and not settings.stops_early else (),

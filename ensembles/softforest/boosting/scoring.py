@@ -1,8 +1,10 @@
 """A scikit-learn scorer, applied to predictions that have already been made."""
 
+import re
 from typing import Any
 
 import numpy as np
+from sklearn import metrics
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.metrics import get_scorer, get_scorer_names
 
@@ -42,11 +44,20 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         return self.classes[self.link(raw).argmax(axis=1)]
 
 
+def _may_name_labels(scoring: Any) -> bool:
+    """Tell a user's own metric, or one with ``pos_label`` or ``labels``, from scikit-learn's."""
+    # A scorer's repr is the only public view of its metric and its arguments.
+    made = re.fullmatch(r"make_scorer\((\w+).*", repr(get_scorer(scoring)))
+    return not (made and hasattr(metrics, made[1]) and "label" not in made[0])
+
+
 class Scorer:
     """Scores the raw predictions of some rows of a table. Higher is better."""
 
     def __init__(self, scoring: Any, link: Link, data: TrainingSet, rows: Integers) -> None:
         self._scoring, self._scorer, classes = scoring, get_scorer(scoring), data.classes
+        if classes is not None and not _may_name_labels(scoring):
+            classes = np.arange(len(classes))  # so that 1, the positive label, is the second class
         self._estimator = _Regressor(link) if classes is None else _Classifier(link, classes)
         truth = squeeze_outputs(data.targets) if classes is None else classes[data.class_index]
         self._truth, weight = truth[rows], data.weight[rows]

@@ -11,6 +11,7 @@ from prtree.trees import Trees
 from softforest.boosting.folds import Rows
 from softforest.boosting.refit import Stages
 from softforest.boosting.settings import BoosterSettings
+from softforest.training.grouping import warn_of_repeated_rows
 from softforest.training.offsets import read_offset
 from softforest.training.preparation import reweighted
 from softforest.training.results import EnsembleFit
@@ -47,7 +48,8 @@ def read_validation(
         raise ValueError("Give both X_val and y_val, and offset_val if there is an offset.")
     if settings.cv is not None:
         raise ValueError("Both cv and X_val say which rows to hold out. Give only one.")
-    rows = reweighted(read_rows_like(data, X, y, weight), settings)
+    rows = reweighted(read_rows_like(data, X, y, weight, "_val"), settings)
+    warn_of_repeated_rows(data, rows)
     matrix = data.features.matrix_for_growers(rows.cells)
     return Validation(rows.with_matrix(data.features, matrix), offset)
 

@@ -163,7 +163,7 @@ def _held_out(sample: LabelledRows, model: Model, others: Model) -> HeldOutRows:
     candidates = others, replace(others, features=model.features)
     raws = [each.map_cells(sample.cells, each.raw_of_cells, 1) for each in candidates]
     raw = max(raws, key=lambda raw: np.abs(model.link(raw) - sample.targets).mean())
-    return HeldOutRows(sample.cells, sample.targets, sample.weight, raw, sample.targets)
+    return HeldOutRows(sample.cells, sample.targets, sample.weight, raw)
 
 
 def _agree_on_text(

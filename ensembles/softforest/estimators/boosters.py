@@ -166,7 +166,8 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
         A cap on the splits in the whole model, and so on its size and its time to predict.
     scoring : str or scorer, optional
         A scikit-learn scorer, such as ``"roc_auc"``, on which the pilot stops and blends in place
-        of the loss. It sees the targets and the predictions, but not ``X``.
+        of the loss. It sees the targets and the predictions, but not ``X``. Of two classes the
+        second is the positive one, unless the scorer has a ``pos_label``.
     early_stopping : bool, default=False
         Make a number for ``n_estimators`` a cap, and keep the best number of trees up to it.
     cv : int, splitter or list of (train, test) rows, optional

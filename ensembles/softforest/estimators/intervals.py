@@ -89,12 +89,15 @@ class IntervalRegressor(ModelRegressor):
                 f"{intervals.max_coverage:.4f}.",
                 stacklevel=3,
             )
-        cells = model.cells(X, self._monitor)
-        offsets = read_offset(offset, "offset", len(cells), model.n_outputs)
+        source, n_columns = model.schema.open(X), len(model.schema.columns)
+        offsets = read_offset(offset, "offset", source.n_rows, model.n_outputs)
 
-        def of_rows(rows: Any) -> Floats:
-            return model.quantiles_of_cells(cells[rows], offsets[rows], scores)
+        def of_batch(cells_and_offsets: Floats) -> Floats:
+            cells, own_offsets = np.hsplit(cells_and_offsets, [n_columns])
+            return model.quantiles_of_cells(np.ascontiguousarray(cells), own_offsets, scores)
 
-        every_row: Any = np.arange(len(cells))
-        values = model.map_cells(every_row, of_rows, self._n_jobs, scores.size)
+        values = np.empty((source.n_rows, *scores.shape))
+        for rows, cells in model.chunks(source, scores.size, self._monitor):
+            joined = np.hstack([cells, offsets[rows]])
+            values[rows] = model.map_cells(joined, of_batch, self._n_jobs, scores.size)
         return values[:, 0] if model.n_outputs == 1 else values

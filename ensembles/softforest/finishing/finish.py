@@ -13,8 +13,9 @@ from prtree.base.training import LabelledRows, TrainingSet
 from prtree.jit.arrays import Floats
 from prtree.jit.threads import map_on_threads
 from prtree.model import Model
+from prtree.model.intervals import open_bounds
 from softforest.finishing.imputations import calibrate_imputations
-from softforest.finishing.intervals import fit_intervals, learn_errors
+from softforest.finishing.intervals import fit_intervals, learn_errors, target_bounds
 from softforest.finishing.pruning import pruned_within_budget
 from softforest.training.gaps import side_generator
 from softforest.training.results import EnsembleFit, Grown, HeldOutRows
@@ -26,14 +27,17 @@ def finish(
     """Prune an ensemble, calibrate its imputations, and fit its intervals."""
     for message in () if inside_ensemble() else grown.warnings:
         warnings.warn(message, stacklevel=3)
-    fit, (errors_rng,) = grown.fit, rng.spawn(1)
+    fit, earlier, (errors_rng,) = grown.fit, grown.earlier, rng.spawn(1)
+    bounds = _bounds(data, earlier)
+    if data.classes is None:
+        fit = replace(fit, target_bounds=bounds)
 
     def final_model() -> Model:
         model = fit.model
         if grown.may_prune and fit.validation_loss is not None:
             model = pruned_within_budget(model, data.matrix, fit.validation_loss, rng)
-        if grown.is_warm:  # The earlier trees must keep their imputations.
-            return model
+        if earlier and earlier.model.features.gap_model:
+            return model  # The earlier trees must keep their imputations.
         return calibrate_imputations(model, data.cells, side_generator(rng), grown.has_offset)
 
     if grown.held_out is None:
@@ -42,7 +46,19 @@ def finish(
     learn = partial(learn_errors, fit.model, grown.held_out, errors_rng, grown.mean_power)
     tasks: list[Any] = [final_model, learn]
     model, errors = map_on_threads(operator.call, tasks, n_jobs)
-    return replace(fit, model=fit_intervals(model, errors, errors_rng, n_jobs))
+    return replace(fit, model=fit_intervals(model, errors, bounds, errors_rng, n_jobs))
+
+
+def _bounds(data: TrainingSet, earlier: EnsembleFit | None) -> Floats:
+    """Return a floor and a cap (2, outputs) that hold for all the rows that were trained on."""
+    own = target_bounds(data.targets)
+    if earlier is None:
+        return own
+    before, model = earlier.target_bounds, earlier.model
+    if before is None:  # It was fitted by release 0.2 or earlier.
+        before = open_bounds(model.link.name, model.n_outputs)
+    (floor, cap), (earlier_floor, earlier_cap) = own, before
+    return np.stack([np.minimum(floor, earlier_floor), np.maximum(cap, earlier_cap)])
 
 
 def finish_copy(
@@ -53,5 +69,8 @@ def finish_copy(
     if validation is None:
         return model
     raw, targets = model.map_cells(validation.cells, model.raw_of_cells, -1), validation.targets
-    held_out = HeldOutRows(validation.cells, targets, validation.weight, raw, all_targets=targets)
-    return fit_intervals(model, learn_errors(model, held_out, rng), rng, n_jobs=-1)
+    held_out = HeldOutRows(validation.cells, targets, validation.weight, raw)
+    # The training targets are unknown, but the predictions for those rows show their range.
+    fitted = model.map_cells(cells, model.predict_cells, -1)
+    bounds = target_bounds(np.vstack([targets, fitted]))
+    return fit_intervals(model, learn_errors(model, held_out, rng), bounds, rng, n_jobs=-1)

@@ -35,7 +35,6 @@ class HeldOutErrors(NamedTuple):
     spread: Floats
     error_model: ErrorModel | None
     mean_power: float
-    bounds: Floats  # (2, outputs) of the targets
 
 
 def learn_errors(
@@ -56,15 +55,18 @@ def learn_errors(
         None if held_out.groups is None else held_out.groups[rows],
         rng,
     )
-    spread, bounds = spread * sizes, _bounds(held_out.all_targets)
-    return HeldOutErrors(cells, weight, offset, errors, spread, error_model, mean_power, bounds)
+    return HeldOutErrors(cells, weight, offset, errors, spread * sizes, error_model, mean_power)
 
 
 def fit_intervals(
-    model: Model, learned: HeldOutErrors, rng: np.random.Generator, n_jobs: int | None
+    model: Model,
+    learned: HeldOutErrors,
+    bounds: Floats,
+    rng: np.random.Generator,
+    n_jobs: int | None,
 ) -> Model:
-    """Return the model with its intervals."""
-    cells, weight, offset, errors, spread, error_model, mean_power, bounds = learned
+    """Return the model with its intervals, which lie within the ``target_bounds``."""
+    cells, weight, offset, errors, spread, error_model, mean_power = learned
 
     def spread_of(part: Floats, its_raw: Floats) -> Floats:
         size = error_model.predict(model.features.matrix(part), its_raw) if error_model else 1.0
@@ -86,14 +88,14 @@ def fit_intervals(
         return model
     if not is_signed:
         scores, levels = mirrored(scores, levels)
-    if not is_signed or offset.any():
+    if offset.any():
         bounds = open_bounds(model.link.name, model.n_outputs)
     return replace(
         model, intervals=Intervals(scores, levels, cost, bounds, mean_power, error_model)
     )
 
 
-def _bounds(targets: Floats) -> Floats:
+def target_bounds(targets: Floats) -> Floats:
     """Return the least and the greatest quantile (2, outputs): where targets pile up, or 0."""
     ends = np.stack([targets.min(axis=0), targets.max(axis=0)])
     piled_up = (targets == ends[:, None]).sum(axis=1) >= max(_PILE_SHARE * len(targets), _PILE_ROWS)

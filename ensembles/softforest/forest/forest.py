@@ -105,7 +105,7 @@ def grow_forest(
         )
         fit, held_out = _score_out_of_bag(fit, averages, grower)
     is_ours = settings.max_leaf_nodes == "auto" and settings.estimator is None
-    return Grown(fit, held_out, is_ours and not settings.warm_start, is_warm=earlier is not None)
+    return Grown(fit, held_out, is_ours and not settings.warm_start, earlier)
 
 
 def _make_grower(settings: ForestSettings, data: TrainingSet, start: ForestStart) -> MemberGrower:

@@ -37,16 +37,17 @@ class GapSettings(NamedTuple):
         """Fill the uninformative missing cells with random draws, so that no tree sees them."""
         if not data.schema.gaps(data.cells)[:, self.uninformative].any():
             return data
-        cells = draw_gaps(self._fit(data, rng), data.cells, data.matrix, self.uninformative, rng)
+        cells = draw_gaps(self.fit(data, rng), data.cells, data.matrix, self.uninformative, rng)
         return replace(data, cells=cells).encoded_by(data.encoding, rng)
 
     def gap_model(self, data: TrainingSet, rng: np.random.Generator) -> GapModel | None:
         """Return the gap model of rows that have none yet, if one is wanted."""
         return (
-            with_copies(self._fit(data, rng), data.cells, data.matrix, rng) if self.infers else None
+            with_copies(self.fit(data, rng), data.cells, data.matrix, rng) if self.infers else None
         )
 
-    def _fit(self, data: TrainingSet, rng: np.random.Generator) -> GapModel:
+    def fit(self, data: TrainingSet, rng: np.random.Generator) -> GapModel:
+        """Return a gap model that adds no features."""
         column_of_feature = data.features.column_of_feature
         return fit_gap_model(
             data.matrix, column_of_feature, data.weight, self.uninformative, rng, self.monotone

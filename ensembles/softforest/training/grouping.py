@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prtree.base.training import LabelledRows, read_groups
+from prtree.checks.evidence import is_excess
 from prtree.jit.arrays import Floats, Integers
+from prtree.table.reading.messages import warn_of_input
 
 Splits = list[tuple[Integers, Integers]]
 Hashes = NDArray[np.uint64]
@@ -18,6 +20,8 @@ _MIN_REPEATED_SHARE = 0.01
 _MIN_DISTINCT_ROWS = 30
 #: A repeated row is a copy if chance would give it fewer equal rows than this.
 _MAX_CHANCE_TWINS = 0.1
+#: Validation rows have leaked if this share of them, beyond chance, is in training too.
+_MIN_LEAKED_SHARE = 0.02
 #: The multiplier and the shift of a hash, from SplitMix64.
 _MIXER, _SHIFT = np.uint64(0xBF58476D1CE4E5B9), np.uint64(31)
 
@@ -53,9 +57,7 @@ def find_copies(columns: list[Floats]) -> Integers | None:
     Where rows coincide by chance, many others differ from them in just one cell. Copies have no
     such neighbours, or none that could explain them. Each column is (rows,), the target last.
     """
-    hashes = np.zeros(len(columns[0]), np.uint64)
-    for at, column in enumerate(columns):
-        hashes += _hash(column, at)
+    hashes = _hash_rows(columns)
     distinct, first, kind, counts = np.unique(hashes, True, True, True)
     min_repeats = _MIN_REPEATED_SHARE * len(hashes)
     if len(hashes) - len(distinct) < min_repeats or len(distinct) < _MIN_DISTINCT_ROWS:
@@ -76,6 +78,31 @@ def find_copies(columns: list[Floats]) -> Integers | None:
         return None
     leader = np.where(is_copied[kind], first[kind], np.arange(len(hashes)))
     return np.unique(leader, return_inverse=True)[1]
+
+
+def warn_of_repeated_rows(training: LabelledRows, validation: LabelledRows) -> None:
+    """Warn if more validation rows are training rows than new rows would be."""
+    # Training's uninformative missing cells have been filled, so they would never match.
+    compared = np.isnan(training.cells).any(axis=0) | ~np.isnan(validation.cells).any(axis=0)
+    seen, new = (
+        _hash_rows([*rows.cells.T[compared], _target_of(rows)]) for rows in (training, validation)
+    )
+    n_repeated = int(np.isin(new, seen).sum())
+    # A new row has a twin in training as often as a training row has one among the others.
+    expected = float((_count_equal(seen) > 1).mean()) + _MIN_LEAKED_SHARE
+    if is_excess(n_repeated, len(new), expected):
+        warn_of_input(
+            f"{n_repeated:,} of the {len(new):,} rows of X_val are training rows too, with the "
+            "same targets. So the booster will overfit, its scores will flatter it, and its "
+            "intervals will be too narrow. Pass only rows that are not in X, or leave X_val out."
+        )
+
+
+def _hash_rows(columns: list[Floats]) -> Hashes:
+    hashes = np.zeros(len(columns[0]), np.uint64)
+    for at, column in enumerate(columns):
+        hashes += _hash(column, at)
+    return hashes
 
 
 def _hash(column: Floats, salt: int) -> Hashes:

@@ -11,14 +11,13 @@ from prtree.base.splitters import given_splits
 from prtree.base.training import LabelledRows, TrainingSet, read_rows, read_rows_like
 from prtree.features.encoding import Encoding, plain_encoding
 from prtree.features.gaps import GapModel
-from prtree.features.rich_encoding import ordered_encoding, rich_encoding
+from prtree.features.rich_encoding import rich_encoding
 from prtree.jit.arrays import Table
-from prtree.model import Model
-from softforest.training.constraints import column_directions
 from softforest.training.gaps import GapSettings, side_generator
 from softforest.training.grouping import Splits, number_groups, with_groups
 from softforest.training.results import EnsembleFit
 from softforest.training.settings import EnsembleSettings
+from softforest.training.warm_start import check_reading, check_warm_start, encoding_like
 
 Rows = TypeVar("Rows", bound=LabelledRows)
 
@@ -48,16 +47,21 @@ def prepare(
         if rows.schema.has_categories:
             rng.permutation(len(rows))  # With this draw, a seed gives the model of release 0.2.
     else:
-        rows = read_rows_like(earlier.model, X, y, sample_weight)
-        _check_warm_start(rows, settings, earlier)
+        schema = replace(earlier.model.schema, on_unreadable=settings.reading.on_unreadable)
+        check_reading(settings.reading, schema)
+        rows = read_rows_like(replace(earlier.model, schema=schema), X, y, sample_weight)
+        check_warm_start(rows, settings, earlier)
     groups = number_groups(groups, rows)
     splits = None if isinstance(cv, Integral | None) else given_splits(rows, cv, groups)
     rows, side_rng = with_groups(rows, groups, splits), side_generator(rng)
     if earlier is None:
         data = learn_features(rows, settings, side_rng)
     else:
-        encoding = _encoding_like(earlier.model, settings)
-        data = _encoded(rows, encoding, settings, side_rng).read_by(earlier.model.features)
+        data = _encoded(rows, encoding_like(earlier.model, settings), settings, side_rng)
+        features, gaps = earlier.model.features, GapSettings.of(settings, rows.schema)
+        if gaps.infers and features.gap_model is None:  # Copies would widen the trees' matrix.
+            features = replace(features, gap_model=gaps.fit(data, side_rng))
+        data = data.read_by(features)
     return Prepared(reweighted(data, settings), splits, groups is not None)
 
 
@@ -105,25 +109,3 @@ def _encoded(
 ) -> TrainingSet:
     gaps = GapSettings.of(settings, rows.schema)
     return gaps.fill_uninformative(rows.encoded_by(encoding, rng), rng)
-
-
-def _encoding_like(model: Model, settings: EnsembleSettings) -> Encoding:
-    """Keep a model's tables, but refit the target means, so that no row sees its own target."""
-    kinds = (ordered_encoding if settings.estimator is None else plain_encoding)(model.schema)
-    return tuple(
-        None
-        if kind is None or table is None
-        else kind._replace(fixed=table[:, kind.takes_means * model.n_outputs :])
-        for kind, table in zip(kinds, model.features.tables, strict=True)
-    )
-
-
-def _check_warm_start(rows: LabelledRows, settings: EnsembleSettings, earlier: EnsembleFit) -> None:
-    if earlier.model.features.gap_model is not None and settings.estimator is not None:
-        raise ValueError("warm_start cannot add trees of the paper's kind to built-in ones.")
-    wanted = column_directions(settings.monotonic_cst, rows)
-    if wanted is not None and ((wanted != 0) & (wanted != earlier.monotonic_cst)).any():
-        raise ValueError(
-            "The trees already fitted did not have this monotonic_cst, so it would not hold. "
-            "Set warm_start=False to start again."
-        )

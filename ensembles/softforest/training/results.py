@@ -22,6 +22,7 @@ class EnsembleFit(FitResult):
     learning_curves: dict[str, Floats]
     validation_scores: dict[str, float] | None = None
     monotonic_cst: Integers | None = None  # (columns,)
+    target_bounds: Floats | None = None  # (2, outputs) the floor and the cap of all its targets
     n_parts: int | None = None  # of a Dask frame
 
     @classmethod
@@ -49,7 +50,6 @@ class HeldOutRows(NamedTuple):
     targets: Floats  # (rows, outputs)
     weight: Floats  # (rows,)
     raw: Floats  # (rows, outputs) the predictions before the link, offset included
-    all_targets: Floats  # (rows of the whole table, outputs), which show a floor or a cap
     groups: Integers | None = None  # (rows,)
     offset: Floats | None = None  # (rows, outputs)
 
@@ -62,7 +62,7 @@ class HeldOutRows(NamedTuple):
         groups = None if data.groups is None else data.groups[rows]
         offset = None if offset is None else offset[rows]
         cells, targets, weight = data.held_out_cells(rows), data.targets[rows], data.weight[rows]
-        return cls(cells, targets, weight, raw[first], data.targets, groups, offset)
+        return cls(cells, targets, weight, raw[first], groups, offset)
 
 
 class Grown(NamedTuple):
@@ -71,7 +71,7 @@ class Grown(NamedTuple):
     fit: EnsembleFit
     held_out: HeldOutRows | None
     may_prune: bool  # The trees' size was ours to choose, and they are all new and final.
-    is_warm: bool
+    earlier: EnsembleFit | None  # the fit that a warm start added to
     has_offset: bool = False
     mean_power: float = 0.0  # Errors are expected to grow as the prediction to this power.
     warnings: tuple[str, ...] = ()

@@ -7,12 +7,13 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from prtree.base.counterparts import counterpart_advice, naming_counterparts
 from prtree.base.parameters import READING_RULES, check_value
+from prtree.base.scoring import ScoredClassifier, ScoredRegressor
 from prtree.base.state import attributes_from_state, attributes_to_state
 from prtree.checks.monitor import InputMonitor
 from prtree.checks.summary import ColumnCheck, check_table
@@ -244,7 +245,7 @@ class ModelEstimator(BaseEstimator):
         return self._model.predict(X, self._n_jobs, self._monitor)
 
 
-class ModelRegressor(RegressorMixin, ModelEstimator):
+class ModelRegressor(ScoredRegressor, ModelEstimator):
     """A regressor of one or several targets."""
 
     def __sklearn_tags__(self) -> Tags:
@@ -267,7 +268,7 @@ class ModelRegressor(RegressorMixin, ModelEstimator):
         return squeeze_outputs(self._predict(X))
 
 
-class ModelClassifier(ClassifierMixin, ModelEstimator):
+class ModelClassifier(ScoredClassifier, ModelEstimator):
     """A binary or multiclass classifier."""
 
     @property

@@ -1,5 +1,7 @@
 """Checking what ``fit`` is given, and turning it into arrays."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +10,7 @@ import numpy as np
 from sklearn.utils import check_random_state, column_or_1d
 
 from prtree.base.nesting import inside_ensemble
+from prtree.checks.summary import warn_of_broken_columns
 from prtree.checks.training_table import warn_of_training_table
 from prtree.features import Features
 from prtree.features.encoding import Encoding, columns_with_means, fit_features
@@ -19,6 +22,7 @@ from prtree.table.column import UNSEEN
 from prtree.table.inference import infer_schema
 from prtree.table.parsed import ParsedTable
 from prtree.table.reading import Source
+from prtree.table.reading.messages import collecting_warnings, warn_of_input
 from prtree.table.reading.words import is_gap
 from prtree.table.schema import Schema
 from prtree.table.settings import ReadingSettings
@@ -177,24 +181,32 @@ def read_rows(
 
 
 def read_rows_like(
-    known: LabelledRows | Model, X: Table, y: Any, sample_weight: Any
+    known: LabelledRows | Model, X: Table, y: Any, sample_weight: Any, suffix: str = ""
 ) -> LabelledRows:
-    """Read more rows by the columns and the classes of earlier ones, or of a model."""
+    """Read and check more rows by the columns and the classes of earlier ones, or of a model.
+
+    Messages name the arguments with the ``suffix``, as in ``X_val``.
+    """
     schema, classes = known.schema, known.classes
-    cells = schema.cells(X)
-    if not len(cells):
-        raise ValueError("X has no rows. Fitting and validating need at least one.")
-    weight = read_weights(sample_weight, len(cells))
+    with _naming("X", suffix):
+        cells = schema.cells(X)
+        if not len(cells):
+            raise ValueError("X has no rows. Fitting and validating need at least one.")
+    with _naming("sample_weight", suffix):
+        weight = read_weights(sample_weight, len(cells))
     kept = weight > 0
-    if classes is None:
-        targets = read_targets(y, len(cells))[kept]
-    else:
-        targets = indicators(read_labels(y, len(cells))[kept], classes)
-    if targets.shape[1] != len(known.target_scale):
-        raise ValueError(
-            f"y has {targets.shape[1]} target(s), but training had {len(known.target_scale)}. "
-            "Pass the same targets."
-        )
+    with _naming("y", suffix):
+        if classes is None:
+            targets = read_targets(y, len(cells))[kept]
+        else:
+            targets = indicators(read_labels(y, len(cells))[kept], classes)
+        if targets.shape[1] != len(known.target_scale):
+            raise ValueError(
+                f"y has {targets.shape[1]} target(s), but training had {len(known.target_scale)}. "
+                "Pass the same targets."
+            )
+    if not inside_ensemble():
+        warn_of_broken_columns(schema, X, cells[kept], f"X{suffix}")
     return LabelledRows(
         schema=schema,
         cells=cells[kept],
@@ -203,6 +215,20 @@ def read_rows_like(
         kept=kept,
         classes=classes,
     )
+
+
+@contextmanager
+def _naming(argument: str, suffix: str) -> Iterator[None]:
+    """Say which argument the errors and warnings of a block are about, if it has a suffix."""
+    prefix = f"In {argument}{suffix}: " if suffix else ""
+    try:
+        with collecting_warnings() as messages:
+            yield
+    except (TypeError, ValueError) as error:
+        error.args = (f"{prefix}{error}",)
+        raise
+    for message in messages:
+        warn_of_input(prefix + message)
 
 
 def read_groups(groups: Any, data: LabelledRows) -> Labels | None:

@@ -143,9 +143,11 @@ class Baseline:
 
     def is_sentinel(self, cell: float) -> bool:
         """Tell whether this is a zero or a missing-value code, unlike any training value."""
-        if self.column.is_categorical or self.span == 0 or cell in self.levels:
+        if self.column.is_categorical or cell in self.levels:
             return False
         low, high = self.levels[0], self.levels[-1]
+        if self.span == 0:  # The size of the other values is unknown.
+            return cell < 0 <= low and looks_like_code(cell)
         if cell == 0:
             return low >= high * _MIN_CLEAR_OF_ZERO or (self.is_measurement and not self.is_whole)
         is_outside = cell < 0 <= low or not low - self.span <= cell <= high + self.span

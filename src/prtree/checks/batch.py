@@ -1,7 +1,7 @@
 """A batch of rows, and whether it is a what-if sweep of one row, a subgroup, or neither."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -34,8 +34,10 @@ class Batch:
         baselines: Sequence[Baseline],
         cells: Floats,  # (rows, columns)
         table: MatchedTable,  # the original values, for messages
+        faulty: frozenset[int] = frozenset(),  # columns that are no sign of a subgroup
     ) -> None:
         self.baselines, self.cells, self._table = baselines, cells, table
+        self.faulty = faulty
         self._n_present = (cells == cells).sum(axis=0)  # (columns,)
         self._sorted = np.sort(cells.T)  # (columns, rows), with NaN last
 
@@ -50,6 +52,10 @@ class Batch:
         if len(rows) == len(self):
             return self
         return Batch(self.baselines, self.cells[rows], self._table)
+
+    def with_faulty(self, columns: Iterable[int]) -> "Batch":
+        """Return the batch in which these columns excuse no other."""
+        return Batch(self.baselines, self.cells, self._table, frozenset(columns))
 
     def values(self, at: int) -> Floats:
         """Return a column's non-missing values, sorted."""
@@ -104,32 +110,67 @@ class Batch:
         return constants
 
     @cached_property
+    def _numeric(self) -> list[int]:
+        return [at for at in self.judged if not self.baselines[at].column.is_categorical]
+
+    @cached_property
+    def is_frozen(self) -> bool:
+        """Whether no number varies, although some measurement should."""
+        is_still = set(self._numeric).isdisjoint(self.varying)
+        return is_still and any(not self.baselines[at].may_group for at in self.constants)
+
+    @cached_property
+    def is_blank(self) -> bool:
+        """Whether the feed has failed as a whole: most numbers are a constant zero or code."""
+        numeric = self._numeric
+        blank = [at for at in numeric if at not in self.varying and self._is_blank(at)]
+        # Sparse columns are zero in most rows, so a few zeros prove nothing.
+        n_surprising = len(self.constants.keys() & blank)
+        return n_surprising > max(len(numeric) - len(blank), 1) and (
+            len(blank) == len(numeric) or any(self.baselines[at].is_measurement for at in blank)
+        )
+
+    def _is_blank(self, at: int) -> bool:
+        cell = float(self.values(at)[0])
+        return cell == 0 or self.baselines[at].is_sentinel(cell)
+
+    @cached_property
     def is_sweep(self) -> bool:
-        """Whether this is one row over and over, with a few of its cells changed."""
-        n_held = sum(
-            not self.baselines[at].is_sentinel(cell) for at, cell in self.constants.items()
-        )
-        if not n_held or n_held >= 2 * len(self.varying):
-            return n_held > 0
-        axes = [at for at in self.varying if self.baselines[at].is_measurement]
-        is_grid = len(axes) == len(self.varying) <= _MAX_SWEPT_COLUMNS
-        return is_grid and any(
-            self.is_monotone(at) and not self.baselines[at].is_key for at in axes
-        )
+        """Whether this is one real row over and over, as it is or along a grid of values."""
+        n_blank = sum(self.baselines[at].is_sentinel(cell) for at, cell in self.constants.items())
+        held = [at for at in self.constants if not self._is_blank(at)]
+        if len(held) <= n_blank or not self.varying:
+            return len(held) > n_blank
+        n_points = math.prod(len(np.unique(self.values(at))) for at in self.varying)
+        is_grid = n_points <= len(self) or len(self.varying) <= _MAX_SWEPT_COLUMNS
+        return is_grid and any(map(self._may_be_axis, self.varying))
+
+    def _may_be_axis(self, at: int) -> bool:
+        if self.baselines[at].column.is_categorical:  # Each category comes in one run.
+            n_changes = int(np.count_nonzero(np.diff(self.cells[:, at])))
+            return n_changes < len(np.unique(self.values(at)))
+        return self.is_monotone(at) and not self.baselines[at].is_key
 
     @cached_property
     def selectors(self) -> set[int]:
         """The constant columns that the rows may have been filtered by: a region, a day."""
         return {at for at, cell in self.constants.items() if not self.baselines[at].is_filler(cell)}
 
-    def is_subgroup(self, but_for: int) -> bool:
+    def is_subgroup(self, but_for: int, max_share: float = 1.0) -> bool:
         """Tell whether the other columns show that the rows are not a random sample.
 
         A fault changes its own column alone. Filtering by a column shifts those related to it.
+        A constant column counts if its value had at most ``max_share`` of the training rows.
         """
-        # Two stuck measurements must not pass for a subgroup.
-        groups = {at for at in self.selectors if self.baselines[at].may_group}
-        return bool((groups | self._shifted) - {but_for})
+        # Two stuck measurements must not pass for a subgroup, nor must a zeroed flag.
+        groups = {
+            at
+            for at in self.selectors
+            if self.baselines[at].may_group
+            and self.baselines[at].share_of(self.constants[at]) <= max_share
+            and (self.baselines[at].column.is_categorical or self.constants[at] != 0)
+        }
+        return bool((groups | self._shifted) - self.faulty - {but_for})
 
     @cached_property
     def _shifted(self) -> set[int]:

@@ -1,14 +1,15 @@
 """Judging a batch's columns against training, with the likely cause of each fault."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from prtree.checks.baseline import SLICE
 from prtree.checks.batch import Batch
 from prtree.checks.evidence import MIN_ROWS, is_excess, longest_run
-from prtree.checks.finding import Finding, shown
+from prtree.checks.finding import Finding, Status, shown
+from prtree.checks.gap_codes import looks_like_code
 from prtree.checks.swaps import find_swaps
 from prtree.checks.units import find_other_scale
 from prtree.table.column import UNSEEN
@@ -20,6 +21,8 @@ _MIN_LOSS = 0.1
 #: With this missing rate in training, a column may be empty for a whole group by design.
 _MIN_STRUCTURAL_GAP_SHARE = 0.01
 _MIN_STUCK_ROWS, _MIN_FROZEN_ROWS = 10, 20
+#: From this size on, a number such as 999 is seldom a common value.
+_LONG_CODE = 999
 _MAX_EXAMPLES = 3
 
 
@@ -27,14 +30,29 @@ def diagnose(batch: Batch, suspects: Sequence[int]) -> dict[int, Finding]:
     """Return what is broken or degraded among some columns, and any that they are swapped with."""
     if len(batch) < MIN_ROWS or batch.is_sweep:
         return {}
-    findings = {}
     with np.errstate(all="ignore"):  # Any finite number is a valid cell.
-        for at in suspects:
-            found = [_find_gaps(batch, at), _find_odd_values(batch, at)]
-            if worst := min(filter(None, found), key=lambda f: f.status != "broken", default=None):
-                findings[at] = worst
+        findings = _find_faults(batch, suspects)
+        # A broken column may have made the rows look like a subgroup, and so hidden another.
+        while findings.keys() - batch.faulty and (rest := set(suspects) - findings.keys()):
+            batch = batch.with_faulty(findings)
+            findings |= _find_faults(batch, rest)
         findings |= find_swaps(batch, suspects)
     return dict(sorted(findings.items()))
+
+
+def find_broken(batch: Batch, suspects: Sequence[int]) -> dict[int, Finding]:
+    """Return only the findings that are worth a warning."""
+    findings = diagnose(batch.without_copies(), suspects)
+    return {at: found for at, found in findings.items() if found.status == "broken"}
+
+
+def _find_faults(batch: Batch, columns: Iterable[int]) -> dict[int, Finding]:
+    findings = {}
+    for at in columns:
+        found = [_find_gaps(batch, at), _find_odd_values(batch, at)]
+        if worst := min(filter(None, found), key=lambda f: f.status != "broken", default=None):
+            findings[at] = worst
+    return findings
 
 
 def _find_odd_values(batch: Batch, at: int) -> Finding | None:
@@ -42,7 +60,29 @@ def _find_odd_values(batch: Batch, at: int) -> Finding | None:
         return None
     if batch.baselines[at].column.is_categorical:
         return _find_unknown_categories(batch, at)
-    return _find_stuck(batch, at) if at in batch.constants else find_other_scale(batch, at)
+    if at in batch.constants:
+        return _find_stuck(batch, at)
+    return _find_code(batch, at) or find_other_scale(batch, at)
+
+
+def _find_code(batch: Batch, at: int) -> Finding | None:
+    """Look for one number, rare in training, that fills many cells in place of their values."""
+    baseline, values = batch.baselines[at], batch.values(at)
+    distinct, counts = np.unique(values, return_counts=True)
+    for cell, count in zip(distinct[counts > 1].tolist(), counts[counts > 1].tolist(), strict=True):
+        share = count / len(values)
+        if share < _MIN_LOSS or cell in baseline.levels or not is_excess(count, len(values), SLICE):
+            continue
+        # Zero, and a code among the real values, may be the lowest value or a common price.
+        is_clear = cell != 0 and baseline.is_sentinel(cell)
+        is_likely = baseline.is_sentinel(cell) or (
+            looks_like_code(cell) and abs(cell) >= _LONG_CODE
+        )
+        if is_clear or (is_likely and share >= 0.5 and count >= longest_run(SLICE)):
+            seen = f"holds {shown(baseline.column, cell)} in {share:.0%} of its cells"
+            status: Status = "broken" if share >= 0.5 else "degraded"
+            return Finding(status, "code", f"{seen}: a missing-value code?")
+    return None
 
 
 def _find_gaps(batch: Batch, at: int) -> Finding | None:
@@ -81,10 +121,13 @@ def _find_stuck(batch: Batch, at: int) -> Finding | None:
 def _may_be_filtered(batch: Batch, at: int) -> bool:
     """Tell whether a column may be constant because the rows are one group's."""
     baseline, cell = batch.baselines[at], batch.constants[at]
+    if batch.is_blank and cell == 0:
+        return False
     if baseline.may_group and not baseline.is_filler(cell):
         return True
     is_shared = baseline.is_common(cell) or bool(batch.selectors - {at})
-    return is_shared and batch.is_subgroup(but_for=at)
+    # A group in which a column is constant cannot be more common than that column's value.
+    return is_shared and batch.is_subgroup(but_for=at, max_share=baseline.share_of(cell) + SLICE)
 
 
 def _find_unknown_categories(batch: Batch, at: int) -> Finding | None:

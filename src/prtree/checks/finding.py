@@ -10,6 +10,7 @@ from prtree.table.reading.words import as_word
 
 #: ``predict`` warns of what is broken. "degraded" also counts as a problem; "note" does not.
 Status: TypeAlias = Literal["ok", "note", "degraded", "broken"]
+_MAX_DESCRIBED = 8
 
 
 class Finding(NamedTuple):
@@ -18,6 +19,15 @@ class Finding(NamedTuple):
     status: Status
     fault: str  # its kind, the same from batch to batch
     verdict: str  # completes "Column 'age' …"
+
+
+def describe_broken(names: tuple[str, ...], broken: dict[int, Finding]) -> str:
+    """Give the first few columns a sentence each, and list the rest."""
+    named = [(quoted(names[at]), found) for at, found in broken.items()]
+    sentences = [f"Column {name} {found.verdict}" for name, found in named[:_MAX_DESCRIBED]]
+    if rest := named[_MAX_DESCRIBED:]:
+        sentences.append(f"Also {', '.join(f'{name} ({found.fault})' for name, found in rest)}.")
+    return " ".join(sentences)
 
 
 def shown(column: Column, cell: float) -> str:

@@ -12,13 +12,13 @@ import numpy as np
 
 from prtree.checks.baseline import Baseline
 from prtree.checks.batch import Batch
-from prtree.checks.diagnosis import diagnose
+from prtree.checks.diagnosis import find_broken
 from prtree.checks.evidence import MIN_ROWS, sample_rows
-from prtree.checks.finding import Finding
+from prtree.checks.finding import Finding, describe_broken
 from prtree.checks.screen import find_suspects, limits_of
 from prtree.jit.arrays import Floats, read_only
 from prtree.table.reading import MatchedTable
-from prtree.table.reading.messages import quoted, warn_of_input
+from prtree.table.reading.messages import warn_of_input
 from prtree.table.schema import Schema
 
 _SAMPLE_ROWS = 256
@@ -28,7 +28,7 @@ _POOLED_CALLS = 200
 #: the quick screen in the same columns, the first few are diagnosed, and then one in many.
 _FIRST_LOOKS, _LOOK_EVERY, _MIN_LONG_ROWS = 8, 64, 10_000
 _MAX_SUSPICIONS = 1000
-_MAX_DESCRIBED = 8
+_ADVICE = "The predictions may be wrong; check_input or softforest check shows every column."
 _REMINDER_SECONDS = 3600
 #: These call ``predict`` on rows that they have altered on purpose, or on an input example.
 _ALTERING_MODULES = (
@@ -76,7 +76,7 @@ class InputMonitor:
             return
         suspects = find_suspects(read_only(cells, np.float64), self._limits)
         if len(suspects) and self._is_due(suspects.tobytes(), table.n_rows):
-            self._tell(self._broken(table, cells, suspects.tolist()))
+            self._tell(schema, find_broken(Batch(self._baselines, cells, table), suspects.tolist()))
 
     def _is_due(self, suspicion: bytes, n_rows: int) -> bool:
         if _is_altered():
@@ -90,14 +90,7 @@ class InputMonitor:
         count = self._suspicions[suspicion]
         return count <= _FIRST_LOOKS or count % _LOOK_EVERY == 0 or n_rows >= _MIN_LONG_ROWS
 
-    def _broken(
-        self, table: MatchedTable, cells: Floats, suspects: list[int]
-    ) -> dict[int, Finding]:
-        batch = Batch(self._baselines, cells, table).without_copies()
-        findings = diagnose(batch, suspects)
-        return {at: found for at, found in findings.items() if found.status == "broken"}
-
-    def _tell(self, broken: dict[int, Finding]) -> None:
+    def _tell(self, schema: Schema, broken: dict[int, Finding]) -> None:
         """Warn, unless each fault was reported within the hour.
 
         Python's own rate limit goes by the text, which differs with each batch. It is also reset
@@ -106,16 +99,9 @@ class InputMonitor:
         now, faults = time.monotonic(), [(at, found.fault) for at, found in broken.items()]
         if any(now - self._told.get(fault, -np.inf) >= _REMINDER_SECONDS for fault in faults):
             suspicions, self._suspicions = self._suspicions, Counter()
-            warn_of_input(self._message(broken))  # Under the filter "error", every call raises.
+            # Under the filter "error", every call raises.
+            warn_of_input(f"{describe_broken(schema.names, broken)} {_ADVICE}")
             self._told, self._suspicions = self._told | dict.fromkeys(faults, now), suspicions
-
-    def _message(self, broken: dict[int, Finding]) -> str:
-        named = [(quoted(self._baselines[at].column.name), found) for at, found in broken.items()]
-        sentences = [f"Column {name} {found.verdict}" for name, found in named[:_MAX_DESCRIBED]]
-        if rest := named[_MAX_DESCRIBED:]:
-            sentences.append(f"Also {', '.join(f'{name} ({f.fault})' for name, f in rest)}.")
-        advice = "The predictions may be wrong; check_input or softforest check shows every column."
-        return " ".join([*sentences, advice])
 
 
 def _is_altered() -> bool:

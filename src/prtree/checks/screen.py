@@ -47,7 +47,9 @@ def limits_of(baselines: list[Baseline]) -> Any:
 def _set_range(limits: Any, baseline: Baseline) -> None:
     if baseline.column.is_categorical:
         limits["low"] = 0.0 if baseline.unseen_share < 0.5 else -np.inf  # UNSEEN is negative.
-    elif baseline.span > 0 and baseline.column.kind != "datetime":
+    elif baseline.span == 0:
+        limits["low"] = min(baseline.levels[0], 0.0)
+    elif baseline.column.kind != "datetime":
         quantiles, sizes = baseline.quantiles, baseline.magnitudes
         # A time or an ID may grow, but not tenfold.
         limits["low"] = quantiles[0]

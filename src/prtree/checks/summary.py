@@ -6,16 +6,19 @@ import numpy as np
 
 from prtree.checks.baseline import SLICE, Baseline
 from prtree.checks.batch import Batch
-from prtree.checks.diagnosis import diagnose
-from prtree.checks.evidence import MIN_ROWS, chance_distance, is_excess
-from prtree.checks.finding import Finding, Status, ranges, shown
+from prtree.checks.diagnosis import diagnose, find_broken
+from prtree.checks.evidence import MIN_ROWS, chance_distance, is_excess, sample_rows
+from prtree.checks.finding import Finding, Status, describe_broken, ranges, shown
 from prtree.jit.arrays import Booleans, Floats, Table
 from prtree.table.column import UNSEEN
-from prtree.table.reading.messages import counted
+from prtree.table.reading.messages import counted, warn_of_input
 from prtree.table.schema import Schema
 
 #: A shift in a distribution is worth a note from this distance, beyond what chance gives.
 _MIN_SHIFT = 0.15
+_MAX_FITTED_ROWS = 2048
+#: So many copies of one row are no retry. ``predict`` stays silent, as a load test sends them too.
+_MIN_FROZEN_ROWS = 20
 
 
 class ColumnCheck(TypedDict):
@@ -44,6 +47,19 @@ def check_table(schema: Schema, X: Table) -> list[ColumnCheck]:
     read = [at for at, baseline in enumerate(baselines) if baseline.is_read]
     findings = diagnose(batch.without_copies(), read)
     return [_row(batch, at, findings.get(at) or _remark(batch, at)) for at in range(len(baselines))]
+
+
+def warn_of_broken_columns(schema: Schema, X: Table, cells: Floats, name: str) -> None:
+    """Warn, as ``predict`` would, of a table that ``fit`` reads by an earlier one's columns."""
+    baselines = [Baseline(column) for column in schema.columns]
+    batch = Batch(baselines, cells[sample_rows(len(cells), _MAX_FITTED_ROWS)], schema.open(X))
+    read = [at for at, baseline in enumerate(baselines) if baseline.is_read]
+    if broken := find_broken(batch, read):
+        warn_of_input(
+            f"{name} is unlike the training rows. {describe_broken(schema.names, broken)} Prepare "
+            "both in the same way. A Pipeline does not transform the arguments of a step's fit, "
+            "unless its transform_input names them."
+        )
 
 
 def _row(batch: Batch, at: int, finding: Finding) -> ColumnCheck:
@@ -82,6 +98,8 @@ def _remark(batch: Batch, at: int) -> Finding:
     if not baseline.is_read:
         why = "it is declared lost" if baseline.column.ignored else "it was empty in training"
         return Finding("ok", "", f"is not read, as {why}")
+    if at in batch.constants and len(batch) >= _MIN_FROZEN_ROWS and batch.is_frozen:
+        return Finding("degraded", "stuck", "is constant, as all the numbers are: a frozen feed?")
     if difference := _difference(batch, at):
         return Finding("note", "", difference)
     if len(batch) < MIN_ROWS:

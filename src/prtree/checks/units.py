@@ -7,8 +7,7 @@ import numpy as np
 from prtree.checks.baseline import SLICE, Baseline
 from prtree.checks.batch import Batch
 from prtree.checks.evidence import chance_distance, distance, is_excess, middle
-from prtree.checks.finding import Finding, ranges, shown
-from prtree.checks.gap_codes import looks_like_code
+from prtree.checks.finding import Finding, ranges
 from prtree.jit.arrays import Booleans, Floats
 
 #: Training's value from the batch's, as a factor and an offset.
@@ -31,12 +30,20 @@ _RANGE_SLACK, _SIZE_SLACK = 0.02, 0.15
 #: A far value lies this many usual ranges beyond the usual range.
 _FAR_SPANS = 1
 _MIN_FAR_SHARE, _MIN_DEGRADED_SHARE = 0.8, 0.1
+#: A scaler moves at least this share of a column to where training had next to no values.
+_MIN_RESCALED_SHARE = 0.35
+#: Standard scores have a mean this near to 0, and a mean size at most this far above 1.
+_CENTRE_SLACK = 0.3
 
 
 def find_other_scale(batch: Batch, at: int) -> Finding | None:
     """Judge a column of numbers that are not all the same."""
     baseline, values = batch.baselines[at], batch.values(at)
-    if baseline.span == 0 or baseline.column.kind == "datetime":
+    if baseline.column.kind == "datetime":
+        return None
+    if cause := _rescaling(baseline, values):
+        return Finding("broken", "unit", f"{ranges(baseline.column, values)}: {cause}?")
+    if baseline.span == 0:
         return None
     if 0 in baseline.levels:
         tested, expected = values[values != 0], 1 / len(baseline.magnitudes)
@@ -61,6 +68,21 @@ def find_other_scale(batch: Batch, at: int) -> Finding | None:
     return _describe_far(baseline, values, far, len(far) >= _MIN_FAR_SHARE * len(tested))
 
 
+def _rescaling(baseline: Baseline, values: Floats) -> str:
+    """Name the scaler that sorted values have been through. No subgroup excuses that."""
+    low, high, n_values = baseline.levels[0], baseline.levels[-1], len(values)
+    is_new = (values < low - _RANGE_SLACK * baseline.span) | (values > high)
+    if baseline.is_whole:
+        is_new |= values % 1 != 0
+    if is_new.mean() < _MIN_RESCALED_SHARE or not is_excess(int(is_new.sum()), n_values, 2 * SLICE):
+        return ""
+    if values[0] >= 0 and values[-1] <= 1 and (baseline.is_whole or low > 1):
+        return "scaled to lie between 0 and 1" * (n_values >= _MIN_SHAPE_VALUES)
+    is_centred = values[0] < 0 and abs(values.mean()) <= _CENTRE_SLACK + 3 / math.sqrt(n_values)
+    is_standard = is_centred and np.abs(values).mean() <= 1 + _CENTRE_SLACK
+    return "standardised" * bool(is_standard and (low >= 0 or high <= 0 or baseline.is_whole))
+
+
 def _are_far(baseline: Baseline, values: Floats, is_part: bool) -> Booleans:
     """Tell which values no tail of the training distribution is likely to reach."""
     low, high = baseline.levels[0], baseline.levels[-1]
@@ -82,13 +104,7 @@ def _is_crowded_at_zero(baseline: Baseline, values: Floats) -> bool:
 
 
 def _describe_far(baseline: Baseline, values: Floats, far: Floats, is_most: bool) -> Finding:
-    column, typical = baseline.column, far[len(far) // 2]
-    if looks_like_code(typical) and (far == typical).mean() > 0.5:
-        share = (values == typical).mean()
-        verdict = (
-            f"holds {shown(column, typical)} in {share:.0%} of its cells: a missing-value code?"
-        )
-        return Finding("broken" if share >= 0.5 else "degraded", "code", verdict)
+    column = baseline.column
     if is_most:
         cause = "another unit, or another column's values?"
         return Finding("broken", "unit", f"{ranges(column, values)}: {cause}")

@@ -1,6 +1,6 @@
 """The one fitted model that every estimator ends in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -19,6 +19,7 @@ from prtree.predict.membership import membership
 from prtree.predict.paths import PATH_COST, PathPlan, follow_paths, plan_paths, suits_paths
 from prtree.predict.plan import StepPlan, plan_steps
 from prtree.predict.predictor import BLOCK_ROWS, run_plan
+from prtree.table.reading import MatchedTable
 from prtree.table.schema import Schema
 from prtree.trees import Trees
 from prtree.trees.gate import NOTHING_IMPUTED, Imputed, WarpedGates, is_plain
@@ -117,18 +118,25 @@ class Model:
         """Return (rows, width), from a function of a batch of the table's cells (rows, columns)."""
         source = self.schema.open(X)
         result = np.empty((source.n_rows, width))
+        for rows, cells in self.chunks(source, width, monitor):
+            result[rows] = self.map_cells(cells, compute, n_jobs, width)
+        return result
+
+    def chunks(
+        self, source: MatchedTable, width: int, monitor: InputMonitor | None
+    ) -> Iterator[tuple[slice, Floats]]:
+        """Yield some rows and their cells at a time, for work that gives ``width`` values a row."""
         size = self._batch_rows(width, effort=1)
         # Reading a frame has a cost for each column, so many batches are read at a time.
         chunk = (_BATCH_VALUES // max(len(self.schema.columns), width) // size + 2) * size
         samples = []
         for first in range(0, source.n_rows, chunk):
             cells = source.cells(first, first + chunk)
-            result[first : first + chunk] = self.map_cells(cells, compute, n_jobs, width)
+            yield slice(first, first + chunk), cells
             if monitor is not None:
                 samples.append(sample_of(cells, source.n_rows))
         if monitor is not None:
             monitor.look(self.schema, source, samples)
-        return result
 
     def map_cells(
         self,

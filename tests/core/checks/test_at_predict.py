@@ -2,6 +2,7 @@ import pickle
 import re
 import warnings
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -72,6 +73,9 @@ FAULTS = {
     "fahrenheit": ({"celsius": 1.8 * NEW.celsius + 32}, "Fahrenheit for Celsius"),
     "numbers swapped": ({"age": NEW.spend, "spend": NEW.age}, "swapped"),
     "words swapped": ({"plan": NEW.town, "town": NEW.plan}, "swapped"),
+    "standardised": ({"age": (NEW.age - 48) / 18, "month": (NEW.month - 6) / 3}, "standardised"),
+    "unit range": ({"age": (NEW.age - 18) / 62}, "between 0 and 1"),
+    "mostly zero": ({"celsius": NEW.celsius.where(NEW.index % 4 == 0, 0)}, "holds 0 in"),
     "several": ({"plan": "x", "age": np.nan, "spend": 1e3 * NEW.spend}, "unknown.*empty.*unit"),
 }
 
@@ -102,6 +106,11 @@ INNOCENT = {
     "one later day": NEW.assign(joined=pd.Timestamp("2031-05-05")),
     "inflation": NEW.assign(income=1.3 * NEW.income),
     "a sweep": NEW.iloc[[0] * 200].assign(age=np.arange(200)),
+    "a grid": NEW[:1]
+    .drop(columns=["age", "spend", "plan"])
+    .merge(NEW[["age"]][:6].sort_values("age"), "cross")
+    .merge(NEW[["spend"]][:6], "cross")
+    .merge(NEW[["plan"]].drop_duplicates(), "cross"),
 }
 
 
@@ -109,6 +118,49 @@ INNOCENT = {
 def test_an_innocent_batch_is_no_alarm(model, rows):
     assert said(lambda: model.predict(rows)) == []
     assert "broken" not in [row["status"] for row in model.check_input(rows)]
+
+
+BREAKAGES = (
+    lambda column, rng: 0 * column,
+    lambda column, rng: 0 * column - 999,
+    lambda column, rng: column.mask(rng.random(len(column)) < 2 / 3, -999),
+    lambda column, rng: np.nan * column,
+    lambda column, rng: (column - column.mean()) / column.std(),
+    lambda column, rng: 1000 * column,
+)
+
+
+@pytest.mark.parametrize("name", ["california", "garment", "pima"])
+@pytest.mark.parametrize("seed", range(2 * len(BREAKAGES)))
+def test_breaking_more_of_a_table_never_clears_its_verdict(name, seed):
+    model, rows = fitted_on_shared(name)
+    rng, was_problem, was_warned = np.random.default_rng(seed), False, False
+    for column in rng.permutation(rows.select_dtypes("number").columns):
+        # The first seeds break every column in one way, and the others mix the ways.
+        breakage = BREAKAGES[seed if seed < len(BREAKAGES) else rng.integers(len(BREAKAGES))]
+        rows = rows.assign(**{column: breakage(rows[column], rng)})
+        is_problem = any(row["problem"] for row in model.check_input(rows))
+        is_warned = bool(said(partial(model.predict, rows)))
+        assert is_problem >= was_problem
+        assert is_warned >= was_warned
+        was_problem, was_warned = is_problem, is_warned
+    assert was_problem
+    assert was_warned
+
+
+@cache
+def fitted_on_shared(name):
+    table, _ = shared_table(name)
+    table = table.sample(700, random_state=0)
+    noise = np.random.default_rng(0).random(500)
+    model = softforest.SoftBoostRegressor(n_estimators=1, infer_missing=False, n_jobs=1)
+    return model.fit(table[:500], noise), table[500:]
+
+
+def test_a_frozen_feed_is_a_problem_although_one_row_may_be_sent_again(model):
+    frozen = NEW[:200].assign(**NEW.drop(columns=["plan", "joined", "month"]).iloc[0])
+    assert "'income' is stuck" in said(lambda: model.predict(frozen))[0]
+    assert any(row["problem"] for row in model.check_input(NEW.iloc[[0] * 200]))
 
 
 @pytest.mark.parametrize("name", ["ames_full", "crime", "garment_full", "soybean"])
