@@ -10,6 +10,7 @@ from prtree.table.reading import Notation
 from prtree.table.reading.dates import customary_order, read_date
 from prtree.table.reading.messages import quoted
 from prtree.table.reading.notation import STYLES
+from prtree.table.reading.numbers import MINUS_SIGNS
 from prtree.table.reading.values import Kind, Typed
 from prtree.table.reading.words import GAP_WORDS, exact_number, is_zero_padded, tidy
 
@@ -21,10 +22,12 @@ _SAMPLE_WORDS = 200
 _MAX_PLACEHOLDERS = 3
 #: Whole numbers all of one width, at least this, are codes such as postcodes.
 _MIN_CODE_WIDTH = 4
+#: These two match a word without the sign, or the parentheses, around the whole of it.
 _UNIT = re.compile(
-    r"[-+(]?([$€£¥₹]) ?-?[\d.,' ]+\)?|[-+]?[\d.,' ]*\d(\s?[%$€£]|\s[^\W\d][^\d\s]{0,7})"
+    rf"([$€£¥₹])[{MINUS_SIGNS}+(\s]*\.?\d[\d.,'’\s]*\)?"
+    rf"|\(?[\d.,'’\s]*\d[{MINUS_SIGNS})]?(\s?[%$€£¥₹]|\s[^\W\d][^\d\s]{{0,7}})"
 )
-_GLUED_UNIT = re.compile(r"-?[\d.,]*\d([^\W\d][^\d\s]{0,3})")
+_GLUED_UNIT = re.compile(r"[\d.,]*\d([^\W\d][^\d\s]{0,3})")
 _POINT_CURRENCIES = ("$", "£", "¥", "₹")
 _CONVERSIONS = {
     "number": "Read the file with read_csv's thousands= and decimal=",
@@ -80,6 +83,8 @@ class Finding(NamedTuple):
 def common_unit(words: Sequence[str]) -> str:
     """Return the currency sign or unit that most words have beside a number, or ""."""
     sample = [word for word in words[:_SAMPLE_WORDS] if word.lower() not in GAP_WORDS]
+    sample = [word[1:-1] if word[0] + word[-1] == "()" else word for word in sample]
+    sample = [word.lstrip("+").strip(MINUS_SIGNS).strip() for word in sample]
     matches = [_UNIT.fullmatch(word) for word in sample]
     is_varied = len(words) > MAX_LEVELS
     if is_varied:  # A few words such as "2wd" and "4wd" are categories.

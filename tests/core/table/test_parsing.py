@@ -122,3 +122,27 @@ def test_a_date_that_cannot_be_trusted_is_named():
     for number in (20240201, 45000, 2024):
         with pytest.warns(InputWarning, match=f"'c' holds the number {number}"):
             schema.cells({"c": number})
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("−${}", "$−{}", "- ${}", "(${})", "$({})", "$ ({})", "( $ {} )", "${}-", "–£{}.0"),
+        *("({}%)", "({})%", "({} %)", "−{}%", "{}%-", "{}-%", "({} €)", "−{}\u00a0€", "{}- €"),
+        *("({} kg)", "−{} kg", "({}kg)", "−{}kg", "-{} kg(s)"),
+    ],
+)
+def test_a_negative_number_with_a_unit(form):
+    schema, cells = learn(spelled(form))
+    assert_array_equal(cells[:, 0], [-step for step in STEPS])
+    unit = schema.columns[0].notation.unit
+    positive, _ = learn(spelled("{} " + unit))
+    assert positive.cells({"c": [form.format(5)]}) == -5
+
+
+@pytest.mark.parametrize(
+    "word", ["(-$5)", "-$-5", "-($5)", "($5", "$5)", "5$5", "$$5", "(5%)", "($)"]
+)
+def test_signs_and_units_that_make_no_sense_are_refused(word):
+    with pytest.raises(ValueError, match="not a number"):
+        learn(spelled("${}"))[0].cells({"c": [word]})
