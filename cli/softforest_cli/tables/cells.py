@@ -139,6 +139,7 @@ class RawTable:
     separator: str | None = None  # None unless it is a text file
     can_have_blank_rows: bool = True
     row_labels: int | None = None  # the position of an index that R or pandas wrote
+    index: tuple[int, ...] = ()  # the positions of all that the file declares to be an index
     categorical: frozenset[str] = frozenset()  # columns that the file marks as categories
     types: dict[int, StoredType] = field(default_factory=dict)  # by position
     percent_columns: set[int] = field(default_factory=set)  # It grows as a workbook is read.

@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from prtree.table.reading.dates import DURATION, TIME_OF_DAY
+from prtree.table.reading.source import index_columns
 from prtree.table.reading.words import tidy
 from softforest_cli.errors import UserError
 from softforest_cli.tables.cells import Block, RawTable, StoredType, rows_per_block
 
-_PANDAS_INDEX = "__index_level_0__"
 _TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
@@ -23,12 +23,14 @@ def parquet_table(file: IO[bytes], label: str) -> RawTable:
         parquet = pq.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
     schema = parquet.schema_arrow
     names = list(map(tidy, schema.names))
+    index = tuple(map(schema.names.index, index_columns(schema.names, schema)))
     return RawTable(
         label,
         names,
         _blocks(parquet, label),
         can_have_blank_rows=False,
-        row_labels=names.index(_PANDAS_INDEX) if _PANDAS_INDEX in names else None,
+        row_labels=min(index, default=None),
+        index=index,
         categorical=frozenset(
             tidy(field.name) for field in schema if pa.types.is_dictionary(field.type)
         ),

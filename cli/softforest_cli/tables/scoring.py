@@ -206,7 +206,7 @@ def _name_by_position(table: RawTable, inputs: ModelInputs) -> None:
 
 
 def _match_by_position(table: RawTable, inputs: ModelInputs) -> list[int]:
-    positions = [at for at in range(len(table.names)) if at != table.row_labels]
+    positions = [at for at in range(len(table.names)) if at not in (table.row_labels, *table.index)]
     if len(positions) == len(inputs.reader.columns):
         positions = [positions[at] for at in inputs.reader.wanted]
     if len(positions) != len(inputs.columns):

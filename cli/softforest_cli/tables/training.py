@@ -105,9 +105,9 @@ def read_training_table(
         for at in range(len(table.names))
         if at not in left_out
     }
-    index = table.row_labels
-    if index is not None and index not in (at_target, *role_of) and _is_index(cells[index]):
-        left_out[index] = "row labels"
+    for at in cells.keys() - {at_target, *role_of, *fact_at.values()}:
+        if at in table.index or (at == table.row_labels and _is_index(cells[at])):
+            left_out[at] = "row labels"
     findings = {
         at: target_kind(column, options, task)
         if at == at_target

@@ -19,6 +19,7 @@ from prtree.table.column import UNSEEN
 from prtree.table.inference import infer_schema
 from prtree.table.parsed import ParsedTable
 from prtree.table.reading import Source
+from prtree.table.reading.source import without_index
 from prtree.table.reading.words import is_gap
 from prtree.table.schema import Schema
 from prtree.table.settings import ReadingSettings
@@ -152,7 +153,7 @@ def read_rows(
     classify: bool = False,
 ) -> LabelledRows:
     """Check a table, its target and its weights, and learn the schema."""
-    source = Source(X)
+    source, y = Source(without_index(X)), without_index(y)
     shape = (source.n_rows, source.n_columns)
     if source.n_rows == 0:
         raise ValueError(f"X has no rows (shape={shape}). Fitting needs at least one.")

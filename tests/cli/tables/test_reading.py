@@ -153,6 +153,14 @@ def test_parquet_types_keep_their_values(read, tmp_path):
     assert X.iloc[1].isna().all()
 
 
+def test_each_level_of_a_pandas_index_in_parquet_is_left_out(read, tmp_path):
+    index = pd.MultiIndex.from_arrays([[4, 1, 1, 2], [7, 7, 8, 9]], names=["shop", None])
+    FEATURES.assign(price=PRICES).set_axis(index).to_parquet(tmp_path / "t.parquet")
+    content = (tmp_path / "t.parquet").read_bytes()
+    assert read(content).left_out == {"shop": "row labels", "__index_level_1__": "row labels"}
+    assert list(read(content, roles=Roles(number=["shop"])).X) == [*FEATURES, "shop"]
+
+
 def test_the_sheet_with_the_target_is_read(read, tmp_path):
     with pd.ExcelWriter(tmp_path / "t.xlsx") as book:
         pd.DataFrame({"About": ["Prices"]}).to_excel(book, sheet_name="Notes")

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
-from prtree.base.training import read_targets
+from prtree.base.training import read_rows, read_targets
 from prtree.table.inference import infer_schema
 from prtree.table.reading import UNSEEN, InputWarning, Source
 from prtree.table.settings import ReadingSettings
@@ -114,3 +114,18 @@ def test_a_default_header_is_no_names():
     assert not learn(X).named
     assert learn(X).cells(X.to_numpy()).tolist() == [[1, 2]]
     assert learn(X).cells({"1": 2, "0": 1}).tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize("names", [[None], ["id"], [None, None], ["id", None]], ids=str)
+def test_a_pandas_index_in_an_arrow_table_is_not_a_column(names):
+    frame = pd.DataFrame({"x": [1.0, 2.0, 4.0], "y": [0.5, 0.1, 0.2]})
+    levels = pd.MultiIndex.from_arrays([[7, 3, 4]] * len(names), names=names)
+    table = pa.Table.from_pandas(frame.set_axis(levels))
+    rows = read_rows(table.drop(["y"]), table.drop(["x"]), None, ReadingSettings())
+    assert rows.schema.names == ("x",)
+    assert_array_equal(rows.targets, frame[["y"]])
+    assert_array_equal(rows.schema.cells(table.drop(["y"]).to_batches()[0]), frame[["x"]])
+    if "id" not in names:  # polars keeps only the names.
+        assert_array_equal(rows.schema.cells(pl.from_arrow(table).drop("y")), frame[["x"]])
+    # A model that was trained with the index still finds it.
+    assert learn(table).cells(table).shape == (3, table.num_columns)

@@ -1,7 +1,8 @@
 """One view of arrays, sparse matrices, rows, dicts, and pandas, polars and pyarrow frames."""
 
+import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -149,6 +150,24 @@ class Source:
         if start == 0 and stop >= self.n_rows:
             return data
         return getattr(data, "iloc", data)[start:stop]
+
+
+def index_columns(names: list[str], schema: Any) -> list[str]:
+    """Name the columns of a pyarrow or polars table that hold what was a pandas index."""
+    declared = (getattr(schema, "pandas_metadata", None) or {}).get("index_columns", ())
+    return [
+        name for name in names if name in declared or re.fullmatch(r"__index_level_\d+__", name)
+    ]
+
+
+def without_index(X: Any, wanted: Collection[str] = ()) -> Any:
+    """Return a table without a pandas index that has become columns, but for those ``wanted``."""
+    X = X.to_native() if hasattr(type(X), "to_native") else X  # narwhals
+    if not (hasattr(type(X), "select") and hasattr(type(X), "__len__")):
+        return X
+    names = list(X.column_names if hasattr(type(X), "column_names") else X.columns)
+    unwanted = set(index_columns(names, X.schema)).difference(wanted)
+    return X.select([name for name in names if name not in unwanted]) if unwanted else X
 
 
 def _is_sequence(value: Any) -> bool:

@@ -11,7 +11,7 @@ from .column_reader import ColumnReader, Fault
 from .messages import counted, warn_of_input
 from .names import Policy, match_columns
 from .notation import Notation
-from .source import Source
+from .source import Source, without_index
 from .values import Floats
 
 ON_UNREADABLE = ("error", "gap")
@@ -74,7 +74,7 @@ class MatchedTable(Source):
     positions: list[int | None]  # of each training column; None if it is ignored and absent
 
     def __init__(self, X: Any, reader: TableReader) -> None:
-        super().__init__(X)
+        super().__init__(without_index(X, reader.names))
         self._reader = reader
         is_same = reader.named and self.names == reader.names
         self.positions = reader.in_order if is_same else match_columns(self, reader)
