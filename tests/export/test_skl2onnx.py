@@ -194,3 +194,12 @@ def test_wrong_inputs_and_old_opsets_are_refused(frame):
         skl2onnx.to_onnx(model, np.zeros((1, 6), np.float32))
     with pytest.raises(ValueError, match="target_opset of at least"):
         skl2onnx.to_onnx(model, X[:1], target_opset=12)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.int64])
+def test_a_code_for_a_missing_value_is_masked(dtype):
+    X, y = table()
+    X = np.where(np.isnan(X), -999, np.round(10 * X)).astype(dtype)
+    model = SoftBoostRegressor(missing_values=-999, **SMALL).fit(X, y)
+    session = session_of(skl2onnx.to_onnx(model, X[:1], target_opset=OPSETS))
+    np.testing.assert_allclose(session.run(None, {"X": X})[0][:, 0], model.predict(X), atol=1e-4)

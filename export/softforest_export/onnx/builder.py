@@ -79,15 +79,14 @@ def _types_of(plan: Plan) -> list[np.dtype]:
 
 
 def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, descend: Callable) -> list[str]:
-    model = plan.model
+    model, inputs = plan.model, inputs.widened(graph)
     matrix = add_matrix(graph, model, inputs)
 
     def add_raw(branch: Graph, with_gaps: bool) -> list[str]:
         gap_model, imputations = model.features.gap_model, None
         if with_gaps and gap_model is not None:
-            imputations = add_imputations(
-                branch, gap_model, matrix, add_empty_cells(branch, inputs)
-            )
+            empty = add_empty_cells(branch, model.schema, inputs)
+            imputations = add_imputations(branch, gap_model, matrix, empty)
         if with_gaps or plan.membership or not suits_paths(model.trees, model.routing):
             total, *leaves = descend(branch, RowValues(matrix, with_gaps, imputations))
         else:

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import onnx
 
-from prtree.jit.arrays import Floats, Table
+from prtree.jit.arrays import Floats
 from prtree.model import Model
 from softforest.estimators.intervals import intervals_of
+from softforest_export.onnx.columns import has_text
 from softforest_export.onnx_table import OnnxModel
 
+N_PROBES = 256
 _RELATIVE_TOLERANCE = {np.dtype(np.float32): 1e-4, np.dtype(np.float64): 1e-8}
 #: Rows are compared in parts of about this many values, which keeps memory small.
 _PART_VALUES = 1 << 22
@@ -19,15 +21,14 @@ _SINGLE_ROWS = 32
 _QUANTILE_SLACK = 10
 
 
-def check_graph(proto: onnx.ModelProto, model: Model, X: Table, dtype: np.dtype) -> None:
-    """Raise with the worst row if ONNX Runtime and the model disagree on ``X``."""
-    cells, model = model.schema.cells(X), model.in_float64()
-    runner = OnnxModel(proto.SerializeToString())
+def check_graph(proto: onnx.ModelProto, model: Model, cells: Floats, dtype: np.dtype) -> None:
+    """Raise with the worst row if ONNX Runtime and the model disagree on cells (rows, columns)."""
+    runner, model = OnnxModel(proto.SerializeToString()), model.in_float64()
     worst, message = 1.0, None
     has_leaves = proto.graph.output[-1].name == "membership"
     width = max(len(model.features), has_leaves * model.trees.n_leaves)
     for start, stop in _parts(len(cells), width):
-        results = runner.run_cells(cells[start:stop])
+        results = runner.run_feeds(_raw_feeds(runner, model, cells[start:stop]))
         expectations = list(_expectations(model, cells[start:stop], has_leaves, dtype))
         if runner.quantiles:
             expectations.append(_expected_quantiles(model, runner, cells[start:stop], dtype))
@@ -45,6 +46,35 @@ def check_graph(proto: onnx.ModelProto, model: Model, X: Table, dtype: np.dtype)
                 )
     if message:
         raise ValueError(message)
+
+
+def probe_cells(model: Model) -> Floats:
+    """Draw rows from the training quantiles and categories, from complete to all missing."""
+    rng, gap_share = np.random.default_rng(0), np.linspace(0, 1, N_PROBES) ** 2
+    cells = np.full((N_PROBES, len(model.schema.columns)), np.nan)
+    for at, column in enumerate(model.schema.columns):
+        known = np.arange(len(column.categories)) if column.is_categorical else column.quantiles
+        if len(known) and not column.ignored:
+            cells[:, at] = rng.choice(known, N_PROBES)
+    return np.where(rng.random(cells.shape) < gap_share[:, None], np.nan, cells)
+
+
+@np.errstate(over="ignore")
+def _raw_feeds(runner: OnnxModel, model: Model, cells: Floats) -> dict[str, np.ndarray]:
+    """Return a plain client's inputs, where a missing value takes each of its forms in turn."""
+    feeds = runner.feeds_of_cells(cells)
+    for at, column in enumerate(model.schema.columns):
+        sent = feeds[column.name][:, 0] if has_text(model.schema) else feeds["X"][:, at]
+        forms: list[object] = [*column.reader.gap_numbers, np.nan]
+        if column.kind == "text":
+            nulls = [] if column.notation.gap_category else [None, np.nan]
+            written = [*nulls, *column.notation.gaps, ""]
+            forms = [form for form in written if str(form) not in column.categories]
+        elif not column.is_categorical:
+            sent[:] = cells[:, at]  # Unlike OnnxModel, a client lets a number round to a code.
+        is_missing = np.isnan(cells[:, at])
+        sent[is_missing] = np.resize(np.array(forms, sent.dtype), is_missing.sum())
+    return feeds
 
 
 def _parts(n_rows: int, width: int) -> list[tuple[int, int]]:

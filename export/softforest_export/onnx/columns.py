@@ -1,6 +1,7 @@
 """From a graph's inputs to the matrix: the counterpart of ``prtree.features``."""
 
 from dataclasses import replace
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,17 @@ from prtree.model import Model
 from prtree.table.column import Column
 from prtree.table.schema import Schema
 from softforest_export.onnx.graph import Graph
+from softforest_export.onnx_table.model import as_sent
+
+#: ONNX Runtime calls ``str`` on each cell of a text input, which makes these of a null.
+NULL_WORDS = ("None", "nan", "NaN", "<NA>", "NaT")
 
 
 class Inputs(NamedTuple):
     """The names of the tensors that hold a table."""
 
     tensors: tuple[str, ...]  # one of shape (rows, columns), or one (rows, 1) for each column
-    dtypes: tuple[np.dtype, ...]  # of each tensor; object for strings
+    dtypes: tuple[np.dtype, ...]  # in which each tensor entered the graph; object for strings
     mask: str | None = None  # (rows, columns), true for a missing value
     offset: str | None = None  # (rows, outputs) in float64
 
@@ -28,6 +33,14 @@ class Inputs(NamedTuple):
         )
         return Inputs(tensors, self.dtypes, mask, offset)
 
+    def widened(self, graph: Graph) -> "Inputs":
+        """Cast the numbers to float64, once: ONNX Runtime warns if a branch casts them again."""
+        tensors = (
+            tensor if dtype.kind == "O" else graph.convert(tensor, dtype, np.float64)
+            for tensor, dtype in zip(self.tensors, self.dtypes, strict=True)
+        )
+        return self._replace(tensors=tuple(tensors))
+
 
 def has_text(schema: Schema) -> bool:
     """Tell whether a model needs one input for each column."""
@@ -35,7 +48,7 @@ def has_text(schema: Schema) -> bool:
 
 
 def add_matrix(graph: Graph, model: Model, inputs: Inputs) -> str:
-    """Return the matrix (rows, features) in float64, with NaN for a missing value.
+    """Return the matrix (rows, features) of widened inputs, with NaN for a missing value.
 
     Float64 keeps a category's encoding exact, and resolves a small σ on large values.
     """
@@ -49,24 +62,41 @@ def add_matrix(graph: Graph, model: Model, inputs: Inputs) -> str:
     ignored = np.array([column.ignored for column in model.schema.columns])
     if ignored.any():
         matrix = graph.op("Where", ignored[column_of_feature], np.nan, matrix)
-    if inputs.mask is None:
+    if inputs.mask is None and not any(column.notation.gaps for column in model.schema.columns):
         return matrix
-    mask = graph.op("Gather", inputs.mask, column_of_feature, axis=1)
+    empty = add_empty_cells(graph, model.schema, inputs)
+    mask = graph.op("Gather", empty, column_of_feature, axis=1)
     return graph.op("Where", mask, np.nan, matrix)
 
 
-def add_empty_cells(graph: Graph, inputs: Inputs) -> str:
+def add_empty_cells(graph: Graph, schema: Schema, inputs: Inputs) -> str:
     """Tell which cells (rows, columns) are missing. An unseen category does not count."""
+    is_one_table = len(inputs.tensors) == 1
+    groups = [schema.columns] if is_one_table else [(column,) for column in schema.columns]
     parts = []
-    for tensor, dtype in zip(inputs.tensors, inputs.dtypes, strict=True):
+    for columns, cells, dtype in zip(groups, inputs.tensors, inputs.dtypes, strict=True):
         if dtype.kind == "O":
-            flag = {"keys_strings": [""], "values_int64s": [1], "default_int64": 0}
-            empty = graph.op("LabelEncoder", tensor, domain="ai.onnx.ml", **flag)
-            parts.append(graph.cast(empty, bool))
-        else:
-            parts.append(graph.op("IsNaN", graph.convert(tensor, dtype, np.float64)))
+            flags = dict.fromkeys(_missing_words(columns[0]), 1)
+            parts.append(graph.cast(_encode(graph, cells, flags, default=0), bool))
+            continue
+        empty = graph.op("IsNaN", cells)
+        codes = (as_sent(column.reader.gap_numbers, dtype) for column in columns)
+        for one_of_each in zip_longest(*codes, fillvalue=np.nan):  # NaN equals nothing.
+            empty = graph.op("Or", empty, graph.op("Equal", cells, np.array(one_of_each)))
+        parts.append(empty)
     empty = graph.op("Concat", *parts, axis=1)
     return graph.op("Or", empty, inputs.mask) if inputs.mask else empty
+
+
+def _missing_words(column: Column) -> list[str]:
+    nulls = () if column.notation.gap_category else NULL_WORDS
+    words = {"", *nulls, *column.notation.gaps, *map(str, column.reader.gap_numbers)}
+    return sorted(words.difference(column.categories))
+
+
+def _encode(graph: Graph, cells: str, numbers: dict[str, int], default: int) -> str:
+    table = {"keys_strings": list(numbers), "values_int64s": list(numbers.values())}
+    return graph.op("LabelEncoder", cells, domain="ai.onnx.ml", default_int64=default, **table)
 
 
 def _from_columns(graph: Graph, model: Model, inputs: Inputs) -> str:
@@ -78,16 +108,13 @@ def _from_columns(graph: Graph, model: Model, inputs: Inputs) -> str:
             blank = np.zeros((1, 1 if table is None else table.shape[1]))
             parts.append(graph.op("Expand", blank, graph.op("Shape", cells)))
             continue
-        if column.kind != "text":
-            cells = graph.convert(cells, dtype, np.float64)
         parts.append(cells if table is None else _look_up(graph, column, table, cells, dtype))
     return graph.op("Concat", *parts, axis=1)
 
 
 def _from_table(graph: Graph, model: Model, inputs: Inputs) -> str:
-    dtype = inputs.dtypes[0]
+    cells, dtype = inputs.tensors[0], inputs.dtypes[0]
     column_of_feature = replace(model.features, gap_model=None).column_of_feature
-    cells = graph.convert(inputs.tensors[0], dtype, np.float64)
     if not model.schema.has_categories:
         return cells
     parts, source, width = [cells], column_of_feature.copy(), len(model.schema.columns)
@@ -104,14 +131,9 @@ def _look_up(graph: Graph, column: Column, table: Floats, cells: str, dtype: np.
     """Turn cells (rows, 1) into their categories' features (rows, features)."""
     gap = len(column.categories)
     if column.kind == "text":
-        position = graph.op(
-            "LabelEncoder",
-            cells,
-            domain="ai.onnx.ml",
-            keys_strings=[*column.categories, ""],
-            values_int64s=list(range(gap + 1)),
-            default_int64=gap,
-        )
+        known = {word: at for at, word in enumerate(column.categories)}
+        nulls = dict.fromkeys(NULL_WORDS, known.get(column.notation.gap_category, gap))
+        position = _encode(graph, cells, nulls | known, default=gap)
     else:
         position = _search(graph, _codes(column, dtype), cells)
     table = np.vstack([table, np.full(table.shape[1], np.nan)])
@@ -120,14 +142,14 @@ def _look_up(graph: Graph, column: Column, table: Floats, cells: str, dtype: np.
 
 def _codes(column: Column, dtype: np.dtype) -> np.ndarray:
     """Return a column's sorted codes as they arrive, rounded to the inputs' type."""
-    with np.errstate(over="ignore"):
-        codes = np.array(column.categories, dtype if dtype.kind == "f" else np.float64)
-    if not np.isfinite(codes).all() or (codes[1:] == codes[:-1]).any():
+    codes = as_sent(column.categories, dtype)
+    is_lost = ~np.isfinite(codes) | np.isin(codes, as_sent(column.reader.gap_numbers, dtype))
+    if is_lost.any() or (codes[1:] == codes[:-1]).any():
         raise ValueError(
             f"Column {column.name!r} has category codes that {dtype} cannot tell apart. Export "
             "with dtype=np.float64, or train with that column as text."
         )
-    return codes.astype(np.float64)
+    return codes
 
 
 def _search(graph: Graph, codes: np.ndarray, cells: str) -> str:

@@ -1,6 +1,8 @@
 """``to_onnx``: the graph's inputs, outputs and metadata."""
 
 import json
+import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,15 +12,16 @@ from onnx import helper
 from sklearn.utils.validation import check_is_fitted
 
 from prtree.base.estimator import ModelEstimator
-from prtree.jit.arrays import Table
+from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
+from prtree.table.reading.messages import warn_of_input
 from prtree.table.schema import Schema
 from prtree.version import __version__
 from softforest import OffsetClassifier, OffsetRegressor
 from softforest.estimators.intervals import read_quantiles
 from softforest_export.onnx.builder import add_model
-from softforest_export.onnx.check import check_graph
-from softforest_export.onnx.columns import Inputs, has_text
+from softforest_export.onnx.check import check_graph, probe_cells
+from softforest_export.onnx.columns import NULL_WORDS, Inputs, has_text
 from softforest_export.onnx.graph import IR_VERSION, OPSETS, Graph
 from softforest_export.onnx.outputs import add_label, label_values
 from softforest_export.onnx.quantiles import add_quantiles
@@ -38,9 +41,9 @@ def to_onnx(
     """Export a fitted model as an ONNX graph of standard operators.
 
     A model without text columns takes one input, ``X``, of shape (rows, columns). One with text
-    takes an input of shape (rows, 1) for each column, under its name. NaN and an empty string are
-    missing, and an unseen category is unexpectedly missing. The outputs are ``variable``, or
-    ``label`` and ``probabilities``.
+    takes an input of shape (rows, 1) for each column, under its name. NaN, None, an empty string
+    and the model's ``missing_values`` are missing, and an unseen category is unexpectedly missing.
+    The outputs are ``variable``, or ``label`` and ``probabilities``.
 
     Parameters
     ----------
@@ -107,8 +110,27 @@ def to_onnx(
     )
     helper.set_model_props(proto, metadata)
     if check is not None:
-        check_graph(proto, fitted, check, float_type)
+        check_graph(proto, fitted, fitted.schema.cells(check), float_type)
     return proto
+
+
+def checked_graph(
+    model: Any, cells: Floats | None, dtype: str | None = None, **options: Any
+) -> tuple[onnx.ModelProto, str]:
+    """Return a graph that is right on probe rows and on ``cells`` (rows, columns), and its type.
+
+    Without a ``dtype`` that is float32 if it will do. The ``options`` are those of ``to_onnx``.
+    """
+    if dtype is None:
+        with suppress(ValueError):
+            return checked_graph(model, cells, "float32", **options)
+        exact = checked_graph(model, cells, "float64", **options)
+        warnings.warn("float32 is too coarse for this model: its graph is float64.", stacklevel=2)
+        return exact
+    fitted, graph = fitted_model(model), to_onnx(model, dtype, **options)
+    rows = probe_cells(fitted) if cells is None else np.vstack([cells, probe_cells(fitted)])
+    check_graph(graph, fitted, rows, np.dtype(dtype))
+    return graph, dtype
 
 
 def fitted_model(model: Any) -> Model:
@@ -179,6 +201,11 @@ def _add_column_inputs(
             graph.optional_input(gap, [None, 1], column.name)
         else:
             needed[column.name] = graph.input(kind, ["N", 1], column.name), kind
+            if column.gap_share and (taken := sorted({*column.categories} & {*NULL_WORDS})):
+                warn_of_input(
+                    f"Column {column.name!r} has the category {taken[0]!r}, which is also how ONNX "
+                    "Runtime spells a null. Send the graph an empty string for a missing value."
+                )
     stand_in = next(iter(needed.values()))
     tensors, dtypes = zip(*(needed.get(name, stand_in) for name in schema.names), strict=True)
     return tensors, dtypes

@@ -25,6 +25,7 @@ def add_quantiles(graph: Graph, model: Model, levels: Floats, inputs: Inputs, ra
             f"This fit has too few held-out rows for the quantiles {levels.tolist()}. Ask for "
             f"levels from {tail:.4f} to {1 - tail:.4f}, or fit on more rows."
         )
+    inputs = inputs.widened(graph)
     matrix = add_matrix(graph, model, inputs)
     prediction = add_link(graph, model.link, raw, model.n_outputs)
     spread = _add_widening(graph, model, intervals.gap_cost, matrix, inputs)
@@ -63,9 +64,8 @@ def _add_widening(graph: Graph, model: Model, cost: Floats, matrix: str, inputs:
     def add_uncertainty(branch: Graph, has_gaps: bool) -> list[str]:
         if not has_gaps or features.gap_model is None:
             return [branch.op("Identity", gaps)]
-        imputations = add_imputations(
-            branch, features.gap_model, matrix, add_empty_cells(branch, inputs)
-        )
+        empty = add_empty_cells(branch, model.schema, inputs)
+        imputations = add_imputations(branch, features.gap_model, matrix, empty)
         variance = branch.op("Gather", imputations.variance, features.first_feature, axis=1)
         widths = np.bincount(features.gap_model.column_of_feature)
         if widths.max() > 1:

@@ -121,19 +121,23 @@ class OnnxModel:
 
     def run(self, table: Any, *, offset: Any = None) -> dict[str, np.ndarray]:
         """Return every output of the graph by name."""
-        return self.run_cells(self.reader.cells(table), offset=offset)
+        return self.run_feeds(self.feeds(table, offset=offset))
 
     def run_cells(self, cells: np.ndarray, *, offset: Any = None) -> dict[str, np.ndarray]:
         """Return every output for a table that has been read, shape (rows, columns)."""
+        return self.run_feeds(self.feeds_of_cells(cells, offset))
+
+    def run_feeds(self, feeds: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Return every output for the graph's own inputs, by name."""
         names = [output.name for output in self._session.get_outputs()]
-        values = self._session.run(names, self._feeds_of(cells, offset))
-        return dict(zip(names, values, strict=True))
+        return dict(zip(names, self._session.run(names, feeds), strict=True))
 
     def feeds(self, table: Any, *, offset: Any = None) -> dict[str, np.ndarray]:
         """Return the graph's inputs for a table, by name. The offset is 0 by default."""
-        return self._feeds_of(self.reader.cells(table), offset)
+        return self.feeds_of_cells(self.reader.cells(table), offset)
 
-    def _feeds_of(self, cells: np.ndarray, offset: Any) -> dict[str, np.ndarray]:
+    def feeds_of_cells(self, cells: np.ndarray, offset: Any = None) -> dict[str, np.ndarray]:
+        """Return the graph's inputs for a table that has been read, shape (rows, columns)."""
         columns = list(map(self._input_of, self.reader.columns, cells.T))
         if any(kind == "text" for _, kind in self.columns):
             names = (name for name, _ in self.columns)
@@ -169,7 +173,16 @@ class OnnxModel:
                 f"Column {column.name!r} holds {cells[row]:g} in row {row}, which is beyond "
                 "float32. Export in float64."
             )
+        # The graph would take a number that rounds to a missing-value code for that code.
+        for code in as_sent(column.gap_numbers, rounded.dtype):
+            rounded[rounded == code] = np.nextafter(self._dtype(code), np.inf)
         return rounded
+
+
+def as_sent(numbers: Any, dtype: np.dtype) -> np.ndarray:
+    """Return numbers in float64, rounded as they are on their way through an input of a type."""
+    with np.errstate(over="ignore"):
+        return np.array(numbers, dtype if dtype.kind == "f" else np.float64).astype(np.float64)
 
 
 def _choices(column: ColumnReader) -> np.ndarray:
@@ -177,8 +190,7 @@ def _choices(column: ColumnReader) -> np.ndarray:
     known = column.categories
     if column.kind == "text":
         return np.array([*known, "", max(known, default="") + "?"], object)
-    with np.errstate(over="ignore"):
-        free = np.setdiff1d(np.arange(len(known) + 1), np.array(known, np.float32))
+    free = np.setdiff1d(np.arange(len(known) + 1), as_sent(known, np.dtype(np.float32)))
     return np.array([*known, np.nan, free[0]])
 
 

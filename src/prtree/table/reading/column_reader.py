@@ -98,7 +98,7 @@ class ColumnReader:
     @property
     def is_plain(self) -> bool:
         """Whether a finite number is its own cell."""
-        return self.kind in ("number", "boolean") and not self._gap_numbers
+        return self.kind in ("number", "boolean") and not self.gap_numbers
 
     def read(self, values: Values) -> Reading:
         """Return the column's numbers, or its positions in ``categories``."""
@@ -132,7 +132,7 @@ class ColumnReader:
             if self.notation.is_gap(word):
                 return math.nan
             number, is_bare = self._parse(word)
-        if number in self._gap_numbers:
+        if number in self.gap_numbers:
             return math.nan
         if math.isinf(number) and self.kind != "code":
             raise _UnreadableError("infinity")
@@ -144,7 +144,7 @@ class ColumnReader:
         """Return a word's position in ``categories``, NaN if missing, or ``UNSEEN``."""
         if isinstance(word, Typed) and _is_rounded(word.cell):
             found = self._spellings.rounding_to(word.number)
-            if len(found) > 1 and word.number not in self._gap_numbers:
+            if len(found) > 1 and word.number not in self.gap_numbers:
                 problem = "a float too coarse to tell the categories apart (send integers or text)"
                 raise _UnreadableError(f"{word.number:g}, {problem},")
             if len(found) == 1:
@@ -162,7 +162,8 @@ class ColumnReader:
         return "number" if self.is_categorical else self.kind
 
     @cached_property
-    def _gap_numbers(self) -> list[float]:
+    def gap_numbers(self) -> list[float]:
+        """The numbers that the user's missing-value codes stand for."""
         return self.notation.gap_numbers(self._value_kind) if self.notation.gaps else []
 
     @cached_property
@@ -195,7 +196,7 @@ class ColumnReader:
 
     def _mask_codes(self, numbers: Floats) -> Floats:
         """Replace the user's missing-value codes by NaN."""
-        codes = self._gap_numbers
+        codes = self.gap_numbers
         return np.where(np.isin(numbers, codes), np.nan, numbers) if codes else numbers
 
     def _read_seconds(self, numbers: Floats) -> Reading:
