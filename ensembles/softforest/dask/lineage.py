@@ -44,8 +44,11 @@ def _gives_rows(operand: Any, step: Any) -> bool:
     )
 
 
-def maybe_objects(collection: Any) -> list[Any]:
-    """Name the text columns that may have held other objects, which Dask turns into text."""
+def maybe_objects(collection: Any, hidden: bool = True) -> list[Any]:
+    """Name the text columns that may have held other objects, which Dask turns into text.
+
+    ``hidden`` includes those whose origin cannot be seen, as after ``persist``.
+    """
     X = collection.to_frame() if collection.ndim == 1 else collection
     suspects, original = set(), set()
     for source in X.expr.find_operations(IO):
@@ -54,7 +57,7 @@ def maybe_objects(collection: Any) -> list[Any]:
         if isinstance(source, FromPandas):
             columns = pd.DataFrame(source.operand("frame")._data).items()
             suspects |= {name for name, column in columns if _holds_objects(column)}
-        elif not source._name.startswith(_FILE_READERS):
+        elif hidden and not source._name.startswith(_FILE_READERS):
             suspects |= names
     if suspects - set(X.columns):  # One of them may go by a new name.
         suspects |= set(X.columns) - original

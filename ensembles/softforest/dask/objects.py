@@ -1,4 +1,4 @@
-"""Getting back the dates, decimals and booleans that Dask turned into text."""
+"""Getting back the numbers, dates, times, durations and booleans that Dask turned into text."""
 
 import datetime as dt
 from collections.abc import Callable
@@ -9,26 +9,41 @@ import dask
 import pandas as pd
 from dask.delayed import Delayed
 
+from prtree.table.reading.dates import read_duration
+from softforest.dask.lineage import maybe_objects
 from softforest.dask.partitions import Partition
 
 #: Each undoes ``str`` for one type.
 _READERS: tuple[Callable[[str], Any], ...] = (
+    int,
     Decimal,
     dt.date.fromisoformat,
     dt.datetime.fromisoformat,
+    dt.time.fromisoformat,
+    lambda word: dt.timedelta(seconds=read_duration(word)),
+    pd.Timedelta,
     "True".__eq__,
 )
 
 
-def restore_objects(partitions: list[Delayed], part: str, columns: list[Any]) -> list[Delayed]:
-    """Restore each of the columns of "X" or "y" in which every cell spells one type."""
+def restore_objects(partitions: list[Delayed], part: str, collection: Any) -> list[Delayed]:
+    """Restore each of the columns of "X" or "y" in which every cell spells one type.
+
+    Where the origin is hidden, labels and plain digits, such as postcodes, were most likely text.
+    """
+    known = maybe_objects(collection, hidden=False)
+    columns = known if part == "y" else maybe_objects(collection)
     if not columns:
         return partitions
     votes = dask.compute(
         *(dask.delayed(_fitting_readers)(getattr(each, part), columns) for each in partitions)
     )
     agreed = {name: set.intersection(*(vote[name] for vote in votes)) for name in votes[0]}
-    readers = {name: min(fitting) for name, fitting in agreed.items() if fitting}
+    readers = {
+        name: min(fitting)
+        for name, fitting in agreed.items()
+        if fitting and (name in known or _READERS[min(fitting)] is not int)
+    }
     return [dask.delayed(_restore)(each, part, readers) for each in partitions]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import dask
 import dask.dataframe as dd
 import pandas as pd
+from dask.dataframe.utils import make_meta
 from sklearn.utils.validation import check_is_fitted
 
 from prtree.checks.monitor import InputMonitor
@@ -50,7 +51,7 @@ def predict_proba(
     Returns
     -------
     dask.dataframe.DataFrame
-        One column for each class.
+        One column for each class, named by its label as text.
     """
     if not hasattr(estimator, "predict_proba"):
         raise TypeError(f"A {type(estimator).__name__} has no probabilities. Use predict.")
@@ -67,11 +68,10 @@ def _map(function: Any, estimator: Any, X: dd.DataFrame, keep: str | Sequence[st
     if absent := [name for name in kept if name not in X.columns]:
         raise ValueError(f"keep names {absent}, which X does not have.")
     # An empty frame finds wrong columns now, and tells Dask the result's type.
-    empty = pd.DataFrame(columns=X.columns, dtype=float).astype(
+    empty = pd.DataFrame(index=make_meta(X).index, columns=X.columns, dtype=float).astype(
         {name: X.dtypes[name] for name in kept}
     )
     meta = _apply(empty, estimator.model_, InputMonitor(), function, kept)
-    meta.index = pd.Index([], dtype=X.index.dtype, name=X.index.name)
     model = dask.delayed(estimator.model_, traverse=False)
     return X.map_partitions(_apply, model, dask.delayed(InputMonitor()), function, kept, meta=meta)
 
@@ -92,7 +92,9 @@ def _apply(
 
 def _outputs(partition: pd.DataFrame, model: Model, monitor: InputMonitor) -> pd.DataFrame:
     predicted = model.predict(partition, monitor=monitor)
-    return pd.DataFrame(predicted, index=partition.index, columns=model.classes)
+    labels = range(model.n_outputs) if model.classes is None else model.classes
+    names = list(map(str, labels))  # Parquet takes no other kind of name.
+    return pd.DataFrame(predicted, index=partition.index, columns=names)
 
 
 def _predictions(
@@ -101,6 +103,7 @@ def _predictions(
     outputs = _outputs(partition, model, monitor)
     if model.classes is not None:
         labels = model.classes[outputs.to_numpy().argmax(axis=1)]
-        dtype = object if labels.dtype.kind in "OU" else labels.dtype
+        # Dask cannot write a column of objects to Parquet.
+        dtype = "string[pyarrow]" if isinstance(model.classes[0], str) else labels.dtype
         return pd.Series(labels, index=partition.index, name="prediction", dtype=dtype)
-    return outputs[0].rename("prediction") if model.n_outputs == 1 else outputs
+    return outputs["0"].rename("prediction") if model.n_outputs == 1 else outputs

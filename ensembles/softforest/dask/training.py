@@ -31,7 +31,6 @@ from prtree.table.settings import ReadingSettings
 from softforest.boosting.booster import grow_booster
 from softforest.boosting.settings import BoosterSettings
 from softforest.dask.averaging import average_models, average_parts
-from softforest.dask.lineage import maybe_objects
 from softforest.dask.notations import agree_on_notations, tally_partition
 from softforest.dask.objects import restore_objects
 from softforest.dask.partitions import Partition, read_partitions
@@ -93,9 +92,9 @@ def fit(
     """
     settings = _settings_of(estimator, X)
     check_value("n_parts", n_parts, NONE | integer(1))
-    partitions = restore_objects(read_partitions(X, y, sample_weight), "X", maybe_objects(X))
+    partitions = restore_objects(read_partitions(X, y, sample_weight), "X", X)
     targets = y if isinstance(y, dd.Series | dd.DataFrame) else X[y]
-    partitions = restore_objects(partitions, "y", maybe_objects(targets))
+    partitions = restore_objects(partitions, "y", targets)
     classify = settings.classify
     agreed = _agree_on_text(X, partitions, settings.reading)
     surveys = [

@@ -153,13 +153,14 @@ def test_objects_are_read_as_a_local_fit_reads_them(origin, table, tmp_path):
             "day": [dt.date(2020, 1, 1) + dt.timedelta(day) for day in days],
             "price": [Decimal(day) / 4 for day in days],
             "flag": [day % 2 == 0 for day in days],
+            "time": [dt.time(day % 24, day % 60) for day in days],
+            "wait": [dt.timedelta(hours=day - 50) for day in days],
+            "stay": [pd.Timedelta(minutes=7 * day) for day in days],
             "zip": [f"{day % 3 * 9000:05}" for day in days],
             "code": [str(day % 3) for day in days],
         }
     ).astype(object)
-    X.iloc[: N_ROWS // 4, :3] = None
-    if origin == "persisted":  # Nothing then tells digits from Decimals.
-        X = X.drop(columns="code")
+    X.iloc[: N_ROWS // 4, :6] = None
     frame = dd.from_pandas(X.assign(y=days), 4)
     if origin == "renamed":
         X, frame = (each.rename(columns={"day": "date"}) for each in (X, frame))
@@ -185,6 +186,35 @@ def test_labels_keep_their_type_under_any_column_name(labels, table):
     for X, target in [(frame, 1), (frame[[0]], dd.from_pandas(y, 2))]:
         model = softforest.dask.fit(small(SoftBoostClassifier), X, target)
         assert model.classes_.tolist() == labels
+
+
+@pytest.mark.parametrize("labels", [["1", "2"], ["1.5", "2.5"], ["False", "True"]], ids=str)
+def test_text_labels_stay_text_after_persist(labels, table):
+    frame = dd.from_pandas(table[["a"]].assign(y=np.where(table["a"] > 0, *labels)), 2).persist()
+    assert softforest.dask.fit(small(SoftBoostClassifier), frame, "y").classes_.tolist() == labels
+
+
+@pytest.mark.parametrize("labels", [["no", "yes"], [1, 2]], ids=str)
+def test_predictions_can_be_written_to_parquet(labels, table, tmp_path):
+    model = small(SoftBoostClassifier).fit(table[["a"]], np.where(table["a"] > 0, *labels))
+    frame = dd.from_pandas(table[["key", "a"]], 2)
+    softforest.dask.predict(model, frame, keep="key").to_parquet(tmp_path / "labels")
+    softforest.dask.predict_proba(model, frame, keep="key").to_parquet(tmp_path / "shares")
+    found = pd.read_parquet(tmp_path / "labels")["prediction"]
+    assert found.tolist() == model.predict(table[["a"]]).tolist()
+    shares = pd.read_parquet(tmp_path / "shares")[list(map(str, labels))]
+    assert_allclose(shares, model.predict_proba(table[["a"]]))
+
+
+def test_predictions_keep_a_multiindex(table, tmp_path):
+    means = dd.from_pandas(table, 2).groupby(["word", "key"])[["a"]].mean()
+    model = small().fit(table[["a"]], table["y"])
+    predicted = softforest.dask.predict(model, means)
+    assert list(predicted.reset_index().columns) == ["word", "key", "prediction"]
+    predicted.to_frame().to_parquet(tmp_path)
+    found, rows = pd.read_parquet(tmp_path), means.compute()
+    assert found.index.tolist() == rows.index.tolist()
+    assert_allclose(found["prediction"], model.predict(rows))
 
 
 def test_a_fit_has_the_scores_and_the_warnings_of_a_local_one(scheduler):
