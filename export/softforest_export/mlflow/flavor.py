@@ -8,6 +8,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
@@ -22,6 +23,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 import softforest_export
+from prtree.table.reading.messages import collecting_warnings
 from prtree.version import __version__
 from softforest.estimators.intervals import read_quantiles
 from softforest_export.mlflow import environment
@@ -35,7 +37,8 @@ from softforest_export.mlflow.entry import (
 from softforest_export.mlflow.lost_categories import warn_of_lost_categories
 from softforest_export.mlflow.pipeline_columns import gap_spellings, input_kinds
 from softforest_export.mlflow.pipeline_file import pickle_pipeline, read_pipeline
-from softforest_export.mlflow.signature import infer_signature, signature_of
+from softforest_export.mlflow.signature import merged_params, signature_of
+from softforest_export.mlflow.tables import request_kinds
 from softforest_export.model_file import load, save
 from softforest_export.model_file.estimators import savable
 
@@ -79,31 +82,38 @@ def save_model(
         As in MLflow's own flavors.
     signature : ModelSignature or False, optional
         By default it comes from the training columns, and needs no example. A Pipeline's
-        comes from ``input_example``.
+        comes from ``input_example``. Its params are merged with ours and with the example's.
     pip_requirements, extra_pip_requirements : list of str, or the path of a file, optional
         In place of ``get_default_pip_requirements()``, or on top of them.
     lean : bool
         Serve through ONNX Runtime, with neither numba nor softforest installed.
     onnx_options : dict, optional
         Arguments of ``to_onnx`` for the ``onnx`` flavor, such as ``{"dtype": np.float64}``.
+        Without a ``dtype``, the graph is float32 if that passes a check, and otherwise float64.
         A lean model serves its ``quantiles`` beside the usual ones.
     """
     model = _loggable(model, lean, onnx_options)
     if sum(each is not None for each in (conda_env, pip_requirements, extra_pip_requirements)) > 1:
         raise ValueError("Give only one of conda_env, pip_requirements and extra_pip_requirements.")
     described = Model() if mlflow_model is None else mlflow_model
+    has_params = isinstance(input_example, tuple) and isinstance(input_example[-1], dict)
+    example, params = input_example if has_params else (input_example, {})
     with tempfile.TemporaryDirectory() as scratch:
         files = Path(scratch, "files")
         files.mkdir()
         if isinstance(model, Pipeline):
-            inferred, needed = _write_pipeline(model, files, input_example, code_paths or ())
+            kinds, needed = _write_pipeline(model, files, example, code_paths or ())
         else:
-            _write_estimator(model, files, lean, onnx_options)
-            inferred, needed = infer_signature(model), set()
+            _write_estimator(model, files, example, lean, onnx_options or {})
+            kinds, needed = request_kinds(model.model_.schema.reader), set()
         for uri in map(os.fspath, extra_files or ()):
             mlflow.artifacts.download_artifacts(uri, dst_path=str(files / "extra_files"))
+        inferred = signature_of(model[-1] if isinstance(model, Pipeline) else model, kinds, params)
         # Passed as an argument, it would make MLflow ask for an input example.
-        described.signature = _signature(inferred, signature)
+        described.signature = inferred if signature is None else None
+        if signature:
+            all_params = merged_params(inferred.params, signature.params)
+            described.signature = ModelSignature(signature.inputs, signature.outputs, all_params)
         if conda_env is None and pip_requirements is None:
             pip_requirements = _requirements(needed, extra_pip_requirements, lean)
         package = write_package(Path(scratch), lean)
@@ -229,45 +239,47 @@ def _requirements(needed: set[str], extra: Requirements, lean: bool) -> list[str
     return list(dict.fromkeys([*ours, *environment.pinned(needed), *extra]))
 
 
-def _signature(inferred: ModelSignature, given: ModelSignature | Literal[False] | None) -> Any:
-    if given is False:
-        return None
-    if given is None:
-        return inferred
-    # Without declared params, MLflow would drop a request for probabilities and return labels.
-    return ModelSignature(given.inputs, given.outputs, given.params or inferred.params)
-
-
 def _write_pipeline(
     pipeline: Pipeline, folder: Path, example: Any, code_paths: Sequence[str]
-) -> tuple[ModelSignature, set[str]]:
-    """Return its signature, and the distributions that its steps need."""
+) -> tuple[dict[str, str], set[str]]:
+    """Return the kinds of its columns, and the distributions that its steps need."""
     pickled = pickle_pipeline(pipeline, shipped={Path(path).stem for path in code_paths})
     kinds = input_kinds(pipeline, pickled.estimators, example)
     columns = {"kinds": kinds, "gaps": gap_spellings(list(kinds), pickled.estimators)}
     (folder / PIPELINE_FILE).write_bytes(pickled.contents)
     (folder / PIPELINE_COLUMNS_FILE).write_text(json.dumps(columns), encoding="utf-8")
     warn_of_lost_categories(pickled.estimators)
-    return signature_of(pipeline[-1], kinds), pickled.distributions
+    return kinds, pickled.distributions
 
 
-def _write_estimator(model: Any, folder: Path, lean: bool, onnx_options: Any) -> None:
+def _write_estimator(model: Any, folder: Path, example: Any, lean: bool, onnx_options: Any) -> None:
     save(model, folder / MODEL_FILE)
     warn_of_lost_categories([model])
     if lean:
         # In float64, a lean model gives the model's numbers whatever the columns' scales.
         graph = softforest_export.to_onnx(
-            model, dtype=np.float64, quantiles=_lean_quantiles(model, onnx_options or {})
+            model, dtype=np.float64, quantiles=_lean_quantiles(model, onnx_options)
         )
         (folder / LEAN_FILE).write_bytes(graph.SerializeToString())
     try:
-        graph = softforest_export.to_onnx(model, **(onnx_options or {}))
+        graph = _flavor_graph(model, example, onnx_options)
     except (ImportError, ValueError) as error:
         if onnx_options:
             raise
         warnings.warn(f"The model is saved without the onnx flavor. {error}", stacklevel=3)
     else:
         (folder / _ONNX_FILE).write_bytes(graph.SerializeToString())
+
+
+def _flavor_graph(model: Any, example: Any, onnx_options: dict[str, Any]) -> Any:
+    if "dtype" in onnx_options:
+        return softforest_export.to_onnx(model, **onnx_options)
+    from softforest_export.onnx.export import checked_graph  # onnx is optional here.
+
+    cells = None
+    with suppress(TypeError, ValueError), collecting_warnings():  # The probes need no example.
+        cells = model.model_.schema.cells(example)
+    return checked_graph(model, cells, **onnx_options)[0]
 
 
 def _lean_quantiles(model: Any, onnx_options: dict[str, Any]) -> list[float] | None:

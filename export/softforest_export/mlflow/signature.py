@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import mlflow
 import numpy as np
 from mlflow.models import ModelSignature
-from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema, TensorSpec
+from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
+from mlflow.types.schema import Array
+from sklearn.base import is_regressor
 
 from prtree.base.estimator import ModelEstimator
 from softforest_export.mlflow.pipeline_columns import UNKNOWN
@@ -30,11 +33,11 @@ def infer_signature(model: Any) -> ModelSignature:
     mlflow.models.ModelSignature
     """
     model = savable(model)
-    return signature_of(model, request_kinds(model.model_.schema.reader))
+    return signature_of(model, request_kinds(model.model_.schema.reader), {})
 
 
-def signature_of(model: Any, kinds: dict[str, str]) -> ModelSignature:
-    """Return the signature of a final estimator, with no inputs unless their kinds are known."""
+def signature_of(model: Any, kinds: dict[str, str], defaults: dict[str, Any]) -> ModelSignature:
+    """Return a final estimator's signature. ``defaults`` are the params of an input example."""
     columns: list[Any] = [
         ColSpec("string" if kind in _SENT_AS_TEXT else "double", name, required=False)
         for name, kind in kinds.items()
@@ -44,13 +47,22 @@ def signature_of(model: Any, kinds: dict[str, str]) -> ModelSignature:
     for method, (name, default) in ARGUMENTS.items():
         if hasattr(model, method):
             params.append(ParamSpec(name, "double", default, (-1,) if np.ndim(default) else None))
-    return ModelSignature(inputs, Schema([_output_of(model)]), ParamSchema(params))
+    of_example = mlflow.models.infer_signature(params=defaults).params if defaults else None
+    output = _output_of(model, defaults.get("predict_method", "predict"))
+    return ModelSignature(inputs, Schema([output]), merged_params(params, of_example))
 
 
-def _output_of(model: Any) -> ColSpec | TensorSpec:
-    if hasattr(model, "classes_"):
+def merged_params(ours: Any, theirs: ParamSchema | None) -> ParamSchema:
+    """Add a user's params to ours, which MLflow drops from a request unless they are declared."""
+    return ParamSchema(list({spec.name: spec for spec in [*ours, *(theirs or ())]}.values()))
+
+
+def _output_of(model: Any, method: str) -> ColSpec:
+    """Describe one row's result by the default method. ``spark_udf`` takes its type from this."""
+    if hasattr(model, "classes_") and method == "predict":
         types: dict[str, Any] = {"b": "boolean", "i": "long", "u": "long", "f": "double"}
         return ColSpec(types.get(np.asarray(model.classes_).dtype.kind, "string"), "label")
-    if isinstance(model, ModelEstimator) and model.model_.n_outputs > 1:
-        return TensorSpec(np.dtype(np.float64), (-1, model.model_.n_outputs))
-    return ColSpec("double", "prediction")
+    kind: Any = "double" if method == "predict" else Array("double")
+    if isinstance(model, ModelEstimator) and is_regressor(model) and model.model_.n_outputs > 1:
+        kind = Array(kind)
+    return ColSpec(kind, "prediction")

@@ -196,3 +196,40 @@ def test_a_docker_build_context_is_complete(small_model, tmp_path):
     package = Model.load(tmp_path / "model").flavors["python_function"]["loader_module"]
     needed = "requirements.txt", "model.softforest", f"code/{package}/softforest/__init__.py"
     assert set(needed) <= context.keys()
+
+
+def test_the_graph_is_float64_where_float32_is_too_coarse(tmp_path):
+    moments = pd.DataFrame({"at": pd.date_range("2024-05-01", periods=300, freq="5s")})
+    model = SoftBoostRegressor(5, n_jobs=1, random_state=0).fit(moments, np.sin(np.arange(300) / 9))
+    with pytest.warns(UserWarning, match="float32 is too coarse"):
+        flavor.save_model(model, tmp_path / "chosen")
+    assert mlflow.onnx.load_model(str(tmp_path / "chosen")) == to_onnx(model, np.float64)
+    flavor.save_model(model, tmp_path / "asked", onnx_options={"dtype": np.float32})
+    assert mlflow.onnx.load_model(str(tmp_path / "asked")) == to_onnx(model)
+
+
+@pytest.mark.filterwarnings("ignore:Hint")
+@pytest.mark.parametrize("has_signature", [True, False])
+def test_params_are_merged_with_the_users(has_signature, tmp_path):
+    rows = X[["size", "rooms"]].astype(float)
+    model = SoftBoostRegressor(3, cv=2, n_jobs=1).fit(rows, y)
+    defaults = {"predict_method": "predict_interval", "coverage": 0.5}
+    signature = infer_signature(rows, params={"trace": False}) if has_signature else None
+    flavor.save_model(model, tmp_path, signature=signature, input_example=(rows[:2], defaults))
+    served = mlflow.pyfunc.load_model(str(tmp_path))
+    names = {spec.name for spec in served.metadata.get_params_schema()}
+    assert names == {*defaults, "quantiles", *["trace"] * has_signature}
+    np.testing.assert_array_equal(served.predict(rows), model.predict_interval(rows, 0.5))
+    found = served.predict(rows, {"predict_method": "predict"})
+    np.testing.assert_array_equal(found, model.predict(rows))
+
+
+def test_a_pipeline_takes_its_columns_from_an_example_with_params(tmp_path):
+    rows = X[["size", "rooms"]].astype(float)
+    booster = SoftBoostClassifier(3, n_jobs=1)
+    pipeline = make_pipeline(StandardScaler(), booster).fit(rows, y > y.median())
+    example = rows[:2], {"predict_method": "predict_proba"}
+    flavor.save_model(pipeline, tmp_path, input_example=example)
+    served = mlflow.pyfunc.load_model(str(tmp_path))
+    assert served.metadata.get_input_schema().input_names() == list(rows)
+    np.testing.assert_array_equal(served.predict(rows), pipeline.predict_proba(rows))
