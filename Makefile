@@ -11,7 +11,7 @@ test test-slow test-lowest: export OPENBLAS_NUM_THREADS := 1
 # Only the modules that get imported are byte-compiled, at first use and once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-lowest wheel lint docs bench accuracy
+.PHONY: demo test test-slow test-lowest spark wheel lint docs bench accuracy
 
 demo: $(VENV)/installed-mlflow
 	$(BIN)/python examples/demo.py
@@ -21,10 +21,13 @@ test: $(VENV)/installed-test
 	$(BIN)/softforest compile
 	$(BIN)/python -m pytest -n auto --dist loadfile -m "not slow"
 
-# What needs a new interpreter or environment, a server, Node, a browser or a cluster.
+# What needs a new interpreter or environment, a server, Node, a browser, Spark or a cluster.
 test-slow: $(VENV)/installed-test
 	$(BIN)/softforest compile
 	$(BIN)/python -m pytest -n auto --dist loadfile -m slow
+
+# Without this and Java, test-slow skips its tests on Spark.
+spark: $(VENV)/installed-test-spark
 
 # The suite on the oldest versions that pyproject.toml allows.
 test-lowest: $(VENV)/installed-test
