@@ -45,10 +45,7 @@ def _gives_rows(operand: Any, step: Any) -> bool:
 
 
 def maybe_objects(collection: Any, hidden: bool = True) -> list[Any]:
-    """Name the text columns that may have held other objects, which Dask turns into text.
-
-    ``hidden`` includes those whose origin cannot be seen, as after ``persist``.
-    """
+    """Name the text columns that may have held objects. ``hidden`` adds those of unknown origin."""
     X = collection.to_frame() if collection.ndim == 1 else collection
     suspects, original = set(), set()
     for source in X.expr.find_operations(IO):

@@ -26,13 +26,15 @@ _READERS: tuple[Callable[[str], Any], ...] = (
 )
 
 
-def restore_objects(partitions: list[Delayed], part: str, collection: Any) -> list[Delayed]:
+def restore_objects(
+    partitions: list[Delayed], part: str, source: Any, are_labels: bool = False
+) -> list[Delayed]:
     """Restore each of the columns of "X" or "y" in which every cell spells one type.
 
     Where the origin is hidden, labels and plain digits, such as postcodes, were most likely text.
     """
-    known = maybe_objects(collection, hidden=False)
-    columns = known if part == "y" else maybe_objects(collection)
+    known = maybe_objects(source, hidden=False)
+    columns = known if are_labels else maybe_objects(source)
     if not columns:
         return partitions
     votes = dask.compute(

@@ -14,6 +14,9 @@ from prtree.model import Model
 from prtree.table.reading.names import ANY_COLUMNS, match_names
 from prtree.table.reading.words import as_word
 
+#: For labels that are objects, which Dask cannot write to Parquet.
+_ARROW_DTYPES = {"string": "string[pyarrow]", "date": "date32[pyarrow]"}
+
 
 def predict(
     estimator: Any, X: dd.DataFrame, *, keep: str | Sequence[str] = ()
@@ -103,7 +106,6 @@ def _predictions(
     outputs = _outputs(partition, model, monitor)
     if model.classes is not None:
         labels = model.classes[outputs.to_numpy().argmax(axis=1)]
-        # Dask cannot write a column of objects to Parquet.
-        dtype = "string[pyarrow]" if isinstance(model.classes[0], str) else labels.dtype
+        dtype = _ARROW_DTYPES.get(pd.api.types.infer_dtype(model.classes), labels.dtype)
         return pd.Series(labels, index=partition.index, name="prediction", dtype=dtype)
     return outputs["0"].rename("prediction") if model.n_outputs == 1 else outputs

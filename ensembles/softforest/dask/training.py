@@ -94,8 +94,8 @@ def fit(
     check_value("n_parts", n_parts, NONE | integer(1))
     partitions = restore_objects(read_partitions(X, y, sample_weight), "X", X)
     targets = y if isinstance(y, dd.Series | dd.DataFrame) else X[y]
-    partitions = restore_objects(partitions, "y", targets)
     classify = settings.classify
+    partitions = restore_objects(partitions, "y", targets, are_labels=classify)
     agreed = _agree_on_text(X, partitions, settings.reading)
     surveys = [
         dask.delayed(partial(survey_partition, settings=settings.reading, agreed=agreed))(

@@ -154,7 +154,7 @@ def test_objects_are_read_as_a_local_fit_reads_them(origin, table, tmp_path):
             "price": [Decimal(day) / 4 for day in days],
             "flag": [day % 2 == 0 for day in days],
             "time": [dt.time(day % 24, day % 60) for day in days],
-            "wait": [dt.timedelta(hours=day - 50) for day in days],
+            "wait": [dt.timedelta(hours=day - 50, seconds=0.5) for day in days],
             "stay": [pd.Timedelta(minutes=7 * day) for day in days],
             "zip": [f"{day % 3 * 9000:05}" for day in days],
             "code": [str(day % 3) for day in days],
@@ -194,7 +194,7 @@ def test_text_labels_stay_text_after_persist(labels, table):
     assert softforest.dask.fit(small(SoftBoostClassifier), frame, "y").classes_.tolist() == labels
 
 
-@pytest.mark.parametrize("labels", [["no", "yes"], [1, 2]], ids=str)
+@pytest.mark.parametrize("labels", [["no", "yes"], [1, 2], [dt.date.min, dt.date.max]], ids=str)
 def test_predictions_can_be_written_to_parquet(labels, table, tmp_path):
     model = small(SoftBoostClassifier).fit(table[["a"]], np.where(table["a"] > 0, *labels))
     frame = dd.from_pandas(table[["key", "a"]], 2)
@@ -212,7 +212,8 @@ def test_predictions_keep_a_multiindex(table, tmp_path):
     predicted = softforest.dask.predict(model, means)
     assert list(predicted.reset_index().columns) == ["word", "key", "prediction"]
     predicted.to_frame().to_parquet(tmp_path)
-    found, rows = pd.read_parquet(tmp_path), means.compute()
+    # Dask writes the levels in any order.
+    found, rows = pd.read_parquet(tmp_path).reorder_levels(["word", "key"]), means.compute()
     assert found.index.tolist() == rows.index.tolist()
     assert_allclose(found["prediction"], model.predict(rows))
 

@@ -109,7 +109,7 @@ class Notation:
             return self.read_as(kind, word, self.style)
         if kind == "number":
             number = self.read_as(kind, word, ".")
-            if "," in word and math.isfinite(self.try_as(kind, word, ",")):
+            if "," in word and ":" not in word and math.isfinite(self.try_as(kind, word, ",")):
                 raise AmbiguousError(word)
             return number
         readings = {order: self.try_as(kind, word, order) for order in DATE_ORDERS}
