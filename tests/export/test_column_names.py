@@ -6,6 +6,7 @@ import dask.dataframe as dd
 import mlflow
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from click.testing import CliRunner
 from mlflow.exceptions import MlflowException
@@ -95,3 +96,13 @@ def test_the_rule_and_the_policy(wanted, given, policy, expected):
             match_names(wanted, given, policy)
     else:
         assert match_names(wanted, given, policy) == expected
+
+
+def test_an_offset_pair_leaves_out_the_pandas_index_of_an_arrow_table():
+    lightgbm = pytest.importorskip("lightgbm")
+    frame = pd.DataFrame({"a": np.sin(np.arange(80.0))}).sample(frac=1, random_state=0)
+    table = pa.Table.from_pandas(frame)
+    first = lightgbm.LGBMRegressor(n_estimators=2, n_jobs=1, verbose=-1)
+    second = softforest.SoftBoostRegressor(2, n_jobs=1)
+    pair = softforest.OffsetRegressor(first, second).fit(table, np.arange(80.0) % 7)
+    np.testing.assert_array_equal(pair.predict(table), pair.as_one_model().predict(frame))

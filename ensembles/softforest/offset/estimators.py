@@ -14,6 +14,7 @@ from prtree.base.training import find_classes, read_labels
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model.links import Link
 from prtree.table.reading import Source
+from prtree.table.reading.source import without_index
 from softforest.adoption.estimators import estimator_of
 from softforest.adoption.matching import (
     are_placeholders,
@@ -71,6 +72,7 @@ class _OffsetPair(BaseEstimator):
         first = self.first.estimator if frozen else clone_booster(self.first)
         second = clone_booster(self.second)
         ours = self._check_boosters(first, second)
+        X = without_index(X, library_of(first).column_names(first) if frozen else ())
         source, names, first_columns = Source(X), column_names(X), None
         if frozen:
             frozen_names = tuple(library_of(first).column_names(first))
@@ -150,6 +152,7 @@ class _OffsetPair(BaseEstimator):
 
     def _predict(self, X: Table) -> Floats:
         check_is_fitted(self)
+        X = without_index(X, self._names or ())
         columns = find_columns(X, self._names or ())
         n_columns = Source(X).n_columns
         if n_columns != self.n_features_in_:
