@@ -33,11 +33,9 @@ def write_graph(
         given = X.sample(min(len(X), _MAX_CHECKED_ROWS), random_state=0).sort_index()
         with collecting_warnings():  # Reading the file has reported them.
             cells = model.inputs.reader.cells(given)
-    offset = offset or bool(model.inputs.layout.offset)
+    options = {"quantiles": quantiles, "offset": offset or bool(model.inputs.layout.offset)}
     try:
-        graph, dtype = checked_graph(
-            model.predictor, cells, dtype, quantiles=quantiles, offset=offset
-        )
+        graph, dtype = checked_graph(model.predictor, cells, dtype, **options)
     except ValueError as error:
         cause = str(error).replace("dtype=np.float64", "--onnx-dtype float64")
         raise UserError(f"{path} was not written. {cause}") from error

@@ -86,6 +86,20 @@ def test_mlflow_gives_a_status_in_the_text_of_its_error(status, monkeypatch):
         assert server_fault(caught.value) == f"status {status}"
 
 
+def test_mlflow_keeps_a_spark_call_in_these_variables():
+    mlflow = pytest.importorskip("mlflow")
+    with relied_on_by("mlflow/attachment.py", "spark_udf's inner functions have these variables"):
+        constants = inspect.unwrap(mlflow.pyfunc.spark_udf).__code__.co_consts
+        inner = {code.co_name: code for code in constants if inspect.iscode(code)}
+        batch = inner["_predict_row_batch"]
+        assert {"names", "result_type"} <= {
+            *batch.co_varnames,
+            *batch.co_cellvars,
+            *batch.co_freevars,
+        }
+        assert "row_batch_args" in inner["udf"].co_varnames
+
+
 def test_mlflow_downloads_one_file_of_a_model(tmp_path):
     pytest.importorskip("mlflow")
     (tmp_path / "MLmodel").write_text("contents")

@@ -45,7 +45,7 @@ class AttachedModel:
         result_type = _check_spark_call(sys._getframe(1).f_back)
         if not hasattr(type(data), "toPandas"):  # MLflow checks a Spark frame in its own way.
             data = fit_to_signature(data, owner.metadata.get_input_schema(), self.reader)
-        result = type(owner).predict(owner, data, params)
+        result: Any = type(owner).predict(owner, data, params)
         if result_type and result_type.typeName() != "array" and result.size > len(result):
             raise refusal("The UDF keeps one result of each row. Pass result_type='array<double>'.")
         return result

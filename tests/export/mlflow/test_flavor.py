@@ -8,12 +8,13 @@ import pytest
 import skops.io
 from mlflow.exceptions import MlflowException
 from mlflow.models import Model, infer_signature
+from mlflow.types.schema import Array
 from sklearn.metrics import accuracy_score, root_mean_squared_error
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import softforest_export.mlflow as flavor
-from softforest import PRTreeRegressor, SoftBoostClassifier, SoftBoostRegressor
+from softforest import PRTreeRegressor, SoftBoostClassifier, SoftBoostRegressor, SoftForestRegressor
 from softforest_export import to_onnx
 from tests.saved_models import KINDS, answers, mixed_table
 
@@ -233,3 +234,9 @@ def test_a_pipeline_takes_its_columns_from_an_example_with_params(tmp_path):
     served = mlflow.pyfunc.load_model(str(tmp_path))
     assert served.metadata.get_input_schema().input_names() == list(rows)
     np.testing.assert_array_equal(served.predict(rows), pipeline.predict_proba(rows))
+
+
+def test_several_targets_are_an_array_in_each_row():
+    """Spark takes its type from this, and would read a tensor as an array of arrays."""
+    model = SoftForestRegressor(2, n_jobs=1).fit(X[["size"]], np.column_stack([y, -y]))
+    assert flavor.infer_signature(model).outputs.input_types() == [Array("double")]

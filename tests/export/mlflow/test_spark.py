@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from softforest import SoftBoostClassifier, SoftBoostRegressor, SoftForestRegressor
+from softforest import SoftBoostClassifier, SoftBoostRegressor
 from softforest_export.mlflow import save_model
 from tests.prerequisites import require, require_program
 
@@ -76,8 +76,6 @@ def test_results_are_the_models(spark, rows, regressor, tmp_path):
     classifier = SoftBoostClassifier(**SMALL).fit(X, np.where(y > 3, "dear", "cheap"))
     example = X[:2], {"predict_method": "predict_proba"}
     save_model(classifier, tmp_path / "classifier", input_example=example)
-    pair = SoftForestRegressor(**SMALL).fit(X, np.column_stack([y, -y]))
-    save_model(pair, tmp_path / "pair", lean=True)
 
     def udf(uri, **options):
         return mlflow.pyfunc.spark_udf(spark, str(uri), **options)
@@ -89,7 +87,6 @@ def test_results_are_the_models(spark, rows, regressor, tmp_path):
         (plain(*X.columns), model.predict(X)),
         (intervals(by_name), model.predict_interval(X)),
         (udf(tmp_path / "classifier")(by_name), classifier.predict_proba(X)),
-        (udf(tmp_path / "pair")(by_name), pair.predict(X)),
     ]
     for column, expected in cases:  # One at a time, so that they share a worker.
         assert_allclose([row[0] for row in rows.select(column).collect()], expected, atol=1e-4)
