@@ -327,7 +327,7 @@ def indicators(labels: Labels, classes: Labels) -> Floats:
 def _target_array(y: Any, n_rows: int) -> Any:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    values = np.asarray(y)
+    values = np.asarray(without_index(y))
     if values.dtype.kind == "U" and isinstance(y, list | tuple):
         values = values if all(isinstance(v, str) for v in y) else np.array(y, dtype=object)
     if values.dtype.kind == "c":
