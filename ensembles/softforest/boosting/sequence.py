@@ -24,6 +24,8 @@ from softforest.training.paper_member import fit_paper_tree
 _WINDOW_ROWS = 1 << 18
 _WINDOW_VALUES = 1 << 25
 _MAX_SEARCHED_OUTPUTS = 4
+#: A node drops a row with no more membership than this, and lists its rows up to this share.
+_MIN_MASS, _LISTED_SHARE = 0.002, 0.2
 
 
 class Sequence(ABC):
@@ -77,6 +79,8 @@ class _TunedSequence(Sequence):
             gap_cost=family.gap_cost,
             half=family.half,
             n_searched=min(len(self.raw), _MAX_SEARCHED_OUTPUTS),
+            min_mass=_MIN_MASS,
+            max_listed=int(_LISTED_SHARE * self._window),
         )
         direction = family.direction
         if direction is None:

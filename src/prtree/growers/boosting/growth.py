@@ -6,8 +6,16 @@ import numpy as np
 
 from prtree.growers.boosting.binning import Binned
 from prtree.growers.boosting.histogram import build_histograms
+from prtree.growers.boosting.members import count_masses, divide_rows, gather_rows, scatter_steps
 from prtree.growers.boosting.search import find_splits
-from prtree.growers.boosting.workspace import GROUP, SHORT_CHUNK, GrowthSettings, Workspace
+from prtree.growers.boosting.workspace import (
+    GROUP,
+    SHORT_CHUNK,
+    UNLISTED,
+    GrowthSettings,
+    RowTerms,
+    Workspace,
+)
 from prtree.growers.monotony import bounded_slope, direction_of, propagate_bounds
 from prtree.growers.random import draw_to_front, uniform
 from prtree.growers.records import (
@@ -50,12 +58,15 @@ def grow_tree(
     noise = _load_window(work, settings, residual, hessian, weight)
     n_blocks = 0
     for row in range(0, len(weight), LANES):
-        if uniform(work.random) < settings.row_share or len(weight) <= _FEW_ROWS:
+        is_sampled = uniform(work.random) < settings.row_share or len(weight) <= _FEW_ROWS
+        work.is_sampled[row // LANES] = is_sampled
+        if is_sampled:
             work.blocks[n_blocks] = row
             n_blocks += 1
     leaves, n_splits, n_leaves, n_new = work.leaves, 0, 1, 1
     leaves[0]["parent"], leaves[0]["depth"], work.unsearched[0] = -1, 0, 0
     leaves[0]["rows"], leaves[0]["may_rise"], leaves[0]["may_fall"] = len(weight), np.inf, np.inf
+    leaves[0]["listed"] = UNLISTED
     while n_new > 0:
         for first in range(0, n_new, GROUP):
             group = work.unsearched[first : min(first + GROUP, n_new)]
@@ -70,16 +81,20 @@ def grow_tree(
             leaf, record = leaves[slot], work.records[n_splits]
             record[PARENT], record[FEATURE] = leaf["parent"], leaf["feature"]
             record[THRESHOLD], record[SIGMA] = leaf["threshold"], leaf["sigma"]
-            values = binned.values[int(leaf["feature"]), start:]
+            terms, values = work.window, binned.values[int(leaf["feature"]), start:]
+            if leaf["listed"] != UNLISTED:
+                gather_rows(work, slot, values)
+                terms, values = work.gathered, work.gathered_values
+            mass = work.mass[slot, : count_masses(work, slot)]
             direction = direction_of(record, work.direction[int(leaf["feature"])])
-            left_rows = _share_rows(values, work, settings, work.mass[slot], record)
+            left_rows = _share_rows(values, terms, mass, settings.half, work.share, record)
             leaf["gain"], right_rows = 0.0, leaf["rows"] - left_rows
             if settings.min_rows > 0.0 and min(left_rows, right_rows) < settings.min_rows:
                 continue  # The search saw only a sample, and weighed its rows.
-            _fit_split(work, settings.penalty, work.mass[slot], record, direction, leaf)
+            _fit_split(terms, mass, settings.penalty, work.share, record, direction, leaf)
+            scatter_steps(work, slot)
             if not is_full and leaf["depth"] + 1 < settings.depth:
-                # The left child takes its parent's slot.
-                _divide_mass(work.mass[slot], work.mass[n_leaves], work.share)
+                divide_rows(work, settings, slot, n_leaves)
                 right = leaves[n_leaves]
                 leaf["parent"], right["parent"] = 2 * n_splits, 2 * n_splits + 1
                 leaf["depth"] = right["depth"] = leaf["depth"] + 1
@@ -91,7 +106,7 @@ def grow_tree(
 
     for output in range(len(raw)):
         work.intercept[output] *= rate
-        window, step = raw[output, start:], work.step[output]
+        window, step = raw[output, start:], work.window.step[output]
         for row in range(len(weight)):
             window[row] += np.float32(rate) * step[row]
     for split in range(n_splits):
@@ -139,24 +154,24 @@ def _load_window(
     weight: Floats32,
 ) -> float:
     """Start a tree at its intercept, and return what the search would gain on pure noise."""
-    zero, n_outputs, noise = float32x16(), len(residual), 0.0
+    zero, terms, n_outputs, noise = float32x16(), work.window, len(residual), 0.0
     for row in range(len(weight)):
         work.mass[0, row] = 1.0
-        work.total_hessian[row] = 0.0
+        terms.total_hessian[row] = 0.0
     for output in range(n_outputs):
         for row in range(len(weight)):
-            work.residual[output, row] = weight[row] * residual[output, row]
-            work.hessian[output, row] = weight[row] * hessian[output, row]
-            work.total_hessian[row] += work.hessian[output, row]
+            terms.residual[output, row] = weight[row] * residual[output, row]
+            terms.hessian[output, row] = weight[row] * hessian[output, row]
+            terms.total_hessian[row] += terms.hessian[output, row]
         first = second = curvature = zero
         for row in range(0, len(work.share), LANES):
-            value = load(work.residual[output], row, zero)
+            value = load(terms.residual[output], row, zero)
             first, second = first + value, fma(value, value, second)
-            curvature += load(work.hessian[output], row, zero)
+            curvature += load(terms.hessian[output], row, zero)
         work.intercept[output] = total(first) / (total(curvature) + settings.penalty + 1e-12)
         noise += total(second) / (total(curvature) + settings.penalty + 1e-12)
         for row in range(0, len(work.share), LANES):
-            store(work.step[output], row, zero + work.intercept[output])
+            store(terms.step[output], row, zero + work.intercept[output])
     return noise * settings.n_searched / n_outputs
 
 
@@ -170,20 +185,25 @@ def _gate(x: Lanes, threshold: float, sigma: float) -> Lanes:
 
 @without_allocation
 def _share_rows(
-    values: Floats32, work: Workspace, settings: GrowthSettings, mass: Floats32, record: Floats32
+    values: Floats32,
+    terms: RowTerms,
+    mass: Floats32,
+    half: bool,
+    shares: Floats32,
+    record: Floats32,
 ) -> float:
-    """Write ``work.share``, NaN if missing, and the missing share. Return the mass sent left."""
+    """Write the ``shares``, NaN if missing, and the missing share. Return the mass sent left."""
     zero = left = present = left_rows = missing_rows = float32x16()
-    threshold, sigma, shares = record[THRESHOLD], record[SIGMA], work.share
-    for row in range(0, len(shares), LANES):
+    threshold, sigma = record[THRESHOLD], record[SIGMA]
+    for row in range(0, len(mass), LANES):
         share, p = _gate(load(values, row, zero), threshold, sigma), load(mass, row, zero)
         store(shares, row, share)
-        weight = where(share == share, p * p * load(work.total_hessian, row, zero), 0.0)
+        weight = where(share == share, p * p * load(terms.total_hessian, row, zero), 0.0)
         left, present = fma(fill_gaps(share, 0.0), weight, left), present + weight
         left_rows = fma(fill_gaps(share, 0.0), p, left_rows)
         missing_rows += where(share == share, 0.0, p)
     missing_share = total(left) / total(present) if total(present) > 0.0 else 0.5
-    if threshold == np.inf or settings.half:
+    if threshold == np.inf or half:
         missing_share = 0.0 if threshold == np.inf else 0.5
     record[MISSING_SHARE], record[GAIN], record[MASS] = missing_share, 0.0, 1.0
     return total(left_rows) + missing_share * total(missing_rows)
@@ -191,16 +211,23 @@ def _share_rows(
 
 @without_allocation
 def _fit_split(
-    work: Workspace, penalty: float, mass: Floats32, record: Floats32, direction: float, leaf: Any
+    terms: RowTerms,
+    mass: Floats32,
+    penalty: float,
+    shares: Floats32,
+    record: Floats32,
+    direction: float,
+    leaf: Any,
 ) -> None:
-    """Complete the split's record, add it to ``work.step``, and fill the gaps of ``work.share``."""
-    zero, shares, missing_share = float32x16(), work.share, float(record[MISSING_SHARE])
+    """Complete the split's record, add it to ``terms.step``, and fill the gaps of ``shares``."""
+    zero, missing_share = float32x16(), float(record[MISSING_SHARE])
     all_left = all_mass = 0.0
-    for output in range(len(work.step)):
-        residuals, hessians, steps = work.residual[output], work.hessian[output], work.step[output]
+    for output in range(len(terms.step)):
+        residuals, hessians = terms.residual[output], terms.hessian[output]
+        steps = terms.step[output]
         # Sums of the share less the missing share, which is near its mean, so nothing cancels.
         gradient = gradient_left = weights = first = second = zero
-        for row in range(0, len(shares), LANES):
+        for row in range(0, len(mass), LANES):
             share, p = load(shares, row, zero), load(mass, row, zero)
             centred = where(share == share, share - missing_share, 0.0)
             hessian = load(hessians, row, zero)
@@ -215,25 +242,14 @@ def _fit_split(
         slope = fitted / (curvature + 1e-6 * total(weights) + 1e-12)
         mean_share = missing_share + shift
         slope = bounded_slope(slope, mean_share, direction, leaf)
-        for row in range(0, len(shares), LANES):
+        for row in range(0, len(mass), LANES):
             change = (fill_gaps(load(shares, row, zero), missing_share) - mean_share) * slope
             store(steps, row, fma(change, load(mass, row, zero), load(steps, row, zero)))
         record_steps(record, output, slope, mean_share, fitted)
         all_left, all_mass = all_left + mean_share * total(weights), all_mass + total(weights)
     record[TRAINING_SHARE] = all_left / (all_mass + 1e-20)
-    for row in range(0, len(shares), LANES):
+    for row in range(0, len(mass), LANES):
         store(shares, row, fill_gaps(load(shares, row, zero), missing_share))
-
-
-@inlined
-def _divide_mass(left: Floats32, right: Floats32, shares: Floats32) -> None:
-    """Share the parent's mass, which is in ``left``, between the two."""
-    zero = float32x16()
-    for row in range(0, len(shares), LANES):
-        mass = load(left, row, zero)
-        went_left = mass * load(shares, row, zero)
-        store(left, row, where(went_left > _MIN_MASS, went_left, 0.0))
-        store(right, row, where(mass - went_left > _MIN_MASS, mass - went_left, 0.0))
 
 
 @without_allocation

@@ -1,10 +1,12 @@
 """Histograms of soft nodes. Eight nodes share a vector, so a row is one add into its bin."""
 
+import numpy as np
+
 from prtree.growers.boosting.binning import Binned
-from prtree.growers.boosting.workspace import CHUNK, GROUP, Workspace
+from prtree.growers.boosting.workspace import CHUNK, GROUP, UNLISTED, Workspace
 from prtree.growers.scaling import LANES
-from prtree.jit.arrays import Indices
-from prtree.jit.compilation import without_allocation
+from prtree.jit.arrays import Floats32, Indices
+from prtree.jit.compilation import inlined, without_allocation
 from prtree.jit.lanes import float32x16, fma, load, store, transpose
 
 
@@ -17,19 +19,67 @@ def build_histograms(
     Lane ``i`` gets the Σp·r of the node in ``slots[i]``, and lane ``GROUP + i`` its Σp²·h.
     """
     zero = float32x16()
-    histogram, terms, output = work.histogram[searched], work.terms, work.outputs[searched]
+    histogram, output, any_unlisted = work.histogram[searched], work.outputs[searched], False
     for drawn in range(len(histogram)):
         for code in range(binned.n_bins[work.features[drawn]] + 1):
             store(histogram[drawn], LANES * code, zero)
+    for lane, slot in enumerate(slots):
+        if work.leaves[slot]["listed"] == UNLISTED:
+            any_unlisted = True
+        else:
+            _add_listed_node(binned, work, start, slot, lane, output, histogram)
+    if any_unlisted:
+        _add_unlisted_nodes(binned, work, start, blocks, slots, output, histogram)
+
+
+@inlined
+def _add_listed_node(
+    binned: Binned,
+    work: Workspace,
+    start: int,
+    slot: int,
+    lane: int,
+    output: int,
+    histogram: Floats32,
+) -> None:
+    window, rows, count = work.window, work.sampled_members, np.uint64(0)
+    firsts, seconds = work.gathered.residual[0], work.gathered.hessian[0]
+    for at in range(work.leaves[slot]["listed"]):
+        row, p = work.members[slot, at], work.mass[slot, at]
+        hessian = window.hessian[output, row]
+        firsts[count] = p * (window.residual[output, row] - hessian * window.step[output, row])
+        rows[count], seconds[count] = row, p * p * hessian
+        count += np.uint64(work.is_sampled[row // np.uint32(LANES)])
+    first_lane, second_lane = np.uint64(lane), np.uint64(GROUP + lane)
+    for drawn in range(len(histogram)):
+        sums, bins = histogram[drawn], binned.bins[work.features[drawn], start:]
+        for at in range(count):
+            code = bins[rows[at]]
+            sums[code, first_lane] += firsts[at]
+            sums[code, second_lane] += seconds[at]
+
+
+@inlined
+def _add_unlisted_nodes(
+    binned: Binned,
+    work: Workspace,
+    start: int,
+    blocks: Indices,
+    slots: Indices,
+    output: int,
+    histogram: Floats32,
+) -> None:
+    zero, terms, window = float32x16(), work.terms, work.window
     for first in range(0, len(blocks), CHUNK // LANES):
         chunk = blocks[first : first + CHUNK // LANES]
         for at in range(len(chunk)):
             row, square = chunk[at], LANES * LANES * at
-            hessian = load(work.hessian[output], row, zero)
-            step = load(work.step[output], row, zero)
-            residual = fma(zero - hessian, step, load(work.residual[output], row, zero))
+            hessian = load(window.hessian[output], row, zero)
+            step = load(window.step[output], row, zero)
+            residual = fma(zero - hessian, step, load(window.residual[output], row, zero))
             for lane in range(GROUP):
-                p = load(work.mass[slots[lane]], row, zero) if lane < len(slots) else zero
+                is_unlisted = lane < len(slots) and work.leaves[slots[lane]]["listed"] == UNLISTED
+                p = load(work.mass[slots[lane]], row, zero) if is_unlisted else zero
                 store(terms, square + LANES * lane, p * residual)
                 store(terms, square + LANES * (GROUP + lane), p * p * hessian)
             transpose(terms, square, zero)

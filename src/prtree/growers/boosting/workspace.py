@@ -13,10 +13,12 @@ from prtree.jit.arrays import (
     Array2D,
     Array3D,
     Array4D,
+    Booleans,
     Floats32,
     Indices,
     Integers,
     Records,
+    Unsigned,
     record_of,
 )
 from prtree.jit.lanes import aligned_zeros
@@ -25,9 +27,11 @@ from prtree.jit.lanes import aligned_zeros
 GROUP = LANES // 2
 #: Rows that are transposed, or sent through a finished tree, at a time.
 CHUNK, SHORT_CHUNK = 512, 128
+UNLISTED = -1
 _CHOICE = dict.fromkeys(("gain", "feature", "threshold", "sigma"), np.float32)
-#: A leaf: its record's ``PARENT``, and its best split, whose gain is 0 once the leaf is closed.
-_LEAF = record_of(np.int32, "parent", "depth", rows=np.float64, **_CHOICE, **BOUNDS)
+#: A leaf: its record's ``PARENT``, the length of its list of rows or else ``UNLISTED``, and its
+#: best split, whose gain is 0 once the leaf is closed.
+_LEAF = record_of(np.int32, "parent", "depth", "listed", rows=np.float64, **_CHOICE, **BOUNDS)
 
 
 class GrowthSettings(NamedTuple):
@@ -49,6 +53,17 @@ class GrowthSettings(NamedTuple):
     gap_cost: float  # taken off the gain of a present-or-missing split
     half: bool  # a missing value sends ½ left, not the training share
     n_searched: int  # outputs that the search looks at
+    min_mass: float  # a node drops a row with no larger a membership
+    max_listed: int  # a node with up to this many rows keeps a list, and visits no other row
+
+
+class RowTerms(NamedTuple):
+    """What fitting a split needs to know of some rows."""
+
+    residual: Array2D[Floats32]  # (outputs, rows) weight × negative gradient
+    hessian: Array2D[Floats32]  # (outputs, rows) weight × Hessian
+    total_hessian: Floats32  # (rows,) over the outputs; missing shares follow it
+    step: Array2D[Floats32]  # (outputs, rows) the tree so far
 
 
 class Workspace(NamedTuple):
@@ -60,11 +75,13 @@ class Workspace(NamedTuple):
     direction: Floats32  # (features,) 1 or −1 for a monotone one, otherwise 0
     min_balance: Floats32  # (LANES,) the least μ·(1 − μ) of a split in each of a group's nodes
     blocks: Indices  # (rows / LANES,) first rows of the sampled blocks
-    residual: Array2D[Floats32]  # (outputs, rows) weight × negative gradient
-    hessian: Array2D[Floats32]  # (outputs, rows) weight × Hessian
-    total_hessian: Floats32  # (rows,) over the outputs; missing shares follow it
-    step: Array2D[Floats32]  # (outputs, rows) the tree so far
-    mass: Array2D[Floats32]  # (slots, rows) each open node's membership
+    is_sampled: Booleans  # (rows / LANES,)
+    window: RowTerms
+    gathered: RowTerms  # of a listed node's rows
+    gathered_values: Floats32  # (max_listed,) like those
+    mass: Array2D[Floats32]  # (slots, rows) each open node's membership, of all or the listed rows
+    members: Array2D[Unsigned]  # (slots, max_listed) the listed rows, in rising order
+    sampled_members: Unsigned  # (max_listed,)
     share: Floats32  # (rows,) of the split being fitted
     leaves: Annotated[Records, _LEAF]  # (slots,)
     unsearched: Indices  # (slots,) the slots of the newest leaves
@@ -93,8 +110,12 @@ def make_workspace(
     def zeros(*shape: int) -> Floats32:
         return aligned_zeros(shape, np.float32)
 
+    def row_terms(count: int) -> RowTerms:
+        residual, hessian, step = zeros(3, n_outputs, count)
+        return RowTerms(residual, hessian, zeros(count), step)
+
     # An odd number of cache lines a row keeps the arrays' rows from evicting each other.
-    rows = (-(-n_rows // LANES) | 1) * LANES
+    rows, listed = ((-(-count // LANES) | 1) * LANES for count in (n_rows, settings.max_listed + 1))
     slots, bins = settings.n_slots, int(binned.n_bins.max()) + 1
     return Workspace(
         random=new_state(rng),
@@ -103,10 +124,12 @@ def make_workspace(
         direction=direction,
         min_balance=zeros(LANES),
         blocks=np.zeros(rows // LANES, np.int32),
-        residual=zeros(n_outputs, rows),
-        hessian=zeros(n_outputs, rows),
-        total_hessian=zeros(rows),
-        step=zeros(n_outputs, rows),
+        is_sampled=np.zeros(rows // LANES, bool),
+        window=row_terms(rows),
+        gathered=row_terms(listed),
+        gathered_values=zeros(listed),
+        members=np.zeros((slots, listed), np.uint32),
+        sampled_members=np.zeros(listed, np.uint32),
         mass=zeros(slots, rows),
         share=zeros(rows),
         leaves=np.zeros(slots, _LEAF),

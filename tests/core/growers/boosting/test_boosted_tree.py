@@ -14,8 +14,7 @@ LEVEL = GrowthSettings(
     depth=5, n_slots=16, batch=16,
     n_features=3, n_candidates=6, row_share=1.0, hard_share=0.4, widest_sigma=1.0,
     n_sigmas=3, always_soft=False, penalty=1.5, min_gain=0.0, gap_cost=0.0, half=False,
-    min_rows=0.0,
-    n_searched=1,
+    min_rows=0.0, n_searched=1, min_mass=1e-6, max_listed=60,
 )  # fmt: skip
 
 
@@ -27,14 +26,17 @@ def grow(rng, binned, settings, residual, hessian, weight, raw, start=0):
 
 @pytest.mark.parametrize("shape", [{}, {"depth": 16, "batch": 2}], ids=["by level", "best first"])
 @pytest.mark.parametrize(("n_outputs", "half"), [(1, False), (1, True), (3, False)])
-def test_the_tree_equals_the_formulas_on_every_row(n_outputs, half, shape):
+@pytest.mark.parametrize("max_listed", [0, 30, 99])
+def test_the_tree_equals_the_formulas_on_every_row(n_outputs, half, shape, max_listed):
     rng, matrix, scaling, binned, residual = make_problem(n_outputs)
     window = slice(16, 115)
     residual = residual[:, window].copy()
     hessian = rng.uniform(0.2, 1, residual.shape).astype(np.float32)
     weight = rng.uniform(0.5, 2, 99).astype(np.float32)
     raw = np.zeros((n_outputs, 150), np.float32)
-    settings = LEVEL._replace(half=half, n_searched=min(n_outputs, 2), **shape)
+    settings = LEVEL._replace(
+        half=half, n_searched=min(n_outputs, 2), max_listed=max_listed, **shape
+    )
     grown = grow(rng, binned, settings, residual, hessian, weight, raw, start=16)
     assert len(grown.records) > 16
     gradient, curvature = weight * residual, weight * hessian
@@ -43,12 +45,24 @@ def test_the_tree_equals_the_formulas_on_every_row(n_outputs, half, shape):
     assert_allclose(predict(grown, scaling, matrix), raw, atol=2e-5)
 
 
+def test_lists_change_no_split_even_where_rows_are_sampled_and_dropped():
+    def records(max_listed):
+        rng, _, _, binned, residual = make_problem(1)
+        settings = LEVEL._replace(depth=3, row_share=0.7, min_mass=0.02, max_listed=max_listed)
+        ones = np.ones_like(residual)
+        return grow(rng, binned, settings, residual, ones, ones[0], 0 * ones).records
+
+    assert_allclose(records(70), records(0), atol=1e-4)
+    assert_allclose(records(150), records(0), atol=1e-4)
+
+
+@pytest.mark.parametrize("max_listed", [0, 150])
 @pytest.mark.parametrize("sigma", [0.0, 0.5])
-def test_search_finds_the_best_split_of_each_node(sigma):
+def test_search_finds_the_best_split_of_each_node(sigma, max_listed):
     rng, _, _, binned, residual = make_problem(1)
     settings = LEVEL._replace(
         depth=2, n_candidates=200, hard_share=float(not sigma), widest_sigma=0.5, n_sigmas=1
-    )
+    )._replace(max_listed=max_listed)
     ones = np.ones_like(residual)
     grown = grow(rng, binned, settings, residual, ones, ones[0], np.zeros_like(residual))
 
