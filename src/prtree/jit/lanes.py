@@ -79,6 +79,10 @@ def store(array: Any, start: int, values: Lanes) -> None:
     array.reshape(-1)[start : start + len(values)] = values
 
 
+def prefetch(array: Any, position: Any) -> None:
+    """Start to bring an item of a flat array into the cache."""
+
+
 def where(mask: Lanes, chosen: Lanes, otherwise: Lanes) -> Lanes:
     """Choose lane by lane. One of the two choices may be a scalar."""
     like = chosen if isinstance(chosen, np.ndarray) else otherwise
@@ -93,6 +97,11 @@ def fma(factor: Lanes, other: Lanes, addend: Lanes) -> Lanes:
 def total(values: Lanes) -> Any:
     """Add the lanes, in one fixed order on every CPU."""
     return np.asarray(values).sum()
+
+
+def is_nonzero(values: Lanes) -> bool:
+    """Tell whether any lane has a bit set, as −0 has too."""
+    return bool(values.view(np.uint8).any())
 
 
 def swap_halves(values: Lanes) -> Lanes:
@@ -267,6 +276,17 @@ def _lower_store(context: Any, builder: Any, signature: Any, values: Any) -> Any
     return context.get_dummy_value()
 
 
+@_compiles(prefetch, lambda array, position: types.none, (types.Array, types.Integer))
+def _lower_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    address = builder.bitcast(builder.gep(array.data, [values[1]]), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, *[_INDEX] * 3])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    is_write, locality, is_data = map(_INDEX, (0, 3, 1))
+    builder.call(function, [address, is_write, locality, is_data])
+    return context.get_dummy_value()
+
+
 @_compiles(
     where,
     lambda mask, chosen, otherwise: _first_lanes((chosen, otherwise)),
@@ -289,6 +309,13 @@ def _lower_total(context: Any, builder: Any, signature: Any, values: Any) -> Any
         low = _shuffle(builder, vector, vector, range(half))
         vector = builder.fadd(low, _shuffle(builder, vector, vector, range(half, 2 * half)))
     return builder.extract_element(vector, _INDEX(0))
+
+
+@_compiles(is_nonzero, lambda values: types.boolean, (_LanesType,))
+def _lower_is_nonzero(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    (lanes,) = signature.args
+    bits = builder.bitcast(values[0], ir.IntType(lanes.count * lanes.dtype.bitwidth))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
 @_compiles(swap_halves, lambda values: values, (_LanesType,))

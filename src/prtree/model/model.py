@@ -10,14 +10,15 @@ import numpy as np
 from prtree.checks.monitor import InputMonitor, sample_of
 from prtree.features import Features
 from prtree.features.gaps.latent_classes import MIN_VARIANCE
-from prtree.jit.arrays import Floats, Labels, Table, read_only
+from prtree.jit.arrays import Floats, Integers, Labels, Table, read_only
 from prtree.jit.threads import map_on_threads
 from prtree.model.intervals import Intervals, widening
 from prtree.model.links import Link
 from prtree.model.precision import float32_sizes
+from prtree.model.row_order import order_by_gaps, order_by_values
 from prtree.predict.membership import membership
 from prtree.predict.paths import PATH_COST, PathPlan, follow_paths, plan_paths, suits_paths
-from prtree.predict.plan import StepPlan, plan_steps
+from prtree.predict.plan import StepPlan, is_sparse, plan_steps
 from prtree.predict.predictor import BLOCK_ROWS, run_plan
 from prtree.table.reading import MatchedTable
 from prtree.table.schema import Schema
@@ -29,6 +30,7 @@ from prtree.trees.routing import Routing
 #: memory flat, and each compiled call short enough for Ctrl-C.
 _BATCH_VALUES = 1 << 20
 _BATCH_VISITS = 1 << 24
+_MIN_SORTED_ROWS = 512
 _NO_FEATURES = Features(())
 
 
@@ -119,8 +121,18 @@ class Model:
         source = self.schema.open(X)
         result = np.empty((source.n_rows, width))
         for rows, cells in self.chunks(source, width, monitor):
-            result[rows] = self.map_cells(cells, compute, n_jobs, width)
+            order = self._quick_order(cells)
+            result[rows][order] = self.map_cells(cells[order], compute, n_jobs, width)
         return result
+
+    def _quick_order(self, cells: Floats) -> Integers | slice:
+        """Return the order in which rows are predicted fastest. It changes no result."""
+        if len(cells) < _MIN_SORTED_ROWS or not is_sparse(self.trees):
+            return slice(None)
+        column = self.features.column_of_feature[self.trees.feature]
+        n_splits = np.bincount(column, minlength=cells.shape[1])
+        order = order_by_values(cells, self.schema.columns, n_splits)
+        return order[order_by_gaps(cells[order])]
 
     def chunks(
         self, source: MatchedTable, width: int, monitor: InputMonitor | None
@@ -186,9 +198,9 @@ class Model:
 
     def raw_of_cells(self, cells: Floats) -> Floats:
         """Return the raw predictions (rows, outputs) of a table's cells (rows, columns)."""
-        if len(cells) > BLOCK_ROWS and (gaps := np.isnan(cells)).any():
+        if len(cells) > BLOCK_ROWS and np.isnan(cells).any():
             # A block is slower in each column that any of its rows lacks, so sort by the pattern.
-            order = np.lexsort(np.packbits(gaps, axis=1).T)
+            order = order_by_gaps(cells)
             return self._raw_in_order(cells[order])[order.argsort()]
         return self._raw_in_order(cells)
 

@@ -1,6 +1,8 @@
 """A block of rows, transposed so that each feature is a vector with one row to a lane."""
 
-from prtree.jit.arrays import Booleans, Floats
+from typing import Any, NamedTuple
+
+from prtree.jit.arrays import Booleans, Floats, Unsigned
 from prtree.jit.compilation import inlined, without_allocation
 from prtree.jit.lanes import Lanes, load, width
 from prtree.trees.gate import ImputationLanes, Imputed, sharpness_of
@@ -8,6 +10,22 @@ from prtree.trees.gate import ImputationLanes, Imputed, sharpness_of
 #: A block holds this many vectors for each feature. The first holds its values, NaN if missing.
 VECTORS_PER_FEATURE = 6
 _VALUE, _FALLBACK, _MEAN, _SHARPNESS, _WEIGHT, _UNEXPECTED = range(VECTORS_PER_FEATURE)
+
+
+class BlockMemory(NamedTuple):
+    """The memory for one block of rows. Each array is flat, with a vector to a slot."""
+
+    cells: Floats  # as ``fill_block`` writes them
+    totals: Floats  # (outputs × lanes,) of the finished groups
+    # These four have the plan's type.
+    masses: Any  # (mass slots × lanes,)
+    sums: Any  # (outputs × lanes,) of one group
+    shares: Any  # (gate slots × lanes,)
+    rounded: Any  # like ``cells``, for the imputations of a block with gaps
+    # These three are not vectors.
+    has_gap: Booleans  # (features,)
+    branches: Unsigned  # (a group's steps + 1,) the steps that some row reaches, like the next
+    forks: Unsigned
 
 
 @without_allocation

@@ -6,10 +6,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from prtree.model.row_order import order_by_values
+from prtree.predict.plan import plan_steps
+from prtree.predict.predictor import run_plan
+from prtree.table.column import QUANTILE_LEVELS, Column
+from prtree.table.reading import MatchedTable
 from prtree.trees import Trees
 from prtree.trees.kernels import KERNELS
 from prtree.trees.routing import Routing
-from tests.obvious_imputation import guessing_model
+from tests.obvious_imputation import guessing_model, related_cells
 from tests.random_models import obvious_membership, random_matrix, random_model
 
 pytestmark = pytest.mark.compiled
@@ -59,6 +64,41 @@ def test_a_row_does_not_depend_on_its_batch(routing):
     model = random_model(rng, n_trees=20, n_outputs=2, routing=routing)
     matrix = random_matrix(rng, 70, 4)
     assert_array_equal(model.raw(matrix), np.vstack([model.raw(row[None]) for row in matrix]))
+
+
+@pytest.mark.parametrize("n_features", [1, 60], ids=["shared gates", "own gates"])
+@pytest.mark.parametrize("n_outputs", [1, 2])
+def test_skipping_unreached_steps_changes_no_bit(n_features, n_outputs):
+    rng = np.random.default_rng(0)
+    model = random_model(rng, n_features=n_features, n_outputs=n_outputs, n_trees=8, max_splits=300)
+    trees = Trees.concatenate([model.trees, Trees.constant(np.ones((1, n_outputs)))])
+    narrow = trees.sigma.round() / 100
+    plan = plan_steps(replace(trees, sigma=narrow, threshold=trees.threshold.round(1)))
+    assert plan.is_sparse
+    assert (len(plan.step_gate) > 0) == (n_features > 1)
+    # The first block reaches few steps, and the later ones so many that skipping stops.
+    matrix = random_matrix(rng, 70, n_features)[np.r_[[0] * 64, :70]]
+    every_step = run_plan(plan._replace(is_sparse=False), matrix)
+    assert_array_equal(run_plan(plan, matrix), every_step)
+    assert_array_equal(run_plan(plan, matrix[-1:]), every_step[-1:])
+
+
+def test_rows_that_are_sorted_for_speed_come_back_in_their_places(monkeypatch):
+    rng = np.random.default_rng(0)
+    model = guessing_model(rng, n_trees=4, max_splits=300)
+    cells = related_cells(rng, model.schema, 80)
+    monkeypatch.setattr("prtree.model.model._MIN_SORTED_ROWS", 10)
+    assert (model._quick_order(cells) != np.arange(80)).any()
+    monkeypatch.setattr(MatchedTable, "cells", lambda table, start, stop: cells[start:stop])
+    assert_array_equal(model.raw(np.zeros(cells.shape)), model.raw_of_cells(cells))
+
+
+def test_like_rows_are_put_side_by_side():
+    cells = np.random.default_rng(0).random((1024, 3))
+    columns = (Column("x", quantiles=QUANTILE_LEVELS),) * 3
+    blocks = cells[order_by_values(cells, columns, np.array([10, 10, 0]))].reshape(32, 32, 3)
+    first, second, unused = np.ptp(blocks, axis=1).mean(axis=0)
+    assert max(first, second) < 0.35 < 0.85 < unused
 
 
 def test_take_undoes_concatenate():
