@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from prtree.jit.arrays import Floats, Floats32
 from prtree.jit.threads import count_threads
 from softforest.boosting.families import Family
-from softforest.boosting.folds import Fold, Rows
+from softforest.boosting.folds import MANY_ROWS, Fold, Rows
 from softforest.boosting.losses import Loss
 from softforest.boosting.scoring import Scorer
 from softforest.boosting.sequence import start_sequence
@@ -23,6 +23,8 @@ _PARTS = 8
 _EVENNESS = 6.0
 #: A family stops once it has run this many times its best number of rounds, and this many more.
 _PATIENCE_FACTOR, _PATIENCE_ROUNDS = 1.2, 15
+#: After this share of its rounds, a family ends if its cost is higher by the second than the best.
+_HEAT_SHARE, _CLEARLY_BEHIND = 0.25, 0.15
 #: A best round past this share of the cap means that the loss was still falling.
 _NEAR_CAP = 0.9
 #: A family that has time for fewer rounds than this raises its rate, up to the second.
@@ -104,59 +106,102 @@ def run_pilot(
     cancellation, trials = Cancellation(), []
     turns = math.ceil(len(families) / count_threads(n_jobs))
     limits = limits._replace(seconds=limits.seconds / turns)
-    tasks = [
-        (folds, held_out, family, child, limits, cancellation)
+    runs = [
+        FamilyRun(folds, held_out, family, child, limits, cancellation)
         for family, child in zip(families, rng.spawn(len(families)), strict=True)
     ]
     with progress.phase("pilot", "family", len(families)) as step_done:
-        for trial in run_tasks(try_family, tasks, n_jobs, cancellation):
-            trials.append(trial)
+        # On fewer rows, the family that starts slowest is often the best in the end.
+        if len(runs) > 1 and folds[0].n_training >= MANY_ROWS:
+            heats = [(run, _HEAT_SHARE) for run in runs]
+            runs = list(run_tasks(FamilyRun.advance, heats, n_jobs, cancellation))
+            _drop_laggards(runs, held_out)
+        for run in run_tasks(FamilyRun.advance, [(run,) for run in runs], n_jobs, cancellation):
+            trials.append(run.trial())
             step_done(None)
     return trials
 
 
-def try_family(
-    folds: list[Fold],
-    held_out: HeldOut,
-    family: Family,
-    rng: np.random.Generator,
-    limits: Limits | None = None,
-    cancellation: Cancellation | None = None,
-) -> Trial:
-    """Boost on all folds in lockstep, until their joint held-out cost stops falling."""
-    limits, cancellation, loss = limits or Limits(), cancellation or Cancellation(), held_out.loss
-    deadline = Deadline(limits.seconds)
-    sequences = [start_sequence(fold, family, loss, rng) for fold in folds]
-    parts = [sequence.raw[:, sequence.rows.n_training :] for sequence in sequences]
-    curve: list[Floats] = []
-    splits = 0.0
-    best_cost, best = np.inf, Trial(family, 1, 0.0, np.empty(0), held_out.start)
-    for rounds in range(1, family.max_rounds + 1):
+def _drop_laggards(runs: list["FamilyRun"], held_out: HeldOut) -> None:
+    """End each run that would be clearly behind even if it repeated its latest gain."""
+    least = min(min(run.costs) for run in runs)
+    for run in runs:
+        hoped_for = 2 * run.costs[-1] - run.costs[len(run.costs) // 2]
+        if hoped_for > least + _CLEARLY_BEHIND * held_out.magnitude(least):
+            run.has_ended = True
+
+
+class FamilyRun:
+    """One family, boosted on all folds in lockstep until their joint cost stops falling."""
+
+    def __init__(
+        self,
+        folds: list[Fold],
+        held_out: HeldOut,
+        family: Family,
+        rng: np.random.Generator,
+        limits: Limits | None = None,
+        cancellation: Cancellation | None = None,
+    ) -> None:
+        self._held_out, self._family = held_out, family
+        self._limits, self._cancellation = limits or Limits(), cancellation or Cancellation()
+        self._sequences = [start_sequence(fold, family, held_out.loss, rng) for fold in folds]
+        self._best_cost, self._best = np.inf, Trial(family, 1, 0.0, np.empty(0), held_out.start)
+        self._curve: list[Floats] = []
+        self._splits = self._seconds = 0.0
+        self.costs: list[float] = []  # after each round
+        self.has_ended = False
+
+    def advance(self, share: float = 1.0) -> Self:
+        """Go on up to a share of the family's rounds."""
+        clock = Deadline(None)
+        while not self.has_ended and len(self._curve) < share * self._family.max_rounds:
+            self._add_round()
+            self._keep_pace(self._seconds + clock.elapsed())
+        self._seconds += clock.elapsed()
+        return self
+
+    def trial(self) -> Trial:
+        """Return the best round so far, and an estimate of a later one if the cost still fell."""
+        limits, best, splits = self._limits, self._best, self._splits
+        unfinished = limits.stop_early and best.rounds > _NEAR_CAP * len(self._curve)
+        more = self._family.beyond_cap if unfinished and splits <= limits.max_splits else 1.0
+        n_rows = sum(sequence.rows.n_training for sequence in self._sequences)
+        pace, curve = self._seconds / ((splits + 1) * n_rows), np.array(self._curve)
+        rounds = round(more * best.rounds)
+        return Trial(self._family, rounds, more * best.splits, curve, best.raw, pace)
+
+    def _add_round(self) -> None:
+        held_out, limits, sequences = self._held_out, self._limits, self._sequences
         for sequence in sequences:
-            if not cancellation.requested:
-                sequence.family = family
+            if not self._cancellation.requested:
+                sequence.family = self._family
                 sequence.advance(keep=False)
-                splits += sequence.sizes[-1] / len(sequences)
-        if cancellation.requested or (limits.stop_early and splits > limits.max_splits and curve):
-            break
-        raw = np.concatenate(parts, axis=1)
-        curve.append(held_out.mean_loss(raw))
-        cost = held_out.cost(raw) if held_out.scorer else curve[-1].sum()
-        if not limits.stop_early or cost + loss.tolerance * held_out.magnitude(cost) < best_cost:
-            best_cost, best = cost, best._replace(rounds=rounds, splits=splits, raw=raw)
-        elif rounds >= _PATIENCE_FACTOR * best.rounds + _PATIENCE_ROUNDS:
-            break
-        if deadline.left() < deadline.elapsed() / rounds:
-            family = replace(family, beyond_cap=_BEYOND_DEADLINE, may_slow_down=False)
-            break
-        if rounds == _PACING_ROUNDS:
-            family = _with_rate_for_deadline(family, rounds * limits.seconds / deadline.elapsed())
-    unfinished = limits.stop_early and best.rounds > _NEAR_CAP * rounds
-    more = family.beyond_cap if unfinished and splits <= limits.max_splits else 1.0
-    pace = deadline.elapsed() / ((splits + 1) * sum(fold.n_training for fold in folds))
-    return Trial(
-        family, round(more * best.rounds), more * best.splits, np.array(curve), best.raw, pace
-    )
+                self._splits += sequence.sizes[-1] / len(sequences)
+        is_too_large = limits.stop_early and self._splits > limits.max_splits and self._curve
+        if self._cancellation.requested or is_too_large:
+            self.has_ended = True
+            return
+        raw = np.concatenate([each.raw[:, each.rows.n_training :] for each in sequences], axis=1)
+        self._curve.append(held_out.mean_loss(raw))
+        cost = held_out.cost(raw) if held_out.scorer else float(self._curve[-1].sum())
+        self.costs.append(cost)
+        rounds, margin = len(self.costs), held_out.loss.tolerance * held_out.magnitude(cost)
+        if not limits.stop_early or cost + margin < self._best_cost:
+            self._best_cost = cost
+            self._best = self._best._replace(rounds=rounds, splits=self._splits, raw=raw)
+        elif rounds >= _PATIENCE_FACTOR * self._best.rounds + _PATIENCE_ROUNDS:
+            self.has_ended = True
+
+    def _keep_pace(self, elapsed: float) -> None:
+        rounds, seconds = len(self._curve), self._limits.seconds
+        if self.has_ended:
+            return
+        if seconds - elapsed < elapsed / rounds:
+            self._family = replace(self._family, beyond_cap=_BEYOND_DEADLINE, may_slow_down=False)
+            self.has_ended = True
+        elif rounds == _PACING_ROUNDS:
+            self._family = _with_rate_for_deadline(self._family, rounds * seconds / elapsed)
 
 
 def _with_rate_for_deadline(family: Family, affordable_rounds: float) -> Family:

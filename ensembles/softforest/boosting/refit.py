@@ -13,7 +13,7 @@ from prtree.jit.threads import map_on_threads
 from prtree.model import Model
 from prtree.trees import Trees
 from softforest.boosting.families import Family
-from softforest.boosting.folds import MANY_ROWS, Fold
+from softforest.boosting.folds import Fold
 from softforest.boosting.losses import Loss
 from softforest.boosting.pilot import Trial
 from softforest.boosting.sequence import start_sequence
@@ -23,9 +23,9 @@ from softforest.training.deadline import Deadline
 _MORE_ROUNDS = 1.5
 #: A smaller model varies needlessly from seed to seed, so the rate is lowered to reach this size.
 _MIN_SPLITS = 8000
+#: A lower rate gains about 1% for twice the trees, so it makes no model larger than this.
+_AMPLE_SPLITS = 60_000
 _MAX_SLOWDOWN = 12.0
-#: From this slowdown on, a large table's member is grown as two shorter sequences.
-_TWIN_SLOWDOWN = 1.4
 #: The training loss is followed on this many rows.
 _WATCHED_ROWS = 2000
 #: Threads report back about this often, in seconds, so that Ctrl-C and callbacks take effect.
@@ -66,9 +66,7 @@ class Stages(NamedTuple):
     curve: Floats  # (rounds,) the training loss after each, in the user's units
 
 
-def plan_members(
-    trials: list[Trial], weights: Floats, max_splits: float, n_rows: int
-) -> list[Member]:
+def plan_members(trials: list[Trial], weights: Floats, max_splits: float) -> list[Member]:
     """Turn the pilot's findings into sequences that together keep within ``max_splits``."""
     chosen = sorted(zip(weights, trials, strict=True), key=lambda pair: -pair[0])
     chosen = [pair for pair in chosen if pair[0] > 0]
@@ -82,11 +80,8 @@ def plan_members(
     members = []
     for (weight, trial), wanted_slowdown in zip(chosen, slowdowns, strict=True):
         slowdown = max(wanted_slowdown * afforded, 1.0)
-        # Two sequences of half the length are nearly as good as one, and run in parallel.
-        twins = 2 if slowdown > _TWIN_SLOWDOWN and n_rows >= MANY_ROWS else 1
-        family = replace(trial.family, rate=trial.family.rate * twins / slowdown)
-        rounds = math.ceil(_MORE_ROUNDS * slowdown / twins * trial.rounds)
-        members += [Member(family, rounds, weight / twins)] * twins
+        family = replace(trial.family, rate=trial.family.rate / slowdown)
+        members.append(Member(family, math.ceil(_MORE_ROUNDS * slowdown * trial.rounds), weight))
     return members
 
 
@@ -94,8 +89,9 @@ def _wanted_slowdown(trial: Trial, weight: float) -> float:
     """Return how many times more and weaker trees to take, which averages out their randomness."""
     if not trial.family.may_slow_down:
         return 1.0
-    fills_its_share = _MIN_SPLITS * weight / (_MORE_ROUNDS * trial.splits + 1)
-    return min(max(2 * math.sqrt(weight), fills_its_share, 1.0), _MAX_SLOWDOWN)
+    growth = weight / (_MORE_ROUNDS * trial.splits + 1)
+    fills_its_share, affordable = _MIN_SPLITS * growth, _AMPLE_SPLITS * growth
+    return min(max(min(2 * math.sqrt(weight), affordable), fills_its_share, 1.0), _MAX_SLOWDOWN)
 
 
 class Refit:

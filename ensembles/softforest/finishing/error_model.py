@@ -13,7 +13,7 @@ from prtree.table.schema import Schema
 from softforest.boosting.families import ERROR_SIZE
 from softforest.boosting.folds import Rows, make_fold, make_folds, own_splits
 from softforest.boosting.losses import Tweedie
-from softforest.boosting.pilot import HeldOut, try_family
+from softforest.boosting.pilot import FamilyRun, HeldOut
 from softforest.boosting.refit import Member, Refit
 
 _MIN_ROWS, _N_FOLDS, _MAX_FEATURES = 60, 4, 24
@@ -51,7 +51,7 @@ def fit_error_model(
 
     folds = make_folds(rows, None, own_splits(data, _N_FOLDS, rng), loss, True, rng)
     held_out = HeldOut(folds, loss, rows)
-    trial = try_family(folds, held_out, ERROR_SIZE, rng)
+    trial = FamilyRun(folds, held_out, ERROR_SIZE, rng).advance().trial()
     estimates = np.empty_like(sizes)
     estimates[held_out.rows] = np.exp(held_out.unscaled(trial.raw))
 

@@ -34,6 +34,7 @@ def run_tasks(
     try:
         parallel = Parallel(limit_jobs(n_jobs, "threads"), prefer="threads", return_as="generator")
         yield from parallel(delayed(task)(*each) for each in arguments)
-    finally:
+    except BaseException:
         if cancellation is not None:
             cancellation.requested = True
+        raise
