@@ -100,7 +100,7 @@ def _predictions(
 ) -> pd.Series | pd.DataFrame:
     outputs = _outputs(partition, model, monitor)
     if model.classes is not None:
-        labels = model.classes[outputs.to_numpy().argmax(axis=1)]
+        labels = model.labels(outputs.to_numpy())
         dtype = object if labels.dtype.kind in "OU" else labels.dtype
         return pd.Series(labels, index=partition.index, name="prediction", dtype=dtype)
     return outputs[0].rename("prediction") if model.n_outputs == 1 else outputs

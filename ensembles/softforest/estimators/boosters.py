@@ -394,9 +394,8 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         return self._predict(X, offset)
 
     def predict(self, X: Table, *, offset: Any = None) -> Labels:
-        """Predict the most probable label, shape (rows,). See ``predict_proba``."""
-        best = self._predict(X, offset).argmax(axis=1)
-        return self.classes_[best]
+        """Predict labels, shape (rows,). See ``predict_proba`` and ``with_threshold``."""
+        return self._model.labels(self._predict(X, offset))
 
     def decision_function(self, X: Table, *, offset: Any = None) -> Floats:
         """Predict logits.
@@ -426,7 +425,7 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         return self._staged(X)
 
     def staged_predict(self, X: Table) -> Iterator[Labels]:
-        """Yield the most probable labels after each round.
+        """Yield the labels after each round.
 
         Parameters
         ----------
@@ -436,4 +435,4 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         ------
         ndarray of shape (rows,)
         """
-        return (self.classes_[stage.argmax(axis=1)] for stage in self._staged(X))
+        return map(self._model.labels, self._staged(X))

@@ -22,6 +22,7 @@ from prtree.explanation.result import Explanation
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model import Model
 from prtree.model.outage import without_columns
+from prtree.model.threshold import checked_threshold
 from prtree.table.settings import select_columns
 
 
@@ -293,7 +294,7 @@ class ModelClassifier(ClassifierMixin, ModelEstimator):
         return self._predict(X)
 
     def predict(self, X: Table) -> Labels:
-        """Predict the most probable label.
+        """Predict the most probable label, or the one that ``with_threshold`` asks for.
 
         Parameters
         ----------
@@ -303,5 +304,22 @@ class ModelClassifier(ClassifierMixin, ModelEstimator):
         -------
         ndarray of shape (rows,)
         """
-        best = self._predict(X).argmax(axis=1)
-        return self.classes_[best]
+        return self._model.labels(self._predict(X))
+
+    def with_threshold(self, threshold: float | None) -> Self:
+        """Return a fitted copy that predicts the second of two classes at or above a probability.
+
+        The probabilities stay as they are. The threshold is saved, exported and logged with the
+        model. Another ``fit`` forgets it.
+
+        Parameters
+        ----------
+        threshold : float from 0 to 1, or None for the most probable class
+
+        Returns
+        -------
+        estimator
+        """
+        threshold, changed = checked_threshold(threshold, len(self.classes_)), copy.copy(self)
+        changed.model_ = replace(self._model, threshold=threshold)
+        return changed

@@ -208,6 +208,11 @@ def _check_outputs(model: Model) -> None:
             "its classes do not match its outputs",
         )
         _require_at_most(len(classes), limits.MAX_CLASSES, "classes")
+    if model.threshold is not None:
+        require(
+            classes is not None and len(classes) == 2, "it has a threshold, but not two classes"
+        )
+        require(0 <= model.threshold <= 1, "its threshold is not a probability")
 
 
 def _check_intervals(intervals: Intervals, model: Model) -> None:

@@ -15,6 +15,7 @@ from prtree.jit.threads import map_on_threads
 from prtree.model.intervals import Intervals, widening
 from prtree.model.links import Link
 from prtree.model.precision import float32_sizes
+from prtree.model.threshold import choose_classes
 from prtree.predict.membership import membership
 from prtree.predict.paths import PATH_COST, PathPlan, follow_paths, plan_paths, suits_paths
 from prtree.predict.plan import StepPlan, plan_steps
@@ -44,6 +45,7 @@ class Model:
     classes: Labels | None = None  # (classes,) for a classifier
     features: Features = _NO_FEATURES  # may be left out if every column is a number
     intervals: Intervals | None = None  # of a regressor that was scored on held-out rows
+    threshold: float | None = None  # the least probability at which the second of two classes wins
 
     def __post_init__(self) -> None:
         if self.features is _NO_FEATURES:
@@ -97,6 +99,11 @@ class Model:
     ) -> Floats:
         """Return a table's predictions (rows, outputs), or its probabilities (rows, classes)."""
         return self._map_batches(X, self.predict_cells, self.n_predicted, n_jobs, monitor)
+
+    def labels(self, probabilities: Floats) -> Labels:
+        """Return the labels (rows,) that a classifier gives for probabilities (rows, classes)."""
+        assert self.classes is not None
+        return self.classes[choose_classes(probabilities, self.threshold)]
 
     def membership(self, X: Table, monitor: InputMonitor | None = None) -> Floats:
         """Return a table's Ψ*, shape (rows, leaves), tree after tree."""

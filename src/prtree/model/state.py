@@ -34,6 +34,7 @@ def model_to_state(model: Model) -> dict[str, Any]:
         "routing": asdict(model.routing),
         "link": asdict(model.link),
         "classes": model.classes,
+        "threshold": model.threshold,
         "intervals": model.intervals and intervals_to_state(model.intervals),
     }
 
@@ -63,6 +64,7 @@ def model_from_state(state: Any) -> Model:
             routing=_record(Routing, state["routing"]),
             link=_record(Link, state["link"]),
             classes=state["classes"],
+            threshold=state.get("threshold"),
         )
         if state.get("intervals") is not None:
             model = replace(model, intervals=_intervals_from_state(state["intervals"], model))
