@@ -26,6 +26,7 @@ class OpenModel(NamedTuple):
     predictor: Any  # has predict, and predict_proba if there are classes
     inputs: ModelInputs
     classes: Any  # (classes,) or None
+    threshold: float | None
 
 
 def open_model(source: str, without: Sequence[str] = ()) -> OpenModel:
@@ -59,7 +60,8 @@ def describe(estimator: Any) -> OpenModel:
     """Return a fitted estimator with what it takes."""
     layout = FileLayout.from_data(getattr(estimator, LAYOUT_ATTRIBUTE, {}))
     model = estimator.model_
-    return OpenModel(estimator, ModelInputs(model.schema.reader, layout), model.classes)
+    inputs = ModelInputs(model.schema.reader, layout)
+    return OpenModel(estimator, inputs, model.classes, model.threshold)
 
 
 def _is_graph(source: str) -> bool:
@@ -83,7 +85,7 @@ def _open_graph(path: str) -> OpenModel:
     graph = OnnxModel(path)
     stored = {item.key: item.value for item in onnx.load(path, "protobuf").metadata_props}
     layout = FileLayout.from_data(json.loads(stored.get(LAYOUT_KEY, "{}")))
-    return OpenModel(graph, ModelInputs(graph.reader, layout), graph.classes)
+    return OpenModel(graph, ModelInputs(graph.reader, layout), graph.classes, graph.threshold)
 
 
 def _load_from_mlflow(uri: str) -> Any:

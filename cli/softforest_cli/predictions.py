@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from prtree.model.threshold import choose_classes
 from prtree.table.reading.messages import quoted, warn_of_input
 from softforest_cli.errors import UserError
 from softforest_cli.models import OpenModel
@@ -89,7 +90,7 @@ def _results(
     """Return the result columns by name, each of length rows."""
     if model.classes is not None:
         shares = model.predictor.predict_proba(X, **offset)
-        results = {"prediction": model.classes[shares.argmax(axis=1)].tolist()}
+        results = {"prediction": model.classes[choose_classes(shares, model.threshold)].tolist()}
         if request.probabilities:
             for label, column in zip(model.classes.tolist(), shares.T, strict=True):
                 results[f"probability_{label}"] = column.tolist()

@@ -6,7 +6,6 @@ never a ZipMap. Under the option ``raw_scores``, a booster's holds its logits.
 """
 
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,6 @@ with needs_extra("onnx"):
     from skl2onnx import update_registered_converter
     from skl2onnx.common import data_types
 
-from prtree.model.links import Link
 from prtree.table.reading.names import ANY_COLUMNS, match_names
 from prtree.table.schema import Schema
 from softforest import OffsetClassifier, OffsetRegressor
@@ -87,16 +85,15 @@ def _convert(scope: Any, operator: Any, container: Any) -> None:
             'method="sigmoid" for a graph that agrees on every row.',
             stacklevel=2,
         )
+    results = add_model(graph, model, inputs, dtype, n_rows=n_rows)
+    scores = results.prediction
     if _wants_logits(scope, container, operator.raw_operator):
-        unlinked = replace(model, link=Link("identity"), classes=None)
-        scores = add_model(graph, unlinked, inputs, dtype, n_rows=n_rows).prediction
+        scores = graph.cast(results.raw, dtype)
         if model.n_outputs == 1:  # skl2onnx expects a score for each class.
             scores = graph.op("Concat", graph.op("Neg", scores), scores, axis=1)
-    else:
-        scores = add_model(graph, model, inputs, dtype, n_rows=n_rows).prediction
     outputs = [scores]
     if model.classes is not None:
-        outputs.insert(0, add_label(graph, label_values(model.classes), outputs[0]))
+        outputs.insert(0, add_label(graph, model, results.prediction, dtype))
     for value, variable in zip(outputs, operator.outputs, strict=True):
         graph.rename(value, variable.full_name)
     _hand_over(graph, container)

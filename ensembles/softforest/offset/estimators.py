@@ -13,6 +13,7 @@ from prtree.base.nesting import as_part_of_ensemble
 from prtree.base.training import find_classes, read_labels
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model.links import Link
+from prtree.model.threshold import checked_threshold, choose_classes
 from prtree.table.reading import Source
 from softforest.adoption.estimators import estimator_of
 from softforest.adoption.matching import (
@@ -35,6 +36,7 @@ class _OffsetPair(BaseEstimator):
     _first_order: list[int] | None = None
     _second_order: list[int] | None = None
     _joined: Any = None
+    _threshold: float | None = None
     _why_not_joined = "an earlier release fitted it. Fit it again"
 
     def __init__(self, first: Any, second: Any) -> None:
@@ -110,7 +112,7 @@ class _OffsetPair(BaseEstimator):
         else:
             name = f"{type(self).__name__}({type(first).__name__}, {type(second).__name__})"
             fitted["_joined"] = estimator_of(model, name).set_params(n_jobs=ours.n_jobs)
-        self.__dict__.update(fitted, first_=first, second_=second, link_=link)
+        self.__dict__.update(fitted, first_=first, second_=second, link_=link, _threshold=None)
         self.n_features_in_, self._names = source.n_columns, names
         self._first_columns = first_columns
         self._first_order, self._second_order = first_order, second_order
@@ -202,9 +204,17 @@ class OffsetClassifier(ClassifierMixin, _OffsetPair):
         return self._predict(X)
 
     def predict(self, X: Table) -> Labels:
-        """Predict the most probable label, shape (rows,)."""
-        best = self._predict(X).argmax(axis=1)
-        return self.classes_[best]
+        """Predict labels, shape (rows,)."""
+        chosen = choose_classes(self._predict(X), self._threshold)
+        return self.classes_[chosen]
+
+    def with_threshold(self, threshold: float | None) -> Self:
+        """Return a fitted copy that predicts the second class at or above this probability."""
+        check_is_fitted(self)
+        changed = copy(self)
+        changed._threshold = checked_threshold(threshold, len(self.classes_))
+        changed._joined = self._joined and self._joined.with_threshold(threshold)
+        return changed
 
 
 def _columns_of(model: Any, X: Table, positions: list[int] | None) -> Table:

@@ -9,6 +9,7 @@ from sklearn.metrics import confusion_matrix
 from prtree.base.training import indicators, read_labels, read_targets
 from prtree.jit.arrays import Booleans, Floats, Table
 from prtree.model import Model
+from prtree.model.threshold import choose_classes
 from softforest.plots.canvas import BLUE, GREY, LITERAL, ORANGE, add_heading, axes_or_new, shorten
 from softforest.plots.selection import find_output, model_of, target_name
 
@@ -116,7 +117,8 @@ def plot_confusion(estimator: Any, X: Table, y: Any, ax: Axes | None = None) -> 
     place = np.full(len(classes), len(kept))
     place[kept] = range(len(kept))
     ticks = np.arange(len(labels))
-    counts = confusion_matrix(place[observed.argmax(1)], place[predicted.argmax(1)], labels=ticks)
+    chosen = choose_classes(predicted, model_of(estimator).threshold)
+    counts = confusion_matrix(place[observed.argmax(1)], place[chosen], labels=ticks)
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
 
     ax = axes_or_new(ax, (4.5 + 0.15 * len(labels), 4.0 + 0.15 * len(labels)))

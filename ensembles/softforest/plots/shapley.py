@@ -77,7 +77,8 @@ def plot_shapley(
 def _raw_quantity(model: Model, output: int) -> str:
     """Name the scale on which Shapley values add up."""
     if model.classes is None:
-        return "the logarithm of " * (model.link.name == "exp") + target_name(model, output)
+        scales = {"exp": "the logarithm of ", "logistic": "the log-odds of "}
+        return scales.get(model.link.name, "") + target_name(model, output)
     scale = "log-odds" if model.n_outputs == 1 else "raw score"
     scale = scale if model.link.name == "softmax" else "probability"
     return f"the {scale} of {target_name(model)} = {shorten(model.classes[output], 24)}"

@@ -63,7 +63,7 @@ def _scores(model: Model, targets: Floats, predicted: Floats) -> Iterator[tuple[
     weight = np.ones(len(targets))
     if model.classes is not None:
         observed = Observed(targets, weight, are_classes=True)
-        scores = observed.scores(predicted)
+        scores = observed.scores(predicted, model.threshold)
         yield "Log loss", f"{observed.loss(predicted):.3f}"
         yield "Accuracy", f"{scores['accuracy']:.1%}"
         yield "ROC AUC", f"{scores['auc']:.3f}" if "auc" in scores else "–"

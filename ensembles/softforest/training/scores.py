@@ -6,6 +6,7 @@ import numpy as np
 
 from prtree.base.training import LabelledRows
 from prtree.jit.arrays import Booleans, Floats, Integers
+from prtree.model.threshold import choose_classes
 
 _MIN_PROBABILITY = 1e-15
 
@@ -44,7 +45,7 @@ class Observed(NamedTuple):
         options = {"axis": 0, "weights": self.weight, "method": "inverted_cdf", "keepdims": True}
         return np.quantile(self.targets, quantile, **options)  # type: ignore[call-overload]
 
-    def scores(self, predicted: Floats) -> dict[str, float]:
+    def scores(self, predicted: Floats, threshold: float | None = None) -> dict[str, float]:
         """Return "r2", or "auc" and "accuracy". One that is undefined is left out.
 
         R² is averaged over the targets, and the AUC over each class against the rest.
@@ -52,7 +53,7 @@ class Observed(NamedTuple):
         if not self.are_classes:
             return _r2(self.targets, predicted, self.weight)
         index, weight = self.targets.argmax(axis=1), self.weight
-        accuracy = float(np.average(predicted.argmax(axis=1) == index, weights=weight))
+        accuracy = float(np.average(choose_classes(predicted, threshold) == index, weights=weight))
         present = np.unique(index[weight > 0])
         if len(present) < 2:
             return {"accuracy": accuracy}

@@ -79,8 +79,8 @@ def to_onnx(
     if fitted.classes is None:
         outputs["variable"] = prediction
     else:
-        labels = label_values(fitted.classes)
-        outputs["label"] = add_label(graph, labels, results.prediction), labels.dtype, ["N"]
+        label = add_label(graph, fitted, results.prediction, float_type)
+        outputs["label"] = label, label_values(fitted.classes).dtype, ["N"]
         outputs["probabilities"] = prediction
     metadata = _metadata(fitted)
     metadata[METADATA_PREFIX + "offset_width"] = str(fitted.n_outputs if offset else 0)
@@ -205,6 +205,7 @@ def _metadata(model: Model) -> dict[str, str]:
     if model.classes is not None:
         entries["classes"] = label_values(model.classes).tolist()
         entries["class_dtype"] = model.classes.dtype.str
+        entries["threshold"] = model.threshold
     texts = {"version": __version__} | {
         key: json.dumps(value, ensure_ascii=False) for key, value in entries.items()
     }

@@ -5,6 +5,7 @@ from numbers import Integral, Real
 import numpy as np
 
 from prtree.jit.arrays import Labels
+from prtree.model import Model
 from prtree.model.links import Link
 from softforest_export.onnx.cdf import add_asinh
 from softforest_export.onnx.graph import Graph
@@ -16,6 +17,8 @@ def add_link(graph: Graph, link: Link, raw: str, n_outputs: int) -> str:
         return raw
     if link.name == "exp":
         return graph.op("Exp", raw)
+    if link.name == "logistic":  # The runtime's Sigmoid is an approximation.
+        return graph.op("Div", 1.0, graph.op("Add", 1.0, graph.op("Exp", graph.op("Neg", raw))))
     if link.name == "softmax":
         if n_outputs == 1:
             raw = graph.op("Mul", raw, [0.0, 1.0])
@@ -44,6 +47,13 @@ def label_values(classes: Labels) -> np.ndarray:
     return np.array(words, object)
 
 
-def add_label(graph: Graph, labels: np.ndarray, probabilities: str) -> str:
-    """Return each row's most probable label, shape (rows,)."""
-    return graph.op("Gather", labels, graph.op("ArgMax", probabilities, axis=1, keepdims=0))
+def add_label(graph: Graph, model: Model, probabilities: str, dtype: np.dtype) -> str:
+    """Return each row's label, shape (rows,), as ``Model.labels`` does."""
+    assert model.classes is not None
+    if model.threshold is None:
+        chosen = graph.op("ArgMax", probabilities, axis=1, keepdims=0)
+    else:
+        second = graph.op("Gather", probabilities, 1, axis=1)
+        reached = graph.op("GreaterOrEqual", second, np.array(model.threshold, dtype))
+        chosen = graph.cast(reached, np.int64)
+    return graph.op("Gather", label_values(model.classes), chosen)

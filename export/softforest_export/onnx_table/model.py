@@ -36,6 +36,8 @@ class OnnxModel:
     named : bool
         Whether the training table had column names.
     classes : ndarray or None
+    threshold : float or None
+        What ``with_threshold`` set.
     categories : dict
         The known categories of each "text" and "code" column.
     quantiles : list of float
@@ -79,6 +81,7 @@ class OnnxModel:
         self._choices = {c.name: _choices(c) for c in columns if c.is_categorical}
         classes = read("classes")
         self.classes = None if classes is None else _labels(classes, read("class_dtype"))
+        self.threshold: float | None = read("threshold")
         declared = self._session.get_inputs()
         self._takes_mask = any(item.type == "tensor(bool)" for item in declared)
         self.quantiles: list[float] = read("quantiles") or []
@@ -88,6 +91,9 @@ class OnnxModel:
 
     def predict(self, table: Any, *, offset: Any = None) -> np.ndarray:
         """Return the predictions, shape (rows,) or (rows, targets), or the labels (rows,)."""
+        if self.classes is not None and self.threshold is not None:
+            reached = self.predict_proba(table, offset=offset)[:, 1] >= self.threshold
+            return self.classes[reached.astype(np.intp)]
         if self.classes is not None:
             return self.classes[self.predict_proba(table, offset=offset).argmax(axis=1)]
         values = self._session.run(["variable"], self.feeds(table, offset=offset))[0]

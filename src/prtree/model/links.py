@@ -7,12 +7,14 @@ from scipy import special
 
 from prtree.jit.arrays import Floats
 
-LINK_NAMES = ("identity", "exp", "softmax", "floored")
+LINK_NAMES = ("identity", "exp", "logistic", "softmax", "floored")
 
 
 @dataclass(frozen=True)
 class Link:
     """One of ``LINK_NAMES``.
+
+    ``"logistic"`` serves an adopted regressor of shares.
 
     ``"softmax"`` and ``"floored"`` give probabilities. With a single output they give two:
     ``"softmax"`` acts on ``[0, raw]`` and ``"floored"`` on ``[1 − raw, raw]``.
@@ -31,6 +33,8 @@ class Link:
             return raw
         if self.name == "exp":
             return np.exp(raw)
+        if self.name == "logistic":  # expit takes no complex numbers, and the slopes need them.
+            return special.softmax([np.zeros_like(raw), raw], axis=0)[1]
         if raw.shape[1] == 1:
             raw = np.hstack([np.zeros_like(raw) if self.name == "softmax" else 1 - raw, raw])
         if self.name == "floored":
