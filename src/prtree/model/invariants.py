@@ -79,10 +79,11 @@ def _check_schema(schema: Schema) -> None:
 
 def _check_notation(column: Column) -> None:
     notation = column.notation
+    flags = notation.is_fraction, notation.is_text, notation.takes_infinity
     lists = notation.gaps, notation.lost_categories
     require(
         notation.style in ("", *STYLES.get("number" if column.is_categorical else column.kind, ()))
-        and all(isinstance(flag, bool) for flag in (notation.is_fraction, notation.is_text))
+        and all(isinstance(flag, bool) for flag in flags)
         and all(isinstance(words, tuple) for words in lists)
         and all(isinstance(word, str) for word in (notation.unit, *lists[0], *lists[1]))
         and (notation.gap_category == "" or notation.gap_category in column.categories),

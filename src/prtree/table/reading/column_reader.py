@@ -117,7 +117,7 @@ class ColumnReader:
         cells, fault = self._mask_codes(reading.cells), reading.fault
         if self.kind == "code":
             cells = self._positions_of_codes(cells)
-        elif values.kind != "text" and fault is None:
+        elif values.kind != "text" and fault is None and not self.notation.takes_infinity:
             cells, fault, _ = _without(cells, np.isinf(cells), lambda row: "infinity")
         return Reading(cells, fault, reading.warning)
 
@@ -134,7 +134,7 @@ class ColumnReader:
             number, is_bare = self._parse(word)
         if number in self._gap_numbers:
             return math.nan
-        if math.isinf(number) and self.kind != "code":
+        if math.isinf(number) and self.kind != "code" and not self.notation.takes_infinity:
             raise _UnreadableError("infinity")
         if self.kind == "datetime" and is_bare and abs(number) > self._max_seconds:
             raise _UnreadableError(_not_seconds(number))
@@ -223,6 +223,8 @@ class ColumnReader:
 
     def _read_categories(self, values: Values, is_declared: bool) -> Reading:
         reading = _read_words(values, self.category_of)
+        if values.is_empty is not None and "" in self._spellings.exact:  # as adopted models may
+            reading.cells[values.is_empty] = self._spellings.exact[""]
         lost = self.notation.lost_categories
         if self.notation.gap_category:
             position = self._spellings.exact[self.notation.gap_category]

@@ -53,6 +53,7 @@ class Notation:
     gaps: tuple[str, ...] = ()  # the user's codes for a missing value
     gap_category: str = ""  # the category that NaN is read as, since pandas turns it into NaN
     lost_categories: tuple[str, ...] = ()  # those that pandas turns into NaN irrecoverably
+    takes_infinity: bool = False  # as an adopted model's original does
 
     def as_data(self) -> dict[str, Any]:
         """Return what differs from the default, for a model file or JSON."""

@@ -42,6 +42,7 @@ class Values(NamedTuple):
     unit: str = ""
     is_declared: bool = False  # whether its dtype is categorical
     order: Any = None  # the labels of an ordered one, from the lowest
+    is_empty: Any = None  # (rows,) which missing cells are the empty string, if any is
 
     def as_text(self, name: str) -> "Values":
         """Return the column as words, with every digit of a large integer."""
@@ -184,7 +185,8 @@ def _text_of(cells: list[Any], name: str) -> Values:
     positions.update(zip(present, range(len(present)), strict=True))
     numbers = np.fromiter(map(positions.__getitem__, cells), np.float64, len(cells))
     words = (cell if type(cell) is str else _word_of(cell, name) for cell in present)
-    return Values("text", numbers, tuple(words))
+    is_empty = np.array([isinstance(c, str) and not c for c in cells]) if "" in positions else None
+    return Values("text", numbers, tuple(words), is_empty=is_empty)
 
 
 def _word_of(cell: Any, name: str) -> str:
