@@ -179,7 +179,8 @@ def _features_to_state(features: Features) -> dict[str, Any]:
     tables = [np.empty((0, 1)) if table is None else table for table in features.tables]
     return {
         "shapes": np.array([table.shape for table in tables], np.int32),
-        "tables": np.concatenate([table.ravel() for table in tables]),
+        "nonzero": np.packbits(np.concatenate([table.ravel() != 0 for table in tables])),
+        "tables": np.concatenate([table[table != 0] for table in tables]),
         "gap_model": features.gap_model and gap_model_to_state(features.gap_model),
     }
 
@@ -190,6 +191,8 @@ def _features_from_state(state: Any, schema: Schema) -> Features:
         shapes.shape == (len(schema.columns), 2) and shapes.min() >= 0,
         "the features do not describe each column once",
     )
+    if "nonzero" in state:
+        state = state | {"tables": _with_zeros(state, sum(shapes.prod(axis=1).tolist()))}
     tables = zip(schema.columns, _pieces(state, "tables", shapes.prod(axis=1)), shapes, strict=True)
     features = Features(tuple(t.reshape(s) if c.is_categorical else None for c, t, s in tables))
     if state.get("gap_model") is None:
@@ -197,6 +200,16 @@ def _features_from_state(state: Any, schema: Schema) -> Features:
     check_features(features, schema)
     gap_model = gap_model_from_state(state["gap_model"], features.column_of_feature)
     return Features(features.tables, gap_model)
+
+
+def _with_zeros(state: Any, size: int) -> Any:
+    """Spread the stored values of the tables over the places that ``nonzero`` marks."""
+    bits, values = _array(state, "nonzero", np.uint8), _array(state, "tables", np.float64)
+    require(bits.shape == (-(-size // 8),), "it declares sizes that its tables do not have")
+    is_stored, joined = np.unpackbits(bits, count=size).view(bool), np.zeros(size)
+    require(values.shape == (is_stored.sum(),), "its tables and nonzero have different sizes")
+    joined[is_stored] = values
+    return joined
 
 
 def is_format_1(state: Any) -> bool:
