@@ -1,48 +1,115 @@
 """Checking that a converted model predicts what the original does."""
 
+import warnings
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from prtree.jit.arrays import Floats, Table
+from prtree.jit.arrays import Floats, Integers, Table
 from prtree.model import Model
+from prtree.model.threshold import choose_classes
 from softforest.adoption.columns import codes_of
+from softforest.adoption.matching import as_pandas, renamed
 from softforest.adoption.original import CannotAdoptError, Original
 
 #: The relative rounding error allowed for each addition. That of float64 has slack for the links.
 _FLOAT32_STEP, _FLOAT64_STEP = 2.0**-24, 2.0**-44
 _STEPS_OF_A_LINK = 4
+_OTHER_READING = (
+    "It tells apart cells that are the same to us, such as None and NaN, two spellings of a "
+    "category, or the stored and the absent zeros of a sparse matrix. Write them in one way"
+)
+_OTHER_SUM = "Its predict does something besides adding up its trees and applying their link"
 
 
-def check_copy(copy: Model, original: Original, cells: Floats, rng: np.random.Generator) -> Floats:
-    """Raise unless the two agree on the rows as they are, and with missing values filled in.
+def check_copy(
+    copy: Model, original: Original, X: Table, cells: Floats, rng: np.random.Generator
+) -> Floats:
+    """Raise unless the two agree on X as it is, and with its missing values filled in.
 
-    Return the predictions for the latter, shape (rows, outputs or classes).
+    X is None if the user gave a file. Return the predictions for the filled rows, shape
+    (rows, outputs or classes).
     """
-    gaps, filled = np.isnan(cells), cells.copy()
-    for at in np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)):
-        filled[gaps[:, at], at] = rng.choice(cells[~gaps[:, at], at], gaps[:, at].sum())
-    trials = {}
-    if original.takes_gaps and len(rows := np.flatnonzero(gaps.any(axis=1))):
-        trials["as it is"] = rows, cells[rows]
-    trials["with its missing values filled in"] = np.arange(len(cells)), filled
-    for how, (rows, tried) in trials.items():
-        raw = copy.map_cells(tried, copy.raw_of_cells, -1)
-        ours = copy.link(raw)
-        theirs = np.array(original.predict(_table_for(original, copy, tried)), np.float64)
-        theirs = theirs.reshape(len(rows), -1)
-        if copy.classes is not None and theirs.shape[1] == 1:
-            theirs = np.hstack([1 - theirs, theirs])
-        if theirs.shape != ours.shape:
-            raise CannotAdoptError(f"it gives {theirs.shape[1]} values a row, not {ours.shape[1]}")
-        excess = np.nan_to_num(np.abs(ours - theirs) / _rounding(copy, original, raw), nan=np.inf)
-        row, output = np.unravel_index(excess.argmax(), excess.shape)
-        if excess[row, output] > 1:
-            raise CannotAdoptError(
-                f"our copy does not agree with it, most on row {rows[row]} {how}: it predicts "
-                f"{theirs[row, output]:.10g} and the copy {ours[row, output]:.10g}. Its predict "
-                "does something besides adding up its trees and applying its objective's link"
-            )
+    gaps, donors = np.isnan(cells), np.indices(cells.shape)[0]
+    fillable, how = np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)), "as it is"
+    for at in fillable:
+        donors[gaps[:, at], at] = rng.choice(np.flatnonzero(~gaps[:, at]), gaps[:, at].sum())
+    if len(fillable):
+        _compare(copy, original, X, cells, how)  # The original may refuse missing values.
+        X, cells = _cells_from(X, donors), np.take_along_axis(cells, donors, axis=0)
+        how = "with its missing values filled in"
+    ours, refusal = _compare(copy, original, X, cells, how)
+    if refusal is not None:
+        raise CannotAdoptError(f"its own predict fails on the table ({refusal})")
     return ours
+
+
+def _compare(
+    copy: Model, original: Original, X: Table, cells: Floats, how: str
+) -> tuple[Floats, Exception | None]:
+    """Raise if the two differ. Return our predictions, and the original's error if it gave none."""
+    raw, problem, refusal = copy.map_cells(cells, copy.raw_of_cells, -1), "", None
+    for table, cause in _tables_to_try(original, copy, X, cells):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                theirs = np.array(original.predict(table), np.float64).reshape(len(raw), -1)
+                labels = original.predict_labels and original.predict_labels(table)
+        except Exception as error:  # Each library has errors of its own.
+            refusal = error
+            continue
+        if not (difference := _difference(copy, original, raw, theirs, labels)):
+            refusal = None
+            break
+        problem = f"our copy does not agree with it on the table {how}: {difference}. {cause}"
+    if problem:
+        raise CannotAdoptError(problem)
+    return copy.link(raw), refusal
+
+
+def _tables_to_try(
+    original: Original, copy: Model, X: Table, cells: Floats
+) -> Iterator[tuple[Table, str]]:
+    """Yield the user's own table, then our reading of it, each with what a difference means.
+
+    The second stands in where the original refuses X's form, such as text for a ``category``.
+    """
+    if X is not None:
+        yield renamed(X, original.names), _OTHER_READING
+    rebuilt = _table_for(original, copy, cells)
+    yield sparse.csr_matrix(rebuilt) if sparse.issparse(X) else rebuilt, _OTHER_SUM
+
+
+def _difference(copy: Model, original: Original, raw: Floats, theirs: Floats, labels: Table) -> str:
+    """Describe the worst row, unless the two differ only by rounding."""
+    ours, rounding = copy.link(raw), _rounding(copy, original, raw)
+    if copy.classes is not None and theirs.shape[1] == 1:
+        theirs = np.hstack([1 - theirs, theirs])
+    if theirs.shape != ours.shape:
+        return f"it gives {theirs.shape[1]} values a row, not {ours.shape[1]}"
+    excess = np.nan_to_num(np.abs(ours - theirs) / rounding, nan=np.inf)
+    at = np.unravel_index(excess.argmax(), excess.shape)
+    if excess[at] > 1:
+        return f"in row {at[0]} it predicts {theirs[at]:.10g} and the copy {ours[at]:.10g}"
+    if labels is None or copy.classes is None:
+        return ""
+    # Rounding may decide a close call, so the original's class gets the benefit of it.
+    is_theirs = np.reshape(labels, (-1, 1)).astype(object) == copy.classes
+    chosen = choose_classes(ours + np.where(is_theirs, rounding, -rounding), copy.threshold)
+    differs = ~is_theirs[np.arange(len(ours)), chosen] & is_theirs.any(axis=1)
+    return f"in row {differs.argmax()} it predicts another class" if differs.any() else ""
+
+
+def _cells_from(X: Table, rows: Integers) -> Table:
+    """Take each cell from its place in ``rows`` (rows, columns), and keep X's dtypes."""
+    if X is None:
+        return None
+    if sparse.issparse(X) or isinstance(X, np.ndarray):
+        return (X.tocsr() if sparse.issparse(X) else X)[rows, np.arange(rows.shape[1])]
+    frame = as_pandas(X)
+    columns = [frame.iloc[taken, at].reset_index(drop=True) for at, taken in enumerate(rows.T)]
+    return pd.concat(columns, axis=1)
 
 
 def _rounding(copy: Model, original: Original, raw: Floats) -> Floats | float:
@@ -60,7 +127,7 @@ def _table_for(original: Original, copy: Model, cells: Floats) -> Table:
     columns, has_labels = {}, False
     for at, (column, values) in enumerate(zip(copy.schema.columns, cells.T, strict=True)):
         columns[at], labels = values, original.categories.get(at)
-        if column.is_categorical:
+        if column.is_categorical or labels is not None:
             codes = np.append(codes_of(column, labels), np.nan)
             columns[at] = codes[np.nan_to_num(values, nan=-1).astype(np.int64)]
         if labels is not None:

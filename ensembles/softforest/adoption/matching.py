@@ -5,6 +5,8 @@ from typing import Any
 
 import narwhals as nw
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from prtree.jit.arrays import Table
 from prtree.table.reading import Source
@@ -16,6 +18,13 @@ def column_names(X: Table) -> tuple[str, ...]:
     if not nw.dependencies.is_into_dataframe(X):
         return ()
     return tuple(map(str, nw.from_native(X, eager_only=True).columns))
+
+
+def as_pandas(X: Table) -> pd.DataFrame:
+    """Return a table as a frame of the same dtypes."""
+    if nw.dependencies.is_into_dataframe(X):
+        return nw.from_native(X, eager_only=True).to_pandas()
+    return pd.DataFrame(X.toarray() if sparse.issparse(X) else X)
 
 
 def are_placeholders(names: Sequence[str]) -> bool:
@@ -39,6 +48,8 @@ def take_columns(X: Table, positions: list[int] | None) -> Table:
         return X
     if nw.dependencies.is_into_dataframe(X):
         return nw.from_native(X, eager_only=True)[:, positions].to_native()
+    if sparse.issparse(X):
+        return X.tocsc()[:, positions]
     return np.asarray(X, dtype=object if isinstance(X, list | tuple) else None)[:, positions]
 
 

@@ -1,6 +1,6 @@
 """Another library's model, in terms that are the same for every library."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ from prtree.model.links import Link
 
 #: Both children of a leaf.
 NO_CHILD = -1
+#: The command replaces this, since a file has no dtypes.
+DTYPE_ADVICE = "Give the columns the dtypes that they had in training, with the same categories"
 
 
 class CannotAdoptError(ValueError):
@@ -36,6 +38,11 @@ class Nodes(NamedTuple):
             splits = level[self.left[level] != NO_CHILD]
             level = np.column_stack([self.left[splits], self.right[splits]]).ravel()
 
+    def turned(self, chosen: Booleans) -> "Nodes":
+        """Swap the children of the ``chosen`` (nodes,). A missing value keeps its child."""
+        left, right = np.where(chosen, [self.right, self.left], [self.left, self.right])
+        return self._replace(left=left, right=right, gap_goes_left=self.gap_goes_left ^ chosen)
+
 
 class Original(NamedTuple):
     """A model to adopt."""
@@ -51,8 +58,13 @@ class Original(NamedTuple):
     #: Its own predictions or probabilities, for a table with those names and categories.
     predict: Callable[[Table], Any]
     sums_in_float32: bool = False
-    takes_gaps: bool = True
-    gap_code: float | None = None  # a number that it reads as missing
+    takes_infinity: bool = True
+    absent_is_missing: bool = False  # in a sparse matrix
+    gap_codes: Mapping[int, float] = {}  # by column: a number that it reads as missing
+    known_codes: Mapping[int, Integers] = {}  # by column of codes: those that it records
+    ignored: Collection[int] = ()  # the columns that a Pipeline drops
+    threshold: float | None = None  # as in ``Model``
+    predict_labels: Callable[[Table], Any] | None = None
 
 
 def last_float64_of(threshold: np.ndarray, strict: bool = False) -> Floats:

@@ -7,11 +7,13 @@ import numpy as np
 from prtree.trees.limits import MAX_LEAVES
 from softforest.adoption.original import NO_CHILD, CannotAdoptError, Nodes
 
+#: The greatest number that float32 rounds to zero.
+FLOAT32_ZERO = float(np.finfo(np.float32).smallest_subnormal) / 2
 #: By column, the interval (low, high] that the values at a node lie in.
 _Bounds = dict[int, tuple[float, float]]
 
 
-def send_zeros_with_gaps(nodes: Nodes, columns: set[int], zero: float) -> Nodes:
+def send_zeros_with_gaps(nodes: Nodes, columns: set[int], zero: float = FLOAT32_ZERO) -> Nodes:
     """Add splits so that values within ±``zero`` go the same way as missing values."""
     if not columns:
         return nodes

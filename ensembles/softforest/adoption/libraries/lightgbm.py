@@ -12,7 +12,7 @@ from prtree.jit.arrays import Table
 from prtree.table.reading import Source
 from softforest.adoption.libraries.treelite import parse
 from softforest.adoption.matching import as_trained_on
-from softforest.adoption.original import CannotAdoptError, Original
+from softforest.adoption.original import DTYPE_ADVICE, CannotAdoptError, Original, last_float64_of
 from softforest.adoption.zeros import send_zeros_with_gaps
 
 _RANKING = ("lambdarank", "rank_xendcg")
@@ -42,6 +42,9 @@ def read_lightgbm(fitted: Any, X: Table) -> Original:
     nodes, base, link = parsed.scaled(float(objective.partition("sigmoid:")[2] or 1))
     threshold = np.where(nodes.threshold == -_ZERO, np.nextafter(-_ZERO, -1), nodes.threshold)
     nodes = send_zeros_with_gaps(nodes._replace(threshold=threshold), zero_columns, _ZERO)
+    if isinstance(X, np.ndarray) and X.dtype.kind in "iu":  # LightGBM casts it to float32.
+        is_finite = np.isfinite(nodes.threshold)
+        nodes.threshold[is_finite] = last_float64_of(nodes.threshold[is_finite])
 
     names, ranges = booster.feature_name(), _values(text, "feature_infos")[0].split(" ")
     # A number's range is "[low:high]", and that of a column which no split could use is "none".
@@ -49,10 +52,14 @@ def read_lightgbm(fitted: Any, X: Table) -> Original:
     lists = booster.pandas_categorical or []
     X = as_trained_on(X, names, len(names))
     categories = dict.fromkeys(coded) | _columns_of(lists, X, coded)
-    native_classes = np.arange(max(len(base), 2)) if link.name == "softmax" else None
+    known = {at: np.array(ranges[at].split(":"), np.int64) for at in coded}
+    is_classifier = link.name == "softmax" and objective != "cross_entropy"
+    native_classes = np.arange(max(len(base), 2)) if is_classifier else None
     classes = native_classes if booster is fitted else getattr(fitted, "classes_", None)
     predict = getattr(fitted, "predict_proba", fitted.predict)
-    return Original(nodes, base, link, classes, len(names), names, categories, predict)
+    return Original(
+        nodes, base, link, classes, len(names), names, categories, predict, known_codes=known
+    )
 
 
 def _values(text: str, key: str) -> list[str]:
@@ -97,6 +104,6 @@ def _columns_of(lists: Sequence[Sequence[Any]], X: Table, coded: list[int]) -> d
         if len(found) == len(lists):
             return dict(zip(found, lists, strict=True))
     raise ValueError(
-        f"The model was trained on {len(lists)} columns of dtype 'category', and does not say "
-        "which. Give those columns of X that dtype, and no others."
+        f"The model was trained on {len(lists)} categorical columns, and does not say which. "
+        f"{DTYPE_ADVICE}."
     )

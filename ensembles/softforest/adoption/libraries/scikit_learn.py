@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from sklearn import ensemble
 from sklearn.base import is_classifier
-from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from prtree.jit.arrays import Table
@@ -20,6 +19,8 @@ _FORESTS = (
     *(ensemble.RandomForestRegressor, ensemble.RandomForestClassifier),
     *(ensemble.ExtraTreesRegressor, ensemble.ExtraTreesClassifier),
 )
+#: A forest's tied vote goes to the first class. This keeps rounding from deciding ours.
+_TIE_BREAK = 1e-13
 
 
 def read_scikit_learn(fitted: Any, X: Table) -> Original:
@@ -27,8 +28,8 @@ def read_scikit_learn(fitted: Any, X: Table) -> Original:
     if not isinstance(fitted, (*_HISTOGRAM, *_BOOSTERS, *_FORESTS)):
         raise TypeError(
             f"Cannot adopt a {type(fitted).__name__}. Pass a fitted model of LightGBM, XGBoost or "
-            "CatBoost, or scikit-learn's random forest, extra trees or gradient boosting. For a "
-            "search, pass its best_estimator_; for a Pipeline, its last step and that step's input."
+            "CatBoost, or scikit-learn's random forest, extra trees or gradient boosting. It may "
+            "end a Pipeline, or be the best_estimator_ of a search."
         )
     check_is_fitted(fitted)
     if is_classifier(fitted) and getattr(fitted, "n_outputs_", 1) > 1:
@@ -42,6 +43,9 @@ def read_scikit_learn(fitted: Any, X: Table) -> Original:
         parsed = _parse(twin, rounds_to_float32=True)
     if getattr(fitted, "loss", None) == "exponential":  # Its raw value is half the log-odds.
         parsed = parsed.scaled(2.0)
+    if parsed.link.name == "floored":
+        handicap = np.linspace(_TIE_BREAK, 0, len(parsed.base))[::-1]
+        parsed = parsed._replace(base=parsed.base - handicap)
     return Original(
         *parsed,
         getattr(fitted, "classes_", None),
@@ -49,7 +53,7 @@ def read_scikit_learn(fitted: Any, X: Table) -> Original:
         tuple(getattr(fitted, "feature_names_in_", ())),
         categories,
         getattr(fitted, "predict_proba", fitted.predict),
-        takes_gaps=get_tags(fitted).input_tags.allow_nan,
+        takes_infinity=isinstance(fitted, _HISTOGRAM),
     )
 
 

@@ -92,6 +92,7 @@ def _nodes_of(model: Any, output: np.ndarray, n_outputs: int, rounds_to_float32:
         for node in np.flatnonzero(field("node_type") == _CATEGORICAL_NODE):
             left_codes[int(root + node)] = codes[starts[node] : ends[node]].astype(np.int64)
     turned = (joined("node_type") == _CATEGORICAL_NODE) & (joined("category_list_right_child") != 0)
-    left, right = np.where(turned, [right, left], [left, right])
     column = joined("split_index").astype(np.int64)
-    return Nodes(roots, left, right, column, threshold, gap_goes_left ^ turned, value, left_codes)
+    return Nodes(roots, left, right, column, threshold, gap_goes_left, value, left_codes).turned(
+        turned
+    )

@@ -1,25 +1,24 @@
 """XGBoost's estimators and its ``Booster``."""
 
 import json
+from copy import copy
 from functools import partial
 from typing import Any
 
 import narwhals as nw
 import numpy as np
+from scipy import sparse
 from scipy.special import softmax
 
 from prtree.jit.arrays import Table
 from prtree.table.reading import Source
 from softforest.adoption.libraries.treelite import parse
 from softforest.adoption.matching import as_trained_on
-from softforest.adoption.original import CannotAdoptError, Original
-from softforest.adoption.zeros import send_zeros_with_gaps
-
-#: The greatest number that float32 rounds to zero.
-_ZERO = float(np.finfo(np.float32).smallest_subnormal) / 2
+from softforest.adoption.original import DTYPE_ADVICE, CannotAdoptError, Nodes, Original
+from softforest.adoption.zeros import FLOAT32_ZERO, send_zeros_with_gaps
 
 
-def read_xgboost(fitted: Any, X: Table) -> Original:
+def read_xgboost(fitted: Any, X: Table, missing: float | None = None) -> Original:
     """Read the trees that ``predict`` uses. Only an estimator stops at its best round."""
     is_native = not hasattr(fitted, "get_booster")
     booster = fitted if is_native else fitted.get_booster()
@@ -44,20 +43,52 @@ def read_xgboost(fitted: Any, X: Table) -> Original:
         raise CannotAdoptError("it has several labels for each row")
 
     names, n_columns = booster.feature_names or (), booster.num_features()
-    gap_code = getattr(fitted, "missing", None)
-    if gap_code == 0:
-        nodes, gap_code = send_zeros_with_gaps(nodes, set(range(n_columns)), _ZERO), None
-    categories = _categories_of(booster, as_trained_on(X, names, n_columns))
+    X, missing = as_trained_on(X, names, n_columns), _missing_of(fitted, missing)
+    categories = _categories_of(booster, X)
+    if sparse.issparse(X):  # To XGBoost an absent entry is missing, and to us it is 0.
+        nodes = _split_indicators_at_zero(nodes, X.tocoo())
+    if sparse.issparse(X) or missing == 0:
+        nodes = send_zeros_with_gaps(nodes, set(range(n_columns)))
+        for node, codes in nodes.left_codes.items():  # That goes for the category 0 too.
+            change = np.union1d if nodes.gap_goes_left[node] else np.setdiff1d
+            nodes.left_codes[node] = change(codes, [0])
+    gap_codes = (
+        {} if missing == 0 or missing != missing else dict.fromkeys(range(n_columns), missing)
+    )
     if is_native:
-        classes = np.arange(max(len(base), 2)) if link.name == "softmax" else None
-        predict: Any = partial(_predict_natively, booster, objective)
+        is_classifier = link.name == "softmax" and objective != "reg:logistic"
+        classes = np.arange(max(len(base), 2)) if is_classifier else None
+        predict: Any = partial(_predict_natively, booster, objective, missing)
     else:
+        fitted = copy(fitted)
+        fitted.missing = missing
         classes = getattr(fitted, "classes_", None)
         predict = getattr(fitted, "predict_proba", fitted.predict)
     return Original(
         nodes, base, link, classes, n_columns, names, categories, predict,
-        sums_in_float32=True, gap_code=gap_code if gap_code == gap_code else None,
+        sums_in_float32=True, absent_is_missing=True, gap_codes=gap_codes,
     )  # fmt: skip
+
+
+def _missing_of(fitted: Any, given: float | None) -> float:
+    """Return the code for a missing value. A ``Booster`` has none, nor does a file keep it."""
+    own = getattr(fitted, "missing", None)
+    if own is None or own != own:
+        return np.nan if given is None else given
+    if given not in (None, own):
+        raise ValueError(f"The model has missing={own}, and not {given}. Leave the argument out.")
+    return own
+
+
+def _split_indicators_at_zero(nodes: Nodes, X: Any) -> Nodes:
+    """Give one threshold to each split that asks whether a one-hot column has an entry.
+
+    XGBoost writes it as "below 2.00001, or else missing". To copy that for values which the column
+    never holds would multiply the trees. A table that has a 2 may hold counts, and is left exact.
+    """
+    is_indicator = ~np.isin(nodes.column, X.col[X.data != 1]) & (X.data != 2).all()
+    asks = is_indicator & ~nodes.gap_goes_left & (nodes.threshold >= 2) & (nodes.threshold < 2.001)
+    return nodes._replace(threshold=np.where(asks, FLOAT32_ZERO, nodes.threshold)).turned(asks)
 
 
 def _categories_of(booster: Any, X: Table) -> dict[int, Any]:
@@ -92,13 +123,13 @@ def _labels_of(name: str, stored: Any, X: Table, position: int) -> Any:
     labels = [piece.decode(errors="replace") for piece in pieces]
     if not set(words) <= set(labels):
         raise CannotAdoptError(
-            f"XGBoost has garbled the categories of column {name!r}, which are not all ASCII. Give "
-            "that column of X the dtype that it had in training, with the same categories"
+            f"XGBoost has garbled the categories of column {name!r}, which are not all ASCII. "
+            f"{DTYPE_ADVICE}"
         )
     return labels
 
 
-def _predict_natively(booster: Any, objective: str, X: Table) -> Any:
+def _predict_natively(booster: Any, objective: str, missing: float, X: Table) -> Any:
     if objective != "multi:softmax":
-        return booster.inplace_predict(X)
-    return softmax(booster.inplace_predict(X, predict_type="margin"), axis=1)
+        return booster.inplace_predict(X, missing=missing)
+    return softmax(booster.inplace_predict(X, predict_type="margin", missing=missing), axis=1)

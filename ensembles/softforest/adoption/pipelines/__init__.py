@@ -1,0 +1,1 @@
+"""A Pipeline as one model of the raw table."""
