@@ -9,15 +9,17 @@ from prtree.features import Features
 from prtree.features.gaps.fitting import fit_gap_model
 from prtree.jit.arrays import Floats, Integers, Labels, Table, squeeze_outputs
 from prtree.model import Model
-from prtree.table.schema import Schema
 from prtree.trees import Trees
 from prtree.trees.gate import is_plain
 from softforest.adoption.adopt import checked_copy, share_new_gaps
+from softforest.adoption.columns import read_as_original
+from softforest.adoption.conversion import sampled_matrix
 from softforest.adoption.libraries import read_original
 from softforest.adoption.matching import take_columns
 from softforest.adoption.original import CannotAdoptError
 from softforest.estimators.boosters import SoftBooster
 from softforest.finishing.finish import finish_copy
+from softforest.offset.categories import with_categories_of
 from softforest.offset.class_order import to_sorted_order
 
 
@@ -41,14 +43,19 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
     cells = schema.cells(X)
     if (schema.gaps(cells) & (cells == cells)).any() and ours[-1] is not boosters[-1]:
         raise CannotAdoptError("X has categories that its first booster never saw")
-    cells = np.where(schema.gaps(cells), np.nan, cells)
-    imputes = reference.features.gap_model is not None
     places = [np.arange(cells.shape[1])[each.columns or slice(None)] for each in boosters]
-    models = [
-        _model_of(booster, replace(schema, columns=tuple(schema.columns[at] for at in place)),
-                  X, cells[:, place], imputes, rng)
-        for booster, place in zip(boosters, places, strict=True)
-    ]  # fmt: skip
+    models: list[Any] = [getattr(each.estimator, "model_", None) for each in boosters]
+    if len(ours) == 1:
+        other = int(boosters[0] is ours[0])
+        reference, models[other] = _with_other(reference, boosters[other], places[other], X, rng)
+        models[1 - other], schema = reference, reference.schema
+        cells = schema.cells(X)
+    cells = np.where(schema.gaps(cells), np.nan, cells)
+    for model, place in zip(models, places, strict=True):
+        if not is_plain(model.trees, model.routing):
+            raise CannotAdoptError("our booster has trees of the paper's kind (estimator=...)")
+        if [c.reader for c in model.schema.columns] != [schema.columns[at].reader for at in place]:
+            raise CannotAdoptError("its two boosters read the columns in different ways")
 
     features, positions = _join_features(models, places, len(schema.columns))
     copies = [
@@ -61,11 +68,16 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
         trees.append(replace(model.trees, feature=feature[model.trees.feature].astype(np.int32)))
     if (gap_model := reference.features.gap_model) is not None:
         if len(features) != len(gap_model.column_of_feature):
-            matrix, weight = features.matrix(cells), np.ones(len(cells))
+            matrix = sampled_matrix(features, cells, rng, len(cells))
             uninformative = gap_model.patterns.uninformative
             monotone = np.bincount(gap_model.column_of_feature, ~gap_model.informs) > 0
             gap_model = fit_gap_model(
-                matrix, features.column_of_feature, weight, uninformative, rng, monotone
+                matrix,
+                features.column_of_feature,
+                np.ones(len(matrix)),
+                uninformative,
+                rng,
+                monotone,
             )
         features = replace(features, gap_model=replace(gap_model, copied=copied))
     elif len(copied):
@@ -78,42 +90,43 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
         classes=classes,
         features=features,
         intervals=None,
+        threshold=None,
     )
     return finish_copy(joined, cells, rng)
 
 
-def _model_of(
-    booster: FittedBooster,
-    schema: Schema,  # of the booster's own columns, as are the cells
-    X: Table,
-    cells: Floats,
-    imputes: bool,
-    rng: np.random.Generator,
-) -> Model:
-    """Return a booster's model on the pair's cells, with its classes in sorted order."""
-    if isinstance(booster.estimator, SoftBooster):
-        model = booster.estimator.model_
-        if not is_plain(model.trees, model.routing):
-            raise CannotAdoptError("our booster has trees of the paper's kind (estimator=...)")
-        if [c.reader for c in model.schema.columns] != [c.reader for c in schema.columns]:
-            raise CannotAdoptError("its two boosters read the columns in different ways")
-        return model
-    original = read_original(booster.estimator, take_columns(X, booster.columns))
-    for at, column in enumerate(schema.columns):
-        if at in original.categories and not column.is_categorical:
+def _with_other(
+    ours: Model, booster: FittedBooster, place: Integers, X: Table, rng: np.random.Generator
+) -> tuple[Model, Model]:
+    """Return our model with the other library's categories too, and a copy of that library's.
+
+    The copy reads the columns at ``place`` as ours does, and has its classes in sorted order.
+    """
+    own = take_columns(X, booster.columns)
+    original, was_empty = read_original(booster.estimator, own), np.isnan(ours.schema.cells(X))
+    for at, column in enumerate(ours.schema.columns[at] for at in place):
+        if at in original.categories and not (column.is_categorical or column.kind == "boolean"):
             raise CannotAdoptError(
                 f"column {column.name!r} is categorical to the other library only. Name it in our "
                 "booster's categorical_features too"
             )
-        if column.notation.gaps or original.gap_code is not None:
+        if column.notation.gaps or original.gap_codes:
             raise CannotAdoptError(
                 "a booster has its own code for a missing value. Write those as NaN"
             )
-    model = checked_copy(original, schema, cells, rng)
-    trees = share_new_gaps(model, cells) if imputes else model.trees
+    if original.categories:
+        columns = read_as_original(original, own)[0].columns
+        ours = with_categories_of(ours, dict(zip(place.tolist(), columns, strict=True)))
+    cells = ours.schema.cells(X)
+    if (was_empty & (cells == cells)).any():
+        raise CannotAdoptError("the empty string is a category to one booster only. Rename it")
+    cells = np.where(ours.schema.gaps(cells), np.nan, cells)[:, place]
+    schema = replace(ours.schema, columns=tuple(ours.schema.columns[at] for at in place))
+    model = checked_copy(original, schema, own, cells, rng)
+    trees = model.trees if ours.features.gap_model is None else share_new_gaps(model, cells)
     weights = np.vstack([model.base, trees.gamma])
     weights = to_sorted_order(squeeze_outputs(weights), booster.class_order).reshape(weights.shape)
-    return replace(model, base=weights[0], trees=replace(trees, gamma=weights[1:]))
+    return ours, replace(model, base=weights[0], trees=replace(trees, gamma=weights[1:]))
 
 
 def _join_features(

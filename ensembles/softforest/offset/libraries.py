@@ -34,6 +34,19 @@ def _catboost_class_order(model: Any) -> Sequence[Any]:
     return list(parameters.get("class_names", weights if isinstance(weights, dict) else ()))
 
 
+def _xgboost_on_offset(model: Any, X: Table, offset: Floats) -> Floats:
+    """Replace XGBoost's intercept, which the fit never used, by the offset.
+
+    The estimator's own ``predict`` gets that wrong for dart, where it adds the offset to each tree.
+    """
+    from xgboost import DMatrix
+
+    reading = {name: getattr(model, name) for name in ("missing", "feature_types")}
+    rows = DMatrix(X, base_margin=offset, enable_categorical=True, **reading)
+    rounds = 0, getattr(model, "best_iteration", -1) + 1
+    return model.get_booster().predict(rows, output_margin=True, iteration_range=rounds)
+
+
 _OURS = Library("offset", lambda model, X: model.predict_raw(X))
 _LIBRARIES: dict[str | None, Library] = {
     "lightgbm": Library(
@@ -51,8 +64,7 @@ _LIBRARIES: dict[str | None, Library] = {
     "xgboost": Library(
         "base_margin",
         lambda model, X: model.predict(X, output_margin=True).astype(np.float64),
-        # Without ``base_margin``, XGBoost adds its own intercept, which the fit never used.
-        lambda model, X, offset: model.predict(X, output_margin=True, base_margin=offset),
+        _xgboost_on_offset,
         takes_labels=lambda model: False,
     ),
 }
