@@ -19,6 +19,7 @@ from softforest_cli.outputs import check_outputs
 @click.option("--register", metavar="NAME", help="Also register the model in MLflow.")
 @columns_option("--drop", "Leave a column out, for a model that has no names.")
 @columns_option("--text", "Read a column as categories.")
+@columns_option("--number", "Read a column as numbers.")
 @reading_options
 def adopt(
     source: str,
@@ -30,6 +31,7 @@ def adopt(
     register: str | None,
     drop: Sequence[str],
     text: Sequence[str],
+    number: Sequence[str],
     options: ReadOptions,
 ) -> None:
     """Adopt MODEL, which was trained on TABLE.
@@ -44,9 +46,8 @@ def adopt(
     output = str(Path(source).with_suffix(".softforest")) if output is None else output
     check_outputs([output, onnx], [source, table])
     from prtree.table.reading.messages import counted
-    from softforest import from_model
     from softforest_cli.models import LAYOUT_ATTRIBUTE, describe
-    from softforest_cli.originals import open_original
+    from softforest_cli.originals import adopt_original, open_original
     from softforest_cli.summary import entry
     from softforest_cli.tables.adopted import read_adopted_table
     from softforest_cli.tables.training import Roles
@@ -60,8 +61,8 @@ def adopt(
 
         registry.check_name(register)
     original = open_original(source)
-    X, layout = read_adopted_table(table, original, target, options, Roles(drop, text))
-    estimator = from_model(original.model, X)
+    X, layout = read_adopted_table(table, original, target, options, Roles(drop, text, number))
+    estimator = adopt_original(original, X)
     estimator.set_params(on_unreadable=options.on_unreadable or "error")
     setattr(estimator, LAYOUT_ATTRIBUTE, layout.as_data())
     save(estimator, output)

@@ -6,11 +6,19 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from prtree.table.parsed import ParsedTable
+from prtree.table.reading.messages import quoted, warn_of_input
+from softforest import from_model
+from softforest.adoption.original import DTYPE_ADVICE
 from softforest_cli.errors import UserError
 
 _ADVICE = (
     "Give the file that LightGBM's save_model writes, or that of XGBoost or CatBoost in JSON. For "
     "any other model, call softforest.from_model in Python."
+)
+_CATEGORIES_ADVICE = (
+    "Pass --text for each column that was categorical in training, and --number for any other that "
+    "is read as text. The table must hold all the categories"
 )
 
 
@@ -50,6 +58,21 @@ def open_original(path: str) -> OriginalFile:
         ) from error
 
 
+def adopt_original(original: OriginalFile, X: ParsedTable) -> Any:
+    """Call ``from_model``, and put its advice in terms of a file."""
+    try:
+        estimator = from_model(original.model, X)
+    except ValueError as error:
+        raise UserError(str(error).replace(DTYPE_ADVICE, _CATEGORIES_ADVICE)) from error
+    for column in estimator.model_.schema.columns:
+        if "" in column.categories:
+            warn_of_input(
+                f"The model has the empty string as a category of {quoted(column.name)}, so a "
+                "blank cell counts as that, even if it was missing in training."
+            )
+    return estimator
+
+
 def _load_lightgbm(path: str, content: bytes) -> tuple[Any, Sequence[str], int]:
     from lightgbm import Booster
 
@@ -74,7 +97,12 @@ def _load_xgboost(path: str, content: bytes) -> tuple[Any, Sequence[str], int]:
 
 
 def _load_catboost(path: str, content: bytes) -> tuple[Any, Sequence[str], int]:
-    from catboost import CatBoost
+    from catboost import CatBoost, CatBoostClassifier, CatBoostRegressor
 
-    model = CatBoost().load_model(path, format="json")
+    # The generic class predicts raw values, and the file does not say which class wrote it.
+    generic = CatBoost().load_model(path, format="json")
+    loss = generic.get_all_params().get("loss_function", "")
+    is_classifier = len(generic.classes_) or loss == "CrossEntropy"
+    model = (CatBoostClassifier if is_classifier else CatBoostRegressor)()
+    model.load_model(path, format="json")
     return model, model.feature_names_, len(model.feature_names_)

@@ -1,5 +1,7 @@
 """Reading the table that another library's model was trained on."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from prtree.table.parsed import ParsedTable
@@ -24,7 +26,8 @@ def read_adopted_table(
     with open_table(path, options, names) as table:
         at_target = table.position(target, "--target") if target else table.find("target")
         left_out = {table.position(name, "--drop") for name in roles.drop} | {at_target}
-        texts = {table.position(name, "--text") for name in roles.text}
+        given = {table.position(name, "--text"): "text" for name in roles.text}
+        given |= {table.position(name, "--number"): "number" for name in roles.number}
         block = table.all_rows()
     if names:
         features = table.match(names, Policy(allows_extra=True))
@@ -39,15 +42,21 @@ def read_adopted_table(
             )
     faults = Faults(options.on_unreadable)
     cells = {at: faults.without_formulas(table.cells(block, at)) for at in features}
-    findings = {at: feature_kind(cells[at], "text" * (at in texts), options) for at in features}
+    findings = {at: feature_kind(cells[at], given.get(at), options) for at in features}
     for at, finding in findings.items():
         if finding.kind == "datetime":  # To these libraries a date can only be a category.
             findings[at] = Finding("text", Notation(gaps=options.gaps))
+        elif finding.kind == "number":
+            findings[at] = Finding("number", replace(finding.notation, takes_infinity=True))
     columns, notations = read_columns(cells, findings, None, options, faults)
     faults.report()
-    X = pd.concat(
-        [c.astype("category") if c.dtype == object else c for c in columns.values()], axis=1
-    )
+    # An old XGBoost file has no categories, so their order here gives the codes.
+    gaps = [*options.gaps, *[""] * (original.library == "XGBoost")]
+    for at in (at for at, finding in findings.items() if finding.kind == "text"):
+        # To the model "?" or a blank may be a category, and spaces a part of one.
+        words = pd.Series(cells[at].text.to_pylist(), name=cells[at].name, dtype=object)
+        columns[at] = words.mask(words.str.strip().isin(gaps)).astype("category")
+    X = pd.concat(columns.values(), axis=1)
     target = "" if at_target is None or at_target in features else table.names[at_target]
     layout = FileLayout.of(table, options, list(range(len(table.names))), features, target)
     others = [name for at, name in enumerate(table.names) if at not in features]
