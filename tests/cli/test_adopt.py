@@ -76,3 +76,26 @@ def test_what_is_no_model_file_is_refused(table, run):
         Path("bad").write_bytes(content)
         assert message in run("adopt bad houses.csv", status=1).stderr
     assert not Path("bad.softforest").exists()
+
+
+def test_catboosts_threshold_and_categories_come_from_its_file(table, run):
+    X, y = table[0].drop(columns="garden"), table[1] > 1
+    X["region"] = X["region"].cat.rename_categories({"EU": "?", "NA": ""})
+    X.loc[::9, "floor area"] = np.inf
+    X.to_csv("houses.csv", index=False)
+    options = {"cat_features": ["zone", "region"], "one_hot_max_size": 3, "border_count": 3}
+    model = CatBoostClassifier(iterations=6, verbose=0, allow_writing_files=False, **options)
+    model.fit(X.replace(np.inf, 9), y).set_probability_threshold(0.4)
+    model.save_model("model.json", format="json")
+    assert "blank cell counts as that" in run("adopt model.json houses.csv").stderr
+    found = pd.read_csv(io.StringIO(run("predict model.softforest houses.csv").stdout))
+    assert found["prediction"].tolist() == model.predict(X).tolist()
+
+
+def test_the_advice_is_for_a_file(table, run):
+    X, y = table
+    lightgbm_file(X.assign(zone=X["zone"].cat.as_ordered()), y)
+    advice = run("adopt model.txt houses.csv", status=1).stderr
+    assert "--text" in advice
+    assert "dtype" not in advice
+    run("adopt model.txt houses.csv --text zone --number 'floor area'")

@@ -1,7 +1,6 @@
 """Checking that a converted model predicts what the original does."""
 
 import warnings
-from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -33,27 +32,34 @@ def check_copy(
     (rows, outputs or classes).
     """
     gaps, donors = np.isnan(cells), np.indices(cells.shape)[0]
-    fillable, how = np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)), "as it is"
+    fillable = np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0))
     for at in fillable:
         donors[gaps[:, at], at] = rng.choice(np.flatnonzero(~gaps[:, at]), gaps[:, at].sum())
-    if len(fillable):
-        _compare(copy, original, X, cells, how)  # The original may refuse missing values.
-        X, cells = _cells_from(X, donors), np.take_along_axis(cells, donors, axis=0)
-        how = "with its missing values filled in"
-    ours, refusal = _compare(copy, original, X, cells, how)
+    filled = _cells_from(X, donors) if len(fillable) else X
+    ours, refusal = _compare(
+        copy, original, filled, np.take_along_axis(cells, donors, 0), _OTHER_SUM
+    )
     if refusal is not None:
         raise CannotAdoptError(f"its own predict fails on the table ({refusal})")
+    if len(fillable):  # Here a refusal only means that it takes no missing values.
+        _compare(copy, original, X, cells, _OTHER_READING)
     return ours
 
 
 def _compare(
-    copy: Model, original: Original, X: Table, cells: Floats, how: str
+    copy: Model, original: Original, X: Table, cells: Floats, cause: str
 ) -> tuple[Floats, Exception | None]:
-    """Raise if the two differ. Return our predictions, and the original's error if it gave none."""
+    """Raise if the two differ. Return our predictions, and the original's error if it gave none.
+
+    The original gets the user's own X. If it refuses that form, such as text for a ``category``,
+    it gets a table rebuilt from our cells. If only that one agrees, we have misread X.
+    """
     raw, problem, refusal = copy.map_cells(cells, copy.raw_of_cells, -1), "", None
-    for table, cause in _tables_to_try(original, copy, X, cells):
+    for is_own in (False,) if X is None else (True, False):
+        table = renamed(X, original.names) if is_own else _table_for(original, copy, cells)
         try:
             with warnings.catch_warnings(action="ignore"):
+                table = sparse.csr_matrix(table) if sparse.issparse(X) else table
                 theirs = np.array(original.predict(table), np.float64).reshape(len(raw), -1)
                 labels = original.predict_labels and original.predict_labels(table)
         except Exception as error:  # Each library has errors of its own.
@@ -62,23 +68,10 @@ def _compare(
         if not (difference := _difference(copy, original, raw, theirs, labels)):
             refusal = None
             break
-        problem = f"our copy does not agree with it on the table {how}: {difference}. {cause}"
+        problem = f"{difference}. {_OTHER_READING if is_own else cause}"
     if problem:
-        raise CannotAdoptError(problem)
+        raise CannotAdoptError(f"our copy does not agree with it: {problem}")
     return copy.link(raw), refusal
-
-
-def _tables_to_try(
-    original: Original, copy: Model, X: Table, cells: Floats
-) -> Iterator[tuple[Table, str]]:
-    """Yield the user's own table, then our reading of it, each with what a difference means.
-
-    The second stands in where the original refuses X's form, such as text for a ``category``.
-    """
-    if X is not None:
-        yield renamed(X, original.names), _OTHER_READING
-    rebuilt = _table_for(original, copy, cells)
-    yield sparse.csr_matrix(rebuilt) if sparse.issparse(X) else rebuilt, _OTHER_SUM
 
 
 def _difference(copy: Model, original: Original, raw: Floats, theirs: Floats, labels: Table) -> str:

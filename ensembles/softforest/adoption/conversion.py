@@ -84,7 +84,7 @@ def _rank_categories(sides: Booleans) -> tuple[Floats, Integers, Floats, Boolean
     (categories, features), and each split's feature, its threshold, and whether it must be turned.
     """
     n_splits, count = sides.shape
-    # How many categories come strictly before each: ordering 2f is feature f, and 2f + 1 its reverse.
+    # How many categories come before each one. Ordering 2f is feature f, and 2f + 1 its reverse.
     before, ordering = np.zeros((2 * n_splits + 2, count), np.int32), np.zeros(n_splits, np.int64)
     is_long, n_used = 2 * sides.sum(axis=1) > count, 0
     for split, side in enumerate(sides ^ is_long[:, None]):  # The shorter side is quicker to test.

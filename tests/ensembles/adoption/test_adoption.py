@@ -253,6 +253,13 @@ class Clipped(LGBMRegressor):
         return super().predict(X).clip(0)
 
 
+class Cautious(LGBMClassifier):
+    def predict(self, X, **options):
+        if options:  # as predict_proba calls it
+            return super().predict(X, **options)
+        return (self.predict_proba(X)[:, 1] > 0.9).astype(int)
+
+
 @pytest.mark.parametrize(
     ("model", "kind", "reason"),
     [
@@ -262,7 +269,8 @@ class Clipped(LGBMRegressor):
         (LGBMRanker(**LIGHTGBM), "three classes", "ranking"),
         (XGBRanker(**XGBOOST), "three classes", "ranking"),
         (XGBRegressor(booster="gblinear", n_estimators=2), "number", "gblinear"),
-        (XGBRegressor(objective="reg:logistic", **XGBOOST), "two classes", "logistic"),
+        (XGBClassifier(objective="binary:logitraw", **XGBOOST), "two classes", "objective"),
+        (Cautious(**LIGHTGBM), "two classes", "predicts another class"),
         (CatBoostRegressor(cat_features=["d"], **CATBOOST), "number", r"cat_features \['d'\]"),
         (ensemble.GradientBoostingRegressor(init=Ridge(), **FOREST), "number", "init"),
         (Clipped(**LIGHTGBM), "number", "does not agree"),
@@ -272,7 +280,7 @@ class Clipped(LGBMRegressor):
 )
 def test_what_we_cannot_hold_is_refused_by_name(model, kind, reason):
     X, y = table()
-    X["d"] = (X["d"] > 0).astype(int)
+    X["d"] = np.digitize(y, [-1, 0, 1, 2])
     groups = {"group": [len(X)]} if "Ranker" in type(model).__name__ else {}
     with pytest.raises((TypeError, ValueError), match=f"Cannot adopt.*{reason}"):
         from_model(model.fit(X, target(kind, y), **groups), X)
@@ -285,7 +293,7 @@ def test_a_wrong_table_is_refused():
         (X.drop(columns="b"), r"lacks the columns \['b'\]"),
         (X.to_numpy()[:, :3], "X has 3 columns"),
         (X.assign(b="high"), "reads column 'b' as numbers"),
-        (X.assign(b=np.nan), "reads 'b', where X has no value"),
+        (X.assign(b=np.nan), "reads 'b', where the table has no value"),
         (X.head(0), "no rows"),
     ]:
         with pytest.raises(ValueError, match=message):

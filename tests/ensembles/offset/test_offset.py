@@ -1,3 +1,4 @@
+import sys
 from copy import copy, deepcopy
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from catboost import CatBoostClassifier, CatBoostRegressor
 from lightgbm import LGBMClassifier, LGBMRegressor
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
@@ -241,10 +243,53 @@ def test_without_a_gap_model_a_pair_keeps_each_boosters_way_with_gaps():
 
 def test_a_pair_that_we_cannot_hold_predicts_and_is_refused_by_name(tmp_path):
     X, y = regression()
-    frame = pd.DataFrame({"a": X[:, 0], "sign": np.where(y > 0, "up", "down")})
+    frame = pd.DataFrame({"a": X[:, 0], "sign": np.sign(y.round()).astype(str)})
     first = CatBoostRegressor(cat_features=["sign"], **CATBOOST)
     pair = OffsetRegressor(first, quick(SoftBoostRegressor)).fit(frame, y)
     assert pair.score(frame, y) > 0.8
     for export in (to_onnx, lambda model: save(model, tmp_path / "pair.softforest")):
         with pytest.raises(ValueError, match=r"CatBoost encodes its cat_features \['sign'\]"):
             export(pair)
+
+
+@pytest.mark.parametrize("labels", [list("abcd"), [10, 20, 30, 5]], ids=str)
+def test_a_pair_keeps_the_categories_that_only_its_frozen_model_knows(labels, tmp_path):
+    X, y = regression()
+    kind = np.arange(len(y)) % 4
+    X, y = (
+        pd.DataFrame({"x": X[:, 0], "kind": pd.Categorical.from_codes(kind, labels)}),
+        y + 9 * kind,
+    )
+    old = LGBMRegressor(**LIGHTGBM).fit(X, y)
+    pair = OffsetRegressor(FrozenEstimator(old), idle()).fit(X[kind < 3], y[kind < 3])
+    save(pair, tmp_path / "pair")
+    for model in (pair, load(tmp_path / "pair")):
+        assert_allclose(
+            model.predict(X) - old.predict(X), pair.second_.predict(X[:1])[0], atol=1e-4
+        )
+
+
+@pytest.mark.parametrize("labels", [[True, False], ["", "a"]], ids=str)
+def test_a_pair_reads_awkward_categories_as_each_booster_does(labels):
+    X, y = regression()
+    X = pd.DataFrame({"x": X[:, 1], "kind": pd.Categorical.from_codes(1 * (y > 0), labels)})
+    pair = OffsetRegressor(PEERS["lightgbm"][0], quick(SoftBoostRegressor, **SHORT)).fit(X, y)
+    assert_allclose(pair.predict(X), in_turn(pair, X), atol=1e-5)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_pair_sends_absent_entries_xgboosts_way(order):
+    X, y = regression()
+    X = sparse.csr_matrix(np.column_stack([X[:, :2] > 0, X[:, 0].clip(0)]))
+    pair = OffsetRegressor(*[PEERS["xgboost"][0], quick(SoftBoostRegressor, **SHORT)][::order])
+    assert_allclose(pair.fit(X, y).as_one_model().predict(X), in_turn(pair, X), atol=1e-5)
+
+
+def test_dart_gives_the_same_joined_or_not(monkeypatch):
+    X, y = regression()
+    pair = OffsetRegressor(
+        quick(SoftBoostRegressor), XGBRegressor(booster="dart", rate_drop=0.5, **XGBOOST)
+    )
+    joined = clone(pair).fit(X, y + 10).as_one_model()
+    monkeypatch.setitem(sys.modules, "treelite", None)
+    assert_allclose(pair.fit(X, y + 10).predict(X), joined.predict(X), atol=1e-4)

@@ -1,4 +1,4 @@
-"""CatBoost's models of numbers and one-hot categories, from their JSON. treelite does not read it."""
+"""CatBoost's models, from their JSON, which treelite does not read."""
 
 import json
 import tempfile
@@ -143,7 +143,9 @@ def _nodes_of(document: dict[str, Any], codes: dict[tuple[int, int], int]) -> No
             queue += [node["right"], node["left"]]  # CatBoost sends the category right.
         else:
             feature = info["float_features"][split["float_feature_index"]]
-            gap_goes_left = feature["nan_value_treatment"] != "AsTrue"
+            gap_goes_left = (
+                feature["nan_value_treatment"] != "AsTrue" or split["border"] == _FOR_INFINITY
+            )
             rows.append((len(queue), feature["flat_feature_index"], split["border"], gap_goes_left))
             queue += [node["left"], node["right"]]
     left, column, borders, gaps_go_left = map(np.array, zip(*rows, strict=True))

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from prtree.jit.arrays import Booleans, Floats, Integers, Table
 from softforest.adoption.columns import all_codes
 from softforest.adoption.conversion import goes_left
-from softforest.adoption.matching import as_pandas, as_trained_on, renamed, take_columns
+from softforest.adoption.matching import as_pandas, as_trained_on, take_columns
 from softforest.adoption.original import NO_CHILD, Nodes, Original
 from softforest.adoption.pipelines.steps import Output, Tracer
 from softforest.adoption.zeros import send_zeros_with_gaps
@@ -35,8 +35,10 @@ def read_pipeline(pipeline: Any, X: Table, read_last: Callable[[Any, Table], Ori
     names, tracer = tuple(getattr(steps, "feature_names_in_", ())), Tracer()
     n_columns = getattr(steps, "n_features_in_", 0)
     outputs = tracer.outputs_of(steps, list(map(Output, range(n_columns))))
-    X = renamed(as_trained_on(X, names, n_columns), names)
-    is_sparse = sparse.issparse(encoded := steps.transform(X))
+    frame = as_pandas(as_trained_on(X, names, n_columns)).set_axis(
+        names or range(n_columns), axis=1
+    )
+    is_sparse = sparse.issparse(encoded := steps.transform(X if sparse.issparse(X) else frame))
     # Given a sparse table, XGBoost's reader would rewrite the splits on categories too.
     last = read_last(pipeline[-1], encoded.tocsr()[:1].toarray() if is_sparse else encoded)
     for at, labels in last.categories.items():
@@ -45,14 +47,16 @@ def read_pipeline(pipeline: Any, X: Table, read_last: Callable[[Any, Table], Ori
         tracer.add_gap_code(outputs[at], code)
 
     # Each column as scikit-learn converts it, whichever of its rows a probe takes.
-    frame = pd.DataFrame(dict(enumerate(np.asarray(cells) for _, cells in as_pandas(X).items())))
+    frame = pd.DataFrame({name: np.asarray(cells) for name, cells in frame.items()})
     categories = {
-        at: pd.Series([*frame[at].unique(), *labels], dtype=object).dropna().unique().tolist()
+        at: pd.Series([*frame.iloc[:, at].unique(), *labels], dtype=object)
+        .dropna()
+        .unique()
+        .tolist()
         for at, labels in tracer.categories.items()
     }
     sources, is_raw = map(np.array, zip(*outputs, strict=True))
     last = last._replace(absent_is_missing=is_sparse and last.absent_is_missing)
-    frame.columns = names or frame.columns
     probe = _Probe(steps, frame, last, sources, tracer.gap_codes)
     return last._replace(
         nodes=_folded(probe, categories, is_raw),

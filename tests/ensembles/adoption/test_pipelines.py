@@ -1,0 +1,133 @@
+"""A Pipeline becomes one model of the raw table. test_differential.py tries many more."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from lightgbm import LGBMRegressor
+from numpy.testing import assert_allclose
+from sklearn.compose import ColumnTransformer, make_column_selector, make_column_transformer
+from sklearn.decomposition import PCA
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.impute import SimpleImputer
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    MinMaxScaler,
+    OneHotEncoder,
+    OrdinalEncoder,
+    StandardScaler,
+)
+from xgboost import XGBRegressor
+
+from softforest import from_model
+from softforest_export import load, save, to_onnx
+from tests.ensembles.adoption.test_adoption import LIGHTGBM, XGBOOST
+from tests.problems import regression
+
+
+def houses():
+    X, y = regression()
+    town = np.array(["a", "b", "c", "d"])[np.digitize(y, [-2, 0, 2])]
+    ids = [f"H{row}" for row in range(len(y))]
+    return pd.DataFrame({"id": ids, "area": X[:, 0].round(1), "town": town, "age": X[:, 1]}), y
+
+
+def test_it_saves_exports_and_explains_in_the_raw_columns(tmp_path):
+    X, y = houses()
+    X.loc[::5, "age"], X.loc[::7, "town"] = np.nan, np.nan
+    y = y + 3 * X["age"].isna()
+    steps = make_column_transformer(
+        (make_pipeline(SimpleImputer(add_indicator=True), StandardScaler()), ["age", "area"]),
+        (make_pipeline(SimpleImputer(strategy="constant"), OneHotEncoder()), ["town"]),
+        sparse_threshold=1,
+    )
+    pipeline = make_pipeline(steps, XGBRegressor(**XGBOOST)).fit(X, y)
+    save(from_model(pipeline, X), tmp_path / "model")
+    adopted = load(tmp_path / "model")
+    assert_allclose(adopted.predict(X.dropna()), pipeline.predict(X.dropna()), atol=1e-5)
+    assert_allclose(adopted.predict(X.drop(columns="id")), pipeline.predict(X), atol=0.1)
+    explanation = adopted.explain(X[:9])
+    assert explanation.values.shape == (9, 4)
+    assert not explanation.values[:, 0].any()
+    to_onnx(adopted, np.float64, check=X)
+
+
+def test_a_lost_category_is_one_missing_cell():
+    X, y = houses()
+    steps = make_column_transformer(
+        (OneHotEncoder(handle_unknown="ignore"), ["town"]), ("passthrough", ["area"])
+    )
+    pipeline = make_pipeline(steps, LGBMRegressor(**LIGHTGBM)).fit(X, y)
+    lost, whole = X.assign(town=None)[:20], pipeline.predict(X[:20])
+    ours, theirs = (
+        np.abs(m.predict(lost) - whole).mean() for m in (from_model(pipeline, X), pipeline)
+    )
+    assert ours < 0.7 * theirs
+
+
+@pytest.mark.parametrize(
+    ("steps", "last"),
+    [
+        (
+            make_column_transformer(
+                (OrdinalEncoder(), make_column_selector("town")),
+                ("drop", [0]),
+                remainder="passthrough",
+            ),
+            HistGradientBoostingRegressor(max_iter=4, categorical_features=[0]),
+        ),
+        (
+            make_column_transformer(("passthrough", slice("area", "age"))).set_output(
+                transform="pandas"
+            ),
+            LGBMRegressor(**LIGHTGBM),
+        ),
+        (
+            ColumnTransformer(
+                [
+                    ("a", MinMaxScaler(), [False, True, False, True]),
+                    ("b", OneHotEncoder(), []),
+                    ("c", "passthrough", [1]),
+                ],
+                transformer_weights={"c": 3},
+            ),
+            GridSearchCV(XGBRegressor(**XGBOOST), {"max_depth": [1, 3]}, cv=2),
+        ),
+    ],
+)
+def test_each_way_to_choose_columns(steps, last):
+    X, y = houses()
+    X = X.astype({"town": "category"})
+    pipeline = make_pipeline(steps, "passthrough", last).fit(X, y)
+    for sample in (X[X["town"] != "a"].iloc[:, ::-1], pl.from_pandas(X)):
+        assert_allclose(from_model(pipeline, sample).predict(X), pipeline.predict(X), atol=1e-5)
+
+
+def test_a_search_over_a_pipeline_whose_imputer_has_a_code():
+    X, y = regression(gaps=0.2)
+    X = np.nan_to_num(X)
+    pipeline = make_pipeline(
+        SimpleImputer(missing_values=0), StandardScaler(), XGBRegressor(**XGBOOST)
+    )
+    search = GridSearchCV(pipeline, {"simpleimputer__strategy": ["mean", "median"]}, cv=2).fit(X, y)
+    adopted, complete = from_model(search, X), X[X.all(axis=1)]
+    assert_allclose(adopted.predict(complete), search.predict(complete), atol=1e-5)
+    assert_allclose(adopted.predict(X), adopted.predict(np.where(X == 0, np.nan, X)))
+
+
+@pytest.mark.parametrize("step", [PCA(2), FunctionTransformer(np.abs)], ids=type)
+def test_any_other_step_is_refused_by_name(step):
+    X, y = regression()
+    pipeline = make_pipeline(make_column_transformer((step, [0, 1])), XGBRegressor(**XGBOOST))
+    with pytest.raises(ValueError, match=rf"step {type(step).__name__} .*pipeline\[-1\]"):
+        from_model(pipeline.fit(X, y), X)
+    from_model(pipeline[-1], pipeline[:-1].transform(X))
+
+
+def test_an_encoder_that_tells_none_from_nan_is_refused():
+    X = pd.DataFrame({"town": ["a", None, np.nan] * 20}, dtype=object)
+    pipeline = make_pipeline(OneHotEncoder(), XGBRegressor(**XGBOOST)).fit(X, [0, 1, 2] * 20)
+    with pytest.raises(ValueError, match="None and NaN"):
+        from_model(pipeline, X)
