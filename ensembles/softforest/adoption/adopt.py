@@ -48,7 +48,7 @@ def from_model(
     fitted : model
         An estimator or a ``Booster`` of LightGBM or XGBoost; scikit-learn's random forest, extra
         trees or either gradient booster; or a CatBoost model of numbers and one-hot categories.
-        It may be a search's best estimator, or end a Pipeline of ``ColumnTransformer``,
+        It may be inside a fitted search, or end a Pipeline of ``ColumnTransformer``,
         ``OneHotEncoder``, ``OrdinalEncoder``, ``SimpleImputer`` and the linear scalers.
     X : table of shape (rows, columns)
         What it was trained on, or a random sample of some thousand rows, with their missing values.

@@ -69,15 +69,10 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
     if (gap_model := reference.features.gap_model) is not None:
         if len(features) != len(gap_model.column_of_feature):
             matrix = sampled_matrix(features, cells, rng, len(cells))
-            uninformative = gap_model.patterns.uninformative
+            weight, uninformative = np.ones(len(matrix)), gap_model.patterns.uninformative
             monotone = np.bincount(gap_model.column_of_feature, ~gap_model.informs) > 0
             gap_model = fit_gap_model(
-                matrix,
-                features.column_of_feature,
-                np.ones(len(matrix)),
-                uninformative,
-                rng,
-                monotone,
+                matrix, features.column_of_feature, weight, uninformative, rng, monotone
             )
         features = replace(features, gap_model=replace(gap_model, copied=copied))
     elif len(copied):

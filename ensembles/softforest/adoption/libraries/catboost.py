@@ -30,6 +30,7 @@ _LINKS = {
 }  # fmt: skip
 #: A hash has 32 bits, which a split writes with a sign.
 _HASHES = 2**32
+#: Stands for an infinite border in the JSON. Nothing is above it, not even a missing value.
 _FOR_INFINITY = np.float32(3e38)
 
 
@@ -40,10 +41,8 @@ def read_catboost(fitted: Any, X: Table) -> Original:
     if not fitted.is_fitted():
         raise ValueError(f"This {type(fitted).__name__} is not fitted yet. Call fit first.")
     names = fitted.feature_names_
-    if positions := fitted.get_text_feature_indices() + fitted.get_embedding_feature_indices():
-        raise CannotAdoptError(
-            f"it has text or embedding features, {[names[p] for p in positions]}"
-        )
+    if unread := fitted.get_text_feature_indices() + fitted.get_embedding_feature_indices():
+        raise CannotAdoptError(f"it has text or embedding features, {[names[at] for at in unread]}")
     loss = fitted.get_all_params().get("loss_function", "RMSE").partition(":")[0]
     if loss not in _LINKS or isinstance(fitted, CatBoostRanker):
         raise CannotAdoptError(f"its loss {loss} is for ranking, or has an unsupported link")
@@ -135,18 +134,16 @@ def _nodes_of(document: dict[str, Any], codes: dict[tuple[int, int], int]) -> No
             rows.append((NO_CHILD, 0, 0.0, False))
             leaves[at] = np.atleast_1d(node["value"])
         elif split["split_type"] == "OneHotFeature":
-            position = info["categorical_features"][split["cat_feature_index"]][
-                "flat_feature_index"
-            ]
+            feature = info["categorical_features"][split["cat_feature_index"]]
+            position = feature["flat_feature_index"]
             listed[at] = np.array([codes[position, split["value"] % _HASHES]])
             rows.append((len(queue), position, 0.0, False))
             queue += [node["right"], node["left"]]  # CatBoost sends the category right.
         else:
             feature = info["float_features"][split["float_feature_index"]]
-            gap_goes_left = (
-                feature["nan_value_treatment"] != "AsTrue" or split["border"] == _FOR_INFINITY
-            )
-            rows.append((len(queue), feature["flat_feature_index"], split["border"], gap_goes_left))
+            position, border = feature["flat_feature_index"], split["border"]
+            gap_goes_left = feature["nan_value_treatment"] != "AsTrue" or border == _FOR_INFINITY
+            rows.append((len(queue), position, border, gap_goes_left))
             queue += [node["left"], node["right"]]
     left, column, borders, gaps_go_left = map(np.array, zip(*rows, strict=True))
     value = np.zeros((len(rows), len(leaves[len(rows) - 1])))

@@ -42,7 +42,8 @@ def read_lightgbm(fitted: Any, X: Table) -> Original:
     nodes, base, link = parsed.scaled(float(objective.partition("sigmoid:")[2] or 1))
     threshold = np.where(nodes.threshold == -_ZERO, np.nextafter(-_ZERO, -1), nodes.threshold)
     nodes = send_zeros_with_gaps(nodes._replace(threshold=threshold), zero_columns, _ZERO)
-    if isinstance(X, np.ndarray) and X.dtype.kind in "iu":  # LightGBM casts it to float32.
+    # LightGBM casts an array of integers to float32.
+    if isinstance(X, np.ndarray | list) and np.asarray(X).dtype.kind in "iu":
         is_finite = np.isfinite(nodes.threshold)
         nodes.threshold[is_finite] = last_float64_of(nodes.threshold[is_finite])
 

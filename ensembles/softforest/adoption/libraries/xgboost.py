@@ -52,9 +52,8 @@ def read_xgboost(fitted: Any, X: Table, missing: float | None = None) -> Origina
         for node, codes in nodes.left_codes.items():  # That goes for the category 0 too.
             change = np.union1d if nodes.gap_goes_left[node] else np.setdiff1d
             nodes.left_codes[node] = change(codes, [0])
-    gap_codes = (
-        {} if missing == 0 or missing != missing else dict.fromkeys(range(n_columns), missing)
-    )
+    has_code = missing != 0 and not np.isnan(missing)
+    gap_codes = dict.fromkeys(range(n_columns), missing) if has_code else {}
     if is_native:
         is_classifier = link.name == "softmax" and objective != "reg:logistic"
         classes = np.arange(max(len(base), 2)) if is_classifier else None

@@ -38,9 +38,8 @@ class Tracer:
     def outputs_of(self, step: Any, inputs: list[Output]) -> list[Output]:
         """Return what a fitted step gives. A subclass may do anything, and so is refused."""
         kind = type(step)
-        if step in (None, "passthrough") or (
-            kind is preprocessing.FunctionTransformer and step.func is None
-        ):
+        is_identity = kind is preprocessing.FunctionTransformer and step.func is None
+        if is_identity or step in (None, "passthrough"):
             return inputs
         if kind is FrozenEstimator:
             return self.outputs_of(step.estimator, inputs)
@@ -80,13 +79,12 @@ class Tracer:
         outputs = []
         positions = pd.Series(range(len(inputs)), getattr(step, "feature_names_in_", None))
         for name, part, columns in step.transformers_:
-            keys = (
-                [columns.start, columns.stop] if isinstance(columns, slice) else np.ravel(columns)
-            )
+            is_slice = isinstance(columns, slice)
+            keys = [columns.start, columns.stop] if is_slice else np.ravel(columns)
             if part == "drop" or not len(keys):
                 continue
             by = positions.loc if any(isinstance(key, str) for key in keys) else positions.iloc
-            taken = by[columns if isinstance(columns, slice) else keys]
+            taken = by[columns if is_slice else keys]
             of_part = self.outputs_of(part, [inputs[at] for at in taken])
             outputs += _changed(of_part) if name in (step.transformer_weights or ()) else of_part
         return outputs
