@@ -17,8 +17,8 @@ from softforest.adoption.original import CannotAdoptError, Original
 _FLOAT32_STEP, _FLOAT64_STEP = 2.0**-24, 2.0**-44
 _STEPS_OF_A_LINK = 4
 _OTHER_READING = (
-    "It tells apart cells that are the same to us, such as None and NaN, two spellings of a "
-    "category, or the stored and the absent zeros of a sparse matrix. Write them in one way"
+    "It tells apart cells that are the same to us, such as None and NaN, a code for a missing "
+    "value and NaN, or the stored and the absent zeros of a sparse matrix. Write them in one way"
 )
 _OTHER_SUM = "Its predict does something besides adding up its trees and applying their link"
 

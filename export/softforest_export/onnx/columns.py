@@ -11,10 +11,7 @@ from prtree.model import Model
 from prtree.table.column import Column
 from prtree.table.schema import Schema
 from softforest_export.onnx.graph import Graph
-from softforest_export.onnx_table.model import as_sent
-
-#: ONNX Runtime calls ``str`` on each cell of a text input, which makes these of a null.
-NULL_WORDS = ("None", "nan", "NaN", "<NA>", "NaT")
+from softforest_export.onnx_table.model import NULL_WORDS, as_sent
 
 
 class Inputs(NamedTuple):
@@ -132,7 +129,8 @@ def _look_up(graph: Graph, column: Column, table: Floats, cells: str, dtype: np.
     gap = len(column.categories)
     if column.kind == "text":
         known = {word: at for at, word in enumerate(column.categories)}
-        nulls = dict.fromkeys(NULL_WORDS, known.get(column.notation.gap_category, gap))
+        stand_in = column.notation.gap_category
+        nulls = dict.fromkeys(NULL_WORDS, known[stand_in] if stand_in else gap)
         position = _encode(graph, cells, nulls | known, default=gap)
     else:
         position = _search(graph, _codes(column, dtype), cells)

@@ -21,11 +21,11 @@ from softforest import OffsetClassifier, OffsetRegressor
 from softforest.estimators.intervals import read_quantiles
 from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.check import check_graph, probe_cells
-from softforest_export.onnx.columns import NULL_WORDS, Inputs, has_text
+from softforest_export.onnx.columns import Inputs, has_text
 from softforest_export.onnx.graph import IR_VERSION, OPSETS, Graph
 from softforest_export.onnx.outputs import add_label, label_values
 from softforest_export.onnx.quantiles import add_quantiles
-from softforest_export.onnx_table import METADATA_PREFIX
+from softforest_export.onnx_table.model import METADATA_PREFIX, NULL_WORDS
 
 
 def to_onnx(

@@ -12,6 +12,8 @@ from prtree.table.reading import ColumnReader, TableReader
 from prtree.table.reading.table_reader import ON_UNREADABLE
 
 METADATA_PREFIX = "softforest."
+#: ONNX Runtime calls ``str`` on each cell of a text input, which makes these of a null.
+NULL_WORDS = ("None", "nan", "NaN", "<NA>", "NaT")
 _LOG_ERRORS_ONLY = 3
 
 
@@ -174,7 +176,7 @@ class OnnxModel:
                 return cells
         with np.errstate(over="ignore"):
             rounded: np.ndarray = cells.astype(self._dtype)
-        for row in np.flatnonzero(np.isinf(rounded))[:1]:
+        for row in np.flatnonzero(np.isinf(rounded) & np.isfinite(cells))[:1]:
             raise ValueError(
                 f"Column {column.name!r} holds {cells[row]:g} in row {row}, which is beyond "
                 "float32. Export in float64."
@@ -195,7 +197,9 @@ def _choices(column: ColumnReader) -> np.ndarray:
     """Return the categories, a missing value, and at ``UNSEEN`` (-1) an unknown category."""
     known = column.categories
     if column.kind == "text":
-        return np.array([*known, "", max(known, default="") + "?"], object)
+        # An adopted model may have the empty string as a category.
+        missing = next((word for word in ("", *NULL_WORDS) if word not in known), "")
+        return np.array([*known, missing, max(known, default="") + "?"], object)
     free = np.setdiff1d(np.arange(len(known) + 1), as_sent(known, np.dtype(np.float32)))
     return np.array([*known, np.nan, free[0]])
 

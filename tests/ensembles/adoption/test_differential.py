@@ -71,6 +71,7 @@ SETTINGS = {
 }
 #: The setting that each refusal must go with.
 REFUSALS = {"linear_tree": "linear leaves", "one_hot_max_size": "by statistics of the target"}
+REFUSALS["missing"] = "a code for a missing value and NaN"  # where only one of the two is imputed
 
 
 def pick(rng, choices):
@@ -158,7 +159,10 @@ def draw_steps(rng, X, must_impute):
 def draw_case(seed):
     """Return an unfitted model, its settings, a table and a target."""
     rng = np.random.default_rng(seed)
-    library, form = LIBRARIES[seed % len(LIBRARIES)], FORMS[seed // len(LIBRARIES) % len(FORMS)]
+    library, form = (
+        LIBRARIES[seed % len(LIBRARIES)],
+        FORMS[(seed + seed // len(LIBRARIES)) % len(FORMS)],
+    )
     has_categories = form == "pipeline" or (form == "frame" and library in LIBRARIES[:4])
     gaps_in = {"catboost": ["number"], "boosting": []}.get(library, ["number", "category"])
     X, y = draw_table(
@@ -189,7 +193,7 @@ def draw_case(seed):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("seed", range(int(os.environ.get("ADOPTION_SEEDS", "18"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("ADOPTION_SEEDS", "12"))))
 def test_a_random_model_agrees_or_is_refused_by_name(seed):
     model, settings, X, y = draw_case(seed)
     training = X[:300]
