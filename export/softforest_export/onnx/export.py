@@ -21,11 +21,11 @@ from softforest import OffsetClassifier, OffsetRegressor
 from softforest.estimators.intervals import read_quantiles
 from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.check import check_graph, probe_cells
-from softforest_export.onnx.columns import NULL_WORDS, Inputs, has_text
+from softforest_export.onnx.columns import Inputs, has_text
 from softforest_export.onnx.graph import IR_VERSION, OPSETS, Graph
 from softforest_export.onnx.outputs import add_label, label_values
 from softforest_export.onnx.quantiles import add_quantiles
-from softforest_export.onnx_table import METADATA_PREFIX
+from softforest_export.onnx_table.model import METADATA_PREFIX, NULL_WORDS
 
 
 def to_onnx(
@@ -82,8 +82,8 @@ def to_onnx(
     if fitted.classes is None:
         outputs["variable"] = prediction
     else:
-        labels = label_values(fitted.classes)
-        outputs["label"] = add_label(graph, labels, results.prediction), labels.dtype, ["N"]
+        label = add_label(graph, fitted, results.prediction, float_type)
+        outputs["label"] = label, label_values(fitted.classes).dtype, ["N"]
         outputs["probabilities"] = prediction
     metadata = _metadata(fitted)
     metadata[METADATA_PREFIX + "offset_width"] = str(fitted.n_outputs if offset else 0)
@@ -232,6 +232,7 @@ def _metadata(model: Model) -> dict[str, str]:
     if model.classes is not None:
         entries["classes"] = label_values(model.classes).tolist()
         entries["class_dtype"] = model.classes.dtype.str
+        entries["threshold"] = model.threshold
     texts = {"version": __version__} | {
         key: json.dumps(value, ensure_ascii=False) for key, value in entries.items()
     }

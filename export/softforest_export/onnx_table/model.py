@@ -12,6 +12,8 @@ from prtree.table.reading import ColumnReader, TableReader
 from prtree.table.reading.table_reader import ON_UNREADABLE
 
 METADATA_PREFIX = "softforest."
+#: ONNX Runtime calls ``str`` on each cell of a text input, which makes these of a null.
+NULL_WORDS = ("None", "nan", "NaN", "<NA>", "NaT")
 _LOG_ERRORS_ONLY = 3
 
 
@@ -36,6 +38,8 @@ class OnnxModel:
     named : bool
         Whether the training table had column names.
     classes : ndarray or None
+    threshold : float or None
+        What ``with_threshold`` set.
     categories : dict
         The known categories of each "text" and "code" column.
     quantiles : list of float
@@ -79,6 +83,7 @@ class OnnxModel:
         self._choices = {c.name: _choices(c) for c in columns if c.is_categorical}
         classes = read("classes")
         self.classes = None if classes is None else _labels(classes, read("class_dtype"))
+        self.threshold: float | None = read("threshold")
         declared = self._session.get_inputs()
         self._takes_mask = any(item.type == "tensor(bool)" for item in declared)
         self.quantiles: list[float] = read("quantiles") or []
@@ -88,6 +93,9 @@ class OnnxModel:
 
     def predict(self, table: Any, *, offset: Any = None) -> np.ndarray:
         """Return the predictions, shape (rows,) or (rows, targets), or the labels (rows,)."""
+        if self.classes is not None and self.threshold is not None:
+            reached = self.predict_proba(table, offset=offset)[:, 1] >= self.threshold
+            return self.classes[reached.astype(np.intp)]
         if self.classes is not None:
             return self.classes[self.predict_proba(table, offset=offset).argmax(axis=1)]
         values = self._session.run(["variable"], self.feeds(table, offset=offset))[0]
@@ -168,7 +176,7 @@ class OnnxModel:
                 return cells
         with np.errstate(over="ignore"):
             rounded: np.ndarray = cells.astype(self._dtype)
-        for row in np.flatnonzero(np.isinf(rounded))[:1]:
+        for row in np.flatnonzero(np.isinf(rounded) & np.isfinite(cells))[:1]:
             raise ValueError(
                 f"Column {column.name!r} holds {cells[row]:g} in row {row}, which is beyond "
                 "float32. Export in float64."
@@ -189,7 +197,9 @@ def _choices(column: ColumnReader) -> np.ndarray:
     """Return the categories, a missing value, and at ``UNSEEN`` (-1) an unknown category."""
     known = column.categories
     if column.kind == "text":
-        return np.array([*known, "", max(known, default="") + "?"], object)
+        # An adopted model may have the empty string as a category.
+        missing = next((word for word in ("", *NULL_WORDS) if word not in known), "")
+        return np.array([*known, missing, max(known, default="") + "?"], object)
     free = np.setdiff1d(np.arange(len(known) + 1), as_sent(known, np.dtype(np.float32)))
     return np.array([*known, np.nan, free[0]])
 
