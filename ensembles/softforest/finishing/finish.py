@@ -73,4 +73,5 @@ def finish_copy(
     # The training targets are unknown, but the predictions for those rows show their range.
     fitted = model.map_cells(cells, model.predict_cells, -1)
     bounds = target_bounds(np.vstack([targets, fitted]))
+    bounds = bounds.clip(*open_bounds(model.link.name, model.n_outputs))
     return fit_intervals(model, learn_errors(model, held_out, rng), bounds, rng, n_jobs=-1)

@@ -4,12 +4,13 @@ from copy import copy
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from prtree.base.nesting import as_part_of_ensemble
+from prtree.base.scoring import ScoredClassifier, ScoredRegressor
 from prtree.base.training import find_classes, read_labels
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model.links import Link
@@ -177,7 +178,7 @@ class _OffsetPair(BaseEstimator):
         return self.link_(_as_columns(to_sorted_order(raw, self._second_order)))
 
 
-class OffsetRegressor(RegressorMixin, _OffsetPair):
+class OffsetRegressor(ScoredRegressor, _OffsetPair):
     """One booster that continues from another: ours, and LightGBM's, XGBoost's or CatBoost's.
 
     Parameters
@@ -197,7 +198,7 @@ class OffsetRegressor(RegressorMixin, _OffsetPair):
         return squeeze_outputs(self._predict(X))
 
 
-class OffsetClassifier(ClassifierMixin, _OffsetPair):
+class OffsetClassifier(ScoredClassifier, _OffsetPair):
     """One boosted classifier that continues from another. See ``OffsetRegressor``."""
 
     classes_: Labels

@@ -26,7 +26,7 @@ def spelled(number: float) -> str:
 
 def looks_like_code(number: float) -> bool:
     """Tell whether this number is commonly used for a missing value."""
-    is_extreme = number in _LIMITS or abs(number) >= _MIN_FILL_VALUE
+    is_extreme = number in _LIMITS or _MIN_FILL_VALUE <= abs(number) < np.inf
     return is_extreme or _CODE.fullmatch(spelled(number)) is not None
 
 

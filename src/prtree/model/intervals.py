@@ -71,4 +71,5 @@ def mirrored(scores: Floats, levels: Floats) -> tuple[Floats, Floats]:
 
 def open_bounds(link: str, n_outputs: int) -> Floats:
     """Return the bounds (2, outputs) that a link alone sets."""
-    return np.tile([[0.0 if link == "exp" else -np.inf], [np.inf]], n_outputs)
+    ends = {"exp": (0.0, np.inf), "logistic": (0.0, 1.0)}.get(link, (-np.inf, np.inf))
+    return np.column_stack([ends] * n_outputs)
