@@ -52,30 +52,29 @@ def tenfold():
     return markdown_table(["Ten times the", *measures], rows.values())
 
 
-def fit_a_million(ours):
+def fit_a_million(name, n_threads):
     X, y = generate(10**6, 20)
-    model = SoftBoostRegressor(n_jobs=1, random_state=0) if ours else catboost()
+    if name == "booster":
+        model = SoftBoostRegressor(n_jobs=n_threads, random_state=0)
+    elif name == "CatBoost":
+        model = catboost().set_params(thread_count=n_threads)
+    else:
+        model = LGBMRegressor(n_estimators=600, num_leaves=127, n_jobs=n_threads, verbose=-1)
     taken = seconds(model.fit, X, y)
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
     new, truth = generate(50_000, 20, seed=1)
     error = np.sqrt(np.mean((model.predict(new) - truth) ** 2))
-    return [
-        "booster" if ours else "CatBoost",
-        f"{taken:.0f} s",
-        f"{peak / 1e9:.2f} GB",
-        f"{error:.4f}",
-    ]
+    return f"{taken:.0f} s", f"{peak / 1e9:.2f} GB", f"{error:.4f}"
 
 
 def million_rows():
     rows = []
-    for ours in (True, False):
+    for name, n_threads in product(("booster", "CatBoost", "LightGBM"), (1, 2)):
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-            rows.append(pool.submit(fit_a_million, ours).result())
-    return markdown_table(
-        ["1,000,000 × 20", "Fit", "Peak memory of the process", "Test RMSE"], rows
-    )
+            rows.append([name, n_threads, *pool.submit(fit_a_million, name, n_threads).result()])
+    measures = ["Threads", "Fit", "Peak memory of the process", "Test RMSE"]
+    return markdown_table(["1,000,000 × 20", *measures], rows)
 
 
 def prediction_memory():

@@ -164,7 +164,7 @@ def _plan(
     if settings.n_estimators != "auto":
         return [Member(trials[0].family, trials[0].rounds, 1.0)]
     pace = n_rows * float(weights @ [trial.seconds_per_cell for trial in trials])
-    return plan_members(trials, weights, min(budget, max(seconds, 0) / pace))
+    return plan_members(trials, weights, min(budget, max(seconds, 0) / pace), n_rows)
 
 
 def _overfitting(trial: Trial) -> tuple[str, ...]:

@@ -23,8 +23,9 @@ from softforest.training.deadline import Deadline
 _MORE_ROUNDS = 1.5
 #: A smaller model varies needlessly from seed to seed, so the rate is lowered to reach this size.
 _MIN_SPLITS = 8000
-#: A lower rate gains about 1% for twice the trees, so it makes no model larger than this.
-_AMPLE_SPLITS = 60_000
+#: From this many rows, a lower rate gains about 1% for twice the trees. So it then makes no model
+#: larger than the second.
+_AMPLE_ROWS, _AMPLE_SPLITS = 2000, 40_000
 _MAX_SLOWDOWN = 12.0
 #: The training loss is followed on this many rows.
 _WATCHED_ROWS = 2000
@@ -66,7 +67,9 @@ class Stages(NamedTuple):
     curve: Floats  # (rounds,) the training loss after each, in the user's units
 
 
-def plan_members(trials: list[Trial], weights: Floats, max_splits: float) -> list[Member]:
+def plan_members(
+    trials: list[Trial], weights: Floats, max_splits: float, n_rows: int
+) -> list[Member]:
     """Turn the pilot's findings into sequences that together keep within ``max_splits``."""
     chosen = sorted(zip(weights, trials, strict=True), key=lambda pair: -pair[0])
     chosen = [pair for pair in chosen if pair[0] > 0]
@@ -74,7 +77,7 @@ def plan_members(trials: list[Trial], weights: Floats, max_splits: float) -> lis
         chosen.pop()
     whole = sum(weight for weight, _ in chosen)
     chosen = [(float(weight / whole), trial) for weight, trial in chosen]
-    slowdowns = [_wanted_slowdown(trial, weight) for weight, trial in chosen]
+    slowdowns = [_wanted_slowdown(trial, weight, n_rows) for weight, trial in chosen]
     wanted = _MORE_ROUNDS * np.dot(slowdowns, [trial.splits for _, trial in chosen])
     afforded = min(max_splits / max(wanted, 1), 1.0)
     members = []
@@ -85,13 +88,14 @@ def plan_members(trials: list[Trial], weights: Floats, max_splits: float) -> lis
     return members
 
 
-def _wanted_slowdown(trial: Trial, weight: float) -> float:
+def _wanted_slowdown(trial: Trial, weight: float, n_rows: int) -> float:
     """Return how many times more and weaker trees to take, which averages out their randomness."""
     if not trial.family.may_slow_down:
         return 1.0
-    growth = weight / (_MORE_ROUNDS * trial.splits + 1)
-    fills_its_share, affordable = _MIN_SPLITS * growth, _AMPLE_SPLITS * growth
-    return min(max(min(2 * math.sqrt(weight), affordable), fills_its_share, 1.0), _MAX_SLOWDOWN)
+    share_per_split, slowdown = weight / (_MORE_ROUNDS * trial.splits + 1), 2 * math.sqrt(weight)
+    if n_rows >= _AMPLE_ROWS:
+        slowdown = min(slowdown, _AMPLE_SPLITS * share_per_split)
+    return min(max(slowdown, _MIN_SPLITS * share_per_split, 1.0), _MAX_SLOWDOWN)
 
 
 class Refit:

@@ -28,6 +28,8 @@ X = mixed_table()[0].head(5)
 
 #: Imported only by features that serving does not use.
 OPTIONAL = {
+    "catboost",
+    "xgboost",
     "dask",
     "distributed",
     "matplotlib",

@@ -101,7 +101,7 @@ def test_extreme_kernel_parameters_at_and_far_from_thresholds(kernel, parameter)
 @pytest.mark.parametrize("name", LINK_NAMES)
 def test_every_link(name, n_outputs, dtype):
     rng = np.random.default_rng(1)
-    classes = None if name in ("identity", "exp") else np.arange(max(n_outputs, 2))
+    classes = None if name in ("identity", "exp", "logistic") else np.arange(max(n_outputs, 2))
     model = random_model(rng, 4, 3, 7, n_outputs, link=Link(name, 0.01, 1.5), classes=classes)
     assert_same_answer(model, hard_rows(rng, dtype), dtype)
 
