@@ -5,9 +5,11 @@ import resource
 import sys
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 
 import numpy as np
 import pandas as pd
+from lightgbm import LGBMRegressor
 
 from benchmarks.generated import generate
 from benchmarks.pages import markdown_table, write_section
@@ -93,4 +95,5 @@ def prediction_memory():
 
 if __name__ == "__main__":
     write_section("growth", tenfold())
-    print(million_rows(), prediction_memory(), sep="\n\n")
+    write_section("million", million_rows())
+    print(prediction_memory())

@@ -26,7 +26,7 @@ class Family:
     row_share: float
     rate: float  # in the pilot
     max_rounds: int  # in the pilot
-    beyond_cap: float = 1.0  # the factor on its rounds if it still improves when the pilot ends
+    beyond_cap: float = 1.0  # the factor on its rounds if it improves fast when the pilot ends
     may_slow_down: bool = True  # the refit may take more trees at a lower rate
     min_gain: float = 0.2
     gap_cost: float = 4.0
@@ -49,7 +49,7 @@ class Family:
 #: Finds sharp interactions. Its trees are slow, so its pilot ends early and is extrapolated.
 _DEEP = Family(
     "deep", depth=7, hard_share=0.5, widest_sigma=1.0, n_sigmas=6, n_candidates=20, penalty=1.2,
-    feature_share=0.5, row_share=0.8, rate=0.12, max_rounds=300, beyond_cap=1.7,
+    feature_share=0.5, row_share=0.8, rate=0.12, max_rounds=300, beyond_cap=2.2,
 )
 #: Searches hardest for each split, like an ordinary booster.
 _GREEDY = Family(

@@ -27,6 +27,8 @@ _PATIENCE_FACTOR, _PATIENCE_ROUNDS = 1.2, 15
 _HEAT_SHARE, _CLEARLY_BEHIND = 0.25, 0.15
 #: A best round past this share of the cap means that the loss was still falling.
 _NEAR_CAP = 0.9
+#: It was falling fast if it fell by this share in the last quarter of the rounds.
+_STEEP = 0.05
 #: A family that has time for fewer rounds than this raises its rate, up to the second.
 _FEW_ROUNDS, _MAX_RATE = 120, 0.5
 #: Its time for a round is known after this many.
@@ -165,7 +167,12 @@ class FamilyRun:
         """Return the best round so far, and an estimate of a later one if the cost still fell."""
         limits, best, splits = self._limits, self._best, self._splits
         unfinished = limits.stop_early and best.rounds > _NEAR_CAP * len(self._curve)
-        more = self._family.beyond_cap if unfinished and splits <= limits.max_splits else 1.0
+        more = 1.0
+        if unfinished and splits <= limits.max_splits:
+            late_gain = self.costs[len(self.costs) * 3 // 4 - 1] - self._best_cost
+            steep_gain = _STEEP * self._held_out.magnitude(self._best_cost)
+            steepness = 1.0 if late_gain >= steep_gain else late_gain / steep_gain
+            more += (self._family.beyond_cap - 1) * max(steepness, 0.0)
         n_rows = sum(sequence.rows.n_training for sequence in self._sequences)
         pace, curve = self._seconds / ((splits + 1) * n_rows), np.array(self._curve)
         rounds = round(more * best.rounds)

@@ -25,7 +25,7 @@ _MORE_ROUNDS = 1.5
 _MIN_SPLITS = 8000
 #: From this many rows, a lower rate gains about 1% for twice the trees. So it then makes no model
 #: larger than the second.
-_AMPLE_ROWS, _AMPLE_SPLITS = 2000, 40_000
+_AMPLE_ROWS, _AMPLE_SPLITS = 2000, 100_000
 _MAX_SLOWDOWN = 12.0
 #: The training loss is followed on this many rows.
 _WATCHED_ROWS = 2000

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from prtree.model.precision import _MAX_JOINT_SIZE
 from prtree.model.row_order import order_by_values
 from prtree.predict.plan import plan_steps
 from prtree.predict.predictor import run_plan
@@ -131,6 +132,16 @@ def test_float32_stays_within_a_millionth_of_the_targets_sd(n_outputs, unit):
     assert_array_equal(
         model.raw(matrix)[:3], np.vstack([model.raw(row[None]) for row in matrix[:3]])
     )
+
+
+def test_float32_is_still_that_precise_in_the_largest_model_that_takes_it():
+    rng = np.random.default_rng(0)
+    model = large_model(rng)
+    factor = 0.99 * _MAX_JOINT_SIZE / np.linalg.norm(model._float32_sizes)
+    model, matrix = replace(model, trees=model.trees.scaled(factor)), random_matrix(rng, 70, 4)
+    assert model._plan.jumps.dtype == np.float32
+    error = np.abs(model.raw(matrix) - model.in_float64().raw(matrix)) / model.target_scale
+    assert error.max() < 1e-6
 
 
 def test_float32_keeps_narrow_gates_far_from_zero_and_hard_thresholds():

@@ -12,7 +12,7 @@ from softforest.boosting.refit import plan_members
 def test_a_family_that_is_clearly_behind_ends_early_on_any_number_of_threads(monkeypatch):
     rng = np.random.default_rng(0)
     X = rng.random((900, 2))
-    y = np.floor(6 * X).sum(axis=1) % 2 + 0.1 * rng.normal(size=900)  # a chessboard
+    y = np.floor(9 * X[:, 0]) % 2 + X[:, 1] + 0.1 * rng.normal(size=900)  # too sharp for "smooth"
 
     def fit(n_jobs):
         return SoftBoostRegressor(cv=2, n_jobs=n_jobs, random_state=0).fit(X, y)
@@ -27,7 +27,7 @@ def test_a_family_that_is_clearly_behind_ends_early_on_any_number_of_threads(mon
 
 
 @pytest.mark.parametrize(
-    ("n_rows", "splits", "slowdown"), [(1000, 60_000, 2), (9000, 60_000, 1), (9000, 6000, 2)]
+    ("n_rows", "splits", "slowdown"), [(1000, 90_000, 2), (9000, 90_000, 1), (9000, 6000, 2)]
 )
 def test_only_a_large_model_of_many_rows_keeps_the_pilots_rate(n_rows, splits, slowdown):
     family = Family("deep", 7, 0.5, 1.0, 6, 20, 1.0, 0.5, 0.8, rate=0.1, max_rounds=300)
