@@ -163,7 +163,7 @@ def index_columns(names: list[str], schema: Any) -> list[str]:
 def without_index(X: Any, wanted: Collection[str] = ()) -> Any:
     """Return a table without a pandas index that has become columns, but for those ``wanted``."""
     X = X.to_native() if hasattr(type(X), "to_native") else X  # narwhals
-    if not (hasattr(type(X), "select") and hasattr(type(X), "__len__")):
+    if not all(hasattr(type(X), name) for name in ("select", "schema", "__len__")):
         return X
     names = list(X.column_names if hasattr(type(X), "column_names") else X.columns)
     unwanted = set(index_columns(names, X.schema)).difference(wanted)
