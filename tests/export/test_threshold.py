@@ -14,6 +14,7 @@ import skl2onnx
 from click.testing import CliRunner
 from lightgbm import LGBMClassifier
 from numpy.testing import assert_array_equal
+from sklearn.ensemble import RandomForestClassifier
 from sklearn.exceptions import NotFittedError
 
 import softforest.dask
@@ -61,6 +62,20 @@ def test_the_copy_keeps_it_in_a_pickle_the_file_and_the_graph(kind, tmp_path):
     assert model.with_threshold(exactly).predict(X)[0] == "up"
     if kind != "adopted":
         assert_array_equal(changed.fit(X, y).predict(X), before)
+
+
+@pytest.mark.parametrize("threshold", [0, 0.3, 0.5, 1])
+def test_an_adopted_forests_vote_reaches_a_threshold_that_it_equals(threshold):
+    forest = RandomForestClassifier(10, random_state=0).fit(X, y)
+    assert (forest.predict_proba(X)[:, 1] == threshold).any()
+    changed, expected = (
+        from_model(forest, X).with_threshold(threshold),
+        labels_at(forest, threshold),
+    )
+    assert_array_equal(changed.predict(X), expected)
+    for dtype in (np.float32, np.float64):
+        graph = OnnxModel(to_onnx(changed, dtype=dtype).SerializeToString())
+        assert_array_equal(graph.run(X)["label"], expected)
 
 
 def test_stages_dask_and_skl2onnx(wary):

@@ -1,12 +1,17 @@
 """The estimators that hold trees which we did not grow."""
 
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 from prtree.base.estimator import FitResult, ModelClassifier, ModelEstimator
 from prtree.jit.arrays import Table
 from prtree.model import Model
+from prtree.model.threshold import checked_threshold
 from softforest.estimators.intervals import IntervalRegressor
+
+#: A forest's vote is often exactly a threshold, such as 30 trees of 100, and our copy of that vote
+#: is a little lower, so that a tie goes to the first class. This is more than the difference.
+_VOTE_SLACK = 1e-12
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,13 @@ class AdoptedRegressor(_Adopted, IntervalRegressor):
 
 class AdoptedClassifier(_Adopted, ModelClassifier):
     """Another library's classifier, with its order of classes. See ``AdoptedRegressor``."""
+
+    def with_threshold(self, threshold: float | None) -> Self:
+        """Return a copy that predicts the second of two classes at or above a probability."""
+        threshold = checked_threshold(threshold, len(self.classes_))
+        if threshold is not None and self._model.link.name == "floored":
+            threshold = max(threshold - _VOTE_SLACK, 0.0)
+        return super().with_threshold(threshold)
 
 
 def estimator_of(model: Model, original: str) -> Any:
