@@ -1,6 +1,7 @@
 """Checking that a converted model predicts what the original does."""
 
 import warnings
+from copy import deepcopy
 
 import numpy as np
 import pandas as pd
@@ -60,8 +61,9 @@ def _compare(
         try:
             with warnings.catch_warnings(action="ignore"):
                 table = sparse.csr_matrix(table) if sparse.issparse(X) else table
-                theirs = np.array(original.predict(table), np.float64).reshape(len(raw), -1)
-                labels = original.predict_labels and original.predict_labels(table)
+                # A step with copy=False writes into the table that it is given.
+                theirs = np.array(original.predict(deepcopy(table)), float).reshape(len(raw), -1)
+                labels = original.predict_labels and original.predict_labels(deepcopy(table))
         except Exception as error:  # Each library has errors of its own.
             refusal = error
             continue

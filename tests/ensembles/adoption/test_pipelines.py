@@ -5,7 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from lightgbm import LGBMRegressor
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.compose import ColumnTransformer, make_column_selector, make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.ensemble import HistGradientBoostingRegressor
@@ -131,3 +131,13 @@ def test_an_encoder_that_tells_none_from_nan_is_refused():
     pipeline = make_pipeline(OneHotEncoder(), XGBRegressor(**XGBOOST)).fit(X, [0, 1, 2] * 20)
     with pytest.raises(ValueError, match="None and NaN"):
         from_model(pipeline, X)
+
+
+def test_steps_that_work_in_place_leave_the_table_alone():
+    X, y = regression()
+    X[::5, 0] = np.nan
+    steps = SimpleImputer(copy=False), StandardScaler(copy=False)
+    pipeline, given = make_pipeline(*steps, LGBMRegressor(**LIGHTGBM)).fit(X.copy(), y), X.copy()
+    adopted = from_model(pipeline, given)
+    assert_array_equal(given, X)
+    assert_allclose(adopted.predict(X[1::5]), pipeline.predict(X[1::5].copy()))

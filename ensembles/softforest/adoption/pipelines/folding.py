@@ -5,6 +5,7 @@ missing value, and the numbers of a bisection. So the new splits share even thei
 """
 
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +39,8 @@ def read_pipeline(pipeline: Any, X: Table, read_last: Callable[[Any, Table], Ori
     frame = as_pandas(as_trained_on(X, names, n_columns)).set_axis(
         names or range(n_columns), axis=1
     )
-    is_sparse = sparse.issparse(encoded := steps.transform(X if sparse.issparse(X) else frame))
+    encoded = steps.transform(deepcopy(X if sparse.issparse(X) else frame))  # It may work in place.
+    is_sparse = sparse.issparse(encoded)
     # Given a sparse table, XGBoost's reader would rewrite the splits on categories too.
     last = read_last(pipeline[-1], encoded.tocsr()[:1].toarray() if is_sparse else encoded)
     for at, labels in last.categories.items():
