@@ -99,3 +99,10 @@ def test_the_advice_is_for_a_file(table, run):
     assert "--text" in advice
     assert "dtype" not in advice
     run("adopt model.txt houses.csv --text zone --number 'floor area'")
+
+
+def test_a_column_that_the_file_lacks_cannot_be_left_blank(table, run):
+    lightgbm_file(pd.get_dummies(table[0], columns=["region"]), table[1])
+    advice = run("adopt model.txt houses.csv", status=1).stderr
+    assert "region_EU" in advice
+    assert "after any encoding" in advice

@@ -7,7 +7,8 @@ import pandas as pd
 from prtree.table.parsed import ParsedTable
 from prtree.table.parsing import Finding
 from prtree.table.reading import Notation
-from prtree.table.reading.names import Policy
+from prtree.table.reading.messages import listed
+from prtree.table.reading.names import ANY_COLUMNS
 from softforest.adoption.matching import are_placeholders
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
@@ -30,7 +31,12 @@ def read_adopted_table(
         given |= {table.position(name, "--number"): "number" for name in roles.number}
         block = table.all_rows()
     if names:
-        features = table.match(names, Policy(allows_extra=True))
+        features = table.match(names, ANY_COLUMNS)
+        if absent := [name for name, at in zip(names, features, strict=True) if at is None]:
+            raise UserError(
+                f"{table.label} lacks the columns [{listed(absent)}]. Give the table as the model "
+                "got it in training, after any encoding."
+            )
     else:
         features = [at for at in range(len(table.names)) if at not in left_out]
         if len(features) > original.n_columns and table.row_labels in features:
