@@ -12,7 +12,7 @@ from softforest.adoption.original import NO_CHILD, Nodes, Original
 #: This many rows are sent down the trees, to learn which way the training rows go.
 _MAX_COUNTED_ROWS, _MAX_COUNTED_AT_ONCE = 8000, 1 << 20
 #: Many categories can take thousands of features, so a sample of the matrix has a limit too.
-_MAX_SAMPLED_VALUES = 1 << 22
+_MAX_SAMPLED_VALUES = 1 << 21
 
 
 def convert(
