@@ -154,8 +154,8 @@ class Baseline:
         return is_outside and looks_like_code(cell)
 
     def is_filler(self, cell: float) -> bool:
-        """Tell whether this may stand in for a missing measurement: a code, zero or the median."""
-        if self.is_sentinel(cell):
+        """Tell whether this may stand in for a missing measurement: a code, zero or an average."""
+        if self.is_sentinel(cell) or (self.is_whole and not cell.is_integer()):
             return True
         if self.is_key or not self.is_measurement:
             return False

@@ -148,6 +148,13 @@ def test_breaking_more_of_a_table_never_clears_its_verdict(name, seed):
     assert was_warned
 
 
+def test_the_mean_of_whole_numbers_is_no_group_that_excuses_other_columns():
+    model, rows = fitted_on_shared("pima")
+    for column in rows.columns[:-1]:  # With the last, it would be one row sent over and over.
+        rows = rows.assign(**{column: rows[column].mean()})
+        assert said(partial(model.predict, rows))
+
+
 @cache
 def fitted_on_shared(name):
     table, _ = shared_table(name)
