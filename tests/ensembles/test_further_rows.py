@@ -44,9 +44,16 @@ def test_validation_rows_are_checked_under_their_own_name():
         validated(X[300:], np.nan * y[300:])
 
 
-def test_validation_rows_that_were_trained_on_are_counted():
+def test_validation_rows_without_names_are_told_of_once():
+    with pytest.warns(InputWarning, match="In X_val: .*feature names") as said:
+        validated(X[300:].to_numpy(), y[300:])
+    assert len(said) == 1
+
+
+@pytest.mark.parametrize("rows", [X, X.astype(np.float32), X / 7 * 7])
+def test_validation_rows_that_were_trained_on_are_counted(rows):
     with pytest.warns(InputWarning, match="50 of the 150 rows of X_val"):
-        validated(X[250:], y[250:])
+        validated(rows[250:], y[250:])
 
 
 def test_rows_that_recur_by_chance_are_no_leak():
@@ -123,6 +130,14 @@ def test_the_second_class_is_the_positive_one(scoring):
         return model.fit(X, np.array(labels)[1 * (y + X.b > 15)]).validation_scores_["scoring"]
 
     assert score([0, 1]) == score([1, 2]) == score(["no", "yes"])
+
+
+def test_a_scorer_sees_how_far_apart_numeric_labels_are():
+    def score(labels):
+        model = SoftBoostClassifier(**QUICK, cv=2, scoring="neg_mean_absolute_error")
+        return model.fit(X, np.array(labels)[np.digitize(y, [-5, 5])]).validation_scores_["scoring"]
+
+    assert score([0, 10, 20]) == pytest.approx(10 * score([0, 1, 2]))
 
 
 def test_a_scorer_may_name_its_positive_label():

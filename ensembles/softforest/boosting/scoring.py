@@ -56,7 +56,8 @@ class Scorer:
 
     def __init__(self, scoring: Any, link: Link, data: TrainingSet, rows: Integers) -> None:
         self._scoring, self._scorer, classes = scoring, get_scorer(scoring), data.classes
-        if classes is not None and not _may_name_labels(scoring):
+        are_grades = classes is not None and len(classes) > 2 and classes.dtype.kind in "iuf"
+        if classes is not None and not are_grades and not _may_name_labels(scoring):
             classes = np.arange(len(classes))  # so that 1, the positive label, is the second class
         self._estimator = _Regressor(link) if classes is None else _Classifier(link, classes)
         truth = squeeze_outputs(data.targets) if classes is None else classes[data.class_index]

@@ -84,9 +84,11 @@ def warn_of_repeated_rows(training: LabelledRows, validation: LabelledRows) -> N
     """Warn if more validation rows are training rows than new rows would be."""
     # Training's uninformative missing cells have been filled, so they would never match.
     compared = np.isnan(training.cells).any(axis=0) | ~np.isnan(validation.cells).any(axis=0)
-    seen, new = (
-        _hash_rows([*rows.cells.T[compared], _target_of(rows)]) for rows in (training, validation)
-    )
+    with np.errstate(over="ignore"):  # A cast, or a transformer's rounding, makes no new row.
+        seen, new = (
+            _hash_rows([each.astype("f4") for each in (*rows.cells.T[compared], _target_of(rows))])
+            for rows in (training, validation)
+        )
     n_repeated = int(np.isin(new, seen).sum())
     # A new row has a twin in training as often as a training row has one among the others.
     expected = float((_count_equal(seen) > 1).mean()) + _MIN_LEAKED_SHARE
@@ -106,7 +108,7 @@ def _hash_rows(columns: list[Floats]) -> Hashes:
 
 
 def _hash(column: Floats, salt: int) -> Hashes:
-    bits = np.where(np.isnan(column), np.nan, column + 0.0).view(np.uint64)
+    bits = np.where(np.isnan(column), np.nan, column + 0.0).astype(np.float64).view(np.uint64)
     for _ in range(2):
         bits = ((bits ^ (bits >> _SHIFT)) + np.uint64(salt + 1)) * _MIXER
     return bits ^ (bits >> _SHIFT)

@@ -190,7 +190,8 @@ def read_rows_like(
     """
     schema, classes = known.schema, known.classes
     with _naming("X", suffix):
-        cells = schema.cells(X)
+        table = schema.open(X)
+        cells = table.cells(0, table.n_rows)
         if not len(cells):
             raise ValueError("X has no rows. Fitting and validating need at least one.")
     with _naming("sample_weight", suffix):
@@ -207,7 +208,7 @@ def read_rows_like(
                 "Pass the same targets."
             )
     if not inside_ensemble():
-        warn_of_broken_columns(schema, X, cells[kept], f"X{suffix}")
+        warn_of_broken_columns(schema, table, cells[kept], f"X{suffix}")
     return LabelledRows(
         schema=schema,
         cells=cells[kept],

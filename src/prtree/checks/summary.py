@@ -11,6 +11,7 @@ from prtree.checks.evidence import MIN_ROWS, chance_distance, is_excess, sample_
 from prtree.checks.finding import Finding, Status, describe_broken, ranges, shown
 from prtree.jit.arrays import Booleans, Floats, Table
 from prtree.table.column import UNSEEN
+from prtree.table.reading import MatchedTable
 from prtree.table.reading.messages import counted, warn_of_input
 from prtree.table.schema import Schema
 
@@ -49,10 +50,10 @@ def check_table(schema: Schema, X: Table) -> list[ColumnCheck]:
     return [_row(batch, at, findings.get(at) or _remark(batch, at)) for at in range(len(baselines))]
 
 
-def warn_of_broken_columns(schema: Schema, X: Table, cells: Floats, name: str) -> None:
+def warn_of_broken_columns(schema: Schema, table: MatchedTable, cells: Floats, name: str) -> None:
     """Warn, as ``predict`` would, of a table that ``fit`` reads by an earlier one's columns."""
     baselines = [Baseline(column) for column in schema.columns]
-    batch = Batch(baselines, cells[sample_rows(len(cells), _MAX_FITTED_ROWS)], schema.open(X))
+    batch = Batch(baselines, cells[sample_rows(len(cells), _MAX_FITTED_ROWS)], table)
     read = [at for at, baseline in enumerate(baselines) if baseline.is_read]
     if broken := find_broken(batch, read):
         warn_of_input(
