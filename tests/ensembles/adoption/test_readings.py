@@ -10,7 +10,11 @@ from lightgbm import LGBMRegressor
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.special import expit
-from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestClassifier
+from sklearn.ensemble import (
+    GradientBoostingClassifier,
+    HistGradientBoostingRegressor,
+    RandomForestClassifier,
+)
 from sklearn.preprocessing import OneHotEncoder
 from xgboost import XGBRegressor
 
@@ -160,3 +164,10 @@ def test_many_categories_stay_small(rng, tmp_path):
     model = LGBMRegressor(**LIGHTGBM).fit(X, rng.normal(size=600)[shop])
     save(same(model, X), tmp_path / "model")
     assert (tmp_path / "model").stat().st_size < 10 * len(model.booster_.model_to_string())
+
+
+def test_gradient_boosting_gives_a_tie_to_the_second_class():
+    X, y = np.repeat([[0.0], [1.0], [2.0]], 4, axis=0), np.repeat([0, 1], 6)
+    original = GradientBoostingClassifier(n_estimators=2).fit(X, y)
+    assert original.decision_function(X)[4] == 0
+    same(original, X)

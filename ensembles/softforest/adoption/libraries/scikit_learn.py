@@ -46,6 +46,8 @@ def read_scikit_learn(fitted: Any, X: Table) -> Original:
     if parsed.link.name == "floored":
         handicap = np.linspace(_TIE_BREAK, 0, len(parsed.base))[::-1]
         parsed = parsed._replace(base=parsed.base - handicap)
+    # This one alone gives an exact tie to the second class.
+    is_eager = isinstance(fitted, ensemble.GradientBoostingClassifier) and fitted.n_classes_ == 2
     return Original(
         *parsed,
         getattr(fitted, "classes_", None),
@@ -54,6 +56,7 @@ def read_scikit_learn(fitted: Any, X: Table) -> Original:
         categories,
         getattr(fitted, "predict_proba", fitted.predict),
         takes_infinity=isinstance(fitted, _HISTOGRAM),
+        threshold=0.5 if is_eager else None,
     )
 
 
