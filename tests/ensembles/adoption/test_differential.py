@@ -182,7 +182,7 @@ def draw_case(seed):
             steps.set_params(sparse_threshold=0)
         model = make_pipeline(steps, model)
     elif form == "matrix":
-        X = X.to_numpy(pick(rng, [np.float32, np.float64]))
+        X = X.to_numpy(pick(rng, [np.float32, np.float64]), copy=True)
         if rng.random() < 0.3:
             X = np.nan_to_num(X).clip(-1e15, 1e15).astype(np.int64)
         elif library in LIBRARIES[:2] and rng.random() < 0.5:
