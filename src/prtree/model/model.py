@@ -32,6 +32,8 @@ from prtree.trees.routing import Routing
 _BATCH_VALUES = 1 << 20
 _BATCH_VISITS = 1 << 24
 _MIN_SORTED_ROWS = 512
+#: A block of like rows visits about one in this many of a large tree's splits.
+_SPARSE_SAVING = 4
 _NO_FEATURES = Features(())
 
 
@@ -176,6 +178,8 @@ class Model:
         visits = effort * (self.trees.n_splits + 1)
         if effort == 1 and self._paths is not None:
             visits = PATH_COST * len(self.trees)
+        elif effort == 1 and is_sparse(self.trees):
+            visits //= _SPARSE_SAVING
         rows = min(_BATCH_VALUES // max(len(self.features), width), _BATCH_VISITS // visits)
         return (rows // BLOCK_ROWS + 1) * BLOCK_ROWS
 
@@ -264,8 +268,10 @@ class Model:
         matrix = read_only(matrix, np.float64)
         if self._paths is not None:
             raw = self.base + follow_paths(self._paths, matrix, imputed)
-        elif self._plan is not None:
-            raw = self.base + run_plan(self._plan, matrix, imputed)
+        elif self._plans:
+            raw = self.base
+            for plan, splits in self._plans:
+                raw = raw + run_plan(plan, matrix, imputed.for_splits(splits))
         else:
             return self.base + self._sum_over_leaves(matrix)
         return raw / self.temperature(imputed) if len(imputed.imputations) else raw
@@ -288,11 +294,18 @@ class Model:
         return plan_paths(self.trees, self.routing) if suits else None
 
     @cached_property
-    def _plan(self) -> StepPlan | None:
-        """The fast predictor's plan, where a leaf is a plain product of Gaussian gates."""
-        if not is_plain(self.trees, self.routing):
-            return None
-        return plan_steps(self.trees, self._float32_sizes)
+    def _plans(self) -> list[tuple[StepPlan, slice]]:
+        """The fast predictor's plans and their splits, if every gate is a bare Φ or a step."""
+        trees, sizes = self.trees, self._float32_sizes
+        if not is_plain(trees, self.routing):
+            return []
+        if sizes is None or len(sizes) == len(trees):
+            return [(plan_steps(trees, sizes), slice(None))]
+        first, last = map(trees.take, np.split(np.arange(len(trees)), [-len(sizes)]))
+        return [
+            (plan_steps(first), slice(first.n_splits)),
+            (plan_steps(last, sizes), slice(first.n_splits, None)),
+        ]
 
     @cached_property
     def _float32_sizes(self) -> Floats | None:

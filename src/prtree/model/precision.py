@@ -16,7 +16,10 @@ _STEEPEST_SLOPE = {"identity": 1.0, "softmax": 0.25, "floored": 1.0}
 
 
 def float32_sizes(trees: Trees, link: Link, target_scale: Floats) -> Floats | None:
-    """Return how far each tree can move a prediction, in the target's sd; or None for float64."""
+    """Return how far each of the last trees can move a prediction, in the target's sd.
+
+    Those may be float32. The trees before them, which in a booster are the largest, need float64.
+    """
     if trees.n_splits < _MIN_SPLITS or len(trees) == 1 or link.name not in _STEEPEST_SLOPE:
         return None
     if not trees.sigma.any():  # Hard trees may be another library's, which they must equal.
@@ -25,4 +28,5 @@ def float32_sizes(trees: Trees, link: Link, target_scale: Floats) -> Floats | No
     ranges = np.maximum.reduceat(trees.gamma, first) - np.minimum.reduceat(trees.gamma, first)
     with np.errstate(all="ignore"):
         sizes = (ranges / target_scale).max(axis=1) * _STEEPEST_SLOPE[link.name] * link.power
-        return sizes if np.sqrt((sizes**2).sum()) <= _MAX_JOINT_SIZE else None
+        n_last = np.count_nonzero(np.sqrt(np.cumsum(sizes[::-1] ** 2)) <= _MAX_JOINT_SIZE)
+    return sizes[-n_last:] if 2 * n_last > len(sizes) else None

@@ -54,7 +54,7 @@ def test_a_model_of_many_groups(n_features):
     rng = np.random.default_rng(0)
     model = random_model(rng, n_features=n_features, n_trees=10, max_splits=400)
     matrix = random_matrix(rng, 10, n_features)
-    assert len(model._plan.groups) > 1
+    assert len(model._plans[0][0].groups) > 1
     expected = model.base + model.membership(matrix) @ model.trees.gamma
     assert_allclose(model.raw(matrix), expected, atol=1e-8)
 
@@ -111,6 +111,10 @@ def test_take_undoes_concatenate():
         assert_array_equal(getattr(taken, name), values)
 
 
+def precisions(model):
+    return [plan.jumps.dtype for plan, _ in model._plans]
+
+
 def large_model(rng, **settings):
     model = guessing_model(rng, n_trees=150, max_splits=30, **settings)
     return replace(model, trees=model.trees.scaled(0.03 * model.target_scale))
@@ -124,7 +128,7 @@ def test_float32_stays_within_a_millionth_of_the_targets_sd(n_outputs, unit):
     scaled = {"base": unit * model.base, "target_scale": unit * model.target_scale}
     model = replace(model, trees=model.trees.scaled(unit), **scaled)
     matrix = random_matrix(rng, 70, 4)
-    assert model._plan.jumps.dtype == np.float32
+    assert precisions(model) == [np.float32]
     assert (
         np.abs((model.raw(matrix) - model.in_float64().raw(matrix)) / model.target_scale).max()
         < 1e-6
@@ -139,7 +143,17 @@ def test_float32_is_still_that_precise_in_the_largest_model_that_takes_it():
     model = large_model(rng)
     factor = 0.99 * _MAX_JOINT_SIZE / np.linalg.norm(model._float32_sizes)
     model, matrix = replace(model, trees=model.trees.scaled(factor)), random_matrix(rng, 70, 4)
-    assert model._plan.jumps.dtype == np.float32
+    assert precisions(model) == [np.float32]
+    error = np.abs(model.raw(matrix) - model.in_float64().raw(matrix)) / model.target_scale
+    assert error.max() < 1e-6
+
+
+def test_large_first_trees_alone_are_float64():
+    rng = np.random.default_rng(0)
+    model, matrix = large_model(rng), random_matrix(rng, 70, 4)
+    first, rest = model.trees.take(range(10)).scaled(1000), model.trees.take(range(10, 150))
+    model = replace(model, trees=Trees.concatenate([first, rest]))
+    assert precisions(model) == [np.float64, np.float32]
     error = np.abs(model.raw(matrix) - model.in_float64().raw(matrix)) / model.target_scale
     assert error.max() < 1e-6
 
@@ -152,7 +166,7 @@ def test_float32_keeps_narrow_gates_far_from_zero_and_hard_thresholds():
     model = replace(model, trees=far)
     on = np.tile(far.threshold[np.isfinite(far.threshold)][:12, None], 4)
     matrix = np.vstack([on, np.nextafter(on, np.inf)])
-    assert model._plan.jumps.dtype == np.float32
+    assert precisions(model) == [np.float32]
     assert np.abs(model.raw(matrix) - model.in_float64().raw(matrix)).max() < 1e-6
 
 
@@ -167,4 +181,4 @@ def test_trees_cannot_read_features_that_the_model_lacks():
 
 def test_weights_that_dwarf_the_target_stay_in_float64():
     model = large_model(np.random.default_rng(0))
-    assert replace(model, trees=model.trees.scaled(100))._plan.jumps.dtype == np.float64
+    assert precisions(replace(model, trees=model.trees.scaled(100))) == [np.float64]
