@@ -59,6 +59,7 @@ bench: $(VENV)/installed-test
 accuracy: $(VENV)/installed-test
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.adoption
+	$(BIN)/python -m benchmarks.prepared_peer
 	$(BIN)/python -m benchmarks.degradation
 
 $(BIN)/uv:

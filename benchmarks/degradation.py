@@ -13,8 +13,8 @@ from softforest import InputWarning, SoftBoostRegressor, from_model
 
 SHARES = np.linspace(0, 0.5, 6)
 COLOURS = {
-    "CatBoost": "#D55E00",
-    "CatBoost behind an imputer": "#E69F00",
+    "CatBoost, unprepared": "#E69F00",
+    "CatBoost, trained on blanked copies": "#D55E00",
     "LightGBM, adopted by softforest": "#56B4E9",
     "softforest's booster": "#0072B2",
 }
@@ -28,7 +28,7 @@ def errors(table):
     )
     models = (
         peers.CatBoost(classify=False).fit(X, y),
-        peers.ImputedCatBoost(classify=False).fit(X, y),
+        peers.PreparedCatBoost(classify=False).fit(X, y),
         from_model(peers.LightGBM(classify=False).fit(X, y).model, X),
         SoftBoostRegressor(n_jobs=1, random_state=0).fit(X, y),
     )

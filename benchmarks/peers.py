@@ -11,6 +11,8 @@ from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 from sklearn.model_selection import train_test_split
 
+from benchmarks.protocol import blank
+
 _N_SETTINGS, _MAX_TREES, _PATIENCE, _MORE_TREES = 12, 2500, 50, 1.2
 
 
@@ -78,6 +80,16 @@ class CatBoost(Peer):
         X = super().prepare(X)
         text = X.select_dtypes("category")
         return X.assign(**{name: text[name].astype(object).fillna("missing") for name in text})
+
+
+class PreparedCatBoost(CatBoost):
+    """CatBoost, trained on its rows and on three blanked copies of them."""
+
+    def fit(self, X, y):
+        """Add the copies."""
+        self.model.set_params(max_ctr_complexity=1, one_hot_max_size=16)
+        copies = [X, *(blank(X, seed) for seed in (300, 301, 302))]
+        return super().fit(pd.concat(copies), pd.concat([y] * len(copies)))
 
 
 class ImputedCatBoost(CatBoost):

@@ -36,7 +36,9 @@ def guessing_model(rng, **settings):
     feature = rng.integers(len(features) + 2, size=model.trees.n_splits)
     feature[np.isinf(model.trees.threshold)] %= len(features)
     trees = replace(model.trees, feature=feature)
-    return replace(model, trees=trees, features=replace(features, gap_model=gap_model))
+    correction = random_model(rng, len(features), n_outputs=model.n_outputs).trees
+    features = replace(features, gap_model=gap_model)
+    return replace(model, trees=trees, features=features, correction=correction)
 
 
 def obvious_moments(gap_model, row):
@@ -63,11 +65,11 @@ def obvious_moments(gap_model, row):
 
 def obvious_accidents(gap_model, missing, unseen):
     """Return each column's probability of an accident, by Bayes' rule."""
-    share, gap_rate, uninformative = gap_model.patterns
+    share, gap_rate, uninformative, own_loss, priors = gap_model.patterns
     counted, weights, missingness = ~uninformative & ~unseen, [], []
     for pattern_share, rate in zip(share, gap_rate.T, strict=True):
-        for loss, prior in ((0, 0.99), (0.05, 0.01 / 3), (0.2, 0.01 / 3), (0.5, 0.01 / 3)):
-            chance = (rate + loss * (1 - rate)).clip(1e-5, 1 - 1e-5)
+        for loss, prior in zip((0, 0.05, 0.2, 0.5), (1 - sum(priors), *priors), strict=True):
+            chance = (1 - (1 - rate) * (1 - loss) * (1 - own_loss)).clip(1e-5, 1 - 1e-5)
             likelihood = np.where(missing, chance, 1 - chance)[counted].prod()
             weights.append(pattern_share * prior * likelihood)
             missingness.append(np.maximum(1 - rate / chance, 0))
@@ -115,4 +117,14 @@ def obvious_gap_shares(model, cells):
 def obvious_raw(model, cells):
     shares, temperature = obvious_gap_shares(model, cells)
     leaves = obvious_membership(model, model.features.matrix(cells), shares)
-    return (model.base + leaves @ model.trees.gamma) / temperature
+    raw = (model.base + leaves @ model.trees.gamma) / temperature
+    return raw if model.correction is None else raw + obvious_correction(model, cells)
+
+
+def obvious_correction(model, cells):
+    alone, weights = replace(model, trees=model.correction), []
+    read = model.features.column_of_feature[model.trees.feature]
+    for row, missing in zip(cells, model.schema.gaps(cells), strict=True):
+        unexpected = obvious_accidents(model.features.gap_model, missing, missing & (row == row))
+        weights.append([np.interp((unexpected * missing)[read].max(), [0.2, 0.8], [0, 1])])
+    return weights * (obvious_membership(alone, model.features.matrix(cells)) @ alone.trees.gamma)

@@ -33,7 +33,7 @@ def read(path):
 
 def use(model, X, y):
     for rows in (X, X.head(1), X.dropna()):
-        for method in ("predict", "explain", "gradient", "gap_effects", "check_input"):
+        for method in ("predict", "explain", "gradient", "gap_effects", "gap_range", "check_input"):
             getattr(model, method)(rows)
     model.membership(X.head(3))
     model.without_columns([X.columns[-1]]).predict(X)

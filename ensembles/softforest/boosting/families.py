@@ -72,6 +72,11 @@ ERROR_SIZE = Family(
     "error size", depth=3, hard_share=0.0, widest_sigma=1.0, n_sigmas=4, n_candidates=8,
     penalty=5.0, feature_share=0.6, row_share=0.8, rate=0.2, max_rounds=150, always_soft=True,
 )  # fmt: skip
+#: Learns what a model misses on rows that have lost cells.
+CORRECTION = Family(
+    "correction", depth=6, hard_share=0.5, widest_sigma=1.0, n_sigmas=4, n_candidates=8,
+    penalty=3.0, feature_share=0.4, row_share=0.8, rate=0.2, max_rounds=32,
+)  # fmt: skip
 _MIN_BUDGETED_TREES = 50
 
 

@@ -244,8 +244,7 @@ class LogLoss(Loss):
     def values(self, targets: Floats32, raw: Floats32) -> Floats32:
         """See ``Loss``."""
         if len(raw) == 1:
-            wrongness = raw * (1 - 2 * targets)
-            return np.maximum(wrongness, 0) + np.log1p(np.exp(-np.abs(wrongness)))
+            return np.maximum(raw, 0) - raw * targets + np.log1p(np.exp(-np.abs(raw)))
         raw = raw - raw.max(axis=0)
         return (np.log(np.exp(raw).sum(axis=0)) - (targets * raw).sum(axis=0))[None]
 

@@ -79,7 +79,7 @@ class WarmBoostingStart(BoostingStart):
     def __init__(
         self, earlier: BoosterFit, settings: BoosterSettings, validation: Validation | None
     ) -> None:
-        self._model = earlier.model
+        self._model = replace(earlier.model, correction=None)  # A new one is fitted at the end.
         self._ends, self._curve = earlier.stage_ends, earlier.learning_curves["train"]
         self.n_trees, self.n_splits = len(self._model.trees), self._model.trees.n_splits
         if settings.n_estimators == "auto" or settings.n_estimators <= self.n_trees:

@@ -1,7 +1,6 @@
 """The boosters' scikit-learn estimators."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -104,13 +103,14 @@ class SoftBooster(CallbackSupportMixin, ModelEstimator):
         model = self._model
         cells = model.cells(X, self._monitor)
         matrix = model.features.matrix(cells)
-        imputed, first = model.impute(cells, matrix), 0
+        imputed, first, last = model.impute(cells, matrix), 0, len(model.trees)
         raw = np.tile(model.base, (len(matrix), 1)) / model.temperature(imputed)
         for end in self.stage_ends_:
-            stage = replace(model, trees=model.trees.take(range(first, end)), base=0 * model.base)
+            stage = model.with_trees(model.trees.take(range(first, end)))
             splits = slice(*model.trees.first_split[[first, end]])
             raw, first = raw + stage.raw_of_matrix(matrix, imputed.for_splits(splits)), end
-            yield model.link(raw)
+            # The correction was fitted to all the trees.
+            yield model.link(model.corrected(raw, matrix, imputed) if end == last else raw)
 
 
 class SoftBoostRegressor(IntervalRegressor, SoftBooster):

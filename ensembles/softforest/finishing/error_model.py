@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from prtree.base.training import LabelledRows
-from prtree.features import Features
+from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
 from prtree.model.intervals import ErrorModel
-from prtree.table.schema import Schema
 from softforest.boosting.families import ERROR_SIZE
 from softforest.boosting.folds import Rows, make_fold, make_folds, own_splits
 from softforest.boosting.losses import Tweedie
@@ -37,15 +35,10 @@ def fit_error_model(
     gain = np.bincount(model.trees.feature, model.trees.gain, matrix.shape[1])
     features = np.argsort(-gain, kind="stable")[:_MAX_FEATURES]
     inputs = np.hstack([matrix[:, features], raw])
-    schema, plain = Schema.numeric(inputs.shape[1]), Features((None,) * inputs.shape[1])
     if groups is not None:
         distinct, groups = np.unique(groups, return_inverse=True)
         groups = groups if len(distinct) >= _N_FOLDS else None
-    kept, weight = np.ones(len(inputs), bool), weight / weight.mean()
-    errors = LabelledRows(
-        schema=schema, cells=inputs, targets=sizes, weight=weight, kept=kept, groups=groups
-    )
-    data = errors.with_matrix(plain, inputs)
+    data = TrainingSet.of_numbers(inputs, sizes, weight / weight.mean(), groups)
     rows, loss = Rows(data, np.zeros_like(sizes)), Tweedie(power=1.0)
     loss.fit(data, rows.offset)
 

@@ -10,13 +10,15 @@ import numpy as np
 
 from prtree.base.nesting import inside_ensemble
 from prtree.base.training import LabelledRows, TrainingSet
-from prtree.jit.arrays import Floats
+from prtree.jit.arrays import Floats, Integers
 from prtree.jit.threads import map_on_threads
 from prtree.model import Model
 from prtree.model.intervals import open_bounds
+from softforest.finishing.correction import Teaching, with_correction
 from softforest.finishing.imputations import calibrate_imputations
 from softforest.finishing.intervals import fit_intervals, learn_errors, target_bounds
 from softforest.finishing.pruning import pruned_within_budget
+from softforest.finishing.signals import with_gap_signals
 from softforest.training.gaps import side_generator
 from softforest.training.results import EnsembleFit, Grown, HeldOutRows
 
@@ -24,7 +26,7 @@ from softforest.training.results import EnsembleFit, Grown, HeldOutRows
 def finish(
     grown: Grown, data: TrainingSet, rng: np.random.Generator, n_jobs: int | None
 ) -> EnsembleFit:
-    """Prune an ensemble, calibrate its imputations, and fit its intervals."""
+    """Prune an ensemble, prepare it for lost cells, and fit its intervals."""
     for message in () if inside_ensemble() else grown.warnings:
         warnings.warn(message, stacklevel=3)
     fit, earlier, (errors_rng,) = grown.fit, grown.earlier, rng.spawn(1)
@@ -36,9 +38,14 @@ def finish(
         model = fit.model
         if grown.may_prune and fit.validation_loss is not None:
             model = pruned_within_budget(model, data.matrix, fit.validation_loss, rng)
-        if earlier and earlier.model.features.gap_model:
-            return model  # The earlier trees must keep their imputations.
-        return calibrate_imputations(model, data.cells, side_generator(rng), grown.has_offset)
+        side_rng = side_generator(rng)
+        # The trees of an earlier fit must keep their imputations.
+        if not (earlier and earlier.model.features.gap_model):
+            model = calibrate_imputations(model, data.cells, side_rng, grown.has_offset)
+        teaching = Teaching(
+            data.cells, data.weight, fit.monotonic_cst, grown.has_offset, grown.seconds_left
+        )
+        return with_gap_signals(with_correction(model, teaching, side_rng), data.cells, side_rng)
 
     if grown.held_out is None:
         return replace(fit, model=final_model())
@@ -62,10 +69,16 @@ def _bounds(data: TrainingSet, earlier: EnsembleFit | None) -> Floats:
 
 
 def finish_copy(
-    model: Model, cells: Floats, rng: np.random.Generator, validation: LabelledRows | None = None
+    model: Model,
+    cells: Floats,
+    rng: np.random.Generator,
+    validation: LabelledRows | None = None,
+    directions: Integers | None = None,  # (columns,) of monotonic constraints
 ) -> Model:
     """Do the same for trees that must predict as their original does, and so are not pruned."""
-    model = calibrate_imputations(model, cells, rng)
+    model, side_rng = calibrate_imputations(model, cells, rng), side_generator(rng)
+    model = with_correction(model, Teaching(cells, np.ones(len(cells)), directions), side_rng)
+    model = with_gap_signals(model, cells, side_rng)
     if validation is None:
         return model
     raw, targets = model.map_cells(validation.cells, model.raw_of_cells, -1), validation.targets

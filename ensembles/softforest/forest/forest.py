@@ -105,7 +105,8 @@ def grow_forest(
         )
         fit, held_out = _score_out_of_bag(fit, averages, grower)
     is_ours = settings.max_leaf_nodes == "auto" and settings.estimator is None
-    return Grown(fit, held_out, is_ours and not settings.warm_start, earlier)
+    may_prune = is_ours and not settings.warm_start
+    return Grown(fit, held_out, may_prune, earlier, seconds_left=deadline.left())
 
 
 def _make_grower(settings: ForestSettings, data: TrainingSet, start: ForestStart) -> MemberGrower:

@@ -86,8 +86,10 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
         features=features,
         intervals=None,
         threshold=None,
+        correction=None,
     )
-    return finish_copy(joined, cells, rng)
+    directions = getattr(ours[-1].estimator, "monotonic_cst_", None)
+    return finish_copy(joined, cells, rng, directions=directions)
 
 
 def _with_other(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import narwhals as nw
 import numpy as np
 
-from prtree.explanation.gaps import gap_effects
+from prtree.explanation.gaps import gap_effects, gap_signals
 from prtree.jit.arrays import Booleans, Floats, Integers, Table
 from prtree.model import Model
 from softforest.plots.canvas import number, percent, shorten
@@ -16,6 +16,7 @@ from softforest.report.markup import Html, element, join, note, section, table
 _MAX_ROWS = 300
 _MAX_LISTED = 10
 _HEADING = "Missing values"
+_RAW_SCALES = {"softmax": "log odds", "logistic": "log odds", "exp": "prediction's logarithm"}
 
 
 class _Trials(NamedTuple):
@@ -33,11 +34,12 @@ def gaps_section(estimator: Any, X: Table) -> Html:
     """Return the section on missing values. Without a table, it covers only training."""
     model = estimator.model_
     if X is None:
-        return section(_HEADING, _training_gaps(model))
+        return section(_HEADING, _training_gaps(model), _signals(model))
     cells = model.schema.cells(X)
     incomplete = np.flatnonzero(rows_with_gaps(model, cells))
     if not len(incomplete):
-        return section(_HEADING, element("p", "The table has none."), _training_gaps(model))
+        none = element("p", "The table has none.")
+        return section(_HEADING, none, _training_gaps(model), _signals(model))
     rows = np.sort(np.random.default_rng(0).permutation(incomplete)[:_MAX_ROWS])
     trials = _try_filling(model, cells, rows, getattr(estimator, "n_jobs", 1))
     quantity = "prediction" if model.classes is None else "probability"
@@ -47,11 +49,11 @@ def gaps_section(estimator: Any, X: Table) -> Html:
         element("p", f"Rows with a missing value: {len(incomplete):,} of {len(cells):,}."),
         note(
             "A category that training never saw counts as missing. The expected change is how far "
-            f"the {quantity} moves when the cell is filled with a training value. That overstates "
-            f"it for a column that the row's other cells nearly determine.{sample}"
+            f"the cell's value could move the {quantity}, given the rest of its row.{sample}"
         ),
         _by_column(model, model.schema.gaps(cells), trials),
         _by_cell(model, trials, quantity, _own_index(X)),
+        _signals(model),
     )
 
 
@@ -68,6 +70,28 @@ def _training_gaps(model: Model) -> Html:
     if not rows:
         return element("p", "The training table had no missing values.")
     return table(["Column", "Missing in training"], rows)
+
+
+def _signals(model: Model) -> Html:
+    if not any(column.gap_effect and not column.ignored for column in model.schema.columns):
+        return Html()
+    rows = []
+    for signal in gap_signals(model):
+        whose = [shorten(signal["output"])] if "output" in signal else []
+        figures = percent(signal["share"]), number(signal["effect"], zeros=True)
+        rows.append([signal["column"], *whose, *figures])
+    labels = ["Column", *["Largest for"] * (model.n_outputs > 1)]
+    header = [*labels, "Missing in training", "Effect of a missing value"]
+    scale = _RAW_SCALES.get(model.link.name, "prediction")
+    return join(
+        element("p", "The model reads a missing value in these columns as a signal:"),
+        table(header, rows, text_columns=len(labels)),
+        note(
+            f"The effect is the mean change in the {scale}. It holds only while cells are missing "
+            "for the same reasons as in training. A site that always measures such a column, or "
+            "never does, gets biased predictions: retrain on its rows, or use without_columns."
+        ),
+    )
 
 
 def _try_filling(model: Model, cells: Floats, rows: Integers, n_jobs: int | None) -> _Trials:

@@ -74,6 +74,7 @@ class Grown(NamedTuple):
     earlier: EnsembleFit | None  # the fit that a warm start added to
     has_offset: bool = False
     mean_power: float = 0.0  # Errors are expected to grow as the prediction to this power.
+    seconds_left: float = np.inf  # of a time limit
     warnings: tuple[str, ...] = ()
 
 

@@ -4,8 +4,6 @@ An ``If`` chooses between a branch for one row and a branch for a batch, which i
 blocks of rows. In both, a second ``If`` skips the handling of missing values when there are none.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +13,12 @@ from prtree.predict.paths import suits_paths
 from softforest_export.onnx.columns import Inputs, add_empty_cells, add_matrix
 from softforest_export.onnx.descent import add_descent
 from softforest_export.onnx.graph import MATRIX, Graph, refuse_oversize
-from softforest_export.onnx.imputation import add_imputations, add_temperature
-from softforest_export.onnx.layout import MANY_ROWS, ONE_ROW
+from softforest_export.onnx.imputation import (
+    add_correction_weight,
+    add_imputations,
+    add_temperature,
+)
+from softforest_export.onnx.layout import MANY_ROWS, ONE_ROW, Layout
 from softforest_export.onnx.outputs import add_link
 from softforest_export.onnx.paths import add_paths
 from softforest_export.onnx.plan import Plan, RowValues, make_plan
@@ -59,13 +61,9 @@ def add_model(
     n_rows = n_rows or graph.op("Gather", graph.op("Shape", inputs.tensors[0]), [0])
 
     def add_branch(branch: Graph, one_row: bool) -> list[str]:
-        if not one_row:
-            return _add_blocks(branch, plan, inputs, branch.op("Squeeze", n_rows, [0]))
-        if is_shallow(plan):
-            return _add_rows(branch, plan, inputs, partial(add_shallow_descent, plan=plan))
-        schedule = stagger(plan.outline, *_ONE_ROW_STEPS)
-        descend = partial(add_descent, plan=plan, schedule=schedule, layout=ONE_ROW)
-        return _add_rows(branch, plan, inputs, descend)
+        if one_row:
+            return _add_rows(branch, plan, inputs, ONE_ROW)
+        return _add_blocks(branch, plan, inputs, branch.op("Squeeze", n_rows, [0]))
 
     is_one = graph.op("Equal", n_rows, [1])
     raw, *leaves = graph.choose(is_one, _types_of(plan), add_branch)
@@ -78,7 +76,7 @@ def _types_of(plan: Plan) -> list[np.dtype]:
     return [np.dtype(np.float64), plan.dtype][: 1 + plan.membership]
 
 
-def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, descend: Callable) -> list[str]:
+def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, layout: Layout) -> list[str]:
     model, inputs = plan.model, inputs.widened(graph)
     matrix = add_matrix(graph, model, inputs)
 
@@ -87,13 +85,14 @@ def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, descend: Callable) -> li
         if with_gaps and gap_model is not None:
             empty = add_empty_cells(branch, model.schema, inputs)
             imputations = add_imputations(branch, gap_model, matrix, empty)
-        if with_gaps or plan.membership or not suits_paths(model.trees, model.routing):
-            total, *leaves = descend(branch, RowValues(matrix, with_gaps, imputations))
-        else:
-            total, *leaves = add_paths(branch, plan, matrix)
-        raw = branch.op("Add", branch.op("Mul", total, plan.unit), plan.offset)
+        raw, *leaves = _add_trees(branch, plan, RowValues(matrix, with_gaps, imputations), layout)
         if gap_model and imputations and model.is_tempered:
             raw = branch.op("Div", raw, add_temperature(branch, gap_model, imputations))
+        if imputations and model.corrector is not None:
+            own = make_plan(model.corrector, plan.dtype, membership=False)
+            (added,) = _add_trees(branch, own, RowValues(matrix, True, None), layout)
+            weight = add_correction_weight(branch, model, imputations)
+            raw = branch.op("Add", raw, branch.op("Mul", weight, added))
         return [raw, *leaves]
 
     has_gaps = graph.op("IsNaN", graph.op("ReduceSum", matrix, keepdims=0))
@@ -101,6 +100,19 @@ def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, descend: Callable) -> li
     if inputs.offset:
         raw = graph.op("Add", raw, inputs.offset)
     return [raw, *leaves]
+
+
+def _add_trees(graph: Graph, plan: Plan, rows: RowValues, layout: Layout) -> list[str]:
+    """Return the base plus the trees (rows, outputs), then Ψ* if it is wanted."""
+    is_plain_sum = not (rows.with_gaps or plan.membership)
+    if is_plain_sum and suits_paths(plan.model.trees, plan.model.routing):
+        total, *leaves = add_paths(graph, plan, rows.matrix)
+    elif layout.one_row and is_shallow(plan):
+        total, *leaves = add_shallow_descent(graph, rows, plan)
+    else:
+        schedule = stagger(plan.outline, *(_ONE_ROW_STEPS if layout.one_row else _BATCH_STEPS))
+        total, *leaves = add_descent(graph, rows, plan, schedule, layout)
+    return [graph.op("Add", graph.op("Mul", total, plan.unit), plan.offset), *leaves]
 
 
 def _add_blocks(graph: Graph, plan: Plan, inputs: Inputs, n_rows: str) -> list[str]:
@@ -114,8 +126,7 @@ def _add_blocks(graph: Graph, plan: Plan, inputs: Inputs, n_rows: str) -> list[s
     body = graph.subgraph()
     block, go_on = body.input(np.int64, []), body.input(bool, [])
     places = body.op("Min", body.op("Add", offsets, body.op("Mul", block, size)), last_row)
-    descend = partial(add_descent, plan=plan, schedule=schedule, layout=MANY_ROWS)
-    values = _add_rows(body, plan, inputs.rows(body, body.op("Gather", order, places)), descend)
+    values = _add_rows(body, plan, inputs.rows(body, body.op("Gather", order, places)), MANY_ROWS)
     outputs = [
         (body.op("Identity", go_on), np.dtype(bool), ()),
         *((value, kind, MATRIX) for value, kind in zip(values, _types_of(plan), strict=True)),

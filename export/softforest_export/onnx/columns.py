@@ -82,6 +82,8 @@ def add_empty_cells(graph: Graph, schema: Schema, inputs: Inputs) -> str:
             empty = graph.op("Or", empty, graph.op("Equal", cells, np.array(one_of_each)))
         parts.append(empty)
     empty = graph.op("Concat", *parts, axis=1)
+    if any(ignored := [column.ignored for column in schema.columns]):
+        empty = graph.op("Or", empty, np.array(ignored))
     return graph.op("Or", empty, inputs.mask) if inputs.mask else empty
 
 

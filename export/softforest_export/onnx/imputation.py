@@ -10,6 +10,7 @@ from prtree.features.gaps.latent_classes import MIN_VARIANCE
 from prtree.features.gaps.mixture import Mixture
 from prtree.features.gaps.neighbours import N_NEIGHBOURS, Regressions
 from prtree.features.gaps.warp import MAX_KNOT, Segments
+from prtree.model.model import CORRECTED_BETWEEN, Model
 from softforest_export.onnx.graph import Graph
 
 
@@ -58,6 +59,15 @@ def add_temperature(graph: Graph, gap_model: GapModel, imputations: ImputationVa
     variance = graph.op("Mul", imputations.unexpected, imputations.variance)
     logit_variance = graph.op("MatMul", variance, tempering)
     return graph.op("Sqrt", graph.op("Add", logit_variance, 1.0))
+
+
+def add_correction_weight(graph: Graph, model: Model, imputations: ImputationValues) -> str:
+    """Return each row's weight for the correction, shape (rows, 1)."""
+    read = graph.op("Gather", imputations.unexpected, model.read_features, axis=1)
+    # ReduceMax takes its axes in another way from opset 18 on.
+    most = graph.op("GatherElements", read, graph.op("ArgMax", read, axis=1), axis=1)
+    start, end = CORRECTED_BETWEEN
+    return graph.op("Clip", graph.op("Div", graph.op("Sub", most, start), end - start), 0.0, 1.0)
 
 
 def _add_warp(graph: Graph, segments: Segments, values: str) -> str:

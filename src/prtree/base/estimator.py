@@ -12,13 +12,13 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from prtree.base.counterparts import counterpart_advice, naming_counterparts
-from prtree.base.parameters import READING_RULES, check_value
+from prtree.base.parameters import READING_RULES, check_value, real
 from prtree.base.scoring import ScoredClassifier, ScoredRegressor
 from prtree.base.state import attributes_from_state, attributes_to_state
 from prtree.checks.monitor import InputMonitor
 from prtree.checks.summary import ColumnCheck, check_table
 from prtree.explanation import gaps, shapley, slopes
-from prtree.explanation.gaps import GapEffects
+from prtree.explanation.gaps import GapEffects, GapSignal
 from prtree.explanation.result import Explanation
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model import Model
@@ -191,8 +191,9 @@ class ModelEstimator(BaseEstimator):
     def gap_effects(self, X: Table) -> GapEffects:
         """Return how far each missing cell could move its row's prediction or probabilities.
 
-        Each missing cell in turn takes its column's training values: 20 quantiles from 2.5% to
-        97.5%, or the categories. The other cells stay as they are, and do not restrict those.
+        Each missing cell in turn takes 20 values from its imputation, or from training if the model
+        does not impute. Their predictions are centred on the row's own, so they show what the
+        value could change, and leave out any signal in the cell's being missing.
 
         Parameters
         ----------
@@ -208,10 +209,45 @@ class ModelEstimator(BaseEstimator):
         effects = gaps.gap_effects(self._model, cells, self._n_jobs)
         return GapEffects(*map(squeeze_outputs, effects))
 
+    def gap_range(self, X: Table, coverage: float = 0.9) -> Floats:
+        """Return how far all of a row's missing cells together could move its prediction.
+
+        They take 100 sets of values, drawn as for ``gap_effects``. A complete row's range has no
+        width: unlike ``predict_interval``, this leaves out the noise in the target.
+
+        Parameters
+        ----------
+        X : table of shape (rows, columns)
+        coverage : float between 0 and 1, default=0.9
+            The chance that the range holds the prediction for the complete row.
+
+        Returns
+        -------
+        ndarray of shape (rows, 2), (rows, targets, 2) or (rows, classes, 2)
+            The lower and the upper end.
+        """
+        check_value("coverage", coverage, real(0, 1, "()"))
+        cells = self._model.cells(X, self._monitor)
+        ends = gaps.gap_range(self._model, cells, coverage, self._n_jobs)
+        return ends[:, 0] if ends.shape[1] == 1 else ends
+
+    def gap_signals(self) -> list[GapSignal]:
+        """List the columns whose missingness an ensemble has learned to use.
+
+        Returns
+        -------
+        list of dict
+            Ready for ``pd.DataFrame``, with the largest effect first. ``share`` is that of the
+            training rows that lack the ``column``. ``effect`` is the mean raw prediction with the
+            cell missing, as training's were, less that with it present, over training rows that
+            have it. With several outputs it is the largest, and ``output`` names that one.
+        """
+        return gaps.gap_signals(self._model)
+
     def without_columns(self, columns: Any) -> Self:
         """Return a fitted copy that neither needs nor reads some columns, as when a feed is down.
 
-        Their cells count as unexpectedly missing, whatever missingness meant in training. Nothing
+        The copy knows neither their cells, nor whether those would have been missing. Nothing
         is refitted, so scores such as ``validation_loss_`` still describe the original.
 
         Parameters

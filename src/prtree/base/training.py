@@ -102,6 +102,17 @@ class TrainingSet(LabelledRows):
     matrix: Floats  # (rows, features), with cross-fitted target encodings
     encoding: Encoding = ()  # what the features were fitted by
 
+    @staticmethod
+    def of_numbers(
+        matrix: Floats, targets: Floats, weight: Floats, groups: Integers | None
+    ) -> "TrainingSet":
+        """Return rows whose cells are their features."""
+        schema, kept = Schema.numeric(matrix.shape[1]), np.ones(len(matrix), bool)
+        rows = LabelledRows(
+            schema=schema, cells=matrix, targets=targets, weight=weight, kept=kept, groups=groups
+        )
+        return rows.with_matrix(Features((None,) * matrix.shape[1]), matrix)
+
     def model_of(self, trees: Trees, base: Floats, routing: Routing, link: Link) -> Model:
         """Return the model of trees that were grown on this matrix."""
         return Model(

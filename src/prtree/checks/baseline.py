@@ -131,6 +131,15 @@ class Baseline:
         by_chance = MIN_SURPRISE / -math.log1p(-present * (1 - _RANDOM_LOSS))
         return 1 - present * (1 - _MIN_EMPTY_LOSS), max(by_chance, longest_run(1 - present))
 
+    @cached_property
+    def fullness(self) -> tuple[float, float]:
+        """The missing rate at which informative gaps have vanished, and the rows needed to tell."""
+        before = self.column.gap_share
+        if not (self.column.gap_effect and 0 < before < 1):
+            return 0.0, math.inf
+        by_chance = MIN_SURPRISE / -math.log1p(-before)
+        return before * (1 - _MIN_EMPTY_LOSS), max(by_chance, longest_run(1 - before))
+
     def share_of(self, cell: float) -> float:
         """Return an upper bound on the share of the present training cells that were this one."""
         if self.column.is_categorical:

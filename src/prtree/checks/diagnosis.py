@@ -49,7 +49,7 @@ def find_broken(batch: Batch, suspects: Sequence[int]) -> dict[int, Finding]:
 def _find_faults(batch: Batch, columns: Iterable[int]) -> dict[int, Finding]:
     findings = {}
     for at in columns:
-        found = [_find_gaps(batch, at), _find_odd_values(batch, at)]
+        found = [_find_gaps(batch, at), _find_vanished_gaps(batch, at), _find_odd_values(batch, at)]
         if worst := min(filter(None, found), key=lambda f: f.status != "broken", default=None):
             findings[at] = worst
     return findings
@@ -97,6 +97,26 @@ def _find_gaps(batch: Batch, at: int) -> Finding | None:
     if now >= before + _MIN_LOSS and is_excess(n_gaps, len(batch), max(before, SLICE / 5)):
         return Finding("degraded", "gaps", seen)
     return None
+
+
+def _find_vanished_gaps(batch: Batch, at: int) -> Finding | None:
+    baseline, now = batch.baselines[at], 1 - len(batch.values(at)) / len(batch)
+    max_share, min_rows = baseline.fullness
+    if now > max_share or len(batch) < min_rows:
+        return None
+    # An imputer fills many columns, and the shift in those is no sign of a subgroup.
+    filled = [
+        other
+        for other in batch.judged
+        if batch.baselines[other].column.gap_share and len(batch.values(other)) == len(batch)
+    ]
+    is_subgroup = batch.with_faulty([*batch.faulty, *filled]).is_subgroup(but_for=at)
+    status: Status = "degraded" if is_subgroup else "broken"
+    verdict = (
+        f"is empty in {now:.0%} of the rows, against {baseline.column.gap_share:.0%} in training, "
+        "where its missing values were a signal: are they now filled in, or always measured?"
+    )
+    return Finding(status, "filled", verdict)
 
 
 def _find_stuck(batch: Batch, at: int) -> Finding | None:

@@ -15,7 +15,7 @@ LIMITS = record_of(
     np.float64,
     *("low", "high", "tiny"),
     *("inner_low", "inner_high", "small"),
-    *("median", "min_empty_share", "min_empty_rows"),
+    *("median", "min_empty_share", "min_empty_rows", "max_full_share", "min_full_rows"),
     is_measurement=np.bool_,
 )
 _INNER, _MEDIAN = 2, 10  # Among the quantiles: 12.5% from each end, and 52.5%.
@@ -35,10 +35,11 @@ def limits_of(baselines: list[Baseline]) -> Any:
     """Return the ``LIMITS`` of each column, shape (columns,)."""
     limits = np.zeros(len(baselines), LIMITS)
     limits[["low", "inner_low", "inner_high", "high"]] = -np.inf, -np.inf, np.inf, np.inf
-    limits["median"], limits["min_empty_rows"] = np.nan, np.inf
+    limits["median"], limits["min_empty_rows"], limits["min_full_rows"] = np.nan, np.inf, np.inf
     for own, baseline in zip(limits, baselines, strict=True):
         if baseline.is_read:
             own["min_empty_share"], own["min_empty_rows"] = baseline.emptiness
+            own["max_full_share"], own["min_full_rows"] = baseline.fullness
             own["is_measurement"] = baseline.is_measurement
             _set_range(own, baseline)
     return limits
@@ -72,7 +73,12 @@ def find_suspects(
         stride += 1
     suspects, n_suspects = np.empty(len(limits), np.int64), 0
     for at in range(len(limits)):
-        if _is_anomalous(cells, at, limits[at], stride) or _is_shifted(cells, at, limits[at]):
+        own = limits[at]
+        if (
+            _is_anomalous(cells, at, own, stride)
+            or _is_shifted(cells, at, own)
+            or _is_full(cells, at, own)
+        ):
             suspects[n_suspects] = at
             n_suspects += 1
     return suspects[:n_suspects]
@@ -108,6 +114,17 @@ def _is_anomalous(cells: Floats, at: int, limits: Any, stride: int) -> bool:
     is_stuck = limits["is_measurement"] and n_repeats == n_cells - n_gaps - 1 > MIN_ROWS
     # Unusual cells are a quarter of a healthy column's, so a score may drift up by chance.
     return bool(is_empty or is_stuck or score >= max(_SUSPECT_SCORE, (n_cells - n_gaps) // 2))
+
+
+@inlined
+def _is_full(cells: Floats, at: int, limits: Any) -> bool:
+    """Tell whether a column's informative gaps have vanished."""
+    if len(cells) < limits["min_full_rows"]:
+        return False
+    n_gaps = 0
+    for row in range(len(cells)):
+        n_gaps += cells[row, at] != cells[row, at]
+    return bool(n_gaps <= limits["max_full_share"] * len(cells))
 
 
 @inlined

@@ -1,15 +1,19 @@
-"""How far filling in a missing cell could move a prediction."""
+"""What missing cells do to a prediction, and how far their values could move it."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
-from prtree.jit.arrays import Floats
+from prtree.explanation.draws import fill_with_draws, latin_hypercube
+from prtree.jit.arrays import Booleans, Floats, Integers
 from prtree.model import Model
-from prtree.table.column import Column
 
-#: A column with more categories is represented by this many, spread over its training rows.
-_MAX_CATEGORIES = 50
+#: How many values one cell tries, and how many all of a row's cells try together.
+_CELL_DRAWS, _ROW_DRAWS = 20, 100
+#: The rows that are drawn for at a time have about this many features in all their draws.
+_BATCH_VALUES = 1 << 19
+_CENTRING_STEPS, _TINY = 30, 1e-300
 
 
 class GapEffects(NamedTuple):
@@ -30,37 +34,107 @@ class GapEffects(NamedTuple):
     high: Floats
 
 
+class GapSignal(TypedDict):
+    """One row of ``gap_signals``."""
+
+    column: str
+    share: float
+    effect: float
+    output: NotRequired[str]
+
+
+def gap_signals(model: Model) -> list[GapSignal]:
+    """Return the columns whose missingness the model uses, the largest effect first."""
+    signals = []
+    for column in model.schema.columns:
+        if column.gap_share and column.gap_effect is None:
+            raise ValueError(
+                "gap_signals are measured when an ensemble is fitted or adopted, from release "
+                "0.3 on. This model has none: fit or adopt it again."
+            )
+        if column.gap_effect and not column.ignored:
+            output = int(np.abs(column.gap_effect).argmax())
+            share, effect = float(column.gap_share), column.gap_effect[output]
+            signals.append(GapSignal(column=column.name, share=share, effect=effect))
+            if model.n_outputs > 1:
+                signals[-1]["output"] = model.output_names[output]
+    return sorted(signals, key=lambda signal: -abs(signal["effect"]))
+
+
 def gap_effects(model: Model, cells: Floats, n_jobs: int | None) -> GapEffects:
-    """Try likely values for each NaN in ``cells`` (rows, columns). The output axis is kept."""
+    """Try likely values for each gap in ``cells`` (rows, columns). The output axis is kept."""
     prediction = model.map_cells(cells, model.predict_cells, n_jobs)
     low = np.repeat(prediction[:, None], cells.shape[1], axis=1)
     effects = GapEffects(np.zeros_like(low), low, low.copy())
     gaps = model.schema.gaps(cells)
-    for at, column in enumerate(model.schema.columns):
-        rows = np.flatnonzero(gaps[:, at])
-        candidates, shares = likely_cells(column, model.features.tables[at])
-        if not len(rows) or not len(candidates):
-            continue
-        filled = cells[rows]
-        tried = np.empty((len(rows), prediction.shape[1], len(candidates)))
-        for trial, candidate in enumerate(candidates):
-            filled[:, at] = candidate
-            tried[..., trial] = model.map_cells(filled, model.predict_cells, n_jobs)
-        change = np.abs(tried - prediction[rows, :, None])
-        effects.expected_change[rows, at] = (change * shares).sum(axis=2)
-        effects.low[rows, at], effects.high[rows, at] = tried.min(axis=2), tried.max(axis=2)
+    for at in np.flatnonzero(gaps.any(axis=0)):
+        wanted = gaps & (np.arange(cells.shape[1]) == at)
+        for rows, filled in _draws(model, cells, wanted, _CELL_DRAWS):
+            tried = _centred(model, _predict(model, filled, n_jobs), prediction[rows, None])
+            effects.expected_change[rows, at] = np.abs(tried - prediction[rows, None]).mean(axis=1)
+            effects.low[rows, at], effects.high[rows, at] = tried.min(axis=1), tried.max(axis=1)
     return effects
 
 
-def likely_cells(column: Column, table: Floats | None) -> tuple[Floats, Floats]:
-    """Return a few cells that stand for a column's training values, and the share of each."""
-    if table is None:
-        draws = column.quantiles
-    elif len(column.categories) <= _MAX_CATEGORIES:
-        return np.arange(len(column.categories), dtype=np.float64), column.frequencies
+def gap_range(model: Model, cells: Floats, coverage: float, n_jobs: int | None) -> Floats:
+    """Return (rows, targets or classes, 2): a central range of the prediction with gaps drawn."""
+    prediction = model.map_cells(cells, model.predict_cells, n_jobs)
+    low, high = prediction.copy(), prediction.copy()
+    tails = (1 - coverage) / 2, (1 + coverage) / 2
+    chances = latin_hypercube(_ROW_DRAWS, cells.shape[1], seed=1)
+    for rows, filled in _draws(model, cells, model.schema.gaps(cells), _ROW_DRAWS):
+        tried = _predict(model, filled, n_jobs)
+        # Had nothing been lost, an expected gap would still be there, with its signal.
+        stays = chances < _expected(model, cells[rows])
+        unlost, differs = tried.copy(), stays.any(axis=2)
+        if differs.any():
+            with_signals = np.where(stays, np.nan, filled)[differs]
+            unlost[differs] = model.map_cells(with_signals, model.predict_cells, n_jobs)
+        tried = _centred(model, tried, unlost.mean(axis=1, keepdims=True))
+        lows, highs = np.quantile([tried, unlost], tails, axis=2, method="hazen")
+        low[rows], high[rows] = lows.min(axis=0), highs.max(axis=0)
+    return np.stack([np.minimum(low, prediction), np.maximum(high, prediction)], axis=-1)
+
+
+def _expected(model: Model, cells: Floats) -> Floats:
+    """Return (rows, 1, columns): the probability that a cell is a gap like training's."""
+    imputations = model.impute(cells, model.features.matrix(cells)).imputations
+    if len(imputations):
+        expected = 1 - imputations["unexpected"][:, model.features.first_feature]
     else:
-        order = np.argsort(table[:, 0], kind="stable")
-        levels = (np.arange(_MAX_CATEGORIES) + 0.5) / _MAX_CATEGORIES
-        draws = order[np.searchsorted(np.cumsum(column.frequencies[order]), levels)].astype(float)
-    cells, counts = np.unique(draws, return_counts=True)
-    return cells, counts / max(len(draws), 1)
+        expected = np.array([column.gap_share > 0 for column in model.schema.columns])
+    return (expected * np.isnan(cells))[:, None]
+
+
+def _draws(
+    model: Model, cells: Floats, wanted: Booleans, n_draws: int
+) -> Iterator[tuple[Integers, Floats]]:
+    """Yield some rows with ``wanted`` cells, and their cells (rows, draws, columns) once filled."""
+    incomplete = np.flatnonzero(wanted.any(axis=1))
+    step = _BATCH_VALUES // (n_draws * max(len(model.features), model.n_predicted)) + 1
+    for rows in (incomplete[first : first + step] for first in range(0, len(incomplete), step)):
+        yield rows, fill_with_draws(model, cells[rows], wanted[rows], n_draws)
+
+
+def _predict(model: Model, filled: Floats, n_jobs: int | None) -> Floats:
+    """Return (rows, draws, targets or classes) for cells (rows, draws, columns)."""
+    tried = model.map_cells(np.concatenate(filled), model.predict_cells, n_jobs)
+    return tried.reshape(*filled.shape[:2], -1)
+
+
+def _centred(model: Model, tried: Floats, prediction: Floats) -> Floats:
+    """Move each row's trials until their mean is a prediction, within what the link allows.
+
+    Filling a cell also removes any signal in its being missing, and that is not its value's doing.
+    """
+    if model.link.name == "identity":
+        change = tried - tried[:, :1]  # Equal trials then give exactly the prediction.
+        return prediction + (change - change.mean(axis=1, keepdims=True))
+    if model.link.name == "exp":
+        return tried * prediction / (tried.mean(axis=1, keepdims=True) + _TINY)
+    if model.link.name == "logistic":
+        tried, prediction = (np.dstack([1 - shares, shares]) for shares in (tried, prediction))
+    for _ in range(_CENTRING_STEPS):
+        tried = (tried + _TINY) * (prediction / (tried.mean(axis=1, keepdims=True) + _TINY))
+        tried /= tried.sum(axis=2, keepdims=True)
+    return tried[..., -model.n_predicted :]

@@ -18,6 +18,7 @@ from prtree.predict.block import VECTORS_PER_FEATURE, fill_block, imputations_of
 from prtree.trees import Trees
 from prtree.trees.gate import (
     FILL_SOFT,
+    NOTHING_IMPUTED,
     Imputed,
     RoutedTrees,
     add_missing_share,
@@ -47,24 +48,28 @@ def base_value(model: Model) -> Floats:
 
 def shapley_values(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
     """Return the values (rows, columns, outputs) of ``cells`` (rows, columns)."""
-    routing, games = model.routing, _games(model)
+    routing, games, corrector = model.routing, _games(model), model.corrector
     values = np.empty((*cells.shape, model.n_outputs))
     base = base_value(model)
+    if corrector is not None:
+        corrector_games, corrector_base = _games(corrector), base_value(corrector)
 
     def fill(start: int) -> None:
         batch = cells[start : start + LANES]
         matrix = read_only(model.features.matrix(batch), np.float64)
         imputed = model.impute(batch, matrix)
-        block = np.zeros((VECTORS_PER_FEATURE, matrix.shape[1], LANES))
-        _fill_block(matrix, imputed, block.reshape(-1))
-        total = np.zeros((*values.shape[1:], LANES))
-        for game, splits in games:
-            for inside, outside in _factors(game, routing, block, imputed.for_splits(splits)):
-                game.add_values(inside, outside, total)
         part = values[start : start + LANES]
-        part[:] = total.transpose(2, 0, 1)[: len(matrix)]
+        part[:] = _play(model, games, matrix, imputed)
         if model.is_tempered and len(imputed.imputations):
             _share_tempering(model, imputed, base, part)
+        if corrector is not None and len(imputed.imputations):
+            added = _play(corrector, corrector_games, matrix, NOTHING_IMPUTED)
+            # The correction's own base goes to the cells that called for it.
+            lost = imputed.imputations["unexpected"][:, model.read_features]
+            lost /= np.where(lost.any(axis=1), lost.sum(axis=1), 1.0)[:, None]
+            columns = model.features.column_of_feature[model.read_features]
+            added[:, columns] += lost[..., None] * corrector_base
+            part += model.correction_weight(imputed)[:, None, None] * added
         if every_gap_counts(routing):
             # Only the full coalition is routed softly, so all columns share that effect equally.
             complete = ~np.isnan(matrix).any(axis=1)
@@ -73,6 +78,19 @@ def shapley_values(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
 
     map_on_threads(fill, range(0, len(cells), LANES), n_jobs)
     return values
+
+
+def _play(
+    model: Model, games: list[tuple[ProductGame, slice]], matrix: Floats, imputed: Imputed
+) -> Floats:
+    """Return the trees' values (rows, columns, outputs) for up to ``LANES`` rows."""
+    block = np.zeros((VECTORS_PER_FEATURE, matrix.shape[1], LANES))
+    _fill_block(matrix, imputed, block.reshape(-1))
+    total = np.zeros((len(model.schema.columns), model.n_outputs, LANES))
+    for game, splits in games:
+        for inside, outside in _factors(game, model.routing, block, imputed.for_splits(splits)):
+            game.add_values(inside, outside, total)
+    return total.transpose(2, 0, 1)[: len(matrix)]
 
 
 def _share_tempering(model: Model, imputed: Imputed, base: Floats, values: Floats) -> None:

@@ -14,7 +14,15 @@ from prtree.jit.compilation import compiled, inlined
 from prtree.model import Model
 from prtree.model.links import Link
 from prtree.predict.membership import FLOW, RoutedRows, send_down
-from prtree.trees.gate import EPSILON, Imputed, RoutedTrees, incomplete_at_root, is_smooth, route
+from prtree.trees.gate import (
+    EPSILON,
+    NOTHING_IMPUTED,
+    Imputed,
+    RoutedTrees,
+    incomplete_at_root,
+    is_smooth,
+    route,
+)
 from prtree.trees.kernels import ASINH, LOG, CdfTable, tabulated_cdf
 
 #: A branch with less mass than this, and no more slope, is below rounding and is not followed.
@@ -28,9 +36,10 @@ def gradient(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
     def compute(batch: Floats) -> Floats:
         matrix = model.features.matrix(batch)
         imputed = model.impute(batch, matrix)
-        slopes = np.zeros((*batch.shape, model.n_outputs))
-        _add_raw_slopes(model, matrix, imputed, slopes)
-        slopes /= model.temperature(imputed)[..., None]
+        slopes = _raw_slopes(model, matrix, imputed) / model.temperature(imputed)[..., None]
+        if model.corrector is not None and len(imputed.imputations):
+            weight = model.correction_weight(imputed)[:, None, None]
+            slopes += weight * _raw_slopes(model.corrector, matrix, NOTHING_IMPUTED)
         slopes[:, categorical] = 0.0
         if model.link.name == "identity":
             return slopes
@@ -49,12 +58,14 @@ def _through_link(link: Link, raw: Floats, slopes: Floats) -> Floats:
     return moved.imag.reshape(*slopes.shape[:2], moved.shape[1]) / step * size
 
 
-def _add_raw_slopes(model: Model, matrix: Floats, imputed: Imputed, slopes: Floats) -> None:
+def _raw_slopes(model: Model, matrix: Floats, imputed: Imputed) -> Floats:
+    slopes = np.zeros((len(matrix), len(model.schema.columns), model.n_outputs))
     trees, routing = model.trees, model.routing
     max_splits = int(np.diff(trees.first_split).max(initial=0))
     flow, value = np.empty(max_splits, FLOW), np.empty((max_splits, model.n_outputs))
     rows = RoutedRows(read_only(matrix, np.float64), incomplete_at_root(routing, matrix), imputed)
     _add_slopes(route(trees, routing), model.features.column_of_feature, rows, flow, value, slopes)
+    return slopes
 
 
 @inlined

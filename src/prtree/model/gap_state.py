@@ -7,7 +7,7 @@ import numpy as np
 from prtree.features.gaps import GapModel
 from prtree.features.gaps.latent_classes import LatentClasses
 from prtree.features.gaps.neighbours import N_NEIGHBOURS, Neighbours
-from prtree.features.gaps.patterns import GapPatterns
+from prtree.features.gaps.patterns import MIN_LOSS_PRIOR, GapPatterns
 from prtree.features.gaps.warp import MAX_KNOT, N_SEGMENTS, Warp
 from prtree.jit.arrays import Integers
 from prtree.model.invariants import require
@@ -28,6 +28,8 @@ _LAYOUT: dict[str, tuple[type, tuple[Any, ...], float, float]] = {
     "pattern_share": (np.float64, ("patterns",), _TINY, 1),
     "gap_rate": (np.float64, ("columns", "patterns"), 0, 1),
     "meaningless": (np.bool_, ("columns",), 0, 1),
+    "loss_rate": (np.float64, ("columns",), 0, 1),
+    "loss_prior": (np.float64, (len(MIN_LOSS_PRIOR),), _TINY, 0.3),
     "copied": (np.int32, ("copies",), 0, np.inf),
     "doubt": (np.float64, ("columns",), 0, _MAX_WARPED),
     "tempering": (np.float64, ("columns",), 0, 1 / _TINY),
@@ -37,7 +39,9 @@ _LAYOUT: dict[str, tuple[type, tuple[Any, ...], float, float]] = {
 
 def gap_model_to_state(gap_model: GapModel) -> dict[str, Any]:
     """Return the arrays by name."""
-    parts = *gap_model.warp, *gap_model.classes, *gap_model.neighbours, *gap_model.patterns
+    patterns = gap_model.patterns
+    patterns = patterns._replace(loss_rate=patterns.loss_rate + np.zeros(len(patterns.gap_rate)))
+    parts = *gap_model.warp, *gap_model.classes, *gap_model.neighbours, *patterns
     arrays = *parts, gap_model.copied, gap_model.shrinkage, gap_model.tempering, gap_model.informs
     return dict(zip(_LAYOUT, arrays, strict=True))
 
@@ -46,6 +50,8 @@ def gap_model_from_state(state: Any, column_of_feature: Integers) -> GapModel:
     """Rebuild a gap model from data of any origin, or raise a ValueError."""
     n_features = len(column_of_feature)
     sizes: dict[Any, int] = {"features": n_features, "columns": int(column_of_feature[-1]) + 1}
+    of_format_2 = {"loss_rate": np.zeros(sizes["columns"]), "loss_prior": MIN_LOSS_PRIOR}
+    state = of_format_2 | state
     arrays = {name: _checked(state[name], name, sizes) for name in _LAYOUT}
 
     def part(kind: Any, *names: str) -> Any:
@@ -67,7 +73,9 @@ def gap_model_from_state(state: Any, column_of_feature: Integers) -> GapModel:
         warp=part(Warp, "knots", "warped_knots", "hollow"),
         classes=part(LatentClasses, "class_share", "class_mean", "class_variance"),
         neighbours=part(Neighbours, "neighbours", "correlation"),
-        patterns=part(GapPatterns, "pattern_share", "gap_rate", "meaningless"),
+        patterns=part(
+            GapPatterns, "pattern_share", "gap_rate", "meaningless", "loss_rate", "loss_prior"
+        ),
         copied=arrays["copied"],
         shrinkage=arrays["doubt"],
         tempering=arrays["tempering"],

@@ -33,18 +33,35 @@ def check_model(model: Model) -> None:
     """Raise a ValueError for the first invariant that a model breaks."""
     _check_schema(model.schema)
     check_features(model.features, model.schema)
-    _check_sizes(model.trees)
-    _check_children(model.trees)
-    _check_depth(model.trees)
-    _check_numbers(model.trees)
+    for trees in (model.trees, model.correction):
+        if trees is not None:
+            _check_sizes(trees)
+            _check_children(trees)
+            _check_depth(trees)
+            _check_numbers(trees)
     _check_outputs(model)
     _check_routing(model.routing)
     if model.intervals is not None:
         _check_intervals(model.intervals, model)
+    for column in model.schema.columns:
+        for values in (column.gap_effect or (), column.outage_shift):
+            require(
+                len(values) in (0, model.n_outputs) and all(map(math.isfinite, values)),
+                f"column {column.name!r} has no valid gap_effect or outage_shift",
+            )
     require(
         model.features.gap_model is None or is_plain(model.trees, model.routing),
         "it has a gap model, and trees of the paper's kind",
     )
+    if model.correction is not None:
+        require(
+            model.features.gap_model is not None
+            and is_plain(model.correction, model.routing)
+            and model.correction.gamma.shape[1] == model.n_outputs
+            and len(model.correction)
+            and model.trees.n_splits,
+            "its correction does not match its gap model and outputs",
+        )
 
 
 def _require_at_most(count: int, limit: int, what: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from prtree.checks.monitor import InputMonitor, sample_of
 from prtree.features import Features
-from prtree.features.gaps.latent_classes import MIN_VARIANCE
+from prtree.features.gaps.latent_classes import unpadded
 from prtree.jit.arrays import Floats, Integers, Labels, Table, read_only
 from prtree.jit.threads import map_on_threads
 from prtree.model.intervals import Intervals, widening
@@ -35,6 +35,8 @@ _MIN_SORTED_ROWS = 512
 #: A block of like rows visits about one in this many of a large tree's splits.
 _SPARSE_SAVING = 4
 _NO_FEATURES = Features(())
+#: The correction's weight rises from 0 to 1 between these probabilities of an unexpected gap.
+CORRECTED_BETWEEN = 0.2, 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,7 @@ class Model:
     features: Features = _NO_FEATURES  # may be left out if every column is a number
     intervals: Intervals | None = None  # of a regressor that was scored on held-out rows
     threshold: float | None = None  # the least probability at which the second of two classes wins
+    correction: Trees | None = None  # added for rows with unexpected missing values
 
     def __post_init__(self) -> None:
         if self.features is _NO_FEATURES:
@@ -60,11 +63,12 @@ class Model:
                 raise TypeError("A model with categorical columns needs features.")
             object.__setattr__(self, "features", Features(tables))
         # Checked here and not only on loading, since features can be replaced under the trees.
-        feature, n_features = self.trees.feature, len(self.features)
-        if ((feature < 0) | (feature >= n_features)).any():
-            raise ValueError(
-                f"Invalid model: an index in feature points outside the {n_features} features."
-            )
+        n_features = len(self.features)
+        for trees in (self.trees, self.correction):
+            if trees is not None and ((trees.feature < 0) | (trees.feature >= n_features)).any():
+                raise ValueError(
+                    f"Invalid model: an index in feature points outside the {n_features} features."
+                )
         object.__setattr__(self, "base", read_only(self.base, np.float64))
         object.__setattr__(self, "target_scale", read_only(self.target_scale, np.float64))
 
@@ -242,9 +246,7 @@ class Model:
         lost: Any = (
             gaps if all_unexpected else imputations["unexpected"][:, self.features.first_feature]
         )
-        variance = gap_model.column_means(imputations["variance"])
-        # Every imputation's variance is padded by about this much, for safety.
-        return np.maximum(variance - MIN_VARIANCE, MIN_VARIANCE / 4) * lost
+        return unpadded(gap_model.column_means(imputations["variance"])) * lost
 
     @cached_property
     def is_tempered(self) -> bool:
@@ -274,7 +276,39 @@ class Model:
                 raw = raw + run_plan(plan, matrix, imputed.for_splits(splits))
         else:
             return self.base + self._sum_over_leaves(matrix)
-        return raw / self.temperature(imputed) if len(imputed.imputations) else raw
+        if not len(imputed.imputations):
+            return raw
+        return self.corrected(raw / self.temperature(imputed), matrix, imputed)
+
+    def corrected(self, raw: Floats, matrix: Floats, imputed: Imputed) -> Floats:
+        """Add the correction to ``raw`` (rows, outputs), in place."""
+        if self.corrector is not None and len(imputed.imputations):
+            weight = self.correction_weight(imputed)
+            rows = np.flatnonzero(weight)
+            raw[rows] += weight[rows, None] * self.corrector.raw_of_matrix(matrix[rows])
+        return raw
+
+    def correction_weight(self, imputed: Imputed) -> Floats:
+        """Return (rows,): how far each row seems to have lost a cell that the trees read."""
+        unexpected = imputed.imputations["unexpected"][:, self.read_features]
+        return np.interp(unexpected.max(axis=1, initial=0.0), CORRECTED_BETWEEN, (0.0, 1.0))
+
+    @cached_property
+    def read_features(self) -> Integers:
+        """The first feature of each column that has a split."""
+        columns = np.unique(self.features.column_of_feature[self.trees.feature])
+        return self.features.first_feature[columns]
+
+    @cached_property
+    def corrector(self) -> "Model | None":
+        """The correction as a model of its own, whose trees read no imputations."""
+        if self.correction is None:
+            return None
+        return self.with_trees(self.correction)
+
+    def with_trees(self, trees: Trees) -> "Model":
+        """Return the sum of some other trees on the same features, with no base or correction."""
+        return replace(self, trees=trees, base=0 * self.base, correction=None)
 
     def _sum_over_leaves(self, matrix: Floats) -> Floats:
         raw = np.empty((len(matrix), self.n_outputs))
@@ -315,6 +349,7 @@ class Model:
         """Return the same model, computing in float64 throughout."""
         exact = replace(self)
         vars(exact)["_float32_sizes"] = None
+        vars(exact)["corrector"] = self.corrector and self.corrector.in_float64()
         return exact
 
     @cached_property

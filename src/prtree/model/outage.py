@@ -1,6 +1,7 @@
 """A model that does without some of its columns."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from prtree.model.model import Model
 
 
 def without_columns(model: Model, lost: Booleans) -> Model:
-    """Return a model that reads each of the ``lost`` (columns,) as uninformatively missing."""
+    """Return a model that knows neither the cells of the ``lost`` (columns,), nor their gaps."""
     schema, features, trees = model.schema, model.features, model.trees
     columns = tuple(
         replace(column, ignored=True) if is_lost else column
@@ -18,13 +19,17 @@ def without_columns(model: Model, lost: Booleans) -> Model:
     if all(column.ignored for column in columns):
         raise ValueError("That would leave the model no column to read. Keep at least one.")
     if (gap_model := features.gap_model) is not None:
-        patterns = gap_model.patterns._replace(
-            uninformative=gap_model.patterns.uninformative | lost
-        )
-        features = replace(features, gap_model=replace(gap_model, patterns=patterns))
+        features = replace(features, gap_model=gap_model.without(lost))
     else:
-        # A present-or-missing split would send every row where training's missing values went.
-        asks = np.isposinf(trees.threshold) & lost[features.column_of_feature[trees.feature]]
-        missing_share = np.where(asks, trees.training_share, trees.missing_share)
+        # Where training had missing values, every row would go the way that those went.
+        had_gaps = np.array([column.gap_share > 0 for column in columns])
+        read = features.column_of_feature[trees.feature]
+        is_biased = lost[read] & (had_gaps[read] | np.isposinf(trees.threshold))
+        missing_share = np.where(is_biased, trees.training_share, trees.missing_share)
         trees = replace(trees, missing_share=missing_share)
-    return replace(model, schema=replace(schema, columns=columns), features=features, trees=trees)
+    base = model.base
+    for column in compress(schema.columns, lost):
+        if column.outage_shift and not column.ignored:
+            base = base + column.outage_shift
+    schema = replace(schema, columns=columns)
+    return replace(model, schema=schema, features=features, trees=trees, base=base)

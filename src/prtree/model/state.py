@@ -29,6 +29,7 @@ def model_to_state(model: Model) -> dict[str, Any]:
         "schema": _schema_to_state(model.schema),
         "features": _features_to_state(model.features),
         "trees": model.trees.arrays(),
+        "correction": model.correction and model.correction.arrays(),
         "base": model.base,
         "target_scale": model.target_scale,
         "routing": asdict(model.routing),
@@ -52,19 +53,20 @@ def intervals_to_state(intervals: Intervals) -> dict[str, Any]:
 def model_from_state(state: Any) -> Model:
     """Rebuild a model from data of any origin, or raise a ValueError that says what is wrong."""
     try:
-        trees = {name: _array(state["trees"], name, kind) for name, kind in _TREE_DTYPES.items()}
+        trees = _trees_from_state(state["trees"])
         state = _from_format_1(state) if is_format_1(state) else state
-        schema = _schema_from_state(state["schema"])
+        schema, correction = _schema_from_state(state["schema"]), state.get("correction")
         model = Model(
             schema=schema,
             features=_features_from_state(state["features"], schema),
-            trees=Trees(**trees),
+            trees=trees,
             base=_array(state, "base", np.float64),
             target_scale=_array(state, "target_scale", np.float64),
             routing=_record(Routing, state["routing"]),
             link=_record(Link, state["link"]),
             classes=state["classes"],
             threshold=state.get("threshold"),
+            correction=_trees_from_state(correction) if correction is not None else None,
         )
         if state.get("intervals") is not None:
             model = replace(model, intervals=_intervals_from_state(state["intervals"], model))
@@ -72,6 +74,10 @@ def model_from_state(state: Any) -> Model:
     except (AttributeError, LookupError, TypeError, OverflowError) as error:
         raise ValueError(f"Invalid model: a part is missing or malformed ({error!r}).") from error
     return model
+
+
+def _trees_from_state(state: Any) -> Trees:
+    return Trees(**{name: _array(state, name, kind) for name, kind in _TREE_DTYPES.items()})
 
 
 def _intervals_from_state(state: Any, model: Model) -> Intervals:
@@ -126,6 +132,8 @@ def _schema_to_state(schema: Schema) -> dict[str, Any]:
         "kinds": [column.kind for column in columns],
         "categories": [list(column.categories) for column in columns],
         "ranks": [list(column.ranks) for column in columns],
+        "gap_effects": [None if c.gap_effect is None else list(c.gap_effect) for c in columns],
+        "outage_shifts": [list(column.outage_shift) for column in columns],
         "gap_share": np.array([column.gap_share for column in columns], np.float64),
         "sizes": np.array([(len(c.quantiles), len(c.frequencies)) for c in columns], np.int32),
         "quantiles": np.concatenate([column.quantiles for column in columns]),
@@ -148,6 +156,8 @@ def _schema_from_state(state: Any) -> Schema:
         and sizes.min() >= 0,
         "the schema does not describe each column once",
     )
+    effects = state.get("gap_effects", [None] * len(names))  # Format 2 has neither.
+    shifts = state.get("outage_shifts", [()] * len(names))
     n_quantiles, n_frequencies = sizes.T
     quantiles = _pieces(state, "quantiles", n_quantiles)
     frequencies = _pieces(state, "frequencies", n_frequencies)
@@ -162,6 +172,8 @@ def _schema_from_state(state: Any) -> Schema:
             notation=Notation.from_data(notations[at]),
             ignored=ignored[at],
             ranks=tuple(state["ranks"][at]),
+            gap_effect=None if effects[at] is None else tuple(effects[at]),
+            outage_shift=tuple(shifts[at]),
         )
         for at in range(len(names))
     )

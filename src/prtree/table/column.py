@@ -32,6 +32,9 @@ class Column:
     notation: Notation = field(default_factory=Notation)
     ignored: bool = False  # It may be absent or hold anything, and its cells are NaN.
     ranks: tuple[int, ...] = ()  # (categories,) their order, if the column declared one
+    #: (outputs,) what a gap adds to the raw prediction: empty if too little, None if not measured.
+    gap_effect: tuple[float, ...] | None = None
+    outage_shift: tuple[float, ...] = ()  # (outputs,) or empty: added to the base if it is lost
 
     def __post_init__(self) -> None:
         for name in ("quantiles", "frequencies"):

@@ -78,7 +78,7 @@ def test_shapley_values_add_up(case):
 
 def test_shapley_values_equal_brute_force_with_the_imputations_held_fixed():
     rng = np.random.default_rng(2)
-    model, X = guessing_model(rng), random_matrix(rng, 9, 4)
+    model, X = replace(guessing_model(rng), correction=None), random_matrix(rng, 9, 4)
     trees, matrix, (shares, _) = model.trees, model.features.matrix(X), obvious_gap_shares(model, X)
     absent = np.where(np.isinf(trees.threshold), trees.training_share, trees.missing_share)
     expected = np.zeros(X.shape)

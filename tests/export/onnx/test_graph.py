@@ -28,6 +28,7 @@ from softforest import (
 )
 from softforest_export import to_onnx
 from softforest_export.onnx import graph
+from tests.inspected_models import estimator_of
 from tests.onnx_graphs import (
     FLOATS,
     MIXED,
@@ -209,6 +210,8 @@ def test_other_awkward_names_work(rng):
 @pytest.mark.parametrize("member", [None, PRTreeRegressor(smoothing=0.5, fill_type=1)])
 def test_the_number_of_nodes_does_not_depend_on_the_number_of_trees(ozone, kind, member, dtype):
     models = (kind(n, estimator=member, n_jobs=1, random_state=0).fit(*ozone) for n in (1, 12))
+    # A correction adds a fixed number of nodes, and only some models have one.
+    models = (estimator_of(replace(model.model_, correction=None)) for model in models)
     small, large = (len(list(all_nodes(to_onnx(model, dtype).graph))) for model in models)
     assert small == large
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from prtree.features.gaps.gap_model import GapModel
-from prtree.jit.arrays import Booleans, Floats
+from prtree.jit.arrays import Booleans, Floats, Records
 
 #: Each gap takes the cell of one of this many random rows.
 _DONORS = 32
@@ -26,14 +26,20 @@ def draw_gaps(
             continue
         gaps, present = np.flatnonzero(is_gap), np.flatnonzero(~is_gap)
         imputation, best = imputations[gaps[:, None], features], np.full(len(gaps), -np.inf)
-        mean, variance = imputation["mean"], np.minimum(imputation["variance"], 1.0)
         for _ in range(_DONORS):
             donor = rng.choice(present, len(gaps))
             value = warped[donor[:, None], features]
-            # Donors come from the whole column, so each is weighted by the imputation's density
-            # over the standard Gaussian's. The Gumbel-max trick draws by those weights.
-            misfit = (value - mean) ** 2 / variance - value**2
-            score = rng.gumbel(size=len(gaps)) - misfit.mean(axis=1) / 2
+            score = rng.gumbel(size=len(gaps)) - misfit_of(value, imputation)  # Gumbel-max
             better = score > best
             best[better], drawn[gaps[better], column] = score[better], cells[donor[better], column]
     return drawn
+
+
+def misfit_of(warped: Floats, imputations: Records) -> Floats:
+    """Return minus the log weight (rows,) of a cell's features, for imputations (rows, features).
+
+    The cell comes from the whole column, so its weight is the imputation's density over the
+    standard Gaussian's.
+    """
+    variance = np.minimum(imputations["variance"], 1.0)
+    return ((warped - imputations["mean"]) ** 2 / variance - warped**2).mean(axis=1) / 2

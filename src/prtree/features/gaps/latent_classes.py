@@ -45,6 +45,11 @@ class LatentClasses(NamedTuple):
         return Mixture(np.log(self.share), weights, outcomes)
 
 
+def unpadded(variance: Floats) -> Floats:
+    """Take off what every imputation's variance is padded by, for safety."""
+    return np.maximum(variance - MIN_VARIANCE, MIN_VARIANCE / 4)
+
+
 def evidence_of(warped: Floats) -> Floats:
     """Return (rows, 3 × features): 1, the value and its square where present, and otherwise 0."""
     values = np.nan_to_num(warped)

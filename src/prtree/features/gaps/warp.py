@@ -50,6 +50,13 @@ class Warp(NamedTuple):
         """Return the feature's values that have these warped values."""
         return np.interp(warped, self.values[feature], self.knots[feature])
 
+    def nearest_values(self, feature: int, warped: Floats) -> Floats:
+        """Do the same, but move a value that training cannot have had to the nearer knot."""
+        knots, values = self.knots[feature], self.values[feature]
+        segment = values[1:-1].searchsorted(warped)
+        nearer = segment + (2 * warped > values[segment] + values[segment + 1])
+        return np.where(self.hollow[feature, segment], knots[nearer], self.invert(feature, warped))
+
     def gates(
         self, feature: Indices | Integers, threshold: Floats, sigma: Floats, snaps: Booleans
     ) -> WarpedGates:
