@@ -14,16 +14,15 @@ from joblib import Parallel, delayed
 from benchmarks import protocol
 from benchmarks.losses import measure
 from benchmarks.pages import markdown_table, write_section
-from benchmarks.protocol import SHARED, geometric_mean, is_classification
+from benchmarks.protocol import SHARED, geometric_mean
 
 OURS = "booster", "forest"
-PEERS = "catboost", "tuned_lightgbm", "random_forest", "imputed_catboost"
+PEERS = "catboost", "tuned_lightgbm", "random_forest"
 #: Our model, a peer, and the peer's name. The better peer is chosen for each table.
 PAIRS = (
     ("booster", "catboost", "CatBoost"),
     ("booster", "tuned_lightgbm", "tuned LightGBM"),
     ("booster", "better", "the better of those two"),
-    ("booster", "imputed_catboost", "imputed CatBoost"),
     ("forest", "random_forest", "random forest"),
 )
 GROUPS = {
@@ -38,8 +37,8 @@ STATES = ["clean", "blanked"]
 def reference_losses():
     """Return the peers' recorded losses, by peer and table."""
     recorded = {}
-    for path in (SHARED / "reference").glob("peers*.json"):
-        for table, peers in json.loads(path.read_text()).items():
+    for name in ("peers.json", "peers_larger.json"):
+        for table, peers in json.loads((SHARED / "reference" / name).read_text()).items():
             for peer in set(PEERS) & set(peers):
                 losses = peers[peer]["loss"], peers[peer]["loss_blanked"]
                 recorded[peer, table] = dict(zip(STATES, losses, strict=True))
@@ -61,7 +60,6 @@ def collect(tables, folder, n_jobs):
         recorded, tables = reference_losses(), protocol.SMALL + protocol.LARGER
         jobs = [("booster", table) for table in tables]
         jobs += [("forest", table) for table in protocol.SMALL]  # Only these record its peer.
-        jobs += [("imputed_catboost", table) for table in tables if not is_classification(table)]
     measured = Parallel(n_jobs)(delayed(figures_of)(*job, folder) for job in jobs)
     results = pd.DataFrame(recorded | dict(measured)).T
     peers = results.loc["catboost", STATES], results.loc["tuned_lightgbm", STATES]

@@ -35,7 +35,6 @@ MODELS = {
     "booster": partial(ours, "Boost"),
     "forest": partial(ours, "Forest"),
     "catboost": peers.CatBoost,
-    "imputed_catboost": peers.ImputedCatBoost,
     "random_forest": peers.RandomForest,
     "tuned_lightgbm": peers.TunedLightGBM,
 }

@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 from catboost import CatBoostClassifier, CatBoostRegressor
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer
 from sklearn.model_selection import train_test_split
 
 from benchmarks.protocol import blank
@@ -90,23 +88,6 @@ class PreparedCatBoost(CatBoost):
         self.model.set_params(max_ctr_complexity=1, one_hot_max_size=16)
         copies = [X, *(blank(X, seed) for seed in (300, 301, 302))]
         return super().fit(pd.concat(copies), pd.concat([y] * len(copies)))
-
-
-class ImputedCatBoost(CatBoost):
-    """CatBoost behind IterativeImputer on the numeric columns."""
-
-    _imputer = None
-
-    def prepare(self, X):
-        """Impute. The first table is the training table."""
-        X = super().prepare(X)
-        if numeric := list(X.select_dtypes("number")):
-            if self._imputer is None:
-                with warnings.catch_warnings(action="ignore"):
-                    imputer = IterativeImputer(keep_empty_features=True, random_state=0)
-                    self._imputer = imputer.fit(X[numeric].to_numpy(copy=True))
-            X[numeric] = self._imputer.transform(X[numeric].to_numpy(copy=True))
-        return X
 
 
 class LightGBM(Peer):
