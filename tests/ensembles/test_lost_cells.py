@@ -127,6 +127,25 @@ def test_losing_a_column_whose_gaps_were_a_signal_keeps_the_mean(infer):
     assert_array_equal(twice.predict_proba(new)[:, 1], after)
 
 
+@pytest.mark.parametrize("offset", [-4.0, 3.0])
+def test_losing_a_signal_keeps_the_mean_under_an_offset(offset):
+    X, y = ward()
+    offset = np.full(len(X), offset)
+    model = quick(SoftBoostClassifier, n_estimators=40).fit(X, y, offset=offset)
+    before, after = (m.predict_proba(X, offset=offset) for m in (model, model.without_columns([0])))
+    assert_allclose(after.mean(axis=0), before.mean(axis=0), atol=0.015)
+
+
+def test_losing_columns_that_are_missing_together_keeps_the_mean():
+    X, _ = ward()
+    is_sick = X["interview"].isna()
+    X, visits = X.assign(bed=X["bed"].mask(is_sick)), np.where(is_sick, 10, 0.5)
+    model = quick(SoftBoostRegressor, n_estimators=40, loss="poisson").fit(X, visits)
+    half = model.without_columns(["interview"])
+    for copy in (half, half.without_columns(["bed"]), model.without_columns(["interview", "bed"])):
+        assert copy.predict(X).mean() == pytest.approx(model.predict(X).mean(), rel=0.1)
+
+
 def test_one_unexpected_gap_leaves_a_signal_elsewhere(clinic):
     rows = ward(seed=1)[0].query("interview.isna()")
     before, after = (clinic.predict_proba(X)[:, 1] for X in (rows, rows.assign(bed=np.nan)))

@@ -111,7 +111,7 @@ def grow_booster(
         held_out,
         may_prune=_may_prune(settings, loss) and offset is None,
         earlier=earlier,
-        has_offset=offset is not None,
+        offset=None if offset is None else given.offset,
         seconds_left=deadline.left(),
         mean_power=loss.mean_power,
         warnings=_overfitting(pilot.trials[0]) if pilot and not settings.stops_early else (),

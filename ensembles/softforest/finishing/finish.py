@@ -38,14 +38,15 @@ def finish(
         model = fit.model
         if grown.may_prune and fit.validation_loss is not None:
             model = pruned_within_budget(model, data.matrix, fit.validation_loss, rng)
-        side_rng = side_generator(rng)
+        side_rng, has_offset = side_generator(rng), grown.offset is not None
         # The trees of an earlier fit must keep their imputations.
         if not (earlier and earlier.model.features.gap_model):
-            model = calibrate_imputations(model, data.cells, side_rng, grown.has_offset)
+            model = calibrate_imputations(model, data.cells, side_rng, has_offset)
         teaching = Teaching(
-            data.cells, data.weight, fit.monotonic_cst, grown.has_offset, grown.seconds_left
+            data.cells, data.weight, fit.monotonic_cst, has_offset, grown.seconds_left
         )
-        return with_gap_signals(with_correction(model, teaching, side_rng), data.cells, side_rng)
+        model = with_correction(model, teaching, side_rng)
+        return with_gap_signals(model, data.cells, side_rng, grown.offset)
 
     if grown.held_out is None:
         return replace(fit, model=final_model())

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from prtree.jit.arrays import Floats
+from prtree.jit.arrays import Booleans, Floats
 from prtree.model import Model
-from prtree.model.outage import without_columns
+from prtree.model.outage import panel_of, without_columns
 
 _MAX_COLUMNS = 128
 #: A few rows clear most columns. Only one that shows half of the least effect gets more.
@@ -18,13 +18,17 @@ _UNITS = {"softmax": 2.0, "logistic": 2.0, "exp": 1.0}
 _SHIFT_STEPS, _TINY = 20, 1e-300
 
 
-def with_gap_signals(model: Model, cells: Floats, rng: np.random.Generator) -> Model:
-    """Measure the gaps of each column on training's ``cells`` (rows, columns)."""
+def with_gap_signals(
+    model: Model, cells: Floats, rng: np.random.Generator, offset: Floats | None = None
+) -> Model:
+    """Measure each column's gaps on training's cells (rows, columns) and offset (rows, outputs)."""
     gains, gaps, columns = model.column_gains, np.isnan(cells), list(model.schema.columns)
     gappy = [at for at in np.argsort(-gains, kind="stable") if columns[at].gap_share]
     if not gappy:
         return model
     order, unit = rng.permutation(len(cells)), _UNITS.get(model.link.name, model.target_scale)
+    sample, is_shifted = order[:_MANY_ROWS], np.zeros(len(columns), bool)
+    start = 0.0 if offset is None else offset[sample]
     for rank, at in enumerate(gappy):
         columns[at] = replace(columns[at], gap_effect=(), outage_shift=())
         present, n_gaps = order[~gaps[order, at]], gaps[:, at].sum()
@@ -34,12 +38,10 @@ def with_gap_signals(model: Model, cells: Floats, rng: np.random.Generator) -> M
         if (np.abs(_effect(model, cells[present[:_FEW_ROWS]], at)) >= least / 2).any():
             effect = _effect(model, cells[present[:_MANY_ROWS]], at)
             if (np.abs(effect) >= least).any() and np.isfinite(effect).all():
-                shift = _outage_shift(model, cells[order[:_MANY_ROWS]], at)
-                columns[at] = replace(
-                    columns[at],
-                    gap_effect=tuple(effect.tolist()),
-                    outage_shift=tuple(shift.tolist()),
-                )
+                columns[at] = replace(columns[at], gap_effect=tuple(effect.tolist()))
+                if not is_shifted[panel := panel_of(model, at)].any():
+                    shift, is_shifted[at] = _outage_shift(model, cells[sample], start, panel), True
+                    columns[at] = replace(columns[at], outage_shift=tuple(shift.tolist()))
     return replace(model, schema=replace(model.schema, columns=tuple(columns)))
 
 
@@ -52,19 +54,18 @@ def _effect(model: Model, cells: Floats, column: int) -> Floats:
     return (missing - present).mean(axis=0)
 
 
-def _outage_shift(model: Model, cells: Floats, column: int) -> Floats:
-    """Return what must be added (outputs,) to keep the mean prediction without a column.
+def _outage_shift(model: Model, cells: Floats, offset: Floats | float, lost: Booleans) -> Floats:
+    """Return what must be added (outputs,) to keep the mean prediction without some columns.
 
     Sharing each row between "present" and "missing" keeps only the mean before the link.
     """
-    lost = np.arange(cells.shape[1]) == column
     shift = np.zeros(model.n_outputs)
-    n_read = sum(not each.ignored for each in model.schema.columns)
-    if model.link.name not in _UNITS or n_read < 2:
+    is_ignored = [each.ignored for each in model.schema.columns]
+    if model.link.name not in _UNITS or (lost | is_ignored).all():
         return shift
 
     def level(raw: Floats) -> Floats:
-        mean = model.link(raw).mean(axis=0)
+        mean = model.link(raw + offset).mean(axis=0)
         if model.link.name == "exp" or model.n_outputs > 1:
             return np.log(mean + _TINY)
         return np.log((mean[-1:] + _TINY) / (1 - mean[-1:] + _TINY))

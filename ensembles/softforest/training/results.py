@@ -72,7 +72,7 @@ class Grown(NamedTuple):
     held_out: HeldOutRows | None
     may_prune: bool  # The trees' size was ours to choose, and they are all new and final.
     earlier: EnsembleFit | None  # the fit that a warm start added to
-    has_offset: bool = False
+    offset: Floats | None = None  # (rows, outputs)
     mean_power: float = 0.0  # Errors are expected to grow as the prediction to this power.
     seconds_left: float = np.inf  # of a time limit
     warnings: tuple[str, ...] = ()

@@ -1,12 +1,14 @@
 """A model that does without some of its columns."""
 
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
 from prtree.jit.arrays import Booleans
 from prtree.model.model import Model
+
+#: Two columns belong to one panel if their being missing correlates this well.
+_MIN_CORRELATION = 0.95
 
 
 def without_columns(model: Model, lost: Booleans) -> Model:
@@ -27,9 +29,29 @@ def without_columns(model: Model, lost: Booleans) -> Model:
         is_biased = lost[read] & (had_gaps[read] | np.isposinf(trees.threshold))
         missing_share = np.where(is_biased, trees.training_share, trees.missing_share)
         trees = replace(trees, missing_share=missing_share)
-    base = model.base
-    for column in compress(schema.columns, lost):
-        if column.outage_shift and not column.ignored:
-            base = base + column.outage_shift
+    base, was_read = model.base, np.array([not column.ignored for column in schema.columns])
+    for at, column in enumerate(columns):
+        if column.outage_shift:
+            left = panel_of(model, at) & was_read
+            if left.any() and lost[left].all():
+                base = base + column.outage_shift
     schema = replace(schema, columns=columns)
     return replace(model, schema=schema, features=features, trees=trees, base=base)
+
+
+def panel_of(model: Model, column: int) -> Booleans:
+    """Return (columns,): a column and those that training lacked in the same rows.
+
+    While one of them is read, it tells whether the others would have been missing.
+    """
+    itself = np.arange(len(model.schema.columns)) == column
+    if model.features.gap_model is None:
+        return itself
+    patterns = model.features.gap_model.patterns
+    mean = patterns.gap_rate @ patterns.share
+    covariance = (
+        patterns.gap_rate @ (patterns.share * patterns.gap_rate[column]) - mean * mean[column]
+    )
+    sd = np.sqrt(np.abs(mean * (1 - mean)))
+    is_alike = (covariance > _MIN_CORRELATION * sd * sd[column]) & ~patterns.uninformative
+    return itself | is_alike
