@@ -136,10 +136,12 @@ def test_losing_a_signal_keeps_the_mean_under_an_offset(offset):
     assert_allclose(after.mean(axis=0), before.mean(axis=0), atol=0.015)
 
 
-def test_losing_columns_that_are_missing_together_keeps_the_mean():
+@pytest.mark.parametrize("disagreeing", [0.0, 0.05])
+def test_losing_columns_that_are_missing_together_keeps_the_mean(disagreeing):
     X, _ = ward()
     is_sick = X["interview"].isna()
-    X, visits = X.assign(bed=X["bed"].mask(is_sick)), np.where(is_sick, 10, 0.5)
+    has_no_bed = is_sick ^ (np.random.default_rng(1).random(len(X)) < disagreeing)
+    X, visits = X.assign(bed=X["bed"].mask(has_no_bed)), np.where(is_sick, 10, 0.5)
     model = quick(SoftBoostRegressor, n_estimators=40, loss="poisson").fit(X, visits)
     half = model.without_columns(["interview"])
     for copy in (half, half.without_columns(["bed"]), model.without_columns(["interview", "bed"])):

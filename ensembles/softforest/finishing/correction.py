@@ -29,11 +29,13 @@ _OUTAGE_SHARE = 0.2
 #: With fewer unexpected gaps than this, a row must keep the signal of its expected ones.
 _MANY_GAPS = 2
 _HELD_OUT_SHARE, _MIN_GAIN = 0.12, 0.02
-#: Measured on a Zen 5, in seconds. The work is counted and not timed, so that a seed gives one
-#: model. A fit takes at least the first for each pair of a row and a split.
-_FIT_PER_VISIT, _PREDICTION_PER_VISIT, _PER_FEATURE, _PER_GROWN_FEATURE = 5e-9, 1e-10, 1e-7, 2e-7
+#: Seconds on a Zen 5. The work is counted and not timed, so that a seed gives one model.
+#: A masked row takes these for each split, distinct gate, feature, and feature that is grown on.
+_PER_SPLIT, _PER_GATE, _PER_FEATURE, _PER_GROWN_FEATURE = 8e-11, 5e-10, 1.4e-7, 2e-7
+#: A fit takes at least this for each pair of a row and a split.
+_FIT_PER_VISIT = 4e-9
 #: The correction may take this share of the fit, or this many seconds if that is more.
-_SHARE_OF_FIT, _MIN_SECONDS = 0.25, 0.13
+_SHARE_OF_FIT, _MIN_SECONDS = 0.25, 0.12
 
 
 class Teaching(NamedTuple):
@@ -75,7 +77,8 @@ def with_correction(model: Model, teaching: Teaching, rng: np.random.Generator) 
 def _affordable_rows(model: Model, teaching: Teaching, n_grown_features: int) -> int:
     n_rows, n_splits = len(teaching.cells), model.trees.n_splits
     seconds = max(_SHARE_OF_FIT * _FIT_PER_VISIT * n_rows * n_splits, _MIN_SECONDS)
-    in_trees = _PREDICTION_PER_VISIT * n_splits + _PER_GROWN_FEATURE * n_grown_features
+    in_trees = _PER_SPLIT * n_splits + _PER_GATE * len(np.unique(model.trees.threshold))
+    in_trees += _PER_GROWN_FEATURE * n_grown_features
     per_row = _PER_FEATURE * len(model.features) + in_trees * np.sqrt(model.n_outputs)
     return int(min(min(seconds, teaching.seconds) / per_row, _MAX_COPIES * n_rows, _MAX_ROWS))
 

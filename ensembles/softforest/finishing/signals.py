@@ -8,9 +8,11 @@ from prtree.jit.arrays import Booleans, Floats
 from prtree.model import Model
 from prtree.model.outage import panel_of, without_columns
 
-_MAX_COLUMNS = 128
-#: A few rows clear most columns. Only one that shows half of the least effect gets more.
-_FEW_ROWS, _MANY_ROWS = 64, 1024
+_MAX_COLUMNS, _MAX_SHIFTED = 128, 8
+#: A rough look at so many rows clears most columns.
+_SCREENED_ROWS = 128
+#: The others are measured on rows with about this many features in all, within the two limits.
+_MEASURED_VALUES, _MIN_ROWS, _MAX_ROWS = 1 << 17, 48, 512
 #: An effect counts from this many of the target's sd, and from this many standard errors.
 _MIN_EFFECT, _MIN_ERRORS = 0.05, 1.5
 #: What stands for that sd under a link: for a logit, that of one observation of an even chance.
@@ -22,27 +24,47 @@ def with_gap_signals(
     model: Model, cells: Floats, rng: np.random.Generator, offset: Floats | None = None
 ) -> Model:
     """Measure each column's gaps on training's cells (rows, columns) and offset (rows, outputs)."""
-    gains, gaps, columns = model.column_gains, np.isnan(cells), list(model.schema.columns)
-    gappy = [at for at in np.argsort(-gains, kind="stable") if columns[at].gap_share]
-    if not gappy:
+    order, columns = rng.permutation(len(cells)), list(model.schema.columns)
+    if not any(column.gap_share for column in columns):
         return model
-    order, unit = rng.permutation(len(cells)), _UNITS.get(model.link.name, model.target_scale)
-    sample, is_shifted = order[:_MANY_ROWS], np.zeros(len(columns), bool)
-    start = 0.0 if offset is None else offset[sample]
-    for rank, at in enumerate(gappy):
-        columns[at] = replace(columns[at], gap_effect=(), outage_shift=())
-        present, n_gaps = order[~gaps[order, at]], gaps[:, at].sum()
-        if not (gains[at] and n_gaps and len(present) and rank < _MAX_COLUMNS):
-            continue
-        least = unit * max(_MIN_EFFECT, _MIN_ERRORS / np.sqrt(n_gaps))
-        if (np.abs(_effect(model, cells[present[:_FEW_ROWS]], at)) >= least / 2).any():
-            effect = _effect(model, cells[present[:_MANY_ROWS]], at)
-            if (np.abs(effect) >= least).any() and np.isfinite(effect).all():
-                columns[at] = replace(columns[at], gap_effect=tuple(effect.tolist()))
-                if not is_shifted[panel := panel_of(model, at)].any():
-                    shift, is_shifted[at] = _outage_shift(model, cells[sample], start, panel), True
-                    columns[at] = replace(columns[at], outage_shift=tuple(shift.tolist()))
+    gaps, unit = np.isnan(cells), _UNITS.get(model.link.name, model.target_scale)
+    n_gaps, gains = gaps.sum(axis=0), model.column_gains
+    least = np.outer(np.maximum(_MIN_ERRORS / np.sqrt(n_gaps.clip(1)), _MIN_EFFECT), unit)
+    examined = [at for at in np.argsort(-gains, kind="stable") if gains[at] and n_gaps[at]]
+    suspects = _screen(model, cells[order[:_SCREENED_ROWS]], examined[:_MAX_COLUMNS], least / 2)
+    n_rows = _MEASURED_VALUES // (len(suspects) * len(model.features) + 1)
+    n_rows, effects = min(max(n_rows, _MIN_ROWS), _MAX_ROWS), {}
+    for at in suspects:
+        if len(present := order[~gaps[order, at]][:n_rows]):
+            effect = _effect(model, cells[present], at)
+            if (np.abs(effect) >= least[at]).any() and np.isfinite(effect).all():
+                effects[at] = effect
+
+    def variance(at: int) -> float:
+        return float(gaps[:, at].var() * (effects[at] ** 2).max())
+
+    strongest = sorted(effects, key=variance, reverse=True)[:_MAX_SHIFTED]
+    sample = order[: min(2 * n_rows, _MAX_ROWS)]
+    shifts = _outage_shifts(
+        model, cells[sample], 0.0 if offset is None else offset[sample], strongest
+    )
+    for at in np.flatnonzero([column.gap_share for column in columns]):
+        effect, alone, extra = (tuple(map(float, each.get(at, ()))) for each in (effects, *shifts))
+        columns[at] = replace(columns[at], gap_effect=effect, outage_shift=alone, panel_shift=extra)
     return replace(model, schema=replace(model.schema, columns=tuple(columns)))
+
+
+def _screen(model: Model, cells: Floats, columns: list[int], least: Floats) -> list[int]:
+    """Return the columns whose effect may reach ``least`` (columns, outputs). It imputes once."""
+    matrix, suspects = model.features.matrix_for_growers(cells), []
+    whole = model.raw_of_matrix(matrix)
+    for at in columns:
+        present = ~np.isnan(cells[:, at])
+        blanked = np.where(model.features.column_of_feature == at, np.nan, matrix[present])
+        change = (model.raw_of_matrix(blanked) - whole[present]).sum(axis=0)
+        if (np.abs(change) >= least[at] * present.sum()).any():
+            suspects.append(at)
+    return suspects
 
 
 def _effect(model: Model, cells: Floats, column: int) -> Floats:
@@ -54,28 +76,39 @@ def _effect(model: Model, cells: Floats, column: int) -> Floats:
     return (missing - present).mean(axis=0)
 
 
-def _outage_shift(model: Model, cells: Floats, offset: Floats | float, lost: Booleans) -> Floats:
-    """Return what must be added (outputs,) to keep the mean prediction without some columns.
+def _outage_shifts(
+    model: Model, cells: Floats, offset: Floats | float, columns: list[int]
+) -> tuple[dict[int, Floats], dict[int, Floats]]:
+    """Return what keeps the mean prediction without each column, and what its panel adds to that.
 
     Sharing each row between "present" and "missing" keeps only the mean before the link.
     """
-    shift = np.zeros(model.n_outputs)
-    is_ignored = [each.ignored for each in model.schema.columns]
-    if model.link.name not in _UNITS or (lost | is_ignored).all():
+    if model.link.name not in _UNITS or not columns:
+        return {}, {}
+    unshifted = tuple(replace(c, outage_shift=(), panel_shift=()) for c in model.schema.columns)
+    wanted = _level(model, model.raw_of_cells(cells) + offset)
+    model = replace(model, schema=replace(model.schema, columns=unshifted))
+
+    def shift_without(lost: Booleans) -> Floats:
+        shift = np.zeros(model.n_outputs)
+        if not (lost | [column.ignored for column in unshifted]).all():
+            raw = without_columns(model, lost).raw_of_cells(np.where(lost, np.nan, cells)) + offset
+            for _ in range(_SHIFT_STEPS):
+                shift += wanted - _level(model, raw + shift)
         return shift
 
-    def level(raw: Floats) -> Floats:
-        mean = model.link(raw + offset).mean(axis=0)
-        if model.link.name == "exp" or model.n_outputs > 1:
-            return np.log(mean + _TINY)
-        return np.log((mean[-1:] + _TINY) / (1 - mean[-1:] + _TINY))
+    alone = {at: shift_without(np.arange(len(unshifted)) == at) for at in columns}
+    of_panels: dict[int, Floats] = {}
+    for at in columns:
+        panel = panel_of(model, at)
+        if panel.sum() > 1 and not panel[list(of_panels)].any():
+            of_panels[at] = shift_without(panel) - sum(alone[each] for each in alone if panel[each])
+    return alone, of_panels
 
-    columns = tuple(replace(each, outage_shift=()) for each in model.schema.columns)
-    reduced = without_columns(replace(model, schema=replace(model.schema, columns=columns)), lost)
-    wanted, raw = (
-        level(model.raw_of_cells(cells)),
-        reduced.raw_of_cells(np.where(lost, np.nan, cells)),
-    )
-    for _ in range(_SHIFT_STEPS):
-        shift += wanted - level(raw + shift)
-    return shift
+
+def _level(model: Model, raw: Floats) -> Floats:
+    """Return the raw prediction (outputs,) that the mean of some predictions stands for."""
+    mean = model.link(raw).mean(axis=0)
+    if model.link.name == "exp" or model.n_outputs > 1:
+        return np.log(mean + _TINY)
+    return np.log((mean[-1:] + _TINY) / (1 - mean[-1:] + _TINY))

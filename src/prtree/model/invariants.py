@@ -44,10 +44,10 @@ def check_model(model: Model) -> None:
     if model.intervals is not None:
         _check_intervals(model.intervals, model)
     for column in model.schema.columns:
-        for values in (column.gap_effect or (), column.outage_shift):
+        for values in (column.gap_effect or (), column.outage_shift, column.panel_shift):
             require(
                 len(values) in (0, model.n_outputs) and all(map(math.isfinite, values)),
-                f"column {column.name!r} has no valid gap_effect or outage_shift",
+                f"column {column.name!r} has no valid gap effect or shifts",
             )
     require(
         model.features.gap_model is None or is_plain(model.trees, model.routing),

@@ -8,7 +8,7 @@ from prtree.jit.arrays import Booleans
 from prtree.model.model import Model
 
 #: Two columns belong to one panel if their being missing correlates this well.
-_MIN_CORRELATION = 0.95
+_MIN_CORRELATION = 0.5
 
 
 def without_columns(model: Model, lost: Booleans) -> Model:
@@ -31,10 +31,12 @@ def without_columns(model: Model, lost: Booleans) -> Model:
         trees = replace(trees, missing_share=missing_share)
     base, was_read = model.base, np.array([not column.ignored for column in schema.columns])
     for at, column in enumerate(columns):
-        if column.outage_shift:
+        if column.outage_shift and lost[at] and was_read[at]:
+            base = base + column.outage_shift
+        if column.panel_shift:
             left = panel_of(model, at) & was_read
             if left.any() and lost[left].all():
-                base = base + column.outage_shift
+                base = base + column.panel_shift
     schema = replace(schema, columns=columns)
     return replace(model, schema=schema, features=features, trees=trees, base=base)
 

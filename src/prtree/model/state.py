@@ -134,6 +134,7 @@ def _schema_to_state(schema: Schema) -> dict[str, Any]:
         "ranks": [list(column.ranks) for column in columns],
         "gap_effects": [None if c.gap_effect is None else list(c.gap_effect) for c in columns],
         "outage_shifts": [list(column.outage_shift) for column in columns],
+        "panel_shifts": [list(column.panel_shift) for column in columns],
         "gap_share": np.array([column.gap_share for column in columns], np.float64),
         "sizes": np.array([(len(c.quantiles), len(c.frequencies)) for c in columns], np.int32),
         "quantiles": np.concatenate([column.quantiles for column in columns]),
@@ -156,8 +157,8 @@ def _schema_from_state(state: Any) -> Schema:
         and sizes.min() >= 0,
         "the schema does not describe each column once",
     )
-    effects = state.get("gap_effects", [None] * len(names))  # Format 2 has neither.
-    shifts = state.get("outage_shifts", [()] * len(names))
+    effects = state.get("gap_effects", [None] * len(names))  # Format 2 has none of these.
+    alone, extra = (state.get(key, [()] * len(names)) for key in ("outage_shifts", "panel_shifts"))
     n_quantiles, n_frequencies = sizes.T
     quantiles = _pieces(state, "quantiles", n_quantiles)
     frequencies = _pieces(state, "frequencies", n_frequencies)
@@ -173,7 +174,8 @@ def _schema_from_state(state: Any) -> Schema:
             ignored=ignored[at],
             ranks=tuple(state["ranks"][at]),
             gap_effect=None if effects[at] is None else tuple(effects[at]),
-            outage_shift=tuple(shifts[at]),
+            outage_shift=tuple(alone[at]),
+            panel_shift=tuple(extra[at]),
         )
         for at in range(len(names))
     )

@@ -34,7 +34,8 @@ class Column:
     ranks: tuple[int, ...] = ()  # (categories,) their order, if the column declared one
     #: (outputs,) what a gap adds to the raw prediction: empty if too little, None if not measured.
     gap_effect: tuple[float, ...] | None = None
-    outage_shift: tuple[float, ...] = ()  # (outputs,) or empty: added to the base without its panel
+    outage_shift: tuple[float, ...] = ()  # (outputs,) or empty: added to the base if it is lost
+    panel_shift: tuple[float, ...] = ()  # likewise, once all of its panel is lost
 
     def __post_init__(self) -> None:
         for name in ("quantiles", "frequencies"):
