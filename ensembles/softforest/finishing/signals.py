@@ -48,9 +48,10 @@ def with_gap_signals(
     shifts = _outage_shifts(
         model, cells[sample], 0.0 if offset is None else offset[sample], strongest
     )
-    for at in np.flatnonzero([column.gap_share for column in columns]):
-        effect, alone, extra = (tuple(map(float, each.get(at, ()))) for each in (effects, *shifts))
-        columns[at] = replace(columns[at], gap_effect=effect, outage_shift=alone, panel_shift=extra)
+    for at, column in enumerate(columns):
+        if column.gap_share:
+            moved, alone, extra = (tuple(map(float, of.get(at, ()))) for of in (effects, *shifts))
+            columns[at] = replace(column, gap_effect=moved, outage_shift=alone, panel_shift=extra)
     return replace(model, schema=replace(model.schema, columns=tuple(columns)))
 
 
