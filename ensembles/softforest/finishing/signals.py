@@ -24,9 +24,9 @@ def with_gap_signals(
     model: Model, cells: Floats, rng: np.random.Generator, offset: Floats | None = None
 ) -> Model:
     """Measure each column's gaps on training's cells (rows, columns) and offset (rows, outputs)."""
-    order, columns = rng.permutation(len(cells)), list(model.schema.columns)
-    if not any(column.gap_share for column in columns):
+    if not any(column.gap_share for column in model.schema.columns):
         return model
+    order, columns = rng.permutation(len(cells)), list(model.schema.columns)
     gaps, unit = np.isnan(cells), _UNITS.get(model.link.name, model.target_scale)
     n_gaps, gains = gaps.sum(axis=0), model.column_gains
     least = np.outer(np.maximum(_MIN_ERRORS / np.sqrt(n_gaps.clip(1)), _MIN_EFFECT), unit)

@@ -28,13 +28,15 @@ def fill_with_draws(model: Model, cells: Floats, wanted: Booleans, n_draws: int)
     turn_of_cell = np.where(wanted, (wanted.cumsum(axis=1) - 1) % _TURNS, -1)
     levels = latin_hypercube(n_draws, cells.shape[1], seed=0)
     for turn in range(turn_of_cell.max(initial=-1) + 1):
-        imputations = model.impute(filled, model.features.matrix(filled)).imputations
+        # Until something is drawn, a row's copies are all alike.
+        distinct, n_copies = (cells, n_draws) if turn == 0 else (filled, 1)
+        imputations = model.impute(distinct, model.features.matrix(distinct)).imputations
         for at in np.flatnonzero((turn_of_cell == turn).any(axis=0)):
             rows = np.flatnonzero(turn_of_cell[:, at] == turn)
             own = None
             if model.features.gap_model is not None:
                 features = np.flatnonzero(model.features.gap_model.column_of_feature == at)
-                own = imputations[rows[:, None], features]
+                own = imputations[rows[:, None] // n_copies, features]
             draw = _categories if model.schema.columns[at].is_categorical else _numbers
             filled[rows, at] = draw(model, int(at), levels[rows % n_draws, at], own)
     return filled.reshape(len(cells), n_draws, -1)
