@@ -77,10 +77,10 @@ def _rescaling(baseline: Baseline, values: Floats) -> str:
     if is_new.mean() < _MIN_RESCALED_SHARE or not is_excess(int(is_new.sum()), n_values, 2 * SLICE):
         return ""
     if values[0] >= 0 and values[-1] <= 1 and (baseline.is_whole or low > 1):
-        return "scaled to lie between 0 and 1" * (n_values >= _MIN_SHAPE_VALUES)
+        return "scaled to lie between 0 and 1" if n_values >= _MIN_SHAPE_VALUES else ""
     is_centred = values[0] < 0 and abs(values.mean()) <= _CENTRE_SLACK + 3 / math.sqrt(n_values)
     is_standard = is_centred and np.abs(values).mean() <= 1 + _CENTRE_SLACK
-    return "standardised" * bool(is_standard and (low >= 0 or high <= 0 or baseline.is_whole))
+    return "standardised" if is_standard and (low >= 0 or high <= 0 or baseline.is_whole) else ""
 
 
 def _are_far(baseline: Baseline, values: Floats, is_part: bool) -> Booleans:

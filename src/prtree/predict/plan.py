@@ -85,7 +85,8 @@ def is_sparse(trees: Trees) -> bool:
 def plan_steps(trees: Trees, sizes: Floats | None = None) -> StepPlan:
     """Prepare plain trees for ``run_plan``: in float32, if given their ``float32_sizes``."""
     dtype, gap_step = (np.float64, _GAP_STEP_64) if sizes is None else (np.float32, _GAP_STEP_32)
-    group_splits = _SPARSE_GROUP_SPLITS if is_sparse(trees) else _GROUP_SPLITS
+    skips = is_sparse(trees)
+    group_splits = _SPARSE_GROUP_SPLITS if skips else _GROUP_SPLITS
     starts = np.diff(trees.first_split // group_splits, prepend=-1) > 0
     if sizes is not None:
         starts[1:] |= np.diff(np.cumsum(sizes) // _GROUP_SIZE, prepend=0) > 0
@@ -105,8 +106,10 @@ def plan_steps(trees: Trees, sizes: Floats | None = None) -> StepPlan:
     step_of_split = np.full(trees.n_splits + 1, NO_STEP, np.uint32)  # The last is for the leaves.
     step_of_split[owners[owners >= 0]] = np.flatnonzero(owners >= 0)
     next_steps = step_of_split[np.column_stack([trees.left, trees.right])[splits].clip(min=-1)]
-    step_gate = split_gate[splits[: 0 if shares_gates or not is_sparse(trees) else None]]
-    steps["gate"], gap_steps = gates["slot"][split_gate[splits]], np.empty(n_steps, gap_step)
+    step_gate = split_gate[splits]
+    steps["gate"], gap_steps = gates["slot"][step_gate], np.empty(n_steps, gap_step)
+    if shares_gates or not skips:  # Every gate is then computed before the steps.
+        step_gate = step_gate[:0]
     gap_steps["feature"] = trees.feature[splits]
     gap_steps["missing_share"] = trees.missing_share[splits]
     jumps = (trees.gamma[below["last_on_left"]] - trees.gamma[below["last_on_right"]])[splits]
@@ -131,7 +134,7 @@ def plan_steps(trees: Trees, sizes: Floats | None = None) -> StepPlan:
         n_gate_slots=int(gates["slot"].max(initial=0)) + 1,
         n_mass_slots=n_mass_slots,
         n_group_steps=int(np.diff(groups["fork_end"].astype(int), prepend=0).max(initial=0)),
-        is_sparse=is_sparse(trees),
+        is_sparse=skips,
     )
 
 
@@ -235,14 +238,12 @@ def _order_steps(
             if left[split] >= 0:  # A left side takes over its parent's slot.
                 is_root = mass_slot[split] == ONES
                 step["left"] = mass_slot[left[split]] = free_slot if is_root else mass_slot[split]
-                queue[n_queued], n_queued, free_slot = (
-                    left[split],
-                    n_queued + 1,
-                    free_slot + is_root,
-                )
+                free_slot += is_root
+                queue[n_queued], n_queued = left[split], n_queued + 1
             if right[split] >= 0:
                 step["right"] = mass_slot[right[split]] = free_slot
-                queue[n_queued], n_queued, free_slot = right[split], n_queued + 1, free_slot + 1
+                free_slot += 1
+                queue[n_queued], n_queued = right[split], n_queued + 1
             at += 1
         group["branch_end"], n_mass_slots = at, max(n_mass_slots, free_slot)
         for split in queue[:n_queued]:
