@@ -46,33 +46,22 @@ def adopt(
     output = str(Path(source).with_suffix(".softforest")) if output is None else output
     check_outputs([output, onnx], [source, table])
     from prtree.table.reading.messages import counted
-    from softforest_cli.models import LAYOUT_ATTRIBUTE, describe
+    from softforest_cli.delivery import Delivery
+    from softforest_cli.models import LAYOUT_ATTRIBUTE
     from softforest_cli.originals import adopt_original, open_original
     from softforest_cli.summary import entry
     from softforest_cli.tables.adopted import read_adopted_table
     from softforest_cli.tables.training import Roles
-    from softforest_export import save
 
-    # Imported now, so that a missing extra is told before the work.
-    if onnx:
-        from softforest_cli import graphs
-    if register is not None:
-        from softforest_cli import registry
-
-        registry.check_name(register)
+    delivery = Delivery(output, onnx, onnx_dtype, register)
     original = open_original(source)
     X, layout = read_adopted_table(table, original, target, options, Roles(drop, text, number))
     estimator = adopt_original(original, X)
     estimator.set_params(on_unreadable=options.on_unreadable or "error")
     setattr(estimator, LAYOUT_ATTRIBUTE, layout.as_data())
-    save(estimator, output)
+    saved = delivery.save(estimator)
     size = f"{counted(estimator.n_estimators_, 'tree')} on {counted(X.frame.shape[1], 'column')}"
     click.echo(entry("Original", f"{source} ({original.library}, {size})"))
     click.echo(entry("Checked", f"it predicts as the original on {counted(len(X.frame), 'row')}"))
-    click.echo(entry("Model", f"{output} ({type(estimator).__name__})"))
-    if onnx:
-        click.echo(
-            entry("ONNX", graphs.write_graph(describe(estimator), onnx, onnx_dtype, X.frame))
-        )
-    if register is not None:
-        click.echo(entry("Registered", registry.register(estimator, register, {})))
+    click.echo(saved)
+    delivery.pass_on(estimator, X.frame, {})

@@ -55,9 +55,15 @@ def build_estimator(
                 + (f"Ours is {quoted(ours)}." if ours else suggestion(name, known))
             )
     estimator.set_params(**parameters)
+    time = table.row_facts.get("time")
+    if time is not None and "time_column" in known:
+        is_feature = time.name in table.X and table.X[time.name].dtype != "category"
+        estimator.set_params(time_column=time.name if is_feature else None)
+        if is_feature:
+            return estimator
     if "cv" in known and isinstance(estimator.cv, int | None):
         n_folds = estimator.cv or _N_FOLDS
-        if "time" in table.row_facts:
+        if time is not None:
             estimator.set_params(cv=TimeSeriesSplit(n_folds))
         elif "group" in table.row_facts and kind == "tree":  # An ensemble needs no splitter.
             estimator.set_params(cv=GroupKFold(n_folds))

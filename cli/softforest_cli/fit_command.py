@@ -76,31 +76,19 @@ def fit(
     from softforest_cli.tables.training import Roles, read_training_table
 
     data = read_training_table(table, target, options, task, Roles(**roles))
+    from softforest_cli.delivery import Delivery
     from softforest_cli.estimators import build_estimator
-    from softforest_cli.models import describe
-    from softforest_cli.summary import entry
 
     estimator = build_estimator(kind, data, settings, seed, options)
-    # Imported now, so that a missing extra does not cost a fit.
-    if onnx:
-        from softforest_cli import graphs
-    if register is not None:
-        from softforest_cli import registry
-
-        registry.check_name(register)
-    metrics = _fit_and_save(estimator, data, output)
-    if onnx:
-        click.echo(entry("ONNX", graphs.write_graph(describe(estimator), onnx, onnx_dtype, data.X)))
-    if register is not None:
-        click.echo(entry("Registered", registry.register(estimator, register, metrics)))
+    delivery = Delivery(output, onnx, onnx_dtype, register)
+    delivery.pass_on(estimator, data.X, _fit_and_save(estimator, data, delivery))
 
 
-def _fit_and_save(estimator: Any, data: Any, output: str) -> dict[str, float]:
+def _fit_and_save(estimator: Any, data: Any, delivery: Any) -> dict[str, float]:
     """Fit on all rows, write the model file, print the summary, and return the scores."""
-    from softforest_cli.held_out import fit_rows, held_out_score
+    from softforest_cli.held_out import fit_rows, held_out_score, with_found_time
     from softforest_cli.models import LAYOUT_ATTRIBUTE
-    from softforest_cli.summary import describe_score, describe_table, entry
-    from softforest_export import save
+    from softforest_cli.summary import describe_score, describe_table
 
     if sys.stderr.isatty():
         click.echo(f"Fitting a {type(estimator).__name__} on {len(data.y):,} rows", err=True)
@@ -110,10 +98,9 @@ def _fit_and_save(estimator: Any, data: Any, output: str) -> dict[str, float]:
     fit_rows(estimator, data)
     estimator.set_params(**quiet)  # The saved model does not depend on the terminal.
     setattr(estimator, LAYOUT_ATTRIBUTE, data.layout.as_data())
-    save(estimator, output)
+    saved, data = delivery.save(estimator), with_found_time(estimator, data)
     score = held_out_score(estimator, data)
-    model = entry("Model", f"{output} ({type(estimator).__name__})")
-    click.echo("\n".join([*describe_table(data), *describe_score(score), model]))
+    click.echo("\n".join([*describe_table(data), *describe_score(score), saved]))
     if score is None:
         return {}
     name = score.name.lower().replace(" ", "_")

@@ -1,6 +1,7 @@
 """A fitted model's loss on rows it did not see, beside that of the best constant."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from prtree.table.parsed import ParsedTable
 from softforest.training.scores import Observed
+from softforest.training.time_order import order_in_time
 from softforest_cli.tables.training import TrainingTable
 
 _ONE_IN = 5
@@ -42,6 +44,15 @@ def fit_rows(estimator: Any, table: TrainingTable, rows: Any = slice(None)) -> A
     return estimator.fit(X, table.y[rows], **arguments)
 
 
+def with_found_time(fitted: Any, table: TrainingTable) -> TrainingTable:
+    """Add to a table's facts the time column that the fit took, as numbers."""
+    if (name := getattr(fitted, "time_column_", None)) is None:
+        return table
+    schema = fitted.model_.schema
+    times = np.nan_to_num(schema.cells(table.X)[:, schema.names.index(name)], nan=-np.inf)
+    return replace(table, row_facts=table.row_facts | {"time": pd.Series(times, name=name)})
+
+
 def held_out_score(fitted: Any, table: TrainingTable) -> Score | None:
     """Use the fit's own held-out loss, or else fit a copy on four fifths of the rows."""
     y, facts, classes = table.y, table.row_facts, getattr(fitted, "classes_", None)
@@ -57,11 +68,19 @@ def held_out_score(fitted: Any, table: TrainingTable) -> Score | None:
 
     whole_groups = ", by group" * ("group" in facts)
     own = getattr(fitted, "validation_loss_", None)
-    is_fair = getattr(fitted, "class_weight", None) is None and "time" not in facts
+    is_fair = getattr(fitted, "class_weight", None) is None
     if own is not None and fitted.loss_name_ == name and is_fair:
-        method = "out of bag" if hasattr(fitted, "oob_score_") else "cross-validated"
-        scores, of_constant = fitted.validation_scores_, baseline(slice(None), slice(None))
-        return Score(name, own, method + whole_groups, of_constant, constant, scores)
+        scores = fitted.validation_scores_
+        if fitted.time_column_ is not None:
+            kept = np.flatnonzero(weight)
+            time = order_in_time(fitted.time_column_, facts["time"].to_numpy()[kept])
+            method = f"on the last {len(time.later):,} rows, from earlier ones"
+            of_constant = baseline(kept[time.earlier], kept[time.later])
+            return Score(name, own, method, of_constant, constant, scores)
+        if "time" not in facts:
+            method = "out of bag" if hasattr(fitted, "oob_score_") else "cross-validated"
+            of_constant = baseline(slice(None), slice(None))
+            return Score(name, own, method + whole_groups, of_constant, constant, scores)
 
     test = _held_out_rows(table, classes is not None)
     if len(y) < _FEWEST_ROWS or isinstance(getattr(fitted, "cv", None), list):
@@ -105,7 +124,7 @@ def _held_out_rows(table: TrainingTable, by_class: bool) -> np.ndarray:
     y = table.y
     if "time" in table.row_facts:
         time = table.row_facts["time"].to_numpy()
-        return time > time[len(y) - len(y) // _ONE_IN - 1]
+        return time > np.sort(time)[len(y) - len(y) // _ONE_IN - 1]
     if "group" in table.row_facts:
         codes, groups = pd.factorize(table.row_facts["group"])
         return np.random.default_rng(0).permutation(len(groups))[codes] % _ONE_IN == 0

@@ -36,6 +36,7 @@ def report(
         raise click.UsageError("--target needs a TABLE.")
     check_outputs([output], [source, table])
     from prtree.table.reading.dates import DURATION, TIME_OF_DAY
+    from prtree.table.reading.messages import warn_of_input
     from softforest.report import render_report
     from softforest_cli.models import open_estimator
     from softforest_cli.tables.labelled import read_labelled
@@ -44,7 +45,9 @@ def report(
     model = open_estimator(source, without)
     X = y = None
     if table is not None:
-        X, y = read_labelled(table, model.inputs, options, target, model.classes)
+        X, y, _ = read_labelled(table, model.inputs, options, target, model.classes)
+        if y is None:
+            warn_of_input(f"{table} has no target, so there are no scores. Name it with --target.")
     name = Path(source).name if Path(source).exists() else source
     layout = model.inputs.layout
     if unit is None:

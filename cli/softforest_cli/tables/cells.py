@@ -36,6 +36,7 @@ class StoredType(NamedTuple):
 
     kind: Kind
     unit: str = ""
+    zone: str | None = None
 
 
 class Block(NamedTuple):

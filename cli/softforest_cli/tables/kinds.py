@@ -67,7 +67,7 @@ def as_numbers(cells: Cells, options: ReadOptions) -> Finding:
 def _as_stored(cells: Cells, options: ReadOptions, as_text: str) -> Finding:
     """Trust a type that the file declares. Its strings are parsed just as a frame's are."""
     assert cells.stored_type is not None
-    kind, unit = cells.stored_type
+    kind, unit, _ = cells.stored_type
     notation = Notation(unit=unit, gaps=options.gaps)
     if kind != "text":
         return Finding(kind, notation)

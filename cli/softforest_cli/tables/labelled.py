@@ -1,8 +1,9 @@
 """Reading a whole table by a model's columns, with its target if it has one."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,17 @@ from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Cells
 from softforest_cli.tables.files import open_table
+from softforest_cli.tables.row_facts import offset_reader
 from softforest_cli.tables.scoring import FeatureReader, ModelInputs
 from softforest_cli.tables.values import read_values
+
+
+class Labelled(NamedTuple):
+    """A table for a fitted model."""
+
+    X: pd.DataFrame
+    y: pd.Series | None
+    read_offset: Callable[[], Any]  # gives (rows,), or None if the model was fitted without one
 
 
 def read_features(path: str | Path, inputs: ModelInputs, options: ReadOptions) -> pd.DataFrame:
@@ -29,8 +39,8 @@ def read_features(path: str | Path, inputs: ModelInputs, options: ReadOptions) -
 
 def read_labelled(
     path: str | Path, inputs: ModelInputs, options: ReadOptions, target: str | None, classes: Any
-) -> tuple[pd.DataFrame, pd.Series | None]:
-    """Return the features and the target of the rows that have one, or else all rows and None."""
+) -> Labelled:
+    """Return the rows that have a target, or else all rows and no target."""
     with open_table(path, options, inputs.names, inputs.layout) as table:
         reader = FeatureReader(table, inputs, options)
         name = inputs.layout.target or "target"
@@ -48,16 +58,19 @@ def read_labelled(
     X = reader.frame(block)
     reader.faults.report()
     if at is None or pd.isna(y).all():
-        notice = f"{table.label} has no target, so there are no scores. Name it with --target."
-        warn_of_input(notice)
-        return X, None
+        return Labelled(X, None, lambda: None)
     known = pd.notna(y)
     if not known.all():
         skipped = counted(int((~known).sum()), "row")
         warn_of_input(f"{table.label}: left out {skipped} without a target.")
     y = y[known] if classes is None else y[known].astype(classes.dtype)
     X = X.set_axis(range(1, len(X) + 1))[known]  # The report names rows by their place in the file.
-    return X, pd.Series(y, X.index, name=table.names[at])
+
+    def read_offset() -> Any:
+        name = inputs.layout.offset
+        return offset_reader(reader, name)(block)[known] if name else None
+
+    return Labelled(X, pd.Series(y, X.index, name=table.names[at]), read_offset)
 
 
 def _labels(cells: Cells, classes: np.ndarray, notation: Notation) -> np.ndarray:

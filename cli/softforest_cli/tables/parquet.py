@@ -46,7 +46,7 @@ def _stored_type(dtype: pa.DataType) -> StoredType:
     if pa.types.is_duration(dtype) or pa.types.is_time(dtype):
         return StoredType("number", DURATION if pa.types.is_duration(dtype) else TIME_OF_DAY)
     if pa.types.is_temporal(dtype):
-        return StoredType("datetime")
+        return StoredType("datetime", zone=getattr(dtype, "tz", None))
     return StoredType("boolean" if pa.types.is_boolean(dtype) else "text")
 
 

@@ -13,6 +13,8 @@ from prtree.table.parsing import Finding
 from prtree.table.reading import ColumnReader, Notation
 from prtree.table.reading.messages import quoted, warn_of_input
 from prtree.table.reading.names import ANY_COLUMNS
+from prtree.table.reading.values import Values
+from prtree.table.zones import zone_of
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Cells, RawTable
@@ -207,6 +209,10 @@ def read_columns(
         style = readers[at].style if at in readers else ""
         is_text = kind == "number" and not cells[at].are_numbers and not are_floats(cells[at].words)
         notations[at] = replace(notation, style=style, is_text=is_text)
+        if kind == "datetime":
+            stored = cells[at].stored_type
+            words = Values(kind, values[at], tuple(cells[at].words), zone=stored and stored.zone)
+            notations[at] = replace(notations[at], zone=zone_of(words, style))
     return columns, notations
 
 

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import Any, NoReturn, Self
 
-from prtree.base.estimator import FitResult, ModelClassifier, ModelEstimator
+from prtree.base.estimator import FitResult, ModelClassifier
 from prtree.jit.arrays import Table
 from prtree.model import Model
 from prtree.model.threshold import checked_threshold
 from softforest.estimators.intervals import IntervalRegressor
+from softforest.estimators.recalibration import RecalibratingEstimator
 
 #: A forest's vote is often exactly a threshold, such as 30 trees of 100, and our copy of that vote
 #: is a little lower, so that a tie goes to the first class. This is more than the difference.
@@ -19,11 +20,12 @@ class AdoptedFit(FitResult):
     """The fitted attributes. ``AdoptedRegressor`` explains them."""
 
     original: str
+    loss_name: str
     n_estimators: int
     n_splits: int
 
 
-class _Adopted(ModelEstimator):
+class _Adopted(RecalibratingEstimator):
     def __init__(self, *, on_unreadable: str = "error", n_jobs: int | None = -1) -> None:
         self.on_unreadable = on_unreadable
         self.n_jobs = n_jobs
@@ -51,6 +53,8 @@ class AdoptedRegressor(_Adopted, IntervalRegressor):
     ----------
     original_ : str
         The class of the model that was adopted.
+    loss_name_ : str
+        Its objective, as its own library names it.
     n_estimators_, n_splits_ : int
         The numbers of trees and of splits.
     """
@@ -67,9 +71,9 @@ class AdoptedClassifier(_Adopted, ModelClassifier):
         return super().with_threshold(threshold)
 
 
-def estimator_of(model: Model, original: str) -> Any:
+def estimator_of(model: Model, original: str, loss_name: str) -> Any:
     """Return the fitted estimator of a model."""
     kind = AdoptedRegressor if model.classes is None else AdoptedClassifier
     estimator, trees = kind(on_unreadable=model.schema.on_unreadable), model.trees
-    AdoptedFit(model, original, len(trees), trees.n_splits).store_in(estimator)
+    AdoptedFit(model, original, loss_name, len(trees), trees.n_splits).store_in(estimator)
     return estimator

@@ -57,6 +57,7 @@ class Original(NamedTuple):
     categories: Mapping[int, Sequence[Any] | None]
     #: Its own predictions or probabilities, for a table with those names and categories.
     predict: Callable[[Table], Any]
+    objective: str
     sums_in_float32: bool = False
     takes_infinity: bool = True
     absent_is_missing: bool = False  # in a sparse matrix

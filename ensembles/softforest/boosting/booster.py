@@ -1,17 +1,20 @@
 """Growing a booster: a cross-validated pilot chooses the trees to fit on all rows."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from prtree.base.training import TrainingSet
+from prtree.jit.arrays import Floats, Integers
 from prtree.trees.limits import MAX_LEAF_WEIGHTS, check_model_size
 from softforest.boosting.families import Family, choose_families
-from softforest.boosting.folds import Fold, Rows, make_fold, make_folds, own_splits
+from softforest.boosting.folds import MAX_HELD_OUT, Fold, Rows, make_fold, make_folds, own_splits
 from softforest.boosting.losses import LogLoss, Loss, SquaredError
-from softforest.boosting.pilot import Blend, HeldOut, Limits, Trial, blend, run_pilot
+from softforest.boosting.pilot import HeldOut, Limits, Trial, blend, run_pilot
 from softforest.boosting.refit import Member, Refit, plan_members
 from softforest.boosting.resolution import sharpen_bins
 from softforest.boosting.settings import BoosterSettings
@@ -41,9 +44,12 @@ class _Pilot(NamedTuple):
     """What the pilot found."""
 
     trials: list[Trial]
-    blend: Blend
-    held_out: HeldOut
+    weights: Floats  # (families,)
+    loss: float  # of the blend, on the later rows if there are any, like the scores
     scores: dict[str, float]
+    rows: Integers  # (held-out rows,)
+    raw: Floats  # (held-out rows, outputs), offset included
+    n_later: int  # So many of those rows, the last, were predicted from earlier rows alone.
 
 
 def grow_booster(
@@ -66,15 +72,14 @@ def grow_booster(
     deadline.set_aside_for_calibration()
     families, budget = _families_and_budget(settings, data, start, deadline)
 
-    pilot, curves = None, {}
+    pilot, curves, time = None, {}, prepared.time
     members = [Member(families[0], families[0].max_rounds if len(data) > 1 else 1, 1.0)]
     if validating or (len(data) > 1 and (settings.stops_early or settings.cv is not None)):
-        splits = prepared.splits or own_splits(data, settings.cv, rng)
+        splits = _splits(prepared, settings.cv, rng)
         folds = make_folds(training, validating, splits, loss, binned, rng)
         limits = Limits(settings.stops_early, budget, deadline.left(_PILOT_ENDS))
-        pilot = _pilot(
-            folds, validating or training, families, loss, limits, settings, rng, progress
-        )
+        source, ends_later = validating or training, bool(time and not validating)
+        pilot = _pilot(folds, source, ends_later, families, loss, limits, settings, rng, progress)
         del folds
         curves = {f"validation {t.family.name}": loss.report(t.curve) for t in pilot.trials}
         if settings.stops_early:
@@ -90,8 +95,10 @@ def grow_booster(
             model,
             smoothing=median_smoothing(model.trees, rows.scaling),
             loss_name=loss.name,
-            validation_loss=pilot.blend.loss if pilot else None,
+            validation_loss=pilot.loss if pilot else None,
             validation_scores=pilot.scores if pilot else None,
+            validated_on=prepared.validated_on if pilot else None,
+            time_column=time and time.name,
             learning_curves={"train": curve, **curves},
             monotonic_cst=column_directions(settings.monotonic_cst, data),
             families=[member.describe() for member in members],
@@ -103,12 +110,19 @@ def grow_booster(
             if step_done(fit_so_far):
                 break
 
-    held_out, source = None, given_validation or given
+    held_out = later = None
     if pilot and not settings.classify:
-        held_out = HeldOutRows.of(source.data, pilot.held_out.rows, pilot.blend.raw, source.offset)
+        source, first_later = given_validation or given, len(pilot.rows) - pilot.n_later
+
+        def errors_of(part: slice) -> HeldOutRows:
+            return HeldOutRows.of(source.data, pilot.rows[part], pilot.raw[part], source.offset)
+
+        held_out = errors_of(slice(first_later))
+        later = errors_of(slice(first_later, None)) if pilot.n_later else None
     return Grown(
         fit_so_far(),
         held_out,
+        later=later,
         may_prune=_may_prune(settings, loss) and offset is None,
         earlier=earlier,
         offset=None if offset is None else given.offset,
@@ -134,9 +148,22 @@ def _families_and_budget(
     return [replace(families[0], max_rounds=n_trees - start.n_trees)], budget
 
 
+def _splits(
+    prepared: Prepared, n_folds: Any, rng: np.random.Generator
+) -> Iterator[tuple[Integers, Integers]]:
+    """Yield the pilot's training and held-out rows. With a time column, the latest come last."""
+    splits, time = prepared.splits or list(own_splits(prepared.data, n_folds, rng)), prepared.time
+    if time is not None:
+        # They replace one of our own folds, so that the pilot takes no longer.
+        splits = splits[:-1] if n_folds is None and len(splits) > 1 else splits
+        splits = [*splits, (time.earlier, rng.permutation(time.later)[:MAX_HELD_OUT])]
+    yield from splits
+
+
 def _pilot(
     folds: list[Fold],
     source: Rows,  # of the held-out rows
+    ends_later: bool,  # whether the last fold holds out the latest rows
     families: list[Family],
     loss: Loss,
     limits: Limits,
@@ -151,17 +178,30 @@ def _pilot(
     limits = limits._replace(seconds=deadline.left())
     trials = run_pilot(folds, held_out, families, limits, rng, progress, settings.n_jobs)
     mixed = blend(trials, held_out)
-    scores = Observed.of(source.data, held_out.rows).scores(loss.link(mixed.raw))
-    if held_out.scorer:
-        scores["scoring"] = held_out.scorer(mixed.raw)
-    return _Pilot(trials, mixed, held_out, scores)
+    judged = HeldOut(folds[-1:], loss, source, settings.scoring) if ends_later else held_out
+    raw = mixed.raw[:, -len(judged.rows) :]
+    scores = Observed.of(source.data, judged.rows).scores(loss.link(judged.unscaled(raw)))
+    if judged.scorer:
+        with suppress(ValueError):  # The later rows may lack a class.
+            scores["scoring"] = judged.scorer(judged.unscaled(raw))
+    mean_loss = float(loss.report(judged.mean_loss(raw)))
+    n_later = len(judged.rows) * ends_later
+    return _Pilot(
+        trials,
+        mixed.weights,
+        mean_loss,
+        scores,
+        held_out.rows,
+        held_out.unscaled(mixed.raw),
+        n_later,
+    )
 
 
 def _plan(
     pilot: _Pilot, settings: BoosterSettings, budget: float, n_rows: int, seconds: float
 ) -> list[Member]:
     """Return the sequences to refit."""
-    trials, weights = pilot.trials, pilot.blend.weights
+    trials, weights = pilot.trials, pilot.weights
     if settings.n_estimators != "auto":
         return [Member(trials[0].family, trials[0].rounds, 1.0)]
     pace = n_rows * float(weights @ [trial.seconds_per_cell for trial in trials])

@@ -20,7 +20,7 @@ _FEW_ROWS = range(100, 500)
 _N_FOLDS = 5
 #: The pilot's own folds stop at this many held-out rows in all, and hold no more than the second.
 _ENOUGH_HELD_OUT = 3000
-_MAX_HELD_OUT = 30_000
+MAX_HELD_OUT = 30_000
 
 
 class Rows(NamedTuple):
@@ -77,7 +77,7 @@ def own_splits(
             if n_folds is None and np.count_nonzero(fold < number) >= _ENOUGH_HELD_OUT:
                 break
             held_out = rng.permutation(np.flatnonzero(fold == number))
-            yield np.flatnonzero(fold != number), held_out[:_MAX_HELD_OUT]
+            yield np.flatnonzero(fold != number), held_out[:MAX_HELD_OUT]
 
 
 def make_fold(

@@ -62,7 +62,7 @@ class HeldOut:
         self.scorer = scoring and Scorer(scoring, loss.link, source.data, self.rows)
         self._starting_cost = self.cost(self.start)
 
-    def mean_loss(self, raw: Floats32) -> Floats:
+    def mean_loss(self, raw: Any) -> Floats:
         """Return (outputs or 1,) from ``raw`` (outputs, held-out rows)."""
         return np.einsum("or,r->o", self.loss.values(self.targets, raw), self._shares)
 
@@ -91,8 +91,7 @@ class Blend(NamedTuple):
     """The families' weights, and how their mixture does on the held-out rows."""
 
     weights: Floats  # (families,)
-    loss: float  # in the user's units
-    raw: Floats  # (held-out rows, outputs), offset included
+    raw: Floats  # (outputs, held-out rows)
 
 
 def run_pilot(
@@ -223,9 +222,7 @@ def blend(trials: list[Trial], held_out: HeldOut) -> Blend:
     """Mix the families so that the held-out cost is least."""
     raws = np.stack([trial.raw for trial in trials])
     weights = _best_weights(raws, held_out)
-    raw = np.einsum("f,for->or", weights, raws)
-    loss = float(held_out.loss.report(held_out.mean_loss(raw)))
-    return Blend(weights, loss, held_out.unscaled(raw))
+    return Blend(weights, np.einsum("f,for->or", weights, raws))
 
 
 def _best_weights(raws: Floats32, held_out: HeldOut) -> Floats:

@@ -13,7 +13,7 @@ from softforest.boosting.refit import Stages
 from softforest.boosting.settings import BoosterSettings
 from softforest.training.grouping import warn_of_repeated_rows
 from softforest.training.offsets import read_offset
-from softforest.training.preparation import reweighted
+from softforest.training.preparation import Prepared, reweighted
 from softforest.training.results import EnsembleFit
 
 
@@ -33,7 +33,7 @@ class Validation(NamedTuple):
 
 
 def read_validation(
-    data: TrainingSet,
+    prepared: Prepared,
     settings: BoosterSettings,
     X: Table,
     y: Any,
@@ -48,7 +48,10 @@ def read_validation(
         raise ValueError("Give both X_val and y_val, and offset_val if there is an offset.")
     if settings.cv is not None:
         raise ValueError("Both cv and X_val say which rows to hold out. Give only one.")
+    data = prepared.data
     rows = reweighted(read_rows_like(data, X, y, weight, "_val"), settings)
+    if prepared.time is not None:
+        prepared.time.check_later(data, rows)
     warn_of_repeated_rows(data, rows)
     matrix = data.features.matrix_for_growers(rows.cells)
     return Validation(rows.with_matrix(data.features, matrix), offset)

@@ -20,6 +20,7 @@ from prtree.base.training import (
     read_labels,
     read_targets,
 )
+from prtree.features.derived import Derived
 from prtree.features.encoding import MAX_INDICATORS, Encoding
 from prtree.features.gaps import GapModel
 from prtree.jit.arrays import Labels
@@ -35,6 +36,7 @@ from softforest.dask.notations import agree_on_notations, tally_partition
 from softforest.dask.objects import restore_objects
 from softforest.dask.partitions import Partition, read_partitions
 from softforest.dask.survey import Survey, merge_surveys, survey_partition
+from softforest.deriving.derive import choose_derived
 from softforest.estimators.boosters import SoftBooster
 from softforest.estimators.forests import SoftForest
 from softforest.finishing.finish import finish
@@ -192,6 +194,11 @@ def _settings_of(estimator: Any, X: Any) -> Settings:
             "Rows are shuffled between workers, so neither warm_start nor a cv splitter applies. "
             "Set warm_start=False, and cv to None or a number."
         )
+    if settings.time_column not in ("auto", None):
+        raise ValueError(
+            "Rows are shuffled between workers, so time_column does not apply. Leave it out, fit "
+            "on the earlier rows, and pass the latest to the model's recalibrated method."
+        )
     return settings
 
 
@@ -271,6 +278,7 @@ class _Shared(NamedTuple):
 
     encoding: Encoding
     gap_model: GapModel | None
+    derived: list[Derived]
     sample: LabelledRows  # to finish the model on
     warnings: list[str]
 
@@ -283,11 +291,13 @@ class _Part(NamedTuple):
 def _learn_shared(rows: LabelledRows, settings: Settings, n_rows: int, seed: int) -> _Shared:
     with collecting_warnings() as warnings:
         rows.warn_of_table(n_rows)
-    data = learn_features(rows, settings, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    data = learn_features(rows, settings, rng)
+    derived = choose_derived(reweighted(data, settings), settings, rng)
     arrays = "cells", "targets", "weight", "kept"
     first_rows = {name: getattr(data, name)[:_SAMPLE_ROWS].copy() for name in arrays}
     sample = replace(rows, groups=None, **first_rows)
-    return _Shared(data.encoding, data.features.gap_model, sample, warnings)
+    return _Shared(data.encoding, data.features.gap_model, derived, sample, warnings)
 
 
 def _fit_part(
@@ -295,7 +305,7 @@ def _fit_part(
 ) -> _Part:
     deadline, rng = Deadline(settings.time_limit), np.random.default_rng(seed)
     data = share_features(rows, shared.encoding, shared.gap_model, settings, rng)
-    prepared = Prepared(reweighted(data, settings))
+    prepared = Prepared(reweighted(data.with_derived(shared.derived), settings))
     if isinstance(settings, BoosterSettings):
         grown = grow_booster(prepared, settings, rng, deadline)
     else:

@@ -6,21 +6,23 @@ from typing import Any, Self
 import numpy as np
 
 from prtree import PRTreeRegressor
-from prtree.base.estimator import ModelClassifier, ModelEstimator
+from prtree.base.estimator import ModelClassifier
 from prtree.base.training import make_generator
 from prtree.jit.arrays import Floats, Integers, Labels, Table, squeeze_outputs
 from softforest.boosting.booster import grow_booster
 from softforest.boosting.settings import BoosterSettings
 from softforest.boosting.start import BoosterFit, read_validation
+from softforest.deriving.derive import with_derived_features
 from softforest.estimators.intervals import IntervalRegressor
+from softforest.estimators.recalibration import RecalibratingEstimator
 from softforest.finishing.finish import finish
 from softforest.training.deadline import Deadline
 from softforest.training.offsets import read_offset
-from softforest.training.preparation import prepare
+from softforest.training.preparation import HoldingOut, prepare
 from softforest.training.progress import CallbackSupportMixin, Progress, with_callbacks
 
 
-class SoftBooster(CallbackSupportMixin, ModelEstimator):
+class SoftBooster(CallbackSupportMixin, RecalibratingEstimator):
     """What the two boosters share."""
 
     n_jobs: int | None
@@ -65,9 +67,11 @@ class SoftBooster(CallbackSupportMixin, ModelEstimator):
         """
         settings, earlier = BoosterSettings.of(self), BoosterFit.to_continue(self)
         deadline, rng = Deadline(settings.time_limit), make_generator(settings.random_state)
-        prepared = prepare(X, y, sample_weight, groups, settings, rng, earlier, settings.cv)
+        holding_out = HoldingOut(groups, settings.cv, has_own_rows=X_val is not None)
+        prepared = prepare(X, y, sample_weight, holding_out, settings, rng, earlier)
+        prepared = prepared if earlier else with_derived_features(prepared, settings, rng)
         validation = read_validation(
-            prepared.data, settings, X_val, y_val, sample_weight_val, offset_val, offset is not None
+            prepared, settings, X_val, y_val, sample_weight_val, offset_val, offset is not None
         )
         progress = Progress(self, X, y, n_phases=2)
         grown = grow_booster(
@@ -158,6 +162,10 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
     monotonic_cst : dict by column, or one of -1, 0 and 1 for each column, optional
         The prediction, or the second class's probability, never falls as a column marked 1 rises,
         and never rises with one marked -1. For one target or two classes.
+    time_column : "auto", column name or position, or None, default="auto"
+        The dates or numbers along which the model will be used on later rows. Blocks of time are
+        then held out, and the scores and intervals describe later rows. ``"auto"`` takes a date
+        column by which the rows are sorted, unless you say which rows to hold out.
     min_samples_leaf : int or float, optional
         The least sum of the rows' memberships in a leaf. A float is a share of the rows.
     time_limit : float, optional
@@ -171,7 +179,7 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
     early_stopping : bool, default=False
         Make a number for ``n_estimators`` a cap, and keep the best number of trees up to it.
     cv : int, splitter or list of (train, test) rows, optional
-        The pilot's folds. By default they are random: use a splitter for a time series.
+        The pilot's folds. By default they are random, or made of blocks of ``time_column``.
     categorical_features : list of names, positions or booleans, optional
         Numeric columns that hold category codes. Text and categorical columns need no mention.
     missing_values : value, list of values, or dict of either by column, optional
@@ -198,6 +206,9 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
         The pilot's loss on held-out rows.
     validation_scores_ : dict
         On those rows, if any: "r2", or a classifier's "auc" and "accuracy"; and "scoring".
+    validated_on_ : str or None
+        Which rows those were: "random rows", "later rows", "groups" or "given rows".
+    time_column_ : str or None
     loss_name_ : str
     learning_curves_ : dict of ndarray
         ``"train"``, for each round and on at most 2,000 rows, and each family's curve in the pilot.
@@ -225,6 +236,7 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
         infer_missing: bool = True,
         missing_as_signal: Any = True,
         monotonic_cst: Any = None,
+        time_column: str | int | None = "auto",
         min_samples_leaf: int | float | None = None,
         time_limit: float | None = None,
         max_splits: int | None = None,
@@ -255,6 +267,7 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
         self.infer_missing = infer_missing
         self.missing_as_signal = missing_as_signal
         self.monotonic_cst = monotonic_cst
+        self.time_column = time_column
         self.min_samples_leaf = min_samples_leaf
         self.time_limit = time_limit
         self.max_splits = max_splits
@@ -334,6 +347,7 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         infer_missing: bool = True,
         missing_as_signal: Any = True,
         monotonic_cst: Any = None,
+        time_column: str | int | None = "auto",
         min_samples_leaf: int | float | None = None,
         time_limit: float | None = None,
         max_splits: int | None = None,
@@ -362,6 +376,7 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         self.infer_missing = infer_missing
         self.missing_as_signal = missing_as_signal
         self.monotonic_cst = monotonic_cst
+        self.time_column = time_column
         self.min_samples_leaf = min_samples_leaf
         self.time_limit = time_limit
         self.max_splits = max_splits

@@ -3,20 +3,22 @@
 from typing import Any, Self
 
 from prtree import PRTreeRegressor
-from prtree.base.estimator import ModelClassifier, ModelEstimator
+from prtree.base.estimator import ModelClassifier
 from prtree.base.training import make_generator
 from prtree.jit.arrays import Table
+from softforest.deriving.derive import with_derived_features
 from softforest.estimators.intervals import IntervalRegressor
+from softforest.estimators.recalibration import RecalibratingEstimator
 from softforest.finishing.finish import finish
 from softforest.forest.forest import grow_forest
 from softforest.forest.settings import ForestSettings
 from softforest.forest.start import ForestFit
 from softforest.training.deadline import Deadline
-from softforest.training.preparation import prepare
+from softforest.training.preparation import HoldingOut, prepare
 from softforest.training.progress import CallbackSupportMixin, Progress, with_callbacks
 
 
-class SoftForest(CallbackSupportMixin, ModelEstimator):
+class SoftForest(CallbackSupportMixin, RecalibratingEstimator):
     """What the two forests share."""
 
     @with_callbacks
@@ -41,7 +43,8 @@ class SoftForest(CallbackSupportMixin, ModelEstimator):
         """
         settings, earlier = ForestSettings.of(self), ForestFit.to_continue(self)
         deadline, rng = Deadline(settings.time_limit), make_generator(settings.random_state)
-        prepared = prepare(X, y, sample_weight, groups, settings, rng, earlier)
+        prepared = prepare(X, y, sample_weight, HoldingOut(groups), settings, rng, earlier)
+        prepared = prepared if earlier else with_derived_features(prepared, settings, rng)
         progress = Progress(self, X, y, n_phases=1)
         grown = grow_forest(prepared, settings, rng, deadline, progress, earlier)
         finish(grown, prepared.data, rng, settings.n_jobs).store_in(self)
@@ -84,6 +87,10 @@ class SoftForestRegressor(IntervalRegressor, SoftForest):
     monotonic_cst : dict by column, or one of -1, 0 and 1 for each column, optional
         The prediction, or the second class's probability, never falls as a column marked 1 rises,
         and never rises with one marked -1. For one target or two classes.
+    time_column : "auto", column name or position, or None, default="auto"
+        The dates or numbers along which the model will be used on later rows. Blocks of time are
+        then held out, and the scores and intervals describe later rows. ``"auto"`` takes a date
+        column by which the rows are sorted, unless you say which rows to hold out.
     min_samples_leaf : int or float, optional
         The least sum of the rows' memberships in a leaf. A float is a share of the rows.
     time_limit : float, optional
@@ -118,9 +125,13 @@ class SoftForestRegressor(IntervalRegressor, SoftForest):
     oob_prediction_ : ndarray of shape (rows,) or (rows, targets)
         NaN for a row that every tree saw, or that has no weight.
     validation_loss_ : float or None
-        The out-of-bag loss. It is a little pessimistic, as each row has a fifth of the trees.
+        The out-of-bag loss, or that on later rows if there is a time column. It is a little
+        pessimistic, as each row has a fifth of the trees.
     validation_scores_ : dict
-        Out of bag: "r2", or a classifier's "auc" and "accuracy".
+        On the same rows: "r2", or a classifier's "auc" and "accuracy".
+    validated_on_ : str or None
+        Which rows those were: "random rows", "later rows", "groups" or "given rows".
+    time_column_ : str or None
     loss_name_ : str
     learning_curves_ : dict of ndarray
         ``"out of bag"``: the loss as trees are added, on at most 20,000 rows.
@@ -145,6 +156,7 @@ class SoftForestRegressor(IntervalRegressor, SoftForest):
         infer_missing: bool = True,
         missing_as_signal: Any = True,
         monotonic_cst: Any = None,
+        time_column: str | int | None = "auto",
         min_samples_leaf: int | float | None = None,
         time_limit: float | None = None,
         max_splits: int | None = None,
@@ -170,6 +182,7 @@ class SoftForestRegressor(IntervalRegressor, SoftForest):
         self.infer_missing = infer_missing
         self.missing_as_signal = missing_as_signal
         self.monotonic_cst = monotonic_cst
+        self.time_column = time_column
         self.min_samples_leaf = min_samples_leaf
         self.time_limit = time_limit
         self.max_splits = max_splits
@@ -219,6 +232,7 @@ class SoftForestClassifier(ModelClassifier, SoftForest):
         infer_missing: bool = True,
         missing_as_signal: Any = True,
         monotonic_cst: Any = None,
+        time_column: str | int | None = "auto",
         min_samples_leaf: int | float | None = None,
         time_limit: float | None = None,
         max_splits: int | None = None,
@@ -245,6 +259,7 @@ class SoftForestClassifier(ModelClassifier, SoftForest):
         self.infer_missing = infer_missing
         self.missing_as_signal = missing_as_signal
         self.monotonic_cst = monotonic_cst
+        self.time_column = time_column
         self.min_samples_leaf = min_samples_leaf
         self.time_limit = time_limit
         self.max_splits = max_splits

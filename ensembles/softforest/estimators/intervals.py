@@ -20,7 +20,7 @@ def intervals_of(model: Model) -> Intervals:
         raise ValueError(
             "This fit has no held-out errors to make intervals from. Fit a booster regressor with "
             "n_estimators='auto', cv or X_val, or a forest with oob_score=True and max_samples "
-            "below 1; give from_model X_val and y_val."
+            "below 1; give from_model X_val and y_val; or call recalibrated on held-out rows."
         )
     return model.intervals
 

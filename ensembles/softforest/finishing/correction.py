@@ -52,7 +52,7 @@ def with_correction(model: Model, teaching: Teaching, rng: np.random.Generator) 
     """Add a correction to a model that has none, unless it would gain too little."""
     if model.features.gap_model is None or not model.column_gains.any():
         return model
-    source = model.features.gap_model.source_feature
+    source = model.features.source_feature
     gain = np.bincount(source[model.trees.feature], model.trees.gain, source.max() + 1)
     features = np.argsort(-gain, kind="stable")[:_MAX_FEATURES]
     n_rows = _affordable_rows(model, teaching, len(features))

@@ -27,13 +27,18 @@ def fit_error_model(
     weight: Floats,  # (rows,)
     groups: Integers | None,  # (rows,)
     rng: np.random.Generator,
+    time_column: str | None = None,
 ) -> tuple[ErrorModel | None, Floats]:
     """Return the model, unless there is too little to learn from, and its out-of-fold estimates."""
     sizes = np.minimum(sizes, np.quantile(sizes, _CAP, axis=0))
     if len(sizes) < _MIN_ROWS or not sizes.any(axis=0).all():
         return None, np.ones_like(sizes)
     gain = np.bincount(model.trees.feature, model.trees.gain, matrix.shape[1])
-    features = np.argsort(-gain, kind="stable")[:_MAX_FEATURES]
+    features = np.argsort(-gain, kind="stable")
+    if time_column is not None:  # Later rows would all get the scale of the last few.
+        first = model.features.first_feature[model.schema.names.index(time_column)]
+        features = features[model.features.source_feature[features] != first]
+    features = features[:_MAX_FEATURES]
     inputs = np.hstack([matrix[:, features], raw])
     if groups is not None:
         distinct, groups = np.unique(groups, return_inverse=True)

@@ -16,7 +16,13 @@ from prtree.model import Model
 from prtree.model.intervals import open_bounds
 from softforest.finishing.correction import Teaching, with_correction
 from softforest.finishing.imputations import calibrate_imputations
-from softforest.finishing.intervals import fit_intervals, learn_errors, target_bounds
+from softforest.finishing.intervals import (
+    N_RUNS,
+    fit_intervals,
+    learn_errors,
+    rescaled,
+    target_bounds,
+)
 from softforest.finishing.pruning import pruned_within_budget
 from softforest.finishing.signals import with_gap_signals
 from softforest.training.gaps import side_generator
@@ -51,10 +57,15 @@ def finish(
     if grown.held_out is None:
         return replace(fit, model=final_model())
     # The error model needs only to know which features matter, so the two run side by side.
-    learn = partial(learn_errors, fit.model, grown.held_out, errors_rng, grown.mean_power)
+    learn = partial(
+        learn_errors, fit.model, grown.held_out, errors_rng, grown.mean_power, fit.time_column
+    )
     tasks: list[Any] = [final_model, learn]
     model, errors = map_on_threads(operator.call, tasks, n_jobs)
-    return replace(fit, model=fit_intervals(model, errors, bounds, errors_rng, n_jobs))
+    model = fit_intervals(model, errors, bounds, errors_rng, n_jobs)
+    if grown.later is not None and model.intervals is not None and len(grown.later.raw) >= N_RUNS:
+        model = rescaled(model, grown.later, min_factor=1.0)
+    return replace(fit, model=model)
 
 
 def _bounds(data: TrainingSet, earlier: EnsembleFit | None) -> Floats:

@@ -58,14 +58,14 @@ def _predict_without(model: Model, cells: Floats, column: int) -> tuple[Floats, 
     cells = np.tile(cells, (2, 1))
     cells[:, column] = np.nan
     matrix = model.features.matrix(cells)
-    imputed, features = model.impute(cells, matrix), model.features.column_of_feature == column
+    imputed, features = model.impute(cells, matrix), model.features.reading(column)
     gap_model, imputations = model.features.gap_model, imputed.imputations
     assert gap_model is not None
     weighted, unweighted = np.split(imputations, 2)
-    imputations["variance"][:, features] = imputations["variance"][
-        :, gap_model.source_feature[features]
-    ]
     imputations["unexpected"][:, features] = 1.0
+    features[model.features.first_derived :] = False
+    sources = model.features.source_feature[features]
+    imputations["variance"][:, features] = imputations["variance"][:, sources]
     weighted["weight"][:, features], unweighted["weight"][:, features] = 1.0, 0.0
     variance = gap_model.column_means(weighted["variance"])[:, [column]]
     with_weight, with_none = np.split(model.raw_of_matrix(matrix, imputed), 2)

@@ -12,6 +12,7 @@ from prtree.model import Model
 from prtree.model.intervals import ErrorModel, Intervals, mirrored, open_bounds, widening
 from softforest.finishing.error_model import fit_error_model
 from softforest.training.results import HeldOutRows
+from softforest.training.scores import weighted_quantile
 
 _MAX_ROWS, _MAX_SCORES = 12_000, 2000
 #: With fewer errors, both tails use the absolute errors.
@@ -23,6 +24,9 @@ _MAX_COLUMNS, _ROWS_PER_COLUMN = 256, 64
 _BLANKED_ROWS, _BLANKED_SHARE, _LEVEL = 512, 0.2, 0.9
 #: Keeps a weighted mean defined where no row is widened.
 _MIN_WEIGHT = 1e-9
+#: Neighbouring rows share their errors, so evidence is judged on this many runs of rows.
+N_RUNS = 6
+_MAX_LEVEL = 0.97
 
 
 class HeldOutErrors(NamedTuple):
@@ -38,7 +42,11 @@ class HeldOutErrors(NamedTuple):
 
 
 def learn_errors(
-    model: Model, held_out: HeldOutRows, rng: np.random.Generator, mean_power: float = 0.0
+    model: Model,
+    held_out: HeldOutRows,
+    rng: np.random.Generator,
+    mean_power: float = 0.0,
+    time_column: str | None = None,
 ) -> HeldOutErrors:
     """Fit the error model. Errors are expected to grow as the prediction to ``mean_power``."""
     rows = rng.permutation(len(held_out.cells))[:_MAX_ROWS]
@@ -54,6 +62,7 @@ def learn_errors(
         weight,
         None if held_out.groups is None else held_out.groups[rows],
         rng,
+        time_column,
     )
     return HeldOutErrors(cells, weight, offset, errors, spread * sizes, error_model, mean_power)
 
@@ -93,6 +102,27 @@ def fit_intervals(
     return replace(
         model, intervals=Intervals(scores, levels, cost, bounds, mean_power, error_model)
     )
+
+
+def rescaled(model: Model, rows: HeldOutRows, min_factor: float = 0.0) -> Model:
+    """Stretch the intervals about their centre, to cover ``_LEVEL`` of the rows after these."""
+    intervals = model.intervals
+    assert intervals is not None
+    scores = (rows.targets - model.link(rows.raw)) / model.spread_of_cells(rows.cells, rows.raw)
+    tails = np.array([1 - _LEVEL, 1, 1 + _LEVEL]) / 2
+    low, centre, high = intervals.scores_at(tails).T.clip(*intervals.scores[[0, -1]])
+    reach = np.where(scores < centre, centre - low, high - centre)
+    reach = np.where(reach > 0, reach, high - low)  # Errors may pile up at one end.
+    needed = np.divide(np.abs(scores - centre), reach, out=np.ones_like(reach), where=reach > 0)
+    is_covered = needed <= weighted_quantile(needed, _LEVEL, rows.weight)
+    # The conformal correction, for as many independent rows as these are worth.
+    variance = np.var([run.mean(axis=0) for run in np.array_split(is_covered, N_RUNS)], 0, ddof=1)
+    one_row = max(variance.mean() / N_RUNS / (_LEVEL * (1 - _LEVEL)), 1 / len(needed))
+    factor = weighted_quantile(needed, min(_LEVEL * (1 + one_row), _MAX_LEVEL), rows.weight)
+    stretched = centre + np.maximum(factor, min_factor) * (intervals.scores - centre)
+    if not np.isfinite(stretched).all():  # The errors overflowed.
+        return model
+    return replace(model, intervals=replace(intervals, scores=stretched))
 
 
 def target_bounds(targets: Floats) -> Floats:

@@ -61,7 +61,7 @@ def _screen(model: Model, cells: Floats, columns: list[int], least: Floats) -> l
     whole = model.raw_of_matrix(matrix)
     for at in columns:
         present = ~np.isnan(cells[:, at])
-        blanked = np.where(model.features.column_of_feature == at, np.nan, matrix[present])
+        blanked = np.where(model.features.reading(at), np.nan, matrix[present])
         change = (model.raw_of_matrix(blanked) - whole[present]).sum(axis=0)
         if (np.abs(change) >= least[at] * present.sum()).any():
             suspects.append(at)

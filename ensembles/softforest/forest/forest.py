@@ -1,8 +1,9 @@
 """Growing a forest: trees on samples, shrunk and calibrated on the rows that each did not see."""
 
+import math
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.metrics import r2_score
@@ -41,6 +42,7 @@ from softforest.training.progress import NO_PROGRESS, Progress
 from softforest.training.results import Grown, HeldOutRows, median_smoothing
 from softforest.training.scores import Observed
 from softforest.training.tasks import run_tasks
+from softforest.training.time_order import TimeOrder
 
 _SHRINKAGES = (0.0, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
 #: The shrinkage, the link and the learning curve look at so many rows, and so many targets in all.
@@ -50,6 +52,8 @@ _SCORED_TARGETS = 200_000
 _ROWS_PER_LEAF, _MIN_AUTO_LEAVES, _MAX_AUTO_LEAVES = 8, 1024, 4096
 #: Under a time limit, the last tree ends at this share of it.
 _GROWING_ENDS = 0.75
+#: Later rows are scored by this share of the trees, as many as leave a row out of bag by default.
+_LATER_TREES = 0.2
 
 
 class _BaggedTree(NamedTuple):
@@ -73,11 +77,9 @@ def grow_forest(
     earlier: ForestFit | None = None,
 ) -> Grown:
     """Grow all of a forest's trees, or those that a warm start adds to an ``earlier`` fit."""
-    data, share = prepared.data, settings.max_samples
+    data, time = prepared.data, prepared.time
     deadline.set_aside_for_calibration()
-    if data.groups is not None and not prepared.has_given_groups:
-        share = min(share, MAX_ROWS / len(data))  # Copies must not lift the cap on rows.
-    bagging = Bagging(int(rng.integers(2**62)), len(data), share, data.groups)
+    bagging = Bagging(int(rng.integers(2**62)), len(data), settings.max_samples, data.groups)
     if earlier is None:
         start = ForestStart(data, bagging)
     else:
@@ -93,20 +95,26 @@ def grow_forest(
         smoothing=median_smoothing(shrunk.model.trees, grower.scaling),
         loss_name="RMSE" if data.classes is None else "log loss",
         validation_loss=None,
+        validated_on=None,
+        time_column=time and time.name,
         learning_curves={},
         monotonic_cst=column_directions(settings.monotonic_cst, data),
         shrinkage=shrunk.shrinkage,
         bagging=start.record,
     )
-    held_out = None
+    held_out = later = None
     if settings.oob_score:
         fit, averages = _calibrate(
             settings.n_jobs, fit, shrunk.out_of_bag, grower, start.bagging, scored
         )
         fit, held_out = _score_out_of_bag(fit, averages, grower)
+        if time is not None:
+            fit, later = _score_later_rows(fit, data, time, settings, rng)
+        if fit.validation_loss is not None:
+            fit = replace(fit, validated_on=prepared.validated_on)
     is_ours = settings.max_leaf_nodes == "auto" and settings.estimator is None
     may_prune = is_ours and not settings.warm_start
-    return Grown(fit, held_out, may_prune, earlier, seconds_left=deadline.left())
+    return Grown(fit, held_out, may_prune, earlier, seconds_left=deadline.left(), later=later)
 
 
 def _make_grower(settings: ForestSettings, data: TrainingSet, start: ForestStart) -> MemberGrower:
@@ -216,11 +224,37 @@ def _score_out_of_bag(
     return fit, HeldOutRows.of(data, rows, predicted)
 
 
+def _score_later_rows(
+    fit: ForestFit,
+    data: TrainingSet,
+    time: TimeOrder,
+    settings: ForestSettings,
+    rng: np.random.Generator,
+) -> tuple[ForestFit, HeldOutRows]:
+    """Take the scores from a few more trees, which have seen only the earlier rows."""
+    n_trees = math.ceil(_LATER_TREES * len(fit.model.trees))
+    budget = settings.max_splits and max(settings.max_splits * n_trees // settings.n_estimators, 1)
+    changes: Any = {} if settings.estimator else {"shrinkage": fit.shrinkage}
+    settings = replace(
+        settings, n_estimators=n_trees, max_splits=budget, oob_score=False, **changes
+    )
+    earlier = data.refitted_on(time.earlier, rng)
+    model = grow_forest(Prepared(earlier), settings, rng, Deadline(None)).fit.model
+    rows = rng.permutation(time.later)[:_SCORED_ROWS]
+    matrix = model.features.matrix_for_growers(data.cells[rows])
+    data.hide_new_categories(time.earlier, data.cells[rows], matrix)
+    raw = model.map_cells(matrix, model.raw_of_matrix, settings.n_jobs)
+    observed, predicted = Observed.of(data, rows), fit.model.link(raw)
+    loss, scores = observed.loss(predicted), observed.scores(predicted)
+    fit = replace(fit, validation_loss=loss, validation_scores=scores)
+    return fit, HeldOutRows.of(data, rows, raw)
+
+
 def _grow_tree(
     grower: MemberGrower, bagging: Bagging, number: int, scored: Integers
 ) -> _BaggedTree:
     rows, rng = bagging.draw(number)
-    trees, routing = grower.grow(rows, rng)
+    trees, routing = grower.grow(rows[:MAX_ROWS], rng)
     return _BaggedTree(trees, routing, grower.predict_out_of_bag(trees, routing, rows, scored))
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prtree.features import Features
+from prtree.features.derived import Derived
 from prtree.features.gaps.fitting import fit_gap_model
 from prtree.jit.arrays import Floats, Integers, Labels, Table, squeeze_outputs
 from prtree.model import Model
@@ -62,9 +63,14 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
         position[_copied_by(model)] for model, position in zip(models, positions, strict=True)
     ]
     copied = np.unique(np.concatenate(copies)).astype(np.int32)
-    trees = []
-    for model, position, of_copies in zip(models, positions, copies, strict=True):
-        feature = np.concatenate([position, len(features) + copied.searchsorted(of_copies)])
+    trees, derived = [], list[Derived]()
+    for model, place, position, of_copies in zip(models, places, positions, copies, strict=True):
+        own = model.features.derived
+        appended = copied.searchsorted(of_copies), len(copied) + len(derived) + np.arange(len(own))
+        feature = np.concatenate([position, len(features) + np.concatenate(appended)])
+        for each in own:
+            column, partner = place[[each.column, each.partner]].tolist()
+            derived.append(replace(each, column=column, partner=partner))
         trees.append(replace(model.trees, feature=feature[model.trees.feature].astype(np.int32)))
     if (gap_model := reference.features.gap_model) is not None:
         if len(features) != len(gap_model.column_of_feature):
@@ -83,7 +89,7 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
         trees=Trees.concatenate(trees),
         base=base,
         classes=classes,
-        features=features,
+        features=replace(features, derived=tuple(derived)),
         intervals=None,
         threshold=None,
         correction=None,

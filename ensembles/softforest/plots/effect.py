@@ -1,5 +1,6 @@
 """One column's effect on the prediction, beside the prediction when it is missing."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from prtree.explanation.result import display_value
+from prtree.features.derived import CYCLES, DAILY_CYCLES, SEASON, TIME_OF_DAY, WEEKDAY
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
 from prtree.table.column import Column
@@ -25,6 +27,15 @@ from softforest.plots.selection import (
 _POINTS = 100
 _MAX_CATEGORIES = 12
 _MAX_CLASSES = 4
+_CYCLE_GRIDS = {TIME_OF_DAY: np.arange(0, 24, 0.25)} | {
+    cycle: np.unique(days)[:: len(np.unique(days)) // _POINTS + 1]
+    for cycle, days in DAILY_CYCLES.items()
+}
+_CYCLE_TICKS: dict[Any, dict[int, str]] = {
+    TIME_OF_DAY: {hour: f"{hour}:00" for hour in range(0, 25, 6)},
+    WEEKDAY: dict(enumerate(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])),
+    SEASON: {1: "Jan", 92: "Apr", 183: "Jul", 275: "Oct"},
+}
 
 
 def plot_effect(
@@ -34,6 +45,7 @@ def plot_effect(
     ax: Axes | None = None,
     *,
     output: Any = None,
+    cycle: str | None = None,
 ) -> Axes:
     """Draw the prediction against one column, and the prediction when that column is missing.
 
@@ -52,6 +64,8 @@ def plot_effect(
     output : class label or int, optional
         The class, or the position of the target. By default the first target, the second of two
         classes, or the four classes that move most.
+    cycle : "time of day", "weekday", "day of month" or "season", optional
+        Draw this cycle of a date. Without it, a date's curve is its trend, with the cycles fixed.
 
     Returns
     -------
@@ -60,13 +74,17 @@ def plot_effect(
     model = model_of(estimator)
     at, chosen = find_column(model, column), [find_output(model, output)]
     described, rows = model.schema.columns[at], _background(model, X)
-    grid = _grid(described)
-    means = np.empty((len(grid) + 1, len(model.output_names)))
-    for point, cell in enumerate([*grid, np.nan]):
-        rows[:, at] = cell
-        means[point] = model.map_cells(
-            rows, model.predict_cells, getattr(estimator, "n_jobs", 1)
-        ).mean(axis=0)
+    if cycle is not None and cycle not in cycles_of(model, at):
+        raise ValueError(
+            f"The model reads no {cycle!r} from {described.name!r}. Leave cycle out, or choose "
+            f"from those that it reads: {list(cycles_of(model, at))}."
+        )
+    grid, n_jobs = (
+        _CYCLE_GRIDS[cycle] if cycle else _grid(described),
+        getattr(estimator, "n_jobs", 1),
+    )
+    tried = (partial(_predict_at, model, at, cycle, value) for value in [*grid, np.nan])
+    means = np.array([model.map_cells(rows, predict, n_jobs).mean(axis=0) for predict in tried])
     if output is None and model.classes is not None and len(model.classes) > 2:
         chosen = sorted(np.argsort(-np.ptp(means, axis=0))[:_MAX_CLASSES])
     if described.is_categorical:
@@ -74,14 +92,36 @@ def plot_effect(
         grid, means[:-1] = grid[order], means[order]
 
     ax = axes_or_new(ax)
-    lines = _draw(ax, described, grid, means[:, chosen])
+    lines = _draw(ax, Column(cycle) if cycle else described, grid, means[:, chosen])
+    if cycle in _CYCLE_TICKS:
+        ax.set_xticks(*zip(*_CYCLE_TICKS[cycle].items(), strict=True))
     names = [shorten(model.output_names[position], 24) for position in chosen]
     missing = Line2D([], [], color=GREY if len(chosen) > 1 else COLOURS[1], linestyle="--")
     labels = [*(names if len(names) > 1 else ["when present"]), "when missing"]
     add_heading(ax, f"Effect of {shorten(described.name)}", [*lines, missing], labels)
-    ax.set_xlabel(shorten(described.name, 48), **LITERAL)
+    ax.set_xlabel(cycle.capitalize() if cycle else shorten(described.name, 48), **LITERAL)
     ax.set_ylabel(_quantity(model, chosen, is_mean=X is not None), **LITERAL)
     return ax
+
+
+def cycles_of(model: Model, column: int) -> dict[str, int]:
+    """Return the cycles that a model reads from a column, each with its feature."""
+    derived = enumerate(model.features.derived, model.features.first_derived)
+    return {each.kind: at for at, each in derived if each.column == column and each.kind in CYCLES}
+
+
+def _predict_at(model: Model, column: int, cycle: str | None, value: float, rows: Floats) -> Floats:
+    """Predict some rows with a column, or else one of its cycles, set to a value."""
+    cells, cycles = rows.copy(), cycles_of(model, column)
+    if cycle is None or np.isnan(value):
+        cells[:, column] = value
+    if not cycles or np.isnan(value):
+        return model.predict_cells(cells)
+    matrix, held = model.features.matrix(cells), list(cycles.values())
+    matrix[:, held] = model.features.matrix(rows)[:, held]
+    if cycle is not None:
+        matrix[:, cycles[cycle]] = value
+    return model.link(model.raw_of_matrix(matrix, model.impute(cells, matrix)))
 
 
 def training_grid(estimator: Any, X: Table) -> dict[str | int, list[Any]]:

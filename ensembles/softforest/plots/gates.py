@@ -3,6 +3,7 @@
 import numpy as np
 
 from prtree.explanation.result import display_value
+from prtree.features.derived import DIFFERENCE
 from prtree.jit.arrays import Floats
 from prtree.model import Model
 from prtree.table.column import UNSEEN, Column
@@ -27,9 +28,15 @@ def _describe_rule(model: Model, split: int) -> str:
     at = model.features.column_of_feature[trees.feature[split]]
     column, threshold, sigma = schema.columns[at], trees.threshold[split], trees.sigma[split]
     name = shorten(column.name, _WIDTH)
-    feature, gap_model = trees.feature[split], model.features.gap_model
-    if gap_model is not None and (source := gap_model.source_feature[feature]) != feature:
+    feature = trees.feature[split]
+    if (source := model.features.source_feature[feature]) != feature:
         name, feature = f"{name} (imputed)", source
+    if feature >= model.features.first_derived:
+        derived = model.features.derived[feature - model.features.first_derived]
+        partner = shorten(schema.names[derived.partner], _WIDTH)
+        name += f"\n({derived.kind})" if derived.partner == at else f"\n({derived.kind}: {partner})"
+        unit = _DAY if column.kind == "datetime" and derived.kind == DIFFERENCE else 1
+        column, threshold, sigma = Column(name), threshold / unit, sigma / unit
     if np.isposinf(threshold):
         return f"{name}\nis present"
     if (table := model.features.tables[at]) is not None:

@@ -10,6 +10,7 @@ from prtree.jit.arrays import Table
 from prtree.table.column import Column
 from softforest import plots
 from softforest.plots.canvas import number, percent
+from softforest.plots.effect import cycles_of
 from softforest.report.markup import Html, gallery, note, picture, section, table
 
 _MAX_BARS = 15
@@ -56,6 +57,7 @@ def effects_section(estimator: Any, X: Table) -> Html:
     chosen = [at for at in np.argsort(-shares, kind="stable")[:_MAX_EFFECTS] if shares[at] > 0]
     if not chosen:
         return Html()
+    effects = [(at, cycle) for at in chosen for cycle in (None, *cycles_of(estimator.model_, at))]
     rest = (
         "The other columns stay at their median or their commonest category."
         if X is None
@@ -67,7 +69,12 @@ def effects_section(estimator: Any, X: Table) -> Html:
             f"The prediction as one column varies. {rest} Ticks mark the training quantiles, and "
             "each plot has its own scale."
         ),
-        gallery(*(picture(partial(plots.plot_effect, estimator, at, X)) for at in chosen)),
+        gallery(
+            *(
+                picture(partial(plots.plot_effect, estimator, at, X, cycle=cycle))
+                for at, cycle in effects
+            )
+        ),
     )
 
 

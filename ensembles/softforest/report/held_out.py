@@ -48,14 +48,21 @@ def held_out_section(estimator: Any) -> Html:
         rows.append(["ROC AUC", f"{scores['auc']:.3f}", "0.500"])
     if "accuracy" in scores:
         rows.append(["Accuracy", f"{scores['accuracy']:.1%}", f"{_class_shares(model).max():.1%}"])
+    method = (
+        "The fit scored each of these rows with trees that had not seen it, so this is about "
+        f"what to expect of new rows like them. The baseline always predicts {constant}."
+    )
+    if (time_column := getattr(estimator, "time_column_", None)) is not None:
+        method = (
+            f"These are later rows, by {time_column}, and were scored by trees that had seen only "
+            "earlier ones. So this is about what to expect of the time after training. The "
+            f"baseline is that of the whole training period, and always predicts {constant}."
+        )
     return section(
         _HEADING,
         element("p", f"{headline}.", kind="headline"),
-        table(["Held out", "Model", "Baseline"], rows),
-        note(
-            "The fit scored each of these rows with trees that had not seen it, so this is about "
-            f"what to expect of new rows like them. The baseline always predicts {constant}."
-        ),
+        table(["Later rows" if time_column else "Held out", "Model", "Baseline"], rows),
+        note(method),
     )
 
 

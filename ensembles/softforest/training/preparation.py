@@ -9,6 +9,7 @@ from sklearn.utils.class_weight import compute_class_weight
 
 from prtree.base.splitters import given_splits
 from prtree.base.training import LabelledRows, TrainingSet, read_rows, read_rows_like
+from prtree.checks.summary import GIVEN_ROWS, GROUPS, LATER_ROWS, RANDOM_ROWS
 from prtree.features.encoding import Encoding, plain_encoding
 from prtree.features.gaps import GapModel
 from prtree.features.rich_encoding import rich_encoding
@@ -17,9 +18,23 @@ from softforest.training.gaps import GapSettings, side_generator
 from softforest.training.grouping import Splits, number_groups, with_groups
 from softforest.training.results import EnsembleFit
 from softforest.training.settings import EnsembleSettings
+from softforest.training.time_order import (
+    TimeOrder,
+    find_time_column,
+    named_time_column,
+    order_in_time,
+)
 from softforest.training.warm_start import check_reading, check_warm_start, encoding_like
 
 Rows = TypeVar("Rows", bound=LabelledRows)
+
+
+class HoldingOut(NamedTuple):
+    """What the user has said about the rows to validate on."""
+
+    groups: Any = None
+    cv: Any = None
+    has_own_rows: bool = False  # X_val
 
 
 class Prepared(NamedTuple):
@@ -27,18 +42,18 @@ class Prepared(NamedTuple):
 
     data: TrainingSet
     splits: Splits | None = None  # those of the user's own splitter or list
-    has_given_groups: bool = False  # Otherwise a group is the copies of one row, or a split.
+    time: TimeOrder | None = None
+    validated_on: str = RANDOM_ROWS  # if the fit holds out any
 
 
 def prepare(
     X: Table,
     y: Any,
     sample_weight: Any,
-    groups: Any,
+    holding_out: HoldingOut,
     settings: EnsembleSettings,
     rng: np.random.Generator,
     earlier: EnsembleFit | None,  # for a warm start, which keeps its columns and features
-    cv: Any = None,
 ) -> Prepared:
     """Turn the arguments of ``fit`` into a training set."""
     if earlier is None:
@@ -51,8 +66,13 @@ def prepare(
         check_reading(settings.reading, schema)
         rows = read_rows_like(replace(earlier.model, schema=schema), X, y, sample_weight)
         check_warm_start(rows, settings, earlier)
-    groups = number_groups(groups, rows)
+    groups, cv = number_groups(holding_out.groups, rows), holding_out.cv
     splits = None if isinstance(cv, Integral | None) else given_splits(rows, cv, groups)
+    validated_on = RANDOM_ROWS if groups is None else GROUPS
+    if splits is not None or holding_out.has_own_rows:
+        validated_on = GIVEN_ROWS
+    if (time := _time_order(rows, settings.time_column, holding_out, earlier)) is not None:
+        validated_on, groups = LATER_ROWS, time.blocks if groups is None else groups
     rows, side_rng = with_groups(rows, groups, splits), side_generator(rng)
     if earlier is None:
         data = learn_features(rows, settings, side_rng)
@@ -62,7 +82,20 @@ def prepare(
         if gaps.infers and features.gap_model is None:  # Copies would widen the trees' matrix.
             features = replace(features, gap_model=gaps.fit(data, side_rng))
         data = data.read_by(features)
-    return Prepared(reweighted(data, settings), splits, groups is not None)
+    return Prepared(reweighted(data, settings), splits, time, validated_on)
+
+
+def _time_order(
+    rows: LabelledRows, wanted: Any, holding_out: HoldingOut, earlier: EnsembleFit | None
+) -> TimeOrder | None:
+    groups, cv, has_own_rows = holding_out
+    is_ours_to_choose = groups is None and cv is None and not has_own_rows
+    at = None
+    if wanted not in ("auto", None):
+        at = named_time_column(rows, wanted)
+    elif wanted and is_ours_to_choose and (earlier is None or earlier.time_column):
+        at = find_time_column(rows)
+    return None if at is None else order_in_time(rows.schema.names[at], rows.cells[:, at])
 
 
 def learn_features(

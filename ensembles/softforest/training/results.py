@@ -19,6 +19,8 @@ class EnsembleFit(FitResult):
     smoothing: float
     loss_name: str
     validation_loss: float | None
+    validated_on: str | None
+    time_column: str | None
     learning_curves: dict[str, Floats]
     validation_scores: dict[str, float] | None = None
     monotonic_cst: Integers | None = None  # (columns,)
@@ -76,6 +78,7 @@ class Grown(NamedTuple):
     mean_power: float = 0.0  # Errors are expected to grow as the prediction to this power.
     seconds_left: float = np.inf  # of a time limit
     warnings: tuple[str, ...] = ()
+    later: HeldOutRows | None = None  # the latest rows, as predicted from the earlier ones alone
 
 
 def median_smoothing(trees: Trees, scaling: Scaling) -> float:

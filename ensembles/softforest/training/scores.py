@@ -42,8 +42,7 @@ class Observed(NamedTuple):
         """Return the baseline (1, targets or classes) with the least of that loss."""
         if quantile is None:
             return np.average(self.targets, axis=0, weights=self.weight, keepdims=True)
-        options = {"axis": 0, "weights": self.weight, "method": "inverted_cdf", "keepdims": True}
-        return np.quantile(self.targets, quantile, **options)  # type: ignore[call-overload]
+        return weighted_quantile(self.targets, quantile, self.weight)[None]
 
     def scores(self, predicted: Floats, threshold: float | None = None) -> dict[str, float]:
         """Return "r2", or "auc" and "accuracy". One that is undefined is left out.
@@ -61,10 +60,17 @@ class Observed(NamedTuple):
         return {"auc": float(np.mean(areas)), "accuracy": accuracy}
 
 
-def log_losses(probabilities: Floats, class_index: Integers) -> Floats:
+def weighted_quantile(values: Floats, level: float, weight: Floats) -> Floats:
+    """Return (outputs,) from values (rows, outputs) and weights (rows,)."""
+    return np.quantile(values, level, axis=0, weights=weight, method="inverted_cdf")
+
+
+def log_losses(
+    probabilities: Floats, class_index: Integers, floor: float = _MIN_PROBABILITY
+) -> Floats:
     """Return each row's log loss (rows,), from its probabilities (rows, classes)."""
     of_truth = np.take_along_axis(probabilities, class_index[:, None], axis=1)[:, 0]
-    return -np.log(np.maximum(of_truth, _MIN_PROBABILITY))
+    return -np.log(np.maximum(of_truth, floor))
 
 
 def _r2(targets: Floats, predicted: Floats, weight: Floats) -> dict[str, float]:

@@ -26,6 +26,7 @@ from softforest.training.constraints import FEATURE_COUNTS
 
 AUTO = one_of("auto")
 SHARE = real(0, 1, "(]")
+_NAME = Rule("'auto' or a column's name", lambda value: isinstance(value, str))
 _DICT = Rule("a dict", lambda value: isinstance(value, Mapping))
 _TREE = Rule("a PRTreeRegressor", lambda value: isinstance(value, PRTreeRegressor))
 
@@ -50,6 +51,7 @@ class EnsembleSettings:
     infer_missing: Annotated[bool, BOOLEAN]
     missing_as_signal: Annotated[Any, BOOLEAN | SEQUENCE]
     monotonic_cst: Annotated[Any, NONE | _DICT | SEQUENCE]
+    time_column: Annotated[Any, NONE | _NAME | integer(0)]
     min_samples_leaf: Annotated[float | None, NONE | integer(1) | real(0, 1, "()")]
     time_limit: Annotated[float | None, NONE | real(0, ends="()")]
     max_splits: Annotated[int | None, NONE | integer(1)]

@@ -17,6 +17,7 @@ from softforest_export.onnx.imputation import (
     add_correction_weight,
     add_imputations,
     add_temperature,
+    with_derived,
 )
 from softforest_export.onnx.layout import MANY_ROWS, ONE_ROW, Layout
 from softforest_export.onnx.outputs import add_link
@@ -85,7 +86,8 @@ def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, layout: Layout) -> list[
         if with_gaps and gap_model is not None:
             empty = add_empty_cells(branch, model.schema, inputs)
             imputations = add_imputations(branch, gap_model, matrix, empty)
-        raw, *leaves = _add_trees(branch, plan, RowValues(matrix, with_gaps, imputations), layout)
+        of_all = imputations and with_derived(branch, model.features, imputations, matrix)
+        raw, *leaves = _add_trees(branch, plan, RowValues(matrix, with_gaps, of_all), layout)
         if gap_model and imputations and model.is_tempered:
             raw = branch.op("Div", raw, add_temperature(branch, gap_model, imputations))
         if imputations and model.corrector is not None:

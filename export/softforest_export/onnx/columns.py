@@ -1,17 +1,21 @@
 """From a graph's inputs to the matrix: the counterpart of ``prtree.features``."""
 
-from dataclasses import replace
 from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
+from prtree.features import Features
 from prtree.jit.arrays import Floats
 from prtree.model import Model
 from prtree.table.column import Column
 from prtree.table.schema import Schema
+from softforest_export.onnx.derived import add_bisection, add_derived
 from softforest_export.onnx.graph import Graph
 from softforest_export.onnx_table.model import NULL_WORDS, as_sent
+
+#: Seconds. float32 rounds a date by up to 64 until 2038 and 128 until 2106: under half of this.
+_GRID = 300.0
 
 
 class Inputs(NamedTuple):
@@ -53,17 +57,32 @@ def add_matrix(graph: Graph, model: Model, inputs: Inputs) -> str:
         matrix = _from_columns(graph, model, inputs)
     else:
         matrix = _from_table(graph, model, inputs)
-    gap_model, column_of_feature = model.features.gap_model, model.features.column_of_feature
-    if gap_model is not None and len(gap_model.copied):
+    features = Features(model.features.tables)
+    matrix = _add_exact_dates(graph, model, inputs, matrix)
+    if any(ignored := [column.ignored for column in model.schema.columns]):
+        matrix = graph.op("Where", np.take(ignored, features.column_of_feature), np.nan, matrix)
+    if inputs.mask or any(column.notation.gaps for column in model.schema.columns):
+        empty = add_empty_cells(graph, model.schema, inputs)
+        mask = graph.op("Gather", empty, features.column_of_feature, axis=1)
+        matrix = graph.op("Where", mask, np.nan, matrix)
+    if (gap_model := model.features.gap_model) is not None and len(gap_model.copied):
         matrix = graph.op("Gather", matrix, gap_model.source_feature, axis=1)
-    ignored = np.array([column.ignored for column in model.schema.columns])
-    if ignored.any():
-        matrix = graph.op("Where", ignored[column_of_feature], np.nan, matrix)
-    if inputs.mask is None and not any(column.notation.gaps for column in model.schema.columns):
+    return add_derived(graph, model.features, matrix)
+
+
+def _add_exact_dates(graph: Graph, model: Model, inputs: Inputs, matrix: str) -> str:
+    """Undo float32's rounding of dates, in the columns whose training dates lie on a grid."""
+    phase = np.full(len(Features(model.features.tables)), np.nan)
+    for column, first in zip(model.schema.columns, model.features.first_feature, strict=True):
+        if column.kind == "datetime" and len(phases := np.unique(column.quantiles % _GRID)) == 1:
+            phase[first] = phases[0]
+    if np.isnan(phase).all() or np.dtype(np.float32) not in inputs.dtypes:
         return matrix
-    empty = add_empty_cells(graph, model.schema, inputs)
-    mask = graph.op("Gather", empty, column_of_feature, axis=1)
-    return graph.op("Where", mask, np.nan, matrix)
+    ticks = graph.op("Round", graph.op("Div", graph.op("Sub", matrix, phase), _GRID))
+    on_grid = graph.op("Add", graph.op("Mul", ticks, _GRID), phase)
+    distance = graph.op("Abs", graph.op("Sub", on_grid, matrix))
+    rounding = graph.op("Mul", graph.op("Abs", matrix), np.finfo(np.float32).eps.item() / 2)
+    return graph.op("Where", graph.op("LessOrEqual", distance, rounding), on_grid, matrix)
 
 
 def add_empty_cells(graph: Graph, schema: Schema, inputs: Inputs) -> str:
@@ -113,7 +132,7 @@ def _from_columns(graph: Graph, model: Model, inputs: Inputs) -> str:
 
 def _from_table(graph: Graph, model: Model, inputs: Inputs) -> str:
     cells, dtype = inputs.tensors[0], inputs.dtypes[0]
-    column_of_feature = replace(model.features, gap_model=None).column_of_feature
+    column_of_feature = Features(model.features.tables).column_of_feature
     if not model.schema.has_categories:
         return cells
     parts, source, width = [cells], column_of_feature.copy(), len(model.schema.columns)
@@ -154,12 +173,6 @@ def _codes(column: Column, dtype: np.dtype) -> np.ndarray:
 
 def _search(graph: Graph, codes: np.ndarray, cells: str) -> str:
     """Find each cell among the sorted codes by bisection; an unknown one gets ``len(codes)``."""
-    n_halvings = max(len(codes) - 1, 0).bit_length()
-    padded = graph.constant(np.append(codes, np.full(2**n_halvings - len(codes), np.nan)))
-    position = graph.constant([[0]])
-    for halving in reversed(range(n_halvings)):
-        ahead = graph.op("Add", position, 2**halving)
-        reached = graph.op("GreaterOrEqual", cells, graph.op("Gather", padded, ahead))
-        position = graph.op("Where", reached, ahead, position)
+    position, padded = add_bisection(graph, codes, cells)
     found = graph.op("Equal", graph.op("Gather", padded, position), cells)
     return graph.op("Where", found, position, len(codes))

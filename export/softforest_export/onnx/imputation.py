@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prtree.features import Features
 from prtree.features.gaps import GapModel
 from prtree.features.gaps.gap_model import COPY_VARIANCE
 from prtree.features.gaps.latent_classes import MIN_VARIANCE
@@ -49,6 +50,26 @@ def add_imputations(graph: Graph, gap_model: GapModel, matrix: str, empty: str) 
     if len(gap_model.copied):
         return _add_copies(graph, gap_model, imputations, gaps)
     return imputations
+
+
+def with_derived(
+    graph: Graph, features: Features, imputations: ImputationValues, matrix: str
+) -> ImputationValues:
+    """Extend the imputations to the derived features, as ``Features.impute`` does."""
+    if not features.derived:
+        return imputations
+    is_gap = graph.op("IsNaN", matrix)
+    derived = np.arange(features.first_derived, len(features))
+    unexpected = gaps = graph.cast(graph.op("Gather", is_gap, derived, axis=1), np.float64)
+    for read in features.first_feature[features.columns_of_feature[:, derived]]:
+        parts = (
+            graph.op("Gather", part, read, axis=1) for part in (is_gap, imputations.unexpected)
+        )
+        unexpected = graph.op("Min", unexpected, graph.op("Where", *parts, 1.0))
+    zeros = graph.op("Mul", gaps, 0.0)
+    added = zeros, graph.op("Add", zeros, 1.0), zeros, unexpected
+    pairs = zip(imputations, added, strict=True)
+    return ImputationValues(*(graph.op("Concat", *pair, axis=1) for pair in pairs))
 
 
 def add_temperature(graph: Graph, gap_model: GapModel, imputations: ImputationValues) -> str:

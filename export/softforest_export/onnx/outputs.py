@@ -27,6 +27,7 @@ def add_link(graph: Graph, link: Link, raw: str, n_outputs: int) -> str:
             raw = graph.op("Concat", graph.op("Sub", 1.0, raw), raw, axis=1)
         stretched = add_asinh(graph, graph.op("Div", raw, 2.0 * link.floor))
         raw = graph.op("Mul", stretched, float(link.power))
+        raw = graph.op("Add", raw, np.array(link.intercepts)) if link.intercepts else raw
     else:
         raise ValueError(f"The link {link.name!r} has no ONNX form.")
     return graph.op("Softmax", raw, axis=1)

@@ -116,7 +116,8 @@ class ModelEstimator(BaseEstimator):
             beside its ``training_`` counterpart. ``status`` is "ok", "note", "degraded" or
             "broken", ``problem`` is true for the last two, and ``verdict`` says why in words.
         """
-        return check_table(self._model.schema, X)
+        validation = (getattr(self, name, None) for name in ("validated_on_", "time_column_"))
+        return check_table(self._model.schema, X, *validation)
 
     def membership(self, X: Table) -> Floats:
         """Return Ψ*: each row's share in each leaf.

@@ -1,6 +1,6 @@
 """Checking what ``fit`` is given, and turning it into arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -13,6 +13,7 @@ from prtree.base.nesting import inside_ensemble
 from prtree.checks.summary import warn_of_broken_columns
 from prtree.checks.training_table import warn_of_training_table
 from prtree.features import Features
+from prtree.features.derived import Derived
 from prtree.features.encoding import Encoding, columns_with_means, fit_features
 from prtree.features.gaps import GapModel
 from prtree.jit.arrays import Booleans, Floats, Integers, Labels, Table
@@ -124,7 +125,8 @@ class TrainingSet(LabelledRows):
         cells, targets, weight = self.cells[rows], self.targets[rows], self.weight[rows]
         groups = None if self.groups is None else self.groups[rows]
         part = replace(self, cells=cells, targets=targets, weight=weight, groups=groups)
-        return part.encoded_by(self.encoding, rng).with_gap_model(self.features.gap_model)
+        encoded = part.encoded_by(self.encoding, rng)
+        return encoded.read_by(replace(self.features, tables=encoded.features.tables))
 
     def hide_new_categories(self, seen: Integers, cells: Floats, matrix: Floats) -> None:
         """Blank, in the ``matrix`` of some held-out ``cells``, categories not in ``seen``."""
@@ -147,8 +149,16 @@ class TrainingSet(LabelledRows):
         """Add a gap model to features that have none, and its copies to the matrix."""
         return self.read_by(replace(self.features, gap_model=gap_model))
 
+    def with_derived(self, derived: Sequence[Derived]) -> "TrainingSet":
+        """Add derived features, after all the others."""
+        if not derived:
+            return self
+        features = replace(self.features, derived=(*self.features.derived, *derived))
+        matrix = np.column_stack([self.matrix, *(each.values(self.cells) for each in derived)])
+        return replace(self, features=features, matrix=matrix)
+
     def read_by(self, features: Features) -> "TrainingSet":
-        """Take other features, and add their gap model's copies to a matrix that has none."""
+        """Take other features, and add their copies and derived ones to a matrix that has none."""
         matrix = features.matrix_for_growers(self.cells, self.matrix)
         return replace(self, features=features, matrix=matrix)
 

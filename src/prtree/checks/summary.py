@@ -15,6 +15,8 @@ from prtree.table.reading import MatchedTable
 from prtree.table.reading.messages import counted, warn_of_input
 from prtree.table.schema import Schema
 
+#: What an ensemble's ``validated_on_`` can be.
+RANDOM_ROWS, LATER_ROWS, GROUPS, GIVEN_ROWS = "random rows", "later rows", "groups", "given rows"
 #: A shift in a distribution is worth a note from this distance, beyond what chance gives.
 _MIN_SHIFT = 0.15
 _MAX_FITTED_ROWS = 2048
@@ -37,8 +39,10 @@ class ColumnCheck(TypedDict):
     verdict: str
 
 
-def check_table(schema: Schema, X: Table) -> list[ColumnCheck]:
-    """Judge all of a table's rows."""
+def check_table(
+    schema: Schema, X: Table, validated_on: str | None = None, time_column: str | None = None
+) -> list[ColumnCheck]:
+    """Judge all of a table's rows. The last two arguments are an ensemble's fitted attributes."""
     table = schema.open(X)
     if not table.n_rows:
         raise ValueError("X has no rows, so there is nothing to check.")
@@ -47,7 +51,24 @@ def check_table(schema: Schema, X: Table) -> list[ColumnCheck]:
     batch = Batch(baselines, cells, table)
     read = [at for at, baseline in enumerate(baselines) if baseline.is_read]
     findings = diagnose(batch.without_copies(), read)
+    for at in set(read).difference(findings):
+        column = schema.columns[at]
+        if column.name == time_column and _is_later(batch, at):
+            findings[at] = Finding("ok", "", "goes on from training's times, as the fit expected")
+        elif column.kind == "datetime" and validated_on == RANDOM_ROWS and _is_later(batch, at):
+            verdict = (
+                f"is later than in training: it {ranges(column, batch.values(at))}. The model was "
+                "validated on random folds, so its scores and intervals may be too optimistic. "
+                f"Fit with time_column={column.name!r}, or recalibrate it on recent rows"
+            )
+            findings[at] = Finding("note", "", verdict)
     return [_row(batch, at, findings.get(at) or _remark(batch, at)) for at in range(len(baselines))]
+
+
+def _is_later(batch: Batch, at: int) -> bool:
+    """Tell whether most values lie past training's last, which is half a slice past its levels."""
+    *_, before, last = batch.baselines[at].column.quantiles
+    return (batch.values(at) > last + (last - before) / 2).sum() > len(batch) / 2
 
 
 def warn_of_broken_columns(schema: Schema, table: MatchedTable, cells: Floats, name: str) -> None:

@@ -1,6 +1,7 @@
 """Exact Shapley values of a model, as a sum of product games.
 
-A row's imputations are held fixed, so a missing value gets the credit for what was imputed.
+A row's imputations are held fixed, so a missing value gets the credit for what was imputed. A
+feature of two columns is a player of its own, whose value they share equally.
 """
 
 from collections.abc import Iterator
@@ -86,11 +87,15 @@ def _play(
     """Return the trees' values (rows, columns, outputs) for up to ``LANES`` rows."""
     block = np.zeros((VECTORS_PER_FEATURE, matrix.shape[1], LANES))
     _fill_block(matrix, imputed, block.reshape(-1))
-    total = np.zeros((len(model.schema.columns), model.n_outputs, LANES))
+    n_columns, derived = len(model.schema.columns), model.features.derived
+    total = np.zeros((n_columns + len(derived), model.n_outputs, LANES))
     for game, splits in games:
         for inside, outside in _factors(game, model.routing, block, imputed.for_splits(splits)):
             game.add_values(inside, outside, total)
-    return total.transpose(2, 0, 1)[: len(matrix)]
+    for player, feature in enumerate(derived, n_columns):
+        if feature.column != feature.partner:
+            total[[feature.column, feature.partner]] += total[player] / 2
+    return total[:n_columns].transpose(2, 0, 1)[: len(matrix)]
 
 
 def _share_tempering(model: Model, imputed: Imputed, base: Floats, values: Floats) -> None:
@@ -110,9 +115,11 @@ def _games(model: Model) -> list[tuple[ProductGame, slice]]:
     """Return games on groups of trees, each with the splits that it holds."""
     group = model.trees.first_split[:-1] // _GROUP_SPLITS
     members = np.split(np.arange(len(group)), np.flatnonzero(np.diff(group)) + 1)
-    games, first = [], 0
+    column, partner = model.features.columns_of_feature
+    as_pair = len(model.schema.columns) + np.arange(len(column)) - model.features.first_derived
+    games, first, player = [], 0, np.where(column == partner, column, as_pair)
     for trees in map(model.trees.take, members):
-        game = ProductGame(trees, model.features.column_of_feature[trees.feature])
+        game = ProductGame(trees, player[trees.feature])
         games.append((game, slice(first, first + trees.n_splits)))
         first += trees.n_splits
     return games

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import numpy as np
 
+from prtree.features import Features
 from prtree.jit.arrays import Array2D, Array3D, Floats, Integers, Records, read_only
 from prtree.jit.compilation import compiled, inlined
 from prtree.model import Model
@@ -40,12 +41,24 @@ def gradient(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
         if model.corrector is not None and len(imputed.imputations):
             weight = model.correction_weight(imputed)[:, None, None]
             slopes += weight * _raw_slopes(model.corrector, matrix, NOTHING_IMPUTED)
+        slopes = _through_features(model.features, batch, slopes)
         slopes[:, categorical] = 0.0
         if model.link.name == "identity":
             return slopes
         return _through_link(model.link, model.raw_of_matrix(matrix, imputed), slopes)
 
     return model.map_cells(cells, compute, n_jobs, len(model.features) * model.n_outputs, effort=4)
+
+
+def _through_features(features: Features, cells: Floats, slopes: Floats) -> Floats:
+    """Apply the chain rule to ``slopes`` (rows, columns and then derived features, outputs)."""
+    of_columns, of_derived = np.split(slopes, [cells.shape[1]], axis=1)
+    for derived, slope in zip(features.derived, of_derived.swapaxes(0, 1), strict=True):
+        for at, factor in zip(
+            (derived.column, derived.partner), derived.slopes(cells), strict=True
+        ):
+            of_columns[:, at] += np.nan_to_num(factor)[:, None] * slope
+    return of_columns
 
 
 def _through_link(link: Link, raw: Floats, slopes: Floats) -> Floats:
@@ -59,12 +72,15 @@ def _through_link(link: Link, raw: Floats, slopes: Floats) -> Floats:
 
 
 def _raw_slopes(model: Model, matrix: Floats, imputed: Imputed) -> Floats:
-    slopes = np.zeros((len(matrix), len(model.schema.columns), model.n_outputs))
-    trees, routing = model.trees, model.routing
+    trees, routing, features = model.trees, model.routing, model.features
+    n_columns, n_derived = len(model.schema.columns), len(features.derived)
+    slopes = np.zeros((len(matrix), n_columns + n_derived, model.n_outputs))
+    place = features.column_of_feature.copy()
+    place[features.first_derived :] = n_columns + np.arange(n_derived)
     max_splits = int(np.diff(trees.first_split).max(initial=0))
     flow, value = np.empty(max_splits, FLOW), np.empty((max_splits, model.n_outputs))
     rows = RoutedRows(read_only(matrix, np.float64), incomplete_at_root(routing, matrix), imputed)
-    _add_slopes(route(trees, routing), model.features.column_of_feature, rows, flow, value, slopes)
+    _add_slopes(route(trees, routing), place, rows, flow, value, slopes)
     return slopes
 
 
@@ -105,11 +121,11 @@ def _share_slope(trees: RoutedTrees, split: int, x: float, share: float) -> floa
 @compiled
 def _add_slopes(
     trees: RoutedTrees,
-    column_of_feature: Integers,  # (features,)
+    place: Integers,  # (features,) in the second axis of the slopes
     rows: RoutedRows,
     flow: Annotated[Records, FLOW],  # (a tree's splits,) scratch
     value: Array2D[Floats],  # (a tree's splits, outputs) scratch: the prediction of the subtree
-    slopes: Array3D[Floats],  # (rows, columns, outputs), added to
+    slopes: Array3D[Floats],  # (rows, columns and derived features, outputs), added to
 ) -> None:
     gamma, matrix = trees.gamma, rows.matrix
     for tree in range(len(trees.first_split) - 1):
@@ -126,4 +142,4 @@ def _add_slopes(
                     on_left = gamma[~low, output] if low < 0 else value[low - root, output]
                     on_right = gamma[~high, output] if high < 0 else value[high - root, output]
                     value[split - root, output] = on_right + here["share"] * (on_left - on_right)
-                    slopes[row, column_of_feature[feature], output] += slope * (on_left - on_right)
+                    slopes[row, place[feature], output] += slope * (on_left - on_right)

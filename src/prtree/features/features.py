@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from prtree.features.derived import Derived
 from prtree.features.gaps import GapModel
-from prtree.jit.arrays import Floats, Integers, read_only
+from prtree.jit.arrays import Booleans, Floats, Integers, Records, read_only
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,29 +15,51 @@ class Features:
     """Turns cells (rows, columns) into the matrix (rows, features), with NaN where missing.
 
     A number is one feature. A category becomes its row of the column's table. A gap model imputes
-    missing values, and may add copies of some features after the others.
+    missing values, and may add copies of some features after the others. Derived features come
+    last.
     """
 
     tables: tuple[Floats | None, ...]  # for each column: (categories, features), None for a number
     gap_model: GapModel | None = None
+    derived: tuple[Derived, ...] = ()
 
     def __post_init__(self) -> None:
         tables = (None if table is None else read_only(table, np.float64) for table in self.tables)
         object.__setattr__(self, "tables", tuple(tables))
 
     def __len__(self) -> int:
-        return self._count
+        return self.first_derived + len(self.derived)
 
     @cached_property
-    def _count(self) -> int:
+    def first_derived(self) -> int:
+        """Where the derived features start."""
         # Makes no array: a damaged file may declare any width.
         return int(self._widths.sum()) + (len(self.gap_model.copied) if self.gap_model else 0)
 
     @cached_property
-    def column_of_feature(self) -> Integers:
-        """The column behind each feature, shape (features,)."""
+    def columns_of_feature(self) -> Integers:
+        """The columns behind each feature, (2, features). Only a pair's two differ."""
         column = np.repeat(np.arange(len(self.tables)), self._widths)
-        return column if self.gap_model is None else column[self.gap_model.source_feature]
+        column = column[self.source_feature[: self.first_derived]]
+        pairs = np.array([(each.column, each.partner) for each in self.derived], np.int64)
+        return np.hstack([[column, column], pairs.reshape(-1, 2).T])
+
+    @cached_property
+    def column_of_feature(self) -> Integers:
+        """The first of those, shape (features,)."""
+        return self.columns_of_feature[0].copy()
+
+    @cached_property
+    def source_feature(self) -> Integers:
+        """The feature behind each copy, and otherwise the feature itself, shape (features,)."""
+        source = np.arange(len(self))
+        if self.gap_model is not None:
+            source[: self.first_derived] = self.gap_model.source_feature
+        return source
+
+    def reading(self, column: int) -> Booleans:
+        """Tell which features (features,) are missing when a column is."""
+        return np.asarray((self.columns_of_feature == column).any(axis=0))
 
     @cached_property
     def first_feature(self) -> Integers:
@@ -53,17 +76,36 @@ class Features:
 
     def matrix(self, cells: Floats) -> Floats:
         """Return the matrix, which may be ``cells`` itself."""
-        return self._with_copies(self._encode(cells))
+        return self._with_derived(cells, self._with_copies(self._encode(cells)))
 
     def matrix_for_growers(self, cells: Floats, encoded: Floats | None = None) -> Floats:
         """Return the matrix with the missing values of the copied features imputed.
 
-        ``encoded`` (rows, features without the copies) replaces what the tables would give.
+        ``encoded`` (rows, the columns' own features) replaces what the tables would give.
         """
         matrix = self._with_copies(self._encode(cells) if encoded is None else encoded)
         if self.gap_model is not None:
             self.gap_model.fill_copies(cells, matrix)
-        return matrix
+        return self._with_derived(cells, matrix)
+
+    def impute(self, cells: Floats, matrix: Floats) -> Records:
+        """Return ``IMPUTATION`` (rows, features), by the gap model.
+
+        A derived feature gets no imputation. Its gap is unexpected if all of its columns' gaps are.
+        """
+        assert self.gap_model is not None
+        imputations = self.gap_model.impute(cells, matrix)
+        if self.derived:
+            derived, unexpected = slice(self.first_derived, None), imputations["unexpected"]
+            read = self.first_feature[self.columns_of_feature[:, derived]]  # (2, derived)
+            of_columns = np.where(np.isnan(matrix[:, read]), unexpected[:, read], 1.0)
+            unexpected[:, derived] = of_columns.min(axis=1) * np.isnan(matrix[:, derived])
+        return imputations
+
+    def _with_derived(self, cells: Floats, matrix: Floats) -> Floats:
+        if not self.derived:
+            return matrix
+        return np.column_stack([matrix, *(each.values(cells) for each in self.derived)])
 
     def _with_copies(self, encoded: Floats) -> Floats:
         if self.gap_model is None or not len(self.gap_model.copied):

@@ -6,6 +6,7 @@ from typing import Any, get_args
 import numpy as np
 
 from prtree.features import Features
+from prtree.features.derived import KINDS, PAIR_KINDS
 from prtree.model.intervals import Intervals
 from prtree.model.links import LINK_NAMES
 from prtree.model.model import Model
@@ -102,7 +103,9 @@ def _check_notation(column: Column) -> None:
         notation.style in ("", *STYLES.get("number" if column.is_categorical else column.kind, ()))
         and all(isinstance(flag, bool) for flag in flags)
         and all(isinstance(words, tuple) for words in lists)
-        and all(isinstance(word, str) for word in (notation.unit, *lists[0], *lists[1]))
+        and all(
+            isinstance(word, str) for word in (notation.unit, notation.zone, *lists[0], *lists[1])
+        )
         and (notation.gap_category == "" or notation.gap_category in column.categories),
         f"column {column.name!r} has no valid notation",
     )
@@ -132,7 +135,7 @@ def _check_ranks(column: Column) -> None:
 
 
 def check_features(features: Features, schema: Schema) -> None:
-    """Raise a ValueError unless each categorical column has a table that fits it."""
+    """Raise a ValueError unless the tables and the derived features fit their columns."""
     for column, table in zip(schema.columns, features.tables, strict=True):
         if column.is_categorical:
             require(
@@ -143,6 +146,22 @@ def check_features(features: Features, schema: Schema) -> None:
                 and np.isfinite(table).all(),
                 f"the table of column {column.name!r} has wrong sizes or values",
             )
+    numeric = {at for at, column in enumerate(schema.columns) if not column.is_categorical}
+    for derived in features.derived:
+        edges, levels = derived.steps.edges, derived.steps.levels
+        require(
+            derived.kind in KINDS
+            and all(type(at) is int and at in numeric for at in (derived.column, derived.partner))
+            and (derived.column != derived.partner) == (derived.kind in PAIR_KINDS),
+            "a derived feature is of an unknown kind, or has an index that is no numeric column's",
+        )
+        require(
+            edges.ndim == 1
+            and levels.shape == (len(edges) + 1,)
+            and np.isfinite(np.append(edges, levels)).all()
+            and (edges[1:] >= edges[:-1]).all(),
+            "the steps of a derived feature have wrong sizes or values",
+        )
 
 
 def _check_sizes(trees: Trees) -> None:
@@ -215,6 +234,11 @@ def _check_outputs(model: Model) -> None:
     require(
         link.name != "floored" or (0 < link.floor < math.inf and math.isfinite(link.power)),
         "the link's floor or power is out of range",
+    )
+    require(
+        len(link.intercepts) in (0, max(n_outputs, 2) * (link.name == "floored"))
+        and all(map(math.isfinite, link.intercepts)),
+        "the link's intercepts do not match its classes",
     )
     require(
         (classes is not None) == (link.name in ("softmax", "floored")),

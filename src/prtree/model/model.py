@@ -95,9 +95,9 @@ class Model:
     @property
     def column_gains(self) -> Floats:
         """The fall in training loss from each column's splits, shape (columns,)."""
-        column = self.features.column_of_feature[self.trees.feature]
-        gains = np.bincount(column, np.maximum(self.trees.gain, 0.0), len(self.schema.columns))
-        return gains.astype(np.float64)
+        gains, n_columns = np.maximum(self.trees.gain, 0.0), len(self.schema.columns)
+        columns = self.features.columns_of_feature[:, self.trees.feature]
+        return np.mean([np.bincount(column, gains, n_columns) for column in columns], axis=0)
 
     def raw(self, X: Table, n_jobs: int | None = 1, monitor: InputMonitor | None = None) -> Floats:
         """Return a table's predictions before the link, shape (rows, outputs)."""
@@ -196,15 +196,21 @@ class Model:
         intervals = self.intervals
         assert intervals is not None
         raw = self.raw_of_cells(cells) + offset
-        prediction = self.link(raw)
-        spread = widening(self.uncertainty(cells), intervals.gap_cost)
-        spread *= prediction**intervals.mean_power
-        if intervals.error_model is not None:
-            spread *= intervals.error_model.predict(self.features.matrix(cells), raw)
+        prediction, spread = self.link(raw), self.spread_of_cells(cells, raw)
         # The bounds are those of rows with no offset, so they move with it.
         bounds, moved = intervals.bounds[:, None, :, None], offset[..., None]
         bounds = bounds * np.exp(moved) if self.link.name == "exp" else bounds + moved
         return (prediction[..., None] + spread[..., None] * scores).clip(*bounds)
+
+    def spread_of_cells(self, cells: Floats, raw: Floats) -> Floats:
+        """Return the unit (rows, outputs) of the intervals' scores, given the raw predictions."""
+        intervals = self.intervals
+        assert intervals is not None
+        spread = widening(self.uncertainty(cells), intervals.gap_cost)
+        spread *= self.link(raw) ** intervals.mean_power
+        if intervals.error_model is not None:
+            spread *= intervals.error_model.predict(self.features.matrix(cells), raw)
+        return spread
 
     def membership_of_cells(self, cells: Floats) -> Floats:
         """Return the Ψ* (rows, leaves) of cells (rows, columns)."""
@@ -225,10 +231,9 @@ class Model:
 
     def impute(self, cells: Floats, matrix: Floats) -> Imputed:
         """Return the imputations for some cells and their matrix, if they have missing values."""
-        gap_model = self.features.gap_model
-        if gap_model is None or not np.isnan(matrix).any():
+        if self.features.gap_model is None or not np.isnan(matrix).any():
             return NOTHING_IMPUTED
-        return Imputed(gap_model.impute(cells, matrix), *self._warped_gates)
+        return Imputed(self.features.impute(cells, matrix), *self._warped_gates)
 
     def uncertainty(
         self, cells: Floats, imputed: Imputed = NOTHING_IMPUTED, all_unexpected: bool = False
@@ -296,7 +301,7 @@ class Model:
     @cached_property
     def read_features(self) -> Integers:
         """The first feature of each column that has a split."""
-        columns = np.unique(self.features.column_of_feature[self.trees.feature])
+        columns = np.unique(self.features.columns_of_feature[:, self.trees.feature])
         return self.features.first_feature[columns]
 
     @cached_property

@@ -25,8 +25,8 @@ def without_columns(model: Model, lost: Booleans) -> Model:
     else:
         # Where training had missing values, every row would go the way that those went.
         had_gaps = np.array([column.gap_share > 0 for column in columns])
-        read = features.column_of_feature[trees.feature]
-        is_biased = lost[read] & (had_gaps[read] | np.isposinf(trees.threshold))
+        read = features.columns_of_feature[:, trees.feature]
+        is_biased = (lost[read] & (had_gaps[read] | np.isposinf(trees.threshold))).any(axis=0)
         missing_share = np.where(is_biased, trees.training_share, trees.missing_share)
         trees = replace(trees, missing_share=missing_share)
     base, was_read = model.base, np.array([not column.ignored for column in schema.columns])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from prtree.features import Features
+from prtree.features.derived import Derived, Steps
 from prtree.model.gap_state import gap_model_from_state, gap_model_to_state
 from prtree.model.intervals import ErrorModel, Intervals, mirrored, open_bounds
 from prtree.model.invariants import check_features, check_model, require
@@ -33,7 +34,7 @@ def model_to_state(model: Model) -> dict[str, Any]:
         "base": model.base,
         "target_scale": model.target_scale,
         "routing": asdict(model.routing),
-        "link": asdict(model.link),
+        "link": asdict(model.link) | {"intercepts": list(model.link.intercepts)},
         "classes": model.classes,
         "threshold": model.threshold,
         "intervals": model.intervals and intervals_to_state(model.intervals),
@@ -63,7 +64,7 @@ def model_from_state(state: Any) -> Model:
             base=_array(state, "base", np.float64),
             target_scale=_array(state, "target_scale", np.float64),
             routing=_record(Routing, state["routing"]),
-            link=_record(Link, state["link"]),
+            link=_link_from_state(state["link"]),
             classes=state["classes"],
             threshold=state.get("threshold"),
             correction=_trees_from_state(correction) if correction is not None else None,
@@ -106,6 +107,10 @@ def _array(state: Any, name: str, dtype: Any) -> Any:
         f"{name} is not an array of {np.dtype(dtype)}",
     )
     return np.require(values, dtype, ["C", "A", "E"])
+
+
+def _link_from_state(state: Any) -> Link:
+    return _record(Link, state | {"intercepts": tuple(map(float, state.get("intercepts", ())))})
 
 
 def _record(kind: Any, state: Any) -> Any:
@@ -196,6 +201,7 @@ def _features_to_state(features: Features) -> dict[str, Any]:
         "nonzero": np.packbits(np.concatenate([table.ravel() != 0 for table in tables])),
         "tables": np.concatenate([table[table != 0] for table in tables]),
         "gap_model": features.gap_model and gap_model_to_state(features.gap_model),
+        "derived": [vars(each) | {"steps": vars(each.steps)} for each in features.derived],
     }
 
 
@@ -209,11 +215,16 @@ def _features_from_state(state: Any, schema: Schema) -> Features:
         state = state | {"tables": _with_zeros(state, sum(shapes.prod(axis=1).tolist()))}
     tables = zip(schema.columns, _pieces(state, "tables", shapes.prod(axis=1)), shapes, strict=True)
     features = Features(tuple(t.reshape(s) if c.is_categorical else None for c, t, s in tables))
-    if state.get("gap_model") is None:
-        return features
-    check_features(features, schema)
-    gap_model = gap_model_from_state(state["gap_model"], features.column_of_feature)
-    return Features(features.tables, gap_model)
+    gap_model = None
+    if state.get("gap_model") is not None:
+        check_features(features, schema)
+        gap_model = gap_model_from_state(state["gap_model"], features.column_of_feature)
+    return Features(features.tables, gap_model, tuple(map(_derived, state.get("derived", ()))))
+
+
+def _derived(state: Any) -> Derived:
+    steps = Steps(*(_array(state["steps"], name, np.float64) for name in ("edges", "levels")))
+    return Derived(**state | {"steps": steps})
 
 
 def _with_zeros(state: Any, size: int) -> Any:

@@ -18,6 +18,7 @@ from prtree.table.reading.values import Typed, Values, has_inexact_integers
 from prtree.table.reading.words import tidy
 from prtree.table.schema import Schema
 from prtree.table.settings import ReadingSettings
+from prtree.table.zones import zone_of
 from prtree.trees.limits import MAX_CATEGORIES
 
 
@@ -112,6 +113,8 @@ def _identify(name: str, values: Values, finding: Finding, is_declared: bool) ->
     kind, notation = finding.kind, finding.notation
     if kind == "number" and is_declared:
         kind = "text" if needs_every_digit(values, name) else "code"
+    if kind == "datetime":
+        notation = replace(notation, zone=zone_of(values, notation.style))
     if kind not in ("text", "code"):
         return Column(name, kind, notation=notation)
     categories: list[str] | list[float]

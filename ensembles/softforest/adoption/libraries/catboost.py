@@ -67,8 +67,9 @@ def read_catboost(fitted: Any, X: Table) -> Original:
     predict = getattr(fitted, "predict_proba", fitted.predict)
     nodes = nodes._replace(value=scale * nodes.value)
     return Original(
-        nodes, base, link, classes, len(names), names, categories, predict, threshold=threshold
-    )
+        nodes, base, link, classes, len(names), names, categories, predict, loss,
+        threshold=threshold,
+    )  # fmt: skip
 
 
 def _labels_in(X: Table, position: int) -> list[Any]:

@@ -59,8 +59,9 @@ def read_lightgbm(fitted: Any, X: Table) -> Original:
     classes = native_classes if booster is fitted else getattr(fitted, "classes_", None)
     predict = getattr(fitted, "predict_proba", fitted.predict)
     return Original(
-        nodes, base, link, classes, len(names), names, categories, predict, known_codes=known
-    )
+        nodes, base, link, classes, len(names), names, categories, predict, objective,
+        known_codes=known,
+    )  # fmt: skip
 
 
 def _values(text: str, key: str) -> list[str]:

@@ -55,13 +55,18 @@ def read_scikit_learn(fitted: Any, X: Table) -> Original:
         tuple(getattr(fitted, "feature_names_in_", ())),
         categories,
         getattr(fitted, "predict_proba", fitted.predict),
+        _loss_of(fitted),
         takes_infinity=isinstance(fitted, _HISTOGRAM),
         threshold=0.5 if is_eager else None,
     )
 
 
+def _loss_of(model: Any) -> str:
+    return str(getattr(model, "loss", getattr(model, "criterion", "")))
+
+
 def _parse(model: Any, rounds_to_float32: bool) -> Parsed:
-    loss = str(getattr(model, "loss", getattr(model, "criterion", "")))
+    loss = _loss_of(model)
     return parse(lambda treelite: treelite.sklearn.import_model(model), loss, rounds_to_float32)
 
 

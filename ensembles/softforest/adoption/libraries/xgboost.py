@@ -64,7 +64,7 @@ def read_xgboost(fitted: Any, X: Table, missing: float | None = None) -> Origina
         classes = getattr(fitted, "classes_", None)
         predict = getattr(fitted, "predict_proba", fitted.predict)
     return Original(
-        nodes, base, link, classes, n_columns, names, categories, predict,
+        nodes, base, link, classes, n_columns, names, categories, predict, objective,
         sums_in_float32=True, absent_is_missing=True, gap_codes=gap_codes,
     )  # fmt: skip
 

@@ -85,7 +85,9 @@ class GapModel:
     ) -> WarpedGates:
         """Put some gates on the imputations' scale. Each array has shape (gates,)."""
         is_original = feature < len(self.column_of_feature)
-        return self.warp.gates(self.source_feature[feature], threshold, sigma, is_original)
+        # A derived feature has no imputation, so any scale will do for its gates.
+        source = self.source_feature.take(feature, mode="clip")
+        return self.warp.gates(source, threshold, sigma, is_original)
 
     def column_means(self, values: Floats) -> Floats:
         """Average (rows, features and copies) over each column's features, as (rows, columns)."""

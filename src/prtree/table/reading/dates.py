@@ -22,9 +22,9 @@ _CLOCK = (
     r"(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
     r"(?: ?(?P<half>[ap])m)?"
 )
-_ZONE = r"(?: ?(?:z|utc|gmt|(?P<sign>[+-])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?))?"
+_ZONE = r"(?P<zone> ?(?:z|utc|gmt|(?P<sign>[+-])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?))?"
 _DATE_AND_CLOCK = re.compile(rf"(?P<day>.+?)(?:(?:,? +|t){_CLOCK}{_ZONE})?")
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:$|[T ]\d\d:)")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:$|[T ]\d\d:)|(?:19|20)\d{6}T\d{4}")
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
 _MONTH, _DAY = r"(?P<m>[a-z]{3,9})\.?", r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?"
 #: The spellings that leave no doubt about the order.
@@ -54,17 +54,22 @@ def seconds_since_epoch(moment: dt.date) -> float:
 
 def read_date(word: str, order: str) -> float:
     """Read a date, by ``order`` if its spelling leaves that open, or raise ValueError."""
+    return seconds_since_epoch(read_moment(word, order))
+
+
+def read_moment(word: str, order: str) -> dt.datetime:
+    """Read the same as a datetime, which has an offset from UTC if the word has one."""
     if _ISO.match(word):
         with suppress(ValueError):
-            return seconds_since_epoch(dt.datetime.fromisoformat(word))
+            return dt.datetime.fromisoformat(word)
     parts = _DATE_AND_CLOCK.fullmatch(word.lower()) if len(word) < _MAX_LENGTH else None
     if parts is None:
         raise ValueError(word)
-    seconds = seconds_since_epoch(_read_day(parts["day"], order))
-    if parts["sign"]:
-        offset = 3600 * int(parts["zone_hours"]) + 60 * int(parts["zone_minutes"] or 0)
-        seconds -= offset if parts["sign"] == "+" else -offset
-    return seconds + _seconds_since_midnight(parts) if parts["hour"] else seconds
+    hours, minutes = (int(parts[name] or 0) for name in ("zone_hours", "zone_minutes"))
+    offset = dt.timedelta(hours=hours, minutes=minutes) * (-1 if parts["sign"] == "-" else 1)
+    zone = dt.timezone(offset) if parts["zone"] else None
+    midnight = dt.datetime.combine(_read_day(parts["day"], order), dt.time(), zone)
+    return midnight + dt.timedelta(seconds=_seconds_since_midnight(parts) if parts["hour"] else 0)
 
 
 def read_compact_date(word: str) -> float:

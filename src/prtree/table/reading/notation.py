@@ -54,6 +54,7 @@ class Notation:
     gap_category: str = ""  # the category that NaN is read as, since pandas turns it into NaN
     lost_categories: tuple[str, ...] = ()  # those that pandas turns into NaN irrecoverably
     takes_infinity: bool = False  # as an adopted model's original does
+    zone: str = ""  # whose clock gives a date's calendar: a name, an offset, or "" for UTC
 
     def as_data(self) -> dict[str, Any]:
         """Return what differs from the default, for a model file or JSON."""

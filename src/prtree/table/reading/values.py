@@ -43,6 +43,7 @@ class Values(NamedTuple):
     is_declared: bool = False  # whether its dtype is categorical
     order: Any = None  # the labels of an ordered one, from the lowest
     is_empty: Any = None  # (rows,) which missing cells are the empty string, if any is
+    zone: Any = None  # the time zone of its dtype: a name or a tzinfo
 
     def as_text(self, name: str) -> "Values":
         """Return the column as words, with every digit of a large integer."""
@@ -84,7 +85,8 @@ def values_of(column: Any, name: str) -> Values:
         return _of_array(column, name)
     if hasattr(column, "iloc"):
         return _of_pandas(column, name)
-    type_name = str(column.type if hasattr(column, "to_pylist") else column.dtype).lower()
+    dtype = column.type if hasattr(column, "to_pylist") else column.dtype
+    type_name = str(dtype).lower()
     if type_name.startswith(("dictionary", "categorical", "enum")):
         values = _of_objects(_as_list(column), name)
         return values._replace(is_declared=True, order=_order_of(column, type_name))
@@ -92,7 +94,8 @@ def values_of(column: Any, name: str) -> Values:
     if type_name.startswith(("int", "uint")) and not type_name.endswith("128"):
         return Values("number", np.asarray(column).astype(np.float64), original=column)
     if type_name.startswith(("float", "double", "date", "timestamp", "duration", "bool")):
-        return _of_array(np.asarray(column), name)
+        zone = getattr(dtype, "tz", getattr(dtype, "time_zone", None))
+        return _of_array(np.asarray(column), name)._replace(zone=zone)
     return _of_objects(_as_list(column), name)
 
 
@@ -115,7 +118,7 @@ def _of_pandas(series: Any, name: str) -> Values:
     if isinstance(dtype, np.dtype):
         return _of_array(series.to_numpy(), name)
     if dtype.kind == "M":
-        return _of_array(series.array.tz_convert(None).to_numpy(), name)
+        return _of_array(series.array.tz_convert(None).to_numpy(), name)._replace(zone=dtype.tz)
     if dtype.kind in "fiub":
         numbers = series.to_numpy(np.float64, na_value=np.nan)
         return Values("boolean" if dtype.kind == "b" else "number", numbers, original=series)

@@ -1,0 +1,56 @@
+"""``softforest recalibrate``."""
+
+import click
+
+from softforest_cli.errors import UserError
+from softforest_cli.options import ReadOptions, onnx_dtype_option, reading_options
+from softforest_cli.outputs import check_outputs
+
+
+@click.command(short_help="Adapt a model to recent labelled rows.")
+@click.argument("source", metavar="MODEL")
+@click.argument("table")
+@click.option("--output", "-o", metavar="FILE", required=True, help="The model file to write.")
+@click.option("--target", "-t", metavar="COL", help="TABLE's target, if not named as in training.")
+@click.option("--onnx", metavar="FILE", help="Also write a checked ONNX graph.")
+@onnx_dtype_option
+@click.option("--register", metavar="NAME", help="Also register the model in MLflow.")
+@reading_options
+def recalibrate(
+    source: str,
+    table: str,
+    output: str,
+    target: str | None,
+    onnx: str | None,
+    onnx_dtype: str | None,
+    register: str | None,
+    options: ReadOptions,
+) -> None:
+    """Adapt MODEL to TABLE: a few hundred labelled rows that it was not trained on.
+
+    The splits stay. A regressor gets new intervals, and a new level if that is clearly off. A
+    classifier gets new probabilities.
+
+    \b
+    Example:
+      softforest recalibrate sales.softforest last_month.csv --output recent.softforest
+    """  # noqa: D301
+    check_outputs([output, onnx], [source, table])
+    from prtree.table.reading.messages import counted
+    from softforest_cli.delivery import Delivery
+    from softforest_cli.models import open_estimator
+    from softforest_cli.summary import describe_recalibration, entry
+    from softforest_cli.tables.labelled import read_labelled
+
+    delivery, model = Delivery(output, onnx, onnx_dtype, register), open_estimator(source)
+    if not hasattr(model.predictor, "recalibrated"):
+        raise UserError(f"{source} is a single tree. Only an ensemble can be recalibrated.")
+    X, y, read_offset = read_labelled(table, model.inputs, options, target, model.classes)
+    if y is None:
+        raise UserError(f"{table} has no target to recalibrate on. Name it with --target.")
+    offset = read_offset()
+    changed = model.predictor.recalibrated(X, y, offset=offset)
+    saved = delivery.save(changed)
+    click.echo(entry("Table", f"{table}: {counted(len(y), 'row')} used"))
+    click.echo("\n".join([*describe_recalibration(model.predictor, changed, X, y, offset), saved]))
+    delivery.pass_on(changed, X, {})

@@ -1,0 +1,1 @@
+"""Proposing derived features, and admitting those that help."""

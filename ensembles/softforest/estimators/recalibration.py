@@ -1,0 +1,67 @@
+"""The ``recalibrated`` method of the ensembles and of adopted models."""
+
+import copy
+import re
+from typing import Any, Self
+
+from prtree.base.estimator import ModelEstimator
+from prtree.base.training import read_rows_like
+from prtree.jit.arrays import Table
+from softforest.finishing.recalibration import recalibrate_classifier, recalibrate_regressor
+from softforest.training.offsets import read_offset
+
+_MIN_ROWS = 20
+#: Losses by what they estimate, in our names and in those of the libraries that we adopt from.
+_OF_MEDIANS = re.compile(r"absolute|^mae$|_l1|huber|fair|logcosh")
+_OF_MEANS = re.compile(
+    r"rmse|squared_?error|^regression|mse|poisson|gamma|tweedie|logistic|entropy"
+)
+
+
+class RecalibratingEstimator(ModelEstimator):
+    """An estimator that can adapt to recent rows without a new fit."""
+
+    def recalibrated(
+        self, X_recent: Table, y_recent: Any, sample_weight: Any = None, *, offset: Any = None
+    ) -> Self:
+        """Return a fitted copy with the same splits, adapted to a few hundred recent rows.
+
+        A regressor's intervals are rescaled and shifted, or created if it had none. Its level
+        moves only if the rows show clearly that it is off. A classifier's logits get new
+        intercepts and a new slope. Scores such as ``validation_loss_`` still describe the original.
+
+        Parameters
+        ----------
+        X_recent : table of shape (rows, columns)
+            Rows that the model was not trained on, in time order if they have one.
+        y_recent : array-like of shape (rows,) or (rows, targets)
+        sample_weight : array-like of shape (rows,), optional
+        offset : array-like of shape (rows,) or (rows, outputs), optional
+            What ``predict`` would be given for these rows.
+
+        Returns
+        -------
+        estimator
+        """
+        model, changed = self._model, copy.copy(self)
+        recent = read_rows_like(model, X_recent, y_recent, sample_weight, "_recent")
+        if len(recent) < _MIN_ROWS:
+            raise ValueError(
+                f"X_recent has {len(recent)} rows, and recalibrating needs at least {_MIN_ROWS}. "
+                "Pass a few hundred."
+            )
+        if offset is not None and model.link.name == "floored":
+            raise ValueError("A forest's probabilities take no offset. Leave it out.")
+        offsets = read_offset(offset, "offset", len(recent.kept), model.n_outputs)[recent.kept]
+        if model.classes is None:
+            changed.model_ = recalibrate_regressor(model, recent, offsets, self._statistic())
+        else:
+            changed.model_ = recalibrate_classifier(model, recent, offsets)
+        return changed
+
+    def _statistic(self) -> str | float | None:
+        """Return what a regressor predicts: "mean", a quantile's level, or None if unknown."""
+        loss = getattr(self, "loss_name_", "").lower()
+        if loss == "pinball loss":
+            return getattr(self, "quantile", None)
+        return 0.5 if _OF_MEDIANS.search(loss) else "mean" if _OF_MEANS.search(loss) else None

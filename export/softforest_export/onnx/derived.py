@@ -1,0 +1,60 @@
+"""The derived features: the counterpart of ``prtree.features.derived``."""
+
+import numpy as np
+
+from prtree.features import Features
+from prtree.features.derived import DAILY_CYCLES, DAY, DIFFERENCE, HOUR, TIME_OF_DAY, Derived, Steps
+from prtree.jit.arrays import Floats
+from softforest_export.onnx.graph import Graph
+
+
+def add_derived(graph: Graph, features: Features, matrix: str) -> str:
+    """Append the derived features to a matrix (rows, features without them)."""
+    if not features.derived:
+        return matrix
+    first = features.first_feature
+    columns = {at: graph.op("Gather", matrix, first[[at]], axis=1) for at in _read_by(features)}
+    parts = [
+        _add_feature(graph, each, columns[each.column], columns[each.partner])
+        for each in features.derived
+    ]
+    return graph.op("Concat", matrix, *parts, axis=1)
+
+
+def _read_by(features: Features) -> list[int]:
+    return sorted({at for each in features.derived for at in (each.column, each.partner)})
+
+
+def _add_feature(graph: Graph, derived: Derived, own: str, partner: str) -> str:
+    if derived.kind == DIFFERENCE:
+        return graph.op("Sub", own, partner)
+    is_gap = graph.op("IsNaN", own)
+    present = graph.op("Where", is_gap, 0.0, own)
+    local = graph.op("Add", present, _add_steps(graph, derived.steps, present))
+    days = graph.op("Floor", graph.op("Div", local, DAY))
+    if derived.kind == TIME_OF_DAY:
+        values = graph.op("Div", graph.op("Sub", local, graph.op("Mul", days, DAY)), HOUR)
+    else:
+        cycle = DAILY_CYCLES[derived.kind]
+        values = graph.op("Gather", cycle, graph.op("Mod", graph.cast(days, np.int64), len(cycle)))
+    return graph.op("Where", is_gap, np.nan, values)
+
+
+def _add_steps(graph: Graph, steps: Steps, values: str) -> str:
+    position, _ = add_bisection(graph, np.append(-np.inf, steps.edges), values)
+    return graph.op("Gather", steps.levels, position)
+
+
+def add_bisection(graph: Graph, keys: Floats, values: str) -> tuple[str, str]:
+    """Find the last of some rising keys that each value (rows, 1) reaches, or else the first.
+
+    Return its position, and the keys as a constant that any position can read.
+    """
+    n_halvings = max(len(keys) - 1, 0).bit_length()
+    padded = graph.constant(np.append(keys, np.full(2**n_halvings - len(keys), np.nan)))
+    position = graph.constant([[0]])
+    for halving in reversed(range(n_halvings)):
+        ahead = graph.op("Add", position, 2**halving)
+        reached = graph.op("GreaterOrEqual", values, graph.op("Gather", padded, ahead))
+        position = graph.op("Where", reached, ahead, position)
+    return position, padded
