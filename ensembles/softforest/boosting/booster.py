@@ -38,6 +38,8 @@ _PILOT_ENDS, _REFIT_ENDS = 0.55, 0.9
 _TIME_FOR_FAMILIES = 15
 #: A plain booster ran too long if it has this many times its best rounds, and this much more loss.
 _FAR_PAST, _CLEARLY_WORSE = 2, 0.02
+#: A loss that falls in a straight line makes 0.25 of its gain in the last quarter of the rounds.
+_FAR_FROM_CONVERGED = 0.1
 
 
 class _Pilot(NamedTuple):
@@ -128,7 +130,7 @@ def grow_booster(
         offset=None if offset is None else given.offset,
         seconds_left=deadline.left(),
         mean_power=loss.mean_power,
-        warnings=_overfitting(pilot.trials[0]) if pilot and not settings.stops_early else (),
+        warnings=_warnings(pilot, settings) if pilot else (),
     )
 
 
@@ -206,6 +208,17 @@ def _plan(
         return [Member(trials[0].family, trials[0].rounds, 1.0)]
     pace = n_rows * float(weights @ [trial.seconds_per_cell for trial in trials])
     return plan_members(trials, weights, min(budget, max(seconds, 0) / pace), n_rows)
+
+
+def _warnings(pilot: _Pilot, settings: BoosterSettings) -> tuple[str, ...]:
+    if not settings.stops_early:
+        return _overfitting(pilot.trials[0])
+    if (trial := pilot.trials[int(pilot.weights.argmax())]).late_share < _FAR_FROM_CONVERGED:
+        return ()
+    return (
+        f"The held-out loss was still falling fast when the pilot ended at round {trial.rounds:,}, "
+        "so the model underfits. Raise learning_rate or n_estimators, or check a custom loss.",
+    )
 
 
 def _overfitting(trial: Trial) -> tuple[str, ...]:

@@ -12,6 +12,9 @@ from prtree.model.links import Link
 from softforest.boosting.losses import Loss
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+#: The errors' size is sought on this many rows, by steps of at most the last factor.
+_MEASURED_ROWS, _MAX_SEARCHES, _CLOSE_ENOUGH, _STRIDE = 512, 16, 0.3, 8.0
+_FAR = 100.0
 
 
 class CustomLoss(Loss):
@@ -47,6 +50,37 @@ class CustomLoss(Loss):
         if not self._curvature > 0:
             raise ValueError("The loss's hess must be positive. Use 1 where it has no curvature.")
         self.scale *= float(np.abs(gradient).mean() / self._curvature) or 1.0
+        sample = slice(None, None, len(data) // _MEASURED_ROWS + 1)
+        truth, start = targets[:, sample], (offset[sample] + self.base).T
+        self._is_bounded = not self._classify and self._has_bounded_gradient(truth, start)
+        if self._is_bounded:
+            self.scale = self._error_size(truth, start, data.target_scale[:, None])[:, 0]
+
+    def _has_bounded_gradient(self, targets: Floats, raw: Floats) -> bool:
+        """Tell whether the gradient levels off on both sides, like the absolute error's."""
+        far = _FAR * (np.ptp(targets) + 1)
+        with np.errstate(all="ignore"):
+            near, further = (self._rise(targets, raw, distance) for distance in (far, _FAR * far))
+        return bool(((near / 2 < further) & (further < 2 * near)).all())
+
+    def _rise(self, targets: Floats, raw: Floats, distance: Any) -> Floats:
+        """Return half the mean gradient's rise from ``raw − distance`` to ``raw + distance``."""
+        above, below = (
+            self._call(targets, raw + way * distance, check=False)[0] for way in (1, -1)
+        )
+        return (above - below).mean(axis=1, keepdims=True) / 2
+
+    def _error_size(self, targets: Floats, raw: Floats, guess: Floats) -> Floats:
+        """Return (outputs, 1): the distance over which the gradient changes by half its size."""
+        wanted, size = np.abs(self._call(targets, raw)[0]).mean(axis=1, keepdims=True) / 2, guess
+        for _ in range(_MAX_SEARCHES):
+            rise = self._rise(targets, raw, size)
+            factor = np.divide(wanted, rise, out=np.full_like(rise, _STRIDE), where=rise > 0)
+            factor = np.where(wanted > 0, factor.clip(1 / _STRIDE, _STRIDE), 1.0)
+            size = size * factor
+            if (np.abs(np.log(factor)) < _CLOSE_ENOUGH).all():
+                break
+        return size
 
     def problem(self, targets: Floats, offset: Floats) -> tuple[Any, Floats32]:
         """See ``Loss``."""
@@ -55,7 +89,15 @@ class CustomLoss(Loss):
     def derivatives(self, targets: Any, raw: Floats32) -> tuple[Floats32, Floats32]:
         """See ``Loss``."""
         truth, start = np.split(targets, 2)
-        gradient, hessian = self._call(truth, start + self.scale[:, None] * raw)
+        scale = self.scale[:, None]
+        current = start + scale * raw
+        gradient, hessian = self._call(truth, current)
+        if self._is_bounded:  # Neither it nor its Hessian says how far a row is from its target.
+            sample = slice(_MEASURED_ROWS)
+            size = self._error_size(truth[:, sample], current[:, sample], scale) / scale
+            typical = np.abs(gradient).mean(axis=1, keepdims=True)
+            steps = -gradient * 2 * size / np.where(typical > 0, typical, 1.0)
+            return np.ascontiguousarray(steps, np.float32), np.ones(steps.shape, np.float32)
         return (
             np.ascontiguousarray(-gradient / (self._curvature * self.scale[:, None]), np.float32),
             np.ascontiguousarray(np.maximum(hessian / self._curvature, 1e-6), np.float32),

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from prtree.base.training import TrainingSet
-from prtree.features.encoding import columns_with_means
 from prtree.growers.boosting.binning import Binned, bin_features
 from prtree.growers.scaling import Scaling, fit_scaling, sort_features
 from prtree.jit.arrays import Floats, Floats32, Indices, Integers
@@ -92,7 +91,7 @@ def make_fold(
     """Gather ``training`` rows of ``source``, and ``held_out`` rows of ``validation``."""
     data, training = source.data, rng.permutation(training)
     features, matrix, order = data.features, data.matrix, training
-    if len(training) < len(data) and columns_with_means(data.encoding):
+    if len(training) < len(data) and data.reads_targets:
         refitted = data.refitted_on(training, rng)
         features, matrix, order = refitted.features, refitted.matrix, np.arange(len(training))
     rows = np.empty((len(training) + len(held_out), matrix.shape[1]))

@@ -46,6 +46,7 @@ class Trial(NamedTuple):
     curve: Floats  # (rounds run, outputs or 1) the mean loss after each
     raw: Floats32  # (outputs, held-out rows) at the best round
     seconds_per_cell: float = 0.0  # for one split on one training row
+    late_share: float = 0.0  # of its whole gain, made in its last quarter, if it ran out of rounds
 
 
 class HeldOut:
@@ -60,7 +61,7 @@ class HeldOut:
         self._shares = weight / weight.sum(dtype=np.float64)
         self._origin = source.offset[self.rows] + loss.base
         self.scorer = scoring and Scorer(scoring, loss.link, source.data, self.rows)
-        self._starting_cost = self.cost(self.start)
+        self.starting_cost = self.cost(self.start)
 
     def mean_loss(self, raw: Any) -> Floats:
         """Return (outputs or 1,) from ``raw`` (outputs, held-out rows)."""
@@ -76,7 +77,7 @@ class HeldOut:
 
     def magnitude(self, cost: float) -> float:
         """Return the scale for a change in the cost, without any part that no model changes."""
-        return min(abs(cost), 10 * abs(self._starting_cost - cost))
+        return min(abs(cost), 10 * abs(self.starting_cost - cost))
 
 
 class Limits(NamedTuple):
@@ -166,7 +167,7 @@ class FamilyRun:
         """Return the best round so far, and an estimate of a later one if the cost still fell."""
         limits, best, splits = self._limits, self._best, self._splits
         unfinished = limits.stop_early and best.rounds > _NEAR_CAP * len(self._curve)
-        more = 1.0
+        more, late_gain = 1.0, 0.0
         if unfinished and splits <= limits.max_splits:
             late_gain = self.costs[len(self.costs) * 3 // 4 - 1] - self._best_cost
             steep_gain = _STEEP * self._held_out.magnitude(self._best_cost)
@@ -175,7 +176,10 @@ class FamilyRun:
         n_rows = sum(sequence.rows.n_training for sequence in self._sequences)
         pace, curve = self._seconds / ((splits + 1) * n_rows), np.array(self._curve)
         rounds = round(more * best.rounds)
-        return Trial(self._family, rounds, more * best.splits, curve, best.raw, pace)
+        whole_gain, late_share = self._held_out.starting_cost - self._best_cost, 0.0
+        if unfinished and len(self._curve) >= self._family.max_rounds and whole_gain > 0:
+            late_share = late_gain / whole_gain
+        return Trial(self._family, rounds, more * best.splits, curve, best.raw, pace, late_share)
 
     def _add_round(self) -> None:
         held_out, limits, sequences = self._held_out, self._limits, self._sequences

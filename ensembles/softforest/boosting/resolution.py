@@ -5,11 +5,11 @@ import numpy as np
 from prtree.growers.boosting.binning import Binned, split_bins
 from softforest.boosting.families import PRELIMINARY
 from softforest.boosting.folds import Fold
-from softforest.boosting.losses import Loss
+from softforest.boosting.losses import Loss, Pinball, SquaredError
 from softforest.boosting.sequence import start_sequence
 
 #: With fewer rows a bin holds too few for a step to stand out.
-_MIN_ROWS = 600
+_MIN_ROWS = 150
 #: Steps are looked for among this many cells at most.
 _MAX_CELLS = 1 << 22
 
@@ -19,6 +19,8 @@ def sharpen_bins(fold: Fold, loss: Loss, rng: np.random.Generator) -> None:
     binned = fold.matrix
     if not isinstance(binned, Binned) or fold.n_training < _MIN_ROWS or not binned.is_coarse.any():
         return
+    if isinstance(loss, Pinball):  # Its gradient is the same for a small error and a large one.
+        loss = SquaredError()
     preliminary = start_sequence(fold, PRELIMINARY, loss, rng)
     for _ in range(PRELIMINARY.max_rounds):
         preliminary.advance(keep=False)

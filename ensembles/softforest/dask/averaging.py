@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from prtree.features.derived import NAME, Derived, Steps
 from prtree.jit.arrays import Floats
 from prtree.model import Model
 from prtree.model.links import Link
@@ -56,6 +57,8 @@ def average_models(models: list[Model], weights: Floats) -> Model:
 
     versions = zip(*(model.features.tables for model in models), strict=True)
     tables = tuple(_mean_table(of_column, shares) for of_column in versions)
+    versions = zip(*(model.features.derived for model in models), strict=True)
+    derived = tuple(_mean_derived(of_feature, shares) for of_feature in versions)
     floor, power = mean((model.link.floor, model.link.power) for model in models).tolist()
     return replace(
         first,
@@ -63,8 +66,17 @@ def average_models(models: list[Model], weights: Floats) -> Model:
         base=mean(model.base for model in models),
         target_scale=mean(model.target_scale for model in models),
         link=Link("floored", floor, power) if first.link.name == "floored" else first.link,
-        features=replace(first.features, tables=tables),
+        features=replace(first.features, tables=tables, derived=derived),
     )
+
+
+def _mean_derived(versions: Any, shares: Floats) -> Derived:
+    """Average a name's means. Any other derived feature is the same in every part."""
+    if versions[0].kind != NAME:
+        return versions[0]
+    edges = np.unique(np.concatenate([each.steps.edges for each in versions]))
+    levels = shares @ [each.steps(np.append(-np.inf, edges)) for each in versions]
+    return replace(versions[0], steps=Steps(edges, levels))
 
 
 def _mean_table(versions: Any, shares: Floats) -> Floats | None:

@@ -270,7 +270,8 @@ def _read_part(
     data = LabelledRows(
         schema=schema, cells=cells, targets=targets, weight=weight, kept=weight > 0, classes=classes
     )
-    return with_groups(data)
+    with collecting_warnings():  # One part cannot tell how many rows of the whole frame repeat.
+        return with_groups(data)
 
 
 class _Shared(NamedTuple):
@@ -305,7 +306,7 @@ def _fit_part(
 ) -> _Part:
     deadline, rng = Deadline(settings.time_limit), np.random.default_rng(seed)
     data = share_features(rows, shared.encoding, shared.gap_model, settings, rng)
-    prepared = Prepared(reweighted(data.with_derived(shared.derived), settings))
+    prepared = Prepared(reweighted(data.with_derived(shared.derived, rng), settings))
     if isinstance(settings, BoosterSettings):
         grown = grow_booster(prepared, settings, rng, deadline)
     else:

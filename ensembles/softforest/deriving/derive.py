@@ -1,21 +1,37 @@
-"""The step between preparing a table and growing trees on it."""
+"""The step between preparing a table and growing trees: which derived features to add."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from prtree.base.training import TrainingSet
-from prtree.features.derived import Derived
+from prtree.features.derived import DAY_OF_MONTH, NAME, Derived
+from prtree.jit.arrays import Floats
 from softforest.deriving.calendar import calendar_features
+from softforest.deriving.numbers import names, near_twins
+from softforest.deriving.residuals import Bins, Residuals
 from softforest.training.constraints import read_directions
+from softforest.training.gaps import side_generator
 from softforest.training.preparation import Prepared
 from softforest.training.settings import EnsembleSettings
+
+#: Proposals are judged on a sample of about this many values, within the two limits on its rows.
+_SAMPLED_VALUES, _MIN_SAMPLE, _MAX_SAMPLE = 1 << 20, 2000, 30_000
+#: With fewer rows or groups, no proposal could show its worth.
+_MIN_ROWS, _MIN_GROUPS = 200, 4
+#: A proposal must explain this many standard errors, and this share of the residuals' variance.
+_MIN_SCORE, _MIN_SHARE, _MAX_ADMITTED = 4.0, 0.002, 16
+_N_BINS = 16
+#: A name must differ from this many neighbours, since the number itself covers any smooth effect.
+_NAMES_PER_RUN = 4
 
 
 def with_derived_features(
     prepared: Prepared, settings: EnsembleSettings, rng: np.random.Generator
 ) -> Prepared:
     """Choose a table's derived features, and add them."""
-    data = prepared.data
-    return prepared._replace(data=data.with_derived(choose_derived(data, settings, rng)))
+    data, rng = prepared.data, side_generator(side_generator(rng))  # ``prepare`` had the first.
+    return prepared._replace(data=data.with_derived(choose_derived(data, settings, rng), rng))
 
 
 def choose_derived(
@@ -25,9 +41,51 @@ def choose_derived(
     if np.ndim(getattr(settings.estimator, "sigma", 0.0)):  # It has a σ for each column.
         return []
     free = np.flatnonzero(read_directions(settings.monotonic_cst, data.schema) == 0).tolist()
-    return [each for each in calendar_features(data, free) if _varies(each, data)]
+    n_rows = np.clip(_SAMPLED_VALUES // len(data.features), _MIN_SAMPLE, _MAX_SAMPLE)
+    sample = data.take(rng.permutation(len(data))[:n_rows])
+    calendar = [each for each in calendar_features(sample, free) if _varies(each, sample.cells)]
+    # These often act only together with other columns, which residuals' means would not show.
+    sure = [each for each in calendar if each.kind != DAY_OF_MONTH]
+    if settings.estimator is not None or len(sample) < _MIN_ROWS:
+        return sure
+    proposed = [each for each in calendar if each not in sure]
+    proposed += [*names(sample, free), *near_twins(sample, free)]
+    return sure + _admit(proposed, sample.with_derived(sure, rng), rng)
 
 
-def _varies(derived: Derived, data: TrainingSet) -> bool:
-    values = derived.values(data.cells)
+def _admit(proposed: list[Derived], data: TrainingSet, rng: np.random.Generator) -> list[Derived]:
+    """Take the proposal that explains most of the held-out residuals, while any clearly does."""
+    bins = {each: _bins_of(each, data.cells) for each in proposed}
+    bins = {each: own for each, own in bins.items() if own.bin.max() > 0}
+    groups = np.arange(len(data)) if data.groups is None else data.groups
+    distinct, groups = np.unique(groups, return_inverse=True)
+    if not bins or len(distinct) < _MIN_GROUPS:
+        return []
+    residuals, admitted = Residuals(data, groups, rng), list[Derived]()
+    for _ in range(_MAX_ADMITTED):
+        judged = ((each, residuals.evidence(own)) for each, own in bins.items())
+        clear = {each: e for each, e in judged if e.score > _MIN_SCORE and e.share > _MIN_SHARE}
+        if not clear:
+            break
+        best = max(clear, key=lambda each: clear[each].share)
+        admitted.append(replace(best, output=clear[best].output))
+        residuals.explain_by(bins[best])
+        bins = {each: bins[each] for each in clear if each is not best}
+    return admitted
+
+
+def _bins_of(derived: Derived, cells: Floats) -> Bins:
+    """Give each value a bin if there are few or they are names, and otherwise cut by quantiles."""
+    is_name = derived.kind == NAME
+    values = cells[:, derived.column] if is_name else derived.values(cells)
+    known, of_row = values == values, np.full(len(values), -1)
+    distinct, rank, counts = np.unique(values[known], return_inverse=True, return_counts=True)
+    if not is_name and len(distinct) > 2 * _N_BINS:
+        rank = ((counts.cumsum() - counts / 2) / counts.sum() * _N_BINS).astype(np.int64)[rank]
+    of_row[known] = rank
+    return Bins(of_row, of_row // _NAMES_PER_RUN * is_name)
+
+
+def _varies(derived: Derived, cells: Floats) -> bool:
+    values = derived.values(cells)
     return bool(np.fmin.reduce(values) < np.fmax.reduce(values))

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special, stats
 
+from prtree.base.nesting import inside_ensemble
 from prtree.base.training import LabelledRows, read_groups
 from prtree.checks.evidence import is_excess
 from prtree.jit.arrays import Floats, Integers
@@ -20,6 +22,21 @@ _MIN_REPEATED_SHARE = 0.01
 _MIN_DISTINCT_ROWS = 30
 #: A repeated row is a copy if chance would give it fewer equal rows than this.
 _MAX_CHANCE_TWINS = 0.1
+#: Repeats are oversampled if this share of them are equally many, or if some class or quarter of
+#: the targets has under the second share of another's.
+_ALL_AS_MANY, _ONE_SIDED = 0.97, 0.1
+_CHANCE = 0.01
+#: From this share of repeats, what is assumed of them matters enough to be said.
+_NOTABLE_SHARE = 0.1
+_IF_THEY_RECUR = (
+    "Some repeat far more often than others, so they are assumed to recur in new data too. If they "
+    "are accidental, as from a join, the scores are too optimistic: drop them, or give the copies "
+    "of a row one label in groups."
+)
+_IF_THEY_ARE_COPIES = (
+    "They are assumed to be accidental, so the copies of a row are held out together. If such rows "
+    "recur in new data too, pass groups=range(len(X)) for a closer fit."
+)
 #: Validation rows have leaked if this share of them, beyond chance, is in training too.
 _MIN_LEAKED_SHARE = 0.02
 #: The multiplier and the shift of a hash, from SplitMix64.
@@ -43,8 +60,50 @@ def with_groups(
         for number, (_, held_out) in enumerate(splits, 1):
             groups[held_out] = number
     elif groups is None:
-        groups = find_copies([*data.cells.T, _target_of(data)])
+        groups = _copies_to_group(data)
     return replace(data, groups=groups)
+
+
+def _copies_to_group(data: LabelledRows) -> Integers | None:
+    """Return the copies, unless they look like rows that will recur. Say if that is a guess."""
+    target = _target_of(data)
+    if (copies := find_copies([*data.cells.T, target])) is None:
+        return None
+    _, first, counts = np.unique(_hash_rows([*data.cells.T, target]), True, return_counts=True)
+    if _look_oversampled(counts, target[first], data.classes is not None):
+        return copies
+    recur = _has_long_tail(counts)
+    if (n_repeats := len(data) - len(counts)) >= _NOTABLE_SHARE * len(
+        data
+    ) and not inside_ensemble():
+        advice = _IF_THEY_RECUR if recur else _IF_THEY_ARE_COPIES
+        warn_of_input(f"{n_repeats:,} of the {len(data):,} rows repeat another row. {advice}")
+    return None if recur else copies
+
+
+def _look_oversampled(counts: Integers, target: Floats, are_classes: bool) -> bool:
+    """Tell whether the repeated ones of some distinct rows are all as many, or of some targets."""
+    how_many = np.bincount(counts)[2:]
+    if how_many.max() >= _ALL_AS_MANY * how_many.sum() and len(np.unique(counts)) <= 3:
+        return True
+    part = target if are_classes else np.digitize(target, np.quantile(target, (0.25, 0.5, 0.75)))
+    sizes, repeats = (np.bincount(part.astype(np.intp), each) for each in (None, counts - 1))
+    rates = (repeats / np.maximum(sizes, 1))[sizes >= min(_MIN_DISTINCT_ROWS, sizes.max())]
+    return bool(rates.min() < _ONE_SIDED * max(rates.max(), repeats.sum() / sizes.sum()))
+
+
+def _has_long_tail(counts: Integers) -> bool:
+    """Tell whether distinct rows' counts fall off from 1, and more slowly than resampled ones."""
+    how_many = np.bincount(counts, minlength=4)
+    if not how_many[1] >= how_many[2] >= how_many[3:].max():
+        return False
+    # Drawing rows at random gives Poisson counts, of which the zeros are not seen.
+    mean = counts.mean()
+    rate = mean + special.lambertw(-mean * np.exp(-mean)).real
+    variance = mean * (1 + rate - mean)
+    many = mean + 3 * np.sqrt(variance) + 1
+    expected = stats.poisson.sf(many, rate) / stats.poisson.sf(0, rate) * len(counts)
+    return bool(stats.poisson.sf((counts > many).sum() - 1, expected) < _CHANCE)
 
 
 def _target_of(data: LabelledRows) -> Floats:

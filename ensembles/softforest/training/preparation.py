@@ -81,7 +81,9 @@ def prepare(
         features, gaps = earlier.model.features, GapSettings.of(settings, rows.schema)
         if gaps.infers and features.gap_model is None:  # Copies would widen the trees' matrix.
             features = replace(features, gap_model=gaps.fit(data, side_rng))
-        data = data.read_by(features)
+        # The earlier features stay, but no row's own target enters its values in the matrix.
+        data = data.read_by(replace(features, derived=())).with_derived(features.derived, side_rng)
+        data = replace(data, features=features)
     return Prepared(reweighted(data, settings), splits, time, validated_on)
 
 

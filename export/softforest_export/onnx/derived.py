@@ -3,7 +3,19 @@
 import numpy as np
 
 from prtree.features import Features
-from prtree.features.derived import DAILY_CYCLES, DAY, DIFFERENCE, HOUR, TIME_OF_DAY, Derived, Steps
+from prtree.features.derived import (
+    DAILY_CYCLES,
+    DAY,
+    HOUR,
+    LARGEST,
+    NAME,
+    PAIR_KINDS,
+    RATIO,
+    SMALLEST,
+    TIME_OF_DAY,
+    Derived,
+    Steps,
+)
 from prtree.jit.arrays import Floats
 from softforest_export.onnx.graph import Graph
 
@@ -26,18 +38,28 @@ def _read_by(features: Features) -> list[int]:
 
 
 def _add_feature(graph: Graph, derived: Derived, own: str, partner: str) -> str:
-    if derived.kind == DIFFERENCE:
-        return graph.op("Sub", own, partner)
     is_gap = graph.op("IsNaN", own)
-    present = graph.op("Where", is_gap, 0.0, own)
+    if derived.kind in PAIR_KINDS:
+        is_gap = graph.op("Or", is_gap, graph.op("IsNaN", partner))
+        own, partner = (graph.op("Clip", part, -LARGEST, LARGEST) for part in (own, partner))
+        values = graph.op("Sub", own, partner)
+        if derived.kind == RATIO:
+            size = graph.op("Add", graph.op("Abs", own), graph.op("Abs", partner))
+            values = graph.op("Div", values, graph.op("Add", size, SMALLEST))
+    elif derived.kind == NAME:
+        values = _add_steps(graph, derived.steps, own)
+    else:
+        values = _add_cycle(graph, derived, graph.op("Where", is_gap, 0.0, own))
+    return graph.op("Where", is_gap, np.nan, values)
+
+
+def _add_cycle(graph: Graph, derived: Derived, present: str) -> str:
     local = graph.op("Add", present, _add_steps(graph, derived.steps, present))
     days = graph.op("Floor", graph.op("Div", local, DAY))
     if derived.kind == TIME_OF_DAY:
-        values = graph.op("Div", graph.op("Sub", local, graph.op("Mul", days, DAY)), HOUR)
-    else:
-        cycle = DAILY_CYCLES[derived.kind]
-        values = graph.op("Gather", cycle, graph.op("Mod", graph.cast(days, np.int64), len(cycle)))
-    return graph.op("Where", is_gap, np.nan, values)
+        return graph.op("Div", graph.op("Sub", local, graph.op("Mul", days, DAY)), HOUR)
+    cycle = DAILY_CYCLES[derived.kind]
+    return graph.op("Gather", cycle, graph.op("Mod", graph.cast(days, np.int64), len(cycle)))
 
 
 def _add_steps(graph: Graph, steps: Steps, values: str) -> str:

@@ -13,8 +13,8 @@ from prtree.base.nesting import inside_ensemble
 from prtree.checks.summary import warn_of_broken_columns
 from prtree.checks.training_table import warn_of_training_table
 from prtree.features import Features
-from prtree.features.derived import Derived
-from prtree.features.encoding import Encoding, columns_with_means, fit_features
+from prtree.features.derived import NAME, Derived
+from prtree.features.encoding import Encoding, columns_with_means, fit_features, fit_name
 from prtree.features.gaps import GapModel
 from prtree.jit.arrays import Booleans, Floats, Integers, Labels, Table
 from prtree.model import Model
@@ -120,13 +120,23 @@ class TrainingSet(LabelledRows):
             self.schema, trees, base, self.target_scale, routing, link, self.classes, self.features
         )
 
+    @property
+    def reads_targets(self) -> bool:
+        """Whether any feature was learned from the targets."""
+        has_names = any(each.kind == NAME for each in self.features.derived)
+        return has_names or bool(columns_with_means(self.encoding))
+
+    def take(self, rows: Integers) -> "TrainingSet":
+        """Return some rows."""
+        arrays = {
+            name: getattr(self, name)[rows] for name in ("cells", "targets", "weight", "matrix")
+        }
+        return replace(self, **arrays, groups=None if self.groups is None else self.groups[rows])
+
     def refitted_on(self, rows: Integers, rng: np.random.Generator) -> "TrainingSet":
         """Return some rows, with encodings that have seen no other row's target."""
-        cells, targets, weight = self.cells[rows], self.targets[rows], self.weight[rows]
-        groups = None if self.groups is None else self.groups[rows]
-        part = replace(self, cells=cells, targets=targets, weight=weight, groups=groups)
-        encoded = part.encoded_by(self.encoding, rng)
-        return encoded.read_by(replace(self.features, tables=encoded.features.tables))
+        part = self.take(rows).encoded_by(self.encoding, rng)
+        return part.with_gap_model(self.features.gap_model).with_derived(self.features.derived, rng)
 
     def hide_new_categories(self, seen: Integers, cells: Floats, matrix: Floats) -> None:
         """Blank, in the ``matrix`` of some held-out ``cells``, categories not in ``seen``."""
@@ -149,13 +159,20 @@ class TrainingSet(LabelledRows):
         """Add a gap model to features that have none, and its copies to the matrix."""
         return self.read_by(replace(self.features, gap_model=gap_model))
 
-    def with_derived(self, derived: Sequence[Derived]) -> "TrainingSet":
-        """Add derived features, after all the others."""
+    def with_derived(self, derived: Sequence[Derived], rng: np.random.Generator) -> "TrainingSet":
+        """Add derived features after all the others. A name's means are learned from these rows."""
         if not derived:
             return self
-        features = replace(self.features, derived=(*self.features.derived, *derived))
-        matrix = np.column_stack([self.matrix, *(each.values(self.cells) for each in derived)])
-        return replace(self, features=features, matrix=matrix)
+        rows = self.cells, self.targets, self.weight, self.groups
+        fitted, values = zip(
+            *(
+                fit_name(each, *rows, rng) if each.kind == NAME else (each, each.values(self.cells))
+                for each in derived
+            ),
+            strict=True,
+        )
+        features = replace(self.features, derived=(*self.features.derived, *fitted))
+        return replace(self, features=features, matrix=np.column_stack([self.matrix, *values]))
 
     def read_by(self, features: Features) -> "TrainingSet":
         """Take other features, and add their copies and derived ones to a matrix that has none."""

@@ -10,8 +10,10 @@ import numpy as np
 from prtree.jit.arrays import Floats, read_only
 
 HOUR, DAY = 3600.0, 86400.0
+#: These keep a pair's feature finite.
+SMALLEST, LARGEST = 1e-300, 1e300
 TIME_OF_DAY, WEEKDAY, DAY_OF_MONTH, SEASON = "time of day", "weekday", "day of month", "season"
-DIFFERENCE = "difference"
+DIFFERENCE, RATIO, NAME = "difference", "ratio", "name"
 
 _FOUR_YEARS = np.arange("1970", "1974", dtype="datetime64[D]")
 _MONTHS = _FOUR_YEARS.astype("datetime64[M]")
@@ -25,8 +27,8 @@ DAILY_CYCLES = {
     SEASON: _LEAP_YEAR_MONTH_STARTS[_MONTHS.astype(np.int64) % 12] + _DAYS_INTO_MONTH + 1,
 }
 CYCLES = (TIME_OF_DAY, *DAILY_CYCLES)
-PAIR_KINDS = (DIFFERENCE,)
-KINDS = (*CYCLES, *PAIR_KINDS)
+PAIR_KINDS = (DIFFERENCE, RATIO)
+KINDS = (*CYCLES, *PAIR_KINDS, NAME)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +49,27 @@ class Steps:
 
 @dataclass(frozen=True, eq=False)
 class Derived:
-    """One feature, of one of the ``KINDS``."""
+    """One feature, of one of the ``KINDS``.
+
+    A ratio is ``(a − b) / (|a| + |b|)``, which orders rows as ``a / b`` does and is never infinite.
+    A name is the target's mean for each value of a whole number, as for a category.
+    """
 
     kind: str
     column: int
     partner: int  # the second column of a pair, and otherwise the first again
-    steps: Steps = field(default_factory=Steps)  # for a cycle: the seconds ahead of UTC
+    steps: Steps = field(default_factory=Steps)  # a name's means, or a clock's seconds ahead
+    output: int = 0  # whose means a name has
 
     def values(self, cells: Floats) -> Floats:
         """Return (rows,) from cells (rows, columns)."""
-        own = cells[:, self.column]
-        if self.kind == DIFFERENCE:
-            return own - cells[:, self.partner]
+        own, other = cells[:, self.column], cells[:, self.partner]
+        if self.kind in PAIR_KINDS:
+            own, other = own.clip(-LARGEST, LARGEST), other.clip(-LARGEST, LARGEST)
+            size = np.abs(own) + np.abs(other) + SMALLEST
+            return (own - other) / size if self.kind == RATIO else own - other
+        if self.kind == NAME:
+            return np.where(np.isnan(own), np.nan, self.steps(own))
         present = np.nan_to_num(own)
         days, seconds = np.divmod(present + self.steps(present), DAY)
         if self.kind == TIME_OF_DAY:
@@ -69,6 +80,11 @@ class Derived:
         return np.where(np.isnan(own), np.nan, values)
 
     def slopes(self, cells: Floats) -> tuple[Floats, Floats]:
-        """Return its slopes (rows,) in its column and in its partner. A cycle counts as flat."""
+        """Return its slopes (rows,) in its column and in its partner. Steps count as flat."""
+        if self.kind == RATIO:
+            own, other, ratio = cells[:, self.column], cells[:, self.partner], self.values(cells)
+            size = np.abs(own) + np.abs(other)
+            size = np.where(size > SMALLEST, size, np.inf)
+            return (1 - ratio * np.sign(own)) / size, (-1 - ratio * np.sign(other)) / size
         slope = np.full(len(cells), float(self.kind == DIFFERENCE))
         return slope, -slope

@@ -1,12 +1,14 @@
 """Turning categories into features: indicators for a few, the target's mean for many."""
 
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from prtree.features.derived import Derived, Steps
 from prtree.features.features import Features
 from prtree.features.interactions import Interaction
-from prtree.jit.arrays import Floats, Integers
+from prtree.jit.arrays import Booleans, Floats, Integers
 from prtree.table.column import Column
 from prtree.table.schema import Schema
 
@@ -14,6 +16,10 @@ MAX_INDICATORS = 12
 _FOLDS = 5
 #: With fewer groups, a row's means would come from too small a part of the table.
 _MIN_GROUPS = 3
+#: A whole number that training never saw has the mean of this many values on each side of it.
+_NEIGHBOURS = 3
+#: A category is common from this many groups, or rows of a Gaussian target.
+_COMMON, _GAUSSIAN_KURTOSIS, _TINY = 10, 3.0, 1e-300
 
 
 class Coding(NamedTuple):
@@ -22,6 +28,7 @@ class Coding(NamedTuple):
     fixed: Floats  # (categories, features) that read no target
     takes_means: bool = False
     interaction: Interaction | None = None
+    keeps_common: bool = False  # whether a common category is left out of the cross-fitting
 
 
 #: For each column; None for a number.
@@ -58,8 +65,8 @@ def fit_features(
 ) -> tuple[Features, Floats]:
     """Learn each categorical column's table. Return the features and the training matrix.
 
-    In the matrix (rows, features), what reads the target is cross-fitted, so that no row sees its
-    own target or that of its group.
+    In the matrix (rows, features), what reads the target is cross-fitted, so that a rare
+    category's row sees neither its own target nor that of its group.
     """
     if not any(encoding):
         return Features((None,) * len(encoding)), cells
@@ -75,6 +82,9 @@ def fit_features(
                 partners = coding.interaction and coding.interaction.values(cells)[known]
                 known_rows = _Rows(codes, targets[known], weight[known], partners)
                 learned, cross_fitted = _cross_fit(coding, known_rows, fold[known])
+                if coding.keeps_common:
+                    is_common = _is_common(known_rows, None if groups is None else groups[known])
+                    cross_fitted[is_common] = learned[codes[is_common]]
                 table, rows = np.hstack([learned, table]), np.hstack([cross_fitted, rows])
             block = np.full((len(cells), table.shape[1]), np.nan)
             block[known] = rows
@@ -101,6 +111,26 @@ class _Rows(NamedTuple):
 
     def take(self, chosen: Integers) -> "_Rows":
         return _Rows._make(None if part is None else part[chosen] for part in self)
+
+
+def _is_common(rows: _Rows, groups: Integers | None) -> Booleans:
+    """Tell the rows (rows,) whose category has so many groups that no one of them sways its mean.
+
+    Cross-fitting would give such a category a mean for each fold, which trees would tell apart.
+    """
+    n_rows = len(rows.codes)
+    if not n_rows:
+        return np.zeros(0, np.bool_)
+    group = np.arange(n_rows) if groups is None else np.unique(groups, return_inverse=True)[1]
+    n_groups = np.bincount(np.unique(rows.codes * n_rows + group) // n_rows)
+    # Under a rare class, a long tail or uneven weights, a few rows make most of a mean.
+    centred = (rows.targets - rows.targets.mean(axis=0)) * (rows.weight / rows.weight.max())[
+        :, None
+    ]
+    squares = (centred / (np.abs(centred).max(axis=0) + _TINY)) ** 2
+    kurtosis = np.median((squares**2).mean(axis=0) / (squares.mean(axis=0) ** 2 + _TINY))
+    worth = np.bincount(rows.codes) * _GAUSSIAN_KURTOSIS / max(kurtosis, _GAUSSIAN_KURTOSIS)
+    return (np.minimum(n_groups, worth) >= _COMMON)[rows.codes]
 
 
 def _cross_fit(coding: Coding, rows: _Rows, fold: Integers) -> tuple[Floats, Floats]:
@@ -149,3 +179,41 @@ def target_means(codes: Integers, count: int, targets: Floats, weight: Floats) -
         )
         means[:, output] = overall + reliability * shift
     return means
+
+
+def fit_name(
+    name: Derived,
+    cells: Floats,  # (rows, columns)
+    targets: Floats,  # (rows, outputs)
+    weight: Floats,  # (rows,)
+    groups: Integers | None,  # (rows,)
+    rng: np.random.Generator,
+) -> tuple[Derived, Floats]:
+    """Learn a whole number's means. Also return its training values (rows,), cross-fitted."""
+    numbers, target = cells[:, name.column], targets[:, [name.output]]
+    fold, known = _draw_folds(len(cells), groups, rng), numbers == numbers
+
+    def learned_from(rows: Booleans) -> Derived:
+        steps = (
+            _steps_of_means(numbers[rows], target[rows], weight[rows]) if rows.any() else Steps()
+        )
+        return replace(name, steps=steps)
+
+    values = np.empty(len(cells))
+    for number in range(_FOLDS):
+        held_out = fold == number
+        values[held_out] = learned_from(known & ~held_out).values(cells[held_out])
+    whole, codes = learned_from(known), np.unique(numbers, return_inverse=True)[1]
+    is_common = _is_common(_Rows(codes, target, weight, None), groups)
+    return whole, np.where(is_common, whole.values(cells), values)
+
+
+def _steps_of_means(numbers: Floats, target: Floats, weight: Floats) -> Steps:
+    """Give each whole number its mean, and those that are absent the mean of their neighbours."""
+    distinct, codes = np.unique(np.floor(numbers + 0.5), return_inverse=True)
+    means = target_means(codes, len(distinct), target, weight)[:, 0]
+    window = np.ones(2 * _NEIGHBOURS)
+    nearby = np.convolve(means, window) / np.convolve(np.ones_like(means), window)
+    levels = np.empty(2 * len(distinct) + 1)
+    levels[0::2], levels[1::2] = nearby[_NEIGHBOURS - 1 :][: len(distinct) + 1], means
+    return Steps((distinct[:, None] + [-0.5, 0.5]).ravel(), levels)

@@ -24,7 +24,9 @@ _MIN_PROFILE_CONTRAST = 2.0
 def ordered_encoding(schema: Schema) -> Encoding:
     """Return the plain encoding, except that an ordered column is encoded by its rank."""
     return tuple(
-        Coding(np.array(column.ranks, np.float64)[:, None]) if column.ranks else plain
+        Coding(np.array(column.ranks, np.float64)[:, None])
+        if column.ranks
+        else plain and plain._replace(keeps_common=True)
         for column, plain in zip(schema.columns, plain_encoding(schema), strict=True)
     )
 
@@ -53,7 +55,9 @@ def rich_encoding(
             codes, partners, values[known], targets[known], weight[known]
         )
         code = stats.rankdata(column.frequencies, "ordinal")  # the rank by frequency, with no ties
-        encoding[at] = Coding(np.column_stack([code, profile]), True, interaction)
+        order = [np.arange(len(code))] * (column.kind == "code")  # Numbers may mean their order.
+        fixed = np.column_stack([code, *order, profile])
+        encoding[at] = Coding(fixed, True, interaction, keeps_common=True)
     return tuple(encoding)
 
 

@@ -11,7 +11,7 @@ _CLIP = 3.0
 _MIN_GAIN = 15.0
 
 
-def standard_residuals(residual: Floats32) -> Floats:
+def standard_residuals(residual: Floats32 | Floats) -> Floats:
     """Return ``residual`` (outputs, rows) as (rows, outputs) in its own sd, clipped."""
     centred = residual.T - residual.mean(axis=1, dtype=np.float64)
     return np.ascontiguousarray((centred / (centred.std(axis=0) + 1e-30)).clip(-_CLIP, _CLIP))
