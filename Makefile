@@ -60,6 +60,8 @@ accuracy: $(VENV)/installed-test
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.adoption
 	$(BIN)/python -m benchmarks.prepared_peer
+	$(BIN)/python -m benchmarks.later_rows
+	$(BIN)/python -m benchmarks.tabarena --final
 	$(BIN)/python -m benchmarks.degradation
 
 $(BIN)/uv:

@@ -1,6 +1,7 @@
 """Small generated tables, and quick settings of each estimator."""
 
 import numpy as np
+import pandas as pd
 from sklearn.base import is_classifier
 
 from softforest import (
@@ -48,3 +49,15 @@ def outputs(model, X):
 
 def rmse(predicted, y):
     return np.sqrt(np.mean((predicted - y) ** 2))
+
+
+def derived_problem():
+    """Return hourly rows whose target needs the time of day, a name and a difference."""
+    rng, n_rows = np.random.default_rng(0), 2000
+    at = pd.date_range("2024-03-01", periods=n_rows, freq="h", tz="Europe/Berlin")
+    due, short = rng.lognormal(6, 1, n_rows).round(), rng.random(n_rows) < 0.4
+    shop, x = rng.integers(60, size=n_rows), rng.normal(size=n_rows)
+    columns = {"at": at, "shop": shop, "due": due, "paid": due - 3 * short, "x": x}
+    X = pd.DataFrame(columns | {"age": rng.integers(20, 70, n_rows)})
+    y = 3 * ((at.hour >= 8) & (at.hour < 18)) + 1.5 * rng.normal(size=60)[shop] + 3 * short + x
+    return X, y + 0.3 * rng.normal(size=n_rows)

@@ -39,7 +39,7 @@ def test_the_summary_says_what_was_done(folder, houses):
 @pytest.mark.parametrize(
     ("flags", "twin"),
     [
-        ("--set n_estimators=20", SoftBoostRegressor(20, random_state=0)),
+        ("--set n_estimators=50", SoftBoostRegressor(50, random_state=0)),
         ("--model tree --set smoothing=0.2 --seed 3", PRTreeRegressor(smoothing=0.2)),
     ],
 )

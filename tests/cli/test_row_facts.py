@@ -119,3 +119,47 @@ def test_a_model_does_without_a_column(run):
         found = pd.read_csv(io.StringIO(run(f"predict {command}").stdout))
         assert np.allclose(found["prediction"], expected, atol=1e-4)
     assert "'shop'" in run("predict m t.csv --without shops", status=1).stderr
+
+
+@pytest.mark.parametrize("flags", ["--set cv=2", "--model forest"])
+def test_time_becomes_the_models_time_column(run, flags):
+    late = TABLE.day > TABLE.day.sort_values().iloc[74]
+    result = run(f"{QUICK} --time day {flags}", csv("x", "day", y=np.where(late, 9.5, 0.5)))
+    assert load("m").time_column_ == "day"
+    assert "on the last 25 rows, from earlier ones" in result.stdout
+    assert figure(result, "RMSE") == pytest.approx(9, abs=0.5)
+
+
+@pytest.mark.parametrize("kind", ["boost", "forest"])
+def test_the_summary_names_a_time_column_that_was_found(run, kind):
+    result = run(f"{QUICK} --model {kind}", csv("x", "day", day=np.sort(TABLE.day)))
+    assert re.search(r"Time +day", result.stdout)
+    assert "on the last" in result.stdout
+    assert "Time" not in run(f"{QUICK} --model {kind}", csv("x", "day")).stdout
+
+
+def test_time_works_with_a_tree_and_an_unnamed_column(run):
+    run(
+        "fit - -t y -o m --model tree --time first",
+        TABLE.set_index(TABLE.day.to_numpy())[["y"]].to_csv(),
+    )
+    assert "TimeSeriesSplit" in repr(load("m").cv)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_a_files_dates_keep_their_clock(run, suffix):
+    at = pd.date_range("2024-03-20", periods=400, freq="h", tz="Europe/Berlin")
+    table = pd.DataFrame({"at": at, "y": 9.5 * (at.hour == 9)})
+    getattr(table, f"to_{suffix}")(f"t.{suffix}", index=False)
+    run(f"fit t.{suffix} -t y -o m --task regression --model forest --set n_estimators=5")
+    winter = pd.date_range("2025-01-01", periods=24, freq="h", tz="Europe/Berlin")
+    assert load("m").predict({"at": winter}).argmax() == 9
+
+
+def test_recalibrate_moves_the_level_and_reads_the_offset(run):
+    run(f"{QUICK} --offset w --set cv=2", csv("x", "w", y=TABLE.y + TABLE.w))
+    result = run("recalibrate m - -o new --onnx new.onnx", csv("x", "w", y=TABLE.y + TABLE.w + 7))
+    moved = load("new").predict(TABLE[["x"]]) - load("m").predict(TABLE[["x"]])
+    np.testing.assert_allclose(moved, 7, atol=0.3)
+    assert "covered 0% of them before, and 9" in result.stdout
+    assert figure(result, "RMSE") == pytest.approx(7, abs=0.3)

@@ -19,7 +19,7 @@ def awkward_table(n_rows=150):
             "empty": np.nan,
         }
     )
-    y = 2 * X[MATH] + 3 * (X[HIDDEN] == "_b") + 2 * X[SCRIPT] + X["when"].dt.year - 2020
+    y = 2 * X[MATH] + 3 * (X[HIDDEN] == "_b") + 3 * X[SCRIPT] + X["when"].dt.year - 2020
     X.loc[::5, MATH] = np.nan
     return X, y.to_numpy()
 

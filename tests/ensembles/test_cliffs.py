@@ -7,8 +7,12 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from lightgbm import LGBMRegressor
 from sklearn.metrics import balanced_accuracy_score, f1_score
 
+from prtree.base.training import read_rows
+from prtree.features.rich_encoding import ordered_encoding
+from prtree.table.settings import ReadingSettings
 from softforest import (
     SoftBoostClassifier,
     SoftBoostRegressor,
@@ -104,3 +108,47 @@ def test_an_ordered_category_is_its_rank(kind):
         model = pickle.loads(pickle.dumps(kind(n_estimators=5, **QUICK).fit(frame, y)))
         cells = model.model_.schema.cells(frame)
         assert np.array_equal(model.model_.features.matrix(cells)[:, 0], rank)
+
+
+@pytest.mark.parametrize(("loss", "n_training"), [("quantile", 1000), ("squared_error", 400)])
+def test_a_large_step_is_as_sharp_as_lightgbms(loss, n_training):
+    ours, theirs = [], []
+    for rng in map(np.random.default_rng, range(3)):
+        X = rng.normal(size=(3000, 2))
+        y = 500 * (X[:, 0] > 1) + X[:, 1] + rng.normal(size=3000)
+        peer = LGBMRegressor(objective="l1" if loss == "quantile" else "l2", verbose=-1, n_jobs=1)
+        ours.append(errors(SoftBoostRegressor(loss=loss, **QUICK), X, y, n_training))
+        theirs.append(errors(peer, X, y, n_training))
+    assert np.abs(ours).mean() < np.abs(theirs).mean()
+
+
+BOUNDED_LOSSES = {
+    "sign": lambda y, raw: (np.sign(raw - y), np.ones_like(y)),
+    "log cosh": lambda y, raw: (np.tanh(raw - y), 1 + 1e-9 - np.tanh(raw - y) ** 2),
+}
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e4])
+@pytest.mark.parametrize("name", BOUNDED_LOSSES)
+def test_a_bounded_gradient_learns_in_any_unit(name, unit):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1000, 2))
+    y = unit * (5 + X[:, 0] + 0.1 * rng.normal(size=1000))
+    assert rmse(SoftBoostRegressor(100, loss=BOUNDED_LOSSES[name], **QUICK), X, y, 500) < 0.2 * unit
+
+
+def test_a_pilot_that_ends_far_from_converged_says_so():
+    X = np.random.default_rng(0).normal(size=(200, 2))
+    with pytest.warns(UserWarning, match="still falling fast"):
+        SoftBoostRegressor(30, early_stopping=True, learning_rate=0.005).fit(X, X[:, 0])
+
+
+def test_a_common_category_has_one_mean_and_a_rare_one_never_sees_its_target():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"kind": [f"k{at}" for at in np.r_[np.arange(600) % 20, 20:120, 20:120]]})
+    for y, are_common in ((rng.normal(size=800), True), (1.0 * (rng.random(800) < 0.02), False)):
+        rows = read_rows(X, y, None, ReadingSettings())
+        data = rows.encoded_by(ordered_encoding(rows.schema), rng)
+        is_own = data.matrix[:, 0] == data.features.matrix(data.cells)[:, 0]
+        assert is_own[:600].all() == are_common
+        assert not is_own[600:].all()

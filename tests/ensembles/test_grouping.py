@@ -5,8 +5,11 @@ import pandas as pd
 import pytest
 from sklearn.model_selection import GroupKFold
 
+from prtree.base.training import read_rows
+from prtree.table.reading.messages import collecting_warnings
+from prtree.table.settings import ReadingSettings
 from softforest import SoftBoostRegressor, SoftForestRegressor
-from softforest.training.grouping import find_copies
+from softforest.training.grouping import find_copies, with_groups
 from tests.prerequisites import shared_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::softforest.InputWarning")
@@ -62,3 +65,34 @@ def test_the_score_is_that_of_new_groups(how):
 def test_a_grid_without_noise_has_no_copies():
     day, hour = np.random.default_rng(0).integers((7, 24), size=(2000, 2)).T.astype(float)
     assert find_copies([day, hour, np.sin(day + 7 * hour)]) is None
+
+
+def drawn_rows(how):
+    rng, first = np.random.default_rng(0), np.arange(600)
+    often = 1 / np.arange(1, 1001)
+    return {
+        "twice": np.r_[first, first],
+        "a part five times": np.r_[first, np.tile(first[:80], 4)],
+        "one class": np.r_[first, rng.choice(first[::4], 400)],
+        "resampled": rng.integers(600, size=900),
+        "recurring": rng.choice(1000, 1500, p=often / often.sum()),
+    }[how]
+
+
+@pytest.mark.parametrize(
+    ("how", "are_grouped", "said"),
+    [
+        ("twice", True, ""),
+        ("a part five times", True, ""),
+        ("one class", True, ""),
+        ("resampled", True, "assumed to be accidental"),
+        ("recurring", False, "assumed to recur"),
+    ],
+)
+def test_repeats_are_told_apart_and_a_guess_is_said(how, are_grouped, said):
+    rows = drawn_rows(how)
+    table = np.random.default_rng(1).normal(size=(1000, 3))[rows]
+    data = read_rows(table, rows % 4 == 0, None, ReadingSettings(), classify=True)
+    with collecting_warnings() as messages:
+        assert (with_groups(data).groups is not None) == are_grouped
+    assert [said in message for message in messages] == [True] * bool(said)

@@ -1,7 +1,6 @@
 """Growing a booster: a cross-validated pilot chooses the trees to fit on all rows."""
 
 import math
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -12,11 +11,12 @@ from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats, Integers
 from prtree.trees.limits import MAX_LEAF_WEIGHTS, check_model_size
 from softforest.boosting.families import Family, choose_families
-from softforest.boosting.folds import MAX_HELD_OUT, Fold, Rows, make_fold, make_folds, own_splits
+from softforest.boosting.folds import Fold, Rows, make_fold, make_folds, make_later_fold, own_splits
 from softforest.boosting.losses import LogLoss, Loss, SquaredError
 from softforest.boosting.pilot import HeldOut, Limits, Trial, blend, run_pilot
 from softforest.boosting.refit import Member, Refit, plan_members
 from softforest.boosting.resolution import sharpen_bins
+from softforest.boosting.scoring import Scorer
 from softforest.boosting.settings import BoosterSettings
 from softforest.boosting.start import (
     BoosterFit,
@@ -77,8 +77,7 @@ def grow_booster(
     pilot, curves, time = None, {}, prepared.time
     members = [Member(families[0], families[0].max_rounds if len(data) > 1 else 1, 1.0)]
     if validating or (len(data) > 1 and (settings.stops_early or settings.cv is not None)):
-        splits = _splits(prepared, settings.cv, rng)
-        folds = make_folds(training, validating, splits, loss, binned, rng)
+        folds = _folds(prepared, training, validating, loss, settings, rng)
         limits = Limits(settings.stops_early, budget, deadline.left(_PILOT_ENDS))
         source, ends_later = validating or training, bool(time and not validating)
         pilot = _pilot(folds, source, ends_later, families, loss, limits, settings, rng, progress)
@@ -150,16 +149,24 @@ def _families_and_budget(
     return [replace(families[0], max_rounds=n_trees - start.n_trees)], budget
 
 
-def _splits(
-    prepared: Prepared, n_folds: Any, rng: np.random.Generator
-) -> Iterator[tuple[Integers, Integers]]:
-    """Yield the pilot's training and held-out rows. With a time column, the latest come last."""
-    splits, time = prepared.splits or list(own_splits(prepared.data, n_folds, rng)), prepared.time
-    if time is not None:
-        # They replace one of our own folds, so that the pilot takes no longer.
-        splits = splits[:-1] if n_folds is None and len(splits) > 1 else splits
-        splits = [*splits, (time.earlier, rng.permutation(time.later)[:MAX_HELD_OUT])]
-    yield from splits
+def _folds(
+    prepared: Prepared,
+    training: Rows,
+    validating: Rows | None,
+    loss: Loss,
+    settings: BoosterSettings,
+    rng: np.random.Generator,
+) -> list[Fold]:
+    """Return the pilot's folds. With a time column, the last holds out the latest rows."""
+    time, binned = prepared.time, settings.estimator is None
+    splits = prepared.splits or own_splits(training.data, settings.cv, rng)
+    if time is None or validating is not None:
+        return make_folds(training, validating, splits, loss, binned, rng)
+    splits = list(splits)
+    if settings.cv is None and len(splits) > 1:
+        splits.pop()  # The latest rows take its place, so that the pilot is no slower.
+    folds = make_folds(training, None, splits, loss, binned, rng)
+    return [*folds, make_later_fold(training, time, loss, binned, rng)]
 
 
 def _pilot(
@@ -180,12 +187,14 @@ def _pilot(
     limits = limits._replace(seconds=deadline.left())
     trials = run_pilot(folds, held_out, families, limits, rng, progress, settings.n_jobs)
     mixed = blend(trials, held_out)
-    judged = HeldOut(folds[-1:], loss, source, settings.scoring) if ends_later else held_out
+    judged = HeldOut(folds[-1:], loss, source) if ends_later else held_out
     raw = mixed.raw[:, -len(judged.rows) :]
     scores = Observed.of(source.data, judged.rows).scores(loss.link(judged.unscaled(raw)))
-    if judged.scorer:
+    if settings.scoring:
         with suppress(ValueError):  # The later rows may lack a class.
-            scores["scoring"] = judged.scorer(judged.unscaled(raw))
+            scores["scoring"] = Scorer(settings.scoring, loss.link, source.data, judged.rows)(
+                judged.unscaled(raw)
+            )
     mean_loss = float(loss.report(judged.mean_loss(raw)))
     n_later = len(judged.rows) * ends_later
     return _Pilot(

@@ -78,6 +78,7 @@ CORRECTION = Family(
     penalty=3.0, feature_share=0.4, row_share=0.8, rate=0.2, max_rounds=32,
 )  # fmt: skip
 _MIN_BUDGETED_TREES = 50
+_CLASS_PENALTY = 0.3
 
 
 def choose_families(settings: BoosterSettings, data: TrainingSet) -> list[Family]:
@@ -118,10 +119,10 @@ def choose_families(settings: BoosterSettings, data: TrainingSet) -> list[Family
 
 
 def _penalty_factor(data: TrainingSet) -> float:
-    """Return 1, or less under a rare class, where the Hessians are small beside the penalty."""
+    """Return 1, or less for classes: their Hessians are small, above all under a rare class."""
     if data.classes is None:
         return 1.0
-    return min(4 * float(data.target_mean @ (1 - data.target_mean)), 1.0)
+    return _CLASS_PENALTY * min(4 * float(data.target_mean @ (1 - data.target_mean)), 1.0)
 
 
 def _within(family: Family, max_leaves: int) -> Family:

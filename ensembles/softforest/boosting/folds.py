@@ -1,6 +1,8 @@
 """The rows that one sequence of trees trains on, and those that validate it."""
 
+import copy
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from prtree.growers.boosting.binning import Binned, bin_features
 from prtree.growers.scaling import Scaling, fit_scaling, sort_features
 from prtree.jit.arrays import Floats, Floats32, Indices, Integers
 from softforest.boosting.losses import Loss
+from softforest.training.time_order import TimeOrder
 
 #: From this many rows on, a table gets finer bins.
 MANY_ROWS = 8000
@@ -19,7 +22,7 @@ _FEW_ROWS = range(100, 500)
 _N_FOLDS = 5
 #: The pilot's own folds stop at this many held-out rows in all, and hold no more than the second.
 _ENOUGH_HELD_OUT = 3000
-MAX_HELD_OUT = 30_000
+_MAX_HELD_OUT = 30_000
 
 
 class Rows(NamedTuple):
@@ -34,6 +37,7 @@ class Fold(NamedTuple):
 
     n_training: int
     held_out: Integers  # (held-out rows,) their places in their own table
+    origin: Floats  # (held-out rows, outputs) their raw predictions before any tree
     targets: Floats32  # (outputs, rows), from Loss.problem
     start: Floats32  # (outputs, rows)
     weight: Floats32  # (rows,)
@@ -57,6 +61,18 @@ def make_folds(
     return [make_fold(training, a, validation, b, loss, binned, rng) for a, b in list(splits)]
 
 
+def make_later_fold(
+    rows: Rows, time: TimeOrder, loss: Loss, binned: bool, rng: np.random.Generator
+) -> Fold:
+    """Hold out the latest rows. The fold starts from the earlier rows' level, not from theirs."""
+    of_earlier = copy.copy(loss)
+    with suppress(ValueError):  # Their counts may all be zero.
+        of_earlier.fit(rows.data.take(time.earlier), rows.offset[time.earlier])
+    rows = rows._replace(offset=rows.offset + of_earlier.base - loss.base)
+    later = rng.permutation(time.later)[:_MAX_HELD_OUT]
+    return make_fold(rows, time.earlier, rows, later, loss, binned, rng)
+
+
 def own_splits(
     data: TrainingSet, n_folds: int | None, rng: np.random.Generator
 ) -> Iterator[tuple[Integers, Integers]]:
@@ -76,7 +92,7 @@ def own_splits(
             if n_folds is None and np.count_nonzero(fold < number) >= _ENOUGH_HELD_OUT:
                 break
             held_out = rng.permutation(np.flatnonzero(fold == number))
-            yield np.flatnonzero(fold != number), held_out[:MAX_HELD_OUT]
+            yield np.flatnonzero(fold != number), held_out[:_MAX_HELD_OUT]
 
 
 def make_fold(
@@ -109,10 +125,10 @@ def make_fold(
     weight = gather(data.weight, validation.data.weight).astype(np.float32)
     ordered = sort_features(rows[: len(training)])
     scaling = fit_scaling(ordered)
+    common = len(training), held_out, validation.offset[held_out] + loss.base, *problem, weight
     if not binned:
-        every_feature = np.arange(len(features), dtype=np.int32)
-        return Fold(len(training), held_out, *problem, weight, scaling, rows, every_feature)
+        return Fold(*common, scaling, rows, np.arange(len(features), dtype=np.int32))
     max_bins = _FEW_BINS if len(training) < MANY_ROWS else _MANY_BINS
     bins = bin_features(scaling.standardise(rows), ordered, scaling, max_bins)
     usable = np.flatnonzero(bins.n_bins + np.isnan(ordered[:, -1]) > 1).astype(np.int32)
-    return Fold(len(training), held_out, *problem, weight, scaling, bins, usable)
+    return Fold(*common, scaling, bins, usable)

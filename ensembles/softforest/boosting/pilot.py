@@ -59,7 +59,7 @@ class HeldOut:
         self.start = np.hstack([fold.start[:, fold.n_training :] for fold in folds])
         weight = np.concatenate([fold.weight[fold.n_training :] for fold in folds])
         self._shares = weight / weight.sum(dtype=np.float64)
-        self._origin = source.offset[self.rows] + loss.base
+        self._origin = np.vstack([fold.origin for fold in folds])
         self.scorer = scoring and Scorer(scoring, loss.link, source.data, self.rows)
         self.starting_cost = self.cost(self.start)
 

@@ -51,7 +51,7 @@ class Steps:
 class Derived:
     """One feature, of one of the ``KINDS``.
 
-    A ratio is ``(a − b) / (|a| + |b|)``, which orders rows as ``a / b`` does and is never infinite.
+    A ratio is ``(a − b) / (|a| + |b|)``, which is finite, and orders positive cells as a / b.
     A name is the target's mean for each value of a whole number, as for a category.
     """
 

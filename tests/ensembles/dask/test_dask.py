@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import softforest.dask
 from softforest import SoftBoostClassifier, SoftBoostRegressor, SoftForestRegressor
 from softforest_export import load, save, to_onnx
-from tests.problems import CLASSIFIERS, ENSEMBLE_REGRESSORS, regression, rmse
+from tests.problems import CLASSIFIERS, ENSEMBLE_REGRESSORS, derived_problem, regression, rmse
 
 
 @pytest.fixture(scope="module")
@@ -138,3 +138,13 @@ def test_the_parts_share_one_gap_model():
         softforest.dask.fit(model, frame, "y", n_parts=2)
         assert len(model.model_.features.gap_model.copied)
         assert_allclose(model.predict(rows), expected, atol=0.8)
+
+
+def test_the_parts_share_their_derived_features_and_take_no_time_column():
+    X, y = derived_problem()
+    frame = dd.from_pandas(X.assign(y=y)[:1600], npartitions=2)
+    model = softforest.dask.fit(SoftBoostRegressor(80, random_state=0), frame, "y", n_parts=2)
+    assert {"time of day", "name"} <= {each.kind for each in model.model_.features.derived}
+    assert model.score(X[1600:], y[1600:]) > 0.8
+    with pytest.raises(ValueError, match="time_column does not apply"):
+        softforest.dask.fit(SoftBoostRegressor(time_column="at"), frame, "y")

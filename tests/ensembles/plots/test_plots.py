@@ -254,3 +254,17 @@ def test_scikit_learns_inspection_takes_gaps_and_text(titanic, ax):
     assert sex[0] > sex[1] + 0.2
     drops = permutation_importance(model, table, survived, n_repeats=2, random_state=0)
     assert drops.importances_mean.argmax() == model.feature_importances_.argmax() == 0
+
+
+def test_a_date_shows_its_trend_or_one_cycle(ax):
+    days = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=210)})
+    target = 5.0 * (days["day"].dt.day_of_week == 2)
+    model = SoftBoostRegressor(30, smoothing=0, learning_rate=0.3, max_features=1.0).fit(
+        days, target
+    )
+    plots.plot_effect(model, "day", days, ax, cycle="weekday")
+    assert_allclose(ax.lines[0].get_ydata(), 5 * np.eye(7)[2], atol=0.1)
+    assert words(ax.get_xticklabels())[2] == "Wed"
+    assert np.ptp(plots.plot_effect(model, "day", days).lines[0].get_ydata()) < 0.1
+    with pytest.raises(ValueError, match=r"reads no 'season'.*\['weekday'"):
+        plots.plot_effect(model, "day", cycle="season")

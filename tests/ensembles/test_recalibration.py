@@ -1,0 +1,146 @@
+"""``recalibrated``: the same splits, adapted to recent rows."""
+
+import lightgbm
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.metrics import log_loss
+
+from softforest import (
+    SoftBoostClassifier,
+    SoftBoostRegressor,
+    SoftForestClassifier,
+    SoftForestRegressor,
+    from_model,
+)
+
+QUICK = {"n_jobs": 1, "random_state": 0}
+rng = np.random.default_rng(0)
+X, NOISE = rng.normal(size=(4000, 3)), rng.normal(size=4000)
+OLD, RECENT, NEW = slice(600), slice(600, 1000), slice(1000, None)
+y = 2 * X[:, 0] + NOISE
+
+
+def adopted(**options):
+    return from_model(lightgbm.LGBMRegressor(verbose=-1, **options).fit(X[OLD], y[OLD]), X[OLD])
+
+
+def coverage(model, target):
+    low, high = model.predict_interval(X[NEW]).T
+    return np.mean((low <= target[NEW]) & (target[NEW] <= high))
+
+
+@pytest.fixture(scope="module", params=["booster", "plain booster", "forest", "adopted"])
+def regressor(request):
+    if request.param == "adopted":
+        return adopted()
+    trees = {"booster": "auto", "plain booster": 50, "forest": 20}[request.param]
+    kind = SoftForestRegressor if request.param == "forest" else SoftBoostRegressor
+    return kind(trees, **QUICK).fit(X[OLD], y[OLD])
+
+
+@pytest.mark.parametrize(("shift", "noise"), [(0, 1), (0, 3), (0, 0.3), (5, 1), (-5, 2)])
+def test_a_regressor_follows_the_level_and_the_noise(regressor, shift, noise):
+    target, before = 2 * X[:, 0] + shift + noise * NOISE, regressor.predict(X)
+    changed = regressor.recalibrated(X[RECENT], target[RECENT])
+    assert 0.86 < coverage(changed, target) < 0.95
+    assert_allclose(changed.predict(X) - before, shift, rtol=0.06, atol=1e-12)
+    assert_array_equal(regressor.predict(X), before)
+    assert changed.model_.trees is regressor.model_.trees
+
+
+def test_a_passing_swing_does_not_move_the_level(regressor):
+    swing = 4.0 * (np.arange(400) < 100)
+    changed = regressor.recalibrated(X[RECENT], y[RECENT] + swing)
+    assert_array_equal(changed.predict(X), regressor.predict(X))
+
+
+@pytest.mark.parametrize(("loss", "level"), [("quantile", 0.9), ("absolute_error", 0.5)])
+def test_a_quantile_stays_that_quantile(loss, level):
+    skewed = X[:, 0] + np.exp(NOISE)
+    model = SoftBoostRegressor(50, loss=loss, quantile=0.9, **QUICK).fit(X[OLD], skewed[OLD])
+    predicted = model.recalibrated(X[RECENT], skewed[RECENT] + 9).predict(X[NEW])
+    assert np.mean(skewed[NEW] + 9 < predicted) == pytest.approx(level, abs=0.05)
+
+
+def test_an_unknown_loss_moves_only_the_intervals_and_says_so():
+    model = adopted(objective="quantile")
+    with pytest.warns(UserWarning, match="only its intervals"):
+        changed = model.recalibrated(X[RECENT], y[RECENT] + 9)
+    assert_array_equal(changed.predict(X), model.predict(X))
+    assert coverage(changed, y + 9) > 0.85
+
+
+def test_counts_are_scaled_with_their_exposure():
+    offset, draw = X[:, 1] / 2, np.random.default_rng(1).poisson
+    mean = np.exp(1 + X[:, 0] / 2 + offset)
+    model = SoftBoostRegressor(50, loss="poisson", **QUICK)
+    model.fit(X[OLD], draw(mean[OLD]), offset=offset[OLD])
+    changed = model.recalibrated(X[RECENT], draw(3 * mean[RECENT]), offset=offset[RECENT])
+    assert_allclose(changed.predict(X) / model.predict(X), 3, rtol=0.06)
+    assert np.isfinite(model.recalibrated(X[RECENT], np.zeros(400)).predict_interval(X)).all()
+
+
+def test_a_floor_that_recent_rows_cross_is_lifted():
+    model = SoftForestRegressor(20, **QUICK).fit(X[OLD], y[OLD] + 20)
+    assert coverage(model.recalibrated(X[RECENT], y[RECENT]), y) > 0.85
+
+
+def probabilities(n_classes, slope, intercept):
+    return special.softmax(slope * X[:, :n_classes] + intercept * np.eye(n_classes)[0], axis=1)
+
+
+def labels_of(chances):
+    return (chances.cumsum(axis=1) < special.ndtr(NOISE)[:, None]).sum(axis=1)
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize(
+    "kind", [SoftBoostClassifier, SoftForestClassifier, RandomForestClassifier]
+)
+def test_a_classifier_serves_a_new_site(kind, n_classes):
+    model = kind(40, **QUICK).fit(X[OLD], labels_of(probabilities(n_classes, 1.5, 0))[OLD])
+    model = from_model(model, X[OLD]) if kind is RandomForestClassifier else model
+    truth = probabilities(n_classes, 0.7, 1.5)
+    labels = labels_of(truth)
+    least = log_loss(labels[NEW], truth[NEW])
+    once = model.recalibrated(X[RECENT], labels[RECENT])
+    for changed in (once, once.recalibrated(X[RECENT], labels[RECENT])):
+        predicted = changed.predict_proba(X[NEW])
+        assert_allclose(predicted.mean(axis=0), np.bincount(labels[RECENT]) / 400, atol=0.04)
+        excess = log_loss(labels[NEW], predicted) - least
+        assert excess < 0.3 * (log_loss(labels[NEW], model.predict_proba(X[NEW])) - least)
+
+
+@pytest.mark.parametrize("kind", [SoftBoostClassifier, SoftForestClassifier])
+@pytest.mark.parametrize("recent", [y < 0, y > 99])
+def test_contrary_labels_keep_the_order_and_the_threshold(kind, recent):
+    model = kind(20, monotonic_cst=[1, 0, 0], **QUICK).fit(X[OLD], y[OLD] > 0).with_threshold(0.3)
+    changed = model.recalibrated(X[RECENT], recent[RECENT])
+    line = changed.predict_proba(np.c_[np.linspace(-3, 3, 50), np.zeros((50, 2))])[:, 1]
+    assert (np.diff(line) >= -1e-9).all()
+    assert 0 < line[0] < line[-1] < 1
+    assert changed.model_.threshold == 0.3
+
+
+def test_logits_and_shapley_values_follow():
+    model = SoftBoostClassifier(30, **QUICK).fit(X[OLD], y[OLD] > 0)
+    changed = model.recalibrated(X[RECENT], y[RECENT] > 2)
+    rows = np.where(np.random.default_rng(0).random((50, 3)) < 0.3, np.nan, X[:50])
+    explanation, logits = changed.explain(rows), special.logit(changed.predict_proba(rows)[:, 1])
+    assert_allclose(changed.decision_function(rows), logits, atol=1e-8)
+    assert_allclose(explanation.values.sum(axis=1) + explanation.base_values, logits, atol=1e-6)
+
+
+def test_mistakes_are_named():
+    model = SoftForestClassifier(3, **QUICK).fit(X[OLD], y[OLD] > 0)
+    for rows, labels, options, message in [
+        (X[:5], y[:5] > 0, {}, "at least 20"),
+        (X[:50], np.arange(50) % 3, {}, "In y_recent: y has the label 2"),
+        (X[:50, :2], y[:50] > 0, {}, "In X_recent"),
+        (X[:50], y[:50] > 0, {"offset": np.ones(50)}, "no offset"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            model.recalibrated(rows, labels, **options)
