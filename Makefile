@@ -56,11 +56,12 @@ bench: $(VENV)/installed-test
 	$(BIN)/python -m benchmarks.budget
 	$(BIN)/python -m benchmarks.growth
 
-accuracy: $(VENV)/installed-test
+accuracy: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.adoption
 	$(BIN)/python -m benchmarks.prepared_peer
 	$(BIN)/python -m benchmarks.later_rows
+	$(BIN)/python -m benchmarks.additive
 	$(BIN)/python -m benchmarks.tabarena --final
 	$(BIN)/python -m benchmarks.degradation
 

@@ -34,6 +34,8 @@ def ours(family, classify, **parameters):
 MODELS = {
     "booster": partial(ours, "Boost"),
     "forest": partial(ours, "Forest"),
+    "additive": partial(ours, "Boost", interaction_cst="no_interactions"),
+    "ebm": peers.AdditiveEBM,
     "catboost": peers.CatBoost,
     "random_forest": peers.RandomForest,
     "tuned_lightgbm": peers.TunedLightGBM,
@@ -113,4 +115,18 @@ def retrained(make, table, lost_position):
     return {"retrained": pooled(table, [row_losses(make().fit(X[kept], y), clean[kept], truth)])}
 
 
-PROTOCOLS = {"given": as_given, "gappy": trained_with_gaps, "retrained": retrained}
+def first_fold(make, table):
+    X, y, clean, _, truth = next(table_folds(table, *read_table(table)))
+    MODELS["booster"](is_classification(table), n_estimators=2).fit(X, y)  # It loads our kernels.
+    began = time.process_time()
+    model = make().fit(X, y)
+    seconds = time.process_time() - began
+    return {"loss": pooled(table, [row_losses(model, clean, truth)]), "seconds": seconds}
+
+
+PROTOCOLS = {
+    "first fold": first_fold,
+    "given": as_given,
+    "gappy": trained_with_gaps,
+    "retrained": retrained,
+}

@@ -62,6 +62,20 @@ class RandomForest(Peer):
         return X.assign(**{name: X[name].cat.codes for name in X.select_dtypes("category")})
 
 
+class AdditiveEBM(Peer):
+    """interpret's Explainable Boosting Machine, with no interactions."""
+
+    def __init__(self, classify):
+        from interpret import glassbox
+
+        kind = (
+            glassbox.ExplainableBoostingClassifier
+            if classify
+            else glassbox.ExplainableBoostingRegressor
+        )
+        super().__init__(kind(interactions=0, n_jobs=1, random_state=0))
+
+
 class CatBoost(Peer):
     """At its defaults. A gap in text is a category of its own."""
 

@@ -1,7 +1,6 @@
 """``softforest check``."""
 
 import json
-import math
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,7 +12,6 @@ from softforest_cli.options import ReadOptions, reading_options, without_option
 
 #: The exit status for a table with a problem. 1 is for a failure, and 2 for a wrong flag.
 _PROBLEM = 3
-_SHARES = {"gaps": "Missing", "unknown": "Unknown", "out_of_range": "Out of range"}
 
 
 @click.command(short_help="Compare a table with a model's training data.")
@@ -51,22 +49,11 @@ def _as_json(rows: Sequence[Mapping[str, Any]]) -> str:
     return json.dumps(without_nan, indent=2)
 
 
-def _as_text(rows: Sequence[Mapping[str, Any]], n_rows: int) -> str:
-    from prtree.table.reading.messages import counted, listed, quoted
+def _as_text(rows: Any, n_rows: int) -> str:
+    from prtree.table.listing import as_text
+    from prtree.table.reading.messages import counted, listed
 
-    lines = [["Column", *_SHARES.values(), "Status", "Verdict"]]
-    for row in rows:
-        shares = [_beside(row[key], row[f"training_{key}"]) for key in _SHARES]
-        name = row["column"] if row["column"].isprintable() else quoted(row["column"])
-        lines.append([name, *shares, row["status"], row["verdict"]])
-    widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
-    table = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
     problems = [row["column"] for row in rows if row["problem"]]
     found = f"{counted(len(problems), 'problem')}: {listed(problems)}" if problems else "no problem"
-    return "\n".join(
-        [*table, f"Training's shares are in brackets. In {counted(n_rows, 'row')}, {found}."]
-    )
-
-
-def _beside(now: float, before: float) -> str:
-    return "-" if math.isnan(now) else f"{now:.0%} ({before:.0%})"
+    footer = f"Training's shares are in brackets. In {counted(n_rows, 'row')}, {found}."
+    return f"{as_text(rows.lines())}\n{footer}"

@@ -9,6 +9,7 @@ from softforest_cli.options import (
     onnx_dtype_option,
     quantile_option,
     reading_options,
+    threshold_option,
     without_option,
 )
 from softforest_cli.outputs import check_outputs
@@ -21,6 +22,7 @@ from softforest_cli.outputs import check_outputs
 @onnx_dtype_option
 @quantile_option
 @click.option("--offset", is_flag=True, help="Give the graph an input for an offset.")
+@threshold_option
 @without_option
 @reading_options
 def export(
@@ -30,6 +32,7 @@ def export(
     onnx_dtype: str | None,
     quantiles: Sequence[float],
     offset: bool,
+    threshold: float | None,
     without: Sequence[str],
     options: ReadOptions,
 ) -> None:
@@ -43,7 +46,7 @@ def export(
     from softforest_cli.models import open_estimator
     from softforest_cli.tables.labelled import read_features
 
-    model = open_estimator(source, without)
+    model = open_estimator(source, without).with_threshold(threshold)
     X = None if table is None else read_features(table, model.inputs, options)
     written = write_graph(model, onnx, onnx_dtype, X, quantiles=quantiles or None, offset=offset)
     click.echo(f"Wrote {written}")

@@ -8,6 +8,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from prtree.model.threshold import checked_threshold
 from prtree.table.settings import select_columns
 from softforest_cli.errors import UserError
 from softforest_cli.tables.file_layout import FileLayout
@@ -27,6 +28,16 @@ class OpenModel(NamedTuple):
     inputs: ModelInputs
     classes: Any  # (classes,) or None
     threshold: float | None
+
+    def with_threshold(self, threshold: float | None) -> "OpenModel":
+        """Apply ``--threshold``, if it is given."""
+        if threshold is None:
+            return self
+        if self.classes is None:
+            raise UserError("--threshold needs a classifier, and this model is a regressor.")
+        if hasattr(self.predictor, "with_threshold"):
+            return describe(self.predictor.with_threshold(threshold))
+        return self._replace(threshold=checked_threshold(threshold, len(self.classes)))
 
 
 def open_model(source: str, without: Sequence[str] = ()) -> OpenModel:

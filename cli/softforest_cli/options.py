@@ -85,6 +85,12 @@ def columns_option(flag: str, text: str) -> Any:
 
 
 without_option = columns_option("--without", "Treat a column as missing in every row.")
+threshold_option = click.option(
+    "--threshold",
+    metavar="P",
+    type=click.FloatRange(0, 1),
+    help="Predict the second of two classes at or above this probability.",
+)
 quantile_option = click.option(
     "--quantile",
     "quantiles",

@@ -6,7 +6,13 @@ from typing import Any
 
 import click
 
-from softforest_cli.options import ReadOptions, quantile_option, reading_options, without_option
+from softforest_cli.options import (
+    ReadOptions,
+    quantile_option,
+    reading_options,
+    threshold_option,
+    without_option,
+)
 from softforest_cli.outputs import check_outputs
 
 
@@ -25,6 +31,13 @@ from softforest_cli.outputs import check_outputs
     help="Add the ends of an interval, such as 0.9.",
 )
 @quantile_option
+@threshold_option
+@click.option(
+    "--reasons",
+    metavar="N",
+    type=click.IntRange(1),
+    help="Add the N columns that move each row's prediction most.",
+)
 @click.option("--offset", metavar="COL", help="Add this column to the raw prediction.")
 @click.option("--output", "-o", metavar="FILE", help="Write here, not to standard output.")
 @click.option(
@@ -39,6 +52,7 @@ def predict(
     source: str,
     table: str,
     output: str | None,
+    threshold: float | None,
     without: Sequence[str],
     options: ReadOptions,
     **asked: Any,
@@ -60,7 +74,7 @@ def predict(
     from softforest_cli.tables.scoring import FeatureReader
     from softforest_export.atomic import write_atomically
 
-    model, request = open_model(source, without), Request(**asked)
+    model, request = open_model(source, without).with_threshold(threshold), Request(**asked)
     names = result_names(model, request, source)
     with open_table(table, options, model.inputs.names, model.inputs.layout) as rows:
         blocks = csv_blocks(model, FeatureReader(rows, model.inputs, options), request, names)

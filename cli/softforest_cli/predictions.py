@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from prtree.explanation.result import display_value
 from prtree.model.threshold import choose_classes
 from prtree.table.reading.messages import quoted, warn_of_input
+from prtree.table.reading.words import as_word
 from softforest_cli.errors import UserError
 from softforest_cli.models import OpenModel
 from softforest_cli.tables.row_facts import offset_reader
@@ -30,6 +32,7 @@ class Request:
     probabilities: bool = False
     coverage: float | None = None
     quantiles: Sequence[float] = ()
+    reasons: int | None = None
     offset: str | None = None
     blank_rows: str | None = None
     verbatim: bool = False
@@ -49,6 +52,10 @@ def result_names(model: OpenModel, request: Request, source: str) -> list[str]:
             "forest, or of a booster fitted without n_estimators or with --set cv=5, or a graph "
             "exported with --quantile."
         )
+    if request.reasons and not hasattr(model.predictor, "explain"):
+        raise UserError(f"{source} is an ONNX graph, which gives no --reasons. Use the model file.")
+    if request.reasons and model.classes is None and model.predictor.model_.n_outputs > 1:
+        raise UserError(f"{source} has several targets, and --reasons needs one. Call explain.")
     if request.offset and "offset" not in inspect.signature(model.predictor.predict).parameters:
         raise UserError(f"{source} is not a booster, so it takes no --offset. Leave it out.")
     if (trained_with := model.inputs.layout.offset) and not request.offset:
@@ -88,6 +95,43 @@ def _results(
     model: OpenModel, X: Any, request: Request, offset: dict[str, Any]
 ) -> dict[str, list[Any]]:
     """Return the result columns by name, each of length rows."""
+    results = _predictions(model, X, request, offset)
+    if request.reasons:
+        results |= _reasons(model, X, results["prediction"], request.reasons)
+    return results
+
+
+def _reasons(model: OpenModel, X: Any, predicted: list[Any], count: int) -> dict[str, list[Any]]:
+    """Return the columns with the largest Shapley values, each with its cell and that value."""
+    explanation, columns = model.predictor.explain(X), model.predictor.model_.schema.columns
+    effects, rows = explanation.values, np.arange(len(predicted))
+    if effects.ndim == 3:  # Among several classes, the reasons are for the predicted one.
+        effects = effects[rows, :, list(map(model.classes.tolist().index, predicted))]
+
+    def written(at: int, cell: float) -> str:
+        if np.isnan(cell):
+            return ""
+        return as_word(
+            bool(cell) if columns[at].kind == "boolean" else display_value(columns[at], cell)
+        )
+
+    results = {}
+    for rank, strongest in enumerate(np.argsort(-np.abs(effects), kind="stable").T[:count], 1):
+        # A column that does nothing for a row is no reason.
+        found = list(
+            zip(strongest, explanation.data[rows, strongest], effects[rows, strongest], strict=True)
+        )
+        results[f"reason_{rank}"] = [columns[at].name if effect else "" for at, _, effect in found]
+        results[f"value_{rank}"] = [
+            written(at, cell) if effect else "" for at, cell, effect in found
+        ]
+        results[f"effect_{rank}"] = effects[rows, strongest].tolist()
+    return results
+
+
+def _predictions(
+    model: OpenModel, X: Any, request: Request, offset: dict[str, Any]
+) -> dict[str, list[Any]]:
     if model.classes is not None:
         shares = model.predictor.predict_proba(X, **offset)
         results = {"prediction": model.classes[choose_classes(shares, model.threshold)].tolist()}

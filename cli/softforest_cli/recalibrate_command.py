@@ -41,14 +41,16 @@ def recalibrate(
     from softforest_cli.models import open_estimator
     from softforest_cli.summary import describe_recalibration, entry
     from softforest_cli.tables.labelled import read_labelled
+    from softforest_cli.tables.row_facts import read_fact
 
     delivery, model = Delivery(output, onnx, onnx_dtype, register), open_estimator(source)
     if not hasattr(model.predictor, "recalibrated"):
         raise UserError(f"{source} is a single tree. Only an ensemble can be recalibrated.")
-    X, y, read_offset = read_labelled(table, model.inputs, options, target, model.classes)
+    X, y, cells_of = read_labelled(table, model.inputs, options, target, model.classes)
     if y is None:
         raise UserError(f"{table} has no target to recalibrate on. Name it with --target.")
-    offset = read_offset()
+    name = model.inputs.layout.offset
+    offset = read_fact("offset", cells_of(name, "--offset"), options).to_numpy() if name else None
     changed = model.predictor.recalibrated(X, y, offset=offset)
     saved = delivery.save(changed)
     click.echo(entry("Table", f"{table}: {counted(len(y), 'row')} used"))

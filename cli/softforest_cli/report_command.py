@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -16,6 +17,8 @@ from softforest_cli.outputs import check_outputs
 @click.option("--target", "-t", metavar="COL", help="TABLE's target, if not named as in training.")
 @click.option("--title", help="By default the model's name.")
 @click.option("--unit", help="The target's unit. By default the one that training's cells had.")
+@click.option("--by", metavar="COL", help="Also score each group of this column.")
+@click.option("--compare", metavar="COL", help="A champion's predictions or probabilities.")
 @without_option
 @reading_options
 def report(
@@ -25,6 +28,8 @@ def report(
     target: str | None,
     title: str | None,
     unit: str | None,
+    by: str | None,
+    compare: str | None,
     without: Sequence[str],
     options: ReadOptions,
 ) -> None:
@@ -32,27 +37,36 @@ def report(
 
     With TABLE the page also shows its missing values and, if it has the target, the errors.
     """
-    if target is not None and table is None:
-        raise click.UsageError("--target needs a TABLE.")
+    for flag, given in (("--target", target), ("--by", by), ("--compare", compare)):
+        if given is not None and table is None:
+            raise click.UsageError(f"{flag} needs a TABLE.")
     check_outputs([output], [source, table])
     from prtree.table.reading.dates import DURATION, TIME_OF_DAY
     from prtree.table.reading.messages import warn_of_input
     from softforest.report import render_report
     from softforest_cli.models import open_estimator
-    from softforest_cli.tables.labelled import read_labelled
+    from softforest_cli.tables.labelled import read_groups, read_labelled
+    from softforest_cli.tables.row_facts import read_fact
     from softforest_export.atomic import write_atomically
 
     model = open_estimator(source, without)
     X = y = None
     if table is not None:
-        X, y, _ = read_labelled(table, model.inputs, options, target, model.classes)
+        X, y, cells_of = read_labelled(table, model.inputs, options, target, model.classes)
         if y is None:
             warn_of_input(f"{table} has no target, so there are no scores. Name it with --target.")
+    asked: dict[str, Any] = {"by": by, "compare": compare}
+    if y is not None and by is not None:
+        asked["by"] = read_groups(cells_of(by, "--by"), options)
+    if y is not None and compare is not None:
+        asked["compare"] = read_fact("compare", cells_of(compare, "--compare"), options)
     name = Path(source).name if Path(source).exists() else source
     layout = model.inputs.layout
     if unit is None:
         unit = layout.target_notation.get("unit", "")
         unit = "seconds" if unit in (DURATION, TIME_OF_DAY) else unit
-    page = render_report(model.predictor, X, y, title or name, target=layout.target, unit=unit)
+    page = render_report(
+        model.predictor, X, y, title or name, target=layout.target, unit=unit, **asked
+    )
     write_atomically(output, page.encode())
     click.echo(f"Wrote {output}")

@@ -44,9 +44,9 @@ def booster():
 
 @pytest.mark.parametrize("zone", ["UTC", "Europe/Berlin", "Australia/Lord_Howe", "Asia/Kolkata"])
 def test_the_cycles_are_those_of_the_standard_library(zone):
-    seconds = np.random.default_rng(0).integers(0, 4e9, 20_000)
+    seconds = np.random.default_rng(0).integers(-2e9, 4e9, 20_000)
     changes, offsets = clock_changes(zone)
-    seconds = np.r_[seconds, changes, changes - 1].astype(int)
+    seconds = np.r_[seconds, changes[changes > -2e9], changes[changes > -2e9] - 1].astype(int)
     local = [dt.datetime.fromtimestamp(at, ZoneInfo(zone)).replace(tzinfo=None) for at in seconds]
     local = pd.DatetimeIndex(local)
     expected = [

@@ -80,7 +80,33 @@ def test_counts_are_scaled_with_their_exposure():
     model.fit(X[OLD], draw(mean[OLD]), offset=offset[OLD])
     changed = model.recalibrated(X[RECENT], draw(3 * mean[RECENT]), offset=offset[RECENT])
     assert_allclose(changed.predict(X) / model.predict(X), 3, rtol=0.06)
-    assert np.isfinite(model.recalibrated(X[RECENT], np.zeros(400)).predict_interval(X)).all()
+    none = model.recalibrated(X[RECENT], np.zeros(400), offset=offset[RECENT])
+    assert np.isfinite(none.predict_interval(X)).all()
+    with pytest.raises(ValueError, match="fitted with an offset"):
+        model.recalibrated(X[RECENT], draw(mean[RECENT]))
+    with pytest.raises(ValueError, match="must lie between 0 and inf"):
+        model.recalibrated(X[RECENT], y[RECENT], offset=offset[RECENT])
+
+
+def test_a_robust_loss_moves_only_past_both_the_mean_and_the_median():
+    skewed = X[:, 0] + np.exp(NOISE)
+    model = SoftBoostRegressor(50, loss="huber", **QUICK).fit(X[OLD], skewed[OLD])
+    for shift in (0, 9):
+        moved = model.recalibrated(X[NEW], skewed[NEW] + shift).predict(X) - model.predict(X)
+        assert_allclose(moved, shift, rtol=0.06)
+
+
+def test_intervals_of_no_width_are_made_again():
+    model = SoftForestRegressor(5, **QUICK).fit(X[OLD], np.zeros(600))
+    assert coverage(model.recalibrated(X[RECENT], y[RECENT]), y) > 0.85
+
+
+def test_recent_rows_are_put_in_the_order_of_the_time_column():
+    shop, day = np.divmod(np.arange(1200), 200)
+    table, sales = np.c_[shop, day], np.where(shop == 0, 100.0, 5.0) + NOISE[:1200]
+    model = SoftForestRegressor(10, time_column=1, **QUICK).fit(table[day < 140], sales[day < 140])
+    recent, risen = table[day >= 140], 1.2 * sales[day >= 140]
+    assert model.recalibrated(recent, risen).predict(recent).mean() == pytest.approx(risen.mean())
 
 
 def test_a_floor_that_recent_rows_cross_is_lifted():

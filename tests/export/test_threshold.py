@@ -14,8 +14,14 @@ import skl2onnx
 from click.testing import CliRunner
 from lightgbm import LGBMClassifier
 from numpy.testing import assert_array_equal
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
+from sklearn.metrics import fbeta_score, make_scorer
+from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClassifierCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import softforest.dask
 import softforest_export.mlflow
@@ -116,3 +122,81 @@ def test_what_is_no_threshold_is_refused(wary):
     damaged.model_ = replace(damaged.model_, threshold=7.0)
     with pytest.raises(ValueError, match="threshold is not a probability"):
         pickle.loads(pickle.dumps(damaged))
+
+
+WRAPPERS = {
+    "auto": lambda model: FixedThresholdClassifier(model),
+    "fixed": lambda model: FixedThresholdClassifier(model, threshold=0.3),
+    "first class": lambda model: FixedThresholdClassifier(model, threshold=0.3, pos_label="down"),
+    "logit": lambda model: FixedThresholdClassifier(
+        model, threshold=-0.4, pos_label="down", response_method="decision_function"
+    ),
+    "frozen": lambda model: FixedThresholdClassifier(
+        FrozenEstimator(model.fit(X, y)), threshold=0.7
+    ),
+    "tuned": lambda model: TunedThresholdClassifierCV(
+        model, scoring=make_scorer(fbeta_score, beta=2, pos_label="down"), cv=2
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WRAPPERS)
+def test_scikit_learns_thresholds_travel_as_one_model(name, tmp_path):
+    wrapper = WRAPPERS[name](quick(SoftBoostClassifier)).fit(X, y)
+    save(wrapper, tmp_path / "m")
+    graph = OnnxModel(to_onnx(wrapper, np.float64).SerializeToString())
+    assert len(set(wrapper.predict(X))) == 2
+    for model in (load(tmp_path / "m"), graph):
+        assert_array_equal(model.predict(X), wrapper.predict(X))
+
+
+@pytest.mark.parametrize("pos_label", ["down", "up"])
+def test_a_tie_goes_to_the_positive_label(pos_label, tmp_path):
+    model = FITS["forest"]()
+    tie = model.predict_proba(X)[0, int(pos_label == "up")]
+    wrapper = FixedThresholdClassifier(FrozenEstimator(model), threshold=tie, pos_label=pos_label)
+    save(wrapper.fit(X, y), tmp_path / "m")
+    assert load(tmp_path / "m").predict(X)[0] == pos_label
+
+
+@pytest.mark.parametrize("in_pipeline", [False, True])
+def test_a_wrapper_is_logged_with_its_threshold(in_pipeline, tmp_path):
+    model = quick(SoftBoostClassifier)
+    wrapper = WRAPPERS["first class"](
+        make_pipeline(StandardScaler(), model) if in_pipeline else model
+    )
+    softforest_export.mlflow.save_model(wrapper.fit(X, y), tmp_path / "m", input_example=X[:2])
+    assert_array_equal(mlflow.pyfunc.load_model(str(tmp_path / "m")).predict(X), wrapper.predict(X))
+
+
+def test_other_wrappers_are_refused_with_the_way_forward(tmp_path):
+    calibrated = CalibratedClassifierCV(quick(SoftBoostClassifier), cv=2).fit(X, y)
+    for export in (to_onnx, lambda model: save(model, tmp_path / "m")):
+        with pytest.raises(TypeError, match="recalibrated"):
+            export(calibrated)
+        with pytest.raises(TypeError, match="from_model"):
+            export(FixedThresholdClassifier(PEER).fit(X, y))
+
+
+def test_the_command_takes_a_threshold_and_gives_reasons(tmp_path, monkeypatch):
+    def run(line):
+        result = CliRunner().invoke(main, line.split(), input=X.to_csv(index=False))
+        assert result.exit_code == 0, result.output
+        return result.stdout
+
+    monkeypatch.chdir(tmp_path)
+    save(model := FITS["booster"](), "m")
+    run("export m --onnx plain.onnx")
+    run("export m --onnx cut.onnx --threshold 0.3")
+    for line in ("m - --threshold 0.3", "plain.onnx - --threshold 0.3", "cut.onnx -"):
+        written = pd.read_csv(io.StringIO(run(f"predict {line}")))
+        assert_array_equal(written["prediction"], labels_at(model, 0.3))
+    reasons, values = (
+        pd.read_csv(io.StringIO(run("predict m - --reasons 2"))),
+        model.explain(X).values,
+    )
+    rows, strongest = np.arange(len(X)), np.abs(values).argmax(axis=1)
+    assert_array_equal(reasons["reason_1"], X.columns[strongest])
+    np.testing.assert_allclose(reasons["value_1"], X.to_numpy()[rows, strongest], rtol=1e-6)
+    np.testing.assert_allclose(reasons["effect_1"], values[rows, strongest], rtol=1e-4)
+    assert list(reasons)[-3:] == ["reason_2", "value_2", "effect_2"]

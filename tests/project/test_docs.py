@@ -16,7 +16,7 @@ from tests.prerequisites import ROOT
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 #: These have tests of their own, under tests/export.
-TESTED_APART = {"demo.py", "registry_to_serving.py"}
+TESTED_APART = {"credit_decisions.py", "demo.py", "registry_to_serving.py"}
 EXAMPLES = sorted(path for path in ROOT.glob("examples/*.py") if path.name not in TESTED_APART)
 
 

@@ -1,6 +1,5 @@
 """Reading a whole table by a model's columns, with its target if it has one."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,9 +13,10 @@ from prtree.table.reading.words import as_word
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Cells
+from softforest_cli.tables.faults import Faults
 from softforest_cli.tables.files import open_table
-from softforest_cli.tables.row_facts import offset_reader
 from softforest_cli.tables.scoring import FeatureReader, ModelInputs
+from softforest_cli.tables.training import feature_kind, read_columns
 from softforest_cli.tables.values import read_values
 
 
@@ -25,7 +25,8 @@ class Labelled(NamedTuple):
 
     X: pd.DataFrame
     y: pd.Series | None
-    read_offset: Callable[[], Any]  # gives (rows,), or None if the model was fitted without one
+    #: Gives another column of those rows, from its name and the flag that named it.
+    cells_of: Any
 
 
 def read_features(path: str | Path, inputs: ModelInputs, options: ReadOptions) -> pd.DataFrame:
@@ -58,7 +59,7 @@ def read_labelled(
     X = reader.frame(block)
     reader.faults.report()
     if at is None or pd.isna(y).all():
-        return Labelled(X, None, lambda: None)
+        return Labelled(X, None, None)
     known = pd.notna(y)
     if not known.all():
         skipped = counted(int((~known).sum()), "row")
@@ -66,11 +67,18 @@ def read_labelled(
     y = y[known] if classes is None else y[known].astype(classes.dtype)
     X = X.set_axis(range(1, len(X) + 1))[known]  # The report names rows by their place in the file.
 
-    def read_offset() -> Any:
-        name = inputs.layout.offset
-        return offset_reader(reader, name)(block)[known] if name else None
+    def cells_of(name: str, flag: str) -> Cells:
+        return table.cells(block.where(known), table.position(name, flag))
 
-    return Labelled(X, pd.Series(y, X.index, name=table.names[at]), read_offset)
+    return Labelled(X, pd.Series(y, X.index, name=table.names[at]), cells_of)
+
+
+def read_groups(cells: Cells, options: ReadOptions) -> pd.Series:
+    """Return a column (rows,) as ``fit`` would read it, whether or not the model has it."""
+    faults, finding = Faults(options.on_unreadable), feature_kind(cells, None, options)
+    columns, _ = read_columns({0: cells}, {0: finding}, None, options, faults)
+    faults.report()
+    return columns[0]
 
 
 def _labels(cells: Cells, classes: np.ndarray, notation: Notation) -> np.ndarray:

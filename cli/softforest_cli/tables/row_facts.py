@@ -22,12 +22,13 @@ _NEEDS = {
     "group": "a group",
     "time": "a date or a number",
     "offset": "a number",
+    "compare": "a number",
 }
 
 
 def find_facts(names: Mapping[str, Any], table: RawTable, at_target: int) -> dict[str, int]:
     """Return the position of the column that each of these flags gives."""
-    found = {f: table.position(names[f], f"--{f}") for f in _NEEDS if names[f] is not None}
+    found = {f: table.position(names[f], f"--{f}") for f in _NEEDS if names.get(f) is not None}
     for fact, at in found.items():
         if at == at_target:
             raise UserError(

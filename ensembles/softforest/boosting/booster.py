@@ -25,7 +25,7 @@ from softforest.boosting.start import (
     WarmBoostingStart,
     given_rows,
 )
-from softforest.training.constraints import column_directions
+from softforest.training.constraints import column_directions, read_interactions
 from softforest.training.deadline import Deadline
 from softforest.training.preparation import Prepared
 from softforest.training.progress import NO_PROGRESS, Progress
@@ -102,8 +102,10 @@ def grow_booster(
             time_column=time and time.name,
             learning_curves={"train": curve, **curves},
             monotonic_cst=column_directions(settings.monotonic_cst, data),
+            interaction_cst=read_interactions(settings.interaction_cst, data.schema),
             families=[member.describe() for member in members],
             stage_ends=ends,
+            has_offset=offset is not None,
         )
 
     with progress.phase("boosting", "round", refit.n_rounds) as step_done:

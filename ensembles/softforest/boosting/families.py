@@ -4,10 +4,16 @@ from dataclasses import dataclass, replace
 
 from prtree import PRTreeRegressor
 from prtree.base.training import TrainingSet
+from prtree.growers.interactions import UNCONSTRAINED, Interactions
 from prtree.jit.arrays import Floats32
 from prtree.trees.limits import MAX_BOOSTER_DEPTH
 from softforest.boosting.settings import BoosterSettings
-from softforest.training.constraints import feature_directions, feature_share, min_leaf_rows
+from softforest.training.constraints import (
+    feature_directions,
+    feature_interactions,
+    feature_share,
+    min_leaf_rows,
+)
 from softforest.training.paper_member import max_tree_splits
 
 
@@ -35,6 +41,7 @@ class Family:
     max_leaves: int | None = None  # if given, the tree grows best first; otherwise level by level
     min_rows: float = 0.0
     direction: Floats32 | None = None  # (features,) of monotonic constraints
+    interactions: Interactions = UNCONSTRAINED
     estimator: PRTreeRegressor | None = None
 
     @property
@@ -101,6 +108,7 @@ def choose_families(settings: BoosterSettings, data: TrainingSet) -> list[Family
         changes["feature_share"] = feature_share(settings.max_features, len(data.features))
     changes["min_rows"] = min_leaf_rows(settings.min_samples_leaf, len(data))
     changes["direction"] = feature_directions(settings.monotonic_cst, data)
+    changes["interactions"] = feature_interactions(settings.interaction_cst, data)
     changes["half"] = settings.missing_share == "half"
     smoothing = settings.smoothing
     if smoothing != "auto":

@@ -86,7 +86,14 @@ class _TunedSequence(Sequence):
         if direction is None:
             direction = np.zeros(len(self._binned.values), np.float32)
         self._work = make_workspace(
-            self._binned, rows.usable, direction, self._settings, self._window, len(self.raw), rng
+            self._binned,
+            rows.usable,
+            direction,
+            self._settings,
+            self._window,
+            len(self.raw),
+            rng,
+            family.interactions,
         )
 
     def advance(self, keep: bool) -> None:

@@ -23,6 +23,7 @@ class BoosterFit(EnsembleFit):
 
     families: list[dict[str, Any]]
     stage_ends: Integers  # (rounds,) how many trees there are after each
+    has_offset: bool
 
 
 class Validation(NamedTuple):

@@ -1,5 +1,6 @@
 """The step between preparing a table and growing trees: which derived features to add."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from prtree.jit.arrays import Floats
 from softforest.deriving.calendar import calendar_features
 from softforest.deriving.numbers import names, near_twins
 from softforest.deriving.residuals import Bins, Residuals
-from softforest.training.constraints import read_directions
+from softforest.training.constraints import may_interact, read_directions, read_interactions
 from softforest.training.gaps import side_generator
 from softforest.training.preparation import Prepared
 from softforest.training.settings import EnsembleSettings
@@ -43,13 +44,20 @@ def choose_derived(
     free = np.flatnonzero(read_directions(settings.monotonic_cst, data.schema) == 0).tolist()
     n_rows = np.clip(_SAMPLED_VALUES // len(data.features), _MIN_SAMPLE, _MAX_SAMPLE)
     sample = data.take(rng.permutation(len(data))[:n_rows])
-    calendar = [each for each in calendar_features(sample, free) if _varies(each, sample.cells)]
+    interactions = read_interactions(settings.interaction_cst, data.schema)
+
+    def allowed(features: Iterable[Derived]) -> list[Derived]:
+        return [each for each in features if may_interact(interactions, each.column, each.partner)]
+
+    calendar = [
+        each for each in allowed(calendar_features(sample, free)) if _varies(each, sample.cells)
+    ]
     # These often act only together with other columns, which residuals' means would not show.
     sure = [each for each in calendar if each.kind != DAY_OF_MONTH]
     if settings.estimator is not None or len(sample) < _MIN_ROWS:
         return sure
     proposed = [each for each in calendar if each not in sure]
-    proposed += [*names(sample, free), *near_twins(sample, free)]
+    proposed += [*names(sample, free), *allowed(near_twins(sample, free))]
     return sure + _admit(proposed, sample.with_derived(sure, rng), rng)
 
 

@@ -7,11 +7,10 @@ from scipy import stats
 
 from prtree.base.training import LabelledRows
 from prtree.features.derived import DIFFERENCE, NAME, RATIO, Derived
-from prtree.features.encoding import MAX_INDICATORS
 from prtree.jit.arrays import Floats
 
-#: A name needs this many rows for each of its values, on average.
-_MIN_ROWS_PER_NAME = 4
+#: A name needs this many values, and this many rows for each on average.
+_MIN_NAMES, _MIN_ROWS_PER_NAME = 8, 4
 #: From here on, float64 has no half between two whole numbers.
 _MAX_NAME = 2.0**52
 #: Columns are compared within runs of this many, which keeps the search linear.
@@ -29,7 +28,7 @@ def names(rows: LabelledRows, columns: list[int]) -> Iterator[Derived]:
             values = rows.cells[~np.isnan(rows.cells[:, at]), at]
             distinct = np.unique(values)
             are_whole = ((distinct % 1 == 0) & (np.abs(distinct) < _MAX_NAME)).all()
-            if are_whole and MAX_INDICATORS < len(distinct) <= len(values) / _MIN_ROWS_PER_NAME:
+            if are_whole and _MIN_NAMES <= len(distinct) <= len(values) / _MIN_ROWS_PER_NAME:
                 yield Derived(NAME, at, at)
 
 

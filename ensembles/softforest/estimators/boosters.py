@@ -162,6 +162,9 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
     monotonic_cst : dict by column, or one of -1, 0 and 1 for each column, optional
         The prediction, or the second class's probability, never falls as a column marked 1 rises,
         and never rises with one marked -1. For one target or two classes.
+    interaction_cst : "no_interactions", "pairwise", or lists of names or positions, optional
+        The columns that one path through a tree may read: any one, any two, or those of one list.
+        Columns in no list form one of their own. It holds on rows with no missing values.
     time_column : "auto", column name or position, or None, default="auto"
         The dates or numbers along which the model will be used on later rows. Blocks of time are
         then held out, and the scores and intervals describe later rows. ``"auto"`` takes a date
@@ -236,6 +239,7 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
         infer_missing: bool = True,
         missing_as_signal: Any = True,
         monotonic_cst: Any = None,
+        interaction_cst: Any = None,
         time_column: str | int | None = "auto",
         min_samples_leaf: int | float | None = None,
         time_limit: float | None = None,
@@ -267,6 +271,7 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
         self.infer_missing = infer_missing
         self.missing_as_signal = missing_as_signal
         self.monotonic_cst = monotonic_cst
+        self.interaction_cst = interaction_cst
         self.time_column = time_column
         self.min_samples_leaf = min_samples_leaf
         self.time_limit = time_limit
@@ -347,6 +352,7 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         infer_missing: bool = True,
         missing_as_signal: Any = True,
         monotonic_cst: Any = None,
+        interaction_cst: Any = None,
         time_column: str | int | None = "auto",
         min_samples_leaf: int | float | None = None,
         time_limit: float | None = None,
@@ -376,6 +382,7 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         self.infer_missing = infer_missing
         self.missing_as_signal = missing_as_signal
         self.monotonic_cst = monotonic_cst
+        self.interaction_cst = interaction_cst
         self.time_column = time_column
         self.min_samples_leaf = min_samples_leaf
         self.time_limit = time_limit

@@ -87,6 +87,9 @@ class SoftForestRegressor(IntervalRegressor, SoftForest):
     monotonic_cst : dict by column, or one of -1, 0 and 1 for each column, optional
         The prediction, or the second class's probability, never falls as a column marked 1 rises,
         and never rises with one marked -1. For one target or two classes.
+    interaction_cst : "no_interactions", "pairwise", or lists of names or positions, optional
+        The columns that one path through a tree may read: any one, any two, or those of one list.
+        Columns in no list form one of their own. It holds on rows with no missing values.
     time_column : "auto", column name or position, or None, default="auto"
         The dates or numbers along which the model will be used on later rows. Blocks of time are
         then held out, and the scores and intervals describe later rows. ``"auto"`` takes a date
@@ -156,6 +159,7 @@ class SoftForestRegressor(IntervalRegressor, SoftForest):
         infer_missing: bool = True,
         missing_as_signal: Any = True,
         monotonic_cst: Any = None,
+        interaction_cst: Any = None,
         time_column: str | int | None = "auto",
         min_samples_leaf: int | float | None = None,
         time_limit: float | None = None,
@@ -182,6 +186,7 @@ class SoftForestRegressor(IntervalRegressor, SoftForest):
         self.infer_missing = infer_missing
         self.missing_as_signal = missing_as_signal
         self.monotonic_cst = monotonic_cst
+        self.interaction_cst = interaction_cst
         self.time_column = time_column
         self.min_samples_leaf = min_samples_leaf
         self.time_limit = time_limit
@@ -232,6 +237,7 @@ class SoftForestClassifier(ModelClassifier, SoftForest):
         infer_missing: bool = True,
         missing_as_signal: Any = True,
         monotonic_cst: Any = None,
+        interaction_cst: Any = None,
         time_column: str | int | None = "auto",
         min_samples_leaf: int | float | None = None,
         time_limit: float | None = None,
@@ -259,6 +265,7 @@ class SoftForestClassifier(ModelClassifier, SoftForest):
         self.infer_missing = infer_missing
         self.missing_as_signal = missing_as_signal
         self.monotonic_cst = monotonic_cst
+        self.interaction_cst = interaction_cst
         self.time_column = time_column
         self.min_samples_leaf = min_samples_leaf
         self.time_limit = time_limit

@@ -12,7 +12,8 @@ from softforest.training.offsets import read_offset
 
 _MIN_ROWS = 20
 #: Losses by what they estimate, in our names and in those of the libraries that we adopt from.
-_OF_MEDIANS = re.compile(r"absolute|^mae$|_l1|huber|fair|logcosh")
+_OF_MEDIANS = re.compile(r"absolute|^mae$|_l1")
+_ROBUST = re.compile(r"huber|fair|logcosh")
 _OF_MEANS = re.compile(
     r"rmse|squared_?error|^regression|mse|poisson|gamma|tweedie|logistic|entropy"
 )
@@ -33,7 +34,7 @@ class RecalibratingEstimator(ModelEstimator):
         Parameters
         ----------
         X_recent : table of shape (rows, columns)
-            Rows that the model was not trained on, in time order if they have one.
+            Rows that the model was not trained on, in time order unless it has a time column.
         y_recent : array-like of shape (rows,) or (rows, targets)
         sample_weight : array-like of shape (rows,), optional
         offset : array-like of shape (rows,) or (rows, outputs), optional
@@ -52,7 +53,14 @@ class RecalibratingEstimator(ModelEstimator):
             )
         if offset is not None and model.link.name == "floored":
             raise ValueError("A forest's probabilities take no offset. Leave it out.")
+        if offset is None and getattr(self, "has_offset_", False):
+            raise ValueError(
+                "This model was fitted with an offset. Pass the recent rows' offset too."
+            )
         offsets = read_offset(offset, "offset", len(recent.kept), model.n_outputs)[recent.kept]
+        if (time_column := getattr(self, "time_column_", None)) is not None:
+            order = recent.cells[:, model.schema.names.index(time_column)].argsort(kind="stable")
+            recent, offsets = recent.take(order), offsets[order]
         if model.classes is None:
             changed.model_ = recalibrate_regressor(model, recent, offsets, self._statistic())
         else:
@@ -60,8 +68,10 @@ class RecalibratingEstimator(ModelEstimator):
         return changed
 
     def _statistic(self) -> str | float | None:
-        """Return what a regressor predicts: "mean", a quantile's level, or None if unknown."""
+        """Return what a regressor predicts: "mean", "robust", a quantile's level, or None."""
         loss = getattr(self, "loss_name_", "").lower()
         if loss == "pinball loss":
             return getattr(self, "quantile", None)
+        if _ROBUST.search(loss) or getattr(self, "loss", None) == "huber":
+            return "robust"
         return 0.5 if _OF_MEDIANS.search(loss) else "mean" if _OF_MEANS.search(loss) else None

@@ -9,9 +9,11 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from prtree.base.training import LabelledRows
+from prtree.checks.training_table import target_gap_codes
 from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
 from prtree.model.intervals import open_bounds
+from prtree.table.reading.messages import warn_of_input
 from softforest.finishing.intervals import (
     N_RUNS,
     fit_intervals,
@@ -36,9 +38,17 @@ def recalibrate_regressor(
     model: Model,
     recent: LabelledRows,
     offset: Floats,  # (rows, outputs)
-    statistic: str | float | None,  # what it predicts: "mean", a quantile's level, or unknown
+    statistic: str | float | None,  # "mean", "robust", a quantile's level, or None if unknown
 ) -> Model:
     """Move the base if the level is clearly off, then adapt the intervals or create them."""
+    floor, cap = open_bounds(model.link.name, model.n_outputs)
+    if ((recent.targets < floor) | (recent.targets > cap)).any():
+        raise ValueError(
+            f"y_recent must lie between {floor[0]:g} and {cap[0]:g}, as this model's predictions "
+            "do. Correct or drop the other rows."
+        )
+    for problem in target_gap_codes(recent.targets):
+        warn_of_input(problem)
     raw = model.map_cells(recent.cells, model.raw_of_cells, -1) + offset
     shift = _if_clear(lambda rows: _level_shift(model, recent, raw, statistic, rows), len(raw))
     if statistic is not None:
@@ -52,7 +62,7 @@ def recalibrate_regressor(
     rows = HeldOutRows(recent.cells, recent.targets, recent.weight, raw, offset=offset)
     bounds = target_bounds(np.vstack([recent.targets, model.link(raw)]))
     bounds = bounds.clip(*open_bounds(model.link.name, model.n_outputs))
-    if model.intervals is None:
+    if model.intervals is None or not np.ptp(model.intervals.scores, axis=0).all():
         rng = np.random.default_rng(0)
         return fit_intervals(model, learn_errors(model, rows, rng), bounds, rng, n_jobs=-1)
 
@@ -74,6 +84,9 @@ def _level_shift(
     targets, predicted, weight = recent.targets[rows], model.link(raw[rows]), recent.weight[rows]
     if isinstance(statistic, float):
         return weighted_quantile(targets - predicted, statistic, weight)
+    if statistic == "robust":  # Such a loss aims between the mean and the median.
+        ends = [_level_shift(model, recent, raw, each, rows) for each in ("mean", 0.5)]
+        return np.clip(0.0, np.min(ends, axis=0), np.max(ends, axis=0))
     means = np.average([targets, predicted], axis=1, weights=weight)
     if model.link.name == "exp":  # Half an event keeps a period with none from giving 0.
         means = np.log(np.maximum(means, np.minimum(0.5 / len(rows), means[1])))

@@ -34,7 +34,7 @@ from softforest.forest.out_of_bag import (
 )
 from softforest.forest.settings import ForestSettings
 from softforest.forest.start import ForestFit, ForestStart, WarmForestStart
-from softforest.training.constraints import column_directions
+from softforest.training.constraints import column_directions, read_interactions
 from softforest.training.deadline import Deadline
 from softforest.training.paper_member import max_tree_splits
 from softforest.training.preparation import Prepared
@@ -99,6 +99,7 @@ def grow_forest(
         time_column=time and time.name,
         learning_curves={},
         monotonic_cst=column_directions(settings.monotonic_cst, data),
+        interaction_cst=read_interactions(settings.interaction_cst, data.schema),
         shrinkage=shrunk.shrinkage,
         bagging=start.record,
     )

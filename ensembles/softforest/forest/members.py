@@ -19,7 +19,12 @@ from prtree.table.schema import Schema
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
 from softforest.forest.settings import ForestSettings
-from softforest.training.constraints import feature_directions, feature_share, min_leaf_rows
+from softforest.training.constraints import (
+    feature_directions,
+    feature_interactions,
+    feature_share,
+    min_leaf_rows,
+)
 from softforest.training.paper_member import fit_paper_tree
 
 #: A tree of a few thousand leaves gains nothing from more rows than this.
@@ -135,13 +140,14 @@ class BuiltInMemberGrower(MemberGrower):
         self._targets = ((data.targets - base) / self.unit).astype(np.float32)
         self._weight = data.weight.astype(np.float32)
         self._direction = feature_directions(settings.monotonic_cst, data)
+        self._interactions = feature_interactions(settings.interaction_cst, data)
         self._settings = _tree_settings(settings, data, len(self._usable), max_splits)
 
     def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
         """See ``MemberGrower``."""
         grown = grow_best_first(
             self._values, self._usable, self._finest_sigma, self._direction, rows,
-            self._targets, self._weight, self._settings, rng,
+            self._targets, self._weight, self._settings, rng, self._interactions,
         )  # fmt: skip
         trees = assemble_trees([grown], self.scaling, self.shrinkages)
         return trees.scaled(np.tile(self.unit, len(self.shrinkages))), Routing()

@@ -23,9 +23,16 @@ from softforest.report.columns import effects_section, importance_section, shapl
 from softforest.report.findings import findings_section
 from softforest.report.gaps import gaps_section
 from softforest.report.held_out import held_out_section
+from softforest.report.labelled import Labelled, groups_by
 from softforest.report.markup import Html, element, gallery, join, note, picture, section
 from softforest.report.outages import outage_section
-from softforest.report.scores import scores_section
+from softforest.report.scores import (
+    errors_section,
+    groups_section,
+    predictions_section,
+    scores_section,
+    thresholds_section,
+)
 
 _HEAD = Html(
     '<meta charset="utf-8">\n<meta name="viewport" content="width=device-width, initial-scale=1">\n'
@@ -42,6 +49,8 @@ def render_report(
     *,
     target: str | Sequence[str] | None = None,
     unit: str = "",
+    by: Any = None,
+    compare: Any = None,
 ) -> str:
     """Return one HTML page on a fitted estimator. It has no script and loads nothing.
 
@@ -51,12 +60,16 @@ def render_report(
     X : table of shape (rows, columns), optional
         Adds the findings of ``check_input``, Shapley values, and the effects of missing values.
     y : array of shape (rows,) or (rows, targets), optional
-        Adds the scores on ``X``, and pictures of the errors.
+        Adds the scores on ``X``, which then lead the page, and pictures of the errors.
     title : str
     target : str or list of str, optional
         What to call the target on the axes. By default the name that ``y`` had in training.
     unit : str, optional
         The target's unit, such as "kg".
+    by : column of X, or array of shape (rows,), optional
+        Adds the scores in each of its groups. The model need not read this column.
+    compare : array of shape (rows,), (rows, targets) or (rows, classes), optional
+        A champion's predictions for ``X``, or its probabilities, to score beside the model's.
 
     Returns
     -------
@@ -66,6 +79,13 @@ def render_report(
     model = model_of(estimator)
     if X is None and y is not None:
         raise ValueError("y was given without X. Pass the table that it belongs to.")
+    if y is None and (by is not None or compare is not None):
+        raise ValueError("by and compare need rows to score. Pass X and y.")
+    grouped = None if by is None else groups_by(by, model, X)
+    if grouped is not None and np.ndim(by) == 0:  # X may have this column beside the model's.
+        schema = replace(model.schema, spare_names=(*model.schema.spare_names, grouped[0]))
+        estimator = copy.copy(estimator)
+        estimator.model_ = model = replace(model, schema=schema)
     if X is not None and not model.schema.open(X).n_rows:
         raise ValueError("X has no rows. Pass some, or leave it out.")
     names = (target,) if target and isinstance(target, str) else tuple(target or ())
@@ -73,20 +93,32 @@ def render_report(
         names = target_names_of(y)
     estimator = _with_target_names(estimator, names, unit)
     is_training = X is not None and _is_training_table(model.schema, X)
-    scores = scores_section(estimator, X, y, is_training)
+    scores = details = Html()
+    if y is not None:
+        model, rows = estimator.model_, Labelled.of(estimator, X, y, compare)
+        scores = scores_section(model, rows, is_training)
+        details = join(
+            groups_section(model, rows, *grouped) if grouped else "",
+            thresholds_section(model, rows),
+            errors_section(estimator, X, y, rows),
+        )
+    elif X is not None:
+        details = predictions_section(estimator, X)
+    leads = y is not None and not is_training
     main = element(
         "main",
         element("h1", title),
         element("p", _summary(estimator)),
-        held_out_section(estimator),
+        scores if leads else held_out_section(estimator),
         findings_section(estimator, X),
-        "" if is_training else scores,
+        "" if is_training else details,
         importance_section(estimator),
         shapley_section(estimator, X),
         effects_section(estimator, X),
         outage_section(estimator, X, y),
         gaps_section(estimator, X),
-        scores if is_training else "",
+        join(scores, details) if is_training else "",
+        held_out_section(estimator) if leads else "",
         _fit_section(estimator),
         _tree_section(estimator),
         note(f"Made by softforest {__version__}."),

@@ -1,6 +1,5 @@
 """How well the model predicts on a table."""
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -8,72 +7,130 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from prtree.base.training import read_labels
-from prtree.jit.arrays import Floats, Table
+from prtree.jit.arrays import Booleans, Floats, Table
 from prtree.model import Model
+from prtree.model.threshold import choose_classes
+from prtree.table.reading.messages import counted
 from softforest import plots
 from softforest.plots.canvas import BLUE, LITERAL, number, shorten
-from softforest.plots.errors import observed_and_predicted, rows_with_gaps
+from softforest.plots.errors import rows_with_gaps
 from softforest.plots.selection import target_name
-from softforest.report.markup import Html, element, gallery, join, note, picture, section, table
-from softforest.training.scores import Observed
+from softforest.report.labelled import Labelled
+from softforest.report.markup import Html, element, gallery, note, picture, section, table
+from softforest.report.measures import N_RESAMPLES, measure, resampled, shown, shown_interval
 
 _MAX_PICTURED_TARGETS = 6
+_THRESHOLDS = (0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 _MAY_FLATTER = "If the model was trained on any of these rows, the scores are optimistic."
 _FLATTERS = "This is the training table, so the scores are optimistic. Expect worse of new rows."
 
 
-def scores_section(estimator: Any, X: Table, y: Any, is_training: bool) -> Html:
-    """Return the table's scores, or its predictions if it has no target."""
-    if X is None:
-        return Html()
+def predictions_section(estimator: Any, X: Table) -> Html:
+    """Return the predictions for a table that has no target."""
     model = estimator.model_
-    if y is None:
-        predicted = model.predict(X, getattr(estimator, "n_jobs", 1))
-        targets = range(_pictured_targets(model) or 1)
-        spreads = [picture(partial(_spread, model, predicted, at)) for at in targets]
-        reason = note("The table has no target, so it has predictions but no scores.")
-        return section("Predictions", reason, gallery(*spreads))
-    heading, caveat = "Error on the table", note(_MAY_FLATTER)
-    if is_training:
-        heading, caveat = "Fit to the training rows", element("p", _FLATTERS, kind="alarm")
-    return section(heading, caveat, _table_scores(estimator, X, y), _errors(estimator, X, y))
+    predicted = model.predict(X, getattr(estimator, "n_jobs", 1))
+    targets = range(_pictured_targets(model) or 1)
+    spreads = [picture(partial(_spread, model, predicted, at)) for at in targets]
+    reason = note("The table has no target, so it has predictions but no scores.")
+    return section("Predictions", reason, gallery(*spreads))
 
 
-def _table_scores(estimator: Any, X: Table, y: Any) -> Html:
-    model = estimator.model_
-    observed, predicted = observed_and_predicted(estimator, X, y)
-    has_gaps = rows_with_gaps(model, model.schema.cells(X))
-    groups = {"All rows": (observed, predicted)}
-    if has_gaps.any() and not has_gaps.all():
-        groups["Complete rows"] = observed[~has_gaps], predicted[~has_gaps]
-        groups["Rows with missing values"] = observed[has_gaps], predicted[has_gaps]
-    groups["Baseline"] = observed, np.tile(observed.mean(axis=0), (len(observed), 1))
-    columns = [
-        {"Rows": f"{len(pair[0]):,}", **dict(_scores(model, *pair))} for pair in groups.values()
-    ]
-    rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
+def scores_section(model: Model, rows: Labelled, is_training: bool) -> Html:
+    """Return the table's scores with their intervals, beside any champion's and a constant's."""
+    observed, predicted, champion = rows
+    models = [predicted] if champion is None else [predicted, champion]
+    ours, *theirs = (measure(model, observed, each) for each in models)
+    baseline = measure(model, observed, np.tile(observed.mean(axis=0), (len(observed), 1)))
+    draws, lines = resampled(model, observed, models), []
+    for at, name in enumerate(ours):
+        line = [name, shown(name, ours[name]), shown_interval(name, draws[0, :, at])]
+        for other in theirs:
+            line += [shown(name, other[name]), shown(name, ours[name] - other[name])]
+            line.append(shown_interval(name, draws[0, :, at] - draws[1, :, at]))
+        lines.append([*line, shown(name, baseline[name])])
+    compared = ["Champion", "Model − champion", "95% interval"] * len(theirs)
+    loss, value, interval = lines[0][:3]
+    loss = loss[0].lower() + loss[1:] if model.classes is not None else loss
+    headline = f"On these {counted(len(observed), 'row')}, the {loss} is {value} ({interval})."
     constant = "mean" if model.classes is None else "class shares"
-    return join(
-        table(["On the table", *groups], rows),
-        note(f"The baseline predicts the table's {constant} for every row."),
+    key = (
+        f"Intervals come from {N_RESAMPLES} bootstrap samples, and take the rows as independent. "
+        f"The baseline predicts the table's {constant} for every row."
+    )
+    if model.classes is not None:
+        key += " A calibration slope below 1 means that the probabilities are too extreme."
+        key += " Every accuracy is at the model's threshold." * (model.threshold is not None)
+    return section(
+        "Fit to the training rows" if is_training else "Error on the table",
+        element(
+            "p", _FLATTERS if is_training else headline, kind="alarm" if is_training else "headline"
+        ),
+        table(["On the table", "Model", "95% interval", *compared, "Baseline"], lines),
+        note(key if is_training else f"{key} {_MAY_FLATTER}"),
     )
 
 
-def _scores(model: Model, targets: Floats, predicted: Floats) -> Iterator[tuple[str, str]]:
-    weight = np.ones(len(targets))
-    if model.classes is not None:
-        observed = Observed(targets, weight, are_classes=True)
-        scores = observed.scores(predicted, model.threshold)
-        yield "Log loss", f"{observed.loss(predicted):.3f}"
-        yield "Accuracy", f"{scores['accuracy']:.1%}"
-        yield "ROC AUC", f"{scores['auc']:.3f}" if "auc" in scores else "–"
-        return
-    for at in range(model.n_outputs):
-        observed, own = Observed(targets[:, [at]], weight, are_classes=False), predicted[:, [at]]
-        suffix, scores = f", {target_name(model, at)}" * (model.n_outputs > 1), observed.scores(own)
-        yield f"RMSE{suffix}", number(observed.loss(own), zeros=True)
-        yield f"Mean absolute error{suffix}", number(2 * observed.loss(own, 0.5), zeros=True)
-        yield f"R²{suffix}", f"{scores['r2']:z.3f}" if scores else "–"
+def errors_section(estimator: Any, X: Table, y: Any, rows: Labelled) -> Html:
+    """Return pictures of the errors, and the scores of the rows with and without gaps."""
+    model = estimator.model_
+    has_gaps, by_gaps = rows_with_gaps(model, model.schema.cells(X)), Html()
+    if has_gaps.any() and not has_gaps.all():
+        groups = {"Complete rows": ~has_gaps, "Rows with missing values": has_gaps}
+        by_gaps = _scores_of_groups(model, rows, "", groups)
+    return section("The errors", by_gaps, _errors(estimator, X, y))
+
+
+def groups_section(model: Model, rows: Labelled, name: str, groups: dict[str, Booleans]) -> Html:
+    """Return the scores in each group of the rows."""
+    caveat = note("The scores of a group with few rows, or few of a class, are mostly chance.")
+    return section(f"Scores by {name}", _scores_of_groups(model, rows, name, groups), caveat)
+
+
+def _scores_of_groups(model: Model, rows: Labelled, name: str, groups: dict[str, Booleans]) -> Html:
+    is_binary = model.classes is not None and model.n_outputs == 1
+    lines = []
+    for label, chosen in groups.items():
+        observed, predicted = rows.observed[chosen], rows.predicted[chosen]
+        line = {name: label, "Rows": f"{len(observed):,}"}
+        if model.n_outputs == 1:
+            for heading, values in (("Observed", observed), ("Predicted", predicted)):
+                mean = values[:, -1].mean()
+                line[f"{heading} {'rate' if is_binary else 'mean'}"] = (
+                    f"{mean:.1%}" if is_binary else number(mean, zeros=True)
+                )
+        line |= {
+            key: shown(key, value) for key, value in measure(model, observed, predicted).items()
+        }
+        if rows.champion is not None:
+            loss, value = next(iter(measure(model, observed, rows.champion[chosen]).items()))
+            line[f"{loss} of the champion"] = shown(loss, value)
+        lines.append(line)
+    return table(list(lines[0]), [list(line.values()) for line in lines])
+
+
+def thresholds_section(model: Model, rows: Labelled) -> Html:
+    """Return what a classifier of two classes would decide at several thresholds."""
+    if model.classes is None or len(model.classes) > 2:
+        return Html()
+    is_positive, probability = rows.observed[:, 1] > 0, rows.predicted[:, 1]
+    own = 0.5 if model.threshold is None else model.threshold
+    usual = [level for level in _THRESHOLDS if 0 < np.mean(probability >= level) < 1]
+    lines = []
+    for threshold in sorted({own, *usual}):
+        picked = (
+            choose_classes(rows.predicted, model.threshold if threshold == own else threshold) > 0
+        )
+        parts = picked, is_positive[picked], picked[is_positive], ~picked[~is_positive]
+        shares = [f"{part.mean():.1%}" if len(part) else "–" for part in parts]
+        errors = (f"{(side & (picked != is_positive)).sum():,}" for side in (picked, ~picked))
+        lines.append([f"{threshold:.4g}" + " (the model's)" * (threshold == own), *shares, *errors])
+    header = ["Threshold", "Rows picked", "Precision", "Recall", "Specificity"]
+    event = f"{target_name(model)} = {shorten(model.classes[1])}"
+    return section(
+        "Thresholds",
+        note(f"A row is picked if its probability of {event} is at or above the threshold."),
+        table([*header, "False positives", "False negatives"], lines),
+    )
 
 
 def _pictured_targets(model: Model) -> int:

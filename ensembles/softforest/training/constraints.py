@@ -1,4 +1,4 @@
-"""What the user's parameters allow the built-in trees: directions, leaf sizes and features."""
+"""What the parameters allow the built-in trees: directions, interactions, leaves and features."""
 
 import math
 from numbers import Integral
@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from prtree.base.training import LabelledRows, TrainingSet
+from prtree.growers.interactions import UNCONSTRAINED, Interactions
 from prtree.jit.arrays import Floats32, Integers
 from prtree.table.schema import Schema
 from prtree.table.settings import select_columns
 
 FEATURE_COUNTS = {"sqrt": math.sqrt, "log2": math.log2}
+COLUMNS_ON_A_PATH = {"no_interactions": 1, "pairwise": 2}
 
 
 def read_directions(monotonic_cst: Any, schema: Schema, n_outputs: int = 1) -> Integers:
@@ -53,6 +55,42 @@ def feature_directions(monotonic_cst: Any, data: TrainingSet) -> Floats32:
     """Return the same for the matrix, (features,). A feature's filled copy is constrained too."""
     directions = read_directions(monotonic_cst, data.schema, data.targets.shape[1])
     return directions[data.features.column_of_feature].astype(np.float32)
+
+
+def read_interactions(interaction_cst: Any, schema: Schema) -> str | list[list[int]] | None:
+    """Return its name, or each group's positions. Columns in no group form one of their own."""
+    if interaction_cst is None or isinstance(interaction_cst, str):
+        return interaction_cst
+    groups = []
+    for group in interaction_cst:
+        if isinstance(group, str) or not np.iterable(group):
+            raise ValueError(
+                f"interaction_cst holds {group!r}, which is not a list of columns. Give a list of "
+                "lists, such as [['age', 'income'], ['region']]."
+            )
+        groups.append(
+            np.flatnonzero(select_columns(list(group), schema.names, "interaction_cst")).tolist()
+        )
+    rest = sorted(set(range(len(schema.columns))).difference(*groups))
+    return sorted(group for group in [*groups, rest] if group)
+
+
+def feature_interactions(interaction_cst: Any, data: TrainingSet) -> Interactions:
+    """Return the same for the growers."""
+    if (wanted := read_interactions(interaction_cst, data.schema)) is None:
+        return UNCONSTRAINED
+    columns = np.ascontiguousarray(data.features.columns_of_feature)
+    if isinstance(wanted, str):
+        return Interactions(columns, UNCONSTRAINED.groups, COLUMNS_ON_A_PATH[wanted])
+    every_column = np.arange(len(data.schema.columns))
+    return Interactions(columns, np.array([np.isin(every_column, group) for group in wanted]), 0)
+
+
+def may_interact(wanted: str | list[list[int]] | None, first: int, second: int) -> bool:
+    """Tell whether one feature may read two columns, by the result of ``read_interactions``."""
+    if wanted is None or isinstance(wanted, str):
+        return first == second or wanted != "no_interactions"
+    return any(first in group and second in group for group in wanted)
 
 
 def min_leaf_rows(min_samples_leaf: Any, n_rows: int) -> float:

@@ -24,6 +24,7 @@ class EnsembleFit(FitResult):
     learning_curves: dict[str, Floats]
     validation_scores: dict[str, float] | None = None
     monotonic_cst: Integers | None = None  # (columns,)
+    interaction_cst: str | list[list[int]] | None = None
     target_bounds: Floats | None = None  # (2, outputs) the floor and the cap of all its targets
     n_parts: int | None = None  # of a Dask frame
 

@@ -22,7 +22,7 @@ from prtree.base.parameters import (
     real,
 )
 from prtree.table.settings import ReadingSettings
-from softforest.training.constraints import FEATURE_COUNTS
+from softforest.training.constraints import COLUMNS_ON_A_PATH, FEATURE_COUNTS
 
 AUTO = one_of("auto")
 SHARE = real(0, 1, "(]")
@@ -38,7 +38,7 @@ class EnsembleSettings:
     #: Parameters of the built-in trees, which ``estimator`` replaces.
     tree_parameters: ClassVar[tuple[str, ...]] = (
         "smoothing", "missing_share", "max_depth", "max_features", "l2_regularization",
-        "monotonic_cst", "min_samples_leaf",
+        "monotonic_cst", "interaction_cst", "min_samples_leaf",
     )  # fmt: skip
 
     classify: bool
@@ -51,6 +51,7 @@ class EnsembleSettings:
     infer_missing: Annotated[bool, BOOLEAN]
     missing_as_signal: Annotated[Any, BOOLEAN | SEQUENCE]
     monotonic_cst: Annotated[Any, NONE | _DICT | SEQUENCE]
+    interaction_cst: Annotated[Any, NONE | one_of(*COLUMNS_ON_A_PATH) | SEQUENCE]
     time_column: Annotated[Any, NONE | _NAME | integer(0)]
     min_samples_leaf: Annotated[float | None, NONE | integer(1) | real(0, 1, "()")]
     time_limit: Annotated[float | None, NONE | real(0, ends="()")]

@@ -11,7 +11,7 @@ from prtree.model import Model
 from prtree.table.reading.messages import listed
 from prtree.table.schema import Schema
 from prtree.table.settings import ReadingSettings
-from softforest.training.constraints import column_directions
+from softforest.training.constraints import column_directions, read_interactions
 from softforest.training.gaps import GapSettings
 from softforest.training.results import EnsembleFit
 from softforest.training.settings import EnsembleSettings
@@ -59,6 +59,11 @@ def check_warm_start(rows: LabelledRows, settings: EnsembleSettings, earlier: En
     wanted = column_directions(settings.monotonic_cst, rows)
     if wanted is not None and ((wanted != 0) & (wanted != earlier.monotonic_cst)).any():
         _refuse("monotonic_cst")
+    if read_interactions(settings.interaction_cst, rows.schema) not in (
+        None,
+        earlier.interaction_cst,
+    ):
+        _refuse("interaction_cst")
 
 
 def _refuse(parameter: str) -> NoReturn:

@@ -20,7 +20,7 @@ PACKAGES = ("prtree", "softforest", "softforest_export")
 FULL_PREFIX, LEAN_PREFIX = "softforest_full_", "softforest_lean_"
 
 MODEL_FILE = "model.softforest"
-LEAN_FILE = "lean.onnx"
+LEAN_FILE, DEFAULT_METHOD_FILE = "lean.onnx", "default_method.txt"
 PIPELINE_FILE, PIPELINE_COLUMNS_FILE = "pipeline.pkl", "pipeline_columns.json"
 
 #: Contents, by relative path.
@@ -54,8 +54,10 @@ def _load_pyfunc(path: str) -> Any:
         loader = ("" if is_installed else f"{__name__}.") + "softforest_export.mlflow.loader"
         names = [MODEL_FILE, PIPELINE_FILE, PIPELINE_COLUMNS_FILE]
     served = importlib.import_module(loader)._load_pyfunc(path)
+    names.append(DEFAULT_METHOD_FILE)
     # Read now, since the folder may be gone by the time that the model is pickled.
     data = {name: Path(path, name).read_bytes() for name in names if Path(path, name).exists()}
+    served.default_method = data.get(DEFAULT_METHOD_FILE, b"predict").decode()
     served.reduce = partial(_reduce, _zipped_package(), data)
     return served
 

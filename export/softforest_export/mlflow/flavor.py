@@ -29,6 +29,7 @@ from softforest.estimators.intervals import read_quantiles
 from softforest_export.mlflow import environment
 from softforest_export.mlflow.carried_code import write_package
 from softforest_export.mlflow.entry import (
+    DEFAULT_METHOD_FILE,
     LEAN_FILE,
     MODEL_FILE,
     PIPELINE_COLUMNS_FILE,
@@ -37,10 +38,12 @@ from softforest_export.mlflow.entry import (
 from softforest_export.mlflow.lost_categories import warn_of_lost_categories
 from softforest_export.mlflow.pipeline_columns import gap_spellings, input_kinds
 from softforest_export.mlflow.pipeline_file import pickle_pipeline, read_pipeline
+from softforest_export.mlflow.serving import METHODS, NOT_LEAN
 from softforest_export.mlflow.signature import merged_params, signature_of
 from softforest_export.mlflow.tables import request_kinds
 from softforest_export.model_file import load, save
 from softforest_export.model_file.estimators import savable
+from softforest_export.one_model import as_one_model
 
 FLAVOR_NAME = "softforest"
 
@@ -69,6 +72,7 @@ def save_model(
     extra_files: Sequence[str] | None = None,
     lean: bool = False,
     onnx_options: dict[str, Any] | None = None,
+    pyfunc_predict_fn: str = "predict",
 ) -> None:
     """Write a fitted estimator to a folder, as an MLflow model.
 
@@ -91,8 +95,10 @@ def save_model(
         Arguments of ``to_onnx`` for the ``onnx`` flavor, such as ``{"dtype": np.float64}``.
         Without a ``dtype``, the graph is float32 if that passes a check, and otherwise float64.
         A lean model serves its ``quantiles`` beside the usual ones.
+    pyfunc_predict_fn : str
+        The method that answers a request with no ``predict_method``, such as "predict_proba".
     """
-    model = _loggable(model, lean, onnx_options)
+    model = _loggable(model, lean, onnx_options, pyfunc_predict_fn)
     if sum(each is not None for each in (conda_env, pip_requirements, extra_pip_requirements)) > 1:
         raise ValueError("Give only one of conda_env, pip_requirements and extra_pip_requirements.")
     described = Model() if mlflow_model is None else mlflow_model
@@ -101,6 +107,10 @@ def save_model(
     with tempfile.TemporaryDirectory() as scratch:
         files = Path(scratch, "files")
         files.mkdir()
+        if pyfunc_predict_fn != "predict":
+            # Also in a file, since MLflow passes no params to a model with no signature.
+            params = params | {"predict_method": pyfunc_predict_fn}
+            (files / DEFAULT_METHOD_FILE).write_text(pyfunc_predict_fn, encoding="utf-8")
         if isinstance(model, Pipeline):
             kinds, needed = _write_pipeline(model, files, example, code_paths or ())
         else:
@@ -164,7 +174,12 @@ def log_model(
     mlflow.models.model.ModelInfo
     """
     # Before the store gets a record of a failed model.
-    _loggable(model, options.get("lean", False), options.get("onnx_options"))
+    _loggable(
+        model,
+        options.get("lean", False),
+        options.get("onnx_options"),
+        options.get("pyfunc_predict_fn", "predict"),
+    )
     return Model.log(
         artifact_path=artifact_path,
         flavor=sys.modules[__name__],
@@ -218,7 +233,12 @@ def _fetcher(uri: str, dst_path: str | None) -> Callable[[str], Path]:
     return Path(mlflow.artifacts.download_artifacts(uri, dst_path=dst_path)).joinpath
 
 
-def _loggable(model: Any, lean: bool, onnx_options: Any) -> Any:
+def _loggable(model: Any, lean: bool, onnx_options: Any, default_method: str) -> Any:
+    model = as_one_model(model)
+    offered = [name for name in METHODS if hasattr(model, name) and not (lean and name in NOT_LEAN)]
+    if default_method not in ("predict", *offered):
+        kind = "lean model" if lean else "model"
+        raise ValueError(f"pyfunc_predict_fn is {default_method!r}, but this {kind} has {offered}.")
     if not isinstance(model, Pipeline):
         return savable(model)
     check_is_fitted(model)

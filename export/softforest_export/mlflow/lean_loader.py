@@ -16,4 +16,6 @@ def _load_pyfunc(path: str) -> ServedModel:
         ["predict", "predict_interval", "predict_quantiles"] if graph.quantiles else ["predict"]
     )
     predictor = SimpleNamespace(**{name: getattr(graph, name) for name in methods})
-    return ServedModel(predictor if graph.classes is None else graph, graph.reader)
+    served = ServedModel(predictor if graph.classes is None else graph, graph.reader)
+    served.is_lean = True
+    return served

@@ -10,10 +10,13 @@ from prtree.table.reading import ColumnReader, TableReader
 from softforest_export.mlflow.attachment import AttachedModel
 from softforest_export.mlflow.tables import named_frame, refusal, request_kinds
 
-_METHODS = ("predict", "predict_proba", "predict_interval", "predict_quantiles")
+#: These need the trees themselves, which a lean model does not load.
+NOT_LEAN = ("explain", "gap_range")
+METHODS = ("predict", "predict_proba", "predict_interval", "predict_quantiles", *NOT_LEAN)
 #: The argument that a method takes from a request's params, and its default.
 ARGUMENTS: dict[str, tuple[str, Any]] = {
     "predict_interval": ("coverage", 0.9),
+    "gap_range": ("coverage", 0.9),
     "predict_quantiles": ("quantiles", [0.05, 0.5, 0.95]),
 }
 _DECADE = 3652.5 * 86400
@@ -22,6 +25,9 @@ _DECADE = 3652.5 * 86400
 class ServedModel(AttachedModel):
     """An estimator, or an ONNX graph with the same methods, as MLflow calls it."""
 
+    default_method = "predict"
+    is_lean = False
+
     def __init__(self, predictor: Any, reader: TableReader) -> None:
         self._predictor, self.reader, self._kinds = predictor, reader, request_kinds(reader)
 
@@ -29,17 +35,23 @@ class ServedModel(AttachedModel):
         """Return the estimator, Pipeline or ONNX model."""
         return self._predictor
 
-    def answer(self, data: Any, params: dict[str, Any]) -> np.ndarray:
-        """Call the method that ``params["predict_method"]`` names, by default ``predict``."""
-        method = params.get("predict_method", "predict")
-        offered = [name for name in _METHODS if hasattr(self._predictor, name)]
+    def answer(self, data: Any, params: dict[str, Any]) -> Any:
+        """Call the method that ``params["predict_method"]`` names, or else the default one."""
+        method = params.get("predict_method", self.default_method)
+        offered = [name for name in METHODS if hasattr(self._predictor, name)]
         if method not in offered:
-            raise refusal(f"predict_method is {method!r}, but this model offers {offered}.")
+            lean = f" A lean model has no {method}: log it with lean=False."
+            advice = lean if self.is_lean and method in NOT_LEAN else ""
+            raise refusal(f"predict_method is {method!r}, but this model offers {offered}.{advice}")
         arguments = [params.get(*ARGUMENTS[method])] if method in ARGUMENTS else []
         try:
-            return getattr(self._predictor, method)(self._table(data), *arguments)
+            result = getattr(self._predictor, method)(self._table(data), *arguments)
         except (TypeError, ValueError) as error:
             raise refusal(str(error)) from error
+        if method != "explain":
+            return result
+        values = result.values
+        return pd.DataFrame(values, columns=result.feature_names) if values.ndim == 2 else values
 
     def _table(self, data: Any) -> Any:
         names = list(self._kinds)

@@ -7,7 +7,6 @@ import numpy as np
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 from mlflow.types.schema import Array
-from sklearn.base import is_regressor
 
 from prtree.base.estimator import ModelEstimator
 from softforest_export.mlflow.pipeline_columns import UNKNOWN
@@ -48,8 +47,11 @@ def signature_of(model: Any, kinds: dict[str, str], defaults: dict[str, Any]) ->
         if hasattr(model, method):
             params.append(ParamSpec(name, "double", default, (-1,) if np.ndim(default) else None))
     of_example = mlflow.models.infer_signature(params=defaults).params if defaults else None
-    output = _output_of(model, defaults.get("predict_method", "predict"))
-    return ModelSignature(inputs, Schema([output]), merged_params(params, of_example))
+    method = defaults.get("predict_method", "predict")
+    outputs: list[Any] = [_output_of(model, method)]
+    if method == "explain" and isinstance(model, ModelEstimator) and model.model_.n_outputs == 1:
+        outputs = [ColSpec("double", name) for name in model.model_.schema.names]
+    return ModelSignature(inputs, Schema(outputs), merged_params(params, of_example))
 
 
 def merged_params(ours: Any, theirs: ParamSchema | None) -> ParamSchema:
@@ -63,6 +65,6 @@ def _output_of(model: Any, method: str) -> ColSpec:
         types: dict[str, Any] = {"b": "boolean", "i": "long", "u": "long", "f": "double"}
         return ColSpec(types.get(np.asarray(model.classes_).dtype.kind, "string"), "label")
     kind: Any = "double" if method == "predict" else Array("double")
-    if isinstance(model, ModelEstimator) and is_regressor(model) and model.model_.n_outputs > 1:
-        kind = Array(kind)
+    if isinstance(model, ModelEstimator) and model.model_.n_predicted > 1:
+        kind = kind if method == "predict_proba" else Array(kind)
     return ColSpec(kind, "prediction")

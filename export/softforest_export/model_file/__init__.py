@@ -21,7 +21,8 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     model : estimator
-        Any fitted softforest estimator. An offset pair is saved as its ``as_one_model()``.
+        Any fitted softforest estimator. An offset pair is saved as its ``as_one_model()``, and
+        a ``FixedThresholdClassifier`` or ``TunedThresholdClassifierCV`` as its ``with_threshold``.
     path : str or path
         By convention it ends in ``.softforest``.
     """

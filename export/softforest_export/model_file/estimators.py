@@ -6,6 +6,7 @@ from sklearn.utils.validation import check_is_fitted
 
 import softforest
 from prtree.base.estimator import ModelEstimator
+from softforest_export.one_model import as_one_model
 
 #: A file names one of these. It can never name a module or any other class.
 ESTIMATORS: dict[str, type[Any]] = {
@@ -17,9 +18,8 @@ ESTIMATORS: dict[str, type[Any]] = {
 
 def savable(model: Any) -> Any:
     """Return the estimator to save for a model, or say why there is none and what to do."""
+    model = as_one_model(model)
     name = type(model).__name__
-    if isinstance(model, softforest.OffsetRegressor | softforest.OffsetClassifier):
-        return model.as_one_model()
     if type(model) in ESTIMATORS.values():
         check_is_fitted(model)
         return model

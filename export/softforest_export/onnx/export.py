@@ -17,8 +17,8 @@ from prtree.model import Model
 from prtree.table.reading.messages import warn_of_input
 from prtree.table.schema import Schema
 from prtree.version import __version__
-from softforest import OffsetClassifier, OffsetRegressor
 from softforest.estimators.intervals import read_quantiles
+from softforest_export.one_model import as_one_model
 from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.check import check_graph, probe_cells
 from softforest_export.onnx.columns import Inputs, has_text
@@ -48,6 +48,7 @@ def to_onnx(
     Parameters
     ----------
     model : fitted tree, forest, booster, adopted model or offset pair
+        A classifier may be inside a ``FixedThresholdClassifier`` or ``TunedThresholdClassifierCV``.
     dtype : np.float32 or np.float64
         The type of the numbers that go in and come out.
     missing_mask : bool
@@ -137,11 +138,10 @@ def fitted_model(model: Any) -> Model:
     """Return an estimator's ``Model``, or say why it has none."""
     if isinstance(model, Model):
         return model
+    model = as_one_model(model)
     if isinstance(model, ModelEstimator):
         check_is_fitted(model)
         return model.model_
-    if isinstance(model, OffsetRegressor | OffsetClassifier):
-        return model.as_one_model().model_
     name = type(model).__name__
     raise TypeError(
         f"to_onnx takes a softforest tree, forest or booster; got {name}. For a Pipeline or "

@@ -17,7 +17,7 @@ _COUNTERPARTS = {
     "early_stopping_rounds early_stopping_round n_iter_no_change od_wait od_type use_best_model "
     "early_stopping": "early_stopping n_estimators",
     "eval_metric metric": "scoring",
-    "validation_fraction has_time": "cv",
+    "validation_fraction": "cv",
     "cat_features categorical_feature enable_categorical": "categorical_features",
     "missing": "missing_values",
     "num_leaves max_leaves max_leaf_nodes": "max_leaf_nodes max_depth",
@@ -31,6 +31,8 @@ _COUNTERPARTS = {
     "objective loss_function criterion": "loss",
     "alpha": "quantile",
     "tweedie_variance_power": "tweedie_power",
+    "interaction_constraints": "interaction_cst",
+    "has_time": "time_column cv",
     "monotone_constraints": "monotonic_cst",
     "scale_pos_weight is_unbalance class_weights auto_class_weights": "class_weight",
     "init_model xgb_model": "warm_start",

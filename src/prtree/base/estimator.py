@@ -113,8 +113,9 @@ class ModelEstimator(BaseEstimator):
         list of dict
             One for each training column, ready for ``pd.DataFrame``. ``column`` is its name.
             ``gaps``, ``unknown`` (categories) and ``out_of_range`` are shares of its cells, each
-            beside its ``training_`` counterpart. ``status`` is "ok", "note", "degraded" or
-            "broken", ``problem`` is true for the last two, and ``verdict`` says why in words.
+            beside its ``training_`` counterpart. ``psi`` is its population stability index.
+            ``status`` is "ok", "note", "degraded" or "broken", ``problem`` is true for the last
+            two, and ``verdict`` says why in words. The list prints as a table.
         """
         validation = (getattr(self, name, None) for name in ("validated_on_", "time_column_"))
         return check_table(self._model.schema, X, *validation)
@@ -207,8 +208,7 @@ class ModelEstimator(BaseEstimator):
             (rows, columns, targets) or (rows, columns, classes).
         """
         cells = self._model.schema.cells(X)
-        effects = gaps.gap_effects(self._model, cells, self._n_jobs)
-        return GapEffects(*map(squeeze_outputs, effects))
+        return gaps.gap_effects(self._model, cells, self._n_jobs).labelled(self._model)
 
     def gap_range(self, X: Table, coverage: float = 0.9) -> Floats:
         """Return how far all of a row's missing cells together could move its prediction.

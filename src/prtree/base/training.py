@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.utils import check_random_state, column_or_1d
@@ -31,6 +31,8 @@ from prtree.table.settings import ReadingSettings
 from prtree.trees import Trees
 from prtree.trees.limits import MAX_CLASSES
 from prtree.trees.routing import Routing
+
+_BY_ROW = ("cells", "targets", "weight", "groups", "matrix")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,6 +70,13 @@ class LabelledRows:
         """Each row's position in ``classes``, shape (rows,)."""
         binary = self.targets.shape[1] == 1
         return self.targets[:, 0].astype(np.int64) if binary else self.targets.argmax(axis=1)
+
+    def take(self, rows: Integers) -> Self:
+        """Return some rows."""
+        held = {name: getattr(self, name, None) for name in _BY_ROW}
+        return replace(
+            self, **{name: part[rows] for name, part in held.items() if part is not None}
+        )
 
     def warn_of_table(self, n_rows: int | None = None) -> None:
         """Warn of an ID, a leak or a code for a missing value, if these rows are the user's own.
@@ -125,13 +134,6 @@ class TrainingSet(LabelledRows):
         """Whether any feature was learned from the targets."""
         has_names = any(each.kind == NAME for each in self.features.derived)
         return has_names or bool(columns_with_means(self.encoding))
-
-    def take(self, rows: Integers) -> "TrainingSet":
-        """Return some rows."""
-        arrays = {
-            name: getattr(self, name)[rows] for name in ("cells", "targets", "weight", "matrix")
-        }
-        return replace(self, **arrays, groups=None if self.groups is None else self.groups[rows])
 
     def refitted_on(self, rows: Integers, rng: np.random.Generator) -> "TrainingSet":
         """Return some rows, with encodings that have seen no other row's target."""
@@ -359,7 +361,11 @@ def indicators(labels: Labels, classes: Labels) -> Floats:
     matches = labels[:, None] == classes
     known = matches.any(axis=1)
     if not known.all():
-        raise ValueError(f"y has the label {labels[~known][0]}, which training did not. Drop it.")
+        label, examples = labels[~known][:1].tolist()[0], classes[:3].tolist()
+        raise ValueError(
+            f"y has the label {label!r}, which training did not. Drop it, or write it "
+            f"like {examples}."
+        )
     return (matches[:, 1:] if len(classes) == 2 else matches).astype(np.float64)
 
 

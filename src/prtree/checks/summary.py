@@ -1,6 +1,6 @@
 """``check_input``: compare every column of a table with the training data."""
 
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -9,8 +9,10 @@ from prtree.checks.batch import Batch
 from prtree.checks.diagnosis import diagnose, find_broken
 from prtree.checks.evidence import MIN_ROWS, chance_distance, is_excess, sample_rows
 from prtree.checks.finding import Finding, Status, describe_broken, ranges, shown
+from prtree.checks.stability import stability_index
 from prtree.jit.arrays import Booleans, Floats, Table
 from prtree.table.column import UNSEEN
+from prtree.table.listing import SHOWN_ROWS, Listing
 from prtree.table.reading import MatchedTable
 from prtree.table.reading.messages import counted, warn_of_input
 from prtree.table.schema import Schema
@@ -20,6 +22,7 @@ RANDOM_ROWS, LATER_ROWS, GROUPS, GIVEN_ROWS = "random rows", "later rows", "grou
 #: A shift in a distribution is worth a note from this distance, beyond what chance gives.
 _MIN_SHIFT = 0.15
 _MAX_FITTED_ROWS = 2048
+_SHARES = {"gaps": "Missing", "unknown": "Unknown", "out_of_range": "Out of range"}
 #: So many copies of one row are no retry. ``predict`` stays silent, as a load test sends them too.
 _MIN_FROZEN_ROWS = 20
 
@@ -34,14 +37,35 @@ class ColumnCheck(TypedDict):
     training_unknown: float
     out_of_range: float
     training_out_of_range: float
+    psi: float
     status: Status
     problem: bool
     verdict: str
 
 
+class ColumnChecks(Listing[ColumnCheck]):
+    """What ``check_input`` returns."""
+
+    def lines(self) -> list[list[str]]:
+        """Put each share beside training's, in brackets. In a long table, problems come first."""
+        rows: Any = self
+        if len(rows) > SHOWN_ROWS:
+            rows = sorted(rows, key=lambda row: (not row["problem"], row["status"] == "ok"))
+        lines = [["Column", *_SHARES.values(), "PSI", "Status", "Verdict"]]
+        for row in rows:
+            shares = [_beside(row[key], row[f"training_{key}"]) for key in _SHARES]
+            psi = "-" if np.isnan(row["psi"]) else f"{row['psi']:.2f}"
+            lines.append([row["column"], *shares, psi, row["status"], row["verdict"]])
+        return lines
+
+
+def _beside(now: float, before: float) -> str:
+    return "-" if np.isnan(now) else f"{now:.0%} ({before:.0%})"
+
+
 def check_table(
     schema: Schema, X: Table, validated_on: str | None = None, time_column: str | None = None
-) -> list[ColumnCheck]:
+) -> ColumnChecks:
     """Judge all of a table's rows. The last two arguments are an ensemble's fitted attributes."""
     table = schema.open(X)
     if not table.n_rows:
@@ -62,7 +86,9 @@ def check_table(
                 f"Fit with time_column={column.name!r}, or recalibrate it on recent rows"
             )
             findings[at] = Finding("note", "", verdict)
-    return [_row(batch, at, findings.get(at) or _remark(batch, at)) for at in range(len(baselines))]
+    return ColumnChecks(
+        _row(batch, at, findings.get(at) or _remark(batch, at)) for at in range(len(baselines))
+    )
 
 
 def _is_later(batch: Batch, at: int) -> bool:
@@ -100,6 +126,7 @@ def _row(batch: Batch, at: int, finding: Finding) -> ColumnCheck:
         training_unknown=unknown[1],
         out_of_range=outside[0],
         training_out_of_range=outside[1],
+        psi=stability_index(column, batch.cells[:, at]) if baseline.is_read else np.nan,
         status=finding.status,
         problem=finding.status in ("broken", "degraded"),
         verdict=finding.verdict,

@@ -34,7 +34,7 @@ def warn_of_training_table(
         return
     problems = _shortened(dict(_gap_codes(schema, cells)))
     if class_index is None:
-        problems += _target_gap_codes(targets)
+        problems += target_gap_codes(targets)
     if len(schema.columns) > 1:  # A model of one column is a curve, which is meant to fit.
         identifiers = dict(_identifiers(schema, cells, n_rows))
         leaks = [schema.names[at] for at in find_leaks(schema, cells, targets, class_index)]
@@ -111,7 +111,8 @@ def _gap_codes(schema: Schema, cells: Floats) -> Iterator[tuple[str, str]]:
             )
 
 
-def _target_gap_codes(targets: Floats) -> list[str]:
+def target_gap_codes(targets: Floats) -> list[str]:
+    """Describe each of the targets (rows, outputs) that seems to hold a missing-value code."""
     problems = {}
     for at, target in enumerate(targets.T):
         is_candidate = looks_like_code(target.min()) or looks_like_code(target.max())

@@ -1,13 +1,14 @@
 """What missing cells do to a prediction, and how far their values could move it."""
 
-from collections.abc import Iterator
-from typing import NamedTuple, NotRequired, TypedDict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
 from prtree.explanation.draws import fill_with_draws, latin_hypercube
-from prtree.jit.arrays import Booleans, Floats, Integers
+from prtree.jit.arrays import Booleans, Floats, Integers, squeeze_outputs
 from prtree.model import Model
+from prtree.table.listing import SHOWN_ROWS, Listing
 
 #: How many values one cell tries, and how many all of a row's cells try together.
 _CELL_DRAWS, _ROW_DRAWS = 20, 100
@@ -16,7 +17,13 @@ _BATCH_VALUES = 1 << 19
 _CENTRING_STEPS, _TINY = 30, 1e-300
 
 
-class GapEffects(NamedTuple):
+class _Effects(NamedTuple):
+    expected_change: Floats
+    low: Floats
+    high: Floats
+
+
+class GapEffects(_Effects):
     """What measuring each missing cell could do, with the rest of its row left as it is.
 
     Each array has shape (rows, columns), with a last axis for several targets or for classes.
@@ -29,9 +36,40 @@ class GapEffects(NamedTuple):
         The least and the greatest prediction. Both are the row's own for a cell that is present.
     """
 
-    expected_change: Floats
-    low: Floats
-    high: Floats
+    column_names: Sequence[str] = ()
+    output_names: Sequence[str] = ()
+
+    def labelled(self, model: Model) -> "GapEffects":
+        """Return the same with the model's names, and with no last axis for a single output."""
+        effects = GapEffects(*map(squeeze_outputs, self))
+        effects.column_names, effects.output_names = model.schema.names, model.output_names
+        return effects
+
+    def __repr__(self) -> str:
+        return repr(self._listing())
+
+    def _repr_html_(self) -> str:
+        return self._listing()._repr_html_()
+
+    def _listing(self) -> Listing[dict[str, Any]]:
+        """List the missing cells, the largest change first, each for the output that moves most."""
+        change, low, high = map(np.atleast_3d, self)
+        largest, listing = change.max(axis=2), Listing[dict[str, Any]]()
+        listing.if_empty = "No missing cell could change a prediction."
+        order = np.argsort(-largest, axis=None, kind="stable")[: np.count_nonzero(largest)]
+        listing.n_unlisted = len(order[SHOWN_ROWS:])
+        for row, at in zip(*np.unravel_index(order[:SHOWN_ROWS], largest.shape), strict=True):
+            output = (
+                1
+                if change.shape[2] == 2 and np.isclose(*change[row, at])
+                else change[row, at].argmax()
+            )
+            line = {"row": row, "column": self.column_names[at] if self.column_names else at}
+            if len(self.output_names) > 1:
+                line["output"] = self.output_names[output]
+            values = (part[row, at, output] for part in (change, low, high))
+            listing.append(line | dict(zip(self._fields, values, strict=True)))
+        return listing
 
 
 class GapSignal(TypedDict):
@@ -58,7 +96,9 @@ def gap_signals(model: Model) -> list[GapSignal]:
             signals.append(GapSignal(column=column.name, share=share, effect=effect))
             if model.n_outputs > 1:
                 signals[-1]["output"] = model.output_names[output]
-    return sorted(signals, key=lambda signal: -abs(signal["effect"]))
+    listing = Listing(sorted(signals, key=lambda signal: -abs(signal["effect"])))
+    listing.if_empty = "The model uses no column's missingness."
+    return listing
 
 
 def gap_effects(model: Model, cells: Floats, n_jobs: int | None) -> GapEffects:

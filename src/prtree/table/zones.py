@@ -17,7 +17,7 @@ from prtree.table.reading.values import Values
 
 _SAMPLED_CELLS = 400
 _WEEK = 7 * 86400
-_START, _END = 0, int(dt.datetime(2100, 1, 1, tzinfo=dt.UTC).timestamp())
+_START, _END = (int(dt.datetime(year, 1, 1, tzinfo=dt.UTC).timestamp()) for year in (1900, 2100))
 #: Zones that agree on a column's dates are grouped by their clocks on these days.
 _FUTURE = [dt.datetime(2090, month, 1, tzinfo=dt.UTC) for month in range(1, 13)]
 
@@ -28,8 +28,7 @@ def zone_of(values: Values, order: str) -> str:
         return values.zone
     if values.zone is not None:
         seconds = _sample(values.numbers[values.numbers == values.numbers])
-        epoch = dt.datetime.fromtimestamp(0, dt.UTC)
-        return _zone_of([(epoch + dt.timedelta(0, at)).astimezone(values.zone) for at in seconds])
+        return _zone_of([_local(at, values.zone) for at in seconds])
     cells = values.original if isinstance(values.original, list) else values.words
     return _zone_of([moment for cell in _sample(cells) if (moment := _with_offset(cell, order))])
 
@@ -47,6 +46,11 @@ def _zone_of(moments: Sequence[dt.datetime]) -> str:
         if all(moment.astimezone(zone).utcoffset() == moment.utcoffset() for moment in moments):
             alike[tuple(day.astimezone(zone).utcoffset() for day in _FUTURE)].append(zone.key)
     return max(alike.values(), key=len, default=[""])[0]
+
+
+def _local(seconds: float, zone: dt.tzinfo) -> dt.datetime:
+    # Unlike fromtimestamp, this works before 1970 on every system.
+    return (dt.datetime.fromtimestamp(0, dt.UTC) + dt.timedelta(seconds=seconds)).astimezone(zone)
 
 
 def _sample(cells: Any) -> Any:
@@ -71,7 +75,7 @@ def clock_changes(zone: str) -> tuple[Floats, Floats]:
     rules = zoneinfo.ZoneInfo(zone)
 
     def ahead(seconds: int) -> float:
-        offset = dt.datetime.fromtimestamp(seconds, rules).utcoffset() or dt.timedelta()
+        offset = _local(seconds, rules).utcoffset() or dt.timedelta()
         return offset.total_seconds()
 
     changes, offsets = [], [ahead(_START)]

@@ -83,7 +83,7 @@ def test_users_words_stay_text_and_nothing_is_loaded(html):
 def test_the_figures_are_the_models(forest, html):
     page, predicted = Page(html), forest.predict(X)
     assert page.row("RMSE")[0] == number(metrics.root_mean_squared_error(y, predicted), zeros=True)
-    assert page.last_row("R²")[::3] == [f"{forest.score(X, y):.3f}", "0.000"]
+    assert page.last_row("R²")[::2] == [f"{forest.score(X, y):.3f}", "0.000"]
     held_out = [number(loss, zeros=True) for loss in (forest.validation_loss_, np.std(y))]
     assert page.rows[1][1:] == held_out
     assert {"Observed against predicted", "Residuals", "Shapley values"} <= set(page.pictures)

@@ -16,6 +16,7 @@ from prtree.growers.boosting.workspace import (
     RowTerms,
     Workspace,
 )
+from prtree.growers.interactions import is_constrained, may_split
 from prtree.growers.monotony import bounded_slope, direction_of, propagate_bounds
 from prtree.growers.random import draw_to_front, uniform
 from prtree.growers.records import (
@@ -129,20 +130,43 @@ def _search(
     noise: float,
 ) -> None:
     """Write the best split of each leaf in ``slots``, or close it if that gains too little."""
-    draw_to_front(work.features, settings.n_features, work.random)
+    n_drawn = settings.n_features
+    if is_constrained(work.interactions):
+        n_drawn = _draw_allowed_features(work, slots, n_drawn)
+    else:
+        draw_to_front(work.features, n_drawn, work.random)
     draw_to_front(work.outputs, settings.n_searched, work.random)
     for searched in range(settings.n_searched):
-        build_histograms(binned, work, start, blocks, slots, searched)
+        build_histograms(binned, work, start, blocks, slots, searched, n_drawn)
     for lane in range(len(slots)):
         min_share = settings.min_rows / max(work.leaves[slots[lane]]["rows"], _MIN_MASS)
         balance = min_share * (1.0 - min_share) if min_share <= 0.5 else 1.0
         work.min_balance[lane] = balance if settings.min_rows > 0.0 else -1.0
-    find_splits(binned, work, settings, noise, work.best)
+    find_splits(binned, work, settings, noise, n_drawn)
     for lane in range(len(slots)):
         leaf, best = work.leaves[slots[lane]], work.best[:, lane]
         pays = best[GAIN] > (settings.min_gain * noise if leaf["depth"] > 0 else 0.0)
         leaf["gain"], leaf["feature"] = best[GAIN] if pays else 0.0, best[FEATURE]
         leaf["threshold"], leaf["sigma"] = best[THRESHOLD], best[SIGMA]
+
+
+@without_allocation
+def _draw_allowed_features(work: Workspace, slots: Indices, wanted: int) -> int:
+    """Draw features that some of the leaves may split on, and return how many there are."""
+    features, n_drawn = work.features, 0
+    for at in range(len(features)):
+        draw_to_front(features[at:], 1, work.random)
+        features[n_drawn], features[at] = features[at], features[n_drawn]
+        is_used = False
+        for lane in range(len(slots)):
+            parent = int(work.leaves[slots[lane]]["parent"])
+            is_allowed = may_split(work.interactions, work.records, parent, int(features[n_drawn]))
+            work.is_allowed[n_drawn, lane] = 1.0 if is_allowed else 0.0
+            is_used |= is_allowed
+        n_drawn += is_used
+        if n_drawn == wanted:
+            break
+    return n_drawn
 
 
 @without_allocation

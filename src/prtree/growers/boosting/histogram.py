@@ -12,14 +12,24 @@ from prtree.jit.lanes import float32x16, fma, load, store, transpose
 
 @without_allocation
 def build_histograms(
-    binned: Binned, work: Workspace, start: int, blocks: Indices, slots: Indices, searched: int
+    binned: Binned,
+    work: Workspace,
+    start: int,
+    blocks: Indices,
+    slots: Indices,
+    searched: int,
+    n_drawn: int,  # of the features
 ) -> None:
     """Fill ``work.histogram[searched]`` from the sampled ``blocks`` of the rows from ``start`` on.
 
     Lane ``i`` gets the Σp·r of the node in ``slots[i]``, and lane ``GROUP + i`` its Σp²·h.
     """
     zero = float32x16()
-    histogram, output, any_unlisted = work.histogram[searched], work.outputs[searched], False
+    histogram, output, any_unlisted = (
+        work.histogram[searched, :n_drawn],
+        work.outputs[searched],
+        False,
+    )
     for drawn in range(len(histogram)):
         for code in range(binned.n_bins[work.features[drawn]] + 1):
             store(histogram[drawn], LANES * code, zero)

@@ -18,14 +18,14 @@ _BAND = 3.0
 
 @without_allocation
 def find_splits(
-    binned: Binned, work: Workspace, settings: GrowthSettings, noise: float, best: Floats32
+    binned: Binned, work: Workspace, settings: GrowthSettings, noise: float, n_drawn: int
 ) -> None:
-    """Write each node's gain, feature, threshold and σ to its lane of those rows of ``best``."""
-    zero = float32x16()
+    """Write each node's gain, feature, threshold and σ to its lane of ``work.best``."""
+    zero, best = float32x16(), work.best
     min_balance = load(work.min_balance, 0, zero)
     best_gain = best_feature = best_threshold = best_sigma = zero
-    for drawn in range(settings.n_features):
-        feature = work.features[drawn]
+    for drawn in range(n_drawn):
+        feature, is_allowed = work.features[drawn], load(work.is_allowed, LANES * drawn, zero)
         n_bins = binned.n_bins[feature]
         for searched in range(settings.n_searched):
             histogram, running = work.histogram[searched, drawn], zero
@@ -63,7 +63,7 @@ def find_splits(
                     present += missing
                 direction = 0.0 if candidate < 0 else work.direction[feature]
                 gain += _gain(first, second, present, settings.penalty, direction, min_balance)
-            better = gain > best_gain
+            better = gain * is_allowed > best_gain
             best_gain = where(better, gain, best_gain)
             best_feature = where(better, feature, best_feature)
             best_threshold = where(better, threshold, best_threshold)

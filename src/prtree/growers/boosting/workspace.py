@@ -5,6 +5,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from prtree.growers.boosting.binning import Binned
+from prtree.growers.interactions import UNCONSTRAINED, Interactions
 from prtree.growers.monotony import BOUNDS
 from prtree.growers.random import new_state
 from prtree.growers.records import SIGMA, STEPS
@@ -73,6 +74,8 @@ class Workspace(NamedTuple):
     features: Indices  # (usable features,) with the sample in front
     outputs: Indices  # (outputs,) likewise
     direction: Floats32  # (features,) 1 or −1 for a monotone one, otherwise 0
+    interactions: Interactions
+    is_allowed: Array2D[Floats32]  # (sampled features, LANES) 1 if a node may split on it, or 0
     min_balance: Floats32  # (LANES,) the least μ·(1 − μ) of a split in each of a group's nodes
     blocks: Indices  # (rows / LANES,) first rows of the sampled blocks
     is_sampled: Booleans  # (rows / LANES,)
@@ -104,6 +107,7 @@ def make_workspace(
     n_rows: int,
     n_outputs: int,
     rng: np.random.Generator,
+    interactions: Interactions = UNCONSTRAINED,
 ) -> Workspace:
     """Allocate for trees that grow on ``n_rows`` rows at a time."""
 
@@ -117,11 +121,15 @@ def make_workspace(
     # An odd number of cache lines a row keeps the arrays' rows from evicting each other.
     rows, listed = ((-(-count // LANES) | 1) * LANES for count in (n_rows, settings.max_listed + 1))
     slots, bins = settings.n_slots, int(binned.n_bins.max()) + 1
+    is_allowed = zeros(settings.n_features, LANES)
+    is_allowed[:] = 1.0
     return Workspace(
         random=new_state(rng),
         features=usable.copy(),
         outputs=np.arange(n_outputs, dtype=np.int32),
         direction=direction,
+        interactions=interactions,
+        is_allowed=is_allowed,
         min_balance=zeros(LANES),
         blocks=np.zeros(rows // LANES, np.int32),
         is_sampled=np.zeros(rows // LANES, bool),

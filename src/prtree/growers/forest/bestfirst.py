@@ -12,6 +12,7 @@ from prtree.growers.forest.node import (
     choose_split,
     fit_split,
 )
+from prtree.growers.interactions import UNCONSTRAINED, Interactions
 from prtree.growers.monotony import BOUNDS, direction_of, propagate_bounds
 from prtree.growers.records import FEATURE, PARENT, SIGMA, STEPS, THRESHOLD, GrownTree
 from prtree.jit.arrays import Array2D, Floats, Floats32, Indices, Integers, Records, record_of
@@ -19,7 +20,7 @@ from prtree.jit.compilation import compiled, inlined
 
 _CHOICE = dict.fromkeys(("gain", "threshold", "sigma"), np.float32)
 #: A node's rows in the pool, and its best split. Split s makes nodes 2s + 1 and 2s + 2.
-NODE = record_of(np.int64, "start", "end", "depth", "feature", **_CHOICE, **BOUNDS)
+NODE = record_of(np.int64, "start", "end", "parent", "depth", "feature", **_CHOICE, **BOUNDS)
 #: The pool of the nodes' rows starts with room for each row in this many nodes.
 _POOL_COPIES = 8
 
@@ -34,6 +35,7 @@ def grow_best_first(
     weight: Floats32,
     settings: BestFirstSettings,
     rng: np.random.Generator,
+    interactions: Interactions = UNCONSTRAINED,
 ) -> GrownTree:
     """Grow a tree on ``rows``, which come in random order.
 
@@ -41,7 +43,9 @@ def grow_best_first(
     """
     intercept = np.average(targets[rows], axis=0, weights=weight[rows])
     residual = targets[rows] - intercept
-    data = ForestRows(values.take(rows, 1), finest_sigma, direction, residual, weight[rows])
+    data = ForestRows(
+        values.take(rows, 1), finest_sigma, direction, residual, weight[rows], interactions
+    )
     scratch = allocate_scratch(data, usable, settings.half, rng)
     records = np.zeros((settings.max_splits, STEPS + 2 * len(intercept)), np.float32)
     nodes = np.empty(2 * len(records) + 1, NODE)
@@ -68,10 +72,10 @@ def _grow(
     for split in range(len(records)):
         for index in range(first_new, 2 * split + 1):
             node = nodes[index]
-            low, high = node["start"], node["end"]
+            low, high, node["parent"] = node["start"], node["end"], index - 1
             if node["depth"] < settings.depth:
                 rows, mass = pool_rows[low:high], pool_mass[low:high]
-                if choose_split(data, rows, mass, settings, scratch, node):
+                if choose_split(data, rows, mass, settings, scratch, node, records):
                     _push(queue, n_open, index, nodes)
                     n_open += 1
         if n_open == 0:
@@ -79,7 +83,7 @@ def _grow(
         n_open, first_new = n_open - 1, 2 * split + 1
         index, record = _pop(queue, n_open, nodes), records[split]
         node, left, right = nodes[index], nodes[first_new], nodes[first_new + 1]
-        record[PARENT], record[FEATURE] = index - 1, node["feature"]
+        record[PARENT], record[FEATURE] = node["parent"], node["feature"]
         record[THRESHOLD], record[SIGMA] = node["threshold"], node["sigma"]
         low, high = node["start"], node["end"]
         fit_split(data, pool_rows[low:high], pool_mass[low:high], settings, scratch.x, record, node)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from prtree.growers.interactions import Interactions, is_constrained, may_split
 from prtree.growers.monotony import bounded_slope, direction_of
 from prtree.growers.random import draw_to_front, new_state, uniform
 from prtree.growers.records import (
@@ -65,6 +66,7 @@ class ForestRows(NamedTuple):
     direction: Floats32  # (features,) 1 or −1 for a monotone one, otherwise 0
     residual: Array2D[Floats32]  # (rows, outputs), updated by each split
     weight: Floats32  # (rows,)
+    interactions: Interactions
 
 
 class NodeScratch(NamedTuple):
@@ -117,6 +119,7 @@ def choose_split(
     settings: BestFirstSettings,
     scratch: NodeScratch,
     node: Any,
+    records: Floats32,  # of the tree so far
 ) -> bool:
     """Write the node's best gain, feature, threshold and σ; return whether it has a split."""
     residual, weight, count = data.residual, data.weight, min(len(rows), SEARCHED_ROWS)
@@ -136,7 +139,9 @@ def choose_split(
     node["gain"], tried = 0.0, 0
     for drawn in range(len(scratch.features)):
         draw_to_front(scratch.features[drawn:], 1, scratch.random)
-        feature = scratch.features[drawn]
+        feature, rules = scratch.features[drawn], data.interactions
+        if is_constrained(rules) and not may_split(rules, records, node["parent"], int(feature)):
+            continue
         for at in range(count):
             scratch.x[at] = data.values[feature, rows[at]]
         if not _draw_candidates(count, data.finest_sigma[feature], settings, scratch):

@@ -2,6 +2,7 @@ import numba
 import numpy as np
 import pytest
 
+from prtree.growers import interactions
 from prtree.growers.forest.bestfirst import NODE
 from prtree.growers.forest.node import ForestRows, allocate_scratch, choose_split
 from tests.obvious_growers import BEST_FIRST, UNCONSTRAINED, gate, make_problem
@@ -11,7 +12,7 @@ pytestmark = pytest.mark.compiled
 
 @numba.njit
 def choose(data, rows, mass, settings, scratch, nodes):
-    return choose_split(data, rows, mass, settings, scratch, nodes[0])
+    return choose_split(data, rows, mass, settings, scratch, nodes[0], np.zeros((1, 1), np.float32))
 
 
 def obvious_gain(x, p, weight, residual, threshold, sigma, settings):
@@ -32,7 +33,12 @@ def search(n_outputs, features, settings, seed=0):
     rng = np.random.default_rng(seed)
     weight = rng.uniform(0.5, 2, 150).astype(np.float32)
     data = ForestRows(
-        binned.values[:, :150].copy(), np.zeros(3), UNCONSTRAINED, targets.T.copy(), weight
+        binned.values[:, :150].copy(),
+        np.zeros(3),
+        UNCONSTRAINED,
+        targets.T.copy(),
+        weight,
+        interactions.UNCONSTRAINED,
     )
     rows, mass = rng.permutation(150)[:90].astype(np.int32), rng.random(90, np.float32)
     scratch = allocate_scratch(data, np.array(features, np.int32), settings.half, rng)

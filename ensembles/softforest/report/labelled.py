@@ -1,0 +1,102 @@
+"""A labelled table as the report scores it: beside a champion's predictions, and in groups."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prtree.explanation.result import display_value
+from prtree.jit.arrays import Booleans, Floats, Table
+from prtree.model import Model
+from prtree.table.column import Column
+from prtree.table.inference import names_of
+from prtree.table.reading import Source
+from prtree.table.reading.values import Values
+from prtree.table.settings import select_columns
+from softforest.plots.errors import observed_and_predicted
+
+#: A column of numbers with more values is cut into fifths. Past the second, groups are joined.
+_MAX_VALUES, _MAX_GROUPS = 12, 40
+
+
+class Labelled(NamedTuple):
+    """Each array is (rows, targets), or (rows, classes) of indicators or probabilities."""
+
+    observed: Floats
+    predicted: Floats
+    champion: Floats | None
+
+    @classmethod
+    def of(cls, estimator: Any, X: Table, y: Any, compare: Any) -> "Labelled":
+        """Predict a table, and read the champion's predictions."""
+        observed, predicted = observed_and_predicted(estimator, X, y)
+        if compare is None:
+            return cls(observed, predicted, None)
+        return cls(observed, predicted, _read_champion(estimator.model_, compare, observed.shape))
+
+
+def _read_champion(model: Model, compare: Any, shape: tuple[int, ...]) -> Floats:
+    wanted = "predictions" if model.classes is None else "probabilities, as from predict_proba"
+    advice = f"compare must hold the champion's {wanted}, one for each of the {shape[0]:,} rows"
+    try:
+        given = np.asarray(compare, np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{advice}.") from None
+    given = given[:, None] if given.ndim == 1 else given
+    if model.classes is not None and shape[1] == 2 and given.shape[1:] == (1,):
+        given = np.hstack([1 - given, given])
+    if given.shape != shape or not np.isfinite(given).all():
+        raise ValueError(f"{advice}, with none missing. It has the shape {np.shape(compare)}.")
+    if model.classes is not None:
+        are_shares = given.min() >= 0 and np.allclose(given.sum(axis=1), 1, atol=1e-3)
+        if not are_shares or np.isin(given, (0, 1)).all():
+            raise ValueError(f"{advice}. These are labels, or scores on another scale.")
+    return given
+
+
+def groups_by(by: Any, model: Model, X: Table) -> tuple[str, dict[str, Booleans]]:
+    """Return the name of a column or of some labels, and the rows (rows,) of each group."""
+    source = Source(X)
+    if np.ndim(by) == 0:
+        names = names_of(source)
+        at = int(select_columns([by], names, "by").argmax())
+        name, values = names[at], source.column(at, 0, source.n_rows)
+    elif np.shape(by) == (source.n_rows,):
+        name, values = (
+            str(getattr(by, "name", None) or "group"),
+            Source({"by": by}).column(0, 0, len(by)),
+        )
+    else:
+        raise ValueError("by must name a column of X, or hold a label for each of its rows.")
+    known = {column.name: column for column in model.schema.columns if not column.ignored}
+    column = known.get(name) if np.ndim(by) == 0 else None
+    if values.is_declared or (column.is_categorical if column else values.kind == "text"):
+        values = values.as_text(name)  # The model's reader would not tell new categories apart.
+        cells, groups = values.numbers, _by_word(values)
+    else:
+        column = column or Column(name, values.kind)
+        cells = column.reader.read(values).cells
+        groups = _by_range(column, cells)
+    groups = groups | {"(missing)": np.isnan(cells)}
+    return name, {label: rows for label, rows in groups.items() if rows.any()}
+
+
+def _by_word(values: Values) -> dict[str, Booleans]:
+    present = values.numbers[values.numbers == values.numbers].astype(np.intp)
+    largest = np.argsort(-np.bincount(present), kind="stable")[:_MAX_GROUPS].tolist()
+    groups = {str(values.words[at]): values.numbers == at for at in largest}
+    others = ~np.isin(values.numbers, largest) & ~np.isnan(values.numbers)
+    return dict(sorted(groups.items())) | {"(others)": others}
+
+
+def _by_range(column: Column, cells: Floats) -> dict[str, Booleans]:
+    def label(cell: float) -> str:
+        if column.kind == "boolean":
+            return str(bool(cell))
+        return display_value(column, cell) if column.kind == "datetime" else f"{cell:.10g}"
+
+    present = cells[cells == cells]
+    if len(distinct := np.unique(present)) <= _MAX_VALUES:
+        return {label(cell): cells == cell for cell in distinct}
+    ends = np.unique(np.quantile(present, np.linspace(0, 1, 6)[1:], method="inverted_cdf"))
+    fifths = (ends.searchsorted(cells) == at for at in range(len(ends)))
+    return {f"{label(cells[rows].min())} to {label(cells[rows].max())}": rows for rows in fifths}
