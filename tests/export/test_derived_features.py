@@ -103,3 +103,13 @@ def test_a_damaged_feature_is_refused(booster, damage):
     state["features"]["derived"][0] |= damage
     with pytest.raises(ValueError, match="Invalid model"):
         model_from_state(state)
+
+
+@pytest.mark.parametrize("kind", [SoftBoostClassifier, SoftForestClassifier])
+def test_float32_is_enough_for_a_difference_of_amounts_in_cents(kind):
+    rng = np.random.default_rng(0)
+    due, short = rng.lognormal(6, 1, 1500).round(2), rng.choice([0, 0, 1.1, 2.2, 5.5], 1500)
+    table = np.c_[due, (due - short).round(2)]
+    model = kind(20, **QUICK).fit(table, short + rng.normal(size=1500) > 2)
+    assert "difference" in [each.kind for each in model.model_.features.derived]
+    to_onnx(model, check=table)

@@ -168,7 +168,9 @@ class TrainingSet(LabelledRows):
         rows = self.cells, self.targets, self.weight, self.groups
         fitted, values = zip(
             *(
-                fit_name(each, *rows, rng) if each.kind == NAME else (each, each.values(self.cells))
+                fit_name(each, *rows, rng)
+                if each.kind == NAME
+                else (each, each.values_for_growers(self.cells))
                 for each in derived
             ),
             strict=True,

@@ -12,6 +12,8 @@ from prtree.jit.arrays import Floats, read_only
 HOUR, DAY = 3600.0, 86400.0
 #: These keep a pair's feature finite.
 SMALLEST, LARGEST = 1e-300, 1e300
+#: Growers see it to this share of its cells' size, but to at least the second share of its range.
+_ROUNDING, _FINEST_DETAIL = 1e-6, 1e-4
 TIME_OF_DAY, WEEKDAY, DAY_OF_MONTH, SEASON = "time of day", "weekday", "day of month", "season"
 DIFFERENCE, RATIO, NAME = "difference", "ratio", "name"
 
@@ -78,6 +80,23 @@ class Derived:
             cycle = DAILY_CYCLES[self.kind]
             values = cycle[(days % len(cycle)).astype(np.intp)]
         return np.where(np.isnan(own), np.nan, values)
+
+    def values_for_growers(self, cells: Floats) -> Floats:
+        """Return the same, with a pair's values rounded to a little more than float32's error.
+
+        Otherwise a hard split could part rows that differ only by rounding, such as 0.3 − 0.2 and
+        0.2 − 0.1, and a float32 graph would send them the other way.
+        """
+        values = self.values(cells)
+        known = values == values
+        if self.kind not in PAIR_KINDS or not known.any():
+            return values
+        size = 1.0 if self.kind == RATIO else np.quantile(np.abs(cells[known, self.column]), 0.9)
+        detail = _FINEST_DETAIL * np.ptp(np.quantile(values[known], (0.01, 0.99)))
+        step = np.ldexp(1.0, np.frexp(min(_ROUNDING * size, detail))[1])
+        with np.errstate(over="ignore"):
+            rounded = np.round(values / step) * step
+        return np.where(np.isfinite(rounded) & (detail > 0) & (size > 0), rounded, values)
 
     def slopes(self, cells: Floats) -> tuple[Floats, Floats]:
         """Return its slopes (rows,) in its column and in its partner. Steps count as flat."""
