@@ -11,6 +11,7 @@ from softforest import (
     SoftForestClassifier,
     SoftForestRegressor,
 )
+from softforest_export import load, save
 from tests.problems import derived_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::softforest.InputWarning")
@@ -78,3 +79,9 @@ def test_a_warm_start_cannot_add_one():
     model = SoftBoostRegressor(2, warm_start=True, **QUICK).fit(X[:50], y[:50])
     with pytest.raises(ValueError, match="did not have this interaction_cst"):
         model.set_params(n_estimators=4, interaction_cst="pairwise").fit(X[:50], y[:50])
+
+
+def test_groups_of_any_type_are_saved(tmp_path):
+    model = SoftBoostRegressor(2, interaction_cst=[X.columns[:2], range(2, 4)]).fit(X[:50], y[:50])
+    save(model, tmp_path / "m")
+    assert load(tmp_path / "m").interaction_cst == [["at", "shop"], [2, 3]]

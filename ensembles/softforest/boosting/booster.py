@@ -190,24 +190,15 @@ def _pilot(
     trials = run_pilot(folds, held_out, families, limits, rng, progress, settings.n_jobs)
     mixed = blend(trials, held_out)
     judged = HeldOut(folds[-1:], loss, source) if ends_later else held_out
-    raw = mixed.raw[:, -len(judged.rows) :]
-    scores = Observed.of(source.data, judged.rows).scores(loss.link(judged.unscaled(raw)))
+    n_judged, raw = len(judged.rows), held_out.unscaled(mixed.raw)
+    mean_loss = float(loss.report(judged.mean_loss(mixed.raw[:, -n_judged:])))
+    scores = Observed.of(source.data, judged.rows).scores(loss.link(raw[-n_judged:]))
     if settings.scoring:
+        scorer = Scorer(settings.scoring, loss.link, source.data, judged.rows)
         with suppress(ValueError):  # The later rows may lack a class.
-            scores["scoring"] = Scorer(settings.scoring, loss.link, source.data, judged.rows)(
-                judged.unscaled(raw)
-            )
-    mean_loss = float(loss.report(judged.mean_loss(raw)))
-    n_later = len(judged.rows) * ends_later
-    return _Pilot(
-        trials,
-        mixed.weights,
-        mean_loss,
-        scores,
-        held_out.rows,
-        held_out.unscaled(mixed.raw),
-        n_later,
-    )
+            scores["scoring"] = scorer(raw[-n_judged:])
+    n_later = n_judged if ends_later else 0
+    return _Pilot(trials, mixed.weights, mean_loss, scores, held_out.rows, raw, n_later)
 
 
 def _plan(

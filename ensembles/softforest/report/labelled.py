@@ -31,10 +31,25 @@ class Labelled(NamedTuple):
         observed, predicted = observed_and_predicted(estimator, X, y)
         if compare is None:
             return cls(observed, predicted, None)
+        _refuse_another_order(X, compare, "compare")
         return cls(observed, predicted, _read_champion(estimator.model_, compare, observed.shape))
 
 
+def _refuse_another_order(X: Table, given: Any, name: str) -> None:
+    """Rows are matched by position, which a pandas user may not expect."""
+    are_pandas = hasattr(X, "iloc") and hasattr(given, "iloc")
+    if are_pandas and not X.index.equals(given.index) and set(X.index) == set(given.index):
+        raise ValueError(
+            f"{name} has the index of X in another order. Pass {name}.loc[X.index] to match the "
+            f"rows by label, or {name}.to_numpy() to match them by position."
+        )
+
+
 def _read_champion(model: Model, compare: Any, shape: tuple[int, ...]) -> Floats:
+    if model.classes is not None and hasattr(type(compare), "columns"):
+        label_of = {str(label): label for label in compare.columns}
+        if set(label_of) == set(model.output_names):
+            compare = np.column_stack([compare[label_of[name]] for name in model.output_names])
     wanted = "predictions" if model.classes is None else "probabilities, as from predict_proba"
     advice = f"compare must hold the champion's {wanted}, one for each of the {shape[0]:,} rows"
     try:
@@ -61,6 +76,7 @@ def groups_by(by: Any, model: Model, X: Table) -> tuple[str, dict[str, Booleans]
         at = int(select_columns([by], names, "by").argmax())
         name, values = names[at], source.column(at, 0, source.n_rows)
     elif np.shape(by) == (source.n_rows,):
+        _refuse_another_order(X, by, "by")
         name, values = (
             str(getattr(by, "name", None) or "group"),
             Source({"by": by}).column(0, 0, len(by)),

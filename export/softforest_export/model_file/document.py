@@ -42,6 +42,11 @@ def _is_fitted_attribute(name: str) -> bool:
     return name.endswith("_") and not name.startswith("_")
 
 
+def _as_list(value: Any) -> Any:
+    is_listed = isinstance(value, range) or type_name(value).endswith(("Index", "Series"))
+    return list(value) if is_listed else value
+
+
 def _tagged(tag: str, value: Any) -> dict[str, Any]:
     return {"$": tag, "value": value}
 
@@ -67,8 +72,9 @@ class _Writer:
     def _parameter(self, name: str, value: Any, path: str) -> Any:
         if isinstance(value, UnsavedCode):
             return _tagged("code", [name, value.name])
-        if isinstance(value, range) or type_name(value).endswith(("Index", "Series")):
-            value = list(value)
+        value = _as_list(value)
+        if type(value) in (list, tuple):  # Its items may be lists of columns too.
+            value = type(value)(map(_as_list, value))
         before = dict(self.arrays)
         try:
             return self._value(value, path)

@@ -21,6 +21,8 @@ from prtree.table.schema import Schema
 RANDOM_ROWS, LATER_ROWS, GROUPS, GIVEN_ROWS = "random rows", "later rows", "groups", "given rows"
 #: A shift in a distribution is worth a note from this distance, beyond what chance gives.
 _MIN_SHIFT = 0.15
+#: Or from this population stability index, beyond the second over the number of values.
+_LARGE_PSI, _CHANCE_PSI = 0.25, 50
 _MAX_FITTED_ROWS = 2048
 _SHARES = {"gaps": "Missing", "unknown": "Unknown", "out_of_range": "Out of range"}
 #: So many copies of one row are no retry. ``predict`` stays silent, as a load test sends them too.
@@ -165,6 +167,9 @@ def _difference(batch: Batch, at: int) -> str:
     if at in batch.constants:
         return f"is {shown(column, values[0])} throughout: a fault, unless rows were picked so"
     is_shifted = batch.distance(at) >= _MIN_SHIFT + chance_distance(len(values))
+    is_shifted |= stability_index(column, batch.cells[:, at]) >= _LARGE_PSI + _CHANCE_PSI / len(
+        values
+    )
     if not column.is_categorical:
         is_beyond = is_excess(int(_outside(baseline, values).sum()), len(values), 2 * SLICE)
         return ranges(column, values) if is_shifted or is_beyond else ""

@@ -59,11 +59,8 @@ class GapEffects(_Effects):
         order = np.argsort(-largest, axis=None, kind="stable")[: np.count_nonzero(largest)]
         listing.n_unlisted = len(order[SHOWN_ROWS:])
         for row, at in zip(*np.unravel_index(order[:SHOWN_ROWS], largest.shape), strict=True):
-            output = (
-                1
-                if change.shape[2] == 2 and np.isclose(*change[row, at])
-                else change[row, at].argmax()
-            )
+            # Two classes move alike, and the second is the one to show.
+            output = np.flatnonzero(np.isclose(change[row, at], largest[row, at], atol=0))[-1]
             line = {"row": row, "column": self.column_names[at] if self.column_names else at}
             if len(self.output_names) > 1:
                 line["output"] = self.output_names[output]

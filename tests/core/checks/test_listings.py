@@ -47,6 +47,12 @@ def test_the_stability_index_is_the_textbooks(model):
     assert [row["psi"] for row in model.check_input(new)] == pytest.approx(expected, rel=0.2)
 
 
+def test_a_large_index_is_never_called_like_training(model):
+    row = model.check_input(X.assign(size=X["size"].clip(-1, 1)))[1]
+    assert row["psi"] > 0.25
+    assert row["status"] != "ok"
+
+
 @pytest.mark.parametrize("method", ["check_input", "gap_signals", "gap_effects"])
 def test_a_result_prints_its_columns_as_text(model, method):
     result = model.gap_signals() if method == "gap_signals" else getattr(model, method)(X[:500])

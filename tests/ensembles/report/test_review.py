@@ -10,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 
 from softforest import SoftBoostClassifier, SoftBoostRegressor
 from softforest.report import measures, render_report
-from softforest.report.labelled import groups_by
+from softforest.report.labelled import Labelled, groups_by
 from softforest_cli import main
 from softforest_export import save
 from tests.ensembles.report.test_report import Page
@@ -94,6 +94,8 @@ def test_groups_cover_every_row_once(by, n_groups):
     [
         ({"by": "knid"}, "Did you mean 'kind'"),
         ({"by": SITE[:5]}, "a label for each"),
+        ({"by": X["kind"][::-1]}, "in another order"),
+        ({"compare": pd.Series(CHAMPION, X.index)[::-1]}, "in another order"),
         ({"compare": CHAMPION[:5]}, "one for each of the 500"),
         ({"compare": CHAMPION > 0.5}, "These are labels"),
         ({"compare": 100 * CHAMPION}, "another scale"),
@@ -102,6 +104,11 @@ def test_groups_cover_every_row_once(by, n_groups):
 def test_mistakes_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         render_report(MODEL, X, y, **options)
+
+
+def test_a_champions_columns_are_matched_to_the_classes():
+    rows = Labelled.of(MODEL, X, y, pd.DataFrame({True: CHAMPION, False: 1 - CHAMPION}))
+    assert rows.champion[:, 1].tolist() == CHAMPION.tolist()
 
 
 def test_the_command_takes_both_from_the_file(tmp_path, monkeypatch):
