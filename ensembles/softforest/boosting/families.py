@@ -13,6 +13,7 @@ from softforest.training.constraints import (
     feature_interactions,
     feature_share,
     min_leaf_rows,
+    read_interactions,
 )
 from softforest.training.paper_member import max_tree_splits
 
@@ -71,6 +72,8 @@ _SMOOTH = Family(
 # fmt: on
 #: On a larger table, as many leaves do more when they go where the gain is.
 _BEST_FIRST, _BEST_FIRST_ROWS = replace(_DEEP, depth=16, max_leaves=128), 2000
+#: A tree on one column needs little depth, but a model of such trees needs more rounds.
+_ADDITIVE = replace(_GREEDY, depth=3, beyond_cap=2.2), replace(_SMOOTH, depth=2, beyond_cap=2.2)
 _PLAIN = replace(_GREEDY, name="plain", rate=0.1)
 #: Fits the target's broad shape, so that the residuals show the steps inside bins.
 PRELIMINARY = replace(_GREEDY, name="preliminary", depth=4, n_candidates=8, rate=0.5, max_rounds=12)
@@ -93,6 +96,8 @@ def choose_families(settings: BoosterSettings, data: TrainingSet) -> list[Family
     fixed, estimator = settings.n_estimators != "auto", settings.estimator
     best_first = len(data) >= _BEST_FIRST_ROWS and settings.max_depth == "auto"
     families = [_PLAIN] if fixed else [_BEST_FIRST if best_first else _DEEP, _GREEDY, _SMOOTH]
+    if not fixed and read_interactions(settings.interaction_cst, data.schema) == "no_interactions":
+        families = list(_ADDITIVE)
     families = [replace(f, penalty=f.penalty * _penalty_factor(data)) for f in families]
     if estimator is not None:
         families = [replace(_PLAIN, name="paper", row_share=1.0, estimator=estimator)]
