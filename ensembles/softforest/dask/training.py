@@ -14,6 +14,7 @@ from distributed import get_client
 from prtree.base.parameters import NONE, check_value, integer
 from prtree.base.training import (
     LabelledRows,
+    TrainingSet,
     find_classes,
     indicators,
     make_generator,
@@ -21,7 +22,7 @@ from prtree.base.training import (
     read_targets,
 )
 from prtree.features.derived import Derived
-from prtree.features.encoding import MAX_INDICATORS, Encoding
+from prtree.features.encoding import MAX_INDICATORS, Coding, Encoding, columns_with_means
 from prtree.features.gaps import GapModel
 from prtree.jit.arrays import Labels
 from prtree.model import Model
@@ -298,15 +299,33 @@ def _learn_shared(rows: LabelledRows, settings: Settings, n_rows: int, seed: int
     arrays = "cells", "targets", "weight", "kept"
     first_rows = {name: getattr(data, name)[:_SAMPLE_ROWS].copy() for name in arrays}
     sample = replace(rows, groups=None, **first_rows)
-    return _Shared(data.encoding, data.features.gap_model, derived, sample, warnings)
+    encoding = data.encoding if len(rows) >= n_rows else _settled_encoding(data)
+    return _Shared(encoding, data.features.gap_model, derived, sample, warnings)
+
+
+def _settled_encoding(data: TrainingSet) -> Encoding:
+    """Fix the table of each column whose categories are all common, so that the parts agree."""
+    encoding, of_tables = list(data.encoding), data.features.matrix(data.cells)
+    for at in columns_with_means(data.encoding):
+        table, first = data.features.tables[at], data.features.first_feature[at]
+        assert table is not None
+        is_cross_fitted = not np.array_equal(data.matrix[:, first], of_tables[:, first], True)
+        if not is_cross_fitted and np.isin(np.arange(len(table)), data.cells[:, at]).all():
+            encoding[at] = Coding(table)
+    return tuple(encoding)
 
 
 def _fit_part(
     rows: LabelledRows, shared: _Shared, seed: int, settings: Settings, is_alone: bool
 ) -> _Part:
     deadline, rng = Deadline(settings.time_limit), np.random.default_rng(seed)
-    data = share_features(rows, shared.encoding, shared.gap_model, settings, rng)
-    prepared = Prepared(reweighted(data.with_derived(shared.derived, rng), settings))
+    # Any other target means get averaged, so no part's trees may rely on its exact ones.
+    encoding = tuple(
+        coding and coding._replace(keeps_common=coding.keeps_common and is_alone)
+        for coding in shared.encoding
+    )
+    data = share_features(rows, encoding, shared.gap_model, settings, rng)
+    prepared = Prepared(reweighted(data.with_derived(shared.derived, rng, is_alone), settings))
     if isinstance(settings, BoosterSettings):
         grown = grow_booster(prepared, settings, rng, deadline)
     else:

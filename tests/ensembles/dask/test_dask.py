@@ -58,7 +58,7 @@ def test_sorted_partitions_give_one_good_ordinary_model(kind, client, tmp_path):
     whole = kind(max_splits=20_000, random_state=0).fit(training.drop(columns="y"), training["y"])
     assert model.n_parts_ == 2
     assert model.model_.trees.n_splits <= 20_000
-    # The seed alone moves this ratio from 1.04 to 1.22, through the target means of `many`.
+    # The seed alone moves this ratio from 1.01 to 1.16.
     assert rmse(model.predict(X), y) < 1.3 * rmse(whole.predict(X), y)
     low, high = model.predict_interval(X).T
     assert np.mean((low <= y) & (y <= high)) > 0.85
