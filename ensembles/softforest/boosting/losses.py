@@ -13,6 +13,7 @@ from scipy import special
 from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats, Floats32
 from prtree.model.links import Link
+from softforest.training.scores import weighted_quantile
 
 #: Errors within this many robust sd have one curvature, which is at most the second.
 _ORDINARY_ERROR, _MAX_CURVATURE = 2.0, 8.0
@@ -65,9 +66,7 @@ class _ErrorLoss(Loss):
         if self.level is None:
             self.base = rest[0] + np.average(rest - rest[0], axis=0, weights=data.weight)
         else:
-            self.base = np.quantile(
-                rest, self.level, axis=0, weights=data.weight, method="inverted_cdf"
-            )
+            self.base = weighted_quantile(rest, self.level, data.weight)
         self.scale = data.target_scale
 
     def problem(self, targets: Floats, offset: Floats) -> tuple[Floats32, Floats32]:

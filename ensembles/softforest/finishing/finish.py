@@ -18,6 +18,7 @@ from softforest.finishing.correction import Teaching, with_correction
 from softforest.finishing.imputations import calibrate_imputations
 from softforest.finishing.intervals import (
     N_RUNS,
+    bounds_without_training_targets,
     fit_intervals,
     learn_errors,
     rescaled,
@@ -97,6 +98,5 @@ def finish_copy(
     held_out = HeldOutRows(validation.cells, targets, validation.weight, raw)
     # The training targets are unknown, but the predictions for those rows show their range.
     fitted = model.map_cells(cells, model.predict_cells, -1)
-    bounds = target_bounds(np.vstack([targets, fitted]))
-    bounds = bounds.clip(*open_bounds(model.link.name, model.n_outputs))
+    bounds = bounds_without_training_targets(model, targets, fitted)
     return fit_intervals(model, learn_errors(model, held_out, rng), bounds, rng, n_jobs=-1)

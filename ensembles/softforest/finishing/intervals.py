@@ -134,6 +134,12 @@ def target_bounds(targets: Floats) -> Floats:
     return np.where(piled_up, ends, open_ends)
 
 
+def bounds_without_training_targets(model: Model, targets: Floats, predicted: Floats) -> Floats:
+    """Return ``target_bounds`` from a few labelled rows, which must not exclude a prediction."""
+    bounds = target_bounds(np.vstack([targets, predicted]))
+    return bounds.clip(*open_bounds(model.link.name, model.n_outputs))
+
+
 def _mean_square(values: Floats) -> Floats:
     return np.mean(values**2, axis=0)
 

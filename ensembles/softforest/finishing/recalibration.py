@@ -16,10 +16,10 @@ from prtree.model.intervals import open_bounds
 from prtree.table.reading.messages import warn_of_input
 from softforest.finishing.intervals import (
     N_RUNS,
+    bounds_without_training_targets,
     fit_intervals,
     learn_errors,
     rescaled,
-    target_bounds,
 )
 from softforest.training.results import HeldOutRows
 from softforest.training.scores import log_losses, weighted_quantile
@@ -60,8 +60,7 @@ def recalibrate_regressor(
             stacklevel=3,
         )
     rows = HeldOutRows(recent.cells, recent.targets, recent.weight, raw, offset=offset)
-    bounds = target_bounds(np.vstack([recent.targets, model.link(raw)]))
-    bounds = bounds.clip(*open_bounds(model.link.name, model.n_outputs))
+    bounds = bounds_without_training_targets(model, recent.targets, model.link(raw))
     if model.intervals is None or not np.ptp(model.intervals.scores, axis=0).all():
         rng = np.random.default_rng(0)
         return fit_intervals(model, learn_errors(model, rows, rng), bounds, rng, n_jobs=-1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from prtree.explanation.result import display_value
-from prtree.features.derived import DIFFERENCE
+from prtree.features.derived import DAY, DIFFERENCE
 from prtree.jit.arrays import Floats
 from prtree.model import Model
 from prtree.table.column import UNSEEN, Column
@@ -11,7 +11,6 @@ from prtree.table.reading.words import as_word
 from softforest.plots.canvas import number, percent, shorten
 
 _WIDTH = 18
-_DAY = 86_400
 
 
 def describe_gate(model: Model, split: int, cells: Floats | None) -> str:
@@ -35,7 +34,7 @@ def _describe_rule(model: Model, split: int) -> str:
         derived = model.features.derived[feature - model.features.first_derived]
         partner = shorten(schema.names[derived.partner], _WIDTH)
         name += f"\n({derived.kind})" if derived.partner == at else f"\n({derived.kind}: {partner})"
-        unit = _DAY if column.kind == "datetime" and derived.kind == DIFFERENCE else 1
+        unit = DAY if column.kind == "datetime" and derived.kind == DIFFERENCE else 1
         column, threshold, sigma = Column(name), threshold / unit, sigma / unit
     if np.isposinf(threshold):
         return f"{name}\nis present"
@@ -46,7 +45,7 @@ def _describe_rule(model: Model, split: int) -> str:
         condition = "is false" if 0 <= threshold < 1 else f"≤ {number(threshold)}"
     else:
         condition = f"≤ {_value(column, threshold)}"
-    width = f"{number(sigma / _DAY)} days" if column.kind == "datetime" else number(sigma)
+    width = f"{number(sigma / DAY)} days" if column.kind == "datetime" else number(sigma)
     softness = f"σ {width}" if sigma > 0 else "hard"
     return f"{name}\n{condition}\n{softness}, NaN {percent(trees.missing_share[split])}"
 
@@ -61,7 +60,7 @@ def _value(column: Column, cell: float) -> str:
     if column.kind == "boolean":
         return "true" if cell else "false"
     if column.kind == "datetime":
-        return display_value(column, cell)[: 10 if spread > 30 * _DAY else 16]
+        return display_value(column, cell)[: 10 if spread > 30 * DAY else 16]
     if not 0 < spread < abs(cell):
         return number(cell)
     decimals = max(2 - int(np.floor(np.log10(spread))), 0)

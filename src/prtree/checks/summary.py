@@ -88,9 +88,7 @@ def check_table(
                 f"Fit with time_column={column.name!r}, or recalibrate it on recent rows"
             )
             findings[at] = Finding("note", "", verdict)
-    return ColumnChecks(
-        _row(batch, at, findings.get(at) or _remark(batch, at)) for at in range(len(baselines))
-    )
+    return ColumnChecks(_row(batch, at, findings.get(at)) for at in range(len(baselines)))
 
 
 def _is_later(batch: Batch, at: int) -> bool:
@@ -112,9 +110,11 @@ def warn_of_broken_columns(schema: Schema, table: MatchedTable, cells: Floats, n
         )
 
 
-def _row(batch: Batch, at: int, finding: Finding) -> ColumnCheck:
+def _row(batch: Batch, at: int, finding: Finding | None) -> ColumnCheck:
     baseline, values = batch.baselines[at], batch.values(at)
     column = baseline.column
+    psi = stability_index(column, batch.cells[:, at]) if baseline.is_read else np.nan
+    finding = finding or _remark(batch, at, psi)
     unknown = outside = (np.nan, np.nan)
     if baseline.is_read and column.is_categorical:
         unknown = _share(values == UNSEEN), baseline.unseen_share
@@ -128,7 +128,7 @@ def _row(batch: Batch, at: int, finding: Finding) -> ColumnCheck:
         training_unknown=unknown[1],
         out_of_range=outside[0],
         training_out_of_range=outside[1],
-        psi=stability_index(column, batch.cells[:, at]) if baseline.is_read else np.nan,
+        psi=psi,
         status=finding.status,
         problem=finding.status in ("broken", "degraded"),
         verdict=finding.verdict,
@@ -143,7 +143,7 @@ def _outside(baseline: Baseline, values: Floats) -> Booleans:
     return (values < baseline.levels[0]) | (values > baseline.levels[-1])
 
 
-def _remark(batch: Batch, at: int) -> Finding:
+def _remark(batch: Batch, at: int, psi: float) -> Finding:
     """Describe a column that has no problem."""
     baseline = batch.baselines[at]
     if not baseline.is_read:
@@ -151,14 +151,14 @@ def _remark(batch: Batch, at: int) -> Finding:
         return Finding("ok", "", f"is not read, as {why}")
     if at in batch.constants and len(batch) >= _MIN_FROZEN_ROWS and batch.is_frozen:
         return Finding("degraded", "stuck", "is constant, as all the numbers are: a frozen feed?")
-    if difference := _difference(batch, at):
+    if difference := _difference(batch, at, psi):
         return Finding("note", "", difference)
     if len(batch) < MIN_ROWS:
         return Finding("ok", "", f"cannot be judged from {counted(len(batch), 'row')}")
     return Finding("ok", "", "is like training")
 
 
-def _difference(batch: Batch, at: int) -> str:
+def _difference(batch: Batch, at: int, psi: float) -> str:
     """Say how a column differs from training in a way that may be intended."""
     baseline, values = batch.baselines[at], batch.values(at)
     column, n_gaps = baseline.column, len(batch) - len(values)
@@ -167,9 +167,7 @@ def _difference(batch: Batch, at: int) -> str:
     if at in batch.constants:
         return f"is {shown(column, values[0])} throughout: a fault, unless rows were picked so"
     is_shifted = batch.distance(at) >= _MIN_SHIFT + chance_distance(len(values))
-    is_shifted |= stability_index(column, batch.cells[:, at]) >= _LARGE_PSI + _CHANCE_PSI / len(
-        values
-    )
+    is_shifted |= psi >= _LARGE_PSI + _CHANCE_PSI / len(values)
     if not column.is_categorical:
         is_beyond = is_excess(int(_outside(baseline, values).sum()), len(values), 2 * SLICE)
         return ranges(column, values) if is_shifted or is_beyond else ""
