@@ -1,5 +1,6 @@
 """A gap model as arrays, and what the compiled code takes for granted about them."""
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from prtree.features.gaps.neighbours import N_NEIGHBOURS, Neighbours
 from prtree.features.gaps.patterns import MIN_LOSS_PRIOR, GapPatterns
 from prtree.features.gaps.warp import MAX_KNOT, N_SEGMENTS, Warp
 from prtree.jit.arrays import Integers
-from prtree.model.invariants import require
+from prtree.model.invariants import require, stored_array
 
 _MAX_WARPED, _TINY = 1e6, 1e-300
 _KNOTS, _MEMBERS = N_SEGMENTS + 1, N_NEIGHBOURS + 1
+_PARTS = Warp, LatentClasses, Neighbours, GapPatterns
 #: By stored key: each array's type, its shape, and its least and greatest possible value.
+#: They come in the order of the fields of ``_PARTS``, and then of ``GapModel``'s other fields.
 #: "meaningless" is the code's ``uninformative``, and "doubt" is its ``shrinkage``.
 _LAYOUT: dict[str, tuple[type, tuple[Any, ...], float, float]] = {
     "knots": (np.float64, ("features", _KNOTS), -MAX_KNOT, MAX_KNOT),
@@ -52,51 +55,33 @@ def gap_model_from_state(state: Any, column_of_feature: Integers) -> GapModel:
     sizes: dict[Any, int] = {"features": n_features, "columns": int(column_of_feature[-1]) + 1}
     of_format_2 = {"loss_rate": np.zeros(sizes["columns"]), "loss_prior": MIN_LOSS_PRIOR}
     state = of_format_2 | state
-    arrays = {name: _checked(state[name], name, sizes) for name in _LAYOUT}
-
-    def part(kind: Any, *names: str) -> Any:
-        return kind(*(arrays[name] for name in names))
-
-    require(sizes["classes"] and sizes["patterns"], "the gap model has no class or no pattern")
+    arrays = {name: _checked(state, name, sizes) for name in _LAYOUT}
+    require(sizes["classes"] and sizes["patterns"], "its imputation model has no class or pattern")
     for name in ("neighbours", "copied"):
         require((arrays[name] < n_features).all(), f"an index in {name} is outside the features")
     require((np.diff(arrays["copied"]) > 0).all(), "copied repeats a feature, or is out of order")
     for name in ("knots", "warped_knots"):
-        require((np.diff(arrays[name]) >= 0).all(), f"the gap model's {name} do not rise")
+        require((np.diff(arrays[name]) >= 0).all(), f"the imputation model's {name} do not rise")
     require(
         np.linalg.eigvalsh(arrays["correlation"]).min() > -1e-6
         and np.allclose(arrays["correlation"], arrays["correlation"].transpose(0, 2, 1)),
-        "the gap model's correlation holds a matrix that no data could have",
+        "the imputation model's correlation holds a matrix that no data could have",
     )
-    return GapModel(
-        column_of_feature=column_of_feature,
-        warp=part(Warp, "knots", "warped_knots", "hollow"),
-        classes=part(LatentClasses, "class_share", "class_mean", "class_variance"),
-        neighbours=part(Neighbours, "neighbours", "correlation"),
-        patterns=part(
-            GapPatterns, "pattern_share", "gap_rate", "meaningless", "loss_rate", "loss_prior"
-        ),
-        copied=arrays["copied"],
-        shrinkage=arrays["doubt"],
-        tempering=arrays["tempering"],
-        informs=arrays["informs"],
-    )
+    in_order = iter(arrays.values())
+    parts: list[Any] = [kind._make(islice(in_order, len(kind._fields))) for kind in _PARTS]
+    return GapModel(column_of_feature, *parts, *in_order)
 
 
-def _checked(values: Any, name: str, sizes: dict[Any, int]) -> Any:
+def _checked(state: Any, name: str, sizes: dict[Any, int]) -> Any:
     """Return an array that fits its layout. The first to have a named axis settles its size."""
     dtype, axes, least, greatest = _LAYOUT[name]
-    require(
-        isinstance(values, np.ndarray)
-        and values.dtype.newbyteorder("=") == dtype
-        and values.ndim == len(axes),
-        f"the gap model's {name} is not a {len(axes)}-dimensional array of {np.dtype(dtype)}",
-    )
+    values = stored_array(state, name, dtype)
+    require(values.ndim == len(axes), f"{name} is not a {len(axes)}-dimensional array")
     for axis, size in zip(axes, values.shape, strict=True):
         expected = sizes.setdefault(axis, size) if isinstance(axis, str) else axis
-        require(size == expected, f"the gap model's {name} has the wrong sizes")
+        require(size == expected, f"the imputation model's {name} has the wrong sizes")
     require(
         ((values >= least) & (values <= greatest)).all(),
-        f"the gap model's {name} holds a value out of range",
+        f"the imputation model's {name} holds a value out of range",
     )
-    return np.require(values, dtype, ["C", "A", "E"])
+    return values

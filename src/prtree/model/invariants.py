@@ -30,6 +30,16 @@ def require(condition: Any, problem: str) -> None:
         raise ValueError(f"Invalid model: {problem}.")
 
 
+def stored_array(state: Any, name: str, dtype: Any) -> Any:
+    """Take an array of just this type, in either byte order: a cast could wrap an index."""
+    values = state[name]
+    require(
+        isinstance(values, np.ndarray) and values.dtype.newbyteorder("=") == dtype,
+        f"{name} is not an array of {np.dtype(dtype)}",
+    )
+    return np.require(values, dtype, ["C", "A", "E"])
+
+
 def check_model(model: Model) -> None:
     """Raise a ValueError for the first invariant that a model breaks."""
     _check_schema(model.schema)
@@ -48,11 +58,11 @@ def check_model(model: Model) -> None:
         for values in (column.gap_effect or (), column.outage_shift, column.panel_shift):
             require(
                 len(values) in (0, model.n_outputs) and all(map(math.isfinite, values)),
-                f"column {column.name!r} has no valid gap effect or shifts",
+                f"column {column.name!r} has no valid missingness effect or shifts",
             )
     require(
         model.features.gap_model is None or is_plain(model.trees, model.routing),
-        "it has a gap model, and trees of the paper's kind",
+        "it has an imputation model, and trees of the paper's kind",
     )
     if model.correction is not None:
         require(
@@ -61,7 +71,7 @@ def check_model(model: Model) -> None:
             and model.correction.gamma.shape[1] == model.n_outputs
             and len(model.correction)
             and model.trees.n_splits,
-            "its correction does not match its gap model and outputs",
+            "its correction does not match its imputation model and outputs",
         )
 
 

@@ -9,7 +9,7 @@ from prtree.features import Features
 from prtree.features.derived import Derived, Steps
 from prtree.model.gap_state import gap_model_from_state, gap_model_to_state
 from prtree.model.intervals import ErrorModel, Intervals, mirrored, open_bounds
-from prtree.model.invariants import check_features, check_model, require
+from prtree.model.invariants import check_features, check_model, require, stored_array
 from prtree.model.links import Link
 from prtree.model.model import Model
 from prtree.table.column import Column
@@ -61,8 +61,8 @@ def model_from_state(state: Any) -> Model:
             schema=schema,
             features=_features_from_state(state["features"], schema),
             trees=trees,
-            base=_array(state, "base", np.float64),
-            target_scale=_array(state, "target_scale", np.float64),
+            base=stored_array(state, "base", np.float64),
+            target_scale=stored_array(state, "target_scale", np.float64),
             routing=_record(Routing, state["routing"]),
             link=_link_from_state(state["link"]),
             classes=state["classes"],
@@ -78,14 +78,14 @@ def model_from_state(state: Any) -> Model:
 
 
 def _trees_from_state(state: Any) -> Trees:
-    return Trees(**{name: _array(state, name, kind) for name, kind in _TREE_DTYPES.items()})
+    return Trees(**{name: stored_array(state, name, kind) for name, kind in _TREE_DTYPES.items()})
 
 
 def _intervals_from_state(state: Any, model: Model) -> Intervals:
     """Format 1 has only absolute scores, their levels and the costs. Format 2 may lack bounds."""
     state = {"bounds": open_bounds(model.link.name, model.n_outputs), "mean_power": 0.0} | state
     scores, levels, gap_cost, bounds = (
-        _array(state, name, np.float64) for name in _INTERVAL_ARRAYS
+        stored_array(state, name, np.float64) for name in _INTERVAL_ARRAYS
     )
     require(scores.ndim == levels.ndim == 2, "the intervals' scores or levels are not a matrix")
     if not state.get("is_signed"):
@@ -93,20 +93,10 @@ def _intervals_from_state(state: Any, model: Model) -> Intervals:
     error_model = None
     if "error_model" in state or "error_features" in state:
         require(not state["error_model"].get("intervals"), "its error model has intervals")
-        features = _array(state, "error_features", np.int64)
+        features = stored_array(state, "error_features", np.int64)
         error_model = ErrorModel(features, model_from_state(state["error_model"]))
     require(type(state["mean_power"]) in (int, float), "the intervals' mean_power is not a number")
     return Intervals(scores, levels, gap_cost, bounds, float(state["mean_power"]), error_model)
-
-
-def _array(state: Any, name: str, dtype: Any) -> Any:
-    """Take an array of just this type, in either byte order: a cast could wrap an index."""
-    values = state[name]
-    require(
-        isinstance(values, np.ndarray) and values.dtype.newbyteorder("=") == dtype,
-        f"{name} is not an array of {np.dtype(dtype)}",
-    )
-    return np.require(values, dtype, ["C", "A", "E"])
 
 
 def _link_from_state(state: Any) -> Link:
@@ -150,8 +140,8 @@ def _schema_to_state(schema: Schema) -> dict[str, Any]:
 def _schema_from_state(state: Any) -> Schema:
     names, kinds, categories = state["names"], state["kinds"], state["categories"]
     notations, ignored, spare_names = state["notations"], state["ignored"], state["spare_names"]
-    sizes = _array(state, "sizes", np.int32).astype(np.int64)
-    gap_share = _array(state, "gap_share", np.float64)
+    sizes = stored_array(state, "sizes", np.int32).astype(np.int64)
+    gap_share = stored_array(state, "gap_share", np.float64)
     require(
         all(isinstance(part, list) for part in (names, kinds, categories, *categories, spare_names))
         and isinstance(state["target_names"], list)
@@ -206,7 +196,7 @@ def _features_to_state(features: Features) -> dict[str, Any]:
 
 
 def _features_from_state(state: Any, schema: Schema) -> Features:
-    shapes = _array(state, "shapes", np.int32).astype(np.int64)
+    shapes = stored_array(state, "shapes", np.int32).astype(np.int64)
     require(
         shapes.shape == (len(schema.columns), 2) and shapes.min() >= 0,
         "the features do not describe each column once",
@@ -223,13 +213,16 @@ def _features_from_state(state: Any, schema: Schema) -> Features:
 
 
 def _derived(state: Any) -> Derived:
-    steps = Steps(*(_array(state["steps"], name, np.float64) for name in ("edges", "levels")))
+    steps = Steps(*(stored_array(state["steps"], name, np.float64) for name in ("edges", "levels")))
     return Derived(**state | {"steps": steps})
 
 
 def _with_zeros(state: Any, size: int) -> Any:
     """Spread the stored values of the tables over the places that ``nonzero`` marks."""
-    bits, values = _array(state, "nonzero", np.uint8), _array(state, "tables", np.float64)
+    bits, values = (
+        stored_array(state, "nonzero", np.uint8),
+        stored_array(state, "tables", np.float64),
+    )
     require(bits.shape == (-(-size // 8),), "it declares sizes that its tables do not have")
     is_stored, joined = np.unpackbits(bits, count=size).view(bool), np.zeros(size)
     require(values.shape == (is_stored.sum(),), "its tables and nonzero have different sizes")
@@ -244,7 +237,7 @@ def is_format_1(state: Any) -> bool:
 
 def _from_format_1(state: Any) -> Any:
     """Take the category tables out of the schema, where format 1 kept them and no notations."""
-    sizes, shapes = np.hsplit(_array(state["schema"], "sizes", np.int32), [2])
+    sizes, shapes = np.hsplit(stored_array(state["schema"], "sizes", np.int32), [2])
     features = {"shapes": shapes, "tables": state["schema"]["tables"]}
     added = {
         "sizes": sizes,
@@ -260,7 +253,7 @@ def _from_format_1(state: Any) -> Any:
 
 
 def _pieces(state: Any, name: str, lengths: Any) -> list[Any]:
-    joined = _array(state, name, np.float64)
+    joined = stored_array(state, name, np.float64)
     require(
         joined.shape == (sum(lengths.tolist()),),
         f"it declares sizes that its {name} do not have",
