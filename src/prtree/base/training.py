@@ -251,15 +251,11 @@ def read_rows_like(
                 f"y has {targets.shape[1]} target(s), but training had {len(known.target_scale)}. "
                 "Pass the same targets."
             )
+    cells = cells[kept]
     if not inside_ensemble():
-        warn_of_broken_columns(schema, table, cells[kept], f"X{suffix}")
+        warn_of_broken_columns(schema, table, cells, f"X{suffix}")
     return LabelledRows(
-        schema=schema,
-        cells=cells[kept],
-        targets=targets,
-        weight=weight[kept],
-        kept=kept,
-        classes=classes,
+        schema=schema, cells=cells, targets=targets, weight=weight[kept], kept=kept, classes=classes
     )
 
 

@@ -29,16 +29,15 @@ def find_swaps(batch: Batch, suspects: Iterable[int]) -> dict[int, Finding]:
     if batch.selectors or len(own) > _MAX_DISPLACED_IN_SWAP:
         displaced = [at for at in displaced if own[at] >= _DISJOINT]
     fit = {(a, b): _distance_as(batch, a, b) for a in displaced for b in displaced if a != b}
+    limit = {
+        at: min(own[at] / _MIN_IMPROVEMENT, chance_distance(len(batch.values(at))))
+        for at in displaced
+    }
     findings: dict[int, Finding] = {}
     for a, b in sorted(fit, key=lambda pair: fit[pair] + fit[pair[::-1]]):
-        is_free = a not in findings and b not in findings
-        if is_free and all(_fits(batch, x, fit[x, y], own[x]) for x, y in ((a, b), (b, a))):
+        if findings.keys().isdisjoint((a, b)) and fit[a, b] <= limit[a] and fit[b, a] <= limit[b]:
             findings |= {a: _describe(batch, a, b), b: _describe(batch, b, a)}
     return findings
-
-
-def _fits(batch: Batch, at: int, other: float, own: float) -> bool:
-    return other <= min(own / _MIN_IMPROVEMENT, chance_distance(len(batch.values(at))))
 
 
 def _displacement(batch: Batch, at: int) -> float:

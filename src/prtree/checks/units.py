@@ -7,7 +7,7 @@ import numpy as np
 from prtree.checks.baseline import SLICE, Baseline
 from prtree.checks.batch import Batch
 from prtree.checks.evidence import chance_distance, distance, is_excess, middle
-from prtree.checks.finding import Finding, ranges
+from prtree.checks.finding import Finding, Status, ranges
 from prtree.jit.arrays import Booleans, Floats
 
 #: Training's value from the batch's, as a factor and an offset.
@@ -39,10 +39,14 @@ _CENTRE_SLACK = 0.3
 def find_other_scale(batch: Batch, at: int) -> Finding | None:
     """Judge a column of numbers that are not all the same."""
     baseline, values = batch.baselines[at], batch.values(at)
+
+    def found(status: Status, cause: str) -> Finding:
+        return Finding(status, "unit", f"{ranges(baseline.column, values)}: {cause}?")
+
     if baseline.column.kind == "datetime":
         return None
     if cause := _rescaling(baseline, values):
-        return Finding("broken", "unit", f"{ranges(baseline.column, values)}: {cause}?")
+        return found("broken", cause)
     if baseline.span == 0:
         return None
     if 0 in baseline.levels:
@@ -60,12 +64,14 @@ def find_other_scale(batch: Batch, at: int) -> Finding | None:
         is_doubtful = is_part or has_advanced
         cause = _temperature_scale(baseline, values) if is_outside and not is_doubtful else ""
         if cause := cause or _factor(baseline, values, is_doubtful):
-            return Finding("broken", "unit", f"{ranges(baseline.column, values)}: {cause}?")
+            return found("broken", cause)
     far = tested[_are_far(baseline, tested, is_part)]
     is_many = len(far) >= _MIN_DEGRADED_SHARE * len(tested)
     if has_advanced or not is_many or not is_excess(len(far), len(tested), expected):
         return None
-    return _describe_far(baseline, values, far, len(far) >= _MIN_FAR_SHARE * len(tested))
+    if len(far) >= _MIN_FAR_SHARE * len(tested):
+        return found("broken", "another unit, or another column's values")
+    return found("degraded", f"are {len(far) / len(values):.0%} of it in another unit")
 
 
 def _rescaling(baseline: Baseline, values: Floats) -> str:
@@ -101,15 +107,6 @@ def _is_crowded_at_zero(baseline: Baseline, values: Floats) -> bool:
     n_small = int((np.abs(values) < lower_quartile).sum())
     is_most = baseline.is_measurement and n_small >= _MIN_FAR_SHARE * len(values)
     return is_most and is_excess(n_small, len(values), 0.25 + SLICE)
-
-
-def _describe_far(baseline: Baseline, values: Floats, far: Floats, is_most: bool) -> Finding:
-    column = baseline.column
-    if is_most:
-        cause = "another unit, or another column's values?"
-        return Finding("broken", "unit", f"{ranges(column, values)}: {cause}")
-    verdict = f"{ranges(column, values)}: are {len(far) / len(values):.0%} of it in another unit?"
-    return Finding("degraded", "unit", verdict)
 
 
 def _has_advanced(batch: Batch, at: int) -> bool:

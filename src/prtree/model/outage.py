@@ -21,7 +21,9 @@ def without_columns(model: Model, lost: Booleans) -> Model:
     if all(column.ignored for column in columns):
         raise ValueError("That would leave the model no column to read. Keep at least one.")
     if (gap_model := features.gap_model) is not None:
-        features = replace(features, gap_model=gap_model.without(lost))
+        loss_rate = np.where(lost, 1.0, gap_model.patterns.loss_rate)
+        patterns = gap_model.patterns._replace(loss_rate=loss_rate)
+        features = replace(features, gap_model=replace(gap_model, patterns=patterns))
     else:
         # Where training had missing values, every row would go the way that those went.
         had_gaps = np.array([column.gap_share > 0 for column in columns])

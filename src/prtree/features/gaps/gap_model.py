@@ -1,6 +1,6 @@
 """Imputing a missing value: a mean, a variance, and the probability that it is unexpected."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -63,11 +63,6 @@ class GapModel:
         cells, matrix = read_only(cells, np.float64), read_only(matrix, np.float64)
         _impute_rows(self._padded_tables, cells, matrix, imputations)
         return imputations
-
-    def without(self, lost: Booleans) -> "GapModel":
-        """Return the gap model of a feed that has lost every cell of some columns (columns,)."""
-        loss_rate = np.where(lost, 1.0, self.patterns.loss_rate)
-        return replace(self, patterns=self.patterns._replace(loss_rate=loss_rate))
 
     def fill_copies(self, cells: Floats, matrix: Floats) -> None:
         """Write the imputed means into the gaps of the matrix's copies."""

@@ -34,8 +34,9 @@ class LatentClasses(NamedTuple):
     variance: Floats  # (features, classes)
 
     def mixture(self, informs: Booleans | bool = True) -> Mixture:
-        """Return a mixture over ``evidence_of``. Its outcomes are the means, then mean squares.
+        """Return a mixture whose outcomes are the means, then the mean squares.
 
+        Its evidence (3 × features,) is 1, the value and its square where present, and else 0.
         Only the features that ``informs`` (features, 1) marks count as evidence.
         """
         precision = informs / self.variance
@@ -50,19 +51,14 @@ def unpadded(variance: Floats) -> Floats:
     return np.maximum(variance - MIN_VARIANCE, MIN_VARIANCE / 4)
 
 
-def evidence_of(warped: Floats) -> Floats:
-    """Return (rows, 3 × features): 1, the value and its square where present, and otherwise 0."""
-    values = np.nan_to_num(warped)
-    return np.hstack([warped == warped, values, values**2])
-
-
 def fit_latent_classes(warped: Floats, weight: Floats, rng: np.random.Generator) -> LatentClasses:
     """Run EM from random rows of ``warped`` (rows, features). The weights' mean is 1."""
     n_rows, n_features = warped.shape
     afforded = max(_MAX_CELLS // n_features, _MIN_CLASSES_WHEN_WIDE)
     count = max(min(n_rows // _ROWS_PER_CLASS, _MAX_CLASSES, afforded), 1)
-    evidence = evidence_of(warped)
-    mean = np.nan_to_num(warped[rng.choice(n_rows, count, replace=False)]).T
+    values = np.nan_to_num(warped)
+    evidence = np.hstack([warped == warped, values, values**2])
+    mean = values[rng.choice(n_rows, count, replace=False)].T
     classes = LatentClasses(np.full(count, 1 / count), mean, np.full_like(mean, _FIRST_VARIANCE))
     for _ in range(_EM_STEPS):
         posterior = classes.mixture().posteriors(evidence)

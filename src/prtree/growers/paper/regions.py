@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prtree.features.encoding import MAX_INDICATORS
+from prtree.jit.arrays import squeeze_outputs
 from prtree.model import Model
 
 
@@ -30,7 +31,12 @@ class _Visit(NamedTuple):
 
 def list_regions(model: Model) -> list[Region]:
     """Return the leaves in order of creation."""
-    return sorted(_region(model, visit) for visit in _walk(model) if visit.node < 0)
+    gamma = squeeze_outputs(model.base + model.trees.gamma).tolist()
+    return sorted(
+        Region(~node, depth, share, gamma[~node], bounds)
+        for node, depth, share, bounds, _ in _walk(model)
+        if node < 0
+    )
 
 
 def format_tree(model: Model, digits: int) -> str:
@@ -45,13 +51,6 @@ def format_tree(model: Model, digits: int) -> str:
         if visit.depth or visit.node < 0:
             lines.append(line)
     return "\n".join(lines)
-
-
-def _region(model: Model, visit: _Visit) -> Region:
-    gamma = (model.base + model.trees.gamma[~visit.node]).tolist()
-    return Region(
-        ~visit.node, visit.depth, visit.share, gamma if len(gamma) > 1 else gamma[0], visit.bounds
-    )
 
 
 def _walk(model: Model, digits: int = 4) -> Iterator[_Visit]:

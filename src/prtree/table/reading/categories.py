@@ -36,8 +36,8 @@ def _member_key(word: str) -> Hashable:
 class Spellings:
     """Matches a word as written, or else in another spelling that just one known word has."""
 
-    def __init__(self, known: Sequence[str], keys: Sequence[Key] = (tidy, spelling_key)) -> None:
-        self._known, self._keys = known, keys
+    def __init__(self, known: Sequence[str]) -> None:
+        self._known = known
         self.exact = {word: at for at, word in enumerate(known)}
 
     def find(self, word: str) -> int | None:
@@ -59,11 +59,11 @@ class Spellings:
 
     @cached_property
     def _indexes(self) -> list[tuple[Key, dict[Hashable, list[int]]]]:
-        keys = list(self._keys)
+        keys: list[Key] = [tidy, spelling_key]
         # Among other categories, "no" and "1" are not booleans.
-        if spelling_key in keys and None not in map(_truth_key, self._known):
+        if None not in map(_truth_key, self._known):
             keys.append(_truth_key)
-        if spelling_key in keys and all(map(_MEMBER.fullmatch, self._known)):
+        if all(map(_MEMBER.fullmatch, self._known)):
             keys.append(_member_key)
         return [(key, self._index(key)) for key in keys]
 
