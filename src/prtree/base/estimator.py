@@ -112,10 +112,10 @@ class ModelEstimator(BaseEstimator):
         -------
         list of dict
             One for each training column, ready for ``pd.DataFrame``. ``column`` is its name.
-            ``gaps``, ``unknown`` (categories) and ``out_of_range`` are shares of its cells, each
-            beside its ``training_`` counterpart. ``psi`` is its population stability index.
-            ``status`` is "ok", "note", "degraded" or "broken", ``problem`` is true for the last
-            two, and ``verdict`` says why in words. The list prints as a table.
+            ``gaps`` (missing values), ``unknown`` (categories) and ``out_of_range`` are shares of
+            its cells, each beside its ``training_`` counterpart. ``psi`` is its population
+            stability index. ``status`` is "ok", "note", "degraded" or "broken", ``problem`` is
+            true for the last two, and ``verdict`` says why in words. The list prints as a table.
         """
         validation = (getattr(self, name, None) for name in ("validated_on_", "time_column_"))
         return check_table(self._model.schema, X, *validation)
@@ -195,7 +195,7 @@ class ModelEstimator(BaseEstimator):
 
         Each missing cell in turn takes 20 values from its imputation, or from training if the model
         does not impute. Their predictions are centred on the row's own, so they show what the
-        value could change, and leave out any signal in the cell's being missing.
+        value could change, and leave out the effect of informative missingness.
 
         Parameters
         ----------
@@ -233,7 +233,7 @@ class ModelEstimator(BaseEstimator):
         return ends[:, 0] if ends.shape[1] == 1 else ends
 
     def gap_signals(self) -> list[GapSignal]:
-        """List the columns whose missingness an ensemble has learned to use.
+        """List the columns with informative missingness that an ensemble has learned to use.
 
         Returns
         -------

@@ -114,7 +114,7 @@ def _find_vanished_gaps(batch: Batch, at: int) -> Finding | None:
     status: Status = "degraded" if is_subgroup else "broken"
     verdict = (
         f"is empty in {now:.0%} of the rows, against {baseline.column.gap_share:.0%} in training, "
-        "where its missing values were a signal: are they now filled in, or always measured?"
+        "where its missingness was informative: is it now imputed, or always measured?"
     )
     return Finding(status, "filled", verdict)
 
@@ -133,7 +133,7 @@ def _find_stuck(batch: Batch, at: int) -> Finding | None:
     usual = f"{shown(column, baseline.levels[0])} to {shown(column, baseline.levels[-1])}"
     cause = "a default or a frozen source"
     if not baseline.is_sentinel(cell):
-        cause += ", unless the rows were picked by it"
+        cause += ", unless the rows were filtered by it"
     verdict = f"is stuck at {shown(column, cell)}, against {usual} in training: {cause}?"
     return Finding("broken", "stuck", verdict)
 

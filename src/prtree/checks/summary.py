@@ -80,7 +80,7 @@ def check_table(
     for at in set(read).difference(findings):
         column = schema.columns[at]
         if column.name == time_column and _is_later(batch, at):
-            findings[at] = Finding("ok", "", "goes on from training's times, as the fit expected")
+            findings[at] = Finding("ok", "", "follows the training period, as the fit expected")
         elif column.kind == "datetime" and validated_on == RANDOM_ROWS and _is_later(batch, at):
             verdict = (
                 f"is later than in training: it {ranges(column, batch.values(at))}. The model was "
@@ -147,7 +147,7 @@ def _remark(batch: Batch, at: int, psi: float) -> Finding:
     """Describe a column that has no problem."""
     baseline = batch.baselines[at]
     if not baseline.is_read:
-        why = "it is declared lost" if baseline.column.ignored else "it was empty in training"
+        why = "the model excludes it" if baseline.column.ignored else "it was empty in training"
         return Finding("ok", "", f"is not read, as {why}")
     if at in batch.constants and len(batch) >= _MIN_FROZEN_ROWS and batch.is_frozen:
         return Finding("degraded", "stuck", "is constant, as all the numbers are: a frozen feed?")
@@ -165,7 +165,7 @@ def _difference(batch: Batch, at: int, psi: float) -> str:
     if not len(values) or is_excess(n_gaps, len(batch), max(column.gap_share, SLICE / 5)):
         return f"is empty in {n_gaps:,} of {counted(len(batch), 'row')}"
     if at in batch.constants:
-        return f"is {shown(column, values[0])} throughout: a fault, unless rows were picked so"
+        return f"is {shown(column, values[0])} throughout: a fault, unless it was a row filter"
     is_shifted = batch.distance(at) >= _MIN_SHIFT + chance_distance(len(values))
     is_shifted |= psi >= _LARGE_PSI + _CHANCE_PSI / len(values)
     if not column.is_categorical:

@@ -52,7 +52,7 @@ def _shortened(problems: dict[str, str]) -> list[str]:
 
 
 def _describe_leak(name: str, is_identifier: bool) -> str:
-    found = f"Column {quoted(name)} alone gives the target away"
+    found = f"Column {quoted(name)} alone gives the target away (target leakage)"
     if is_identifier:
         return f"{found}, as the rows are in the target's order."
     return f"{found}. If it is not known until the target is, {_DROP}."
@@ -102,13 +102,9 @@ def _gap_codes(schema: Schema, cells: Floats) -> Iterator[tuple[str, str]]:
         if is_candidate and (codes := find_gap_codes(cells[:, at])):
             words = list(map(spelled, codes))
             flags = " ".join(f"--gap {word}" for word in words)
-            fix = (
-                f"missing_values={{{column.name!r}: [{', '.join(words)}]}} ({flags} in the command)"
-            )
-            yield (
-                column.name,
-                _describe_codes(f"Column {quoted(column.name)}", codes, f"pass {fix}"),
-            )
+            argument = f"missing_values={{{column.name!r}: [{', '.join(words)}]}}"
+            fix = f"pass {argument} ({flags} in the command)"
+            yield column.name, _describe_codes(f"Column {quoted(column.name)}", codes, fix)
 
 
 def target_gap_codes(targets: Floats) -> list[str]:
