@@ -101,6 +101,27 @@ def test_the_correction_learns_what_the_imputation_misses_and_travels(kind, tmp_
         assert_allclose(last, outputs(model, rows), atol=1e-4)
 
 
+@pytest.mark.parametrize("kind", [SoftBoostRegressor, SoftForestRegressor])
+@pytest.mark.parametrize("is_informative", [False, True])
+def test_an_outage_does_not_get_the_correction_of_another_column(kind, is_informative):
+    # The date is never missing in training, so only its loss is unexpected in a single row.
+    rng = np.random.default_rng(0)
+    at = pd.date_range("2024-04-01", periods=2800, freq="h")
+    heat = rng.normal(18, 4, len(at)) - 5 * np.cos(at.hour * np.pi / 12)
+    X = pd.DataFrame({"outside": heat, "roof": rng.normal(heat, 1), "damp": rng.normal(-heat, 4)})
+    X = X.mask(rng.random(X.shape) < 0.03).assign(at=at)
+    y = 25 * ((at.hour >= 8) & (at.hour < 18)) + 3 * np.maximum(heat - 16, 0)
+    y = rng.normal(y + 5 * is_informative * X["outside"].isna(), 3)
+    model = kind(random_state=0).fit(X[:2100], y[:2100])
+    standby = model.without_columns(["outside"]).model_
+    corrected, plain = (
+        np.std(each.predict(X[2100:]).ravel() - y[2100:])
+        for each in (standby, replace(standby, correction=None))
+    )
+    assert standby.correction is not None
+    assert corrected < 1.05 * plain
+
+
 def test_a_model_that_a_correction_cannot_improve_has_none():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(1000, 3))

@@ -108,22 +108,28 @@ def _masked_rows(
     def predict(rows: Any) -> Floats:
         matrix = model.features.matrix(masked[rows])
         imputed = model.impute(masked[rows], matrix)
-        weight = np.zeros(len(rows))
+        weight, is_anchor = np.zeros(len(rows)), np.zeros(len(rows), bool)
         if len(imputed.imputations):
             unexpected = imputed.imputations["unexpected"][:, model.features.first_feature]
             is_lost = np.isnan(masked[rows]) & ~np.isnan(cells[original[rows]])
             # A lost cell that passes for an expected gap would teach the trees to doubt all such.
             misleads = (is_lost & (unexpected < 0.5)).any(axis=1)
             misleads &= unexpected.sum(axis=1) < _MANY_GAPS
-            weight = model.correction_weight(imputed) * ~misleads
-        return np.column_stack([weight, matrix[:, features], model.raw_of_matrix(matrix, imputed)])
+            weight = model.correction_weight(imputed)
+            # If all its lost cells pass for expected, a row is corrected only in a declared outage.
+            # Its target is then no change, or it would get what was learned of other columns.
+            is_anchor = (weight == 0) & is_lost.any(axis=1)
+            weight = np.where(is_anchor, 1.0, weight * ~misleads)
+        raw = model.raw_of_matrix(matrix, imputed)
+        return np.column_stack([weight, is_anchor, matrix[:, features], raw])
 
     every_row: Any = np.arange(n_rows)
     results = model.map_cells(every_row, predict, 1)
     kept = results[:, 0] > 0
-    weight, inputs, raw = np.hsplit(results[kept], [1, 1 + len(features)])
+    weight, is_anchor, inputs, raw = np.hsplit(results[kept], [1, 2, 2 + len(features)])
     original, weight = original[kept], weight[:, 0] * teaching.weight[originals][original[kept]]
-    targets = loss.link(model.map_cells(cells, model.raw_of_cells, 1))[original, -model.n_outputs :]
+    unmasked = model.map_cells(cells, model.raw_of_cells, 1)[original]
+    targets = loss.link(np.where(is_anchor, raw, unmasked))[:, -model.n_outputs :]
     return Rows(TrainingSet.of_numbers(inputs, targets, weight, original), raw)
 
 
