@@ -16,6 +16,7 @@ from unittest import mock
 import numpy as np
 
 import softforest
+from benchmarks.pages import markdown_table, write_section
 from benchmarks.protocol import (
     CLASSIFICATION,
     LARGER,
@@ -46,8 +47,7 @@ def seconds(model, batches, checked):
 
 
 def cost():
-    print("| Table | Rows | `predict`, ms | Added by the checks |\n|---|--:|--:|--:|")
-    rng = np.random.default_rng(0)
+    rng, added = np.random.default_rng(0), {}
     for name, form in COST_TABLES.items():
         X, y = read_table(name)
         task = "Classifier" if is_classification(name) else "Regressor"
@@ -61,8 +61,10 @@ def cost():
             batches += [rows[rng.integers(len(X), size=size)] for _ in range(n_batches - 1)]
             turns = [[seconds(model, batches, on) for on in (False, True)] for _ in range(TURNS)]
             without, checked = np.transpose(turns)
-            figures = f"{1000 * np.median(without):.3g} | {np.median(checked / without) - 1:.1%}"
-            print(f"| {name}, {form} | {size:,} | {figures} |", flush=True)
+            label = f"{name}, {X.shape[1]} columns"
+            added.setdefault(label, [label]).append(f"{np.median(checked / without) - 1:.0%}")
+    header = ["Time added, by rows in the batch", *(f"{size:,}" for size in SIZES)]
+    write_section("checks-cost", markdown_table(header, added.values()))
 
 
 def warnings_of(call, *arguments):

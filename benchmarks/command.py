@@ -1,4 +1,4 @@
-"""The command's start-up time, and ``predict``'s peak memory as its table grows.
+"""The peak memory and CPU time of ``softforest predict`` as its table grows.
 
 Run with ``python -m benchmarks.command``. The peer reads the whole file with pandas and predicts.
 """
@@ -7,9 +7,10 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import NamedTuple
+
+from benchmarks.pages import markdown_table, write_section
 
 ROWS = (100_000, 1_000_000)
 COMMAND = [sys.executable, "-m", "softforest_cli"]
@@ -34,27 +35,20 @@ pd.Series(softforest_export.load(sys.argv[1]).predict(table)).to_csv(sys.stdout,
 class Cost(NamedTuple):
     """What one process used."""
 
-    wall_seconds: float
     cpu_seconds: float
     peak_megabytes: float
 
 
 def measure(*line):
-    start = time.perf_counter()
     with subprocess.Popen(list(map(str, line)), stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"Failed: {line}")
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, megabytes)
+    return Cost(usage.ru_utime + usage.ru_stime, megabytes)
 
 
 def main():
-    for name, line in {
-        "--help": [*COMMAND, "--help"],
-        "python": [sys.executable, "-c", ""],
-    }.items():
-        print(f"{name:8} {min(measure(*line).wall_seconds for _ in range(5)):.2f} s")
     with tempfile.TemporaryDirectory() as folder:
         stem, model = Path(folder) / "table", Path(folder) / "model.softforest"
         measure(sys.executable, "-c", WRITE_TABLE, stem, 2000)
@@ -66,11 +60,14 @@ def main():
             "predict, Parquet": [*COMMAND, "predict", model, f"{stem}.parquet"],
             "pandas, CSV": [sys.executable, "-c", PEER, model, f"{stem}.csv"],
         }
+        rows = {name: [name] for name in lines}
         for n_rows in ROWS:
             measure(sys.executable, "-c", WRITE_TABLE, stem, n_rows)
             for name, line in lines.items():
-                _, seconds, megabytes = measure(*line)
-                print(f"{name:17} {n_rows:>9,} rows {megabytes:5.0f} MB {seconds:5.1f} CPU s")
+                seconds, megabytes = measure(*line)
+                rows[name].append(f"{megabytes:.0f} MB, {seconds:.1f} s")
+    header = ["Peak memory and CPU time", *(f"{n_rows:,} rows" for n_rows in ROWS)]
+    write_section("command", markdown_table(header, rows.values()))
 
 
 if __name__ == "__main__":

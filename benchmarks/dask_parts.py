@@ -46,7 +46,7 @@ def main():
                     [f"{name}, {len(X):,} rows", label, *(f"{p / whole:.3f}" for p in parts)]
                 )
     header = ["Table", "Model", *(f"{n_parts} parts" for n_parts in PARTS)]
-    write_section("dask", markdown_table(header, rows), "scaling.md")
+    write_section("dask", markdown_table(header, rows))
 
 
 if __name__ == "__main__":

@@ -3,8 +3,6 @@
 ``python -m benchmarks.default_tree``. The peer gets a text column as codes.
 """
 
-import argparse
-import time
 import warnings
 
 import numpy as np
@@ -47,15 +45,14 @@ def rmse(model, table, X, y):
     return pooled(table, losses)
 
 
-def measure(table, searches):
+def measure(table):
     X, y = read_table(table)
-    for gaps, rows in (("as they are", X), ("with gaps added", with_gaps(X))):
+    for gaps, rows in (("as they are", X), ("with cells emptied", with_gaps(X))):
         peer = DecisionTreeRegressor(max_leaf_nodes=15, random_state=0)
         theirs = rmse(peer, table, as_codes(rows), y)
-        for search in searches:
-            start = time.process_time()
+        for search in SEARCHES:
             ours = rmse(PRTreeRegressor(search=search, random_state=0), table, rows, y)
-            result = table, gaps, search, ours / theirs, time.process_time() - start
+            result = table, gaps, search, ours / theirs
             print(*result, flush=True)
             yield result
 
@@ -71,16 +68,10 @@ def summary(results):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--searches", nargs="+", choices=SEARCHES, default=SEARCHES)
-    searches = parser.parse_args().searches
     warnings.simplefilter("ignore", LargeWeightsWarning)
-    results = [row for name in REGRESSION + LARGER_REGRESSION for row in measure(name, searches)]
-    text = summary(pd.DataFrame(results, columns=["table", "gaps", "search", "ratio", "seconds"]))
-    if set(searches) == set(SEARCHES):
-        write_section("default-tree", text, "tree.md")
-    else:
-        print(text)
+    results = [row for name in REGRESSION + LARGER_REGRESSION for row in measure(name)]
+    results = pd.DataFrame(results, columns=["table", "gaps", "search", "ratio"])
+    write_section("default-tree", summary(results))
 
 
 if __name__ == "__main__":

@@ -1,12 +1,11 @@
 """Seconds to explain 1,000 rows of a default model on one thread, beside the peers' TreeSHAP.
 
-Usage: python -m benchmarks.explain [TABLE ...]
+Run ``python -m benchmarks.explain``.
 
 A booster's peer is CatBoost's own SHAP values. A forest's is shap on scikit-learn's random forest,
 timed on 50 rows and scaled. Peers get text as category codes.
 """
 
-import sys
 import time
 
 import catboost
@@ -15,9 +14,10 @@ import shap
 from sklearn import ensemble
 
 import softforest
+from benchmarks.pages import markdown_table, write_section
 from benchmarks.protocol import CLASSIFICATION, read_table
 
-TABLES = ("ozone", "concrete", "crime", "california", "titanic", "soybean")
+TABLES = ("ozone", "concrete", "crime")
 ROWS, FOREST_PEER_ROWS = 1000, 50
 
 
@@ -44,10 +44,8 @@ def peer_seconds(kind, task, X, y, rows):
     )
 
 
-def main(names):
-    print("| Table | Model | Splits | `explain` | Peer | Ratio | `gradient` | `gap_effects` |")
-    print("|---|---|--:|--:|--:|--:|--:|--:|")
-    for name in names:
+def timings():
+    for name in TABLES:
         X, y = read_table(name)
         task = "Classifier" if name in CLASSIFICATION else "Regressor"
         rows = np.random.default_rng(0).integers(len(X), size=ROWS)
@@ -57,9 +55,9 @@ def main(names):
             explain, gradient, gaps = (seconds(method, X.iloc[rows]) for method in methods)
             peer = peer_seconds(kind, task, X, y, rows)
             figures = (f"{value:.2f}" for value in (explain, peer, explain / peer, gradient, gaps))
-            cells = name, kind.lower(), f"{model.model_.trees.n_splits:,}", *figures
-            print(f"| {' | '.join(cells)} |", flush=True)
+            yield [name, kind.lower(), f"{model.n_splits_:,}", *figures]
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or TABLES)
+    header = ["Table", "Model", "Splits", "`explain`", "Peer", "Ratio"]
+    write_section("explain", markdown_table([*header, "`gradient`", "`gap_effects`"], timings()))

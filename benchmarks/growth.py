@@ -79,21 +79,6 @@ def million_rows():
     return markdown_table(["1,000,000 × 20", *measures], rows)
 
 
-def prediction_memory():
-    model, extra = SoftBoostRegressor(50, n_jobs=1).fit(*generate(2000, 20)), []
-    for n_rows in (10**5, 10**6):
-        X = generate(n_rows, 20)[0].astype(np.float32)
-        tracemalloc.start()
-        predicted = model.predict(X)
-        extra.append((tracemalloc.get_traced_memory()[1] - predicted.nbytes) / 1e6)
-        tracemalloc.stop()
-    return (
-        f"Beyond its input and output, `predict` takes {extra[0]:.1f} MB for 100,000 float32 rows "
-        f"and {extra[1]:.1f} MB for 1,000,000."
-    )
-
-
 if __name__ == "__main__":
     write_section("growth", tenfold())
     write_section("million", million_rows())
-    print(prediction_memory())

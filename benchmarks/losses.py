@@ -1,4 +1,4 @@
-"""One model's losses on one table: clean, blanked, trained with gaps, and with a column lost."""
+"""One model's losses on one table: clean, blanked, and with a column lost."""
 
 import json
 import time
@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_limits
 import softforest
 from benchmarks import peers
 from benchmarks.protocol import (
-    blank,
     is_classification,
     pooled,
     read_table,
@@ -101,14 +100,6 @@ def _judge(low, high, predicted, truth):
     }
 
 
-def trained_with_gaps(make, table):
-    losses = [
-        row_losses(make().fit(blank(X, 200 + fold), y), blanked, truth)
-        for fold, (X, y, _, blanked, truth) in enumerate(table_folds(table, *read_table(table)))
-    ]
-    return {"gappy": pooled(table, losses)}
-
-
 def retrained(make, table, lost_position):
     X, y, clean, _, truth = next(table_folds(table, *read_table(table)))
     kept = X.columns.delete(lost_position)
@@ -127,6 +118,5 @@ def first_fold(make, table):
 PROTOCOLS = {
     "first fold": first_fold,
     "given": as_given,
-    "gappy": trained_with_gaps,
     "retrained": retrained,
 }

@@ -1,9 +1,9 @@
 """Writing results into the docs."""
 
 import re
+from pathlib import Path
 
-from benchmarks.protocol import ROOT
-
+ROOT = Path(__file__).parent.parent
 IMAGES = ROOT / "docs" / "images"
 
 
@@ -12,11 +12,11 @@ def markdown_table(header, rows):
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def write_section(name, text, page="benchmarks.md"):
+def write_section(name, text):
     """Replace what stands between ``<!-- name -->`` and ``<!-- end -->``, and print it."""
     print(text, flush=True)
     pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    path = ROOT / "docs" / page
+    path = ROOT / "docs" / "benchmarks.md"
     new, count = pattern.subn(lambda m: f"{m[1]}{text}\n{m[2]}", path.read_text(encoding="utf-8"))
     if count != 1:
         raise SystemExit(f"{path} has no section marked <!-- {name} -->.")

@@ -12,8 +12,9 @@ import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 from threadpoolctl import threadpool_limits
 
+from benchmarks.pages import markdown_table, write_section
 from benchmarks.protocol import SHARED, geometric_mean, read_table
-from prtree import LargeWeightsWarning, PRTreeRegressor
+from prtree import LargeWeightsWarning
 from softforest.study.protocol import KERNELS, N_FOLDS, Configuration, paper_tree
 
 
@@ -42,37 +43,19 @@ def compare_with_r(reference):
     yardstick = cpu_seconds(RandomForestRegressor(random_state=0), *read_table("concrete"), 7)
     scale = yardstick / reference["yardstick_cpu_s"]
     print(f"R's times are scaled by {scale:.2f}, the yardstick's ratio.\n")
-    print("| Table | R, scaled (ms) | softforest (ms) | Speed-up | Slowest kernel ÷ Gaussian |")
-    print("|---|---:|---:|---:|---:|")
-    speed_ups = []
+    rows, speed_ups = [], []
     for name, recorded in reference["tables"].items():
         times = recorded["prtree_fill2"]["fit_cpu_s"]
         theirs, (ours, *others) = scale * np.mean(times), paper_fit_seconds(name, len(times))
         speed_ups.append(theirs / ours)
-        print(
-            f"| {name} | {1e3 * theirs:,.0f} | {1e3 * ours:.1f} | {theirs / ours:.0f}× "
-            f"| {max(others) / ours:.2f} |"
-        )
-    print(f"| geometric mean | | | **{geometric_mean(speed_ups):.0f}×** | |\n")
-
-
-def time_other_sizes():
-    rng = np.random.default_rng(0)
-    print("| Rows × columns | Gaps | One σ (ms) | Default: nine σ and a refit (ms) |")
-    print("|---|---:|---:|---:|")
-    for n_rows, gaps in ((500, 0), (10_000, 0), (10_000, 0.1), (100_000, 0), (100_000, 0.1)):
-        X = rng.normal(size=(n_rows, 10))
-        y = np.sin(X[:, 0]) + X[:, 1] * X[:, 2] + X[:, 3] + rng.normal(size=n_rows)
-        X[rng.random(X.shape) < gaps] = np.nan
-        one, nine = (
-            cpu_seconds(PRTreeRegressor(smoothing=given, random_state=0), X, y, 1 + 9999 // n_rows)
-            for given in (0.5, "auto")
-        )
-        print(f"| {n_rows:,} × 10 | {gaps:.0%} | {1e3 * one:,.1f} | {1e3 * nine:,.0f} |")
+        milliseconds = f"{1e3 * theirs:,.0f}", f"{1e3 * ours:.1f}"
+        rows.append([name, *milliseconds, f"{theirs / ours:.0f}×", f"{max(others) / ours:.2f}"])
+    rows.append(["geometric mean", "", "", f"{geometric_mean(speed_ups):.0f}×", ""])
+    header = ["Table", "R, scaled (ms)", "softforest (ms)", "Speed-up", "Slowest kernel ÷ Gaussian"]
+    write_section("paper-tree", markdown_table(header, rows))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", LargeWeightsWarning)
     with threadpool_limits(1):
         compare_with_r(json.loads((SHARED / "reference" / "r_study.json").read_text()))
-        time_other_sizes()

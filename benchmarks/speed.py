@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from benchmarks import onnx_runtime, peers, startup
+from benchmarks import onnx_runtime, peers
 from benchmarks.pages import markdown_table, write_section
 from benchmarks.protocol import (
     LARGER_REGRESSION,
@@ -151,7 +151,6 @@ def main():
     write_section("speed", ratio_table(NUMERIC_REGRESSION))
     write_section("speed-larger", ratio_table(LARGER_REGRESSION, with_the_rest=False))
     write_section("threads", thread_table())
-    write_section("startup", startup.table())
 
 
 if __name__ == "__main__":

@@ -7,9 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.pages import markdown_table
+from benchmarks.pages import ROOT, markdown_table, write_section
 
-ROOT = Path(__file__).parent.parent
 KINDS = [
     "softforest.SoftBoostRegressor",
     "softforest.SoftBoostClassifier",
@@ -84,4 +83,4 @@ def table():
 
 
 if __name__ == "__main__":
-    print(table())
+    write_section("startup", table())

@@ -1,24 +1,20 @@
 """The paper's study on its five tables, printed as the tables of docs/study.md.
 
-python -m benchmarks.study trees        81 configurations, against rpart and scikit-learn's tree
-python -m benchmarks.study ensembles    the default forest and booster on the same folds
+Run ``python -m benchmarks.study [--images]``.
 """
 
 import argparse
 import json
 import shutil
-import time
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.protocol import ROOT, SHARED, read_table
-from softforest import SoftBoostRegressor, SoftForestRegressor
 from softforest.study import run_study
-from softforest.study.protocol import N_FOLDS
 
-PAPER_MINUTES = {"crime": 2106, "ozone": 55, "auto_mpg": 56, "automobile": 63, "garment": 101}
+TABLES = ("crime", "ozone", "auto_mpg", "automobile", "garment")
 FACTORS = {
     "Fill type": ("fill_type",),
     "Kernel": ("kernel", "kernel_param"),
@@ -30,11 +26,6 @@ def print_table(title, header, rows):
     print(f"\n{title}\n\n| {' | '.join(header)} |\n|---{'|---:' * (len(header) - 1)}|")
     for row in rows:
         print(f"| {' | '.join(row)} |", flush=True)
-
-
-def against(rmse, baseline):
-    delta = np.asarray(rmse) / baseline - 1
-    return f"{np.mean(delta < 0):.0%}, {np.median(delta):+.1%}"
 
 
 def factor_range(study, fields):
@@ -52,10 +43,8 @@ def beside_r(study, recorded):
 
 
 def run_trees(reference, output, images):
-    tables = {name: read_table(name) for name in PAPER_MINUTES}
-    start = time.process_time()
-    by_cart = run_study(tables, output, n_jobs=1)
-    print(f"This run took {time.process_time() - start:.0f} CPU seconds, less any resumed fits.")
+    tables = {name: read_table(name) for name in TABLES}
+    by_cart = run_study(tables, output)
     study = run_study(tables, output, baseline={name: reference[name]["rpart"] for name in tables})
     print(f"\nAgainst rpart\n\n{study.summary()}")
     print(f"\nAgainst scikit-learn's tree\n\n{by_cart.summary()}")
@@ -74,43 +63,12 @@ def run_trees(reference, output, images):
         ([name, *beside_r(part, reference[name])] for name, part in parts.items()),
     )
     if images:
-        for name in ("delta", "win_rate", "run_time"):
+        for name in ("delta", "win_rate"):
             shutil.copy(output / f"{name}.png", ROOT / "docs" / "images" / f"study_{name}.png")
 
 
-def fold_errors(estimator, name):
-    X, y = read_table(name)
-    for fold in range(N_FOLDS):
-        test = np.arange(len(y)) % N_FOLDS == fold
-        predicted = estimator.fit(X[~test], y[~test]).predict(X[test])
-        yield np.sqrt(np.mean((predicted - y[test]) ** 2))
-
-
-def run_ensembles(reference):
-    estimators = [
-        kind(random_state=0, n_jobs=1) for kind in (SoftForestRegressor, SoftBoostRegressor)
-    ]
-    print_table(
-        "Folds won and median Δ, against rpart",
-        ["Table", "Forest", "Booster"],
-        (
-            [
-                name,
-                *(
-                    against(list(fold_errors(e, name)), reference[name]["rpart"])
-                    for e in estimators
-                ),
-            ]
-            for name in PAPER_MINUTES
-        ),
-    )
-
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("step", choices=["trees", "ensembles"])
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--output", type=Path, default=ROOT / "build" / "study", help="resumes from here"
     )
@@ -118,7 +76,4 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     recorded = json.loads((SHARED / "reference" / "r_study.json").read_text())["tables"]
     with threadpool_limits(1):
-        if arguments.step == "trees":
-            run_trees(recorded, arguments.output, arguments.images)
-        else:
-            run_ensembles(recorded)
+        run_trees(recorded, arguments.output, arguments.images)
