@@ -22,7 +22,7 @@ test: $(VENV)/installed-test
 	$(BIN)/python -m pytest -n auto --dist loadfile -m "not slow"
 
 # What needs a new interpreter or environment, a server, Node, a browser, Spark or a cluster.
-test-slow: $(VENV)/installed-test
+test-slow: $(VENV)/installed-test $(VENV)/installed-guides
 	$(BIN)/softforest compile
 	$(BIN)/python -m pytest -n auto --dist loadfile -m slow
 
@@ -51,19 +51,27 @@ lint: $(VENV)/installed-dev
 docs: $(VENV)/installed-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
-bench: $(VENV)/installed-test
+# These are timed, so nothing else should run beside them.
+bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.budget
+	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.growth
+	$(BIN)/python -m benchmarks.explain
+	$(BIN)/python -m benchmarks.checks cost
+	$(BIN)/python -m benchmarks.command
+	$(BIN)/python -m benchmarks.paper_tree
 
 accuracy: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.accuracy
-	$(BIN)/python -m benchmarks.adoption
-	$(BIN)/python -m benchmarks.prepared_peer
-	$(BIN)/python -m benchmarks.later_rows
-	$(BIN)/python -m benchmarks.additive
 	$(BIN)/python -m benchmarks.tabarena --final
+	$(BIN)/python -m benchmarks.prepared_peer
 	$(BIN)/python -m benchmarks.degradation
+	$(BIN)/python -m benchmarks.later_rows
+	$(BIN)/python -m benchmarks.adoption
+	$(BIN)/python -m benchmarks.additive
+	$(BIN)/python -m benchmarks.budget
+	$(BIN)/python -m benchmarks.dask_parts
+	$(BIN)/python -m benchmarks.default_tree
 
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,4 @@
-"""Train on a table with gaps, register the better model in MLflow, and run it in ONNX Runtime.
+"""Train on incomplete rows, register the better model in MLflow, and run it in ONNX Runtime.
 
 Everything is written under ./demo-output. Running it again registers a new version.
 """
@@ -53,7 +53,7 @@ def main():
     X = pd.read_csv(Path(__file__).parent / "data" / "ozone.csv")
     y = X.pop("target")
     split = X_train, X_test, y_train, y_test = train_test_split(X, y, random_state=0)
-    print(f"Ozone: {len(X)} rows, {X.isna().any(axis=1).mean():.0%} of them with gaps.")
+    print(f"Ozone: {len(X)} rows, {X.isna().any(axis=1).mean():.0%} of them with missing values.")
     print("Training. The first run also compiles the kernels, which takes a while.", flush=True)
 
     open_store()
@@ -76,7 +76,7 @@ def main():
     errors["scikit-learn's random forest"] = root_mean_squared_error(y_test, peer.predict(X_test))
     difference = np.abs(scored - models[best].predict(X_test)).max() / y.std()
 
-    print(f"\nRMSE on {len(X_test)} held-out rows, {X_test.isna().any(axis=1).sum()} with gaps:")
+    print(f"\nRMSE on {len(X_test)} held-out rows, {X_test.isna().any(axis=1).sum()} incomplete:")
     for name, error in errors.items():
         print(f"  {name:<30}{error:.3f}")
     print(f"\nRegistered the {best} as models:/{NAME}/{version}, and fetched its ONNX graph.")

@@ -1,4 +1,4 @@
-"""Draw how one split shares a present value, a well-guessed gap and a vague one.
+"""Draw how one split shares a present value, a well-imputed missing one and a vague one.
 
 Usage: python examples/gap_as_reading.py [PICTURE.png]
 """

@@ -96,7 +96,7 @@ def flags():
 
 def names_in(docs):
     text = "\n".join(
-        page.read_text("utf-8") for page in [*docs.glob("*.md"), docs / "../README.md"]
+        page.read_text("utf-8") for page in [*docs.rglob("*.md"), docs / "../README.md"]
     )
     names = {*OF_THE_CORE, *re.findall(rf"\b{PACKAGES}(?:\.\w+)+", text)}
     for module, imported in re.findall(rf"from ({PACKAGES}[\w.]*) import ([\w, ]+)", text):

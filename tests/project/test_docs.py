@@ -13,11 +13,42 @@ import pytest
 
 from tests.prerequisites import ROOT
 
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-#: These have tests of their own, under tests/export.
-TESTED_APART = {"credit_decisions.py", "demo.py", "registry_to_serving.py"}
+#: The guides run generate.py, and the others have tests of their own, under tests/export.
+TESTED_APART = {"demo.py", "generate.py", "registry_to_serving.py"}
 EXAMPLES = sorted(path for path in ROOT.glob("examples/*.py") if path.name not in TESTED_APART)
+
+#: What a guide says that its code shows, in the names of that code.
+CLAIMS = {
+    "clinical.md": """
+assert findings["column"].tolist() == ["lactate"]
+bias = [abs(each.predict_proba(X_test)[:, 1].mean() - y_test.mean()) for each in (portable, local)]
+assert max(bias) < 0.5 * (model.predict_proba(X_test)[:, 1].mean() - y_test.mean())
+""",
+    "credit.md": """
+assert profit(y_test, decider.predict(X_test)) > profit(y_test, model.predict(X_test))
+assert served.predict(applicants).tolist() == [0, 1]
+assert set(reasons) == {"debt_share", "late_payments"}
+""",
+    "forecasting.md": """
+error = lambda each, rows: root_mean_squared_error(y[rows.index], each.predict(rows))
+assert error(model.without_columns(["outside_temp"]), stuck) < 0.4 * error(model, stuck)
+assert error(model.recalibrated(X[recent], y[recent]), X[later]) < 0.5 * error(model, X[later])
+""",
+    "existing-model.md": """
+assert safe.score(patchy, y_test) > original.score(patchy, y_test) + 0.1
+assert standby.score(outage, y_test) > original.score(outage, y_test) + 0.1
+""",
+    "deploying.md": """
+assert np.allclose(probabilities, model.predict_proba(X[:1].assign(age=np.nan)), atol=1e-4)
+""",
+    "tuning.md": """
+automl.fit(X, y, task="classification", skip_transform=False)
+assert not any(each["training_gaps"] for each in automl.model.estimator.check_input(X))
+assert not TableVectorizer().fit_transform(X).drop(columns="age").isna().any(axis=None)
+""",
+}
 
 
 def run_page(page):
@@ -27,6 +58,7 @@ def run_page(page):
             exec(compile(code, page.name, "exec"), namespace)
         else:
             subprocess.run(["bash", "-euo", "pipefail", "-c", code], check=True)
+    exec(CLAIMS.get(page.name, ""), namespace)
 
 
 @pytest.mark.slow
@@ -35,6 +67,7 @@ def run_page(page):
 )
 def test_a_pages_code_runs(page, tmp_path):
     shutil.copytree(ROOT / "examples" / "data", tmp_path / "examples" / "data")
+    shutil.copy(ROOT / "examples" / "generate.py", tmp_path / "examples")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     # In a process of its own, as pages set MLflow's and Dask's global state.
     code = f"from tests.project.test_docs import *; run_page(Path({str(page)!r}))"
@@ -57,7 +90,6 @@ def test_an_example_runs_and_shows_something(example, tmp_path, monkeypatch, cap
     assert capsys.readouterr().out or any(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def anchors_of(page):
     headings = re.findall(r"^#+ (.+)", page.read_text(encoding="utf-8"), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}

@@ -34,10 +34,3 @@ def test_from_the_registry_to_serving(tmp_path):
     served = re.search(r"version (\d), served predict_proba's numbers", output)[1]
     fetched = re.search(r"ONNX graph of version (\d)", output)[1]
     assert {served, fetched} == {"1", "2"}
-
-
-@pytest.mark.slow
-def test_a_served_model_gives_decisions_and_reasons(tmp_path):
-    output = output_of("credit_decisions.py", tmp_path)
-    assert output.count("Approved: ") == 1
-    assert "Declined: debt_share is 0.6" in output
