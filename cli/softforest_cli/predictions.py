@@ -13,7 +13,8 @@ import numpy as np
 
 from prtree.explanation.result import display_value
 from prtree.model.threshold import choose_classes
-from prtree.table.reading.messages import quoted, warn_of_input
+from prtree.table.reading import UNSEEN
+from prtree.table.reading.messages import collecting_warnings, quoted, warn_of_input
 from prtree.table.reading.words import as_word
 from softforest_cli.errors import UserError
 from softforest_cli.models import OpenModel
@@ -103,28 +104,29 @@ def _results(
 
 def _reasons(model: OpenModel, X: Any, predicted: list[Any], count: int) -> dict[str, list[Any]]:
     """Return the columns with the largest Shapley values, each with its cell and that value."""
-    explanation, columns = model.predictor.explain(X), model.predictor.model_.schema.columns
-    effects, rows = explanation.values, np.arange(len(predicted))
+    effects, columns = model.predictor.explain(X).values, model.predictor.model_.schema.columns
+    rows = np.arange(len(predicted))
     if effects.ndim == 3:  # Among several classes, the reasons are for the predicted one.
         effects = effects[rows, :, list(map(model.classes.tolist().index, predicted))]
 
-    def written(at: int, cell: float) -> str:
+    with collecting_warnings():  # The explanation has given them.
+        cells = model.inputs.reader.cells(X)  # Its own data has NaN for an unseen category.
+    given = dict(zip(model.inputs.names, (column.array for _, column in X.items()), strict=True))
+
+    def written(row: int, at: int) -> str:
+        column, cell = columns[at], cells[row, at]
         if np.isnan(cell):
             return ""
-        return as_word(
-            bool(cell) if columns[at].kind == "boolean" else display_value(columns[at], cell)
-        )
+        if column.is_categorical and cell == UNSEEN:
+            return as_word(given[column.name][row])
+        return as_word(bool(cell) if column.kind == "boolean" else display_value(column, cell))
 
     results = {}
     for rank, strongest in enumerate(np.argsort(-np.abs(effects), kind="stable").T[:count], 1):
         # A column that does nothing for a row is no reason.
-        found = list(
-            zip(strongest, explanation.data[rows, strongest], effects[rows, strongest], strict=True)
-        )
-        results[f"reason_{rank}"] = [columns[at].name if effect else "" for at, _, effect in found]
-        results[f"value_{rank}"] = [
-            written(at, cell) if effect else "" for at, cell, effect in found
-        ]
+        found = list(zip(rows, strongest, effects[rows, strongest], strict=True))
+        results[f"reason_{rank}"] = [columns[at].name if effect else "" for _, at, effect in found]
+        results[f"value_{rank}"] = [written(row, at) if effect else "" for row, at, effect in found]
         results[f"effect_{rank}"] = effects[rows, strongest].tolist()
     return results
 

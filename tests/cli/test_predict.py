@@ -161,3 +161,22 @@ def test_a_model_fitted_on_a_frame_keeps_its_own_spellings(run, folder):
     save(model, "m.softforest")
     result = run("predict m.softforest -", X.assign(**{"2022": "new"}).to_csv(index=False))
     np.testing.assert_array_equal(frame(result).prediction, model.predict(X))
+
+
+def test_a_reason_shows_a_category_that_training_never_saw(run, folder):
+    X = pd.DataFrame(
+        {
+            "lost": np.sin(np.arange(60)),
+            "town": ["a", "b", "b", "c", "c"] * 12,
+            "code": pd.Categorical([1, 1, 2] * 20),
+        }
+    )
+    y = 3.0 * (X.town == "a") + (X.code == 2)
+    save(SoftForestRegressor(5, random_state=0).fit(X, y), "m.softforest")
+    table = "code,town\n7,Paris\n1,=1+1\n,\n2,a\n"
+    for flag, formula in [("", "'=1+1"), ("--verbatim", "=1+1")]:
+        output = run(f"predict m.softforest - --without lost --reasons 3 {flag}", table).stdout
+        rows = pd.read_csv(io.StringIO(output), dtype=str, keep_default_na=False).to_dict("records")
+        cells = [{row[f"reason_{n}"]: row[f"value_{n}"] for n in (1, 2, 3)} for row in rows]
+        assert [row.get("town", "") for row in cells] == ["Paris", formula, "", "a"]
+        assert [row.get("code", "") for row in cells] == ["7", "1", "", "2"]
