@@ -2,12 +2,11 @@
 
 import json
 import re
-import sys
 from collections.abc import Sequence
-from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from prtree.base.extras import needs_extra
 from prtree.model.threshold import checked_threshold
 from prtree.table.settings import select_columns
 from softforest_cli.errors import UserError
@@ -59,7 +58,9 @@ def _load(source: str) -> Any:
         raise UserError(f"{source} is an ONNX graph, which can only predict. Give the model file.")
     path = Path(source)
     if (_URI.match(source) and not path.exists()) or (path / "MLmodel").exists():
-        return _load_from_mlflow(source)
+        from softforest_cli.registry import load_model
+
+        return load_model(source)
     from softforest_export import load
 
     if path.suffix.lower() in (".csv", ".tsv", ".parquet", ".xlsx"):
@@ -86,21 +87,9 @@ def _is_graph(source: str) -> bool:
 
 
 def _open_graph(path: str) -> OpenModel:
-    from prtree.base.extras import needs_extra
-
     with needs_extra("onnx"):
-        import onnx
-
         from softforest_export.onnx_table import OnnxModel
 
     graph = OnnxModel(path)
-    stored = {item.key: item.value for item in onnx.load(path, "protobuf").metadata_props}
-    layout = FileLayout.from_data(json.loads(stored.get(LAYOUT_KEY, "{}")))
+    layout = FileLayout.from_data(json.loads(graph.metadata.get(LAYOUT_KEY, "{}")))
     return OpenModel(graph, ModelInputs(graph.reader, layout), graph.classes, graph.threshold)
-
-
-def _load_from_mlflow(uri: str) -> Any:
-    from softforest_cli.registry import load_model
-
-    with redirect_stdout(sys.stderr):  # Standard output is for the predictions alone.
-        return load_model(uri)

@@ -1,8 +1,9 @@
 """Registering and loading MLflow models. Importing this checks that the extra is installed."""
 
 import logging
+import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 from sklearn.pipeline import Pipeline
@@ -36,7 +37,8 @@ def register(estimator: Any, name: str, metrics: Mapping[str, float]) -> str:
 
 def load_model(uri: str) -> Any:
     """Return the estimator at a URI."""
-    with _reporting(f"MLflow could not load {uri}"):
+    # Standard output is for the predictions alone.
+    with _reporting(f"MLflow could not load {uri}"), redirect_stdout(sys.stderr):
         model = flavor.load_model(uri)
     if isinstance(model, Pipeline):
         raise UserError(f"{uri} is a Pipeline, which this command cannot read. Load it in Python.")

@@ -43,9 +43,7 @@ class Block(NamedTuple):
     """Consecutive rows."""
 
     lines: NDArray[np.int64]  # (rows,) where each row is in the file
-    columns: list[
-        pa.Array
-    ]  # (columns,) of (rows,) strings without nulls, or of a typed file's numbers
+    columns: list[pa.Array]  # each (rows,): strings without nulls, or a typed file's numbers
 
     @staticmethod
     def joined(blocks: Sequence["Block"]) -> "Block":

@@ -12,9 +12,8 @@ from typing import Any
 
 from prtree.table.reading.messages import warn_of_input
 from softforest_cli.errors import UserError
-from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Row
-from softforest_cli.tables.file_layout import FileLayout
+from softforest_cli.tables.file_layout import FileLayout, TableFile
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,23 +33,18 @@ _ALIGNED_NUMBERS = re.compile(r"\s*[-\d.?]+ {2,}[-\d.?]+ ")
 
 
 def delimited_rows(
-    stream: io.BufferedReader,
-    label: str,
-    options: ReadOptions,
-    layout: FileLayout,
-    stack: ExitStack,
+    stream: io.BufferedReader, source: TableFile, stack: ExitStack
 ) -> tuple[str, Iterator[Row]]:
     """Return a text file's separator and its rows. An empty line is a row of no cells."""
     csv.field_size_limit(_LONGEST_CELL)
-    lines = stack.enter_context(
-        closing(_decoded_lines(stream, label, options.encoding, layout.encoding))
-    )
+    lines = stack.enter_context(closing(_decoded_lines(stream, source)))
     sample = list(islice(lines, _SAMPLE_LINES))
-    separator = options.separator
+    separator = source.options.separator
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0])):  # Excel's convention
         separator, sample[0] = separator or declared[1], "\n"
-    separator = separator or _find_separator([line for line in sample if line.strip()], layout)
-    return separator, _rows(chain(sample, lines), separator, label)
+    filled = [line for line in sample if line.strip()]
+    separator = separator or _find_separator(filled, source.layout)
+    return separator, _rows(chain(sample, lines), separator, source.label)
 
 
 def _find_encoding(start: bytes, label: str) -> str | None:
@@ -66,10 +60,9 @@ def _find_encoding(start: bytes, label: str) -> str | None:
     return None
 
 
-def _decoded_lines(
-    stream: io.BufferedReader, label: str, encoding: str | None, in_training: str | None
-) -> Generator[str]:
-    encoding = encoding or _find_encoding(stream.peek()[:4096], label)
+def _decoded_lines(stream: io.BufferedReader, source: TableFile) -> Generator[str]:
+    label, in_training = source.label, source.layout.encoding
+    encoding = source.options.encoding or _find_encoding(stream.peek()[:4096], label)
     errors = "strict" if encoding else "surrogateescape"
     text = io.TextIOWrapper(stream, encoding or "utf-8", errors, newline="")
     warned = False

@@ -24,9 +24,6 @@ class Faults:
         self.makes_missing = on_unreadable == "gap"
         self._columns: dict[str, _BadColumn] = {}
 
-    def __bool__(self) -> bool:
-        return bool(self._columns)
-
     @property
     def are_fatal(self) -> bool:
         """Whether ``report`` will raise."""

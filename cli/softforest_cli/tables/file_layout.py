@@ -1,7 +1,8 @@
 """How the training file was laid out: saved with the model, as defaults for a new file."""
 
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 from prtree.table.reading import Notation
 from softforest_cli.options import ReadOptions
@@ -57,3 +58,12 @@ class FileLayout:
         known = {item.name: data[item.name] for item in fields(cls) if item.name in data}
         known.setdefault("target_notation", format_1.as_data())
         return cls(**known)
+
+
+class TableFile(NamedTuple):
+    """What is known of a file before it is read."""
+
+    label: str  # what messages call it
+    options: ReadOptions
+    expected: Collection[str]  # names to look for in its header
+    layout: FileLayout  # of the training file

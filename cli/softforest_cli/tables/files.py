@@ -15,7 +15,7 @@ from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import RawTable
 from softforest_cli.tables.delimited import delimited_rows
-from softforest_cli.tables.file_layout import FileLayout
+from softforest_cli.tables.file_layout import FileLayout, TableFile
 from softforest_cli.tables.header import table_of_rows
 
 _PARQUET, _ZIP, _GZIP = b"PAR1", b"PK\x03\x04", b"\x1f\x8b"
@@ -51,26 +51,21 @@ def open_table(
             if stream.peek().startswith(_GZIP):
                 file = gzip.GzipFile(fileobj=stream)
                 stream = stack.enter_context(io.BufferedReader(file))
-            yield _table_of(stream, label, options, expected, layout or FileLayout(), stack)
+            yield _table_of(
+                stream, TableFile(label, options, expected, layout or FileLayout()), stack
+            )
         except (gzip.BadGzipFile, zlib.error, EOFError) as error:
             raise UserError(f"{label} is a damaged gzip file ({error}). Get it again.") from error
 
 
-def _table_of(
-    stream: io.BufferedReader,
-    label: str,
-    options: ReadOptions,
-    expected: Collection[str],
-    layout: FileLayout,
-    stack: ExitStack,
-) -> RawTable:
+def _table_of(stream: io.BufferedReader, source: TableFile, stack: ExitStack) -> RawTable:
     start = stream.peek()
     for magic, description in _REFUSED.items():
         if start.startswith(magic):
-            raise UserError(f"{label} is {description}. Save it as CSV, Parquet or xlsx.")
+            raise UserError(f"{source.label} is {description}. Save it as CSV, Parquet or xlsx.")
     if not start.startswith((_PARQUET + b"\x15", _PARQUET + b"\0", _ZIP)):
-        separator, rows = delimited_rows(stream, label, options, layout, stack)
-        return table_of_rows(rows, label, separator, options, expected, layout)
+        separator, rows = delimited_rows(stream, source, stack)
+        return table_of_rows(rows, source, separator)
     file: Any = stream
     if not stream.seekable():  # Both formats keep their index at the end.
         file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -78,11 +73,10 @@ def _table_of(
     if start.startswith(_PARQUET):
         from softforest_cli.tables.parquet import parquet_table
 
-        return parquet_table(file, label)
+        return parquet_table(file, source.label)
     from softforest_cli.tables.workbook import workbook_rows
 
     percent_columns: set[int] = set()
-    rows = workbook_rows(file, label, options.sheet, expected, layout.sheet, percent_columns)
-    table = table_of_rows(rows, label, None, options, expected, layout)
+    table = table_of_rows(workbook_rows(file, source, percent_columns), source, separator=None)
     table.percent_columns = percent_columns
     return table

@@ -13,25 +13,18 @@ from prtree.table.reading.messages import counted, warn_of_input
 from prtree.table.reading.names import loose_key
 from prtree.table.reading.words import BOOLEANS, GAP_WORDS, tidy
 from softforest_cli.errors import UserError
-from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Block, RawTable, Row, rows_per_block
 from softforest_cli.tables.delimited import usual_width
-from softforest_cli.tables.file_layout import FileLayout
+from softforest_cli.tables.file_layout import FileLayout, TableFile
 
 _SAMPLE_ROWS = 100
 _MAX_TITLE_ROWS = 40
 _PLAIN = Notation()
 
 
-def table_of_rows(
-    rows: Iterator[Row],
-    label: str,
-    separator: str | None,
-    options: ReadOptions,
-    expected: Collection[str],
-    layout: FileLayout,
-) -> RawTable:
-    """Find the header, helped by the names ``expected`` in it, and put the rest in blocks."""
+def table_of_rows(rows: Iterator[Row], source: TableFile, separator: str | None) -> RawTable:
+    """Find the header, helped by the names expected in it, and put the rest in blocks."""
+    label, options, expected, layout = source
     first_line = options.header_line or 1
     rows = dropwhile(lambda row: row[0] < first_line, rows)
     sample = list(islice(rows, _SAMPLE_ROWS + (layout.header_line or 0)))

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,15 +20,6 @@ from softforest_cli.tables.training import feature_kind, read_columns
 from softforest_cli.tables.values import read_values
 
 
-class Labelled(NamedTuple):
-    """A table for a fitted model."""
-
-    X: pd.DataFrame
-    y: pd.Series | None
-    #: Gives another column of those rows, from its name and the flag that named it.
-    cells_of: Any
-
-
 def read_features(path: str | Path, inputs: ModelInputs, options: ReadOptions) -> pd.DataFrame:
     """Return a table's features, shape (rows, columns)."""
     with open_table(path, options, inputs.names, inputs.layout) as table:
@@ -40,8 +31,11 @@ def read_features(path: str | Path, inputs: ModelInputs, options: ReadOptions) -
 
 def read_labelled(
     path: str | Path, inputs: ModelInputs, options: ReadOptions, target: str | None, classes: Any
-) -> Labelled:
-    """Return the rows that have a target, or else all rows and no target."""
+) -> tuple[pd.DataFrame, pd.Series | None, Any]:
+    """Return ``X`` and ``y`` of the rows that have a target, or else of all rows with no ``y``.
+
+    The third result gives another column of those rows, from its name and the flag that named it.
+    """
     with open_table(path, options, inputs.names, inputs.layout) as table:
         reader = FeatureReader(table, inputs, options)
         name = inputs.layout.target or "target"
@@ -59,7 +53,7 @@ def read_labelled(
     X = reader.frame(block)
     reader.faults.report()
     if at is None or pd.isna(y).all():
-        return Labelled(X, None, None)
+        return X, None, None
     known = pd.notna(y)
     if not known.all():
         skipped = counted(int((~known).sum()), "row")
@@ -70,7 +64,7 @@ def read_labelled(
     def cells_of(name: str, flag: str) -> Cells:
         return table.cells(block.where(known), table.position(name, flag))
 
-    return Labelled(X, pd.Series(y, X.index, name=table.names[at]), cells_of)
+    return X, pd.Series(y, X.index, name=table.names[at]), cells_of
 
 
 def read_groups(cells: Cells, options: ReadOptions) -> pd.Series:

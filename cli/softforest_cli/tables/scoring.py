@@ -41,11 +41,6 @@ class ModelInputs:
         """Their names."""
         return [column.name for column in self.columns]
 
-    @property
-    def named(self) -> bool:
-        """Whether training had names."""
-        return self.reader.named
-
 
 class FeatureReader:
     """Turns an open table's blocks into frames for a model."""
@@ -121,7 +116,7 @@ class FeatureReader:
                 yield last.where(~is_total)
             last, trial = last.where(is_total), Faults("error")
             self._read(last, trial)
-            if trial:
+            if trial.are_fatal:
                 self.table.warn_of_totals(last.lines[0])
                 return
         yield last
@@ -161,7 +156,7 @@ class FeatureReader:
 
 def frame_of(columns: Sequence[Any], inputs: ModelInputs) -> pd.DataFrame:
     """Put a model's columns, each (rows,), in a frame: with names only if training had them."""
-    labels: Any = inputs.names if inputs.named else range(len(columns))
+    labels: Any = inputs.names if inputs.reader.named else range(len(columns))
     series = [pd.Series(column, dtype=column.dtype) for column in columns]
     return pd.DataFrame(dict(zip(labels, series, strict=True)))
 
@@ -182,7 +177,7 @@ def _locate(table: RawTable, inputs: ModelInputs) -> list[int]:
     if layout.features and table.names[first:] == layout.names:  # Some may share a name.
         return [first + layout.features[at] for at in inputs.reader.wanted]
     reader = inputs.reader
-    if not inputs.named and set(table.match(inputs.names, ANY_COLUMNS)) == {None}:
+    if not reader.named and set(table.match(inputs.names, ANY_COLUMNS)) == {None}:
         return _match_by_position(table, inputs)
     found = table.match(reader.names, reader.policy._replace(allows_extra=True))
     return [found[at] for at in reader.wanted]
@@ -195,11 +190,10 @@ def _name_by_position(table: RawTable, inputs: ModelInputs) -> None:
     layouts = [layout.names, without_target, list(inputs.reader.names), inputs.names]
     for names in layouts:
         if len(names) == len(table.names):
-            if table.names != names and inputs.named:
-                notice = (
+            if table.names != names and inputs.reader.named:
+                warn_of_input(
                     f"{table.label} has no header, so its columns are taken as {listed(names)}."
                 )
-                warn_of_input(notice)
             table.names = list(names)
             return
     raise _width_error(table, inputs, "no header", "Add a header, or give just those, in order.")

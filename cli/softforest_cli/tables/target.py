@@ -1,7 +1,5 @@
 """Reading the target, and telling regression from classification."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
@@ -16,14 +14,6 @@ from softforest_cli.tables.cells import Cells
 from softforest_cli.tables.kinds import as_numbers, find_kind
 
 _MAX_NUMBERED_CLASSES = 10
-
-
-class Target(NamedTuple):
-    """A target column."""
-
-    values: pd.Series  # (rows,) with missing values
-    task: str  # "regression" or "classification"
-    reason: str  # why that task
 
 
 def target_kind(cells: Cells, options: ReadOptions, task: str | None) -> Finding:
@@ -45,36 +35,36 @@ def target_kind(cells: Cells, options: ReadOptions, task: str | None) -> Finding
     return finding if finding.kind == "number" else as_text
 
 
-def choose_task(values: pd.Series, label: str, task: str | None) -> Target:
-    """Choose the task for a complete target (rows,), and give its labels their type."""
+def choose_task(values: pd.Series, label: str, task: str | None) -> tuple[pd.Series, str, str]:
+    """Return a complete target (rows,) with its labels in their type, the task, and why that."""
     where = f"{label}: the target {quoted(str(values.name))}"
     is_text = values.dtype == object
     distinct = values.unique()
     is_whole = not is_text and bool(((distinct % 1 == 0) & (abs(distinct) < 2**53)).all())
     reason = "as --task says"
     if task is None:
-        task, reason = (
-            ("classification", "it holds text") if is_text else _task_of(values, is_whole)
-        )
+        task, reason = _task_of(values, is_whole)
         if is_text and looks_like_id(len(distinct), len(values)):
             raise UserError(
                 f"{where} has {len(distinct):,} different words in {len(values):,} rows, like an "
                 "ID. Choose another --target, or pass --task classification."
             )
     if task == "regression":
-        return Target(values, task, reason)
+        return values, task, reason
     if len(distinct) == 1:
         raise UserError(f"{where} is always {quoted(str(distinct[0]))}. Two classes are needed.")
     if not is_text:
-        return Target(values.astype(np.int64) if is_whole else values.map(repr), task, reason)
+        return values.astype(np.int64) if is_whole else values.map(repr), task, reason
     for word in distinct:
         if word.lower() in GAP_WORDS:
             fix = f"If it means missing, pass --gap {quoted(word)}."
             warn_of_input(f"{where} has a class called {quoted(word)}. {fix}")
-    return Target(values, task, reason)
+    return values, task, reason
 
 
 def _task_of(values: pd.Series, is_whole: bool) -> tuple[str, str]:
+    if values.dtype == object:
+        return "classification", "it holds text"
     count = values.nunique()
     if is_whole and count == 2:
         return "classification", "it has two values"

@@ -140,7 +140,7 @@ def read_training_table(
             notations[at] = allow_for_pandas(column, notations[at], table.label)
     in_layout = [at for at in range(len(table.names)) if left_out.get(at) != "row labels"]
     layout = FileLayout.of(table, options, in_layout, list(features), table.names[at_target])
-    layout = replace(layout, target_notation=notations[at_target].as_data())
+    offset = str(facts["offset"].name) if "offset" in facts else ""
     return TrainingTable(
         _frame_of(features, table, at_target),
         *chosen,
@@ -150,7 +150,7 @@ def read_training_table(
         left_out={table.names[at]: left_out[at] for at in sorted(left_out)},
         notations={table.names[at]: notations[at] for at in features},
         other_names=[name for at, name in enumerate(table.names) if at not in features],
-        layout=replace(layout, offset=str(facts["offset"].name) if "offset" in facts else ""),
+        layout=replace(layout, target_notation=notations[at_target].as_data(), offset=offset),
         row_facts={fact: c.iloc[order].reset_index(drop=True) for fact, c in facts.items()},
     )
 
@@ -219,10 +219,12 @@ def read_columns(
 def _reason_to_leave_out(column: pd.Series, is_declared: bool, table: RawTable) -> str:
     if column.isna().all():
         return "empty"
-    if is_declared:
-        return ""
-    name = quoted(str(column.name))
-    if column.dtype == object and looks_like_id(column.nunique(), column.count()):
+    if (
+        not is_declared
+        and column.dtype == object
+        and looks_like_id(column.nunique(), column.count())
+    ):
+        name = quoted(str(column.name))
         warn_of_input(
             f"{table.label}: column {name} looks like an ID, and was left out. To keep it, pass "
             f"--text {name}."

@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 import warnings
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from decimal import Decimal
 from typing import IO, Any
 
@@ -14,6 +14,7 @@ from prtree.table.reading.messages import listed, quoted, warn_of_input
 from prtree.table.reading.names import loose_key
 from softforest_cli.errors import UserError, suggestion
 from softforest_cli.tables.cells import UNSAVED_FORMULA, Row
+from softforest_cli.tables.file_layout import TableFile
 
 #: A typed number that would read as thousands, such as 1.234, gets a zero added when made text.
 _LOOKS_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
@@ -21,17 +22,10 @@ _LOOKS_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _LITERALS = re.compile(r'"[^"]*"|[\\_*].')
 
 
-def workbook_rows(
-    file: IO[bytes],
-    label: str,
-    sheet_name: str | None,
-    expected: Collection[str],
-    usual_sheet: str | None,
-    percent_columns: set[int],
-) -> Iterator[Row]:
+def workbook_rows(file: IO[bytes], source: TableFile, percent_columns: set[int]) -> Iterator[Row]:
     """Yield a sheet's rows, down to the last that holds anything, and note ``percent_columns``."""
     try:
-        sheet = _choose_sheet(_open(file, results=True), label, sheet_name, expected, usual_sheet)
+        sheet = _choose_sheet(_open(file, results=True), source)
         formulas = _rows_of_formulas(file, sheet.title)
         last_filled = 0
         for number, row in enumerate(sheet.iter_rows(), 1):
@@ -51,7 +45,8 @@ def workbook_rows(
         raise
     except Exception as error:  # A damaged workbook fails in zip, XML or openpyxl's own ways.
         raise UserError(
-            f"{label} is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
+            f"{source.label} is not a readable xlsx workbook ({error}). Save it again as xlsx or "
+            "CSV."
         ) from error
 
 
@@ -79,9 +74,8 @@ def _is_percentage(cell: Any) -> bool:
     return "%" in cell.number_format and "%" in _LITERALS.sub("", cell.number_format)
 
 
-def _choose_sheet(
-    book: Any, label: str, name: str | None, expected: Collection[str], usual: str | None
-) -> Any:
+def _choose_sheet(book: Any, source: TableFile) -> Any:
+    label, name, usual = source.label, source.options.sheet, source.layout.sheet
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if name is not None:
         if name not in sheets:
@@ -95,7 +89,7 @@ def _choose_sheet(
     ]
     if len(filled) < 2:
         return sheets[filled[0]] if filled else book.worksheets[0]
-    keys = set(map(loose_key, expected))
+    keys = set(map(loose_key, source.expected))
     chosen = max(filled, key=lambda title: (len(keys & _top_words(sheets[title])), title == usual))
     warn_of_input(
         f"{label} has the sheets {listed(filled)}; read {quoted(chosen)}. --sheet picks another."

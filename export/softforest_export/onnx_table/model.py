@@ -46,6 +46,8 @@ class OnnxModel:
         The quantile levels that the graph was exported with.
     reader : TableReader
         Converts a table to an array with one number for each cell.
+    metadata : dict
+        The graph's metadata, as text.
     """
 
     def __init__(
@@ -57,15 +59,15 @@ class OnnxModel:
         if on_unreadable not in (None, *ON_UNREADABLE):
             raise ValueError(f"on_unreadable must be 'error' or 'gap'; got {on_unreadable!r}.")
         self._session = _open(source, n_threads)
-        stored = self._session.get_modelmeta().custom_metadata_map
-        if METADATA_PREFIX + "columns" not in stored:
+        self.metadata: dict[str, str] = self._session.get_modelmeta().custom_metadata_map
+        if METADATA_PREFIX + "columns" not in self.metadata:
             raise ValueError(
                 "This ONNX graph does not describe its columns, so softforest's to_onnx did not "
                 "make it. Run it with onnxruntime.InferenceSession."
             )
 
         def read(key: str) -> Any:
-            return json.loads(stored.get(METADATA_PREFIX + key, "null"))
+            return json.loads(self.metadata.get(METADATA_PREFIX + key, "null"))
 
         self.reader = TableReader(
             columns=tuple(map(ColumnReader.from_data, read("columns"))),
@@ -93,11 +95,11 @@ class OnnxModel:
 
     def predict(self, table: Any, *, offset: Any = None) -> np.ndarray:
         """Return the predictions, shape (rows,) or (rows, targets), or the labels (rows,)."""
-        if self.classes is not None and self.threshold is not None:
-            reached = self.predict_proba(table, offset=offset)[:, 1] >= self.threshold
-            return self.classes[reached.astype(np.intp)]
         if self.classes is not None:
-            return self.classes[self.predict_proba(table, offset=offset).argmax(axis=1)]
+            shares = self.predict_proba(table, offset=offset)
+            if self.threshold is None:
+                return self.classes[shares.argmax(axis=1)]
+            return self.classes[(shares[:, 1] >= self.threshold).astype(np.intp)]
         values = self._session.run(["variable"], self.feeds(table, offset=offset))[0]
         return values[:, 0] if values.shape[1] == 1 else values
 
