@@ -24,15 +24,13 @@ _QUANTILE_SLACK = 10
 def check_graph(proto: onnx.ModelProto, model: Model, cells: Floats, dtype: np.dtype) -> None:
     """Raise with the worst row if ONNX Runtime and the model disagree on cells (rows, columns)."""
     runner, model = OnnxModel(proto.SerializeToString()), model.in_float64()
-    worst, message = 1.0, None
+    worst, message, levels = 1.0, None, runner.quantiles
     has_leaves = proto.graph.output[-1].name == "membership"
     width = max(len(model.features), has_leaves * model.trees.n_leaves)
     for start, stop in _parts(len(cells), width):
-        results = runner.run_feeds(_raw_feeds(runner, model, cells[start:stop]))
-        expectations = list(_expectations(model, cells[start:stop], has_leaves, dtype))
-        if runner.quantiles:
-            expectations.append(_expected_quantiles(model, runner, cells[start:stop], dtype))
-        for name, expected, allowed in expectations:
+        part = cells[start:stop]
+        results = runner.run_feeds(_raw_feeds(runner, model, part))
+        for name, expected, allowed in _expectations(model, part, has_leaves, levels, dtype):
             with np.errstate(invalid="ignore"):
                 excess = np.nan_to_num(np.abs(results[name] - expected) / allowed, nan=np.inf)
             at = np.unravel_index(excess.argmax(), excess.shape)
@@ -84,7 +82,7 @@ def _parts(n_rows: int, width: int) -> list[tuple[int, int]]:
 
 
 def _expectations(
-    model: Model, cells: Floats, has_leaves: bool, dtype: np.dtype
+    model: Model, cells: Floats, has_leaves: bool, levels: list[float], dtype: np.dtype
 ) -> Iterator[tuple[str, Floats, Floats]]:
     """Yield each output's name, its right values, and how far each may stray."""
     expected = model.predict_cells(cells)
@@ -93,17 +91,12 @@ def _expectations(
     if has_leaves:
         shares = model.membership_of_cells(cells)
         yield "membership", shares, np.broadcast_to(_RELATIVE_TOLERANCE[dtype], shares.shape)
-
-
-def _expected_quantiles(
-    model: Model, runner: OnnxModel, cells: Floats, dtype: np.dtype
-) -> tuple[str, Floats, Floats]:
-    scores = intervals_of(model).scores_at(np.array(runner.quantiles))
-    expected = model.quantiles_of_cells(cells, np.zeros((len(cells), model.n_outputs)), scores)
-    allowed = _QUANTILE_SLACK * _tolerance(model, expected.swapaxes(1, 2), dtype).swapaxes(1, 2)
-    if model.n_outputs == 1:
-        return "quantiles", expected[:, 0], allowed[:, 0]
-    return "quantiles", expected, allowed
+    if levels:
+        scores = intervals_of(model).scores_at(np.array(levels))
+        ends = model.quantiles_of_cells(cells, np.zeros((len(cells), model.n_outputs)), scores)
+        allowed = _QUANTILE_SLACK * _tolerance(model, ends.swapaxes(1, 2), dtype).swapaxes(1, 2)
+        targets = 0 if model.n_outputs == 1 else slice(None)
+        yield "quantiles", ends[:, targets], allowed[:, targets]
 
 
 def _tolerance(model: Model, expected: Floats, dtype: np.dtype) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prtree.features import Features
-from prtree.jit.arrays import Floats
+from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
 from prtree.table.column import Column
 from prtree.table.schema import Schema
@@ -53,30 +53,35 @@ def add_matrix(graph: Graph, model: Model, inputs: Inputs) -> str:
 
     Float64 keeps a category's encoding exact, and resolves a small σ on large values.
     """
+    column_of_feature = Features(model.features.tables).column_of_feature  # none copied or derived
     if len(inputs.tensors) == len(model.schema.columns):
         matrix = _from_columns(graph, model, inputs)
     else:
-        matrix = _from_table(graph, model, inputs)
-    features = Features(model.features.tables)
-    matrix = _add_exact_dates(graph, model, inputs, matrix)
+        matrix = _from_table(graph, model, inputs, column_of_feature)
+    if np.dtype(np.float32) in inputs.dtypes:
+        phase = np.array([_grid_phase(column) for column in model.schema.columns])
+        matrix = _add_exact_dates(graph, matrix, phase[column_of_feature])
     if any(ignored := [column.ignored for column in model.schema.columns]):
-        matrix = graph.op("Where", np.take(ignored, features.column_of_feature), np.nan, matrix)
+        matrix = graph.op("Where", np.take(ignored, column_of_feature), np.nan, matrix)
     if inputs.mask or any(column.notation.gaps for column in model.schema.columns):
         empty = add_empty_cells(graph, model.schema, inputs)
-        mask = graph.op("Gather", empty, features.column_of_feature, axis=1)
+        mask = graph.op("Gather", empty, column_of_feature, axis=1)
         matrix = graph.op("Where", mask, np.nan, matrix)
     if (gap_model := model.features.gap_model) is not None and len(gap_model.copied):
         matrix = graph.op("Gather", matrix, gap_model.source_feature, axis=1)
     return add_derived(graph, model.features, matrix)
 
 
-def _add_exact_dates(graph: Graph, model: Model, inputs: Inputs, matrix: str) -> str:
-    """Undo float32's rounding of dates, in the columns whose training dates lie on a grid."""
-    phase = np.full(len(Features(model.features.tables)), np.nan)
-    for column, first in zip(model.schema.columns, model.features.first_feature, strict=True):
-        if column.kind == "datetime" and len(phases := np.unique(column.quantiles % _GRID)) == 1:
-            phase[first] = phases[0]
-    if np.isnan(phase).all() or np.dtype(np.float32) not in inputs.dtypes:
+def _grid_phase(column: Column) -> float:
+    """Return how far past the grid all of a column's training dates lie, or NaN if they differ."""
+    if column.kind == "datetime" and len(phases := np.unique(column.quantiles % _GRID)) == 1:
+        return phases[0]
+    return np.nan
+
+
+def _add_exact_dates(graph: Graph, matrix: str, phase: Floats) -> str:
+    """Undo float32's rounding of dates, in the features that have a ``phase`` (features,)."""
+    if np.isnan(phase).all():
         return matrix
     ticks = graph.op("Round", graph.op("Div", graph.op("Sub", matrix, phase), _GRID))
     on_grid = graph.op("Add", graph.op("Mul", ticks, _GRID), phase)
@@ -130,9 +135,8 @@ def _from_columns(graph: Graph, model: Model, inputs: Inputs) -> str:
     return graph.op("Concat", *parts, axis=1)
 
 
-def _from_table(graph: Graph, model: Model, inputs: Inputs) -> str:
+def _from_table(graph: Graph, model: Model, inputs: Inputs, column_of_feature: Integers) -> str:
     cells, dtype = inputs.tensors[0], inputs.dtypes[0]
-    column_of_feature = Features(model.features.tables).column_of_feature
     if not model.schema.has_categories:
         return cells
     parts, source, width = [cells], column_of_feature.copy(), len(model.schema.columns)

@@ -13,7 +13,6 @@ from prtree.features.derived import (
     RATIO,
     SMALLEST,
     TIME_OF_DAY,
-    Derived,
     Steps,
 )
 from prtree.jit.arrays import Floats
@@ -24,41 +23,42 @@ def add_derived(graph: Graph, features: Features, matrix: str) -> str:
     """Append the derived features to a matrix (rows, features without them)."""
     if not features.derived:
         return matrix
-    first = features.first_feature
-    columns = {at: graph.op("Gather", matrix, first[[at]], axis=1) for at in _read_by(features)}
-    parts = [
-        _add_feature(graph, each, columns[each.column], columns[each.partner])
-        for each in features.derived
-    ]
+    read = sorted({at for each in features.derived for at in (each.column, each.partner)})
+    columns = {at: graph.op("Gather", matrix, features.first_feature[[at]], axis=1) for at in read}
+    local_times: dict[tuple[int, bytes, bytes], str] = {}  # The cycles of a date share one.
+    parts = []
+    for each in features.derived:
+        own, partner = columns[each.column], columns[each.partner]
+        is_gap = graph.op("IsNaN", own)
+        if each.kind in PAIR_KINDS:
+            is_gap = graph.op("Or", is_gap, graph.op("IsNaN", partner))
+            values = _add_pair(graph, each.kind, own, partner)
+        elif each.kind == NAME:
+            values = _add_steps(graph, each.steps, own)
+        else:
+            clock = each.column, each.steps.edges.tobytes(), each.steps.levels.tobytes()
+            if clock not in local_times:
+                time = graph.op("Where", is_gap, 0.0, own)
+                local_times[clock] = graph.op("Add", time, _add_steps(graph, each.steps, time))
+            values = _add_cycle(graph, each.kind, local_times[clock])
+        parts.append(graph.op("Where", is_gap, np.nan, values))
     return graph.op("Concat", matrix, *parts, axis=1)
 
 
-def _read_by(features: Features) -> list[int]:
-    return sorted({at for each in features.derived for at in (each.column, each.partner)})
+def _add_pair(graph: Graph, kind: str, own: str, partner: str) -> str:
+    own, partner = (graph.op("Clip", part, -LARGEST, LARGEST) for part in (own, partner))
+    difference = graph.op("Sub", own, partner)
+    if kind != RATIO:
+        return difference
+    size = graph.op("Add", graph.op("Abs", own), graph.op("Abs", partner))
+    return graph.op("Div", difference, graph.op("Add", size, SMALLEST))
 
 
-def _add_feature(graph: Graph, derived: Derived, own: str, partner: str) -> str:
-    is_gap = graph.op("IsNaN", own)
-    if derived.kind in PAIR_KINDS:
-        is_gap = graph.op("Or", is_gap, graph.op("IsNaN", partner))
-        own, partner = (graph.op("Clip", part, -LARGEST, LARGEST) for part in (own, partner))
-        values = graph.op("Sub", own, partner)
-        if derived.kind == RATIO:
-            size = graph.op("Add", graph.op("Abs", own), graph.op("Abs", partner))
-            values = graph.op("Div", values, graph.op("Add", size, SMALLEST))
-    elif derived.kind == NAME:
-        values = _add_steps(graph, derived.steps, own)
-    else:
-        values = _add_cycle(graph, derived, graph.op("Where", is_gap, 0.0, own))
-    return graph.op("Where", is_gap, np.nan, values)
-
-
-def _add_cycle(graph: Graph, derived: Derived, present: str) -> str:
-    local = graph.op("Add", present, _add_steps(graph, derived.steps, present))
+def _add_cycle(graph: Graph, kind: str, local: str) -> str:
     days = graph.op("Floor", graph.op("Div", local, DAY))
-    if derived.kind == TIME_OF_DAY:
+    if kind == TIME_OF_DAY:
         return graph.op("Div", graph.op("Sub", local, graph.op("Mul", days, DAY)), HOUR)
-    cycle = DAILY_CYCLES[derived.kind]
+    cycle = DAILY_CYCLES[kind]
     return graph.op("Gather", cycle, graph.op("Mod", graph.cast(days, np.int64), len(cycle)))
 
 

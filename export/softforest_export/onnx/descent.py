@@ -6,12 +6,8 @@ sent left, those they sent right, and a 1 for roots.
 
 import numpy as np
 
-from softforest_export.onnx.gates import (
-    add_imputed_shares,
-    add_incomplete_at_root,
-    add_shares,
-    fill_gaps,
-)
+from prtree.trees.gate import every_gap_counts
+from softforest_export.onnx.gates import add_imputed_shares, add_shares, fill_gaps
 from softforest_export.onnx.graph import MATRIX, Graph
 from softforest_export.onnx.layout import Layout
 from softforest_export.onnx.plan import Plan, RowValues
@@ -56,8 +52,8 @@ class _Step:
         self.source[plan.outline.children] = schedule.slot, schedule.slot + n_kept
 
         # What all steps read, and the states before the first.
-        model, dtype, matrix = plan.model, plan.dtype, layout.turn(graph, rows.matrix)
-        self.shares = add_shares(graph, model, plan.gates, matrix, layout, dtype)
+        dtype, matrix = plan.dtype, layout.turn(graph, rows.matrix)
+        self.shares = add_shares(graph, plan, matrix, layout)
         row_shape = graph.op("Shape", layout.take(graph, matrix, np.zeros(1, np.int64)))
         self.ones = graph.op("Expand", dtype.type(1), row_shape)
         self.masses = self._state(self.ones, dtype)
@@ -65,12 +61,13 @@ class _Step:
         if not rows.with_gaps:
             return
         gaps = graph.cast(graph.op("IsNaN", matrix), dtype)
-        usual, self.fallback = add_imputed_shares(
-            graph, model, plan.gates, rows.imputations, self.shares.usual, gaps, layout, dtype
-        )
+        usual = self.shares.usual
+        usual, self.fallback = add_imputed_shares(graph, plan, rows, usual, gaps, layout)
         self.shares = self.shares._replace(usual=usual)
         if self.shares.after_gap:  # Such trees do not impute, so ``fallback`` is 1 for every gap.
-            self.gap_at_root = add_incomplete_at_root(graph, model, gaps, layout, dtype)
+            allowed = dtype.type(0 if every_gap_counts(plan.model.routing) else np.inf)
+            n_gaps = graph.op("ReduceSum", gaps, [layout.axis])
+            self.gap_at_root = graph.op("Greater", n_gaps, allowed)
             self.met_gap = self._state(self.gap_at_root, np.dtype(bool))
 
     def add_parents(self) -> tuple[str, list[str]]:
@@ -110,7 +107,7 @@ class _Step:
         return self.graph.op("Transpose", self.graph.op("Gather", masses, leaves))
 
     def _split(self, slots: slice, kept: bool = True) -> tuple[str, str, str | None]:
-        """Return the slots' masses, what they send left, and whether the path has met a gap."""
+        """Return the slots' masses, what they send left, and whether a missing value was met."""
         body, take, trees = self.body, self.layout.take, self.plan.model.trees
         source = self._positions(self.source[: trees.n_splits], slots)
         gate = self._positions(self.plan.gates.of_split, slots)

@@ -42,8 +42,8 @@ def to_onnx(
 
     A model without text columns takes one input, ``X``, of shape (rows, columns). One with text
     takes an input of shape (rows, 1) for each column, under its name. NaN, None, an empty string
-    and the model's ``missing_values`` are missing, and an unseen category is unexpectedly missing.
-    The outputs are ``variable``, or ``label`` and ``probabilities``.
+    and the model's ``missing_values`` are missing values. A category that training never saw counts
+    as unexpectedly missing. The outputs are ``variable``, or ``label`` and ``probabilities``.
 
     Parameters
     ----------
@@ -54,7 +54,8 @@ def to_onnx(
     missing_mask : bool
         Add a boolean input ``missing_mask`` of shape (rows, columns), true where missing.
     membership : bool
-        Add the output ``membership``: Ψ*, of shape (rows, leaves), tree after tree.
+        Add the output ``membership``, of shape (rows, leaves): the share of each row that reaches
+        each leaf, tree after tree.
     check : table of shape (rows, columns), optional
         Run the graph on these rows in ONNX Runtime, and compare it with the model.
     quantiles : list of float, optional
@@ -164,11 +165,9 @@ def _add_offset(graph: Graph, model: Model, dtype: np.dtype) -> str:
 
 
 def _float_type(dtype: Any) -> np.dtype:
-    try:
+    with suppress(TypeError):
         if dtype is not None and np.dtype(dtype) in (np.float32, np.float64):
             return np.dtype(dtype)
-    except TypeError:
-        pass
     raise ValueError(f"dtype must be np.float32 or np.float64; got {dtype!r}.")
 
 

@@ -5,13 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from prtree.jit.arrays import Floats, Integers
-from prtree.model import Model
-from prtree.trees.gate import EPSILON, FILL_HALVES, FILL_HARD, every_gap_counts, is_hard, is_plain
+from prtree.trees.gate import EPSILON, FILL_HALVES, FILL_HARD, is_hard, is_plain
 from softforest_export.onnx.cdf import LARGEST, add_gaussian_cdf, add_tabulated_cdf
 from softforest_export.onnx.graph import Graph
-from softforest_export.onnx.imputation import ImputationValues
 from softforest_export.onnx.layout import ONE_ROW, Layout
+from softforest_export.onnx.plan import Gates, Plan, RowValues, distinct_columns
 
 #: For one row, a hard gate is Erf with this slope, shifted by an argument at which Erf is 1.
 _STEEPEST, _SATURATED = 1e308, 8.0
@@ -21,18 +19,6 @@ _STEP_WIDTH = 1e-300
 _BEYOND_IMPUTATIONS = 1e9
 
 
-class Gates(NamedTuple):
-    """The distinct gates, soft ones first. There is at least one of each kind."""
-
-    of_split: Integers  # (splits,)
-    n_soft: int
-    feature: Integers  # (gates,)
-    threshold: Floats  # (gates,) finite
-    sigma: Floats  # (gates,)
-    lower: Floats  # (gates,)
-    upper: Floats  # (gates,)
-
-
 class Shares(NamedTuple):
     """The share of each row that each gate sends left. It is 0 for a missing value."""
 
@@ -40,23 +26,9 @@ class Shares(NamedTuple):
     after_gap: str | None  # for a row whose path has met a missing value, under fill types 0 and 1
 
 
-def find_gates(model: Model) -> Gates:
-    """Merge the splits that differ only in their missing share."""
-    trees = model.trees
-    hard = is_hard(trees.sigma) | np.isinf(trees.threshold)
-    threshold = np.clip(trees.threshold, -LARGEST, LARGEST)
-    shape = np.where(hard, [[0.0], [-np.inf], [np.inf]], [trees.sigma, trees.lower, trees.upper])
-    # One unused gate of each kind keeps the graph's form the same for every model.
-    spare = [[0, 0, 0, 1, -np.inf, np.inf], [1, 0, 0, 0, -np.inf, np.inf]]
-    keys = np.hstack([[hard, trees.feature, threshold, *shape], np.transpose(spare)])
-    (kind, feature, *numbers), gate = _distinct(keys)
-    return Gates(gate[:-2], int((kind == 0).sum()), feature.astype(np.int64), *numbers)
-
-
-def add_shares(
-    graph: Graph, model: Model, gates: Gates, matrix: str, layout: Layout, dtype: np.dtype
-) -> Shares:
+def add_shares(graph: Graph, plan: Plan, matrix: str, layout: Layout) -> Shares:
     """Compute the gates of ``matrix``, whose items are the features."""
+    model, gates, dtype = plan.model, plan.gates, plan.dtype
     gaps = graph.op("IsNaN", matrix)
     beyond = graph.op("Where", gaps, np.inf, matrix)  # Right of every threshold, so a share of 0.
     soft, hard = slice(gates.n_soft), slice(gates.n_soft, None)
@@ -67,7 +39,7 @@ def add_shares(
         finite = graph.op("Where", gaps, 0.0, graph.op("Clip", matrix, -LARGEST, LARGEST))
         soft_shares = graph.op(
             "Mul",
-            graph.convert(_add_conditioned(graph, model, gates, finite, layout), np.float64, dtype),
+            graph.convert(_add_conditioned(graph, plan, finite, layout), np.float64, dtype),
             layout.take(graph, present, gates.feature[soft]),
         )
     hard_shares = _add_steps(graph, gates, hard, beyond, layout, dtype)
@@ -99,19 +71,13 @@ def add_quick_shares(graph: Graph, gates: Gates, matrix: str, with_gaps: bool) -
 
 
 def add_imputed_shares(
-    graph: Graph,
-    model: Model,
-    gates: Gates,
-    imputations: ImputationValues | None,
-    shares: str,
-    gaps: str,
-    layout: Layout,
-    dtype: np.dtype,
+    graph: Graph, plan: Plan, rows: RowValues, shares: str, gaps: str, layout: Layout
 ) -> tuple[str, str]:
     """Return the gates' shares with the imputations' part added, and ``fill_gaps``' ``fallback``.
 
     ``gaps`` is 1 or 0 for each feature. ``fallback`` is that, less the imputation's weight.
     """
+    model, gates, dtype, imputations = plan.model, plan.gates, plan.dtype, rows.imputations
     if imputations is None or (gap_model := model.features.gap_model) is None:
         return shares, gaps
     sharpness = graph.op("Reciprocal", graph.op("Sqrt", imputations.variance))
@@ -142,14 +108,6 @@ def fill_gaps(graph: Graph, shares: str, fallback: str, missing_share: str | np.
     return graph.op("Add", shares, graph.op("Mul", fallback, missing_share))
 
 
-def add_incomplete_at_root(
-    graph: Graph, model: Model, gaps: str, layout: Layout, dtype: np.dtype
-) -> str:
-    """Tell which rows are incomplete before any split. The items of ``gaps`` are the features."""
-    allowed = dtype.type(0 if every_gap_counts(model.routing) else np.inf)
-    return graph.op("Greater", graph.op("ReduceSum", gaps, [layout.axis]), allowed)
-
-
 def _add_erf_share(graph: Graph, argument: str) -> str:
     erf = graph.op("Erf", graph.cast(argument, np.float32))
     return graph.op("HardSigmoid", erf, alpha=0.5, beta=0.5)  # (1 + erf) / 2 in one pass
@@ -172,16 +130,16 @@ def _add_plain(graph: Graph, gates: Gates, matrix: str, layout: Layout, dtype: n
     return _add_erf_share(graph, graph.op("Mul", distance, sharpness * 0.5**0.5))
 
 
-def _add_conditioned(graph: Graph, model: Model, gates: Gates, matrix: str, layout: Layout) -> str:
+def _add_conditioned(graph: Graph, plan: Plan, matrix: str, layout: Layout) -> str:
     """Follow ``conditioned_share``. Most bounds are another gate's threshold, and share a CDF."""
-    soft = slice(gates.n_soft)
+    gates, soft = plan.gates, slice(plan.gates.n_soft)
     bounds = np.concatenate([gates.lower[soft], gates.threshold[soft], gates.upper[soft]])
     keys = np.stack([np.tile(gates.feature[soft], 3), bounds, np.tile(gates.sigma[soft], 3)])
     keys[0::2, np.isinf(bounds)] = [[0], [1]]  # At infinity neither the feature nor σ matters.
-    (feature, bound, sigma), point = _distinct(keys)
+    (feature, bound, sigma), point = distinct_columns(keys)
     x = layout.take(graph, matrix, feature.astype(np.int64))
     z = graph.op("Div", graph.op("Sub", layout.spread(bound), x), layout.spread(sigma))
-    cdf = add_tabulated_cdf(graph, model.routing.table, z)
+    cdf = add_tabulated_cdf(graph, plan.model.routing.table, z)
     below, middle, above = (layout.take(graph, cdf, part) for part in np.split(point, 3))
     inside = graph.op("Sub", above, below)
     share = graph.op("Div", graph.op("Sub", middle, below), graph.op("Max", inside, EPSILON))
@@ -191,16 +149,3 @@ def _add_conditioned(graph: Graph, model: Model, gates: Gates, matrix: str, layo
         graph.op("Clip", share, 0.0, 1.0),
         _add_steps(graph, gates, soft, matrix, layout, np.float64),
     )
-
-
-def _distinct(keys: Floats) -> tuple[Floats, Integers]:
-    """Return the distinct columns of ``keys``, sorted, and each column's place among them.
-
-    ``np.unique(axis=1)`` gives the same, but is several times slower.
-    """
-    order = np.lexsort(keys[::-1])
-    ordered = keys[:, order]
-    is_new = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0))
-    place = np.empty(len(order), np.int64)
-    place[order] = np.cumsum(is_new) - 1
-    return ordered[:, is_new], place

@@ -12,8 +12,21 @@ import numpy as np
 from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
 from prtree.trees import Trees
-from softforest_export.onnx.gates import Gates, find_gates
+from prtree.trees.gate import is_hard
+from softforest_export.onnx.cdf import LARGEST
 from softforest_export.onnx.imputation import ImputationValues
+
+
+class Gates(NamedTuple):
+    """The distinct gates, soft ones first. There is at least one of each kind."""
+
+    of_split: Integers  # (splits,)
+    n_soft: int
+    feature: Integers  # (gates,)
+    threshold: Floats  # (gates,) finite
+    sigma: Floats  # (gates,)
+    lower: Floats  # (gates,)
+    upper: Floats  # (gates,)
 
 
 class Outline(NamedTuple):
@@ -61,7 +74,32 @@ def make_plan(model: Model, dtype: np.dtype, membership: bool) -> Plan:
     weights /= unit
     left, right = weights[outline.last_leaf[outline.children]]
     jumps = (left - right).astype(dtype)
-    return Plan(model, dtype, membership, find_gates(model), outline, weights, jumps, unit, offset)
+    return Plan(model, dtype, membership, _gates_of(trees), outline, weights, jumps, unit, offset)
+
+
+def _gates_of(trees: Trees) -> Gates:
+    """Merge the splits that differ only in their missing share."""
+    hard = is_hard(trees.sigma) | np.isinf(trees.threshold)
+    threshold = np.clip(trees.threshold, -LARGEST, LARGEST)
+    shape = np.where(hard, [[0.0], [-np.inf], [np.inf]], [trees.sigma, trees.lower, trees.upper])
+    # One unused gate of each kind keeps the graph's form the same for every model.
+    spare = [[0, 0, 0, 1, -np.inf, np.inf], [1, 0, 0, 0, -np.inf, np.inf]]
+    keys = np.hstack([[hard, trees.feature, threshold, *shape], np.transpose(spare)])
+    (kind, feature, *numbers), gate = distinct_columns(keys)
+    return Gates(gate[:-2], int((kind == 0).sum()), feature.astype(np.int64), *numbers)
+
+
+def distinct_columns(keys: Floats) -> tuple[Floats, Integers]:
+    """Return the distinct columns of ``keys``, sorted, and each column's place among them.
+
+    ``np.unique(axis=1)`` gives the same, but is several times slower.
+    """
+    order = np.lexsort(keys[::-1])
+    ordered = keys[:, order]
+    is_new = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0))
+    place = np.empty(len(order), np.int64)
+    place[order] = np.cumsum(is_new) - 1
+    return ordered[:, is_new], place
 
 
 def _outline_of(trees: Trees) -> Outline:

@@ -31,9 +31,7 @@ def add_shallow_descent(graph: Graph, row: RowValues, plan: Plan) -> list[str]:
     shares = add_quick_shares(graph, plan.gates, row.matrix, row.with_gaps)
     if row.with_gaps:
         gaps = graph.cast(graph.op("IsNaN", row.matrix), np.float32)
-        shares, fallback = add_imputed_shares(
-            graph, plan.model, plan.gates, row.imputations, shares, gaps, ONE_ROW, plan.dtype
-        )
+        shares, fallback = add_imputed_shares(graph, plan, row, shares, gaps, ONE_ROW)
 
     # A leaf above the last level stands for both its children, so any share will do for it.
     padding = (0, trees.n_leaves)
