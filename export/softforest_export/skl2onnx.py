@@ -180,14 +180,10 @@ def _alias(estimator: type) -> str:
     return f"Softforest{estimator.__name__}"
 
 
-def _register(kind: type) -> None:
-    # skl2onnx sets these options on every classifier in a Pipeline or a Bagging.
-    options = {"zipmap": [True, False], "nocl": [True, False], "raw_scores": [True, False]}
-    extras = (
-        {"parser": _parse_classifier, "options": options} if hasattr(kind, "predict_proba") else {}
-    )
-    update_registered_converter(kind, _alias(kind), _set_output_types, _convert, **extras)
-
+# skl2onnx sets these options on every classifier in a Pipeline or a Bagging.
+_OPTIONS = {"zipmap": [True, False], "nocl": [True, False], "raw_scores": [True, False]}
+_OF_CLASSIFIERS = {"parser": _parse_classifier, "options": _OPTIONS}
 
 for _kind in (*ESTIMATORS.values(), OffsetRegressor, OffsetClassifier):
-    _register(_kind)
+    _extras = _OF_CLASSIFIERS if hasattr(_kind, "predict_proba") else {}
+    update_registered_converter(_kind, _alias(_kind), _set_output_types, _convert, **_extras)

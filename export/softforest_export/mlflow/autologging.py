@@ -147,13 +147,13 @@ def _log_fit(estimator: Any, seconds: float, wrappers: list[Any], settings: _Set
         mlflow.log_params(parameters)
         metrics = run_contents.metrics(estimator, seconds)
         mlflow.MlflowClient().log_batch(run.info.run_id, metrics)
-        with _optional_part("the columns and the plots", settings):
+        with _only_warn("the columns and the plots", settings, is_part=True):
             mlflow.log_table(run_contents.column_table(estimator), "columns.json")
             for name, figure in run_contents.figures(estimator):
                 mlflow.log_figure(figure, name)
         # Served without the steps before it, a pipeline's last step would get the wrong numbers.
         if settings.log_models and not any(isinstance(item, Pipeline) for item in wrappers):
-            with _optional_part("the model", settings):
+            with _only_warn("the model", settings, is_part=True):
                 name = "softforest_model" if wrappers else "model"
                 log_model(
                     estimator, name=name, registered_model_name=settings.registered_model_name
@@ -174,22 +174,13 @@ def _run_for(parameters: dict[str, str]) -> Iterator[Any]:
 
 
 @contextmanager
-def _optional_part(what: str, settings: _Settings) -> Iterator[None]:
-    """Go on to the next part after a failure, unless the server failed and would time out again."""
+def _only_warn(what: str, settings: _Settings, is_part: bool = False) -> Iterator[None]:
+    """Warn of a failure. After one of the server, later parts would only time out again."""
     try:
         yield
     except Exception as error:
-        if server_fault(error):
+        if is_part and server_fault(error):
             raise
-        with _only_warn(what, settings):
-            raise
-
-
-@contextmanager
-def _only_warn(what: str, settings: _Settings) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
         if settings.silent:
             return
         message = (

@@ -263,13 +263,13 @@ def _write_pipeline(
     pipeline: Pipeline, folder: Path, example: Any, code_paths: Sequence[str]
 ) -> tuple[dict[str, str], set[str]]:
     """Return the kinds of its columns, and the distributions that its steps need."""
-    pickled = pickle_pipeline(pipeline, shipped={Path(path).stem for path in code_paths})
-    kinds = input_kinds(pipeline, pickled.estimators, example)
-    columns = {"kinds": kinds, "gaps": gap_spellings(list(kinds), pickled.estimators)}
-    (folder / PIPELINE_FILE).write_bytes(pickled.contents)
+    pickled, estimators, needed = pickle_pipeline(pipeline, {Path(p).stem for p in code_paths})
+    kinds = input_kinds(pipeline, estimators, example)
+    columns = {"kinds": kinds, "gaps": gap_spellings(list(kinds), estimators)}
+    (folder / PIPELINE_FILE).write_bytes(pickled)
     (folder / PIPELINE_COLUMNS_FILE).write_text(json.dumps(columns), encoding="utf-8")
-    warn_of_lost_categories(pickled.estimators)
-    return kinds, pickled.distributions
+    warn_of_lost_categories(estimators)
+    return kinds, needed
 
 
 def _write_estimator(model: Any, folder: Path, example: Any, lean: bool, onnx_options: Any) -> None:
@@ -304,9 +304,8 @@ def _flavor_graph(model: Any, example: Any, onnx_options: dict[str, Any]) -> Any
 
 def _lean_quantiles(model: Any, onnx_options: dict[str, Any]) -> list[float] | None:
     """Return the user's levels, and those of the usual ones that its held-out rows can give."""
-    asked: Any = (
-        [] if onnx_options.get("quantiles") is None else read_quantiles(onnx_options["quantiles"])
-    )
+    given = onnx_options.get("quantiles")
+    asked: Any = [] if given is None else read_quantiles(given)
     if (intervals := model.model_.intervals) is None:
         return list(asked) or None
     is_finite = np.isfinite(intervals.scores_at(_LEAN_QUANTILES)).all(axis=0)

@@ -1,15 +1,23 @@
 """Serving a model with softforest itself. It is the loader that models of release 0.1 name."""
 
+import json
 from pathlib import Path
 
-from softforest_export.mlflow.entry import MODEL_FILE, PIPELINE_FILE
-from softforest_export.mlflow.served_pipeline import load_served_pipeline
+from prtree.base.estimator import ModelEstimator
+from softforest_export.mlflow.entry import MODEL_FILE, PIPELINE_COLUMNS_FILE, PIPELINE_FILE
+from softforest_export.mlflow.pipeline_file import read_pipeline
+from softforest_export.mlflow.served_pipeline import ServedPipeline, first_step
 from softforest_export.mlflow.serving import ServedModel
 from softforest_export.model_file import load
 
 
 def _load_pyfunc(path: str) -> ServedModel:
     if Path(path, PIPELINE_FILE).exists():
-        return load_served_pipeline(Path(path))
-    estimator = load(Path(path, MODEL_FILE))
-    return ServedModel(estimator, estimator.model_.schema.reader)
+        # mlflow.pyfunc runs a model's code in any case.
+        model = read_pipeline(Path(path, PIPELINE_FILE), trust_code=True)
+    else:
+        model = load(Path(path, MODEL_FILE))
+    if isinstance(first := first_step(model), ModelEstimator):
+        return ServedModel(model, first.model_.schema.reader)
+    columns = json.loads(Path(path, PIPELINE_COLUMNS_FILE).read_text(encoding="utf-8"))
+    return ServedPipeline(model, columns["kinds"], columns["gaps"])

@@ -1,15 +1,11 @@
 """The categories that MLflow turns into missing values before a model sees the request."""
 
-import io
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import pandas as pd
-
 from prtree.base.estimator import ModelEstimator
 from prtree.table.reading.messages import warn_of_input
-
-_LONGEST_GAP_WORD = len("#N/A N/A")
+from prtree.table.reading.words import PANDAS_GAP_WORDS
 
 
 def warn_of_lost_categories(estimators: Iterable[Any]) -> None:
@@ -18,7 +14,7 @@ def warn_of_lost_categories(estimators: Iterable[Any]) -> None:
         name: words
         for estimator in estimators
         for name, categories in _categories(estimator)
-        if (words := _read_as_gaps(categories))
+        if (words := [str(word) for word in categories if word in PANDAS_GAP_WORDS])
     }
     if lost:
         columns = "; ".join(f"{words} in column {name!r}" for name, words in lost.items())
@@ -36,14 +32,3 @@ def _categories(estimator: Any) -> Iterator[tuple[str, Iterable[Any]]]:
     elif isinstance(categories := getattr(estimator, "categories_", None), list):  # An encoder.
         positions = (f"x{position}" for position in range(len(categories)))
         yield from zip(getattr(estimator, "feature_names_in_", positions), categories, strict=False)
-
-
-def _read_as_gaps(categories: Iterable[Any]) -> list[str]:
-    """Return the categories that ``pandas.read_csv``, which MLflow uses, reads as NaN."""
-    words = [str(w) for w in categories if isinstance(w, str) and 0 < len(w) <= _LONGEST_GAP_WORD]
-    plain = [word for word in words if word.isascii() and word.isprintable() and word.strip()]
-    if not plain:
-        return []
-    text = pd.DataFrame({"word": plain}).to_csv(index=False)
-    gaps = pd.read_csv(io.StringIO(text), dtype=object)["word"].isna()
-    return [word for word, is_gap in zip(plain, gaps, strict=True) if is_gap]

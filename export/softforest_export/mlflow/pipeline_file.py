@@ -4,7 +4,6 @@ import io
 import pickle
 import sys
 from collections.abc import Collection
-from dataclasses import dataclass
 from importlib.metadata import distribution, packages_distributions
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -43,17 +42,11 @@ _DATA_NAMES = {
 }
 
 
-@dataclass(frozen=True)
-class PickledPipeline:
-    """A Pipeline's pickle, and the estimators and dependencies found while pickling it."""
+def pickle_pipeline(pipeline: Any, shipped: Collection[str]) -> tuple[bytes, list[Any], set[str]]:
+    """Return a Pipeline's pickle, its estimators at any depth, and the distributions they need.
 
-    contents: bytes
-    estimators: list[Any]  # at any depth
-    distributions: set[str]  # that provide its classes and functions
-
-
-def pickle_pipeline(pipeline: Any, shipped: Collection[str] = ()) -> PickledPipeline:
-    """Pickle a Pipeline. Code that is neither installed nor ``shipped`` is pickled by value."""
+    Code that is neither installed nor ``shipped`` is pickled by value.
+    """
     providers = packages_distributions()
     elsewhere = {*PACKAGES, *shipped, *sys.stdlib_module_names, "__main__"}
     registered = set(cloudpickle.list_registry_pickle_by_value())
@@ -67,7 +60,7 @@ def pickle_pipeline(pipeline: Any, shipped: Collection[str] = ()) -> PickledPipe
             found = {name: _installed_by(name, providers.get(name, ())) for name in packages}
             if all(found.values()):
                 names = {name for names in found.values() for name in names}
-                return PickledPipeline(buffer.getvalue(), [*pickler.estimators.values()], names)
+                return buffer.getvalue(), [*pickler.estimators.values()], names
             for name in (name for name in found if not found[name]):
                 cloudpickle.register_pickle_by_value(sys.modules[name])
                 by_value.add(name)

@@ -1,17 +1,12 @@
 """Serving a Pipeline, whose first steps are not ours and expect the dtypes of training."""
 
-import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from prtree.base.estimator import ModelEstimator
 from prtree.table.reading import ColumnReader, TableReader
-from softforest_export.mlflow.entry import PIPELINE_COLUMNS_FILE, PIPELINE_FILE
-from softforest_export.mlflow.pipeline_file import read_pipeline
 from softforest_export.mlflow.serving import ServedModel
 from softforest_export.mlflow.tables import named_frame
 
@@ -36,15 +31,6 @@ class ServedPipeline(ServedModel):
             cells = _as_in_training(frame[name], self._kinds[name])
             frame[name] = _with_gaps_as(cells, self._gaps[name])
         return frame if self.reader.named else frame.infer_objects().to_numpy()
-
-
-def load_served_pipeline(folder: Path) -> ServedModel:
-    """Read a Pipeline for ``mlflow.pyfunc``, which runs a model's code in any case."""
-    pipeline = read_pipeline(folder / PIPELINE_FILE, trust_code=True)
-    if isinstance(first := first_step(pipeline), ModelEstimator):
-        return ServedModel(pipeline, first.model_.schema.reader)
-    columns = json.loads((folder / PIPELINE_COLUMNS_FILE).read_text(encoding="utf-8"))
-    return ServedPipeline(pipeline, columns["kinds"], columns["gaps"])
 
 
 def first_step(pipeline: Any) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from prtree.table.reading import ColumnReader, TableReader
+from prtree.table.reading.words import exact_number
 from softforest_export.mlflow.attachment import AttachedModel
 from softforest_export.mlflow.tables import named_frame, refusal, request_kinds
 
@@ -99,7 +100,4 @@ def _durations(cells: pd.Series) -> pd.Series:
 
 
 def _is_numeral(cell: Any) -> bool:
-    try:
-        return isinstance(cell, str) and bool(np.isfinite(float(cell)))
-    except ValueError:
-        return False
+    return isinstance(cell, str) and exact_number(cell.strip()) is not None
