@@ -9,7 +9,7 @@ from softforest_cli.options import ReadOptions, columns_option, onnx_dtype_optio
 from softforest_cli.outputs import check_outputs
 
 
-@click.command(short_help="Make another library's model hold up to missing cells.")
+@click.command(short_help="Make another library's model robust to missing values.")
 @click.argument("source", metavar="MODEL")
 @click.argument("table")
 @click.option("--output", "-o", metavar="FILE", help="By default MODEL, ending in .softforest.")

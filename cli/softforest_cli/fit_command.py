@@ -48,9 +48,7 @@ from softforest_cli.outputs import check_outputs
 @click.option("--weight", metavar="COL", help="The rows' weights.")
 @click.option("--group", metavar="COL", help="Hold out whole groups, such as patients.")
 @click.option("--time", metavar="COL", help="Hold out the latest rows, by these dates or numbers.")
-@click.option(
-    "--offset", metavar="COL", help="A start for the raw prediction, such as log exposure."
-)
+@click.option("--offset", metavar="COL", help="Added to the raw prediction, such as log exposure.")
 @reading_options
 def fit(
     table: str,

@@ -16,6 +16,7 @@ from softforest_cli.tables.training import TrainingTable
 
 _ONE_IN = 5
 _FEWEST_ROWS = 10
+_FIT_ARGUMENTS = {"weight": "sample_weight", "group": "groups", "offset": "offset"}
 
 
 class Score(NamedTuple):
@@ -33,11 +34,7 @@ def fit_rows(estimator: Any, table: TrainingTable, rows: Any = slice(None)) -> A
     """Fit on some of a table's rows, with their weights, groups and offsets."""
     arguments = {
         argument: table.row_facts[fact][rows].to_numpy()
-        for fact, argument in (
-            ("weight", "sample_weight"),
-            ("group", "groups"),
-            ("offset", "offset"),
-        )
+        for fact, argument in _FIT_ARGUMENTS.items()
         if fact in table.row_facts and has_fit_parameter(estimator, argument)
     }
     X = ParsedTable(table.X[rows], table.notations, table.other_names)

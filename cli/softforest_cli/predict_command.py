@@ -45,7 +45,7 @@ from softforest_cli.outputs import check_outputs
     type=click.Choice(["keep", "skip"]),
     help="What to do with a row of empty cells.",
 )
-@click.option("--verbatim", is_flag=True, help="Do not guard text such as =A1 from spreadsheets.")
+@click.option("--verbatim", is_flag=True, help="Do not escape spreadsheet formulas such as =A1.")
 @without_option
 @reading_options
 def predict(

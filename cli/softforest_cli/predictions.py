@@ -66,7 +66,7 @@ def result_names(model: OpenModel, request: Request, source: str) -> list[str]:
         )
     gaps = frame_of([np.full(1, np.nan)] * len(model.inputs.columns), model.inputs)
     with warnings.catch_warnings(action="ignore"):  # The row is ours, not the user's.
-        return list(_results(model, gaps, request, {}))
+        return list(_results(model, gaps, request))
 
 
 def csv_blocks(
@@ -86,17 +86,15 @@ def csv_blocks(
     for block in reader.blocks(request.blank_rows):
         columns = [table.cells(block, at).text.to_pylist() for at in carried]
         offset = {"offset": read_offsets(block)} if read_offsets else {}
-        columns += _results(model, reader.frame(block), request, offset).values()
+        columns += _results(model, reader.frame(block), request, **offset).values()
         yield header + _as_csv(columns, request)
         header = b""
     yield header
 
 
-def _results(
-    model: OpenModel, X: Any, request: Request, offset: dict[str, Any]
-) -> dict[str, list[Any]]:
+def _results(model: OpenModel, X: Any, request: Request, **offset: Any) -> dict[str, list[Any]]:
     """Return the result columns by name, each of length rows."""
-    results = _predictions(model, X, request, offset)
+    results = _predictions(model, X, request, **offset)
     if request.reasons:
         results |= _reasons(model, X, results["prediction"], request.reasons)
     return results
@@ -124,16 +122,14 @@ def _reasons(model: OpenModel, X: Any, predicted: list[Any], count: int) -> dict
     results = {}
     for rank, strongest in enumerate(np.argsort(-np.abs(effects), kind="stable").T[:count], 1):
         # A column that does nothing for a row is no reason.
-        found = list(zip(rows, strongest, effects[rows, strongest], strict=True))
+        found = list(zip(rows.tolist(), strongest, effects[rows, strongest], strict=True))
         results[f"reason_{rank}"] = [columns[at].name if effect else "" for _, at, effect in found]
         results[f"value_{rank}"] = [written(row, at) if effect else "" for row, at, effect in found]
         results[f"effect_{rank}"] = effects[rows, strongest].tolist()
     return results
 
 
-def _predictions(
-    model: OpenModel, X: Any, request: Request, offset: dict[str, Any]
-) -> dict[str, list[Any]]:
+def _predictions(model: OpenModel, X: Any, request: Request, **offset: Any) -> dict[str, list[Any]]:
     if model.classes is not None:
         shares = model.predictor.predict_proba(X, **offset)
         results = {"prediction": model.classes[choose_classes(shares, model.threshold)].tolist()}

@@ -28,8 +28,8 @@ def recalibrate(
 ) -> None:
     """Adapt MODEL to TABLE: a few hundred labelled rows that it was not trained on.
 
-    The splits stay. A regressor gets new intervals, and a new level if that is clearly off. A
-    classifier gets new probabilities.
+    The splits stay. A regressor gets new intervals, and its predictions are shifted if they are
+    clearly biased. A classifier gets new probabilities.
 
     \b
     Example:

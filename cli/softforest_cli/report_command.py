@@ -16,9 +16,9 @@ from softforest_cli.outputs import check_outputs
 @click.option("--output", "-o", metavar="FILE", required=True, help="The page to write.")
 @click.option("--target", "-t", metavar="COL", help="TABLE's target, if not named as in training.")
 @click.option("--title", help="By default the model's name.")
-@click.option("--unit", help="The target's unit. By default the one that training's cells had.")
+@click.option("--unit", help="The target's unit. By default the one written in the training file.")
 @click.option("--by", metavar="COL", help="Also score each group of this column.")
-@click.option("--compare", metavar="COL", help="A champion's predictions or probabilities.")
+@click.option("--compare", metavar="COL", help="Another model's predictions or probabilities.")
 @without_option
 @reading_options
 def report(
