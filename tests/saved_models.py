@@ -70,6 +70,20 @@ def written_table(n_rows=400):
     return X, np.exp(raw / 2).rename("cost")
 
 
+def dated_table(n_rows=1200):
+    """Columns that give derived features, and a panel with informative missingness."""
+    rng = np.random.default_rng(0)
+    at = pd.date_range("2023-01-01", periods=n_rows, freq="11h", tz="Europe/Berlin")
+    price, shop = rng.lognormal(3, 1, n_rows), rng.integers(20, size=n_rows)
+    margin, is_tested = rng.normal(size=n_rows), rng.random(n_rows) < 0.6
+    X = pd.DataFrame({"at": at, "shop": shop, "price": price, "cost": price * np.exp(margin / 10)})
+    for name in ("salt", "acid"):
+        X[name] = np.where(is_tested, rng.normal(size=n_rows), np.nan)
+    X["due"] = at + pd.to_timedelta(rng.integers(30, size=n_rows), "D")
+    y = margin + rng.normal(size=20)[shop] + (at.hour > 12) + 2 * is_tested + np.log(price)
+    return X, y + rng.normal(0, 0.3, n_rows)
+
+
 def models_to_store():
     """Yield each model's name, the model, and rows to ask it about."""
     for kind in KINDS:
@@ -87,6 +101,16 @@ def models_to_store():
     )
     adopted = softforest.from_model(original, numbers[:200], X_val=numbers[200:], y_val=y[200:])
     yield "adopted", adopted, patchy[numbers.columns]
+    X, y = dated_table()
+    patchy = X[200:208].mask(np.eye(8, len(X.columns), dtype=bool))
+    small = {"n_estimators": 30, "max_depth": 3, "random_state": 0}
+    dated = softforest.SoftBoostRegressor(loss="huber", cv=3, time_column="at", **small).fit(X, y)
+    yield "dated", dated.recalibrated(X[-300:], y[-300:] + 1), patchy
+    is_high = y > np.median(y)
+    decider = softforest.SoftBoostClassifier(**small).fit(X, is_high).with_threshold(0.2)
+    yield "decider", decider.without_columns(["salt"]), patchy
+    forest = softforest.SoftForestClassifier(**small).fit(X, is_high)
+    yield "recalibrated", forest.recalibrated(X[-300:], y[-300:] > np.median(y) + 1), patchy
 
 
 def answers(model, X):

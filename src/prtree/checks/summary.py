@@ -103,11 +103,11 @@ def warn_of_broken_columns(schema: Schema, table: MatchedTable, cells: Floats, n
     batch = Batch(baselines, cells[sample_rows(len(cells), _MAX_FITTED_ROWS)], table)
     read = [at for at, baseline in enumerate(baselines) if baseline.is_read]
     if broken := find_broken(batch, read):
-        warn_of_input(
-            f"{name} is unlike the training rows. {describe_broken(schema.names, broken)} Prepare "
-            "both in the same way. A Pipeline does not transform the arguments of a step's fit, "
-            "unless its transform_input names them."
-        )
+        advice = "Check that both were prepared in the same way."
+        if name == "X_val":
+            advice += " A Pipeline does not transform X_val, unless its transform_input names it."
+        found = describe_broken(schema.names, broken)
+        warn_of_input(f"{name} is unlike the training rows. {found} {advice}")
 
 
 def _row(batch: Batch, at: int, finding: Finding | None) -> ColumnCheck:
