@@ -77,10 +77,8 @@ def groups_by(by: Any, model: Model, X: Table) -> tuple[str, dict[str, Booleans]
         name, values = names[at], source.column(at, 0, source.n_rows)
     elif np.shape(by) == (source.n_rows,):
         _refuse_another_order(X, by, "by")
-        name, values = (
-            str(getattr(by, "name", None) or "group"),
-            Source({"by": by}).column(0, 0, len(by)),
-        )
+        name = str(getattr(by, "name", None) or "group")
+        values = Source({"by": by}).column(0, 0, len(by))
     else:
         raise ValueError("by must name a column of X, or hold a label for each of its rows.")
     known = {column.name: column for column in model.schema.columns if not column.ignored}
@@ -92,27 +90,32 @@ def groups_by(by: Any, model: Model, X: Table) -> tuple[str, dict[str, Booleans]
         column = column or Column(name, values.kind)
         cells = column.reader.read(values).cells
         groups = _by_range(column, cells)
-    groups = groups | {"(missing)": np.isnan(cells)}
-    return name, {label: rows for label, rows in groups.items() if rows.any()}
+    by_label: dict[str, Booleans] = {}
+    for label, rows in [*groups, ("(missing)", np.isnan(cells))]:
+        if rows.any():  # A category may be spelled like a label of ours, and then shares its line.
+            by_label[label] = rows | by_label.get(label, False)
+    return name, by_label
 
 
-def _by_word(values: Values) -> dict[str, Booleans]:
+def _by_word(values: Values) -> list[tuple[str, Booleans]]:
     present = values.numbers[values.numbers == values.numbers].astype(np.intp)
     largest = np.argsort(-np.bincount(present), kind="stable")[:_MAX_GROUPS].tolist()
     groups = {str(values.words[at]): values.numbers == at for at in largest}
     others = ~np.isin(values.numbers, largest) & ~np.isnan(values.numbers)
-    return dict(sorted(groups.items())) | {"(others)": others}
+    return [*sorted(groups.items()), ("(others)", others)]
 
 
-def _by_range(column: Column, cells: Floats) -> dict[str, Booleans]:
+def _by_range(column: Column, cells: Floats) -> list[tuple[str, Booleans]]:
     def label(cell: float) -> str:
         if column.kind == "boolean":
             return str(bool(cell))
-        return display_value(column, cell) if column.kind == "datetime" else f"{cell:.10g}"
+        if column.kind == "datetime":
+            return display_value(column, cell)
+        return format(cell, ".10g" if cell % 1 else ".16g")  # An ID needs all its digits.
 
     present = cells[cells == cells]
     if len(distinct := np.unique(present)) <= _MAX_VALUES:
-        return {label(cell): cells == cell for cell in distinct}
+        return [(label(cell), cells == cell) for cell in distinct]
     ends = np.unique(np.quantile(present, np.linspace(0, 1, 6)[1:], method="inverted_cdf"))
     fifths = (ends.searchsorted(cells) == at for at in range(len(ends)))
-    return {f"{label(cells[rows].min())} to {label(cells[rows].max())}": rows for rows in fifths}
+    return [(f"{label(cells[rows].min())} to {label(cells[rows].max())}", rows) for rows in fifths]

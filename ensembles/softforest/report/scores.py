@@ -91,21 +91,19 @@ def _scores_of_groups(model: Model, rows: Labelled, name: str, groups: dict[str,
     lines = []
     for label, chosen in groups.items():
         observed, predicted = rows.observed[chosen], rows.predicted[chosen]
-        line = {name: label, "Rows": f"{len(observed):,}"}
+        cells = {"Rows": f"{len(observed):,}"}
         if model.n_outputs == 1:
             for heading, values in (("Observed", observed), ("Predicted", predicted)):
                 mean = values[:, -1].mean()
-                line[f"{heading} {'rate' if is_binary else 'mean'}"] = (
-                    f"{mean:.1%}" if is_binary else number(mean, zeros=True)
-                )
-        line |= {
-            key: shown(key, value) for key, value in measure(model, observed, predicted).items()
-        }
+                text = f"{mean:.1%}" if is_binary else number(mean, zeros=True)
+                cells[f"{heading} {'rate' if is_binary else 'mean'}"] = text
+        for score, value in measure(model, observed, predicted).items():
+            cells[score] = shown(score, value)
         if rows.champion is not None:
             loss, value = next(iter(measure(model, observed, rows.champion[chosen]).items()))
-            line[f"{loss} of the champion"] = shown(loss, value)
-        lines.append(line)
-    return table(list(lines[0]), [list(line.values()) for line in lines])
+            cells[f"{loss} of the champion"] = shown(loss, value)
+        lines.append([label, *cells.values()])
+    return table([name, *cells], lines)
 
 
 def thresholds_section(model: Model, rows: Labelled) -> Html:

@@ -11,6 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from softforest import SoftBoostClassifier, SoftBoostRegressor
 from softforest.report import measures, render_report
 from softforest.report.labelled import Labelled, groups_by
+from softforest.report.scores import groups_section
 from softforest_cli import main
 from softforest_export import save
 from tests.ensembles.report.test_report import Page
@@ -70,6 +71,14 @@ def test_thresholds_and_groups(page):
     assert page.row("north")[:4] == ["100", *means, f"{loss:.3f}"]
 
 
+@pytest.mark.parametrize("name", ["Rows", "Accuracy"])
+def test_groups_keep_their_labels_under_a_name_that_is_a_heading_too(name):
+    rows, groups = Labelled.of(MODEL, X, y, None), groups_by(SITE, MODEL.model_, X)[1]
+    page = Page(groups_section(MODEL.model_, rows, name, groups))
+    assert page.row("north")[0] == "100"
+    assert page.rows[0].count(name) == 2
+
+
 @pytest.mark.parametrize(
     ("by", "n_groups"),
     [
@@ -80,6 +89,8 @@ def test_thresholds_and_groups(page):
         (X["x"] > 0, 2),
         (X.index.astype(str), 41),
         ([None] * 500, 1),
+        (["(missing)", "(others)", "a", "b"] * 125, 4),
+        (10**12 + np.arange(500) % 3, 3),
     ],
 )
 def test_groups_cover_every_row_once(by, n_groups):
