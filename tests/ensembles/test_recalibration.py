@@ -9,12 +9,14 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import log_loss
 
 from softforest import (
+    OffsetRegressor,
     SoftBoostClassifier,
     SoftBoostRegressor,
     SoftForestClassifier,
     SoftForestRegressor,
     from_model,
 )
+from softforest_export import load, save
 
 QUICK = {"n_jobs": 1, "random_state": 0}
 rng = np.random.default_rng(0)
@@ -94,6 +96,50 @@ def test_a_robust_loss_moves_only_past_both_the_mean_and_the_median():
     for shift in (0, 9):
         moved = model.recalibrated(X[NEW], skewed[NEW] + shift).predict(X) - model.predict(X)
         assert_allclose(moved, shift, rtol=0.06)
+
+
+def booster(loss):
+    if loss.startswith("lightgbm"):
+        return lightgbm.LGBMRegressor(objective=loss.split()[1], n_estimators=30, verbose=-1)
+    return SoftBoostRegressor(30, loss=loss, quantile=0.9, **QUICK)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "statistic"),
+    [
+        ("lightgbm l2", "huber", "robust"),
+        ("lightgbm l2", "quantile", 0.9),
+        ("squared_error", "quantile", 0.9),
+        ("squared_error", "lightgbm l1", 0.5),
+        ("quantile", "lightgbm l2", "mean"),
+        ("squared_error", "lightgbm quantile", None),
+    ],
+)
+def test_a_saved_pair_aims_at_what_its_second_loss_estimates(first, second, statistic, tmp_path):
+    skewed = X[:, 0] + np.exp(NOISE)
+    save(OffsetRegressor(booster(first), booster(second)).fit(X[OLD], skewed[OLD]), tmp_path / "m")
+    model = load(tmp_path / "m")
+    assert model.statistic_ == statistic
+    if statistic is None:
+        with pytest.warns(UserWarning, match="only its intervals"):
+            model.recalibrated(X[NEW], skewed[NEW] + 9)
+        return
+    errors = skewed[NEW] + 9 - model.recalibrated(X[NEW], skewed[NEW] + 9).predict(X[NEW])
+    if statistic == "robust":  # From above, the mean is the nearer end.
+        errors = skewed[NEW] - 9 - model.recalibrated(X[NEW], skewed[NEW] - 9).predict(X[NEW])
+    left = errors.mean() if isinstance(statistic, str) else np.quantile(errors, statistic)
+    assert left == pytest.approx(0, abs=0.02)
+
+
+@pytest.mark.parametrize("is_from_an_earlier_release", [False, True])
+def test_the_aim_is_that_of_the_fit(is_from_an_earlier_release):
+    model = booster("quantile").fit(X[OLD], y[OLD])
+    if is_from_an_earlier_release:
+        del model.statistic_
+    else:
+        model.set_params(loss="huber", quantile=0.1)
+    predicted = model.recalibrated(X[NEW], y[NEW] + 9).predict(X[NEW])
+    assert np.mean(y[NEW] + 9 < predicted) == pytest.approx(0.9, abs=0.01)
 
 
 def test_intervals_of_no_width_are_made_again():

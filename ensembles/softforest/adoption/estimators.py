@@ -57,6 +57,8 @@ class AdoptedRegressor(_Adopted, IntervalRegressor):
         Its objective, as its own library names it.
     n_estimators_, n_splits_ : int
         The numbers of trees and of splits.
+    statistic_ : str, float or None
+        For an offset pair only: what its second booster estimates, as in ``SoftBoostRegressor``.
     """
 
 

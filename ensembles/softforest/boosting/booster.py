@@ -106,6 +106,7 @@ def grow_booster(
             families=[member.describe() for member in members],
             stage_ends=ends,
             has_offset=offset is not None,
+            statistic=loss.statistic,
         )
 
     with progress.phase("boosting", "round", refit.n_rounds) as step_done:

@@ -27,6 +27,8 @@ class Loss(ABC):
     """
 
     name: str
+    #: What it estimates: "mean", "robust" (between the mean and the median), or a quantile's level.
+    statistic: str | float | None = None
     link = Link()
     #: The share of the loss by which a round must lower it to count as an improvement.
     tolerance = 2e-4
@@ -80,7 +82,7 @@ class _ErrorLoss(Loss):
 class SquaredError(_ErrorLoss):
     """Estimates the mean."""
 
-    name = "RMSE"
+    name, statistic = "RMSE", "mean"
     _ones: Floats32 = np.ones((0, 0), np.float32)
 
     def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
@@ -106,7 +108,7 @@ class Pinball(_ErrorLoss):
     level: float
 
     def __init__(self, level: float) -> None:
-        self.level = level
+        self.level, self.statistic = level, float(level)
         self._density = float(np.exp(-0.5 * special.ndtri(level) ** 2) / np.sqrt(2 * np.pi))
 
     def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
@@ -141,7 +143,7 @@ class Huber(AbsoluteError):
 
     def __init__(self, delta: float | None) -> None:
         super().__init__()
-        self._delta = delta
+        self._delta, self.statistic = delta, "robust"
 
     def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
         """See ``Loss``. The curvature is the share of errors that are squared."""
@@ -160,7 +162,7 @@ class Tweedie(Loss):
     are often 0.
     """
 
-    link = Link("exp")
+    link, statistic = Link("exp"), "mean"
 
     def __init__(self, power: float) -> None:
         self._power, self.mean_power = power, power / 2

@@ -24,6 +24,7 @@ class BoosterFit(EnsembleFit):
     families: list[dict[str, Any]]
     stage_ends: Integers  # (rounds,) how many trees there are after each
     has_offset: bool
+    statistic: str | float | None = None  # as in ``Loss``
 
 
 class Validation(NamedTuple):

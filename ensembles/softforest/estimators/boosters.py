@@ -213,6 +213,9 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
         Which rows those were: "random rows", "later rows", "groups" or "given rows".
     time_column_ : str or None
     loss_name_ : str
+    statistic_ : str or float
+        What a built-in regression loss estimates, and so what ``recalibrated`` aims at: "mean",
+        "robust" (between the mean and the median), or a quantile's level.
     learning_curves_ : dict of ndarray
         ``"train"``, for each round and on at most 2,000 rows, and each family's curve in the pilot.
     smoothing_ : float

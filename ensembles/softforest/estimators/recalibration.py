@@ -69,9 +69,17 @@ class RecalibratingEstimator(ModelEstimator):
 
     def _statistic(self) -> str | float | None:
         """Return what a regressor predicts: "mean", "robust", a quantile's level, or None."""
-        loss = getattr(self, "loss_name_", "").lower()
-        if loss == "pinball loss":
+        if hasattr(self, "statistic_"):
+            return self.statistic_
+        # Forests, adopted models, and the boosters of earlier releases have only a loss's name.
+        if (loss := getattr(self, "loss_name_", "")) == "pinball loss":
             return getattr(self, "quantile", None)
-        if _ROBUST.search(loss) or getattr(self, "loss", None) == "huber":
-            return "robust"
-        return 0.5 if _OF_MEDIANS.search(loss) else "mean" if _OF_MEANS.search(loss) else None
+        return "robust" if getattr(self, "loss", None) == "huber" else statistic_of(loss)
+
+
+def statistic_of(loss_name: str) -> str | float | None:
+    """Return what a loss estimates, as ``Loss.statistic`` does, if its name tells."""
+    name = loss_name.lower()
+    if _ROBUST.search(name):
+        return "robust"
+    return 0.5 if _OF_MEDIANS.search(name) else "mean" if _OF_MEANS.search(name) else None

@@ -109,14 +109,15 @@ class _OffsetPair(BaseEstimator):
             FittedBooster(second, None, second_order, adds_base),
         ]
         try:
-            model = join_boosters(boosters, X, fitted.get("classes_"))
+            model, statistic = join_boosters(boosters, X, fitted.get("classes_"))
         except (ValueError, ImportError) as error:
             fitted |= {"_joined": None, "_why_not_joined": str(error).rstrip(".")}
         else:
             name = f"{type(self).__name__}({type(first).__name__}, {type(second).__name__})"
-            fitted["_joined"] = estimator_of(model, name, ours.loss_name_).set_params(
-                n_jobs=ours.n_jobs
-            )
+            fitted["_joined"] = joined = estimator_of(model, name, ours.loss_name_)
+            joined.n_jobs = ours.n_jobs
+            if not is_classifier(self):
+                joined.statistic_ = statistic
         self.__dict__.update(fitted, first_=first, second_=second, link_=link, _threshold=None)
         self.n_features_in_, self._names = source.n_columns, names
         self._first_columns = first_columns

@@ -17,8 +17,9 @@ from softforest.adoption.columns import read_as_original
 from softforest.adoption.conversion import sampled_matrix
 from softforest.adoption.libraries import read_original
 from softforest.adoption.matching import take_columns
-from softforest.adoption.original import CannotAdoptError
+from softforest.adoption.original import CannotAdoptError, Original
 from softforest.estimators.boosters import SoftBooster
+from softforest.estimators.recalibration import statistic_of
 from softforest.finishing.finish import finish_copy
 from softforest.offset.categories import with_categories_of
 from softforest.offset.class_order import to_sorted_order
@@ -33,8 +34,13 @@ class FittedBooster(NamedTuple):
     adds_base: bool = True
 
 
-def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | None) -> Model:
-    """Return the sum of the two. It reads a table as the later of ours does."""
+def join_boosters(
+    boosters: list[FittedBooster], X: Table, classes: Labels | None
+) -> tuple[Model, str | float | None]:
+    """Return the sum of the two, and what it estimates, which the second one's loss decides.
+
+    It reads a table as the later of ours does.
+    """
     rng = np.random.default_rng(0)
     ours = [each for each in boosters if isinstance(each.estimator, SoftBooster)]
     reference = ours[-1].estimator.model_
@@ -46,9 +52,13 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
         raise CannotAdoptError("X has categories that its first booster never saw")
     places = [np.arange(cells.shape[1])[each.columns or slice(None)] for each in boosters]
     models: list[Any] = [getattr(each.estimator, "model_", None) for each in boosters]
+    statistic = getattr(boosters[1].estimator, "statistic_", None)
     if len(ours) == 1:
         other = int(boosters[0] is ours[0])
-        reference, models[other] = _with_other(reference, boosters[other], places[other], X, rng)
+        booster, place = boosters[other], places[other]
+        original = read_original(booster.estimator, take_columns(X, booster.columns))
+        statistic = statistic_of(original.objective) if other else statistic
+        reference, models[other] = _with_other(reference, booster, original, place, X, rng)
         models[1 - other], schema = reference, reference.schema
         cells = schema.cells(X)
     cells = np.where(schema.gaps(cells), np.nan, cells)
@@ -95,18 +105,22 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
         correction=None,
     )
     directions = getattr(ours[-1].estimator, "monotonic_cst_", None)
-    return finish_copy(joined, cells, rng, directions=directions)
+    return finish_copy(joined, cells, rng, directions=directions), statistic
 
 
 def _with_other(
-    ours: Model, booster: FittedBooster, place: Integers, X: Table, rng: np.random.Generator
+    ours: Model,
+    booster: FittedBooster,
+    original: Original,
+    place: Integers,
+    X: Table,
+    rng: np.random.Generator,
 ) -> tuple[Model, Model]:
     """Return our model with the other library's categories too, and a copy of that library's.
 
     The copy reads the columns at ``place`` as ours does, and has its classes in sorted order.
     """
-    own = take_columns(X, booster.columns)
-    original, was_empty = read_original(booster.estimator, own), np.isnan(ours.schema.cells(X))
+    own, was_empty = take_columns(X, booster.columns), np.isnan(ours.schema.cells(X))
     for at, column in enumerate(ours.schema.columns[at] for at in place):
         if at in original.categories and not (column.is_categorical or column.kind == "boolean"):
             raise CannotAdoptError(
