@@ -43,6 +43,8 @@ def measure(
     for at in range(model.n_outputs):
         observed, own = Observed(targets[:, [at]], weight, are_classes=False), predicted[:, [at]]
         suffix = f", {target_name(model, at)}" * (model.n_outputs > 1)
+        if f"RMSE{suffix}" in scores:  # Two long names may be shortened alike.
+            suffix += f" (target {at})"
         scores[f"RMSE{suffix}"] = observed.loss(own)
         scores[f"Mean absolute error{suffix}"] = 2 * observed.loss(own, 0.5)
         scores[f"R²{suffix}"] = observed.scores(own).get("r2", np.nan)

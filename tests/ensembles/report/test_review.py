@@ -117,6 +117,12 @@ def test_mistakes_are_named(options, message):
         render_report(MODEL, X, y, **options)
 
 
+def test_targets_whose_names_are_shortened_alike_keep_their_own_scores():
+    targets = pd.DataFrame({f"{'a' * 30}{at}{'z' * 30}": at * X["x"] for at in (1, 2)})
+    model = SoftBoostRegressor(3).fit(X, targets)
+    assert len(measures.measure(model.model_, targets.to_numpy(), model.predict(X))) == 6
+
+
 def test_a_champions_columns_are_matched_to_the_classes():
     rows = Labelled.of(MODEL, X, y, pd.DataFrame({True: CHAMPION, False: 1 - CHAMPION}))
     assert rows.champion[:, 1].tolist() == CHAMPION.tolist()
