@@ -11,20 +11,14 @@ from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats, Integers
 from prtree.trees.limits import MAX_LEAF_WEIGHTS, check_model_size
 from softforest.boosting.families import Family, choose_families
-from softforest.boosting.folds import Fold, Rows, make_fold, make_folds, make_later_fold, own_splits
+from softforest.boosting.folds import Fold, Rows, make_fold, make_later_fold, own_splits
 from softforest.boosting.losses import LogLoss, Loss, SquaredError
 from softforest.boosting.pilot import HeldOut, Limits, Trial, blend, run_pilot
 from softforest.boosting.refit import Member, Refit, plan_members
 from softforest.boosting.resolution import sharpen_bins
 from softforest.boosting.scoring import Scorer
 from softforest.boosting.settings import BoosterSettings
-from softforest.boosting.start import (
-    BoosterFit,
-    BoostingStart,
-    Validation,
-    WarmBoostingStart,
-    given_rows,
-)
+from softforest.boosting.start import BoosterFit, BoostingStart, WarmBoostingStart, given_rows
 from softforest.training.constraints import column_directions, read_interactions
 from softforest.training.deadline import Deadline
 from softforest.training.preparation import Prepared
@@ -62,14 +56,13 @@ def grow_booster(
     progress: Progress = NO_PROGRESS,
     earlier: BoosterFit | None = None,
     offset: Any = None,
-    validation: Validation | None = None,
+    validation: Rows | None = None,
 ) -> Grown:
     """Grow all of a booster's trees, or those that a warm start adds to an ``earlier`` fit."""
     data, loss, binned = prepared.data, settings.make_loss(), settings.estimator is None
     start = BoostingStart() if earlier is None else WarmBoostingStart(earlier, settings, validation)
     given = given_rows(data, offset, "offset")
-    given_validation = validation and given_rows(*validation, "offset_val")
-    training, validating = start.rows(given), given_validation and start.rows(given_validation)
+    training, validating = start.rows(given), validation and start.rows(validation)
     loss.fit(data, training.offset)
     deadline.set_aside_for_calibration()
     families, budget = _families_and_budget(settings, data, start, deadline)
@@ -116,7 +109,7 @@ def grow_booster(
 
     held_out = later = None
     if pilot and not settings.classify:
-        source, first_later = given_validation or given, len(pilot.rows) - pilot.n_later
+        source, first_later = validation or given, len(pilot.rows) - pilot.n_later
 
         def errors_of(part: slice) -> HeldOutRows:
             return HeldOutRows.of(source.data, pilot.rows[part], pilot.raw[part], source.offset)
@@ -162,14 +155,14 @@ def _folds(
 ) -> list[Fold]:
     """Return the pilot's folds. With a time column, the last holds out the latest rows."""
     time, binned = prepared.time, settings.estimator is None
-    splits = prepared.splits or own_splits(training.data, settings.cv, rng)
-    if time is None or validating is not None:
-        return make_folds(training, validating, splits, loss, binned, rng)
-    splits = list(splits)
-    if settings.cv is None and len(splits) > 1:
+    if validating is not None:
+        seen, held_out = np.arange(len(training.data)), np.arange(len(validating.data))
+        return [make_fold(training, seen, validating, held_out, loss, binned, rng)]
+    splits = list(prepared.splits or own_splits(training.data, settings.cv, rng))
+    if time is not None and settings.cv is None and len(splits) > 1:
         splits.pop()  # The latest rows take its place, so that the pilot is no slower.
-    folds = make_folds(training, None, splits, loss, binned, rng)
-    return [*folds, make_later_fold(training, time, loss, binned, rng)]
+    folds = [make_fold(training, a, training, b, loss, binned, rng) for a, b in splits]
+    return folds if time is None else [*folds, make_later_fold(training, time, loss, binned, rng)]
 
 
 def _pilot(
@@ -189,17 +182,19 @@ def _pilot(
     held_out = HeldOut(folds, loss, source, settings.scoring)
     limits = limits._replace(seconds=deadline.left())
     trials = run_pilot(folds, held_out, families, limits, rng, progress, settings.n_jobs)
-    mixed = blend(trials, held_out)
+    raws = np.stack([trial.raw for trial in trials])
+    weights = blend(raws, held_out)
+    mixed = np.einsum("f,for->or", weights, raws)
     judged = HeldOut(folds[-1:], loss, source) if ends_later else held_out
-    n_judged, raw = len(judged.rows), held_out.unscaled(mixed.raw)
-    mean_loss = float(loss.report(judged.mean_loss(mixed.raw[:, -n_judged:])))
+    n_judged, raw = len(judged.rows), held_out.unscaled(mixed)
+    mean_loss = float(loss.report(judged.mean_loss(mixed[:, -n_judged:])))
     scores = Observed.of(source.data, judged.rows).scores(loss.link(raw[-n_judged:]))
     if settings.scoring:
         scorer = Scorer(settings.scoring, loss.link, source.data, judged.rows)
         with suppress(ValueError):  # The later rows may lack a class.
             scores["scoring"] = scorer(raw[-n_judged:])
     n_later = n_judged if ends_later else 0
-    return _Pilot(trials, mixed.weights, mean_loss, scores, held_out.rows, raw, n_later)
+    return _Pilot(trials, weights, mean_loss, scores, held_out.rows, raw, n_later)
 
 
 def _plan(

@@ -65,9 +65,8 @@ class CustomLoss(Loss):
 
     def _rise(self, targets: Floats, raw: Floats, distance: Any) -> Floats:
         """Return half the mean gradient's rise from ``raw − distance`` to ``raw + distance``."""
-        above, below = (
-            self._call(targets, raw + way * distance, check=False)[0] for way in (1, -1)
-        )
+        above = self._call(targets, raw + distance, check=False)[0]
+        below = self._call(targets, raw - distance, check=False)[0]
         return (above - below).mean(axis=1, keepdims=True) / 2
 
     def _error_size(self, targets: Floats, raw: Floats, guess: Floats) -> Floats:

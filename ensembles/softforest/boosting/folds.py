@@ -1,7 +1,7 @@
 """The rows that one sequence of trees trains on, and those that validate it."""
 
 import copy
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -44,21 +44,6 @@ class Fold(NamedTuple):
     scaling: Scaling
     matrix: Floats | Binned  # (rows, features) for the paper's tree; binned for the built-in ones
     usable: Indices  # (features that vary or have missing values,)
-
-
-def make_folds(
-    training: Rows,
-    validation: Rows | None,
-    splits: Iterable[tuple[Integers, Integers]],
-    loss: Loss,
-    binned: bool,
-    rng: np.random.Generator,
-) -> list[Fold]:
-    """Return one fold if there are validation rows, and otherwise one for each split."""
-    if validation is not None:
-        splits = [(np.arange(len(training.data)), np.arange(len(validation.data)))]
-    validation = validation or training
-    return [make_fold(training, a, validation, b, loss, binned, rng) for a, b in list(splits)]
 
 
 def make_later_fold(

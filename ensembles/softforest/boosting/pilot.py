@@ -88,13 +88,6 @@ class Limits(NamedTuple):
     seconds: float = math.inf
 
 
-class Blend(NamedTuple):
-    """The families' weights, and how their mixture does on the held-out rows."""
-
-    weights: Floats  # (families,)
-    raw: Floats  # (outputs, held-out rows)
-
-
 def run_pilot(
     folds: list[Fold],
     held_out: HeldOut,
@@ -222,15 +215,11 @@ def _with_rate_for_deadline(family: Family, affordable_rounds: float) -> Family:
     return replace(family, rate=min(family.rate * factor, _MAX_RATE))
 
 
-def blend(trials: list[Trial], held_out: HeldOut) -> Blend:
-    """Mix the families so that the held-out cost is least."""
-    raws = np.stack([trial.raw for trial in trials])
-    weights = _best_weights(raws, held_out)
-    return Blend(weights, np.einsum("f,for->or", weights, raws))
+def blend(raws: Floats32, held_out: HeldOut) -> Floats:
+    """Return the weights (families,) that give ``raws`` (families, outputs, rows) the least cost.
 
-
-def _best_weights(raws: Floats32, held_out: HeldOut) -> Floats:
-    """Weigh ``raws`` (families, outputs, rows), by moving one part at a time while that helps."""
+    It moves one part at a time from one family to another, while that helps.
+    """
     alone = [held_out.cost(raw) for raw in raws]
     penalty = _EVENNESS * held_out.magnitude(min(alone)) / raws.shape[-1]
 

@@ -1,7 +1,7 @@
 """What boosting starts from: an offset, and the trees of an earlier fit."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -27,13 +27,6 @@ class BoosterFit(EnsembleFit):
     statistic: str | float | None = None  # as in ``Loss``
 
 
-class Validation(NamedTuple):
-    """The rows that the user holds out, in place of cross-validation."""
-
-    data: TrainingSet
-    offset: Any
-
-
 def read_validation(
     prepared: Prepared,
     settings: BoosterSettings,
@@ -42,7 +35,7 @@ def read_validation(
     weight: Any,
     offset: Any,
     has_offset: bool,
-) -> Validation | None:
+) -> Rows | None:
     """Read ``fit``'s validation arguments, if any is given, by the training set's features."""
     if all(part is None for part in (X, y, weight, offset)):
         return None
@@ -56,7 +49,7 @@ def read_validation(
         prepared.time.check_later(data, rows)
     warn_of_repeated_rows(data, rows)
     matrix = data.features.matrix_for_growers(rows.cells)
-    return Validation(rows.with_matrix(data.features, matrix), offset)
+    return given_rows(rows.with_matrix(data.features, matrix), offset, "offset_val")
 
 
 def given_rows(data: TrainingSet, offset: Any, name: str) -> Rows:
@@ -82,7 +75,7 @@ class WarmBoostingStart(BoostingStart):
     """A fit that adds trees to a fitted booster."""
 
     def __init__(
-        self, earlier: BoosterFit, settings: BoosterSettings, validation: Validation | None
+        self, earlier: BoosterFit, settings: BoosterSettings, validation: Rows | None
     ) -> None:
         self._model = replace(earlier.model, correction=None)  # A new one is fitted at the end.
         self._ends, self._curve = earlier.stage_ends, earlier.learning_curves["train"]

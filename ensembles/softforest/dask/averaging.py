@@ -26,14 +26,14 @@ def average_parts(parts: list[Grown], weights: Floats) -> Grown:
 
     first, scores = fits[0], [fit.validation_scores or {} for fit in fits]
     names = [name for name in scores[0] if all(name in each for each in scores)]
+    mean_scores = {name: mean(each[name] for each in scores) for name in names}
     fit = replace(
         first,
         model=average_models([fit.model for fit in fits], weights),
         n_parts=len(parts),
         smoothing=mean(fit.smoothing for fit in fits),
         validation_loss=mean(fit.validation_loss for fit in fits),
-        validation_scores=first.validation_scores
-        and {name: mean(each[name] for each in scores) for name in names},
+        validation_scores=first.validation_scores and mean_scores,
     )
     if isinstance(fit, ForestFit):
         oob_score = mean(getattr(each, "oob_score", None) for each in fits)

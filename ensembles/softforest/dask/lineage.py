@@ -26,9 +26,8 @@ def reorderings(collection: Any) -> set[str]:
         if step._name in seen:
             continue
         seen.add(step._name)
-        if isinstance(step, FromGraph) or not isinstance(
-            step, IO | Blockwise | Repartition | Concat
-        ):
+        keeps_order = isinstance(step, IO | Blockwise | Repartition | Concat)
+        if isinstance(step, FromGraph) or not keeps_order:
             found.add(step._name)
         elif not isinstance(step, IO):
             steps += [each for each in step.dependencies() if _gives_rows(each, step)]

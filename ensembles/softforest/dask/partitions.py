@@ -57,10 +57,9 @@ def _must_match_by_label(X: dd.DataFrame, other: Any, role: str) -> bool:
 def _assemble(
     frame: pd.DataFrame, named: dict[str, Any], apart: dict[str, Any], by_label: dict[str, bool]
 ) -> Partition:
-    taken = {
-        role: _align(values, frame.index, role, by_label[role]) for role, values in apart.items()
-    }
-    X = frame
+    X, taken = frame, {}
+    for role, values in apart.items():
+        taken[role] = _align(values, frame.index, role, by_label[role])
     for role, names in named.items():
         taken[role], X = frame[names], X.drop(columns=names, errors="ignore")
     weight = taken.get("sample_weight", pd.Series(np.ones(len(X))))

@@ -71,9 +71,8 @@ def _map(function: Any, estimator: Any, X: dd.DataFrame, keep: str | Sequence[st
     if absent := [name for name in kept if name not in X.columns]:
         raise ValueError(f"keep names {absent}, which X does not have.")
     # An empty frame finds wrong columns now, and tells Dask the result's type.
-    empty = pd.DataFrame(index=make_meta(X).index, columns=X.columns, dtype=float).astype(
-        {name: X.dtypes[name] for name in kept}
-    )
+    empty = pd.DataFrame(index=make_meta(X).index, columns=X.columns, dtype=float)
+    empty = empty.astype({name: X.dtypes[name] for name in kept})
     meta = _apply(empty, estimator.model_, InputMonitor(), function, kept)
     model = dask.delayed(estimator.model_, traverse=False)
     return X.map_partitions(_apply, model, dask.delayed(InputMonitor()), function, kept, meta=meta)

@@ -46,7 +46,7 @@ from softforest.forest.settings import ForestSettings
 from softforest.training.constraints import min_leaf_rows
 from softforest.training.deadline import Deadline
 from softforest.training.grouping import with_groups
-from softforest.training.preparation import Prepared, learn_features, reweighted, share_features
+from softforest.training.preparation import Prepared, encoded, learn_features, reweighted
 from softforest.training.results import Grown, HeldOutRows
 
 Settings: TypeAlias = BoosterSettings | ForestSettings
@@ -100,28 +100,23 @@ def fit(
     classify = settings.classify
     partitions = restore_objects(partitions, "y", targets, are_labels=classify)
     agreed = _agree_on_text(X, partitions, settings.reading)
-    surveys = [
-        dask.delayed(partial(survey_partition, settings=settings.reading, agreed=agreed))(
-            partition, classify=classify
-        )
-        for partition in partitions
-    ]
+    summarise = partial(survey_partition, settings=settings.reading, agreed=agreed)
+    surveys = [dask.delayed(summarise)(partition, classify=classify) for partition in partitions]
     survey = dask.delayed(merge_surveys)(surveys).compute()
-    classes = (
-        find_classes(np.array(list(survey.class_counts), survey.label_type)) if classify else None
-    )
+    labels = np.array(list(survey.class_counts), survey.label_type)
+    classes = find_classes(labels) if classify else None
     n_parts = min(n_parts or _default_parts(survey), max(survey.n_rows // _RARE_ROWS, 1))
     of_parts = _part_settings(settings, n_parts, survey.n_rows)
 
     seeds = make_generator(settings.random_state).integers(2**32, size=len(partitions) + n_parts)
     schema = dask.delayed(survey.schema, traverse=False)
     n_targets = 1 if targets.ndim == 1 else len(targets.columns)
-    encoded = [
+    frames = [
         dask.delayed(_encode_partition)(partition, schema, classes, n_targets, seed)
         for partition, seed in zip(partitions, seeds, strict=False)
     ]
     width = _TARGETS + n_targets + len(survey.schema.columns)
-    rows = dd.from_delayed(encoded, meta=_frame(np.empty((0, width))), verify_meta=False)
+    rows = dd.from_delayed(frames, meta=_frame(np.empty((0, width))), verify_meta=False)
     counts = [] if classes is None else [survey.class_counts[label] for label in classes.tolist()]
     rare = [index for index, count in enumerate(counts) if count < _RARE_ROWS * n_parts]
     is_rare = rows[str(_TARGETS)].isin(rare)
@@ -145,7 +140,7 @@ def fit(
     for message in survey.warnings + warnings:
         warn_of_input(message)
 
-    grown, weights = [each.grown for each in results], np.array([each.weight for each in results])
+    grown, weights = [part for part, _ in results], np.array([weight for _, weight in results])
     average = average_parts(grown, weights)
     model = average.fit.model
     if n_parts > 1 and not classify and average.fit.validation_loss is not None:
@@ -241,12 +236,10 @@ def _encode_partition(
     X, y, weight = (each[partition.weight > 0] for each in partition)
     targets: np.ndarray = np.empty((0, n_targets))
     if len(X):
-        n_rows = len(X)
-        targets = (
-            read_targets(y, n_rows)
-            if classes is None
-            else classes.searchsorted(read_labels(y, n_rows))
-        )
+        if classes is None:
+            targets = read_targets(y, len(X))
+        else:
+            targets = classes.searchsorted(read_labels(y, len(X)))
     with collecting_warnings():  # The survey has reported them.
         rows = np.column_stack([weight, targets, schema.cells(X)])
     # By content, so that a row's key does not depend on the order that a shuffle delivered.
@@ -285,11 +278,6 @@ class _Shared(NamedTuple):
     warnings: list[str]
 
 
-class _Part(NamedTuple):
-    grown: Grown
-    weight: float
-
-
 def _learn_shared(rows: LabelledRows, settings: Settings, n_rows: int, seed: int) -> _Shared:
     with collecting_warnings() as warnings:
         rows.warn_of_table(n_rows)
@@ -317,14 +305,15 @@ def _settled_encoding(data: TrainingSet) -> Encoding:
 
 def _fit_part(
     rows: LabelledRows, shared: _Shared, seed: int, settings: Settings, is_alone: bool
-) -> _Part:
+) -> tuple[Grown, float]:
+    """Return a part's ensemble, and the weight of its rows."""
     deadline, rng = Deadline(settings.time_limit), np.random.default_rng(seed)
     # Any other target means get averaged, so no part's trees may rely on its exact ones.
     encoding = tuple(
         coding and coding._replace(keeps_common=coding.keeps_common and is_alone)
         for coding in shared.encoding
     )
-    data = share_features(rows, encoding, shared.gap_model, settings, rng)
+    data = encoded(rows, encoding, settings, rng).with_gap_model(shared.gap_model)
     prepared = Prepared(reweighted(data.with_derived(shared.derived, rng, is_alone), settings))
     if isinstance(settings, BoosterSettings):
         grown = grow_booster(prepared, settings, rng, deadline)
@@ -332,4 +321,4 @@ def _fit_part(
         grown = grow_forest(prepared, settings, rng, deadline)
         per_row: Any = {"oob_prediction": None, "oob_decision_function": None}
         grown = grown._replace(fit=replace(grown.fit, **per_row))  # These stay on the worker.
-    return _Part(grown if is_alone else grown._replace(held_out=None), float(rows.weight.sum()))
+    return grown if is_alone else grown._replace(held_out=None), float(rows.weight.sum())

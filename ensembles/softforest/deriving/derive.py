@@ -49,9 +49,7 @@ def choose_derived(
     def allowed(features: Iterable[Derived]) -> list[Derived]:
         return [each for each in features if may_interact(interactions, each.column, each.partner)]
 
-    calendar = [
-        each for each in allowed(calendar_features(sample, free)) if _varies(each, sample.cells)
-    ]
+    calendar = allowed(each for each in calendar_features(sample, free) if _varies(each, sample))
     # These often act only together with other columns, which residuals' means would not show.
     sure = [each for each in calendar if each.kind != DAY_OF_MONTH]
     if settings.estimator is not None or len(sample) < _MIN_ROWS:
@@ -94,6 +92,6 @@ def _bins_of(derived: Derived, cells: Floats) -> Bins:
     return Bins(of_row, of_row // _NAMES_PER_RUN * is_name)
 
 
-def _varies(derived: Derived, cells: Floats) -> bool:
-    values = derived.values(cells)
+def _varies(derived: Derived, data: TrainingSet) -> bool:
+    values = derived.values(data.cells)
     return bool(np.fmin.reduce(values) < np.fmax.reduce(values))

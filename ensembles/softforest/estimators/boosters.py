@@ -18,7 +18,7 @@ from softforest.estimators.recalibration import RecalibratingEstimator
 from softforest.finishing.finish import finish
 from softforest.training.deadline import Deadline
 from softforest.training.offsets import read_offset
-from softforest.training.preparation import HoldingOut, prepare
+from softforest.training.preparation import prepare
 from softforest.training.progress import CallbackSupportMixin, Progress, with_callbacks
 
 
@@ -67,8 +67,7 @@ class SoftBooster(CallbackSupportMixin, RecalibratingEstimator):
         """
         settings, earlier = BoosterSettings.of(self), BoosterFit.to_continue(self)
         deadline, rng = Deadline(settings.time_limit), make_generator(settings.random_state)
-        holding_out = HoldingOut(groups, settings.cv, has_own_rows=X_val is not None)
-        prepared = prepare(X, y, sample_weight, holding_out, settings, rng, earlier)
+        prepared = prepare(X, y, sample_weight, groups, settings, rng, earlier, X_val is not None)
         prepared = prepared if earlier else with_derived_features(prepared, settings, rng)
         validation = read_validation(
             prepared, settings, X_val, y_val, sample_weight_val, offset_val, offset is not None

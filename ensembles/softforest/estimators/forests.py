@@ -14,7 +14,7 @@ from softforest.forest.forest import grow_forest
 from softforest.forest.settings import ForestSettings
 from softforest.forest.start import ForestFit
 from softforest.training.deadline import Deadline
-from softforest.training.preparation import HoldingOut, prepare
+from softforest.training.preparation import prepare
 from softforest.training.progress import CallbackSupportMixin, Progress, with_callbacks
 
 
@@ -43,7 +43,7 @@ class SoftForest(CallbackSupportMixin, RecalibratingEstimator):
         """
         settings, earlier = ForestSettings.of(self), ForestFit.to_continue(self)
         deadline, rng = Deadline(settings.time_limit), make_generator(settings.random_state)
-        prepared = prepare(X, y, sample_weight, HoldingOut(groups), settings, rng, earlier)
+        prepared = prepare(X, y, sample_weight, groups, settings, rng, earlier)
         prepared = prepared if earlier else with_derived_features(prepared, settings, rng)
         progress = Progress(self, X, y, n_phases=1)
         grown = grow_forest(prepared, settings, rng, deadline, progress, earlier)

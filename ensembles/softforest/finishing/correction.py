@@ -69,9 +69,8 @@ def with_correction(model: Model, teaching: Teaching, rng: np.random.Generator) 
         family = replace(family, direction=direction.astype(np.float32))
     if (trees := _grow(rows, family, loss, rng)) is None:
         return model
-    return replace(
-        model, correction=replace(trees, feature=features.astype(np.int32)[trees.feature])
-    )
+    feature = features.astype(np.int32)[trees.feature]
+    return replace(model, correction=replace(trees, feature=feature))
 
 
 def _affordable_rows(model: Model, teaching: Teaching, n_grown_features: int) -> int:

@@ -1,7 +1,5 @@
 """How large a row's error is likely to be: a small Poisson booster of the held-out errors."""
 
-from typing import Any
-
 import numpy as np
 
 from prtree.base.training import TrainingSet
@@ -9,7 +7,7 @@ from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
 from prtree.model.intervals import ErrorModel
 from softforest.boosting.families import ERROR_SIZE
-from softforest.boosting.folds import Rows, make_fold, make_folds, own_splits
+from softforest.boosting.folds import Rows, make_fold, own_splits
 from softforest.boosting.losses import Tweedie
 from softforest.boosting.pilot import FamilyRun, HeldOut
 from softforest.boosting.refit import Member, Refit
@@ -27,7 +25,7 @@ def fit_error_model(
     weight: Floats,  # (rows,)
     groups: Integers | None,  # (rows,)
     rng: np.random.Generator,
-    time_column: str | None = None,
+    time_column: str | None,
 ) -> tuple[ErrorModel | None, Floats]:
     """Return the model, unless there is too little to learn from, and its out-of-fold estimates."""
     sizes = np.minimum(sizes, np.quantile(sizes, _CAP, axis=0))
@@ -47,14 +45,14 @@ def fit_error_model(
     rows, loss = Rows(data, np.zeros_like(sizes)), Tweedie(power=1.0)
     loss.fit(data, rows.offset)
 
-    folds = make_folds(rows, None, own_splits(data, _N_FOLDS, rng), loss, True, rng)
+    splits = list(own_splits(data, _N_FOLDS, rng))
+    folds = [make_fold(rows, a, rows, b, loss, True, rng) for a, b in splits]
     held_out = HeldOut(folds, loss, rows)
     trial = FamilyRun(folds, held_out, ERROR_SIZE, rng).advance().trial()
     estimates = np.empty_like(sizes)
     estimates[held_out.rows] = np.exp(held_out.unscaled(trial.raw))
 
-    every_row: Any = np.arange(len(data))
-    whole = make_fold(rows, every_row, rows, every_row[:0], loss, True, rng)
+    whole = make_fold(rows, np.arange(len(data)), rows, np.arange(0), loss, True, rng)
     refit = Refit([Member(ERROR_SIZE, trial.rounds, 1.0)], whole, loss, rng)
     list(refit.rounds(1, np.inf))
     return ErrorModel(features, refit.stages(data).model), estimates

@@ -54,15 +54,10 @@ def learn_errors(
     offset = np.zeros_like(raw) if held_out.offset is None else held_out.offset[rows]
     predicted = model.link(raw)
     errors, spread = held_out.targets[rows] - predicted, predicted**mean_power
+    matrix = model.features.matrix(cells)
+    groups = None if held_out.groups is None else held_out.groups[rows]
     error_model, sizes = fit_error_model(
-        model,
-        model.features.matrix(cells),
-        raw,
-        np.abs(errors) / spread,
-        weight,
-        None if held_out.groups is None else held_out.groups[rows],
-        rng,
-        time_column,
+        model, matrix, raw, np.abs(errors) / spread, weight, groups, rng, time_column
     )
     return HeldOutErrors(cells, weight, offset, errors, spread * sizes, error_model, mean_power)
 
@@ -83,7 +78,7 @@ def fit_intervals(
 
     trial = _BlankingTrial(model, *(part[:_BLANKED_ROWS] for part in (cells, offset, spread)))
     scores, uncertainty = errors / spread, model.uncertainty(cells)
-    cost = trial.column_costs(n_jobs) / np.maximum(_mean_square(scores), 1e-300)
+    cost = trial.column_costs(n_jobs) / np.maximum(np.mean(scores**2, axis=0), 1e-300)
     cost *= trial.cost_factor(cost, scores, uncertainty, spread_of, rng)
     scores /= widening(uncertainty, cost)
 
@@ -99,9 +94,8 @@ def fit_intervals(
         scores, levels = mirrored(scores, levels)
     if offset.any():
         bounds = open_bounds(model.link.name, model.n_outputs)
-    return replace(
-        model, intervals=Intervals(scores, levels, cost, bounds, mean_power, error_model)
-    )
+    intervals = Intervals(scores, levels, cost, bounds, mean_power, error_model)
+    return replace(model, intervals=intervals)
 
 
 def rescaled(model: Model, rows: HeldOutRows, min_factor: float = 0.0) -> Model:
@@ -138,10 +132,6 @@ def bounds_without_training_targets(model: Model, targets: Floats, predicted: Fl
     """Return ``target_bounds`` from a few labelled rows, which must not exclude a prediction."""
     bounds = target_bounds(np.vstack([targets, predicted]))
     return bounds.clip(*open_bounds(model.link.name, model.n_outputs))
-
-
-def _mean_square(values: Floats) -> Floats:
-    return np.mean(values**2, axis=0)
 
 
 class _BlankingTrial:

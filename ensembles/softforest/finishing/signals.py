@@ -45,9 +45,8 @@ def with_gap_signals(
 
     strongest = sorted(effects, key=variance, reverse=True)[:_MAX_SHIFTED]
     sample = order[: min(2 * n_rows, _MAX_ROWS)]
-    shifts = _outage_shifts(
-        model, cells[sample], 0.0 if offset is None else offset[sample], strongest
-    )
+    its_offset = 0.0 if offset is None else offset[sample]
+    shifts = _outage_shifts(model, cells[sample], its_offset, strongest)
     for at, column in enumerate(columns):
         if column.gap_share:
             moved, alone, extra = (tuple(map(float, of.get(at, ()))) for of in (effects, *shifts))

@@ -115,9 +115,8 @@ class PaperMemberGrower(MemberGrower):
         model = fit_paper_tree(
             self._estimator, data.matrix[rows], data.targets[rows], data.weight[rows], rng
         )
-        return replace(
-            model.trees, gamma=model.trees.gamma + (model.base - self.base)
-        ), model.routing
+        gamma = model.trees.gamma + (model.base - self.base)
+        return replace(model.trees, gamma=gamma), model.routing
 
 
 class BuiltInMemberGrower(MemberGrower):
@@ -162,9 +161,8 @@ def _tree_settings(
     share = chosen(settings.max_features, 0.5 if data.classes is None else 0.3)
     n_features = math.ceil(feature_share(share, len(data.features)) * n_usable)
     if settings.max_features == "auto":
-        n_features = min(
-            n_features, max(_MAX_CELLS // min(len(data), SEARCHED_ROWS), math.isqrt(n_usable))
-        )
+        afforded = max(_MAX_CELLS // min(len(data), SEARCHED_ROWS), math.isqrt(n_usable))
+        n_features = min(n_features, afforded)
     smoothing = chosen(settings.smoothing, 0.0)
     soft = smoothing > 1e-20
     return BestFirstSettings(

@@ -68,9 +68,8 @@ def read_interactions(interaction_cst: Any, schema: Schema) -> str | list[list[i
                 f"interaction_cst holds {group!r}, which is not a list of columns. Give a list of "
                 "lists, such as [['age', 'income'], ['region']]."
             )
-        groups.append(
-            np.flatnonzero(select_columns(list(group), schema.names, "interaction_cst")).tolist()
-        )
+        is_in_group = select_columns(list(group), schema.names, "interaction_cst")
+        groups.append(np.flatnonzero(is_in_group).tolist())
     rest = sorted(set(range(len(schema.columns))).difference(*groups))
     return sorted(group for group in [*groups, rest] if group)
 

@@ -8,7 +8,7 @@ import numpy as np
 from prtree.base.training import TrainingSet
 from prtree.features.gaps import GapModel
 from prtree.features.gaps.drawing import draw_gaps
-from prtree.features.gaps.fitting import fit_gap_model, with_copies
+from prtree.features.gaps.fitting import fit_gap_model
 from prtree.jit.arrays import Booleans
 from prtree.table.schema import Schema
 from prtree.table.settings import select_columns
@@ -39,12 +39,6 @@ class GapSettings(NamedTuple):
             return data
         cells = draw_gaps(self.fit(data, rng), data.cells, data.matrix, self.uninformative, rng)
         return replace(data, cells=cells).encoded_by(data.encoding, rng)
-
-    def gap_model(self, data: TrainingSet, rng: np.random.Generator) -> GapModel | None:
-        """Return the gap model of rows that have none yet, if one is wanted."""
-        return (
-            with_copies(self.fit(data, rng), data.cells, data.matrix, rng) if self.infers else None
-        )
 
     def fit(self, data: TrainingSet, rng: np.random.Generator) -> GapModel:
         """Return a gap model that adds no features."""

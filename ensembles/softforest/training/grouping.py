@@ -65,7 +65,7 @@ def with_groups(
 
 
 def _copies_to_group(data: LabelledRows) -> Integers | None:
-    """Return the copies, unless they look like rows that will recur. Say if that is a guess."""
+    """Return the copies, unless they look like rows that will recur. Say what is assumed."""
     target = _target_of(data)
     if (copies := find_copies([*data.cells.T, target])) is None:
         return None
@@ -73,9 +73,8 @@ def _copies_to_group(data: LabelledRows) -> Integers | None:
     if _look_oversampled(counts, target[first], data.classes is not None):
         return copies
     recur = _has_long_tail(counts)
-    if (n_repeats := len(data) - len(counts)) >= _NOTABLE_SHARE * len(
-        data
-    ) and not inside_ensemble():
+    n_repeats = len(data) - len(counts)
+    if n_repeats >= _NOTABLE_SHARE * len(data) and not inside_ensemble():
         advice = _IF_THEY_RECUR if recur else _IF_THEY_ARE_COPIES
         warn_of_input(f"{n_repeats:,} of the {len(data):,} rows repeat another row. {advice}")
     return None if recur else copies
@@ -154,8 +153,8 @@ def warn_of_repeated_rows(training: LabelledRows, validation: LabelledRows) -> N
     if is_excess(n_repeated, len(new), expected):
         warn_of_input(
             f"{n_repeated:,} of the {len(new):,} rows of X_val are training rows too, with the "
-            "same targets. So the booster will overfit, its scores will flatter it, and its "
-            "intervals will be too narrow. Pass only rows that are not in X, or leave X_val out."
+            "same targets. So the booster will overfit, its scores will be optimistic, and "
+            "its intervals too narrow. Pass only rows that are not in X, or leave X_val out."
         )
 
 

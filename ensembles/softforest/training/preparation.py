@@ -11,30 +11,17 @@ from prtree.base.splitters import given_splits
 from prtree.base.training import LabelledRows, TrainingSet, read_rows, read_rows_like
 from prtree.checks.summary import GIVEN_ROWS, GROUPS, LATER_ROWS, RANDOM_ROWS
 from prtree.features.encoding import Encoding, plain_encoding
-from prtree.features.gaps import GapModel
+from prtree.features.gaps.fitting import with_copies
 from prtree.features.rich_encoding import rich_encoding
 from prtree.jit.arrays import Table
 from softforest.training.gaps import GapSettings, side_generator
 from softforest.training.grouping import Splits, number_groups, with_groups
 from softforest.training.results import EnsembleFit
 from softforest.training.settings import EnsembleSettings
-from softforest.training.time_order import (
-    TimeOrder,
-    find_time_column,
-    named_time_column,
-    order_in_time,
-)
+from softforest.training.time_order import TimeOrder, find_time_order
 from softforest.training.warm_start import check_reading, check_warm_start, encoding_like
 
 Rows = TypeVar("Rows", bound=LabelledRows)
-
-
-class HoldingOut(NamedTuple):
-    """What the user has said about the rows to validate on."""
-
-    groups: Any = None
-    cv: Any = None
-    has_own_rows: bool = False  # X_val
 
 
 class Prepared(NamedTuple):
@@ -50,10 +37,11 @@ def prepare(
     X: Table,
     y: Any,
     sample_weight: Any,
-    holding_out: HoldingOut,
+    groups: Any,
     settings: EnsembleSettings,
     rng: np.random.Generator,
     earlier: EnsembleFit | None,  # for a warm start, which keeps its columns and features
+    has_validation: bool = False,  # whether there is an X_val
 ) -> Prepared:
     """Turn the arguments of ``fit`` into a training set."""
     if earlier is None:
@@ -66,18 +54,20 @@ def prepare(
         check_reading(settings.reading, schema)
         rows = read_rows_like(replace(earlier.model, schema=schema), X, y, sample_weight)
         check_warm_start(rows, settings, earlier)
-    groups, cv = number_groups(holding_out.groups, rows), holding_out.cv
+    groups, cv = number_groups(groups, rows), getattr(settings, "cv", None)
     splits = None if isinstance(cv, Integral | None) else given_splits(rows, cv, groups)
     validated_on = RANDOM_ROWS if groups is None else GROUPS
-    if splits is not None or holding_out.has_own_rows:
+    if splits is not None or has_validation:
         validated_on = GIVEN_ROWS
-    if (time := _time_order(rows, settings.time_column, holding_out, earlier)) is not None:
+    is_ours_to_choose = groups is None and cv is None and not has_validation
+    may_detect = is_ours_to_choose and (earlier is None or bool(earlier.time_column))
+    if (time := find_time_order(rows, settings.time_column, may_detect)) is not None:
         validated_on, groups = LATER_ROWS, time.blocks if groups is None else groups
     rows, side_rng = with_groups(rows, groups, splits), side_generator(rng)
     if earlier is None:
         data = learn_features(rows, settings, side_rng)
     else:
-        data = _encoded(rows, encoding_like(earlier.model, settings), settings, side_rng)
+        data = encoded(rows, encoding_like(earlier.model, settings), settings, side_rng)
         features, gaps = earlier.model.features, GapSettings.of(settings, rows.schema)
         if gaps.infers and features.gap_model is None:  # Copies would widen the trees' matrix.
             features = replace(features, gap_model=gaps.fit(data, side_rng))
@@ -85,19 +75,6 @@ def prepare(
         data = data.read_by(replace(features, derived=())).with_derived(features.derived, side_rng)
         data = replace(data, features=features)
     return Prepared(reweighted(data, settings), splits, time, validated_on)
-
-
-def _time_order(
-    rows: LabelledRows, wanted: Any, holding_out: HoldingOut, earlier: EnsembleFit | None
-) -> TimeOrder | None:
-    groups, cv, has_own_rows = holding_out
-    is_ours_to_choose = groups is None and cv is None and not has_own_rows
-    at = None
-    if wanted not in ("auto", None):
-        at = named_time_column(rows, wanted)
-    elif wanted and is_ours_to_choose and (earlier is None or earlier.time_column):
-        at = find_time_column(rows)
-    return None if at is None else order_in_time(rows.schema.names[at], rows.cells[:, at])
 
 
 def learn_features(
@@ -108,19 +85,10 @@ def learn_features(
         encoding = rich_encoding(rows.schema, rows.cells, rows.targets, rows.weight, rng)
     else:
         encoding = plain_encoding(rows.schema)
-    data = _encoded(rows, encoding, settings, rng)
-    return data.with_gap_model(GapSettings.of(settings, rows.schema).gap_model(data, rng))
-
-
-def share_features(
-    rows: LabelledRows,
-    encoding: Encoding,
-    gap_model: GapModel | None,
-    settings: EnsembleSettings,
-    rng: np.random.Generator,
-) -> TrainingSet:
-    """Give rows the features that were chosen on others, with target means of their own."""
-    return _encoded(rows, encoding, settings, rng).with_gap_model(gap_model)
+    data, gaps = encoded(rows, encoding, settings, rng), GapSettings.of(settings, rows.schema)
+    if not gaps.infers:
+        return data
+    return data.with_gap_model(with_copies(gaps.fit(data, rng), data.cells, data.matrix, rng))
 
 
 def reweighted(rows: Rows, settings: EnsembleSettings) -> Rows:
@@ -139,8 +107,9 @@ def reweighted(rows: Rows, settings: EnsembleSettings) -> Rows:
     return replace(rows, weight=np.maximum(weight / weight.mean(), 1e-12))
 
 
-def _encoded(
+def encoded(
     rows: LabelledRows, encoding: Encoding, settings: EnsembleSettings, rng: np.random.Generator
 ) -> TrainingSet:
+    """Fit the encoding's target means to these rows, and hide their uninformative gaps."""
     gaps = GapSettings.of(settings, rows.schema)
     return gaps.fill_uninformative(rows.encoded_by(encoding, rng), rng)

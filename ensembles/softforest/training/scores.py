@@ -87,8 +87,7 @@ def _r2(targets: Floats, predicted: Floats, weight: Floats) -> dict[str, float]:
 def _auc(is_positive: Booleans, score: Floats, weight: Floats) -> float:
     # Every fit pays for this, and scikit-learn's spends milliseconds on checks for each class.
     rank = np.unique(score, return_inverse=True)[1]
-    positives, negatives = (
-        np.bincount(rank, weight * side) for side in (is_positive, ~is_positive)
-    )
+    positives = np.bincount(rank, weight * is_positive)
+    negatives = np.bincount(rank, weight * ~is_positive)
     beaten = negatives.cumsum() - negatives / 2
     return float(positives @ beaten / positives.sum() / negatives.sum())

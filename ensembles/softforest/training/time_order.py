@@ -35,7 +35,16 @@ class TimeOrder(NamedTuple):
             )
 
 
-def find_time_column(rows: LabelledRows) -> int | None:
+def find_time_order(rows: LabelledRows, time_column: Any, may_detect: bool) -> TimeOrder | None:
+    """Order the rows by ``time_column``. "auto" looks for one only if it ``may_detect``."""
+    if time_column == "auto":
+        at = _detect_time_column(rows) if may_detect else None
+    else:
+        at = None if time_column is None else _named_time_column(rows, time_column)
+    return None if at is None else order_in_time(rows.schema.names[at], rows.cells[:, at])
+
+
+def _detect_time_column(rows: LabelledRows) -> int | None:
     """Return the date column that the rows follow most closely, if they follow any."""
     dates = [at for at, column in enumerate(rows.schema.columns) if column.kind == "datetime"]
     order = {at: _orderliness(rows.cells[:, at]) for at in dates}
@@ -52,7 +61,7 @@ def _orderliness(times: Floats) -> float:
     return float(max(rising, 1 - rising, abs(correlation)))
 
 
-def named_time_column(rows: LabelledRows, name: Any) -> int:
+def _named_time_column(rows: LabelledRows, name: Any) -> int:
     """Return the position of the user's ``time_column``, or raise a ValueError."""
     at = int(select_columns([name], rows.schema.names, "time_column").argmax())
     column, times = rows.schema.columns[at], rows.cells[:, at]

@@ -59,10 +59,8 @@ def check_warm_start(rows: LabelledRows, settings: EnsembleSettings, earlier: En
     wanted = column_directions(settings.monotonic_cst, rows)
     if wanted is not None and ((wanted != 0) & (wanted != earlier.monotonic_cst)).any():
         _refuse("monotonic_cst")
-    if read_interactions(settings.interaction_cst, rows.schema) not in (
-        None,
-        earlier.interaction_cst,
-    ):
+    interactions = read_interactions(settings.interaction_cst, rows.schema)
+    if interactions not in (None, earlier.interaction_cst):
         _refuse("interaction_cst")
 
 
