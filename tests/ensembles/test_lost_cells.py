@@ -184,7 +184,7 @@ def test_signals_are_the_gaps_that_move_the_prediction(clinic):
         "share": pytest.approx(X["interview"].isna().mean()),
         "effect": pytest.approx(moved.mean(), rel=0.1),
     }
-    assert "as a signal" in render_report(clinic)
+    assert "as informative" in render_report(clinic)
     assert clinic.without_columns(["interview"]).gap_signals() == []
     assert quick(SoftBoostClassifier, missing_as_signal=False).fit(*ward()).gap_signals() == []
     with pytest.raises(ValueError, match="fit or adopt it again"):

@@ -1,4 +1,4 @@
-"""Another library's trees as one of our estimators, with a gap model. See docs/adopting.md."""
+"""Another library's trees as an estimator that imputes missing values. See docs/adopting.md."""
 
 from softforest.adoption.adopt import from_model
 from softforest.adoption.estimators import AdoptedClassifier, AdoptedRegressor

@@ -1,4 +1,4 @@
-"""``from_model``: copy, check, and add the gap model."""
+"""``from_model``: copy, check, and add the imputation of missing values."""
 
 from dataclasses import replace
 from numbers import Real
@@ -132,9 +132,7 @@ def share_new_gaps(model: Model, cells: Floats) -> Trees:
     """Return trees in which a missing value follows the training rows, if its column had none."""
     trees = model.trees
     had_gaps = np.asarray(np.isnan(cells).any(axis=0))
-    learned = had_gaps[model.features.column_of_feature[trees.feature]] | np.isposinf(
-        trees.threshold
-    )
-    return replace(
-        trees, missing_share=np.where(learned, trees.missing_share, trees.training_share)
-    )
+    column = model.features.column_of_feature[trees.feature]
+    learned = had_gaps[column] | np.isposinf(trees.threshold)
+    share = np.where(learned, trees.missing_share, trees.training_share)
+    return replace(trees, missing_share=share)

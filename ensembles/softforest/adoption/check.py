@@ -37,9 +37,8 @@ def check_copy(
     for at in fillable:
         donors[gaps[:, at], at] = rng.choice(np.flatnonzero(~gaps[:, at]), gaps[:, at].sum())
     filled = _cells_from(X, donors) if len(fillable) else X
-    ours, refusal = _compare(
-        copy, original, filled, np.take_along_axis(cells, donors, 0), _OTHER_SUM
-    )
+    filled_cells = np.take_along_axis(cells, donors, 0)
+    ours, refusal = _compare(copy, original, filled, filled_cells, _OTHER_SUM)
     if refusal is not None:
         raise CannotAdoptError(f"its own predict fails on the table ({refusal})")
     if len(fillable):  # Here a refusal only means that it takes no missing values.

@@ -29,9 +29,8 @@ def sampled_matrix(
 ) -> Floats:
     """Return the matrix (rows, features) of as many random rows as memory allows."""
     afforded = max(_MAX_SAMPLED_VALUES, cells.size) // len(features) + 1
-    return features.matrix(
-        cells[rng.choice(len(cells), min(len(cells), max_rows, afforded), False)]
-    )
+    rows = rng.choice(len(cells), min(len(cells), max_rows, afforded), replace=False)
+    return features.matrix(cells[rows])
 
 
 def _on_features(original: Original, schema: Schema) -> tuple[Features, Nodes]:

@@ -75,10 +75,10 @@ class _OffsetPair(BaseEstimator):
         first = self.first.estimator if frozen else clone_booster(self.first)
         second = clone_booster(self.second)
         ours = self._check_boosters(first, second)
-        X = without_index(X, library_of(first).column_names(first) if frozen else ())
+        frozen_names = tuple(library_of(first).column_names(first)) if frozen else ()
+        X = without_index(X, frozen_names)
         source, names, first_columns = Source(X), column_names(X), None
         if frozen:
-            frozen_names = tuple(library_of(first).column_names(first))
             first_columns = find_columns(X, frozen_names)
             if are_placeholders(names) and not are_placeholders(frozen_names):
                 names = frozen_names if first_columns is None else names
@@ -169,9 +169,8 @@ class _OffsetPair(BaseEstimator):
         X = renamed(take_columns(X, columns), self._names or ())
         if self._joined is not None:
             return _as_columns(getattr(self._joined, "predict_proba", self._joined.predict)(X))
-        raw = library_of(self.first_).raw(
-            self.first_, _columns_of(self.first_, X, self._first_columns)
-        )
+        first_X = _columns_of(self.first_, X, self._first_columns)
+        raw = library_of(self.first_).raw(self.first_, first_X)
         offset = to_own_order(to_sorted_order(raw, self._first_order), self._second_order)
         library = library_of(self.second_)
         if library.raw_on_offset is None:

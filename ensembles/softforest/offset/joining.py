@@ -69,9 +69,7 @@ def join_boosters(
             raise CannotAdoptError("its two boosters read the columns in different ways")
 
     features, positions = _join_features(models, places, len(schema.columns))
-    copies = [
-        position[_copied_by(model)] for model, position in zip(models, positions, strict=True)
-    ]
+    copies = [own[_copied_by(model)] for model, own in zip(models, positions, strict=True)]
     copied = np.unique(np.concatenate(copies)).astype(np.int32)
     trees, derived = [], list[Derived]()
     for model, place, position, of_copies in zip(models, places, positions, copies, strict=True):

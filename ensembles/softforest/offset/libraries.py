@@ -19,9 +19,7 @@ class Library(NamedTuple):
     #: The raw output of a model that was fitted on an offset, if not the sum of the two.
     raw_on_offset: Callable[[Any, Table, Floats], Floats] | None = None
     #: What a fitted model calls its columns.
-    column_names: Callable[[Any], Sequence[str]] = lambda model: getattr(
-        model, "feature_names_in_", ()
-    )
+    column_names: Callable[[Any], Sequence[str]] = lambda fit: getattr(fit, "feature_names_in_", ())
     #: Whether a model takes the user's labels, and not only the numbers from 0.
     takes_labels: Callable[[Any], bool] = lambda model: True
     #: The labels in the order that an unfitted model is set to keep, if it is.

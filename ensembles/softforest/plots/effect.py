@@ -15,14 +15,9 @@ from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
 from prtree.table.column import Column
 from prtree.table.reading.words import as_word
+from prtree.table.settings import select_columns
 from softforest.plots.canvas import COLOURS, GREY, LITERAL, add_heading, axes_or_new, shorten
-from softforest.plots.selection import (
-    find_column,
-    find_output,
-    model_of,
-    sampled_cells,
-    target_name,
-)
+from softforest.plots.selection import find_output, model_of, sampled_cells, target_name
 
 _POINTS = 100
 _MAX_CATEGORIES = 12
@@ -72,17 +67,16 @@ def plot_effect(
     matplotlib Axes
     """
     model = model_of(estimator)
-    at, chosen = find_column(model, column), [find_output(model, output)]
-    described, rows = model.schema.columns[at], _background(model, X)
+    at = int(select_columns([column], model.schema.names, "column").argmax())
+    described, chosen = model.schema.columns[at], [find_output(model, output)]
+    rows = _typical_row(model) if X is None else sampled_cells(model, X)
     if cycle is not None and cycle not in cycles_of(model, at):
         raise ValueError(
             f"The model reads no {cycle!r} from {described.name!r}. Leave cycle out, or choose "
             f"from those that it reads: {list(cycles_of(model, at))}."
         )
-    grid, n_jobs = (
-        _CYCLE_GRIDS[cycle] if cycle else _grid(described),
-        getattr(estimator, "n_jobs", 1),
-    )
+    grid = _CYCLE_GRIDS[cycle] if cycle else _grid(described)
+    n_jobs = getattr(estimator, "n_jobs", 1)
     tried = (partial(_predict_at, model, at, cycle, value) for value in [*grid, np.nan])
     means = np.array([model.map_cells(rows, predict, n_jobs).mean(axis=0) for predict in tried])
     if output is None and model.classes is not None and len(model.classes) > 2:
@@ -170,17 +164,15 @@ def _grid(column: Column) -> Floats:
     return np.unique(np.linspace(column.quantiles[0], column.quantiles[-1], _POINTS))
 
 
-def _background(model: Model, X: Table) -> Floats:
-    """Return the cells (rows, columns) to average over, as a new array."""
-    if X is None:
-        return np.array([[_typical_cell(column) for column in model.schema.columns]])
-    return sampled_cells(model, X)
-
-
-def _typical_cell(column: Column) -> float:
-    if len(column.frequencies):
-        return float(column.frequencies.argmax())
-    return column.quantiles[len(column.quantiles) // 2] if len(column.quantiles) else np.nan
+def _typical_row(model: Model) -> Floats:
+    """Return each column's commonest category or its median, as cells (1, columns)."""
+    cells = np.full((1, len(model.schema.columns)), np.nan)
+    for at, column in enumerate(model.schema.columns):
+        if len(column.frequencies):
+            cells[0, at] = column.frequencies.argmax()
+        elif len(column.quantiles):
+            cells[0, at] = column.quantiles[len(column.quantiles) // 2]
+    return cells
 
 
 def _draw(ax: Axes, column: Column, grid: Floats, means: Floats) -> list[Line2D]:
@@ -208,9 +200,8 @@ def _draw(ax: Axes, column: Column, grid: Floats, means: Floats) -> list[Line2D]
         ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     else:
         whole = bool((column.quantiles % 1 == 0).all())
-        ax.xaxis.set_major_locator(
-            MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1)
-        )
+        locator = MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1)
+        ax.xaxis.set_major_locator(locator)
     return lines
 
 

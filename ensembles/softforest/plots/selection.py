@@ -9,7 +9,6 @@ from prtree.base.estimator import ModelEstimator
 from prtree.base.parameters import check_value, integer
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
-from prtree.table.settings import select_columns
 from softforest.plots.canvas import shorten
 
 _MAX_ROWS = 200
@@ -24,11 +23,6 @@ def model_of(estimator: Any) -> Model:
         )
     check_is_fitted(estimator)
     return estimator.model_
-
-
-def find_column(model: Model, column: str | int) -> int:
-    """Return the position of a column given by name or by position."""
-    return int(select_columns([column], model.schema.names, "column").argmax())
 
 
 def find_output(model: Model, output: Any) -> int:

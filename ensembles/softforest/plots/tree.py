@@ -146,10 +146,8 @@ def _weight_writer(model: Model, output: Any) -> tuple[Callable[[Floats], str], 
         subject = f" for {shorten(classes[at])}"
     else:
         names = [textwrap.fill(shorten(label, 18), 10) for label in classes]
-        return (
-            lambda weights: f"{names[weights.argmax()]}\n{number(weights.max())}",
-            " for its strongest class",
-        )
+        subject = " for its strongest class"
+        return lambda weights: f"{names[weights.argmax()]}\n{number(weights.max())}", subject
     return lambda weights: number(weights[at]), subject
 
 
@@ -163,9 +161,8 @@ def _end_labels(
     """Return the text of each leaf and collapsed branch, by its index."""
     # A branch that gets no mass at all shows the plain mean of its leaves.
     floored = mass + 1e-100
-    sums = _sum_up(
-        model, np.column_stack([np.ones(len(mass)), floored, floored[:, None] * weights])
-    )
+    of_leaves = np.column_stack([np.ones(len(mass)), floored, floored[:, None] * weights])
+    sums = _sum_up(model, of_leaves)
     labels = {}
     for index in (node.index for node in nodes if not node.children):
         count, share = sums[index][:2]

@@ -57,7 +57,11 @@ def effects_section(estimator: Any, X: Table) -> Html:
     chosen = [at for at in np.argsort(-shares, kind="stable")[:_MAX_EFFECTS] if shares[at] > 0]
     if not chosen:
         return Html()
-    effects = [(at, cycle) for at in chosen for cycle in (None, *cycles_of(estimator.model_, at))]
+    pictures = [
+        picture(partial(plots.plot_effect, estimator, at, X, cycle=cycle))
+        for at in chosen
+        for cycle in (None, *cycles_of(estimator.model_, at))
+    ]
     rest = (
         "The other columns stay at their median or their commonest category."
         if X is None
@@ -69,12 +73,7 @@ def effects_section(estimator: Any, X: Table) -> Html:
             f"The prediction as one column varies. {rest} Ticks mark the training quantiles, and "
             "each plot has its own scale."
         ),
-        gallery(
-            *(
-                picture(partial(plots.plot_effect, estimator, at, X, cycle=cycle))
-                for at, cycle in effects
-            )
-        ),
+        gallery(*pictures),
     )
 
 

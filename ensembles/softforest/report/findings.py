@@ -23,10 +23,8 @@ def findings_section(estimator: Any, X: Table) -> Html:
     ]
     summary = element("p", "Compared with training, no column has a problem.")
     if n_problems := sum(row["problem"] for row in checked):
-        alarm = (
-            f"Problems in {counted(n_problems, 'column')}: predictions on this table may be wrong."
-        )
-        summary = element("p", alarm, kind="alarm")
+        alarm = f"Problems in {counted(n_problems, 'column')}"
+        summary = element("p", f"{alarm}: predictions on this table may be wrong.", kind="alarm")
     if not rows:
         return section(_HEADING, summary)
     key = note(

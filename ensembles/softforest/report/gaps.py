@@ -84,7 +84,7 @@ def _signals(model: Model) -> Html:
     header = [*labels, "Missing in training", "Effect of a missing value"]
     scale = _RAW_SCALES.get(model.link.name, "prediction")
     return join(
-        element("p", "The model reads a missing value in these columns as a signal:"),
+        element("p", "The model treats missingness in these columns as informative:"),
         table(header, rows, text_columns=len(labels)),
         note(
             f"The effect is the mean change in the {scale}. It holds only while cells are missing "
@@ -100,9 +100,8 @@ def _try_filling(model: Model, cells: Floats, rows: Integers, n_jobs: int | None
     output = effects.expected_change.argmax(axis=2)
     if model.classes is None or len(model.classes) == 2:
         output[:] = model.classes is not None
-    now = np.take_along_axis(
-        model.map_cells(cells[rows], model.predict_cells, n_jobs), output, axis=1
-    )
+    predicted = model.map_cells(cells[rows], model.predict_cells, n_jobs)
+    now = np.take_along_axis(predicted, output, axis=1)
     picked = (np.take_along_axis(values, output[..., None], axis=2)[..., 0] for values in effects)
     return _Trials(rows, output, now, *picked)
 

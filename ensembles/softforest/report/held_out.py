@@ -22,15 +22,12 @@ def held_out_section(estimator: Any) -> Html:
         loss = np.nanmin(search["rmse"])
     if loss is None:
         advice = "For one, make this report on rows that the model was not trained on."
-        return section(
-            _HEADING, element("p", f"The fit held out no rows, so it has no score. {advice}")
-        )
+        text = f"The fit held out no rows, so it has no score. {advice}"
+        return section(_HEADING, element("p", text))
     name = getattr(estimator, "loss_name_", "RMSE")
     # A single tree adds its targets' squared errors, where an ensemble averages their RMSEs.
     baseline = _baseline_loss(model, name) if search is None else math.hypot(*model.target_scale)
-    constant = (
-        "the training mean" if model.classes is None else "the training shares of the classes"
-    )
+    constant = "the training " + ("mean" if model.classes is None else "shares of the classes")
     headline = f"The held-out {name} is {number(loss, zeros=True)}"
     if baseline and loss:
         gain = 1 - loss / baseline

@@ -30,17 +30,14 @@ def outage_section(estimator: Any, X: Table, y: Any) -> Html:
     rows = [["(none)", "–", *_loss(model, observed, whole)]]
     for at in chosen:
         is_lost = np.arange(len(shares)) == at
-        reduced = without_columns(model, is_lost)
-        predicted = reduced.map_cells(
-            np.where(is_lost, np.nan, cells), reduced.predict_cells, n_jobs
-        )
+        reduced, masked = without_columns(model, is_lost), np.where(is_lost, np.nan, cells)
+        predicted = reduced.map_cells(masked, reduced.predict_cells, n_jobs)
         change = np.abs(predicted - whole)
         moved = change[:, 0] if model.classes is None else change.max(axis=1)
         name = model.schema.names[at]
         rows.append([name, number(moved.mean(), zeros=True), *_loss(model, observed, predicted)])
-    quantity, loss = (
-        ("prediction", "RMSE") if model.classes is None else ("probability", "Log loss")
-    )
+    quantity = "prediction" if model.classes is None else "probability"
+    loss = "RMSE" if model.classes is None else "Log loss"
     return section(
         "If a column goes down",
         note(
@@ -57,7 +54,6 @@ def _loss(model: Model, observed: Floats | None, predicted: Floats) -> list[str]
         return []
     is_classifier = model.classes is not None
     columns = slice(None if is_classifier else 1)
-    loss = Observed(observed[:, columns], np.ones(len(observed)), is_classifier).loss(
-        predicted[:, columns]
-    )
+    truth = Observed(observed[:, columns], np.ones(len(observed)), is_classifier)
+    loss = truth.loss(predicted[:, columns])
     return [f"{loss:.3f}" if is_classifier else number(loss, zeros=True)]

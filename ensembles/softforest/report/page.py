@@ -8,7 +8,6 @@ from importlib import resources
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from prtree import __version__
 from prtree.base.training import target_names_of
@@ -188,9 +187,5 @@ def _tree_section(estimator: Any) -> Html:
     n_trees = len(estimator.model_.trees)
     if not n_trees:
         return Html()
-    drawn = picture(partial(_draw_first_tree, estimator))
+    drawn = picture(lambda ax: plots.plot_tree(estimator, ax=ax, resize=True))
     return section("The tree" if n_trees == 1 else "The first tree", drawn)
-
-
-def _draw_first_tree(estimator: Any, ax: Axes) -> Axes:
-    return plots.plot_tree(estimator, ax=ax, resize=True)

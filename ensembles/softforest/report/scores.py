@@ -60,24 +60,29 @@ def scores_section(model: Model, rows: Labelled, is_training: bool) -> Html:
     if model.classes is not None:
         key += " A calibration slope below 1 means that the probabilities are too extreme."
         key += " Every accuracy is at the model's threshold." * (model.threshold is not None)
+    lead, kind = (_FLATTERS, "alarm") if is_training else (headline, "headline")
     return section(
         "Fit to the training rows" if is_training else "Error on the table",
-        element(
-            "p", _FLATTERS if is_training else headline, kind="alarm" if is_training else "headline"
-        ),
+        element("p", lead, kind=kind),
         table(["On the table", "Model", "95% interval", *compared, "Baseline"], lines),
         note(key if is_training else f"{key} {_MAY_FLATTER}"),
     )
 
 
 def errors_section(estimator: Any, X: Table, y: Any, rows: Labelled) -> Html:
-    """Return pictures of the errors, and the scores of the rows with and without gaps."""
+    """Return pictures of the errors, and the scores of rows with and without missing values."""
     model = estimator.model_
     has_gaps, by_gaps = rows_with_gaps(model, model.schema.cells(X)), Html()
     if has_gaps.any() and not has_gaps.all():
         groups = {"Complete rows": ~has_gaps, "Rows with missing values": has_gaps}
         by_gaps = _scores_of_groups(model, rows, "", groups)
-    return section("The errors", by_gaps, _errors(estimator, X, y))
+    draws = [
+        partial(plot, estimator, X, y, output=at)
+        for at in range(_pictured_targets(model))
+        for plot in (plots.plot_predictions, plots.plot_residuals)
+    ] or [partial(plot, estimator, X, y) for plot in _classifier_plots(y)]
+    height = 5.2 if model.classes is not None and len(model.classes) > 8 else 4.0
+    return section("The errors", by_gaps, gallery(*(picture(d, (5.2, height)) for d in draws)))
 
 
 def groups_section(model: Model, rows: Labelled, name: str, groups: dict[str, Booleans]) -> Html:
@@ -115,9 +120,8 @@ def thresholds_section(model: Model, rows: Labelled) -> Html:
     usual = [level for level in _THRESHOLDS if 0 < np.mean(probability >= level) < 1]
     lines = []
     for threshold in sorted({own, *usual}):
-        picked = (
-            choose_classes(rows.predicted, model.threshold if threshold == own else threshold) > 0
-        )
+        applied = model.threshold if threshold == own else threshold
+        picked = choose_classes(rows.predicted, applied) > 0
         parts = picked, is_positive[picked], picked[is_positive], ~picked[~is_positive]
         shares = [f"{part.mean():.1%}" if len(part) else "–" for part in parts]
         errors = (f"{(side & (picked != is_positive)).sum():,}" for side in (picked, ~picked))
@@ -135,17 +139,6 @@ def _pictured_targets(model: Model) -> int:
     return min(model.n_outputs, _MAX_PICTURED_TARGETS) if model.classes is None else 0
 
 
-def _errors(estimator: Any, X: Table, y: Any) -> Html:
-    draws = [
-        partial(plot, estimator, X, y, output=at)
-        for at in range(_pictured_targets(estimator.model_))
-        for plot in (plots.plot_predictions, plots.plot_residuals)
-    ] or [partial(plot, estimator, X, y) for plot in _classifier_plots(y)]
-    classes = estimator.model_.classes
-    height = 5.2 if classes is not None and len(classes) > 8 else 4.0
-    return gallery(*(picture(draw, (5.2, height)) for draw in draws))
-
-
 def _classifier_plots(y: Any) -> list[Any]:
     can_rank = len(np.unique(read_labels(y, len(y)))) > 1
     ranking = [plots.plot_roc, plots.plot_precision_recall] * can_rank
@@ -158,10 +151,8 @@ def _spread(model: Model, predicted: Floats, target: int, ax: Axes) -> Axes:
     if model.classes is None:
         values, label = predicted[:, target], f"Predicted {target_name(model, target)}"
     elif len(names) == 2:
-        values, label = (
-            predicted[:, 1],
-            f"Probability of {target_name(model)} = {shorten(names[1])}",
-        )
+        values = predicted[:, 1]
+        label = f"Probability of {target_name(model)} = {shorten(names[1])}"
     else:
         values, label = predicted.max(axis=1), f"Probability of the predicted {target_name(model)}"
     pad = max(1e-9 * np.abs(values).max(), 0.5 * (np.ptp(values) == 0))

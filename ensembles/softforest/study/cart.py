@@ -22,16 +22,14 @@ def fit_pruned_tree(matrix: Floats, y: Floats, random_state: int) -> DecisionTre
         min_samples_leaf=round(min_split / 3),
         random_state=random_state,
     )
-    path = np.unique(
-        np.maximum(tree.cost_complexity_pruning_path(matrix, y).ccp_alphas, CP * y.var())
-    )
+    path = tree.cost_complexity_pruning_path(matrix, y).ccp_alphas
+    path = np.unique(np.maximum(path, CP * y.var()))
     # One penalty from each interval that gives the same subtree, the simplest tree first.
     alphas = np.append(np.sqrt(path[:-1] * path[1:]), max(y.var(), 2 * path[-1]))[::-1]
     errors = np.zeros(len(alphas))
     for seen, held in KFold(min(10, len(y)), shuffle=True, random_state=random_state).split(y):
-        errors += pruned_errors(
-            clone(tree).fit(matrix[seen], y[seen]), alphas, matrix[held], y[held]
-        )
+        grown = clone(tree).fit(matrix[seen], y[seen])
+        errors += pruned_errors(grown, alphas, matrix[held], y[held])
     return tree.set_params(ccp_alpha=alphas[errors.argmin()]).fit(matrix, y)
 
 

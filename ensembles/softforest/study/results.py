@@ -47,13 +47,11 @@ class Study:
 
     def where(self, **wanted: Any) -> "Study":
         """Return the results whose fields have the given values."""
-        return Study(
-            tuple(
-                result
-                for result in self.results
-                if all(getattr(result, field) == value for field, value in wanted.items())
-            )
-        )
+
+        def matches(result: FoldResult) -> bool:
+            return all(getattr(result, field) == value for field, value in wanted.items())
+
+        return Study(tuple(filter(matches, self.results)))
 
     def values(self, field: str) -> Floats:
         """Return a numeric field, shape (results,)."""
@@ -67,9 +65,8 @@ class Study:
     def summary(self) -> str:
         """Return a Markdown table of each fill type's win rate and median Δ."""
         fill_types = self.distinct("fill_type")
-        lines = [
-            ["Table", *(f"Fill {fill}: folds won, median Δ" for fill in fill_types), "Seconds"],
-        ]
+        headings = (f"Fill {fill}: folds won, median Δ" for fill in fill_types)
+        lines = [["Table", *headings, "Seconds"]]
         for table in self.tables:
             parts = [self.where(table=table, fill_type=fill) for fill in fill_types]
             found = (f"{p.win_rate:.0%}, {np.median(p.values('delta')):+.1%}" for p in parts)

@@ -76,12 +76,11 @@ def _load(treelite: Any, text: str) -> Any:
 
 
 def _columns_where_zero_is_missing(text: str) -> set[int]:
-    columns, decisions = (
-        " ".join(_values(text, key)) for key in ("split_feature", "decision_type")
-    )
+    columns = " ".join(_values(text, "split_feature")).split()
+    decisions = " ".join(_values(text, "decision_type")).split()
     return {
         int(column)
-        for column, decision in zip(columns.split(), decisions.split(), strict=True)
+        for column, decision in zip(columns, decisions, strict=True)
         if int(decision) & _MISSING_BITS == _ZERO_IS_MISSING
     }
 

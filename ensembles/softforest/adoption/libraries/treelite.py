@@ -73,9 +73,8 @@ def _nodes_of(model: Any, output: np.ndarray, n_outputs: int, rounds_to_float32:
     check_model_size(int(sizes.sum() + len(sizes)) // 2, n_outputs)
     roots = np.cumsum(sizes) - sizes
     is_leaf, shift = joined("cleft") < 0, np.repeat(roots, sizes)
-    left, right = (
-        np.where(is_leaf, NO_CHILD, joined(side) + shift) for side in ("cleft", "cright")
-    )
+    left = np.where(is_leaf, NO_CHILD, joined("cleft") + shift)
+    right = np.where(is_leaf, NO_CHILD, joined("cright") + shift)
     threshold, gap_goes_left = joined("threshold").astype(np.float64), joined("default_left") != 0
     if rounds_to_float32:
         threshold = last_float64_of(threshold, strict=(joined("cmp") == _LESS_THAN).any())
@@ -93,6 +92,5 @@ def _nodes_of(model: Any, output: np.ndarray, n_outputs: int, rounds_to_float32:
             left_codes[int(root + node)] = codes[starts[node] : ends[node]].astype(np.int64)
     turned = (joined("node_type") == _CATEGORICAL_NODE) & (joined("category_list_right_child") != 0)
     column = joined("split_index").astype(np.int64)
-    return Nodes(roots, left, right, column, threshold, gap_goes_left, value, left_codes).turned(
-        turned
-    )
+    nodes = Nodes(roots, left, right, column, threshold, gap_goes_left, value, left_codes)
+    return nodes.turned(turned)

@@ -36,9 +36,8 @@ def read_pipeline(pipeline: Any, X: Table, read_last: Callable[[Any, Table], Ori
     names, tracer = tuple(getattr(steps, "feature_names_in_", ())), Tracer()
     n_columns = getattr(steps, "n_features_in_", 0)
     outputs = tracer.outputs_of(steps, list(map(Output, range(n_columns))))
-    frame = as_pandas(as_trained_on(X, names, n_columns)).set_axis(
-        names or range(n_columns), axis=1
-    )
+    frame = as_pandas(as_trained_on(X, names, n_columns))
+    frame = frame.set_axis(names or range(n_columns), axis=1)
     encoded = steps.transform(deepcopy(X if sparse.issparse(X) else frame))  # It may work in place.
     is_sparse = sparse.issparse(encoded)
     # Given a sparse table, XGBoost's reader would rewrite the splits on categories too.
@@ -50,13 +49,10 @@ def read_pipeline(pipeline: Any, X: Table, read_last: Callable[[Any, Table], Ori
 
     # Each column as scikit-learn converts it, whichever of its rows a probe takes.
     frame = pd.DataFrame({name: np.asarray(cells) for name, cells in frame.items()})
-    categories = {
-        at: pd.Series([*frame.iloc[:, at].unique(), *labels], dtype=object)
-        .dropna()
-        .unique()
-        .tolist()
-        for at, labels in tracer.categories.items()
-    }
+    categories = {}
+    for at, known in tracer.categories.items():
+        in_either = pd.Series([*frame.iloc[:, at].unique(), *known], dtype=object)
+        categories[at] = in_either.dropna().unique().tolist()
     sources, is_raw = map(np.array, zip(*outputs, strict=True))
     last = last._replace(absent_is_missing=is_sparse and last.absent_is_missing)
     probe = _Probe(steps, frame, last, sources, tracer.gap_codes)
