@@ -62,6 +62,12 @@ class _BaggedTree(NamedTuple):
     out_of_bag: OutOfBag
 
 
+class _Shrunk(NamedTuple):
+    model: Model
+    shrinkage: float
+    out_of_bag: list[OutOfBag]  # of each new tree
+
+
 def grow_forest(
     prepared: Prepared,
     settings: ForestSettings,
@@ -83,10 +89,10 @@ def grow_forest(
     scored = np.sort(rng.permutation(len(data))[:n_scored])
 
     bagged = _grow(settings, grower, start, scored, progress, deadline)
-    model, shrinkage, out_of_bag = _shrink(bagged, grower, start, scored)
+    shrunk = _shrink(bagged, grower, start, scored)
     fit = ForestFit(
-        model,
-        smoothing=median_smoothing(model.trees, grower.scaling),
+        shrunk.model,
+        smoothing=median_smoothing(shrunk.model.trees, grower.scaling),
         loss_name="RMSE" if data.classes is None else "log loss",
         validation_loss=None,
         validated_on=None,
@@ -94,12 +100,14 @@ def grow_forest(
         learning_curves={},
         monotonic_cst=column_directions(settings.monotonic_cst, data),
         interaction_cst=read_interactions(settings.interaction_cst, data.schema),
-        shrinkage=shrinkage,
+        shrinkage=shrunk.shrinkage,
         bagging=start.record,
     )
     held_out = later = None
     if settings.oob_score:
-        fit, averages = _calibrate(settings.n_jobs, fit, out_of_bag, grower, start.bagging, scored)
+        fit, averages = _calibrate(
+            settings.n_jobs, fit, shrunk.out_of_bag, grower, start.bagging, scored
+        )
         fit, held_out = _score_out_of_bag(fit, averages, grower)
         if time is not None:
             fit, later = _score_later_rows(fit, data, time, settings, rng)
@@ -153,7 +161,7 @@ def _grow(
     with progress.phase("bagging", "tree", len(tasks)) as step_done:
         for tree in run_tasks(_grow_tree, tasks, settings.n_jobs):
             bagged.append(tree)
-            if step_done(lambda: FitResult(_shrink(bagged, grower, start, scored)[0])):
+            if step_done(lambda: FitResult(_shrink(bagged, grower, start, scored).model)):
                 break
             if deadline.left(_GROWING_ENDS) < deadline.elapsed() / len(bagged):
                 break
@@ -252,13 +260,16 @@ def _grow_tree(
 
 def _shrink(
     bagged: list[_BaggedTree], grower: MemberGrower, start: ForestStart, scored: Integers
-) -> tuple[Model, float, list[OutOfBag]]:
-    """Return the average under the best shrinkage, that shrinkage, and its out-of-bag values."""
+) -> _Shrunk:
+    """Keep the outputs of the shrinkage that does best out of bag, and average the trees."""
     data, routing = grower.data, bagged[0].routing
     best = choose_shrinkage([tree.out_of_bag for tree in bagged], grower, scored)
     outputs = slice(best * len(grower.base), (best + 1) * len(grower.base))
     trees = Trees.concatenate([tree.trees for tree in bagged])
     trees = start.averaged_with(replace(trees, gamma=trees.gamma[:, outputs]), routing)
     link = Link() if data.classes is None else DEFAULT_LINK
-    kept = [OutOfBag(tree.out_of_bag.rows, tree.out_of_bag.values[:, outputs]) for tree in bagged]
-    return data.model_of(trees, grower.base, routing, link), grower.shrinkages[best], kept
+    return _Shrunk(
+        data.model_of(trees, grower.base, routing, link),
+        grower.shrinkages[best],
+        [OutOfBag(tree.out_of_bag.rows, tree.out_of_bag.values[:, outputs]) for tree in bagged],
+    )
