@@ -1,5 +1,7 @@
 """``recalibrated``: the same splits, adapted to recent rows."""
 
+import warnings
+
 import lightgbm
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import log_loss
 
 from softforest import (
+    InputWarning,
     OffsetRegressor,
     SoftBoostClassifier,
     SoftBoostRegressor,
@@ -187,7 +190,7 @@ def test_a_classifier_serves_a_new_site(kind, n_classes):
 
 
 @pytest.mark.parametrize("kind", [SoftBoostClassifier, SoftForestClassifier])
-@pytest.mark.parametrize("recent", [y < 0, y > 99])
+@pytest.mark.parametrize("recent", [y < 0, y == y[RECENT].max()])
 def test_contrary_labels_keep_the_order_and_the_threshold(kind, recent):
     model = kind(20, monotonic_cst=[1, 0, 0], **QUICK).fit(X[OLD], y[OLD] > 0).with_threshold(0.3)
     changed = model.recalibrated(X[RECENT], recent[RECENT])
@@ -195,6 +198,20 @@ def test_contrary_labels_keep_the_order_and_the_threshold(kind, recent):
     assert (np.diff(line) >= -1e-9).all()
     assert 0 < line[0] < line[-1] < 1
     assert changed.model_.threshold == 0.3
+
+
+@pytest.mark.parametrize("kind", [SoftBoostClassifier, SoftForestClassifier])
+def test_a_class_may_be_absent_only_by_chance(kind):
+    grade = np.digitize(y, [-1, 1])
+    model = kind(20, **QUICK).fit(X[OLD], grade[OLD])
+    with pytest.raises(ValueError, match="no row of the class '1', '2'"):
+        model.recalibrated(X[RECENT], np.zeros(400, int))
+    with pytest.warns(InputWarning, match="no row of the class '2'"):
+        model.recalibrated(X[RECENT], grade[RECENT].clip(max=1))
+    rare = kind(20, **QUICK).fit(X[OLD], y[OLD] > 5.5)
+    with warnings.catch_warnings(action="error"):
+        quiet = rare.recalibrated(X[RECENT][:100], np.zeros(100, bool))
+    assert 0 < quiet.predict_proba(X)[:, 1].mean() < rare.predict_proba(X)[:, 1].mean()
 
 
 def test_logits_and_shapley_values_follow():

@@ -13,7 +13,7 @@ from prtree.checks.training_table import target_gap_codes
 from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
 from prtree.model.intervals import open_bounds
-from prtree.table.reading.messages import warn_of_input
+from prtree.table.reading.messages import listed, warn_of_input
 from softforest.finishing.intervals import (
     N_RUNS,
     bounds_without_training_targets,
@@ -28,6 +28,8 @@ from softforest.training.scores import log_losses, weighted_quantile
 _MAX_CHANCE = 0.005
 #: The prior's sd for the logarithm of a classifier's slope, and for an intercept.
 _SLOPE_SD, _INTERCEPT_SD = 0.5, 2.0
+#: A rare class may be absent by chance, but not if the model expects this many rows of it.
+_MANY_EXPECTED = 10
 _TINY = 1e-12
 #: An adopted forest may give the truth a probability of 0, and no slope could mend that row.
 _FLOOR = 1e-6
@@ -113,6 +115,7 @@ def recalibrate_classifier(model: Model, recent: LabelledRows, offset: Floats) -
 
     temperature, raw = np.hsplit(model.map_cells(recent.cells, raw_and_temperature, -1), [1])
     weight = recent.weight / recent.weight.mean()
+    _check_absent_classes(recent, model.link(raw + offset).sum(axis=0))
 
     def cost(parameters: Floats) -> float:
         log_slope, intercepts = parameters[0], parameters[1:]
@@ -129,6 +132,22 @@ def recalibrate_classifier(model: Model, recent: LabelledRows, offset: Floats) -
     if model.link.name != "softmax":
         return replace(model, link=model.link.recalibrated(slope, intercepts))
     return _with_scaled_logits(model, slope, intercepts)
+
+
+def _check_absent_classes(recent: LabelledRows, expected: Floats) -> None:
+    """Object to rows that lack a class of which the model expects many, ``expected`` (classes,)."""
+    assert recent.classes is not None
+    counts = np.bincount(recent.class_index, minlength=len(expected))
+    if expected[counts == 0].sum() < _MANY_EXPECTED:
+        return
+    problem = (
+        f"y_recent has no row of the class {listed(map(str, recent.classes[counts == 0]))}, where "
+        f"the model expects {expected[counts == 0].sum():.0f}, so its probability would fall to "
+        "almost 0. If the rows are sorted or filtered by their class, pass a random sample."
+    )
+    if np.count_nonzero(counts) == 1:
+        raise ValueError(problem)
+    warn_of_input(problem)
 
 
 def _with_scaled_logits(model: Model, slope: float, intercepts: Floats) -> Model:
