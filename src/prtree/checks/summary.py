@@ -162,12 +162,18 @@ def _difference(batch: Batch, at: int, psi: float) -> str:
     """Say how a column differs from training in a way that may be intended."""
     baseline, values = batch.baselines[at], batch.values(at)
     column, n_gaps = baseline.column, len(batch) - len(values)
+    emptiness = (
+        f"is empty in {n_gaps:,} of {counted(len(batch), 'row')}, against "
+        f"{column.gap_share:.0%} in training"
+    )
     if not len(values) or is_excess(n_gaps, len(batch), max(column.gap_share, SLICE / 5)):
-        return f"is empty in {n_gaps:,} of {counted(len(batch), 'row')}"
+        return emptiness
     if at in batch.constants:
         return f"is {shown(column, values[0])} throughout: a fault, unless it was a row filter"
     is_shifted = batch.distance(at) >= _MIN_SHIFT + chance_distance(len(values))
-    is_shifted |= psi >= _LARGE_PSI + _CHANCE_PSI / len(values)
+    is_shifted |= psi >= max(_LARGE_PSI, _CHANCE_PSI / len(batch))
+    if is_shifted and column.gap_share - n_gaps / len(batch) >= _MIN_SHIFT:
+        return emptiness
     if not column.is_categorical:
         is_beyond = is_excess(int(_outside(baseline, values).sum()), len(values), 2 * SLICE)
         return ranges(column, values) if is_shifted or is_beyond else ""

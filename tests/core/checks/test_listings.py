@@ -53,6 +53,20 @@ def test_a_large_index_is_never_called_like_training(model):
     assert row["status"] != "ok"
 
 
+def test_a_shift_in_a_short_table_is_noted_and_chance_is_not(model):
+    tables = [table(300, shift) for shift in np.linspace(0, 1, 41)]
+    rows = [row for each in tables for row in model.check_input(each)]
+    assert all(row["status"] != "ok" for row in rows if row["psi"] > 0.25)
+    assert all(row["status"] == "ok" for row in rows if row["column"] != "size")
+
+
+def test_a_note_names_missing_values_that_have_become_rarer():
+    model = SoftBoostRegressor(2).fit(table(1000, gap_share=0.6), np.arange(1000) % 2)
+    row = model.check_input(table(300, gap_share=0.2))[0]
+    assert row["status"] == "note"
+    assert row["verdict"].startswith("is empty in")
+
+
 @pytest.mark.parametrize("method", ["check_input", "gap_signals", "gap_effects"])
 def test_a_result_prints_its_columns_as_text(model, method):
     result = model.gap_signals() if method == "gap_signals" else getattr(model, method)(X[:500])
