@@ -2,6 +2,7 @@
 
 import mlflow
 import numpy as np
+import onnxruntime
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -69,6 +70,15 @@ def test_float32_is_enough_for_dates_on_a_grid(start, step):
     model = SoftForestRegressor(5, **QUICK).fit(table, target)
     graph = OnnxModel(to_onnx(model, check=table).SerializeToString())
     assert_allclose(graph.predict(table), model.predict(table), atol=1e-4)
+
+
+@pytest.mark.parametrize("zone", [None, "UTC", "Europe/Berlin"])
+def test_a_graph_of_dates_loads_in_silence(zone, capfd):
+    at = pd.date_range("2024-01-01", periods=300, freq="h", tz=zone)
+    model = SoftBoostRegressor(5, **QUICK).fit(pd.DataFrame({"at": at}), at.hour % 12)
+    graph = to_onnx(model, check=pd.DataFrame({"at": at}))
+    onnxruntime.InferenceSession(graph.SerializeToString())
+    assert capfd.readouterr().err == ""
 
 
 def test_a_mask_and_a_lost_column_reach_the_derived_features(booster):

@@ -63,6 +63,8 @@ def _add_cycle(graph: Graph, kind: str, local: str) -> str:
 
 
 def _add_steps(graph: Graph, steps: Steps, values: str) -> str:
+    if not len(steps.edges):  # A search would leave its keys unread, which ONNX Runtime warns of.
+        return graph.constant(steps.levels)
     position, _ = add_bisection(graph, np.append(-np.inf, steps.edges), values)
     return graph.op("Gather", steps.levels, position)
 
