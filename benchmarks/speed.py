@@ -26,6 +26,7 @@ from benchmarks.protocol import (
 from softforest import InputWarning, SoftBoostRegressor, SoftForestRegressor
 
 BATCH_ROWS = 10_000
+THREAD_TURNS = 3
 
 
 def seconds(work, *arguments, repeats=1, **options):
@@ -125,10 +126,14 @@ def thread_table():
     X, y = first_fold("california")
     rows, table = sample(X, BATCH_ROWS), []
     for kind in (SoftBoostRegressor, SoftForestRegressor):
-        times = []
-        for model in (kind(n_jobs=n_jobs, random_state=0) for n_jobs in (1, 2)):
-            times.append([seconds(model.fit, X, y), seconds(model.predict, rows, repeats=2)])
-        table.append([f"`{kind.__name__}`", *(f"{gain:.2f}" for gain in np.divide(*times))])
+        models = [kind(n_jobs=n_jobs, random_state=0) for n_jobs in (1, 2)]
+        # The two take turns, so that a busy moment of the machine does not slow only one.
+        times = [
+            [(seconds(m.fit, X, y), seconds(m.predict, rows, repeats=2)) for m in models]
+            for _ in range(THREAD_TURNS)
+        ]
+        one_thread, two_threads = np.min(times, axis=0)
+        table.append([f"`{kind.__name__}`", *(f"{gain:.2f}" for gain in one_thread / two_threads)])
     return markdown_table(["Speed-up on two threads", "Fit", "Predict"], table)
 
 
