@@ -96,7 +96,8 @@ def from_model(
     model = replace(model, features=replace(model.features, gap_model=gap_model))
     model = replace(model, schema=parsed.describe(model.schema)) if parsed else model
     validation = None if X_val is None else read_rows_like(model, X_val, y_val, None, "_val")
-    return estimator_of(finish_copy(model, cells, rng, validation), name, original.objective)
+    model = finish_copy(model, cells, rng, validation, loss_name=original.objective)
+    return estimator_of(model, name, original.objective)
 
 
 def checked_copy(

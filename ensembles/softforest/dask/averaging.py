@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from prtree.features.derived import NAME, Derived, Steps
+from prtree.features.derived import NAME, Derived, Steps, edges_around
 from prtree.jit.arrays import Floats
 from prtree.model import Model
 from prtree.model.links import Link
@@ -74,9 +74,10 @@ def _mean_derived(versions: Any, shares: Floats) -> Derived:
     """Average a name's means. Any other derived feature is the same in every part."""
     if versions[0].kind != NAME:
         return versions[0]
-    edges = np.unique(np.concatenate([each.steps.edges for each in versions]))
+    edges = edges_around(np.unique(np.concatenate([each.seen_numbers for each in versions])))
     levels = shares @ [each.steps(np.append(-np.inf, edges)) for each in versions]
-    return replace(versions[0], steps=Steps(edges, levels))
+    variance = min(float(shares @ [each.unseen_variance for each in versions]), 1.0)
+    return replace(versions[0], steps=Steps(edges, levels), unseen_variance=variance)
 
 
 def _mean_table(versions: Any, shares: Floats) -> Floats | None:

@@ -9,6 +9,7 @@ import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+from dask.delayed import Delayed
 from distributed import get_client
 
 from prtree.base.parameters import NONE, check_value, integer
@@ -24,7 +25,7 @@ from prtree.base.training import (
 from prtree.features.derived import Derived
 from prtree.features.encoding import MAX_INDICATORS, Coding, Encoding, columns_with_means
 from prtree.features.gaps import GapModel
-from prtree.jit.arrays import Labels
+from prtree.jit.arrays import Floats, Labels
 from prtree.model import Model
 from prtree.table.parsing import Finding
 from prtree.table.reading.messages import collecting_warnings, warn_of_input
@@ -41,6 +42,7 @@ from softforest.deriving.derive import choose_derived
 from softforest.estimators.boosters import SoftBooster
 from softforest.estimators.forests import SoftForest
 from softforest.finishing.finish import finish
+from softforest.finishing.totals import totals_of
 from softforest.forest.forest import grow_forest
 from softforest.forest.settings import ForestSettings
 from softforest.training.constraints import min_leaf_rows
@@ -147,8 +149,22 @@ def fit(
         others = average_models([each.fit.model for each in grown[1:]], weights[1:])
         average = average._replace(held_out=_held_out(sample, model, others))
     data = sample.with_matrix(model.features, model.features.matrix_for_growers(sample.cells))
-    finish(average, data, make_generator(seeds[0]), settings.n_jobs).store_in(estimator)
+    totals = partial(_totals, frames=frames)
+    finish(average, data, make_generator(seeds[0]), settings.n_jobs, totals).store_in(estimator)
     return estimator
+
+
+def _totals(model: Model, frames: list[Delayed]) -> Floats:
+    """Return ``totals_of`` all the encoded partitions, shape (2, outputs)."""
+    shared = dask.delayed(model, traverse=False)
+    of_partitions = [dask.delayed(_totals_of_partition)(shared, frame) for frame in frames]
+    return np.sum(dask.compute(*of_partitions), axis=0)
+
+
+def _totals_of_partition(model: Model, frame: pd.DataFrame) -> Floats:
+    rows = frame.to_numpy()
+    targets, cells = np.split(rows[:, _TARGETS:], [model.n_outputs], axis=1)
+    return totals_of(model, np.ascontiguousarray(cells), targets, rows[:, _WEIGHT])
 
 
 def _held_out(sample: LabelledRows, model: Model, others: Model) -> HeldOutRows:

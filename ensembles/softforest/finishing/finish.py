@@ -2,6 +2,7 @@
 
 import operator
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,6 +16,7 @@ from prtree.jit.threads import map_on_threads
 from prtree.model import Model
 from prtree.model.intervals import open_bounds
 from softforest.finishing.correction import Teaching, with_correction
+from softforest.finishing.dispersion import are_counts
 from softforest.finishing.imputations import calibrate_imputations
 from softforest.finishing.intervals import (
     N_RUNS,
@@ -26,14 +28,22 @@ from softforest.finishing.intervals import (
 )
 from softforest.finishing.pruning import pruned_within_budget
 from softforest.finishing.signals import with_gap_signals
+from softforest.finishing.totals import shifted, totals_of
 from softforest.training.gaps import side_generator
 from softforest.training.results import EnsembleFit, Grown, HeldOutRows
 
 
 def finish(
-    grown: Grown, data: TrainingSet, rng: np.random.Generator, n_jobs: int | None
+    grown: Grown,
+    data: TrainingSet,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    totals: Callable[[Model], Floats] | None = None,
 ) -> EnsembleFit:
-    """Prune an ensemble, prepare it for lost cells, and fit its intervals."""
+    """Prune an ensemble, prepare it for lost cells, match its total, and fit its intervals.
+
+    If ``data`` is only a sample, ``totals`` gives ``totals_of`` all the training rows.
+    """
     for message in () if inside_ensemble() else grown.warnings:
         warnings.warn(message, stacklevel=3)
     fit, earlier, (errors_rng,) = grown.fit, grown.earlier, rng.spawn(1)
@@ -41,7 +51,7 @@ def finish(
     if data.classes is None:
         fit = replace(fit, target_bounds=bounds)
 
-    def final_model() -> Model:
+    def final_model() -> tuple[Model, Floats]:
         model = fit.model
         if grown.may_prune and fit.validation_loss is not None:
             model = pruned_within_budget(model, data.matrix, fit.validation_loss, rng)
@@ -53,19 +63,34 @@ def finish(
             data.cells, data.weight, fit.monotonic_cst, has_offset, grown.seconds_left
         )
         model = with_correction(model, teaching, side_rng)
-        return with_gap_signals(model, data.cells, side_rng, grown.offset)
+        model = with_gap_signals(model, data.cells, side_rng, grown.offset)
+        if model.link.name != "exp":
+            return model, np.zeros(model.n_outputs)
+        rows = data.cells, data.targets, data.weight, grown.offset
+        observed, predicted = totals(model) if totals else totals_of(model, *rows, n_jobs)
+        shift = np.log(observed / predicted)
+        return shifted(model, shift, len(earlier.model.trees) if earlier else 0), shift
 
     if grown.held_out is None:
-        return replace(fit, model=final_model())
+        return replace(fit, model=final_model()[0])
     # The error model needs only to know which features matter, so the two run side by side.
+    as_counts = are_counts(fit.loss_name, data.targets)
     learn = partial(
-        learn_errors, fit.model, grown.held_out, errors_rng, grown.mean_power, fit.time_column
+        learn_errors,
+        fit.model,
+        grown.held_out,
+        errors_rng,
+        grown.mean_power,
+        fit.time_column,
+        as_counts,
     )
     tasks: list[Any] = [final_model, learn]
-    model, errors = map_on_threads(operator.call, tasks, n_jobs)
+    (model, shift), errors = map_on_threads(operator.call, tasks, n_jobs)
+    # The pilot's models miss the total as the final one did, so their predictions move with it.
+    errors = errors._replace(predicted=errors.predicted * np.exp(shift))
     model = fit_intervals(model, errors, bounds, errors_rng, n_jobs)
     if grown.later is not None and model.intervals is not None and len(grown.later.raw) >= N_RUNS:
-        model = rescaled(model, grown.later, min_factor=1.0)
+        model = rescaled(model, grown.later._replace(raw=grown.later.raw + shift), min_factor=1.0)
     return replace(fit, model=model)
 
 
@@ -87,6 +112,7 @@ def finish_copy(
     rng: np.random.Generator,
     validation: LabelledRows | None = None,
     directions: Integers | None = None,  # (columns,) of monotonic constraints
+    loss_name: str = "",  # the original's
 ) -> Model:
     """Do the same for trees that must predict as their original does, and so are not pruned."""
     model, side_rng = calibrate_imputations(model, cells, rng), side_generator(rng)
@@ -99,4 +125,5 @@ def finish_copy(
     # The training targets are unknown, but the predictions for those rows show their range.
     fitted = model.map_cells(cells, model.predict_cells, -1)
     bounds = bounds_without_training_targets(model, targets, fitted)
-    return fit_intervals(model, learn_errors(model, held_out, rng), bounds, rng, n_jobs=-1)
+    errors = learn_errors(model, held_out, rng, as_counts=are_counts(loss_name, targets))
+    return fit_intervals(model, errors, bounds, rng, n_jobs=-1)

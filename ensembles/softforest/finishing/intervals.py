@@ -1,6 +1,5 @@
 """Fitting a regressor's intervals to its held-out errors."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +8,18 @@ import numpy as np
 from prtree.jit.arrays import Floats
 from prtree.jit.threads import map_on_threads
 from prtree.model import Model
-from prtree.model.intervals import ErrorModel, Intervals, mirrored, open_bounds, widening
+from prtree.model.counts import Counts
+from prtree.model.intervals import (
+    Amounts,
+    ErrorModel,
+    Intervals,
+    added_variance,
+    distributions,
+    error_sizes,
+    mirrored,
+    open_bounds,
+)
+from softforest.finishing.dispersion import fit_dispersion
 from softforest.finishing.error_model import fit_error_model
 from softforest.training.results import HeldOutRows
 from softforest.training.scores import weighted_quantile
@@ -34,11 +44,27 @@ class HeldOutErrors(NamedTuple):
 
     cells: Floats  # (rows, columns)
     weight: Floats  # (rows,)
-    offset: Floats  # (rows, outputs), like the next two
-    errors: Floats
-    spread: Floats
+    offset: Floats  # (rows, outputs), like the next three
+    targets: Floats
+    predicted: Floats
+    sizes: Floats  # the error model's out-of-fold estimates
     error_model: ErrorModel | None
     mean_power: float
+    dispersion: Floats | None  # (2, outputs) if the targets are counts
+
+    def first(self, n_rows: int) -> "HeldOutErrors":
+        """Return the first rows, which are a random sample."""
+        by_row = "cells", "weight", "offset", "targets", "predicted", "sizes"
+        return self._replace(**{name: getattr(self, name)[:n_rows] for name in by_row})
+
+    def distributions(self, added: Floats | None = None) -> Amounts | Counts:
+        """Return the rows' distributions, with any ``added_variance`` (rows, outputs)."""
+        added = np.zeros_like(self.predicted) if added is None else added
+        return distributions(self.predicted, self.sizes, added, self.mean_power, self.dispersion)
+
+    def scores(self, added: Floats | None = None) -> Floats:
+        """Return the targets' scores (rows, outputs) under those."""
+        return self.distributions(added).scores(self.targets)
 
 
 def learn_errors(
@@ -47,19 +73,27 @@ def learn_errors(
     rng: np.random.Generator,
     mean_power: float = 0.0,
     time_column: str | None = None,
+    as_counts: bool = False,
 ) -> HeldOutErrors:
-    """Fit the error model. Errors are expected to grow as the prediction to ``mean_power``."""
+    """Fit the error model. Errors are expected to grow as the prediction to ``mean_power``.
+
+    With ``as_counts``, a negative binomial distribution says how they grow.
+    """
     rows = rng.permutation(len(held_out.cells))[:_MAX_ROWS]
     cells, weight, raw = held_out.cells[rows], held_out.weight[rows], held_out.raw[rows]
     offset = np.zeros_like(raw) if held_out.offset is None else held_out.offset[rows]
-    predicted = model.link(raw)
-    errors, spread = held_out.targets[rows] - predicted, predicted**mean_power
+    targets, predicted = held_out.targets[rows], model.link(raw)
+    dispersion = fit_dispersion(targets, predicted, weight) if as_counts else None
+    mean_power = 0.0 if as_counts else mean_power
+    unsized = HeldOutErrors(
+        cells, weight, offset, targets, predicted, np.ones_like(raw), None, mean_power, dispersion
+    )
     matrix = model.features.matrix(cells)
     groups = None if held_out.groups is None else held_out.groups[rows]
     error_model, sizes = fit_error_model(
-        model, matrix, raw, np.abs(errors) / spread, weight, groups, rng, time_column
+        model, matrix, raw, np.abs(unsized.scores()), weight, groups, rng, time_column
     )
-    return HeldOutErrors(cells, weight, offset, errors, spread * sizes, error_model, mean_power)
+    return unsized._replace(sizes=sizes, error_model=error_model)
 
 
 def fit_intervals(
@@ -70,17 +104,12 @@ def fit_intervals(
     n_jobs: int | None,
 ) -> Model:
     """Return the model with its intervals, which lie within the ``target_bounds``."""
-    cells, weight, offset, errors, spread, error_model, mean_power = learned
-
-    def spread_of(part: Floats, its_raw: Floats) -> Floats:
-        size = error_model.predict(model.features.matrix(part), its_raw) if error_model else 1.0
-        return model.link(its_raw) ** mean_power * size
-
-    trial = _BlankingTrial(model, *(part[:_BLANKED_ROWS] for part in (cells, offset, spread)))
-    scores, uncertainty = errors / spread, model.uncertainty(cells)
-    cost = trial.column_costs(n_jobs) / np.maximum(np.mean(scores**2, axis=0), 1e-300)
-    cost *= trial.cost_factor(cost, scores, uncertainty, spread_of, rng)
-    scores /= widening(uncertainty, cost)
+    trial = _BlankingTrial(model, learned.first(_BLANKED_ROWS))
+    cost, uncertainty = trial.column_costs(n_jobs), model.uncertainty(learned.cells)
+    if learned.dispersion is None:  # A row's variance is its spread's square times this mean.
+        cost /= np.maximum(np.mean(learned.scores() ** 2, axis=0), 1e-300)
+    cost *= trial.cost_factor(cost, uncertainty[:_BLANKED_ROWS], rng)
+    scores, weight = learned.scores(added_variance(uncertainty, cost)), learned.weight
 
     is_signed = len(scores) >= _MIN_SIGNED_SCORES
     scores = scores if is_signed else np.abs(scores)
@@ -92,9 +121,11 @@ def fit_intervals(
         return model
     if not is_signed:
         scores, levels = mirrored(scores, levels)
-    if offset.any():
+    if learned.offset.any():
         bounds = open_bounds(model.link.name, model.n_outputs)
-    intervals = Intervals(scores, levels, cost, bounds, mean_power, error_model)
+    intervals = Intervals(
+        scores, levels, cost, bounds, learned.mean_power, learned.error_model, learned.dispersion
+    )
     return replace(model, intervals=intervals)
 
 
@@ -102,7 +133,7 @@ def rescaled(model: Model, rows: HeldOutRows, min_factor: float = 0.0) -> Model:
     """Stretch the intervals about their centre, to cover ``_LEVEL`` of the rows after these."""
     intervals = model.intervals
     assert intervals is not None
-    scores = (rows.targets - model.link(rows.raw)) / model.spread_of_cells(rows.cells, rows.raw)
+    scores = model.scores_of_cells(rows.cells, rows.raw, rows.targets)
     tails = np.array([1 - _LEVEL, 1, 1 + _LEVEL]) / 2
     low, centre, high = intervals.scores_at(tails).T.clip(*intervals.scores[[0, -1]])
     reach = np.where(scores < centre, centre - low, high - centre)
@@ -137,12 +168,15 @@ def bounds_without_training_targets(model: Model, targets: Floats, predicted: Fl
 class _BlankingTrial:
     """How the predictions for some held-out rows move when their cells are blanked."""
 
-    def __init__(self, model: Model, cells: Floats, offset: Floats, spread: Floats) -> None:
-        self._model, self._cells, self._offset, self._spread = model, cells, offset, spread
-        self._whole = model.link(model.raw_of_cells(cells) + offset)
+    def __init__(self, model: Model, rows: HeldOutErrors) -> None:
+        self._model, self._rows = model, rows
+        self._whole = model.link(model.raw_of_cells(rows.cells) + rows.offset)
 
     def column_costs(self, n_jobs: int | None) -> Floats:
-        """Return the mean square shift, in spreads, for a unit of variance; (columns, outputs)."""
+        """Return the mean square shift for a unit of variance, shape (columns, outputs).
+
+        A shift is measured in spreads, or for a count, as a share of the prediction.
+        """
         model, gain = self._model, self._model.column_gains
         used = np.argsort(-gain, kind="stable")[: min(np.count_nonzero(gain), _MAX_COLUMNS)]
         cost = np.zeros((len(gain), model.n_outputs))
@@ -151,38 +185,48 @@ class _BlankingTrial:
         return cost
 
     def _cost_of(self, column: int) -> Floats:
-        model, rows = self._model, np.flatnonzero(~np.isnan(self._cells[:, column]))
-        rows = rows[:_ROWS_PER_COLUMN]
-        without = self._cells[rows]
+        model, own = self._model, self._rows
+        rows = np.flatnonzero(~np.isnan(own.cells[:, column]))[:_ROWS_PER_COLUMN]
+        without = own.cells[rows]
         without[:, column] = np.nan
         matrix = model.features.matrix(without)
         imputed = model.impute(without, matrix)
-        moved = model.link(model.raw_of_matrix(matrix, imputed) + self._offset[rows])
-        shift = (moved - self._whole[rows]) / self._spread[rows]
+        moved = model.link(model.raw_of_matrix(matrix, imputed) + own.offset[rows])
+        spread = own.predicted[rows] ** own.mean_power * own.sizes[rows]
+        shift = (moved - self._whole[rows]) / (spread if own.dispersion is None else moved)
         variance = model.uncertainty(without, imputed, all_unexpected=True)[:, column].sum()
         return (shift**2).sum(axis=0) / (variance or 1.0)
 
     def cost_factor(
         self,
-        cost: Floats,
-        scores: Floats,  # (all held-out rows, outputs), which start with this trial's
-        uncertainty: Floats,  # (all held-out rows, columns)
-        spread_of: Callable[[Floats, Floats], Floats],
+        cost: Floats,  # (columns, outputs)
+        uncertainty: Floats,  # (rows, columns)
         rng: np.random.Generator,
     ) -> Floats:
         """Return (outputs,). Costs do not simply add, so scale them on blanked rows."""
-        model, factors, covered = self._model, np.geomspace(1 / 16, 8, 15), []
-        blanked = np.where(rng.random(self._cells.shape) < _BLANKED_SHARE, np.nan, self._cells)
-        raw = model.raw_of_cells(blanked) + self._offset
-        own = scores[: len(blanked)]
-        degraded = (own * self._spread + self._whole - model.link(raw)) / spread_of(blanked, raw)
-        as_given, as_blanked = uncertainty[: len(blanked)], model.uncertainty(blanked)
+        own, blanked = self._rows, self._blanked(rng)
+        as_given = added_variance(uncertainty, cost)
+        as_blanked = added_variance(self._model.uncertainty(blanked.cells), cost)
         # Weight each row by how much the blanking widens it. The others would only add noise.
-        unwidened = (widening(as_given, cost) / widening(as_blanked, cost)).clip(max=1) ** 2
-        row_weight = 1 + _MIN_WEIGHT - unwidened
+        row_weight = 1 + _MIN_WEIGHT - ((1 + as_given) / (1 + as_blanked)).clip(max=1)
+        factors, covered = np.geomspace(1 / 16, 8, 15), []
         for factor in factors:
             tails = (1 - _LEVEL) / 2, (1 + _LEVEL) / 2
-            low, high = np.quantile(own / widening(as_given, factor * cost), tails, axis=0)
-            score = degraded / widening(as_blanked, factor * cost)
+            low, high = np.quantile(own.scores(factor * as_given), tails, axis=0)
+            score = blanked.scores(factor * as_blanked)
             covered.append(np.average((low <= score) & (score <= high), axis=0, weights=row_weight))
         return factors[np.minimum((np.array(covered) < _LEVEL).sum(axis=0), len(factors) - 1)]
+
+    def _blanked(self, rng: np.random.Generator) -> HeldOutErrors:
+        """Return the rows with random cells blanked, as the final model predicts them."""
+        model, own = self._model, self._rows
+        cells = np.where(rng.random(own.cells.shape) < _BLANKED_SHARE, np.nan, own.cells)
+        raw = model.raw_of_cells(cells) + own.offset
+        sizes = error_sizes(own.error_model, model.features.matrix(cells), raw)
+        # The final model has seen the targets, so put the held-out errors around its predictions.
+        if own.dispersion is None:
+            targets = self._whole + own.targets - own.predicted
+        else:
+            around = own._replace(predicted=self._whole).distributions()
+            targets = around.quantiles(own.scores()[..., None])[..., 0]
+        return own._replace(cells=cells, targets=targets, predicted=model.link(raw), sizes=sizes)

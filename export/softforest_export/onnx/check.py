@@ -93,8 +93,16 @@ def _expectations(
         yield "membership", shares, np.broadcast_to(_RELATIVE_TOLERANCE[dtype], shares.shape)
     if levels:
         scores = intervals_of(model).scores_at(np.array(levels))
-        ends = model.quantiles_of_cells(cells, np.zeros((len(cells), model.n_outputs)), scores)
+        offset = np.zeros((len(cells), model.n_outputs))
+        ends = model.quantiles_of_cells(cells, offset, scores)
         allowed = _QUANTILE_SLACK * _tolerance(model, ends.swapaxes(1, 2), dtype).swapaxes(1, 2)
+        if intervals_of(model).dispersion is not None:
+            # Rounding may tip a count to the next, but only if its mean is near the border.
+            nudge = _QUANTILE_SLACK * _RELATIVE_TOLERANCE[dtype]
+            low, high = (
+                model.quantiles_of_cells(cells, offset + by, scores) for by in (-nudge, nudge)
+            )
+            allowed = allowed + (low != high)
         targets = 0 if model.n_outputs == 1 else slice(None)
         yield "quantiles", ends[:, targets], allowed[:, targets]
 

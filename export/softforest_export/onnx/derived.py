@@ -45,6 +45,20 @@ def add_derived(graph: Graph, features: Features, matrix: str) -> str:
     return graph.op("Concat", matrix, *parts, axis=1)
 
 
+def add_unseen_numbers(graph: Graph, features: Features, matrix: str) -> str:
+    """Return (rows, columns) from the whole matrix, as ``Features.unseen_numbers`` does."""
+    parts = []
+    for at, name in features.ids.items():
+        cells = graph.op("Gather", matrix, features.first_feature[[at]], axis=1)
+        position, numbers = add_bisection(graph, name.seen_numbers, cells)
+        is_seen = graph.op("Equal", graph.op("Gather", numbers, position), cells)
+        parts.append(graph.op("Not", graph.op("Or", is_seen, graph.op("IsNaN", cells))))
+    part_of_column = np.zeros(len(features.tables), np.int64)
+    part_of_column[list(features.ids)] = np.arange(len(parts))
+    unseen = graph.op("Gather", graph.op("Concat", *parts, axis=1), part_of_column, axis=1)
+    return graph.op("And", unseen, features.unseen_variance > 0)
+
+
 def _add_pair(graph: Graph, kind: str, own: str, partner: str) -> str:
     own, partner = (graph.op("Clip", part, -LARGEST, LARGEST) for part in (own, partner))
     difference = graph.op("Sub", own, partner)

@@ -5,9 +5,13 @@ import numpy as np
 from prtree.features.gaps.latent_classes import MIN_VARIANCE
 from prtree.jit.arrays import Floats
 from prtree.model import Model
+from prtree.model.counts import MEAN_RANGE, NORMAL_SIZE
+from prtree.model.intervals import ErrorModel
 from softforest.estimators.intervals import intervals_of
 from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.columns import Inputs, add_empty_cells, add_matrix
+from softforest_export.onnx.counts import add_count_quantiles
+from softforest_export.onnx.derived import add_unseen_numbers
 from softforest_export.onnx.graph import Graph
 from softforest_export.onnx.imputation import add_imputations
 from softforest_export.onnx.outputs import add_link
@@ -28,22 +32,45 @@ def add_quantiles(graph: Graph, model: Model, levels: Floats, inputs: Inputs, ra
     inputs = inputs.widened(graph)
     matrix = add_matrix(graph, model, inputs)
     prediction = add_link(graph, model.link, raw, model.n_outputs)
-    spread = _add_widening(graph, model, intervals.gap_cost, matrix, inputs)
-    if intervals.mean_power:
-        spread = graph.op(
-            "Mul", spread, graph.op("Exp", graph.op("Mul", raw, intervals.mean_power))
-        )
-    if (error_model := intervals.error_model) is not None:
-        chosen = graph.op("Gather", matrix, error_model.features, axis=1)
-        read = Inputs((graph.op("Concat", chosen, raw, axis=1),), (_FLOAT64,))
-        spread = graph.op(
-            "Mul", spread, add_model(graph, error_model.model, read, _FLOAT64).prediction
-        )
-    prediction, spread = (graph.op("Unsqueeze", part, [2]) for part in (prediction, spread))
-    ends = graph.op("Add", prediction, graph.op("Mul", spread, scores))
+    added = graph.op("MatMul", _add_uncertainty(graph, model, matrix, inputs), intervals.gap_cost)
+    size = _add_error_sizes(graph, intervals.error_model, matrix, raw)
+    if intervals.dispersion is None:
+        spread = graph.op("Mul", graph.op("Sqrt", graph.op("Add", added, 1.0)), size)
+        if intervals.mean_power:
+            growth = graph.op("Exp", graph.op("Mul", raw, intervals.mean_power))
+            spread = graph.op("Mul", spread, growth)
+        prediction, spread = (graph.op("Unsqueeze", part, [2]) for part in (prediction, spread))
+        ends = graph.op("Add", prediction, graph.op("Mul", spread, scores))
+    else:
+        mean, ratio, size = _add_counts(graph, prediction, size, added, intervals.dispersion)
+        ends = add_count_quantiles(graph, mean, ratio, graph.op("Mul", size, scores))
     for limit, bound in zip(("Max", "Min"), intervals.bounds[..., None], strict=True):
         ends = graph.op(limit, ends, _add_offset(graph, bound, inputs, model.link.name))
+    if intervals.dispersion is not None:
+        ends = graph.op("Round", ends)
     return ends if model.n_outputs > 1 else graph.op("Squeeze", ends, [1])
+
+
+def _add_counts(
+    graph: Graph, prediction: str, size: str, added: str, dispersion: Floats
+) -> list[str]:
+    """Return the fields of ``Counts``, as ``distributions`` does."""
+    mean = graph.op("Clip", prediction, *MEAN_RANGE)
+    own_ratio = graph.op("Add", graph.op("Mul", mean, dispersion[1]), dispersion[0])
+    added_ratio = graph.op("Mul", added, mean)
+    ratio = graph.op("Add", own_ratio, added_ratio)
+    own = graph.op("Mul", graph.op("Mul", size, size), own_ratio)
+    both = graph.op("Add", own, graph.op("Mul", added_ratio, NORMAL_SIZE**2))
+    size = graph.op("Sqrt", graph.op("Div", both, ratio))
+    return [graph.op("Unsqueeze", part, [2]) for part in (mean, ratio, size)]
+
+
+def _add_error_sizes(graph: Graph, error_model: ErrorModel | None, matrix: str, raw: str) -> str:
+    if error_model is None:
+        return graph.op("Expand", 1.0, graph.op("Shape", raw))
+    chosen = graph.op("Gather", matrix, error_model.features, axis=1)
+    read = Inputs((graph.op("Concat", chosen, raw, axis=1),), (_FLOAT64,))
+    return add_model(graph, error_model.model, read, _FLOAT64).prediction
 
 
 def _add_offset(graph: Graph, bound: Floats, inputs: Inputs, link: str) -> str:
@@ -55,8 +82,18 @@ def _add_offset(graph: Graph, bound: Floats, inputs: Inputs, link: str) -> str:
     return graph.op("Add", offset, bound)
 
 
-def _add_widening(graph: Graph, model: Model, cost: Floats, matrix: str, inputs: Inputs) -> str:
-    """Return (rows, outputs), as ``widening`` does from ``Model.uncertainty``."""
+def _add_uncertainty(graph: Graph, model: Model, matrix: str, inputs: Inputs) -> str:
+    """Return (rows, columns), as ``Model.uncertainty`` does."""
+    features = model.features
+    if not features.ids:
+        return _add_gap_variance(graph, model, matrix, inputs)
+    unseen = add_unseen_numbers(graph, features, matrix)
+    hidden = graph.op("Gather", unseen, features.column_of_feature, axis=1)
+    variance = _add_gap_variance(graph, model, graph.op("Where", hidden, np.nan, matrix), inputs)
+    return graph.op("Mul", variance, graph.op("Where", unseen, features.unseen_variance, 1.0))
+
+
+def _add_gap_variance(graph: Graph, model: Model, matrix: str, inputs: Inputs) -> str:
     features = model.features
     gaps = graph.cast(graph.op("IsNaN", matrix), np.float64)
     gaps = graph.op("Gather", gaps, features.first_feature, axis=1)
@@ -80,4 +117,4 @@ def _add_widening(graph: Graph, model: Model, cost: Floats, matrix: str, inputs:
 
     has_gaps = graph.op("Greater", graph.op("ReduceSum", gaps, keepdims=0), 0.0)
     (uncertainty,) = graph.choose(has_gaps, [_FLOAT64], add_uncertainty)
-    return graph.op("Sqrt", graph.op("Add", graph.op("MatMul", uncertainty, cost), 1.0))
+    return uncertainty

@@ -16,7 +16,7 @@ from prtree.model.state import is_format_1, model_from_state, model_to_state
 from prtree.version import __version__
 
 #: Raise it when an older release would misread the state, and keep reading every earlier one.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def attributes_to_state(kind: type, attributes: dict[str, Any]) -> dict[str, Any]:

@@ -147,15 +147,22 @@ class TrainingSet(LabelledRows):
             matrix[np.ix_(is_new, self.features.column_of_feature == at)] = np.nan
 
     def held_out_cells(self, rows: Integers) -> Floats:
-        """Return some rows' cells, in which a category that no other group has is a new one."""
+        """Return some rows' cells, in which a category or an ID that no other group has is new."""
         cells = self.cells[rows]
-        groups = np.arange(len(self)) if self.groups is None else self.groups
         for at in columns_with_means(self.encoding):
-            known = self.cells[:, at] >= 0
-            pairs = np.unique(self.cells[known, at].astype(np.int64) * len(self) + groups[known])
-            is_private = np.bincount(pairs // len(self)) == 1
-            cells[np.isin(cells[:, at], np.flatnonzero(is_private)), at] = UNSEEN
+            cells[self._is_in_one_group(at)[rows], at] = UNSEEN
+        for at in self.features.ids:
+            # The next float is an unseen number that the trees read as they do this one.
+            is_new = self._is_in_one_group(at)[rows]
+            cells[is_new, at] = np.nextafter(cells[is_new, at], np.inf)
         return cells
+
+    def _is_in_one_group(self, column: int) -> Booleans:
+        """Tell the rows (rows,) whose value in a column is present, and is in no other group."""
+        groups = np.arange(len(self)) if self.groups is None else self.groups
+        codes = np.unique(self.cells[:, column], return_inverse=True)[1]
+        n_groups = np.bincount(np.unique(codes * len(self) + groups) // len(self))
+        return np.asarray((n_groups[codes] == 1) & ~np.isnan(self.cells[:, column]))
 
     def with_gap_model(self, gap_model: GapModel | None) -> "TrainingSet":
         """Add a gap model to features that have none, and its copies to the matrix."""

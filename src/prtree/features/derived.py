@@ -49,6 +49,11 @@ class Steps:
         return self.levels[self.edges.searchsorted(values, side="right")]
 
 
+def edges_around(numbers: Floats) -> Floats:
+    """Return a name's edges (2 × numbers,), which give each rising whole number its own step."""
+    return (numbers[:, None] + [-0.5, 0.5]).ravel()
+
+
 @dataclass(frozen=True, eq=False)
 class Derived:
     """One feature, of one of the ``KINDS``.
@@ -62,6 +67,14 @@ class Derived:
     partner: int  # the second column of a pair, and otherwise the first again
     steps: Steps = field(default_factory=Steps)  # a name's means, or a clock's seconds ahead
     output: int = 0  # whose means a name has
+    #: The share of the variance of a name's means that the numbers beside each do not explain. It
+    #: is near 1 for an ID, and near 0 for a measurement.
+    unseen_variance: float = 0.0
+
+    @property
+    def seen_numbers(self) -> Floats:
+        """The whole numbers that a name has means for, shape (numbers,), rising."""
+        return self.steps.edges[::2] + 0.5
 
     def values(self, cells: Floats) -> Floats:
         """Return (rows,) from cells (rows, columns)."""

@@ -4,8 +4,9 @@ from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import ndimage, special
 
-from prtree.features.derived import Derived, Steps
+from prtree.features.derived import Derived, Steps, edges_around
 from prtree.features.features import Features
 from prtree.features.interactions import Interaction
 from prtree.jit.arrays import Booleans, Floats, Integers
@@ -16,8 +17,10 @@ MAX_INDICATORS = 12
 _FOLDS = 5
 #: With fewer groups, a row's means would come from too small a part of the table.
 _MIN_GROUPS = 3
-#: A whole number that training never saw has the mean of this many values on each side of it.
+#: A whole number that training never saw is judged by this many values on each side of it.
 _NEIGHBOURS = 3
+#: Their error is measured by the size that this share of the errors stay within.
+_LEVEL = 0.9
 #: A category is common from this many groups, or rows of a Gaussian target.
 _COMMON, _GAUSSIAN_KURTOSIS, _TINY = 10, 3.0, 1e-300
 
@@ -195,10 +198,9 @@ def fit_name(
     fold, known = _draw_folds(len(cells), groups, rng), numbers == numbers
 
     def learned_from(rows: Booleans) -> Derived:
-        steps = (
-            _steps_of_means(numbers[rows], target[rows], weight[rows]) if rows.any() else Steps()
-        )
-        return replace(name, steps=steps)
+        if not rows.any():
+            return replace(name, steps=Steps(), unseen_variance=0.0)
+        return _with_means(name, numbers[rows], target[rows], weight[rows])
 
     values = np.empty(len(cells))
     for number in range(_FOLDS):
@@ -209,12 +211,48 @@ def fit_name(
     return whole, np.where(is_common & keeps_common, whole.values(cells), values)
 
 
-def _steps_of_means(numbers: Floats, target: Floats, weight: Floats) -> Steps:
-    """Give each whole number its mean, and those that are absent the mean of their neighbours."""
+def _with_means(name: Derived, numbers: Floats, target: Floats, weight: Floats) -> Derived:
+    """Give each whole number its mean, and those that are absent what their neighbours suggest."""
     distinct, codes = np.unique(np.floor(numbers + 0.5), return_inverse=True)
     means = target_means(codes, len(distinct), target, weight)[:, 0]
+    overall = np.average(target[:, 0], weights=weight)
     window = np.ones(2 * _NEIGHBOURS)
     nearby = np.convolve(means, window) / np.convolve(np.ones_like(means), window)
+    nearby = nearby[_NEIGHBOURS - 1 :][: len(distinct) + 1]
+    slope, unexplained = _judge_neighbours(means - overall, codes, target[:, 0] - overall, weight)
     levels = np.empty(2 * len(distinct) + 1)
-    levels[0::2], levels[1::2] = nearby[_NEIGHBOURS - 1 :][: len(distinct) + 1], means
-    return Steps((distinct[:, None] + [-0.5, 0.5]).ravel(), levels)
+    levels[0::2], levels[1::2] = overall + slope * (nearby - overall), means
+    return replace(name, steps=Steps(edges_around(distinct), levels), unseen_variance=unexplained)
+
+
+def _judge_neighbours(
+    means: Floats,  # (numbers,) less the overall mean, like the target
+    codes: Integers,  # (rows,)
+    target: Floats,  # (rows,)
+    weight: Floats,  # (rows,)
+) -> tuple[float, float]:
+    """Regress each number's mean on that of its neighbours, which tells an ID from a measurement.
+
+    Return the slope, and the share of the means' true variance that is left. Both are from 0 to 1.
+    """
+    if len(means) < 2 or not means.any():
+        return 0.0, 1.0
+    size, weight = np.abs(target).max(), weight / weight.sum()
+    means, target, mass = means / size, target / size, np.bincount(codes, weight)
+    window = np.insert(np.ones(2 * _NEIGHBOURS), _NEIGHBOURS, 0.0)
+    nearby = ndimage.convolve1d(means, window, mode="constant")
+    nearby /= ndimage.convolve1d(np.ones_like(means), window, mode="constant")
+    # An unseen number is more like a rare one than like a 0 that half of the rows have.
+    say = np.minimum(mass, mass.mean())
+    slope = np.clip((say * means * nearby).sum() / ((say * nearby**2).sum() + _TINY), 0, 1)
+    # A quantile ignores a measurement's few special values, such as the age of retirement.
+    errors = means - slope * nearby
+    sizes = np.abs(errors - np.median(errors))
+    reach = np.quantile(sizes, _LEVEL, weights=say, method="inverted_cdf")
+    left, whole = (reach / special.ndtri((1 + _LEVEL) / 2)) ** 2, (mass * means**2).sum()
+    # A mean of few rows differs from its neighbours by chance, which says nothing of the number.
+    within = (weight * (target - means[codes]) ** 2).sum()
+    chance = within * (np.bincount(codes, weight**2) / (mass + _TINY)).sum()
+    if whole <= chance:
+        return float(slope), 1.0
+    return float(slope), float(np.clip((left - chance) / (whole - chance), 0, 1))

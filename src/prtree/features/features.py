@@ -74,6 +74,25 @@ class Features:
     def _has_tables(self) -> bool:
         return any(table is not None for table in self.tables)
 
+    @cached_property
+    def ids(self) -> dict[int, Derived]:
+        """By column, the target-encoded whole numbers whose unseen values are less certain."""
+        return {each.column: each for each in self.derived if each.unseen_variance}
+
+    @cached_property
+    def unseen_variance(self) -> Floats:
+        """The ``unseen_variance`` of those, and 0 for the other columns, shape (columns,)."""
+        variance = np.zeros(len(self.tables))
+        variance[list(self.ids)] = [each.unseen_variance for each in self.ids.values()]
+        return variance
+
+    def unseen_numbers(self, cells: Floats) -> Booleans:
+        """Tell which cells (rows, columns) hold an ID that training never saw."""
+        unseen = np.zeros(cells.shape, np.bool_)
+        for at, name in self.ids.items():
+            unseen[:, at] = ~np.isin(cells[:, at], name.seen_numbers) & ~np.isnan(cells[:, at])
+        return unseen
+
     def matrix(self, cells: Floats) -> Floats:
         """Return the matrix, which may be ``cells`` itself."""
         return self._with_derived(cells, self._with_copies(self._encode(cells)))

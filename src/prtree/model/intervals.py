@@ -2,7 +2,8 @@
 
 A row's quantile is ``prediction + score · spread``. Its spread is a small model's estimate of its
 absolute error, times ``√(1 + Σ cost · variance)`` over its imputed cells. The scores are the
-held-out errors, each divided by its own row's spread.
+held-out errors, each divided by its own row's spread. Counts have the same scores and sizes, on
+the scale that ``counts.py`` describes.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from prtree.jit.arrays import Floats, Integers, read_only
+from prtree.model.counts import MEAN_RANGE, NORMAL_SIZE, Counts
 
 if TYPE_CHECKING:
     from prtree.model.model import Model
@@ -39,10 +41,13 @@ class Intervals:
     bounds: Floats  # (2, outputs) the least and the greatest quantile of a row with no offset
     mean_power: float  # the spread is also in proportion to prediction ** this
     error_model: ErrorModel | None
+    #: (2, outputs) if the targets are counts, whose variance is then ``[0]·mean + [1]·mean²``
+    dispersion: Floats | None = None
 
     def __post_init__(self) -> None:
-        for name in ("scores", "levels", "gap_cost", "bounds"):
-            object.__setattr__(self, name, read_only(getattr(self, name), np.float64))
+        for name in ("scores", "levels", "gap_cost", "bounds", "dispersion"):
+            if (values := getattr(self, name)) is not None:
+                object.__setattr__(self, name, read_only(values, np.float64))
 
     @property
     def max_coverage(self) -> float:
@@ -59,9 +64,51 @@ class Intervals:
         return np.take_along_axis(padded.T, np.where(quantiles < 0.5, below, above), axis=1)
 
 
-def widening(uncertainty: Floats, cost: Floats) -> Floats:
-    """Return (rows, outputs) from uncertainty (rows, columns) and costs (columns, outputs)."""
-    return np.sqrt(1 + np.einsum("rc,co->ro", uncertainty, cost))
+class Amounts(NamedTuple):
+    """Some rows' distributions of a continuous target. Each field has shape (rows, outputs, 1)."""
+
+    prediction: Floats
+    spread: Floats
+
+    def quantiles(self, scores: Floats) -> Floats:
+        """Return (rows, outputs, quantiles) for scores that broadcast to that."""
+        return self.prediction + self.spread * scores
+
+    def scores(self, targets: Floats) -> Floats:
+        """Return the scores (rows, outputs) of some targets (rows, outputs)."""
+        return (targets - self.prediction[..., 0]) / self.spread[..., 0]
+
+
+def distributions(
+    prediction: Floats,  # (rows, outputs), like the next two
+    size: Floats,  # the error model's estimate
+    added: Floats,  # the ``added_variance``
+    mean_power: float,
+    dispersion: Floats | None,  # (2, outputs)
+) -> Amounts | Counts:
+    """Return what turns some rows' targets into scores, and scores into their quantiles."""
+    if dispersion is None:
+        spread = np.sqrt(1 + added) * prediction**mean_power * size
+        return Amounts(prediction[..., None], spread[..., None])
+    mean = prediction.clip(*MEAN_RANGE)
+    own_ratio, added_ratio = dispersion[0] + dispersion[1] * mean, added * mean
+    variance_ratio = own_ratio + added_ratio
+    # The size corrects the row's own variance. What missing values add needs no correction.
+    size = np.sqrt((size**2 * own_ratio + NORMAL_SIZE**2 * added_ratio) / variance_ratio)
+    return Counts(mean[..., None], variance_ratio[..., None], size[..., None])
+
+
+def added_variance(uncertainty: Floats, cost: Floats) -> Floats:
+    """Return (rows, outputs) from uncertainty (rows, columns) and costs (columns, outputs).
+
+    It is a share of the row's own variance, or for a count, of the square of its mean.
+    """
+    return np.einsum("rc,co->ro", uncertainty, cost)
+
+
+def error_sizes(error_model: ErrorModel | None, matrix: Floats, raw: Floats) -> Floats:
+    """Return the error model's estimates (rows, outputs), which are 1 if there is none."""
+    return np.ones_like(raw) if error_model is None else error_model.predict(matrix, raw)
 
 
 def mirrored(scores: Floats, levels: Floats) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ from typing import Any, get_args
 import numpy as np
 
 from prtree.features import Features
-from prtree.features.derived import KINDS, PAIR_KINDS
+from prtree.features.derived import KINDS, NAME, PAIR_KINDS
 from prtree.model.intervals import Intervals
 from prtree.model.links import LINK_NAMES
 from prtree.model.model import Model
@@ -172,6 +172,10 @@ def check_features(features: Features, schema: Schema) -> None:
             and (edges[1:] >= edges[:-1]).all(),
             "the steps of a derived feature have wrong sizes or values",
         )
+        require(
+            0 <= derived.unseen_variance <= (derived.kind == NAME),
+            "a derived feature's unseen_variance does not suit its kind",
+        )
 
 
 def _check_sizes(trees: Trees) -> None:
@@ -289,6 +293,15 @@ def _check_intervals(intervals: Intervals, model: Model) -> None:
         0 <= intervals.mean_power <= (model.link.name == "exp"),
         "its intervals' mean_power does not suit its link",
     )
+    if (dispersion := intervals.dispersion) is not None:
+        require(
+            model.link.name == "exp"
+            and dispersion.shape == (2, model.n_outputs)
+            and np.isfinite(dispersion).all()
+            and (dispersion[0] > 1).all()
+            and (dispersion[1] >= 0).all(),
+            "its intervals' dispersion is out of range, or does not suit its link",
+        )
     if intervals.error_model is not None:
         features, errors = intervals.error_model
         require(

@@ -12,7 +12,8 @@ from prtree.features import Features
 from prtree.features.gaps.latent_classes import unpadded
 from prtree.jit.arrays import Floats, Integers, Labels, Table, read_only
 from prtree.jit.threads import map_on_threads
-from prtree.model.intervals import Intervals, widening
+from prtree.model.counts import Counts
+from prtree.model.intervals import Amounts, Intervals, added_variance, distributions, error_sizes
 from prtree.model.links import Link
 from prtree.model.precision import float32_sizes
 from prtree.model.row_order import order_by_gaps, order_by_values
@@ -196,21 +197,24 @@ class Model:
         intervals = self.intervals
         assert intervals is not None
         raw = self.raw_of_cells(cells) + offset
-        prediction, spread = self.link(raw), self.spread_of_cells(cells, raw)
         # The bounds are those of rows with no offset, so they move with it.
         bounds, moved = intervals.bounds[:, None, :, None], offset[..., None]
         bounds = bounds * np.exp(moved) if self.link.name == "exp" else bounds + moved
-        return (prediction[..., None] + spread[..., None] * scores).clip(*bounds)
+        quantiles = self._distributions(cells, raw).quantiles(scores).clip(*bounds)
+        return quantiles if intervals.dispersion is None else quantiles.round()
 
-    def spread_of_cells(self, cells: Floats, raw: Floats) -> Floats:
-        """Return the unit (rows, outputs) of the intervals' scores, given the raw predictions."""
+    def scores_of_cells(self, cells: Floats, raw: Floats, targets: Floats) -> Floats:
+        """Return targets (rows, outputs) as the intervals' scores, given the raw predictions."""
+        return self._distributions(cells, raw).scores(targets)
+
+    def _distributions(self, cells: Floats, raw: Floats) -> Amounts | Counts:
         intervals = self.intervals
         assert intervals is not None
-        spread = widening(self.uncertainty(cells), intervals.gap_cost)
-        spread *= self.link(raw) ** intervals.mean_power
-        if intervals.error_model is not None:
-            spread *= intervals.error_model.predict(self.features.matrix(cells), raw)
-        return spread
+        size = error_sizes(intervals.error_model, self.features.matrix(cells), raw)
+        added = added_variance(self.uncertainty(cells), intervals.gap_cost)
+        return distributions(
+            self.link(raw), size, added, intervals.mean_power, intervals.dispersion
+        )
 
     def membership_of_cells(self, cells: Floats) -> Floats:
         """Return the Ψ* (rows, leaves) of cells (rows, columns)."""
@@ -240,18 +244,22 @@ class Model:
     ) -> Floats:
         """Return each unexpectedly missing cell's variance, as a share of its column's.
 
-        The shape is (rows, columns). The held-out errors already cover expected missingness.
+        The shape is (rows, columns). The held-out errors already cover expected missingness. An
+        unseen ID counts as an unseen category, in the share that its neighbours leave unknown.
         """
-        gaps, gap_model = self.schema.gaps(cells), self.features.gap_model
+        unseen = self.features.unseen_numbers(cells)
+        share = np.where(unseen, self.features.unseen_variance, 1.0)
+        gaps, gap_model = self.schema.gaps(cells) | unseen, self.features.gap_model
         if gap_model is None or not gaps.any():
-            return gaps.astype(np.float64)
+            return np.where(gaps, share, 0.0)
         imputations = imputed.imputations
         if not len(imputations):
-            imputations = gap_model.impute(cells, self.features.matrix(cells))
+            matrix = self.features.matrix(np.where(unseen, np.nan, cells))
+            imputations = gap_model.impute(cells, matrix)
         lost: Any = (
             gaps if all_unexpected else imputations["unexpected"][:, self.features.first_feature]
         )
-        return unpadded(gap_model.column_means(imputations["variance"])) * lost
+        return unpadded(gap_model.column_means(imputations["variance"])) * lost * share
 
     @cached_property
     def is_tempered(self) -> bool:

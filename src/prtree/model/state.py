@@ -45,6 +45,8 @@ def intervals_to_state(intervals: Intervals) -> dict[str, Any]:
     """Return intervals as plain data that shares their arrays."""
     state = {name: getattr(intervals, name) for name in _INTERVAL_ARRAYS}
     state |= {"is_signed": True, "mean_power": intervals.mean_power}
+    if intervals.dispersion is not None:
+        state["dispersion"] = intervals.dispersion
     if intervals.error_model is not None:
         features, model = intervals.error_model
         state |= {"error_features": features, "error_model": model_to_state(model)}
@@ -96,7 +98,9 @@ def _intervals_from_state(state: Any, model: Model) -> Intervals:
         features = stored_array(state, "error_features", np.int64)
         error_model = ErrorModel(features, model_from_state(state["error_model"]))
     require(type(state["mean_power"]) in (int, float), "the intervals' mean_power is not a number")
-    return Intervals(scores, levels, gap_cost, bounds, float(state["mean_power"]), error_model)
+    mean_power = float(state["mean_power"])
+    dispersion = stored_array(state, "dispersion", np.float64) if "dispersion" in state else None
+    return Intervals(scores, levels, gap_cost, bounds, mean_power, error_model, dispersion)
 
 
 def _link_from_state(state: Any) -> Link:

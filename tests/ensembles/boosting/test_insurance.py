@@ -45,7 +45,8 @@ def test_it_is_as_good_as_lightgbms_and_knows_its_own_deviance(loss):
 
     low, high = model.predict_interval(X[test], offset=offset[test]).T
     assert low.min() >= 0
-    assert 0.87 < np.mean((low <= y[test]) & (y[test] <= high)) < 0.95
+    most = 0.99 if loss == "poisson" else 0.95  # A count's interval holds both of its whole ends.
+    assert 0.87 < np.mean((low <= y[test]) & (y[test] <= high)) < most
     graph = runner_of(model, np.float64, offset=True, quantiles=[0.05, 0.95], check=X[:50])
     assert_allclose(graph.predict(X[test], offset=offset[test]), ours)
     assert_allclose(graph.predict_interval(X[test], offset=offset[test])[:, 1], high)

@@ -1,0 +1,36 @@
+"""Making a log-link model's predictions for its training rows add up to their targets.
+
+Boosting stops before it converges, and an average of logarithms is below the logarithm of the
+average. The gamma and Tweedie losses do not aim at the total even when they converge.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from prtree.jit.arrays import Floats
+from prtree.model import Model
+
+
+def totals_of(
+    model: Model,
+    cells: Floats,  # (rows, columns)
+    targets: Floats,  # (rows, outputs)
+    weight: Floats,  # (rows,)
+    offset: Floats | None = None,  # (rows, outputs)
+    n_jobs: int | None = 1,
+) -> Floats:
+    """Return the weighted sums of the targets and of the predictions, shape (2, outputs)."""
+    raw = model.map_cells(cells, model.raw_of_cells, n_jobs)
+    predicted = model.link(raw if offset is None else raw + offset)
+    return np.einsum("r,kro->ko", weight, np.stack([targets, predicted]))
+
+
+def shifted(model: Model, shift: Floats, n_earlier_trees: int) -> Model:
+    """Add ``shift`` (outputs,) to the raw prediction, but not to a warm start's earlier stages."""
+    if not n_earlier_trees:
+        return replace(model, base=model.base + shift)
+    first, end = model.trees.first_leaf[n_earlier_trees : n_earlier_trees + 2]
+    gamma = model.trees.gamma.copy()
+    gamma[first:end] += shift
+    return replace(model, trees=replace(model.trees, gamma=gamma))
