@@ -6,7 +6,7 @@ import lightgbm
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special
+from scipy import signal, special
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import log_loss
 
@@ -20,6 +20,7 @@ from softforest import (
     from_model,
 )
 from softforest_export import load, save
+from tests.onnx_graphs import FLOATS, assert_same_answer
 
 QUICK = {"n_jobs": 1, "random_state": 0}
 rng = np.random.default_rng(0)
@@ -60,6 +61,111 @@ def test_a_passing_swing_does_not_move_the_level(regressor):
     swing = 4.0 * (np.arange(400) < 100)
     changed = regressor.recalibrated(X[RECENT], y[RECENT] + swing)
     assert_array_equal(changed.predict(X), regressor.predict(X))
+
+
+@pytest.mark.parametrize("growth", [1, 2, 4])
+def test_a_growing_drift_is_followed_to_its_latest_level(regressor, growth):
+    drift = 20 * np.linspace(0, 1, 400) ** growth
+    changed = regressor.recalibrated(X[RECENT], y[RECENT] + drift)
+    assert drift[200:].mean() - 1 < np.mean(changed.predict(X) - regressor.predict(X)) < 20
+
+
+def test_a_change_within_the_rows_sets_both_the_level_and_the_intervals(regressor):
+    changed = regressor.recalibrated(X[RECENT], y[RECENT] + 10 * (np.arange(400) >= 200))
+    assert np.mean(changed.predict(X) - regressor.predict(X)) == pytest.approx(10, abs=0.3)
+    assert 0.85 < coverage(changed, y + 10) < 0.96
+
+
+@pytest.mark.parametrize("loss", ["squared_error", "absolute_error", "huber"])
+@pytest.mark.parametrize(("memory", "drift", "n_expected"), [(0, 0, 0), (0.9, 0, 0), (0, 3, 20)])
+def test_noise_is_told_from_a_modest_drift(loss, memory, drift, n_expected):
+    model = SoftBoostRegressor(loss=loss, **QUICK).fit(X[OLD], y[OLD])
+    predicted, n_moved = model.predict(X[RECENT]), 0
+    for shocks in np.random.default_rng(1).normal(size=(20, 400)):
+        errors = signal.lfilter([1], [1, -memory], shocks) + np.linspace(0, drift, 400)
+        changed = model.recalibrated(X[RECENT], predicted + errors)
+        n_moved += (changed.model_.base != model.model_.base).any()
+    assert n_moved == pytest.approx(n_expected, abs=1)
+
+
+SALES = np.exp(2 + X[:, 0] + NOISE / 5)
+
+
+@pytest.mark.filterwarnings("ignore::softforest.InputWarning")
+@pytest.mark.parametrize("factor", [0.01, 0.5, 1.22, 1000])
+@pytest.mark.parametrize(
+    "kind",
+    ["squared_error", "absolute_error", "huber", "quantile", "poisson", "gamma", "forest", "copy"],
+)
+def test_sales_are_followed_by_a_factor(kind, factor):
+    if kind == "copy":
+        model = from_model(booster("lightgbm l2").fit(X[OLD], SALES[OLD]), X[OLD])
+    elif kind == "forest":
+        model = SoftForestRegressor(20, **QUICK).fit(X[OLD], SALES[OLD])
+    else:
+        model = SoftBoostRegressor(loss=kind, quantile=0.7, **QUICK).fit(X[OLD], SALES[OLD])
+    changed = model.recalibrated(X[RECENT], factor * SALES[RECENT])
+    predicted, (low, high) = changed.predict(X), changed.predict_interval(X).T
+    assert_allclose(predicted, factor * model.predict(X), rtol=0.08)
+    assert np.mean((low <= predicted) & (predicted <= high)) > 0.98
+    assert 0.85 < coverage(changed, factor * SALES) < 0.96
+
+
+@pytest.mark.parametrize("shift", [-30, 30])
+def test_predictions_stay_between_the_floor_and_the_cap(shift):
+    score = 50 + 30 * X[:, 0] + 5 * NOISE
+    model = SoftForestRegressor(20, **QUICK).fit(X[OLD], score[OLD].clip(0, 100))
+    moved, before = (score + shift).clip(0, 100), model.predict(X)
+    after = model.recalibrated(X[RECENT], moved[RECENT]).predict(X)
+    assert after[RECENT].mean() == pytest.approx(moved[RECENT].mean())
+    assert min(before.min(), 0) <= after.min() < after.max() <= max(before.max(), 100)
+
+
+def test_each_target_has_its_own_change_in_the_file_and_the_graph(tmp_path):
+    rows = np.where(np.random.default_rng(1).random(X.shape) < [0, 0.2, 0], np.nan, X)
+    targets = np.c_[SALES + 5 * np.isnan(rows[:, 1]), y, y]
+    model = SoftBoostRegressor(**QUICK).fit(rows[OLD], targets[OLD])
+    changed = model.recalibrated(rows[RECENT], targets[RECENT] * [0.5, 1, 1] + [0, 9, 0])
+    rows = np.where(np.random.default_rng(2).random((200, 3)) < 0.2, np.nan, rows[:200])
+    for original, copy in [(model, changed), (m.without_columns([1]) for m in (model, changed))]:
+        assert_allclose(copy.predict(rows), original.predict(rows) * [0.5, 1, 1] + [0, 9, 0], 0.05)
+    save(changed, tmp_path / "m")
+    assert_allclose(load(tmp_path / "m").predict_interval(rows), changed.predict_interval(rows))
+    for dtype in FLOATS:
+        assert_same_answer(changed, rows, dtype)
+
+
+def test_a_factor_leaves_the_offset_alone():
+    offset = 5 + X[:, 1]
+    model = SoftBoostRegressor(**QUICK).fit(X[OLD], (SALES + offset)[OLD], offset=offset[OLD])
+    changed = model.recalibrated(X[RECENT], (SALES / 2 + offset)[RECENT], offset=offset[RECENT])
+    own = model.predict(X, offset=offset) - offset
+    assert_allclose(changed.predict(X, offset=offset) - offset, own / 2, rtol=0.06)
+
+
+def test_an_offset_that_would_need_scaling_is_refused():
+    model = SoftBoostRegressor(20, **QUICK).fit(X[OLD], (SALES + NOISE)[OLD], offset=SALES[OLD])
+    with pytest.raises(ValueError, match="an offset cannot be scaled"):
+        model.recalibrated(X[RECENT], SALES[RECENT] / 2, offset=SALES[RECENT])
+
+
+def test_counts_that_are_a_fifth_higher_are_followed_and_rare_ones_may_be_absent():
+    draw = np.random.default_rng(1).poisson
+    model = SoftBoostRegressor(loss="poisson", **QUICK).fit(X[OLD], draw(2 * np.exp(X[OLD, 0] / 2)))
+    expected = model.predict(X[RECENT])
+    for counts in draw(1.2 * expected, (10, 400)):
+        changed = model.recalibrated(X[RECENT], counts)
+        assert changed.predict(X[RECENT]).sum() == pytest.approx(counts.sum())
+    brief = np.full(400, np.log(2 / expected.sum()))
+    quiet = model.recalibrated(X[RECENT], np.zeros(400), offset=brief)
+    assert_array_equal(quiet.predict(X), model.predict(X))
+
+
+def test_an_adopted_model_of_shares_meets_the_recent_mean():
+    original = booster("lightgbm cross_entropy").fit(X[OLD], special.expit(y[OLD]))
+    shares = special.expit(y[RECENT] + 2)
+    changed = from_model(original, X[OLD]).recalibrated(X[RECENT], shares)
+    assert changed.predict(X[RECENT]).mean() == pytest.approx(shares.mean())
 
 
 @pytest.mark.parametrize(("loss", "level"), [("quantile", 0.9), ("absolute_error", 0.5)])

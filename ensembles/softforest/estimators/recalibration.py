@@ -7,10 +7,10 @@ from typing import Any, Self
 from prtree.base.estimator import ModelEstimator
 from prtree.base.training import read_rows_like
 from prtree.jit.arrays import Table
+from softforest.finishing.drift import MIN_ROWS
 from softforest.finishing.recalibration import recalibrate_classifier, recalibrate_regressor
 from softforest.training.offsets import read_offset
 
-_MIN_ROWS = 20
 #: Losses by what they estimate, in our names and in those of the libraries that we adopt from.
 _OF_MEDIANS = re.compile(r"absolute|^mae$|_l1")
 _ROBUST = re.compile(r"huber|fair|logcosh")
@@ -27,9 +27,10 @@ class RecalibratingEstimator(ModelEstimator):
     ) -> Self:
         """Return a fitted copy with the same splits, adapted to a few hundred recent rows.
 
-        A regressor's intervals are rescaled and shifted, or created if it had none. Its level
-        moves only if the rows show clearly that it is off. A classifier's logits get new
-        intercepts and a new slope. Scores such as ``validation_loss_`` still describe the original.
+        A regressor's predictions are shifted or multiplied, whichever fits better, if their bias is
+        clearly not chance. Its intervals are rescaled and shifted, or created if it had none. A
+        classifier's logits get new intercepts and a new slope. Scores such as ``validation_loss_``
+        still describe the original.
 
         Parameters
         ----------
@@ -46,9 +47,9 @@ class RecalibratingEstimator(ModelEstimator):
         """
         model, changed = self._model, copy.copy(self)
         recent = read_rows_like(model, X_recent, y_recent, sample_weight, "_recent")
-        if len(recent) < _MIN_ROWS:
+        if len(recent) < MIN_ROWS:
             raise ValueError(
-                f"X_recent has {len(recent)} rows, and recalibrating needs at least {_MIN_ROWS}. "
+                f"X_recent has {len(recent)} rows, and recalibrating needs at least {MIN_ROWS}. "
                 "Pass a few hundred."
             )
         if offset is not None and model.link.name == "floored":

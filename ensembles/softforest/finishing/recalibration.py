@@ -1,39 +1,38 @@
 """Fitting a model's level, intervals or probabilities to recent rows. No split changes."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize
 
 from prtree.base.training import LabelledRows
 from prtree.checks.training_table import target_gap_codes
-from prtree.jit.arrays import Floats, Integers
+from prtree.jit.arrays import Floats
 from prtree.model import Model
-from prtree.model.intervals import open_bounds
+from prtree.model.intervals import Intervals, open_bounds
 from prtree.table.reading.messages import listed, warn_of_input
+from softforest.finishing.bias import estimate_bias, is_clear
+from softforest.finishing.drift import Drift, OutputRows, find_drift
 from softforest.finishing.intervals import (
-    N_RUNS,
     bounds_without_training_targets,
     fit_intervals,
     learn_errors,
     rescaled,
+    target_bounds,
 )
 from softforest.training.results import HeldOutRows
-from softforest.training.scores import log_losses, weighted_quantile
+from softforest.training.scores import log_losses
 
-#: A shift is clear if chance would give one so steady no more often than this.
-_MAX_CHANCE = 0.005
 #: The prior's sd for the logarithm of a classifier's slope, and for an intercept.
 _SLOPE_SD, _INTERCEPT_SD = 0.5, 2.0
 #: A rare class may be absent by chance, but not if the model expects this many rows of it.
 _MANY_EXPECTED = 10
-_TINY = 1e-12
 #: An adopted forest may give the truth a probability of 0, and no slope could mend that row.
 _FLOOR = 1e-6
-_IN_LOGITS = ("gap_effect", "outage_shift", "panel_shift")
+#: The fields of a column that are in the unit of the raw prediction.
+_IN_RAW_UNITS = ("gap_effect", "outage_shift", "panel_shift")
 
 
 def recalibrate_regressor(
@@ -42,7 +41,7 @@ def recalibrate_regressor(
     offset: Floats,  # (rows, outputs)
     statistic: str | float | None,  # "mean", "robust", a quantile's level, or None if unknown
 ) -> Model:
-    """Move the base if the level is clearly off, then adapt the intervals or create them."""
+    """Move the level if it is clearly off, then adapt the intervals or create them."""
     floor, cap = open_bounds(model.link.name, model.n_outputs)
     if ((recent.targets < floor) | (recent.targets > cap)).any():
         raise ValueError(
@@ -52,56 +51,85 @@ def recalibrate_regressor(
     for problem in target_gap_codes(recent.targets):
         warn_of_input(problem)
     raw = model.map_cells(recent.cells, model.raw_of_cells, -1) + offset
-    shift = _if_clear(lambda rows: _level_shift(model, recent, raw, statistic, rows), len(raw))
+    as_given = HeldOutRows(recent.cells, recent.targets, recent.weight, raw, offset=offset)
+    drifts = _find_drifts(model, as_given, offset, statistic or "mean")
     if statistic is not None:
-        model, raw = replace(model, base=model.base + shift), raw + shift
-    elif shift.any():
+        slope = np.array([drift.slope for drift in drifts])
+        intercept = np.array([drift.intercept for drift in drifts])
+        model = _following(model, slope, intercept)
+        raw = slope * (raw - offset) + intercept + offset
+    elif any(drift != Drift() for drift in drifts):
         warnings.warn(
             "The predictions' mean differs from the recent rows', but this model's loss may not "
             "aim at the mean. So only its intervals have moved. To move its level, fit it again.",
             stacklevel=3,
         )
-    rows = HeldOutRows(recent.cells, recent.targets, recent.weight, raw, offset=offset)
     bounds = bounds_without_training_targets(model, recent.targets, model.link(raw))
+    late = slice(max(drift.first_row for drift in drifts), None)
+    rows = HeldOutRows(
+        recent.cells[late], recent.targets[late], recent.weight[late], raw[late], None, offset[late]
+    )
     if model.intervals is None or not np.ptp(model.intervals.scores, axis=0).all():
         rng = np.random.default_rng(0)
         return fit_intervals(model, learn_errors(model, rows, rng), bounds, rng, n_jobs=-1)
+    intervals = replace(
+        model.intervals,
+        scores=model.intervals.scores + _off_centre(model, model.intervals, rows),
+        bounds=_unless_crossed(model.intervals.bounds, recent.targets, bounds),
+    )
+    # Where the level is still moving, later errors may be as large as those before the change.
+    raw = np.where([drift.is_settled for drift in drifts], raw, as_given.raw)
+    return rescaled(replace(model, intervals=intervals), rows._replace(raw=raw[late]))
 
-    intervals, targets = model.intervals, recent.targets
-    floor, cap = intervals.bounds
-    crossed = np.stack([targets.min(axis=0) < floor, targets.max(axis=0) > cap])
-    scores = (targets - model.link(raw)) / model.spread_of_cells(recent.cells, raw)
+
+def _find_drifts(
+    model: Model, rows: HeldOutRows, offset: Floats, statistic: str | float
+) -> list[Drift]:
+    """Return each output's drift. ``offset`` has shape (rows, outputs)."""
+    bounds = target_bounds(rows.targets)
+    if model.intervals is not None and not offset.any():
+        # Targets that pile up past an old bound may only have changed their unit.
+        of_sign = np.where(bounds[0] >= 0, 0.0, -np.inf), np.full(model.n_outputs, np.inf)
+        bounds = _unless_crossed(model.intervals.bounds, rows.targets, np.stack(of_sign))
+    by_output = np.stack([rows.targets, model.link(rows.raw), rows.raw, offset]).transpose(2, 0, 1)
+    return [
+        find_drift(OutputRows._make([*own, rows.weight]), model.link.name, statistic, own_bounds)
+        for own, own_bounds in zip(by_output, bounds.T, strict=True)
+    ]
+
+
+def _unless_crossed(bounds: Floats, targets: Floats, wider: Floats) -> Floats:
+    """Return the bounds (2, outputs), with the wider one for each that some target lies beyond."""
+    floor, cap = bounds
+    return np.where([targets.min(axis=0) < floor, targets.max(axis=0) > cap], wider, bounds)
+
+
+def _following(model: Model, slope: Floats, intercept: Floats) -> Model:
+    """Scale and shift a regressor's raw outputs. Each row's interval is scaled with it."""
+    model = replace(_scaled(model, slope, intercept), target_scale=slope * model.target_scale)
+    if (intervals := model.intervals) is None:
+        return model
+    if (error_model := intervals.error_model) is not None:
+        # Its last features are the raw predictions, so its splits on those must move with them.
+        trees, n_others = error_model.model.trees, len(error_model.features)
+        factor = np.append(np.ones(n_others), slope)[trees.feature]
+        shift = np.append(np.zeros(n_others), intercept)[trees.feature]
+        trees = replace(
+            trees, threshold=factor * trees.threshold + shift, sigma=factor * trees.sigma
+        )
+        error_model = error_model._replace(model=replace(error_model.model, trees=trees))
+    # Under a log link, the spread already follows a power of the prediction.
+    growth = np.exp(intercept * (1 - intervals.mean_power)) if model.link.name == "exp" else slope
+    intervals = replace(intervals, scores=growth * intervals.scores, error_model=error_model)
+    return replace(model, intervals=intervals)
+
+
+def _off_centre(model: Model, intervals: Intervals, rows: HeldOutRows) -> Floats:
+    """Return how far the rows' median score is from the intervals', if clearly; (outputs,)."""
+    scores = (rows.targets - model.link(rows.raw)) / model.spread_of_cells(rows.cells, rows.raw)
     beyond = scores - intervals.scores_at(np.array([0.5])).T.clip(*intervals.scores[[0, -1]])
-    moved = _if_clear(lambda at: weighted_quantile(beyond[at], 0.5, recent.weight[at]), len(raw))
-    bounds = np.where(crossed, bounds, intervals.bounds)
-    intervals = replace(intervals, scores=intervals.scores + moved, bounds=bounds)
-    return rescaled(replace(model, intervals=intervals), rows)
-
-
-def _level_shift(
-    model: Model, recent: LabelledRows, raw: Floats, statistic: str | float | None, rows: Integers
-) -> Floats:
-    """Return what to add to the raw prediction (outputs,), for it to suit some of the rows."""
-    targets, predicted, weight = recent.targets[rows], model.link(raw[rows]), recent.weight[rows]
-    if isinstance(statistic, float):
-        return weighted_quantile(targets - predicted, statistic, weight)
-    if statistic == "robust":  # Such a loss aims between the mean and the median.
-        ends = [_level_shift(model, recent, raw, each, rows) for each in ("mean", 0.5)]
-        return np.clip(0.0, np.min(ends, axis=0), np.max(ends, axis=0))
-    means = np.average([targets, predicted], axis=1, weights=weight)
-    if model.link.name == "exp":  # Half an event keeps a period with none from giving 0.
-        means = np.log(np.maximum(means, np.minimum(0.5 / len(rows), means[1])))
-    elif model.link.name == "logistic":
-        means = special.logit(means.clip(_TINY, 1 - _TINY))
-    return means[0] - means[1]
-
-
-def _if_clear(estimate: Callable[[Integers], Floats], n_rows: int) -> Floats:
-    """Return an estimate (outputs,), or 0 where a jackknife over runs of rows leaves doubt."""
-    rows = np.arange(n_rows)
-    without_a_run = [estimate(np.delete(rows, run)) for run in np.array_split(rows, N_RUNS)]
-    whole, error = estimate(rows), np.std(without_a_run, axis=0) * np.sqrt(N_RUNS - 1)
-    return np.where(np.abs(whole) > stats.t.isf(_MAX_CHANCE / 2, N_RUNS - 1) * error, whole, 0.0)
+    biases = (estimate_bias(own, np.ones_like(own), rows.weight, 0.5) for own in beyond.T)
+    return np.array([bias.step if is_clear(bias) else 0.0 for bias in biases])
 
 
 def recalibrate_classifier(model: Model, recent: LabelledRows, offset: Floats) -> Model:
@@ -131,7 +159,7 @@ def recalibrate_classifier(model: Model, recent: LabelledRows, offset: Floats) -
     slope, intercepts = float(np.exp(best[0])), best[1:]
     if model.link.name != "softmax":
         return replace(model, link=model.link.recalibrated(slope, intercepts))
-    return _with_scaled_logits(model, slope, intercepts)
+    return _scaled(model, np.full(model.n_outputs, slope), intercepts)
 
 
 def _check_absent_classes(recent: LabelledRows, expected: Floats) -> None:
@@ -150,14 +178,16 @@ def _check_absent_classes(recent: LabelledRows, expected: Floats) -> None:
     warn_of_input(problem)
 
 
-def _with_scaled_logits(model: Model, slope: float, intercepts: Floats) -> Model:
-    """Put the change into the leaves, so that logits and Shapley values follow it too."""
+def _scaled(model: Model, slope: Floats, intercepts: Floats) -> Model:
+    """Put a change (outputs,) into the leaves and the base, so that Shapley values follow it."""
+    if (slope == 1).all():
+        return replace(model, base=model.base + intercepts)
 
-    def scaled(values: Any) -> Any:
-        return values and tuple(slope * value for value in values)
+    def scaled(values: tuple[float, ...] | None) -> Any:
+        return values and tuple((slope * values).tolist())
 
     columns = tuple(
-        replace(column, **{name: scaled(getattr(column, name)) for name in _IN_LOGITS})
+        replace(column, **{name: scaled(getattr(column, name)) for name in _IN_RAW_UNITS})
         for column in model.schema.columns
     )
     return replace(
