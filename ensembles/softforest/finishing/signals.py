@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from prtree.checks.warm_up import find_warm_ups
 from prtree.jit.arrays import Booleans, Floats
 from prtree.model import Model
 from prtree.model.outage import panel_of, without_columns
@@ -47,6 +48,9 @@ def with_gap_signals(
     sample = order[: min(2 * n_rows, _MAX_ROWS)]
     its_offset = 0.0 if offset is None else offset[sample]
     shifts = _outage_shifts(model, cells[sample], its_offset, strongest)
+    # The gaps of a warm-up only mark the earliest rows, and nothing is wrong once they have ended.
+    for at in find_warm_ups(model.schema, cells, list(effects)):
+        del effects[at]
     for at, column in enumerate(columns):
         if column.gap_share:
             moved, alone, extra = (tuple(map(float, of.get(at, ()))) for of in (effects, *shifts))
