@@ -216,12 +216,30 @@ def test_a_range_holds_the_prediction_for_the_complete_row(kind):
         model.gap_range(blanked, 90)
 
 
+@pytest.mark.parametrize("effects", [(3, 3, 3, 3), (3, -3, 3, -3)])
+@pytest.mark.parametrize("kind", [SoftBoostRegressor, SoftForestRegressor, SoftBoostClassifier])
+def test_a_range_holds_the_prediction_once_informative_cells_are_measured(kind, effects):
+    rng = np.random.default_rng(0)
+    complete = rng.normal(size=(1000, 4))
+    X = np.where(rng.random(complete.shape) < 0.3, np.nan, complete)
+    y = np.isnan(X) @ effects + np.nansum(X, axis=1)
+    y = y > np.median(y) if kind is SoftBoostClassifier else y
+    model = quick(kind, n_estimators=40).fit(X[:800], y[:800])
+    damaged = np.where(rng.random((200, 4)) < 0.2, np.nan, X[800:])
+    has_lost = (np.isnan(damaged) > np.isnan(X[800:])).any(axis=1)
+    low, high = np.moveaxis(model.gap_range(damaged[has_lost]), -1, 0)
+    for measured in (X[800:], complete[800:]):
+        truth = getattr(model, "predict_proba", model.predict)(measured[has_lost])
+        assert np.mean((low <= truth) & (truth <= high)) > 0.83
+
+
 def test_measuring_a_cell_is_worth_its_value_and_not_its_signal(clinic):
     rows = ward(300, seed=1)[0].dropna(subset="pulse").query("interview.isna()")
-    risk, effects = clinic.predict_proba(rows)[:, 1], clinic.gap_effects(rows)
-    assert ((effects.low[:, 0, 1] < risk) & (risk < effects.high[:, 0, 1])).all()
-    low, high = clinic.gap_range(rows)[:, 1].T
-    assert (high - risk).mean() == pytest.approx((risk - low).mean(), rel=0.7)
+    risk = clinic.predict_proba(rows)[:, 1]
+    measured = clinic.predict_proba(rows.assign(interview=0.0))[:, 1]
+    change, low, high = (part[:, 0, 1] for part in clinic.gap_effects(rows))
+    assert ((low <= measured) & (measured < risk) & (risk <= high)).all()
+    assert change.mean() < (risk - measured).mean() / 4
 
 
 def test_a_cell_that_its_neighbour_gives_away_is_not_worth_measuring():

@@ -194,8 +194,8 @@ class ModelEstimator(BaseEstimator):
         """Return how far each missing cell could move its row's prediction or probabilities.
 
         Each missing cell in turn takes 20 values from its imputation, or from training if the model
-        does not impute. Their predictions are centred on the row's own, so they show what the
-        value could change, and leave out the effect of informative missingness.
+        does not impute. ``low`` and ``high`` hold their predictions and the row's own.
+        ``expected_change`` is their spread alone, so it leaves out informative missingness.
 
         Parameters
         ----------
@@ -220,7 +220,7 @@ class ModelEstimator(BaseEstimator):
         ----------
         X : table of shape (rows, columns)
         coverage : float between 0 and 1, default=0.9
-            The chance that the range holds the prediction for the complete row.
+            The chance that the range holds the prediction once the missing cells are measured.
 
         Returns
         -------

@@ -14,7 +14,6 @@ from prtree.table.listing import SHOWN_ROWS, Listing
 _CELL_DRAWS, _ROW_DRAWS = 20, 100
 #: The rows that are drawn for at a time have about this many features in all their draws.
 _BATCH_VALUES = 1 << 19
-_CENTRING_STEPS, _TINY = 30, 1e-300
 
 
 class _Effects(NamedTuple):
@@ -31,9 +30,10 @@ class GapEffects(_Effects):
     Attributes
     ----------
     expected_change : ndarray
-        The mean absolute change in the prediction. It is 0 for a cell that is present.
+        How far the cell's value moves the prediction: the mean absolute deviation over its likely
+        values. It is 0 for a cell that is present.
     low, high : ndarray
-        The least and the greatest prediction. Both are the row's own for a cell that is present.
+        The least and the greatest prediction, among the row's own and those with the cell measured.
     """
 
     column_names: Sequence[str] = ()
@@ -107,28 +107,34 @@ def gap_effects(model: Model, cells: Floats, n_jobs: int | None) -> GapEffects:
     for at in np.flatnonzero(gaps.any(axis=0)):
         wanted = gaps & (np.arange(cells.shape[1]) == at)
         for rows, filled in _draws(model, cells, wanted, _CELL_DRAWS):
-            tried = _centred(model, _predict(model, filled, n_jobs), prediction[rows, None])
-            effects.expected_change[rows, at] = np.abs(tried - prediction[rows, None]).mean(axis=1)
-            effects.low[rows, at], effects.high[rows, at] = tried.min(axis=1), tried.max(axis=1)
+            tried = _predict(model, filled, n_jobs)
+            # Any value removes the signal in the cell's being missing, so that is not its worth.
+            change = tried - tried[:, :1]  # Equal trials then give exactly 0.
+            change -= change.mean(axis=1, keepdims=True)
+            effects.expected_change[rows, at] = np.abs(change).mean(axis=1)
+            effects.low[rows, at] = np.minimum(tried.min(axis=1), prediction[rows])
+            effects.high[rows, at] = np.maximum(tried.max(axis=1), prediction[rows])
     return effects
 
 
 def gap_range(model: Model, cells: Floats, coverage: float, n_jobs: int | None) -> Floats:
-    """Return (rows, targets or classes, 2): a central range of the prediction with gaps drawn."""
+    """Return (rows, targets or classes, 2): a central range of the prediction with gaps drawn.
+
+    A cell that is missing as training's were may never be measured, and then keeps its signal. One
+    row cannot tell which cells those are, so the range also covers measuring only some of them.
+    """
     prediction = model.map_cells(cells, model.predict_cells, n_jobs)
     low, high = prediction.copy(), prediction.copy()
     tails = (1 - coverage) / 2, (1 + coverage) / 2
     chances = latin_hypercube(_ROW_DRAWS, cells.shape[1], seed=1)
     for rows, filled in _draws(model, cells, model.schema.gaps(cells), _ROW_DRAWS):
         tried = _predict(model, filled, n_jobs)
-        # Had nothing been lost, an expected gap would still be there, with its signal.
-        stays = chances < _expected(model, cells[rows])
-        unlost, differs = tried.copy(), stays.any(axis=2)
+        stays = chances < _expected(model, cells[rows]) / 2
+        partly, differs = tried.copy(), stays.any(axis=2)
         if differs.any():
             with_signals = np.where(stays, np.nan, filled)[differs]
-            unlost[differs] = model.map_cells(with_signals, model.predict_cells, n_jobs)
-        tried = _centred(model, tried, unlost.mean(axis=1, keepdims=True))
-        lows, highs = np.quantile([tried, unlost], tails, axis=2, method="hazen")
+            partly[differs] = model.map_cells(with_signals, model.predict_cells, n_jobs)
+        lows, highs = np.quantile([tried, partly], tails, axis=2, method="hazen")
         low[rows], high[rows] = lows.min(axis=0), highs.max(axis=0)
     return np.stack([np.minimum(low, prediction), np.maximum(high, prediction)], axis=-1)
 
@@ -157,21 +163,3 @@ def _predict(model: Model, filled: Floats, n_jobs: int | None) -> Floats:
     """Return (rows, draws, targets or classes) for cells (rows, draws, columns)."""
     tried = model.map_cells(np.concatenate(filled), model.predict_cells, n_jobs)
     return tried.reshape(*filled.shape[:2], -1)
-
-
-def _centred(model: Model, tried: Floats, prediction: Floats) -> Floats:
-    """Move each row's trials until their mean is a prediction, within what the link allows.
-
-    Filling a cell also removes any signal in its being missing, and that is not its value's doing.
-    """
-    if model.link.name == "identity":
-        change = tried - tried[:, :1]  # Equal trials then give exactly the prediction.
-        return prediction + (change - change.mean(axis=1, keepdims=True))
-    if model.link.name == "exp":
-        return tried * prediction / (tried.mean(axis=1, keepdims=True) + _TINY)
-    if model.link.name == "logistic":
-        tried, prediction = (np.dstack([1 - shares, shares]) for shares in (tried, prediction))
-    for _ in range(_CENTRING_STEPS):
-        tried = (tried + _TINY) * (prediction / (tried.mean(axis=1, keepdims=True) + _TINY))
-        tried /= tried.sum(axis=2, keepdims=True)
-    return tried[..., -model.n_predicted :]

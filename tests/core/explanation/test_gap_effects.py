@@ -33,7 +33,7 @@ def test_effects_equal_filling_each_gap_by_hand():
         tolerance = 1e-12 + (shares is not None) * np.ptp(tried) / 10
         expected = (
             np.average(np.abs(change), weights=shares),
-            *(now[row] + np.sort(change)[[0, -1]]),
+            *np.sort([now[row], *tried])[[0, -1]],
         )
         assert_allclose([each[row, at] for each in effects], expected, atol=tolerance)
 
