@@ -7,6 +7,7 @@ from typing import Any, Self
 from prtree.base.estimator import ModelEstimator
 from prtree.base.training import read_rows_like
 from prtree.jit.arrays import Table
+from softforest.finishing.dispersion import are_counts
 from softforest.finishing.drift import MIN_ROWS
 from softforest.finishing.recalibration import recalibrate_classifier, recalibrate_regressor
 from softforest.training.offsets import read_offset
@@ -63,7 +64,10 @@ class RecalibratingEstimator(ModelEstimator):
             order = recent.cells[:, model.schema.names.index(time_column)].argsort(kind="stable")
             recent, offsets = recent.take(order), offsets[order]
         if model.classes is None:
-            changed.model_ = recalibrate_regressor(model, recent, offsets, self._statistic())
+            as_counts = are_counts(getattr(self, "loss_name_", ""), recent.targets)
+            changed.model_ = recalibrate_regressor(
+                model, recent, offsets, self._statistic(), as_counts
+            )
         else:
             changed.model_ = recalibrate_classifier(model, recent, offsets)
         return changed

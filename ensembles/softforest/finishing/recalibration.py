@@ -40,6 +40,7 @@ def recalibrate_regressor(
     recent: LabelledRows,
     offset: Floats,  # (rows, outputs)
     statistic: str | float | None,  # "mean", "robust", a quantile's level, or None if unknown
+    as_counts: bool,  # how to make intervals, if it has none
 ) -> Model:
     """Move the level if it is clearly off, then adapt the intervals or create them."""
     floor, cap = open_bounds(model.link.name, model.n_outputs)
@@ -71,7 +72,8 @@ def recalibrate_regressor(
     )
     if model.intervals is None or not np.ptp(model.intervals.scores, axis=0).all():
         rng = np.random.default_rng(0)
-        return fit_intervals(model, learn_errors(model, rows, rng), bounds, rng, n_jobs=-1)
+        errors = learn_errors(model, rows, rng, as_counts=as_counts)
+        return fit_intervals(model, errors, bounds, rng, n_jobs=-1)
     intervals = replace(
         model.intervals,
         scores=model.intervals.scores + _off_centre(model, model.intervals, rows),
@@ -118,15 +120,17 @@ def _following(model: Model, slope: Floats, intercept: Floats) -> Model:
             trees, threshold=factor * trees.threshold + shift, sigma=factor * trees.sigma
         )
         error_model = error_model._replace(model=replace(error_model.model, trees=trees))
-    # Under a log link, the spread already follows a power of the prediction.
-    growth = np.exp(intercept * (1 - intervals.mean_power)) if model.link.name == "exp" else slope
+    growth = slope
+    # The spread of a count follows its prediction, and that of an amount follows a power of it.
+    if model.link.name == "exp" and intervals.dispersion is None:
+        growth = np.exp(intercept * (1 - intervals.mean_power))
     intervals = replace(intervals, scores=growth * intervals.scores, error_model=error_model)
     return replace(model, intervals=intervals)
 
 
 def _off_centre(model: Model, intervals: Intervals, rows: HeldOutRows) -> Floats:
     """Return how far the rows' median score is from the intervals', if clearly; (outputs,)."""
-    scores = (rows.targets - model.link(rows.raw)) / model.spread_of_cells(rows.cells, rows.raw)
+    scores = model.scores_of_cells(rows.cells, rows.raw, rows.targets)
     beyond = scores - intervals.scores_at(np.array([0.5])).T.clip(*intervals.scores[[0, -1]])
     biases = (estimate_bias(own, np.ones_like(own), rows.weight, 0.5) for own in beyond.T)
     return np.array([bias.step if is_clear(bias) else 0.0 for bias in biases])
