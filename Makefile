@@ -63,6 +63,7 @@ bench: $(VENV)/installed-bench
 
 accuracy: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.scenarios
 	$(BIN)/python -m benchmarks.tabarena --final
 	$(BIN)/python -m benchmarks.prepared_peer
 	$(BIN)/python -m benchmarks.degradation
