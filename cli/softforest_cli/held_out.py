@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from sklearn.base import clone, is_classifier
+from sklearn.metrics import mean_tweedie_deviance
 from sklearn.utils.validation import has_fit_parameter
 
+from prtree.jit.arrays import Floats
 from prtree.table.parsed import ParsedTable
 from softforest.training.scores import Observed
-from softforest.training.time_order import order_in_time
+from softforest.training.time_order import split_in_time
 from softforest_cli.tables.training import TrainingTable
 
 _ONE_IN = 5
@@ -55,13 +57,18 @@ def held_out_score(fitted: Any, table: TrainingTable) -> Score | None:
     y, facts, classes = table.y, table.row_facts, getattr(fitted, "classes_", None)
     weight = np.asarray(facts.get("weight", np.ones(len(y))))
     targets = y.to_numpy()[:, None] if classes is None else y.to_numpy()[:, None] == classes
-    name, constant, quantile, factor = _measure_for(fitted)
+    measure = _measure_for(fitted)
+    name, constant = measure.name, measure.constant
 
     def observed(rows: Any) -> Observed:
         return Observed(targets[rows].astype(np.float64), weight[rows], classes is not None)
 
     def baseline(seen: Any, scored: Any) -> float:
-        return factor * observed(scored).loss(observed(seen).best_constant(quantile), quantile)
+        predicted = observed(seen).best_constant(measure.quantile)
+        if measure.power is not None:
+            exposure = np.exp(np.asarray(facts.get("offset", np.zeros(len(y)))))[:, None]
+            predicted = predicted * exposure[scored] / np.average(exposure[seen], 0, weight[seen])
+        return measure.loss(observed(scored), predicted)
 
     whole_groups = ", by group" * ("group" in facts)
     own = getattr(fitted, "validation_loss_", None)
@@ -70,9 +77,9 @@ def held_out_score(fitted: Any, table: TrainingTable) -> Score | None:
         scores = fitted.validation_scores_
         if fitted.time_column_ is not None:
             kept = np.flatnonzero(weight)
-            time = order_in_time(fitted.time_column_, facts["time"].to_numpy()[kept])
-            method = f"on the last {len(time.later):,} rows, from earlier ones"
-            of_constant = baseline(kept[time.earlier], kept[time.later])
+            earlier, later = split_in_time(facts["time"].to_numpy()[kept])
+            method = f"on the last {len(later):,} rows, from earlier ones"
+            of_constant = baseline(kept[earlier], kept[later])
             return Score(name, own, method, of_constant, constant, scores)
         if "time" not in facts:
             method = "out of bag" if hasattr(fitted, "oob_score_") else "cross-validated"
@@ -90,23 +97,44 @@ def held_out_score(fitted: Any, table: TrainingTable) -> Score | None:
             predicted = _predict(fit_rows(clone(fitted), table, ~test), table, test)
         except ValueError:  # The rest has too few rows or groups for the folds.
             return None
-    loss = factor * observed(test).loss(predicted, quantile)
+    loss = measure.loss(observed(test), predicted)
     scores = observed(test).scores(predicted)
     rows = f"{'the last ' * ('time' in facts)}{test.sum():,} rows"
     method = f"on {rows} kept from a trial fit{whole_groups}"
     return Score(name, loss, method, baseline(~test, test), constant, scores)
 
 
-def _measure_for(fitted: Any) -> tuple[str, str, float | None, int]:
-    """Return the loss's name, its best constant, and its quantile and factor as a pinball loss."""
+class _Measure(NamedTuple):
+    """The loss that a model is judged by."""
+
+    name: str
+    constant: str  # the best one under it
+    quantile: float | None = None  # of a pinball loss
+    factor: int = 1  # on that
+    power: float | None = None  # of a Tweedie deviance
+
+    def loss(self, observed: Observed, predicted: Floats) -> float:
+        if self.power is None:
+            return self.factor * observed.loss(predicted, self.quantile)
+        # A constant is 0 if the rows that it comes from have no event.
+        positive = np.maximum(predicted, np.finfo(float).tiny)
+        return mean_tweedie_deviance(
+            observed.targets, positive, sample_weight=observed.weight, power=self.power
+        )
+
+
+def _measure_for(fitted: Any) -> _Measure:
     if is_classifier(fitted):
-        return "log loss", "the class shares", None, 1
+        return _Measure("log loss", "the class shares")
     name = getattr(fitted, "loss_name_", "")
     if name == "pinball loss":
-        return name, "the overall quantile", fitted.quantile, 1
+        return _Measure(name, "the overall quantile", fitted.quantile)
     if name == "mean absolute error":
-        return name, "the median", 0.5, 2
-    return "RMSE", "the mean", None, 1
+        return _Measure(name, "the median", 0.5, 2)
+    if name.endswith("deviance"):
+        power = {"poisson": 1, "gamma": 2}.get(fitted.loss, fitted.tweedie_power)
+        return _Measure(name, "the overall rate", power=power)
+    return _Measure("RMSE", "the mean")
 
 
 def _predict(estimator: Any, table: TrainingTable, rows: Any) -> np.ndarray:

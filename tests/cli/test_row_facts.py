@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.metrics import mean_poisson_deviance
 
 from softforest import SoftForestRegressor
 from softforest_export import load
@@ -92,6 +93,10 @@ def test_an_offset_reaches_the_fit_the_predictions_and_the_graph(run):
     table.to_csv("t.csv", index=False)
     fitted = run("fit t.csv -t y -o m --offset log_years --set loss=poisson --task regression")
     assert "as --offset says" in fitted.stdout
+    assert "Held out   Poisson deviance" in fitted.stdout
+    rate = table["y"].sum() / exposure.sum()
+    baseline = mean_poisson_deviance(table["y"], rate * exposure)
+    assert f"Poisson deviance {baseline:.4g} (always the overall rate)" in fitted.stdout
     unaware = run("predict m t.csv")
     assert "offset of 0" in unaware.stderr
     assert np.allclose(pd.read_csv(io.StringIO(unaware.stdout)), 3, rtol=0.25)

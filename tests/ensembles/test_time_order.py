@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 from sklearn.model_selection import KFold
 
 from softforest import SoftBoostClassifier, SoftBoostRegressor, SoftForestRegressor
-from softforest.training.time_order import order_in_time
+from softforest.training.time_order import blocks_of_time, split_in_time
 
 pytestmark = pytest.mark.filterwarnings("ignore:The held-out loss was still falling")
 QUICK = {"n_jobs": 1, "random_state": 0}
@@ -47,6 +47,7 @@ def test_the_scores_and_intervals_hold_on_later_rows(kind):
     [
         (DAYS[::-1], True),
         (np.tile(DAYS[:40], 10), True),
+        (np.tile(DAYS[:8], 50), True),
         (DAYS[:40].repeat(10), True),
         (DAYS + pd.to_timedelta(SHUFFLED % 9, "D"), True),
         (DAYS.where(SHUFFLED > 50), True),
@@ -107,10 +108,54 @@ def test_a_bad_time_column_is_named(name, message):
 
 def test_rows_of_one_time_stay_together_and_those_with_none_are_never_later():
     times = np.r_[np.nan, np.nan, np.arange(7.0).repeat(30)]
-    order = order_in_time("t", times)
-    assert (pd.Series(order.blocks).groupby(times).nunique() == 1).all()
-    assert set(times[order.later]) == {5, 6}
-    assert len(order.earlier) + len(order.later) == len(times)
+    earlier, later = split_in_time(times)
+    assert (pd.Series(blocks_of_time(times)).groupby(times).nunique() == 1).all()
+    assert set(times[later]) == {5, 6}
+    assert len(earlier) + len(later) == len(times)
+
+
+@pytest.mark.parametrize("shared", [DAYS[0], DAYS[-1]])
+def test_a_date_that_most_rows_share_is_not_held_out_at_once(shared):
+    days = np.sort(DAYS.where(SHUFFLED < 15, shared))
+    assert np.bincount(blocks_of_time(days.astype(float))).max() < 10
+    forest = SoftForestRegressor(20, time_column="day", **QUICK).fit(X.assign(day=days), y)
+    assert np.isfinite(forest.predict_interval(X)).all()
+
+
+def test_a_forest_of_two_groups_leaves_one_out_of_bag():
+    forest = SoftForestRegressor(20, **QUICK).fit(X, y, groups=SHUFFLED % 2)
+    assert np.isfinite(forest.oob_prediction_).all()
+
+
+@pytest.mark.parametrize(("n_days", "length"), [(500, 15), (3000, 12)])
+def test_an_event_within_one_block_is_learned_from_its_own_column(n_days, length):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"day": pd.date_range("2015", periods=n_days), "strike": 0})
+    table.loc[212 : 211 + length, "strike"] = 1
+    model = SoftBoostRegressor(**QUICK).fit(table, rng.normal(-20 * table["strike"]))
+    assert model.predict(table[-30:].assign(strike=1)).mean() == pytest.approx(-20, abs=3)
+
+
+@pytest.mark.parametrize("kind", [SoftBoostRegressor, SoftForestRegressor])
+def test_the_latest_level_is_carried_forward(kind):
+    model = kind(**QUICK).fit(X, y + 30 * (X.index >= 385))
+    assert model.predict(X.assign(day=DAYS[-1])).mean() == pytest.approx(30, abs=5)
+
+
+@pytest.mark.parametrize("kind", [SoftBoostRegressor, SoftForestRegressor])
+def test_the_date_does_not_stand_in_for_the_hour(kind):
+    hours = pd.DataFrame({"at": pd.date_range("2024-03-01", periods=900, freq="h")})
+    load = 10.0 * hours["at"].dt.hour.between(6, 14)
+    model = kind(**QUICK).fit(hours[:700], np.random.default_rng(0).normal(load[:700]))
+    assert np.std(model.predict(hours[700:]) - load[700:]) < 0.6
+
+
+def test_the_date_does_not_memorise_the_episodes_that_a_sensor_shows():
+    rng, is_faulty = np.random.default_rng(1), np.arange(1500) % 170 >= 162
+    log = pd.DataFrame({"week": np.arange(1500.0), "sensor": rng.normal(4 * is_faulty)})
+    model = SoftBoostClassifier(time_column="week", **QUICK).fit(log[:900], is_faulty[:900])
+    chances = model.predict_proba(log.assign(sensor=4.0)[900:])[:, 1]
+    assert chances.min() > 0.7
 
 
 def test_later_rows_may_lack_a_class():

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats, Integers
 from prtree.trees.limits import MAX_LEAF_WEIGHTS, check_model_size
 from softforest.boosting.families import Family, choose_families
 from softforest.boosting.folds import Fold, Rows, make_fold, make_later_fold, own_splits
-from softforest.boosting.losses import LogLoss, Loss, SquaredError
+from softforest.boosting.losses import LogLoss, Loss, SquaredError, Tweedie
 from softforest.boosting.pilot import HeldOut, Limits, Trial, blend, run_pilot
 from softforest.boosting.refit import Member, Refit, plan_members
 from softforest.boosting.resolution import sharpen_bins
@@ -65,14 +64,14 @@ def grow_booster(
     training, validating = start.rows(given), validation and start.rows(validation)
     loss.fit(data, training.offset)
     deadline.set_aside_for_calibration()
-    families, budget = _families_and_budget(settings, data, start, deadline)
+    families, budget = _families_and_budget(settings, prepared, start, deadline)
 
     pilot, curves, time = None, {}, prepared.time
     members = [Member(families[0], families[0].max_rounds if len(data) > 1 else 1, 1.0)]
     if validating or (len(data) > 1 and (settings.stops_early or settings.cv is not None)):
         folds = _folds(prepared, training, validating, loss, settings, rng)
-        limits = Limits(settings.stops_early, budget, deadline.left(_PILOT_ENDS))
         source, ends_later = validating or training, bool(time and not validating)
+        limits = Limits(settings.stops_early, budget, deadline.left(_PILOT_ENDS), ends_later)
         pilot = _pilot(folds, source, ends_later, families, loss, limits, settings, rng, progress)
         del folds
         curves = {f"validation {t.family.name}": loss.report(t.curve) for t in pilot.trials}
@@ -130,10 +129,11 @@ def grow_booster(
 
 
 def _families_and_budget(
-    settings: BoosterSettings, data: TrainingSet, start: BoostingStart, deadline: Deadline
+    settings: BoosterSettings, prepared: Prepared, start: BoostingStart, deadline: Deadline
 ) -> tuple[list[Family], float]:
     """Return the families to try, and how many splits this fit may add."""
-    families = choose_families(settings, data)
+    data = prepared.data
+    families = choose_families(settings, data, prepared.time)
     if deadline.left() < _TIME_FOR_FAMILIES * deadline.elapsed():
         families = [family for family in families if family.name == "greedy"] or families
     n_trees, n_outputs = settings.n_estimators, data.targets.shape[1]
@@ -189,6 +189,9 @@ def _pilot(
     n_judged, raw = len(judged.rows), held_out.unscaled(mixed)
     mean_loss = float(loss.report(judged.mean_loss(mixed[:, -n_judged:])))
     scores = Observed.of(source.data, judged.rows).scores(loss.link(raw[-n_judged:]))
+    # R² says little of rare events or skewed amounts.
+    if isinstance(loss, Tweedie) and (null := loss.report(judged.mean_loss(judged.start))) > 0:
+        scores = {"deviance_explained": 1 - mean_loss / float(null), **scores}
     if settings.scoring:
         scorer = Scorer(settings.scoring, loss.link, source.data, judged.rows)
         with suppress(ValueError):  # The later rows may lack a class.

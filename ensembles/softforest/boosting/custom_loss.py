@@ -9,7 +9,7 @@ import numpy as np
 from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats, Floats32, squeeze_outputs
 from prtree.model.links import Link
-from softforest.boosting.losses import Loss
+from softforest.boosting.losses import Derivatives, Loss
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 #: The errors' size is sought on this many rows, by steps of at most the last factor.
@@ -24,7 +24,7 @@ class CustomLoss(Loss):
     """
 
     name = "custom loss, less its starting value"
-    tolerance = 0.0
+    tolerance = evenness = 0.0  # Both are shares of the loss itself, which is unknown.
 
     def __init__(self, function: Callable[..., Any], classify: bool) -> None:
         self._function, self._classify = function, classify
@@ -54,26 +54,30 @@ class CustomLoss(Loss):
         truth, start = targets[:, sample], (offset[sample] + self.base).T
         self._is_bounded = not self._classify and self._has_bounded_gradient(truth, start)
         if self._is_bounded:
-            self.scale = self._error_size(truth, start, data.target_scale[:, None])[:, 0]
+            guess = data.target_scale[:, None]
+            self.scale = self._error_size(truth, start, data.weight[sample], guess)[:, 0]
 
     def _has_bounded_gradient(self, targets: Floats, raw: Floats) -> bool:
         """Tell whether the gradient levels off on both sides, like the absolute error's."""
         far = _FAR * (np.ptp(targets) + 1)
         with np.errstate(all="ignore"):
-            near, further = (self._rise(targets, raw, distance) for distance in (far, _FAR * far))
+            near, further = (self._rise(targets, raw, at).mean(axis=1) for at in (far, _FAR * far))
         return bool(((near / 2 < further) & (further < 2 * near)).all())
 
-    def _rise(self, targets: Floats, raw: Floats, distance: Any) -> Floats:
-        """Return half the mean gradient's rise from ``raw − distance`` to ``raw + distance``."""
+    def _rise(self, targets: Floats, raw: Floats, distance: Floats | float) -> Floats:
+        """Return half of each gradient's rise from ``raw − distance`` to ``raw + distance``."""
         above = self._call(targets, raw + distance, check=False)[0]
         below = self._call(targets, raw - distance, check=False)[0]
-        return (above - below).mean(axis=1, keepdims=True) / 2
+        return (above - below) / 2
 
-    def _error_size(self, targets: Floats, raw: Floats, guess: Floats) -> Floats:
+    def _error_size(
+        self, targets: Floats, raw: Floats, weight: Floats | Floats32, guess: Floats
+    ) -> Floats:
         """Return (outputs, 1): the distance over which the gradient changes by half its size."""
-        wanted, size = np.abs(self._call(targets, raw)[0]).mean(axis=1, keepdims=True) / 2, guess
+        mean = partial(np.average, axis=1, weights=weight, keepdims=True)
+        wanted, size = mean(np.abs(self._call(targets, raw)[0])) / 2, guess
         for _ in range(_MAX_SEARCHES):
-            rise = self._rise(targets, raw, size)
+            rise = mean(self._rise(targets, raw, size))
             factor = np.divide(wanted, rise, out=np.full_like(rise, _STRIDE), where=rise > 0)
             factor = np.where(wanted > 0, factor.clip(1 / _STRIDE, _STRIDE), 1.0)
             size = size * factor
@@ -85,7 +89,7 @@ class CustomLoss(Loss):
         """See ``Loss``."""
         return np.vstack([targets.T, (offset + self.base).T]), np.zeros(targets.T.shape, np.float32)
 
-    def derivatives(self, targets: Any, raw: Floats32) -> tuple[Floats32, Floats32]:
+    def derivatives(self, targets: Any, raw: Floats32, weight: Floats32) -> Derivatives:
         """See ``Loss``."""
         truth, start = np.split(targets, 2)
         scale = self.scale[:, None]
@@ -93,9 +97,9 @@ class CustomLoss(Loss):
         gradient, hessian = self._call(truth, current)
         if self._is_bounded:  # Neither it nor its Hessian says how far a row is from its target.
             sample = slice(_MEASURED_ROWS)
-            size = self._error_size(truth[:, sample], current[:, sample], scale) / scale
+            size = self._error_size(truth[:, sample], current[:, sample], weight[sample], scale)
             typical = np.abs(gradient).mean(axis=1, keepdims=True)
-            steps = -gradient * 2 * size / np.where(typical > 0, typical, 1.0)
+            steps = -gradient * 2 * (size / scale) / np.where(typical > 0, typical, 1.0)
             return np.ascontiguousarray(steps, np.float32), np.ones(steps.shape, np.float32)
         return (
             np.ascontiguousarray(-gradient / (self._curvature * self.scale[:, None]), np.float32),

@@ -16,6 +16,7 @@ from softforest.training.constraints import (
     read_interactions,
 )
 from softforest.training.paper_member import max_tree_splits
+from softforest.training.time_order import TimeOrder
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Family:
     max_rounds: int  # in the pilot
     beyond_cap: float = 1.0  # the factor on its rounds if it improves fast when the pilot ends
     may_slow_down: bool = True  # the refit may take more trees at a lower rate
+    tries_all_at_first: bool = False  # It samples no features while its trees find strong effects.
     min_gain: float = 0.2
     gap_cost: float = 4.0
     always_soft: bool = False
@@ -42,6 +44,7 @@ class Family:
     max_leaves: int | None = None  # if given, the tree grows best first; otherwise level by level
     min_rows: float = 0.0
     direction: Floats32 | None = None  # (features,) of monotonic constraints
+    split_cost: Floats32 | None = None  # (features,)
     interactions: Interactions = UNCONSTRAINED
     estimator: PRTreeRegressor | None = None
 
@@ -91,7 +94,9 @@ _MIN_BUDGETED_TREES = 50
 _CLASS_PENALTY = 0.3
 
 
-def choose_families(settings: BoosterSettings, data: TrainingSet) -> list[Family]:
+def choose_families(
+    settings: BoosterSettings, data: TrainingSet, time: TimeOrder | None
+) -> list[Family]:
     """Return the families that a booster with these parameters tries on this table."""
     fixed, estimator = settings.n_estimators != "auto", settings.estimator
     best_first = len(data) >= _BEST_FIRST_ROWS and settings.max_depth == "auto"
@@ -111,9 +116,11 @@ def choose_families(settings: BoosterSettings, data: TrainingSet) -> list[Family
         changes["depth"] = MAX_BOOSTER_DEPTH
     if settings.max_features != "auto":
         changes["feature_share"] = feature_share(settings.max_features, len(data.features))
+    changes["tries_all_at_first"] = settings.max_features == "auto"
     changes["min_rows"] = min_leaf_rows(settings.min_samples_leaf, len(data))
     changes["direction"] = feature_directions(settings.monotonic_cst, data)
     changes["interactions"] = feature_interactions(settings.interaction_cst, data)
+    changes["split_cost"] = None if time is None else time.split_costs(data.features)
     changes["half"] = settings.missing_share == "half"
     smoothing = settings.smoothing
     if smoothing != "auto":

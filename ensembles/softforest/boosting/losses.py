@@ -17,7 +17,16 @@ from softforest.training.scores import weighted_quantile
 
 #: Errors within this many robust sd have one curvature, which is at most the second.
 _ORDINARY_ERROR, _MAX_CURVATURE = 2.0, 8.0
+#: The errors' size is measured on this many rows, without the largest ones of this share.
+_MEASURED_ROWS, _TRIMMED_SHARE = 4096, 0.05
+#: This many rows that are far from their targets are a group, which the steps must reach.
+_FAR_GROUP = 5
+#: Under a log link, no step of the search is larger than this.
+_MAX_LOG_STEP = 5.0
 _TINY, _MAX_LOG = 1e-30, 30
+
+#: The negative gradient and the Hessian, each (outputs, rows).
+Derivatives = tuple[Floats32, Floats32]
 
 
 class Loss(ABC):
@@ -32,6 +41,8 @@ class Loss(ABC):
     link = Link()
     #: The share of the loss by which a round must lower it to count as an improvement.
     tolerance = 2e-4
+    #: The weight of a blend's ‖w‖², in rows' worth of loss. On few rows it favours equal parts.
+    evenness = 6.0
     #: Errors are expected to grow as the prediction to this power.
     mean_power = 0.0
     base: Floats  # (outputs,)
@@ -42,8 +53,8 @@ class Loss(ABC):
         """Set ``base`` and ``scale``. ``offset`` is (rows, outputs)."""
 
     @abstractmethod
-    def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
-        """Return the negative gradient and the Hessian."""
+    def derivatives(self, targets: Floats32, raw: Floats32, weight: Floats32) -> Derivatives:
+        """Return the unweighted derivatives. ``weight`` (rows,) only helps to size the steps."""
 
     @abstractmethod
     def values(self, targets: Floats32, raw: Floats32) -> Floats32:
@@ -85,7 +96,7 @@ class SquaredError(_ErrorLoss):
     name, statistic = "RMSE", "mean"
     _ones: Floats32 = np.ones((0, 0), np.float32)
 
-    def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
+    def derivatives(self, targets: Floats32, raw: Floats32, weight: Floats32) -> Derivatives:
         """See ``Loss``."""
         ones = self._ones
         if ones.size < raw.size:
@@ -111,12 +122,12 @@ class Pinball(_ErrorLoss):
         self.level, self.statistic = level, float(level)
         self._density = float(np.exp(-0.5 * special.ndtri(level) ** 2) / np.sqrt(2 * np.pi))
 
-    def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
+    def derivatives(self, targets: Floats32, raw: Floats32, weight: Floats32) -> Derivatives:
         """See ``Loss``. The curvature is the errors' density at the quantile, were they normal."""
         errors = targets - raw
         slope = np.sign(errors) * np.where(errors > 0, self.level, 1 - self.level)
-        size = _measure_errors(errors)
-        steps = slope * size.overall / max(self._density, 0.1)
+        size = _measure_errors(errors, raw, weight)
+        steps = slope * size.reach / max(self._density, 0.1)
         return steps.astype(np.float32), size.curvature(errors)
 
     def values(self, targets: Floats32, raw: Floats32) -> Floats32:
@@ -145,14 +156,15 @@ class Huber(AbsoluteError):
         super().__init__()
         self._delta, self.statistic = delta, "robust"
 
-    def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
+    def derivatives(self, targets: Floats32, raw: Floats32, weight: Floats32) -> Derivatives:
         """See ``Loss``. The curvature is the share of errors that are squared."""
         errors = targets - raw
-        size = _measure_errors(errors)
-        sd = size.overall
+        size = _measure_errors(errors, raw, weight)
+        sd = size.overall + _TINY
         delta = 1.345 * sd if self._delta is None else self._delta / self.scale[:, None]
-        inside = special.erf(delta / (np.sqrt(2) * sd + 1e-30)) + 1e-30
-        return (errors.clip(-delta, delta) / inside).astype(np.float32), size.curvature(errors)
+        inside = special.erf(delta / (np.sqrt(2) * sd)) + _TINY
+        steps = errors.clip(-delta, delta) / inside * ((size.reach + _TINY) / sd)
+        return steps.astype(np.float32), size.curvature(errors)
 
 
 class Tweedie(Loss):
@@ -194,11 +206,16 @@ class Tweedie(Loss):
         self._check(targets)
         return super().problem(targets / self._mean, offset - np.log(self._mean))
 
-    def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
-        """See ``Loss``. The target's part in the curvature keeps a step within ±2."""
+    def derivatives(self, targets: Floats32, raw: Floats32, weight: Floats32) -> Derivatives:
+        """See ``Loss``. The curvature is mostly its expected value, which is the mean.
+
+        The target's part bounds a step. It is small, because it also makes steps up shorter than
+        steps down, which would bias a model of rare events.
+        """
         raw = raw.clip(-_MAX_LOG, _MAX_LOG)
         mean = np.exp(raw)
-        slope, curvature = targets - mean, 0.5 * (targets + mean)
+        slope = targets - mean
+        curvature = mean + slope / _MAX_LOG_STEP
         if self._power == 1:
             return slope, curvature
         precision = np.exp((1 - self._power) * raw)
@@ -233,7 +250,7 @@ class LogLoss(Loss):
         self.base = np.zeros_like(prior) if offset.any() else prior
         self.scale = np.ones_like(prior)
 
-    def derivatives(self, targets: Floats32, raw: Floats32) -> tuple[Floats32, Floats32]:
+    def derivatives(self, targets: Floats32, raw: Floats32, weight: Floats32) -> Derivatives:
         """See ``Loss``."""
         if len(raw) == 1:
             probability = 0.5 + 0.5 * np.tanh(0.5 * raw)
@@ -255,10 +272,11 @@ def _for_boosting(values: Floats) -> Floats32:
 
 
 class _ErrorSize(NamedTuple):
-    """How large the errors are, as robust sd of shape (outputs, 1)."""
+    """How large the errors are. Each field has shape (outputs, 1)."""
 
-    overall: Floats32
-    central: Floats32  # of the middle half: smaller where rows come in several scales
+    overall: Floats32  # a robust sd
+    central: Floats32  # that of the middle half: smaller where rows come in several scales
+    reach: Floats32  # the unit of the gradient and the curvature, against which the penalty counts
 
     def curvature(self, errors: Floats32) -> Floats32:
         """Return each row's curvature, (outputs, rows): 1 for an ordinary error on one scale.
@@ -266,20 +284,29 @@ class _ErrorSize(NamedTuple):
         Large errors get less curvature, so a leaf's step follows the size of its rows' errors.
         """
         size = np.maximum(np.abs(errors) / _ORDINARY_ERROR, self.central)
-        return (self.overall + _TINY) / (size + _TINY)
+        return (self.reach + _TINY) / (size + _TINY)
 
 
-def _measure_errors(errors: Floats32) -> _ErrorSize:
-    """Measure from a central range, or from the mean where most errors are equal."""
-    ordered = np.sort(errors[:, :4096], axis=1)
-    last = ordered.shape[1] - 1
-    quartiles = (ordered[:, last - last // 4] - ordered[:, last // 4]) / 1.349
-    size = np.abs(ordered)
+def _measure_errors(errors: Floats32, raw: Floats32, weight: Floats32) -> _ErrorSize:
+    """Measure each output's errors (outputs, rows) on the first rows, which are a random sample."""
+    outputs = zip(errors[:, :_MEASURED_ROWS], raw[:, :_MEASURED_ROWS], strict=True)
+    sizes = [_measure_output(*output, weight[:_MEASURED_ROWS]) for output in outputs]
+    return _ErrorSize(*np.array(sizes, np.float32).T[..., None])
+
+
+def _measure_output(errors: Floats32, raw: Floats32, weight: Floats32) -> tuple[float, ...]:
+    """Return the fields of ``_ErrorSize``, from three arrays of shape (rows,)."""
+    low, high = np.quantile(errors, (0.25, 0.75), weights=weight, method="inverted_cdf")
+    central, size = (high - low) / 1.349, np.abs(errors)
     # Near-exact fits of most rows must not stall the rest, nor a few outliers set the scale.
-    trimmed = np.sort(size, axis=1)[:, : last + 1 - last // 20].mean(axis=1)
-    sd = np.maximum(quartiles, 0.5 * trimmed)
-    sd = np.where(sd > 0, sd, size.mean(axis=1))
-    return _ErrorSize(sd[:, None], np.maximum(quartiles, sd / _MAX_CURVATURE)[:, None])
+    is_kept = size <= np.quantile(size, 1 - _TRIMMED_SHARE, weights=weight, method="inverted_cdf")
+    trimmed = np.average(size, weights=weight * is_kept)
+    overall = max(central, trimmed / 2) or np.average(size, weights=weight)
+    # The trees have moved a far group some way towards its targets, as they have not an outlier.
+    # Steps as long as that way grow geometrically, and shrink again as the group arrives.
+    on_their_way = np.sort(np.minimum(size, np.abs(raw)) * (np.sign(errors) == np.sign(raw)))
+    reach = max(overall, on_their_way[-_FAR_GROUP:][0])
+    return overall, max(central, overall / _MAX_CURVATURE), reach
 
 
 #: Each is made from the booster's settings.

@@ -19,8 +19,6 @@ from softforest.training.tasks import Cancellation, run_tasks
 
 #: The blend is made of this many equal parts.
 _PARTS = 8
-#: The weight of ‖w‖², in rows' worth of loss: it pulls a blend on few rows towards equal parts.
-_EVENNESS = 6.0
 #: A family stops once it has run this many times its best number of rounds, and this many more.
 _PATIENCE_FACTOR, _PATIENCE_ROUNDS = 1.2, 15
 #: After this share of its rounds, a family ends if its cost is higher by the second than the best.
@@ -86,6 +84,8 @@ class Limits(NamedTuple):
     stop_early: bool = True
     max_splits: float = math.inf
     seconds: float = math.inf
+    #: Held-out blocks of time cannot show an effect that lies within one, however strong it is.
+    learn_strong_effects: bool = False
 
 
 def run_pilot(
@@ -190,7 +190,8 @@ class FamilyRun:
         cost = held_out.cost(raw) if held_out.scorer else float(self._curve[-1].sum())
         self.costs.append(cost)
         rounds, margin = len(self.costs), held_out.loss.tolerance * held_out.magnitude(cost)
-        if not limits.stop_early or cost + margin < self._best_cost:
+        must_go_on = limits.learn_strong_effects and any(s.finds_strong_effects for s in sequences)
+        if must_go_on or not limits.stop_early or cost + margin < self._best_cost:
             self._best_cost = cost
             self._best = self._best._replace(rounds=rounds, splits=self._splits, raw=raw)
         elif rounds >= _PATIENCE_FACTOR * self._best.rounds + _PATIENCE_ROUNDS:
@@ -221,7 +222,7 @@ def blend(raws: Floats32, held_out: HeldOut) -> Floats:
     It moves one part at a time from one family to another, while that helps.
     """
     alone = [held_out.cost(raw) for raw in raws]
-    penalty = _EVENNESS * held_out.magnitude(min(alone)) / raws.shape[-1]
+    penalty = held_out.loss.evenness * held_out.magnitude(min(alone)) / raws.shape[-1]
 
     def cost(parts: Floats) -> float:
         weights = parts / _PARTS

@@ -25,5 +25,6 @@ def sharpen_bins(fold: Fold, loss: Loss, rng: np.random.Generator) -> None:
     for _ in range(PRELIMINARY.max_rounds):
         preliminary.advance(keep=False)
     rows = slice(min(fold.n_training, max(_MAX_CELLS // binned.is_coarse.sum(), _MIN_ROWS)))
-    residual, _ = loss.derivatives(fold.targets[:, rows], preliminary.raw[:, rows])
-    split_bins(binned, residual * fold.weight[rows])
+    weight = fold.weight[rows]
+    residual, _ = loss.derivatives(fold.targets[:, rows], preliminary.raw[:, rows], weight)
+    split_bins(binned, residual * weight)

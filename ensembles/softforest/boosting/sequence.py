@@ -10,7 +10,7 @@ import numpy as np
 from prtree.growers.boosting.binning import Binned
 from prtree.growers.boosting.growth import grow_tree
 from prtree.growers.boosting.workspace import GROUP, GrowthSettings, make_workspace
-from prtree.growers.records import GrownTree, assemble_trees
+from prtree.growers.records import GAIN, GrownTree, assemble_trees
 from prtree.growers.scaling import LANES
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
@@ -26,12 +26,17 @@ _WINDOW_VALUES = 1 << 25
 _MAX_SEARCHED_OUTPUTS = 4
 #: A node drops a row with no more membership than this, and lists its rows up to this share.
 _MIN_MASS, _LISTED_SHARE = 0.002, 0.2
+#: An effect is strong if one split explains this share of what is left, and gains this many times
+#: what it would on noise.
+_STRONG_SHARE, _STRONG_GAIN = 0.02, 20.0
 
 
 class Sequence(ABC):
     """Trees that each take a Newton step from the sum of those before."""
 
     routing = Routing()
+    #: Whether every tree so far has found a strong effect.
+    finds_strong_effects = False
 
     def __init__(self, rows: Fold, family: Family, loss: Loss, rng: np.random.Generator) -> None:
         self.rows, self.family, self.loss, self._rng = rows, family, loss, rng
@@ -82,6 +87,12 @@ class _TunedSequence(Sequence):
             min_mass=_MIN_MASS,
             max_listed=int(_LISTED_SHARE * self._window),
         )
+        # A node that does not draw the feature with a strong effect splits on a stand-in, such as
+        # the date in place of the hour, and later trees cannot take that credit back.
+        self._at_first = self._settings
+        if family.tries_all_at_first:
+            self._at_first = self._settings._replace(n_features=len(rows.usable))
+        self.finds_strong_effects = True
         direction = family.direction
         if direction is None:
             direction = np.zeros(len(self._binned.values), np.float32)
@@ -89,11 +100,12 @@ class _TunedSequence(Sequence):
             self._binned,
             rows.usable,
             direction,
-            self._settings,
+            self._at_first,
             self._window,
             len(self.raw),
             rng,
             family.interactions,
+            family.split_cost,
         )
 
     def advance(self, keep: bool) -> None:
@@ -103,11 +115,20 @@ class _TunedSequence(Sequence):
             drawn = self._rng.integers(-self._window // 2, spare + self._window // 2)
             start = spare if drawn >= spare else max(int(drawn), 0) // LANES * LANES
         window = slice(start, start + self._window)
-        residual, hessian = self.loss.derivatives(rows.targets[:, window], self.raw[:, window])
+        targets, weight = rows.targets[:, window], rows.weight[window]
+        residual, hessian = self.loss.derivatives(targets, self.raw[:, window], weight)
+        settings = self._at_first if self.finds_strong_effects else self._settings
         n_splits = grow_tree(
-            self._binned, work, self._settings, start,
-            residual, hessian, rows.weight[window], float(self.family.rate), self.raw,
+            self._binned, work, settings, start,
+            residual, hessian, weight, float(self.family.rate), self.raw,
         )  # fmt: skip
+        if self.finds_strong_effects:
+            gain = work.records[:n_splits, GAIN].max(initial=0.0) / self.family.rate
+            curvature = (hessian * weight).sum(axis=1) + settings.penalty
+            noise = (np.square(residual * weight).sum(axis=1) / (curvature + 1e-12)).sum()
+            self.finds_strong_effects = gain > noise * max(
+                _STRONG_SHARE * len(weight), _STRONG_GAIN
+            )
         self.sizes.append(n_splits)
         if keep:
             self._grown.append(GrownTree(work.intercept.copy(), work.records[:n_splits].copy()))
@@ -123,7 +144,8 @@ class _PaperSequence(Sequence):
         assert family.estimator is not None
         count = math.ceil(family.row_share * rows.n_training)
         sample = np.sort(self._rng.permutation(rows.n_training)[:count])
-        residual, hessian = self.loss.derivatives(rows.targets[:, sample], self.raw[:, sample])
+        targets, raw = rows.targets[:, sample], self.raw[:, sample]
+        residual, hessian = self.loss.derivatives(targets, raw, rows.weight[sample])
         # A tree takes one weight a row. The largest of the outputs' Hessians never overshoots.
         curvature = np.maximum(hessian.max(axis=0), 1e-3)
         steps = (residual / curvature).T * scale

@@ -51,7 +51,8 @@ class Residuals:
             for _ in range(_FAMILY.max_rounds):
                 sequence.advance(keep=False)
             targets, raw = fold.targets[:, len(seen) :], sequence.raw[:, len(seen) :]
-            residual[:, held_out] = loss.derivatives(targets, raw)[0] * data.weight[held_out]
+            weight = fold.weight[len(seen) :]
+            residual[:, held_out] = loss.derivatives(targets, raw, weight)[0] * weight
         self._outputs = np.argsort(-data.target_mean, kind="stable")[:_MAX_OUTPUTS]
         self._values = standard_residuals(residual[self._outputs])  # (rows, outputs)
 

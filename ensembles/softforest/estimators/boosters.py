@@ -144,7 +144,8 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
     subsample : "auto" or float, default="auto"
         The share of rows on which each tree's splits are searched.
     max_features : "auto", "sqrt", "log2" or float, default="auto"
-        The share of features tried at a node.
+        The share of features tried at a node. ``"auto"`` tries all of them while the trees find
+        strong effects, and then 0.3 to 0.5.
     l2_regularization : "auto" or float, default="auto"
         The penalty on each split's coefficient, in rows of average weight.
     smoothing : "auto" or float, default="auto"
@@ -207,7 +208,8 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
     validation_loss_ : float or None
         The pilot's loss on held-out rows.
     validation_scores_ : dict
-        On those rows, if any: "r2", or a classifier's "auc" and "accuracy"; and "scoring".
+        On those rows, if any: "r2", or a classifier's "auc" and "accuracy"; and "scoring". Under a
+        log link the first is "deviance_explained", the share of a constant rate's deviance.
     validated_on_ : str or None
         Which rows those were: "random rows", "later rows", "groups" or "given rows".
     time_column_ : str or None

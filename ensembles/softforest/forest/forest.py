@@ -84,7 +84,7 @@ def grow_forest(
         start = ForestStart(data, bagging)
     else:
         start = WarmForestStart(data, bagging, earlier, settings.n_estimators)
-    grower = _make_grower(settings, data, start)
+    grower = _make_grower(settings, prepared, start)
     n_scored = min(_SCORED_ROWS, _SCORED_TARGETS // len(start.base) + 1)
     scored = np.sort(rng.permutation(len(data))[:n_scored])
 
@@ -118,8 +118,8 @@ def grow_forest(
     return Grown(fit, held_out, may_prune, earlier, seconds_left=deadline.left(), later=later)
 
 
-def _make_grower(settings: ForestSettings, data: TrainingSet, start: ForestStart) -> MemberGrower:
-    leaves = settings.max_leaf_nodes
+def _make_grower(settings: ForestSettings, prepared: Prepared, start: ForestStart) -> MemberGrower:
+    data, leaves = prepared.data, settings.max_leaf_nodes
     if leaves == "auto":
         leaves = min(max(len(data) // _ROWS_PER_LEAF, _MIN_AUTO_LEAVES), _MAX_AUTO_LEAVES)
     splits = max_tree_splits(settings.estimator) if settings.estimator else leaves - 1
@@ -144,7 +144,7 @@ def _make_grower(settings: ForestSettings, data: TrainingSet, start: ForestStart
     settled = start.shrinkage if settings.shrinkage == "auto" else settings.shrinkage
     if settled is not None:
         shrinkages = (float(settled),)
-    return BuiltInMemberGrower(data, start.base, settings, splits, shrinkages)
+    return BuiltInMemberGrower(data, start.base, settings, splits, shrinkages, prepared.time)
 
 
 def _grow(
@@ -239,7 +239,7 @@ def _score_later_rows(
         settings, n_estimators=n_trees, max_splits=budget, oob_score=False, **changes
     )
     earlier = data.refitted_on(time.earlier, rng)
-    model = grow_forest(Prepared(earlier), settings, rng, Deadline(None)).fit.model
+    model = grow_forest(Prepared(earlier, time=time), settings, rng, Deadline(None)).fit.model
     rows = rng.permutation(time.later)[:_SCORED_ROWS]
     matrix = model.features.matrix_for_growers(data.cells[rows])
     data.hide_new_categories(time.earlier, data.cells[rows], matrix)

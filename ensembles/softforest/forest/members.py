@@ -26,6 +26,7 @@ from softforest.training.constraints import (
     min_leaf_rows,
 )
 from softforest.training.paper_member import fit_paper_tree
+from softforest.training.time_order import TimeOrder
 
 #: A tree of a few thousand leaves gains nothing from more rows than this.
 MAX_ROWS = 1 << 17
@@ -57,7 +58,10 @@ class Bagging(NamedTuple):
             count = min(max(round(self.share * self.n_rows), 1), MAX_ROWS)
             return rng.choice(self.n_rows, count, replace=False), rng
         n_groups = self.groups.max() + 1
-        chosen = rng.permutation(n_groups) < max(round(self.share * n_groups), 1)
+        count = round(self.share * n_groups)
+        if self.share < 1:  # With few groups, rounding would leave none out of bag.
+            count = min(count, n_groups - 1)
+        chosen = rng.permutation(n_groups) < max(count, 1)
         return rng.permutation(np.flatnonzero(chosen[self.groups])), rng
 
 
@@ -129,6 +133,7 @@ class BuiltInMemberGrower(MemberGrower):
         settings: ForestSettings,
         max_splits: int,
         shrinkages: tuple[float, ...],
+        time: TimeOrder | None,
     ) -> None:
         super().__init__(data, base)
         self.shrinkages = shrinkages
@@ -140,13 +145,14 @@ class BuiltInMemberGrower(MemberGrower):
         self._weight = data.weight.astype(np.float32)
         self._direction = feature_directions(settings.monotonic_cst, data)
         self._interactions = feature_interactions(settings.interaction_cst, data)
+        self._split_cost = None if time is None else time.split_costs(data.features)
         self._settings = _tree_settings(settings, data, len(self._usable), max_splits)
 
     def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
         """See ``MemberGrower``."""
         grown = grow_best_first(
             self._values, self._usable, self._finest_sigma, self._direction, rows,
-            self._targets, self._weight, self._settings, rng, self._interactions,
+            self._targets, self._weight, self._settings, rng, self._interactions, self._split_cost,
         )  # fmt: skip
         trees = assemble_trees([grown], self.scaling, self.shrinkages)
         return trees.scaled(np.tile(self.unit, len(self.shrinkages))), Routing()

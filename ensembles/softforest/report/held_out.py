@@ -27,6 +27,9 @@ def held_out_section(estimator: Any) -> Html:
     name = getattr(estimator, "loss_name_", "RMSE")
     # A single tree adds its targets' squared errors, where an ensemble averages their RMSEs.
     baseline = _baseline_loss(model, name) if search is None else math.hypot(*model.target_scale)
+    scores = getattr(estimator, "validation_scores_", {})
+    if (explained := scores.get("deviance_explained")) is not None and explained < 1:
+        baseline = loss / (1 - explained)
     constant = "the training " + ("mean" if model.classes is None else "shares of the classes")
     headline = f"The held-out {name} is {number(loss, zeros=True)}"
     if baseline and loss:
@@ -38,7 +41,8 @@ def held_out_section(estimator: Any) -> Html:
     whose = f" of {target_name(model)}" * (model.classes is None and model.n_outputs == 1)
     label = name[0].upper() + name[1:] + whose
     rows = [[label, number(loss, zeros=True), number(baseline, zeros=True) if baseline else "–"]]
-    scores = getattr(estimator, "validation_scores_", {})
+    if explained is not None:
+        rows.append(["Deviance explained", f"{explained:z.3f}", "0.000"])
     if "r2" in scores:
         rows.append(["R²", f"{scores['r2']:z.3f}", "0.000"])
     if "auc" in scores:

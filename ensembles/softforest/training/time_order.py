@@ -6,29 +6,41 @@ import numpy as np
 from scipy import stats
 
 from prtree.base.training import LabelledRows
-from prtree.jit.arrays import Floats, Integers
+from prtree.features.features import Features
+from prtree.jit.arrays import Floats, Floats32, Integers
 from prtree.table.settings import select_columns
 
-_N_BLOCKS, _LATER_SHARE = 20, 0.25
+#: Longer blocks would hide more of what happens within one. Shorter ones would leak neighbours.
+_N_BLOCKS, _LATER_SHARE = 100, 0.25
 #: With fewer rows or distinct dates, their order may be chance, and blocks would be too coarse.
 _MIN_ROWS, _MIN_DATES = 40, 8
-#: Rows are in order if this share of the steps go one way, as within long runs such as shops, or
-#: if their dates and their positions have this rank correlation, as in a log that arrives late.
-_MIN_ORDER = 0.9
+#: Rows are in order if this share of the steps go one way, as within series that follow one
+#: another, or if their dates and their positions have this rank correlation, as in a late log.
+_MIN_ONE_WAY, _MIN_CORRELATION = 0.8, 0.9
+#: Time can isolate any episode, and every later row inherits what is learned of the last one. So a
+#: split on it must gain this many times what it would on noise.
+_SPLIT_COST = 10.0
 
 
 class TimeOrder(NamedTuple):
-    """A table's rows by time. Rows of one time stay together, and those with none come first."""
+    """A table's rows by time. Those with no time come first."""
 
     name: str  # of the column
-    blocks: Integers  # (rows,) from 0
+    column: int
+    blocks: Integers  # (rows,) from 0. Rows of one time share a block, unless they are very many.
     earlier: Integers  # (about three quarters of the rows,)
     later: Integers  # (the other rows,)
 
+    def split_costs(self, features: Features) -> Floats32:
+        """Return what a split must gain on each feature (features,), in its gains on noise."""
+        is_time = features.column_of_feature == self.column
+        is_time[features.first_derived :] = False  # Its cycles recur, so they cost nothing.
+        return (_SPLIT_COST * is_time).astype(np.float32)
+
     def check_later(self, training: LabelledRows, validation: LabelledRows) -> None:
         """Refuse validation rows whose scores would not describe later rows."""
-        at = training.schema.names.index(self.name)
-        if np.mean(validation.cells[:, at] >= np.nanmax(training.cells[:, at])) < 0.5:
+        latest = np.nanmax(training.cells[:, self.column])
+        if np.mean(validation.cells[:, self.column] >= latest) < 0.5:
             raise ValueError(
                 f"time_column is {self.name!r}, but most rows of X_val are not later than those of "
                 "X. Pass later rows, leave X_val out, or pass time_column=None."
@@ -41,24 +53,30 @@ def find_time_order(rows: LabelledRows, time_column: Any, may_detect: bool) -> T
         at = _detect_time_column(rows) if may_detect else None
     else:
         at = None if time_column is None else _named_time_column(rows, time_column)
-    return None if at is None else order_in_time(rows.schema.names[at], rows.cells[:, at])
+    if at is None:
+        return None
+    times = rows.cells[:, at]
+    return TimeOrder(rows.schema.names[at], at, blocks_of_time(times), *split_in_time(times))
 
 
 def _detect_time_column(rows: LabelledRows) -> int | None:
     """Return the date column that the rows follow most closely, if they follow any."""
     dates = [at for at, column in enumerate(rows.schema.columns) if column.kind == "datetime"]
     order = {at: _orderliness(rows.cells[:, at]) for at in dates}
-    return max((at for at in dates if order[at] >= _MIN_ORDER), key=order.__getitem__, default=None)
+    return max((at for at in dates if order[at] > 0), key=order.__getitem__, default=None)
 
 
 def _orderliness(times: Floats) -> float:
+    """Return how closely the rows follow their times (rows,): up to 1, or 0 if they do not."""
     known = times[times == times]
     if len(known) < max(_MIN_ROWS, len(times) / 2) or len(np.unique(known)) < _MIN_DATES:
         return 0.0
     steps = np.diff(known)
     rising = np.mean(steps[steps != 0] > 0)
-    correlation = np.corrcoef(stats.rankdata(known), np.arange(len(known)))[0, 1]
-    return float(max(rising, 1 - rising, abs(correlation)))
+    one_way = max(rising, 1 - rising)
+    correlation = abs(np.corrcoef(stats.rankdata(known), np.arange(len(known)))[0, 1])
+    is_ordered = one_way >= _MIN_ONE_WAY or correlation >= _MIN_CORRELATION
+    return float(max(one_way, correlation)) if is_ordered else 0.0
 
 
 def _named_time_column(rows: LabelledRows, name: Any) -> int:
@@ -78,12 +96,20 @@ def _named_time_column(rows: LabelledRows, name: Any) -> int:
     return at
 
 
-def order_in_time(name: str, times: Floats) -> TimeOrder:
-    """Cut the rows into blocks of about equal size by their times (rows,), and find the latest."""
+def blocks_of_time(times: Floats) -> Integers:
+    """Cut the rows into blocks of about equal size by their times (rows,)."""
+    times = np.nan_to_num(times, nan=-np.inf)
+    n_sharing = stats.rankdata(times, "max") - stats.rankdata(times, "min") + 1
+    # A time that many rows share, such as a default date, is too much to hold out at once.
+    is_crowded = n_sharing > _LATER_SHARE * len(times)
+    ranks = np.where(is_crowded, stats.rankdata(times, "ordinal"), stats.rankdata(times))
+    return np.unique((ranks - 0.5) * _N_BLOCKS // len(times), return_inverse=True)[1]
+
+
+def split_in_time(times: Floats) -> tuple[Integers, Integers]:
+    """Return the earlier rows and the latest quarter, by their times (rows,)."""
     times = np.nan_to_num(times, nan=-np.inf)
     _, moment, counts = np.unique(times, return_inverse=True, return_counts=True)
     position = (counts.cumsum() - counts / 2) / len(times)  # (moments,) between 0 and 1
-    blocks = np.unique((position * _N_BLOCKS).astype(np.int64), return_inverse=True)[1][moment]
     first_later = np.clip(position.searchsorted(1 - _LATER_SHARE), 1, len(position) - 1)
-    earlier, later = np.flatnonzero(moment < first_later), np.flatnonzero(moment >= first_later)
-    return TimeOrder(name, blocks, earlier, later)
+    return np.flatnonzero(moment < first_later), np.flatnonzero(moment >= first_later)

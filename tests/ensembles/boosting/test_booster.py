@@ -29,6 +29,33 @@ def test_a_quantile_has_its_share_of_rows_below_it(level):
     assert np.corrcoef(predicted, truth(new))[0, 1] > 0.95
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"loss": "absolute_error"},
+        {"loss": "huber"},
+        {"loss": lambda y, raw: (np.sign(raw - y), np.ones_like(y))},
+    ],
+)
+def test_steps_are_sized_by_the_rows_that_have_the_weight(options):
+    X, y = regression(n_rows=600)
+    is_light = np.arange(600) % 4 > 0
+    wild = np.where(is_light, np.random.default_rng(0).normal(0, 1e3, 600), y)
+    model = booster(**options).fit(X, wild, sample_weight=np.where(is_light, 1e-4, 1))
+    alone = booster(**options).fit(X[~is_light], y[~is_light])
+    assert rmse(model.predict(X), truth(X)) < 1.4 * rmse(alone.predict(X), truth(X))
+
+
+@pytest.mark.parametrize("loss", ["absolute_error", "huber", "quantile"])
+def test_a_small_group_far_away_is_reached(loss):
+    X, y = regression(n_rows=600)
+    is_far = np.arange(600) < 18
+    X, y = np.c_[X, is_far], y - 3e4 * is_far
+    errors = booster(loss=loss, quantile=0.7).fit(X, y).predict(X) - y
+    assert np.abs(errors[is_far]).mean() < 3
+    assert np.abs(errors[~is_far]).mean() < 1
+
+
 @pytest.mark.parametrize("typical", [0.3, 1e4])
 def test_poisson_recovers_the_rate(typical):
     X, _ = regression(2000)

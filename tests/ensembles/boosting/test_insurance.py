@@ -75,3 +75,20 @@ def test_mistakes_are_named():
         model.predict(X, offset=offset[:5])
     with pytest.raises(ValueError, match="row 3"):
         model.predict(X, offset=np.where(np.arange(100) == 3, -np.inf, 0))
+
+
+@pytest.mark.parametrize("loss", POWERS)
+def test_the_held_out_scores_lead_with_the_deviance(loss):
+    X, y, offset = policies(loss, 3000)
+    model = SoftBoostRegressor(loss=loss, **QUICK)
+    model.fit(
+        X[:1000], y[:1000], offset=offset[:1000],
+        X_val=X[1000:], y_val=y[1000:], offset_val=offset[1000:],
+    )  # fmt: skip
+    constant = y[:1000].sum() / np.exp(offset[:1000]).sum() * np.exp(offset[1000:])
+    ours, null = (
+        mean_tweedie_deviance(y[1000:], each, power=POWERS[loss])
+        for each in (model.predict(X[1000:], offset=offset[1000:]), constant)
+    )
+    first = next(iter(model.validation_scores_.items()))
+    assert first == ("deviance_explained", pytest.approx(1 - ours / null, abs=0.03))

@@ -51,7 +51,8 @@ def find_splits(
                     # A grid of σ/2 loses nothing, and lets many splits share a gate.
                     threshold = np.float32(np.rint(2.0 * threshold / sigma) * sigma / 2.0)
                     low, high = _share_bins(binned.centres[feature], n_bins, threshold, sigma, work)
-            gain = zero - (settings.gap_cost * noise if candidate < 0 else 0.0)
+            cost = settings.gap_cost if candidate < 0 else work.split_cost[feature]
+            gain = zero - cost * noise
             for searched in range(settings.n_searched):
                 histogram, prefix = work.histogram[searched, drawn], work.prefix[searched]
                 first, second = _weighted_sums(histogram, prefix, work, low, high)

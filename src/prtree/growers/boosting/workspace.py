@@ -74,6 +74,7 @@ class Workspace(NamedTuple):
     features: Indices  # (usable features,) with the sample in front
     outputs: Indices  # (outputs,) likewise
     direction: Floats32  # (features,) 1 or −1 for a monotone one, otherwise 0
+    split_cost: Floats32  # (features,) taken off the gain of a split on its values
     interactions: Interactions
     is_allowed: Array2D[Floats32]  # (sampled features, LANES) 1 if a node may split on it, or 0
     min_balance: Floats32  # (LANES,) the least μ·(1 − μ) of a split in each of a group's nodes
@@ -108,6 +109,7 @@ def make_workspace(
     n_outputs: int,
     rng: np.random.Generator,
     interactions: Interactions = UNCONSTRAINED,
+    split_cost: Floats32 | None = None,
 ) -> Workspace:
     """Allocate for trees that grow on ``n_rows`` rows at a time."""
 
@@ -128,6 +130,7 @@ def make_workspace(
         features=usable.copy(),
         outputs=np.arange(n_outputs, dtype=np.int32),
         direction=direction,
+        split_cost=zeros(len(direction)) if split_cost is None else split_cost,
         interactions=interactions,
         is_allowed=is_allowed,
         min_balance=zeros(LANES),

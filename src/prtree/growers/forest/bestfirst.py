@@ -36,6 +36,7 @@ def grow_best_first(
     settings: BestFirstSettings,
     rng: np.random.Generator,
     interactions: Interactions = UNCONSTRAINED,
+    split_cost: Floats32 | None = None,
 ) -> GrownTree:
     """Grow a tree on ``rows``, which come in random order.
 
@@ -43,8 +44,9 @@ def grow_best_first(
     """
     intercept = np.average(targets[rows], axis=0, weights=weight[rows])
     residual = targets[rows] - intercept
+    cost = np.zeros_like(direction) if split_cost is None else split_cost
     data = ForestRows(
-        values.take(rows, 1), finest_sigma, direction, residual, weight[rows], interactions
+        values.take(rows, 1), finest_sigma, direction, cost, residual, weight[rows], interactions
     )
     scratch = allocate_scratch(data, usable, settings.half, rng)
     records = np.zeros((settings.max_splits, STEPS + 2 * len(intercept)), np.float32)

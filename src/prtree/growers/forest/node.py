@@ -64,6 +64,7 @@ class ForestRows(NamedTuple):
     values: Array2D[Floats32]  # (features, rows)
     finest_sigma: Floats  # (features,) a narrower split is made hard
     direction: Floats32  # (features,) 1 or −1 for a monotone one, otherwise 0
+    split_cost: Floats32  # (features,) like ``gap_cost``, for a split on a feature's values
     residual: Array2D[Floats32]  # (rows, outputs), updated by each split
     weight: Floats32  # (rows,)
     interactions: Interactions
@@ -147,8 +148,9 @@ def choose_split(
         if not _draw_candidates(count, data.finest_sigma[feature], settings, scratch):
             continue
         _score_candidates(mass[:count], settings.penalty, least > 0.0, scratch)
-        scratch.gain[_GAP_LANE] -= settings.gap_cost * noise / node_mass
         for lane in range(LANES):
+            cost = settings.gap_cost if lane == _GAP_LANE else data.split_cost[feature]
+            scratch.gain[lane] -= cost * noise / node_mass
             is_drawn = lane < settings.n_candidates or lane == _GAP_LANE
             if not (is_drawn and scratch.gain[lane] > node["gain"]):
                 continue
@@ -160,7 +162,9 @@ def choose_split(
                 node["threshold"], sharpness = scratch.threshold[lane], scratch.sharpness[lane]
                 node["sigma"] = 0.0 if sharpness == _STEEP else 1.0 / sharpness
         tried += 1
-        if tried == settings.n_features:
+        # A feature with a cost may only stand in for another, so it must beat them all.
+        is_costly = node["gain"] > 0.0 and data.split_cost[int(node["feature"])] > 0.0
+        if tried >= settings.n_features and not is_costly:
             break
     node["gain"] *= len(rows) / count
     return node["gain"] > 1e-9 * noise
