@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from prtree.base.training import LabelledRows
+from prtree.features.derived import SEASON
 from prtree.features.features import Features
 from prtree.jit.arrays import Floats, Floats32, Integers
 from prtree.table.settings import select_columns
@@ -19,7 +20,9 @@ _MIN_ROWS, _MIN_DATES = 40, 8
 _MIN_ONE_WAY, _MIN_CORRELATION = 0.8, 0.9
 #: Time can isolate any episode, and every later row inherits what is learned of the last one. So a
 #: split on it must gain this many times what it would on noise.
-_SPLIT_COST = 10.0
+_TIME_COST = 10.0
+#: A table seldom spans many years, so the day of the year can nearly do the same.
+_SEASON_COST = 4.0
 
 
 class TimeOrder(NamedTuple):
@@ -33,9 +36,9 @@ class TimeOrder(NamedTuple):
 
     def split_costs(self, features: Features) -> Floats32:
         """Return what a split must gain on each feature (features,), in its gains on noise."""
-        is_time = features.column_of_feature == self.column
-        is_time[features.first_derived :] = False  # Its cycles recur, so they cost nothing.
-        return (_SPLIT_COST * is_time).astype(np.float32)
+        costs = [_TIME_COST] * features.first_derived
+        costs += [_SEASON_COST if each.kind == SEASON else 0.0 for each in features.derived]
+        return np.where(features.column_of_feature == self.column, costs, 0.0).astype(np.float32)
 
     def check_later(self, training: LabelledRows, validation: LabelledRows) -> None:
         """Refuse validation rows whose scores would not describe later rows."""
