@@ -60,12 +60,15 @@ def grow_booster(
 ) -> Grown:
     """Grow all of a booster's trees, or those that a warm start adds to an ``earlier`` fit."""
     data, loss, binned = prepared.data, settings.make_loss(), settings.estimator is None
-    start = BoostingStart() if earlier is None else WarmBoostingStart(earlier, settings, validation)
+    start = BoostingStart()
+    if earlier is not None:
+        start = WarmBoostingStart(earlier, settings, validation, prepared.overlap)
     given = given_rows(data, offset, "offset")
     training, validating = start.rows(given), validation and start.rows(validation)
     loss.fit(data, training.offset)
     deadline.set_aside_for_calibration()
     families, budget = _families_and_budget(settings, data, start, deadline)
+    families = start.restrained(families, training, loss, deadline.left(_PILOT_ENDS), rng)
 
     pilot, curves, time = None, {}, prepared.time
     members = [Member(families[0], families[0].max_rounds if len(data) > 1 else 1, 1.0)]
@@ -84,7 +87,7 @@ def grow_booster(
     refit = Refit(members, rows, loss, rng)
 
     def fit_so_far() -> BoosterFit:
-        model, ends, curve = start.followed_by(refit.stages(data))
+        model, ends, curve = start.followed_by(refit.stages(data), given, loss)
         return BoosterFit(
             model,
             smoothing=median_smoothing(model.trees, rows.scaling),
@@ -100,6 +103,7 @@ def grow_booster(
             stage_ends=ends,
             has_offset=offset is not None,
             statistic=loss.statistic,
+            seen_rows=prepared.seen_rows,
         )
 
     with progress.phase("boosting", "round", refit.n_rounds) as step_done:

@@ -28,7 +28,7 @@ _MIN_SPLITS = 8000
 _AMPLE_ROWS, _AMPLE_SPLITS = 2000, 100_000
 _MAX_SLOWDOWN = 12.0
 #: The training loss is followed on this many rows.
-_WATCHED_ROWS = 2000
+WATCHED_ROWS = 2000
 #: Threads report back about this often, in seconds, so that Ctrl-C and callbacks take effect.
 _SLICE_SECONDS = 0.3
 
@@ -155,7 +155,7 @@ class Refit:
     def _advance(self, task: tuple[int, range]) -> Floats32:
         """Return a member's part of ``raw`` after each round, (rounds, outputs, watched rows)."""
         at, rounds = task
-        sequence, raw = self._sequences[at], self._sequences[at].raw[:, :_WATCHED_ROWS]
+        sequence, raw = self._sequences[at], self._sequences[at].raw[:, :WATCHED_ROWS]
         watched = np.empty((len(rounds), *raw.shape), np.float32)
         for step, n_rounds in enumerate(rounds):
             if len(sequence.sizes) < self._due(at, n_rounds):
@@ -165,6 +165,6 @@ class Refit:
         return watched
 
     def _training_loss(self, raw: Floats32) -> Floats:
-        weight = self._rows.weight[:_WATCHED_ROWS]
-        values = self._loss.values(self._rows.targets[:, :_WATCHED_ROWS], raw)
+        weight = self._rows.weight[:WATCHED_ROWS]
+        values = self._loss.values(self._rows.targets[:, :WATCHED_ROWS], raw)
         return np.einsum("or,r->o", values, weight) / float(weight.sum())

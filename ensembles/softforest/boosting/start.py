@@ -6,15 +6,21 @@ from typing import Any
 import numpy as np
 
 from prtree.base.training import TrainingSet, read_rows_like
+from prtree.checks.evidence import sample_rows
 from prtree.jit.arrays import Floats, Integers, Table
+from prtree.model import Model
 from prtree.trees import Trees
+from softforest.boosting.added_rate import helpful_rate, row_losses
+from softforest.boosting.families import Family
 from softforest.boosting.folds import Rows
-from softforest.boosting.refit import Stages
+from softforest.boosting.losses import Loss
+from softforest.boosting.refit import WATCHED_ROWS, Stages
 from softforest.boosting.settings import BoosterSettings
 from softforest.training.grouping import warn_of_repeated_rows
 from softforest.training.offsets import read_offset
 from softforest.training.preparation import Prepared, reweighted
 from softforest.training.results import EnsembleFit
+from softforest.training.seen_rows import Overlap
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +72,18 @@ class BoostingStart:
         """Return rows with the raw predictions that they start from."""
         return given
 
-    def followed_by(self, new: Stages) -> Stages:
+    def restrained(
+        self,
+        families: list[Family],
+        training: Rows,
+        loss: Loss,
+        seconds: float,
+        rng: np.random.Generator,
+    ) -> list[Family]:
+        """Return the families at a rate that does no harm. This may reset the loss's base."""
+        return families
+
+    def followed_by(self, new: Stages, given: Rows, loss: Loss) -> Stages:
         """Return the whole model, given the stages that this fit adds."""
         return new
 
@@ -75,8 +92,13 @@ class WarmBoostingStart(BoostingStart):
     """A fit that adds trees to a fitted booster."""
 
     def __init__(
-        self, earlier: BoosterFit, settings: BoosterSettings, validation: Rows | None
+        self,
+        earlier: BoosterFit,
+        settings: BoosterSettings,
+        validation: Rows | None,
+        overlap: Overlap,
     ) -> None:
+        self._overlap, self._stops_early = overlap, settings.early_stopping
         self._model = replace(earlier.model, correction=None)  # A new one is fitted at the end.
         self._ends, self._curve = earlier.stage_ends, earlier.learning_curves["train"]
         self.n_trees, self.n_splits = len(self._model.trees), self._model.trees.n_splits
@@ -99,12 +121,32 @@ class WarmBoostingStart(BoostingStart):
         every_row: Any = np.arange(len(data))
 
         def earlier(rows: Any) -> Floats:
-            matrix = data.matrix[rows]
+            if self._overlap is Overlap.NONE:
+                return self._model.raw_of_cells(data.cells[rows])
+            matrix = data.matrix[rows]  # Its target means have not seen the row's own target.
             return self._model.raw_of_matrix(matrix, self._model.impute(data.cells[rows], matrix))
 
         return Rows(data, given.offset + self._model.map_cells(every_row, earlier, 1))
 
-    def followed_by(self, new: Stages) -> Stages:
+    def restrained(
+        self,
+        families: list[Family],
+        training: Rows,
+        loss: Loss,
+        seconds: float,
+        rng: np.random.Generator,
+    ) -> list[Family]:
+        """On new rows, go only as far as helps held-out ones, unless ``X_val`` ends the fit."""
+        if self._overlap is Overlap.SAME or self._stops_early:
+            return families
+        (family,) = families
+        if rate := helpful_rate(training, family, loss, seconds, rng):
+            return [replace(family, rate=rate)]
+        # The trees are only there to be counted, so they are small and the level stays too.
+        loss.base = np.zeros_like(loss.base)
+        return [replace(family, rate=0.0, depth=1)]
+
+    def followed_by(self, new: Stages, given: Rows, loss: Loss) -> Stages:
         """Put the earlier trees first."""
         earlier, added = self._model, new.model
         if (earlier.routing, earlier.link) != (added.routing, added.link):
@@ -112,9 +154,32 @@ class WarmBoostingStart(BoostingStart):
         # The new base joins the first new tree, so the earlier stages stay as they were.
         gamma = added.trees.gamma.copy()
         gamma[: added.trees.first_leaf[1]] += added.base
-        trees = Trees.concatenate([earlier.trees, replace(added.trees, gamma=gamma)])
+        added = added.with_trees(replace(added.trees, gamma=gamma))
+        curve = new.curve
+        if self._overlap is not Overlap.SAME:
+            curve = self._curve_as_predicted(added, given, loss)
+        trees = Trees.concatenate([earlier.trees, added.trees])
         return Stages(
             replace(added, trees=trees, base=earlier.base),
             np.concatenate([self._ends, self.n_trees + new.ends]),
-            np.concatenate([self._curve, new.curve]),
+            np.concatenate([self._curve, curve]),
         )
+
+    def _curve_as_predicted(self, added: Model, given: Rows, loss: Loss) -> Floats:
+        """Return the training loss (added trees,) of ``predict``, and not of the growers' matrix.
+
+        That matrix has draws in place of imputations, and may have other target means.
+        """
+        watched = sample_rows(len(given.data), WATCHED_ROWS)
+        data = given.data.take(watched)
+        matrix = added.features.matrix(data.cells)
+        imputed, first = added.impute(data.cells, matrix), added.trees.first_split
+        raw = offset = given.offset[watched] + self._model.raw_of_cells(data.cells)
+        means = []
+        for number in range(len(added.trees)):
+            tree = added.with_trees(added.trees.take([number]))
+            splits = slice(first[number], first[number + 1])
+            raw = raw + tree.raw_of_matrix(matrix, imputed.for_splits(splits))
+            losses = row_losses(loss, data.targets, offset, raw)
+            means.append(np.average(losses, axis=1, weights=data.weight))
+        return loss.report(np.array(means))

@@ -67,7 +67,9 @@ class SoftBooster(CallbackSupportMixin, RecalibratingEstimator):
         """
         settings, earlier = BoosterSettings.of(self), BoosterFit.to_continue(self)
         deadline, rng = Deadline(settings.time_limit), make_generator(settings.random_state)
-        prepared = prepare(X, y, sample_weight, groups, settings, rng, earlier, X_val is not None)
+        prepared = prepare(
+            X, y, sample_weight, groups, settings, rng, earlier, X_val is not None, offset
+        )
         prepared = prepared if earlier else with_derived_features(prepared, settings, rng)
         validation = read_validation(
             prepared, settings, X_val, y_val, sample_weight_val, offset_val, offset is not None
@@ -191,7 +193,9 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
     estimator : PRTreeRegressor, optional
         Boost this tree in place of the built-in ones.
     warm_start : bool, default=False
-        Let ``fit`` add trees to the fitted model, up to ``n_estimators``.
+        Let ``fit`` add trees to the fitted model, up to ``n_estimators``. On new rows, their
+        learning rate is lowered to what helps held-out rows, which may be 0. ``fit`` refuses new
+        categories or missing values that clearly matter, since it cannot learn them.
     n_jobs : int, default=-1
         Threads for fitting and predicting; -1 is all cores. The model does not depend on it.
     random_state : int or RandomState, optional

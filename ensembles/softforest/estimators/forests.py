@@ -111,7 +111,9 @@ class SoftForestRegressor(IntervalRegressor, SoftForest):
     estimator : PRTreeRegressor, optional
         Bag this tree in place of the built-in ones.
     warm_start : bool, default=False
-        Let ``fit`` add trees to the fitted model, up to ``n_estimators``.
+        Let ``fit`` add trees to the fitted model, up to ``n_estimators``. On new rows, they
+        get only as much weight as helps out of bag. ``fit`` refuses new categories or missing
+        values that clearly matter, since it cannot learn them.
     n_jobs : int, default=-1
         Threads for fitting and predicting; -1 is all cores. The model does not depend on it.
     random_state : int or RandomState, optional

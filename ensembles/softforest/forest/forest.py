@@ -33,7 +33,7 @@ from softforest.forest.out_of_bag import (
     learning_curve,
 )
 from softforest.forest.settings import ForestSettings
-from softforest.forest.start import ForestFit, ForestStart, WarmForestStart
+from softforest.forest.start import ForestFit, ForestStart, start_forest
 from softforest.training.constraints import column_directions, read_interactions
 from softforest.training.deadline import Deadline
 from softforest.training.paper_member import max_tree_splits
@@ -80,10 +80,7 @@ def grow_forest(
     data, time = prepared.data, prepared.time
     deadline.set_aside_for_calibration()
     bagging = Bagging(int(rng.integers(2**62)), len(data), settings.max_samples, data.groups)
-    if earlier is None:
-        start = ForestStart(data, bagging)
-    else:
-        start = WarmForestStart(data, bagging, earlier, settings.n_estimators)
+    start = start_forest(prepared, bagging, earlier, settings.n_estimators)
     grower = _make_grower(settings, data, start)
     n_scored = min(_SCORED_ROWS, _SCORED_TARGETS // len(start.base) + 1)
     scored = np.sort(rng.permutation(len(data))[:n_scored])
@@ -102,12 +99,11 @@ def grow_forest(
         interaction_cst=read_interactions(settings.interaction_cst, data.schema),
         shrinkage=shrunk.shrinkage,
         bagging=start.record,
+        seen_rows=prepared.seen_rows,
     )
     held_out = later = None
     if settings.oob_score:
-        fit, averages = _calibrate(
-            settings.n_jobs, fit, shrunk.out_of_bag, grower, start.bagging, scored
-        )
+        fit, averages = _calibrate(settings.n_jobs, fit, shrunk.out_of_bag, grower, start, scored)
         fit, held_out = _score_out_of_bag(fit, averages, grower)
         if time is not None:
             fit, later = _score_later_rows(fit, data, time, settings, rng)
@@ -155,7 +151,8 @@ def _grow(
     progress: Progress,
     deadline: Deadline,
 ) -> list[_BaggedTree]:
-    needed = scored if settings.oob_score or len(grower.shrinkages) > 1 else scored[:0]
+    is_judged = settings.oob_score or len(grower.shrinkages) > 1 or start.needs_out_of_bag
+    needed = scored if is_judged else scored[:0]
     numbers = range(start.n_trees, settings.n_estimators)
     tasks, bagged = [(grower, start.bagging, number, needed) for number in numbers], []
     with progress.phase("bagging", "tree", len(tasks)) as step_done:
@@ -173,7 +170,7 @@ def _calibrate(
     fit: ForestFit,
     of_new_trees: list[OutOfBag],
     grower: MemberGrower,
-    bagging: Bagging,
+    start: ForestStart,
     scored: Integers,
 ) -> tuple[ForestFit, Averages]:
     """Fit the link and trace the learning curve. Also return every row's out-of-bag mean."""
@@ -181,14 +178,14 @@ def _calibrate(
     known = range(fit.bagging["first"], len(model.trees))
 
     def predict_tree(number: int, among: Integers) -> OutOfBag:
-        tree = model.trees.take([number]).scaled(len(model.trees))
-        return grower.predict_out_of_bag(tree, model.routing, bagging.draw(number)[0], among)
+        tree, seen = start.tree_of(model.trees, number), start.bagging.draw(number)[0]
+        return start.in_forest(grower.predict_out_of_bag(tree, model.routing, seen, among), among)
 
     from_before = known[: len(known) - len(of_new_trees)]
     out_of_bag = [predict_tree(number, scored) for number in from_before] + of_new_trees
     averages = Averages(len(scored), model.n_outputs, out_of_bag)
     rows = averages.counted()
-    if data.classes is not None and len(rows):
+    if data.classes is not None and len(rows) and start.link is None:
         raw = model.base + averages.means(rows) * grower.unit
         link = fit_link(raw, data.class_index[scored[rows]], data.weight[scored[rows]])
         model = replace(model, link=link)
@@ -266,10 +263,12 @@ def _shrink(
     best = choose_shrinkage([tree.out_of_bag for tree in bagged], grower, scored)
     outputs = slice(best * len(grower.base), (best + 1) * len(grower.base))
     trees = Trees.concatenate([tree.trees for tree in bagged])
-    trees = start.averaged_with(replace(trees, gamma=trees.gamma[:, outputs]), routing)
-    link = Link() if data.classes is None else DEFAULT_LINK
+    trees = replace(trees, gamma=trees.gamma[:, outputs])
+    new = [OutOfBag(tree.out_of_bag.rows, tree.out_of_bag.values[:, outputs]) for tree in bagged]
+    trees = start.averaged_with(trees, routing, new, scored)
+    link = start.link or (Link() if data.classes is None else DEFAULT_LINK)
     return _Shrunk(
         data.model_of(trees, grower.base, routing, link),
         grower.shrinkages[best],
-        [OutOfBag(tree.out_of_bag.rows, tree.out_of_bag.values[:, outputs]) for tree in bagged],
+        [start.in_forest(tree, scored) for tree in new],
     )

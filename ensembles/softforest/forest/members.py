@@ -68,6 +68,11 @@ class OutOfBag(NamedTuple):
     values: Floats  # (rows, the tree's outputs)
 
 
+def error_unit(data: TrainingSet) -> Floats:
+    """Return what errors are measured in, shape (outputs,)."""
+    return data.target_scale if data.classes is None else np.ones(data.targets.shape[1])
+
+
 class MemberGrower(ABC):
     """Grows trees on the targets less ``base``, with one set of outputs for each shrinkage."""
 
@@ -75,8 +80,7 @@ class MemberGrower(ABC):
 
     def __init__(self, data: TrainingSet, base: Floats) -> None:
         self.data, self.base = data, base
-        #: Errors are measured in this, shape (outputs,).
-        self.unit = data.target_scale if data.classes is None else np.ones_like(base)
+        self.unit = error_unit(data)
         self._schema = Schema.numeric(data.matrix.shape[1])
         ordered = sort_features(data.matrix)
         self.scaling = fit_scaling(ordered)

@@ -1,14 +1,27 @@
 """What a forest starts from: nothing, or the trees of an earlier fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypedDict
 
+import numpy as np
+
 from prtree.base.training import TrainingSet
-from prtree.jit.arrays import Floats
+from prtree.jit.arrays import Floats, Integers
+from prtree.model.links import Link
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
-from softforest.forest.members import Bagging
+from softforest.forest.members import Bagging, OutOfBag, error_unit
+from softforest.forest.out_of_bag import Averages
+from softforest.training.preparation import Prepared
 from softforest.training.results import EnsembleFit
+from softforest.training.seen_rows import Overlap
+
+#: The share of trees that are added on new rows is their best, less this many standard errors.
+_CAUTION = 2.0
+#: They keep this share at least, so that their own predictions can be recovered from the forest.
+_MIN_SHARE = 1e-6
+#: Fewer rows cannot show that the new trees help.
+_MIN_ROWS = 10
 
 
 class BaggingRecord(TypedDict):
@@ -34,20 +47,32 @@ class ForestStart:
     """A fit from nothing."""
 
     n_trees = n_splits = 0
+    needs_out_of_bag = False
     shrinkage: float | None = None  # one that is already settled
+    link: Link | None = None  # likewise
 
     def __init__(self, data: TrainingSet, bagging: Bagging) -> None:
         self.base, self.bagging = data.target_mean, bagging
         rows = bagging.fingerprint(data)
         self.record = BaggingRecord(seed=bagging.seed, rows=rows, first=self.n_trees)
 
-    def averaged_with(self, new: Trees, routing: Routing) -> Trees:
-        """Return the whole forest, given the trees that this fit adds."""
+    def averaged_with(
+        self, new: Trees, routing: Routing, out_of_bag: list[OutOfBag], scored: Integers
+    ) -> Trees:
+        """Return the whole forest, given the trees that this fit adds and their predictions."""
         return new.scaled(1 / len(new))
+
+    def tree_of(self, forest: Trees, number: int) -> Trees:
+        """Return one of the trees that drew from these rows, as it predicts by itself."""
+        return forest.take([number]).scaled(len(forest))
+
+    def in_forest(self, tree: OutOfBag, among: Integers) -> OutOfBag:
+        """Return what the forest would predict if all trees of these rows were like this one."""
+        return tree
 
 
 class WarmForestStart(ForestStart):
-    """A fit that adds trees to a fitted forest."""
+    """A fit that adds trees to a fitted forest, on rows that include those of the first fit."""
 
     def __init__(
         self, data: TrainingSet, bagging: Bagging, earlier: ForestFit, n_estimators: int
@@ -68,9 +93,68 @@ class WarmForestStart(ForestStart):
         if self.n_trees > n_estimators - self.n_trees:  # The earlier choice rests on more trees.
             self.shrinkage = earlier.shrinkage
 
-    def averaged_with(self, new: Trees, routing: Routing) -> Trees:
+    def averaged_with(
+        self, new: Trees, routing: Routing, out_of_bag: list[OutOfBag], scored: Integers
+    ) -> Trees:
         """Put the earlier trees first."""
         if self._model.routing != routing:
             raise ValueError("warm_start cannot change the trees' kernel or fill type.")
-        earlier = self._model.trees.scaled(self.n_trees)
-        return super().averaged_with(Trees.concatenate([earlier, new]), routing)
+        self._share = share = self._share_of(out_of_bag, scored)
+        earlier = self._model.trees.scaled(1 - share)
+        return Trees.concatenate([earlier, new.scaled(share / len(new))])
+
+    def _share_of(self, new: list[OutOfBag], scored: Integers) -> float:
+        """Return the new trees' share of the forest's prediction."""
+        return len(new) / (self.n_trees + len(new))
+
+
+class NewRowsForestStart(WarmForestStart):
+    """A fit that adds trees on other rows. Those may be few, and so give far worse trees."""
+
+    needs_out_of_bag = True
+
+    def __init__(
+        self, data: TrainingSet, bagging: Bagging, earlier: ForestFit, n_estimators: int
+    ) -> None:
+        super().__init__(data, bagging, earlier, n_estimators)
+        self.record = self.record | {"first": self.n_trees}
+        model = replace(earlier.model, correction=None)
+        self.link, self._weight = model.link, data.weight
+        # Like the trees' predictions out of bag, these two (rows, outputs) leave out the base.
+        unit = error_unit(data)
+        self._before = (model.map_cells(data.cells, model.raw_of_cells, 1) - self.base) / unit
+        self._targets = (data.targets - self.base) / unit
+
+    def tree_of(self, forest: Trees, number: int) -> Trees:
+        """See ``ForestStart``."""
+        return forest.take([number]).scaled((len(forest) - self.n_trees) / self._share)
+
+    def in_forest(self, tree: OutOfBag, among: Integers) -> OutOfBag:
+        """Average it with the earlier trees."""
+        before = self._before[among[tree.rows]]
+        return tree._replace(values=before + self._share * (tree.values - before))
+
+    def _share_of(self, new: list[OutOfBag], scored: Integers) -> float:
+        """Return the share that clearly lowers the squared error, up to their share by count."""
+        averages = Averages(len(scored), len(self.base), new)
+        rows = scored[counted := averages.counted()]
+        moves = averages.means(counted) - self._before[rows]
+        errors, weight = self._targets[rows] - self._before[rows], self._weight[rows]
+        size = weight @ (moves**2).sum(axis=1)
+        if len(rows) < _MIN_ROWS or not size > 0:
+            return _MIN_SHARE
+        best = weight @ (moves * errors).sum(axis=1) / size
+        error = np.linalg.norm(weight * (moves * (errors - best * moves)).sum(axis=1)) / size
+        return float(np.clip(best - _CAUTION * error, _MIN_SHARE, super()._share_of(new, scored)))
+
+
+def start_forest(
+    prepared: Prepared, bagging: Bagging, earlier: ForestFit | None, n_estimators: int
+) -> ForestStart:
+    """Return the start that suits the earlier fit, if any, and these rows."""
+    if earlier is None:
+        return ForestStart(prepared.data, bagging)
+    has_earlier_rows = prepared.overlap in (Overlap.SAME, Overlap.ALL_AND_MORE)
+    # Trees that leave no row out of bag cannot be judged.
+    kind = WarmForestStart if has_earlier_rows or bagging.share == 1 else NewRowsForestStart
+    return kind(prepared.data, bagging, earlier, n_estimators)

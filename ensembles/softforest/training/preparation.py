@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils.class_weight import compute_class_weight
 
 from prtree.base.splitters import given_splits
@@ -16,10 +17,18 @@ from prtree.features.rich_encoding import rich_encoding
 from prtree.jit.arrays import Table
 from softforest.training.gaps import GapSettings, side_generator
 from softforest.training.grouping import Splits, number_groups, with_groups
+from softforest.training.offsets import read_offset
 from softforest.training.results import EnsembleFit
+from softforest.training.seen_rows import Overlap, SeenRows, fingerprint
 from softforest.training.settings import EnsembleSettings
 from softforest.training.time_order import TimeOrder, find_time_order
-from softforest.training.warm_start import check_reading, check_warm_start, encoding_like
+from softforest.training.unlearnable import check_learnable
+from softforest.training.warm_start import (
+    check_reading,
+    check_warm_start,
+    overlap_with,
+    with_kept_features,
+)
 
 Rows = TypeVar("Rows", bound=LabelledRows)
 
@@ -31,6 +40,8 @@ class Prepared(NamedTuple):
     splits: Splits | None = None  # those of the user's own splitter or list
     time: TimeOrder | None = None
     validated_on: str = RANDOM_ROWS  # if the fit holds out any
+    seen_rows: SeenRows | None = None  # of the first fit
+    overlap: Overlap = Overlap.SAME  # of these rows with those
 
 
 def prepare(
@@ -42,18 +53,26 @@ def prepare(
     rng: np.random.Generator,
     earlier: EnsembleFit | None,  # for a warm start, which keeps its columns and features
     has_validation: bool = False,  # whether there is an X_val
+    offset: ArrayLike | None = None,
 ) -> Prepared:
     """Turn the arguments of ``fit`` into a training set."""
+    seen_rows: SeenRows | None
     if earlier is None:
         rows = read_rows(X, y, sample_weight, settings.reading, settings.classify)
         rows.warn_of_table()
         if rows.schema.has_categories:
             rng.permutation(len(rows))  # With this draw, a seed gives the model of release 0.2.
+        seen_rows, overlap = fingerprint(rows), Overlap.SAME
     else:
         schema = replace(earlier.model.schema, on_unreadable=settings.reading.on_unreadable)
         check_reading(settings.reading, schema)
         rows = read_rows_like(replace(earlier.model, schema=schema), X, y, sample_weight)
         check_warm_start(rows, settings, earlier)
+        weighted = reweighted(rows, settings)
+        seen_rows, overlap = earlier.seen_rows, overlap_with(weighted, earlier)
+        if overlap is not Overlap.SAME:
+            offsets = read_offset(offset, "offset", len(rows.kept), earlier.model.n_outputs)
+            check_learnable(X, weighted, offsets[rows.kept], earlier)
     groups, cv = number_groups(groups, rows), getattr(settings, "cv", None)
     splits = None if isinstance(cv, Integral | None) else given_splits(rows, cv, groups)
     validated_on = RANDOM_ROWS if groups is None else GROUPS
@@ -67,14 +86,8 @@ def prepare(
     if earlier is None:
         data = learn_features(rows, settings, side_rng)
     else:
-        data = encoded(rows, encoding_like(earlier.model, settings), settings, side_rng)
-        features, gaps = earlier.model.features, GapSettings.of(settings, rows.schema)
-        if gaps.infers and features.gap_model is None:  # Copies would widen the trees' matrix.
-            features = replace(features, gap_model=gaps.fit(data, side_rng))
-        # The earlier features stay, but no row's own target enters its values in the matrix.
-        data = data.read_by(replace(features, derived=())).with_derived(features.derived, side_rng)
-        data = replace(data, features=features)
-    return Prepared(reweighted(data, settings), splits, time, validated_on)
+        data = with_kept_features(rows, earlier.model, overlap, settings, side_rng)
+    return Prepared(reweighted(data, settings), splits, time, validated_on, seen_rows, overlap)
 
 
 def learn_features(

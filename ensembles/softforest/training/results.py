@@ -10,6 +10,7 @@ from prtree.base.training import TrainingSet
 from prtree.growers.scaling import Scaling
 from prtree.jit.arrays import Floats, Integers
 from prtree.trees import Trees
+from softforest.training.seen_rows import SeenRows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +28,7 @@ class EnsembleFit(FitResult):
     interaction_cst: str | list[list[int]] | None = None
     target_bounds: Floats | None = None  # (2, outputs) the floor and the cap of all its targets
     n_parts: int | None = None  # of a Dask frame
+    seen_rows: SeenRows | None = None  # of the first fit, which a warm start compares its own with
 
     @classmethod
     def to_continue(cls, estimator: Any) -> Self | None:

@@ -1,11 +1,13 @@
 """What a warm start keeps from the earlier fit, and the changes that it has to refuse."""
 
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
 
-from prtree.base.training import LabelledRows
-from prtree.features.encoding import Encoding, plain_encoding
+from prtree.base.training import LabelledRows, TrainingSet
+from prtree.features.encoding import Coding, Encoding, plain_encoding
+from prtree.features.gaps.drawing import draw_gaps
 from prtree.features.rich_encoding import ordered_encoding
 from prtree.model import Model
 from prtree.table.reading.messages import listed
@@ -14,10 +16,58 @@ from prtree.table.settings import ReadingSettings
 from softforest.training.constraints import column_directions, read_interactions
 from softforest.training.gaps import GapSettings
 from softforest.training.results import EnsembleFit
+from softforest.training.seen_rows import Overlap, find_overlap
 from softforest.training.settings import EnsembleSettings
+from softforest.training.unlearnable import imputed_cells
 
 
-def encoding_like(model: Model, settings: EnsembleSettings) -> Encoding:
+def overlap_with(rows: LabelledRows, earlier: EnsembleFit) -> Overlap:
+    """Tell how many of the first fit's rows are among these, which have their class weights."""
+    if earlier.seen_rows is not None:
+        return find_overlap(rows, earlier.seen_rows)
+    # A fit on Dask or by an earlier release has no fingerprint, but it has its targets' sd.
+    is_same = np.allclose(rows.target_scale, earlier.model.target_scale, rtol=1e-9, atol=0)
+    return Overlap.SAME if is_same else Overlap.NONE
+
+
+def with_kept_features(
+    rows: LabelledRows,
+    model: Model,
+    overlap: Overlap,
+    settings: EnsembleSettings,
+    rng: np.random.Generator,
+) -> TrainingSet:
+    """Give the rows a fitted model's features, and a matrix that shows what ``predict`` reads."""
+    features, gaps = model.features, GapSettings.of(settings, rows.schema)
+    if overlap is Overlap.NONE:
+        encoding = tuple(None if table is None else Coding(table) for table in features.tables)
+    else:
+        encoding = _encoding_like(model, settings)
+    data = gaps.fill_uninformative(rows.encoded_by(encoding, rng), rng)
+    if gaps.infers and features.gap_model is None:  # Copies would widen the trees' matrix.
+        features = replace(features, gap_model=gaps.fit(data, rng))
+    shown = data if overlap is Overlap.SAME else _with_imputations_drawn(data, model, rng)
+    if overlap is Overlap.NONE:
+        shown = shown.read_by(features)
+    else:
+        # The earlier features stay, but no row's own target enters its values in the matrix.
+        shown = shown.read_by(replace(features, derived=())).with_derived(features.derived, rng)
+    return replace(data, features=features, matrix=shown.matrix)
+
+
+def _with_imputations_drawn(
+    data: TrainingSet, model: Model, rng: np.random.Generator
+) -> TrainingSet:
+    """Fill the cells that ``predict`` imputes. Trees would otherwise learn from their absence."""
+    gap_model, imputed = model.features.gap_model, imputed_cells(model, data.cells)
+    if gap_model is None or not imputed.any():
+        return data
+    without_copies = replace(gap_model, copied=gap_model.copied[:0])
+    drawn = draw_gaps(without_copies, data.cells, data.matrix, imputed.any(axis=0), rng)
+    return replace(data, cells=np.where(imputed, drawn, data.cells)).encoded_by(data.encoding, rng)
+
+
+def _encoding_like(model: Model, settings: EnsembleSettings) -> Encoding:
     """Keep a model's tables, but refit the target means, so that no row sees its own target."""
     kinds = (ordered_encoding if settings.estimator is None else plain_encoding)(model.schema)
     return tuple(
