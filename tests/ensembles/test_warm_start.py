@@ -14,7 +14,7 @@ from softforest import (
     SoftForestRegressor,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*is unlike")
+pytestmark = pytest.mark.filterwarnings("ignore:.*is unlike", "ignore:.*is empty in")
 REGRESSORS = [SoftBoostRegressor, SoftForestRegressor]
 KINDS = [*REGRESSORS, SoftBoostClassifier, SoftForestClassifier]
 
@@ -57,6 +57,29 @@ def test_a_real_change_is_learned(kind):
     model, (X, y), (test, truth) = started(kind, *rows(0)), rows(1), rows(2)
     before = loss(model, test, truth + 3 * test.w)
     assert loss(fit(model, X, y + 3 * X.w), test, truth + 3 * test.w) < 0.6 * before
+
+
+@pytest.mark.parametrize("kind", REGRESSORS)
+def test_a_few_rows_leave_the_predictions_for_lost_cells_alone(kind):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1508, 4))
+    X[:, 0] = X[:, 1] * X[:, 2] + 0.1 * X[:, 0]  # The imputation model cannot follow a product.
+    y = 3 * X[:, 0] + X[:, 3]
+    model, lost = started(kind, X[:1500], y[:1500]), X[:200] * [np.nan, 1, 1, 1]
+    assert model.model_.correction is not None
+    before = model.predict(lost)
+    assert_allclose(model.fit(X[1500:], y[1500:]).predict(lost), before, atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", REGRESSORS)
+def test_a_change_in_a_category_is_learned_beside_the_earlier_rows(kind):
+    towns = "abcdefghijklmnopqrst"
+    (first, first_y), (X, y), (test, truth) = (rows(seed, 800, towns) for seed in range(3))
+    y, truth = y + 8 * X.town.isin(list("bcdefg")), truth + 8 * test.town.isin(list("bcdefg"))
+    model = started(kind, first, first_y)
+    before = loss(model, test, truth)
+    model.fit(pd.concat([first, X]), pd.concat([first_y, y]))
+    assert loss(model, test, truth) < 0.8 * before
 
 
 def test_the_same_rows_in_any_order_are_boosted_at_the_full_rate():

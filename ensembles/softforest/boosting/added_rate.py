@@ -17,11 +17,7 @@ from softforest.boosting.folds import Fold, Rows, make_fold, own_splits
 from softforest.boosting.losses import Loss
 from softforest.boosting.pilot import HeldOut, Limits, run_pilot
 from softforest.training.progress import NO_PROGRESS
-
-#: Fewer rows cannot show that a change is more than chance.
-_MIN_ROWS = 10
-#: The held-out loss must fall by this many standard errors.
-_CLEAR_GAIN = 2.0
+from softforest.training.warm_start import MIN_JUDGED_ROWS, chance_errors
 
 
 def helpful_rate(
@@ -36,7 +32,7 @@ def helpful_rate(
     It is at most the family's own, and 0 if nothing is clearly better than the earlier trees.
     """
     data = training.data
-    if len(data) < _MIN_ROWS:
+    if len(data) < MIN_JUDGED_ROWS:
         return 0.0
     # The model keeps its features, so the folds take the matrix as it is and refit no encoding.
     groups = data.groups if data.groups is not None and data.groups.any() else None
@@ -75,7 +71,8 @@ def _is_clear_gain(rows: Rows, held_out: Integers, raw: Floats, loss: Loss) -> b
     distinct, row, times = np.unique(held_out, return_inverse=True, return_counts=True)
     gains, weight = np.bincount(row, before - after) / times, rows.data.weight[distinct]
     mean = np.average(gains, weights=weight)
-    return bool(mean > _CLEAR_GAIN * np.linalg.norm(weight * (gains - mean)) / weight.sum())
+    error = np.linalg.norm(weight * (gains - mean)) / weight.sum()
+    return bool(mean > chance_errors(len(gains)) * error)
 
 
 def row_losses(loss: Loss, targets: Floats, offset: Floats, raw: Floats) -> Floats32:

@@ -99,7 +99,9 @@ class WarmBoostingStart(BoostingStart):
         overlap: Overlap,
     ) -> None:
         self._overlap, self._stops_early = overlap, settings.early_stopping
-        self._model = replace(earlier.model, correction=None)  # A new one is fitted at the end.
+        self._model = earlier.model
+        if overlap is Overlap.SAME:  # A new correction is fitted at the end.
+            self._model = replace(earlier.model, correction=None)
         self._ends, self._curve = earlier.stage_ends, earlier.learning_curves["train"]
         self.n_trees, self.n_splits = len(self._model.trees), self._model.trees.n_splits
         if settings.n_estimators == "auto" or settings.n_estimators <= self.n_trees:
@@ -160,7 +162,7 @@ class WarmBoostingStart(BoostingStart):
             curve = self._curve_as_predicted(added, given, loss)
         trees = Trees.concatenate([earlier.trees, added.trees])
         return Stages(
-            replace(added, trees=trees, base=earlier.base),
+            replace(added, trees=trees, base=earlier.base, correction=earlier.correction),
             np.concatenate([self._ends, self.n_trees + new.ends]),
             np.concatenate([self._curve, curve]),
         )

@@ -50,6 +50,8 @@ class Teaching(NamedTuple):
 
 def with_correction(model: Model, teaching: Teaching, rng: np.random.Generator) -> Model:
     """Add a correction to a model that has none, unless it would gain too little."""
+    if model.correction is not None:  # A warm start on new rows keeps the earlier one.
+        return model
     if model.features.gap_model is None or not model.column_gains.any():
         return model
     source = model.features.source_feature

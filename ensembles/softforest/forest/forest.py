@@ -268,7 +268,7 @@ def _shrink(
     trees = start.averaged_with(trees, routing, new, scored)
     link = start.link or (Link() if data.classes is None else DEFAULT_LINK)
     return _Shrunk(
-        data.model_of(trees, grower.base, routing, link),
+        replace(data.model_of(trees, grower.base, routing, link), correction=start.correction),
         grower.shrinkages[best],
         [start.in_forest(tree, scored) for tree in new],
     )

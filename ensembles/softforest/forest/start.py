@@ -1,6 +1,6 @@
 """What a forest starts from: nothing, or the trees of an earlier fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypedDict
 
 import numpy as np
@@ -15,13 +15,13 @@ from softforest.forest.out_of_bag import Averages
 from softforest.training.preparation import Prepared
 from softforest.training.results import EnsembleFit
 from softforest.training.seen_rows import Overlap
+from softforest.training.warm_start import MIN_JUDGED_ROWS, chance_errors
 
-#: The share of trees that are added on new rows is their best, less this many standard errors.
-_CAUTION = 2.0
-#: They keep this share at least, so that their own predictions can be recovered from the forest.
+#: Trees that are added on new rows keep this share at least, so that their own predictions can be
+#: recovered from the forest.
 _MIN_SHARE = 1e-6
-#: Fewer rows cannot show that the new trees help.
-_MIN_ROWS = 10
+#: Each of them sees at most this share of the rows, so that the rest can judge it.
+_MAX_SAMPLES = 0.8
 
 
 class BaggingRecord(TypedDict):
@@ -50,6 +50,7 @@ class ForestStart:
     needs_out_of_bag = False
     shrinkage: float | None = None  # one that is already settled
     link: Link | None = None  # likewise
+    correction: Trees | None = None  # likewise
 
     def __init__(self, data: TrainingSet, bagging: Bagging) -> None:
         self.base, self.bagging = data.target_mean, bagging
@@ -116,10 +117,12 @@ class NewRowsForestStart(WarmForestStart):
     def __init__(
         self, data: TrainingSet, bagging: Bagging, earlier: ForestFit, n_estimators: int
     ) -> None:
+        bagging = bagging._replace(share=min(bagging.share, _MAX_SAMPLES))
         super().__init__(data, bagging, earlier, n_estimators)
         self.record = self.record | {"first": self.n_trees}
-        model = replace(earlier.model, correction=None)
-        self.link, self._weight = model.link, data.weight
+        model, self._weight = earlier.model, data.weight
+        # These rows may be too few to fit a link or a correction as well as the earlier ones did.
+        self.link, self.correction = model.link, model.correction
         # Like the trees' predictions out of bag, these two (rows, outputs) leave out the base.
         unit = error_unit(data)
         self._before = (model.map_cells(data.cells, model.raw_of_cells, 1) - self.base) / unit
@@ -141,11 +144,12 @@ class NewRowsForestStart(WarmForestStart):
         moves = averages.means(counted) - self._before[rows]
         errors, weight = self._targets[rows] - self._before[rows], self._weight[rows]
         size = weight @ (moves**2).sum(axis=1)
-        if len(rows) < _MIN_ROWS or not size > 0:
+        if len(rows) < MIN_JUDGED_ROWS or not size > 0:
             return _MIN_SHARE
         best = weight @ (moves * errors).sum(axis=1) / size
         error = np.linalg.norm(weight * (moves * (errors - best * moves)).sum(axis=1)) / size
-        return float(np.clip(best - _CAUTION * error, _MIN_SHARE, super()._share_of(new, scored)))
+        surely = best - chance_errors(len(rows)) * error
+        return float(np.clip(surely, _MIN_SHARE, super()._share_of(new, scored)))
 
 
 def start_forest(
@@ -155,6 +159,5 @@ def start_forest(
     if earlier is None:
         return ForestStart(prepared.data, bagging)
     has_earlier_rows = prepared.overlap in (Overlap.SAME, Overlap.ALL_AND_MORE)
-    # Trees that leave no row out of bag cannot be judged.
-    kind = WarmForestStart if has_earlier_rows or bagging.share == 1 else NewRowsForestStart
+    kind = WarmForestStart if has_earlier_rows else NewRowsForestStart
     return kind(prepared.data, bagging, earlier, n_estimators)

@@ -4,8 +4,10 @@ from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
+from scipy import stats
 
 from prtree.base.training import LabelledRows, TrainingSet
+from prtree.features.derived import NAME
 from prtree.features.encoding import Coding, Encoding, plain_encoding
 from prtree.features.gaps.drawing import draw_gaps
 from prtree.features.rich_encoding import ordered_encoding
@@ -19,6 +21,18 @@ from softforest.training.results import EnsembleFit
 from softforest.training.seen_rows import Overlap, find_overlap
 from softforest.training.settings import EnsembleSettings
 from softforest.training.unlearnable import imputed_cells
+
+#: Fewer held-out rows cannot show that the added trees help.
+MIN_JUDGED_ROWS = 10
+#: A gain is clear if chance gives one as large no more often than this.
+_MAX_CHANCE = 0.02
+#: A few rows make most of a loss, so it takes about this many for each degree of freedom.
+_ROWS_PER_FREEDOM = 10
+
+
+def chance_errors(n_rows: int) -> float:
+    """Return by how many standard errors added trees may seem to help some rows by chance."""
+    return float(stats.t.isf(_MAX_CHANCE, n_rows / _ROWS_PER_FREEDOM))
 
 
 def overlap_with(rows: LabelledRows, earlier: EnsembleFit) -> Overlap:
@@ -47,12 +61,20 @@ def with_kept_features(
     if gaps.infers and features.gap_model is None:  # Copies would widen the trees' matrix.
         features = replace(features, gap_model=gaps.fit(data, rng))
     shown = data if overlap is Overlap.SAME else _with_imputations_drawn(data, model, rng)
+    # The earlier features stay, but no row's own target enters its values in the matrix.
+    shown = shown.read_by(replace(features, derived=())).with_derived(features.derived, rng)
+    if overlap is Overlap.SAME:
+        return replace(shown, features=features)
+    # Trees must see the kept means wherever the row's own target hardly sways them. The other
+    # derived features stay as they are, rounded for the growers.
     if overlap is Overlap.NONE:
-        shown = shown.read_by(features)
-    else:
-        # The earlier features stay, but no row's own target enters its values in the matrix.
-        shown = shown.read_by(replace(features, derived=())).with_derived(features.derived, rng)
-    return replace(data, features=features, matrix=shown.matrix)
+        is_safe = np.ones(len(features), np.bool_)
+        is_safe[features.first_derived :] = [each.kind == NAME for each in features.derived]
+    else:  # Cross-fitting has left the rows of a common category with their refitted means.
+        refitted = replace(shown.features, tables=data.features.tables)
+        is_safe = shown.matrix == refitted.matrix_for_growers(shown.cells)
+    matrix = np.where(is_safe, features.matrix_for_growers(shown.cells), shown.matrix)
+    return replace(data, features=features, matrix=matrix)
 
 
 def _with_imputations_drawn(
@@ -63,7 +85,7 @@ def _with_imputations_drawn(
     if gap_model is None or not imputed.any():
         return data
     without_copies = replace(gap_model, copied=gap_model.copied[:0])
-    drawn = draw_gaps(without_copies, data.cells, data.matrix, imputed.any(axis=0), rng)
+    drawn = draw_gaps(without_copies, data.cells, data.matrix, np.asarray(imputed.any(axis=0)), rng)
     return replace(data, cells=np.where(imputed, drawn, data.cells)).encoded_by(data.encoding, rng)
 
 
