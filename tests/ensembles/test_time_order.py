@@ -158,6 +158,19 @@ def test_the_date_does_not_memorise_the_episodes_that_a_sensor_shows():
     assert chances.min() > 0.7
 
 
+def test_the_median_follows_skewed_errors_but_not_a_passing_bias():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"day": pd.date_range("2015", periods=1200), "x": rng.normal(size=1200)})
+
+    def median_less_mean(errors):
+        model = SoftBoostRegressor(**QUICK).fit(table, table["x"] + errors)
+        return np.mean(model.predict_quantiles(table, [0.5])[:, 0] - model.predict(table))
+
+    assert median_less_mean(rng.exponential(size=1200)) == pytest.approx(np.log(2) - 1, abs=0.12)
+    spikes = 8 * (table.index > 1000) * (rng.random(1200) < 0.3)
+    assert median_less_mean(rng.normal(spikes)) == pytest.approx(0, abs=0.02)
+
+
 def test_later_rows_may_lack_a_class():
     model = SoftBoostClassifier(5, early_stopping=True, scoring="roc_auc", **QUICK)
     assert model.fit(X, (y > 0) & (X.index < 280)).validation_scores_["accuracy"] > 0

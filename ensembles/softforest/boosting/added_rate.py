@@ -4,8 +4,6 @@ The earlier trees have learned most of what such rows can teach, so more trees a
 would mainly fit their noise.
 """
 
-import copy
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +11,7 @@ import numpy as np
 from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats, Floats32, Integers
 from softforest.boosting.families import Family
-from softforest.boosting.folds import Fold, Rows, make_fold, own_splits
+from softforest.boosting.folds import Rows, make_fold_at_own_level, own_splits
 from softforest.boosting.losses import Loss
 from softforest.boosting.pilot import HeldOut, Limits, run_pilot
 from softforest.training.progress import NO_PROGRESS
@@ -39,7 +37,7 @@ def helpful_rate(
     plain = TrainingSet.of_numbers(data.matrix, data.targets, data.weight, groups)
     rows = Rows(replace(plain, classes=data.classes), training.offset)
     folds = [
-        _fold(rows, seen, unseen, loss, family.estimator is None, rng)
+        make_fold_at_own_level(rows, seen, unseen, loss, family.estimator is None, rng)
         for seen, unseen in own_splits(rows.data, None, rng)
     ]
     held_out, limits = HeldOut(folds, loss, rows), Limits(seconds=seconds)
@@ -50,17 +48,6 @@ def helpful_rate(
     if trial.rounds >= len(trial.curve):  # The loss was still falling at the end.
         return family.rate
     return family.rate * trial.rounds / family.max_rounds
-
-
-def _fold(
-    rows: Rows, seen: Integers, unseen: Integers, loss: Loss, binned: bool, rng: np.random.Generator
-) -> Fold:
-    """Start a fold from its own rows' level, since a change of level may be chance too."""
-    of_seen = copy.copy(loss)
-    with suppress(ValueError):  # Their counts may all be zero.
-        of_seen.fit(rows.data.take(seen), rows.offset[seen])
-    rows = rows._replace(offset=rows.offset + of_seen.base - loss.base)
-    return make_fold(rows, seen, rows, unseen, loss, binned, rng)
 
 
 def _is_clear_gain(rows: Rows, held_out: Integers, raw: Floats, loss: Loss) -> bool:

@@ -125,6 +125,7 @@ def grow_booster(
         later=later,
         may_prune=_may_prune(settings, loss) and offset is None,
         earlier=earlier,
+        is_unchanged=families[0].rate == 0,
         offset=None if offset is None else given.offset,
         seconds_left=deadline.left(),
         mean_power=loss.mean_power,

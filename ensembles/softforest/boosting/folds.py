@@ -46,16 +46,28 @@ class Fold(NamedTuple):
     usable: Indices  # (features that vary or have missing values,)
 
 
+def make_fold_at_own_level(
+    rows: Rows,
+    training: Integers,
+    held_out: Integers,
+    loss: Loss,
+    binned: bool,
+    rng: np.random.Generator,
+) -> Fold:
+    """Start a fold from its training rows' level, where that of all the rows would flatter it."""
+    of_training = copy.copy(loss)
+    with suppress(ValueError):  # Their counts may all be zero.
+        of_training.fit(rows.data.take(training), rows.offset[training])
+    rows = rows._replace(offset=rows.offset + of_training.base - loss.base)
+    return make_fold(rows, training, rows, held_out, loss, binned, rng)
+
+
 def make_later_fold(
     rows: Rows, time: TimeOrder, loss: Loss, binned: bool, rng: np.random.Generator
 ) -> Fold:
-    """Hold out the latest rows. The fold starts from the earlier rows' level, not from theirs."""
-    of_earlier = copy.copy(loss)
-    with suppress(ValueError):  # Their counts may all be zero.
-        of_earlier.fit(rows.data.take(time.earlier), rows.offset[time.earlier])
-    rows = rows._replace(offset=rows.offset + of_earlier.base - loss.base)
+    """Hold out the latest rows."""
     later = rng.permutation(time.later)[:_MAX_HELD_OUT]
-    return make_fold(rows, time.earlier, rows, later, loss, binned, rng)
+    return make_fold_at_own_level(rows, time.earlier, later, loss, binned, rng)
 
 
 def own_splits(

@@ -25,6 +25,7 @@ from softforest.finishing.intervals import (
     learn_errors,
     rescaled,
     target_bounds,
+    without_passing_bias,
 )
 from softforest.finishing.pruning import pruned_within_budget
 from softforest.finishing.signals import with_gap_signals
@@ -64,7 +65,7 @@ def finish(
         )
         model = with_correction(model, teaching, side_rng)
         model = with_gap_signals(model, data.cells, side_rng, grown.offset)
-        if model.link.name != "exp":
+        if model.link.name != "exp" or grown.is_unchanged:
             return model, np.zeros(model.n_outputs)
         rows = data.cells, data.targets, data.weight, grown.offset
         observed, predicted = totals(model) if totals else totals_of(model, *rows, n_jobs)
@@ -90,6 +91,8 @@ def finish(
     errors = errors._replace(predicted=errors.predicted * np.exp(shift))
     model = fit_intervals(model, errors, bounds, errors_rng, n_jobs)
     if grown.later is not None and model.intervals is not None and len(grown.later.raw) >= N_RUNS:
+        assert fit.time_column is not None
+        model = without_passing_bias(model, errors, fit.time_column)
         model = rescaled(model, grown.later._replace(raw=grown.later.raw + shift), min_factor=1.0)
     return replace(fit, model=model)
 

@@ -129,6 +129,20 @@ def fit_intervals(
     return replace(model, intervals=intervals)
 
 
+def without_passing_bias(model: Model, errors: HeldOutErrors, time_column: str) -> Model:
+    """Put the median on the prediction, unless the held-out errors lean one way in every period.
+
+    Skewed errors do. A bias that comes and goes says nothing of later rows.
+    """
+    intervals, scores = model.intervals, errors.scores()
+    assert intervals is not None
+    order = errors.cells[:, model.schema.names.index(time_column)].argsort(kind="stable")
+    periods = np.array_split(order, min(N_RUNS, len(order)))
+    sides = np.sign([weighted_quantile(scores[at], 0.5, errors.weight[at]) for at in periods])
+    passing = np.where(np.ptp(sides, axis=0), weighted_quantile(scores, 0.5, errors.weight), 0.0)
+    return replace(model, intervals=replace(intervals, scores=intervals.scores - passing))
+
+
 def rescaled(model: Model, rows: HeldOutRows, min_factor: float = 0.0) -> Model:
     """Stretch the intervals about their centre, to cover ``_LEVEL`` of the rows after these."""
     intervals = model.intervals

@@ -81,6 +81,7 @@ class Grown(NamedTuple):
     mean_power: float = 0.0  # Errors are expected to grow as the prediction to this power.
     seconds_left: float = np.inf  # of a time limit
     warnings: tuple[str, ...] = ()
+    is_unchanged: bool = False  # A warm start found nothing to learn, so the level stays too.
     later: HeldOutRows | None = None  # the latest rows, as predicted from the earlier ones alone
 
 

@@ -22,7 +22,7 @@ _MIN_ONE_WAY, _MIN_CORRELATION = 0.8, 0.9
 #: split on it must gain this many times what it would on noise.
 _TIME_COST = 10.0
 #: A table seldom spans many years, so the day of the year can nearly do the same.
-_SEASON_COST = 4.0
+_SEASON_COST = 2.0
 
 
 class TimeOrder(NamedTuple):
