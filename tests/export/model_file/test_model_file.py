@@ -6,6 +6,7 @@ import pickle
 import signal
 import subprocess
 import sys
+import zipfile
 from decimal import Decimal
 from fractions import Fraction
 from uuid import UUID
@@ -65,6 +66,15 @@ def test_the_models_of_every_release_load(saved, suffix):
             np.testing.assert_allclose(results[method], expected, atol=1e-8)
         else:
             assert results[method].tolist() == expected
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*/bare_*.zip")), ids=lambda p: p.parent.name)
+def test_a_bare_model_of_every_release_is_the_one_in_its_file(path):
+    archive = zipfile.ZipFile(path)
+    for kind in archive.namelist():
+        bare, saved = pickle.loads(archive.read(kind)), load(path.with_name(f"{kind}.softforest"))
+        rows = pd.DataFrame(json.loads(path.with_name(f"{kind}.json").read_text())["rows"])
+        np.testing.assert_array_equal(bare.predict(rows), saved.model_.predict(rows))
 
 
 @pytest.mark.parametrize("release", sorted(FOLDER.iterdir()), ids=lambda p: p.name)

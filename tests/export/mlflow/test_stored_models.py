@@ -1,0 +1,71 @@
+"""The models that each release logged. ``test_carried_code.py`` has those of the first."""
+
+import json
+import subprocess
+import sys
+import zipfile
+
+import pandas as pd
+import pytest
+
+import softforest_export.mlflow as flavor
+from tests.saved_logged import served_answers
+from tests.saved_models import FOLDER, mixed_table
+
+X = mixed_table()[0].head(6)
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
+    pytest.mark.parametrize(
+        "stored", sorted(FOLDER.glob("*/mlflow/expected.json")), ids=lambda p: p.parts[-3]
+    ),
+]
+
+
+def unpack(stored, kind, folder):
+    """Put a model together in a folder, and return what it answered when it was logged."""
+    for name in [kind] if kind == "lean" else [kind, "full_code"]:
+        zipfile.ZipFile(stored.with_name(f"{name}.zip")).extractall(folder)
+    return json.loads(stored.read_text())[kind]
+
+
+def assert_same(answers, expected):
+    for method, values in expected.items():
+        pd.testing.assert_frame_equal(
+            pd.DataFrame(answers[method]), pd.DataFrame(values), rtol=0, atol=1e-7, obj=method
+        )
+
+
+@pytest.mark.parametrize("kind", ["full", "lean", "pipeline"])
+def test_its_estimator_loads_and_agrees(stored, kind, tmp_path):
+    expected = unpack(stored, kind, tmp_path)
+    model = flavor.load_model(tmp_path)
+    assert_same({method: getattr(model, method)(X).tolist() for method in expected}, expected)
+
+
+def test_a_lean_model_serves(stored, tmp_path):
+    expected = unpack(stored, "lean", tmp_path)
+    assert_same(served_answers(tmp_path, X, expected), expected)
+
+
+SERVE = """
+import json, sys
+from tests.saved_logged import mixed_table, served_answers
+answers = served_answers(sys.argv[1], mixed_table()[0].head(6), sys.argv[2:])
+assert any(name.startswith("softforest_full_") and ".prtree" in name for name in sys.modules)
+print(json.dumps(answers))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["full", "pipeline"])
+def test_a_full_model_serves_with_the_code_that_it_carries(stored, kind, tmp_path):
+    expected = unpack(stored, kind, tmp_path)
+    finished = subprocess.run(
+        [sys.executable, "-c", SERVE, tmp_path, *expected],
+        cwd=FOLDER.parents[2],
+        capture_output=True,
+        text=True,
+    )
+    assert finished.returncode == 0, finished.stderr
+    assert_same(json.loads(finished.stdout), expected)
