@@ -8,8 +8,8 @@ import pkgutil
 import numpy as np
 import pytest
 
-from tests.released import arguments_of, flags, observe
 from tests.saved_models import FOLDER
+from tests.saved_objects import arguments_of, flags, observe
 
 pytestmark = pytest.mark.parametrize("release", sorted(FOLDER.iterdir()), ids=lambda p: p.name)
 

@@ -1,6 +1,6 @@
 """What a release offered beyond its estimators' files: other pickles, and the names in its docs.
 
-`python -m tests.released DOCS_FOLDER` stores them. Never rerun it for a published release.
+`python -m tests.saved_objects DOCS_FOLDER` stores them. Never rerun it for a published release.
 """
 
 import inspect
