@@ -1,15 +1,10 @@
-"""What a release offered beyond its estimators' files: other pickles, and the names in its docs.
+"""Pickles of what a release offers beside its estimators, such as explanations and pairs.
 
-`python -m tests.saved_objects DOCS_FOLDER` stores them. Never rerun it for a published release.
+`python -m tests.saved_objects` stores them. Never rerun it for a published release.
 """
 
-import inspect
 import json
 import pickle
-import pkgutil
-import re
-import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,11 +14,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 import softforest
-from softforest_cli import main as command
 from tests.saved_models import FOLDER, fit_kind, mixed_table
-
-PACKAGES = r"(?:prtree|softforest|softforest_export)"
-OF_THE_CORE = ["prtree.model.Model", "prtree.trees.Trees", "prtree.limits", "prtree.invariants"]
 
 
 def tables():
@@ -78,58 +69,12 @@ def observe(objects):
     }
 
 
-def arguments_of(thing):
-    try:
-        parameters = inspect.signature(thing).parameters.values()
-    except (TypeError, ValueError):
-        return []
-    # A star marks one that a program cannot have passed by position.
-    return [("*" if p.kind >= p.VAR_POSITIONAL else "") + p.name for p in parameters]
-
-
-def flags():
-    return {
-        name: sorted(flag for p in each.params for flag in (*p.opts, *p.secondary_opts))
-        for name, each in command.commands.items()
-    }
-
-
-def names_in(docs):
-    text = "\n".join(
-        page.read_text("utf-8") for page in [*docs.rglob("*.md"), docs / "../README.md"]
-    )
-    names = {*OF_THE_CORE, *re.findall(rf"\b{PACKAGES}(?:\.\w+)+", text)}
-    for module, imported in re.findall(rf"from ({PACKAGES}[\w.]*) import ([\w, ]+)", text):
-        names |= {f"{module}.{name.strip()}" for name in imported.split(",")}
-    for name in re.findall(r"^   (\w[\w.]+)$", (docs / "api.md").read_text("utf-8"), re.M):
-        if inspect.isclass(kind := pkgutil.resolve_name(name)):
-            methods = inspect.getmembers(kind, inspect.isfunction)
-            ours = (m for m, f in methods if m[0] != "_" and re.match(PACKAGES, f.__module__))
-            names |= {f"{name}.{method}" for method in ours}
-    for module in ("prtree.limits", "prtree.invariants"):
-        public = vars(pkgutil.resolve_name(module)).items()
-        names |= {
-            f"{module}.{name}"
-            for name, value in public
-            if name[0] != "_"
-            and (isinstance(value, int) or getattr(value, "__module__", "") == module)
-        }
-    found = {}
-    for name in sorted(names):
-        try:
-            found[name] = arguments_of(pkgutil.resolve_name(name))
-        except (ImportError, AttributeError):
-            print("not a name:", name)
-    return found
-
-
-def main(docs):
+def main():
     folder, objects = FOLDER / softforest.__version__, make_objects()
     (folder / "objects.pickle").write_bytes(pickle.dumps(objects, protocol=4))
     expected = {name: values.tolist() for name, values in observe(objects).items()}
     (folder / "objects.json").write_text(json.dumps(expected))
-    (folder / "names.json").write_text(json.dumps({"names": names_in(docs), "flags": flags()}))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main()
