@@ -46,8 +46,8 @@ def result_names(model: OpenModel, request: Request, source: str) -> list[str]:
     wants_spread = request.coverage or request.quantiles
     if wants_spread and model.classes is not None:
         raise UserError(f"{source} is a classifier, with no intervals. Try --probabilities.")
-    sources = ("interval_calibration_", "quantiles")  # of an estimator, and of a graph
-    if wants_spread and not any(getattr(model.predictor, name, None) for name in sources):
+    fitted = getattr(model.predictor, "model_", None)  # A graph has none.
+    if wants_spread and not (fitted.intervals if fitted else model.predictor.quantiles):
         raise UserError(
             f"{source} holds no held-out errors to make intervals from. Use the model file of a "
             "forest, or of a booster fitted without n_estimators or with --set cv=5, or a graph "

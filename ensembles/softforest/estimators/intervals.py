@@ -10,7 +10,6 @@ from prtree.base.parameters import check_value, real
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
 from prtree.model.intervals import Intervals
-from prtree.model.state import intervals_to_state
 from softforest.training.offsets import read_offset
 
 
@@ -35,12 +34,6 @@ def read_quantiles(quantiles: Any) -> Floats:
 
 class IntervalRegressor(ModelRegressor):
     """A regressor that predicts quantiles from its held-out errors."""
-
-    @property
-    def interval_calibration_(self) -> dict[str, Any] | None:
-        """``model_.intervals`` as the model file holds them, or None."""
-        intervals = self._model.intervals
-        return None if intervals is None else intervals_to_state(intervals)
 
     def predict_quantiles(self, X: Table, quantiles: Any, *, offset: Any = None) -> Floats:
         """Predict quantiles of the target. A higher level never gets a lower value.

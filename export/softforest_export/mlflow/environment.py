@@ -22,7 +22,7 @@ SKOPS_TRUSTED_TYPES = [
     "numpy.dtype",  # Many of scikit-learn's transformers hold one.
 ]
 
-_SERVING = ("cloudpickle", "joblib", "numpy", "pandas", "python-dateutil", "threadpoolctl")
+_SERVING = ("cloudpickle", "joblib", "numpy", "pandas", "threadpoolctl")
 _CORE = ("llvmlite", "narwhals", "numba", "scikit-learn", "scipy", "tqdm")
 
 

@@ -9,14 +9,14 @@ import sklearn
 from sklearn.base import clone
 from sklearn.model_selection import KFold
 
-from prtree import PRTreeRegressor, limits
+from prtree import PRTreeRegressor
 from prtree.base.state import FORMAT_VERSION
 from prtree.features import Features
 from prtree.model.invariants import check_model
 from prtree.model.links import Link
 from prtree.table.column import Column
 from prtree.table.schema import Schema
-from prtree.trees import Trees
+from prtree.trees import Trees, limits
 from prtree.trees.routing import Routing
 from tests.random_models import random_matrix, random_model
 
