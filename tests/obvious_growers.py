@@ -58,4 +58,7 @@ def obvious_fit(grown, values, gradient, curvature, penalty, half):
 
 def predict(grown, scaling, matrix):
     zeros = np.zeros(len(grown.intercept))
-    return Model(Schema.numeric(3), assemble_trees([grown], scaling), zeros, zeros).raw(matrix).T
+    trees = assemble_trees([grown], scaling)
+    return (
+        Model(schema=Schema.numeric(3), trees=trees, base=zeros, target_scale=zeros).raw(matrix).T
+    )

@@ -253,11 +253,11 @@ class PRTreeRegressor(ModelRegressor):
             grower = make_grower(training)
             fit = FittedTree(training.features, grower.base, grower.grow(sigma))
         model = Model(
-            training.schema,
-            fit.trees,
-            fit.base,
-            training.target_scale,
-            routing,
+            schema=training.schema,
+            trees=fit.trees,
+            base=fit.base,
+            target_scale=training.target_scale,
+            routing=routing,
             features=fit.features,
         )
         _warn_of_large_weights(model)

@@ -111,7 +111,14 @@ def checked_copy(
         raise CannotAdoptError("it is a regressor with a classifier's objective, or the reverse")
     features, trees = convert(original, schema, cells, rng)
     unit = np.ones_like(original.base)
-    model = Model(schema, trees, original.base, unit, link=link, features=features)
+    model = Model(
+        schema=schema,
+        trees=trees,
+        base=original.base,
+        target_scale=unit,
+        link=link,
+        features=features,
+    )
     model = replace(model, classes=original.classes, threshold=original.threshold)
     try:
         check_model(model)

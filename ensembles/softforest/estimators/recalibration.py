@@ -23,6 +23,8 @@ _OF_MEANS = re.compile(
 class RecalibratingEstimator(ModelEstimator):
     """An estimator that can adapt to recent rows without a new fit."""
 
+    loss_name_: str
+
     def recalibrated(
         self, X_recent: Table, y_recent: Any, sample_weight: Any = None, *, offset: Any = None
     ) -> Self:
@@ -64,7 +66,7 @@ class RecalibratingEstimator(ModelEstimator):
             order = recent.cells[:, model.schema.names.index(time_column)].argsort(kind="stable")
             recent, offsets = recent.take(order), offsets[order]
         if model.classes is None:
-            as_counts = are_counts(getattr(self, "loss_name_", ""), recent.targets)
+            as_counts = are_counts(self.loss_name_, recent.targets)
             changed.model_ = recalibrate_regressor(
                 model, recent, offsets, self._statistic(), as_counts
             )
@@ -74,12 +76,8 @@ class RecalibratingEstimator(ModelEstimator):
 
     def _statistic(self) -> str | float | None:
         """Return what a regressor predicts: "mean", "robust", a quantile's level, or None."""
-        if hasattr(self, "statistic_"):
-            return self.statistic_
-        # Forests, adopted models, and the boosters of earlier releases have only a loss's name.
-        if (loss := getattr(self, "loss_name_", "")) == "pinball loss":
-            return getattr(self, "quantile", None)
-        return "robust" if getattr(self, "loss", None) == "huber" else statistic_of(loss)
+        # Forests and adopted models have only a loss's name.
+        return getattr(self, "statistic_", statistic_of(self.loss_name_))
 
 
 def statistic_of(loss_name: str) -> str | float | None:

@@ -14,7 +14,6 @@ from prtree.base.training import LabelledRows, TrainingSet
 from prtree.jit.arrays import Floats, Integers
 from prtree.jit.threads import map_on_threads
 from prtree.model import Model
-from prtree.model.intervals import open_bounds
 from softforest.finishing.correction import Teaching, with_correction
 from softforest.finishing.dispersion import are_counts
 from softforest.finishing.imputations import calibrate_imputations
@@ -97,12 +96,9 @@ def finish(
 def _bounds(data: TrainingSet, earlier: EnsembleFit | None) -> Floats:
     """Return a floor and a cap (2, outputs) that hold for all the rows that were trained on."""
     own = target_bounds(data.targets)
-    if earlier is None:
+    if earlier is None or earlier.target_bounds is None:  # A classifier keeps none.
         return own
-    before, model = earlier.target_bounds, earlier.model
-    if before is None:  # It was fitted by release 0.2 or earlier.
-        before = open_bounds(model.link.name, model.n_outputs)
-    (floor, cap), (earlier_floor, earlier_cap) = own, before
+    (floor, cap), (earlier_floor, earlier_cap) = own, earlier.target_bounds
     return np.stack([np.minimum(floor, earlier_floor), np.maximum(cap, earlier_cap)])
 
 

@@ -93,7 +93,10 @@ class MemberGrower(ABC):
         out_of_bag = np.ones(len(self.data), bool)
         out_of_bag[seen] = False
         positions, zeros = np.flatnonzero(out_of_bag[among]), np.zeros(tree.gamma.shape[1])
-        model, values = Model(self._schema, tree, zeros, zeros, routing), []
+        model = Model(
+            schema=self._schema, trees=tree, base=zeros, target_scale=zeros, routing=routing
+        )
+        values = []
         for start in range(0, len(positions) + 1, _BATCH_ROWS):
             rows = among[positions[start : start + _BATCH_ROWS]]
             matrix = self.data.matrix[rows]

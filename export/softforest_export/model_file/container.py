@@ -19,7 +19,8 @@ from typing import Any
 
 import numpy as np
 
-from prtree.base.state import FORMAT_VERSION, check_format_version
+from prtree.model.invariants import State
+from prtree.model.migrations import FORMAT_VERSION, check_format_version
 from prtree.trees.limits import MAX_LEAF_WEIGHTS
 from prtree.version import __version__
 
@@ -50,13 +51,13 @@ def pack(document: Any, arrays: dict[str, np.ndarray]) -> bytes:
     return buffer.getvalue()
 
 
-def unpack(path: str | os.PathLike[str]) -> tuple[Any, dict[str, np.ndarray]]:
-    """Check a file, and return its document and its arrays by name."""
+def unpack(path: str | os.PathLike[str]) -> tuple[State, dict[str, np.ndarray], int]:
+    """Check a file, and return its document, its arrays by name and its format version."""
     content = _read_zip_bytes(path)
     with _reading("It is truncated, or its end is damaged"):
         archive = zipfile.ZipFile(io.BytesIO(content))
     # The version comes first, since a newer format may have another checksum.
-    _check_header(archive)
+    version = _read_version(archive)
     if len(archive.comment) < _DIGEST_LENGTH:
         raise ValueError(f"It is truncated or altered: its checksum is incomplete. {_ADVICE}")
     if content[-_DIGEST_LENGTH:] != _digest(memoryview(content)):
@@ -73,7 +74,7 @@ def unpack(path: str | os.PathLike[str]) -> tuple[Any, dict[str, np.ndarray]]:
         parts = {member.filename: archive.read(member) for member in members}
         document = json.loads(parts[DOCUMENT])
     names = [name for name in parts if name.endswith(".npy")]
-    return document, {name: _read_array(name, parts.pop(name)) for name in names}
+    return document, {name: _read_array(name, parts.pop(name)) for name in names}, version
 
 
 def _member(name: str) -> zipfile.ZipInfo:
@@ -108,7 +109,7 @@ def _read_zip_bytes(path: str | os.PathLike[str]) -> bytes:
     raise ValueError("It is not a softforest model file, or its start was altered.")
 
 
-def _check_header(archive: zipfile.ZipFile) -> None:
+def _read_version(archive: zipfile.ZipFile) -> int:
     if HEADER not in archive.namelist():
         raise ValueError(f"It is not a softforest model file, or was altered: it has no {HEADER}.")
     with _reading("It was altered: its header cannot be read"):
@@ -118,6 +119,7 @@ def _check_header(archive: zipfile.ZipFile) -> None:
             header = json.loads(member.read(_MAX_HEADER_BYTES))
         version, release = header["format_version"], header.get("release")
     check_format_version(version, release)
+    return version
 
 
 def _read_array(name: str, content: bytes) -> np.ndarray:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from prtree.base.state import FORMAT_VERSION
 from softforest_export.model_file.container import ARRAY_KINDS
 from softforest_export.model_file.estimators import ESTIMATORS
 from softforest_export.model_file.placeholder import UnsavedCode, name_of_code
@@ -27,10 +26,10 @@ def to_document(estimator: Any) -> tuple[Any, dict[str, np.ndarray]]:
     return writer.estimator(estimator, ""), writer.arrays
 
 
-def from_document(document: Any, arrays: dict[str, np.ndarray]) -> Any:
+def from_document(document: Any, arrays: dict[str, np.ndarray], format_version: int) -> Any:
     """Rebuild a fitted estimator from a document that may be untrusted."""
     try:
-        estimator = _Reader(arrays).estimator(document)
+        estimator = _Reader(arrays, format_version).estimator(document)
     except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError) as error:
         raise ValueError(f"Its description of the estimator is malformed ({error!r}).") from error
     if not estimator.__sklearn_is_fitted__():
@@ -125,8 +124,8 @@ class _Writer:
 
 
 class _Reader:
-    def __init__(self, arrays: dict[str, np.ndarray]) -> None:
-        self._arrays = arrays
+    def __init__(self, arrays: dict[str, np.ndarray], format_version: int) -> None:
+        self._arrays, self._format_version = arrays, format_version
 
     def estimator(self, document: Any) -> Any:
         kind = ESTIMATORS.get(document["class"])
@@ -140,7 +139,7 @@ class _Reader:
         if not all(map(_is_fitted_attribute, state["attributes"].keys())):
             raise ValueError("It holds an attribute that is not a result of fitting.")
         estimator = object.__new__(kind)
-        estimator.__setstate__({"format_version": FORMAT_VERSION, **state})
+        estimator.__setstate__({"format_version": self._format_version, **state})
         return estimator
 
     def _value(self, node: Any) -> Any:

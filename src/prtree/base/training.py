@@ -126,7 +126,14 @@ class TrainingSet(LabelledRows):
     def model_of(self, trees: Trees, base: Floats, routing: Routing, link: Link) -> Model:
         """Return the model of trees that were grown on this matrix."""
         return Model(
-            self.schema, trees, base, self.target_scale, routing, link, self.classes, self.features
+            schema=self.schema,
+            trees=trees,
+            base=base,
+            target_scale=self.target_scale,
+            routing=routing,
+            link=link,
+            classes=self.classes,
+            features=self.features,
         )
 
     @property

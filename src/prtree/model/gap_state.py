@@ -11,7 +11,7 @@ from prtree.features.gaps.neighbours import N_NEIGHBOURS, Neighbours
 from prtree.features.gaps.patterns import MIN_LOSS_PRIOR, GapPatterns
 from prtree.features.gaps.warp import MAX_KNOT, N_SEGMENTS, Warp
 from prtree.jit.arrays import Integers
-from prtree.model.invariants import require, stored_array
+from prtree.model.invariants import State, require, stored_array
 
 _MAX_WARPED, _TINY = 1e6, 1e-300
 _KNOTS, _MEMBERS = N_SEGMENTS + 1, N_NEIGHBOURS + 1
@@ -40,21 +40,17 @@ _LAYOUT: dict[str, tuple[type, tuple[Any, ...], float, float]] = {
 }
 
 
-def gap_model_to_state(gap_model: GapModel) -> dict[str, Any]:
+def gap_model_to_state(gap_model: GapModel) -> State:
     """Return the arrays by name."""
-    patterns = gap_model.patterns
-    patterns = patterns._replace(loss_rate=patterns.loss_rate + np.zeros(len(patterns.gap_rate)))
-    parts = *gap_model.warp, *gap_model.classes, *gap_model.neighbours, *patterns
+    parts = *gap_model.warp, *gap_model.classes, *gap_model.neighbours, *gap_model.patterns
     arrays = *parts, gap_model.copied, gap_model.shrinkage, gap_model.tempering, gap_model.informs
     return dict(zip(_LAYOUT, arrays, strict=True))
 
 
-def gap_model_from_state(state: Any, column_of_feature: Integers) -> GapModel:
+def gap_model_from_state(state: State, column_of_feature: Integers) -> GapModel:
     """Rebuild a gap model from data of any origin, or raise a ValueError."""
     n_features = len(column_of_feature)
     sizes: dict[Any, int] = {"features": n_features, "columns": int(column_of_feature[-1]) + 1}
-    of_format_2 = {"loss_rate": np.zeros(sizes["columns"]), "loss_prior": MIN_LOSS_PRIOR}
-    state = of_format_2 | state
     arrays = {name: _checked(state, name, sizes) for name in _LAYOUT}
     require(sizes["classes"] and sizes["patterns"], "its imputation model has no class or pattern")
     for name in ("neighbours", "copied"):
@@ -72,7 +68,7 @@ def gap_model_from_state(state: Any, column_of_feature: Integers) -> GapModel:
     return GapModel(column_of_feature, *parts, *in_order)
 
 
-def _checked(state: Any, name: str, sizes: dict[Any, int]) -> Any:
+def _checked(state: State, name: str, sizes: dict[Any, int]) -> Any:
     """Return an array that fits its layout. The first to have a named axis settles its size."""
     dtype, axes, least, greatest = _LAYOUT[name]
     values = stored_array(state, name, dtype)

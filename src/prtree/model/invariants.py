@@ -1,9 +1,10 @@
 """What the compiled kernels take for granted about a model. They check no index themselves."""
 
 import math
-from typing import Any, get_args
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from prtree.features import Features
 from prtree.features.derived import KINDS, NAME, PAIR_KINDS
@@ -20,6 +21,8 @@ from prtree.trees.gate import is_plain
 from prtree.trees.kernels import KERNELS
 from prtree.trees.routing import Routing
 
+#: Plain data by name. It may come from a damaged file, so nothing is known of the values.
+State: TypeAlias = dict[str, Any]
 #: Shares come from sums in float32, which can round past 0 or 1.
 _ROUNDING = 1e-3
 
@@ -30,7 +33,7 @@ def require(condition: Any, problem: str) -> None:
         raise ValueError(f"Invalid model: {problem}.")
 
 
-def stored_array(state: Any, name: str, dtype: Any) -> Any:
+def stored_array(state: State, name: str, dtype: DTypeLike) -> np.ndarray:
     """Take an array of just this type, in either byte order: a cast could wrap an index."""
     values = state[name]
     require(
@@ -304,6 +307,7 @@ def _check_intervals(intervals: Intervals, model: Model) -> None:
         )
     if intervals.error_model is not None:
         features, errors = intervals.error_model
+        check_model(errors)
         require(
             features.ndim == 1 and ((features >= 0) & (features < len(model.features))).all(),
             "an index in error_features is outside the features",

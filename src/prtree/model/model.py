@@ -1,7 +1,7 @@
 """The one fitted model that every estimator ends in."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -40,7 +40,7 @@ _NO_FEATURES = Features(())
 CORRECTED_BETWEEN = 0.2, 0.8
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
     """``table ─ schema ─▶ cells ─ features ─▶ matrix ─ trees ─▶ base + Σ γ·Ψ* ─ link``."""
 
@@ -58,11 +58,9 @@ class Model:
 
     def __post_init__(self) -> None:
         if self.features is _NO_FEATURES:
-            # A column unpickled from release 0.1 brings its table.
-            tables = tuple(vars(column).get("table") for column in self.schema.columns)
-            if self.schema.has_categories and all(table is None for table in tables):
+            if self.schema.has_categories:
                 raise TypeError("A model with categorical columns needs features.")
-            object.__setattr__(self, "features", Features(tables))
+            object.__setattr__(self, "features", Features((None,) * len(self.schema.columns)))
         # Checked here and not only on loading, since features can be replaced under the trees.
         n_features = len(self.features)
         for trees in (self.trees, self.correction):
@@ -73,8 +71,15 @@ class Model:
         object.__setattr__(self, "base", read_only(self.base, np.float64))
         object.__setattr__(self, "target_scale", read_only(self.target_scale, np.float64))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Model, tuple(getattr(self, item.name) for item in fields(self))
+    def __getstate__(self) -> dict[str, object]:
+        from prtree.model.state import versioned_state  # That module imports this one.
+
+        return versioned_state(self, parameters={}, attributes={})
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        from prtree.model.state import restore_model
+
+        restore_model(self, state)
 
     @property
     def n_outputs(self) -> int:

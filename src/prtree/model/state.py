@@ -1,30 +1,51 @@
 """A ``Model`` as dicts, lists, strings, numbers and arrays. docs/file-format.md is the layout."""
 
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from prtree.features import Features
 from prtree.features.derived import Derived, Steps
+from prtree.jit.arrays import Floats, Integers
 from prtree.model.gap_state import gap_model_from_state, gap_model_to_state
-from prtree.model.intervals import ErrorModel, Intervals, mirrored, open_bounds
-from prtree.model.invariants import check_features, check_model, require, stored_array
+from prtree.model.intervals import ErrorModel, Intervals
+from prtree.model.invariants import State, check_features, check_model, require, stored_array
 from prtree.model.links import Link
+from prtree.model.migrations import FORMAT_VERSION, migrated, refusing_malformed
 from prtree.model.model import Model
 from prtree.table.column import Column
 from prtree.table.reading import Notation
 from prtree.table.schema import Schema
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
+from prtree.version import __version__
 
+_Record = TypeVar("_Record", Link, Routing)
 _INTERVAL_ARRAYS = ("scores", "levels", "gap_cost", "bounds")
 _TREE_DTYPES = {
     name: values.dtype for name, values in Trees.constant(np.zeros((1, 1))).arrays().items()
 }
 
 
-def model_to_state(model: Model) -> dict[str, Any]:
+def versioned_state(model: Model | None, parameters: State, attributes: State) -> State:
+    """Return what a pickle or a file holds, and ``migrated`` takes."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "release": __version__,
+        "parameters": parameters,
+        "attributes": attributes,
+        "model": None if model is None else model_to_state(model),
+    }
+
+
+def restore_model(empty: Model, state: State) -> None:
+    """Fill in a model that is being unpickled, from a versioned state of any format."""
+    # Models pass between workers all through a fit, and a pickle has to be trusted in any case.
+    vars(empty).update(vars(_unchecked_model(migrated(state)["model"])))
+
+
+def model_to_state(model: Model) -> State:
     """Return a model as plain data that shares its arrays."""
     return {
         "schema": _schema_to_state(model.schema),
@@ -37,14 +58,12 @@ def model_to_state(model: Model) -> dict[str, Any]:
         "link": asdict(model.link) | {"intercepts": list(model.link.intercepts)},
         "classes": model.classes,
         "threshold": model.threshold,
-        "intervals": model.intervals and intervals_to_state(model.intervals),
+        "intervals": model.intervals and _intervals_to_state(model.intervals),
     }
 
 
-def intervals_to_state(intervals: Intervals) -> dict[str, Any]:
-    """Return intervals as plain data that shares their arrays."""
-    state = {name: getattr(intervals, name) for name in _INTERVAL_ARRAYS}
-    state |= {"is_signed": True, "mean_power": intervals.mean_power}
+def _intervals_to_state(intervals: Intervals) -> State:
+    state = {name: getattr(intervals, name) for name in (*_INTERVAL_ARRAYS, "mean_power")}
     if intervals.dispersion is not None:
         state["dispersion"] = intervals.dispersion
     if intervals.error_model is not None:
@@ -53,61 +72,57 @@ def intervals_to_state(intervals: Intervals) -> dict[str, Any]:
     return state
 
 
-def model_from_state(state: Any) -> Model:
-    """Rebuild a model from data of any origin, or raise a ValueError that says what is wrong."""
-    try:
-        trees = _trees_from_state(state["trees"])
-        state = _from_format_1(state) if is_format_1(state) else state
-        schema, correction = _schema_from_state(state["schema"]), state.get("correction")
-        model = Model(
-            schema=schema,
-            features=_features_from_state(state["features"], schema),
-            trees=trees,
-            base=stored_array(state, "base", np.float64),
-            target_scale=stored_array(state, "target_scale", np.float64),
-            routing=_record(Routing, state["routing"]),
-            link=_link_from_state(state["link"]),
-            classes=state["classes"],
-            threshold=state.get("threshold"),
-            correction=_trees_from_state(correction) if correction is not None else None,
-        )
-        if state.get("intervals") is not None:
-            model = replace(model, intervals=_intervals_from_state(state["intervals"], model))
+def model_from_state(state: State) -> Model:
+    """Rebuild a model from data in the latest format, or raise a ValueError that says why not."""
+    with refusing_malformed():
+        model = _unchecked_model(state)
         check_model(model)
-    except (AttributeError, LookupError, TypeError, OverflowError) as error:
-        raise ValueError(f"Invalid model: a part is missing or malformed ({error!r}).") from error
     return model
 
 
-def _trees_from_state(state: Any) -> Trees:
+def _unchecked_model(state: State) -> Model:
+    schema = _schema_from_state(state["schema"])
+    intervals, correction = state["intervals"], state["correction"]
+    return Model(
+        schema=schema,
+        features=_features_from_state(state["features"], schema),
+        trees=_trees_from_state(state["trees"]),
+        base=stored_array(state, "base", np.float64),
+        target_scale=stored_array(state, "target_scale", np.float64),
+        routing=_record(Routing, state["routing"]),
+        link=_link_from_state(state["link"]),
+        classes=state["classes"],
+        threshold=state["threshold"],
+        intervals=None if intervals is None else _intervals_from_state(intervals),
+        correction=None if correction is None else _trees_from_state(correction),
+    )
+
+
+def _trees_from_state(state: State) -> Trees:
     return Trees(**{name: stored_array(state, name, kind) for name, kind in _TREE_DTYPES.items()})
 
 
-def _intervals_from_state(state: Any, model: Model) -> Intervals:
-    """Format 1 has only absolute scores, their levels and the costs. Format 2 may lack bounds."""
-    state = {"bounds": open_bounds(model.link.name, model.n_outputs), "mean_power": 0.0} | state
+def _intervals_from_state(state: State) -> Intervals:
     scores, levels, gap_cost, bounds = (
         stored_array(state, name, np.float64) for name in _INTERVAL_ARRAYS
     )
     require(scores.ndim == levels.ndim == 2, "the intervals' scores or levels are not a matrix")
-    if not state.get("is_signed"):
-        scores, levels = mirrored(scores, levels)
     error_model = None
     if "error_model" in state or "error_features" in state:
         require(not state["error_model"].get("intervals"), "its error model has intervals")
         features = stored_array(state, "error_features", np.int64)
-        error_model = ErrorModel(features, model_from_state(state["error_model"]))
+        error_model = ErrorModel(features, _unchecked_model(state["error_model"]))
     require(type(state["mean_power"]) in (int, float), "the intervals' mean_power is not a number")
     mean_power = float(state["mean_power"])
     dispersion = stored_array(state, "dispersion", np.float64) if "dispersion" in state else None
     return Intervals(scores, levels, gap_cost, bounds, mean_power, error_model, dispersion)
 
 
-def _link_from_state(state: Any) -> Link:
-    return _record(Link, state | {"intercepts": tuple(map(float, state.get("intercepts", ())))})
+def _link_from_state(state: State) -> Link:
+    return _record(Link, state | {"intercepts": tuple(map(float, state["intercepts"]))})
 
 
-def _record(kind: Any, state: Any) -> Any:
+def _record(kind: type[_Record], state: State) -> _Record:
     """Build a dataclass of strings and numbers, each of the type that the kernels compile for."""
     values = {}
     for name, convert in kind.__annotations__.items():
@@ -116,7 +131,7 @@ def _record(kind: Any, state: Any) -> Any:
     return kind(**values)
 
 
-def _schema_to_state(schema: Schema) -> dict[str, Any]:
+def _schema_to_state(schema: Schema) -> State:
     """Join the columns' arrays end to end, so that a wide table is still a few arrays."""
     columns = schema.columns
     return {
@@ -141,7 +156,7 @@ def _schema_to_state(schema: Schema) -> dict[str, Any]:
     }
 
 
-def _schema_from_state(state: Any) -> Schema:
+def _schema_from_state(state: State) -> Schema:
     names, kinds, categories = state["names"], state["kinds"], state["categories"]
     notations, ignored, spare_names = state["notations"], state["ignored"], state["spare_names"]
     sizes = stored_array(state, "sizes", np.int32).astype(np.int64)
@@ -156,8 +171,7 @@ def _schema_from_state(state: Any) -> Schema:
         and sizes.min() >= 0,
         "the schema does not describe each column once",
     )
-    effects = state.get("gap_effects", [None] * len(names))  # Format 2 has none of these.
-    alone, extra = (state.get(key, [()] * len(names)) for key in ("outage_shifts", "panel_shifts"))
+    effects = state["gap_effects"]
     n_quantiles, n_frequencies = sizes.T
     quantiles = _pieces(state, "quantiles", n_quantiles)
     frequencies = _pieces(state, "frequencies", n_frequencies)
@@ -173,8 +187,8 @@ def _schema_from_state(state: Any) -> Schema:
             ignored=ignored[at],
             ranks=tuple(state["ranks"][at]),
             gap_effect=None if effects[at] is None else tuple(effects[at]),
-            outage_shift=tuple(alone[at]),
-            panel_shift=tuple(extra[at]),
+            outage_shift=tuple(state["outage_shifts"][at]),
+            panel_shift=tuple(state["panel_shifts"][at]),
         )
         for at in range(len(names))
     )
@@ -188,7 +202,7 @@ def _schema_from_state(state: Any) -> Schema:
     )
 
 
-def _features_to_state(features: Features) -> dict[str, Any]:
+def _features_to_state(features: Features) -> State:
     tables = [np.empty((0, 1)) if table is None else table for table in features.tables]
     return {
         "shapes": np.array([table.shape for table in tables], np.int32),
@@ -199,29 +213,28 @@ def _features_to_state(features: Features) -> dict[str, Any]:
     }
 
 
-def _features_from_state(state: Any, schema: Schema) -> Features:
+def _features_from_state(state: State, schema: Schema) -> Features:
     shapes = stored_array(state, "shapes", np.int32).astype(np.int64)
     require(
         shapes.shape == (len(schema.columns), 2) and shapes.min() >= 0,
         "the features do not describe each column once",
     )
-    if "nonzero" in state:
-        state = state | {"tables": _with_zeros(state, sum(shapes.prod(axis=1).tolist()))}
+    state = state | {"tables": _with_zeros(state, sum(shapes.prod(axis=1).tolist()))}
     tables = zip(schema.columns, _pieces(state, "tables", shapes.prod(axis=1)), shapes, strict=True)
     features = Features(tuple(t.reshape(s) if c.is_categorical else None for c, t, s in tables))
     gap_model = None
-    if state.get("gap_model") is not None:
+    if state["gap_model"] is not None:
         check_features(features, schema)
         gap_model = gap_model_from_state(state["gap_model"], features.column_of_feature)
-    return Features(features.tables, gap_model, tuple(map(_derived, state.get("derived", ()))))
+    return Features(features.tables, gap_model, tuple(map(_derived, state["derived"])))
 
 
-def _derived(state: Any) -> Derived:
+def _derived(state: State) -> Derived:
     steps = Steps(*(stored_array(state["steps"], name, np.float64) for name in ("edges", "levels")))
-    return Derived(**state | {"steps": steps})
+    return replace(Derived(**state), steps=steps)
 
 
-def _with_zeros(state: Any, size: int) -> Any:
+def _with_zeros(state: State, size: int) -> Floats:
     """Spread the stored values of the tables over the places that ``nonzero`` marks."""
     bits, values = (
         stored_array(state, "nonzero", np.uint8),
@@ -234,29 +247,7 @@ def _with_zeros(state: Any, size: int) -> Any:
     return joined
 
 
-def is_format_1(state: Any) -> bool:
-    """Tell whether release 0.1 wrote a model's state."""
-    return "features" not in state
-
-
-def _from_format_1(state: Any) -> Any:
-    """Take the category tables out of the schema, where format 1 kept them and no notations."""
-    sizes, shapes = np.hsplit(stored_array(state["schema"], "sizes", np.int32), [2])
-    features = {"shapes": shapes, "tables": state["schema"]["tables"]}
-    added = {
-        "sizes": sizes,
-        "string_names": True,
-        "spare_names": [],
-        "target_names": [],
-        "on_unreadable": "error",
-        "notations": [{}] * len(sizes),
-        "ignored": [False] * len(sizes),
-        "ranks": [[]] * len(sizes),
-    }
-    return state | {"schema": state["schema"] | added, "features": features}
-
-
-def _pieces(state: Any, name: str, lengths: Any) -> list[Any]:
+def _pieces(state: State, name: str, lengths: Integers) -> list[Floats]:
     joined = stored_array(state, name, np.float64)
     require(
         joined.shape == (sum(lengths.tolist()),),

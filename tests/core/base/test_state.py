@@ -10,10 +10,11 @@ from sklearn.base import clone
 from sklearn.model_selection import KFold
 
 from prtree import PRTreeRegressor
-from prtree.base.state import FORMAT_VERSION
 from prtree.features import Features
 from prtree.model.invariants import check_model
 from prtree.model.links import Link
+from prtree.model.migrations import FORMAT_VERSION
+from prtree.model.state import model_to_state
 from prtree.table.column import Column
 from prtree.table.schema import Schema
 from prtree.trees import Trees, limits
@@ -48,6 +49,23 @@ def test_a_pickle_names_no_class_of_ours_but_the_estimator():
     content = pickle.dumps(fitted())
     assert content.count(b"prtree") == 1
     np.testing.assert_array_equal(pickle.loads(content).predict(X), fitted().predict(X))
+
+
+def test_a_bare_models_pickle_names_no_other_class_and_has_a_version():
+    model = fitted().model_
+    assert pickle.dumps(model).count(b"prtree") == 1
+    newer = model.__getstate__() | {"format_version": FORMAT_VERSION + 1}
+    with pytest.raises(ValueError, match=r"newer format.*upgrade"):
+        object.__new__(type(model)).__setstate__(newer)
+
+
+def test_a_bare_model_is_copied_exactly(tmp_path):
+    model = fitted().model_
+    joblib.dump(model, tmp_path / "model")
+    mapped = joblib.load(tmp_path / "model", mmap_mode="r")
+    for other in (mapped, copy.copy(model), copy.deepcopy(model), replace(model)):
+        np.testing.assert_equal(model_to_state(other), model_to_state(model))
+        np.testing.assert_array_equal(other.predict(X), model.predict(X))
 
 
 def test_joblib_with_memory_maps_and_deepcopy(tmp_path):

@@ -19,6 +19,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 
+from prtree.model.state import model_to_state
 from softforest import (
     OffsetRegressor,
     PRTreeRegressor,
@@ -75,11 +76,38 @@ def test_a_bare_model_of_every_release_is_the_one_in_its_file(path):
         bare, saved = pickle.loads(archive.read(kind)), load(path.with_name(f"{kind}.softforest"))
         rows = pd.DataFrame(json.loads(path.with_name(f"{kind}.json").read_text())["rows"])
         np.testing.assert_array_equal(bare.predict(rows), saved.model_.predict(rows))
+        np.testing.assert_equal(model_to_state(bare), model_to_state(saved.model_))
 
 
 @pytest.mark.parametrize("release", sorted(FOLDER.iterdir()), ids=lambda p: p.name)
 def test_every_release_stored_each_kind(release):
     assert set(KINDS) <= {path.stem for path in release.glob("*.softforest")}
+
+
+@pytest.mark.parametrize("release", sorted(FOLDER.iterdir()), ids=lambda p: p.name)
+@pytest.mark.parametrize("kind", ["forest", "booster"])
+def test_a_warm_start_continues_a_model_of_every_release(release, kind):
+    model = load(release / f"{kind}.softforest")
+    assert model.time_column_ is None
+    bounds, n_trees = model.target_bounds_, model.n_estimators_
+    model.set_params(warm_start=True, n_estimators=n_trees + 4)
+    model.set_params(**{"cv": None} if kind == "booster" else {}).fit(X, y)
+    assert model.n_estimators_ > n_trees
+    np.testing.assert_array_equal(model.target_bounds_, bounds)
+
+
+@pytest.mark.parametrize(
+    ("loss", "name", "statistic"), [("quantile", "pinball loss", 0.8), ("huber", "RMSE", "robust")]
+)
+def test_a_booster_of_release_0_2_that_0_3_saved_gets_its_statistic(loss, name, statistic):
+    state = load(FOLDER / "0.3.0" / "booster.softforest").__getstate__() | {"format_version": 3}
+    state["parameters"] |= {"loss": loss, "quantile": 0.8}
+    state["attributes"]["loss_name_"] = name
+    del state["attributes"]["statistic_"]
+    model = object.__new__(SoftBoostRegressor)
+    model.__setstate__(state)
+    assert model.statistic_ == statistic
+    assert "statistic_" not in state["attributes"]
 
 
 def test_the_same_model_gives_the_same_bytes(small_model, reloaded, tmp_path):

@@ -15,7 +15,7 @@ _MAX_PATTERNS, _MIN_PATTERNS_WHEN_WIDE = 64, 8
 #: Patterns × columns, which bounds the cost of a row.
 _MAX_CELLS = 8192
 _LOSS_RATES = np.array([0.0, 0.05, 0.2, 0.5])
-#: The shares of the rows that lose cells at each rate but 0. Before format 3, all had the least.
+#: The shares of the rows that lose cells at each rate but 0.
 MIN_LOSS_PRIOR, _MAX_LOSS_PRIOR = np.full(3, 0.01 / 3), np.array([0.01 / 3, 0.06, 0.06])
 #: They rise from the least to the most between these numbers of columns. In a narrow table, a
 #: row that has lost cells looks too much like one with a rare informative gap.
@@ -35,8 +35,8 @@ class GapPatterns(NamedTuple):
     share: Floats  # (patterns,)
     gap_rate: Floats  # (columns, patterns)
     uninformative: Booleans  # (columns,) always unexpected, and no evidence about other columns
-    loss_rate: Floats | float = 0.0  # (columns,) 1 for a column that is down; 0 before format 3
-    loss_prior: Floats = MIN_LOSS_PRIOR  # (rates but 0,)
+    loss_rate: Floats  # (columns,) 1 for a column that is down
+    loss_prior: Floats  # (rates but 0,)
 
     def mixture(self) -> Mixture:
         """Return a mixture whose outcomes are the probabilities that each gap is unexpected.
