@@ -103,11 +103,15 @@ def _schema_in_format_3(schema: State, columns: list[State]) -> State:
 def _features_in_format_3(features: State) -> State:
     tables = [np.empty((0, 1)) if table is None else table for table in features["tables"]]
     joined, derived = np.concatenate(tables, axis=None), features.get("derived", ())
+    if (gap_model := features.get("gap_model")) is not None:
+        gap_model = gap_model_to_state(gap_model)
+        # It is a single 0 in a model of release 0.2, even one that release 0.3 pickled again.
+        gap_model["loss_rate"] = gap_model["loss_rate"] + np.zeros(len(gap_model["gap_rate"]))
     return {
         "shapes": np.array([table.shape for table in tables], np.int32),
         "nonzero": np.packbits(joined != 0),
         "tables": joined[joined != 0],
-        "gap_model": features.get("gap_model") and gap_model_to_state(features["gap_model"]),
+        "gap_model": gap_model,
         "derived": [vars(each) | {"steps": vars(each.steps)} for each in derived],
     }
 
@@ -130,7 +134,7 @@ class _GapPatterns:
     """Rebuilds the patterns of release 0.2, which had no rates of loss."""
 
     def __new__(cls, share: Floats, gap_rate: Floats, uninformative: Booleans) -> Any:
-        return GapPatterns(share, gap_rate, uninformative, np.zeros(len(gap_rate)), LOSS_PRIOR)
+        return GapPatterns(share, gap_rate, uninformative, np.zeros(1), LOSS_PRIOR)
 
 
 #: An explanation holds columns and a pair holds a link, so those two become the real classes.
