@@ -245,6 +245,7 @@ def test_the_aim_is_that_of_the_fit(is_from_an_earlier_release):
     model = booster("quantile").fit(X[OLD], y[OLD])
     if is_from_an_earlier_release:
         del model.statistic_
+        model.__setstate__(model.__getstate__() | {"format_version": 3})
     else:
         model.set_params(loss="huber", quantile=0.1)
     predicted = model.recalibrated(X[NEW], y[NEW] + 9).predict(X[NEW])
