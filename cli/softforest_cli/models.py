@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from prtree.base.extras import needs_extra
-from prtree.model.threshold import checked_threshold
+from prtree.model.tasks.classification import checked_threshold
 from prtree.table.settings import select_columns
 from softforest_cli.errors import UserError
 from softforest_cli.tables.file_layout import FileLayout

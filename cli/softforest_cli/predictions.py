@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from prtree.explanation.result import display_value
-from prtree.model.threshold import choose_classes
+from prtree.model.tasks.classification import choose_classes
 from prtree.table.reading import UNSEEN
 from prtree.table.reading.messages import collecting_warnings, quoted, warn_of_input
 from prtree.table.reading.words import as_word

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from prtree.jit.arrays import Floats, Integers, Table
 from prtree.model import Model
-from prtree.model.threshold import choose_classes
+from prtree.model.tasks.classification import choose_classes
 from softforest.adoption.columns import codes_of
 from softforest.adoption.matching import as_pandas, renamed
 from softforest.adoption.original import CannotAdoptError, Original

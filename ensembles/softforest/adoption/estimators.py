@@ -6,7 +6,7 @@ from typing import Any, NoReturn, Self
 from prtree.base.estimator import FitResult, ModelClassifier
 from prtree.jit.arrays import Table
 from prtree.model import Model
-from prtree.model.threshold import checked_threshold
+from prtree.model.tasks.classification import checked_threshold
 from softforest.estimators.intervals import IntervalRegressor
 from softforest.estimators.recalibration import RecalibratingEstimator
 

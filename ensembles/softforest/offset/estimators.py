@@ -14,7 +14,7 @@ from prtree.base.scoring import ScoredClassifier, ScoredRegressor
 from prtree.base.training import find_classes, read_labels
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model.links import Link
-from prtree.model.threshold import checked_threshold, choose_classes
+from prtree.model.tasks.classification import checked_threshold, choose_classes
 from prtree.table.reading import Source
 from prtree.table.reading.source import without_index
 from softforest.adoption.estimators import estimator_of

@@ -9,7 +9,7 @@ from sklearn.metrics import confusion_matrix
 from prtree.base.training import indicators, read_labels, read_targets
 from prtree.jit.arrays import Booleans, Floats, Table
 from prtree.model import Model
-from prtree.model.threshold import choose_classes
+from prtree.model.tasks.classification import choose_classes
 from softforest.plots.canvas import BLUE, GREY, LITERAL, ORANGE, add_heading, axes_or_new, shorten
 from softforest.plots.selection import find_output, model_of, target_name
 

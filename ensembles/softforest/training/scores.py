@@ -6,7 +6,7 @@ import numpy as np
 
 from prtree.base.training import LabelledRows
 from prtree.jit.arrays import Booleans, Floats, Integers
-from prtree.model.threshold import choose_classes
+from prtree.model.tasks.classification import choose_classes
 
 _MIN_PROBABILITY = 1e-15
 

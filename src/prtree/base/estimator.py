@@ -23,7 +23,7 @@ from prtree.explanation.result import Explanation
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model import Model
 from prtree.model.outage import without_columns
-from prtree.model.threshold import checked_threshold
+from prtree.model.tasks.classification import checked_threshold
 from prtree.table.settings import select_columns
 
 

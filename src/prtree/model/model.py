@@ -17,7 +17,7 @@ from prtree.model.intervals import Amounts, Intervals, added_variance, distribut
 from prtree.model.links import Link
 from prtree.model.precision import float32_sizes
 from prtree.model.row_order import order_by_gaps, order_by_values
-from prtree.model.threshold import choose_classes
+from prtree.model.tasks.classification import choose_classes
 from prtree.predict.membership import membership
 from prtree.predict.paths import PATH_COST, PathPlan, follow_paths, plan_paths, suits_paths
 from prtree.predict.plan import StepPlan, is_sparse, plan_steps
