@@ -9,6 +9,7 @@ from prtree.growers.forest.node import BestFirstSettings
 from prtree.growers.records import assemble_trees
 from prtree.growers.scaling import fit_scaling, sort_features
 from prtree.model import Model
+from prtree.model.tasks import Regression
 from prtree.table.schema import Schema
 from tests.random_models import random_matrix
 
@@ -60,5 +61,13 @@ def predict(grown, scaling, matrix):
     zeros = np.zeros(len(grown.intercept))
     trees = assemble_trees([grown], scaling)
     return (
-        Model(schema=Schema.numeric(3), trees=trees, base=zeros, target_scale=zeros).raw(matrix).T
+        Model(
+            schema=Schema.numeric(3),
+            trees=trees,
+            base=zeros,
+            target_scale=zeros,
+            task=Regression(n_targets=len(zeros)),
+        )
+        .raw(matrix)
+        .T
     )

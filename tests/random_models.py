@@ -1,9 +1,12 @@
 """Random trees and tables, and the slow, obvious Ψ* that every fast version must equal."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import stats
 
 from prtree.model import Model
+from prtree.model.tasks import Classification, Regression
 from prtree.table.schema import Schema
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
@@ -69,7 +72,12 @@ def random_model(rng, n_features=4, n_trees=3, max_splits=12, n_outputs=1, routi
         random_tree(rng, n_features, rng.integers(max_splits + 1), n_outputs, routing is not None)
         for _ in range(n_trees)
     ]
+    task = Regression(n_targets=n_outputs)
+    if (classes := rest.pop("classes", None)) is not None:
+        task = Classification(classes=classes)
+    task = replace(task, link=rest.pop("link", task.link))
     return Model(
+        task=task,
         schema=rest.pop("schema", Schema.numeric(n_features)),
         trees=Trees.concatenate(trees),
         base=rng.normal(size=n_outputs),

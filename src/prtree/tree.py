@@ -257,6 +257,7 @@ class PRTreeRegressor(ModelRegressor):
             trees=fit.trees,
             base=fit.base,
             target_scale=training.target_scale,
+            task=training.task,
             routing=routing,
             features=fit.features,
         )

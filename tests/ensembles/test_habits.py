@@ -12,9 +12,9 @@ from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
+from prtree.model.tasks import Classification, Regression
 from prtree.table.reading import source
 from softforest import PRTreeRegressor, SoftBoostClassifier, SoftBoostRegressor, SoftForestRegressor
-from softforest.training.scores import Observed
 
 rng = np.random.default_rng(0)
 X = rng.normal(size=(120, 4)) * (rng.random((120, 4)) < 0.4)
@@ -94,14 +94,15 @@ def test_the_scores_are_scikit_learns(n_classes):
     index, weight = rng.integers(n_classes, size=120), rng.random(120)
     shares = rng.dirichlet(np.ones(n_classes), 10)[rng.integers(10, size=120)]  # with ties
     score = shares[:, 1] if n_classes == 2 else shares
-    assert Observed(np.eye(shares.shape[1])[index], weight, True).scores(shares) == pytest.approx(
+    task = Classification(classes=np.arange(shares.shape[1]))
+    assert task.scores(index[:, None], shares, weight) == pytest.approx(
         {
             "auc": metrics.roc_auc_score(index, score, sample_weight=weight, multi_class="ovr"),
             "accuracy": metrics.accuracy_score(index, shares.argmax(axis=1), sample_weight=weight),
         }
     )
     r2 = metrics.r2_score(y, X[:, 0], sample_weight=weight)
-    assert Observed(y[:, None], weight, False).scores(X[:, :1]) == pytest.approx({"r2": r2})
+    assert Regression().scores(y[:, None], X[:, :1], weight) == pytest.approx({"r2": r2})
 
 
 def test_a_boosters_scores_are_those_of_its_held_out_rows():

@@ -13,7 +13,6 @@ from prtree.features.gaps.fitting import fit_gap_model
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
 from prtree.model.invariants import check_model
-from prtree.model.links import Link
 from prtree.table.parsed import ParsedTable
 from prtree.table.reading.messages import listed
 from prtree.table.schema import Schema
@@ -78,7 +77,7 @@ def from_model(
     name, rng = type(fitted).__name__, make_generator(random_state)
     try:
         original = read_original(fitted, X, missing)
-        if X_val is not None and original.classes is not None:
+        if X_val is not None and not original.task().has_intervals:
             raise ValueError("X_val and y_val give intervals, which a classifier does not have.")
         own = as_trained_on(X, original.names, original.n_columns)
         schema, cells = read_as_original(original, own)
@@ -96,7 +95,7 @@ def from_model(
     model = replace(model, features=replace(model.features, gap_model=gap_model))
     model = replace(model, schema=parsed.describe(model.schema)) if parsed else model
     validation = None if X_val is None else read_rows_like(model, X_val, y_val, None, "_val")
-    model = finish_copy(model, cells, rng, validation, loss_name=original.objective)
+    model = finish_copy(model, cells, rng, validation)
     return estimator_of(model, name, original.objective)
 
 
@@ -104,22 +103,16 @@ def checked_copy(
     original: Original, schema: Schema, X: Table, cells: Floats, rng: np.random.Generator
 ) -> Model:
     """Return a model that predicts as the original does, on missing values too."""
-    link = original.link
-    if original.classes is None and link.name == "softmax" and len(original.base) == 1:
-        link = Link("logistic")  # It predicts shares.
-    if (original.classes is None) == (link.name in ("softmax", "floored")):
-        raise CannotAdoptError("it is a regressor with a classifier's objective, or the reverse")
+    task = original.task()
     features, trees = convert(original, schema, cells, rng)
-    unit = np.ones_like(original.base)
     model = Model(
         schema=schema,
         trees=trees,
         base=original.base,
-        target_scale=unit,
-        link=link,
+        target_scale=np.ones_like(original.base),
+        task=task,
         features=features,
     )
-    model = replace(model, classes=original.classes, threshold=original.threshold)
     try:
         check_model(model)
     except ValueError as error:
@@ -131,9 +124,8 @@ def checked_copy(
             "the one that it was trained on."
         )
     spread = check_copy(model, original, X, cells, rng).std(axis=0)
-    if original.classes is not None:
-        return model
-    return replace(model, target_scale=np.where(spread > 0, spread, 1.0))
+    spread = spread[-model.n_outputs :]  # Two classes have one output.
+    return replace(model, target_scale=task.unit(np.where(spread > 0, spread, 1.0)))
 
 
 def share_new_gaps(model: Model, cells: Floats) -> Trees:

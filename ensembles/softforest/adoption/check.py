@@ -9,6 +9,7 @@ from scipy import sparse
 
 from prtree.jit.arrays import Floats, Integers, Table
 from prtree.model import Model
+from prtree.model.tasks import Classification
 from prtree.model.tasks.classification import choose_classes
 from softforest.adoption.columns import codes_of
 from softforest.adoption.matching import as_pandas, renamed
@@ -78,7 +79,7 @@ def _compare(
 def _difference(copy: Model, original: Original, raw: Floats, theirs: Floats, labels: Table) -> str:
     """Describe the worst row, unless the two differ only by rounding."""
     ours, rounding = copy.link(raw), _rounding(copy, original, raw)
-    if copy.classes is not None and theirs.shape[1] == 1:
+    if copy.link.gives_probabilities and theirs.shape[1] == 1:
         theirs = np.hstack([1 - theirs, theirs])
     if theirs.shape != ours.shape:
         return f"it gives {theirs.shape[1]} values a row, not {ours.shape[1]}"
@@ -86,11 +87,11 @@ def _difference(copy: Model, original: Original, raw: Floats, theirs: Floats, la
     at = np.unravel_index(excess.argmax(), excess.shape)
     if excess[at] > 1:
         return f"in row {at[0]} it predicts {theirs[at]:.10g} and the copy {ours[at]:.10g}"
-    if labels is None or copy.classes is None:
+    if labels is None or not isinstance(task := copy.task, Classification):
         return ""
     # Rounding may decide a close call, so the original's class gets the benefit of it.
-    is_theirs = np.reshape(labels, (-1, 1)).astype(object) == copy.classes
-    chosen = choose_classes(ours + np.where(is_theirs, rounding, -rounding), copy.threshold)
+    is_theirs = np.reshape(labels, (-1, 1)).astype(object) == task.classes
+    chosen = choose_classes(ours + np.where(is_theirs, rounding, -rounding), task.threshold)
     differs = ~is_theirs[np.arange(len(ours)), chosen] & is_theirs.any(axis=1)
     return f"in row {differs.argmax()} it predicts another class" if differs.any() else ""
 
@@ -111,9 +112,9 @@ def _rounding(copy: Model, original: Original, raw: Floats) -> Floats | float:
     trees = copy.trees
     step = _FLOAT32_STEP if original.sums_in_float32 else _FLOAT64_STEP
     size = max(np.abs(part).max() for part in (raw, copy.base, trees.gamma))
-    size += copy.link.name != "identity"
+    size += not copy.link.is_identity
     error = step * (len(trees) + _STEPS_OF_A_LINK) * size + np.finfo(np.float64).tiny
-    return error * np.exp(raw) if copy.link.name == "exp" else error
+    return error * np.exp(raw) if copy.link.is_log else error
 
 
 def _table_for(original: Original, copy: Model, cells: Floats) -> Table:

@@ -6,6 +6,7 @@ from typing import Any, NoReturn, Self
 from prtree.base.estimator import FitResult, ModelClassifier
 from prtree.jit.arrays import Table
 from prtree.model import Model
+from prtree.model.tasks import Task
 from prtree.model.tasks.classification import checked_threshold
 from softforest.estimators.intervals import IntervalRegressor
 from softforest.estimators.recalibration import RecalibratingEstimator
@@ -58,7 +59,7 @@ class AdoptedRegressor(_Adopted, IntervalRegressor):
     n_estimators_, n_splits_ : int
         The numbers of trees and of splits.
     statistic_ : str, float or None
-        For an offset pair only: what its second booster estimates, as in ``SoftBoostRegressor``.
+        What it estimates, as in ``SoftBoostRegressor``.
     """
 
 
@@ -68,14 +69,19 @@ class AdoptedClassifier(_Adopted, ModelClassifier):
     def with_threshold(self, threshold: float | None) -> Self:
         """Return a copy that predicts the second of two classes at or above a probability."""
         threshold = checked_threshold(threshold, len(self.classes_))
-        if threshold is not None and self._model.link.name == "floored":
+        if threshold is not None and self._model.link.is_learned:
             threshold = max(threshold - _VOTE_SLACK, 0.0)
         return super().with_threshold(threshold)
 
 
+_ESTIMATORS: dict[type[Task], type[_Adopted]] = {
+    kind.task_type: kind for kind in (AdoptedRegressor, AdoptedClassifier)
+}
+
+
 def estimator_of(model: Model, original: str, loss_name: str) -> Any:
     """Return the fitted estimator of a model."""
-    kind = AdoptedRegressor if model.classes is None else AdoptedClassifier
+    kind = _ESTIMATORS[type(model.task)]
     estimator, trees = kind(on_unreadable=model.schema.on_unreadable), model.trees
     AdoptedFit(model, original, loss_name, len(trees), trees.n_splits).store_in(estimator)
     return estimator

@@ -7,6 +7,7 @@ import numpy as np
 
 from prtree.jit.arrays import Booleans, Floats, Integers, Labels, Table
 from prtree.model.links import Link
+from prtree.model.tasks import Aim, Classification, Regression, Task
 
 #: Both children of a leaf.
 NO_CHILD = -1
@@ -64,8 +65,21 @@ class Original(NamedTuple):
     gap_codes: Mapping[int, float] = {}  # by column: a number that it reads as missing
     known_codes: Mapping[int, Integers] = {}  # by column of codes: those that it records
     ignored: Collection[int] = ()  # the columns that a Pipeline drops
-    threshold: float | None = None  # as in ``Model``
+    threshold: float | None = None  # as in ``Classification``
     predict_labels: Callable[[Table], Any] | None = None
+
+    def task(self) -> Task:
+        """Return the kind of answer that it gives."""
+        link, aim = self.link, Aim.of_objective(self.objective)
+        if self.classes is None and link.is_logit and len(self.base) == 1:
+            link = Link("logistic")  # It predicts shares.
+        if (self.classes is None) == link.gives_probabilities:
+            raise CannotAdoptError(
+                "it is a regressor with a classifier's objective, or the reverse"
+            )
+        if self.classes is None:
+            return Regression(link=link, aim=aim, n_targets=len(self.base))
+        return Classification(link=link, classes=self.classes, threshold=self.threshold)
 
 
 def last_float64_of(threshold: np.ndarray, strict: bool = False) -> Floats:

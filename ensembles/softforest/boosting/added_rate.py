@@ -35,7 +35,7 @@ def helpful_rate(
     # The model keeps its features, so the folds take the matrix as it is and refit no encoding.
     groups = data.groups if data.groups is not None and data.groups.any() else None
     plain = TrainingSet.of_numbers(data.matrix, data.targets, data.weight, groups)
-    rows = Rows(replace(plain, classes=data.classes), training.offset)
+    rows = Rows(replace(plain, task=data.task), training.offset)
     folds = [
         make_fold_at_own_level(rows, seen, unseen, loss, family.estimator is None, rng)
         for seen, unseen in own_splits(rows.data, None, rng)
@@ -52,7 +52,7 @@ def helpful_rate(
 
 def _is_clear_gain(rows: Rows, held_out: Integers, raw: Floats, loss: Loss) -> bool:
     """Tell whether ``raw`` (held-out rows, outputs) has clearly less loss than the offset alone."""
-    targets, offset = rows.data.targets[held_out], rows.offset[held_out]
+    targets, offset = rows.data.working_targets[held_out], rows.offset[held_out]
     before, after = (row_losses(loss, targets, offset, each).sum(axis=0) for each in (offset, raw))
     # A row that was held out twice counts once.
     distinct, row, times = np.unique(held_out, return_inverse=True, return_counts=True)

@@ -11,7 +11,7 @@ from prtree.jit.arrays import Floats, Integers
 from prtree.trees.limits import MAX_LEAF_WEIGHTS, check_model_size
 from softforest.boosting.families import Family, choose_families
 from softforest.boosting.folds import Fold, Rows, make_fold, make_later_fold, own_splits
-from softforest.boosting.losses import LogLoss, Loss, SquaredError, Tweedie
+from softforest.boosting.losses import LogLoss, Loss, SquaredError
 from softforest.boosting.pilot import HeldOut, Limits, Trial, blend, run_pilot
 from softforest.boosting.refit import Member, Refit, plan_members
 from softforest.boosting.resolution import sharpen_bins
@@ -23,7 +23,6 @@ from softforest.training.deadline import Deadline
 from softforest.training.preparation import Prepared
 from softforest.training.progress import NO_PROGRESS, Progress
 from softforest.training.results import Grown, HeldOutRows, median_smoothing
-from softforest.training.scores import Observed
 
 #: Under a time limit, the pilot ends at the first share of it and the refit at the second.
 _PILOT_ENDS, _REFIT_ENDS = 0.55, 0.9
@@ -58,8 +57,8 @@ def grow_booster(
     validation: Rows | None = None,
 ) -> Grown:
     """Grow all of a booster's trees, or those that a warm start adds to an ``earlier`` fit."""
-    data, loss, binned = prepared.data, settings.make_loss(), settings.estimator is None
-    start = BoostingStart()
+    data, binned = prepared.data, settings.estimator is None
+    loss, start = settings.make_loss(data.task), BoostingStart()
     if earlier is not None:
         start = WarmBoostingStart(earlier, settings, validation, prepared.overlap)
     given = given_rows(data, offset, "offset")
@@ -101,7 +100,6 @@ def grow_booster(
             families=[member.describe() for member in members],
             stage_ends=ends,
             has_offset=offset is not None,
-            statistic=loss.statistic,
             seen_rows=prepared.seen_rows,
         )
 
@@ -111,7 +109,7 @@ def grow_booster(
                 break
 
     held_out = later = None
-    if pilot and not settings.classify:
+    if pilot and data.task.has_intervals:
         source, first_later = validation or given, len(pilot.rows) - pilot.n_later
 
         def errors_of(part: slice) -> HeldOutRows:
@@ -128,7 +126,6 @@ def grow_booster(
         is_unchanged=families[0].rate == 0,
         offset=None if offset is None else given.offset,
         seconds_left=deadline.left(),
-        mean_power=loss.mean_power,
         warnings=_warnings(pilot, settings) if pilot else (),
     )
 
@@ -141,7 +138,7 @@ def _families_and_budget(
     families = choose_families(settings, data, prepared.time)
     if deadline.left() < _TIME_FOR_FAMILIES * deadline.elapsed():
         families = [family for family in families if family.name == "greedy"] or families
-    n_trees, n_outputs = settings.n_estimators, data.targets.shape[1]
+    n_trees, n_outputs = settings.n_estimators, data.task.n_outputs
     budget = (settings.max_splits or math.inf) - start.n_splits
     if n_trees == "auto":  # The pilot keeps within the limit, and is never refused.
         return families, min(budget, MAX_LEAF_WEIGHTS // (2 * n_outputs))
@@ -193,12 +190,13 @@ def _pilot(
     judged = HeldOut(folds[-1:], loss, source) if ends_later else held_out
     n_judged, raw = len(judged.rows), held_out.unscaled(mixed)
     mean_loss = float(loss.report(judged.mean_loss(mixed[:, -n_judged:])))
-    scores = Observed.of(source.data, judged.rows).scores(loss.link(raw[-n_judged:]))
+    data, predicted = source.data, loss.link(raw[-n_judged:])
+    scores = data.task.scores(data.targets[judged.rows], predicted, data.weight[judged.rows])
     # R² says little of rare events or skewed amounts.
-    if isinstance(loss, Tweedie) and (null := loss.report(judged.mean_loss(judged.start))) > 0:
+    if loss.aim.power and (null := loss.report(judged.mean_loss(judged.start))) > 0:
         scores = {"deviance_explained": 1 - mean_loss / float(null), **scores}
     if settings.scoring:
-        scorer = Scorer(settings.scoring, loss.link, source.data, judged.rows)
+        scorer = Scorer(settings.scoring, loss.link, data, judged.rows)
         with suppress(ValueError):  # The later rows may lack a class.
             scores["scoring"] = scorer(raw[-n_judged:])
     n_later = n_judged if ends_later else 0

@@ -9,6 +9,7 @@ import numpy as np
 from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats, Floats32, squeeze_outputs
 from prtree.model.links import Link
+from prtree.model.tasks import Aim
 from softforest.boosting.losses import Derivatives, Loss
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -23,17 +24,16 @@ class CustomLoss(Loss):
     ``targets`` are float64 here: the user's targets, then the starting raw values below them.
     """
 
-    name = "custom loss, less its starting value"
+    name, aim = "custom loss, less its starting value", Aim(statistic=None)
     tolerance = evenness = 0.0  # Both are shares of the loss itself, which is unknown.
 
-    def __init__(self, function: Callable[..., Any], classify: bool) -> None:
-        self._function, self._classify = function, classify
-        self.link = Link("softmax" if classify else "identity")
+    def __init__(self, function: Callable[..., Any], link: Link) -> None:
+        self._function, self.link = function, link
 
     def fit(self, data: TrainingSet, offset: Floats) -> None:
         """Start from the constant where the mean gradient changes sign, found by bisection."""
-        self.scale = np.ones(data.targets.shape[1])
-        targets, self.base = data.targets.T, np.zeros_like(self.scale)
+        self.scale = np.ones(data.task.n_outputs)
+        targets, self.base = data.working_targets.T, np.zeros_like(self.scale)
 
         def slope(output: int, value: float) -> float:
             raw = offset.T + self.base[:, None]
@@ -52,7 +52,7 @@ class CustomLoss(Loss):
         self.scale *= float(np.abs(gradient).mean() / self._curvature) or 1.0
         sample = slice(None, None, len(data) // _MEASURED_ROWS + 1)
         truth, start = targets[:, sample], (offset[sample] + self.base).T
-        self._is_bounded = not self._classify and self._has_bounded_gradient(truth, start)
+        self._is_bounded = self.link.is_identity and self._has_bounded_gradient(truth, start)
         if self._is_bounded:
             guess = data.target_scale[:, None]
             self.scale = self._error_size(truth, start, data.weight[sample], guess)[:, 0]
@@ -115,7 +115,7 @@ class CustomLoss(Loss):
         return (mean_slope * moved).sum(axis=0, keepdims=True)
 
     def _call(self, truth: Floats, raw: Floats, check: bool = True) -> tuple[Floats, Floats]:
-        multiclass = self._classify and len(truth) > 1
+        multiclass = self.link.gives_probabilities and len(truth) > 1
         y = truth.argmax(axis=0) if multiclass else squeeze_outputs(truth.T).copy()
         given = squeeze_outputs(raw.T).copy()
         result = self._function(y, given)

@@ -140,7 +140,7 @@ def choose_families(
 
 def _penalty_factor(data: TrainingSet) -> float:
     """Return 1, or less for classes: their Hessians are small, above all under a rare class."""
-    if data.classes is None:
+    if not data.task.link.is_logit:
         return 1.0
     return _CLASS_PENALTY * min(4 * float(data.target_mean @ (1 - data.target_mean)), 1.0)
 

@@ -79,7 +79,7 @@ def own_splits(
     count = min(n_folds or _N_FOLDS, len(size))
     if count < 2:
         raise ValueError("groups has only one group, so no rows can be held out. Omit it.")
-    label = np.zeros_like(size) if data.classes is None else data.class_index[first_row]
+    label = np.zeros_like(size) if data.strata is None else data.strata[first_row]
     for _ in range(2 if n_folds is None and len(size) in _FEW_ROWS else 1):
         # Dealt in this order, the folds are alike in their classes and their sizes.
         order = rng.permutation(len(size))
@@ -117,7 +117,8 @@ def make_fold(
         return np.concatenate([ours[training], theirs[held_out]])
 
     problem = loss.problem(
-        gather(data.targets, validation.data.targets), gather(source.offset, validation.offset)
+        gather(data.working_targets, validation.data.working_targets),
+        gather(source.offset, validation.offset),
     )
     weight = gather(data.weight, validation.data.weight).astype(np.float32)
     ordered = sort_features(rows[: len(training)])

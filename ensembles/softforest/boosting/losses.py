@@ -1,4 +1,4 @@
-"""The booster's losses. A new one is a subclass of ``Loss`` and an entry in ``REGRESSION_LOSSES``.
+"""The booster's losses. A new one is a subclass of ``Loss`` and an entry in ``LOSSES``.
 
 Boosting runs in float32 on a rescaled problem. Its arrays are (outputs, rows).
 """
@@ -13,7 +13,8 @@ from scipy import special
 from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats, Floats32
 from prtree.model.links import Link
-from softforest.training.scores import weighted_quantile
+from prtree.model.tasks import Aim, Classification, Regression, Task
+from prtree.model.tasks.regression import weighted_quantile
 
 #: Errors within this many robust sd have one curvature, which is at most the second.
 _ORDINARY_ERROR, _MAX_CURVATURE = 2.0, 8.0
@@ -35,18 +36,19 @@ class Loss(ABC):
     The model's raw output is ``offset + base + scale × the trees' sum``.
     """
 
-    name: str
-    #: What it estimates: "mean", "robust" (between the mean and the median), or a quantile's level.
-    statistic: str | float | None = None
+    aim: Aim
     link = Link()
     #: The share of the loss by which a round must lower it to count as an improvement.
     tolerance = 2e-4
     #: The weight of a blend's ‖w‖², in rows' worth of loss. On few rows it favours equal parts.
     evenness = 6.0
-    #: Errors are expected to grow as the prediction to this power.
-    mean_power = 0.0
     base: Floats  # (outputs,)
     scale: Floats  # (outputs,)
+
+    @property
+    def name(self) -> str:
+        """What to call the figures of ``report``."""
+        return self.aim.loss_name
 
     @abstractmethod
     def fit(self, data: TrainingSet, offset: Floats) -> None:
@@ -93,7 +95,7 @@ class _ErrorLoss(Loss):
 class SquaredError(_ErrorLoss):
     """Estimates the mean."""
 
-    name, statistic = "RMSE", "mean"
+    aim = Aim("mean")
     _ones: Floats32 = np.ones((0, 0), np.float32)
 
     def derivatives(self, targets: Floats32, raw: Floats32, weight: Floats32) -> Derivatives:
@@ -115,11 +117,10 @@ class SquaredError(_ErrorLoss):
 class Pinball(_ErrorLoss):
     """Estimates a quantile."""
 
-    name = "pinball loss"
     level: float
 
     def __init__(self, level: float) -> None:
-        self.level, self.statistic = level, float(level)
+        self.level, self.aim = level, Aim(float(level))
         self._density = float(np.exp(-0.5 * special.ndtri(level) ** 2) / np.sqrt(2 * np.pi))
 
     def derivatives(self, targets: Floats32, raw: Floats32, weight: Floats32) -> Derivatives:
@@ -139,10 +140,9 @@ class Pinball(_ErrorLoss):
 class AbsoluteError(Pinball):
     """Estimates the median."""
 
-    name = "mean absolute error"
-
     def __init__(self) -> None:
         super().__init__(0.5)
+        self.aim = Aim(0.5, is_absolute=True)
 
     def values(self, targets: Floats32, raw: Floats32) -> Floats32:
         """See ``Loss``."""
@@ -154,7 +154,7 @@ class Huber(AbsoluteError):
 
     def __init__(self, delta: float | None) -> None:
         super().__init__()
-        self._delta, self.statistic = delta, "robust"
+        self._delta, self.aim = delta, Aim("robust", is_absolute=True)
 
     def derivatives(self, targets: Floats32, raw: Floats32, weight: Floats32) -> Derivatives:
         """See ``Loss``. The curvature is the share of errors that are squared."""
@@ -174,12 +174,12 @@ class Tweedie(Loss):
     are often 0.
     """
 
-    link, statistic = Link("exp"), "mean"
+    link = Link("exp")
 
     def __init__(self, power: float) -> None:
-        self._power, self.mean_power = power, power / 2
-        family = {1.0: "Poisson", 2.0: "gamma"}.get(power, "Tweedie")
-        self.name, self._parameter = f"{family} deviance", f"loss={family.lower()!r}"
+        self._power, self.aim = power, Aim("mean", power)
+        family = {1.0: "poisson", 2.0: "gamma"}.get(power, "tweedie")
+        self._parameter = f"loss={family!r}"
 
     def fit(self, data: TrainingSet, offset: Floats) -> None:
         """See ``Loss``."""
@@ -240,8 +240,7 @@ class Tweedie(Loss):
 class LogLoss(Loss):
     """Estimates class probabilities: one output for two classes, otherwise one for each."""
 
-    name = "log loss"
-    link = Link("softmax")
+    name, aim, link = "log loss", Aim("mean"), Link("softmax")
 
     def fit(self, data: TrainingSet, offset: Floats) -> None:
         """See ``Loss``."""
@@ -265,6 +264,11 @@ class LogLoss(Loss):
             return np.maximum(raw, 0) - raw * targets + np.log1p(np.exp(-np.abs(raw)))
         raw = raw - raw.max(axis=0)
         return (np.log(np.exp(raw).sum(axis=0)) - (targets * raw).sum(axis=0))[None]
+
+
+def loss_of_means(link: Link) -> Loss:
+    """Return the loss that is least at the mean of a link's predictions."""
+    return LogLoss() if link.is_logit else Tweedie(power=1.0) if link.is_log else SquaredError()
 
 
 def _for_boosting(values: Floats) -> Floats32:
@@ -309,13 +313,16 @@ def _measure_output(errors: Floats32, raw: Floats32, weight: Floats32) -> tuple[
     return overall, max(central, overall / _MAX_CURVATURE), reach
 
 
-#: Each is made from the booster's settings.
-REGRESSION_LOSSES: dict[Any, Callable[[Any], Loss]] = {
-    "squared_error": lambda _: SquaredError(),
-    "absolute_error": lambda _: AbsoluteError(),
-    "huber": lambda settings: Huber(settings.huber_delta),
-    "quantile": lambda settings: Pinball(settings.quantile),
-    "poisson": lambda _: Tweedie(1.0),
-    "gamma": lambda _: Tweedie(2.0),
-    "tweedie": lambda settings: Tweedie(float(settings.tweedie_power)),
+#: Each task's losses by name. Each is made from the booster's settings.
+LOSSES: dict[type[Task], dict[str, Callable[[Any], Loss]]] = {
+    Regression: {
+        "squared_error": lambda _: SquaredError(),
+        "absolute_error": lambda _: AbsoluteError(),
+        "huber": lambda settings: Huber(settings.huber_delta),
+        "quantile": lambda settings: Pinball(settings.quantile),
+        "poisson": lambda _: Tweedie(1.0),
+        "gamma": lambda _: Tweedie(2.0),
+        "tweedie": lambda settings: Tweedie(float(settings.tweedie_power)),
+    },
+    Classification: {"log_loss": lambda _: LogLoss()},
 }

@@ -146,7 +146,8 @@ class Refit:
         order = rounds.argsort(kind="stable")
         ends = rounds[order].searchsorted(np.arange(1, n_rounds + 1), side="right")
         trees = Trees.concatenate(parts).take(order[: ends[-1]])
-        model = data.model_of(trees, loss.base, self._sequences[0].routing, loss.link)
+        task = replace(data.task, link=loss.link, aim=loss.aim)
+        model = data.model_of(trees, loss.base, self._sequences[0].routing, task)
         return Stages(model, ends, loss.report(np.array(self._curve)))
 
     def _due(self, at: int, n_rounds: int) -> int:

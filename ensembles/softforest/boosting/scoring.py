@@ -12,6 +12,7 @@ from prtree.base.parameters import NONE, Rule
 from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats, Integers, Labels, squeeze_outputs
 from prtree.model.links import Link
+from prtree.model.tasks import Classification
 
 SCORING = NONE | Rule(
     "a scorer, or one of sklearn.metrics.get_scorer_names()",
@@ -55,12 +56,14 @@ class Scorer:
     """Scores the raw predictions of some rows of a table. Higher is better."""
 
     def __init__(self, scoring: Any, link: Link, data: TrainingSet, rows: Integers) -> None:
-        self._scoring, self._scorer, classes = scoring, get_scorer(scoring), data.classes
-        are_grades = classes is not None and len(classes) > 2 and classes.dtype.kind in "iuf"
-        if classes is not None and not are_grades and not _may_name_labels(scoring):
-            classes = np.arange(len(classes))  # so that 1, the positive label, is the second class
-        self._estimator = _Regressor(link) if classes is None else _Classifier(link, classes)
-        truth = squeeze_outputs(data.targets) if classes is None else classes[data.class_index]
+        self._scoring, self._scorer = scoring, get_scorer(scoring)
+        self._estimator, truth = _Regressor(link), squeeze_outputs(data.targets)
+        if isinstance(data.task, Classification):
+            classes = data.task.classes
+            are_grades = len(classes) > 2 and classes.dtype.kind in "iuf"
+            if not are_grades and not _may_name_labels(scoring):
+                classes = np.arange(len(classes))  # so that 1, the positive label, is the second
+            self._estimator, truth = _Classifier(link, classes), classes[data.strata]
         self._truth, weight = truth[rows], data.weight[rows]
         self._weights = {"sample_weight": weight} if np.ptp(weight) else {}
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from prtree.base.parameters import BOOLEAN, CV, NONE, Rule, check_value, integer, one_of, real
+from prtree.model.tasks import Task
 from prtree.trees.limits import MAX_BOOSTER_DEPTH, MAX_TREES
 from softforest.boosting.custom_loss import CustomLoss
-from softforest.boosting.losses import REGRESSION_LOSSES, LogLoss, Loss
+from softforest.boosting.losses import LOSSES, Loss
 from softforest.boosting.scoring import SCORING
 from softforest.training.settings import AUTO, SHARE, EnsembleSettings
 
@@ -30,8 +31,7 @@ class BoosterSettings(EnsembleSettings):
     cv: Annotated[Any, CV]
 
     def __post_init__(self) -> None:
-        names = ["log_loss"] if self.classify else REGRESSION_LOSSES
-        check_value("loss", self.loss, one_of(*names) | _FUNCTION)
+        check_value("loss", self.loss, one_of(*LOSSES[self.task_type]) | _FUNCTION)
         super().__post_init__()
 
     @property
@@ -39,8 +39,8 @@ class BoosterSettings(EnsembleSettings):
         """Whether the pilot chooses the number of trees."""
         return self.n_estimators == "auto" or bool(self.early_stopping)
 
-    def make_loss(self) -> Loss:
+    def make_loss(self, task: Task) -> Loss:
         """Return the loss, which is not fitted yet."""
         if callable(self.loss):
-            return CustomLoss(self.loss, self.classify)
-        return LogLoss() if self.classify else REGRESSION_LOSSES[self.loss](self)
+            return CustomLoss(self.loss, task.link)
+        return LOSSES[self.task_type][self.loss](self)

@@ -30,7 +30,6 @@ class BoosterFit(EnsembleFit):
     families: list[dict[str, Any]]
     stage_ends: Integers  # (rounds,) how many trees there are after each
     has_offset: bool
-    statistic: str | float | None = None  # as in ``Loss``
 
 
 def read_validation(
@@ -60,7 +59,7 @@ def read_validation(
 
 def given_rows(data: TrainingSet, offset: Any, name: str) -> Rows:
     """Return rows with the user's offset, or with zeros."""
-    return Rows(data, read_offset(offset, name, len(data.kept), data.targets.shape[1])[data.kept])
+    return Rows(data, read_offset(offset, name, len(data.kept), data.task.n_outputs)[data.kept])
 
 
 class BoostingStart:
@@ -182,6 +181,6 @@ class WarmBoostingStart(BoostingStart):
             tree = added.with_trees(added.trees.take([number]))
             splits = slice(first[number], first[number + 1])
             raw = raw + tree.raw_of_matrix(matrix, imputed.for_splits(splits))
-            losses = row_losses(loss, data.targets, offset, raw)
+            losses = row_losses(loss, data.working_targets, offset, raw)
             means.append(np.average(losses, axis=1, weights=data.weight))
         return loss.report(np.array(means))

@@ -9,7 +9,6 @@ import numpy as np
 from prtree.features.derived import NAME, Derived, Steps, edges_around
 from prtree.jit.arrays import Floats
 from prtree.model import Model
-from prtree.model.links import Link
 from prtree.trees import Trees
 from softforest.boosting.start import BoosterFit
 from softforest.forest.start import BaggingRecord, ForestFit
@@ -60,12 +59,13 @@ def average_models(models: list[Model], weights: Floats) -> Model:
     versions = zip(*(model.features.derived for model in models), strict=True)
     derived = tuple(_mean_derived(of_feature, shares) for of_feature in versions)
     floor, power = mean((model.link.floor, model.link.power) for model in models).tolist()
+    link = replace(first.link, floor=floor, power=power)
     return replace(
         first,
         trees=Trees.concatenate([m.trees.scaled(s) for m, s in zip(models, shares, strict=True)]),
         base=mean(model.base for model in models),
         target_scale=mean(model.target_scale for model in models),
-        link=Link("floored", floor, power) if first.link.name == "floored" else first.link,
+        task=replace(first.task, link=link if link.is_learned else first.link),
         features=replace(first.features, tables=tables, derived=derived),
     )
 

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from prtree.checks.monitor import InputMonitor
 from prtree.model import Model
+from prtree.model.tasks import Classification
 from prtree.table.reading.names import ANY_COLUMNS, match_names
 from prtree.table.reading.words import as_word
 
@@ -94,17 +95,18 @@ def _apply(
 
 def _outputs(partition: pd.DataFrame, model: Model, monitor: InputMonitor) -> pd.DataFrame:
     predicted = model.predict(partition, monitor=monitor)
-    labels = range(model.n_outputs) if model.classes is None else model.classes
-    names = list(map(str, labels))  # Parquet takes no other kind of name.
-    return pd.DataFrame(predicted, index=partition.index, columns=names)
+    return pd.DataFrame(predicted, index=partition.index, columns=model.task.output_names)
 
 
 def _predictions(
     partition: pd.DataFrame, model: Model, monitor: InputMonitor
 ) -> pd.Series | pd.DataFrame:
     outputs = _outputs(partition, model, monitor)
-    if model.classes is not None:
-        labels = model.labels(outputs.to_numpy())
-        dtype = _ARROW_DTYPES.get(pd.api.types.infer_dtype(model.classes), labels.dtype)
+    if isinstance(task := model.task, Classification):
+        labels = task.labels(outputs.to_numpy())
+        dtype = _ARROW_DTYPES.get(pd.api.types.infer_dtype(task.classes), labels.dtype)
         return pd.Series(labels, index=partition.index, name="prediction", dtype=dtype)
-    return outputs["0"].rename("prediction") if model.n_outputs == 1 else outputs
+    if model.n_outputs == 1:
+        return outputs.iloc[:, 0].rename("prediction")
+    # Parquet takes only text for a column's name.
+    return outputs.set_axis(list(map(str, range(model.n_outputs))), axis=1)

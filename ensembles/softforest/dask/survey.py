@@ -6,8 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prtree.base.training import read_labels, read_targets, read_weights, target_names_of
+from prtree.base.training import read_weights
 from prtree.jit.arrays import Floats, Labels
+from prtree.model.tasks import Classification, Regression, Task
+from prtree.model.tasks.classification import find_classes, read_labels
+from prtree.model.tasks.task import target_names_of
 from prtree.table.column import QUANTILE_LEVELS, Column
 from prtree.table.inference import infer_schema
 from prtree.table.parsing import Finding
@@ -28,11 +31,19 @@ class Survey(NamedTuple):
     schema: Schema
     class_counts: Counter[Any]  # empty for regression
     label_type: Any
+    regression: Regression  # If y holds labels, this has only its name.
     warnings: list[str]  # about the cells
+
+    def task(self) -> Task:
+        """Return the task of the whole frame."""
+        if not self.class_counts:
+            return self.regression
+        classes = find_classes(np.array(list(self.class_counts), self.label_type))
+        return Classification(classes=classes, target_names=self.regression.target_names)
 
 
 def survey_partition(
-    partition: Partition, settings: ReadingSettings, agreed: dict[str, Finding], classify: bool
+    partition: Partition, settings: ReadingSettings, agreed: dict[str, Finding], are_labels: bool
 ) -> Survey | None:
     """Check a partition and sum up its rows of positive weight, if it has any."""
     X, y, weight = partition
@@ -40,14 +51,13 @@ def survey_partition(
         return None
     kept = read_weights(weight, len(X)) > 0
     labels: Labels = np.empty(0)
-    if classify:
-        labels = read_labels(y, len(X))[kept]
+    if are_labels:  # One partition may have only one class, so it cannot learn the task.
+        labels, task = read_labels(y, len(X))[kept], Regression(target_names=target_names_of(y))
     else:
-        read_targets(y, len(X))
+        task, _ = Regression.learn(y, kept)
     with collecting_warnings() as warnings:  # The user would not see a worker's.
         schema, _ = infer_schema(Source(X), settings, kept, agreed)
-    schema = replace(schema, target_names=target_names_of(y))
-    return Survey(int(kept.sum()), schema, Counter(labels.tolist()), labels.dtype, warnings)
+    return Survey(int(kept.sum()), schema, Counter(labels.tolist()), labels.dtype, task, warnings)
 
 
 def merge_surveys(surveys: list[Survey | None]) -> Survey:
@@ -64,6 +74,7 @@ def merge_surveys(surveys: list[Survey | None]) -> Survey:
         replace(found[0].schema, columns=tuple(_merge_column(each, sizes) for each in versions)),
         sum((survey.class_counts for survey in found), Counter()),
         np.result_type(*(survey.label_type for survey in found)),
+        found[0].regression,
         [f"In partition {at} and perhaps others: {text}" for text in messages],
     )
 

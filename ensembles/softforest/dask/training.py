@@ -13,20 +13,13 @@ from dask.delayed import Delayed
 from distributed import get_client
 
 from prtree.base.parameters import NONE, check_value, integer
-from prtree.base.training import (
-    LabelledRows,
-    TrainingSet,
-    find_classes,
-    indicators,
-    make_generator,
-    read_labels,
-    read_targets,
-)
+from prtree.base.training import LabelledRows, TrainingSet, make_generator
 from prtree.features.derived import Derived
 from prtree.features.encoding import MAX_INDICATORS, Coding, Encoding, columns_with_means
 from prtree.features.gaps import GapModel
-from prtree.jit.arrays import Floats, Labels
+from prtree.jit.arrays import Floats
 from prtree.model import Model
+from prtree.model.tasks import Classification, Task
 from prtree.table.parsing import Finding
 from prtree.table.reading.messages import collecting_warnings, warn_of_input
 from prtree.table.schema import Schema
@@ -99,27 +92,27 @@ def fit(
     check_value("n_parts", n_parts, NONE | integer(1))
     partitions = restore_objects(read_partitions(X, y, sample_weight), "X", X)
     targets = y if isinstance(y, dd.Series | dd.DataFrame) else X[y]
-    classify = settings.classify
-    partitions = restore_objects(partitions, "y", targets, are_labels=classify)
+    are_labels = settings.task_type is Classification
+    partitions = restore_objects(partitions, "y", targets, are_labels=are_labels)
     agreed = _agree_on_text(X, partitions, settings.reading)
-    summarise = partial(survey_partition, settings=settings.reading, agreed=agreed)
-    surveys = [dask.delayed(summarise)(partition, classify=classify) for partition in partitions]
+    summarise = partial(
+        survey_partition, settings=settings.reading, agreed=agreed, are_labels=are_labels
+    )
+    surveys = [dask.delayed(summarise)(partition) for partition in partitions]
     survey = dask.delayed(merge_surveys)(surveys).compute()
-    labels = np.array(list(survey.class_counts), survey.label_type)
-    classes = find_classes(labels) if classify else None
+    task = survey.task()
     n_parts = min(n_parts or _default_parts(survey), max(survey.n_rows // _RARE_ROWS, 1))
     of_parts = _part_settings(settings, n_parts, survey.n_rows)
 
     seeds = make_generator(settings.random_state).integers(2**32, size=len(partitions) + n_parts)
     schema = dask.delayed(survey.schema, traverse=False)
-    n_targets = 1 if targets.ndim == 1 else len(targets.columns)
     frames = [
-        dask.delayed(_encode_partition)(partition, schema, classes, n_targets, seed)
+        dask.delayed(_encode_partition)(partition, schema, task, seed)
         for partition, seed in zip(partitions, seeds, strict=False)
     ]
-    width = _TARGETS + n_targets + len(survey.schema.columns)
+    width = _TARGETS + task.n_targets + len(survey.schema.columns)
     rows = dd.from_delayed(frames, meta=_frame(np.empty((0, width))), verify_meta=False)
-    counts = [] if classes is None else [survey.class_counts[label] for label in classes.tolist()]
+    counts = [survey.class_counts[label] for label in sorted(survey.class_counts)]
     rare = [index for index, count in enumerate(counts) if count < _RARE_ROWS * n_parts]
     is_rare = rows[str(_TARGETS)].isin(rare)
     everywhere = rows[is_rare].compute().to_numpy(copy=True) if rare else np.empty((0, width))
@@ -128,7 +121,7 @@ def fit(
     shuffled = (rows[~is_rare] if rare else rows).shuffle(
         str(_KEY), npartitions=n_parts, shuffle_method="tasks"
     )
-    read_part = dask.delayed(partial(_read_part, classes=classes, n_targets=n_targets))
+    read_part = dask.delayed(partial(_read_part, task=task))
     tables = [read_part(part, everywhere, schema) for part in shuffled.to_delayed()]
     # A part is a random sample, so the first gives the encoding and the gap model of them all.
     learn = partial(_learn_shared, settings=of_parts, n_rows=survey.n_rows, seed=seeds[0])
@@ -145,7 +138,7 @@ def fit(
     grown, weights = [part for part, _ in results], np.array([weight for _, weight in results])
     average = average_parts(grown, weights)
     model = average.fit.model
-    if n_parts > 1 and not classify and average.fit.validation_loss is not None:
+    if n_parts > 1 and task.has_intervals and average.fit.validation_loss is not None:
         others = average_models([each.fit.model for each in grown[1:]], weights[1:])
         average = average._replace(held_out=_held_out(sample, model, others))
     data = sample.with_matrix(model.features, model.features.matrix_for_growers(sample.cells))
@@ -245,17 +238,10 @@ def _frame(values: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(values, columns=[str(at) for at in range(values.shape[1])])
 
 
-def _encode_partition(
-    partition: Partition, schema: Schema, classes: Labels | None, n_targets: int, seed: int
-) -> pd.DataFrame:
-    """Return a random key, the weight, the targets or the class's position, and the cells."""
+def _encode_partition(partition: Partition, schema: Schema, task: Task, seed: int) -> pd.DataFrame:
+    """Return a random key, the weight, the targets and the cells."""
     X, y, weight = (each[partition.weight > 0] for each in partition)
-    targets: np.ndarray = np.empty((0, n_targets))
-    if len(X):
-        if classes is None:
-            targets = read_targets(y, len(X))
-        else:
-            targets = classes.searchsorted(read_labels(y, len(X)))
+    targets = task.read(y, np.ones(len(X), bool)) if len(X) else np.empty((0, task.n_targets))
     with collecting_warnings():  # The survey has reported them.
         rows = np.column_stack([weight, targets, schema.cells(X)])
     # By content, so that a row's key does not depend on the order that a shuffle delivered.
@@ -267,19 +253,17 @@ def _read_part(
     part: pd.DataFrame,
     everywhere: np.ndarray,  # (rows of rare classes, the part's columns)
     schema: Schema,
-    classes: Labels | None,
-    n_targets: int,
+    task: Task,
 ) -> LabelledRows:
     rows = np.vstack([part.to_numpy(), everywhere])
     rows = rows[rows[:, _KEY].argsort()]  # A shuffle delivers rows in no fixed order.
-    weight, targets, cells = rows[:, _WEIGHT], *np.split(rows[:, _TARGETS:], [n_targets], axis=1)
-    if classes is not None:
-        if len(np.unique(targets)) < len(classes):
-            raise ValueError("A part lacks a class even after shuffling. Lower n_parts.")
-        targets = indicators(classes[targets[:, 0].astype(np.int64)], classes)
+    targets, cells = np.split(rows[:, _TARGETS:], [task.n_targets], axis=1)
+    weight = rows[:, _WEIGHT]
     data = LabelledRows(
-        schema=schema, cells=cells, targets=targets, weight=weight, kept=weight > 0, classes=classes
+        schema=schema, cells=cells, task=task, targets=targets, weight=weight, kept=weight > 0
     )
+    if data.strata is not None and len(np.unique(data.strata)) < len(task.output_names):
+        raise ValueError("A part lacks a class even after shuffling. Lower n_parts.")
     with collecting_warnings():  # One part cannot tell how many rows of the whole frame repeat.
         return with_groups(data)
 

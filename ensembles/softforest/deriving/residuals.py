@@ -10,7 +10,7 @@ from prtree.growers.boosting.steps import standard_residuals
 from prtree.jit.arrays import Floats, Integers
 from softforest.boosting.families import PRELIMINARY
 from softforest.boosting.folds import Rows, make_fold
-from softforest.boosting.losses import LogLoss, SquaredError
+from softforest.boosting.losses import loss_of_means
 from softforest.boosting.sequence import start_sequence
 
 _FAMILY = replace(PRELIMINARY, rate=0.4, max_rounds=20)
@@ -39,11 +39,11 @@ class Residuals:
     def __init__(self, data: TrainingSet, groups: Integers, rng: np.random.Generator) -> None:
         self._groups = groups  # (rows,) from 0, with none skipped
         half = rng.permutation(groups.max() + 1)[groups] % 2
-        loss = SquaredError() if data.classes is None else LogLoss()
-        numbers = TrainingSet.of_numbers(data.matrix, data.targets, data.weight, None)
-        rows = Rows(numbers, np.zeros_like(data.targets))
+        loss = loss_of_means(data.task.link)
+        numbers = TrainingSet.of_numbers(data.matrix, data.working_targets, data.weight, None)
+        rows = Rows(numbers, np.zeros_like(data.working_targets))
         loss.fit(numbers, rows.offset)
-        residual = np.zeros(data.targets.T.shape)
+        residual = np.zeros(data.working_targets.T.shape)
         for side in range(2):
             seen, held_out = np.flatnonzero(half != side), np.flatnonzero(half == side)
             fold = make_fold(rows, seen, rows, held_out, loss, True, rng)

@@ -426,7 +426,7 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
 
     def predict(self, X: Table, *, offset: Any = None) -> Labels:
         """Predict labels, shape (rows,). See ``predict_proba`` and ``with_threshold``."""
-        return self._model.labels(self._predict(X, offset))
+        return self._task.labels(self._predict(X, offset))
 
     def decision_function(self, X: Table, *, offset: Any = None) -> Floats:
         """Predict logits.
@@ -466,4 +466,4 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         ------
         ndarray of shape (rows,)
         """
-        return map(self._model.labels, self._staged(X))
+        return map(self._task.labels, self._staged(X))

@@ -52,6 +52,11 @@ class IntervalRegressor(ModelRegressor):
         """
         return self._quantiles(X, read_quantiles(quantiles), offset)
 
+    @property
+    def statistic_(self) -> str | float | None:
+        """What it predicts: "mean", "robust", a quantile's level, or None if that is unknown."""
+        return self._model.task.aim.statistic
+
     def predict_interval(self, X: Table, coverage: float = 0.9, *, offset: Any = None) -> Floats:
         """Predict an interval that holds the target with a given probability.
 

@@ -1,29 +1,18 @@
 """The ``recalibrated`` method of the ensembles and of adopted models."""
 
 import copy
-import re
 from typing import Any, Self
 
 from prtree.base.estimator import ModelEstimator
 from prtree.base.training import read_rows_like
 from prtree.jit.arrays import Table
-from softforest.finishing.dispersion import are_counts
 from softforest.finishing.drift import MIN_ROWS
-from softforest.finishing.recalibration import recalibrate_classifier, recalibrate_regressor
+from softforest.finishing.recalibration import recalibrate
 from softforest.training.offsets import read_offset
-
-#: Losses by what they estimate, in our names and in those of the libraries that we adopt from.
-_OF_MEDIANS = re.compile(r"absolute|^mae$|_l1")
-_ROBUST = re.compile(r"huber|fair|logcosh")
-_OF_MEANS = re.compile(
-    r"rmse|squared_?error|^regression|mse|poisson|gamma|tweedie|logistic|entropy"
-)
 
 
 class RecalibratingEstimator(ModelEstimator):
     """An estimator that can adapt to recent rows without a new fit."""
-
-    loss_name_: str
 
     def recalibrated(
         self, X_recent: Table, y_recent: Any, sample_weight: Any = None, *, offset: Any = None
@@ -55,7 +44,7 @@ class RecalibratingEstimator(ModelEstimator):
                 f"X_recent has {len(recent)} rows, and recalibrating needs at least {MIN_ROWS}. "
                 "Pass a few hundred."
             )
-        if offset is not None and model.link.name == "floored":
+        if offset is not None and model.link.is_learned:
             raise ValueError("A forest's probabilities take no offset. Leave it out.")
         if offset is None and getattr(self, "has_offset_", False):
             raise ValueError(
@@ -65,24 +54,5 @@ class RecalibratingEstimator(ModelEstimator):
         if (time_column := getattr(self, "time_column_", None)) is not None:
             order = recent.cells[:, model.schema.names.index(time_column)].argsort(kind="stable")
             recent, offsets = recent.take(order), offsets[order]
-        if model.classes is None:
-            as_counts = are_counts(self.loss_name_, recent.targets)
-            changed.model_ = recalibrate_regressor(
-                model, recent, offsets, self._statistic(), as_counts
-            )
-        else:
-            changed.model_ = recalibrate_classifier(model, recent, offsets)
+        changed.model_ = recalibrate(model.task, model, recent, offsets)
         return changed
-
-    def _statistic(self) -> str | float | None:
-        """Return what a regressor predicts: "mean", "robust", a quantile's level, or None."""
-        # Forests and adopted models have only a loss's name.
-        return getattr(self, "statistic_", statistic_of(self.loss_name_))
-
-
-def statistic_of(loss_name: str) -> str | float | None:
-    """Return what a loss estimates, as ``Loss.statistic`` does, if its name tells."""
-    name = loss_name.lower()
-    if _ROBUST.search(name):
-        return "robust"
-    return 0.5 if _OF_MEDIANS.search(name) else "mean" if _OF_MEANS.search(name) else None

@@ -13,11 +13,12 @@ from scipy import special
 from prtree.base.training import TrainingSet
 from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
+from prtree.model.links import Link
 from prtree.model.row_order import order_by_gaps
 from prtree.trees import Trees
 from softforest.boosting.families import CORRECTION, Family
 from softforest.boosting.folds import Rows, make_fold
-from softforest.boosting.losses import LogLoss, Loss, SquaredError, Tweedie
+from softforest.boosting.losses import LogLoss, Loss, loss_of_means
 from softforest.boosting.pilot import HeldOut
 from softforest.boosting.sequence import start_sequence
 
@@ -61,7 +62,7 @@ def with_correction(model: Model, teaching: Teaching, rng: np.random.Generator) 
     if n_rows < _MIN_ROWS:
         return model
     # Without the offset, the link would not give the model's probabilities.
-    loss = _loss_for("identity" if teaching.has_offset else model.link.name)
+    loss = loss_of_means(Link() if teaching.has_offset else model.link)
     rows = _masked_rows(model, teaching, n_rows, features, loss, rng)
     # The correction never has more than about half as many splits as the model.
     rounds = model.trees.n_splits // (2 * CORRECTION.max_tree_splits) + 1
@@ -82,13 +83,6 @@ def _affordable_rows(model: Model, teaching: Teaching, n_grown_features: int) ->
     in_trees += _PER_GROWN_FEATURE * n_grown_features
     per_row = _PER_FEATURE * len(model.features) + in_trees * np.sqrt(model.n_outputs)
     return int(min(min(seconds, teaching.seconds) / per_row, _MAX_COPIES * n_rows, _MAX_ROWS))
-
-
-def _loss_for(link: str) -> Loss:
-    """Return the loss that is least at the mean of the linked predictions."""
-    if link in ("softmax", "logistic"):
-        return LogLoss()
-    return Tweedie(power=1.0) if link == "exp" else SquaredError()
 
 
 def _masked_rows(

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from prtree.jit.arrays import Floats
+from prtree.model import Model
 from prtree.model.counts import MEAN_RANGE
 
 #: Each term adds at least this share to the Poisson variance at the average mean. Nearer to
@@ -15,9 +16,9 @@ _MAX_GROWTH = 1e3
 _TOLERANCES = {"xatol": 0.05, "fatol": 0.05}
 
 
-def are_counts(loss_name: str, targets: Floats) -> bool:
-    """Tell whether a loss is Poisson, by any library's name, and targets are all whole numbers."""
-    return "poisson" in loss_name.lower() and bool(((targets >= 0) & (targets % 1 == 0)).all())
+def are_counts(model: Model, targets: Floats) -> bool:
+    """Tell whether a model has the Poisson loss, and some targets are all whole numbers."""
+    return model.task.aim.power == 1 and bool(((targets >= 0) & (targets % 1 == 0)).all())
 
 
 def fit_dispersion(counts: Floats, means: Floats, weight: Floats) -> Floats:

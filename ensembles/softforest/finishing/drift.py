@@ -6,8 +6,9 @@ import numpy as np
 from scipy import optimize, special
 
 from prtree.jit.arrays import Floats
+from prtree.model.links import Link
+from prtree.model.tasks import Aim, Regression
 from softforest.finishing.bias import Bias, estimate_bias, is_clear
-from softforest.training.scores import Observed
 
 #: No fewer rows than this can set a level, or the intervals around it.
 MIN_ROWS = 20
@@ -46,16 +47,16 @@ class OutputRows(NamedTuple):
 
 def find_drift(
     rows: OutputRows,
-    link: str,
+    link: Link,
     statistic: str | float,  # "mean", "robust" or a quantile's level
     bounds: Floats,  # (2,) the target's floor and cap
 ) -> Drift:
     """Follow a bias that is clear in all the rows, or in a period that ends with the last."""
 
     def change_for(period: OutputRows) -> _Change:
-        if link == "identity":
+        if link.is_identity:
             return _best_change(period, statistic, bounds)
-        return _LogShift(statistic) if link == "exp" else _LogitShift(statistic)
+        return _LogShift(statistic) if link.is_log else _LogitShift(statistic)
 
     n_rows, late_signs = len(rows.targets), []
     for length in (n_rows // parts for parts in _PARTS if n_rows // parts >= MIN_ROWS):
@@ -94,8 +95,7 @@ class _LinearChange(NamedTuple):
         moved = rows.predicted + step * self.direction(rows.predicted, rows.offset)
         # Squared errors would leave the choice of a change to the few largest rows.
         level = self.statistic if isinstance(self.statistic, float) else 0.5
-        observed = Observed(rows.targets[:, None], rows.weight, are_classes=False)
-        return observed.loss(moved[:, None], level)
+        return Regression(aim=Aim(level)).loss(rows.targets[:, None], moved[:, None], rows.weight)
 
     def share_outside(self, rows: OutputRows, step: float) -> float:
         """Return the share of the predictions that the step itself takes out of bounds."""

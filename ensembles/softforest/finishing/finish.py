@@ -48,7 +48,7 @@ def finish(
         warnings.warn(message, stacklevel=3)
     fit, earlier, (errors_rng,) = grown.fit, grown.earlier, rng.spawn(1)
     bounds = _bounds(data, earlier)
-    if data.classes is None:
+    if data.task.has_intervals:
         fit = replace(fit, target_bounds=bounds)
 
     def final_model() -> tuple[Model, Floats]:
@@ -64,7 +64,7 @@ def finish(
         )
         model = with_correction(model, teaching, side_rng)
         model = with_gap_signals(model, data.cells, side_rng, grown.offset)
-        if model.link.name != "exp" or grown.is_unchanged:
+        if not model.link.is_log or grown.is_unchanged:
             return model, np.zeros(model.n_outputs)
         rows = data.cells, data.targets, data.weight, grown.offset
         observed, predicted = totals(model) if totals else totals_of(model, *rows, n_jobs)
@@ -74,15 +74,14 @@ def finish(
     if grown.held_out is None:
         return replace(fit, model=final_model()[0])
     # The error model needs only to know which features matter, so the two run side by side.
-    as_counts = are_counts(fit.loss_name, data.targets)
     learn = partial(
         learn_errors,
         fit.model,
         grown.held_out,
         errors_rng,
-        grown.mean_power,
+        fit.model.task.aim.power / 2,
         fit.time_column,
-        as_counts,
+        are_counts(fit.model, data.targets),
     )
     tasks: list[Any] = [final_model, learn]
     (model, shift), errors = map_on_threads(operator.call, tasks, n_jobs)
@@ -111,7 +110,6 @@ def finish_copy(
     rng: np.random.Generator,
     validation: LabelledRows | None = None,
     directions: Integers | None = None,  # (columns,) of monotonic constraints
-    loss_name: str = "",  # the original's
 ) -> Model:
     """Do the same for trees that must predict as their original does, and so are not pruned."""
     model, side_rng = calibrate_imputations(model, cells, rng), side_generator(rng)
@@ -124,5 +122,5 @@ def finish_copy(
     # The training targets are unknown, but the predictions for those rows show their range.
     fitted = model.map_cells(cells, model.predict_cells, -1)
     bounds = bounds_without_training_targets(model, targets, fitted)
-    errors = learn_errors(model, held_out, rng, as_counts=are_counts(loss_name, targets))
+    errors = learn_errors(model, held_out, rng, as_counts=are_counts(model, targets))
     return fit_intervals(model, errors, bounds, rng, n_jobs=-1)

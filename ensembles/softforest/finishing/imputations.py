@@ -25,7 +25,8 @@ def calibrate_imputations(
     gap_model = model.features.gap_model
     if gap_model is None:
         return model
-    tempers = model.link.name == "softmax" and not has_offset  # An offset would not be tempered.
+    # An offset would not be tempered.
+    tempers = model.link.is_logit and model.link.gives_probabilities and not has_offset
     cells = cells[rng.choice(len(cells), min(len(cells), _ROWS_DRAWN), replace=False)]
     gains, present = model.column_gains, ~model.schema.gaps(cells)
     shrinkage, tempering = gap_model.shrinkage.copy(), np.zeros(len(gains))
@@ -34,7 +35,7 @@ def calibrate_imputations(
     needed = np.unique(np.concatenate([*rows, [0]]))
     whole = np.empty((len(cells), model.n_outputs))
     whole[needed] = model.raw_of_cells(cells[needed])
-    unit = model.target_scale if model.link.name == "identity" else 1.0
+    unit = model.target_scale if model.link.is_identity else 1.0
     for column, chosen in zip(columns, rows, strict=True):
         if not len(chosen):
             continue

@@ -17,12 +17,11 @@ from prtree.model.intervals import (
     distributions,
     error_sizes,
     mirrored,
-    open_bounds,
 )
+from prtree.model.tasks.regression import weighted_quantile
 from softforest.finishing.dispersion import fit_dispersion
 from softforest.finishing.error_model import fit_error_model
 from softforest.training.results import HeldOutRows
-from softforest.training.scores import weighted_quantile
 
 _MAX_ROWS, _MAX_SCORES = 12_000, 2000
 #: With fewer errors, both tails use the absolute errors.
@@ -122,7 +121,7 @@ def fit_intervals(
     if not is_signed:
         scores, levels = mirrored(scores, levels)
     if learned.offset.any():
-        bounds = open_bounds(model.link.name, model.n_outputs)
+        bounds = model.link.bounds(model.n_outputs)
     intervals = Intervals(
         scores, levels, cost, bounds, learned.mean_power, learned.error_model, learned.dispersion
     )
@@ -176,7 +175,7 @@ def target_bounds(targets: Floats) -> Floats:
 def bounds_without_training_targets(model: Model, targets: Floats, predicted: Floats) -> Floats:
     """Return ``target_bounds`` from a few labelled rows, which must not exclude a prediction."""
     bounds = target_bounds(np.vstack([targets, predicted]))
-    return bounds.clip(*open_bounds(model.link.name, model.n_outputs))
+    return bounds.clip(*model.link.bounds(model.n_outputs))
 
 
 class _BlankingTrial:

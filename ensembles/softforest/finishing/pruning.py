@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from prtree.jit.arrays import Floats
 from prtree.model import Model
@@ -19,26 +18,20 @@ def pruned_within_budget(
     model: Model, matrix: Floats, loss: float, rng: np.random.Generator
 ) -> Model:
     """Prune while the change in predictions on ``matrix`` is tiny beside the held-out loss."""
-    if model.trees.n_splits < _MIN_SPLITS or (model.classes is None and model.n_outputs > 1):
+    if model.trees.n_splits < _MIN_SPLITS or model.task.n_targets > 1:
         return model  # With several targets, one loss does not tell each one's noise.
     rows = matrix[rng.choice(len(matrix), min(len(matrix), _N_ROWS), replace=False)]
-    unit = model.target_scale if model.classes is None else np.ones(model.n_outputs)
+    unit = model.task.unit(model.target_scale)
     before = model.link(model.raw_of_matrix(rows))
     best, low, high = model, 0, len(_SHARES)
     while low < high:
         middle = (low + high) // 2
         pruned = replace(model, trees=prune(model.trees, unit, _SHARES[middle]))
         after = model.link(pruned.raw_of_matrix(rows))
-        if _cost(before, after, loss, model.classes is not None) <= _MAX_COST:
+        with np.errstate(all="ignore"):
+            cost = model.task.excess_loss(before, after, loss)
+        if cost <= _MAX_COST:
             best, low = pruned, middle + 1
         else:
             high = middle
     return best
-
-
-def _cost(before: Floats, after: Floats, loss: float, classify: bool) -> float:
-    """Return the share by which the loss would rise, if the first predictions were true."""
-    with np.errstate(all="ignore"):
-        if classify:
-            return float(special.rel_entr(before, after).sum(axis=1).mean() / np.float64(loss))
-        return float(np.mean(((after - before) / loss) ** 2) / 2)

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ from scipy import optimize
 
 from prtree.base.training import LabelledRows
 from prtree.checks.training_table import target_gap_codes
-from prtree.jit.arrays import Floats
+from prtree.jit.arrays import Floats, Integers, Labels
 from prtree.model import Model
-from prtree.model.intervals import Intervals, open_bounds
+from prtree.model.intervals import Intervals
+from prtree.model.tasks import Classification, Regression, Task
+from prtree.model.tasks.classification import log_losses
 from prtree.table.reading.messages import listed, warn_of_input
 from softforest.finishing.bias import estimate_bias, is_clear
+from softforest.finishing.dispersion import are_counts
 from softforest.finishing.drift import Drift, OutputRows, find_drift
 from softforest.finishing.intervals import (
     bounds_without_training_targets,
@@ -23,7 +27,6 @@ from softforest.finishing.intervals import (
     target_bounds,
 )
 from softforest.training.results import HeldOutRows
-from softforest.training.scores import log_losses
 
 #: The prior's sd for the logarithm of a classifier's slope, and for an intercept.
 _SLOPE_SD, _INTERCEPT_SD = 0.5, 2.0
@@ -35,15 +38,16 @@ _FLOOR = 1e-6
 _IN_RAW_UNITS = ("gap_effect", "outage_shift", "panel_shift")
 
 
-def recalibrate_regressor(
-    model: Model,
-    recent: LabelledRows,
-    offset: Floats,  # (rows, outputs)
-    statistic: str | float | None,  # "mean", "robust", a quantile's level, or None if unknown
-    as_counts: bool,  # how to make intervals, if it has none
-) -> Model:
+@singledispatch
+def recalibrate(task: Task, model: Model, recent: LabelledRows, offset: Floats) -> Model:
+    """Adapt a model of this task to rows in time order, with their offset (rows, outputs)."""
+    raise TypeError(f"A {task.kind} model cannot be recalibrated. Fit it again.")
+
+
+@recalibrate.register
+def _regressor(task: Regression, model: Model, recent: LabelledRows, offset: Floats) -> Model:
     """Move the level if it is clearly off, then adapt the intervals or create them."""
-    floor, cap = open_bounds(model.link.name, model.n_outputs)
+    floor, cap = model.link.bounds(model.n_outputs)
     if ((recent.targets < floor) | (recent.targets > cap)).any():
         raise ValueError(
             f"y_recent must lie between {floor[0]:g} and {cap[0]:g}, as this model's predictions "
@@ -53,8 +57,8 @@ def recalibrate_regressor(
         warn_of_input(problem)
     raw = model.map_cells(recent.cells, model.raw_of_cells, -1) + offset
     as_given = HeldOutRows(recent.cells, recent.targets, recent.weight, raw, offset=offset)
-    drifts = _find_drifts(model, as_given, offset, statistic or "mean")
-    if statistic is not None:
+    drifts = _find_drifts(model, as_given, offset, task.aim.statistic or "mean")
+    if task.aim.statistic is not None:
         slope = np.array([drift.slope for drift in drifts])
         intercept = np.array([drift.intercept for drift in drifts])
         model = _following(model, slope, intercept)
@@ -72,7 +76,7 @@ def recalibrate_regressor(
     )
     if model.intervals is None or not np.ptp(model.intervals.scores, axis=0).all():
         rng = np.random.default_rng(0)
-        errors = learn_errors(model, rows, rng, as_counts=as_counts)
+        errors = learn_errors(model, rows, rng, as_counts=are_counts(model, recent.targets))
         return fit_intervals(model, errors, bounds, rng, n_jobs=-1)
     intervals = replace(
         model.intervals,
@@ -95,7 +99,7 @@ def _find_drifts(
         bounds = _unless_crossed(model.intervals.bounds, rows.targets, np.stack(of_sign))
     by_output = np.stack([rows.targets, model.link(rows.raw), rows.raw, offset]).transpose(2, 0, 1)
     return [
-        find_drift(OutputRows._make([*own, rows.weight]), model.link.name, statistic, own_bounds)
+        find_drift(OutputRows._make([*own, rows.weight]), model.link, statistic, own_bounds)
         for own, own_bounds in zip(by_output, bounds.T, strict=True)
     ]
 
@@ -122,7 +126,7 @@ def _following(model: Model, slope: Floats, intercept: Floats) -> Model:
         error_model = error_model._replace(model=replace(error_model.model, trees=trees))
     growth = slope
     # The spread of a count follows its prediction, and that of an amount follows a power of it.
-    if model.link.name == "exp" and intervals.dispersion is None:
+    if model.link.is_log and intervals.dispersion is None:
         growth = np.exp(intercept * (1 - intervals.mean_power))
     intervals = replace(intervals, scores=growth * intervals.scores, error_model=error_model)
     return replace(model, intervals=intervals)
@@ -136,7 +140,8 @@ def _off_centre(model: Model, intervals: Intervals, rows: HeldOutRows) -> Floats
     return np.array([bias.step if is_clear(bias) else 0.0 for bias in biases])
 
 
-def recalibrate_classifier(model: Model, recent: LabelledRows, offset: Floats) -> Model:
+@recalibrate.register
+def _classifier(task: Classification, model: Model, recent: LabelledRows, offset: Floats) -> Model:
     """Refit the logits' intercepts and their one slope, which stays positive."""
 
     def raw_and_temperature(cells: Floats) -> Floats:
@@ -147,33 +152,33 @@ def recalibrate_classifier(model: Model, recent: LabelledRows, offset: Floats) -
 
     temperature, raw = np.hsplit(model.map_cells(recent.cells, raw_and_temperature, -1), [1])
     weight = recent.weight / recent.weight.mean()
-    _check_absent_classes(recent, model.link(raw + offset).sum(axis=0))
+    class_index = task.strata(recent.targets)
+    _check_absent_classes(task.classes, class_index, model.link(raw + offset).sum(axis=0))
 
     def cost(parameters: Floats) -> float:
         log_slope, intercepts = parameters[0], parameters[1:]
-        if model.link.name == "softmax":  # The base is tempered, and so is what joins it.
+        if model.link.is_logit:  # The base is tempered, and so is what joins it.
             predicted = model.link(np.exp(log_slope) * raw + intercepts / temperature + offset)
         else:
             predicted = model.link.recalibrated(np.exp(log_slope), intercepts)(raw)
         prior = (log_slope / _SLOPE_SD) ** 2 + ((intercepts / _INTERCEPT_SD) ** 2).sum()
-        return float(weight @ log_losses(predicted, recent.class_index, _FLOOR) + prior / 2)
+        return float(weight @ log_losses(predicted, class_index, _FLOOR) + prior / 2)
 
     start: Any = np.zeros(1 + model.n_outputs)
     best = optimize.minimize(cost, start, method="L-BFGS-B").x
     slope, intercepts = float(np.exp(best[0])), best[1:]
-    if model.link.name != "softmax":
-        return replace(model, link=model.link.recalibrated(slope, intercepts))
+    if model.link.is_learned:
+        return replace(model, task=replace(task, link=task.link.recalibrated(slope, intercepts)))
     return _scaled(model, np.full(model.n_outputs, slope), intercepts)
 
 
-def _check_absent_classes(recent: LabelledRows, expected: Floats) -> None:
+def _check_absent_classes(classes: Labels, class_index: Integers, expected: Floats) -> None:
     """Object to rows that lack a class of which the model expects many, ``expected`` (classes,)."""
-    assert recent.classes is not None
-    counts = np.bincount(recent.class_index, minlength=len(expected))
+    counts = np.bincount(class_index, minlength=len(expected))
     if expected[counts == 0].sum() < _MANY_EXPECTED:
         return
     problem = (
-        f"y_recent has no row of the class {listed(map(str, recent.classes[counts == 0]))}, where "
+        f"y_recent has no row of the class {listed(map(str, classes[counts == 0]))}, where "
         f"the model expects {expected[counts == 0].sum():.0f}, so its probability would fall to "
         "almost 0. If the rows are sorted or filtered by their class, pass a random sample."
     )

@@ -16,9 +16,7 @@ _SCREENED_ROWS = 128
 _MEASURED_VALUES, _MIN_ROWS, _MAX_ROWS = 1 << 17, 48, 512
 #: An effect counts from this many of the target's sd, and from this many standard errors.
 _MIN_EFFECT, _MIN_ERRORS = 0.05, 1.5
-#: What stands for that sd under a link: for a logit, that of one observation of an even chance.
-_UNITS = {"softmax": 2.0, "logistic": 2.0, "exp": 1.0}
-_SHIFT_STEPS, _TINY = 20, 1e-300
+_SHIFT_STEPS = 20
 
 
 def with_gap_signals(
@@ -28,7 +26,7 @@ def with_gap_signals(
     if not any(column.gap_share for column in model.schema.columns):
         return model
     order, columns = rng.permutation(len(cells)), list(model.schema.columns)
-    gaps, unit = np.isnan(cells), _UNITS.get(model.link.name, model.target_scale)
+    gaps, unit = np.isnan(cells), model.link.traits.raw_unit or model.target_scale
     n_gaps, gains = gaps.sum(axis=0), model.column_gains
     least = np.outer(np.maximum(_MIN_ERRORS / np.sqrt(n_gaps.clip(1)), _MIN_EFFECT), unit)
     examined = [at for at in np.argsort(-gains, kind="stable") if gains[at] and n_gaps[at]]
@@ -87,7 +85,7 @@ def _outage_shifts(
 
     Sharing each row between "present" and "missing" keeps only the mean before the link.
     """
-    if model.link.name not in _UNITS or not columns:
+    if model.link.traits.raw_unit is None or not columns:
         return {}, {}
     unshifted = tuple(replace(c, outage_shift=(), panel_shift=()) for c in model.schema.columns)
     wanted = _level(model, model.raw_of_cells(cells) + offset)
@@ -112,7 +110,4 @@ def _outage_shifts(
 
 def _level(model: Model, raw: Floats) -> Floats:
     """Return the raw prediction (outputs,) that the mean of some predictions stands for."""
-    mean = model.link(raw).mean(axis=0)
-    if model.link.name == "exp" or model.n_outputs > 1:
-        return np.log(mean + _TINY)
-    return np.log((mean[-1:] + _TINY) / (1 - mean[-1:] + _TINY))
+    return model.link.inverse(model.link(raw).mean(axis=0))

@@ -10,10 +10,10 @@ from sklearn.metrics import r2_score
 
 from prtree.base.estimator import FitResult
 from prtree.base.training import TrainingSet
-from prtree.jit.arrays import Integers, squeeze_outputs
+from prtree.jit.arrays import Floats, Integers, squeeze_outputs
 from prtree.jit.threads import count_threads, map_on_threads
 from prtree.model import Model
-from prtree.model.links import Link
+from prtree.model.tasks import Classification
 from prtree.trees import Trees
 from prtree.trees.limits import MAX_LEAF_WEIGHTS, check_model_size
 from prtree.trees.routing import Routing
@@ -26,13 +26,12 @@ from softforest.forest.members import (
     PaperMemberGrower,
 )
 from softforest.forest.out_of_bag import (
-    DEFAULT_LINK,
     Averages,
     choose_shrinkage,
     fit_link,
     learning_curve,
 )
-from softforest.forest.settings import ForestSettings
+from softforest.forest.settings import TASK_DEFAULTS, ForestSettings
 from softforest.forest.start import ForestFit, ForestStart, start_forest
 from softforest.training.constraints import column_directions, read_interactions
 from softforest.training.deadline import Deadline
@@ -40,7 +39,6 @@ from softforest.training.paper_member import max_tree_splits
 from softforest.training.preparation import Prepared
 from softforest.training.progress import NO_PROGRESS, Progress
 from softforest.training.results import Grown, HeldOutRows, median_smoothing
-from softforest.training.scores import Observed
 from softforest.training.tasks import run_tasks
 from softforest.training.time_order import TimeOrder
 
@@ -90,7 +88,7 @@ def grow_forest(
     fit = ForestFit(
         shrunk.model,
         smoothing=median_smoothing(shrunk.model.trees, grower.scaling),
-        loss_name="RMSE" if data.classes is None else "log loss",
+        loss_name=data.task.loss_name,
         validation_loss=None,
         validated_on=None,
         time_column=time and time.name,
@@ -185,10 +183,11 @@ def _calibrate(
     out_of_bag = [predict_tree(number, scored) for number in from_before] + of_new_trees
     averages = Averages(len(scored), model.n_outputs, out_of_bag)
     rows = averages.counted()
-    if data.classes is not None and len(rows) and start.link is None:
+    if model.link.is_learned and len(rows) and start.link is None:
+        assert data.strata is not None
         raw = model.base + averages.means(rows) * grower.unit
-        link = fit_link(raw, data.class_index[scored[rows]], data.weight[scored[rows]])
-        model = replace(model, link=link)
+        link = fit_link(model.link, raw, data.strata[scored[rows]], data.weight[scored[rows]])
+        model = replace(model, task=replace(model.task, link=link))
     curve = learning_curve(out_of_bag, model, grower, scored)
     if len(scored) < len(data):
         averages = Averages(len(data), model.n_outputs)
@@ -211,11 +210,11 @@ def _score_out_of_bag(
     predicted = model.link(model.base + averages.means(rows) * grower.unit)
     for_user = np.full((len(data.kept), predicted.shape[1]), np.nan)
     for_user[np.flatnonzero(data.kept)[rows]] = predicted
-    observed = Observed.of(data, rows)
-    loss, scores = observed.loss(predicted), observed.scores(predicted)
-    fit = replace(fit, validation_loss=loss, validation_scores=scores)
-    if data.classes is not None:
-        return replace(fit, oob_decision_function=for_user, oob_score=scores["accuracy"]), None
+    fit = _with_scores(fit, data, rows, predicted)
+    if isinstance(data.task, Classification):
+        assert fit.validation_scores is not None
+        accuracy = fit.validation_scores["accuracy"]
+        return replace(fit, oob_decision_function=for_user, oob_score=accuracy), None
     r2 = r2_score(data.targets[rows], predicted, sample_weight=data.weight[rows])
     fit = replace(fit, oob_prediction=squeeze_outputs(for_user), oob_score=float(r2))
     return fit, HeldOutRows.of(data, rows, predicted)
@@ -241,10 +240,12 @@ def _score_later_rows(
     matrix = model.features.matrix_for_growers(data.cells[rows])
     data.hide_new_categories(time.earlier, data.cells[rows], matrix)
     raw = model.map_cells(matrix, model.raw_of_matrix, settings.n_jobs)
-    observed, predicted = Observed.of(data, rows), fit.model.link(raw)
-    loss, scores = observed.loss(predicted), observed.scores(predicted)
-    fit = replace(fit, validation_loss=loss, validation_scores=scores)
-    return fit, HeldOutRows.of(data, rows, raw)
+    return _with_scores(fit, data, rows, fit.model.link(raw)), HeldOutRows.of(data, rows, raw)
+
+
+def _with_scores(fit: ForestFit, data: TrainingSet, rows: Integers, predicted: Floats) -> ForestFit:
+    judged, task = (data.targets[rows], predicted, data.weight[rows]), fit.model.task
+    return replace(fit, validation_loss=task.loss(*judged), validation_scores=task.scores(*judged))
 
 
 def _grow_tree(
@@ -266,9 +267,9 @@ def _shrink(
     trees = replace(trees, gamma=trees.gamma[:, outputs])
     new = [OutOfBag(tree.out_of_bag.rows, tree.out_of_bag.values[:, outputs]) for tree in bagged]
     trees = start.averaged_with(trees, routing, new, scored)
-    link = start.link or (Link() if data.classes is None else DEFAULT_LINK)
+    task = replace(data.task, link=start.link or TASK_DEFAULTS[type(data.task)].link)
     return _Shrunk(
-        replace(data.model_of(trees, grower.base, routing, link), correction=start.correction),
+        replace(data.model_of(trees, grower.base, routing, task), correction=start.correction),
         grower.shrinkages[best],
         [start.in_forest(tree, scored) for tree in new],
     )

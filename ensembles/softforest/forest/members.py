@@ -15,10 +15,11 @@ from prtree.growers.records import assemble_trees
 from prtree.growers.scaling import fit_scaling, sort_features
 from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
+from prtree.model.tasks import Regression
 from prtree.table.schema import Schema
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
-from softforest.forest.settings import ForestSettings
+from softforest.forest.settings import TASK_DEFAULTS, ForestSettings
 from softforest.training.constraints import (
     feature_directions,
     feature_interactions,
@@ -46,7 +47,7 @@ class Bagging(NamedTuple):
     def fingerprint(self, data: TrainingSet) -> int:
         """Return what tells whether a warm start draws from the same rows in the same way."""
         checksum = zlib.crc32(repr(float(self.share)).encode())
-        for array in (data.targets, data.cells[:, 0], self.groups):
+        for array in (data.working_targets, data.cells[:, 0], self.groups):
             if array is not None:
                 checksum = zlib.crc32(array.tobytes(), checksum)
         return checksum
@@ -72,11 +73,6 @@ class OutOfBag(NamedTuple):
     values: Floats  # (rows, the tree's outputs)
 
 
-def error_unit(data: TrainingSet) -> Floats:
-    """Return what errors are measured in, shape (outputs,)."""
-    return data.target_scale if data.classes is None else np.ones(data.targets.shape[1])
-
-
 class MemberGrower(ABC):
     """Grows trees on the targets less ``base``, with one set of outputs for each shrinkage."""
 
@@ -84,7 +80,7 @@ class MemberGrower(ABC):
 
     def __init__(self, data: TrainingSet, base: Floats) -> None:
         self.data, self.base = data, base
-        self.unit = error_unit(data)
+        self.unit = data.task.unit(data.target_scale)
         self._schema = Schema.numeric(data.matrix.shape[1])
         ordered = sort_features(data.matrix)
         self.scaling = fit_scaling(ordered)
@@ -102,7 +98,12 @@ class MemberGrower(ABC):
         out_of_bag[seen] = False
         positions, zeros = np.flatnonzero(out_of_bag[among]), np.zeros(tree.gamma.shape[1])
         model = Model(
-            schema=self._schema, trees=tree, base=zeros, target_scale=zeros, routing=routing
+            schema=self._schema,
+            trees=tree,
+            base=zeros,
+            target_scale=zeros,
+            task=Regression(n_targets=len(zeros)),
+            routing=routing,
         )
         values = []
         for start in range(0, len(positions) + 1, _BATCH_ROWS):
@@ -124,7 +125,7 @@ class PaperMemberGrower(MemberGrower):
         """See ``MemberGrower``."""
         data, rows = self.data, np.sort(rows)
         model = fit_paper_tree(
-            self._estimator, data.matrix[rows], data.targets[rows], data.weight[rows], rng
+            self._estimator, data.matrix[rows], data.working_targets[rows], data.weight[rows], rng
         )
         gamma = model.trees.gamma + (model.base - self.base)
         return replace(model.trees, gamma=gamma), model.routing
@@ -148,7 +149,7 @@ class BuiltInMemberGrower(MemberGrower):
         self._values = scaling.standardise(data.matrix)
         # A narrower gate would magnify the rounding of its input to float32.
         self._finest_sigma = np.minimum(np.abs(scaling.centre) / scaling.spread / 2**13, 1 / 32)
-        self._targets = ((data.targets - base) / self.unit).astype(np.float32)
+        self._targets = ((data.working_targets - base) / self.unit).astype(np.float32)
         self._weight = data.weight.astype(np.float32)
         self._direction = feature_directions(settings.monotonic_cst, data)
         self._interactions = feature_interactions(settings.interaction_cst, data)
@@ -171,7 +172,8 @@ def _tree_settings(
     def chosen(value: Any, default: float) -> Any:
         return default if value in ("auto", None) else value
 
-    share = chosen(settings.max_features, 0.5 if data.classes is None else 0.3)
+    defaults = TASK_DEFAULTS[settings.task_type]
+    share = chosen(settings.max_features, defaults.feature_share)
     n_features = math.ceil(feature_share(share, len(data.features)) * n_usable)
     if settings.max_features == "auto":
         afforded = max(_MAX_CELLS // min(len(data), SEARCHED_ROWS), math.isqrt(n_usable))
@@ -184,8 +186,7 @@ def _tree_settings(
         n_features=n_features,
         n_candidates=8,
         hard_share=0.25 if settings.smoothing == "auto" else 1.0,
-        # Class boundaries lie where rows are dense, while squared error depends on the tails.
-        by_rows=data.classes is not None,
+        by_rows=defaults.thresholds_by_rows,
         widest_sigma=1.0,
         sigma_octaves=4.3,
         fixed_sigma=float(smoothing) if soft else 0.0,

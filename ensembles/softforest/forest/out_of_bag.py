@@ -1,16 +1,15 @@
 """What a forest learns from the rows that each tree did not see."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
 from prtree.model.links import Link
+from prtree.model.tasks.classification import log_losses
 from softforest.forest.members import MemberGrower, OutOfBag
-from softforest.training.scores import Observed, log_losses
-
-DEFAULT_LINK = Link("floored", floor=0.02, power=1.0)
 
 
 class Averages:
@@ -50,7 +49,7 @@ def choose_shrinkage(out_of_bag: list[OutOfBag], grower: MemberGrower, scored: I
     if not averages.counts.any():
         return min(1, count - 1)
     rows = np.flatnonzero(averages.counts >= min(averages.counts.max(), 2))
-    targets = (grower.data.targets[scored[rows]] - grower.base) / grower.unit
+    targets = (grower.data.working_targets[scored[rows]] - grower.base) / grower.unit
     errors = (averages.means(rows) - np.tile(targets, count)) ** 2
     errors -= averages.excess_variance(rows, len(out_of_bag))
     totals = np.average(errors, axis=0, weights=grower.data.weight[scored[rows]])
@@ -61,27 +60,30 @@ def learning_curve(
     out_of_bag: list[OutOfBag], model: Model, grower: MemberGrower, scored: Integers
 ) -> Floats:
     """Return the out-of-bag loss after each tree, shape (trees,)."""
-    averages, curve = Averages(len(scored), model.n_outputs), []
+    data, averages, curve = grower.data, Averages(len(scored), model.n_outputs), []
     for tree in out_of_bag:
         averages.add(tree)
         if len(rows := averages.counted()):
             predicted = model.link(model.base + averages.means(rows) * grower.unit)
-            curve.append(Observed.of(grower.data, scored[rows]).loss(predicted))
+            targets, weight = data.targets[scored[rows]], data.weight[scored[rows]]
+            curve.append(model.task.loss(targets, predicted, weight))
     return np.array(curve)
 
 
-def fit_link(raw: Floats, class_index: Integers, weight: Floats) -> Link:
+def fit_link(start: Link, raw: Floats, class_index: Integers, weight: Floats) -> Link:
     """Return the floor and power with the least log loss on ``raw`` (rows, outputs)."""
 
     def cost(link: Link) -> float:
         # Without the prior, a few rows that are all predicted right would give 0 and 1.
-        prior = 2 * np.log(link.power) ** 2 + 0.25 * np.log(link.floor / DEFAULT_LINK.floor) ** 2
+        prior = 2 * np.log(link.power) ** 2 + 0.25 * np.log(link.floor / start.floor) ** 2
         return weight @ log_losses(link(raw), class_index) + prior
 
-    best, lowest, stride = DEFAULT_LINK, cost(DEFAULT_LINK), 1.0
+    best, lowest, stride = start, cost(start), 1.0
     while stride > 0.1:
         moves = [
-            Link("floored", best.floor * 2 ** (a * stride), best.power * 1.25 ** (b * stride))
+            replace(
+                best, floor=best.floor * 2 ** (a * stride), power=best.power * 1.25 ** (b * stride)
+            )
             for a, b in ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1))
         ]
         costs = [cost(move) for move in moves]

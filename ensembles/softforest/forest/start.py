@@ -10,7 +10,7 @@ from prtree.jit.arrays import Floats, Integers
 from prtree.model.links import Link
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
-from softforest.forest.members import Bagging, OutOfBag, error_unit
+from softforest.forest.members import Bagging, OutOfBag
 from softforest.forest.out_of_bag import Averages
 from softforest.training.preparation import Prepared
 from softforest.training.results import EnsembleFit
@@ -124,9 +124,9 @@ class NewRowsForestStart(WarmForestStart):
         # These rows may be too few to fit a link or a correction as well as the earlier ones did.
         self.link, self.correction = model.link, model.correction
         # Like the trees' predictions out of bag, these two (rows, outputs) leave out the base.
-        unit = error_unit(data)
+        unit = data.task.unit(data.target_scale)
         self._before = (model.map_cells(data.cells, model.raw_of_cells, 1) - self.base) / unit
-        self._targets = (data.targets - self.base) / unit
+        self._targets = (data.working_targets - self.base) / unit
 
     def tree_of(self, forest: Trees, number: int) -> Trees:
         """See ``ForestStart``."""

@@ -11,10 +11,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from prtree.base.nesting import as_part_of_ensemble
 from prtree.base.scoring import ScoredClassifier, ScoredRegressor
-from prtree.base.training import find_classes, read_labels
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model.links import Link
-from prtree.model.tasks.classification import checked_threshold, choose_classes
+from prtree.model.tasks.classification import (
+    checked_threshold,
+    choose_classes,
+    find_classes,
+    read_labels,
+)
 from prtree.table.reading import Source
 from prtree.table.reading.source import without_index
 from softforest.adoption.estimators import estimator_of
@@ -109,15 +113,13 @@ class _OffsetPair(BaseEstimator):
             FittedBooster(second, None, second_order, adds_base),
         ]
         try:
-            model, statistic = join_boosters(boosters, X, fitted.get("classes_"))
+            model = join_boosters(boosters, X, fitted.get("classes_"))
         except (ValueError, ImportError) as error:
             fitted |= {"_joined": None, "_why_not_joined": str(error).rstrip(".")}
         else:
             name = f"{type(self).__name__}({type(first).__name__}, {type(second).__name__})"
             fitted["_joined"] = joined = estimator_of(model, name, ours.loss_name_)
             joined.n_jobs = ours.n_jobs
-            if not is_classifier(self):
-                joined.statistic_ = statistic
         self.__dict__.update(fitted, first_=first, second_=second, link_=link, _threshold=None)
         self.n_features_in_, self._names = source.n_columns, names
         self._first_columns = first_columns

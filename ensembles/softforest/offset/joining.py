@@ -19,7 +19,6 @@ from softforest.adoption.libraries import read_original
 from softforest.adoption.matching import take_columns
 from softforest.adoption.original import CannotAdoptError, Original
 from softforest.estimators.boosters import SoftBooster
-from softforest.estimators.recalibration import statistic_of
 from softforest.finishing.finish import finish_copy
 from softforest.offset.categories import with_categories_of
 from softforest.offset.class_order import to_sorted_order
@@ -34,10 +33,8 @@ class FittedBooster(NamedTuple):
     adds_base: bool = True
 
 
-def join_boosters(
-    boosters: list[FittedBooster], X: Table, classes: Labels | None
-) -> tuple[Model, str | float | None]:
-    """Return the sum of the two, and what it estimates, which the second one's loss decides.
+def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | None) -> Model:
+    """Return the sum of the two, which aims at what the second one does.
 
     It reads a table as the later of ours does.
     """
@@ -52,12 +49,10 @@ def join_boosters(
         raise CannotAdoptError("X has categories that its first booster never saw")
     places = [np.arange(cells.shape[1])[each.columns or slice(None)] for each in boosters]
     models: list[Any] = [getattr(each.estimator, "model_", None) for each in boosters]
-    statistic = getattr(boosters[1].estimator, "statistic_", None)
     if len(ours) == 1:
         other = int(boosters[0] is ours[0])
         booster, place = boosters[other], places[other]
         original = read_original(booster.estimator, take_columns(X, booster.columns))
-        statistic = statistic_of(original.objective) if other else statistic
         reference, models[other] = _with_other(reference, booster, original, place, X, rng)
         models[1 - other], schema = reference, reference.schema
         cells = schema.cells(X)
@@ -92,18 +87,18 @@ def join_boosters(
     elif len(copied):
         raise CannotAdoptError("only its first booster has infer_missing=True")
     base = models[0].base + boosters[1].adds_base * models[1].base
+    task = replace(reference.task.as_learned(), link=reference.link, aim=models[1].task.aim)
     joined = replace(
         reference,
         trees=Trees.concatenate(trees),
         base=base,
-        classes=classes,
+        task=task if classes is None else replace(task, classes=classes),
         features=replace(features, derived=tuple(derived)),
         intervals=None,
-        threshold=None,
         correction=None,
     )
     directions = getattr(ours[-1].estimator, "monotonic_cst_", None)
-    return finish_copy(joined, cells, rng, directions=directions), statistic
+    return finish_copy(joined, cells, rng, directions=directions)
 
 
 def _with_other(

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from sklearn.metrics import confusion_matrix
 
-from prtree.base.training import indicators, read_labels, read_targets
 from prtree.jit.arrays import Booleans, Floats, Table
 from prtree.model import Model
 from prtree.model.tasks.classification import choose_classes
+from prtree.model.tasks.regression import read_targets
 from softforest.plots.canvas import BLUE, GREY, LITERAL, ORANGE, add_heading, axes_or_new, shorten
 from softforest.plots.selection import find_output, model_of, target_name
 
@@ -144,9 +144,7 @@ def observed_and_predicted(estimator: Any, X: Table, y: Any) -> tuple[Floats, Fl
     if not len(predicted):
         raise ValueError("X has no rows, so there is nothing to compare.")
     if model.classes is not None:
-        observed = indicators(read_labels(y, len(predicted)), model.classes)
-        binary = len(model.classes) == 2
-        return np.hstack([1 - observed, observed]) if binary else observed, predicted
+        return model.task.indicators(model.task.read(y, np.ones(len(predicted), bool))), predicted
     observed = read_targets(y, len(predicted))
     if observed.shape != predicted.shape:
         raise ValueError(

@@ -45,8 +45,8 @@ def find_output(model: Model, output: Any) -> int:
 def target_name(model: Model, output: int = 0) -> str:
     """Return what to call a regressor's target, or the column of a classifier's labels."""
     n_targets = model.n_outputs if model.classes is None else 1
-    if len(model.schema.target_names) == n_targets:
-        return shorten(model.schema.target_names[output], 40)
+    if len(model.task.target_names) == n_targets:
+        return shorten(model.task.target_names[output], 40)
     return "target" if n_targets == 1 else f"target {output}"
 
 

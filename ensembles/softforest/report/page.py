@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from prtree import __version__
-from prtree.base.training import target_names_of
 from prtree.jit.arrays import Table
+from prtree.model.tasks.task import target_names_of
 from prtree.table.inference import describe
 from prtree.table.reading.messages import counted
 from prtree.table.schema import Schema
@@ -88,7 +88,7 @@ def render_report(
     if X is not None and not model.schema.open(X).n_rows:
         raise ValueError("X has no rows. Pass some, or leave it out.")
     names = (target,) if target and isinstance(target, str) else tuple(target or ())
-    if not names and not model.schema.target_names:
+    if not names and not model.task.target_names:
         names = target_names_of(y)
     estimator = _with_target_names(estimator, names, unit)
     is_training = X is not None and _is_training_table(model.schema, X)
@@ -135,7 +135,7 @@ def _with_target_names(estimator: Any, names: tuple[str, ...], unit: str) -> Any
         raise ValueError(f"The model has {counted(n_targets, 'target')}. Give one name for each.")
     names = names or tuple(target_name(model, at) for at in range(n_targets))
     labels = tuple(f"{shorten(name, 28)} ({unit})" if unit else name for name in names)
-    named.model_ = replace(model, schema=replace(model.schema, target_names=labels))
+    named.model_ = replace(model, task=replace(model.task, target_names=labels))
     return named
 
 

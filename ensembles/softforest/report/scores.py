@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from prtree.base.training import read_labels
 from prtree.jit.arrays import Booleans, Floats, Table
 from prtree.model import Model
-from prtree.model.tasks.classification import choose_classes
+from prtree.model.tasks.classification import choose_classes, read_labels
 from prtree.table.reading.messages import counted
 from softforest import plots
 from softforest.plots.canvas import BLUE, LITERAL, number, shorten

@@ -47,13 +47,13 @@ def read_directions(monotonic_cst: Any, schema: Schema, n_outputs: int = 1) -> I
 
 def column_directions(monotonic_cst: Any, rows: LabelledRows) -> Integers | None:
     """Return the same for some rows' table, or None if no column is constrained."""
-    directions = read_directions(monotonic_cst, rows.schema, rows.targets.shape[1])
+    directions = read_directions(monotonic_cst, rows.schema, rows.task.n_outputs)
     return directions if directions.any() else None
 
 
 def feature_directions(monotonic_cst: Any, data: TrainingSet) -> Floats32:
     """Return the same for the matrix, (features,). A feature's filled copy is constrained too."""
-    directions = read_directions(monotonic_cst, data.schema, data.targets.shape[1])
+    directions = read_directions(monotonic_cst, data.schema, data.task.n_outputs)
     return directions[data.features.column_of_feature].astype(np.float32)
 
 

@@ -66,11 +66,13 @@ def with_groups(
 
 def _copies_to_group(data: LabelledRows) -> Integers | None:
     """Return the copies, unless they look like rows that will recur. Say what is assumed."""
-    target = _target_of(data)
+    target = data.targets[:, 0]
     if (copies := find_copies([*data.cells.T, target])) is None:
         return None
     _, first, counts = np.unique(_hash_rows([*data.cells.T, target]), True, return_counts=True)
-    if _look_oversampled(counts, target[first], data.classes is not None):
+    if (strata := data.task.strata(data.targets[first])) is None:
+        strata = np.digitize(target[first], np.quantile(target[first], (0.25, 0.5, 0.75)))
+    if _look_oversampled(counts, strata):
         return copies
     recur = _has_long_tail(counts)
     n_repeats = len(data) - len(counts)
@@ -80,13 +82,12 @@ def _copies_to_group(data: LabelledRows) -> Integers | None:
     return None if recur else copies
 
 
-def _look_oversampled(counts: Integers, target: Floats, are_classes: bool) -> bool:
-    """Tell whether the repeated ones of some distinct rows are all as many, or of some targets."""
+def _look_oversampled(counts: Integers, strata: Integers) -> bool:
+    """Tell whether the repeated ones of some distinct rows are all as many, or of some strata."""
     how_many = np.bincount(counts)[2:]
     if how_many.max() >= _ALL_AS_MANY * how_many.sum() and len(np.unique(counts)) <= 3:
         return True
-    part = target if are_classes else np.digitize(target, np.quantile(target, (0.25, 0.5, 0.75)))
-    sizes, repeats = (np.bincount(part.astype(np.intp), each) for each in (None, counts - 1))
+    sizes, repeats = (np.bincount(strata, each) for each in (None, counts - 1))
     rates = (repeats / np.maximum(sizes, 1))[sizes >= min(_MIN_DISTINCT_ROWS, sizes.max())]
     return bool(rates.min() < _ONE_SIDED * max(rates.max(), repeats.sum() / sizes.sum()))
 
@@ -103,10 +104,6 @@ def _has_long_tail(counts: Integers) -> bool:
     many = mean + 3 * np.sqrt(variance) + 1
     expected = stats.poisson.sf(many, rate) / stats.poisson.sf(0, rate) * len(counts)
     return bool(stats.poisson.sf((counts > many).sum() - 1, expected) < _CHANCE)
-
-
-def _target_of(data: LabelledRows) -> Floats:
-    return data.targets[:, 0] if data.classes is None else data.class_index.astype(np.float64)
 
 
 def find_copies(columns: list[Floats]) -> Integers | None:
@@ -144,7 +141,9 @@ def warn_of_repeated_rows(training: LabelledRows, validation: LabelledRows) -> N
     compared = np.isnan(training.cells).any(axis=0) | ~np.isnan(validation.cells).any(axis=0)
     with np.errstate(over="ignore"):  # A cast, or a transformer's rounding, makes no new row.
         seen, new = (
-            _hash_rows([each.astype("f4") for each in (*rows.cells.T[compared], _target_of(rows))])
+            _hash_rows(
+                [each.astype("f4") for each in (*rows.cells.T[compared], rows.targets[:, 0])]
+            )
             for rows in (training, validation)
         )
     n_repeated = int(np.isin(new, seen).sum())

@@ -15,6 +15,7 @@ from prtree.features.encoding import Encoding, plain_encoding
 from prtree.features.gaps.fitting import with_copies
 from prtree.features.rich_encoding import rich_encoding
 from prtree.jit.arrays import Table
+from prtree.model.tasks import Classification
 from softforest.training.gaps import GapSettings, side_generator
 from softforest.training.grouping import Splits, number_groups, with_groups
 from softforest.training.offsets import read_offset
@@ -58,7 +59,7 @@ def prepare(
     """Turn the arguments of ``fit`` into a training set."""
     seen_rows: SeenRows | None
     if earlier is None:
-        rows = read_rows(X, y, sample_weight, settings.reading, settings.classify)
+        rows = read_rows(X, y, sample_weight, settings.reading, settings.task_type)
         rows.warn_of_table()
         if rows.schema.has_categories:
             rng.permutation(len(rows))  # With this draw, a seed gives the model of release 0.2.
@@ -95,7 +96,7 @@ def learn_features(
 ) -> TrainingSet:
     """Choose how to encode the categories, encode them, and fit the gap model."""
     if settings.estimator is None:
-        encoding = rich_encoding(rows.schema, rows.cells, rows.targets, rows.weight, rng)
+        encoding = rich_encoding(rows.schema, rows.cells, rows.working_targets, rows.weight, rng)
     else:
         encoding = plain_encoding(rows.schema)
     data, gaps = encoded(rows, encoding, settings, rng), GapSettings.of(settings, rows.schema)
@@ -108,11 +109,12 @@ def reweighted(rows: Rows, settings: EnsembleSettings) -> Rows:
     """Apply the class weights, and make the mean weight 1."""
     weight, class_weight = rows.weight / rows.weight.max(), settings.class_weight
     if class_weight is not None:
-        index = rows.class_index
+        assert isinstance(rows.task, Classification)
+        index, classes = rows.task.strata(rows.targets), rows.task.classes
         if class_weight == "balanced":
             factors = 1 / np.maximum(np.bincount(index, weight), 1e-300)
         else:
-            factors = compute_class_weight(dict(class_weight), classes=rows.classes, y=rows.classes)
+            factors = compute_class_weight(dict(class_weight), classes=classes, y=classes)
         if not (np.isfinite(factors) & (factors >= 0)).all() or not factors[index].any():
             raise ValueError("class_weight must be finite, not negative and not all zero.")
         weight = weight * factors[index]

@@ -78,7 +78,6 @@ class Grown(NamedTuple):
     may_prune: bool  # The trees' size was ours to choose, and they are all new and final.
     earlier: EnsembleFit | None  # the fit that a warm start added to
     offset: Floats | None = None  # (rows, outputs)
-    mean_power: float = 0.0  # Errors are expected to grow as the prediction to this power.
     seconds_left: float = np.inf  # of a time limit
     warnings: tuple[str, ...] = ()
     is_unchanged: bool = False  # A warm start found nothing to learn, so the level stays too.

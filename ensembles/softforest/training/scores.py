@@ -1,4 +1,4 @@
-"""Scoring predictions of held-out rows: for a fit, the command and the report alike."""
+"""TRANSITIONAL: delete once the report and the command use the task."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from prtree.base.training import LabelledRows
 from prtree.jit.arrays import Booleans, Floats, Integers
-from prtree.model.tasks.classification import choose_classes
+from prtree.model.tasks.classification import choose_classes, log_losses
+from prtree.model.tasks.regression import weighted_quantile
 
 _MIN_PROBABILITY = 1e-15
 
@@ -21,7 +22,7 @@ class Observed(NamedTuple):
     @classmethod
     def of(cls, data: LabelledRows, rows: Integers) -> "Observed":
         """Take some of a table's rows."""
-        targets, are_classes = data.targets[rows], data.classes is not None
+        targets, are_classes = data.working_targets[rows], data.strata is not None
         if are_classes and targets.shape[1] == 1:
             targets = np.hstack([1 - targets, targets])
         return cls(targets, data.weight[rows], are_classes)
@@ -58,19 +59,6 @@ class Observed(NamedTuple):
             return {"accuracy": accuracy}
         areas = [_auc(index == at, predicted[:, at], weight) for at in present]
         return {"auc": float(np.mean(areas)), "accuracy": accuracy}
-
-
-def weighted_quantile(values: Floats, level: float, weight: Floats) -> Floats:
-    """Return (outputs,) from values (rows, outputs) and weights (rows,)."""
-    return np.quantile(values, level, axis=0, weights=weight, method="inverted_cdf")
-
-
-def log_losses(
-    probabilities: Floats, class_index: Integers, floor: float = _MIN_PROBABILITY
-) -> Floats:
-    """Return each row's log loss (rows,), from its probabilities (rows, classes)."""
-    of_truth = np.take_along_axis(probabilities, class_index[:, None], axis=1)[:, 0]
-    return -np.log(np.maximum(of_truth, floor))
 
 
 def _r2(targets: Floats, predicted: Floats, weight: Floats) -> dict[str, float]:

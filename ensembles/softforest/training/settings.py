@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, ClassVar, Self
 
-from sklearn.base import is_classifier
-
 from prtree import PRTreeRegressor
 from prtree.base.parameters import (
     BOOLEAN,
@@ -21,6 +19,7 @@ from prtree.base.parameters import (
     one_of,
     real,
 )
+from prtree.model.tasks import Task
 from prtree.table.settings import ReadingSettings
 from softforest.training.constraints import COLUMNS_ON_A_PATH, FEATURE_COUNTS
 
@@ -41,7 +40,7 @@ class EnsembleSettings:
         "monotonic_cst", "interaction_cst", "min_samples_leaf",
     )  # fmt: skip
 
-    classify: bool
+    task_type: type[Task]
     reading: ReadingSettings
     class_weight: Annotated[Any, NONE | one_of("balanced") | _DICT] = None
     max_features: Annotated[Any, one_of("auto", *FEATURE_COUNTS) | SHARE]
@@ -67,8 +66,7 @@ class EnsembleSettings:
         """Copy an estimator's parameters, or raise a ValueError that names the wrong one."""
         names = (item.name for item in fields(cls))
         given = {name: getattr(estimator, name) for name in names if hasattr(estimator, name)}
-        given.update(classify=is_classifier(estimator), reading=ReadingSettings.of(estimator))
-        return cls(**given)
+        return cls(**given, reading=ReadingSettings.of(estimator))
 
     def __post_init__(self) -> None:
         check_parameters(self.reading, READING_RULES)

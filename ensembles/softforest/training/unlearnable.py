@@ -9,9 +9,9 @@ import numpy as np
 from prtree.base.training import LabelledRows
 from prtree.jit.arrays import Booleans, Floats, Integers, Table
 from prtree.model import Model
+from prtree.model.tasks.regression import weighted_quantile
 from prtree.table.reading.messages import counted, listed, quoted
 from softforest.training.results import EnsembleFit
-from softforest.training.scores import weighted_quantile
 
 #: Some rows differ clearly if there are this many, and their mean error is this many standard
 #: errors and this many sd from that of the other rows.
@@ -50,8 +50,8 @@ def check_learnable(X: Table, rows: LabelledRows, offset: Floats, earlier: Ensem
         return
     predicted = model.link(model.map_cells(cells, model.raw_of_cells, 1) + offset)
     # Of two classes, the targets indicate only the second.
-    errors = rows.targets - predicted[:, -model.n_outputs :]
-    if isinstance(level := getattr(earlier, "statistic", None), float):
+    errors = rows.working_targets - predicted[:, -model.n_outputs :]
+    if isinstance(level := model.task.aim.statistic, float):
         # A right quantile has errors that are not 0 on average.
         errors += weighted_quantile(errors, level, rows.weight) - errors.mean(axis=0)
     errors /= np.abs(errors).max(axis=0) + np.finfo(float).tiny

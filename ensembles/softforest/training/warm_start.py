@@ -114,7 +114,7 @@ def check_reading(reading: ReadingSettings, schema: Schema) -> None:
 
 def check_warm_start(rows: LabelledRows, settings: EnsembleSettings, earlier: EnsembleFit) -> None:
     """Refuse rows that would undo the earlier trees, and settings that those would break."""
-    if rows.classes is not None and len(absent := np.delete(rows.classes, rows.class_index)):
+    if rows.strata is not None and len(absent := np.delete(rows.task.output_names, rows.strata)):
         raise ValueError(
             f"y has no row of the class {listed(map(str, absent))}, so the new trees would teach "
             "the model never to predict it. Add some of the earlier rows of every class, or set "

@@ -4,7 +4,7 @@ import copy
 import inspect
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -23,6 +23,7 @@ from prtree.explanation.result import Explanation
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model import Model
 from prtree.model.outage import without_columns
+from prtree.model.tasks import Classification, Regression, Task
 from prtree.model.tasks.classification import checked_threshold
 from prtree.table.settings import select_columns
 
@@ -56,6 +57,7 @@ class FitResult:
 class ModelEstimator(BaseEstimator):
     """An estimator whose ``fit`` ends in one ``Model``, which does all its predicting."""
 
+    task_type: ClassVar[type[Task]]
     model_: Model
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -166,7 +168,7 @@ class ModelEstimator(BaseEstimator):
         cells = model.schema.cells(X)
         values = shapley.shapley_values(model, cells, self._n_jobs)
         base = np.tile(shapley.base_value(model), (len(cells), 1))
-        names = model.output_names if model.n_outputs > 1 else None
+        names = model.task.output_names if model.n_outputs > 1 else None
         shown = np.where(model.schema.gaps(cells), np.nan, cells)
         return Explanation(
             squeeze_outputs(values), squeeze_outputs(base), shown, model.schema.columns, names
@@ -286,6 +288,8 @@ class ModelEstimator(BaseEstimator):
 class ModelRegressor(ScoredRegressor, ModelEstimator):
     """A regressor of one or several targets."""
 
+    task_type = Regression
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
@@ -309,12 +313,16 @@ class ModelRegressor(ScoredRegressor, ModelEstimator):
 class ModelClassifier(ScoredClassifier, ModelEstimator):
     """A binary or multiclass classifier."""
 
+    task_type = Classification
+
     @property
     def classes_(self) -> Labels:
         """The labels, sorted."""
-        classes = self._model.classes
-        assert classes is not None
-        return classes
+        return self._task.classes
+
+    @property
+    def _task(self) -> Classification:
+        return cast(Classification, self._model.task)
 
     def predict_proba(self, X: Table) -> Floats:
         """Predict each class's probability.
@@ -342,7 +350,7 @@ class ModelClassifier(ScoredClassifier, ModelEstimator):
         -------
         ndarray of shape (rows,)
         """
-        return self._model.labels(self._predict(X))
+        return self._task.labels(self._predict(X))
 
     def with_threshold(self, threshold: float | None) -> Self:
         """Return a fitted copy that predicts the second of two classes at or above a probability.
@@ -359,5 +367,5 @@ class ModelClassifier(ScoredClassifier, ModelEstimator):
         estimator
         """
         threshold, changed = checked_threshold(threshold, len(self.classes_)), copy.copy(self)
-        changed.model_ = replace(self._model, threshold=threshold)
+        changed.model_ = replace(self._model, task=replace(self._task, threshold=threshold))
         return changed

@@ -6,8 +6,10 @@ import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import r2_score
 
-from prtree.base.training import read_labels, read_targets, read_weights
+from prtree.base.training import read_weights
 from prtree.jit.arrays import Table
+from prtree.model.tasks.classification import read_labels
+from prtree.model.tasks.regression import read_targets
 
 
 class ScoredRegressor(RegressorMixin):

@@ -82,7 +82,7 @@ def validation_splits(
 def given_splits(training: LabelledRows, cv: Any, groups: Any) -> list[tuple[Integers, Integers]]:
     """Return a splitter's or a list's pairs, as positions among the rows of positive weight."""
     if hasattr(cv, "get_n_splits") and not isinstance(cv, PredefinedSplit):
-        y = squeeze_outputs(training.targets) if training.classes is None else training.class_index
+        y = squeeze_outputs(training.targets) if training.strata is None else training.strata
         pairs = list(cv.split(training.cells, y, groups))
     else:  # These count the user's rows, those of zero weight included.
         position = np.where(training.kept, training.kept.cumsum() - 1, -1)

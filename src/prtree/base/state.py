@@ -6,7 +6,7 @@ The model file, pickle, joblib, ``copy`` and skops all carry this one state.
 import inspect
 import warnings
 
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import BaseEstimator
 
 from prtree.model.invariants import State
 from prtree.model.migrations import migrated
@@ -30,8 +30,8 @@ def attributes_from_state(estimator: BaseEstimator, state: State) -> State:
     restored.pop("model_", None)
     if state["model"] is not None:
         model = restored["model_"] = model_from_state(state["model"])
-        if is_classifier(estimator) != (model.classes is not None):
-            raise ValueError(f"Invalid model: its classes do not suit {type(estimator).__name__}.")
+        if not isinstance(model.task, estimator.task_type):
+            raise ValueError(f"Invalid model: its task does not suit {type(estimator).__name__}.")
     return restored
 
 

@@ -42,7 +42,7 @@ class GapEffects(_Effects):
     def labelled(self, model: Model) -> "GapEffects":
         """Return the same with the model's names, and with no last axis for a single output."""
         effects = GapEffects(*map(squeeze_outputs, self))
-        effects.column_names, effects.output_names = model.schema.names, model.output_names
+        effects.column_names, effects.output_names = model.schema.names, model.task.output_names
         return effects
 
     def __repr__(self) -> str:
@@ -92,7 +92,7 @@ def gap_signals(model: Model) -> list[GapSignal]:
             share, effect = float(column.gap_share), column.gap_effect[output]
             signals.append(GapSignal(column=column.name, share=share, effect=effect))
             if model.n_outputs > 1:
-                signals[-1]["output"] = model.output_names[output]
+                signals[-1]["output"] = model.task.output_names[output]
     listing = Listing(sorted(signals, key=lambda signal: -abs(signal["effect"])))
     listing.if_empty = "The model uses no column's missingness."
     return listing

@@ -43,7 +43,7 @@ def gradient(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
             slopes += weight * _raw_slopes(model.corrector, matrix, NOTHING_IMPUTED)
         slopes = _through_features(model.features, batch, slopes)
         slopes[:, categorical] = 0.0
-        if model.link.name == "identity":
+        if model.link.is_identity:
             return slopes
         return _through_link(model.link, model.raw_of_matrix(matrix, imputed), slopes)
 

@@ -114,9 +114,3 @@ def error_sizes(error_model: ErrorModel | None, matrix: Floats, raw: Floats) -> 
 def mirrored(scores: Floats, levels: Floats) -> tuple[Floats, Floats]:
     """Turn absolute scores and their levels, each (scores, outputs), into those of both signs."""
     return np.vstack([-scores[::-1], scores]), 0.5 + np.vstack([-levels[::-1], levels]) / 2
-
-
-def open_bounds(link: str, n_outputs: int) -> Floats:
-    """Return the bounds (2, outputs) that a link alone sets."""
-    ends = {"exp": (0.0, np.inf), "logistic": (0.0, 1.0)}.get(link, (-np.inf, np.inf))
-    return np.column_stack([ends] * n_outputs)

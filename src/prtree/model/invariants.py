@@ -9,8 +9,9 @@ from numpy.typing import DTypeLike
 from prtree.features import Features
 from prtree.features.derived import KINDS, NAME, PAIR_KINDS
 from prtree.model.intervals import Intervals
-from prtree.model.links import LINK_NAMES
+from prtree.model.links import LINKS
 from prtree.model.model import Model
+from prtree.model.tasks import Classification
 from prtree.table.column import QUANTILE_LEVELS, Column
 from prtree.table.reading.notation import STYLES
 from prtree.table.reading.table_reader import ON_UNREADABLE
@@ -87,10 +88,7 @@ def _check_schema(schema: Schema) -> None:
     require(isinstance(schema.string_names, bool), "string_names is neither true nor false")
     require(schema.on_unreadable in ON_UNREADABLE, "on_unreadable is unknown")
     require(
-        all(
-            isinstance(name, str)
-            for name in (*schema.names, *schema.spare_names, *schema.target_names)
-        ),
+        all(isinstance(name, str) for name in (*schema.names, *schema.spare_names)),
         "a column's name is not a string",
     )
     require(len(set(schema.names)) == len(schema.names), "two columns have one name")
@@ -240,43 +238,40 @@ def _check_numbers(trees: Trees) -> None:
 
 
 def _check_outputs(model: Model) -> None:
-    link, classes, n_outputs = model.link, model.classes, model.trees.gamma.shape[1]
+    task, link, n_outputs = model.task, model.link, model.trees.gamma.shape[1]
     for name, values in (("base", model.base), ("target_scale", model.target_scale)):
         require(
             values.shape == (n_outputs,) and np.isfinite(values).all(),
             f"{name} is not one finite number for each output",
         )
     require((model.target_scale > 0).all(), "target_scale is not positive")
-    require(link.name in LINK_NAMES, f"the link {link.name!r} is unknown")
+    require(link.name in LINKS, f"the link {link.name!r} is unknown")
     require(
-        link.name != "floored" or (0 < link.floor < math.inf and math.isfinite(link.power)),
+        not link.is_learned or (0 < link.floor < math.inf and math.isfinite(link.power)),
         "the link's floor or power is out of range",
     )
     require(
-        len(link.intercepts) in (0, max(n_outputs, 2) * (link.name == "floored"))
+        len(link.intercepts) in (0, max(n_outputs, 2) * link.is_learned)
         and all(map(math.isfinite, link.intercepts)),
         "the link's intercepts do not match its classes",
     )
     require(
-        (classes is not None) == (link.name in ("softmax", "floored")),
+        link.gives_probabilities == isinstance(task, Classification),
         "its link and its classes do not go together",
     )
-    if classes is not None:
-        require(
-            isinstance(classes, np.ndarray) and classes.shape == (max(n_outputs, 2),),
-            "its classes do not match its outputs",
-        )
-        _require_at_most(len(classes), limits.MAX_CLASSES, "classes")
-    if model.threshold is not None:
-        require(
-            classes is not None and len(classes) == 2, "it has a threshold, but not two classes"
-        )
-        require(0 <= model.threshold <= 1, "its threshold is not a probability")
+    if link.gives_probabilities:
+        _require_at_most(model.n_predicted, limits.MAX_CLASSES, "classes")
+    require(task.n_outputs == n_outputs, "its classes do not match its outputs")
+    require(all(isinstance(name, str) for name in task.target_names), "a target's name is not text")
+    statistic, power, _ = task.aim
+    is_level = isinstance(statistic, float) and 0 < statistic < 1
+    require(is_level or statistic in ("mean", "robust", None), "its aim's statistic is unknown")
+    require(power == 0 or 1 <= power <= 2, "its aim's power is out of range")
 
 
 def _check_intervals(intervals: Intervals, model: Model) -> None:
     scores, levels, cost = intervals.scores, intervals.levels, intervals.gap_cost
-    require(model.classes is None, "it is a classifier, and has intervals")
+    require(model.task.has_intervals, f"it has intervals, which a {model.task.kind} cannot have")
     require(len(scores), "its intervals have no scores")
     require(
         scores.shape == levels.shape == (len(scores), model.n_outputs)
@@ -293,12 +288,12 @@ def _check_intervals(intervals: Intervals, model: Model) -> None:
     are_ordered = (low <= high) & (low < np.inf) & (high > -np.inf)
     require(are_ordered.all(), "its intervals' bounds are NaN or reversed")
     require(
-        0 <= intervals.mean_power <= (model.link.name == "exp"),
+        0 <= intervals.mean_power <= model.link.is_log,
         "its intervals' mean_power does not suit its link",
     )
     if (dispersion := intervals.dispersion) is not None:
         require(
-            model.link.name == "exp"
+            model.link.is_log
             and dispersion.shape == (2, model.n_outputs)
             and np.isfinite(dispersion).all()
             and (dispersion[0] > 1).all()
@@ -315,7 +310,7 @@ def _check_intervals(intervals: Intervals, model: Model) -> None:
         require(
             len(errors.schema.columns) == len(features) + model.n_outputs
             and not errors.schema.has_categories
-            and (errors.n_outputs, errors.link.name) == (model.n_outputs, "exp"),
+            and (errors.n_outputs, errors.link.is_log) == (model.n_outputs, True),
             "its error model does not match its features and outputs",
         )
 

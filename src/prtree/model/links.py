@@ -1,18 +1,37 @@
 """Links: from the raw sum of the trees to a prediction or to probabilities."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from prtree.jit.arrays import Floats
 
-LINK_NAMES = ("identity", "exp", "logistic", "softmax", "floored")
+
+class _Traits(NamedTuple):
+    """What the rest of the code needs to know of a link."""
+
+    bounds: tuple[float, float]  # of its predictions
+    steepest_slope: float  # how far a prediction can move with the raw one
+    #: What stands for the target's sd on the raw scale, if that is not the prediction's own scale.
+    #: For a logit, it is the sd of one observation of an even chance.
+    raw_unit: float | None
+
+
+LINKS = {
+    "identity": _Traits((-np.inf, np.inf), 1.0, None),
+    "exp": _Traits((0.0, np.inf), np.inf, 1.0),
+    "logistic": _Traits((0.0, 1.0), np.inf, 2.0),  # Only hard trees have it, which need no bound.
+    "softmax": _Traits((0.0, 1.0), 0.25, 2.0),
+    "floored": _Traits((0.0, 1.0), 1.0, None),
+}
+_TINY = 1e-300
 
 
 @dataclass(frozen=True)
 class Link:
-    """One of ``LINK_NAMES``.
+    """One of ``LINKS``.
 
     ``"logistic"`` serves an adopted regressor of shares.
 
@@ -28,6 +47,46 @@ class Link:
     floor: float = 0.0
     power: float = 1.0
     intercepts: tuple[float, ...] = ()  # (classes,) or empty
+
+    @property
+    def traits(self) -> _Traits:
+        """Its entry in ``LINKS``."""
+        return LINKS[self.name]
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether the raw output is the prediction."""
+        return self.name == "identity"
+
+    @property
+    def is_log(self) -> bool:
+        """Whether adding to the raw output multiplies the prediction."""
+        return self.name == "exp"
+
+    @property
+    def is_logit(self) -> bool:
+        """Whether the raw outputs are log-odds, of a class or of a share."""
+        return self.name in ("logistic", "softmax")
+
+    @property
+    def is_learned(self) -> bool:
+        """Whether it has parameters that were fitted to the raw outputs, and so takes no offset."""
+        return self.name == "floored"
+
+    @property
+    def gives_probabilities(self) -> bool:
+        """Whether it gives a column for each class."""
+        return self.name in ("softmax", "floored")
+
+    def bounds(self, n_outputs: int) -> Floats:
+        """Return the least and the greatest prediction, shape (2, outputs)."""
+        return np.column_stack([self.traits.bounds] * n_outputs)
+
+    def inverse(self, predicted: Floats) -> Floats:
+        """Map one prediction of a log or a logit link to its raw outputs (outputs,)."""
+        if self.is_log or len(predicted) > 2:
+            return np.log(predicted + _TINY)
+        return np.log((predicted[-1:] + _TINY) / (1 - predicted[-1:] + _TINY))
 
     def recalibrated(self, slope: float, intercepts: Floats) -> "Link":
         """Return a floored link whose logits are scaled, then moved by intercepts (outputs,)."""

@@ -9,8 +9,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from prtree.model.intervals import mirrored, open_bounds
+from prtree.model.intervals import mirrored
 from prtree.model.invariants import State, require, stored_array
+from prtree.model.links import Link
+from prtree.model.tasks import Aim
 from prtree.table.reading import Notation
 from prtree.version import __version__
 
@@ -45,7 +47,7 @@ def _to_format_3(state: State) -> State:
     """Move the intervals from the attributes into the model."""
     model, attributes = _model_to_format_3(state["model"]), dict(state["attributes"])
     if (intervals := attributes.pop("interval_calibration_", None)) is not None:
-        bounds = open_bounds(model["link"]["name"], len(model["base"]))
+        bounds = Link(model["link"]["name"]).bounds(len(model["base"]))
         intervals = model["intervals"] = {"bounds": bounds, "mean_power": 0.0} | intervals
         if not intervals.get("is_signed"):
             scores, levels = (stored_array(intervals, n, np.float64) for n in ("scores", "levels"))
@@ -73,27 +75,50 @@ def _model_to_format_3(model: State) -> State:
 
 
 def _to_format_4(state: State) -> State:
-    """Add ``unseen_variance``, and the attributes that a fit of release 0.1 or 0.2 lacks.
+    """Add the task and ``unseen_variance``, and the attributes that fits of 0.1 and 0.2 lack.
 
     Release 0.3 saved such a fit in format 3 without adding them.
     """
-    model, attributes = state["model"], state["attributes"]
+    model, attributes = state["model"], dict(state["attributes"])
     added: State = {}
-    derived = [each | {"unseen_variance": 0.0} for each in model["features"]["derived"]]
     if "learning_curves_" in attributes:  # It is a forest or a booster.
         added |= {"validated_on_": None, "time_column_": None}
         if model["classes"] is None:
-            added["target_bounds_"] = open_bounds(model["link"]["name"], len(model["base"]))
-    if "stage_ends_" in attributes:  # It is a booster. Its loss's name tells any other statistic.
+            added["target_bounds_"] = Link(model["link"]["name"]).bounds(len(model["base"]))
+    if "stage_ends_" in attributes:  # It is a booster.
         added["has_offset_"] = False
-        if attributes["loss_name_"] == "pinball loss":
-            added["statistic_"] = state["parameters"]["quantile"]
-        elif state["parameters"].get("loss") == "huber":
-            added["statistic_"] = "robust"
     if "original_" in attributes:  # It is an adopted model.
         added["loss_name_"] = ""
-    model = model | {"features": model["features"] | {"derived": derived}}
-    return state | {"model": model, "attributes": added | attributes}
+    attributes = added | attributes
+    aim = _aim_of(attributes, state.get("parameters", {}))
+    attributes.pop("statistic_", None)
+    return state | {"model": _model_to_format_4(model, aim), "attributes": attributes}
+
+
+def _aim_of(attributes: State, parameters: State) -> Aim:
+    """Return what a fit's loss aimed at. A single tree names no loss, and aims at the mean."""
+    name = attributes.get("loss_name_", "RMSE")
+    aim = Aim.of_objective(name)
+    if name == "pinball loss":
+        aim = Aim(parameters.get("quantile"))
+    elif name == "Tweedie deviance":
+        aim = Aim(power=float(parameters.get("tweedie_power", aim.power)))
+    elif parameters.get("loss") == "huber":
+        aim = Aim("robust", is_absolute=True)
+    return aim._replace(statistic=attributes.get("statistic_", aim.statistic))
+
+
+def _model_to_format_4(model: State, aim: Aim) -> State:
+    task = {name: model[name] for name in ("link", "classes", "threshold")} | {
+        "kind": "regression" if model["classes"] is None else "classification",
+        "aim": aim._asdict(),
+        "target_names": model["schema"]["target_names"],
+    }
+    derived = [each | {"unseen_variance": 0.0} for each in model["features"]["derived"]]
+    if (intervals := model["intervals"]) and "error_model" in intervals:
+        error_model = _model_to_format_4(intervals["error_model"], Aim(power=1.0))
+        model = model | {"intervals": intervals | {"error_model": error_model}}
+    return model | {"task": task, "features": model["features"] | {"derived": derived}}
 
 
 #: Add one when an older release would misread the state. Never change what a released one reads.

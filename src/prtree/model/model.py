@@ -17,7 +17,7 @@ from prtree.model.intervals import Amounts, Intervals, added_variance, distribut
 from prtree.model.links import Link
 from prtree.model.precision import float32_sizes
 from prtree.model.row_order import order_by_gaps, order_by_values
-from prtree.model.tasks.classification import choose_classes
+from prtree.model.tasks import Task
 from prtree.predict.membership import membership
 from prtree.predict.paths import PATH_COST, PathPlan, follow_paths, plan_paths, suits_paths
 from prtree.predict.plan import StepPlan, is_sparse, plan_steps
@@ -42,18 +42,16 @@ CORRECTED_BETWEEN = 0.2, 0.8
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
-    """``table ─ schema ─▶ cells ─ features ─▶ matrix ─ trees ─▶ base + Σ γ·Ψ* ─ link``."""
+    """``table ─ schema ─▶ cells ─ features ─▶ matrix ─ trees ─▶ base + Σ γ·Ψ* ─ task``."""
 
     schema: Schema
     trees: Trees
     base: Floats  # (outputs,)
     target_scale: Floats  # (outputs,) the training target's sd, the unit of tolerances
+    task: Task
     routing: Routing = field(default_factory=Routing)
-    link: Link = field(default_factory=Link)
-    classes: Labels | None = None  # (classes,) for a classifier
     features: Features = _NO_FEATURES  # may be left out if every column is a number
     intervals: Intervals | None = None  # of a regressor that was scored on held-out rows
-    threshold: float | None = None  # the least probability at which the second of two classes wins
     correction: Trees | None = None  # added for rows with unexpected missing values
 
     def __post_init__(self) -> None:
@@ -82,6 +80,11 @@ class Model:
         restore_model(self, state)
 
     @property
+    def link(self) -> Link:
+        """The task's."""
+        return self.task.link
+
+    @property
     def n_outputs(self) -> int:
         """The number of raw outputs: 1 for a binary classifier."""
         return len(self.base)
@@ -89,14 +92,23 @@ class Model:
     @property
     def n_predicted(self) -> int:
         """The number of targets, or of classes."""
-        return self.n_outputs if self.classes is None else len(self.classes)
+        return len(self.task.output_names)
+
+    # TRANSITIONAL: the three below go once nothing reads them.
+    @property
+    def classes(self) -> Labels | None:
+        """Transitional."""
+        return getattr(self.task, "classes", None)
+
+    @property
+    def threshold(self) -> float | None:
+        """Transitional."""
+        return getattr(self.task, "threshold", None)
 
     @property
     def output_names(self) -> list[str]:
-        """The classes, or the targets by number."""
-        if self.classes is not None:
-            return [str(label) for label in self.classes]
-        return [f"target {output}" for output in range(self.n_outputs)]
+        """Transitional."""
+        return self.task.output_names
 
     @property
     def column_gains(self) -> Floats:
@@ -114,11 +126,6 @@ class Model:
     ) -> Floats:
         """Return a table's predictions (rows, outputs), or its probabilities (rows, classes)."""
         return self._map_batches(X, self.predict_cells, self.n_predicted, n_jobs, monitor)
-
-    def labels(self, probabilities: Floats) -> Labels:
-        """Return the labels (rows,) that a classifier gives for probabilities (rows, classes)."""
-        assert self.classes is not None
-        return self.classes[choose_classes(probabilities, self.threshold)]
 
     def membership(self, X: Table, monitor: InputMonitor | None = None) -> Floats:
         """Return a table's Ψ*, shape (rows, leaves), tree after tree."""
@@ -204,7 +211,7 @@ class Model:
         raw = self.raw_of_cells(cells) + offset
         # The bounds are those of rows with no offset, so they move with it.
         bounds, moved = intervals.bounds[:, None, :, None], offset[..., None]
-        bounds = bounds * np.exp(moved) if self.link.name == "exp" else bounds + moved
+        bounds = bounds * np.exp(moved) if self.link.is_log else bounds + moved
         quantiles = self._distributions(cells, raw).quantiles(scores).clip(*bounds)
         return quantiles if intervals.dispersion is None else quantiles.round()
 

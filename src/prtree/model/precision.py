@@ -11,8 +11,6 @@ _MIN_SPLITS = 2000
 #: The trees' roundings add like noise. Up to this root of their summed squared sizes, they stay
 #: within 1e-6 of the target's sd.
 _MAX_JOINT_SIZE = 6.0
-#: How far a prediction can move with the raw one. The exponential has no such bound.
-_STEEPEST_SLOPE = {"identity": 1.0, "softmax": 0.25, "floored": 1.0}
 
 
 def float32_sizes(trees: Trees, link: Link, target_scale: Floats) -> Floats | None:
@@ -20,13 +18,14 @@ def float32_sizes(trees: Trees, link: Link, target_scale: Floats) -> Floats | No
 
     Those may be float32. The trees before them, which in a booster are the largest, need float64.
     """
-    if trees.n_splits < _MIN_SPLITS or len(trees) == 1 or link.name not in _STEEPEST_SLOPE:
+    slope = link.traits.steepest_slope
+    if trees.n_splits < _MIN_SPLITS or len(trees) == 1 or slope == np.inf:
         return None
     if not trees.sigma.any():  # Hard trees may be another library's, which they must equal.
         return None
     first = trees.first_leaf[:-1]
     ranges = np.maximum.reduceat(trees.gamma, first) - np.minimum.reduceat(trees.gamma, first)
     with np.errstate(all="ignore"):
-        sizes = (ranges / target_scale).max(axis=1) * _STEEPEST_SLOPE[link.name] * link.power
+        sizes = (ranges / target_scale).max(axis=1) * slope * link.power
         n_last = np.count_nonzero(np.sqrt(np.cumsum(sizes[::-1] ** 2)) <= _MAX_JOINT_SIZE)
     return sizes[-n_last:] if 2 * n_last > len(sizes) else None

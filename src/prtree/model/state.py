@@ -14,6 +14,7 @@ from prtree.model.invariants import State, check_features, check_model, require,
 from prtree.model.links import Link
 from prtree.model.migrations import FORMAT_VERSION, migrated, refusing_malformed
 from prtree.model.model import Model
+from prtree.model.tasks import TASKS, Aim, Task
 from prtree.table.column import Column
 from prtree.table.reading import Notation
 from prtree.table.schema import Schema
@@ -55,10 +56,17 @@ def model_to_state(model: Model) -> State:
         "base": model.base,
         "target_scale": model.target_scale,
         "routing": asdict(model.routing),
-        "link": asdict(model.link) | {"intercepts": list(model.link.intercepts)},
-        "classes": model.classes,
-        "threshold": model.threshold,
+        "task": _task_to_state(model.task),
         "intervals": model.intervals and _intervals_to_state(model.intervals),
+    }
+
+
+def _task_to_state(task: Task) -> State:
+    return task.to_state() | {
+        "kind": task.kind,
+        "link": asdict(task.link) | {"intercepts": list(task.link.intercepts)},
+        "aim": task.aim._asdict(),
+        "target_names": list(task.target_names),
     }
 
 
@@ -90,9 +98,7 @@ def _unchecked_model(state: State) -> Model:
         base=stored_array(state, "base", np.float64),
         target_scale=stored_array(state, "target_scale", np.float64),
         routing=_record(Routing, state["routing"]),
-        link=_link_from_state(state["link"]),
-        classes=state["classes"],
-        threshold=state["threshold"],
+        task=_task_from_state(state["task"], len(state["base"])),
         intervals=None if intervals is None else _intervals_from_state(intervals),
         correction=None if correction is None else _trees_from_state(correction),
     )
@@ -118,8 +124,16 @@ def _intervals_from_state(state: State) -> Intervals:
     return Intervals(scores, levels, gap_cost, bounds, mean_power, error_model, dispersion)
 
 
-def _link_from_state(state: State) -> Link:
-    return _record(Link, state | {"intercepts": tuple(map(float, state["intercepts"]))})
+def _task_from_state(state: State, n_outputs: int) -> Task:
+    require(state["kind"] in TASKS, f"the task {state['kind']!r} is unknown")
+    require(isinstance(state["target_names"], list), "target_names is not a list")
+    link = state["link"] | {"intercepts": tuple(map(float, state["link"]["intercepts"]))}
+    return replace(
+        TASKS[state["kind"]].from_state(state, n_outputs),
+        link=_record(Link, link),
+        aim=Aim(**state["aim"]),
+        target_names=tuple(state["target_names"]),
+    )
 
 
 def _record(kind: type[_Record], state: State) -> _Record:
@@ -139,7 +153,6 @@ def _schema_to_state(schema: Schema) -> State:
         "string_names": schema.string_names,
         "spare_names": list(schema.spare_names),
         "on_unreadable": schema.on_unreadable,
-        "target_names": list(schema.target_names),
         "names": list(schema.names),
         "notations": [column.notation.as_data() for column in columns],
         "ignored": [column.ignored for column in columns],
@@ -163,7 +176,6 @@ def _schema_from_state(state: State) -> Schema:
     gap_share = stored_array(state, "gap_share", np.float64)
     require(
         all(isinstance(part, list) for part in (names, kinds, categories, *categories, spare_names))
-        and isinstance(state["target_names"], list)
         and len(names) == len(kinds) == len(categories) == len(notations) == len(ignored) > 0
         and all(isinstance(flag, bool) for flag in ignored)
         and gap_share.shape == (len(names),)
@@ -198,7 +210,6 @@ def _schema_from_state(state: State) -> Schema:
         state["string_names"],
         tuple(spare_names),
         state["on_unreadable"],
-        tuple(state["target_names"]),
     )
 
 

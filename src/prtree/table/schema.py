@@ -20,7 +20,6 @@ class Schema:
     string_names: bool = True  # False if training's labels were such as 2019 or ("price", "max")
     spare_names: tuple[str, ...] = ()  # the training file's other columns, which may come along
     on_unreadable: str = "error"
-    target_names: tuple[str, ...] = ()  # for labels; empty if y had none
 
     @staticmethod
     def numeric(n_columns: int) -> "Schema":

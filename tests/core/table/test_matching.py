@@ -12,7 +12,8 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
-from prtree.base.training import read_rows, read_targets
+from prtree.base.training import read_rows
+from prtree.model.tasks.regression import read_targets
 from prtree.table.inference import infer_schema
 from prtree.table.reading import UNSEEN, InputWarning, Source
 from prtree.table.settings import ReadingSettings

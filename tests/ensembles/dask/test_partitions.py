@@ -240,5 +240,5 @@ def test_a_fit_has_the_scores_and_the_warnings_of_a_local_one(scheduler):
     assert parted.validation_scores_["r2"] == pytest.approx(
         local.validation_scores_["r2"], abs=0.05
     )
-    assert parted.model_.schema.target_names == ("y",)
+    assert parted.model_.task.target_names == ("y",)
     assert parted.model_.intervals is not None

@@ -129,7 +129,7 @@ def test_the_target_and_its_unit_are_on_the_axes():
     pictures = Page(render_report(model, X[[MATH]], y, unit="€")).pictures
     for title in "Observed against predicted", "Residuals", "Shapley values", f"Effect of {MATH}":
         assert "$rent$ (€)" in " ".join(pictures[title])
-    assert model.model_.schema.target_names == ("$rent$",)
+    assert model.model_.task.target_names == ("$rent$",)
     with pytest.raises(ValueError, match="one name for each"):
         render_report(model, target=["a", "b"])
 

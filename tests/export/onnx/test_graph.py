@@ -172,7 +172,7 @@ def test_codes_that_float32_merges_need_float64(rng):
     ids=str,
 )
 def test_labels_of_any_type(rng, classes, labels):
-    model = replace(random_model(rng), link=Link("softmax"), classes=classes)
+    model = random_model(rng, classes=classes)
     rows = random_matrix(rng, 40, 4)
     model = replace(model, base=model.base - model.raw(rows).mean())
     best = model.predict(rows).argmax(axis=1)

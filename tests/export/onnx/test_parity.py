@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from benchmarks.protocol import CLASSIFICATION, REGRESSION
 from prtree.model.links import LINK_NAMES, Link
+from prtree.model.tasks import Regression
 from prtree.trees import Trees
 from prtree.trees.kernels import KERNELS
 from prtree.trees.routing import Routing
@@ -21,7 +22,7 @@ from softforest import (
     SoftForestClassifier,
     SoftForestRegressor,
 )
-from softforest.boosting.losses import REGRESSION_LOSSES
+from softforest.boosting.losses import LOSSES
 from tests.onnx_graphs import (
     FLOATS,
     MIXED,
@@ -184,7 +185,7 @@ def test_shared_tables_clean_and_blanked_though_float32_rounds_them(name):
         PRTreeRegressor(max_leaf_nodes=1),
         SoftBoostRegressor(random_state=0, n_jobs=1),
         SoftForestRegressor(3, estimator=PRTreeRegressor(smoothing=0.5, kernel="t", fill_type=0)),
-        *(SoftBoostRegressor(5, loss=loss, n_jobs=1) for loss in REGRESSION_LOSSES),
+        *(SoftBoostRegressor(5, loss=loss, n_jobs=1) for loss in LOSSES[Regression]),
     ],
     ids=str,
 )

@@ -54,7 +54,7 @@ def read_lightgbm(fitted: Any, X: Table) -> Original:
     X = as_trained_on(X, names, len(names))
     categories = dict.fromkeys(coded) | _columns_of(lists, X, coded)
     known = {at: np.array(ranges[at].split(":"), np.int64) for at in coded}
-    is_classifier = link.name == "softmax" and objective != "cross_entropy"
+    is_classifier = link.is_logit and objective != "cross_entropy"
     native_classes = np.arange(max(len(base), 2)) if is_classifier else None
     classes = native_classes if booster is fitted else getattr(fitted, "classes_", None)
     predict = getattr(fitted, "predict_proba", fitted.predict)

@@ -43,7 +43,7 @@ def read_scikit_learn(fitted: Any, X: Table) -> Original:
         parsed = _parse(twin, rounds_to_float32=True)
     if getattr(fitted, "loss", None) == "exponential":  # Its raw value is half the log-odds.
         parsed = parsed.scaled(2.0)
-    if parsed.link.name == "floored":
+    if parsed.link.is_learned:
         handicap = np.linspace(_TIE_BREAK, 0, len(parsed.base))[::-1]
         parsed = parsed._replace(base=parsed.base - handicap)
     # This one alone gives an exact tie to the second class.

@@ -39,7 +39,7 @@ def read_xgboost(fitted: Any, X: Table, missing: float | None = None) -> Origina
         objective,
         rounds_to_float32=True,
     )
-    if link.name == "softmax" and len(base) > 1 and not objective.startswith("multi:"):
+    if link.is_logit and len(base) > 1 and not objective.startswith("multi:"):
         raise CannotAdoptError("it has several labels for each row")
 
     names, n_columns = booster.feature_names or (), booster.num_features()
@@ -55,7 +55,7 @@ def read_xgboost(fitted: Any, X: Table, missing: float | None = None) -> Origina
     has_code = missing != 0 and not np.isnan(missing)
     gap_codes = dict.fromkeys(range(n_columns), missing) if has_code else {}
     if is_native:
-        is_classifier = link.name == "softmax" and objective != "reg:logistic"
+        is_classifier = link.is_logit and objective != "reg:logistic"
         classes = np.arange(max(len(base), 2)) if is_classifier else None
         predict: Any = partial(_predict_natively, booster, objective, missing)
     else:

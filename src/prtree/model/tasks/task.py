@@ -1,0 +1,130 @@
+"""What every kind of answer must say of itself.
+
+Three arrays are kept apart, though in a regression they coincide. The *targets* are what the user
+gave, as numbers. The *raw outputs* are what the trees add up. The *working targets* are numbers
+whose means say something, so that categories can be encoded and features judged by them.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from prtree.jit.arrays import Booleans, Floats, Integers
+from prtree.model.links import Link
+from prtree.model.tasks.aim import Aim
+from prtree.table.reading.source import without_index
+from prtree.table.reading.words import is_gap
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Task(ABC):
+    """A kind of answer, with what it has learned of one target."""
+
+    kind: ClassVar[str]
+    #: Whether held-out errors give the model intervals.
+    has_intervals: ClassVar[bool] = False
+
+    link: Link = field(default_factory=Link)
+    aim: Aim = field(default_factory=Aim)
+    n_targets: int = 1
+    target_names: tuple[str, ...] = ()  # (targets,) or empty if y had none
+
+    @classmethod
+    @abstractmethod
+    def learn(cls, y: ArrayLike, kept: Booleans) -> tuple[Self, Floats]:
+        """Check ``fit``'s y. Return the task, and the targets (kept rows, targets)."""
+
+    @abstractmethod
+    def read(self, y: ArrayLike, kept: Booleans) -> Floats:
+        """Check the y of further rows, and return the targets (kept rows, targets)."""
+
+    def as_learned(self) -> Self:
+        """Return it as ``learn`` did, without what a fit or the user has set since."""
+        return type(self)(n_targets=self.n_targets, target_names=self.target_names)
+
+    @property
+    @abstractmethod
+    def n_outputs(self) -> int:
+        """The number of raw outputs."""
+
+    @property
+    @abstractmethod
+    def output_names(self) -> list[str]:
+        """One for each column of a prediction."""
+
+    def working_targets(self, targets: Floats) -> Floats:
+        """Return (rows, working targets)."""
+        return targets
+
+    def strata(self, targets: Floats) -> Integers | None:
+        """Return labels (rows,) from 0 that every fold should have its share of, if any."""
+        return None
+
+    def unit(self, target_scale: Floats) -> Floats:
+        """Return what errors are measured in (outputs,), given the working targets' sd."""
+        return np.ones_like(target_scale)
+
+    @property
+    @abstractmethod
+    def loss_name(self) -> str:
+        """What to call ``loss``."""
+
+    @abstractmethod
+    def loss(self, targets: Floats, predicted: Floats, weight: Floats) -> float:
+        """Return the mean loss of predictions (rows, output names) with weights (rows,)."""
+
+    @abstractmethod
+    def baseline(self, targets: Floats, weight: Floats) -> Floats:
+        """Return the constant prediction (1, output names) with the least loss."""
+
+    @abstractmethod
+    def scores(self, targets: Floats, predicted: Floats, weight: Floats) -> dict[str, float]:
+        """Return scores of which more is better. One that is undefined is left out."""
+
+    @abstractmethod
+    def excess_loss(self, true: Floats, predicted: Floats, loss: float) -> float:
+        """Return the share by which a loss rises when other predictions replace the true ones."""
+
+    def to_state(self) -> dict[str, object]:
+        """Return the keys that this kind adds to a model's state."""
+        return {}
+
+    @classmethod
+    @abstractmethod
+    def from_state(cls, state: dict[str, object], n_outputs: int) -> Self:
+        """Read those keys, or raise a ValueError. The caller sets the fields of ``Task``."""
+
+
+def target_names_of(y: ArrayLike) -> tuple[str, ...]:
+    """Return the name of a Series, or those of a frame's columns, if they are all words."""
+    y = without_index(y)
+    is_frame = hasattr(type(y), "columns")
+    names = getattr(y, "column_names", y.columns) if is_frame else [getattr(y, "name", None)]
+    return tuple(map(str, names)) if all(isinstance(name, str) and name for name in names) else ()
+
+
+def target_array(y: ArrayLike | None, n_rows: int) -> NDArray[np.generic]:
+    """Return y as an array with a row for each of X, or refuse it if a cell is missing."""
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    values = np.asarray(without_index(y))
+    if values.dtype.kind == "U" and isinstance(y, list | tuple):
+        values = values if all(isinstance(v, str) for v in y) else np.array(y, dtype=object)
+    if values.dtype.kind == "c":
+        raise ValueError("Complex data not supported in y.")
+    if values.ndim == 0 or len(values) != n_rows:
+        raise ValueError(f"X has {n_rows} rows but y has shape {values.shape}. They must match.")
+    gaps = (
+        np.vectorize(is_gap, otypes=[bool])(values) if values.dtype == object else values != values
+    )
+    if np.ma.isMaskedArray(y):
+        gaps |= np.ma.getmaskarray(y)
+    if gaps.any():
+        raise ValueError(
+            f"y contains NaN or another missing value in {gaps.sum()} cell(s), first in row "
+            f"{np.argwhere(gaps)[0, 0]}. Only X may have missing values: drop those rows."
+        )
+    return values
