@@ -60,14 +60,6 @@ def obvious_fit(grown, values, gradient, curvature, penalty, half):
 def predict(grown, scaling, matrix):
     zeros = np.zeros(len(grown.intercept))
     trees = assemble_trees([grown], scaling)
-    return (
-        Model(
-            schema=Schema.numeric(3),
-            trees=trees,
-            base=zeros,
-            target_scale=zeros,
-            task=Regression(n_targets=len(zeros)),
-        )
-        .raw(matrix)
-        .T
-    )
+    task = Regression(n_targets=len(zeros))
+    model = Model(schema=Schema.numeric(3), trees=trees, base=zeros, target_scale=zeros, task=task)
+    return model.raw(matrix).T

@@ -15,7 +15,7 @@ def choose(data, rows, mass, settings, scratch, nodes):
     return choose_split(data, rows, mass, settings, scratch, nodes[0], np.zeros((1, 1), np.float32))
 
 
-def obvious_gain(x, p, weight, residual, threshold, sigma, settings):
+def obvious_gain(x, p, weight, residual, threshold, sigma, settings, split_cost):
     """Return what a ridge fit on the split's centred column takes off the squared error."""
     s, squares = gate(x, threshold, sigma), p**2 * weight
     present = ~np.isnan(s)
@@ -24,10 +24,10 @@ def obvious_gain(x, p, weight, residual, threshold, sigma, settings):
     u = p * (s - np.average(s, weights=squares))
     gain = (((weight * u) @ residual) ** 2).sum() / (weight @ u**2 + settings.penalty)
     variance = ((p * weight) @ residual**2).sum() / p.sum()
-    return gain - settings.gap_cost * variance * np.isinf(threshold)
+    return gain - variance * (settings.gap_cost if np.isinf(threshold) else split_cost)
 
 
-def search(n_outputs, features, settings, seed=0):
+def search(n_outputs, features, settings, seed=0, split_cost=0.0):
     """Search a soft node of 90 rows; return its choice, the last candidates, and a slow gain."""
     _, _, _, binned, targets = make_problem(n_outputs)
     rng = np.random.default_rng(seed)
@@ -36,6 +36,7 @@ def search(n_outputs, features, settings, seed=0):
         binned.values[:, :150].copy(),
         np.zeros(3),
         UNCONSTRAINED,
+        np.full(3, split_cost, np.float32),
         targets.T.copy(),
         weight,
         interactions.UNCONSTRAINED,
@@ -47,7 +48,7 @@ def search(n_outputs, features, settings, seed=0):
 
     def gain(feature, threshold, sigma):
         x, residual = data.values[feature, rows].astype(float), data.residual[rows]
-        return obvious_gain(x, mass, weight[rows], residual, threshold, sigma, settings)
+        return obvious_gain(x, mass, weight[rows], residual, threshold, sigma, settings, split_cost)
 
     return nodes[0] if choose(data, rows, mass, settings, scratch, nodes) else None, scratch, gain
 
@@ -58,7 +59,7 @@ def search(n_outputs, features, settings, seed=0):
 )
 def test_the_chosen_split_is_the_best_of_those_drawn(feature, n_outputs, half, gap_cost):
     settings = BEST_FIRST._replace(half=half, by_rows=half, gap_cost=gap_cost)
-    node, scratch, gain = search(n_outputs, [feature], settings)
+    node, scratch, gain = search(n_outputs, [feature], settings, split_cost=gap_cost / 100)
     lanes = [*range(settings.n_candidates), -1]
     sigmas = [1 / steep if steep < 1e20 else 0.0 for steep in scratch.sharpness[lanes]]
     gains = [gain(feature, *pair) for pair in zip(scratch.threshold[lanes], sigmas, strict=True)]
@@ -74,6 +75,13 @@ def test_the_choice_among_features_keeps_its_own_gain(seed):
     expected = gain(node["feature"], node["threshold"], node["sigma"])
     assert node["gain"] == pytest.approx(expected, rel=5e-3)
     assert node["gain"] >= 0.99 * max(gain(feature, np.inf, 0.0) for feature in range(3))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_feature_with_a_cost_is_chosen_only_after_all_have_been_tried(seed):
+    one, every = (BEST_FIRST._replace(n_features=count) for count in (1, 3))
+    chosen = [search(2, [0, 1, 2], each, seed, split_cost=0.01)[0] for each in (one, every)]
+    assert chosen[0] == chosen[1]
 
 
 def test_a_light_node_is_a_leaf():
