@@ -224,3 +224,13 @@ def test_a_poisson_model_of_format_3_keeps_its_continuous_quantiles():
     predicted, score = old.predict(X), old.model_.intervals.scores_at(np.array([0.75]))[0]
     expected = (predicted + score * np.sqrt(predicted)).clip(*intervals["bounds"])
     assert_allclose(old.predict_quantiles(X, [0.75])[:, 0], expected)
+
+
+def test_recalibrating_on_rates_gives_up_whole_quantiles():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000, 2))
+    counts = rng.poisson(5 * np.exp(X[:, 0] / 2))
+    model = SoftBoostRegressor(loss="poisson", n_jobs=1, random_state=0).fit(X[:600], counts[:600])
+    rates = counts[600:] / 10
+    low, high = model.recalibrated(X[600:], rates).predict_interval(X[600:], 0.5).T
+    assert np.mean((low <= rates) & (rates <= high)) == pytest.approx(0.5, abs=0.08)

@@ -123,12 +123,11 @@ class _TunedSequence(Sequence):
             residual, hessian, weight, float(self.family.rate), self.raw,
         )  # fmt: skip
         if self.finds_strong_effects:
-            gain = work.records[:n_splits, GAIN].max(initial=0.0) / self.family.rate
+            gain = work.records[:n_splits, GAIN].max(initial=0.0)  # It includes the rate.
             curvature = (hessian * weight).sum(axis=1) + settings.penalty
             noise = (np.square(residual * weight).sum(axis=1) / (curvature + 1e-12)).sum()
-            self.finds_strong_effects = gain > noise * max(
-                _STRONG_SHARE * len(weight), _STRONG_GAIN
-            )
+            strong = noise * max(_STRONG_SHARE * len(weight), _STRONG_GAIN)
+            self.finds_strong_effects = gain > strong * self.family.rate
         self.sizes.append(n_splits)
         if keep:
             self._grown.append(GrownTree(work.intercept.copy(), work.records[:n_splits].copy()))

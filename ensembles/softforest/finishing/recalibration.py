@@ -74,14 +74,15 @@ def _regressor(task: Regression, model: Model, recent: LabelledRows, offset: Flo
     rows = HeldOutRows(
         recent.cells[late], recent.targets[late], recent.weight[late], raw[late], None, offset[late]
     )
-    if model.intervals is None or not np.ptp(model.intervals.scores, axis=0).all():
+    old, as_counts = model.intervals, are_counts(model, recent.targets)
+    no_longer_counts = old is not None and old.dispersion is not None and not as_counts
+    if old is None or no_longer_counts or not np.ptp(old.scores, axis=0).all():
         rng = np.random.default_rng(0)
-        errors = learn_errors(model, rows, rng, as_counts=are_counts(model, recent.targets))
+        errors = learn_errors(model, rows, rng, as_counts=as_counts)
         return fit_intervals(model, errors, bounds, rng, n_jobs=-1)
+    scores = old.scores + _off_centre(model, old, rows)
     intervals = replace(
-        model.intervals,
-        scores=model.intervals.scores + _off_centre(model, model.intervals, rows),
-        bounds=_unless_crossed(model.intervals.bounds, recent.targets, bounds),
+        old, scores=scores, bounds=_unless_crossed(old.bounds, recent.targets, bounds)
     )
     # Where the level is still moving, later errors may be as large as those before the change.
     raw = np.where([drift.is_settled for drift in drifts], raw, as_given.raw)

@@ -34,6 +34,8 @@ _STEEP = np.float32(1e30)
 #: Two rows are close if this many times their distance is less than their node's sd.
 _CLOSE = 10.0
 _SAMPLING_MARGIN = 4.0
+#: A threshold on time comes as near to a node's latest row as this many halvings of its span.
+_LATEST_OCTAVES = 7.0
 #: A monotone split bounds every split below it, so it is chosen only if it clearly gains most.
 _MONOTONE_DISCOUNT = 0.25
 
@@ -64,7 +66,7 @@ class ForestRows(NamedTuple):
     values: Array2D[Floats32]  # (features, rows)
     finest_sigma: Floats  # (features,) a narrower split is made hard
     direction: Floats32  # (features,) 1 or −1 for a monotone one, otherwise 0
-    split_cost: Floats32  # (features,) like ``gap_cost``, for a split on a feature's values
+    split_cost: Floats32  # (features,) like ``gap_cost``; positive only for those that tell time
     residual: Array2D[Floats32]  # (rows, outputs), updated by each split
     weight: Floats32  # (rows,)
     interactions: Interactions
@@ -145,7 +147,8 @@ def choose_split(
             continue
         for at in range(count):
             scratch.x[at] = data.values[feature, rows[at]]
-        if not _draw_candidates(count, data.finest_sigma[feature], settings, scratch):
+        is_time = data.split_cost[feature] > 0.0
+        if not _draw_candidates(count, data.finest_sigma[feature], is_time, settings, scratch):
             continue
         _score_candidates(mass[:count], settings.penalty, least > 0.0, scratch)
         for lane in range(LANES):
@@ -162,9 +165,9 @@ def choose_split(
                 node["threshold"], sharpness = scratch.threshold[lane], scratch.sharpness[lane]
                 node["sigma"] = 0.0 if sharpness == _STEEP else 1.0 / sharpness
         tried += 1
-        # A feature with a cost may only stand in for another, so it must beat them all.
-        is_costly = node["gain"] > 0.0 and data.split_cost[int(node["feature"])] > 0.0
-        if tried >= settings.n_features and not is_costly:
+        # Time can stand in for any other feature, so it must beat them all.
+        time_leads = node["gain"] > 0.0 and data.split_cost[int(node["feature"])] > 0.0
+        if tried >= settings.n_features and not time_leads:
             break
     node["gain"] *= len(rows) / count
     return node["gain"] > 1e-9 * noise
@@ -172,7 +175,11 @@ def choose_split(
 
 @inlined
 def _draw_candidates(
-    count: int, finest_sigma: float, settings: BestFirstSettings, scratch: NodeScratch
+    count: int,
+    finest_sigma: float,
+    is_time: bool,
+    settings: BestFirstSettings,
+    scratch: NodeScratch,
 ) -> bool:
     """Draw thresholds and σ around the node's values; return whether those vary at all."""
     low, high, origin = np.float32(np.inf), np.float32(-np.inf), np.float32(0.0)
@@ -202,7 +209,10 @@ def _draw_candidates(
         # Outliers and missing-value codes inflate the sd. Two close rows show the true scale.
         is_close = 0.0 < _CLOSE * abs(one - other) < sd
         scale = abs(one - other) if is_close else sd
-        if is_close or (settings.by_rows and abs(one - other) > 0.0):
+        if is_time and lane % 2:  # Later rows inherit the last leaf, so look closely at the end.
+            distance = (high - low) * _exp2(-_LATEST_OCTAVES * uniform(scratch.random))
+            threshold, scale = high - distance, distance / 4
+        elif is_close or (settings.by_rows and abs(one - other) > 0.0):
             threshold = one + (other - one) * (0.1 + 0.8 * uniform(scratch.random))
         else:
             threshold = start + (stop - start) * uniform(scratch.random)
