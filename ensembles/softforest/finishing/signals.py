@@ -43,7 +43,10 @@ def with_gap_signals(
         return float(gaps[:, at].var() * (effects[at] ** 2).max())
 
     strongest = sorted(effects, key=variance, reverse=True)[:_MAX_SHIFTED]
-    sample = order[: min(2 * n_rows, _MAX_ROWS)]
+    # Evenly spaced among rows that are sorted by their gaps, a sample has its share of each.
+    by_gaps = order[np.lexsort([np.arange(len(order)), *gaps[:, strongest[::-1]][order].T])]
+    n_sampled = min(2 * n_rows, _MAX_ROWS, len(cells))
+    sample = by_gaps[np.arange(n_sampled) * len(cells) // n_sampled]
     its_offset = 0.0 if offset is None else offset[sample]
     shifts = _outage_shifts(model, cells[sample], its_offset, strongest)
     # The gaps of a warm-up only mark the earliest rows, and nothing is wrong once they have ended.
