@@ -17,11 +17,11 @@ from prtree.table.column import Column
 from prtree.table.reading.words import as_word
 from prtree.table.settings import select_columns
 from softforest.plots.canvas import COLOURS, GREY, LITERAL, add_heading, axes_or_new, shorten
-from softforest.plots.selection import find_output, model_of, sampled_cells, target_name
+from softforest.plots.selection import find_output, model_of, output_words, sampled_cells
 
 _POINTS = 100
 _MAX_CATEGORIES = 12
-_MAX_CLASSES = 4
+_MAX_CURVES = 4
 _CYCLE_GRIDS = {TIME_OF_DAY: np.arange(0, 24, 0.25)} | {
     cycle: np.unique(days)[:: len(np.unique(days)) // _POINTS + 1]
     for cycle, days in DAILY_CYCLES.items()
@@ -68,7 +68,7 @@ def plot_effect(
     """
     model = model_of(estimator)
     at = int(select_columns([column], model.schema.names, "column").argmax())
-    described, chosen = model.schema.columns[at], [find_output(model, output)]
+    described, asked = model.schema.columns[at], find_output(model, output)
     rows = _typical_row(model) if X is None else sampled_cells(model, X)
     if cycle is not None and cycle not in cycles_of(model, at):
         raise ValueError(
@@ -79,8 +79,7 @@ def plot_effect(
     n_jobs = getattr(estimator, "n_jobs", 1)
     tried = (partial(_predict_at, model, at, cycle, value) for value in [*grid, np.nan])
     means = np.array([model.map_cells(rows, predict, n_jobs).mean(axis=0) for predict in tried])
-    if output is None and model.classes is not None and len(model.classes) > 2:
-        chosen = sorted(np.argsort(-np.ptp(means, axis=0))[:_MAX_CLASSES])
+    chosen = sorted(np.argsort(-np.ptp(means, axis=0))[:_MAX_CURVES]) if asked is None else [asked]
     if described.is_categorical:
         order = np.argsort(means[:-1, chosen[0]], kind="stable")
         grid, means[:-1] = grid[order], means[order]
@@ -89,12 +88,14 @@ def plot_effect(
     lines = _draw(ax, Column(cycle) if cycle else described, grid, means[:, chosen])
     if cycle in _CYCLE_TICKS:
         ax.set_xticks(*zip(*_CYCLE_TICKS[cycle].items(), strict=True))
-    names = [shorten(model.output_names[position], 24) for position in chosen]
+    names = [shorten(model.task.output_names[position], 24) for position in chosen]
     missing = Line2D([], [], color=GREY if len(chosen) > 1 else COLOURS[1], linestyle="--")
     labels = [*(names if len(names) > 1 else ["when present"]), "when missing"]
     add_heading(ax, f"Effect of {shorten(described.name)}", [*lines, missing], labels)
     ax.set_xlabel(cycle.capitalize() if cycle else shorten(described.name, 48), **LITERAL)
-    ax.set_ylabel(_quantity(model, chosen, is_mean=X is not None), **LITERAL)
+    whose, words = "Typical row's" if X is None else "Mean", output_words(model, chosen[0])
+    subject = " = ".join(words) if len(chosen) == 1 else words[0]
+    ax.set_ylabel(f"{whose} {model.task.prediction_noun}\nof {subject}", **LITERAL)
     return ax
 
 
@@ -143,14 +144,6 @@ def training_grid(estimator: Any, X: Table) -> dict[str | int, list[Any]]:
             values = [display_value(column, cell) for cell in _grid(column)]
             grids[column.name] = grids[position] = values
     return grids
-
-
-def _quantity(model: Model, outputs: list[int], is_mean: bool) -> str:
-    whose = "Mean" if is_mean else "Typical row's"
-    if model.classes is None:
-        return f"{whose} prediction\nof {target_name(model, outputs[0])}"
-    event = f"{target_name(model)} = {shorten(model.classes[outputs[0]], 24)}"
-    return f"{whose} probability\nof {event if len(outputs) == 1 else target_name(model)}"
 
 
 def _grid(column: Column) -> Floats:

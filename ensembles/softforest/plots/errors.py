@@ -8,10 +8,10 @@ from sklearn.metrics import confusion_matrix
 
 from prtree.jit.arrays import Booleans, Floats, Table
 from prtree.model import Model
+from prtree.model.tasks import Classification, Regression
 from prtree.model.tasks.classification import choose_classes
-from prtree.model.tasks.regression import read_targets
 from softforest.plots.canvas import BLUE, GREY, LITERAL, ORANGE, add_heading, axes_or_new, shorten
-from softforest.plots.selection import find_output, model_of, target_name
+from softforest.plots.selection import find_output, model_of, output_words, target_name
 
 _MAX_POINTS = 3000
 _MAX_CLASSES = 20
@@ -42,18 +42,16 @@ def plot_predictions(
     at = find_output(model, output)
     observed, predicted = observed_and_predicted(estimator, X, y)
     ax = axes_or_new(ax, (5.0, 4.6))
-    if model.classes is None:
-        title = f"Observed against predicted{_target_suffix(model, at)}"
-        _scatter(ax, title, model, X, predicted[:, at], observed[:, at])
+    if at is None:
+        top = np.arange(len(predicted)), predicted.argmax(axis=1)
+        _calibration(ax, predicted[top], observed[top], "the top class")
+    elif isinstance(model.task, Classification):
+        _calibration(ax, predicted[:, at], observed[:, at], " = ".join(output_words(model, at)))
+    else:
+        _scatter(ax, "Observed against predicted", model, X, predicted, observed, at)
         ends = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
         ax.set(xlim=ends, ylim=ends)
         _name_axes(ax, "Predicted", "Observed", target_name(model, at))
-    elif output is None and len(model.classes) > 2:
-        top = np.arange(len(predicted)), predicted.argmax(axis=1)
-        _calibration(ax, predicted[top], observed[top], "the top class")
-    else:
-        event = f"{target_name(model)} = {shorten(model.classes[at], 24)}"
-        _calibration(ax, predicted[:, at], observed[:, at], event)
     ax.plot(ax.get_xlim(), ax.get_xlim(), color=GREY, linewidth=1, linestyle=":", zorder=0)
     return ax
 
@@ -77,13 +75,12 @@ def plot_residuals(
     matplotlib Axes
     """
     model = model_of(estimator)
-    if model.classes is not None:
+    if isinstance(model.task, Classification):
         raise ValueError("A classifier has no residuals. Use plot_confusion or plot_predictions.")
-    at = find_output(model, output)
+    at = find_output(model, output) or 0
     observed, predicted = observed_and_predicted(estimator, X, y)
     ax = axes_or_new(ax)
-    title = f"Residuals{_target_suffix(model, at)}"
-    _scatter(ax, title, model, X, predicted[:, at], (observed - predicted)[:, at])
+    _scatter(ax, "Residuals", model, X, predicted, observed - predicted, at)
     ax.axhline(0, color=GREY, linewidth=1, linestyle=":", zorder=0)
     _name_axes(ax, "Predicted", "Observed − predicted", target_name(model, at))
     return ax
@@ -105,19 +102,18 @@ def plot_confusion(estimator: Any, X: Table, y: Any, ax: Axes | None = None) -> 
     -------
     matplotlib Axes
     """
-    classes = model_of(estimator).classes
-    if classes is None:
-        raise ValueError("A regressor has no classes. Use plot_residuals or plot_predictions.")
+    task = classification_of(estimator)
+    classes = task.classes
     observed, predicted = observed_and_predicted(estimator, X, y)
     kept = np.arange(len(classes))
     if len(classes) > _MAX_CLASSES:
         kept = np.sort(np.argsort(-observed.sum(axis=0), kind="stable")[: _MAX_CLASSES - 1])
     labels = [shorten(label, 20) for label in classes[kept]]
-    labels += ["(others)"] * (len(kept) < len(classes))
+    labels += ["(others)"] if len(kept) < len(classes) else []
     place = np.full(len(classes), len(kept))
     place[kept] = range(len(kept))
     ticks = np.arange(len(labels))
-    chosen = choose_classes(predicted, model_of(estimator).threshold)
+    chosen = choose_classes(predicted, task.threshold)
     counts = confusion_matrix(place[observed.argmax(1)], place[chosen], labels=ticks)
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
 
@@ -129,7 +125,7 @@ def plot_confusion(estimator: Any, X: Table, y: Any, ax: Axes | None = None) -> 
         count = f"{counts[row, column]:,}"
         ax.text(column, row, count, ha="center", va="center", color=colour, fontsize=size)
     crowded = len(labels) * max(map(len, labels)) > 36
-    ax.set_xticks(ticks, labels, rotation=90 * crowded, fontsize=size, **LITERAL)
+    ax.set_xticks(ticks, labels, rotation=90 if crowded else 0, fontsize=size, **LITERAL)
     ax.set_yticks(ticks, labels, fontsize=size, **LITERAL)
     ax.set_title("Confusion matrix")
     _name_axes(ax, "Predicted", "Observed", target_name(estimator.model_))
@@ -137,20 +133,25 @@ def plot_confusion(estimator: Any, X: Table, y: Any, ax: Axes | None = None) -> 
     return ax
 
 
-def observed_and_predicted(estimator: Any, X: Table, y: Any) -> tuple[Floats, Floats]:
-    """Return targets and predictions (rows, outputs), or indicators and probabilities."""
+def classification_of(estimator: object) -> Classification:
+    """Return a classifier's task, and refuse any other model."""
+    task = model_of(estimator).task
+    if not isinstance(task, Classification):
+        advice = "Use plot_residuals or plot_predictions for a regressor."
+        raise ValueError(f"A {task.kind} model has no classes. {advice}")
+    return task
+
+
+def observed_and_predicted(estimator: object, X: Table, y: Table) -> tuple[Floats, Floats]:
+    """Return targets and predictions (rows, targets), or indicators and probabilities."""
     model = model_of(estimator)
-    predicted = model.predict(X, getattr(estimator, "n_jobs", 1))
+    task, predicted = model.task, model.predict(X, getattr(estimator, "n_jobs", 1))
+    if not isinstance(task, Regression | Classification):
+        raise ValueError(f"The predictions of a {task.kind} model cannot be set against y here.")
     if not len(predicted):
         raise ValueError("X has no rows, so there is nothing to compare.")
-    if model.classes is not None:
-        return model.task.indicators(model.task.read(y, np.ones(len(predicted), bool))), predicted
-    observed = read_targets(y, len(predicted))
-    if observed.shape != predicted.shape:
-        raise ValueError(
-            f"y has {observed.shape[1]} target(s), but the model predicts {model.n_outputs}."
-        )
-    return observed, predicted
+    targets = task.read(y, np.ones(len(predicted), bool))
+    return targets if isinstance(task, Regression) else task.indicators(targets), predicted
 
 
 def rows_with_gaps(model: Model, cells: Floats) -> Booleans:
@@ -164,21 +165,19 @@ def _name_axes(ax: Axes, across: str, up: str, target: str) -> None:
     ax.set_ylabel(f"{up} {target}", **LITERAL)
 
 
-def _target_suffix(model: Model, output: int) -> str:
-    return f", {target_name(model, output)}" if model.n_outputs > 1 else ""
-
-
-def _scatter(ax: Axes, title: str, model: Model, X: Table, x: Floats, y: Floats) -> None:
+def _scatter(ax: Axes, title: str, model: Model, X: Table, x: Floats, y: Floats, at: int) -> None:
+    """Draw one target of two arrays (rows, targets) against each other."""
     drawn = np.sort(np.random.default_rng(0).permutation(len(x))[:_MAX_POINTS])
     has_gaps = rows_with_gaps(model, model.schema.cells(X)[drawn])
     look: dict[str, Any] = {"s": 16 if len(drawn) < 1000 else 7, "alpha": 0.6, "linewidths": 0}
     groups = [
-        ax.scatter(x[rows], y[rows], color=colour, **look)
+        ax.scatter(x[rows, at], y[rows, at], color=colour, **look)
         for rows, colour in ((drawn[~has_gaps], BLUE), (drawn[has_gaps], ORANGE))
     ]
     ax.locator_params(nbins=6)
     labels = ["complete rows", "rows with missing values"] if has_gaps.any() else []
-    add_heading(ax, title, groups, labels)
+    suffix = f", {target_name(model, at)}" if model.task.n_targets > 1 else ""
+    add_heading(ax, title + suffix, groups, labels)
 
 
 def _calibration(ax: Axes, probability: Floats, happened: Floats, event: str) -> None:

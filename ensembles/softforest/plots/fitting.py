@@ -54,7 +54,7 @@ def plot_importances(estimator: Any, ax: Axes | None = None, *, max_columns: int
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.set(xlim=(0, 1.15 * (max(shares) or 1)), ylim=(len(shown) - 0.4, -0.6))
     others = f"\n({len(rest):,} more columns have {percent(importances[rest].sum())})"
-    ax.set_xlabel("Share of the reduction in training loss" + others * bool(len(rest)))
+    ax.set_xlabel(f"Share of the reduction in training loss{others if len(rest) else ''}")
     ax.set_title("Importances")
     return ax
 
@@ -74,7 +74,7 @@ def plot_learning_curve(estimator: Any, ax: Axes | None = None) -> Axes:
     -------
     matplotlib Axes
     """
-    model_of(estimator)
+    targets = _all_targets(estimator)
     curves = getattr(estimator, "learning_curves_", None)
     if not curves:
         raise ValueError(
@@ -107,8 +107,7 @@ def plot_learning_curve(estimator: Any, ax: Axes | None = None) -> Axes:
     if len(curves) > 1:
         across += "\n(a dot is a pilot fit's best round;\npilot fits use a higher learning rate)"
     ax.set_xlabel(across)
-    loss = shorten(getattr(estimator, "loss_name_", "loss"))
-    ax.set_ylabel(f"{loss} of {_all_targets(estimator)}\n(lower is better)", **LITERAL)
+    ax.set_ylabel(f"{shorten(estimator.loss_name_)} of {targets}\n(lower is better)", **LITERAL)
     add_heading(ax, "Learning curve", lines, labels)
     return ax
 
@@ -125,7 +124,7 @@ def plot_sigma_search(estimator: Any, ax: Axes | None = None) -> Axes:
     -------
     matplotlib Axes
     """
-    model_of(estimator)
+    targets = _all_targets(estimator)
     search = getattr(estimator, "sigma_search_", None)
     if search is None:
         raise ValueError(
@@ -138,7 +137,7 @@ def plot_sigma_search(estimator: Any, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     tried = ax.plot(position[order], rmse[order], "o-" if relative else "o", color=BLUE)
     chosen = ax.plot(position[best], rmse[best], "o", markersize=12, color=ORANGE, fillstyle="none")
-    ax.set_ylabel(f"Held-out RMSE of {_all_targets(estimator)}", **LITERAL)
+    ax.set_ylabel(f"Held-out RMSE of {targets}", **LITERAL)
     if relative:
         ax.set_xlabel("σ, in standard deviations of each column (0 is a hard tree)")
     else:
@@ -148,6 +147,6 @@ def plot_sigma_search(estimator: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _all_targets(estimator: Any) -> str:
-    model = estimator.model_
-    return "the targets" if model.classes is None and model.n_outputs > 1 else target_name(model)
+def _all_targets(estimator: object) -> str:
+    model = model_of(estimator)
+    return "the targets" if model.task.n_targets > 1 else target_name(model)

@@ -8,7 +8,7 @@ from sklearn import metrics
 
 from prtree.jit.arrays import Floats, Table
 from softforest.plots.canvas import COLOURS, GREY, LITERAL, add_heading, axes_or_new, shorten
-from softforest.plots.errors import observed_and_predicted
+from softforest.plots.errors import classification_of, observed_and_predicted
 from softforest.plots.selection import find_output, model_of, target_name
 
 _SIZE = 5.0, 4.6
@@ -77,17 +77,14 @@ def plot_precision_recall(
 
 def _events(estimator: Any, X: Table, y: Any, output: Any) -> list[tuple[str, Floats, Floats]]:
     """Return the classes to draw: the name, the indicator (rows,) and the probability (rows,)."""
-    model = model_of(estimator)
-    if model.classes is None:
-        raise ValueError("A regressor has no classes. Use plot_residuals or plot_predictions.")
+    classes, asked = classification_of(estimator).classes, find_output(model_of(estimator), output)
     observed, predicted = observed_and_predicted(estimator, X, y)
-    counts, chosen = observed.sum(axis=0), [find_output(model, output)]
-    if output is None and len(model.classes) > 2:
-        chosen = np.argsort(-counts, kind="stable")[: len(COLOURS)].tolist()
-    chosen = sorted(at for at in chosen if 0 < counts[at] < len(observed))
-    if not chosen:
+    counts = observed.sum(axis=0)
+    chosen = np.argsort(-counts, kind="stable")[: len(COLOURS)] if asked is None else [asked]
+    drawn = sorted(at for at in chosen if 0 < counts[at] < len(observed))
+    if not drawn:
         raise ValueError("y must hold rows of the class and rows of another, to rank them.")
-    return [(shorten(model.classes[at], 20), observed[:, at], predicted[:, at]) for at in chosen]
+    return [(shorten(classes[at], 20), observed[:, at], predicted[:, at]) for at in drawn]
 
 
 def _label(ax: Axes, estimator: Any, events: list[Any], across: str, up: str) -> None:

@@ -1,7 +1,5 @@
 """Finding the model, the rows, the column and the output that a plot is asked for."""
 
-from typing import Any
-
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
@@ -14,7 +12,7 @@ from softforest.plots.canvas import shorten
 _MAX_ROWS = 200
 
 
-def model_of(estimator: Any) -> Model:
+def model_of(estimator: object) -> Model:
     """Return the model of a fitted tree, forest or booster."""
     if not isinstance(estimator, ModelEstimator):
         raise TypeError(
@@ -25,29 +23,26 @@ def model_of(estimator: Any) -> Model:
     return estimator.model_
 
 
-def find_output(model: Model, output: Any) -> int:
-    """Return the column of ``model.predict`` for a class's label or a target's position.
-
-    None means the first target, or the last class.
-    """
-    if model.classes is None:
-        output = 0 if output is None else output
-        check_value("output", output, integer(0, model.n_outputs - 1))
-        return int(output)
-    labels = model.classes.tolist()
+def find_output(model: Model, output: str | float | None) -> int | None:
+    """Return the column of ``model.predict`` that a user asks for, or else any main one."""
     if output is None:
-        return len(labels) - 1
-    if output not in labels:
-        raise ValueError(f"output must be one of the classes {labels[:20]}. Got {output!r}.")
-    return labels.index(output)
+        return model.task.main_output
+    at = model.task.output_position(output)
+    check_value("output", at, integer(0, model.n_predicted - 1))
+    return int(at)
 
 
-def target_name(model: Model, output: int = 0) -> str:
-    """Return what to call a regressor's target, or the column of a classifier's labels."""
-    n_targets = model.n_outputs if model.classes is None else 1
-    if len(model.task.target_names) == n_targets:
-        return shorten(model.task.target_names[output], 40)
-    return "target" if n_targets == 1 else f"target {output}"
+def target_name(model: Model, target: int = 0) -> str:
+    """Return what to call a target, by its position."""
+    if len(model.task.target_names) == model.task.n_targets:
+        return shorten(model.task.target_names[target], 40)
+    return "target" if model.task.n_targets == 1 else f"target {target}"
+
+
+def output_words(model: Model, output: int, max_length: int = 24) -> list[str]:
+    """Return the target that a column of a prediction is about, and then any value of it."""
+    target, values = model.task.subject(output)
+    return [target_name(model, target), *(shorten(value, max_length) for value in values)]
 
 
 def sampled_cells(model: Model, X: Table) -> Floats:

@@ -10,10 +10,9 @@ from matplotlib.lines import Line2D
 from prtree.base.parameters import check_value, integer
 from prtree.explanation.shapley import shapley_values
 from prtree.jit.arrays import Floats, Table
-from prtree.model import Model
 from prtree.table.column import Column
 from softforest.plots.canvas import BLUE, GREY, LITERAL, ORANGE, add_heading, axes_or_new, shorten
-from softforest.plots.selection import find_output, model_of, sampled_cells, target_name
+from softforest.plots.selection import find_output, model_of, output_words, sampled_cells
 
 _SHADES = LinearSegmentedColormap.from_list("low to high", [BLUE, "#B9A6C9", ORANGE])
 _CATEGORY, _GAP = "#009E73", "#333333"
@@ -46,11 +45,10 @@ def plot_shapley(
     model = model_of(estimator)
     at, cells = find_output(model, output), sampled_cells(model, X)
     values = shapley_values(model, cells, getattr(estimator, "n_jobs", 1))
-    if model.n_outputs < model.n_predicted:  # Two classes have one output: the second's.
-        values = np.concatenate([-values, values], axis=2)
-    elif model.classes is not None and output is None:
+    if at is None:
         at = int(np.abs(values).sum(axis=(0, 1)).argmax())
-    values, gaps = values[..., at], model.schema.gaps(cells)
+    raw_output, sign = model.task.raw_output(at)
+    values, gaps = sign * values[..., raw_output], model.schema.gaps(cells)
     shown = np.argsort(-np.abs(values).mean(axis=0), kind="stable")[:max_columns]
     columns = [model.schema.columns[position] for position in shown]
 
@@ -65,23 +63,15 @@ def plot_shapley(
     ax.set_yticks(range(len(shown)), [shorten(column.name, 24) for column in columns], **LITERAL)
     ax.set_ylim(len(shown) - 0.4, -0.6)
     ax.locator_params(axis="x", nbins=6)
-    ax.set_xlabel(f"Change in {_raw_quantity(model, at)}", **LITERAL)
+    subject, link = " = ".join(output_words(model, at)), model.link
+    scale = "raw score" if link.is_logit and model.n_outputs > 1 else link.traits.raw_name
+    ax.set_xlabel(f"Change in {f'the {scale} of {subject}' if scale else subject}", **LITERAL)
     key = {"low value": (BLUE, "o"), "high value": (ORANGE, "o")}
     key |= {"category": (_CATEGORY, "o")} if any(c.is_categorical for c in columns) else {}
     key |= {"missing": (_GAP, "x")} if gaps[:, shown].any() else {}
     dots = [Line2D([], [], color=c, marker=m, linestyle="", markersize=5) for c, m in key.values()]
     add_heading(ax, "Shapley values", dots, list(key))
     return ax
-
-
-def _raw_quantity(model: Model, output: int) -> str:
-    """Name the scale on which Shapley values add up."""
-    if model.classes is None:
-        scales = {"exp": "the logarithm of ", "logistic": "the log-odds of "}
-        return scales.get(model.link.name, "") + target_name(model, output)
-    scale = "log-odds" if model.n_outputs == 1 else "raw score"
-    scale = scale if model.link.name == "softmax" else "probability"
-    return f"the {scale} of {target_name(model)} = {shorten(model.classes[output], 24)}"
 
 
 def _swarm(x: Floats, width: float) -> Floats:

@@ -23,7 +23,7 @@ from softforest.plots.canvas import (
     shorten,
 )
 from softforest.plots.gates import describe_gate
-from softforest.plots.selection import find_output, model_of, target_name
+from softforest.plots.selection import find_output, model_of, output_words
 
 _FONT, _KEY_FONT = 9.0, 8.0
 #: The width and height in inches that one node needs for text of size ``_FONT``.
@@ -86,7 +86,7 @@ def plot_tree(
     of_leaves = _leaf_mass(model, cells)
     mass = _sum_up(model, of_leaves)
     nodes = _lay_out(model, mass, max_leaves)
-    write, subject = _weight_writer(model, output)
+    write, subject = _weight_writer(model, find_output(model, output))
     ends = _end_labels(model, nodes, of_leaves, model.trees.gamma + alone * model.base, write)
 
     across, down = max(len(ends) + 0.6, 2), max(node.depth for node in nodes) + 1
@@ -133,22 +133,17 @@ def _add_key(ax: Axes, subject: str, whose: str, side: str, folded: bool) -> Non
     ax.set_xlabel(text, fontsize=_KEY_FONT, color=GREY, **LITERAL)
 
 
-def _weight_writer(model: Model, output: Any) -> tuple[Callable[[Floats], str], str]:
+def _weight_writer(model: Model, at: int | None) -> tuple[Callable[[Floats], str], str]:
     """Return a formatter for a leaf's weights (outputs,), and the output's name for the key."""
-    at, classes = find_output(model, output), model.classes
-    if classes is None:
-        subject = f" for {target_name(model, at)}"
-    elif len(classes) == 2:
-        if at == 0:
-            raise ValueError(f"A binary model has weights for its second class only: {classes[1]}.")
-        at, subject = 0, f" for {shorten(classes[1])}"
-    elif output is not None:
-        subject = f" for {shorten(classes[at])}"
-    else:
-        names = [textwrap.fill(shorten(label, 18), 10) for label in classes]
-        subject = " for its strongest class"
+    labels = model.task.output_names
+    if at is None:
+        names = [textwrap.fill(shorten(label, 18), 10) for label in labels]
+        subject = f" for its strongest {model.task.output_noun}"
         return lambda weights: f"{names[weights.argmax()]}\n{number(weights.max())}", subject
-    return lambda weights: number(weights[at]), subject
+    raw_output, sign = model.task.raw_output(at)
+    if sign < 0:
+        raise ValueError(f"A binary model has weights for its second class only: {labels[1]}.")
+    return lambda weights: number(weights[raw_output]), f" for {output_words(model, at, 32)[-1]}"
 
 
 def _end_labels(

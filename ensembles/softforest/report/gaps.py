@@ -10,13 +10,12 @@ from prtree.jit.arrays import Booleans, Floats, Integers, Table
 from prtree.model import Model
 from softforest.plots.canvas import number, percent, shorten
 from softforest.plots.errors import rows_with_gaps
-from softforest.plots.selection import target_name
+from softforest.plots.selection import output_words
 from softforest.report.markup import Html, element, join, note, section, table
 
 _MAX_ROWS = 300
 _MAX_LISTED = 10
 _HEADING = "Missing values"
-_RAW_SCALES = {"softmax": "log odds", "logistic": "log odds", "exp": "prediction's logarithm"}
 
 
 class _Trials(NamedTuple):
@@ -42,8 +41,8 @@ def gaps_section(estimator: Any, X: Table) -> Html:
         return section(_HEADING, none, _training_gaps(model), _signals(model))
     rows = np.sort(np.random.default_rng(0).permutation(incomplete)[:_MAX_ROWS])
     trials = _try_filling(model, cells, rows, getattr(estimator, "n_jobs", 1))
-    quantity = "prediction" if model.classes is None else "probability"
-    sample = f" It is measured on {len(rows)} of these rows." * (len(rows) < len(incomplete))
+    quantity = model.task.prediction_noun
+    sample = f" It is measured on {len(rows)} of these rows." if len(rows) < len(incomplete) else ""
     return section(
         _HEADING,
         element("p", f"Rows with a missing value: {len(incomplete):,} of {len(cells):,}."),
@@ -80,9 +79,10 @@ def _signals(model: Model) -> Html:
         whose = [shorten(signal["output"])] if "output" in signal else []
         figures = percent(signal["share"]), number(signal["effect"], zeros=True)
         rows.append([signal["column"], *whose, *figures])
-    labels = ["Column", *["Largest for"] * (model.n_outputs > 1)]
+    labels = ["Column", "Largest for"] if model.n_outputs > 1 else ["Column"]
     header = [*labels, "Missing in training", "Effect of a missing value"]
-    scale = _RAW_SCALES.get(model.link.name, "prediction")
+    scale = "prediction's logarithm" if model.link.is_log else "prediction"
+    scale = "log odds" if model.link.is_logit else scale
     return join(
         element("p", "The model treats missingness in these columns as informative:"),
         table(header, rows, text_columns=len(labels)),
@@ -95,11 +95,11 @@ def _signals(model: Model) -> Html:
 
 
 def _try_filling(model: Model, cells: Floats, rows: Integers, n_jobs: int | None) -> _Trials:
-    """Measure each effect on the first target, the second of two classes, or the most affected."""
+    """Measure each effect on the task's main output, or else on the most affected one."""
     effects = gap_effects(model, cells[rows], n_jobs)
     output = effects.expected_change.argmax(axis=2)
-    if model.classes is None or len(model.classes) == 2:
-        output[:] = model.classes is not None
+    if model.task.main_output is not None:
+        output[:] = model.task.main_output
     predicted = model.map_cells(cells[rows], model.predict_cells, n_jobs)
     now = np.take_along_axis(predicted, output, axis=1)
     picked = (np.take_along_axis(values, output[..., None], axis=2)[..., 0] for values in effects)
@@ -119,20 +119,18 @@ def _by_column(model: Model, gaps: Booleans, trials: _Trials) -> Html:
 
 
 def _by_cell(model: Model, trials: _Trials, quantity: str, index: Any) -> Html:
-    names, rows = model.output_names, []
-    if model.classes is None:
-        names = [target_name(model, at) for at in range(model.n_outputs)]
+    has_several, rows = model.n_predicted > 1, []
     largest = np.argsort(-trials.change, axis=None, kind="stable")[:_MAX_LISTED]
     for at in zip(*np.unravel_index(largest, trials.change.shape), strict=True):
         if trials.change[at] > 0:
             now, change, low, high = (number(values[at], zeros=True) for values in trials[2:])
             row = trials.rows[at[0]]
             place = shorten(row + 1 if index is None else index[row]), model.schema.names[at[1]]
-            whose = [shorten(names[trials.output[at]])] * (len(names) > 1)
+            whose = [shorten(output_words(model, trials.output[at], 32)[-1])] if has_several else []
             rows.append([*place, *whose, now, f"{low} to {high}", change])
     if not rows:
         return Html()
-    labels = ["Row", "Column", *["Target" if model.classes is None else "Class"] * (len(names) > 1)]
+    labels = ["Row", "Column", *([model.task.output_noun.capitalize()] if has_several else [])]
     header = [*labels, f"{quantity.capitalize()} now", "Once filled", "Expected change"]
     numbering = ", with rows counted from 1" if index is None else ""
     return join(

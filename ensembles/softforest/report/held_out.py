@@ -4,33 +4,33 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.stats import entropy
 
-from prtree.jit.arrays import Floats
-from prtree.model import Model
 from softforest.plots.canvas import number
 from softforest.plots.selection import target_name
 from softforest.report.markup import Html, element, note, section, table
+from softforest.report.measures import training_baseline
 
 _HEADING = "Error on held-out rows"
 
 
 def held_out_section(estimator: Any) -> Html:
     """Return the fit's own estimate of its error on new rows."""
-    model, loss = estimator.model_, getattr(estimator, "validation_loss_", None)
-    if (search := getattr(estimator, "sigma_search_", None)) is not None:
-        loss = np.nanmin(search["rmse"])
-    if loss is None:
+    model, search = estimator.model_, getattr(estimator, "sigma_search_", None)
+    of_constant = training_baseline(model)
+    if search is not None:
+        # A single tree adds its targets' squared errors, where an ensemble averages their RMSEs.
+        loss, baseline = np.nanmin(search["rmse"]), math.hypot(*model.target_scale)
+        name = model.task.loss_name
+    elif (loss := getattr(estimator, "validation_loss_", None)) is not None:
+        name, baseline = estimator.loss_name_, of_constant.get("loss", 0.0)
+    else:
         advice = "For one, make this report on rows that the model was not trained on."
         text = f"The fit held out no rows, so it has no score. {advice}"
         return section(_HEADING, element("p", text))
-    name = getattr(estimator, "loss_name_", "RMSE")
-    # A single tree adds its targets' squared errors, where an ensemble averages their RMSEs.
-    baseline = _baseline_loss(model, name) if search is None else math.hypot(*model.target_scale)
     scores = getattr(estimator, "validation_scores_", {})
     if (explained := scores.get("deviance_explained")) is not None and explained < 1:
         baseline = loss / (1 - explained)
-    constant = "the training " + ("mean" if model.classes is None else "shares of the classes")
+    constant = f"the training {model.task.baseline_noun}"
     headline = f"The held-out {name} is {number(loss, zeros=True)}"
     if baseline and loss:
         gain = 1 - loss / baseline
@@ -38,7 +38,7 @@ def held_out_section(estimator: Any) -> Html:
             f": {abs(gain):.0%} {'lower' if gain > 0 else 'higher'} than the baseline's "
             f"{number(baseline, zeros=True)}"
         )
-    whose = f" of {target_name(model)}" * (model.classes is None and model.n_outputs == 1)
+    whose = f" of {target_name(model)}" if model.n_predicted == 1 else ""
     label = name[0].upper() + name[1:] + whose
     rows = [[label, number(loss, zeros=True), number(baseline, zeros=True) if baseline else "–"]]
     if explained is not None:
@@ -48,7 +48,7 @@ def held_out_section(estimator: Any) -> Html:
     if "auc" in scores:
         rows.append(["ROC AUC", f"{scores['auc']:.3f}", "0.500"])
     if "accuracy" in scores:
-        rows.append(["Accuracy", f"{scores['accuracy']:.1%}", f"{_class_shares(model).max():.1%}"])
+        rows.append(["Accuracy", f"{scores['accuracy']:.1%}", f"{of_constant['accuracy']:.1%}"])
     method = (
         "The fit scored each of these rows with trees that had not seen it, so this is about "
         f"what to expect of new rows like them. The baseline always predicts {constant}."
@@ -65,17 +65,3 @@ def held_out_section(estimator: Any) -> Html:
         table(["Later rows" if time_column else "Held out", "Model", "Baseline"], rows),
         note(method),
     )
-
-
-def _baseline_loss(model: Model, name: str) -> float | None:
-    """Return a constant's loss on the training rows, for the losses where the model tells it."""
-    if name == "log loss":
-        return float(entropy(_class_shares(model)))
-    return float(model.target_scale.mean()) if name == "RMSE" else None
-
-
-def _class_shares(model: Model) -> Floats:
-    """Return the weighted shares (classes,) in training, which the trees start from."""
-    if model.link.name == "softmax":
-        return model.link(model.base[None])[0]
-    return np.r_[1 - model.base, model.base] if model.n_outputs == 1 else model.base

@@ -13,6 +13,7 @@ from prtree.table.reading import Source
 from prtree.table.reading.values import Values
 from prtree.table.settings import select_columns
 from softforest.plots.errors import observed_and_predicted
+from softforest.report.measures import read_champion
 
 #: A column of numbers with more values is cut into fifths. Past the second, groups are joined.
 _MAX_VALUES, _MAX_GROUPS = 12, 40
@@ -32,7 +33,7 @@ class Labelled(NamedTuple):
         if compare is None:
             return cls(observed, predicted, None)
         _refuse_another_order(X, compare, "compare")
-        return cls(observed, predicted, _read_champion(estimator.model_, compare, observed.shape))
+        return cls(observed, predicted, read_champion(estimator.model_, compare, observed.shape))
 
 
 def _refuse_another_order(X: Table, given: Any, name: str) -> None:
@@ -43,29 +44,6 @@ def _refuse_another_order(X: Table, given: Any, name: str) -> None:
             f"{name} has the index of X in another order. Pass {name}.loc[X.index] to match the "
             f"rows by label, or {name}.to_numpy() to match them by position."
         )
-
-
-def _read_champion(model: Model, compare: Any, shape: tuple[int, ...]) -> Floats:
-    if model.classes is not None and hasattr(type(compare), "columns"):
-        label_of = {str(label): label for label in compare.columns}
-        if set(label_of) == set(model.output_names):
-            compare = np.column_stack([compare[label_of[name]] for name in model.output_names])
-    wanted = "predictions" if model.classes is None else "probabilities, as from predict_proba"
-    advice = f"compare must hold the champion's {wanted}, one for each of the {shape[0]:,} rows"
-    try:
-        given = np.asarray(compare, np.float64)
-    except (TypeError, ValueError):
-        raise ValueError(f"{advice}.") from None
-    given = given[:, None] if given.ndim == 1 else given
-    if model.classes is not None and shape[1] == 2 and given.shape[1:] == (1,):
-        given = np.hstack([1 - given, given])
-    if given.shape != shape or not np.isfinite(given).all():
-        raise ValueError(f"{advice}, with none missing. It has the shape {np.shape(compare)}.")
-    if model.classes is not None:
-        are_shares = given.min() >= 0 and np.allclose(given.sum(axis=1), 1, atol=1e-3)
-        if not are_shares or np.isin(given, (0, 1)).all():
-            raise ValueError(f"{advice}. These are labels, or scores on another scale.")
-    return given
 
 
 def groups_by(by: Any, model: Model, X: Table) -> tuple[str, dict[str, Booleans]]:

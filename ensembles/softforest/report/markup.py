@@ -44,7 +44,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: in
     """Return a table, collapsed if long. After ``text_columns``, cells are aligned as numbers."""
 
     def line(tag: str, cells: Sequence[str]) -> Html:
-        kinds = ["number" * (at >= text_columns) for at in range(len(cells))]
+        kinds = ["number" if at >= text_columns else "" for at in range(len(cells))]
         pairs = zip(cells, kinds, strict=True)
         return element("tr", *(element(tag, cell, kind=kind) for cell, kind in pairs))
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from prtree import __version__
 from prtree.jit.arrays import Table
+from prtree.model import Model
 from prtree.model.tasks.task import target_names_of
 from prtree.table.inference import describe
 from prtree.table.reading.messages import counted
@@ -82,19 +83,19 @@ def render_report(
         raise ValueError("by and compare need rows to score. Pass X and y.")
     grouped = None if by is None else groups_by(by, model, X)
     if grouped is not None and np.ndim(by) == 0:  # X may have this column beside the model's.
-        schema = replace(model.schema, spare_names=(*model.schema.spare_names, grouped[0]))
-        estimator = copy.copy(estimator)
-        estimator.model_ = model = replace(model, schema=schema)
+        spare_names = *model.schema.spare_names, grouped[0]
+        model = replace(model, schema=replace(model.schema, spare_names=spare_names))
     if X is not None and not model.schema.open(X).n_rows:
         raise ValueError("X has no rows. Pass some, or leave it out.")
     names = (target,) if target and isinstance(target, str) else tuple(target or ())
     if not names and not model.task.target_names:
         names = target_names_of(y)
-    estimator = _with_target_names(estimator, names, unit)
+    estimator = copy.copy(estimator)
+    estimator.model_ = model = _with_target_names(model, names, unit)
     is_training = X is not None and _is_training_table(model.schema, X)
     scores = details = Html()
     if y is not None:
-        model, rows = estimator.model_, Labelled.of(estimator, X, y, compare)
+        rows = Labelled.of(estimator, X, y, compare)
         scores = scores_section(model, rows, is_training)
         details = join(
             groups_section(model, rows, *grouped) if grouped else "",
@@ -127,16 +128,14 @@ def render_report(
     return f'<!DOCTYPE html>\n<html lang="en">\n{join(head, element("body", main))}</html>\n'
 
 
-def _with_target_names(estimator: Any, names: tuple[str, ...], unit: str) -> Any:
+def _with_target_names(model: Model, names: tuple[str, ...], unit: str) -> Model:
     """Return a copy whose pictures call the targets so."""
-    model, named = estimator.model_, copy.copy(estimator)
-    n_targets = model.n_outputs if model.classes is None else 1
+    n_targets = model.task.n_targets
     if names and len(names) != n_targets:
         raise ValueError(f"The model has {counted(n_targets, 'target')}. Give one name for each.")
     names = names or tuple(target_name(model, at) for at in range(n_targets))
     labels = tuple(f"{shorten(name, 28)} ({unit})" if unit else name for name in names)
-    named.model_ = replace(model, task=replace(model.task, target_names=labels))
-    return named
+    return replace(model, task=replace(model.task, target_names=labels))
 
 
 def _is_training_table(schema: Schema, X: Table) -> bool:
@@ -154,14 +153,11 @@ def _is_training_table(schema: Schema, X: Table) -> bool:
 
 def _summary(estimator: Any) -> str:
     model = estimator.model_
-    trees = model.trees
-    aim = target_name(model) if model.n_outputs == 1 else counted(model.n_outputs, "target")
-    if model.classes is not None:
-        labels = ", ".join(map(shorten, model.classes[:8])) + ", …" * (len(model.classes) > 8)
-        aim = f"{target_name(model)}, one of {len(model.classes):,} classes ({labels}),"
+    trees, task = model.trees, model.task
+    name = target_name(model) if task.n_targets == 1 else counted(task.n_targets, "target")
     soft = f", {percent(np.mean(trees.sigma > 0))} of them soft" if trees.n_splits else ""
     return (
-        f"A {type(estimator).__name__} that predicts {aim} from "
+        f"A {type(estimator).__name__} that predicts {task.describe_target(name, shorten)} from "
         f"{counted(len(model.schema.columns), 'column')}. It has {counted(len(trees), 'tree')} and "
         f"{counted(trees.n_splits, 'split')}{soft}."
     )

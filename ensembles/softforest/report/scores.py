@@ -8,15 +8,16 @@ from matplotlib.axes import Axes
 
 from prtree.jit.arrays import Booleans, Floats, Table
 from prtree.model import Model
-from prtree.model.tasks.classification import choose_classes, read_labels
+from prtree.model.tasks import Classification
+from prtree.model.tasks.classification import choose_classes
 from prtree.table.reading.messages import counted
 from softforest import plots
-from softforest.plots.canvas import BLUE, LITERAL, number, shorten
+from softforest.plots.canvas import BLUE, LITERAL, axes_or_new, number
 from softforest.plots.errors import rows_with_gaps
-from softforest.plots.selection import target_name
+from softforest.plots.selection import output_words, target_name
 from softforest.report.labelled import Labelled
 from softforest.report.markup import Html, element, gallery, note, picture, section, table
-from softforest.report.measures import N_RESAMPLES, measure, resampled, shown, shown_interval
+from softforest.report.measures import N_RESAMPLES, measure, resampled
 
 _MAX_PICTURED_TARGETS = 6
 _THRESHOLDS = (0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
@@ -28,8 +29,9 @@ def predictions_section(estimator: Any, X: Table) -> Html:
     """Return the predictions for a table that has no target."""
     model = estimator.model_
     predicted = model.predict(X, getattr(estimator, "n_jobs", 1))
-    targets = range(_pictured_targets(model) or 1)
-    spreads = [picture(partial(_spread, model, predicted, at)) for at in targets]
+    targets = range(min(model.task.n_targets, _MAX_PICTURED_TARGETS))
+    outputs = targets if len(targets) > 1 else [model.task.main_output]
+    spreads = [picture(partial(_spread, model, predicted, at)) for at in outputs]
     reason = note("The table has no target, so it has predictions but no scores.")
     return section("Predictions", reason, gallery(*spreads))
 
@@ -41,24 +43,25 @@ def scores_section(model: Model, rows: Labelled, is_training: bool) -> Html:
     ours, *theirs = (measure(model, observed, each) for each in models)
     baseline = measure(model, observed, np.tile(observed.mean(axis=0), (len(observed), 1)))
     draws, lines = resampled(model, observed, models), []
-    for at, name in enumerate(ours):
-        line = [name, shown(name, ours[name]), shown_interval(name, draws[0, :, at])]
+    for at, score in enumerate(ours):
+        line = [score.label, score.shown(), score.interval(draws[0, :, at])]
         for other in theirs:
-            line += [shown(name, other[name]), shown(name, ours[name] - other[name])]
-            line.append(shown_interval(name, draws[0, :, at] - draws[1, :, at]))
-        lines.append([*line, shown(name, baseline[name])])
+            line += [other[at].shown(), score.shown(score.value - other[at].value)]
+            line.append(score.interval(draws[0, :, at] - draws[1, :, at]))
+        lines.append([*line, baseline[at].shown()])
     compared = ["Champion", "Model − champion", "95% interval"] * len(theirs)
     loss, value, interval = lines[0][:3]
-    loss = loss[0].lower() + loss[1:] if model.classes is not None else loss
+    constant, caveats = "mean", ""
+    if isinstance(model.task, Classification):
+        loss, constant = model.task.loss_name, "class shares"
+        caveats = " A calibration slope below 1 means that the probabilities are too extreme."
+        if model.task.threshold is not None:
+            caveats += " Every accuracy is at the model's threshold."
     headline = f"On these {counted(len(observed), 'row')}, the {loss} is {value} ({interval})."
-    constant = "mean" if model.classes is None else "class shares"
     key = (
         f"Intervals come from {N_RESAMPLES} bootstrap samples, and take the rows as independent. "
-        f"The baseline predicts the table's {constant} for every row."
+        f"The baseline predicts the table's {constant} for every row.{caveats}"
     )
-    if model.classes is not None:
-        key += " A calibration slope below 1 means that the probabilities are too extreme."
-        key += " Every accuracy is at the model's threshold." * (model.threshold is not None)
     lead, kind = (_FLATTERS, "alarm") if is_training else (headline, "headline")
     return section(
         "Fit to the training rows" if is_training else "Error on the table",
@@ -75,12 +78,16 @@ def errors_section(estimator: Any, X: Table, y: Any, rows: Labelled) -> Html:
     if has_gaps.any() and not has_gaps.all():
         groups = {"Complete rows": ~has_gaps, "Rows with missing values": has_gaps}
         by_gaps = _scores_of_groups(model, rows, "", groups)
-    draws = [
-        partial(plot, estimator, X, y, output=at)
-        for at in range(_pictured_targets(model))
-        for plot in (plots.plot_predictions, plots.plot_residuals)
-    ] or [partial(plot, estimator, X, y) for plot in _classifier_plots(y)]
-    height = 5.2 if model.classes is not None and len(model.classes) > 8 else 4.0
+    if isinstance(model.task, Classification):
+        can_rank = np.count_nonzero(rows.observed.any(axis=0)) > 1
+        ranking = [plots.plot_roc, plots.plot_precision_recall] if can_rank else []
+        chosen = *ranking, plots.plot_predictions, plots.plot_confusion
+        draws = [partial(plot, estimator, X, y) for plot in chosen]
+        height = 5.2 if len(model.task.classes) > 8 else 4.0
+    else:
+        targets = range(min(model.task.n_targets, _MAX_PICTURED_TARGETS))
+        pair, height = (plots.plot_predictions, plots.plot_residuals), 4.0
+        draws = [partial(plot, estimator, X, y, output=at) for at in targets for plot in pair]
     return section("The errors", by_gaps, gallery(*(picture(d, (5.2, height)) for d in draws)))
 
 
@@ -91,7 +98,7 @@ def groups_section(model: Model, rows: Labelled, name: str, groups: dict[str, Bo
 
 
 def _scores_of_groups(model: Model, rows: Labelled, name: str, groups: dict[str, Booleans]) -> Html:
-    is_binary = model.classes is not None and model.n_outputs == 1
+    is_rate = isinstance(model.task, Classification)
     lines = []
     for label, chosen in groups.items():
         observed, predicted = rows.observed[chosen], rows.predicted[chosen]
@@ -99,34 +106,34 @@ def _scores_of_groups(model: Model, rows: Labelled, name: str, groups: dict[str,
         if model.n_outputs == 1:
             for heading, values in (("Observed", observed), ("Predicted", predicted)):
                 mean = values[:, -1].mean()
-                text = f"{mean:.1%}" if is_binary else number(mean, zeros=True)
-                cells[f"{heading} {'rate' if is_binary else 'mean'}"] = text
-        for score, value in measure(model, observed, predicted).items():
-            cells[score] = shown(score, value)
+                text = f"{mean:.1%}" if is_rate else number(mean, zeros=True)
+                cells[f"{heading} {'rate' if is_rate else 'mean'}"] = text
+        cells |= {score.label: score.shown() for score in measure(model, observed, predicted)}
         if rows.champion is not None:
-            loss, value = next(iter(measure(model, observed, rows.champion[chosen]).items()))
-            cells[f"{loss} of the champion"] = shown(loss, value)
+            loss = measure(model, observed, rows.champion[chosen])[0]
+            cells[f"{loss.label} of the champion"] = loss.shown()
         lines.append([label, *cells.values()])
     return table([name, *cells], lines)
 
 
 def thresholds_section(model: Model, rows: Labelled) -> Html:
     """Return what a classifier of two classes would decide at several thresholds."""
-    if model.classes is None or len(model.classes) > 2:
+    if not isinstance(task := model.task, Classification) or len(task.classes) > 2:
         return Html()
     is_positive, probability = rows.observed[:, 1] > 0, rows.predicted[:, 1]
-    own = 0.5 if model.threshold is None else model.threshold
+    own = 0.5 if task.threshold is None else task.threshold
     usual = [level for level in _THRESHOLDS if 0 < np.mean(probability >= level) < 1]
     lines = []
     for threshold in sorted({own, *usual}):
-        applied = model.threshold if threshold == own else threshold
+        applied = task.threshold if threshold == own else threshold
         picked = choose_classes(rows.predicted, applied) > 0
         parts = picked, is_positive[picked], picked[is_positive], ~picked[~is_positive]
         shares = [f"{part.mean():.1%}" if len(part) else "–" for part in parts]
         errors = (f"{(side & (picked != is_positive)).sum():,}" for side in (picked, ~picked))
-        lines.append([f"{threshold:.4g}" + " (the model's)" * (threshold == own), *shares, *errors])
+        whose = " (the model's)" if threshold == own else ""
+        lines.append([f"{threshold:.4g}{whose}", *shares, *errors])
     header = ["Threshold", "Rows picked", "Precision", "Recall", "Specificity"]
-    event = f"{target_name(model)} = {shorten(model.classes[1])}"
+    event = " = ".join(output_words(model, 1, 32))
     return section(
         "Thresholds",
         note(f"A row is picked if its probability of {event} is at or above the threshold."),
@@ -134,30 +141,17 @@ def thresholds_section(model: Model, rows: Labelled) -> Html:
     )
 
 
-def _pictured_targets(model: Model) -> int:
-    return min(model.n_outputs, _MAX_PICTURED_TARGETS) if model.classes is None else 0
-
-
-def _classifier_plots(y: Any) -> list[Any]:
-    can_rank = len(np.unique(read_labels(y, len(y)))) > 1
-    ranking = [plots.plot_roc, plots.plot_precision_recall] * can_rank
-    return [*ranking, plots.plot_predictions, plots.plot_confusion]
-
-
-def _spread(model: Model, predicted: Floats, target: int, ax: Axes) -> Axes:
-    """Draw how a table's predictions are distributed."""
-    names = model.output_names
-    if model.classes is None:
-        values, label = predicted[:, target], f"Predicted {target_name(model, target)}"
-    elif len(names) == 2:
-        values = predicted[:, 1]
-        label = f"Probability of {target_name(model)} = {shorten(names[1])}"
+def _spread(model: Model, predicted: Floats, output: int | None, ax: Axes) -> Axes:
+    """Draw how a column of a table's predictions is distributed, or else each row's largest."""
+    noun = model.task.prediction_noun.capitalize()
+    if output is None:
+        values, label = predicted.max(axis=1), f"{noun} of the predicted {target_name(model)}"
     else:
-        values, label = predicted.max(axis=1), f"Probability of the predicted {target_name(model)}"
+        values, (target, *value) = predicted[:, output], output_words(model, output, 32)
+        label = f"{noun} of {target} = {value[0]}" if value else f"Predicted {target}"
     pad = max(1e-9 * np.abs(values).max(), 0.5 * (np.ptp(values) == 0))
     ends = values.min() - pad, values.max() + pad
-    ax.hist(values, bins=30, range=ends, color=BLUE, edgecolor="white")
-    ax.spines[["top", "right"]].set_visible(False)
+    axes_or_new(ax).hist(values, bins=30, range=ends, color=BLUE, edgecolor="white")
     ax.set(title="Predictions on the table", ylabel="Rows")
     ax.set_xlabel(label, **LITERAL)
     return ax

@@ -17,14 +17,15 @@ class _Traits(NamedTuple):
     #: What stands for the target's sd on the raw scale, if that is not the prediction's own scale.
     #: For a logit, it is the sd of one observation of an even chance.
     raw_unit: float | None
+    raw_name: str  # what a single raw output is of the prediction, unless it is the prediction
 
 
 LINKS = {
-    "identity": _Traits((-np.inf, np.inf), 1.0, None),
-    "exp": _Traits((0.0, np.inf), np.inf, 1.0),
-    "logistic": _Traits((0.0, 1.0), np.inf, 2.0),  # Only hard trees have it, which need no bound.
-    "softmax": _Traits((0.0, 1.0), 0.25, 2.0),
-    "floored": _Traits((0.0, 1.0), 1.0, None),
+    "identity": _Traits((-np.inf, np.inf), 1.0, None, ""),
+    "exp": _Traits((0.0, np.inf), np.inf, 1.0, "logarithm"),
+    "logistic": _Traits((0.0, 1.0), np.inf, 2.0, "log-odds"),  # Its hard trees need no bound.
+    "softmax": _Traits((0.0, 1.0), 0.25, 2.0, "log-odds"),
+    "floored": _Traits((0.0, 1.0), 1.0, None, "probability"),
 }
 _TINY = 1e-300
 

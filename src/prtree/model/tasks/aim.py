@@ -6,7 +6,7 @@ from typing import NamedTuple
 _POWERS = {"poisson": 1.0, "gamma": 2.0, "tweedie": 1.5}
 _OF_MEDIANS = re.compile(r"absolute|^mae$|_l1")
 _ROBUST = re.compile(r"huber|fair|logcosh")
-_OF_MEANS = re.compile(r"rmse|squared_?error|^regression|mse|logistic|entropy")
+_OF_MEANS = re.compile(r"rmse|squared_?error|^regression|mse|logistic|entropy|log loss")
 
 
 class Aim(NamedTuple):

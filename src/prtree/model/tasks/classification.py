@@ -1,5 +1,6 @@
 """Classification: a probability for each class, and a label."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Self
@@ -110,6 +111,27 @@ class Classification(Task):
         except ValueError as error:
             raise ValueError(f"Invalid model: {error}") from None
         return cls(classes=classes, threshold=threshold)
+
+    prediction_noun, output_noun, baseline_noun = "probability", "class", "shares of the classes"
+
+    @property
+    def main_output(self) -> int | None:
+        return 1 if len(self.classes) == 2 else None
+
+    def output_position(self, output: str | float) -> int:
+        if output not in (labels := self.classes.tolist()):
+            raise ValueError(f"output must be one of the classes {labels[:20]}. Got {output!r}.")
+        return labels.index(output)
+
+    def subject(self, output: int) -> tuple[int, list[str]]:
+        return 0, [self.output_names[output]]
+
+    def raw_output(self, output: int) -> tuple[int, float]:
+        return (0, 2.0 * output - 1) if len(self.classes) == 2 else (output, 1.0)
+
+    def describe_target(self, name: str, write: Callable[[object], str]) -> str:
+        labels = ", ".join(map(write, self.classes[:8])) + (", …" if len(self.classes) > 8 else "")
+        return f"{name}, one of {len(self.classes):,} classes ({labels}),"
 
 
 def read_labels(y: ArrayLike, n_rows: int) -> Labels:

@@ -6,6 +6,7 @@ whose means say something, so that categories can be encoded and features judged
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
@@ -96,6 +97,32 @@ class Task(ABC):
     @abstractmethod
     def from_state(cls, state: dict[str, object], n_outputs: int) -> Self:
         """Read those keys, or raise a ValueError. The caller sets the fields of ``Task``."""
+
+    #: What plots and reports call a predicted number, a column of them, and the baseline.
+    prediction_noun: ClassVar[str] = "prediction"
+    output_noun: ClassVar[str] = "target"
+    baseline_noun: ClassVar[str] = "constant with the least loss"
+
+    @property
+    def main_output(self) -> int | None:
+        """The column of a prediction to show by default, or None if that depends on the values."""
+        return 0
+
+    def output_position(self, output: str | float) -> str | float:
+        """Translate a user's word for a column of a prediction. The caller checks the range."""
+        return output
+
+    def subject(self, output: int) -> tuple[int, list[str]]:
+        """Return which target a column of a prediction is about, and which value of it if any."""
+        return output, []
+
+    def raw_output(self, output: int) -> tuple[int, float]:
+        """Return the raw output that moves a column of a prediction, and the sign of its effect."""
+        return output, 1.0
+
+    def describe_target(self, name: str, write: Callable[[object], str]) -> str:
+        """Return the target's name, with any values that it takes as ``write`` writes them."""
+        return name
 
 
 def target_names_of(y: ArrayLike) -> tuple[str, ...]:
