@@ -134,7 +134,7 @@ def test_shapley_summary(booster, ax):
     drawn = np.r_[present.get_offsets()[:, 0], missing.get_offsets()[:, 0]]
     assert_allclose(np.sort(drawn), np.sort(values[:, top]))
     assert len(missing.get_offsets()) == X.iloc[:50, top].isna().sum()
-    assert words(ax.get_yticklabels()) == [X.columns[top]]
+    assert words(ax.get_yticklabels()) == [shorten(X.columns[top], 24)]
 
 
 def test_a_tree_of_15_leaves_is_legible_on_a_page():
