@@ -17,6 +17,7 @@ from prtree.model.state import model_from_state, model_to_state
 from softforest import SoftBoostRegressor, from_model
 from softforest_export import load, save
 from softforest_export.mlflow import save_model
+from tests.format_3 import in_format_3
 from tests.onnx_graphs import runner_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::softforest.InputWarning")
@@ -220,7 +221,7 @@ def test_a_poisson_model_of_format_3_keeps_its_continuous_quantiles():
     del intervals["dispersion"]
     intervals["mean_power"] = 0.5
     old = SoftBoostRegressor()
-    old.__setstate__(state | {"format_version": 3})
+    old.__setstate__(in_format_3(state))
     predicted, score = old.predict(X), old.model_.intervals.scores_at(np.array([0.75]))[0]
     expected = (predicted + score * np.sqrt(predicted)).clip(*intervals["bounds"])
     assert_allclose(old.predict_quantiles(X, [0.75])[:, 0], expected)

@@ -6,6 +6,7 @@ import pytest
 from sklearn.model_selection import GroupKFold
 
 from prtree.base.training import read_rows
+from prtree.model.tasks import Classification
 from prtree.table.reading.messages import collecting_warnings
 from prtree.table.settings import ReadingSettings
 from softforest import SoftBoostRegressor, SoftForestRegressor
@@ -92,7 +93,7 @@ def drawn_rows(how):
 def test_repeats_are_told_apart_and_a_guess_is_said(how, are_grouped, said):
     rows = drawn_rows(how)
     table = np.random.default_rng(1).normal(size=(1000, 3))[rows]
-    data = read_rows(table, rows % 4 == 0, None, ReadingSettings(), classify=True)
+    data = read_rows(table, rows % 4 == 0, None, ReadingSettings(), Classification)
     with collecting_warnings() as messages:
         assert (with_groups(data).groups is not None) == are_grouped
     assert [said in message for message in messages] == [True] * bool(said)

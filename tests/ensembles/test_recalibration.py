@@ -20,6 +20,7 @@ from softforest import (
     from_model,
 )
 from softforest_export import load, save
+from tests.format_3 import in_format_3
 from tests.onnx_graphs import FLOATS, assert_same_answer
 
 QUICK = {"n_jobs": 1, "random_state": 0}
@@ -244,8 +245,7 @@ def test_a_saved_pair_aims_at_what_its_second_loss_estimates(first, second, stat
 def test_the_aim_is_that_of_the_fit(is_from_an_earlier_release):
     model = booster("quantile").fit(X[OLD], y[OLD])
     if is_from_an_earlier_release:
-        del model.statistic_
-        model.__setstate__(model.__getstate__() | {"format_version": 3})
+        model.__setstate__(in_format_3(model.__getstate__()))
     else:
         model.set_params(loss="huber", quantile=0.1)
     predicted = model.recalibrated(X[NEW], y[NEW] + 9).predict(X[NEW])

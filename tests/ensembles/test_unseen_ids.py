@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import softforest.dask
 from softforest import SoftBoostRegressor, SoftForestRegressor
 from softforest_export import load, save
+from tests.format_3 import in_format_3
 from tests.onnx_graphs import runner_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::softforest.InputWarning")
@@ -87,6 +88,6 @@ def test_a_model_of_format_3_does_not_widen_them(model):
     state, (X, _, is_new) = model.__getstate__(), rows(OF_IDS)
     del state["model"]["features"]["derived"][0]["unseen_variance"]
     old = type(model)()
-    old.__setstate__(state | {"format_version": 3})
+    old.__setstate__(in_format_3(state))
     assert_array_equal(old.predict_interval(X[~is_new]), model.predict_interval(X[~is_new]))
     assert np.diff(old.predict_interval(X[is_new])).mean() < 3

@@ -15,6 +15,7 @@ from prtree.model.invariants import check_model
 from prtree.model.links import Link
 from prtree.model.migrations import FORMAT_VERSION
 from prtree.model.state import model_to_state
+from prtree.model.tasks import Aim, Classification, Regression
 from prtree.table.column import Column
 from prtree.table.schema import Schema
 from prtree.trees import Trees, limits
@@ -159,10 +160,12 @@ def with_column(table=None, **fields):
     [
         ({"base": [0.0, 1.0]}, "base"),
         ({"target_scale": [0.0]}, "target_scale"),
-        ({"link": Link("cube")}, "link 'cube'"),
-        ({"link": Link("softmax")}, "classes"),
-        ({"link": Link("softmax"), "classes": np.arange(3)}, "classes"),
-        ({"link": Link("floored"), "classes": np.arange(2)}, "floor"),
+        ({"task": Regression(link=Link("cube"))}, "link 'cube'"),
+        ({"task": Regression(link=Link("softmax"))}, "classes"),
+        ({"task": Regression(aim=Aim("mode"))}, "statistic"),
+        ({"task": Regression(aim=Aim(power=7.0))}, "power"),
+        ({"task": Classification(classes=np.arange(3))}, "classes"),
+        ({"task": Classification(link=Link("floored"), classes=np.arange(2))}, "floor"),
         ({"routing": Routing("cauchy")}, "kernel 'cauchy'"),
         ({"routing": Routing("t", np.nan)}, "kernel_param"),
         ({"routing": Routing(fill_type=3)}, "fill_type"),

@@ -11,6 +11,7 @@ from sklearn.preprocessing import TargetEncoder
 
 from prtree.base.training import read_rows
 from prtree.features.encoding import plain_encoding, target_means
+from prtree.model.tasks import Classification, Regression
 from prtree.table.settings import ReadingSettings
 
 NAN = np.nan
@@ -49,9 +50,9 @@ FRAMES = {
 }
 
 
-def prepare(X, y=None, weight=None, categorical=None, classify=False):
+def prepare(X, y=None, weight=None, categorical=None, kind=Regression):
     y = np.arange(len(X)) if y is None else y
-    rows = read_rows(X, y, weight, ReadingSettings(categorical), classify)
+    rows = read_rows(X, y, weight, ReadingSettings(categorical), kind)
     return rows.encoded_by(plain_encoding(rows.schema), np.random.default_rng(0))
 
 
@@ -138,12 +139,12 @@ def test_a_row_never_sees_its_own_target_in_its_encoding():
         ({"y": [1, np.inf]}, "infinity in row 1"),
         ({"y": [1, 2, 3]}, "2 rows but y"),
         ({"y": ["a", "b"]}, "use a classifier"),
-        ({"y": ["a", "a"], "classify": True}, "one class"),
-        ({"y": ["a", None], "classify": True}, "missing value"),
-        ({"y": ["a", NAN], "classify": True}, "missing value"),
-        ({"y": ["a", 1], "classify": True}, "several types"),
-        ({"y": [0.5, 1.5], "classify": True}, "Use a regressor"),
-        ({"X": np.ones((1001, 1)), "classify": True}, "limit is 1,000"),
+        ({"y": ["a", "a"], "kind": Classification}, "one class"),
+        ({"y": ["a", None], "kind": Classification}, "missing value"),
+        ({"y": ["a", NAN], "kind": Classification}, "missing value"),
+        ({"y": ["a", 1], "kind": Classification}, "several types"),
+        ({"y": [0.5, 1.5], "kind": Classification}, "Use a regressor"),
+        ({"X": np.ones((1001, 1)), "kind": Classification}, "limit is 1,000"),
         ({"weight": [1, -1]}, "negative"),
         ({"weight": [0, 0]}, "zero"),
         ({"categorical": ["nope"]}, "'nope', which is not a column"),
