@@ -38,7 +38,7 @@ def runner_of(model, dtype=np.float32, **options):
 
 def assert_within_tolerance(model, found, expected, dtype):
     scale = 1.0
-    if model.classes is None:
+    if model.task.kind == "regression":
         gamma = model.trees.gamma
         scale = np.maximum(model.target_scale, np.abs(gamma - gamma.mean(axis=0)).max(axis=0))
     allowed = RELATIVE[np.dtype(dtype)] * scale + 2 * np.spacing(np.abs(expected).astype(dtype))
@@ -51,7 +51,7 @@ def assert_same_answer(model, X, dtype, single_rows=12):
     """Compare a batch, and its first rows one at a time, which take another way in the graph."""
     model = getattr(model, "model_", model)
     runner = OnnxModel(to_onnx(model, dtype).SerializeToString(), n_threads=1)
-    name = "variable" if model.classes is None else "probabilities"
+    name = "variable" if model.task.kind == "regression" else "probabilities"
     expected = model.in_float64().predict(X)
     assert_within_tolerance(model, runner.run(X)[name], expected, dtype)
     for row in range(min(single_rows, len(X))):

@@ -4,14 +4,21 @@ import json
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from prtree.answers import Answers
+from prtree.base.estimator import ModelClassifier
 from prtree.base.extras import needs_extra
+from prtree.model.tasks import Classification
 from prtree.model.tasks.classification import checked_threshold
 from prtree.table.settings import select_columns
 from softforest_cli.errors import UserError
 from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.scoring import ModelInputs
+from softforest_export.one_model import answers_of
+
+if TYPE_CHECKING:
+    from softforest_export.onnx_table import OnnxModel
 
 #: The stored keys of the training file's ``FileLayout``: in an estimator, and in a graph.
 LAYOUT_ATTRIBUTE = "table_habits_"
@@ -23,20 +30,22 @@ _URI = re.compile(r"[a-z][a-z0-9+.-]+:/")
 class OpenModel(NamedTuple):
     """A model and what it takes."""
 
-    predictor: Any  # has predict, and predict_proba if there are classes
+    predictor: Any  # an estimator or an OnnxModel, with a method for each answer
     inputs: ModelInputs
-    classes: Any  # (classes,) or None
-    threshold: float | None
+    answers: Answers
+    classification: Classification | None  # a classifier's task
 
     def with_threshold(self, threshold: float | None) -> "OpenModel":
         """Apply ``--threshold``, if it is given."""
         if threshold is None:
             return self
-        if self.classes is None:
-            raise UserError("--threshold needs a classifier, and this model is a regressor.")
-        if hasattr(self.predictor, "with_threshold"):
+        if self.classification is None:
+            noun = self.answers.noun
+            raise UserError(f"--threshold needs a classifier, and this model is a {noun}.")
+        if isinstance(self.predictor, ModelClassifier):
             return describe(self.predictor.with_threshold(threshold))
-        return self._replace(threshold=checked_threshold(threshold, len(self.classes)))
+        self.predictor.threshold = checked_threshold(threshold, len(self.classification.classes))
+        return _describe_graph(self.predictor)
 
 
 def open_model(source: str, without: Sequence[str] = ()) -> OpenModel:
@@ -71,9 +80,12 @@ def _load(source: str) -> Any:
 def describe(estimator: Any) -> OpenModel:
     """Return a fitted estimator with what it takes."""
     layout = FileLayout.from_data(getattr(estimator, LAYOUT_ATTRIBUTE, {}))
-    model = estimator.model_
+    model, task = estimator.model_, estimator.model_.task
     inputs = ModelInputs(model.schema.reader, layout)
-    return OpenModel(estimator, inputs, model.classes, model.threshold)
+    has_errors = model.intervals is not None
+    offered = answers_of(estimator).where(lambda answer: has_errors or answer.needs != "intervals")
+    classification = task if isinstance(task, Classification) else None
+    return OpenModel(estimator, inputs, offered, classification)
 
 
 def _is_graph(source: str) -> bool:
@@ -90,6 +102,12 @@ def _open_graph(path: str) -> OpenModel:
     with needs_extra("onnx"):
         from softforest_export.onnx_table import OnnxModel
 
-    graph = OnnxModel(path)
+    return _describe_graph(OnnxModel(path))
+
+
+def _describe_graph(graph: "OnnxModel") -> OpenModel:
     layout = FileLayout.from_data(json.loads(graph.metadata.get(LAYOUT_KEY, "{}")))
-    return OpenModel(graph, ModelInputs(graph.reader, layout), graph.classes, graph.threshold)
+    task = None
+    if graph.classes is not None:
+        task = Classification(classes=graph.classes, threshold=graph.threshold)
+    return OpenModel(graph, ModelInputs(graph.reader, layout), graph.answers, task)

@@ -7,12 +7,13 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from prtree.answers import INTERVALS, PROBABILITIES, QUANTILES, REASONS, Answer
 from prtree.explanation.result import display_value
-from prtree.model.tasks.classification import choose_classes
 from prtree.table.reading import UNSEEN
 from prtree.table.reading.messages import collecting_warnings, quoted, warn_of_input
 from prtree.table.reading.words import as_word
@@ -23,6 +24,8 @@ from softforest_cli.tables.scoring import FeatureReader, frame_of
 
 #: What a spreadsheet would run. A lone sign, or a number with a sign, is harmless.
 _FORMULA = re.compile(r"\s*(?:=|[+\-@](?!$|[\d.,]+(?:[eE][+-]?\d+)?$))|[\t\r]")
+#: What to suggest to a user who asks for an answer of another task.
+_FLAGS = (PROBABILITIES, "--probabilities"), (INTERVALS, "--interval 0.9")
 
 
 @dataclass(frozen=True)
@@ -38,24 +41,19 @@ class Request:
     blank_rows: str | None = None
     verbatim: bool = False
 
+    @property
+    def answers(self) -> list[Answer]:
+        """Those that it asks for."""
+        flags = self.probabilities, self.coverage, self.quantiles, self.reasons
+        return list(compress((PROBABILITIES, INTERVALS, QUANTILES, REASONS), flags))
+
 
 def result_names(model: OpenModel, request: Request, source: str) -> list[str]:
     """Return the names of the results, having checked that the model can give them."""
-    if request.probabilities and model.classes is None:
-        raise UserError(f"{source} is a regressor, with no probabilities. Try --interval 0.9.")
-    wants_spread = request.coverage or request.quantiles
-    if wants_spread and model.classes is not None:
-        raise UserError(f"{source} is a classifier, with no intervals. Try --probabilities.")
-    fitted = getattr(model.predictor, "model_", None)  # A graph has none.
-    if wants_spread and not (fitted.intervals if fitted else model.predictor.quantiles):
-        raise UserError(
-            f"{source} holds no held-out errors to make intervals from. Use the model file of a "
-            "forest, or of a booster fitted without n_estimators or with --set cv=5, or a graph "
-            "exported with --quantile."
-        )
-    if request.reasons and not hasattr(model.predictor, "explain"):
-        raise UserError(f"{source} is an ONNX graph, which gives no --reasons. Use the model file.")
-    if request.reasons and model.classes is None and model.predictor.model_.n_outputs > 1:
+    for answer in request.answers:
+        if answer not in model.answers:
+            raise UserError(f"{source} {_why_lacking(model, answer)}")
+    if request.reasons and model.predictor.model_.task.n_targets > 1:
         raise UserError(f"{source} has several targets, and --reasons needs one. Call explain.")
     if request.offset and "offset" not in inspect.signature(model.predictor.predict).parameters:
         raise UserError(f"{source} is not a booster, so it takes no --offset. Leave it out.")
@@ -67,6 +65,20 @@ def result_names(model: OpenModel, request: Request, source: str) -> list[str]:
     gaps = frame_of([np.full(1, np.nan)] * len(model.inputs.columns), model.inputs)
     with warnings.catch_warnings(action="ignore"):  # The row is ours, not the user's.
         return list(_results(model, gaps, request))
+
+
+def _why_lacking(model: OpenModel, answer: Answer) -> str:
+    declared = (*model.answers, *model.answers.lacking)
+    if answer not in declared:
+        tries = "".join(f" Try {flag}." for each, flag in _FLAGS if each in declared)
+        return f"is a {model.answers.noun}, with no {answer.noun}.{tries}"
+    if answer.needs == "trees":
+        return f"is an ONNX graph, which gives no --{answer.noun}. Use the model file."
+    return (
+        "holds no held-out errors to make intervals from. Use the model file of a forest, or of a "
+        "booster fitted without n_estimators or with --set cv=5, or a graph exported with "
+        "--quantile."
+    )
 
 
 def csv_blocks(
@@ -105,7 +117,7 @@ def _reasons(model: OpenModel, X: Any, predicted: list[Any], count: int) -> dict
     effects, columns = model.predictor.explain(X).values, model.predictor.model_.schema.columns
     rows = np.arange(len(predicted))
     if effects.ndim == 3:  # Among several classes, the reasons are for the predicted one.
-        effects = effects[rows, :, list(map(model.classes.tolist().index, predicted))]
+        effects = effects[rows, :, list(map(model.predictor.classes_.tolist().index, predicted))]
 
     with collecting_warnings():  # The explanation has given them.
         cells = model.inputs.reader.cells(X)  # Its own data has NaN for an unseen category.
@@ -130,22 +142,17 @@ def _reasons(model: OpenModel, X: Any, predicted: list[Any], count: int) -> dict
 
 
 def _predictions(model: OpenModel, X: Any, request: Request, **offset: Any) -> dict[str, list[Any]]:
-    if model.classes is not None:
-        shares = model.predictor.predict_proba(X, **offset)
-        results = {"prediction": model.classes[choose_classes(shares, model.threshold)].tolist()}
-        if request.probabilities:
-            for label, column in zip(model.classes.tolist(), shares.T, strict=True):
-                results[f"probability_{label}"] = column.tolist()
-        return results
-    parts = {"prediction": model.predictor.predict(X, **offset)}
-    if request.coverage:
-        ends = model.predictor.predict_interval(X, request.coverage, **offset)
-        parts |= {"lower": ends[..., 0], "upper": ends[..., 1]}
-    if request.quantiles:
-        values = model.predictor.predict_quantiles(X, request.quantiles, **offset)
-        parts |= {
-            f"quantile_{level}": values[..., at] for at, level in enumerate(request.quantiles)
-        }
+    if request.probabilities and (task := model.classification):
+        shares = model.predictor.predict_proba(X, **offset)  # The labels need no second run.
+        names = PROBABILITIES.column_names(task.classes.tolist())
+        parts = {"prediction": task.labels(shares), **dict(zip(names, shares.T, strict=True))}
+    else:
+        parts = {"prediction": model.predictor.predict(X, **offset)}
+    for answer, argument in ((INTERVALS, request.coverage), (QUANTILES, request.quantiles)):
+        if argument:
+            values = getattr(model.predictor, answer.name)(X, argument, **offset)
+            names = answer.column_names(np.ravel(argument).tolist())
+            parts |= zip(names, np.moveaxis(values, -1, 0), strict=True)
     if parts["prediction"].ndim == 1:
         return {name: values.tolist() for name, values in parts.items()}
     return {

@@ -37,6 +37,7 @@ def recalibrate(
     """  # noqa: D301
     check_outputs([output, onnx], [source, table])
     from prtree.table.reading.messages import counted
+    from softforest.estimators.recalibration import RecalibratingEstimator
     from softforest_cli.delivery import Delivery
     from softforest_cli.models import open_estimator
     from softforest_cli.summary import describe_recalibration, entry
@@ -44,9 +45,10 @@ def recalibrate(
     from softforest_cli.tables.row_facts import read_fact
 
     delivery, model = Delivery(output, onnx, onnx_dtype, register), open_estimator(source)
-    if not hasattr(model.predictor, "recalibrated"):
+    if not isinstance(model.predictor, RecalibratingEstimator):
         raise UserError(f"{source} is a single tree. Only an ensemble can be recalibrated.")
-    X, y, cells_of = read_labelled(table, model.inputs, options, target, model.classes)
+    task = model.predictor.model_.task
+    X, y, cells_of = read_labelled(table, model.inputs, options, target, task)
     if y is None:
         raise UserError(f"{table} has no target to recalibrate on. Name it with --target.")
     name = model.inputs.layout.offset

@@ -52,7 +52,8 @@ def report(
     model = open_estimator(source, without)
     X = y = None
     if table is not None:
-        X, y, cells_of = read_labelled(table, model.inputs, options, target, model.classes)
+        task = model.predictor.model_.task
+        X, y, cells_of = read_labelled(table, model.inputs, options, target, task)
         if y is None:
             warn_of_input(f"{table} has no target, so there are no scores. Name it with --target.")
     asked: dict[str, Any] = {"by": by, "compare": compare}

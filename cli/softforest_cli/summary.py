@@ -12,7 +12,6 @@ import pandas as pd
 from prtree.base.training import read_rows_like
 from prtree.table.reading.dates import DURATION, TIME_OF_DAY
 from prtree.table.reading.messages import counted
-from softforest.training.scores import Observed
 from softforest_cli.held_out import Score
 from softforest_cli.tables.training import TrainingTable
 
@@ -62,12 +61,11 @@ def describe_score(score: Score | None) -> list[str]:
 def describe_recalibration(before: Any, after: Any, X: Any, y: Any, offset: Any) -> list[str]:
     """Compare a model with its recalibrated copy, on the rows that made the copy."""
     rows = read_rows_like(after.model_, X, y, None)
-    observed = Observed.of(rows, np.arange(len(rows)))
-    given = {} if offset is None else {"offset": offset}
+    task, given = rows.task, {} if offset is None else {"offset": offset}
 
     def loss(model: Any) -> str:
-        predicted = getattr(model, "predict_proba", model.predict)(X, **given)
-        return _rounded(observed.loss(predicted.reshape(len(rows), -1)))
+        predicted = getattr(model, task.answers.scored.name)(X, **given)
+        return _rounded(task.loss(rows.targets, predicted.reshape(len(rows), -1), rows.weight))
 
     def coverage(model: Any) -> str:
         if model.model_.intervals is None or model.model_.intervals.max_coverage < 0.9:
@@ -75,9 +73,9 @@ def describe_recalibration(before: Any, after: Any, X: Any, y: Any, offset: Any)
         low, high = model.predict_interval(X, 0.9, **given).T
         return f"{np.mean((low <= y) & (y <= high)):.0%}"
 
-    name = "log loss" if observed.are_classes else "RMSE"
+    name = task.loss_name
     lines = [entry("Loss", f"{name} {loss(before)} before, and {loss(after)} now, on these rows")]
-    if not observed.are_classes:
+    if task.has_intervals:
         covered = f"{coverage(before)} of them before, and {coverage(after)} now"
         lines.append(entry("Intervals", f"those of 90% covered {covered}"))
     return lines

@@ -1,6 +1,7 @@
 """Wrappers around our estimators that amount to one estimator."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClas
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from prtree.answers import CLASSIFICATION, REGRESSION, Answers
+from prtree.base.estimator import ModelEstimator
 from prtree.jit.arrays import Floats, Labels
 from softforest import OffsetClassifier, OffsetRegressor
 
@@ -39,6 +42,16 @@ def as_one_model(model: Any) -> Any:
         )
     last = last.with_threshold(_threshold_of(model, last.classes_))
     return Pipeline([*steps, (name, last)]) if isinstance(inner, Pipeline) else last
+
+
+def answers_of(model: BaseEstimator) -> Answers:
+    """Return the answers that an estimator, a Pipeline or another wrapper has methods for."""
+    if isinstance(model, ModelEstimator):
+        return model.task_type.answers.where(lambda answer: hasattr(model, answer.name))
+    # It has no task, and may mix their answers: a mixture model has probabilities but no classes.
+    nearest = CLASSIFICATION if hasattr(model, "classes_") else REGRESSION
+    every = CLASSIFICATION.by_name | REGRESSION.by_name | nearest.by_name
+    return replace(nearest, offered=tuple(every[name] for name in every if hasattr(model, name)))
 
 
 def _threshold_of(wrapper: Any, classes: Labels) -> float:

@@ -26,13 +26,14 @@ from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.columns import Inputs, has_text
 from softforest_export.onnx.export import fitted_model
 from softforest_export.onnx.graph import OPSETS, Graph
-from softforest_export.onnx.outputs import add_label, label_values
+from softforest_export.onnx.outputs import outputs_of
 
 _TENSOR_TYPES = {
-    "b": data_types.BooleanTensorType,
-    "i": data_types.Int64TensorType,
-    "f": data_types.DoubleTensorType,
-    "O": data_types.StringTensorType,
+    "bool": data_types.BooleanTensorType,
+    "int64": data_types.Int64TensorType,
+    "float32": data_types.FloatTensorType,
+    "float64": data_types.DoubleTensorType,
+    "object": data_types.StringTensorType,
 }
 
 
@@ -46,22 +47,19 @@ def _float_type(operator: Any) -> np.dtype:
     return np.dtype(np.float64 if is_double else np.float32)
 
 
-def _parse_classifier(scope: Any, model: Any, inputs: Any, custom_parsers: Any = None) -> Any:
+def _parse(scope: Any, model: Any, inputs: Any, custom_parsers: Any = None) -> Any:
     operator = scope.declare_local_operator(_alias(type(model)), model)
     operator.inputs = inputs
-    for name in ("label", "probabilities"):
+    for name in outputs_of(fitted_model(model).task).types(np.dtype(np.float32)):
         operator.outputs.append(scope.declare_local_variable(name, data_types.FloatTensorType()))
     _set_output_types(operator)
     return operator.outputs
 
 
 def _set_output_types(operator: Any) -> None:
-    model = fitted_model(operator.raw_operator)
-    is_double = _float_type(operator) == np.float64
-    tensor = data_types.DoubleTensorType if is_double else data_types.FloatTensorType
-    operator.outputs[-1].type = tensor([None, model.n_predicted])
-    if model.classes is not None:
-        operator.outputs[0].type = _TENSOR_TYPES[label_values(model.classes).dtype.kind]([None])
+    types = outputs_of(fitted_model(operator.raw_operator).task).types(_float_type(operator))
+    for variable, (dtype, shape) in zip(operator.outputs, types.values(), strict=True):
+        variable.type = _TENSOR_TYPES[dtype.name]([None, *shape])
 
 
 def _convert(scope: Any, operator: Any, container: Any) -> None:
@@ -91,10 +89,9 @@ def _convert(scope: Any, operator: Any, container: Any) -> None:
         scores = graph.cast(results.raw, dtype)
         if model.n_outputs == 1:  # skl2onnx expects a score for each class.
             scores = graph.op("Concat", graph.op("Neg", scores), scores, axis=1)
-    outputs = [scores]
-    if model.classes is not None:
-        outputs.insert(0, add_label(graph, model, results.prediction, dtype))
-    for value, variable in zip(outputs, operator.outputs, strict=True):
+    outputs = outputs_of(model.task).add(graph, results.prediction, dtype)
+    outputs[str(model.task.answers.scored.output)] = scores
+    for value, variable in zip(outputs.values(), operator.outputs, strict=True):
         graph.rename(value, variable.full_name)
     _hand_over(graph, container)
 
@@ -182,8 +179,8 @@ def _alias(estimator: type) -> str:
 
 # skl2onnx sets these options on every classifier in a Pipeline or a Bagging.
 _OPTIONS = {"zipmap": [True, False], "nocl": [True, False], "raw_scores": [True, False]}
-_OF_CLASSIFIERS = {"parser": _parse_classifier, "options": _OPTIONS}
 
 for _kind in (*ESTIMATORS.values(), OffsetRegressor, OffsetClassifier):
-    _extras = _OF_CLASSIFIERS if hasattr(_kind, "predict_proba") else {}
-    update_registered_converter(_kind, _alias(_kind), _set_output_types, _convert, **_extras)
+    update_registered_converter(
+        _kind, _alias(_kind), _set_output_types, _convert, parser=_parse, options=_OPTIONS
+    )

@@ -32,7 +32,7 @@ def booster():
 
 
 def answers(model, table):
-    return getattr(model, "predict_proba" if model.model_.classes is not None else "predict")(table)
+    return getattr(model, model.model_.task.answers.scored.name)(table)
 
 
 @pytest.mark.parametrize(

@@ -120,7 +120,7 @@ def test_what_is_no_threshold_is_refused(wary):
         SoftBoostClassifier().with_threshold(0.2)
     damaged = wary.with_threshold(None)
     damaged.model_ = replace(damaged.model_, task=replace(damaged.model_.task, threshold=7.0))
-    with pytest.raises(ValueError, match="threshold is not a probability"):
+    with pytest.raises(ValueError, match="Invalid model: The threshold must be a probability"):
         pickle.loads(pickle.dumps(damaged))
 
 

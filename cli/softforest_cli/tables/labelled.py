@@ -1,12 +1,14 @@
 """Reading a whole table by a model's columns, with its target if it has one."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from prtree.model.tasks import Classification, Regression, Task
 from prtree.table.reading import UNSEEN, ColumnReader, Notation
 from prtree.table.reading.messages import counted, listed, warn_of_input
 from prtree.table.reading.words import as_word
@@ -19,6 +21,9 @@ from softforest_cli.tables.scoring import FeatureReader, ModelInputs
 from softforest_cli.tables.training import feature_kind, read_columns
 from softforest_cli.tables.values import read_values
 
+#: A target (rows,) with None or NaN where it is missing, and the type of the other cells.
+_Target = tuple[np.ndarray, np.dtype]
+
 
 def read_features(path: str | Path, inputs: ModelInputs, options: ReadOptions) -> pd.DataFrame:
     """Return a table's features, shape (rows, columns)."""
@@ -30,7 +35,7 @@ def read_features(path: str | Path, inputs: ModelInputs, options: ReadOptions) -
 
 
 def read_labelled(
-    path: str | Path, inputs: ModelInputs, options: ReadOptions, target: str | None, classes: Any
+    path: str | Path, inputs: ModelInputs, options: ReadOptions, target: str | None, task: Task
 ) -> tuple[pd.DataFrame, pd.Series | None, Any]:
     """Return ``X`` and ``y`` of the rows that have a target, or else of all rows with no ``y``.
 
@@ -45,11 +50,12 @@ def read_labelled(
     if at is not None:
         cells = reader.faults.without_formulas(table.cells(block, at))
         notation = Notation.from_data(inputs.layout.target_notation)
-        if classes is None:
-            values = reader.value_reader(at, ColumnReader(name, notation=notation))
-            y = read_values({at: cells}, {at: values}, reader.faults)[at]
-        else:
-            y = _labels(cells, classes, replace(notation, gaps=(*notation.gaps, *options.gaps)))
+        column = ColumnReader(name, notation=notation)
+        readers = {
+            Regression.kind: partial(_numbers, reader, at, column),
+            Classification.kind: partial(_labels, task, notation, options),
+        }
+        y, dtype = task.counterpart(readers, "The command")(cells)
     X = reader.frame(block)
     reader.faults.report()
     if at is None or pd.isna(y).all():
@@ -58,13 +64,12 @@ def read_labelled(
     if not known.all():
         skipped = counted(int((~known).sum()), "row")
         warn_of_input(f"{table.label}: left out {skipped} without a target.")
-    y = y[known] if classes is None else y[known].astype(classes.dtype)
     X = X.set_axis(range(1, len(X) + 1))[known]  # The report names rows by their place in the file.
 
     def cells_of(name: str, flag: str) -> Cells:
         return table.cells(block.where(known), table.position(name, flag))
 
-    return X, pd.Series(y, X.index, name=table.names[at]), cells_of
+    return X, pd.Series(y[known].astype(dtype), X.index, name=table.names[at]), cells_of
 
 
 def read_groups(cells: Cells, options: ReadOptions) -> pd.Series:
@@ -75,8 +80,13 @@ def read_groups(cells: Cells, options: ReadOptions) -> pd.Series:
     return columns[0]
 
 
-def _labels(cells: Cells, classes: np.ndarray, notation: Notation) -> np.ndarray:
-    """Return members of ``classes``, or None where missing, shape (rows,)."""
+def _numbers(reader: FeatureReader, at: int, column: ColumnReader, cells: Cells) -> _Target:
+    values = read_values({at: cells}, {at: reader.value_reader(at, column)}, reader.faults)[at]
+    return values, values.dtype
+
+
+def _labels(task: Classification, written: Notation, options: ReadOptions, cells: Cells) -> _Target:
+    classes, notation = task.classes, replace(written, gaps=(*written.gaps, *options.gaps))
     known = tuple(map(as_word, classes.tolist()))
     reader = ColumnReader(cells.name, "text", known, notation)
     labels = []
@@ -86,4 +96,4 @@ def _labels(cells: Cells, classes: np.ndarray, notation: Notation) -> np.ndarray
             problem = f"is not one of the model's classes, {listed(known)}. Correct or remove it."
             raise UserError(cells.about(word, problem))
         labels.append(None if np.isnan(position) else classes.tolist()[int(position)])
-    return np.array(labels, dtype=object)[cells.codes]
+    return np.array(labels, dtype=object)[cells.codes], classes.dtype

@@ -1,6 +1,6 @@
 """Prediction, partition by partition."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import dask
@@ -9,9 +9,10 @@ import pandas as pd
 from dask.dataframe.utils import make_meta
 from sklearn.utils.validation import check_is_fitted
 
+from prtree.answers import PROBABILITIES
 from prtree.checks.monitor import InputMonitor
 from prtree.model import Model
-from prtree.model.tasks import Classification
+from prtree.model.tasks import Classification, Regression
 from prtree.table.reading.names import ANY_COLUMNS, match_names
 from prtree.table.reading.words import as_word
 
@@ -57,7 +58,8 @@ def predict_proba(
     dask.dataframe.DataFrame
         One column for each class, named by its label as text.
     """
-    if not hasattr(estimator, "predict_proba"):
+    check_is_fitted(estimator)
+    if PROBABILITIES not in estimator.model_.task.answers:
         raise TypeError(f"A {type(estimator).__name__} has no probabilities. Use predict.")
     return _map(_outputs, estimator, X, keep)
 
@@ -101,12 +103,24 @@ def _outputs(partition: pd.DataFrame, model: Model, monitor: InputMonitor) -> pd
 def _predictions(
     partition: pd.DataFrame, model: Model, monitor: InputMonitor
 ) -> pd.Series | pd.DataFrame:
-    outputs = _outputs(partition, model, monitor)
-    if isinstance(task := model.task, Classification):
-        labels = task.labels(outputs.to_numpy())
-        dtype = _ARROW_DTYPES.get(pd.api.types.infer_dtype(task.classes), labels.dtype)
-        return pd.Series(labels, index=partition.index, name="prediction", dtype=dtype)
-    if model.n_outputs == 1:
+    finish = model.task.counterpart(_PREDICTIONS, "Dask")
+    return finish(model.task, _outputs(partition, model, monitor))
+
+
+def _labels(task: Classification, probabilities: pd.DataFrame) -> pd.Series:
+    labels = task.labels(probabilities.to_numpy())
+    dtype = _ARROW_DTYPES.get(pd.api.types.infer_dtype(task.classes), labels.dtype)
+    return pd.Series(labels, index=probabilities.index, name="prediction", dtype=dtype)
+
+
+def _numbers(task: Regression, outputs: pd.DataFrame) -> pd.Series | pd.DataFrame:
+    if task.n_targets == 1:
         return outputs.iloc[:, 0].rename("prediction")
     # Parquet takes only text for a column's name.
-    return outputs.set_axis(list(map(str, range(model.n_outputs))), axis=1)
+    return outputs.set_axis(list(map(str, range(task.n_targets))), axis=1)
+
+
+_PREDICTIONS: dict[str, Callable[..., pd.Series | pd.DataFrame]] = {
+    Regression.kind: _numbers,
+    Classification.kind: _labels,
+}

@@ -7,6 +7,7 @@ from softforest_export.mlflow import entry
 
 #: The files and folders that serve a lean model. They import nothing else of this project.
 LEAN_MODULES = (
+    "prtree/answers.py",
     "prtree/jit/threads.py",
     "prtree/table/reading/",
     "softforest_export/mlflow/attachment.py",

@@ -23,6 +23,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 import softforest_export
+from prtree.answers import LABELS
 from prtree.table.reading.messages import collecting_warnings
 from prtree.version import __version__
 from softforest.estimators.intervals import read_quantiles
@@ -38,12 +39,11 @@ from softforest_export.mlflow.entry import (
 from softforest_export.mlflow.lost_categories import warn_of_lost_categories
 from softforest_export.mlflow.pipeline_columns import gap_spellings, input_kinds
 from softforest_export.mlflow.pipeline_file import pickle_pipeline, read_pipeline
-from softforest_export.mlflow.serving import METHODS, NOT_LEAN
 from softforest_export.mlflow.signature import merged_params, signature_of
 from softforest_export.mlflow.tables import request_kinds
 from softforest_export.model_file import load, save
 from softforest_export.model_file.estimators import savable
-from softforest_export.one_model import as_one_model
+from softforest_export.one_model import answers_of, as_one_model
 
 FLAVOR_NAME = "softforest"
 
@@ -235,14 +235,14 @@ def _fetcher(uri: str, dst_path: str | None) -> Callable[[str], Path]:
 
 def _loggable(model: Any, lean: bool, onnx_options: Any, default_method: str) -> Any:
     model = as_one_model(model)
-    offered = [name for name in METHODS if hasattr(model, name) and not (lean and name in NOT_LEAN)]
+    offered = [each.name for each in answers_of(model) if not (lean and each.needs == "trees")]
     if default_method not in ("predict", *offered):
         kind = "lean model" if lean else "model"
         raise ValueError(f"pyfunc_predict_fn is {default_method!r}, but this {kind} has {offered}.")
     if not isinstance(model, Pipeline):
         return savable(model)
     check_is_fitted(model)
-    if not hasattr(model, "predict"):
+    if "predict" not in offered:
         raise TypeError("This Pipeline has no predict to serve. End it with an estimator.")
     if lean or onnx_options:
         raise ValueError(
@@ -313,7 +313,7 @@ def _lean_quantiles(model: Any, onnx_options: dict[str, Any]) -> list[float] | N
 
 
 def _add_flavors(described: Model, model: Any, folder: Path, lean: bool) -> None:
-    labels = {"classes": list(map(str, model.classes_))} if hasattr(model, "classes_") else {}
+    labels = {"classes": list(map(str, model.classes_))} if LABELS in answers_of(model) else {}
     described.add_flavor(
         FLAVOR_NAME,
         softforest_version=__version__,

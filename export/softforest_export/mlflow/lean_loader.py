@@ -1,7 +1,6 @@
 """Serving a lean model with ONNX Runtime."""
 
 from pathlib import Path
-from types import SimpleNamespace
 
 from prtree.jit.threads import count_threads
 from softforest_export.mlflow.entry import LEAN_FILE
@@ -12,10 +11,4 @@ from softforest_export.onnx_table import OnnxModel
 def _load_pyfunc(path: str) -> ServedModel:
     # Left alone, ONNX Runtime takes every core of the host, whatever the limits on this process.
     graph = OnnxModel(Path(path, LEAN_FILE), n_threads=count_threads(-1))
-    methods = (
-        ["predict", "predict_interval", "predict_quantiles"] if graph.quantiles else ["predict"]
-    )
-    predictor = SimpleNamespace(**{name: getattr(graph, name) for name in methods})
-    served = ServedModel(predictor if graph.classes is None else graph, graph.reader)
-    served.is_lean = True
-    return served
+    return ServedModel(graph, graph.reader, graph.answers)

@@ -9,6 +9,7 @@ from softforest_export.mlflow.pipeline_file import read_pipeline
 from softforest_export.mlflow.served_pipeline import ServedPipeline, first_step
 from softforest_export.mlflow.serving import ServedModel
 from softforest_export.model_file import load
+from softforest_export.one_model import answers_of
 
 
 def _load_pyfunc(path: str) -> ServedModel:
@@ -18,6 +19,6 @@ def _load_pyfunc(path: str) -> ServedModel:
     else:
         model = load(Path(path, MODEL_FILE))
     if isinstance(first := first_step(model), ModelEstimator):
-        return ServedModel(model, first.model_.schema.reader)
+        return ServedModel(model, first.model_.schema.reader, answers_of(model))
     columns = json.loads(Path(path, PIPELINE_COLUMNS_FILE).read_text(encoding="utf-8"))
     return ServedPipeline(model, columns["kinds"], columns["gaps"])

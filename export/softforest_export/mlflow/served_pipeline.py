@@ -9,6 +9,7 @@ from sklearn.pipeline import Pipeline
 from prtree.table.reading import ColumnReader, TableReader
 from softforest_export.mlflow.serving import ServedModel
 from softforest_export.mlflow.tables import named_frame
+from softforest_export.one_model import answers_of
 
 #: How a column's missing values were represented in training. With ``AS_SENT`` it is not known.
 NAN, NONE, AS_SENT = "NaN", "None", "as sent"
@@ -19,7 +20,8 @@ class ServedPipeline(ServedModel):
 
     def __init__(self, pipeline: Any, kinds: dict[str, str], gaps: dict[str, str]) -> None:
         named = hasattr(first_step(pipeline), "feature_names_in_")
-        super().__init__(pipeline, TableReader(tuple(map(ColumnReader, kinds)), named))
+        reader = TableReader(tuple(map(ColumnReader, kinds)), named)
+        super().__init__(pipeline, reader, answers_of(pipeline))
         self._kinds, self._gaps = kinds, gaps
 
     def _table(self, data: Any) -> Any:

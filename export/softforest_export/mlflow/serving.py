@@ -6,20 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prtree.answers import REASONS, Answers
 from prtree.table.reading import ColumnReader, TableReader
 from prtree.table.reading.words import exact_number
 from softforest_export.mlflow.attachment import AttachedModel
 from softforest_export.mlflow.tables import named_frame, refusal, request_kinds
 
-#: These need the trees themselves, which a lean model does not load.
-NOT_LEAN = ("explain", "gap_range")
-METHODS = ("predict", "predict_proba", "predict_interval", "predict_quantiles", *NOT_LEAN)
-#: The argument that a method takes from a request's params, and its default.
-ARGUMENTS: dict[str, tuple[str, Any]] = {
-    "predict_interval": ("coverage", 0.9),
-    "gap_range": ("coverage", 0.9),
-    "predict_quantiles": ("quantiles", [0.05, 0.5, 0.95]),
-}
 _DECADE = 3652.5 * 86400
 
 
@@ -27,10 +19,10 @@ class ServedModel(AttachedModel):
     """An estimator, or an ONNX graph with the same methods, as MLflow calls it."""
 
     default_method = "predict"
-    is_lean = False
 
-    def __init__(self, predictor: Any, reader: TableReader) -> None:
+    def __init__(self, predictor: Any, reader: TableReader, answers: Answers) -> None:
         self._predictor, self.reader, self._kinds = predictor, reader, request_kinds(reader)
+        self._answers = answers
 
     def get_raw_model(self) -> Any:
         """Return the estimator, Pipeline or ONNX model."""
@@ -39,17 +31,17 @@ class ServedModel(AttachedModel):
     def answer(self, data: Any, params: dict[str, Any]) -> Any:
         """Call the method that ``params["predict_method"]`` names, or else the default one."""
         method = params.get("predict_method", self.default_method)
-        offered = [name for name in METHODS if hasattr(self._predictor, name)]
-        if method not in offered:
-            lean = f" A lean model has no {method}: log it with lean=False."
-            advice = lean if self.is_lean and method in NOT_LEAN else ""
+        if (answer := self._answers.by_name.get(str(method))) is None:
+            offered, advice = list(self._answers.by_name), ""
+            if any(each.name == method and each.needs == "trees" for each in self._answers.lacking):
+                advice = f" A lean model has no {method}: log it with lean=False."
             raise refusal(f"predict_method is {method!r}, but this model offers {offered}.{advice}")
-        arguments = [params.get(*ARGUMENTS[method])] if method in ARGUMENTS else []
+        arguments = [params.get(answer.parameter, answer.default)] if answer.parameter else []
         try:
             result = getattr(self._predictor, method)(self._table(data), *arguments)
         except (TypeError, ValueError) as error:
             raise refusal(str(error)) from error
-        if method != "explain":
+        if answer != REASONS:
             return result
         values = result.values
         return pd.DataFrame(values, columns=result.feature_names) if values.ndim == 2 else values

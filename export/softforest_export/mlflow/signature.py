@@ -8,11 +8,12 @@ from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 from mlflow.types.schema import Array
 
+from prtree.answers import LABELS, PREDICTED, REASONS, Answer
 from prtree.base.estimator import ModelEstimator
 from softforest_export.mlflow.pipeline_columns import UNKNOWN
-from softforest_export.mlflow.serving import ARGUMENTS
 from softforest_export.mlflow.tables import request_kinds
 from softforest_export.model_file.estimators import savable
+from softforest_export.one_model import answers_of
 
 _SENT_AS_TEXT = ("text", "datetime", "duration")
 
@@ -43,14 +44,16 @@ def signature_of(model: Any, kinds: dict[str, str], defaults: dict[str, Any]) ->
     ]
     inputs = Schema(columns) if kinds and UNKNOWN not in kinds.values() else None
     params = [ParamSpec("predict_method", "string", "predict")]
-    for method, (name, default) in ARGUMENTS.items():
-        if hasattr(model, method):
-            params.append(ParamSpec(name, "double", default, (-1,) if np.ndim(default) else None))
+    answers = answers_of(model)
+    for answer in answers:
+        if answer.parameter:
+            shape = (-1,) if np.ndim(answer.default) else None
+            params.append(ParamSpec(answer.parameter, "double", answer.default, shape))
     of_example = mlflow.models.infer_signature(params=defaults).params if defaults else None
     method = defaults.get("predict_method", "predict")
-    outputs: list[Any] = [_output_of(model, method)]
-    if method == "explain" and isinstance(model, ModelEstimator) and model.model_.n_outputs == 1:
-        outputs = [ColSpec("double", name) for name in model.model_.schema.names]
+    if method not in answers.by_name:
+        raise ValueError(f"predict_method is {method!r}, but this model has {[*answers.by_name]}.")
+    outputs: list[Any] = _outputs_of(model, answers.by_name[method])
     return ModelSignature(inputs, Schema(outputs), merged_params(params, of_example))
 
 
@@ -59,12 +62,16 @@ def merged_params(ours: Any, theirs: ParamSchema | None) -> ParamSchema:
     return ParamSchema(list({spec.name: spec for spec in [*ours, *(theirs or ())]}.values()))
 
 
-def _output_of(model: Any, method: str) -> ColSpec:
+def _outputs_of(model: Any, answer: Answer) -> list[ColSpec]:
     """Describe one row's result by the default method. ``spark_udf`` takes its type from this."""
-    if hasattr(model, "classes_") and method == "predict":
+    if answer == LABELS:
         types: dict[str, Any] = {"b": "boolean", "i": "long", "u": "long", "f": "double"}
-        return ColSpec(types.get(np.asarray(model.classes_).dtype.kind, "string"), "label")
-    kind: Any = "double" if method == "predict" else Array("double")
-    if isinstance(model, ModelEstimator) and model.model_.n_predicted > 1:
-        kind = kind if method == "predict_proba" else Array(kind)
-    return ColSpec(kind, "prediction")
+        return [ColSpec(types.get(np.asarray(model.classes_).dtype.kind, "string"), "label")]
+    is_ours = isinstance(model, ModelEstimator)
+    if answer == REASONS and is_ours and model.model_.n_outputs == 1:
+        return [ColSpec("double", name) for name in model.model_.schema.names]
+    kind: Any = "double"
+    for axis in answer.axes:
+        if axis != PREDICTED or (is_ours and model.model_.n_predicted > 1):
+            kind = Array(kind)
+    return [ColSpec(kind, "prediction")]

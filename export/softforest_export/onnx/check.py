@@ -86,8 +86,7 @@ def _expectations(
 ) -> Iterator[tuple[str, Floats, Floats]]:
     """Yield each output's name, its right values, and how far each may stray."""
     expected = model.predict_cells(cells)
-    name = "variable" if model.classes is None else "probabilities"
-    yield name, expected, _tolerance(model, expected, dtype)
+    yield str(model.task.answers.scored.output), expected, _tolerance(model, expected, dtype)
     if has_leaves:
         shares = model.membership_of_cells(cells)
         yield "membership", shares, np.broadcast_to(_RELATIVE_TOLERANCE[dtype], shares.shape)
@@ -109,10 +108,8 @@ def _expectations(
 
 def _tolerance(model: Model, expected: Floats, dtype: np.dtype) -> Floats:
     """Return how far a graph may stray from the predictions ``expected`` (rows, outputs)."""
-    scale, gamma = model.target_scale, model.trees.gamma
-    if model.classes is not None:
-        scale = np.ones(1)
-    elif model.link.name == "identity" and len(gamma):
+    scale, gamma = model.task.unit(model.target_scale), model.trees.gamma
+    if model.link.is_identity and len(gamma):
         scale = np.maximum(scale, np.abs(gamma - gamma.mean(axis=0)).max(axis=0))
     with np.errstate(over="ignore", invalid="ignore"):
         return _RELATIVE_TOLERANCE[dtype] * scale + 2 * np.spacing(np.abs(expected).astype(dtype))

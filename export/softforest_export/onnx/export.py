@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from onnx import helper
 from sklearn.utils.validation import check_is_fitted
 
+from prtree.answers import QUANTILES
 from prtree.base.estimator import ModelEstimator
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
@@ -18,12 +19,12 @@ from prtree.table.reading.messages import warn_of_input
 from prtree.table.schema import Schema
 from prtree.version import __version__
 from softforest.estimators.intervals import read_quantiles
-from softforest_export.one_model import as_one_model
+from softforest_export.one_model import answers_of, as_one_model
 from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.check import check_graph, probe_cells
 from softforest_export.onnx.columns import Inputs, has_text
 from softforest_export.onnx.graph import IR_VERSION, OPSETS, Graph
-from softforest_export.onnx.outputs import add_label, label_values
+from softforest_export.onnx.outputs import outputs_of
 from softforest_export.onnx.quantiles import add_quantiles
 from softforest_export.onnx_table.model import METADATA_PREFIX, NULL_WORDS
 
@@ -73,21 +74,18 @@ def to_onnx(
         If the graph cannot hold the model, or differs from it on ``check``.
     """
     fitted, float_type = fitted_model(model), _float_type(dtype)
-    graph = Graph(_free_prefix(fitted.schema))
+    graph, of_task = Graph(_free_prefix(fitted.schema)), outputs_of(fitted.task)
     inputs = _add_inputs(graph, fitted.schema, float_type, missing_mask)
     if offset:
         inputs = inputs._replace(offset=_add_offset(graph, fitted, float_type))
     results = add_model(graph, fitted, inputs, float_type, bool(membership))
 
-    outputs: dict[str, tuple[str, DTypeLike, Any]] = {}
-    prediction = results.prediction, float_type, ["N", fitted.n_predicted]
-    if fitted.classes is None:
-        outputs["variable"] = prediction
-    else:
-        label = add_label(graph, fitted, results.prediction, float_type)
-        outputs["label"] = label, label_values(fitted.classes).dtype, ["N"]
-        outputs["probabilities"] = prediction
-    metadata = _metadata(fitted)
+    values = of_task.add(graph, results.prediction, float_type)
+    outputs: dict[str, tuple[str, DTypeLike, Any]] = {
+        name: (values[name], kind, ["N", *shape])
+        for name, (kind, shape) in of_task.types(float_type).items()
+    }
+    metadata = _metadata(fitted.schema, of_task.metadata())
     metadata[METADATA_PREFIX + "offset_width"] = str(fitted.n_outputs if offset else 0)
     if quantiles is not None:
         _check_has_quantiles(model)
@@ -151,7 +149,7 @@ def fitted_model(model: Any) -> Model:
 
 
 def _check_has_quantiles(model: Any) -> None:
-    if not (hasattr(model, "predict_quantiles") or isinstance(model, Model)):
+    if QUANTILES not in (model.task.answers if isinstance(model, Model) else answers_of(model)):
         raise ValueError(
             f"A {type(model).__name__} has no quantiles. Export a forest, a booster or an adopted "
             "model for regression, or leave quantiles out."
@@ -159,7 +157,7 @@ def _check_has_quantiles(model: Any) -> None:
 
 
 def _add_offset(graph: Graph, model: Model, dtype: np.dtype) -> str:
-    if model.link.name == "floored":
+    if model.link.is_learned:
         raise ValueError("A forest's probabilities take no offset. Leave it out, or use a booster.")
     return graph.convert(graph.input(dtype, ["N", model.n_outputs], "offset"), dtype, np.float64)
 
@@ -219,19 +217,15 @@ def _refuse_clashes(schema: Schema, reserved: set[str]) -> None:
         )
 
 
-def _metadata(model: Model) -> dict[str, str]:
-    schema = model.schema
-    entries: dict[str, Any] = {
+def _metadata(schema: Schema, of_task: dict[str, object]) -> dict[str, str]:
+    entries = {
         "columns": [column.reader.as_data() for column in schema.columns],
         "named": schema.named,
         "string_names": schema.string_names,
         "spare_names": schema.spare_names,
         "on_unreadable": schema.on_unreadable,
+        **of_task,
     }
-    if model.classes is not None:
-        entries["classes"] = label_values(model.classes).tolist()
-        entries["class_dtype"] = model.classes.dtype.str
-        entries["threshold"] = model.threshold
     texts = {"version": __version__} | {
         key: json.dumps(value, ensure_ascii=False) for key, value in entries.items()
     }

@@ -1,14 +1,18 @@
 """From the trees' sum to predictions, probabilities and labels."""
 
+from collections.abc import Callable
 from numbers import Integral, Real
+from typing import NamedTuple
 
 import numpy as np
 
 from prtree.jit.arrays import Labels
-from prtree.model import Model
 from prtree.model.links import Link
+from prtree.model.tasks import Classification, Regression, Task
 from softforest_export.onnx.cdf import add_asinh
 from softforest_export.onnx.graph import Graph
+
+OutputTypes = dict[str, tuple[np.dtype, list[int]]]
 
 
 def add_link(graph: Graph, link: Link, raw: str, n_outputs: int) -> str:
@@ -48,13 +52,55 @@ def label_values(classes: Labels) -> np.ndarray:
     return np.array(words, object)
 
 
-def add_label(graph: Graph, model: Model, probabilities: str, dtype: np.dtype) -> str:
-    """Return each row's label, shape (rows,), as ``Model.labels`` does."""
-    assert model.classes is not None
-    if model.threshold is None:
-        chosen = graph.op("ArgMax", probabilities, axis=1, keepdims=0)
-    else:
-        second = graph.op("Gather", probabilities, 1, axis=1)
-        reached = graph.op("GreaterOrEqual", second, np.array(model.threshold, dtype))
-        chosen = graph.cast(reached, np.int64)
-    return graph.op("Gather", label_values(model.classes), chosen)
+class _OfRegression(NamedTuple):
+    """A task's counterpart in a graph. Each kind has these three methods."""
+
+    task: Regression
+
+    def types(self, dtype: np.dtype) -> OutputTypes:
+        """Return each output's type, and the shape of one of its rows."""
+        return {"variable": (dtype, [self.task.n_targets])}
+
+    def add(self, graph: Graph, prediction: str, dtype: np.dtype) -> dict[str, str]:
+        """Return each output's value, given that of the link (rows, targets or classes)."""
+        return {"variable": prediction}
+
+    def metadata(self) -> dict[str, object]:
+        """Return what a client needs in order to read the outputs."""
+        return {}
+
+
+class _OfClassification(NamedTuple):
+    task: Classification
+
+    def types(self, dtype: np.dtype) -> OutputTypes:
+        labels = label_values(self.task.classes)
+        return {"label": (labels.dtype, []), "probabilities": (dtype, [len(labels)])}
+
+    def add(self, graph: Graph, prediction: str, dtype: np.dtype) -> dict[str, str]:
+        if self.task.threshold is None:
+            chosen = graph.op("ArgMax", prediction, axis=1, keepdims=0)
+        else:
+            second = graph.op("Gather", prediction, 1, axis=1)
+            reached = graph.op("GreaterOrEqual", second, np.array(self.task.threshold, dtype))
+            chosen = graph.cast(reached, np.int64)
+        label = graph.op("Gather", label_values(self.task.classes), chosen)
+        return {"label": label, "probabilities": prediction}
+
+    def metadata(self) -> dict[str, object]:
+        return {
+            "classes": label_values(self.task.classes).tolist(),
+            "class_dtype": self.task.classes.dtype.str,
+            "threshold": self.task.threshold,
+        }
+
+
+_COUNTERPARTS: dict[str, Callable[..., _OfRegression | _OfClassification]] = {
+    Regression.kind: _OfRegression,
+    Classification.kind: _OfClassification,
+}
+
+
+def outputs_of(task: Task) -> _OfRegression | _OfClassification:
+    """Return a task's counterpart, or refuse a kind that has none."""
+    return task.counterpart(_COUNTERPARTS, "ONNX")(task)

@@ -69,7 +69,7 @@ def make_plan(model: Model, dtype: np.dtype, membership: bool) -> Plan:
     weights = trees.gamma - np.repeat(anchors, np.diff(trees.first_leaf), axis=0)
     unit = np.abs(weights).max(axis=0, initial=np.finfo(np.float64).tiny)
     offset = model.base + anchors.sum(axis=0)
-    if model.classes is None and max(*np.abs(offset), *unit) > np.finfo(dtype).max:
+    if not model.link.gives_probabilities and max(*np.abs(offset), *unit) > np.finfo(dtype).max:
         raise ValueError("This model's predictions are beyond float32. Use dtype=np.float64.")
     weights /= unit
     left, right = weights[outline.last_leaf[outline.children]]

@@ -7,6 +7,7 @@ from prtree.jit.arrays import Floats
 from prtree.model import Model
 from prtree.model.counts import MEAN_RANGE, NORMAL_SIZE
 from prtree.model.intervals import ErrorModel
+from prtree.model.links import Link
 from softforest.estimators.intervals import intervals_of
 from softforest_export.onnx.builder import add_model
 from softforest_export.onnx.columns import Inputs, add_empty_cells, add_matrix
@@ -45,7 +46,7 @@ def add_quantiles(graph: Graph, model: Model, levels: Floats, inputs: Inputs, ra
         mean, ratio, size = _add_counts(graph, prediction, size, added, intervals.dispersion)
         ends = add_count_quantiles(graph, mean, ratio, graph.op("Mul", size, scores))
     for limit, bound in zip(("Max", "Min"), intervals.bounds[..., None], strict=True):
-        ends = graph.op(limit, ends, _add_offset(graph, bound, inputs, model.link.name))
+        ends = graph.op(limit, ends, _add_offset(graph, bound, inputs, model.link))
     if intervals.dispersion is not None:
         ends = graph.op("Round", ends)
     return ends if model.n_outputs > 1 else graph.op("Squeeze", ends, [1])
@@ -73,11 +74,11 @@ def _add_error_sizes(graph: Graph, error_model: ErrorModel | None, matrix: str, 
     return add_model(graph, error_model.model, read, _FLOAT64).prediction
 
 
-def _add_offset(graph: Graph, bound: Floats, inputs: Inputs, link: str) -> str:
+def _add_offset(graph: Graph, bound: Floats, inputs: Inputs, link: Link) -> str:
     if inputs.offset is None:
         return graph.constant(bound)
     offset = graph.op("Unsqueeze", inputs.offset, [2])
-    if link == "exp":
+    if link.is_log:
         return graph.op("Mul", graph.op("Exp", offset), bound)
     return graph.op("Add", offset, bound)
 

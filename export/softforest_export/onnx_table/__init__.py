@@ -1,6 +1,6 @@
 """Running an exported graph on a table, from the graph's metadata alone.
 
-Lean MLflow models carry a copy, so it imports only NumPy, ONNX Runtime and
+Lean MLflow models carry a copy, so it imports only NumPy, ONNX Runtime, ``prtree.answers`` and
 ``prtree.table.reading``, which they carry too.
 """
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import onnxruntime
 
+from prtree.answers import BY_OUTPUT, PROBABILITIES, QUANTILES, Answer, Answers
 from prtree.table.reading import ColumnReader, TableReader
 from prtree.table.reading.table_reader import ON_UNREADABLE
 
@@ -37,6 +38,8 @@ class OnnxModel:
         In training order. A kind is "number", "boolean", "datetime", "text" or "code".
     named : bool
         Whether the training table had column names.
+    answers : Answers
+        Those of its task that the graph has outputs for.
     classes : ndarray or None
     threshold : float or None
         What ``with_threshold`` set.
@@ -83,6 +86,7 @@ class OnnxModel:
         self.named = self.reader.named
         self.categories = {c.name: list(c.categories) for c in columns if c.is_categorical}
         self._choices = {c.name: _choices(c) for c in columns if c.is_categorical}
+        self.answers = _answers_in([output.name for output in self._session.get_outputs()])
         classes = read("classes")
         self.classes = None if classes is None else _labels(classes, read("class_dtype"))
         self.threshold: float | None = read("threshold")
@@ -100,14 +104,12 @@ class OnnxModel:
             if self.threshold is None:
                 return self.classes[shares.argmax(axis=1)]
             return self.classes[(shares[:, 1] >= self.threshold).astype(np.intp)]
-        values = self._session.run(["variable"], self.feeds(table, offset=offset))[0]
+        values = self._answer(self.answers.scored, table, offset)
         return values[:, 0] if values.shape[1] == 1 else values
 
     def predict_proba(self, table: Any, *, offset: Any = None) -> np.ndarray:
         """Return the probabilities, shape (rows, classes), in the order of ``classes``."""
-        if self.classes is None:
-            raise ValueError("This model is a regressor and has no probabilities. Call predict.")
-        return self._session.run(["probabilities"], self.feeds(table, offset=offset))[0]
+        return self._answer(PROBABILITIES, table, offset)
 
     def predict_quantiles(self, table: Any, quantiles: Any, *, offset: Any = None) -> np.ndarray:
         """Return some of the exported quantiles, in the last axis."""
@@ -118,8 +120,7 @@ class OnnxModel:
                 f"This graph has the quantiles {self.quantiles}, and not all of "
                 f"{wanted.round(9).tolist()}. Ask for those, or export it with quantiles=[...]."
             )
-        values = self._session.run(["quantiles"], self.feeds(table, offset=offset))[0]
-        return values[..., matches.argmax(axis=1)]
+        return self._answer(QUANTILES, table, offset)[..., matches.argmax(axis=1)]
 
     def predict_interval(
         self, table: Any, coverage: float = 0.9, *, offset: Any = None
@@ -129,13 +130,16 @@ class OnnxModel:
             table, [(1 - coverage) / 2, (1 + coverage) / 2], offset=offset
         )
 
+    def _answer(self, answer: Answer, table: Any, offset: Any) -> np.ndarray:
+        if answer not in self.answers:
+            raise ValueError(
+                f"This model is a {self.answers.noun} and has no {answer.noun}. Call predict."
+            )
+        return self._session.run([answer.output], self.feeds(table, offset=offset))[0]
+
     def run(self, table: Any, *, offset: Any = None) -> dict[str, np.ndarray]:
         """Return every output of the graph by name."""
         return self.run_feeds(self.feeds(table, offset=offset))
-
-    def run_cells(self, cells: np.ndarray, *, offset: Any = None) -> dict[str, np.ndarray]:
-        """Return every output for a table that has been read, shape (rows, columns)."""
-        return self.run_feeds(self.feeds_of_cells(cells, offset))
 
     def run_feeds(self, feeds: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Return every output for the graph's own inputs, by name."""
@@ -216,6 +220,13 @@ def _open(source: str | os.PathLike | bytes, n_threads: int | None) -> Any:
     except Exception as error:  # ONNX Runtime's errors have no closer common base.
         name = "The graph" if isinstance(source, bytes) else os.fspath(source)
         raise ValueError(f"{name} is not an ONNX model that can be loaded: {error}") from error
+
+
+def _answers_in(outputs: list[str]) -> Answers:
+    for name in outputs:
+        if name in BY_OUTPUT:
+            return BY_OUTPUT[name].where(lambda answer: answer.output in outputs)
+    raise ValueError(f"This release knows no model with the outputs {outputs}. Upgrade it.")
 
 
 def _labels(classes: list[Any], dtype: str) -> np.ndarray:

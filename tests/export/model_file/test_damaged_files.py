@@ -135,7 +135,7 @@ def test_absurd_sizes_are_refused_before_allocating(path, fault):
     ("change", "message"),
     [
         ({"class": "collections.Counter"}, "does not have"),
-        ({"class": "SoftBoostClassifier", "parameters": {}}, "classes do not suit"),
+        ({"class": "SoftBoostClassifier", "parameters": {}}, "task does not suit"),
         ({"attributes": {"predict": 1}}, "not a result of fitting"),
         ({"model": None}, "no fitted model"),
     ],

@@ -76,7 +76,9 @@ def test_a_bare_model_of_every_release_is_the_one_in_its_file(path):
         bare, saved = pickle.loads(archive.read(kind)), load(path.with_name(f"{kind}.softforest"))
         rows = pd.DataFrame(json.loads(path.with_name(f"{kind}.json").read_text())["rows"])
         np.testing.assert_array_equal(bare.predict(rows), saved.model_.predict(rows))
-        np.testing.assert_equal(model_to_state(bare), model_to_state(saved.model_))
+        found, expected = model_to_state(bare), model_to_state(saved.model_)
+        del found["task"]["aim"], expected["task"]["aim"]  # Only the estimator named its loss.
+        np.testing.assert_equal(found, expected)
 
 
 @pytest.mark.parametrize("release", sorted(FOLDER.iterdir()), ids=lambda p: p.name)
@@ -101,9 +103,12 @@ def test_a_warm_start_continues_a_model_of_every_release(release, kind):
 )
 def test_a_booster_of_release_0_2_that_0_3_saved_gets_its_statistic(loss, name, statistic):
     state = load(FOLDER / "0.3.0" / "booster.softforest").__getstate__() | {"format_version": 3}
+    task = state["model"].pop("task")
+    state["model"] |= {"link": task["link"], "classes": None, "threshold": None}
+    state["model"]["schema"]["target_names"] = task["target_names"]
+    state["model"]["intervals"] = None
     state["parameters"] |= {"loss": loss, "quantile": 0.8}
     state["attributes"]["loss_name_"] = name
-    del state["attributes"]["statistic_"]
     model = object.__new__(SoftBoostRegressor)
     model.__setstate__(state)
     assert model.statistic_ == statistic

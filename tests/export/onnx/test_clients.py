@@ -24,10 +24,10 @@ PARTS = slice(None), slice(1), slice(1, 2), [0, 0], slice(0)
 
 def assert_right(model, rows, outputs, dtype):
     expected = model.predict(rows)
-    name = "variable" if model.classes is None else "probabilities"
+    name = "variable" if model.task.kind == "regression" else "probabilities"
     assert_within_tolerance(model, np.asarray(outputs[name], dtype), expected, dtype)
-    if model.classes is not None:
-        assert list(outputs["label"]) == list(model.classes[expected.argmax(axis=1)])
+    if model.task.kind == "classification":
+        assert list(outputs["label"]) == list(model.task.classes[expected.argmax(axis=1)])
     if "membership" in outputs:
         tolerance = RELATIVE[np.dtype(dtype)]
         np.testing.assert_allclose(outputs["membership"], model.membership(rows), 0, tolerance)
@@ -114,6 +114,7 @@ def test_the_oldest_onnx_runtime_that_is_declared(tmp_path):
     (tmp_path / "cases.pickle").write_bytes(pickle.dumps(sent))
     shutil.copytree(ROOT / "export" / "softforest_export" / "onnx_table", tmp_path / "onnx_table")
     shutil.copytree(ROOT / "src/prtree/table/reading", tmp_path / "prtree/table/reading")
+    shutil.copy(ROOT / "src/prtree/answers.py", tmp_path / "prtree")
     subprocess.run([python, "-c", OLD_CLIENT], cwd=tmp_path, check=True)
     results = pickle.loads((tmp_path / "results.pickle").read_bytes())
     for (dtype, model, _, rows), outputs in zip(cases, results, strict=True):

@@ -116,7 +116,7 @@ def test_graphs_are_standard_and_take_no_rows(dtype, capfd):
         }
         shapes = [(0, *value.shape[1:]) for value in session.get_outputs()]
         assert [result.shape for result in session.run(None, feeds)] == shapes
-        assert len(shapes) > (model.classes is not None)
+        assert len(shapes) > (model.task.kind == "classification")
     assert capfd.readouterr().err == ""
 
 

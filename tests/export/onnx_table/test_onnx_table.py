@@ -13,6 +13,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from prtree import answers
 from prtree.table import reading
 from softforest import SoftBoostClassifier, SoftBoostRegressor
 from softforest_export import onnx_table, to_onnx
@@ -176,10 +177,12 @@ def test_the_module_can_be_shipped_alone():
     imported = set()
     folders = [*onnx_table.__path__, *reading.__path__]
     source = "".join(path.read_text() for folder in folders for path in Path(folder).glob("*.py"))
+    source += Path(answers.__file__).read_text()
+    carried = reading.__name__, answers.__name__
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             imported.update(alias.name.split(".")[0] for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and not node.level:
             imported.add(node.module)
-    others = {name.split(".")[0] for name in imported if not name.startswith(reading.__name__)}
+    others = {name.split(".")[0] for name in imported if not name.startswith(carried)}
     assert others - sys.stdlib_module_names == {"numpy", "onnxruntime"}

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.utils import column_or_1d
 
+from prtree.answers import CLASSIFICATION
 from prtree.jit.arrays import Booleans, Floats, Integers, Labels
 from prtree.model.links import Link
 from prtree.model.tasks.task import Task, target_array, target_names_of
@@ -21,7 +22,8 @@ _MIN_PROBABILITY = 1e-15
 class Classification(Task):
     """The one target is a position in ``classes``. Two classes share one raw output."""
 
-    kind = "classification"
+    kind, baseline_name = "classification", "the class shares"
+    answers = CLASSIFICATION
 
     classes: Labels  # (classes,)
     threshold: float | None = None  # the least probability at which the second of two classes wins

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.metrics import mean_tweedie_deviance
 
+from prtree.answers import REGRESSION
 from prtree.jit.arrays import Booleans, Floats
 from prtree.model.tasks.task import Task, target_array, target_names_of
 
@@ -16,6 +17,13 @@ class Regression(Task):
     """Each target has one raw output. The aim says which loss judges it."""
 
     kind, has_intervals = "regression", True
+    answers = REGRESSION
+
+    @property
+    def baseline_name(self) -> str:
+        if self.aim.quantile is None:
+            return "the overall rate" if self.aim.power else "the mean"
+        return "the median" if self.aim.is_absolute else "the overall quantile"
 
     @classmethod
     def learn(cls, y: ArrayLike, kept: Booleans) -> tuple[Self, Floats]:

@@ -6,17 +6,21 @@ whose means say something, so that categories can be encoded and features judged
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from prtree.answers import Answers
 from prtree.jit.arrays import Booleans, Floats, Integers
 from prtree.model.links import Link
 from prtree.model.tasks.aim import Aim
 from prtree.table.reading.source import without_index
 from prtree.table.reading.words import is_gap
+
+_Counterpart = TypeVar("_Counterpart")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,6 +28,7 @@ class Task(ABC):
     """A kind of answer, with what it has learned of one target."""
 
     kind: ClassVar[str]
+    answers: ClassVar[Answers]
     #: Whether held-out errors give the model intervals.
     has_intervals: ClassVar[bool] = False
 
@@ -31,6 +36,17 @@ class Task(ABC):
     aim: Aim = field(default_factory=Aim)
     n_targets: int = 1
     target_names: tuple[str, ...] = ()  # (targets,) or empty if y had none
+
+    def counterpart(self, by_kind: Mapping[str, _Counterpart], route: str) -> _Counterpart:
+        """Return what a route has for this kind of task, or refuse a kind that it lacks."""
+        if self.kind not in by_kind:
+            raise ValueError(f"{route} takes no {self.kind} model, only {' or '.join(by_kind)}.")
+        return by_kind[self.kind]
+
+    @property
+    @abstractmethod
+    def baseline_name(self) -> str:
+        """What to call the prediction that ``baseline`` makes."""
 
     @classmethod
     @abstractmethod
