@@ -1,7 +1,7 @@
 """``softforest adopt``."""
 
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -29,10 +29,8 @@ def adopt(
     onnx: str | None,
     onnx_dtype: str | None,
     register: str | None,
-    drop: Sequence[str],
-    text: Sequence[str],
-    number: Sequence[str],
     options: ReadOptions,
+    **roles: Any,
 ) -> None:
     """Adopt MODEL, which was trained on TABLE.
 
@@ -55,7 +53,7 @@ def adopt(
 
     delivery = Delivery(output, onnx, onnx_dtype, register)
     original = open_original(source)
-    X, layout = read_adopted_table(table, original, target, options, Roles(drop, text, number))
+    X, layout = read_adopted_table(table, original, target, options, Roles(**roles))
     estimator = adopt_original(original, X)
     estimator.set_params(on_unreadable=options.on_unreadable or "error")
     setattr(estimator, LAYOUT_ATTRIBUTE, layout.as_data())

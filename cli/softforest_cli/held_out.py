@@ -68,7 +68,7 @@ def held_out_score(fitted: Any, table: TrainingTable) -> Score | None:
         return task.loss(targets[scored], predicted, weight[scored])
 
     name, constant = task.loss_name, task.baseline_name
-    whole_groups = ", by group" * ("group" in facts)
+    whole_groups = ", by group" if "group" in facts else ""
     own = getattr(fitted, "validation_loss_", None)
     is_fair = getattr(fitted, "class_weight", None) is None
     if own is not None and is_fair:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -50,10 +50,9 @@ def read_labelled(
     if at is not None:
         cells = reader.faults.without_formulas(table.cells(block, at))
         notation = Notation.from_data(inputs.layout.target_notation)
-        column = ColumnReader(name, notation=notation)
         readers = {
-            Regression.kind: partial(_numbers, reader, at, column),
-            Classification.kind: partial(_labels, task, notation, options),
+            Regression.kind: partial(_numbers, reader, at, ColumnReader(name, notation=notation)),
+            Classification.kind: partial(_labels, cast(Classification, task), notation, options),
         }
         y, dtype = task.counterpart(readers, "The command")(cells)
     X = reader.frame(block)

@@ -47,7 +47,7 @@ def signature_of(model: Any, kinds: dict[str, str], defaults: dict[str, Any]) ->
     answers = answers_of(model)
     for answer in answers:
         if answer.parameter:
-            shape = (-1,) if np.ndim(answer.default) else None
+            shape = (-1,) if isinstance(answer.default, list) else None
             params.append(ParamSpec(answer.parameter, "double", answer.default, shape))
     of_example = mlflow.models.infer_signature(params=defaults).params if defaults else None
     method = defaults.get("predict_method", "predict")
