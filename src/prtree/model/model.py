@@ -10,7 +10,7 @@ import numpy as np
 from prtree.checks.monitor import InputMonitor, sample_of
 from prtree.features import Features
 from prtree.features.gaps.latent_classes import unpadded
-from prtree.jit.arrays import Floats, Integers, Labels, Table, read_only
+from prtree.jit.arrays import Floats, Integers, Table, read_only
 from prtree.jit.threads import map_on_threads
 from prtree.model.counts import Counts
 from prtree.model.intervals import Amounts, Intervals, added_variance, distributions, error_sizes
@@ -93,22 +93,6 @@ class Model:
     def n_predicted(self) -> int:
         """The number of targets, or of classes."""
         return len(self.task.output_names)
-
-    # TRANSITIONAL: the three below go once nothing reads them.
-    @property
-    def classes(self) -> Labels | None:
-        """Transitional."""
-        return getattr(self.task, "classes", None)
-
-    @property
-    def threshold(self) -> float | None:
-        """Transitional."""
-        return getattr(self.task, "threshold", None)
-
-    @property
-    def output_names(self) -> list[str]:
-        """Transitional."""
-        return self.task.output_names
 
     @property
     def column_gains(self) -> Floats:
