@@ -23,7 +23,7 @@ class GivenClassifier(_Given, ModelClassifier):
 
 
 def estimator_of(model):
-    estimator = GivenRegressor() if model.classes is None else GivenClassifier()
+    estimator = GivenClassifier() if model.link.gives_probabilities else GivenRegressor()
     estimator.model_ = model
     return estimator
 

@@ -304,7 +304,7 @@ def test_contrary_labels_keep_the_order_and_the_threshold(kind, recent):
     line = changed.predict_proba(np.c_[np.linspace(-3, 3, 50), np.zeros((50, 2))])[:, 1]
     assert (np.diff(line) >= -1e-9).all()
     assert 0 < line[0] < line[-1] < 1
-    assert changed.model_.threshold == 0.3
+    assert changed.model_.task.threshold == 0.3
 
 
 @pytest.mark.parametrize("kind", [SoftBoostClassifier, SoftForestClassifier])

@@ -4,6 +4,7 @@ import numpy as np
 import onnx
 import pandas as pd
 import pytest
+from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import ColumnTransformer
 from sklearn.ensemble import BaggingClassifier, BaggingRegressor, VotingClassifier, VotingRegressor
@@ -150,8 +151,10 @@ def test_sigmoid_calibration(name, n_classes):
 def test_isotonic_calibration_warns_that_it_takes_the_nearest_step(name, n_classes):
     X, y = table()
     rows = np.arange(len(X))
-    # Calibrated on every row, so that none lies between two steps.
-    model = CalibratedClassifierCV(CALIBRATED[name], method="isotonic", cv=[(rows[::2], rows)])
+    # Calibrated on every row, so that none lies between two steps. Soft splits keep any two rows'
+    # scores further apart than the graph's rounding.
+    soft = clone(CALIBRATED[name]).set_params(smoothing=0.5)
+    model = CalibratedClassifierCV(soft, method="isotonic", cv=[(rows[::2], rows)])
     with pytest.warns(UserWarning, match="nearest step"):
         outputs = run(model.fit(X, ranked_labels(y, n_classes)), X, options={"zipmap": False})
     np.testing.assert_allclose(outputs["probabilities"], model.predict_proba(X), atol=1e-4)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from prtree.jit.arrays import Booleans, Floats, Integers, Labels, Table
 from prtree.model.links import Link
@@ -80,6 +81,22 @@ class Original(NamedTuple):
         if self.classes is None:
             return Regression(link=link, aim=aim, n_targets=len(self.base))
         return Classification(link=link, classes=self.classes, threshold=self.threshold)
+
+
+def own_predictions(fitted: BaseEstimator) -> Callable[[Table], Floats]:
+    """Return the method that gives a model's probabilities, or else its predictions."""
+    return getattr(fitted, "predict_proba", fitted.predict)
+
+
+def own_classes(fitted: BaseEstimator) -> Labels | None:
+    """Return an estimator's labels, if it has any."""
+    return getattr(fitted, "classes_", None)
+
+
+def numbered_classes(link: Link, base: Floats, objective: str) -> Labels | None:
+    """Return the same for a native booster, which tells classes from shares by its objective."""
+    is_of_classes = link.is_logit and objective not in ("cross_entropy", "reg:logistic")
+    return np.arange(max(len(base), 2)) if is_of_classes else None
 
 
 def last_float64_of(threshold: np.ndarray, strict: bool = False) -> Floats:

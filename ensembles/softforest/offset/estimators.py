@@ -29,7 +29,10 @@ from softforest.adoption.matching import (
     renamed,
     take_columns,
 )
-from softforest.adoption.original import CannotAdoptError
+from softforest.adoption.original import (
+    CannotAdoptError,
+    own_predictions,
+)
 from softforest.estimators.boosters import SoftBooster
 from softforest.offset.class_order import find_class_order, to_own_order, to_sorted_order
 from softforest.offset.joining import FittedBooster, join_boosters
@@ -170,7 +173,7 @@ class _OffsetPair(BaseEstimator):
             )
         X = renamed(take_columns(X, columns), self._names or ())
         if self._joined is not None:
-            return _as_columns(getattr(self._joined, "predict_proba", self._joined.predict)(X))
+            return _as_columns(own_predictions(self._joined)(X))
         first_X = _columns_of(self.first_, X, self._first_columns)
         raw = library_of(self.first_).raw(self.first_, first_X)
         offset = to_own_order(to_sorted_order(raw, self._first_order), self._second_order)
@@ -253,7 +256,7 @@ def _as_columns(values: Any) -> Floats:
 def _check_link(model: Any, link: Link, X: Table) -> None:
     """Refuse a model whose raw output is on another scale, such as a log count."""
     rows = X.iloc[:100] if hasattr(X, "iloc") else X[:100]
-    own = _as_columns(getattr(model, "predict_proba", model.predict)(rows))
+    own = _as_columns(own_predictions(model)(rows))
     with np.errstate(over="ignore"):
         linked = link(_as_columns(library_of(model).raw(model, rows)))
     if own.shape != linked.shape or not np.allclose(own, linked, rtol=1e-4, atol=1e-6):

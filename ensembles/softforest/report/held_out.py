@@ -30,7 +30,7 @@ def held_out_section(estimator: Any) -> Html:
     scores = getattr(estimator, "validation_scores_", {})
     if (explained := scores.get("deviance_explained")) is not None and explained < 1:
         baseline = loss / (1 - explained)
-    constant = f"the training {model.task.baseline_noun}"
+    constant = f"{model.task.baseline_name} of the training rows"
     headline = f"The held-out {name} is {number(loss, zeros=True)}"
     if baseline and loss:
         gain = 1 - loss / baseline

@@ -123,7 +123,7 @@ def test_catboosts_threshold_is_kept():
     X, y = regression()
     model = CatBoostClassifier(**CATBOOST).fit(X, 1 * (y > 0))
     model.set_probability_threshold(0.2)
-    assert same(model, X).model_.threshold == 0.2
+    assert same(model, X).model_.task.threshold == 0.2
 
 
 def test_catboosts_one_hot_categories_must_be_in_the_table(rng):

@@ -16,6 +16,7 @@ from softforest.adoption.original import (
     Nodes,
     Original,
     last_float64_of,
+    own_predictions,
 )
 
 #: The link that each loss has in CatBoost's regressor or classifier.
@@ -64,7 +65,7 @@ def read_catboost(fitted: Any, X: Table) -> Original:
         classes = np.array(fitted.classes_) if len(fitted.classes_) else np.arange(2)
         if len(base) == 1 and fitted.get_probability_threshold() != 0.5:
             threshold = fitted.get_probability_threshold()
-    predict = getattr(fitted, "predict_proba", fitted.predict)
+    predict = own_predictions(fitted)
     nodes = nodes._replace(value=scale * nodes.value)
     return Original(
         nodes, base, link, classes, len(names), names, categories, predict, loss,

@@ -12,7 +12,15 @@ from prtree.jit.arrays import Table
 from prtree.table.reading import Source
 from softforest.adoption.libraries.treelite import parse
 from softforest.adoption.matching import as_trained_on
-from softforest.adoption.original import DTYPE_ADVICE, CannotAdoptError, Original, last_float64_of
+from softforest.adoption.original import (
+    DTYPE_ADVICE,
+    CannotAdoptError,
+    Original,
+    last_float64_of,
+    numbered_classes,
+    own_classes,
+    own_predictions,
+)
 from softforest.adoption.zeros import send_zeros_with_gaps
 
 _RANKING = ("lambdarank", "rank_xendcg")
@@ -54,10 +62,8 @@ def read_lightgbm(fitted: Any, X: Table) -> Original:
     X = as_trained_on(X, names, len(names))
     categories = dict.fromkeys(coded) | _columns_of(lists, X, coded)
     known = {at: np.array(ranges[at].split(":"), np.int64) for at in coded}
-    is_classifier = link.is_logit and objective != "cross_entropy"
-    native_classes = np.arange(max(len(base), 2)) if is_classifier else None
-    classes = native_classes if booster is fitted else getattr(fitted, "classes_", None)
-    predict = getattr(fitted, "predict_proba", fitted.predict)
+    classes = numbered_classes(link, base, objective) if booster is fitted else own_classes(fitted)
+    predict = own_predictions(fitted)
     return Original(
         nodes, base, link, classes, len(names), names, categories, predict, objective,
         known_codes=known,

@@ -11,7 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 from prtree.jit.arrays import Table
 from prtree.model.links import Link
 from softforest.adoption.libraries.treelite import Parsed, parse
-from softforest.adoption.original import CannotAdoptError, Original
+from softforest.adoption.original import (
+    CannotAdoptError,
+    Original,
+    own_classes,
+    own_predictions,
+)
 
 _HISTOGRAM = (ensemble.HistGradientBoostingRegressor, ensemble.HistGradientBoostingClassifier)
 _BOOSTERS = (ensemble.GradientBoostingRegressor, ensemble.GradientBoostingClassifier)
@@ -50,11 +55,11 @@ def read_scikit_learn(fitted: Any, X: Table) -> Original:
     is_eager = isinstance(fitted, ensemble.GradientBoostingClassifier) and fitted.n_classes_ == 2
     return Original(
         *parsed,
-        getattr(fitted, "classes_", None),
+        own_classes(fitted),
         fitted.n_features_in_,
         tuple(getattr(fitted, "feature_names_in_", ())),
         categories,
-        getattr(fitted, "predict_proba", fitted.predict),
+        own_predictions(fitted),
         _loss_of(fitted),
         takes_infinity=isinstance(fitted, _HISTOGRAM),
         threshold=0.5 if is_eager else None,

@@ -14,7 +14,15 @@ from prtree.jit.arrays import Table
 from prtree.table.reading import Source
 from softforest.adoption.libraries.treelite import parse
 from softforest.adoption.matching import as_trained_on
-from softforest.adoption.original import DTYPE_ADVICE, CannotAdoptError, Nodes, Original
+from softforest.adoption.original import (
+    DTYPE_ADVICE,
+    CannotAdoptError,
+    Nodes,
+    Original,
+    numbered_classes,
+    own_classes,
+    own_predictions,
+)
 from softforest.adoption.zeros import FLOAT32_ZERO, send_zeros_with_gaps
 
 
@@ -55,14 +63,13 @@ def read_xgboost(fitted: Any, X: Table, missing: float | None = None) -> Origina
     has_code = missing != 0 and not np.isnan(missing)
     gap_codes = dict.fromkeys(range(n_columns), missing) if has_code else {}
     if is_native:
-        is_classifier = link.is_logit and objective != "reg:logistic"
-        classes = np.arange(max(len(base), 2)) if is_classifier else None
+        classes = numbered_classes(link, base, objective)
         predict: Any = partial(_predict_natively, booster, objective, missing)
     else:
         fitted = copy(fitted)
         fitted.missing = missing
-        classes = getattr(fitted, "classes_", None)
-        predict = getattr(fitted, "predict_proba", fitted.predict)
+        classes = own_classes(fitted)
+        predict = own_predictions(fitted)
     return Original(
         nodes, base, link, classes, n_columns, names, categories, predict, objective,
         sums_in_float32=True, absent_is_missing=True, gap_codes=gap_codes,

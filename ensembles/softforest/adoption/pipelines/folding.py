@@ -18,7 +18,12 @@ from prtree.jit.arrays import Booleans, Floats, Integers, Table
 from softforest.adoption.columns import all_codes
 from softforest.adoption.conversion import goes_left
 from softforest.adoption.matching import as_pandas, as_trained_on, take_columns
-from softforest.adoption.original import NO_CHILD, Nodes, Original
+from softforest.adoption.original import (
+    NO_CHILD,
+    Nodes,
+    Original,
+    own_predictions,
+)
 from softforest.adoption.pipelines.steps import Output, Tracer
 from softforest.adoption.zeros import send_zeros_with_gaps
 
@@ -61,7 +66,7 @@ def read_pipeline(pipeline: Any, X: Table, read_last: Callable[[Any, Table], Ori
         n_columns=n_columns,
         names=names,
         categories=categories,
-        predict=getattr(pipeline, "predict_proba", pipeline.predict),
+        predict=own_predictions(pipeline),
         gap_codes=tracer.gap_codes,
         ignored=set(range(n_columns)).difference(np.delete(sources, list(last.ignored)).tolist()),
     )

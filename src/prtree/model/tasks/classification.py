@@ -25,6 +25,7 @@ class Classification(Task):
 
     kind, baseline_name = "classification", "the class shares"
     answers = CLASSIFICATION
+    prediction_noun, output_noun = "probability", "class"
 
     classes: Labels  # (classes,)
     threshold: float | None = None  # the least probability at which the second of two classes wins
@@ -113,8 +114,6 @@ class Classification(Task):
         except ValueError as error:
             raise ValueError(f"Invalid model: {error}") from None
         return cls(classes=classes, threshold=threshold)
-
-    prediction_noun, output_noun, baseline_noun = "probability", "class", "shares of the classes"
 
     @property
     def main_output(self) -> int | None:

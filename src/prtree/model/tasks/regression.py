@@ -93,8 +93,6 @@ class Regression(Task):
     def from_state(cls, state: dict[str, object], n_outputs: int) -> Self:
         return cls(n_targets=n_outputs)
 
-    baseline_noun = "mean"
-
 
 def read_targets(y: ArrayLike, n_rows: int) -> Floats:
     """Return a regression target as finite numbers, shape (rows, outputs)."""

@@ -31,6 +31,9 @@ class Task(ABC):
     answers: ClassVar[Answers]
     #: Whether held-out errors give the model intervals.
     has_intervals: ClassVar[bool] = False
+    #: What plots and reports call a predicted number, and a column of them.
+    prediction_noun: ClassVar[str] = "prediction"
+    output_noun: ClassVar[str] = "target"
 
     link: Link = field(default_factory=Link)
     aim: Aim = field(default_factory=Aim)
@@ -112,11 +115,6 @@ class Task(ABC):
     @abstractmethod
     def from_state(cls, state: dict[str, object], n_outputs: int) -> Self:
         """Read those keys, or raise a ValueError. The caller sets the fields of ``Task``."""
-
-    #: What plots and reports call a predicted number, a column of them, and the baseline.
-    prediction_noun: ClassVar[str] = "prediction"
-    output_noun: ClassVar[str] = "target"
-    baseline_noun: ClassVar[str] = "constant with the least loss"
 
     @property
     def main_output(self) -> int | None:
