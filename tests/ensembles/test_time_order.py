@@ -176,8 +176,9 @@ def test_the_median_follows_skewed_errors_but_not_a_passing_bias():
         return np.mean(model.predict_quantiles(table, [0.5])[:, 0] - model.predict(table))
 
     assert median_less_mean(rng.exponential(size=1200)) == pytest.approx(np.log(2) - 1, abs=0.12)
-    spikes = 8 * (table.index > 1000) * (rng.random(1200) < 0.3)
-    assert median_less_mean(rng.normal(spikes)) == pytest.approx(0, abs=0.02)
+    # These lean one way for 400 days, and then the other way for 200.
+    side = np.where(table.index % 600 < 400, 1, -1)
+    assert median_less_mean(side * (rng.exponential(size=1200) - 1)) == pytest.approx(0, abs=0.02)
 
 
 def test_later_rows_may_lack_a_class():

@@ -37,7 +37,9 @@ def fitted(estimator, effects):
 def check_unseen_ids(model):
     X, y, is_new = rows(OF_IDS)
     low, high = model.predict_interval(X).T
-    assert 0.8 < ((low <= y) & (y <= high))[is_new].mean() < 0.99
+    assert ((low <= y) & (y <= high))[is_new].mean() > 0.8
+    # The IDs' effects have an sd of 4, and 90% of them lie within 1.645 of that.
+    assert (high - low)[is_new].mean() < 1.4 * 2 * 1.645 * 4
     assert (high - low)[~is_new].mean() < 3
     # Nothing predicts a new ID better than the overall mean does.
     assert (model.predict(X) - y)[is_new].std() < 1.05 * (y - X["x"])[is_new].std()

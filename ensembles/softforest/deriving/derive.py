@@ -12,7 +12,6 @@ from softforest.deriving.calendar import calendar_features
 from softforest.deriving.numbers import names, near_twins
 from softforest.deriving.residuals import Bins, Residuals
 from softforest.training.constraints import may_interact, read_directions, read_interactions
-from softforest.training.gaps import side_generator
 from softforest.training.preparation import Prepared
 from softforest.training.settings import EnsembleSettings
 
@@ -31,7 +30,7 @@ def with_derived_features(
     prepared: Prepared, settings: EnsembleSettings, rng: np.random.Generator
 ) -> Prepared:
     """Choose a table's derived features, and add them."""
-    data, rng = prepared.data, side_generator(side_generator(rng))  # ``prepare`` had the first.
+    data, (rng,) = prepared.data, rng.spawn(1)  # A new stream leaves the trees' draws as they are.
     return prepared._replace(data=data.with_derived(choose_derived(data, settings, rng), rng))
 
 

@@ -29,7 +29,6 @@ from softforest.finishing.intervals import (
 from softforest.finishing.pruning import pruned_within_budget
 from softforest.finishing.signals import with_gap_signals
 from softforest.finishing.totals import shifted, totals_of
-from softforest.training.gaps import side_generator
 from softforest.training.results import EnsembleFit, Grown, HeldOutRows
 
 
@@ -46,7 +45,7 @@ def finish(
     """
     for message in () if inside_ensemble() else grown.warnings:
         warnings.warn(message, stacklevel=3)
-    fit, earlier, (errors_rng,) = grown.fit, grown.earlier, rng.spawn(1)
+    fit, earlier, (errors_rng, side_rng) = grown.fit, grown.earlier, rng.spawn(2)
     bounds = _bounds(data, earlier)
     if data.task.has_intervals:
         fit = replace(fit, target_bounds=bounds)
@@ -55,7 +54,7 @@ def finish(
         model = fit.model
         if grown.may_prune and fit.validation_loss is not None:
             model = pruned_within_budget(model, data.matrix, fit.validation_loss, rng)
-        side_rng, has_offset = side_generator(rng), grown.offset is not None
+        has_offset = grown.offset is not None
         # The trees of an earlier fit must keep their imputations.
         if not (earlier and earlier.model.features.gap_model):
             model = calibrate_imputations(model, data.cells, side_rng, has_offset)
@@ -112,9 +111,9 @@ def finish_copy(
     directions: Integers | None = None,  # (columns,) of monotonic constraints
 ) -> Model:
     """Do the same for trees that must predict as their original does, and so are not pruned."""
-    model, side_rng = calibrate_imputations(model, cells, rng), side_generator(rng)
-    model = with_correction(model, Teaching(cells, np.ones(len(cells)), directions), side_rng)
-    model = with_gap_signals(model, cells, side_rng)
+    model = calibrate_imputations(model, cells, rng)
+    model = with_correction(model, Teaching(cells, np.ones(len(cells)), directions), rng)
+    model = with_gap_signals(model, cells, rng)
     if validation is None:
         return model
     raw, targets = model.map_cells(validation.cells, model.raw_of_cells, -1), validation.targets

@@ -1,7 +1,7 @@
 """What an ensemble learns about missing values before its trees are grown."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,9 +46,3 @@ class GapSettings(NamedTuple):
         return fit_gap_model(
             data.matrix, column_of_feature, data.weight, self.uninformative, rng, self.monotone
         )
-
-
-def side_generator(rng: np.random.Generator) -> np.random.Generator:
-    """Return another stream, so that fitting a gap model does not change the trees' draws."""
-    bits: Any = rng.bit_generator
-    return np.random.Generator(bits.jumped())

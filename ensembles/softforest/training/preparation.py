@@ -16,7 +16,7 @@ from prtree.features.gaps.fitting import with_copies
 from prtree.features.rich_encoding import rich_encoding
 from prtree.jit.arrays import Table
 from prtree.model.tasks import Classification
-from softforest.training.gaps import GapSettings, side_generator
+from softforest.training.gaps import GapSettings
 from softforest.training.grouping import Splits, number_groups, with_groups
 from softforest.training.offsets import read_offset
 from softforest.training.results import EnsembleFit
@@ -61,8 +61,6 @@ def prepare(
     if earlier is None:
         rows = read_rows(X, y, sample_weight, settings.reading, settings.task_type)
         rows.warn_of_table()
-        if rows.schema.has_categories:
-            rng.permutation(len(rows))  # With this draw, a seed gives the model of release 0.2.
         seen_rows, overlap = fingerprint(rows), Overlap.SAME
     else:
         schema = replace(earlier.model.schema, on_unreadable=settings.reading.on_unreadable)
@@ -83,7 +81,8 @@ def prepare(
     may_detect = is_ours_to_choose and (earlier is None or bool(earlier.time_column))
     if (time := find_time_order(rows, settings.time_column, may_detect)) is not None:
         validated_on, groups = LATER_ROWS, time.blocks if groups is None else groups
-    rows, side_rng = with_groups(rows, groups, splits), side_generator(rng)
+    rows = with_groups(rows, groups, splits)
+    (side_rng,) = rng.spawn(1)  # A new stream leaves the trees' draws as they are.
     if earlier is None:
         data = learn_features(rows, settings, side_rng)
     else:

@@ -220,7 +220,7 @@ def test_a_random_model_agrees_or_is_refused_by_name(seed):
     assert_allclose(
         np.reshape(outputs(adopted, X), (N_ROWS, -1))[is_complete], expected[is_complete], atol=1e-5
     )
-    if copy.classes is not None:
+    if copy.link.gives_probabilities:
         lead = np.diff(np.sort(expected))[:, -1]
         is_complete &= (lead == 0) | (lead > 1e-15)  # Its own last bit can break a tie.
         assert_array_equal(adopted.predict(X)[is_complete], np.ravel(model.predict(X))[is_complete])

@@ -252,7 +252,7 @@ def test_scikit_learns_inspection_takes_gaps_and_text(titanic, ax):
     assert len(age) == 100
     assert np.ptp(age) > 0
     assert sex[0] > sex[1] + 0.2
-    drops = permutation_importance(model, table, survived, n_repeats=2, random_state=0)
+    drops = permutation_importance(model, table, survived, scoring="neg_log_loss", random_state=0)
     assert drops.importances_mean.argmax() == model.feature_importances_.argmax() == 0
 
 
