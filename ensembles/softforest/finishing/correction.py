@@ -22,7 +22,7 @@ from softforest.boosting.losses import LogLoss, Loss, loss_of_means
 from softforest.boosting.pilot import HeldOut
 from softforest.boosting.sequence import start_sequence
 
-_MIN_ROWS, _MAX_ROWS, _MAX_COPIES, _MAX_FEATURES = 200, 16_000, 20, 32
+_MIN_ROWS, _MAX_ROWS, _MAX_COPIES, _MAX_FEATURES = 200, 32_000, 20, 32
 #: A masked row loses its cells at one of these rates.
 _LOSS_RATES = (0.0, 0.1, 0.2, 0.4)
 #: One at the rate 0 loses one or two important columns, and so does this share of the others.
@@ -35,8 +35,8 @@ _HELD_OUT_SHARE, _MIN_GAIN = 0.12, 0.02
 _PER_SPLIT, _PER_GATE, _PER_FEATURE, _PER_GROWN_FEATURE = 8e-11, 5e-10, 1.4e-7, 2e-7
 #: A fit takes at least this for each pair of a row and a split.
 _FIT_PER_VISIT = 4e-9
-#: The correction may take this share of the fit, or this many seconds if that is more.
-_SHARE_OF_FIT, _MIN_SECONDS = 0.25, 0.12
+#: The correction may take this share of that least time, or this many seconds if that is more.
+_SHARE_OF_FIT, _MIN_SECONDS = 0.5, 0.12
 
 
 class Teaching(NamedTuple):
