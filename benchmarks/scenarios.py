@@ -16,10 +16,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.losses import ours
 from benchmarks.pages import markdown_table, write_section
-from benchmarks.protocol import geometric_mean
 from benchmarks.situations import SITUATIONS
 
 _SEEDS, _TARGET, _N_SHOWN = range(3), 1.2, 5
+_CALENDAR = "hour", "day_of_week", "day_of_year"
 _POWERS = {"poisson": 1, "tweedie": 1.5, "gamma": 2}
 _OBJECTIVES = {"squared_error": "l2", "absolute_error": "l1", "log_loss": "binary"}
 
@@ -43,7 +43,7 @@ def for_lightgbm(X):
     """Return what a competent user would give it: categories, and dates with their calendar."""
     X = X.astype(dict.fromkeys(X.select_dtypes(exclude=["number", "bool", "datetime"]), "category"))
     for name in X.select_dtypes("datetime"):
-        calendar = {part: getattr(X[name].dt, part) for part in ("hour", "weekday", "dayofyear")}
+        calendar = {part: getattr(X[name].dt, part) for part in _CALENDAR}
         X = X.assign(**calendar, **{name: X[name].astype("int64")})
     return X
 
@@ -91,7 +91,7 @@ def main(words):
         return
     against = ratios["lightgbm"]
     summary = (
-        f"Over the {len(names)} situations, the booster's loss is {geometric_mean(against):.2f} of "
+        f"Over the {len(names)} situations, the booster's median loss is {against.median():.2f} of "
         f"LightGBM's. It is lower in {(against < 1).sum()} of them, and over {_TARGET} times as "
         f"high in {(against > _TARGET).sum()}. These are the booster's worst:"
     )

@@ -202,7 +202,7 @@ def a_recent_change_of_level(rng):
 @situation
 def office_hours(rng):
     X, _ = dated(rng, 1400, "h")
-    truth = 8.0 * (X["at"].dt.hour.between(9, 17) & (X["at"].dt.weekday < 5)).to_numpy()
+    truth = 8.0 * (X["at"].dt.hour.between(9, 17) & (X["at"].dt.day_of_week < 5)).to_numpy()
     return Situation(X[["at"]], noisy(rng, truth), truth, 1000)
 
 
@@ -250,7 +250,7 @@ def overdispersed_counts_of_new_shops(rng):
 def daily_counts_with_an_outbreak(rng):
     X, _ = dated(rng, 900)
     X["alert"] = X.index.isin([*range(310, 335), *range(800, 830)]).astype(int)
-    truth = np.where(X["at"].dt.weekday < 5, 4, 2) * (1 + 9 * X["alert"].to_numpy())
+    truth = np.where(X["at"].dt.day_of_week < 5, 4, 2) * (1 + 9 * X["alert"].to_numpy())
     return Situation(X, rng.poisson(truth), truth, 700, "poisson")
 
 
@@ -368,7 +368,7 @@ def errors_that_last_a_day(rng):
 @situation
 def a_steady_trend_with_a_weekly_cycle(rng):
     X, _ = dated(rng, 790)
-    truth = X.index.to_numpy() / 50 + 3 * (X["at"].dt.weekday >= 5).to_numpy()
+    truth = X.index.to_numpy() / 50 + 3 * (X["at"].dt.day_of_week >= 5).to_numpy()
     return Situation(X[["at"]], noisy(rng, truth, 0.5), truth, 730)
 
 
