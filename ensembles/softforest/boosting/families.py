@@ -116,7 +116,11 @@ def choose_families(
         changes["depth"] = MAX_BOOSTER_DEPTH
     if settings.max_features != "auto":
         changes["feature_share"] = feature_share(settings.max_features, len(data.features))
-    changes["tries_all_at_first"] = settings.max_features == "auto"
+    else:
+        # The smooth family gains from sharing an effect among related features, unless it must
+        # predict later rows, where they may no longer be related.
+        sharing = () if time else ("smooth",)
+        families = [replace(f, tries_all_at_first=f.name not in sharing) for f in families]
     changes["min_rows"] = min_leaf_rows(settings.min_samples_leaf, len(data))
     changes["direction"] = feature_directions(settings.monotonic_cst, data)
     changes["interactions"] = feature_interactions(settings.interaction_cst, data)

@@ -146,8 +146,8 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
     subsample : "auto" or float, default="auto"
         The share of rows on which each tree's splits are searched.
     max_features : "auto", "sqrt", "log2" or float, default="auto"
-        The share of features tried at a node. ``"auto"`` tries all of them while the trees find
-        strong effects, and then 0.3 to 0.5.
+        The share of features tried at a node. ``"auto"`` is 0.3 to 0.5, but most families try all
+        of them while their trees find strong effects.
     l2_regularization : "auto" or float, default="auto"
         The penalty on each split's coefficient, in rows of average weight.
     smoothing : "auto" or float, default="auto"
