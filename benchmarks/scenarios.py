@@ -91,9 +91,9 @@ def main(words):
         return
     against = ratios["lightgbm"]
     summary = (
-        f"Over the {len(names)} situations, the booster's median loss is {against.median():.2f} of "
-        f"LightGBM's. It is lower in {(against < 1).sum()} of them, and over {_TARGET} times as "
-        f"high in {(against > _TARGET).sum()}. These are the booster's worst:"
+        f"In the median of the {len(names)} situations, the booster's loss is "
+        f"{against.median():.2f} of LightGBM's. It is lower in {(against < 1).sum()} of them, and "
+        f"over {_TARGET} times as high in {(against > _TARGET).sum()}. Its worst are these:"
     )
     worst = ratios.nlargest(_N_SHOWN, "lightgbm").map("{:.2f}".format).reset_index()
     header = ["Situation", "Loss ÷ LightGBM's", "Loss ÷ that of the truth"]
