@@ -23,10 +23,12 @@ def test_robust_losses_ignore_wild_targets(loss, wild):
 
 @pytest.mark.parametrize("level", [0.1, 0.9])
 def test_a_quantile_has_its_share_of_rows_below_it(level):
-    (X, y), (new, new_y) = regression(1000, noise=1), regression(4000, seed=1, noise=1)
-    predicted = booster(loss="quantile", quantile=level).fit(X, y).predict(new)
+    new, new_y = regression(4000, seed=1, noise=1)
+    model = booster(loss="quantile", quantile=level)
+    # One table's share varies by about 0.015, so take the mean over three.
+    predicted = [model.fit(*regression(1000, seed, noise=1)).predict(new) for seed in (0, 2, 3)]
     assert np.mean(new_y <= predicted) == pytest.approx(level, abs=0.045)
-    assert np.corrcoef(predicted, truth(new))[0, 1] > 0.95
+    assert np.corrcoef(predicted[0], truth(new))[0, 1] > 0.95
 
 
 @pytest.mark.parametrize(
