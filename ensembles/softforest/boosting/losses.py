@@ -177,7 +177,7 @@ class Tweedie(Loss):
     link = Link("exp")
 
     def __init__(self, power: float) -> None:
-        self._power, self.aim = power, Aim("mean", power)
+        self.aim = Aim("mean", power)
         family = {1.0: "poisson", 2.0: "gamma"}.get(power, "tweedie")
         self._parameter = f"loss={family!r}"
 
@@ -188,8 +188,8 @@ class Tweedie(Loss):
         if not (self._mean > 0).all():
             raise ValueError(f"{self._parameter} needs counts or amounts, but y is all zero.")
         weight = data.weight[:, None]
-        observed = special.logsumexp((1 - self._power) * offset, b=weight * data.targets, axis=0)
-        self.base = observed - special.logsumexp((2 - self._power) * offset, b=weight, axis=0)
+        observed = special.logsumexp((1 - self.aim.power) * offset, b=weight * data.targets, axis=0)
+        self.base = observed - special.logsumexp((2 - self.aim.power) * offset, b=weight, axis=0)
         self.scale = np.ones_like(self.base)
 
     def _check(self, targets: Floats) -> None:
@@ -198,7 +198,7 @@ class Tweedie(Loss):
                 f"{self._parameter} needs counts or amounts, but y has a negative value. Correct "
                 "it, or use loss='squared_error'."
             )
-        if self._power == 2 and not targets.all():
+        if self.aim.power == 2 and not targets.all():
             raise ValueError("loss='gamma' needs y > 0, but y has a zero. Use loss='tweedie'.")
 
     def problem(self, targets: Floats, offset: Floats) -> tuple[Floats32, Floats32]:
@@ -216,25 +216,25 @@ class Tweedie(Loss):
         mean = np.exp(raw)
         slope = targets - mean
         curvature = mean + slope / _MAX_LOG_STEP
-        if self._power == 1:
+        if self.aim.power == 1:
             return slope, curvature
-        precision = np.exp((1 - self._power) * raw)
+        precision = np.exp((1 - self.aim.power) * raw)
         return slope * precision, curvature * precision
 
     def values(self, targets: Floats32, raw: Floats32) -> Floats32:
         """See ``Loss``."""
         raw = raw.clip(-_MAX_LOG, _MAX_LOG)
-        if self._power == 1:
+        if self.aim.power == 1:
             return 2 * (special.xlogy(targets, targets) - targets * (raw + 1) + np.exp(raw))
-        if self._power == 2:
+        if self.aim.power == 2:
             return 2 * (raw - np.log(np.maximum(targets, _TINY)) + targets * np.exp(-raw) - 1)
-        low, high, wide = 1 - self._power, 2 - self._power, raw.astype(np.float64)
+        low, high, wide = 1 - self.aim.power, 2 - self.aim.power, raw.astype(np.float64)
         saturated: Any = targets.astype(np.float64) ** high / (low * high)
         return 2 * (saturated - targets * np.exp(low * wide) / low + np.exp(high * wide) / high)
 
     def report(self, means: Floats) -> Floats:
         """See ``Loss``."""
-        return (means * self._mean ** (2 - self._power)).mean(axis=-1)
+        return (means * self._mean ** (2 - self.aim.power)).mean(axis=-1)
 
 
 class LogLoss(Loss):
@@ -300,10 +300,10 @@ def _measure_errors(errors: Floats32, raw: Floats32, weight: Floats32) -> _Error
 
 def _measure_output(errors: Floats32, raw: Floats32, weight: Floats32) -> tuple[float, ...]:
     """Return the fields of ``_ErrorSize``, from three arrays of shape (rows,)."""
-    low, high = np.quantile(errors, (0.25, 0.75), weights=weight, method="inverted_cdf")
+    low, high = _quantiles(errors, weight, [0.25, 0.75])
     central, size = (high - low) / 1.349, np.abs(errors)
     # Near-exact fits of most rows must not stall the rest, nor a few outliers set the scale.
-    is_kept = size <= np.quantile(size, 1 - _TRIMMED_SHARE, weights=weight, method="inverted_cdf")
+    is_kept = size <= _quantiles(size, weight, [1 - _TRIMMED_SHARE])
     trimmed = np.average(size, weights=weight * is_kept)
     overall = max(central, trimmed / 2) or np.average(size, weights=weight)
     # The trees have moved a far group some way towards its targets, as they have not an outlier.
@@ -311,6 +311,13 @@ def _measure_output(errors: Floats32, raw: Floats32, weight: Floats32) -> tuple[
     on_their_way = np.sort(np.minimum(size, np.abs(raw)) * (np.sign(errors) == np.sign(raw)))
     reach = max(overall, on_their_way[-_FAR_GROUP:][0])
     return overall, max(central, overall / _MAX_CURVATURE), reach
+
+
+def _quantiles(values: Floats32, weight: Floats32, levels: list[float]) -> Floats32:
+    """Do as ``weighted_quantile`` for one output (rows,). Its checks would be paid by each tree."""
+    order = values.argsort()
+    shares = weight[order].cumsum(dtype=np.float64)
+    return values[order[(shares / shares[-1]).searchsorted(levels)]]
 
 
 #: Each task's losses by name. Each is made from the booster's settings.

@@ -153,9 +153,7 @@ class WarmBoostingStart(BoostingStart):
         if (earlier.routing, earlier.link) != (added.routing, added.link):
             raise ValueError("warm_start cannot change the loss's link or the trees' kind.")
         # The new base joins the first new tree, so the earlier stages stay as they were.
-        gamma = added.trees.gamma.copy()
-        gamma[: added.trees.first_leaf[1]] += added.base
-        added = added.with_trees(replace(added.trees, gamma=gamma))
+        added = added.with_trees(added.trees.shifted(0, added.base))
         curve = new.curve
         if self._overlap is not Overlap.SAME:
             curve = self._curve_as_predicted(added, given, loss)

@@ -46,9 +46,8 @@ def finish(
     for message in () if inside_ensemble() else grown.warnings:
         warnings.warn(message, stacklevel=3)
     fit, earlier, (errors_rng, side_rng) = grown.fit, grown.earlier, rng.spawn(2)
-    bounds = _bounds(data, earlier)
     if data.task.has_intervals:
-        fit = replace(fit, target_bounds=bounds)
+        fit = replace(fit, target_bounds=_bounds(data, earlier))
 
     def final_model() -> tuple[Model, Floats]:
         model = fit.model
@@ -86,7 +85,8 @@ def finish(
     (model, shift), errors = map_on_threads(operator.call, tasks, n_jobs)
     # The pilot's models miss the total as the final one did, so their predictions move with it.
     errors = errors._replace(predicted=errors.predicted * np.exp(shift))
-    model = fit_intervals(model, errors, bounds, errors_rng, n_jobs)
+    assert fit.target_bounds is not None
+    model = fit_intervals(model, errors, fit.target_bounds, errors_rng, n_jobs)
     if grown.later is not None and model.intervals is not None and len(grown.later.raw) >= N_RUNS:
         assert fit.time_column is not None
         model = without_passing_bias(model, errors, fit.time_column)
@@ -97,8 +97,9 @@ def finish(
 def _bounds(data: TrainingSet, earlier: EnsembleFit | None) -> Floats:
     """Return a floor and a cap (2, outputs) that hold for all the rows that were trained on."""
     own = target_bounds(data.targets)
-    if earlier is None or earlier.target_bounds is None:  # A classifier keeps none.
+    if earlier is None:
         return own
+    assert earlier.target_bounds is not None
     (floor, cap), (earlier_floor, earlier_cap) = own, earlier.target_bounds
     return np.stack([np.minimum(floor, earlier_floor), np.maximum(cap, earlier_cap)])
 

@@ -30,7 +30,4 @@ def shifted(model: Model, shift: Floats, n_earlier_trees: int) -> Model:
     """Add ``shift`` (outputs,) to the raw prediction, but not to a warm start's earlier stages."""
     if not n_earlier_trees:
         return replace(model, base=model.base + shift)
-    first, end = model.trees.first_leaf[n_earlier_trees : n_earlier_trees + 2]
-    gamma = model.trees.gamma.copy()
-    gamma[first:end] += shift
-    return replace(model, trees=replace(model.trees, gamma=gamma))
+    return replace(model, trees=model.trees.shifted(n_earlier_trees, shift))

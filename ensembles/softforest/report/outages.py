@@ -31,7 +31,8 @@ def outage_section(estimator: Any, X: Table, y: Any) -> Html:
         scores = [] if observed is None else measure(model, observed, predicted)
         return {score.name: score.shown() for score in scores[:1]}
 
-    rows = [["(none)", "–", *loss(whole).values()]]
+    of_whole = loss(whole)
+    rows = [["(none)", "–", *of_whole.values()]]
     for at in chosen:
         is_lost = np.arange(len(shares)) == at
         reduced, masked = without_columns(model, is_lost), np.where(is_lost, np.nan, cells)
@@ -39,7 +40,7 @@ def outage_section(estimator: Any, X: Table, y: Any) -> Html:
         change = np.abs(predicted - whole)
         moved = (change.max(axis=1) if main is None else change[:, main]).mean()
         rows.append([model.schema.names[at], number(moved, zeros=True), *loss(predicted).values()])
-    header = ["Column lost", f"Mean change in the {model.task.prediction_noun}", *loss(whole)]
+    header = ["Column lost", f"Mean change in the {model.task.prediction_noun}", *of_whole]
     return section(
         "If a column goes down",
         note(

@@ -69,7 +69,7 @@ def _copies_to_group(data: LabelledRows) -> Integers | None:
     target = data.targets[:, 0]
     if (copies := find_copies([*data.cells.T, target])) is None:
         return None
-    _, first, counts = np.unique(_hash_rows([*data.cells.T, target]), True, return_counts=True)
+    _, first, counts = np.unique(hash_rows([*data.cells.T, target]), True, return_counts=True)
     if (strata := data.task.strata(data.targets[first])) is None:
         strata = np.digitize(target[first], np.quantile(target[first], (0.25, 0.5, 0.75)))
     if _look_oversampled(counts, strata):
@@ -112,7 +112,7 @@ def find_copies(columns: list[Floats]) -> Integers | None:
     Where rows coincide by chance, many others differ from them in just one cell. Copies have no
     such neighbours, or none that could explain them. Each column is (rows,), the target last.
     """
-    hashes = _hash_rows(columns)
+    hashes = hash_rows(columns)
     distinct, first, kind, counts = np.unique(hashes, True, True, True)
     min_repeats = _MIN_REPEATED_SHARE * len(hashes)
     if len(hashes) - len(distinct) < min_repeats or len(distinct) < _MIN_DISTINCT_ROWS:
@@ -141,9 +141,7 @@ def warn_of_repeated_rows(training: LabelledRows, validation: LabelledRows) -> N
     compared = np.isnan(training.cells).any(axis=0) | ~np.isnan(validation.cells).any(axis=0)
     with np.errstate(over="ignore"):  # A cast, or a transformer's rounding, makes no new row.
         seen, new = (
-            _hash_rows(
-                [each.astype("f4") for each in (*rows.cells.T[compared], rows.targets[:, 0])]
-            )
+            hash_rows([each.astype("f4") for each in (*rows.cells.T[compared], rows.targets[:, 0])])
             for rows in (training, validation)
         )
     n_repeated = int(np.isin(new, seen).sum())
@@ -157,7 +155,8 @@ def warn_of_repeated_rows(training: LabelledRows, validation: LabelledRows) -> N
         )
 
 
-def _hash_rows(columns: list[Floats]) -> Hashes:
+def hash_rows(columns: list[Floats]) -> Hashes:
+    """Return a hash of each row (rows,), from columns of shape (rows,)."""
     hashes = np.zeros(len(columns[0]), np.uint64)
     for at, column in enumerate(columns):
         hashes += _hash(column, at)

@@ -8,10 +8,9 @@ import numpy as np
 
 from prtree.base.training import LabelledRows
 from prtree.jit.arrays import Integers
+from softforest.training.grouping import hash_rows
 
 _HASHED_COLUMNS, _SAMPLED_ROWS = 32, 32
-#: An odd multiplier that spreads each bit over the higher ones.
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
 #: Fewer of the first fit's rows than this share may be new rows that happen to equal them.
 _SOME = 0.25
 
@@ -53,11 +52,6 @@ def find_overlap(rows: LabelledRows, seen: SeenRows) -> Overlap:
 
 def _sorted_hashes(rows: LabelledRows) -> Integers:
     """Return a hash of each row's targets and first columns, shape (rows,)."""
-    hashes = np.zeros(len(rows), np.uint64)
-    for values in (*rows.cells.T[:_HASHED_COLUMNS], *rows.targets.T):
-        # A NaN has many patterns of bits, and no cell is infinite.
-        bits = np.where(np.isnan(values), np.inf, values).view(np.uint64)
-        hashes = (hashes ^ bits) * _MIXER
-        hashes ^= hashes >> np.uint64(32)
+    hashes = hash_rows([*rows.cells.T[:_HASHED_COLUMNS], *rows.targets.T])
     # JSON readers keep integers of up to 53 bits exactly.
     return np.sort((hashes >> np.uint64(11)).astype(np.int64))

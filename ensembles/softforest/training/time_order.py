@@ -101,18 +101,25 @@ def _named_time_column(rows: LabelledRows, name: Any) -> int:
 
 def blocks_of_time(times: Floats) -> Integers:
     """Cut the rows into blocks of about equal size by their times (rows,)."""
-    times = np.nan_to_num(times, nan=-np.inf)
-    n_sharing = stats.rankdata(times, "max") - stats.rankdata(times, "min") + 1
+    moment, counts, middle = _moments(times)
     # A time that many rows share, such as a default date, is too much to hold out at once.
-    is_crowded = n_sharing > _LATER_SHARE * len(times)
-    ranks = np.where(is_crowded, stats.rankdata(times, "ordinal"), stats.rankdata(times))
-    return np.unique((ranks - 0.5) * _N_BLOCKS // len(times), return_inverse=True)[1]
+    is_crowded = counts[moment] > _LATER_SHARE * len(times)
+    place = np.where(is_crowded, stats.rankdata(moment, "ordinal") - 0.5, middle[moment])
+    return np.unique(place * _N_BLOCKS // len(times), return_inverse=True)[1]
 
 
 def split_in_time(times: Floats) -> tuple[Integers, Integers]:
     """Return the earlier rows and the latest quarter, by their times (rows,)."""
+    moment, _, middle = _moments(times)
+    first_later = np.clip(middle.searchsorted((1 - _LATER_SHARE) * len(times)), 1, len(middle) - 1)
+    return np.flatnonzero(moment < first_later), np.flatnonzero(moment >= first_later)
+
+
+def _moments(times: Floats) -> tuple[Integers, Integers, Floats]:
+    """Give the distinct ones of some times (rows,) their numbers, in order.
+
+    Return each row's number, each time's count of rows, and how many rows come before its middle.
+    """
     times = np.nan_to_num(times, nan=-np.inf)
     _, moment, counts = np.unique(times, return_inverse=True, return_counts=True)
-    position = (counts.cumsum() - counts / 2) / len(times)  # (moments,) between 0 and 1
-    first_later = np.clip(position.searchsorted(1 - _LATER_SHARE), 1, len(position) - 1)
-    return np.flatnonzero(moment < first_later), np.flatnonzero(moment >= first_later)
+    return moment, counts, counts.cumsum() - counts / 2

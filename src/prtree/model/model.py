@@ -89,7 +89,7 @@ class Model:
         """The number of raw outputs: 1 for a binary classifier."""
         return len(self.base)
 
-    @property
+    @cached_property
     def n_predicted(self) -> int:
         """The number of targets, or of classes."""
         return len(self.task.output_names)

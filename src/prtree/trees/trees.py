@@ -74,6 +74,12 @@ class Trees:
         """Multiply the leaf weights by a number, or by one for each output."""
         return replace(self, gamma=self.gamma * factor)
 
+    def shifted(self, tree: int, shift: Floats) -> "Trees":
+        """Add ``shift`` (outputs,) to every leaf of one tree, and so to every row's sum."""
+        gamma = self.gamma.copy()
+        gamma[self.first_leaf[tree] : self.first_leaf[tree + 1]] += shift
+        return replace(self, gamma=gamma)
+
     def take(self, chosen: Sequence[int] | Integers) -> "Trees":
         """Return the chosen trees, in the order given."""
         chosen = np.asarray(chosen, dtype=np.int64)

@@ -6,6 +6,7 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import KFold, TimeSeriesSplit
 
 from softforest import SoftBoostClassifier, SoftBoostRegressor
+from softforest.boosting.losses import _quantiles
 from tests.problems import problem, quick, regression, rmse, truth
 
 
@@ -183,3 +184,12 @@ def test_a_table_larger_than_one_window_is_fitted_on_all_its_rows():
     model = booster(n_estimators=25, max_depth=11, learning_rate=0.3).fit(X, y)
     assert rmse(model.predict(X), y) < 0.1
     assert model.learning_curves_["train"][-1] < 0.1
+
+
+@pytest.mark.parametrize("n_rows", [1, 4, 301])
+def test_the_quick_quantiles_of_errors_are_numpys(n_rows):
+    rng, levels = np.random.default_rng(n_rows), [0.25, 0.75, 0.95]
+    values = rng.normal(size=n_rows).round(1).astype(np.float32)
+    for weight in np.ones(n_rows, np.float32), rng.lognormal(size=n_rows).astype(np.float32):
+        expected = np.quantile(values, levels, weights=weight, method="inverted_cdf")
+        assert_array_equal(_quantiles(values, weight, levels), expected)
