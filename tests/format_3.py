@@ -2,7 +2,9 @@
 
 
 def in_format_3(state):
-    return state | {"format_version": 3, "model": _model_in_format_3(state["model"])}
+    attributes = state["attributes"] | {"has_offset_": state["model"]["takes_offset"]}
+    model = _model_in_format_3(state["model"])
+    return state | {"format_version": 3, "model": model, "attributes": attributes}
 
 
 def _model_in_format_3(model):

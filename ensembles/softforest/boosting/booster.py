@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,7 +53,6 @@ def grow_booster(
     deadline: Deadline,
     progress: Progress = NO_PROGRESS,
     earlier: BoosterFit | None = None,
-    offset: Any = None,
     validation: Rows | None = None,
 ) -> Grown:
     """Grow all of a booster's trees, or those that a warm start adds to an ``earlier`` fit."""
@@ -61,7 +60,7 @@ def grow_booster(
     loss, start = settings.make_loss(data.task), BoostingStart()
     if earlier is not None:
         start = WarmBoostingStart(earlier, settings, validation, prepared.overlap)
-    given = given_rows(data, offset, "offset")
+    given = given_rows(data)
     training, validating = start.rows(given), validation and start.rows(validation)
     loss.fit(data, training.offset)
     deadline.set_aside_for_calibration()
@@ -99,7 +98,6 @@ def grow_booster(
             interaction_cst=read_interactions(settings.interaction_cst, data.schema),
             families=[member.describe() for member in members],
             stage_ends=ends,
-            has_offset=offset is not None,
             seen_rows=prepared.seen_rows,
         )
 
@@ -113,7 +111,7 @@ def grow_booster(
         source, first_later = validation or given, len(pilot.rows) - pilot.n_later
 
         def errors_of(part: slice) -> HeldOutRows:
-            return HeldOutRows.of(source.data, pilot.rows[part], pilot.raw[part], source.offset)
+            return HeldOutRows.of(source.data, pilot.rows[part], pilot.raw[part])
 
         held_out = errors_of(slice(first_later))
         later = errors_of(slice(first_later, None)) if pilot.n_later else None
@@ -121,10 +119,9 @@ def grow_booster(
         fit_so_far(),
         held_out,
         later=later,
-        may_prune=_may_prune(settings, loss) and offset is None,
+        may_prune=_may_prune(settings, loss) and data.offset is None,
         earlier=earlier,
         is_unchanged=families[0].rate == 0,
-        offset=None if offset is None else given.offset,
         seconds_left=deadline.left(),
         warnings=_warnings(pilot, settings) if pilot else (),
     )

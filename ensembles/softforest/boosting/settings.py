@@ -33,6 +33,13 @@ class BoosterSettings(EnsembleSettings):
     def __post_init__(self) -> None:
         check_value("loss", self.loss, one_of(*LOSSES[self.task_type]) | _FUNCTION)
         super().__post_init__()
+        if self.reading.exposure_column is not None and (
+            callable(self.loss) or not LOSSES[self.task_type][self.loss](self).link.is_log
+        ):
+            raise ValueError(
+                "exposure_column multiplies the prediction, which needs a log link. Set loss to "
+                "'poisson', 'gamma' or 'tweedie', or use offset_column to add the column instead."
+            )
 
     @property
     def stops_early(self) -> bool:

@@ -17,7 +17,6 @@ from softforest.boosting.losses import Loss
 from softforest.boosting.refit import WATCHED_ROWS, Stages
 from softforest.boosting.settings import BoosterSettings
 from softforest.training.grouping import warn_of_repeated_rows
-from softforest.training.offsets import read_offset
 from softforest.training.preparation import Prepared, reweighted
 from softforest.training.results import EnsembleFit
 from softforest.training.seen_rows import Overlap
@@ -29,7 +28,6 @@ class BoosterFit(EnsembleFit):
 
     families: list[dict[str, Any]]
     stage_ends: Integers  # (rounds,) how many trees there are after each
-    has_offset: bool
 
 
 def read_validation(
@@ -39,27 +37,26 @@ def read_validation(
     y: Any,
     weight: Any,
     offset: Any,
-    has_offset: bool,
 ) -> Rows | None:
     """Read ``fit``'s validation arguments, if any is given, by the training set's features."""
     if all(part is None for part in (X, y, weight, offset)):
         return None
-    if X is None or y is None or has_offset != (offset is not None):
+    if X is None or y is None or prepared.data.takes_offset != (offset is not None):
         raise ValueError("Give both X_val and y_val, and offset_val if there is an offset.")
     if settings.cv is not None:
         raise ValueError("Both cv and X_val say which rows to hold out. Give only one.")
     data = prepared.data
-    rows = reweighted(read_rows_like(data, X, y, weight, "_val"), settings)
+    rows = reweighted(read_rows_like(data, X, y, weight, "_val", offset, "offset_val"), settings)
     if prepared.time is not None:
         prepared.time.check_later(data, rows)
     warn_of_repeated_rows(data, rows)
     matrix = data.features.matrix_for_growers(rows.cells)
-    return given_rows(rows.with_matrix(data.features, matrix), offset, "offset_val")
+    return given_rows(rows.with_matrix(data.features, matrix))
 
 
-def given_rows(data: TrainingSet, offset: Any, name: str) -> Rows:
-    """Return rows with the user's offset, or with zeros."""
-    return Rows(data, read_offset(offset, name, len(data.kept), data.task.n_outputs)[data.kept])
+def given_rows(data: TrainingSet) -> Rows:
+    """Return rows that start from the user's offset, or from zeros."""
+    return Rows(data, data.offset_or_zeros)
 
 
 class BoostingStart:

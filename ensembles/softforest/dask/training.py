@@ -199,6 +199,11 @@ def _settings_of(estimator: Any, X: Any) -> Settings:
             "Rows are shuffled between workers, so neither warm_start nor a cv splitter applies. "
             "Set warm_start=False, and cv to None or a number."
         )
+    if settings.reading.has_offset:
+        raise ValueError(
+            "A fit on Dask takes no offset_column or exposure_column. Fit on one machine, or fit "
+            "the rate with the exposure as sample_weight."
+        )
     if settings.time_column not in ("auto", None):
         raise ValueError(
             "Rows are shuffled between workers, so time_column does not apply. Leave it out, fit "

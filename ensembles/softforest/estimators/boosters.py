@@ -4,11 +4,13 @@ from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from prtree import PRTreeRegressor
 from prtree.base.estimator import ModelClassifier
 from prtree.base.training import make_generator
 from prtree.jit.arrays import Floats, Integers, Labels, Table, squeeze_outputs
+from prtree.model.offsets import read_offset, require_offset
 from softforest.boosting.booster import grow_booster
 from softforest.boosting.settings import BoosterSettings
 from softforest.boosting.start import BoosterFit, read_validation
@@ -17,7 +19,6 @@ from softforest.estimators.intervals import IntervalRegressor
 from softforest.estimators.recalibration import RecalibratingEstimator
 from softforest.finishing.finish import finish
 from softforest.training.deadline import Deadline
-from softforest.training.offsets import read_offset
 from softforest.training.preparation import prepare
 from softforest.training.progress import CallbackSupportMixin, Progress, with_callbacks
 
@@ -57,7 +58,8 @@ class SoftBooster(CallbackSupportMixin, RecalibratingEstimator):
             Without them, it holds out the copies of a row together.
         offset : array-like of shape (rows,) or (rows, outputs), optional
             Raw predictions to continue from, such as the log of an exposure. They are not a part
-            of the model, so give ``predict`` its own.
+            of the model, so give ``predict`` and ``score`` their own. ``offset_column`` and
+            ``exposure_column`` spare you that.
         X_val, y_val, sample_weight_val, offset_val : optional
             Rows for the pilot to be validated on, in place of ``cv``. They are never trained on.
 
@@ -72,12 +74,10 @@ class SoftBooster(CallbackSupportMixin, RecalibratingEstimator):
         )
         prepared = prepared if earlier else with_derived_features(prepared, settings, rng)
         validation = read_validation(
-            prepared, settings, X_val, y_val, sample_weight_val, offset_val, offset is not None
+            prepared, settings, X_val, y_val, sample_weight_val, offset_val
         )
         progress = Progress(self, X, y, n_phases=2)
-        grown = grow_booster(
-            prepared, settings, rng, deadline, progress, earlier, offset, validation
-        )
+        grown = grow_booster(prepared, settings, rng, deadline, progress, earlier, validation)
         finish(grown, prepared.data, rng, settings.n_jobs).store_in(self)
         progress.finish()
         return self
@@ -89,27 +89,22 @@ class SoftBooster(CallbackSupportMixin, RecalibratingEstimator):
         ----------
         X : table of shape (rows, columns)
         offset : array-like of shape (rows,) or (rows, outputs), optional
-            Added to the result.
+            Added to the result, as an offset or exposure column is.
 
         Returns
         -------
         ndarray of shape (rows,) or (rows, outputs)
         """
-        return squeeze_outputs(self._raw(X, offset))
-
-    def _raw(self, X: Table, offset: Any) -> Floats:
         raw = self._model.raw(X, self._n_jobs, self._monitor)
-        return raw if offset is None else raw + read_offset(offset, "offset", *raw.shape)
+        return squeeze_outputs(raw + read_offset(offset, *raw.shape))
 
-    def _predict(self, X: Table, offset: Any = None) -> Floats:
-        return super()._predict(X) if offset is None else self._model.link(self._raw(X, offset))
-
-    def _staged(self, X: Table) -> Iterator[Floats]:
+    def _staged(self, X: Table, offset: ArrayLike | None) -> Iterator[Floats]:
         model = self._model
         cells = model.cells(X, self._monitor)
+        added = model.given_offset(offset, len(cells)) + model.schema.offset_of(cells)
         matrix = model.features.matrix(cells)
         imputed, first, last = model.impute(cells, matrix), 0, len(model.trees)
-        raw = np.tile(model.base, (len(matrix), 1)) / model.temperature(imputed)
+        raw = np.tile(model.base, (len(matrix), 1)) / model.temperature(imputed) + added
         for end in self.stage_ends_:
             stage = model.with_trees(model.trees.take(range(first, end)))
             splits = slice(*model.trees.first_split[[first, end]])
@@ -139,6 +134,11 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
         The error at which ``loss="huber"`` turns linear. By default it follows the errors' spread.
     tweedie_power : float, default=1.5
         For ``loss="tweedie"``: from 1, which is Poisson, to 2, which is gamma.
+    exposure_column : column name or position, optional
+        The column of ``X`` that multiplies the prediction, such as the years that a policy ran. It
+        needs a loss with a log link, and a positive number in every row. It is not a feature.
+    offset_column : column name or position, optional
+        Likewise, a column that is added to the raw prediction, under any link.
     learning_rate : "auto" or float, default="auto"
         ``"auto"`` is each family's own, or 0.1 in a plain booster.
     max_depth : "auto", int or None, default="auto"
@@ -237,6 +237,8 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
         quantile: float = 0.5,
         huber_delta: float | None = None,
         tweedie_power: float = 1.5,
+        exposure_column: str | int | None = None,
+        offset_column: str | int | None = None,
         learning_rate: float | str = "auto",
         max_depth: int | str | None = "auto",
         subsample: float | str = "auto",
@@ -269,6 +271,8 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
         self.quantile = quantile
         self.huber_delta = huber_delta
         self.tweedie_power = tweedie_power
+        self.exposure_column = exposure_column
+        self.offset_column = offset_column
         self.learning_rate = learning_rate
         self.max_depth = max_depth
         self.subsample = subsample
@@ -305,6 +309,7 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
             Any cell may be missing. Named columns may come in any order.
         offset : array-like of shape (rows,) or (rows, targets), optional
             Added to the raw prediction, as in ``fit``: for a log link, ``np.log(exposure)``.
+            A model that was fitted with one needs it, but under a log link gives a rate without it.
 
         Returns
         -------
@@ -312,18 +317,27 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
         """
         return squeeze_outputs(self._predict(X, offset))
 
-    def staged_predict(self, X: Table) -> Iterator[Floats]:
+    def score(
+        self, X: Table, y: Any, sample_weight: Any = None, offset: ArrayLike | None = None
+    ) -> float:
+        """Return the R², averaged over the targets. It needs an ``offset`` if ``fit`` had one."""
+        if self._model.takes_offset:
+            require_offset(offset)
+        return self._score(self.predict(X, offset=offset), y, sample_weight)
+
+    def staged_predict(self, X: Table, *, offset: ArrayLike | None = None) -> Iterator[Floats]:
         """Yield the prediction after each round.
 
         Parameters
         ----------
         X : table of shape (rows, columns)
+        offset : as in ``predict``
 
         Yields
         ------
         ndarray of shape (rows,) or (rows, targets)
         """
-        return map(squeeze_outputs, self._staged(X))
+        return map(squeeze_outputs, self._staged(X, offset))
 
 
 class SoftBoostClassifier(ModelClassifier, SoftBooster):
@@ -338,6 +352,8 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         values that are logits: shape (rows,) for two classes, otherwise (rows, classes).
     class_weight : "balanced" or dict, optional
         Multiplies the sample weights. Probabilities then describe the reweighted classes.
+    offset_column : column name or position, optional
+        The column of ``X`` that is added to the logit, for two classes. It is not a feature.
 
     Attributes
     ----------
@@ -350,6 +366,7 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         *,
         loss: str | Callable[..., Any] = "log_loss",
         class_weight: Any = None,
+        offset_column: str | int | None = None,
         learning_rate: float | str = "auto",
         max_depth: int | str | None = "auto",
         subsample: float | str = "auto",
@@ -380,6 +397,7 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         self.n_estimators = n_estimators
         self.loss = loss
         self.class_weight = class_weight
+        self.offset_column = offset_column
         self.learning_rate = learning_rate
         self.max_depth = max_depth
         self.subsample = subsample
@@ -415,7 +433,7 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         X : table of shape (rows, columns)
             Any cell may be missing. Named columns may come in any order.
         offset : array-like of shape (rows,) for two classes, otherwise (rows, classes), optional
-            Added to the logits, as in ``fit``.
+            Added to the logits. A model that was fitted with one needs it.
 
         Returns
         -------
@@ -427,6 +445,12 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
     def predict(self, X: Table, *, offset: Any = None) -> Labels:
         """Predict labels, shape (rows,). See ``predict_proba`` and ``with_threshold``."""
         return self._task.labels(self._predict(X, offset))
+
+    def score(
+        self, X: Table, y: Any, sample_weight: Any = None, offset: ArrayLike | None = None
+    ) -> float:
+        """Return the accuracy. It needs an ``offset`` if ``fit`` had one."""
+        return self._score(self.predict(X, offset=offset), y, sample_weight)
 
     def decision_function(self, X: Table, *, offset: Any = None) -> Floats:
         """Predict logits.
@@ -440,30 +464,36 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
         -------
         ndarray of shape (rows,) for two classes, otherwise (rows, classes)
         """
+        if self._model.needs_offset:  # Scorers rank the rows by these.
+            require_offset(offset)
         return self.predict_raw(X, offset=offset)
 
-    def staged_predict_proba(self, X: Table) -> Iterator[Floats]:
+    def staged_predict_proba(
+        self, X: Table, *, offset: ArrayLike | None = None
+    ) -> Iterator[Floats]:
         """Yield the probabilities after each round.
 
         Parameters
         ----------
         X : table of shape (rows, columns)
+        offset : as in ``predict``
 
         Yields
         ------
         ndarray of shape (rows, classes)
         """
-        return self._staged(X)
+        return self._staged(X, offset)
 
-    def staged_predict(self, X: Table) -> Iterator[Labels]:
+    def staged_predict(self, X: Table, *, offset: ArrayLike | None = None) -> Iterator[Labels]:
         """Yield the labels after each round.
 
         Parameters
         ----------
         X : table of shape (rows, columns)
+        offset : as in ``predict``
 
         Yields
         ------
         ndarray of shape (rows,)
         """
-        return map(self._task.labels, self._staged(X))
+        return map(self._task.labels, self._staged(X, offset))

@@ -10,7 +10,6 @@ from prtree.base.parameters import check_value, real
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
 from prtree.model.intervals import Intervals
-from softforest.training.offsets import read_offset
 
 
 def intervals_of(model: Model) -> Intervals:
@@ -88,7 +87,7 @@ class IntervalRegressor(ModelRegressor):
                 stacklevel=3,
             )
         source, n_columns = model.schema.open(X), len(model.schema.columns)
-        offsets = read_offset(offset, "offset", source.n_rows, model.n_outputs)
+        offsets = model.given_offset(offset, source.n_rows)
 
         def of_batch(cells_and_offsets: Floats) -> Floats:
             cells, own_offsets = np.hsplit(cells_and_offsets, [n_columns])

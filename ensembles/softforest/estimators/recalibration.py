@@ -8,7 +8,6 @@ from prtree.base.training import read_rows_like
 from prtree.jit.arrays import Table
 from softforest.finishing.drift import MIN_ROWS
 from softforest.finishing.recalibration import recalibrate
-from softforest.training.offsets import read_offset
 
 
 class RecalibratingEstimator(ModelEstimator):
@@ -38,21 +37,14 @@ class RecalibratingEstimator(ModelEstimator):
         estimator
         """
         model, changed = self._model, copy.copy(self)
-        recent = read_rows_like(model, X_recent, y_recent, sample_weight, "_recent")
+        recent = read_rows_like(model, X_recent, y_recent, sample_weight, "_recent", offset)
         if len(recent) < MIN_ROWS:
             raise ValueError(
                 f"X_recent has {len(recent)} rows, and recalibrating needs at least {MIN_ROWS}. "
                 "Pass a few hundred."
             )
-        if offset is not None and model.link.is_learned:
-            raise ValueError("A forest's probabilities take no offset. Leave it out.")
-        if offset is None and getattr(self, "has_offset_", False):
-            raise ValueError(
-                "This model was fitted with an offset. Pass the recent rows' offset too."
-            )
-        offsets = read_offset(offset, "offset", len(recent.kept), model.n_outputs)[recent.kept]
         if (time_column := getattr(self, "time_column_", None)) is not None:
-            order = recent.cells[:, model.schema.names.index(time_column)].argsort(kind="stable")
-            recent, offsets = recent.take(order), offsets[order]
-        changed.model_ = recalibrate(model.task, model, recent, offsets)
+            times = recent.cells[:, model.schema.names.index(time_column)]
+            recent = recent.take(times.argsort(kind="stable"))
+        changed.model_ = recalibrate(model.task, model, recent)
         return changed

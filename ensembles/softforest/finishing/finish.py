@@ -53,7 +53,7 @@ def finish(
         model = fit.model
         if grown.may_prune and fit.validation_loss is not None:
             model = pruned_within_budget(model, data.matrix, fit.validation_loss, rng)
-        has_offset = grown.offset is not None
+        has_offset = data.offset is not None
         # The trees of an earlier fit must keep their imputations.
         if not (earlier and earlier.model.features.gap_model):
             model = calibrate_imputations(model, data.cells, side_rng, has_offset)
@@ -61,10 +61,10 @@ def finish(
             data.cells, data.weight, fit.monotonic_cst, has_offset, grown.seconds_left
         )
         model = with_correction(model, teaching, side_rng)
-        model = with_gap_signals(model, data.cells, side_rng, grown.offset)
+        model = with_gap_signals(model, data.cells, side_rng, data.offset)
         if not model.link.is_log or grown.is_unchanged:
             return model, np.zeros(model.n_outputs)
-        rows = data.cells, data.targets, data.weight, grown.offset
+        rows = data.cells, data.targets, data.weight, data.offset
         observed, predicted = totals(model) if totals else totals_of(model, *rows, n_jobs)
         shift = np.log(observed / predicted)
         return shifted(model, shift, len(earlier.model.trees) if earlier else 0), shift

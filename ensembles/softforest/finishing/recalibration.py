@@ -39,13 +39,13 @@ _IN_RAW_UNITS = ("gap_effect", "outage_shift", "panel_shift")
 
 
 @singledispatch
-def recalibrate(task: Task, model: Model, recent: LabelledRows, offset: Floats) -> Model:
-    """Adapt a model of this task to rows in time order, with their offset (rows, outputs)."""
+def recalibrate(task: Task, model: Model, recent: LabelledRows) -> Model:
+    """Adapt a model of this task to rows in time order."""
     raise TypeError(f"A {task.kind} model cannot be recalibrated. Fit it again.")
 
 
 @recalibrate.register
-def _regressor(task: Regression, model: Model, recent: LabelledRows, offset: Floats) -> Model:
+def _regressor(task: Regression, model: Model, recent: LabelledRows) -> Model:
     """Move the level if it is clearly off, then adapt the intervals or create them."""
     floor, cap = model.link.bounds(model.n_outputs)
     if ((recent.targets < floor) | (recent.targets > cap)).any():
@@ -55,6 +55,7 @@ def _regressor(task: Regression, model: Model, recent: LabelledRows, offset: Flo
         )
     for problem in target_gap_codes(recent.targets):
         warn_of_input(problem)
+    offset = recent.offset_or_zeros
     raw = model.map_cells(recent.cells, model.raw_of_cells, -1) + offset
     as_given = HeldOutRows(recent.cells, recent.targets, recent.weight, raw, offset=offset)
     drifts = _find_drifts(model, as_given, offset, task.aim.statistic or "mean")
@@ -142,7 +143,7 @@ def _off_centre(model: Model, intervals: Intervals, rows: HeldOutRows) -> Floats
 
 
 @recalibrate.register
-def _classifier(task: Classification, model: Model, recent: LabelledRows, offset: Floats) -> Model:
+def _classifier(task: Classification, model: Model, recent: LabelledRows) -> Model:
     """Refit the logits' intercepts and their one slope, which stays positive."""
 
     def raw_and_temperature(cells: Floats) -> Floats:
@@ -152,7 +153,7 @@ def _classifier(task: Classification, model: Model, recent: LabelledRows, offset
         return np.hstack([temperature, model.raw_of_matrix(matrix, imputed)])
 
     temperature, raw = np.hsplit(model.map_cells(recent.cells, raw_and_temperature, -1), [1])
-    weight = recent.weight / recent.weight.mean()
+    weight, offset = recent.weight / recent.weight.mean(), recent.offset_or_zeros
     class_index = task.strata(recent.targets)
     _check_absent_classes(task.classes, class_index, model.link(raw + offset).sum(axis=0))
 

@@ -96,7 +96,7 @@ def _outage_shifts(
 
     def shift_without(lost: Booleans) -> Floats:
         shift = np.zeros(model.n_outputs)
-        if not (lost | [column.ignored for column in unshifted]).all():
+        if not (lost | [c.ignored or c.role != "feature" for c in unshifted]).all():
             raw = without_columns(model, lost).raw_of_cells(np.where(lost, np.nan, cells)) + offset
             for _ in range(_SHIFT_STEPS):
                 shift += wanted - _level(model, raw + shift)

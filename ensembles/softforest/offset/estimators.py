@@ -21,6 +21,7 @@ from prtree.model.tasks.classification import (
 )
 from prtree.table.reading import Source
 from prtree.table.reading.source import without_index
+from prtree.table.settings import ReadingSettings
 from softforest.adoption.estimators import estimator_of
 from softforest.adoption.matching import (
     are_placeholders,
@@ -156,6 +157,17 @@ class _OffsetPair(BaseEstimator):
         ours = [model for model in (first, second) if isinstance(model, SoftBooster)]
         if not ours:
             raise ValueError("One of first and second must be a softforest booster.")
+        if any(ReadingSettings.of(model).has_offset for model in ours):
+            raise ValueError(
+                "The other booster would take an offset_column or exposure_column for a feature. "
+                "Chain the two yourself, by passing the first one's raw predictions as an offset."
+            )
+        if (
+            isinstance(first, SoftBooster)
+            and hasattr(first, "model_")
+            and first.model_.takes_offset
+        ):
+            raise ValueError("first was fitted with an offset, which a pair would drop. Refit it.")
         if any(hasattr(model, "predict_proba") != is_classifier(self) for model in (first, second)):
             kind = "classifiers" if is_classifier(self) else "regressors"
             raise ValueError(f"{type(self).__name__} needs two {kind}.")
@@ -199,6 +211,11 @@ class OffsetRegressor(ScoredRegressor, _OffsetPair):
     ----------
     first_, second_ : the fitted boosters
     """
+
+    @property
+    def _target_names(self) -> tuple[str, ...]:
+        ours = self.second_ if isinstance(self.second_, SoftBooster) else self.first_
+        return ours.model_.task.target_names
 
     def predict(self, X: Table) -> Floats:
         """Predict from the sum of the two, shape (rows,) or (rows, targets)."""
@@ -256,7 +273,12 @@ def _as_columns(values: Any) -> Floats:
 def _check_link(model: Any, link: Link, X: Table) -> None:
     """Refuse a model whose raw output is on another scale, such as a log count."""
     rows = X.iloc[:100] if hasattr(X, "iloc") else X[:100]
-    own = _as_columns(own_predictions(model)(rows))
+    is_ours = isinstance(model, SoftBooster)
+    own = (
+        model.model_.predict(rows, offset=0)
+        if is_ours
+        else _as_columns(own_predictions(model)(rows))
+    )
     with np.errstate(over="ignore"):
         linked = link(_as_columns(library_of(model).raw(model, rows)))
     if own.shape != linked.shape or not np.allclose(own, linked, rtol=1e-4, atol=1e-6):

@@ -96,6 +96,7 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
         features=replace(features, derived=tuple(derived)),
         intervals=None,
         correction=None,
+        takes_offset=False,
     )
     directions = getattr(ours[-1].estimator, "monotonic_cst_", None)
     return finish_copy(joined, cells, rng, directions=directions)

@@ -18,7 +18,6 @@ from prtree.jit.arrays import Table
 from prtree.model.tasks import Classification
 from softforest.training.gaps import GapSettings
 from softforest.training.grouping import Splits, number_groups, with_groups
-from softforest.training.offsets import read_offset
 from softforest.training.results import EnsembleFit
 from softforest.training.seen_rows import Overlap, SeenRows, fingerprint
 from softforest.training.settings import EnsembleSettings
@@ -59,19 +58,20 @@ def prepare(
     """Turn the arguments of ``fit`` into a training set."""
     seen_rows: SeenRows | None
     if earlier is None:
-        rows = read_rows(X, y, sample_weight, settings.reading, settings.task_type)
+        rows = read_rows(X, y, sample_weight, settings.reading, settings.task_type, offset)
         rows.warn_of_table()
         seen_rows, overlap = fingerprint(rows), Overlap.SAME
     else:
         schema = replace(earlier.model.schema, on_unreadable=settings.reading.on_unreadable)
         check_reading(settings.reading, schema)
-        rows = read_rows_like(replace(earlier.model, schema=schema), X, y, sample_weight)
+        rows = read_rows_like(
+            replace(earlier.model, schema=schema), X, y, sample_weight, offset=offset
+        )
         check_warm_start(rows, settings, earlier)
         weighted = reweighted(rows, settings)
         seen_rows, overlap = earlier.seen_rows, overlap_with(weighted, earlier)
         if overlap is not Overlap.SAME:
-            offsets = read_offset(offset, "offset", len(rows.kept), earlier.model.n_outputs)
-            check_learnable(X, weighted, offsets[rows.kept], earlier)
+            check_learnable(X, weighted, earlier)
     groups, cv = number_groups(groups, rows), getattr(settings, "cv", None)
     splits = None if isinstance(cv, Integral | None) else given_splits(rows, cv, groups)
     validated_on = RANDOM_ROWS if groups is None else GROUPS

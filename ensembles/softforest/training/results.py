@@ -59,13 +59,11 @@ class HeldOutRows(NamedTuple):
     offset: Floats | None = None  # (rows, outputs)
 
     @classmethod
-    def of(
-        cls, data: TrainingSet, rows: Integers, raw: Floats, offset: Floats | None = None
-    ) -> Self:
-        """Take some of a table's rows, each only once. ``offset`` is for all of its rows."""
+    def of(cls, data: TrainingSet, rows: Integers, raw: Floats) -> Self:
+        """Take some of a table's rows, each only once."""
         rows, first = np.unique(rows, return_index=True)
         groups = None if data.groups is None else data.groups[rows]
-        offset = None if offset is None else offset[rows]
+        offset = None if data.offset is None else data.offset[rows]
         cells, targets, weight = data.held_out_cells(rows), data.targets[rows], data.weight[rows]
         return cls(cells, targets, weight, raw[first], groups, offset)
 
@@ -77,7 +75,6 @@ class Grown(NamedTuple):
     held_out: HeldOutRows | None
     may_prune: bool  # The trees' size was ours to choose, and they are all new and final.
     earlier: EnsembleFit | None  # the fit that a warm start added to
-    offset: Floats | None = None  # (rows, outputs)
     seconds_left: float = np.inf  # of a time limit
     warnings: tuple[str, ...] = ()
     is_unchanged: bool = False  # A warm start found nothing to learn, so the level stays too.

@@ -9,6 +9,7 @@ from prtree.base.parameters import (
     BOOLEAN,
     N_JOBS,
     NONE,
+    OFFSET_RULES,
     RANDOM_STATE,
     READING_RULES,
     SEQUENCE,
@@ -69,7 +70,7 @@ class EnsembleSettings:
         return cls(**given, reading=ReadingSettings.of(estimator))
 
     def __post_init__(self) -> None:
-        check_parameters(self.reading, READING_RULES)
+        check_parameters(self.reading, READING_RULES | OFFSET_RULES)
         for item in fields(self):
             for rule in getattr(item.type, "__metadata__", ()):
                 check_value(item.name, getattr(self, item.name), rule)
@@ -84,7 +85,7 @@ class EnsembleSettings:
                     "PRTreeRegressor(...). Leave it at its default and configure that tree."
                 )
         check_parameters(tree, tree.parameter_rules)
-        for name, default in ReadingSettings()._asdict().items():
-            value = getattr(tree, name)
+        for name in READING_RULES:
+            value, default = getattr(tree, name), getattr(ReadingSettings(), name)
             if value is not None and (default is None or value != default):
                 raise ValueError(f"Set {name} on the ensemble, not on its estimator.")

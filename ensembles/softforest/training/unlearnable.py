@@ -36,10 +36,10 @@ def imputed_cells(model: Model, cells: Floats) -> Booleans:
     return gaps & (model.map_cells(cells, unexpected, 1, cells.shape[1]) > 0.5)
 
 
-def check_learnable(X: Table, rows: LabelledRows, offset: Floats, earlier: EnsembleFit) -> None:
+def check_learnable(X: Table, rows: LabelledRows, earlier: EnsembleFit) -> None:
     """Refuse new categories, or imputed values, whose rows the model clearly gets wrong.
 
-    ``rows`` were read from ``X``, and ``offset`` is (rows, outputs).
+    ``rows`` were read from ``X``.
     """
     model, cells = earlier.model, rows.cells
     is_id = model.features.unseen_variance >= _MIN_ID_VARIANCE
@@ -48,7 +48,7 @@ def check_learnable(X: Table, rows: LabelledRows, offset: Floats, earlier: Ensem
     imputed = imputed_cells(model, cells) & np.isnan(cells)
     if not (unseen.any() or imputed.any()):
         return
-    predicted = model.link(model.map_cells(cells, model.raw_of_cells, 1) + offset)
+    predicted = model.link(model.map_cells(cells, model.raw_of_cells, 1) + rows.offset_or_zeros)
     # Of two classes, the targets indicate only the second.
     errors = rows.working_targets - predicted[:, -model.n_outputs :]
     if isinstance(level := model.task.aim.statistic, float):

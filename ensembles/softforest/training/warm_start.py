@@ -107,6 +107,8 @@ def check_reading(reading: ReadingSettings, schema: Schema) -> None:
         # The command adds the codes of its file, whose other columns are the spare ones.
         if wanted - known or (known - wanted and not schema.spare_names):
             _refuse("missing_values")
+    if reading.roles(schema.names) != [column.role for column in schema.columns]:
+        _refuse("offset_column or exposure_column")
     for at in reading.categorical_positions(schema.names):
         if schema.columns[at].kind == "number":
             _refuse("categorical_features")

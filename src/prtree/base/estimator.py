@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
@@ -162,12 +163,13 @@ class ModelEstimator(BaseEstimator):
         Explanation
             ``values`` has shape (rows, columns), with a last axis for several targets or more than
             two classes. With ``base_values`` they add up to the raw prediction; that of a binary
-            classifier is for the second class. The result works in ``shap.plots``.
+            classifier is for the second class. An offset or exposure column is no feature, and is
+            counted in ``base_values``. The result works in ``shap.plots``.
         """
         model = self._model
         cells = model.schema.cells(X)
         values = shapley.shapley_values(model, cells, self._n_jobs)
-        base = np.tile(shapley.base_value(model), (len(cells), 1))
+        base = shapley.base_value(model) + model.schema.offset_of(cells)
         names = model.task.output_names if model.n_outputs > 1 else None
         shown = np.where(model.schema.gaps(cells), np.nan, cells)
         return Explanation(
@@ -281,8 +283,12 @@ class ModelEstimator(BaseEstimator):
     def _monitor(self) -> InputMonitor:
         return InputMonitor()
 
-    def _predict(self, X: Table) -> Floats:
-        return self._model.predict(X, self._n_jobs, self._monitor)
+    def _predict(self, X: Table, offset: ArrayLike | None = None) -> Floats:
+        return self._model.predict(X, self._n_jobs, self._monitor, offset)
+
+    @property
+    def _target_names(self) -> tuple[str, ...]:
+        return self._model.task.target_names
 
 
 class ModelRegressor(ScoredRegressor, ModelEstimator):

@@ -72,6 +72,8 @@ RANDOM_STATE = (
     | integer(0, 2**32 - 1)
     | Rule("a RandomState", lambda value: isinstance(value, np.random.RandomState))
 )
+_COLUMN = NONE | Rule("a column's name", lambda value: isinstance(value, str)) | integer(0)
+OFFSET_RULES = {"offset_column": _COLUMN, "exposure_column": _COLUMN}
 READING_RULES = {
     "categorical_features": NONE | SEQUENCE,
     "missing_values": Rule("a value, a list of values, or a dict by column", are_gap_codes),

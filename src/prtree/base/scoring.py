@@ -7,9 +7,9 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import r2_score
 
 from prtree.base.training import read_weights
-from prtree.jit.arrays import Table
+from prtree.jit.arrays import Floats, Labels, Table
 from prtree.model.tasks.classification import read_labels
-from prtree.model.tasks.regression import read_targets
+from prtree.model.tasks.regression import in_training_order, read_targets
 
 
 class ScoredRegressor(RegressorMixin):
@@ -17,9 +17,12 @@ class ScoredRegressor(RegressorMixin):
 
     def score(self, X: Table, y: Any, sample_weight: Any = None) -> float:
         """Return the R² of the predictions, averaged over the targets."""
-        predicted = self.predict(X)
-        targets = read_targets(y, len(predicted))
-        return float(r2_score(targets, predicted, sample_weight=sample_weight))
+        return self._score(self.predict(X), y, sample_weight)
+
+    def _score(self, predicted: Floats, y: Any, sample_weight: Any) -> float:
+        targets = in_training_order(read_targets(y, len(predicted)), y, self._target_names)
+        weight = read_weights(sample_weight, len(targets))
+        return float(r2_score(targets, predicted, sample_weight=weight))
 
 
 class ScoredClassifier(ClassifierMixin):
@@ -27,7 +30,9 @@ class ScoredClassifier(ClassifierMixin):
 
     def score(self, X: Table, y: Any, sample_weight: Any = None) -> float:
         """Return the share of the rows whose label is predicted."""
-        predicted = self.predict(X)
+        return self._score(self.predict(X), y, sample_weight)
+
+    def _score(self, predicted: Labels, y: Any, sample_weight: Any) -> float:
         labels = read_labels(y, len(predicted))
         if isinstance(labels[0], str) != isinstance(predicted[0], str):
             raise ValueError(

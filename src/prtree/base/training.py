@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
 from prtree.base.nesting import inside_ensemble
@@ -18,6 +19,7 @@ from prtree.features.encoding import Encoding, columns_with_means, fit_features,
 from prtree.features.gaps import GapModel
 from prtree.jit.arrays import Booleans, Floats, Integers, Labels, Table
 from prtree.model import Model
+from prtree.model.offsets import read_offset, require_offset
 from prtree.model.tasks import Regression, Task
 from prtree.table.column import UNSEEN
 from prtree.table.inference import infer_schema
@@ -30,7 +32,7 @@ from prtree.table.settings import ReadingSettings
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
 
-_BY_ROW = ("cells", "targets", "weight", "groups", "matrix")
+_BY_ROW = ("cells", "targets", "weight", "groups", "offset", "matrix")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,15 +40,22 @@ class LabelledRows:
     """The rows of positive weight: a zero weight is a dropped row. Arrays may be the user's."""
 
     schema: Schema
-    cells: Floats  # (rows, columns)
+    cells: Floats  # (rows, columns), with an offset of 0 and an exposure of 1
     task: Task
     targets: Floats  # (rows, targets) as the task reads them
     weight: Floats  # (rows,)
     kept: Booleans  # (rows given,) which of the user's rows these are
     groups: Integers | None = None  # (rows,) from 0; a group is held out as a whole
+    offset: Floats | None = None  # (rows, outputs) the sum of that array and those columns
+    takes_offset: bool = False  # Some of it came beside the table.
 
     def __len__(self) -> int:
         return len(self.cells)
+
+    @property
+    def offset_or_zeros(self) -> Floats:
+        """The offset, shape (rows, outputs)."""
+        return np.zeros((len(self), self.task.n_outputs)) if self.offset is None else self.offset
 
     @cached_property
     def working_targets(self) -> Floats:
@@ -140,6 +149,7 @@ class TrainingSet(LabelledRows):
             routing=routing,
             task=task,
             features=self.features,
+            takes_offset=self.takes_offset,
         )
 
     @property
@@ -219,8 +229,9 @@ def read_rows(
     sample_weight: Any,
     settings: ReadingSettings,
     kind: type[Task] = Regression,
+    offset: ArrayLike | None = None,
 ) -> LabelledRows:
-    """Check a table, its target and its weights, and learn the schema."""
+    """Check a table, its target, its weights and its offset, and learn the schema."""
     source = Source(without_index(X))
     shape = (source.n_rows, source.n_columns)
     if source.n_rows == 0:
@@ -232,19 +243,35 @@ def read_rows(
     task, targets = kind.learn(y, kept)
     schema, cells = infer_schema(source, settings, None if kept.all() else kept)
     schema = X.describe(schema) if isinstance(X, ParsedTable) else schema
-    return LabelledRows(
+    if schema.reader.offsets and task.n_outputs > task.n_targets:
+        raise ValueError(
+            "One offset_column would move every class alike. With more than two classes, pass "
+            "fit an offset of shape (rows, classes)."
+        )
+    rows = LabelledRows(
         schema=schema, cells=cells, task=task, targets=targets, weight=weight[kept], kept=kept
     )
+    return _with_offset(rows, offset, "offset")
 
 
 def read_rows_like(
-    known: LabelledRows | Model, X: Table, y: Any, sample_weight: Any, suffix: str = ""
+    known: LabelledRows | Model,
+    X: Table,
+    y: Any,
+    sample_weight: Any,
+    suffix: str = "",
+    offset: ArrayLike | None = None,
+    offset_name: str = "offset",
 ) -> LabelledRows:
     """Read and check more rows by the columns and the task of earlier ones, or of a model.
 
     Messages name the arguments with the ``suffix``, as in ``X_val``.
     """
     schema, task = known.schema, known.task.as_learned()
+    if known.takes_offset:
+        require_offset(offset, offset_name)
+    if offset is not None and known.task.link.is_learned:
+        raise ValueError("A forest's probabilities take no offset. Leave it out.")
     with _naming("X", suffix):
         table = schema.open(X)
         cells = table.cells(0, table.n_rows)
@@ -258,8 +285,23 @@ def read_rows_like(
     cells = cells[kept]
     if not inside_ensemble():
         warn_of_broken_columns(schema, table, cells, f"X{suffix}")
-    return LabelledRows(
+    rows = LabelledRows(
         schema=schema, cells=cells, task=task, targets=targets, weight=weight[kept], kept=kept
+    )
+    return _with_offset(rows, offset, offset_name)
+
+
+def _with_offset(rows: LabelledRows, offset: ArrayLike | None, name: str) -> LabelledRows:
+    """Take the offset out of the cells, and add the one that was given beside them."""
+    schema = rows.schema
+    if offset is None and not schema.reader.offsets:
+        return rows
+    given = read_offset(offset, len(rows.kept), rows.task.n_outputs, name)[rows.kept]
+    return replace(
+        rows,
+        cells=schema.without_offset(rows.cells),
+        offset=given + schema.offset_of(rows.cells),
+        takes_offset=offset is not None,
     )
 
 

@@ -43,9 +43,13 @@ def gradient(model: Model, cells: Floats, n_jobs: int | None) -> Floats:
             slopes += weight * _raw_slopes(model.corrector, matrix, NOTHING_IMPUTED)
         slopes = _through_features(model.features, batch, slopes)
         slopes[:, categorical] = 0.0
+        for at in model.schema.reader.offsets:
+            is_exposure = model.schema.columns[at].role == "exposure"
+            slopes[:, at] = 1 / batch[:, [at]] if is_exposure else 1.0
         if model.link.is_identity:
             return slopes
-        return _through_link(model.link, model.raw_of_matrix(matrix, imputed), slopes)
+        raw = model.raw_of_matrix(matrix, imputed) + model.schema.offset_of(batch)
+        return _through_link(model.link, raw, slopes)
 
     return model.map_cells(cells, compute, n_jobs, len(model.features) * model.n_outputs, effort=4)
 

@@ -13,6 +13,7 @@ from prtree.model.links import LINKS
 from prtree.model.model import Model
 from prtree.model.tasks import Classification
 from prtree.table.column import QUANTILE_LEVELS, Column
+from prtree.table.reading.column_reader import Role
 from prtree.table.reading.notation import STYLES
 from prtree.table.reading.table_reader import ON_UNREADABLE
 from prtree.table.reading.values import Kind
@@ -55,6 +56,7 @@ def check_model(model: Model) -> None:
             _check_depth(trees)
             _check_numbers(trees)
     _check_outputs(model)
+    _check_offsets(model)
     _check_routing(model.routing)
     if model.intervals is not None:
         _check_intervals(model.intervals, model)
@@ -267,6 +269,18 @@ def _check_outputs(model: Model) -> None:
     is_level = isinstance(statistic, float) and 0 < statistic < 1
     require(is_level or statistic in ("mean", "robust", None), "its aim's statistic is unknown")
     require(power == 0 or 1 <= power <= 2, "its aim's power is out of range")
+
+
+def _check_offsets(model: Model) -> None:
+    require(isinstance(model.takes_offset, bool), "takes_offset is neither true nor false")
+    for column in model.schema.columns:
+        is_number = column.kind == "number" and not column.ignored
+        require(
+            column.role in get_args(Role)
+            and (column.role == "feature" or is_number)
+            and (column.role != "exposure" or model.link.is_log),
+            f"the role of column {column.name!r} does not suit its kind or the link",
+        )
 
 
 def _check_intervals(intervals: Intervals, model: Model) -> None:

@@ -75,7 +75,7 @@ def _model_to_format_3(model: State) -> State:
 
 
 def _to_format_4(state: State) -> State:
-    """Add the task and ``unseen_variance``, and the attributes that fits of 0.1 and 0.2 lack.
+    """Add the task, the offset's place, and the attributes that fits of 0.1 and 0.2 lack.
 
     Release 0.3 saved such a fit in format 3 without adding them.
     """
@@ -85,14 +85,13 @@ def _to_format_4(state: State) -> State:
         added |= {"validated_on_": None, "time_column_": None}
         if model["classes"] is None:
             added["target_bounds_"] = Link(model["link"]["name"]).bounds(len(model["base"]))
-    if "stage_ends_" in attributes:  # It is a booster.
-        added["has_offset_"] = False
     if "original_" in attributes:  # It is an adopted model.
         added["loss_name_"] = ""
     attributes = added | attributes
     aim = _aim_of(attributes, state.get("parameters", {}))
     attributes.pop("statistic_", None)
-    return state | {"model": _model_to_format_4(model, aim), "attributes": attributes}
+    model = _model_to_format_4(model, aim) | {"takes_offset": attributes.pop("has_offset_", False)}
+    return state | {"model": model, "attributes": attributes}
 
 
 def _aim_of(attributes: State, parameters: State) -> Aim:
@@ -118,7 +117,12 @@ def _model_to_format_4(model: State, aim: Aim) -> State:
     if (intervals := model["intervals"]) and "error_model" in intervals:
         error_model = _model_to_format_4(intervals["error_model"], Aim(power=1.0))
         model = model | {"intervals": intervals | {"error_model": error_model}}
-    return model | {"task": task, "features": model["features"] | {"derived": derived}}
+    return model | {
+        "schema": model["schema"] | {"roles": ["feature"] * len(model["schema"]["names"])},
+        "features": model["features"] | {"derived": derived},
+        "task": task,
+        "takes_offset": False,
+    }
 
 
 #: Add one when an older release would misread the state. Never change what a released one reads.

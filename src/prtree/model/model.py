@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from prtree.checks.monitor import InputMonitor, sample_of
 from prtree.features import Features
@@ -15,6 +16,7 @@ from prtree.jit.threads import map_on_threads
 from prtree.model.counts import Counts
 from prtree.model.intervals import Amounts, Intervals, added_variance, distributions, error_sizes
 from prtree.model.links import Link
+from prtree.model.offsets import read_offset, require_offset
 from prtree.model.precision import float32_sizes
 from prtree.model.row_order import order_by_gaps, order_by_values
 from prtree.model.tasks import Task
@@ -53,6 +55,7 @@ class Model:
     features: Features = _NO_FEATURES  # may be left out if every column is a number
     intervals: Intervals | None = None  # of a regressor that was scored on held-out rows
     correction: Trees | None = None  # added for rows with unexpected missing values
+    takes_offset: bool = False  # It was fitted with an offset that is not among its columns.
 
     def __post_init__(self) -> None:
         if self.features is _NO_FEATURES:
@@ -101,15 +104,33 @@ class Model:
         columns = self.features.columns_of_feature[:, self.trees.feature]
         return np.mean([np.bincount(column, gains, n_columns) for column in columns], axis=0)
 
+    @property
+    def needs_offset(self) -> bool:
+        """Whether a prediction means nothing without an offset. Under a log link it is a rate."""
+        return self.takes_offset and not self.link.is_log
+
+    def given_offset(self, offset: ArrayLike | None, n_rows: int) -> Floats:
+        """Return the offset (rows, outputs) of a prediction, or refuse to do without one."""
+        if self.needs_offset:
+            require_offset(offset)
+        return read_offset(offset, n_rows, self.n_outputs)
+
     def raw(self, X: Table, n_jobs: int | None = 1, monitor: InputMonitor | None = None) -> Floats:
         """Return a table's predictions before the link, shape (rows, outputs)."""
-        return self._map_batches(X, self.raw_of_cells, self.n_outputs, n_jobs, monitor)
+        return self._map_batches(X, self._raw_with_columns, self.n_outputs, n_jobs, monitor)
 
     def predict(
-        self, X: Table, n_jobs: int | None = 1, monitor: InputMonitor | None = None
+        self,
+        X: Table,
+        n_jobs: int | None = 1,
+        monitor: InputMonitor | None = None,
+        offset: ArrayLike | None = None,
     ) -> Floats:
         """Return a table's predictions (rows, outputs), or its probabilities (rows, classes)."""
-        return self._map_batches(X, self.predict_cells, self.n_predicted, n_jobs, monitor)
+        if offset is None and not self.needs_offset:
+            return self._map_batches(X, self.predict_cells, self.n_predicted, n_jobs, monitor)
+        raw = self.raw(X, n_jobs, monitor)
+        return self.link(raw + self.given_offset(offset, len(raw)))
 
     def membership(self, X: Table, monitor: InputMonitor | None = None) -> Floats:
         """Return a table's Ψ*, shape (rows, leaves), tree after tree."""
@@ -186,12 +207,17 @@ class Model:
 
     def predict_cells(self, cells: Floats) -> Floats:
         """Return what ``predict`` does, for cells (rows, columns)."""
-        return self.link(self.raw_of_cells(cells))
+        return self.link(self._raw_with_columns(cells))
+
+    def _raw_with_columns(self, cells: Floats) -> Floats:
+        raw = self.raw_of_cells(cells)
+        return raw + self.schema.offset_of(cells) if self.schema.reader.offsets else raw
 
     def quantiles_of_cells(self, cells: Floats, offset: Floats, scores: Floats) -> Floats:
         """Return (rows, outputs, quantiles), for ``intervals.scores_at`` those quantiles."""
         intervals = self.intervals
         assert intervals is not None
+        offset = offset + self.schema.offset_of(cells)
         raw = self.raw_of_cells(cells) + offset
         # The bounds are those of rows with no offset, so they move with it.
         bounds, moved = intervals.bounds[:, None, :, None], offset[..., None]
@@ -218,7 +244,7 @@ class Model:
         return membership(self.trees, self.routing, matrix, self.impute(cells, matrix))
 
     def raw_of_cells(self, cells: Floats) -> Floats:
-        """Return the raw predictions (rows, outputs) of a table's cells (rows, columns)."""
+        """Return the raw predictions (rows, outputs) of cells (rows, columns), with no offset."""
         if len(cells) > BLOCK_ROWS and np.isnan(cells).any():
             # A block is slower in each column that any of its rows lacks, so sort by the pattern.
             order = order_by_gaps(cells)

@@ -14,11 +14,17 @@ _MIN_CORRELATION = 0.5
 def without_columns(model: Model, lost: Booleans) -> Model:
     """Return a model that knows neither the cells of the ``lost`` (columns,), nor their gaps."""
     schema, features, trees = model.schema, model.features, model.trees
+    for at in schema.reader.offsets:
+        if lost[at]:
+            raise ValueError(
+                f"{schema.names[at]!r} is the {schema.columns[at].role}_column, which no other "
+                "column can stand in for. Keep it, and fill it with the value to assume."
+            )
     columns = tuple(
         replace(column, ignored=True) if is_lost else column
         for column, is_lost in zip(schema.columns, lost, strict=True)
     )
-    if all(column.ignored for column in columns):
+    if all(column.ignored or column.role != "feature" for column in columns):
         raise ValueError("That would leave the model no column to read. Keep at least one.")
     if (gap_model := features.gap_model) is not None:
         loss_rate = np.where(lost, 1.0, gap_model.patterns.loss_rate)

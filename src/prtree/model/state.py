@@ -58,6 +58,7 @@ def model_to_state(model: Model) -> State:
         "routing": asdict(model.routing),
         "task": _task_to_state(model.task),
         "intervals": model.intervals and _intervals_to_state(model.intervals),
+        "takes_offset": model.takes_offset,
     }
 
 
@@ -101,6 +102,7 @@ def _unchecked_model(state: State) -> Model:
         task=_task_from_state(state["task"], len(state["base"])),
         intervals=None if intervals is None else _intervals_from_state(intervals),
         correction=None if correction is None else _trees_from_state(correction),
+        takes_offset=state["takes_offset"],
     )
 
 
@@ -156,6 +158,7 @@ def _schema_to_state(schema: Schema) -> State:
         "names": list(schema.names),
         "notations": [column.notation.as_data() for column in columns],
         "ignored": [column.ignored for column in columns],
+        "roles": [column.role for column in columns],
         "kinds": [column.kind for column in columns],
         "categories": [list(column.categories) for column in columns],
         "ranks": [list(column.ranks) for column in columns],
@@ -197,6 +200,7 @@ def _schema_from_state(state: State) -> Schema:
             frequencies=frequencies[at],
             notation=Notation.from_data(notations[at]),
             ignored=ignored[at],
+            role=state["roles"][at],
             ranks=tuple(state["ranks"][at]),
             gap_effect=None if effects[at] is None else tuple(effects[at]),
             outage_shift=tuple(state["outage_shifts"][at]),

@@ -9,6 +9,7 @@ import numpy as np
 from prtree.jit.arrays import Floats, read_only
 from prtree.table.reading import UNSEEN as UNSEEN
 from prtree.table.reading import ColumnReader, Notation
+from prtree.table.reading.column_reader import Role
 from prtree.table.reading.values import Kind
 
 #: The levels of ``Column.quantiles``: the middles of 20 equally likely slices.
@@ -31,6 +32,7 @@ class Column:
     frequencies: Floats = field(default_factory=_nothing)  # (categories,) shares of present cells
     notation: Notation = field(default_factory=Notation)
     ignored: bool = False  # It may be absent or hold anything, and its cells are NaN.
+    role: Role = "feature"
     ranks: tuple[int, ...] = ()  # (categories,) their order, if the column declared one
     #: (outputs,) what a gap adds to the raw prediction: empty if too little, None if not measured.
     gap_effect: tuple[float, ...] | None = None
@@ -58,4 +60,5 @@ class Column:
             span=tuple(self.quantiles[[0, -1]].tolist()) if has_dates else (),
             unused=bool(self.gap_share == 1),
             ignored=self.ignored,
+            role=self.role,
         )

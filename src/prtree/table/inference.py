@@ -11,7 +11,7 @@ from prtree.jit.arrays import Booleans, Floats
 from prtree.table.column import QUANTILE_LEVELS, Column
 from prtree.table.parsing import Finding, find_reading
 from prtree.table.reading import Notation, Source
-from prtree.table.reading.column_reader import Fault
+from prtree.table.reading.column_reader import Fault, Role
 from prtree.table.reading.messages import warn_of_input
 from prtree.table.reading.table_reader import report_faults
 from prtree.table.reading.values import Typed, Values, has_inexact_integers
@@ -59,12 +59,14 @@ def infer_schema(
         report_faults(faults, settings.on_unreadable)
         for ambiguity in ambiguities:
             warn_of_input(ambiguity)
+    columns = list(map(_with_role, columns, settings.roles(names)))
     schema = Schema(
         tuple(describe(column, cells[:, at]) for at, column in enumerate(columns)),
         named=source.names is not None,
         string_names=source.names is None or source.has_string_names,
         on_unreadable=settings.on_unreadable,
     )
+    schema.reader.check_offsets(cells)
     return schema, cells
 
 
@@ -135,6 +137,17 @@ def _identify(name: str, values: Values, finding: Finding, is_declared: bool) ->
         )
     column = Column(name, kind, categories=tuple(categories), notation=notation)
     return column if values.order is None else _with_ranks(column, values.labels_in_order(name))
+
+
+def _with_role(column: Column, role: Role) -> Column:
+    if role == "feature":
+        return column
+    if column.kind != "number":
+        raise ValueError(
+            f"Column {column.name!r} is the {role}_column, so it must hold numbers. Convert it, "
+            "and leave it out of categorical_features."
+        )
+    return replace(column, role=role)
 
 
 def _with_ranks(column: Column, labels: Values) -> Column:

@@ -53,6 +53,25 @@ class Schema:
         categorical = [column.is_categorical for column in self.columns]
         return np.isnan(cells) | ((cells == UNSEEN) & categorical)
 
+    def offset_of(self, cells: Floats) -> Floats:
+        """Return what the offset and exposure columns add to the raw prediction, (rows, 1)."""
+        offset = np.zeros((len(cells), 1))
+        for at in self.reader.offsets:
+            is_exposure = self.columns[at].role == "exposure"
+            offset[:, 0] += np.log(cells[:, at]) if is_exposure else cells[:, at]
+        return offset
+
+    def without_offset(self, cells: Floats) -> Floats:
+        """Return cells (rows, columns) with an offset of 0 and an exposure of 1.
+
+        A fit sees only such cells. It learns nothing from a constant, so these are no features.
+        """
+        if self.reader.offsets:
+            cells = cells.copy()
+        for at in self.reader.offsets:
+            cells[:, at] = 1.0 if self.columns[at].role == "exposure" else 0.0
+        return cells
+
     def open(self, X: Table) -> MatchedTable:
         """Find a table's columns: by name where both sides have names, otherwise by position."""
         return MatchedTable(X, self.reader)

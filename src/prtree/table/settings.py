@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prtree.jit.arrays import Booleans
+from prtree.table.reading.column_reader import Role
 from prtree.table.reading.names import ANY_COLUMNS, match_names, nearest
 from prtree.table.reading.words import as_word, is_gap, tidy
 
@@ -19,11 +20,32 @@ class ReadingSettings(NamedTuple):
     categorical_features: Any = None
     missing_values: Any = None
     on_unreadable: str = "error"
+    offset_column: str | int | None = None
+    exposure_column: str | int | None = None
 
     @classmethod
     def of(cls, estimator: Any) -> "ReadingSettings":
-        """Return an estimator's settings."""
-        return cls(*(getattr(estimator, name) for name in cls._fields))
+        """Return an estimator's settings. Only a booster has the last two."""
+        return cls(*(getattr(estimator, *each) for each in cls._field_defaults.items()))
+
+    @property
+    def has_offset(self) -> bool:
+        """Whether a column holds an offset or an exposure."""
+        return self.offset_column is not None or self.exposure_column is not None
+
+    def roles(self, names: tuple[str, ...]) -> list[Role]:
+        """Return each column's role."""
+        roles: list[Role] = ["feature"] * len(names)
+        if self.offset_column is not None:
+            roles[_position(self.offset_column, names, "offset_column")] = "offset"
+        if self.exposure_column is not None:
+            at = _position(self.exposure_column, names, "exposure_column")
+            if roles[at] == "offset":
+                raise ValueError(
+                    f"{names[at]!r} is both offset_column and exposure_column. Keep one."
+                )
+            roles[at] = "exposure"
+        return roles
 
     def categorical_positions(self, names: tuple[str, ...]) -> set[int]:
         """Return the columns that ``categorical_features`` names."""

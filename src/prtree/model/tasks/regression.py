@@ -10,6 +10,7 @@ from sklearn.metrics import mean_tweedie_deviance
 from prtree.answers import REGRESSION
 from prtree.jit.arrays import Booleans, Floats
 from prtree.model.tasks.task import Task, target_array, target_names_of
+from prtree.table.reading.names import Policy, match_names
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,7 +33,7 @@ class Regression(Task):
         return task, targets if kept.all() else targets[kept]
 
     def read(self, y: ArrayLike, kept: Booleans) -> Floats:
-        targets = read_targets(y, len(kept))[kept]
+        targets = in_training_order(read_targets(y, len(kept))[kept], y, self.target_names)
         if targets.shape[1] != self.n_targets:
             raise ValueError(
                 f"y has {targets.shape[1]} target(s), but training had {self.n_targets}. "
@@ -107,6 +108,14 @@ def read_targets(y: ArrayLike, n_rows: int) -> Floats:
         row = np.argwhere(np.isinf(targets))[0, 0]
         raise ValueError(f"y contains infinity in row {row}. Correct that row or drop it.")
     return targets
+
+
+def in_training_order(targets: Floats, y: ArrayLike, names: tuple[str, ...]) -> Floats:
+    """Match the targets (rows, targets) of ``y`` to training's, if both have names for several."""
+    given = target_names_of(y)
+    if not given or given == names or len(names) < 2:
+        return targets
+    return targets[:, np.array(match_names(names, given, Policy(), "y"))]
 
 
 def weighted_quantile(values: Floats, level: float, weight: Floats) -> Floats:

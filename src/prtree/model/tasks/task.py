@@ -151,6 +151,11 @@ def target_array(y: ArrayLike | None, n_rows: int) -> NDArray[np.generic]:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     values = np.asarray(without_index(y))
+    if len(values.dtype.names or ()) > 1:
+        raise ValueError(
+            f"y has the fields {values.dtype.names}, as a survival target does. This estimator "
+            "does not handle censoring. Pass it one field, such as a label that every row has."
+        )
     if values.dtype.kind == "U" and isinstance(y, list | tuple):
         values = values if all(isinstance(v, str) for v in y) else np.array(y, dtype=object)
     if values.dtype.kind == "c":

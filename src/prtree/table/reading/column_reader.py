@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from .words import GAP_WORDS, as_word, exact_number, tidy
 
 #: The cell of a category that training never saw.
 UNSEEN = -1.0
+#: Trees read a feature. An offset is added to their sum, and so is the logarithm of an exposure.
+Role: TypeAlias = Literal["feature", "offset", "exposure"]
 
 _YEAR = 365.25 * 86400
 #: As seconds, a larger number is after the year 9999, and so is in a finer unit.
@@ -63,6 +65,7 @@ class ColumnReader:
     span: tuple[float, ...] = ()  # an early and a late training date
     unused: bool = False  # always missing in training, so it may hold anything
     ignored: bool = False  # may hold anything or be absent
+    role: Role = "feature"
 
     def as_data(self) -> dict[str, Any]:
         """Return plain data, for JSON."""
@@ -74,6 +77,7 @@ class ColumnReader:
             "span": list(self.span),
             "unused": self.unused,
             "ignored": self.ignored,
+            "role": None if self.role == "feature" else self.role,
         }
         return data | {name: value for name, value in optional.items() if value}
 
@@ -88,6 +92,7 @@ class ColumnReader:
             span=tuple(data.get("span", ())),
             unused=data.get("unused", False),
             ignored=data.get("ignored", False),
+            role=data.get("role", "feature"),
         )
 
     @property

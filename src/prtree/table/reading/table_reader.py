@@ -53,6 +53,25 @@ class TableReader:
         """The wanted columns where a finite number is its own cell."""
         return [at for at in self.wanted if self.columns[at].is_plain]
 
+    @cached_property
+    def offsets(self) -> list[int]:
+        """The columns that hold an offset or an exposure."""
+        return [at for at, column in enumerate(self.columns) if column.role != "feature"]
+
+    def check_offsets(self, cells: Floats, first_row: int = 0) -> None:
+        """Refuse cells (rows, columns) that lack an offset or an exposure, which is not imputed."""
+        for at in self.offsets:
+            name, role, values = self.names[at], self.columns[at].role, cells[:, at]
+            is_bad = ~(values > 0) if role == "exposure" else np.isnan(values)
+            if is_bad.any():
+                row = int(is_bad.argmax())
+                held = "is missing" if np.isnan(values[row]) else f"holds {values[row]:g}"
+                needed = "a positive exposure" if role == "exposure" else "an offset"
+                raise ValueError(
+                    f"Column {name!r} {held} in row {first_row + row}, but every row needs "
+                    f"{needed}. Correct that cell, or drop the row."
+                )
+
     def cells(self, X: Any) -> Floats:
         """Check a table and return its cells, shape (rows, columns)."""
         table = MatchedTable(X, self)
@@ -84,17 +103,17 @@ class MatchedTable(Source):
     def cells(self, start: int, stop: int) -> Floats:
         """Return some rows' cells (rows, columns), which may be a view of the table."""
         cells = self._read(start, stop)
-        if self._faults and self._reader.on_unreadable == "error":
+        must_refuse = bool(self._faults) and self._reader.on_unreadable == "error"
+        if must_refuse:
             size = max(stop - start, 1)
             for first in range(stop, self.n_rows, size):  # for the other bad columns
                 self._read(first, first + size)
-        elif stop < self.n_rows:
-            return cells
-        if self._faults or self._warnings:
+        if (must_refuse or stop >= self.n_rows) and (self._faults or self._warnings):
             faults, warnings, self._faults, self._warnings = self._faults, self._warnings, {}, {}
             report_faults(faults, self._reader.on_unreadable)
             if warnings:
                 warn_of_input(" ".join(warnings.values()))
+        self._reader.check_offsets(cells, start)
         return cells
 
     def _read(self, start: int, stop: int) -> Floats:
