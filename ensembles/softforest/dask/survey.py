@@ -14,6 +14,7 @@ from prtree.model.tasks.task import target_names_of
 from prtree.table.column import QUANTILE_LEVELS, Column
 from prtree.table.inference import infer_schema
 from prtree.table.parsing import Finding
+from prtree.table.rare import without_rare_text
 from prtree.table.reading import Source
 from prtree.table.reading.messages import collecting_warnings
 from prtree.table.reading.values import MIN_INEXACT_INTEGER
@@ -69,9 +70,12 @@ def merge_surveys(surveys: list[Survey | None]) -> Survey:
     at, messages = next(warned, (0, []))
     sizes = np.array([survey.n_rows for survey in found], dtype=np.float64)
     versions = zip(*(survey.schema.columns for survey in found), strict=True)
+    schema = replace(
+        found[0].schema, columns=tuple(_merge_column(each, sizes) for each in versions)
+    )
     return Survey(
         int(sizes.sum()),
-        replace(found[0].schema, columns=tuple(_merge_column(each, sizes) for each in versions)),
+        without_rare_text(schema, np.empty((0, len(schema.columns))), int(sizes.sum())),
         sum((survey.class_counts for survey in found), Counter()),
         np.result_type(*(survey.label_type for survey in found)),
         found[0].regression,

@@ -248,7 +248,8 @@ def _encode_partition(partition: Partition, schema: Schema, task: Task, seed: in
     X, y, weight = (each[partition.weight > 0] for each in partition)
     targets = task.read(y, np.ones(len(X), bool)) if len(X) else np.empty((0, task.n_targets))
     with collecting_warnings():  # The survey has reported them.
-        rows = np.column_stack([weight, targets, schema.cells(X)])
+        cells = schema.with_rare(schema.cells(X), as_in_training=True)
+    rows = np.column_stack([weight, targets, cells])
     # By content, so that a row's key does not depend on the order that a shuffle delivered.
     rows = rows[pd.util.hash_pandas_object(_frame(rows), index=False).to_numpy().argsort()]
     return _frame(np.column_stack([np.random.default_rng(seed).random(len(rows)), rows]))

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from prtree.model import Model
-from prtree.table.column import Column
+from prtree.table.column import RARE, Column
 from softforest.adoption.original import CannotAdoptError
 
 
 def with_categories_of(model: Model, others: Mapping[int, Column]) -> Model:
     """Return a model that also knows the categories of ``others``, which are keyed by its columns.
 
-    Its own trees never saw those, so to them each has the mean features of the training rows.
+    To its own trees each is rare text, or else has the mean features of the training rows.
     """
     columns, tables = list(model.schema.columns), list(model.features.tables)
     for at, other in others.items():
@@ -25,7 +25,8 @@ def with_categories_of(model: Model, others: Mapping[int, Column]) -> Model:
         categories = tuple(sorted({*column.categories, *other.categories}))
         position_of = {category: row for row, category in enumerate(column.categories)}
         rows = [position_of.get(category, -1) for category in categories]
-        tables[at] = np.vstack([table, column.frequencies @ table])[rows]
+        stand_in = table[position_of[RARE]] if column.rare_share else column.frequencies @ table
+        tables[at] = np.vstack([table, stand_in])[rows]
         frequencies = np.append(column.frequencies, 0.0)[rows]
         columns[at] = replace(column, categories=categories, frequencies=frequencies, ranks=())
     schema = replace(model.schema, columns=tuple(columns))

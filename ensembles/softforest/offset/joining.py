@@ -45,7 +45,9 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
     if ours[-1].columns is not None:
         raise CannotAdoptError("its frozen booster reads other columns than the second does")
     cells = schema.cells(X)
-    if (schema.gaps(cells) & (cells == cells)).any() and ours[-1] is not boosters[-1]:
+    n_unknown = (schema.gaps(cells) & (cells == cells)).sum(axis=0)
+    n_rare = np.ceil([column.rare_share * len(cells) for column in schema.columns])
+    if (n_unknown > n_rare).any() and ours[-1] is not boosters[-1]:
         raise CannotAdoptError("X has categories that its first booster never saw")
     places = [np.arange(cells.shape[1])[each.columns or slice(None)] for each in boosters]
     models: list[Any] = [getattr(each.estimator, "model_", None) for each in boosters]

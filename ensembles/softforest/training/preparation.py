@@ -68,10 +68,13 @@ def prepare(
             replace(earlier.model, schema=schema), X, y, sample_weight, offset=offset
         )
         check_warm_start(rows, settings, earlier)
-        weighted = reweighted(rows, settings)
-        seen_rows, overlap = earlier.seen_rows, overlap_with(weighted, earlier)
-        if overlap is not Overlap.SAME:
-            check_learnable(X, weighted, earlier)
+        as_at_first = replace(rows, cells=schema.with_rare(rows.cells, as_in_training=True))
+        seen_rows = earlier.seen_rows
+        overlap = overlap_with(reweighted(as_at_first, settings), earlier)
+        if overlap is Overlap.SAME:
+            rows = as_at_first
+        else:
+            check_learnable(X, reweighted(rows, settings), earlier)
     groups, cv = number_groups(groups, rows), getattr(settings, "cv", None)
     splits = None if isinstance(cv, Integral | None) else given_splits(rows, cv, groups)
     validated_on = RANDOM_ROWS if groups is None else GROUPS

@@ -24,6 +24,7 @@ from prtree.model.tasks import Regression, Task
 from prtree.table.column import UNSEEN
 from prtree.table.inference import infer_schema
 from prtree.table.parsed import ParsedTable
+from prtree.table.rare import without_rare_text
 from prtree.table.reading import Source
 from prtree.table.reading.messages import collecting_warnings, warn_of_input
 from prtree.table.reading.source import without_index
@@ -242,6 +243,7 @@ def read_rows(
     kept = weight > 0
     task, targets = kind.learn(y, kept)
     schema, cells = infer_schema(source, settings, None if kept.all() else kept)
+    schema = without_rare_text(schema, cells, len(cells))
     schema = X.describe(schema) if isinstance(X, ParsedTable) else schema
     if schema.reader.offsets and task.n_outputs > task.n_targets:
         raise ValueError(
@@ -285,6 +287,7 @@ def read_rows_like(
     cells = cells[kept]
     if not inside_ensemble():
         warn_of_broken_columns(schema, table, cells, f"X{suffix}")
+    cells = schema.with_rare(cells)
     rows = LabelledRows(
         schema=schema, cells=cells, task=task, targets=targets, weight=weight[kept], kept=kept
     )

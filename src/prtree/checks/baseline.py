@@ -110,7 +110,10 @@ class Baseline:
         """The expected share of new categories: that of those seen once (Good–Turing).
 
         Only shares are stored, so the rarest are taken as seen once if the rest are multiples.
+        Rare text is not stored at all, and its column knows the share.
         """
+        if self.column.rare_share:
+            return self.column.rare_share
         shares = self.column.frequencies[self.column.frequencies > 0]
         if len(shares) < _MIN_OPEN_CATEGORIES or self.may_identify:
             return 0.0

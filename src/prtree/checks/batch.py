@@ -62,9 +62,11 @@ class Batch:
         return self._sorted[at, : self._n_present[at]]
 
     def frequencies(self, at: int) -> Floats:
-        """Return the shares (categories,) of a column's cells that hold a known category."""
-        known = self.values(at)[self.values(at) != UNSEEN].astype(np.intp)
-        counts = np.bincount(known, minlength=len(self.baselines[at].column.categories))
+        """Return the shares (categories,) of a column's cells that hold known or rare text."""
+        column, values = self.baselines[at].column, self.values(at)
+        values = np.where(values == UNSEEN, column.rare_cell, values)
+        known = values[values != UNSEEN].astype(np.intp)
+        counts = np.bincount(known, minlength=len(column.categories))
         return counts / max(len(known), 1)
 
     def distance(self, at: int) -> float:

@@ -23,6 +23,7 @@ def stability_index(column: Column, cells: Floats) -> float:
 
 def _of_categories(column: Column, values: Floats) -> tuple[Floats, Floats]:
     common = np.flatnonzero(column.frequencies >= _MIN_CATEGORY_SHARE)
+    common = common[common != column.rare_cell]  # A batch has that text as unknown.
     counts = values.searchsorted(common, side="right") - values.searchsorted(common)
     before, now = column.frequencies[common], counts / max(len(values), 1)
     return np.append(before, 1 - before.sum()), np.append(now, 1 - now.sum())

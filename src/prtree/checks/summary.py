@@ -177,7 +177,8 @@ def _difference(batch: Batch, at: int, psi: float) -> str:
     if not column.is_categorical:
         is_beyond = is_excess(int(_outside(baseline, values).sum()), len(values), 2 * SLICE)
         return ranges(column, values) if is_shifted or is_beyond else ""
-    if n_unseen := int((values == UNSEEN).sum()):
+    n_unseen = int((values == UNSEEN).sum())
+    if n_unseen and (not column.rare_share or is_excess(n_unseen, len(values), column.rare_share)):
         return f"holds an unknown category in {counted(n_unseen, 'row')}"
     if not is_shifted:
         return ""

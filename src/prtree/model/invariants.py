@@ -12,7 +12,7 @@ from prtree.model.intervals import Intervals
 from prtree.model.links import LINKS
 from prtree.model.model import Model
 from prtree.model.tasks import Classification
-from prtree.table.column import QUANTILE_LEVELS, Column
+from prtree.table.column import QUANTILE_LEVELS, RARE, Column
 from prtree.table.reading.column_reader import Role
 from prtree.table.reading.notation import STYLES
 from prtree.table.reading.table_reader import ON_UNREADABLE
@@ -101,6 +101,11 @@ def _check_schema(schema: Schema) -> None:
             len(column.quantiles) in (0, len(QUANTILE_LEVELS))
             and np.isfinite(column.quantiles).all(),
             f"column {column.name!r} has no valid quantiles",
+        )
+        require(
+            0 <= column.rare_share <= (RARE in column.categories)
+            and column.is_open in (False, column.rare_share > 0),
+            f"what column {column.name!r} says of its rare text does not match its categories",
         )
         if column.is_categorical:
             _check_categories(column)

@@ -117,8 +117,10 @@ def _model_to_format_4(model: State, aim: Aim) -> State:
     if (intervals := model["intervals"]) and "error_model" in intervals:
         error_model = _model_to_format_4(intervals["error_model"], Aim(power=1.0))
         model = model | {"intervals": intervals | {"error_model": error_model}}
+    n_columns = len(model["schema"]["names"])
+    of_columns = {"roles": "feature", "rare_shares": 0.0, "open": False}
     return model | {
-        "schema": model["schema"] | {"roles": ["feature"] * len(model["schema"]["names"])},
+        "schema": model["schema"] | {key: [each] * n_columns for key, each in of_columns.items()},
         "features": model["features"] | {"derived": derived},
         "task": task,
         "takes_offset": False,

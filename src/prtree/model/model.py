@@ -175,7 +175,7 @@ class Model:
         samples = []
         for first in range(0, source.n_rows, chunk):
             cells = source.cells(first, first + chunk)
-            yield slice(first, first + chunk), cells
+            yield slice(first, first + chunk), self.schema.with_rare(cells)
             if monitor is not None:
                 samples.append(sample_of(cells, source.n_rows))
         if monitor is not None:

@@ -14,6 +14,8 @@ from prtree.table.reading.values import Kind
 
 #: The levels of ``Column.quantiles``: the middles of 20 equally likely slices.
 QUANTILE_LEVELS = (np.arange(20) + 0.5) / 20
+#: The category that stands for all the text that too few training rows held.
+RARE = "(rare)"
 
 
 def _nothing() -> Floats:
@@ -33,6 +35,8 @@ class Column:
     notation: Notation = field(default_factory=Notation)
     ignored: bool = False  # It may be absent or hold anything, and its cells are NaN.
     role: Role = "feature"
+    rare_share: float = 0.0  # of new present cells that should be unknown; 0 if it has no ``RARE``
+    is_open: bool = False  # Much of its text was rare, so unknown text is ``RARE`` and not missing.
     ranks: tuple[int, ...] = ()  # (categories,) their order, if the column declared one
     #: (outputs,) what a gap adds to the raw prediction: empty if too little, None if not measured.
     gap_effect: tuple[float, ...] | None = None
@@ -47,6 +51,11 @@ class Column:
     def is_categorical(self) -> bool:
         """Whether cells are positions in ``categories``."""
         return self.kind in ("text", "code")
+
+    @cached_property
+    def rare_cell(self) -> float:
+        """The position of ``RARE``, or ``UNSEEN`` if training had no rare text."""
+        return self.categories.index(RARE) if self.rare_share else UNSEEN
 
     @cached_property
     def reader(self) -> ColumnReader:

@@ -46,7 +46,22 @@ class Schema:
 
     def cells(self, X: Table) -> Floats:
         """Check a table and return its cells, shape (rows, columns)."""
-        return self.reader.cells(X)
+        return self.with_rare(self.reader.cells(X))
+
+    def with_rare(self, cells: Floats, as_in_training: bool = False) -> Floats:
+        """Return a reader's cells (rows, columns), with an open column's unknown text as ``RARE``.
+
+        Training does so in every column that has that category.
+        """
+        chosen = [at for at in self._with_rare_text if as_in_training or self.columns[at].is_open]
+        cells = cells.copy() if chosen else cells
+        for at in chosen:
+            cells[cells[:, at] == UNSEEN, at] = self.columns[at].rare_cell
+        return cells
+
+    @cached_property
+    def _with_rare_text(self) -> list[int]:
+        return [at for at, column in enumerate(self.columns) if column.rare_share]
 
     def gaps(self, cells: Floats) -> Booleans:
         """Tell which cells (rows, columns) are empty, or hold a category never seen."""

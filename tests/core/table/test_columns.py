@@ -22,7 +22,9 @@ COLUMNS = {
     "colour": ["red", "blue", None, "green"],
     "when": [dt.datetime(1970, 1, 2), None, dt.datetime(1970, 1, 1, 1), dt.datetime(2024, 1, 1)],
 }
-CELLS = [
+# A model keeps only text that three rows hold.
+COLUMNS = {name: 3 * cells for name, cells in COLUMNS.items()}
+CELLS = 3 * [
     [1.5, 1, 1, 2, 86400],
     [NAN, 2, NAN, 0, NAN],
     [3, NAN, 0, NAN, 3600],
@@ -81,7 +83,7 @@ def test_numeric_columns_are_matched_by_name():
 
 
 def test_an_unseen_or_empty_category_is_a_gap():
-    data = prepare(pd.DataFrame({"c": ["a", "b", "None"]}))
+    data = prepare(pd.DataFrame({"c": ["a", "b", "None"] * 3}))
     matrix = data.features.matrix(data.schema.cells(pd.DataFrame({"c": ["b", "z", "", "None"]})))
     assert_array_equal(matrix, [[0, 0, 1], [NAN] * 3, [NAN] * 3, [1, 0, 0]])
 
@@ -96,9 +98,9 @@ def test_integer_categories_are_matched_by_value(declared):
 
 
 def test_lists_strings_and_masked_arrays_keep_their_numbers():
-    rows = [[1.5, "a"], [NAN, "b"]]
-    assert_array_equal(prepare(rows).cells, [[1.5, 0], [NAN, 1]])
-    assert_array_equal(prepare(np.array(rows)).cells, [[1.5, 0], [NAN, 1]])
+    rows = [[1.5, "a"], [NAN, "b"]] * 3
+    assert_array_equal(prepare(rows).cells, [[1.5, 0], [NAN, 1]] * 3)
+    assert_array_equal(prepare(np.array(rows)).cells, [[1.5, 0], [NAN, 1]] * 3)
     assert_array_equal(prepare(np.ma.masked_equal([[1], [-9]], -9)).cells, [[1], [NAN]])
 
 
@@ -117,7 +119,7 @@ def test_target_means_equal_scikit_learns_encoder():
 def test_a_row_never_sees_its_own_target_in_its_encoding():
     rng = np.random.default_rng(0)
     y = rng.normal(size=2000)
-    data = prepare(pd.DataFrame({"id": [f"id{row}" for row in range(2000)]}), y)
+    data = prepare(pd.DataFrame({"id": [f"id{row // 4}" for row in range(2000)]}), y)
     assert abs(np.corrcoef(data.matrix[:, 0], y)[0, 1]) < 0.1
 
 
