@@ -11,6 +11,7 @@ import numpy as np
 
 from prtree.base.nesting import inside_ensemble
 from prtree.base.training import LabelledRows, TrainingSet
+from prtree.checks.summary import GIVEN_ROWS
 from prtree.jit.arrays import Floats, Integers
 from prtree.jit.threads import map_on_threads
 from prtree.model import Model
@@ -29,6 +30,7 @@ from softforest.finishing.intervals import (
 from softforest.finishing.pruning import pruned_within_budget
 from softforest.finishing.signals import with_gap_signals
 from softforest.finishing.totals import shifted, totals_of
+from softforest.finishing.units import warn_of_other_unit
 from softforest.training.results import EnsembleFit, Grown, HeldOutRows
 
 
@@ -49,19 +51,24 @@ def finish(
     if data.task.has_intervals:
         fit = replace(fit, target_bounds=_bounds(data, earlier))
 
+    if grown.held_out is not None and fit.validated_on == GIVEN_ROWS and not inside_ensemble():
+        warn_of_other_unit(data.targets, grown.held_out.targets, fit.model.link(grown.held_out.raw))
+
     def final_model() -> tuple[Model, Floats]:
-        model = fit.model
+        model, population = fit.model, _by_weight(data.weight)
+        cells = data.cells[population]
         if grown.may_prune and fit.validation_loss is not None:
-            model = pruned_within_budget(model, data.matrix, fit.validation_loss, rng)
+            model = pruned_within_budget(model, data.matrix[population], fit.validation_loss, rng)
         has_offset = data.offset is not None
         # The trees of an earlier fit must keep their imputations.
         if not (earlier and earlier.model.features.gap_model):
-            model = calibrate_imputations(model, data.cells, side_rng, has_offset)
+            model = calibrate_imputations(model, cells, side_rng, has_offset)
         teaching = Teaching(
             data.cells, data.weight, fit.monotonic_cst, has_offset, grown.seconds_left
         )
         model = with_correction(model, teaching, side_rng)
-        model = with_gap_signals(model, data.cells, side_rng, data.offset)
+        offset = None if data.offset is None else data.offset[population]
+        model = with_gap_signals(model, cells, side_rng, offset)
         if not model.link.is_log or grown.is_unchanged:
             return model, np.zeros(model.n_outputs)
         rows = data.cells, data.targets, data.weight, data.offset
@@ -94,6 +101,17 @@ def finish(
     return replace(fit, model=model)
 
 
+def _by_weight(weight: Floats) -> Integers | slice:
+    """Return as many rows, in their order, each repeated in proportion to its weight (rows,).
+
+    A plain mean over a sample of those is then a weighted mean over the table.
+    """
+    if not np.ptp(weight):
+        return slice(None)
+    ends = weight.cumsum()
+    return ends.searchsorted((np.arange(len(weight)) + 0.5) / len(weight) * ends[-1])
+
+
 def _bounds(data: TrainingSet, earlier: EnsembleFit | None) -> Floats:
     """Return a floor and a cap (2, outputs) that hold for all the rows that were trained on."""
     own = target_bounds(data.targets)
@@ -110,8 +128,10 @@ def finish_copy(
     rng: np.random.Generator,
     validation: LabelledRows | None = None,
     directions: Integers | None = None,  # (columns,) of monotonic constraints
+    weight: Floats | None = None,  # (rows,)
 ) -> Model:
     """Do the same for trees that must predict as their original does, and so are not pruned."""
+    cells = cells if weight is None else cells[_by_weight(weight)]
     model = calibrate_imputations(model, cells, rng)
     model = with_correction(model, Teaching(cells, np.ones(len(cells)), directions), rng)
     model = with_gap_signals(model, cells, rng)
@@ -121,6 +141,7 @@ def finish_copy(
     held_out = HeldOutRows(validation.cells, targets, validation.weight, raw)
     # The training targets are unknown, but the predictions for those rows show their range.
     fitted = model.map_cells(cells, model.predict_cells, -1)
+    warn_of_other_unit(fitted, targets, model.link(raw))
     bounds = bounds_without_training_targets(model, targets, fitted)
     errors = learn_errors(model, held_out, rng, as_counts=are_counts(model, targets))
     return fit_intervals(model, errors, bounds, rng, n_jobs=-1)

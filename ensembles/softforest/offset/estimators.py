@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from prtree.base.nesting import as_part_of_ensemble
 from prtree.base.scoring import ScoredClassifier, ScoredRegressor
+from prtree.base.training import read_weights
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model.links import Link
 from prtree.model.tasks.classification import (
@@ -93,6 +94,7 @@ class _OffsetPair(BaseEstimator):
         first_X = _columns_of(first, X, first_columns) if frozen else X
 
         fitted: dict[str, Any] = {}
+        weight = read_weights(sample_weight, source.n_rows)
         first_y = second_y = y
         first_order = second_order = None
         if is_classifier(self):
@@ -117,7 +119,7 @@ class _OffsetPair(BaseEstimator):
             FittedBooster(second, None, second_order, adds_base),
         ]
         try:
-            model = join_boosters(boosters, X, fitted.get("classes_"))
+            model = join_boosters(boosters, X, fitted.get("classes_"), weight)
         except (ValueError, ImportError) as error:
             fitted |= {"_joined": None, "_why_not_joined": str(error).rstrip(".")}
         else:

@@ -33,7 +33,9 @@ class FittedBooster(NamedTuple):
     adds_base: bool = True
 
 
-def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | None) -> Model:
+def join_boosters(
+    boosters: list[FittedBooster], X: Table, classes: Labels | None, weight: Floats
+) -> Model:
     """Return the sum of the two, which aims at what the second one does.
 
     It reads a table as the later of ours does.
@@ -80,10 +82,10 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
     if (gap_model := reference.features.gap_model) is not None:
         if len(features) != len(gap_model.column_of_feature):
             matrix = sampled_matrix(features, cells, rng, len(cells))
-            weight, uninformative = np.ones(len(matrix)), gap_model.patterns.uninformative
+            even, uninformative = np.ones(len(matrix)), gap_model.patterns.uninformative
             monotone = np.bincount(gap_model.column_of_feature, ~gap_model.informs) > 0
             gap_model = fit_gap_model(
-                matrix, features.column_of_feature, weight, uninformative, rng, monotone
+                matrix, features.column_of_feature, even, uninformative, rng, monotone
             )
         features = replace(features, gap_model=replace(gap_model, copied=copied))
     elif len(copied):
@@ -101,7 +103,7 @@ def join_boosters(boosters: list[FittedBooster], X: Table, classes: Labels | Non
         takes_offset=False,
     )
     directions = getattr(ours[-1].estimator, "monotonic_cst_", None)
-    return finish_copy(joined, cells, rng, directions=directions)
+    return finish_copy(joined, cells, rng, directions=directions, weight=weight)
 
 
 def _with_other(

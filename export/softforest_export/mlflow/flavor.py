@@ -24,6 +24,8 @@ from sklearn.utils.validation import check_is_fitted
 
 import softforest_export
 from prtree.answers import LABELS
+from prtree.base.estimator import ModelEstimator
+from prtree.model.offsets import USE_A_COLUMN
 from prtree.table.reading.messages import collecting_warnings
 from prtree.version import __version__
 from softforest.estimators.intervals import read_quantiles
@@ -39,8 +41,7 @@ from softforest_export.mlflow.entry import (
 from softforest_export.mlflow.lost_categories import warn_of_lost_categories
 from softforest_export.mlflow.pipeline_columns import gap_spellings, input_kinds
 from softforest_export.mlflow.pipeline_file import pickle_pipeline, read_pipeline
-from softforest_export.mlflow.signature import merged_params, signature_of
-from softforest_export.mlflow.tables import request_kinds
+from softforest_export.mlflow.signature import kinds_of, merged_signature, signature_of
 from softforest_export.model_file import load, save
 from softforest_export.model_file.estimators import savable
 from softforest_export.one_model import answers_of, as_one_model
@@ -115,15 +116,15 @@ def save_model(
             kinds, needed = _write_pipeline(model, files, example, code_paths or ())
         else:
             _write_estimator(model, files, example, lean, onnx_options or {})
-            kinds, needed = request_kinds(model.model_.schema.reader), set()
+            kinds, needed = kinds_of(model.model_), set()
         for uri in map(os.fspath, extra_files or ()):
             mlflow.artifacts.download_artifacts(uri, dst_path=str(files / "extra_files"))
-        inferred = signature_of(model[-1] if isinstance(model, Pipeline) else model, kinds, params)
+        last = model[-1] if isinstance(model, Pipeline) else model
         # Passed as an argument, it would make MLflow ask for an input example.
+        inferred = signature_of(last, kinds, params)
         described.signature = inferred if signature is None else None
         if signature:
-            all_params = merged_params(inferred.params, signature.params)
-            described.signature = ModelSignature(signature.inputs, signature.outputs, all_params)
+            described.signature = merged_signature(signature, last, kinds, params)
         if conda_env is None and pip_requirements is None:
             pip_requirements = _requirements(needed, extra_pip_requirements, lean)
         package = write_package(Path(scratch), lean)
@@ -244,6 +245,10 @@ def _loggable(model: Any, lean: bool, onnx_options: Any, default_method: str) ->
     check_is_fitted(model)
     if "predict" not in offered:
         raise TypeError("This Pipeline has no predict to serve. End it with an estimator.")
+    if isinstance(model[-1], ModelEstimator) and model[-1].model_.needs_offset:
+        raise ValueError(
+            f"A request cannot give a Pipeline an offset. To serve it, {USE_A_COLUMN}."
+        )
     if lean or onnx_options:
         raise ValueError(
             "A Pipeline is logged without an ONNX graph, so it takes neither lean nor "

@@ -19,6 +19,8 @@ def _load_pyfunc(path: str) -> ServedModel:
     else:
         model = load(Path(path, MODEL_FILE))
     if isinstance(first := first_step(model), ModelEstimator):
-        return ServedModel(model, first.model_.schema.reader, answers_of(model))
+        fitted = first.model_
+        offset_width = fitted.n_outputs if fitted.needs_offset else 0
+        return ServedModel(model, fitted.schema.reader, answers_of(model), offset_width)
     columns = json.loads(Path(path, PIPELINE_COLUMNS_FILE).read_text(encoding="utf-8"))
     return ServedPipeline(model, columns["kinds"], columns["gaps"])

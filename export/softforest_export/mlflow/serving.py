@@ -1,5 +1,6 @@
 """The ``python_function`` flavor. Lean models carry this file."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -15,14 +16,27 @@ from softforest_export.mlflow.tables import named_frame, refusal, request_kinds
 _DECADE = 3652.5 * 86400
 
 
+def with_offset_columns(reader: TableReader, width: int) -> TableReader:
+    """Add the columns in which a request sends an offset of shape (rows, ``width``)."""
+    names = ["offset"] if width == 1 else [f"offset_{output}" for output in range(width)]
+    while not set(reader.names).isdisjoint(names):
+        names = [f"_{name}" for name in names]
+    added = (ColumnReader(name, role="offset") for name in names)
+    return replace(reader, columns=(*reader.columns, *added))
+
+
 class ServedModel(AttachedModel):
     """An estimator, or an ONNX graph with the same methods, as MLflow calls it."""
 
     default_method = "predict"
 
-    def __init__(self, predictor: Any, reader: TableReader, answers: Answers) -> None:
-        self._predictor, self.reader, self._kinds = predictor, reader, request_kinds(reader)
-        self._answers = answers
+    def __init__(
+        self, predictor: Any, reader: TableReader, answers: Answers, offset_width: int = 0
+    ) -> None:
+        self.reader = with_offset_columns(reader, offset_width)
+        self._predictor, self._answers = predictor, answers
+        self._kinds = request_kinds(self.reader)
+        self._offsets = TableReader(self.reader.columns[len(reader.columns) :], named=True)
 
     def get_raw_model(self) -> Any:
         """Return the estimator, Pipeline or ONNX model."""
@@ -38,13 +52,27 @@ class ServedModel(AttachedModel):
             raise refusal(f"predict_method is {method!r}, but this model offers {offered}.{advice}")
         arguments = [params.get(answer.parameter, answer.default)] if answer.parameter else []
         try:
-            result = getattr(self._predictor, method)(self._table(data), *arguments)
+            table, options = self._table(data), {}
+            if width := len(self._offsets.columns):
+                table, offsets = table.iloc[:, :-width], table.iloc[:, -width:]
+                options = {} if answer.needs == "trees" else {"offset": self._offset(offsets)}
+            result = getattr(self._predictor, method)(table, *arguments, **options)
         except (TypeError, ValueError) as error:
             raise refusal(str(error)) from error
         if answer != REASONS:
             return result
         values = result.values
         return pd.DataFrame(values, columns=result.feature_names) if values.ndim == 2 else values
+
+    def _offset(self, columns: pd.DataFrame) -> np.ndarray:
+        """Return the offset (rows, outputs) that a request holds."""
+        names = list(self._offsets.names)
+        if columns.isna().all(axis=None) and len(columns):
+            raise ValueError(
+                f"This model was fitted with an offset. Send each row's in the columns {names}, "
+                "or fit it with offset_column."
+            )
+        return self._offsets.cells(columns.set_axis(names, axis=1))
 
     def _table(self, data: Any) -> Any:
         names = list(self._kinds)

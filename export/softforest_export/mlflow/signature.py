@@ -1,5 +1,6 @@
 """A model's MLflow signature, from the schema that it learned in training."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import mlflow
@@ -10,7 +11,9 @@ from mlflow.types.schema import Array
 
 from prtree.answers import LABELS, PREDICTED, REASONS, Answer
 from prtree.base.estimator import ModelEstimator
+from prtree.model import Model
 from softforest_export.mlflow.pipeline_columns import UNKNOWN
+from softforest_export.mlflow.serving import with_offset_columns
 from softforest_export.mlflow.tables import request_kinds
 from softforest_export.model_file.estimators import savable
 from softforest_export.one_model import answers_of
@@ -33,7 +36,13 @@ def infer_signature(model: Any) -> ModelSignature:
     mlflow.models.ModelSignature
     """
     model = savable(model)
-    return signature_of(model, request_kinds(model.model_.schema.reader), {})
+    return signature_of(model, kinds_of(model.model_), {})
+
+
+def kinds_of(model: Model) -> dict[str, str]:
+    """Return what a request holds in each column, with those of an offset that the model needs."""
+    offset_width = model.n_outputs if model.needs_offset else 0
+    return request_kinds(with_offset_columns(model.schema.reader, offset_width))
 
 
 def signature_of(model: Any, kinds: dict[str, str], defaults: dict[str, Any]) -> ModelSignature:
@@ -54,10 +63,27 @@ def signature_of(model: Any, kinds: dict[str, str], defaults: dict[str, Any]) ->
     if method not in answers.by_name:
         raise ValueError(f"predict_method is {method!r}, but this model has {[*answers.by_name]}.")
     outputs: list[Any] = _outputs_of(model, answers.by_name[method])
-    return ModelSignature(inputs, Schema(outputs), merged_params(params, of_example))
+    return ModelSignature(inputs, Schema(outputs), _merged_params(params, of_example))
 
 
-def merged_params(ours: Any, theirs: ParamSchema | None) -> ParamSchema:
+def merged_signature(
+    given: ModelSignature, model: Any, kinds: dict[str, str], defaults: dict[str, Any]
+) -> ModelSignature:
+    """Complete a user's signature. What it only repeats of ``infer_signature`` was not a choice."""
+    plain, wanted = signature_of(model, kinds, {}), signature_of(model, kinds, defaults)
+    chosen = [spec for spec in given.params or () if spec not in list(plain.params or ())]
+    method = defaults.get("predict_method")
+    for spec in chosen:
+        if spec.name == "predict_method" and method not in (None, spec.default):
+            raise ValueError(
+                f"The signature's default predict_method is {spec.default!r}, but "
+                f"pyfunc_predict_fn or the input example asks for {method!r}. Give only one."
+            )
+    outputs = wanted.outputs if given.outputs == plain.outputs else given.outputs
+    return ModelSignature(given.inputs, outputs, _merged_params(wanted.params, chosen))
+
+
+def _merged_params(ours: Any, theirs: Iterable[ParamSpec] | None) -> ParamSchema:
     """Add a user's params to ours, which MLflow drops from a request unless they are declared."""
     return ParamSchema(list({spec.name: spec for spec in [*ours, *(theirs or ())]}.values()))
 

@@ -6,9 +6,11 @@ The model file, pickle, joblib, ``copy`` and skops all carry this one state.
 import inspect
 import warnings
 
+import numpy as np
 from sklearn.base import BaseEstimator
 
-from prtree.model.invariants import State
+from prtree.model import Model
+from prtree.model.invariants import State, require
 from prtree.model.migrations import migrated
 from prtree.model.state import model_from_state, versioned_state
 from prtree.version import __version__
@@ -32,7 +34,32 @@ def attributes_from_state(estimator: BaseEstimator, state: State) -> State:
         model = restored["model_"] = model_from_state(state["model"])
         if not isinstance(model.task, estimator.task_type):
             raise ValueError(f"Invalid model: its task does not suit {type(estimator).__name__}.")
+        _check_attributes(restored, model)
     return restored
+
+
+def _check_attributes(attributes: State, model: Model) -> None:
+    """Refuse the fitted attributes that later calls act on, unless they suit the model."""
+    columns = model.schema.columns
+    times = [column.name for column in columns if not column.is_categorical]
+    time_column = attributes.get("time_column_")
+    require(
+        time_column is None or (isinstance(time_column, str) and time_column in times),
+        "time_column_ is not one of its columns of dates or numbers",
+    )
+    shapes = {"monotonic_cst_": (len(columns),), "target_bounds_": (2, model.n_outputs)}
+    for name, shape in shapes.items():
+        value = attributes.get(name)
+        require(value is None or np.shape(value) == shape, f"{name} has the wrong shape")
+    if (ends := attributes.get("stage_ends_")) is not None:
+        require(
+            isinstance(ends, np.ndarray)
+            and ends.dtype.kind == "i"
+            and ends.ndim == 1
+            and (np.diff(ends, prepend=0) >= 0).all()
+            and ends.max(initial=0) == len(model.trees),
+            "stage_ends_ does not count its trees",
+        )
 
 
 def _default_parameters(kind: type) -> State:

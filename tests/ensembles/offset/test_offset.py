@@ -60,7 +60,7 @@ def test_a_frozen_model_is_continued_as_it_is():
     fitted = LGBMRegressor(**LIGHTGBM).fit(X[:100], y[:100])
     pair = OffsetRegressor(FrozenEstimator(fitted), quick(SoftBoostRegressor)).fit(X, y)
     assert pair.first_ is fitted
-    assert_allclose(pair.predict(X), fitted.predict(X) + pair.second_.predict(X))
+    assert_allclose(pair.predict(X), fitted.predict(X) + pair.second_.predict_raw(X))
 
 
 def test_counts_are_added_on_the_log_scale_or_refused():
@@ -142,7 +142,7 @@ def test_a_frozen_model_gets_its_own_columns_in_its_own_order(library, names):
     fitted = clone(PEERS[library][0]).fit(frame[names[:3]], y)
     shuffled = frame[[names[at] for at in (2, 3, 0, 1)]]
     pair = OffsetRegressor(FrozenEstimator(fitted), idle()).fit(shuffled, y)
-    expected = fitted.predict(frame[names[:3]]) + pair.second_.predict(shuffled)
+    expected = fitted.predict(frame[names[:3]]) + pair.second_.predict_raw(shuffled)
     for table in (shuffled, frame, shuffled.to_numpy()):
         assert_allclose(pair.predict(table), expected, atol=1e-5)
 
@@ -265,7 +265,7 @@ def test_a_pair_keeps_the_categories_that_only_its_frozen_model_knows(labels, tm
     save(pair, tmp_path / "pair")
     for model in (pair, load(tmp_path / "pair")):
         assert_allclose(
-            model.predict(X) - old.predict(X), pair.second_.predict(X[:1])[0], atol=1e-4
+            model.predict(X) - old.predict(X), pair.second_.predict_raw(X[:1])[0], atol=1e-4
         )
 
 
