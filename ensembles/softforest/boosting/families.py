@@ -18,6 +18,13 @@ from softforest.training.constraints import (
 from softforest.training.paper_member import max_tree_splits
 from softforest.training.time_order import TimeOrder
 
+import os
+
+#: From so many rows on, a batch has up to so many trees. Below that, folds keep the threads busy.
+_BATCHED_ROWS, _MAX_BATCH = 5000, int(os.environ.get("MB", 8))
+#: A batch has a place for every so many earlier trees. Its rates add up to at most a Newton step.
+_TREES_PER_PLACE, _MAX_BATCH_RATE = int(os.environ.get("TP", 3)), float(os.environ.get("BR", 1.0))
+
 
 @dataclass(frozen=True)
 class Family:
@@ -37,6 +44,7 @@ class Family:
     beyond_cap: float = 1.0  # the factor on its rounds if it improves fast when the pilot ends
     may_slow_down: bool = True  # the refit may take more trees at a lower rate
     tries_all_at_first: bool = False  # It samples no features while its trees find strong effects.
+    max_batch: int = 1  # trees that grow from one residual
     min_gain: float = 0.2
     gap_cost: float = 4.0
     always_soft: bool = False
@@ -54,6 +62,15 @@ class Family:
         if self.estimator is not None:
             return max_tree_splits(self.estimator)
         return min(2**self.depth, self.max_leaves or 2**self.depth) - 1
+
+    def batch_after(self, n_trees: int) -> int:
+        """Return how many trees to grow next. The threads have no say, so a seed gives one model."""
+        # The first trees would all learn the same strong effects, and so waste their splits.
+        size = min(self.max_batch, max(n_trees // _TREES_PER_PLACE, 1))
+        while size > 1 and size * self.rate > _MAX_BATCH_RATE:
+            size -= 1
+        # A power of 2 leaves no thread idle.
+        return max(min(1 << size.bit_length() - 1, self.max_rounds - n_trees), 1)
 
 
 # fmt: off
@@ -125,6 +142,7 @@ def choose_families(
     changes["direction"] = feature_directions(settings.monotonic_cst, data)
     changes["interactions"] = feature_interactions(settings.interaction_cst, data)
     changes["split_cost"] = None if time is None else time.split_costs(data.features)
+    changes["max_batch"] = _MAX_BATCH if len(data) >= _BATCHED_ROWS else 1
     changes["half"] = settings.missing_share == "half"
     smoothing = settings.smoothing
     if smoothing != "auto":

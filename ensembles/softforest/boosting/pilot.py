@@ -12,10 +12,10 @@ from softforest.boosting.families import Family
 from softforest.boosting.folds import MANY_ROWS, Fold, Rows
 from softforest.boosting.losses import Loss
 from softforest.boosting.scoring import Scorer
-from softforest.boosting.sequence import start_sequence
+from softforest.boosting.sequence import grow_batches, start_sequence
 from softforest.training.deadline import Deadline
 from softforest.training.progress import Progress
-from softforest.training.tasks import Cancellation, run_tasks
+from softforest.training.tasks import ONE_THREAD, Cancellation, Workers, run_tasks
 
 #: The blend is made of this many equal parts.
 _PARTS = 8
@@ -101,11 +101,11 @@ def run_pilot(
     cancellation, trials = Cancellation(), []
     turns = math.ceil(len(families) / count_threads(n_jobs))
     limits = limits._replace(seconds=limits.seconds / turns)
-    runs = [
-        FamilyRun(folds, held_out, family, child, limits, cancellation)
-        for family, child in zip(families, rng.spawn(len(families)), strict=True)
-    ]
-    with progress.phase("pilot", "family", len(families)) as step_done:
+    with Workers(n_jobs) as workers, progress.phase("pilot", "family", len(families)) as step_done:
+        runs = [
+            FamilyRun(folds, held_out, family, child, limits, cancellation, workers)
+            for family, child in zip(families, rng.spawn(len(families)), strict=True)
+        ]
         # On fewer rows, the family that starts slowest is often the best in the end.
         if len(runs) > 1 and folds[0].n_training >= MANY_ROWS:
             heats = [(run, _HEAT_SHARE) for run in runs]
@@ -137,8 +137,9 @@ class FamilyRun:
         rng: np.random.Generator,
         limits: Limits | None = None,
         cancellation: Cancellation | None = None,
+        workers: Workers = ONE_THREAD,
     ) -> None:
-        self._held_out, self._family = held_out, family
+        self._held_out, self._family, self._workers = held_out, family, workers
         self._limits, self._cancellation = limits or Limits(), cancellation or Cancellation()
         self._sequences = [start_sequence(fold, family, held_out.loss, rng) for fold in folds]
         self._best_cost, self._best = np.inf, Trial(family, 1, 0.0, np.empty(0), held_out.start)
@@ -177,10 +178,11 @@ class FamilyRun:
     def _add_round(self) -> None:
         held_out, limits, sequences = self._held_out, self._limits, self._sequences
         for sequence in sequences:
-            if not self._cancellation.requested:
-                sequence.family = self._family
-                sequence.advance(keep=False)
-                self._splits += sequence.sizes[-1] / len(sequences)
+            sequence.family = self._family
+        grow_batches(sequences, self._workers)
+        for sequence in sequences:
+            sequence.advance(keep=False)
+            self._splits += sequence.sizes[-1] / len(sequences)
         is_too_large = limits.stop_early and self._splits > limits.max_splits and self._curve
         if self._cancellation.requested or is_too_large:
             self.has_ended = True

@@ -18,6 +18,7 @@ from softforest.boosting.losses import Loss
 from softforest.boosting.pilot import Trial
 from softforest.boosting.sequence import start_sequence
 from softforest.training.deadline import Deadline
+from softforest.training.tasks import Workers
 
 #: All rows, a lower rate and a blend each support more boosting than the pilot did.
 _MORE_ROUNDS = 1.5
@@ -107,7 +108,7 @@ class Refit:
         self._members, self._rows, self._loss = members, rows, loss
         self.n_rounds = max(member.rounds for member in members)
         self._sequences = [
-            start_sequence(rows, member.family, loss, child)
+            start_sequence(rows, replace(member.family, max_rounds=member.rounds), loss, child)
             for member, child in zip(members, rng.spawn(len(members)), strict=True)
         ]
         self._curve: list[Floats] = []
@@ -119,8 +120,9 @@ class Refit:
         done, length, splits, deadline = 0, 1, 0, Deadline(seconds)
         while done < self.n_rounds and length > 0:
             began, due = deadline.elapsed(), range(done + 1, min(done + length, self.n_rounds) + 1)
-            tasks = [(at, due) for at in range(len(self._members))]
-            watched = np.sum(map_on_threads(self._advance, tasks, n_jobs), axis=0)
+            with Workers(n_jobs) as workers:
+                tasks = [(at, due, workers) for at in range(len(self._members))]
+                watched = np.sum(map_on_threads(self._advance, tasks, n_jobs), axis=0)
             pace = max((deadline.elapsed() - began) / len(due), 1e-9)
             length = int(min(max(_SLICE_SECONDS / pace, 1), 8 * length, deadline.left() / pace))
             for done, raw in zip(due, watched, strict=True):
@@ -153,14 +155,14 @@ class Refit:
     def _due(self, at: int, n_rounds: int) -> int:
         return -(-n_rounds * self._members[at].rounds // self.n_rounds)
 
-    def _advance(self, task: tuple[int, range]) -> Floats32:
+    def _advance(self, task: tuple[int, range, Workers]) -> Floats32:
         """Return a member's part of ``raw`` after each round, (rounds, outputs, watched rows)."""
-        at, rounds = task
+        at, rounds, workers = task
         sequence, raw = self._sequences[at], self._sequences[at].raw[:, :WATCHED_ROWS]
         watched = np.empty((len(rounds), *raw.shape), np.float32)
         for step, n_rounds in enumerate(rounds):
             if len(sequence.sizes) < self._due(at, n_rounds):
-                sequence.advance(keep=True)
+                sequence.advance(keep=True, workers=workers)
             watched[step] = raw
         watched *= self._members[at].weight
         return watched

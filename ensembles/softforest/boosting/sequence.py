@@ -1,56 +1,87 @@
-"""One sequence of boosted trees on one fold, grown a round at a time."""
+"""One sequence of boosted trees on one fold.
+
+Trees are grown in batches. Those of a batch start from the same residual, so they can grow on
+several threads or workers. They then join the sequence one at a time.
+"""
 
 import math
 from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from prtree.growers.boosting.binning import Binned
-from prtree.growers.boosting.growth import grow_tree
-from prtree.growers.boosting.workspace import GROUP, GrowthSettings, make_workspace
-from prtree.growers.records import GAIN, GrownTree, assemble_trees
-from prtree.growers.scaling import LANES
+from prtree.growers.records import GrownTree, assemble_trees
+from prtree.jit.arrays import Floats32
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
 from softforest.boosting.families import Family
-from softforest.boosting.folds import MANY_ROWS, Fold
-from softforest.boosting.losses import Loss
+from softforest.boosting.folds import Fold
+from softforest.boosting.grower import Grower, Stream
+from softforest.boosting.losses import Derivatives, Loss
 from softforest.training.paper_member import fit_paper_tree
+from softforest.training.tasks import ONE_THREAD, Workers
 
-#: On a larger table each tree grows on a window of the rows, and is then added to all of them.
-#: A window's cells, and its memberships, are few enough for a short call and little memory.
-_WINDOW_ROWS = 1 << 18
-_WINDOW_VALUES = 1 << 25
-_MAX_SEARCHED_OUTPUTS = 4
-#: A node drops a row with no more membership than this, and lists its rows up to this share.
-_MIN_MASS, _LISTED_SHARE = 0.002, 0.2
-#: An effect is strong if one split explains this share of what is left, and gains this many times
-#: what it would on noise.
-_STRONG_SHARE, _STRONG_GAIN = 0.02, 20.0
+Tree = TypeVar("Tree", GrownTree, Trees)
+
+#: On fewer rows, handing a tree to another thread takes about as long as growing it.
+_MIN_THREADED_ROWS = 1500
 
 
-class Sequence(ABC):
-    """Trees that each take a Newton step from the sum of those before."""
+class Step(NamedTuple, Generic[Tree]):
+    """A tree that has been grown, and has yet to join its sequence."""
+
+    tree: Tree
+    n_splits: int
+    change: Floats32 | None  # (outputs, rows) what it adds to ``raw``; None if it has already
+    is_strong: bool = False  # It found a strong effect.
+
+
+class Sequence(ABC, Generic[Tree]):
+    """Trees that each take a Newton step from the sum of the batches before."""
 
     routing = Routing()
     #: Whether every tree so far has found a strong effect.
-    finds_strong_effects = False
+    finds_strong_effects = True
 
     def __init__(self, rows: Fold, family: Family, loss: Loss, rng: np.random.Generator) -> None:
         self.rows, self.family, self.loss, self._rng = rows, family, loss, rng
         self.raw = rows.start.copy()  # (outputs, rows)
         self.sizes: list[int] = []  # each tree's splits
-        self._grown: list[Any] = []
+        self.waiting: deque[Step[Tree]] = deque()
+        self._grown: list[Tree] = []
 
     @abstractmethod
-    def advance(self, keep: bool) -> None:
-        """Add one tree to ``raw``, and keep it for ``trees`` if asked."""
+    def next_batch(self) -> list[Callable[[], list[Step[Tree]]]]:
+        """Return independent tasks that grow the next trees."""
 
     @abstractmethod
     def trees(self) -> Trees:
         """Return the kept trees, in the units of ``raw``."""
+
+    def advance(self, keep: bool, workers: Workers = ONE_THREAD) -> None:
+        """Add one tree to ``raw``, and keep it for ``trees`` if asked."""
+        if not self.waiting:
+            grow_batches([self], workers)
+        step = self.waiting.popleft()
+        if step.change is not None:
+            self.raw += step.change
+        self.finds_strong_effects &= step.is_strong
+        self.sizes.append(step.n_splits)
+        if keep:
+            self._grown.append(step.tree)
+
+
+def grow_batches(sequences: list[Sequence], workers: Workers) -> None:
+    """Grow a batch for each of the sequences that has no tree waiting, all side by side."""
+    due = [(each, task) for each in sequences if not each.waiting for task in each.next_batch()]
+    if sequences[0].rows.n_training < _MIN_THREADED_ROWS:
+        workers = ONE_THREAD
+    for (sequence, _), steps in zip(due, workers.run([task for _, task in due]), strict=True):
+        sequence.waiting += steps
 
 
 def start_sequence(rows: Fold, family: Family, loss: Loss, rng: np.random.Generator) -> Sequence:
@@ -58,104 +89,57 @@ def start_sequence(rows: Fold, family: Family, loss: Loss, rng: np.random.Genera
     return (_TunedSequence if family.estimator is None else _PaperSequence)(rows, family, loss, rng)
 
 
-class _TunedSequence(Sequence):
+class _TunedSequence(Sequence[GrownTree]):
     def __init__(self, rows: Fold, family: Family, loss: Loss, rng: np.random.Generator) -> None:
         super().__init__(rows, family, loss, rng)
-        assert isinstance(rows.matrix, Binned)
-        self._binned = rows.matrix
-        widest = max(len(rows.usable), family.max_tree_splits + 1, 8 * len(self.raw))
-        self._window = min(rows.n_training, _WINDOW_ROWS, max(_WINDOW_VALUES // widest, 1024))
-        n_slots = int(family.max_tree_splits + 1) // 2
-        self._settings = GrowthSettings(
-            depth=int(family.depth),
-            n_slots=n_slots,
-            batch=GROUP // 2 if family.max_leaves else n_slots,
-            n_features=math.ceil(family.feature_share * len(rows.usable)),
-            # A large table has more bins, and beside its rows a candidate costs little.
-            n_candidates=family.n_candidates * (3 if rows.n_training >= MANY_ROWS else 1),
-            row_share=float(family.row_share),
-            hard_share=family.hard_share,
-            widest_sigma=float(family.widest_sigma),
-            n_sigmas=family.n_sigmas,
-            always_soft=bool(family.always_soft),
-            penalty=float(family.penalty),
-            min_gain=family.min_gain,
-            min_rows=family.min_rows,
-            gap_cost=family.gap_cost,
-            half=family.half,
-            n_searched=min(len(self.raw), _MAX_SEARCHED_OUTPUTS),
-            min_mass=_MIN_MASS,
-            max_listed=int(_LISTED_SHARE * self._window),
-        )
-        # A node that does not draw the feature with a strong effect splits on a stand-in, such as
-        # the date in place of the hour, and later trees cannot take that credit back.
-        self._at_first = self._settings
-        if family.tries_all_at_first:
-            self._at_first = self._settings._replace(n_features=len(rows.usable))
-        self.finds_strong_effects = True
-        direction = family.direction
-        if direction is None:
-            direction = np.zeros(len(self._binned.values), np.float32)
-        self._work = make_workspace(
-            self._binned,
-            rows.usable,
-            direction,
-            self._at_first,
-            self._window,
-            len(self.raw),
-            rng,
-            family.interactions,
-            family.split_cost,
-        )
+        self._grower = Grower(rows, family, loss)
+        self._streams = [self._grower.new_stream(rng) for _ in range(family.max_batch)]
 
-    def advance(self, keep: bool) -> None:
-        rows, work, start = self.rows, self._work, 0
-        if (spare := rows.n_training - self._window) > 0:
-            # Clipping gives the rows at both ends their share of the windows.
-            drawn = self._rng.integers(-self._window // 2, spare + self._window // 2)
-            start = spare if drawn >= spare else max(int(drawn), 0) // LANES * LANES
-        window = slice(start, start + self._window)
-        targets, weight = rows.targets[:, window], rows.weight[window]
-        residual, hessian = self.loss.derivatives(targets, self.raw[:, window], weight)
-        settings = self._at_first if self.finds_strong_effects else self._settings
-        n_splits = grow_tree(
-            self._binned, work, settings, start,
-            residual, hessian, weight, float(self.family.rate), self.raw,
-        )  # fmt: skip
-        if self.finds_strong_effects:
-            gain = work.records[:n_splits, GAIN].max(initial=0.0)  # It includes the rate.
-            curvature = (hessian * weight).sum(axis=1) + settings.penalty
-            noise = (np.square(residual * weight).sum(axis=1) / (curvature + 1e-12)).sum()
-            strong = noise * max(_STRONG_SHARE * len(weight), _STRONG_GAIN)
-            self.finds_strong_effects = gain > strong * self.family.rate
-        self.sizes.append(n_splits)
-        if keep:
-            self._grown.append(GrownTree(work.intercept.copy(), work.records[:n_splits].copy()))
+    def next_batch(self) -> list[Callable[[], list[Step[GrownTree]]]]:
+        grower, size = self._grower, self.family.batch_after(len(self.sizes))
+        is_whole = grower.window == self.rows.n_training
+        shared = grower.derivatives(self.raw, 0) if is_whole else None
+        return [
+            partial(self._grow, stream, grower.draw_window(self._rng), shared, size == 1)
+            for stream in self._streams[:size]
+        ]
+
+    def _grow(
+        self, stream: Stream, start: int, shared: Derivatives | None, is_alone: bool
+    ) -> list[Step[GrownTree]]:
+        derivatives = shared or self._grower.derivatives(self.raw, start)
+        change = self.raw if is_alone else np.zeros_like(self.raw)
+        tree, is_strong = self._grower.grow(
+            stream, start, derivatives, self.family.rate, self.finds_strong_effects, change
+        )
+        return [Step(tree, len(tree.records), None if is_alone else change, is_strong)]
 
     def trees(self) -> Trees:
         return assemble_trees(self._grown, self.rows.scaling)
 
 
-class _PaperSequence(Sequence):
-    def advance(self, keep: bool) -> None:
+class _PaperSequence(Sequence[Trees]):
+    def next_batch(self) -> list[Callable[[], list[Step[Trees]]]]:
+        # The folds share a generator, and may grow side by side.
+        return [partial(self._grow, np.random.default_rng(self._rng.integers(2**63)))]
+
+    def _grow(self, rng: np.random.Generator) -> list[Step[Trees]]:
         rows, family, scale = self.rows, self.family, self.loss.scale
         assert isinstance(rows.matrix, np.ndarray)
         assert family.estimator is not None
         count = math.ceil(family.row_share * rows.n_training)
-        sample = np.sort(self._rng.permutation(rows.n_training)[:count])
+        sample = np.sort(rng.permutation(rows.n_training)[:count])
         targets, raw = rows.targets[:, sample], self.raw[:, sample]
         residual, hessian = self.loss.derivatives(targets, raw, rows.weight[sample])
         # A tree takes one weight a row. The largest of the outputs' Hessians never overshoots.
         curvature = np.maximum(hessian.max(axis=0), 1e-3)
         steps = (residual / curvature).T * scale
         weight = (rows.weight[sample] * curvature).astype(np.float64)
-        model = fit_paper_tree(family.estimator, rows.matrix[sample], steps, weight, self._rng)
+        model = fit_paper_tree(family.estimator, rows.matrix[sample], steps, weight, rng)
         self.raw += (family.rate * model.raw_of_matrix(rows.matrix) / scale).T
         self.routing = model.routing
-        self.sizes.append(model.trees.n_splits)
-        if keep:
-            gamma = family.rate * (model.trees.gamma + model.base) / scale
-            self._grown.append(replace(model.trees, gamma=gamma))
+        gamma = family.rate * (model.trees.gamma + model.base) / scale
+        return [Step(replace(model.trees, gamma=gamma), model.trees.n_splits, None)]
 
     def trees(self) -> Trees:
         return Trees.concatenate(self._grown)

@@ -114,9 +114,22 @@ def grow_tree(
         for column in range(STEPS, work.records.shape[1]):
             work.records[split, column] *= rate
         work.records[split, GAIN] *= rate
+    records = work.records[:n_splits]
     for low, high in ((0, start), (start + len(weight), raw.shape[1])):
-        _add_tree(binned.values, work, n_splits, low, high, raw)
+        _add_rows(binned.values, work.intercept, records, low, high, work.chunk_mass, raw)
     return n_splits
+
+
+@compiled
+def add_tree(
+    values: Array2D[Floats32],  # (features, padded rows)
+    intercept: Floats32,  # (outputs,)
+    records: Array2D[Floats32],  # (splits, STEPS + 2·outputs)
+    raw: Array2D[Floats32],  # (outputs, rows), added to
+) -> None:
+    """Add a tree that was grown on other rows."""
+    masses = np.empty((2 * len(records) + 2, SHORT_CHUNK), np.float32)
+    _add_rows(values, intercept, records, 0, raw.shape[1], masses, raw)
 
 
 @inlined
@@ -277,15 +290,22 @@ def _fit_split(
 
 
 @without_allocation
-def _add_tree(
-    values: Floats32, work: Workspace, n_splits: int, low: int, high: int, raw: Floats32
+def _add_rows(
+    values: Floats32,
+    intercept: Floats32,
+    records: Floats32,
+    low: int,
+    high: int,
+    masses: Floats32,  # (2 × splits + 1 or more, SHORT_CHUNK) scratch
+    raw: Floats32,
 ) -> None:
-    """Add the finished tree to the rows ``low:high``, which it was not grown on."""
-    zero, masses, sums = float32x16(), work.chunk_mass, work.terms
+    """Add a finished tree to the rows ``low:high``."""
+    zero, n_splits = float32x16(), len(records)
+    sums = masses[2 * n_splits]
     for first in range(low, high, SHORT_CHUNK):
         count = min(SHORT_CHUNK, high - first)
         for split in range(n_splits):
-            record = work.records[split]
+            record = records[split]
             column, parent = values[int(record[FEATURE])], masses[int(record[PARENT])]
             threshold, sigma = record[THRESHOLD], record[SIGMA]
             missing_share = record[MISSING_SHARE]
@@ -298,11 +318,11 @@ def _add_tree(
                 store(masses[2 * split + 1], row, mass - went_left)
         for output in range(len(raw)):
             for row in range(0, count, LANES):
-                left, right = zero + work.intercept[output], zero
+                left, right = zero + intercept[output], zero
                 for split in range(n_splits):
-                    record, step = work.records[split], STEPS + 2 * output
+                    record, step = records[split], STEPS + 2 * output
                     left = fma(load(masses[2 * split], row, zero), record[step], left)
                     right = fma(load(masses[2 * split + 1], row, zero), record[step + 1], right)
                 store(sums, row, left + right)
             for row in range(count):
-                raw[output, first + row] += sums[row // LANES, row % LANES]
+                raw[output, first + row] += sums[row]
