@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
+
+from prtree.jit.arrays import Floats
 
 #: Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -41,6 +44,16 @@ def number(value: float, zeros: bool = False) -> str:
     style = ",.0f" if 99.95 <= abs(value) < 1e9 else "z#.3g" if zeros and value else "z.3g"
     text = format(value, style)
     return text.replace("-", "−", 1) if value < 0 else text
+
+
+def amount(total: float) -> str:
+    """Write a count with all its digits, or any other sum as a ``number``."""
+    return f"{total:,.0f}" if total % 1 == 0 and abs(total) < 1e15 else number(total)
+
+
+def dot_areas(weight: Floats, usual: float) -> Floats:
+    """Return areas (rows,) in proportion to weights (rows,), as far as dots stay legible."""
+    return usual * np.clip(weight / weight.mean(), 0.1, 10)
 
 
 def percent(share: float) -> str:

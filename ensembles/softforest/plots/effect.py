@@ -8,7 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
+from prtree.base.estimator import ModelEstimator
 from prtree.explanation.result import display_value
 from prtree.features.derived import CYCLES, DAILY_CYCLES, SEASON, TIME_OF_DAY, WEEKDAY
 from prtree.jit.arrays import Floats, Table
@@ -17,9 +19,11 @@ from prtree.table.column import Column
 from prtree.table.reading.words import as_word
 from prtree.table.settings import select_columns
 from softforest.plots.canvas import COLOURS, GREY, LITERAL, add_heading, axes_or_new, shorten
-from softforest.plots.selection import find_output, model_of, output_words, sampled_cells
+from softforest.plots.rows import Rows, rows_of, typical_row
+from softforest.plots.selection import find_output, has_values, model_of, output_words
 
 _POINTS = 100
+_MAX_ROWS = 200
 _MAX_CATEGORIES = 12
 _MAX_CURVES = 4
 _CYCLE_GRIDS = {TIME_OF_DAY: np.arange(0, 24, 0.25)} | {
@@ -34,13 +38,15 @@ _CYCLE_TICKS: dict[Any, dict[int, str]] = {
 
 
 def plot_effect(
-    estimator: Any,
+    estimator: ModelEstimator,
     column: str | int,
     X: Table = None,
     ax: Axes | None = None,
     *,
-    output: Any = None,
+    output: str | float | None = None,
     cycle: str | None = None,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
 ) -> Axes:
     """Draw the prediction against one column, and the prediction when that column is missing.
 
@@ -61,6 +67,9 @@ def plot_effect(
         classes, or the four classes that move most.
     cycle : "time of day", "weekday", "day of month" or "season", optional
         Draw this cycle of a date. Without it, a date's curve is its trend, with the cycles fixed.
+    sample_weight : array of shape (rows,), optional
+    offset : array of shape (rows,) or (rows, outputs), optional
+        If ``fit`` was given one and this is not, the axis says that the offset is 0.
 
     Returns
     -------
@@ -68,17 +77,36 @@ def plot_effect(
     """
     model = model_of(estimator)
     at = int(select_columns([column], model.schema.names, "column").argmax())
+    if (role := model.schema.columns[at].role) != "feature":
+        raise ValueError(
+            f"{model.schema.names[at]!r} is the {role}_column, so its effect is fixed and was not "
+            "learned. Choose a feature."
+        )
+    if X is None and (sample_weight is not None or offset is not None):
+        raise ValueError("sample_weight and offset belong to rows. Pass X too.")
+    rows = typical_row(estimator) if X is None else rows_of(estimator, X, sample_weight, offset)
+    return draw_effect(rows, at, output, cycle, ax, is_typical=X is None)
+
+
+def draw_effect(
+    rows: Rows,
+    at: int,
+    output: str | float | None,
+    cycle: str | None,
+    ax: Axes | None,
+    *,
+    is_typical: bool,
+) -> Axes:
+    """Draw ``plot_effect`` for rows that have been read, and the column at a position."""
+    model, rows = rows.model, rows.sample(_MAX_ROWS)
     described, asked = model.schema.columns[at], find_output(model, output)
-    rows = _typical_row(model) if X is None else sampled_cells(model, X)
     if cycle is not None and cycle not in cycles_of(model, at):
         raise ValueError(
             f"The model reads no {cycle!r} from {described.name!r}. Leave cycle out, or choose "
             f"from those that it reads: {list(cycles_of(model, at))}."
         )
     grid = _CYCLE_GRIDS[cycle] if cycle else _grid(described)
-    n_jobs = getattr(estimator, "n_jobs", 1)
-    tried = (partial(_predict_at, model, at, cycle, value) for value in [*grid, np.nan])
-    means = np.array([model.map_cells(rows, predict, n_jobs).mean(axis=0) for predict in tried])
+    means = np.array([_mean_at(rows, at, cycle, value) for value in [*grid, np.nan]])
     chosen = sorted(np.argsort(-np.ptp(means, axis=0))[:_MAX_CURVES]) if asked is None else [asked]
     if described.is_categorical:
         order = np.argsort(means[:-1, chosen[0]], kind="stable")
@@ -93,8 +121,9 @@ def plot_effect(
     labels = [*(names if len(names) > 1 else ["when present"]), "when missing"]
     add_heading(ax, f"Effect of {shorten(described.name)}", [*lines, missing], labels)
     ax.set_xlabel(cycle.capitalize() if cycle else shorten(described.name, 48), **LITERAL)
-    whose, words = "Typical row's" if X is None else "Mean", output_words(model, chosen[0])
+    whose, words = "Typical row's" if is_typical else "Mean", output_words(model, chosen[0])
     subject = " = ".join(words) if len(chosen) == 1 else words[0]
+    subject += ", at an offset of 0" if rows.lacks_offset else ""
     ax.set_ylabel(f"{whose} {model.task.prediction_noun}\nof {subject}", **LITERAL)
     return ax
 
@@ -105,18 +134,24 @@ def cycles_of(model: Model, column: int) -> dict[str, int]:
     return {each.kind: at for at, each in derived if each.column == column and each.kind in CYCLES}
 
 
-def _predict_at(model: Model, column: int, cycle: str | None, value: float, rows: Floats) -> Floats:
-    """Predict some rows with a column, or else one of its cycles, set to a value."""
+def _mean_at(rows: Rows, column: int, cycle: str | None, value: float) -> Floats:
+    """Return the mean prediction with a column, or else one of its cycles, set to a value."""
+    model = rows.model
+    raw = model.map_cells(rows.cells, partial(_raw_at, model, column, cycle, value), rows.n_jobs)
+    return rows.mean(model.link(raw + rows.total_offset))
+
+
+def _raw_at(model: Model, column: int, cycle: str | None, value: float, rows: Floats) -> Floats:
     cells, cycles = rows.copy(), cycles_of(model, column)
     if cycle is None or np.isnan(value):
         cells[:, column] = value
     if not cycles or np.isnan(value):
-        return model.predict_cells(cells)
+        return model.raw_of_cells(cells)
     matrix, held = model.features.matrix(cells), list(cycles.values())
     matrix[:, held] = model.features.matrix(rows)[:, held]
     if cycle is not None:
         matrix[:, cycles[cycle]] = value
-    return model.link(model.raw_of_matrix(matrix, model.impute(cells, matrix)))
+    return model.raw_of_matrix(matrix, model.impute(cells, matrix))
 
 
 def training_grid(estimator: Any, X: Table) -> dict[str | int, list[Any]]:
@@ -140,32 +175,24 @@ def training_grid(estimator: Any, X: Table) -> dict[str | int, list[Any]]:
     positions = schema.open(X).positions
     grids: dict[str | int, list[Any]] = {}
     for column, position in zip(schema.columns, positions, strict=True):
-        if column.gap_share < 1 and position is not None:
+        if has_values(column) and position is not None:
             values = [display_value(column, cell) for cell in _grid(column)]
             grids[column.name] = grids[position] = values
     return grids
 
 
 def _grid(column: Column) -> Floats:
+    if not has_values(column):
+        raise ValueError(
+            f"Column {column.name!r} was empty in training, or held only rare values, so it has "
+            "no effect."
+        )
     if column.is_categorical:
         commonest = np.argsort(-column.frequencies, kind="stable")[:_MAX_CATEGORIES]
         return np.sort(commonest).astype(np.float64)
-    if not len(column.quantiles):
-        raise ValueError(f"Column {column.name!r} was empty in training, so it has no effect.")
     if column.kind == "boolean":
         return np.array([0.0, 1.0])
     return np.unique(np.linspace(column.quantiles[0], column.quantiles[-1], _POINTS))
-
-
-def _typical_row(model: Model) -> Floats:
-    """Return each column's commonest category or its median, as cells (1, columns)."""
-    cells = np.full((1, len(model.schema.columns)), np.nan)
-    for at, column in enumerate(model.schema.columns):
-        if len(column.frequencies):
-            cells[0, at] = column.frequencies.argmax()
-        elif len(column.quantiles):
-            cells[0, at] = column.quantiles[len(column.quantiles) // 2]
-    return cells
 
 
 def _draw(ax: Axes, column: Column, grid: Floats, means: Floats) -> list[Line2D]:

@@ -1,12 +1,12 @@
 """Plots of what a fit found: importances, the learning curve and the search for σ."""
 
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, StrMethodFormatter
 
+from prtree.base.estimator import ModelEstimator
 from prtree.base.parameters import check_value, integer
 from softforest.plots.canvas import (
     BLUE,
@@ -19,15 +19,18 @@ from softforest.plots.canvas import (
     percent,
     shorten,
 )
-from softforest.plots.selection import model_of, target_name
+from softforest.plots.record import FitRecord
+from softforest.plots.selection import model_of, ranked_features, target_name
 
 _CURVE_NAMES = {"train": "the model, on training rows", "out of bag": "held out (out of bag)"}
 #: Beyond this ratio of lengths, the shortest curve is only readable on a logarithmic axis.
 _MAX_LINEAR_RATIO = 4
 
 
-def plot_importances(estimator: Any, ax: Axes | None = None, *, max_columns: int = 20) -> Axes:
-    """Draw ``feature_importances_`` as bars, the largest first.
+def plot_importances(
+    estimator: ModelEstimator, ax: Axes | None = None, *, max_columns: int = 20
+) -> Axes:
+    """Draw ``feature_importances_`` as bars, the largest first. An offset or exposure has none.
 
     Parameters
     ----------
@@ -41,8 +44,9 @@ def plot_importances(estimator: Any, ax: Axes | None = None, *, max_columns: int
     matplotlib Axes
     """
     check_value("max_columns", max_columns, integer(1))
-    names, importances = model_of(estimator).schema.names, estimator.feature_importances_
-    order = np.argsort(-importances, kind="stable")
+    model = model_of(estimator)
+    names, importances = model.schema.names, estimator.feature_importances_
+    order = ranked_features(model, importances)
     shown, rest = order[:max_columns], order[max_columns:]
     shares = importances[shown]
 
@@ -59,7 +63,7 @@ def plot_importances(estimator: Any, ax: Axes | None = None, *, max_columns: int
     return ax
 
 
-def plot_learning_curve(estimator: Any, ax: Axes | None = None) -> Axes:
+def plot_learning_curve(estimator: ModelEstimator, ax: Axes | None = None) -> Axes:
     """Draw an ensemble's ``learning_curves_``, and mark the round at which the model ends.
 
     A booster's held-out curves are those of its pilot fits, with a dot at the best round of each.
@@ -75,7 +79,8 @@ def plot_learning_curve(estimator: Any, ax: Axes | None = None) -> Axes:
     matplotlib Axes
     """
     targets = _all_targets(estimator)
-    curves = getattr(estimator, "learning_curves_", None)
+    record = FitRecord.of(estimator)
+    curves = record.learning_curves
     if not curves:
         raise ValueError(
             f"This {type(estimator).__name__} has no learning curve. A booster has one, and so "
@@ -107,12 +112,12 @@ def plot_learning_curve(estimator: Any, ax: Axes | None = None) -> Axes:
     if len(curves) > 1:
         across += "\n(a dot is a pilot fit's best round;\npilot fits use a higher learning rate)"
     ax.set_xlabel(across)
-    ax.set_ylabel(f"{shorten(estimator.loss_name_)} of {targets}\n(lower is better)", **LITERAL)
+    ax.set_ylabel(f"{shorten(record.loss_name)} of {targets}\n(lower is better)", **LITERAL)
     add_heading(ax, "Learning curve", lines, labels)
     return ax
 
 
-def plot_sigma_search(estimator: Any, ax: Axes | None = None) -> Axes:
+def plot_sigma_search(estimator: ModelEstimator, ax: Axes | None = None) -> Axes:
     """Draw the held-out error of each σ that a ``PRTreeRegressor`` tried.
 
     Parameters
@@ -125,8 +130,8 @@ def plot_sigma_search(estimator: Any, ax: Axes | None = None) -> Axes:
     matplotlib Axes
     """
     targets = _all_targets(estimator)
-    search = getattr(estimator, "sigma_search_", None)
-    if search is None:
+    search = FitRecord.of(estimator).sigma_search
+    if not search:
         raise ValueError(
             f"This {type(estimator).__name__} did not search for σ. A PRTreeRegressor does, when "
             "smoothing or sigma has several candidates."

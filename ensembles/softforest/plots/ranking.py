@@ -1,22 +1,41 @@
 """ROC and precision-recall curves. scikit-learn's displays would import pyplot."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 from sklearn import metrics
 
+from prtree.base.estimator import ModelEstimator
 from prtree.jit.arrays import Floats, Table
+from prtree.model import Model
 from softforest.plots.canvas import COLOURS, GREY, LITERAL, add_heading, axes_or_new, shorten
-from softforest.plots.errors import classification_of, observed_and_predicted
-from softforest.plots.selection import find_output, model_of, target_name
+from softforest.plots.errors import classification_of
+from softforest.plots.rows import ScoredRows, scored_rows_of
+from softforest.plots.selection import find_output, target_name
 
 _SIZE = 5.0, 4.6
 _SHARES = -0.02, 1.02
 
 
+class _Event(NamedTuple):
+    """One class, set against the rest."""
+
+    name: str
+    happened: Floats  # (rows,)
+    probability: Floats  # (rows,)
+
+
 def plot_roc(
-    estimator: Any, X: Table, y: Any, ax: Axes | None = None, *, output: Any = None
+    estimator: ModelEstimator,
+    X: Table,
+    y: ArrayLike,
+    ax: Axes | None = None,
+    *,
+    output: str | float | None = None,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
 ) -> Axes:
     """Draw a classifier's ROC curve, with the area under it.
 
@@ -28,25 +47,40 @@ def plot_roc(
     ax : matplotlib Axes, optional
     output : class label, optional
         The class to set against the rest. By default the second of two, or the six commonest.
+    sample_weight : array of shape (rows,), optional
+    offset : array of shape (rows,) or (rows, outputs), optional
+        Required if ``fit`` was given one.
 
     Returns
     -------
     matplotlib Axes
     """
-    events = _events(estimator, X, y, output)
+    return draw_roc(scored_rows_of(estimator, X, y, sample_weight, offset), output, ax)
+
+
+def draw_roc(rows: ScoredRows, output: str | float | None, ax: Axes | None) -> Axes:
+    """Draw ``plot_roc`` for rows that have been read."""
+    events, weight = _events(rows, output), rows.weight
     ax, lines, labels = axes_or_new(ax, _SIZE), [], []
     for (name, happened, probability), colour in zip(events, COLOURS, strict=False):
-        false_rate, true_rate, _ = metrics.roc_curve(happened, probability)
+        false_rate, true_rate, _ = metrics.roc_curve(happened, probability, sample_weight=weight)
         lines += ax.plot(false_rate, true_rate, color=colour)
         labels.append(f"{name}: AUC {metrics.auc(false_rate, true_rate):.3f}")
     lines += ax.plot([0, 1], [0, 1], color=GREY, linewidth=1, linestyle=":")
     add_heading(ax, "ROC curve", lines, [*labels, "chance level"])
-    _label(ax, estimator, events, "False positive rate", "True positive rate")
+    _label(ax, rows.model, events, "False positive rate", "True positive rate")
     return ax
 
 
 def plot_precision_recall(
-    estimator: Any, X: Table, y: Any, ax: Axes | None = None, *, output: Any = None
+    estimator: ModelEstimator,
+    X: Table,
+    y: ArrayLike,
+    ax: Axes | None = None,
+    *,
+    output: str | float | None = None,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
 ) -> Axes:
     """Draw a classifier's precision against its recall, with the average precision (AP).
 
@@ -58,38 +92,49 @@ def plot_precision_recall(
     ax : matplotlib Axes, optional
     output : class label, optional
         The class to set against the rest. By default the second of two, or the six commonest.
+    sample_weight : array of shape (rows,), optional
+    offset : array of shape (rows,) or (rows, outputs), optional
+        Required if ``fit`` was given one.
 
     Returns
     -------
     matplotlib Axes
     """
-    events = _events(estimator, X, y, output)
+    return draw_precision_recall(scored_rows_of(estimator, X, y, sample_weight, offset), output, ax)
+
+
+def draw_precision_recall(rows: ScoredRows, output: str | float | None, ax: Axes | None) -> Axes:
+    """Draw ``plot_precision_recall`` for rows that have been read."""
+    events, weight = _events(rows, output), rows.weight
     ax, lines, labels = axes_or_new(ax, _SIZE), [], []
     for (name, happened, probability), colour in zip(events, COLOURS, strict=False):
-        precision, recall, _ = metrics.precision_recall_curve(happened, probability)
+        precision, recall, _ = metrics.precision_recall_curve(
+            happened, probability, sample_weight=weight
+        )
         lines += ax.plot(recall, precision, color=colour, drawstyle="steps-post")
-        labels.append(f"{name}: AP {metrics.average_precision_score(happened, probability):.3f}")
-        chance = ax.axhline(happened.mean(), color=colour, linewidth=1, linestyle=":")
+        average = metrics.average_precision_score(happened, probability, sample_weight=weight)
+        labels.append(f"{name}: AP {average:.3f}")
+        chance = ax.axhline(float(rows.mean(happened)), color=colour, linewidth=1, linestyle=":")
     add_heading(ax, "Precision and recall", [*lines, chance], [*labels, "chance level"])
-    _label(ax, estimator, events, "Recall", "Precision")
+    _label(ax, rows.model, events, "Recall", "Precision")
     return ax
 
 
-def _events(estimator: Any, X: Table, y: Any, output: Any) -> list[tuple[str, Floats, Floats]]:
-    """Return the classes to draw: the name, the indicator (rows,) and the probability (rows,)."""
-    classes, asked = classification_of(estimator).classes, find_output(model_of(estimator), output)
-    observed, predicted = observed_and_predicted(estimator, X, y)
-    counts = observed.sum(axis=0)
-    chosen = np.argsort(-counts, kind="stable")[: len(COLOURS)] if asked is None else [asked]
-    drawn = sorted(at for at in chosen if 0 < counts[at] < len(observed))
+def _events(rows: ScoredRows, output: str | float | None) -> list[_Event]:
+    """Return the classes to draw."""
+    classes, asked = classification_of(rows.model).classes, find_output(rows.model, output)
+    observed, predicted = rows.observed, rows.predicted
+    commonest = np.argsort(-rows.mean(observed), kind="stable")[: len(COLOURS)]
+    chosen = commonest if asked is None else [asked]
+    drawn = sorted(at for at in chosen if np.ptp(observed[:, at]))
     if not drawn:
         raise ValueError("y must hold rows of the class and rows of another, to rank them.")
-    return [(shorten(classes[at], 20), observed[:, at], predicted[:, at]) for at in drawn]
+    return [_Event(shorten(classes[at], 20), observed[:, at], predicted[:, at]) for at in drawn]
 
 
-def _label(ax: Axes, estimator: Any, events: list[Any], across: str, up: str) -> None:
-    target = target_name(estimator.model_)
-    event = f"{target} = {events[0][0]}" if len(events) == 1 else f"each class of {target}"
+def _label(ax: Axes, model: Model, events: list[_Event], across: str, up: str) -> None:
+    target = target_name(model)
+    event = f"{target} = {events[0].name}" if len(events) == 1 else f"each class of {target}"
     ax.set(xlim=_SHARES, ylim=_SHARES)
     ax.set_xlabel(f"{across}, for {event}", **LITERAL)
     ax.set_ylabel(up)

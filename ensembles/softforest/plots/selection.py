@@ -1,15 +1,14 @@
-"""Finding the model, the rows, the column and the output that a plot is asked for."""
+"""Finding the model, the columns and the output that a plot is asked for."""
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from prtree.base.estimator import ModelEstimator
 from prtree.base.parameters import check_value, integer
-from prtree.jit.arrays import Floats, Table
+from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
+from prtree.table.column import Column
 from softforest.plots.canvas import shorten
-
-_MAX_ROWS = 200
 
 
 def model_of(estimator: object) -> Model:
@@ -45,9 +44,12 @@ def output_words(model: Model, output: int, max_length: int = 24) -> list[str]:
     return [target_name(model, target), *(shorten(value, max_length) for value in values)]
 
 
-def sampled_cells(model: Model, X: Table) -> Floats:
-    """Return the cells (rows, columns) of up to 200 rows, as a new array."""
-    cells = model.schema.cells(X)
-    if not len(cells):
-        raise ValueError("X has no rows. Pass some.")
-    return cells[np.random.default_rng(0).permutation(len(cells))[:_MAX_ROWS]]
+def ranked_features(model: Model, importances: Floats) -> Integers:
+    """Return the columns by falling importances (columns,), without an offset or exposure."""
+    order = np.argsort(-importances, kind="stable")
+    return order[~np.isin(order, model.schema.reader.offsets)]
+
+
+def has_values(column: Column) -> bool:
+    """Tell whether the model knows any value of a column."""
+    return bool(len(column.quantiles) or column.categories)

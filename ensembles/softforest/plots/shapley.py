@@ -6,25 +6,45 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 
+from prtree.base.estimator import ModelEstimator
 from prtree.base.parameters import check_value, integer
 from prtree.explanation.shapley import shapley_values
 from prtree.jit.arrays import Floats, Table
 from prtree.table.column import Column
-from softforest.plots.canvas import BLUE, GREY, LITERAL, ORANGE, add_heading, axes_or_new, shorten
-from softforest.plots.selection import find_output, model_of, output_words, sampled_cells
+from softforest.plots.canvas import (
+    BLUE,
+    GREY,
+    LITERAL,
+    ORANGE,
+    add_heading,
+    axes_or_new,
+    dot_areas,
+    shorten,
+)
+from softforest.plots.rows import Rows, rows_of
+from softforest.plots.selection import find_output, output_words, ranked_features
 
 _SHADES = LinearSegmentedColormap.from_list("low to high", [BLUE, "#B9A6C9", ORANGE])
 _CATEGORY, _GAP = "#009E73", "#333333"
 _SWARM_BINS, _SWARM_HEIGHT = 60, 0.38
+_MAX_ROWS = 200
 
 
 def plot_shapley(
-    estimator: Any, X: Table, ax: Axes | None = None, *, max_columns: int = 12, output: Any = None
+    estimator: ModelEstimator,
+    X: Table,
+    ax: Axes | None = None,
+    *,
+    max_columns: int = 12,
+    output: str | float | None = None,
+    sample_weight: ArrayLike | None = None,
 ) -> Axes:
     """Draw how far each column moves each row's prediction, for up to 200 rows.
 
-    A dot is one row's Shapley value, coloured by the column's value in that row.
+    A dot is one row's Shapley value, coloured by the column's value in that row. An offset or
+    exposure is part of the row's base value, and is not drawn.
 
     Parameters
     ----------
@@ -36,20 +56,26 @@ def plot_shapley(
     output : class label or int, optional
         The class, or the position of the target. By default the first target, the second of two
         classes, or the class that the columns move most.
+    sample_weight : array of shape (rows,), optional
 
     Returns
     -------
     matplotlib Axes
     """
     check_value("max_columns", max_columns, integer(1))
-    model = model_of(estimator)
-    at, cells = find_output(model, output), sampled_cells(model, X)
-    values = shapley_values(model, cells, getattr(estimator, "n_jobs", 1))
+    return draw_shapley(rows_of(estimator, X, sample_weight), max_columns, output, ax)
+
+
+def draw_shapley(rows: Rows, max_columns: int, output: str | float | None, ax: Axes | None) -> Axes:
+    """Draw ``plot_shapley`` for rows that have been read."""
+    model, rows = rows.model, rows.sample(_MAX_ROWS)
+    at, cells, areas = find_output(model, output), rows.cells, dot_areas(rows.weight, 11)
+    values = shapley_values(model, cells, rows.n_jobs)
     if at is None:
-        at = int(np.abs(values).sum(axis=(0, 1)).argmax())
+        at = int(rows.mean(np.abs(values)).sum(axis=0).argmax())
     raw_output, sign = model.task.raw_output(at)
     values, gaps = sign * values[..., raw_output], model.schema.gaps(cells)
-    shown = np.argsort(-np.abs(values).mean(axis=0), kind="stable")[:max_columns]
+    shown = ranked_features(model, rows.mean(np.abs(values)))[:max_columns]
     columns = [model.schema.columns[position] for position in shown]
 
     ax = axes_or_new(ax, (6.4, 1.6 + 0.35 * len(shown)))
@@ -58,8 +84,10 @@ def plot_shapley(
         x, is_gap = values[:, position], gaps[:, position]
         y = line + _swarm(x, np.ptp(values))
         colours = _colours(column, cells[~is_gap, position])
-        ax.scatter(x[~is_gap], y[~is_gap], s=11, color=colours, linewidths=0, alpha=0.85)
-        ax.scatter(x[is_gap], y[is_gap], s=11, color=_GAP, marker="x", linewidths=0.7)
+        ax.scatter(
+            x[~is_gap], y[~is_gap], s=areas[~is_gap], color=colours, linewidths=0, alpha=0.85
+        )
+        ax.scatter(x[is_gap], y[is_gap], s=areas[is_gap], color=_GAP, marker="x", linewidths=0.7)
     ax.set_yticks(range(len(shown)), [shorten(column.name, 24) for column in columns], **LITERAL)
     ax.set_ylim(len(shown) - 0.4, -0.6)
     ax.locator_params(axis="x", nbins=6)

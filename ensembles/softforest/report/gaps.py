@@ -1,15 +1,16 @@
 """The missing values in training and in a table, and which of them are worth filling in."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import narwhals as nw
 import numpy as np
 
 from prtree.explanation.gaps import gap_effects, gap_signals
-from prtree.jit.arrays import Booleans, Floats, Integers, Table
+from prtree.jit.arrays import Floats, Integers, Table
 from prtree.model import Model
 from softforest.plots.canvas import number, percent, shorten
-from softforest.plots.errors import rows_with_gaps
+from softforest.plots.rows import Rows
 from softforest.plots.selection import output_words
 from softforest.report.markup import Html, element, join, note, section, table
 
@@ -29,38 +30,45 @@ class _Trials(NamedTuple):
     high: Floats
 
 
-def gaps_section(estimator: Any, X: Table) -> Html:
-    """Return the section on missing values. Without a table, it covers only training."""
-    model = estimator.model_
-    if X is None:
-        return section(_HEADING, _training_gaps(model), _signals(model))
-    cells = model.schema.cells(X)
-    incomplete = np.flatnonzero(rows_with_gaps(model, cells))
+def training_gaps_section(model: Model) -> Html:
+    """Return the section on missing values, for a page with no table."""
+    return section(_HEADING, _training_gaps(model), _signals(model))
+
+
+def gaps_section(X: Table, rows: Rows) -> Html:
+    """Return the section on a table's missing values."""
+    model, incomplete = rows.model, rows.take(rows.has_gaps)
     if not len(incomplete):
         none = element("p", "The table has none.")
         return section(_HEADING, none, _training_gaps(model), _signals(model))
-    rows = np.sort(np.random.default_rng(0).permutation(incomplete)[:_MAX_ROWS])
-    trials = _try_filling(model, cells, rows, getattr(estimator, "n_jobs", 1))
-    quantity = model.task.prediction_noun
-    sample = f" It is measured on {len(rows)} of these rows." if len(rows) < len(incomplete) else ""
+    tried = incomplete.sample(_MAX_ROWS)
+    trials, quantity = _try_filling(tried), model.task.prediction_noun
+    key = (
+        "A category that the model does not know counts as missing. The expected change is how "
+        f"far the cell's value could move the {quantity}, given the rest of its row."
+    )
+    if tried.count < incomplete.count:
+        key += f" It is measured on {tried.count} of these rows."
+    if model.takes_offset or rows.offset is not None:
+        key += " These figures are at an offset of 0, and not at each row's own."
     return section(
         _HEADING,
-        element("p", f"Rows with a missing value: {len(incomplete):,} of {len(cells):,}."),
-        note(
-            "A category that training never saw counts as missing. The expected change is how far "
-            f"the cell's value could move the {quantity}, given the rest of its row.{sample}"
-        ),
-        _by_column(model, model.schema.gaps(cells), trials),
+        element("p", f"Rows with a missing value: {incomplete.count:,} of {rows.count:,}."),
+        note(key),
+        _by_column(rows, tried, trials),
         _by_cell(model, trials, quantity, _own_index(X)),
         _signals(model),
     )
 
 
-def _own_index(X: Table) -> Any:
-    """Return a pandas frame's index, unless it only counts the rows from 0."""
-    if not nw.dependencies.is_pandas_dataframe(X) or np.array_equal(X.index, np.arange(len(X))):
+def _own_index(X: Table) -> Sequence[object] | None:
+    """Return a pandas index of numbers or dates, unless it only counts the rows from 0.
+
+    An index of text may hold names or addresses, which the page must not print.
+    """
+    if not nw.dependencies.is_pandas_dataframe(X) or X.index.dtype.kind not in "iufM":
         return None
-    return X.index
+    return None if np.array_equal(X.index, np.arange(len(X))) else X.index
 
 
 def _training_gaps(model: Model) -> Html:
@@ -94,32 +102,37 @@ def _signals(model: Model) -> Html:
     )
 
 
-def _try_filling(model: Model, cells: Floats, rows: Integers, n_jobs: int | None) -> _Trials:
+def _try_filling(rows: Rows) -> _Trials:
     """Measure each effect on the task's main output, or else on the most affected one."""
-    effects = gap_effects(model, cells[rows], n_jobs)
+    model = rows.model
+    effects = gap_effects(model, rows.cells, rows.n_jobs)
     output = effects.expected_change.argmax(axis=2)
     if model.task.main_output is not None:
         output[:] = model.task.main_output
-    predicted = model.map_cells(cells[rows], model.predict_cells, n_jobs)
+    predicted = model.map_cells(rows.cells, model.predict_cells, rows.n_jobs)
     now = np.take_along_axis(predicted, output, axis=1)
     picked = (np.take_along_axis(values, output[..., None], axis=2)[..., 0] for values in effects)
-    return _Trials(rows, output, now, *picked)
+    return _Trials(rows.position, output, now, *picked)
 
 
-def _by_column(model: Model, gaps: Booleans, trials: _Trials) -> Html:
-    counts = gaps[trials.rows].sum(axis=0)
-    mean, here = trials.change.sum(axis=0) / np.maximum(counts, 1), gaps.mean(axis=0)
-    rows = []
+def _by_column(rows: Rows, tried: Rows, trials: _Trials) -> Html:
+    schema = rows.model.schema
+    here, of_tried = (some.mean(schema.gaps(some.cells)) for some in (rows, tried))
+    mean = tried.mean(trials.change) / np.where(of_tried > 0, of_tried, 1)
+    lines = []
     for at in np.lexsort((-here, -mean)):
-        column, change = model.schema.columns[at], number(mean[at], zeros=True)
+        column, change = schema.columns[at], number(mean[at], zeros=True)
         if column.gap_share or here[at]:
             shares = percent(column.gap_share), percent(here[at])
-            rows.append([column.name, *shares, change if counts[at] else "–"])
-    return table(["Column", "Missing in training", "Missing here", "Mean expected change"], rows)
+            lines.append([column.name, *shares, change if of_tried[at] else "–"])
+    return table(["Column", "Missing in training", "Missing here", "Mean expected change"], lines)
 
 
-def _by_cell(model: Model, trials: _Trials, quantity: str, index: Any) -> Html:
+def _by_cell(model: Model, trials: _Trials, quantity: str, index: Sequence[object] | None) -> Html:
     has_several, rows = model.n_predicted > 1, []
+    # A row with several copies is listed once.
+    is_first = np.diff(trials.rows, prepend=-1) > 0
+    trials = _Trials(*(values[is_first] for values in trials))
     largest = np.argsort(-trials.change, axis=None, kind="stable")[:_MAX_LISTED]
     for at in zip(*np.unravel_index(largest, trials.change.shape), strict=True):
         if trials.change[at] > 0:

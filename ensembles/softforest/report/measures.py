@@ -1,15 +1,15 @@
 """The scores that the report shows for each kind of answer, and how far chance could move them."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from prtree.jit.arrays import Floats, Integers, Table
-from prtree.model import Model
+from prtree.jit.arrays import Floats
 from prtree.model.tasks import Aim, Classification, Regression
 from softforest.plots.canvas import number
+from softforest.plots.rows import ScoredRows
 from softforest.plots.selection import target_name
 
 N_RESAMPLES = 200
@@ -46,11 +46,9 @@ class Score(NamedTuple):
         return " to ".join(map(self.shown, np.nanquantile(draws, (0.025, 0.975))))
 
 
-def measure(
-    model: Model, targets: Floats, predicted: Floats, weight: Floats | None = None
-) -> list[Score]:
-    """Return the scores, the loss first, of two arrays as ``observed_and_predicted`` gives them."""
-    weight = np.ones(len(targets)) if weight is None else weight
+def measure(rows: ScoredRows, predicted: Floats) -> list[Score]:
+    """Return the scores, the loss first, of predictions in the shape of ``rows.observed``."""
+    model, targets, weight = rows.model, rows.observed, rows.weight
     if isinstance(task := model.task, Classification):
         positions, is_binary = targets.argmax(axis=1, keepdims=True) * 1.0, task.n_outputs == 1
         own = task.scores(positions, predicted, weight)
@@ -69,50 +67,39 @@ def measure(
         suffix = f", {name}" if len(names) > 1 else ""
         if name in names[:at]:  # Two long names may be shortened alike.
             suffix += f" (target {at})"
-        rows = targets[:, [at]], predicted[:, [at]], weight
+        own_rows = targets[:, [at]], predicted[:, [at]], weight
+        if task.aim.power:
+            deviance = Regression(aim=task.aim).loss(*own_rows)
+            scores.append(
+                Score(
+                    capitalised(task.loss_name),
+                    deviance,
+                    "z#.4g" if deviance < 1000 else "",
+                    suffix,
+                )
+            )
         scores += [
-            Score("RMSE", _SQUARED.loss(*rows), suffix=suffix),
-            Score("Mean absolute error", _ABSOLUTE.loss(*rows), suffix=suffix),
-            Score("R²", _SQUARED.scores(*rows).get("r2", np.nan), "z.3f", suffix),
+            Score("RMSE", _SQUARED.loss(*own_rows), suffix=suffix),
+            Score("Mean absolute error", _ABSOLUTE.loss(*own_rows), suffix=suffix),
+            Score("R²", _SQUARED.scores(*own_rows).get("r2", np.nan), "z.3f", suffix),
         ]
     return scores
 
 
-def training_baseline(model: Model) -> dict[str, float]:
-    """Return the "loss" and "accuracy" of the best constant in training, where the model tells."""
-    task, base = model.task, model.base
-    if isinstance(task, Classification):
-        shares = np.r_[1 - base, base] if task.n_outputs == 1 else base
-        shares = task.link(base[None])[0] if task.link.is_logit else shares
-        loss = {"loss": special.entr(shares).sum()} if task.aim.statistic else {}
-        return loss | {"accuracy": shares.max()}
-    is_squared = isinstance(task, Regression) and task.aim == _SQUARED.aim
-    return {"loss": model.target_scale.mean()} if is_squared else {}
+def with_usable_loss(rows: ScoredRows) -> ScoredRows:
+    """Give a model with a log link a deviance, or the squared error if its targets have none."""
+    task = rows.model.task
+    if not task.link.is_log:
+        return rows
+    aim, lowest = task.aim if task.aim.power else Aim(power=1.0), rows.observed.min()
+    if lowest < 0 or (lowest == 0 and aim.power >= 2):
+        aim = Aim()
+    return replace(rows, model=replace(rows.model, task=replace(task, aim=aim)))
 
 
-def read_champion(model: Model, compare: Table, shape: tuple[int, ...]) -> Floats:
-    """Return another model's predictions in the shape of this one's, or refuse them."""
-    names, are_classes = model.task.output_names, isinstance(model.task, Classification)
-    if hasattr(type(compare), "columns"):
-        label_of = {str(label): label for label in compare.columns}
-        if set(label_of) == set(names):
-            compare = np.column_stack([compare[label_of[name]] for name in names])
-    wanted = "probabilities, as from predict_proba" if are_classes else "predictions"
-    advice = f"compare must hold the champion's {wanted}, one for each of the {shape[0]:,} rows"
-    try:
-        given = np.asarray(compare, np.float64)
-    except (TypeError, ValueError):
-        raise ValueError(f"{advice}.") from None
-    given = given[:, None] if given.ndim == 1 else given
-    if are_classes and shape[1] == 2 and given.shape[1:] == (1,):
-        given = np.hstack([1 - given, given])
-    if given.shape != shape or not np.isfinite(given).all():
-        raise ValueError(f"{advice}, with none missing. It has the shape {np.shape(compare)}.")
-    if are_classes:
-        are_shares = given.min() >= 0 and np.allclose(given.sum(axis=1), 1, atol=1e-3)
-        if not are_shares or np.isin(given, (0, 1)).all():
-            raise ValueError(f"{advice}. These are labels, or scores on another scale.")
-    return given
+def capitalised(name: str) -> str:
+    """Start a loss's name with a capital, and keep its others."""
+    return name[0].upper() + name[1:]
 
 
 def _calibration_slope(outcome: Floats, probability: Floats, weight: Floats) -> float:
@@ -129,18 +116,24 @@ def _calibration_slope(outcome: Floats, probability: Floats, weight: Floats) -> 
     return np.nan  # The logits are constant, or separate the outcomes.
 
 
-def resampled(model: Model, targets: Floats, predictions: Sequence[Floats]) -> Floats:
-    """Return (predictions, resamples, scores), from the same bootstrap samples for each."""
-    rng = np.random.default_rng(0)
-    rows = rng.permutation(len(targets))[:_MAX_RESAMPLED_ROWS]
-    weights = rng.multinomial(len(rows), np.full(len(rows), 1 / len(rows)), N_RESAMPLES)
+def resampled(rows: ScoredRows) -> Floats:
+    """Return (models, resamples, scores): this model's, then any champion's on the same samples."""
+    drawn = rows.sample(_MAX_RESAMPLED_ROWS)
+    chances = np.full(len(drawn), 1 / len(drawn))
+    counts = np.random.default_rng(0).multinomial(len(drawn), chances, N_RESAMPLES)
 
-    def scores(predicted: Floats, at: Integers | slice, weight: Floats | None = None) -> Floats:
-        return np.array([each.value for each in measure(model, targets[at], predicted[at], weight)])
+    def scores(some: ScoredRows, predicted: Floats) -> Floats:
+        return np.array([score.value for score in measure(some, predicted)])
 
-    def draws(predicted: Floats) -> Floats:
-        drawn = np.array([scores(predicted, rows, weight) for weight in weights.astype(np.float64)])
-        deviations = (drawn - scores(predicted, rows)) * np.sqrt(len(rows) / len(targets))
-        return scores(predicted, slice(None)) + deviations
+    def draws(of_all: Floats, of_drawn: Floats) -> Floats:
+        resamples = (replace(drawn, weight=drawn.weight * count) for count in counts)
+        deviations = np.array([scores(each, of_drawn) for each in resamples])
+        deviations -= scores(drawn, of_drawn)
+        return scores(rows, of_all) + deviations * np.sqrt(drawn.count / rows.count)
 
-    return np.stack([draws(predicted) for predicted in predictions])
+    return np.stack(list(map(draws, contenders(rows), contenders(drawn))))
+
+
+def contenders(rows: ScoredRows) -> list[Floats]:
+    """Return the model's predictions, and any champion's."""
+    return [rows.predicted] if rows.champion is None else [rows.predicted, rows.champion]

@@ -5,27 +5,38 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from importlib import resources
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from prtree import __version__
-from prtree.jit.arrays import Table
+from prtree.base.estimator import ModelEstimator
+from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
 from prtree.model.tasks.task import target_names_of
+from prtree.table.column import Column
 from prtree.table.inference import describe
 from prtree.table.reading.messages import counted
-from prtree.table.schema import Schema
 from softforest import plots
-from softforest.plots.canvas import percent, shorten
-from softforest.plots.selection import model_of, target_name
-from softforest.report.columns import effects_section, importance_section, shapley_section
+from softforest.plots.canvas import amount, percent, shorten
+from softforest.plots.record import FitRecord
+from softforest.plots.rows import Rows, ScoredRows, rows_of, scored_rows_of, typical_row
+from softforest.plots.selection import has_values, model_of, target_name
+from softforest.report.columns import (
+    effects_section,
+    gain_section,
+    permutation_section,
+    shapley_section,
+)
+from softforest.report.expected import expected_section
 from softforest.report.findings import findings_section
-from softforest.report.gaps import gaps_section
+from softforest.report.gaps import gaps_section, training_gaps_section
 from softforest.report.held_out import held_out_section
-from softforest.report.labelled import Labelled, groups_by
+from softforest.report.labelled import Groups, groups_by, read_champion, refuse_another_order
 from softforest.report.markup import Html, element, gallery, join, note, picture, section
+from softforest.report.measures import with_usable_loss
 from softforest.report.outages import outage_section
+from softforest.report.permutation import permutation_importances
 from softforest.report.scores import (
     errors_section,
     groups_section,
@@ -42,15 +53,17 @@ _HEAD = Html(
 
 
 def render_report(
-    estimator: Any,
+    estimator: ModelEstimator,
     X: Table = None,
-    y: Any = None,
+    y: ArrayLike | None = None,
     title: str = "softforest report",
     *,
     target: str | Sequence[str] | None = None,
     unit: str = "",
-    by: Any = None,
-    compare: Any = None,
+    by: str | int | ArrayLike | None = None,
+    compare: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
 ) -> str:
     """Return one HTML page on a fitted estimator. It has no script and loads nothing.
 
@@ -60,7 +73,8 @@ def render_report(
     X : table of shape (rows, columns), optional
         Adds the findings of ``check_input``, Shapley values, and the effects of missing values.
     y : array of shape (rows,) or (rows, targets), optional
-        Adds the scores on ``X``, which then lead the page, and pictures of the errors.
+        Adds the scores on ``X``, which then lead the page, and pictures of the errors. Columns are
+        then ranked by permutation, and a model with a log link gets actual against expected.
     title : str
     target : str or list of str, optional
         What to call the target on the axes. By default the name that ``y`` had in training.
@@ -70,6 +84,11 @@ def render_report(
         Adds the scores in each of its groups. The model need not read this column.
     compare : array of shape (rows,), (rows, targets) or (rows, classes), optional
         A champion's predictions for ``X``, or its probabilities, to score beside the model's.
+        They must include any offset or exposure.
+    sample_weight : array of shape (rows,), optional
+        A zero drops a row. If all are whole numbers, each row counts as that many rows.
+    offset : array of shape (rows,) or (rows, outputs), optional
+        Required with ``y`` if ``fit`` was given one. An offset or exposure column is read from X.
 
     Returns
     -------
@@ -79,46 +98,41 @@ def render_report(
     model = model_of(estimator)
     if X is None and y is not None:
         raise ValueError("y was given without X. Pass the table that it belongs to.")
+    if X is None and (sample_weight is not None or offset is not None):
+        raise ValueError("sample_weight and offset belong to rows. Pass X too.")
     if y is None and (by is not None or compare is not None):
         raise ValueError("by and compare need rows to score. Pass X and y.")
-    grouped = None if by is None else groups_by(by, model, X)
-    if grouped is not None and np.ndim(by) == 0:  # X may have this column beside the model's.
-        spare_names = *model.schema.spare_names, grouped[0]
+    by_row = {"by": by, "compare": compare, "sample_weight": sample_weight, "offset": offset}
+    for name, given in by_row.items():
+        refuse_another_order(X, given, name)
+    groups = None if by is None else groups_by(by, model, X, sample_weight)
+    if groups is not None and np.ndim(by) == 0:  # X may have this column beside the model's.
+        spare_names = *model.schema.spare_names, groups.name
         model = replace(model, schema=replace(model.schema, spare_names=spare_names))
-    if X is not None and not model.schema.open(X).n_rows:
-        raise ValueError("X has no rows. Pass some, or leave it out.")
+    estimator = copy.copy(estimator)
+    estimator.model_ = model
+    rows: Rows
+    if y is not None:
+        rows = _scored_rows(estimator, X, y, sample_weight, offset, compare)
+    else:
+        rows = typical_row(estimator) if X is None else rows_of(estimator, X, sample_weight, offset)
+    # The targets have been matched by the names of training, so they can get the page's.
     names = (target,) if target and isinstance(target, str) else tuple(target or ())
     if not names and not model.task.target_names:
         names = target_names_of(y)
-    estimator = copy.copy(estimator)
-    estimator.model_ = model = _with_target_names(model, names, unit)
-    is_training = X is not None and _is_training_table(model.schema, X)
-    scores = details = Html()
-    if y is not None:
-        rows = Labelled.of(estimator, X, y, compare)
-        scores = scores_section(model, rows, is_training)
-        details = join(
-            groups_section(model, rows, *grouped) if grouped else "",
-            thresholds_section(model, rows),
-            errors_section(estimator, X, y, rows),
-        )
-    elif X is not None:
-        details = predictions_section(estimator, X)
-    leads = y is not None and not is_training
+    estimator.model_ = _with_target_names(model, names, unit)
+    rows = replace(rows, model=estimator.model_)
+    if isinstance(rows, ScoredRows):
+        sections = _on_scored_rows(estimator, X, with_usable_loss(rows), groups)
+    else:
+        sections = _on_the_model(estimator, rows) if X is None else _on_rows(estimator, X, rows)
     main = element(
         "main",
         element("h1", title),
         element("p", _summary(estimator)),
-        scores if leads else held_out_section(estimator),
-        findings_section(estimator, X),
-        "" if is_training else details,
-        importance_section(estimator),
-        shapley_section(estimator, X),
-        effects_section(estimator, X),
-        outage_section(estimator, X, y),
-        gaps_section(estimator, X),
-        join(scores, details) if is_training else "",
-        held_out_section(estimator) if leads else "",
+        _describe_offset(model),
+        _describe_weights(rows),
+        sections,
         _fit_section(estimator),
         _tree_section(estimator),
         note(f"Made by softforest {__version__}."),
@@ -126,6 +140,69 @@ def render_report(
     style = Html(resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
     head = element("head", _HEAD, element("title", title), element("style", style))
     return f'<!DOCTYPE html>\n<html lang="en">\n{join(head, element("body", main))}</html>\n'
+
+
+def _scored_rows(
+    estimator: ModelEstimator,
+    X: Table,
+    y: ArrayLike,
+    sample_weight: ArrayLike | None,
+    offset: ArrayLike | None,
+    compare: ArrayLike | None,
+) -> ScoredRows:
+    rows = scored_rows_of(estimator, X, y, sample_weight, offset)
+    if compare is None:
+        return rows
+    shape = rows.model.schema.open(X).n_rows, rows.model.n_predicted
+    return replace(rows, champion=read_champion(rows.model, compare, shape)[rows.position])
+
+
+def _on_the_model(estimator: ModelEstimator, typical: Rows) -> Html:
+    return join(
+        held_out_section(estimator),
+        gain_section(estimator),
+        effects_section(typical, estimator.feature_importances_, is_typical=True),
+        training_gaps_section(typical.model),
+    )
+
+
+def _on_rows(estimator: ModelEstimator, X: Table, rows: Rows) -> Html:
+    return join(
+        held_out_section(estimator),
+        findings_section(estimator, X, rows),
+        predictions_section(rows),
+        gain_section(estimator),
+        _explanations(X, rows, estimator.feature_importances_),
+    )
+
+
+def _on_scored_rows(
+    estimator: ModelEstimator, X: Table, rows: ScoredRows, groups: Groups | None
+) -> Html:
+    is_training, rises = _is_training_table(rows), permutation_importances(rows)
+    scores, held_out = scores_section(rows, is_training), held_out_section(estimator)
+    findings = findings_section(estimator, X, rows)
+    details = join(
+        expected_section(rows, groups),
+        groups_section(rows, groups) if groups else "",
+        thresholds_section(rows),
+        errors_section(rows),
+    )
+    columns = join(
+        permutation_section(rows.model, rises, is_training), _explanations(X, rows, rises)
+    )
+    if is_training:  # Its scores flatter the model, so they come last.
+        return join(held_out, findings, columns, scores, details)
+    return join(scores, findings, details, columns, held_out)
+
+
+def _explanations(X: Table, rows: Rows, importances: Floats) -> Html:
+    return join(
+        shapley_section(rows),
+        effects_section(rows, importances, is_typical=False),
+        outage_section(rows, importances),
+        gaps_section(X, rows),
+    )
 
 
 def _with_target_names(model: Model, names: tuple[str, ...], unit: str) -> Model:
@@ -138,36 +215,66 @@ def _with_target_names(model: Model, names: tuple[str, ...], unit: str) -> Model
     return replace(model, task=replace(model.task, target_names=labels))
 
 
-def _is_training_table(schema: Schema, X: Table) -> bool:
-    """Tell whether a table has exactly the distribution that training recorded."""
-    cells = schema.cells(X)
-    known = np.where(schema.gaps(cells), np.nan, cells)
-    pairs = ((column, describe(column, known[:, at])) for at, column in enumerate(schema.columns))
-    return all(
-        np.array_equal(getattr(before, fact), getattr(now, fact))
-        for before, now in pairs
-        for fact in ("gap_share", "quantiles", "frequencies")
-        if not before.ignored
-    )
+def _is_training_table(rows: Rows) -> bool:
+    """Tell whether some rows have the distribution that training recorded, in every column."""
+    schema = rows.model.schema
+    known = np.where(schema.gaps(rows.cells), np.nan, rows.cells)
+    read = [at for at in schema.reader.wanted if has_values(schema.columns[at])]
+    return bool(read) and all(_is_as_recorded(schema.columns[at], known[:, at]) for at in read)
 
 
-def _summary(estimator: Any) -> str:
+def _is_as_recorded(column: Column, cells: Floats) -> bool:
+    now = describe(column, cells)
+    if column.is_categorical:  # The shares are compared among the categories that the model kept.
+        shares = column.frequencies / (column.frequencies.sum() or 1)
+        return np.allclose(now.frequencies, shares, rtol=1e-12, atol=0)
+    return now.gap_share == column.gap_share and np.array_equal(now.quantiles, column.quantiles)
+
+
+def _summary(estimator: ModelEstimator) -> str:
     model = estimator.model_
     trees, task = model.trees, model.task
     name = target_name(model) if task.n_targets == 1 else counted(task.n_targets, "target")
+    n_features = len(model.schema.columns) - len(model.schema.reader.offsets)
     soft = f", {percent(np.mean(trees.sigma > 0))} of them soft" if trees.n_splits else ""
     return (
         f"A {type(estimator).__name__} that predicts {task.describe_target(name, shorten)} from "
-        f"{counted(len(model.schema.columns), 'column')}. It has {counted(len(trees), 'tree')} and "
+        f"{counted(n_features, 'column')}. It has {counted(len(trees), 'tree')} and "
         f"{counted(trees.n_splits, 'split')}{soft}."
     )
 
 
-def _fit_section(estimator: Any) -> Html:
-    drawn = []
-    if getattr(estimator, "learning_curves_", None):
+def _describe_offset(model: Model) -> Html:
+    raw_name = model.link.traits.raw_name
+    scale = f"the prediction's {raw_name}" if raw_name else "the prediction"
+    sentences = []
+    for column in (model.schema.columns[at] for at in model.schema.reader.offsets):
+        does = "multiplies the prediction" if column.role == "exposure" else f"is added to {scale}"
+        sentences.append(
+            f"The column {column.name} is no feature, but the {column.role}: it {does}."
+        )
+    if model.takes_offset:
+        sentences.append(f"The model was fitted with an offset, which is added to {scale}.")
+    return element("p", " ".join(sentences)) if sentences else Html()
+
+
+def _describe_weights(rows: Rows) -> Html:
+    if (rows.weight == 1).all():
+        return Html()
+    text = (
+        f"The table's figures are weighted: {counted(len(rows), 'row')} of positive weight, "
+        f"{amount(rows.weight.sum())} in all."
+    )
+    if rows.count > len(rows):
+        text += " The weights are whole numbers, so each row counts as that many rows."
+    return element("p", text)
+
+
+def _fit_section(estimator: ModelEstimator) -> Html:
+    drawn, record = [], FitRecord.of(estimator)
+    if record.learning_curves:
         drawn.append(picture(partial(plots.plot_learning_curve, estimator), (5.2, 4.4)))
-    if getattr(estimator, "sigma_search_", None) is not None:
+    if record.sigma_search:
         drawn.append(picture(partial(plots.plot_sigma_search, estimator)))
     given = estimator.get_params(deep=False).items()
     settings = ", ".join(f"{name}={_setting(value)}" for name, value in given)
@@ -175,11 +282,11 @@ def _fit_section(estimator: Any) -> Html:
     return section("The fit", gallery(*drawn, call))
 
 
-def _setting(value: Any) -> str:
+def _setting(value: object) -> str:
     return shorten(getattr(value, "__name__", None) or repr(value), 120)
 
 
-def _tree_section(estimator: Any) -> Html:
+def _tree_section(estimator: ModelEstimator) -> Html:
     n_trees = len(estimator.model_.trees)
     if not n_trees:
         return Html()

@@ -9,8 +9,9 @@ from sklearn import metrics
 from sklearn.linear_model import LogisticRegression
 
 from softforest import SoftBoostClassifier, SoftBoostRegressor
+from softforest.plots.rows import scored_rows_of
 from softforest.report import measures, render_report
-from softforest.report.labelled import Labelled, groups_by
+from softforest.report.labelled import groups_by, read_champion
 from softforest.report.scores import groups_section
 from softforest_cli import main
 from softforest_export import save
@@ -54,7 +55,7 @@ def test_an_interval_is_two_standard_errors_wide_on_each_side(page, monkeypatch)
         low, high = map(float, page.row("Brier score")[cell].split(" to "))
         assert high - low == pytest.approx(4 * values.std() / np.sqrt(500), rel=0.25)
     monkeypatch.setattr(measures, "_MAX_RESAMPLED_ROWS", 200)
-    draws = measures.resampled(MODEL.model_, np.c_[~y, y] * 1.0, [MODEL.predict_proba(X)])
+    draws = measures.resampled(scored_rows_of(MODEL, X, y))
     assert draws[0, :, 3].std() == pytest.approx(squares.std() / np.sqrt(500), rel=0.25)
 
 
@@ -73,8 +74,8 @@ def test_thresholds_and_groups(page):
 
 @pytest.mark.parametrize("name", ["Rows", "Accuracy"])
 def test_groups_keep_their_labels_under_a_name_that_is_a_heading_too(name):
-    rows, groups = Labelled.of(MODEL, X, y, None), groups_by(SITE, MODEL.model_, X)[1]
-    page = Page(groups_section(MODEL.model_, rows, name, groups))
+    rows, groups = scored_rows_of(MODEL, X, y), groups_by(SITE, MODEL.model_, X)
+    page = Page(groups_section(rows, groups._replace(name=name)))
     assert page.row("north")[0] == "100"
     assert page.rows[0].count(name) == 2
 
@@ -87,7 +88,7 @@ def test_groups_keep_their_labels_under_a_name_that_is_a_heading_too(name):
         (1, 3),
         (SITE, 2),
         (X["x"] > 0, 2),
-        (X.index.astype(str), 41),
+        ((X.index // 5).astype(str), 41),
         ([None] * 500, 1),
         (["(missing)", "(others)", "a", "b"] * 125, 4),
         (10**12 + np.arange(500) % 3, 3),
@@ -120,12 +121,12 @@ def test_mistakes_are_named(options, message):
 def test_targets_whose_names_are_shortened_alike_keep_their_own_scores():
     targets = pd.DataFrame({f"{'a' * 30}{at}{'z' * 30}": at * X["x"] for at in (1, 2)})
     model = SoftBoostRegressor(3).fit(X, targets)
-    assert len(measures.measure(model.model_, targets.to_numpy(), model.predict(X))) == 6
+    assert len(measures.measure(scored_rows_of(model, X, targets), model.predict(X))) == 6
 
 
 def test_a_champions_columns_are_matched_to_the_classes():
-    rows = Labelled.of(MODEL, X, y, pd.DataFrame({True: CHAMPION, False: 1 - CHAMPION}))
-    assert rows.champion[:, 1].tolist() == CHAMPION.tolist()
+    given = pd.DataFrame({True: CHAMPION, False: 1 - CHAMPION})
+    assert read_champion(MODEL.model_, given, (500, 2))[:, 1].tolist() == CHAMPION.tolist()
 
 
 def test_the_command_takes_both_from_the_file(tmp_path, monkeypatch):
