@@ -72,9 +72,9 @@ class Rows:
 
     def take(self, chosen: Integers | Booleans) -> Self:
         """Return some of the rows."""
-        held = ((field.name, getattr(self, field.name)) for field in fields(self))
-        taken = {name: part[chosen] for name, part in held if isinstance(part, np.ndarray)}
-        return replace(self, **taken)
+        held = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = [name for name, part in held.items() if isinstance(part, np.ndarray)]
+        return replace(self, **{name: held[name][chosen] for name in arrays})
 
     def sample(self, max_count: int) -> Self:
         """Return a sample of the observations, one to a row: the same as of repeated rows."""

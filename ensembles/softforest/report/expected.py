@@ -49,13 +49,12 @@ class _Totals(NamedTuple):
         """Add up the ``chosen`` (rows,)."""
         weight, copies = rows.weight[chosen], rows.copies[chosen]
         observed, predicted = rows.observed[chosen, at], rows.predicted[chosen, at]
-        actual, expected = weight @ observed, weight @ predicted
+        actual, expected = float(weight @ observed), float(weight @ predicted)
         # The spread of the rows around their own ratio needs no assumption about the dispersion.
         errors = weight * (observed - predicted * actual / expected)
-        margin = (
-            1.96 * np.sqrt((errors**2 / copies).sum()) if actual and len(errors) > 1 else np.nan
-        )
-        exposure = weight @ np.exp(rows.total_offset[chosen, at])
+        has_spread = actual != 0 and len(errors) > 1
+        margin = 1.96 * np.hypot.reduce(errors / np.sqrt(copies)) if has_spread else np.nan
+        exposure = float(weight @ np.exp(rows.total_offset[chosen, at]))
         return cls(int(copies.sum()), exposure, actual, expected, margin)
 
     def line(self) -> list[str]:

@@ -132,7 +132,7 @@ def _by_cell(model: Model, trials: _Trials, quantity: str, index: Sequence[objec
     has_several, rows = model.n_predicted > 1, []
     # A row with several copies is listed once.
     is_first = np.diff(trials.rows, prepend=-1) > 0
-    trials = _Trials(*(values[is_first] for values in trials))
+    trials = _Trials._make(values[is_first] for values in trials)
     largest = np.argsort(-trials.change, axis=None, kind="stable")[:_MAX_LISTED]
     for at in zip(*np.unravel_index(largest, trials.change.shape), strict=True):
         if trials.change[at] > 0:

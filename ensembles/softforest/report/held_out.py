@@ -22,8 +22,8 @@ def held_out_section(estimator: ModelEstimator) -> Html:
     of_constant = training_baseline(model)
     if record.sigma_search:
         # A single tree adds its targets' squared errors, where an ensemble averages their RMSEs.
-        loss, baseline = np.nanmin(record.sigma_search["rmse"]), math.hypot(*model.target_scale)
-        name = model.task.loss_name
+        loss, name = float(np.nanmin(record.sigma_search["rmse"])), model.task.loss_name
+        baseline = math.hypot(*model.target_scale)
     elif record.validation_loss is not None:
         loss, name = record.validation_loss, record.loss_name
         baseline = of_constant.get("loss", 0.0)

@@ -106,7 +106,7 @@ def render_report(
     for name, given in by_row.items():
         refuse_another_order(X, given, name)
     groups = None if by is None else groups_by(by, model, X, sample_weight)
-    if groups is not None and np.ndim(by) == 0:  # X may have this column beside the model's.
+    if groups is not None and np.isscalar(by):  # X may have this column beside the model's.
         spare_names = *model.schema.spare_names, groups.name
         model = replace(model, schema=replace(model.schema, spare_names=spare_names))
     estimator = copy.copy(estimator)
@@ -118,7 +118,7 @@ def render_report(
         rows = typical_row(estimator) if X is None else rows_of(estimator, X, sample_weight, offset)
     # The targets have been matched by the names of training, so they can get the page's.
     names = (target,) if target and isinstance(target, str) else tuple(target or ())
-    if not names and not model.task.target_names:
+    if y is not None and not names and not model.task.target_names:
         names = target_names_of(y)
     estimator.model_ = _with_target_names(model, names, unit)
     rows = replace(rows, model=estimator.model_)
@@ -236,7 +236,7 @@ def _summary(estimator: ModelEstimator) -> str:
     trees, task = model.trees, model.task
     name = target_name(model) if task.n_targets == 1 else counted(task.n_targets, "target")
     n_features = len(model.schema.columns) - len(model.schema.reader.offsets)
-    soft = f", {percent(np.mean(trees.sigma > 0))} of them soft" if trees.n_splits else ""
+    soft = f", {percent(float(np.mean(trees.sigma > 0)))} of them soft" if trees.n_splits else ""
     return (
         f"A {type(estimator).__name__} that predicts {task.describe_target(name, shorten)} from "
         f"{counted(n_features, 'column')}. It has {counted(len(trees), 'tree')} and "
