@@ -1,6 +1,8 @@
 """Registering and loading MLflow models. Importing this checks that the extra is installed."""
 
 import logging
+import os
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
@@ -16,7 +18,14 @@ with needs_extra("mlflow"):
     import mlflow
 
     import softforest_export.mlflow as flavor
-    from softforest_export.mlflow.retries import last_try_after_a_fault, short_retries
+
+#: MLflow would retry for minutes. After a request fails, it makes two more to mark the model and
+#: the run as failed, and with these limits all three fit in 30 seconds.
+_HTTP_LIMITS = {
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "4",
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
+    "MLFLOW_HTTP_RESPECT_RETRY_AFTER_HEADER": "false",
+}
 
 
 def check_name(name: str) -> None:
@@ -28,7 +37,7 @@ def check_name(name: str) -> None:
 def register(estimator: Any, name: str, metrics: Mapping[str, float]) -> str:
     """Log a model in a new run and register it. Return the new version's URI."""
     with _reporting(f"The model was saved, but MLflow could not register {quoted(name)}"):
-        with mlflow.start_run(), last_try_after_a_fault():
+        with mlflow.start_run():
             mlflow.log_params(estimator.get_params())
             mlflow.log_metrics(dict(metrics))
             logged = flavor.log_model(estimator, name="model", registered_model_name=name)
@@ -48,13 +57,17 @@ def load_model(uri: str) -> Any:
 @contextmanager
 def _reporting(failure: str) -> Iterator[None]:
     """Keep MLflow's routine messages off the terminal, and report its failure in one line."""
+    for name, value in _HTTP_LIMITS.items():
+        os.environ.setdefault(name, value)
     disabled = logging.root.manager.disable
     logging.disable(logging.INFO)
     try:
-        with short_retries():
-            yield
+        yield
     except Exception as error:  # MLflow passes on those of SQLAlchemy and its storage clients.
-        cause = str(error).rstrip(".")
-        raise UserError(f"{failure}: {cause}. Check the name and MLFLOW_TRACKING_URI.") from error
+        message = (
+            f"{failure}: {str(error).rstrip('.')}. Check the name and MLFLOW_TRACKING_URI, which "
+            f"gives {mlflow.get_tracking_uri()}. To wait longer, set MLFLOW_HTTP_REQUEST_TIMEOUT."
+        )
+        raise UserError(re.sub(r"//[^/\s]*@", "//", message)) from error  # without any password
     finally:
         logging.disable(disabled)

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from prtree.table.reading.messages import quoted, warn_of_input
+from prtree.table.reading.messages import counted, quoted, warn_of_input
 from prtree.table.reading.names import ANY_COLUMNS, Policy, match_names
 from prtree.table.reading.values import Kind
 from prtree.table.reading.words import tidy
@@ -164,6 +164,22 @@ class RawTable:
                 blank &= pc.utf8_length(pc.utf8_trim_whitespace(column)).to_numpy() == 0
         return blank
 
+    def named_columns(self, block: Block) -> Block:
+        """Return a block without the columns beyond the last name, which must be empty."""
+        width = len(self.names)
+        is_long = ~self.blank_rows(Block(block.lines, block.columns[width:]))
+        if is_long.any():
+            raise self.ragged(block.lines[is_long][0], len(block.columns), width)
+        return Block(block.lines, block.columns[:width])
+
+    def ragged(self, line: int, n_cells: int, width: int) -> UserError:
+        """Return the error for a row with too few or too many cells."""
+        return UserError(
+            f"{self.label}, {self.row_noun} {line} has {counted(n_cells, 'cell')}, but the table "
+            f"has {counted(width, 'column')}. Correct or remove it, quote any cell that holds the "
+            "separator, or pass --separator or --header-line."
+        )
+
     def all_rows(self) -> Block:
         """Read to the end, without blank rows and a last row of totals."""
         blocks = [block.where(~self.blank_rows(block)) for block in self.blocks]
@@ -211,7 +227,9 @@ class RawTable:
         if 1 <= number <= width:
             return number - 1
         fix = suggestion(name, self.names)
-        if not self.has_header:
+        if width == 1 and self.separator:
+            fix = "It was read as one column, so pass --separator."
+        elif not self.has_header:
             fix = (
                 f"It seems to have no header, so give a number from 1 to {width}, or say where "
                 "the names are with --header-line."

@@ -1,151 +1,159 @@
-"""Rows of a text file, whatever its encoding and separator."""
+"""The table in a text file. ``csv.Sniffer`` finds its separator, and pyarrow parses its rows."""
 
-import codecs
 import csv
-import io
 import re
-from collections import Counter
-from collections.abc import Generator, Iterable, Iterator
-from contextlib import ExitStack, closing, suppress
-from itertools import chain, islice
-from typing import Any
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import chain, dropwhile, islice
+from typing import TypeAlias
 
-from prtree.table.reading.messages import warn_of_input
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from prtree.table.parsing import is_value
+from prtree.table.reading import Notation
+from prtree.table.reading.names import loose_key
 from softforest_cli.errors import UserError
-from softforest_cli.tables.cells import Row
-from softforest_cli.tables.file_layout import FileLayout, TableFile
+from softforest_cli.tables.cells import Block, RawTable, rows_per_block
+from softforest_cli.tables.file_layout import TableFile
+from softforest_cli.tables.header import HEAD_ROWS, find_table
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-#: From the escape of each byte that is not UTF-8 to its letter in Windows-1252.
-_WINDOWS_LETTERS = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
-}
-_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+#: The line that a row starts on, and its text, which is several lines if a cell holds line breaks.
+Record: TypeAlias = tuple[int, str]
+
 _SEPARATORS = "\t;|,"  # On a tie the comma loses, since it may be a decimal mark.
-_SAMPLE_LINES = 200
 _LONGEST_CELL = 1 << 24
+_QUOTED = '"[^"]*(?:""[^"]*)*"'
 _ALIGNED_NUMBERS = re.compile(r"\s*[-\d.?]+ {2,}[-\d.?]+ ")
+_CLOSE_THE_QUOTE = 'Close the quote, and write a quote inside a cell as "".'
 
 
-def delimited_rows(
-    stream: io.BufferedReader, source: TableFile, stack: ExitStack
-) -> tuple[str, Iterator[Row]]:
-    """Return a text file's separator and its rows. An empty line is a row of no cells."""
+def delimited_table(lines: Iterator[str], source: TableFile) -> RawTable:
+    """Open the table among a text file's lines."""
     csv.field_size_limit(_LONGEST_CELL)
-    lines = stack.enter_context(closing(_decoded_lines(stream, source)))
-    sample = list(islice(lines, _SAMPLE_LINES))
-    separator = source.options.separator
-    if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0])):  # Excel's convention
-        separator, sample[0] = separator or declared[1], "\n"
-    filled = [line for line in sample if line.strip()]
-    separator = separator or _find_separator(filled, source.layout)
-    return separator, _rows(chain(sample, lines), separator, source.label)
-
-
-def _find_encoding(start: bytes, label: str) -> str | None:
-    """Return the UTF-16 or UTF-32 that a file starts in, if it does."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if start[offset::2].count(0) > len(start) / 4 and not start[1 - offset :: 2].count(0):
-            return encoding
-    if len(re.findall(rb"[\x00-\x08\x0e-\x1a]", start)) > len(start) / 30:
-        raise UserError(f"{label} is not a table. Give a CSV, TSV, Parquet or xlsx file.")
-    return None
-
-
-def _decoded_lines(stream: io.BufferedReader, source: TableFile) -> Generator[str]:
-    label, in_training = source.label, source.layout.encoding
-    encoding = source.options.encoding or _find_encoding(stream.peek()[:4096], label)
-    errors = "strict" if encoding else "surrogateescape"
-    text = io.TextIOWrapper(stream, encoding or "utf-8", errors, newline="")
-    warned = False
-    try:
-        for number, line in enumerate(text, 1):
-            if not line.isascii():
-                line = line.removeprefix("\ufeff")
-                if in_training and _NOT_UTF8.search(line):
-                    with suppress(UnicodeError):
-                        line = line.encode("utf-8", errors).decode(in_training)
-                if _NOT_UTF8.search(line):
-                    line = line.translate(_WINDOWS_LETTERS)
-                    if not warned:
-                        warned = True
-                        warn_of_input(
-                            f"{label}, line {number} is not UTF-8, so such letters were read as "
-                            "Windows-1252. If that is wrong, pass --encoding."
-                        )
-            yield line
-    except UnicodeError:
-        raise UserError(f"{label} is not valid {encoding}. Pass the right --encoding.") from None
-    finally:
-        text.detach()  # Whoever opened the stream closes it.
-
-
-def _split(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
+    separator, first_line = source.options.separator, source.options.header_line or 1
+    top = next(lines, "").removeprefix("\ufeff")
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', top):  # Excel's convention
+        separator, top = separator or declared[1], "\n"
+    lines = islice(chain([top], lines), first_line - 1, None)
+    sample = list(islice(lines, HEAD_ROWS))
+    separator = separator or _find_separator("".join(sample), source)
+    lines = chain(sample, lines)
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+    records = _records(lines, first_line, separator, source.label)
+    head = list(islice(records, HEAD_ROWS + (source.layout.header_line or 0)))
+    # A title is narrower than its table, and pyarrow only takes rows of one width.
+    rows = [(line, _first_row([text], separator)) for line, text in head]
+    table, first_line = find_table(rows, source, separator)
+    # Some programs end every row with a separator.
+    widths = [len(cells) for line, cells in rows if line >= first_line and any(cells)]
+    width = min((n for n in widths if n >= len(table.names)), default=len(table.names))
+    body = dropwhile(lambda record: record[0] < first_line, chain(head, records))
+    table.blocks = _blocks(body, table, separator, width)
+    return table
 
 
-def _rows(lines: Iterable[str], separator: str, label: str) -> Iterator[Row]:
-    # Strict, or one unclosed quote would swallow the rest of the file in silence.
-    reader = _split(lines, separator, strict=True)
-    line = 1
-    try:
-        for cells in reader:
-            yield line, cells
-            line = reader.line_num + 1
-    except csv.Error:
+def _find_separator(sample: str, source: TableFile) -> str:
+    # Quoted cells may hold anything, and Sniffer would take an apostrophe for a quote.
+    lines = [line for line in re.sub(f"{_QUOTED}|'", "x", sample).splitlines() if line.strip()]
+    layout, names = source.layout, set(map(loose_key, source.expected))
+    if not lines:
+        return ","
+    is_one_name = loose_key(sample.lstrip().splitlines()[0].strip('" ')) in names
+    if is_one_name and len(names) == 1 and layout.separator:
+        return layout.separator  # In a table of one column, a comma may be a decimal mark.
+    sniffer = csv.Sniffer()
+    sniffer.preferred = list(_SEPARATORS)
+    width = lines[-1].count(layout.separator) + 1
+    if layout.separator and width in (len(layout.names), len(layout.features)):
+        sniffer.preferred.insert(0, layout.separator)
+    for start in (0, len(lines) // 3, 2 * len(lines) // 3):  # The later ones are below any title.
+        with suppress(csv.Error):
+            found = sniffer.sniff("\n".join(lines[start:]), "".join(sniffer.preferred)).delimiter
+            # Columns lined up with spaces may still have a tab before the last one.
+            return " " if found == "\t" and _ALIGNED_NUMBERS.match(lines[-1]) else found
+    is_spaced = sum(map(_has_spaced_cells, lines)) > len(lines) / 2
+    return " " if is_spaced and not is_one_name else ","
+
+
+def _has_spaced_cells(line: str) -> bool:
+    return len(line.split()) > 1 and not is_value(line.strip(), "datetime", Notation())
+
+
+def _first_row(lines: Iterable[str], separator: str, strict: bool = False) -> list[str]:
+    return next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict))
+
+
+def _records(lines: Iterator[str], number: int, separator: str, label: str) -> Iterator[Record]:
+    """Number the rows. pyarrow counts no lines, and lets an open quote swallow the rows below."""
+    for line in lines:
+        if line.count('"') % 2 == 0:
+            yield number, line
+            number += 1
+            continue
+        taken: list[str] = []
+        try:
+            _first_row(_noting(chain([line], lines), taken), separator, strict=True)
+        except csv.Error:
+            problem = "a quoted cell does not end where it should"
+            raise UserError(f"{label}, line {number}: {problem}. {_CLOSE_THE_QUOTE}") from None
+        yield number, "".join(taken)
+        number += len(taken)
+
+
+def _noting(lines: Iterator[str], taken: list[str]) -> Iterator[str]:
+    for line in lines:
+        taken.append(line)
+        yield line
+
+
+def _blocks(
+    records: Iterator[Record], table: RawTable, separator: str, width: int
+) -> Iterator[Block]:
+    # A blank line is a row only if it has every cell, as an empty one has in a table of one column.
+    blank = f"{separator} \t\r\n"
+    rows = (row for row in records if row[1].strip(blank) or row[1].count(separator) == width - 1)
+    while batch := list(islice(rows, rows_per_block(width))):
+        lines, texts = zip(*batch, strict=True)
+        text = _without_padding("".join(texts), separator)
+        yield table.named_columns(_parse(text, lines, table, separator, width))
+
+
+def _without_padding(text: str, separator: str) -> str:
+    """Remove the spaces before each cell, which would hide its quotes from pyarrow."""
+    if separator + " " not in text:
+        return text
+    start_of_cell = f"(?<![^{re.escape(separator)}\r\n])"
+    return "".join(filter(None, re.split(f"{start_of_cell}(?: *({_QUOTED})| +)", text)))
+
+
+def _parse(text: str, lines: tuple[int, ...], table: RawTable, separator: str, width: int) -> Block:
+    ragged: list[pyarrow.csv.InvalidRow] = []
+
+    def note(row: pyarrow.csv.InvalidRow) -> str:
+        ragged.append(row)
+        return "skip"
+
+    data, names = text.encode(), list(map(str, range(width)))
+    parsed = pyarrow.csv.read_csv(
+        pa.py_buffer(data),
+        pyarrow.csv.ReadOptions(use_threads=False, block_size=len(data), column_names=names),
+        pyarrow.csv.ParseOptions(
+            delimiter=separator,
+            newlines_in_values=True,
+            ignore_empty_lines=False,
+            invalid_row_handler=note,
+        ),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+    )
+    if ragged:
+        raise table.ragged(lines[ragged[0].number - 1], ragged[0].actual_columns, width)
+    if len(parsed) != len(lines):
         raise UserError(
-            f"{label}, line {line}: a quoted cell does not end where it should. Close the quote, "
-            'and write a quote inside a cell as "".'
-        ) from None
-
-
-def usual_width(widths: Iterable[int]) -> int:
-    """Return the length of row that holds most of the cells."""
-    counts = Counter(widths)
-    return max(counts, key=lambda width: (width * counts[width], counts[width]), default=0)
-
-
-def _regularity(sample: list[str], separator: str) -> float:
-    """Return the share of rows that a separator cuts into the usual number of cells."""
-    try:
-        widths = [len(cells) for cells in _split(sample, separator)]
-    except csv.Error:
-        return 0.0
-    width = usual_width(widths)
-    return widths.count(width) / len(widths) if width > 1 else 0.0
-
-
-def _has_training_layout(sample: list[str], layout: FileLayout) -> bool:
-    """Tell whether training's separator gives its columns, or a header of just one of them."""
-    try:
-        rows = list(_split(sample, layout.separator))
-    except csv.Error:
-        return False
-    width = usual_width(map(len, rows))
-    if width == 1:
-        return rows[0][0].strip() in layout.names
-    return width in (len(layout.names), len(layout.features))
-
-
-def _find_separator(sample: list[str], layout: FileLayout) -> str:
-    scores = {separator: _regularity(sample, separator) for separator in _SEPARATORS + " "}
-    best = max(_SEPARATORS, key=scores.__getitem__)
-    if layout.separator and _has_training_layout(sample, layout):
-        regularity = _regularity(sample, layout.separator)  # 0 for one column
-        if not regularity or regularity >= scores[best]:
-            return layout.separator
-    if scores[best] < 0.3:
-        return " " if scores[" "] >= 0.5 else ","
-    # Columns lined up with spaces may still have a tab before the last one.
-    aligned = sum(bool(_ALIGNED_NUMBERS.match(line)) for line in sample) > len(sample) / 2
-    return " " if best == "\t" and aligned else best
+            f"{table.label}, lines {lines[0]} to {lines[-1]}: a stray quote joins two rows. "
+            f"{_CLOSE_THE_QUOTE}"
+        )
+    return Block(np.array(lines), [column.combine_chunks() for column in parsed.columns])

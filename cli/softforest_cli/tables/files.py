@@ -14,21 +14,16 @@ from typing import Any
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import RawTable
-from softforest_cli.tables.delimited import delimited_rows
+from softforest_cli.tables.decoding import decoded_lines
+from softforest_cli.tables.delimited import delimited_table
 from softforest_cli.tables.file_layout import FileLayout, TableFile
-from softforest_cli.tables.header import table_of_rows
 
 _PARQUET, _ZIP, _GZIP = b"PAR1", b"PK\x03\x04", b"\x1f\x8b"
 _REFUSED = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b'{"': "JSON",
-    b"[{": "JSON",
-    b"[\n": "JSON",
-    b"{\n": "JSON",
-    b"<?xml": "XML",
-    b"<!DOCTYPE": "a web page",
-    b"<html": "a web page",
-    b"%PDF": "a PDF",
+    (b"\xd0\xcf\x11\xe0",): "an old or password-protected Excel workbook",
+    (b'{"', b"[{", b"[\n", b"{\n"): "JSON",
+    (b"<?xml", b"<!DOCTYPE", b"<html"): "XML or a web page",
+    (b"%PDF",): "a PDF",
 }
 
 
@@ -64,8 +59,7 @@ def _table_of(stream: io.BufferedReader, source: TableFile, stack: ExitStack) ->
         if start.startswith(magic):
             raise UserError(f"{source.label} is {description}. Save it as CSV, Parquet or xlsx.")
     if not start.startswith((_PARQUET + b"\x15", _PARQUET + b"\0", _ZIP)):
-        separator, rows = delimited_rows(stream, source, stack)
-        return table_of_rows(rows, source, separator)
+        return delimited_table(decoded_lines(stream, source), source)
     file: Any = stream
     if not stream.seekable():  # Both formats keep their index at the end.
         file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -74,9 +68,6 @@ def _table_of(stream: io.BufferedReader, source: TableFile, stack: ExitStack) ->
         from softforest_cli.tables.parquet import parquet_table
 
         return parquet_table(file, source.label)
-    from softforest_cli.tables.workbook import workbook_rows
+    from softforest_cli.tables.workbook import workbook_table
 
-    percent_columns: set[int] = set()
-    table = table_of_rows(workbook_rows(file, source, percent_columns), source, separator=None)
-    table.percent_columns = percent_columns
-    return table
+    return workbook_table(file, source)

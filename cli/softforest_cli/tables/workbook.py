@@ -1,20 +1,24 @@
-"""Rows of an xlsx workbook."""
+"""The table in an xlsx workbook."""
 
 import datetime as dt
 import re
 import warnings
 from collections.abc import Hashable, Iterator
 from decimal import Decimal
+from itertools import chain, dropwhile, islice, zip_longest
 from typing import IO, Any
 
+import numpy as np
 import openpyxl
+import pyarrow as pa
 from openpyxl.cell.read_only import EmptyCell
 
 from prtree.table.reading.messages import listed, quoted, warn_of_input
 from prtree.table.reading.names import loose_key
 from softforest_cli.errors import UserError, suggestion
-from softforest_cli.tables.cells import UNSAVED_FORMULA, Row
+from softforest_cli.tables.cells import UNSAVED_FORMULA, Block, RawTable, Row, rows_per_block
 from softforest_cli.tables.file_layout import TableFile
+from softforest_cli.tables.header import HEAD_ROWS, find_table
 
 #: A typed number that would read as thousands, such as 1.234, gets a zero added when made text.
 _LOOKS_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
@@ -22,7 +26,28 @@ _LOOKS_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _LITERALS = re.compile(r'"[^"]*"|[\\_*].')
 
 
-def workbook_rows(file: IO[bytes], source: TableFile, percent_columns: set[int]) -> Iterator[Row]:
+def workbook_table(file: IO[bytes], source: TableFile) -> RawTable:
+    """Open the table in one of a workbook's sheets."""
+    percent_columns: set[int] = set()
+    rows = _rows(file, source, percent_columns)
+    rows = islice(rows, (source.options.header_line or 1) - 1, None)
+    head = list(islice(rows, HEAD_ROWS + (source.layout.header_line or 0)))
+    table, first_row = find_table(head, source, separator=None)
+    table.percent_columns = percent_columns
+    table.blocks = _blocks(dropwhile(lambda row: row[0] < first_row, chain(head, rows)), table)
+    return table
+
+
+def _blocks(rows: Iterator[Row], table: RawTable) -> Iterator[Block]:
+    while batch := list(islice(rows, rows_per_block(len(table.names)))):
+        lines, cells = zip(*batch, strict=True)
+        # A sheet omits a row's last cells if they are empty. The names make up the full width.
+        columns = zip_longest(table.names, *cells, fillvalue="")
+        arrays = [pa.array(column[1:], pa.large_string()) for column in columns]
+        yield table.named_columns(Block(np.array(lines), arrays))
+
+
+def _rows(file: IO[bytes], source: TableFile, percent_columns: set[int]) -> Iterator[Row]:
     """Yield a sheet's rows, down to the last that holds anything, and note ``percent_columns``."""
     try:
         sheet = _choose_sheet(_open(file, results=True), source)

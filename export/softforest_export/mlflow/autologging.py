@@ -9,16 +9,22 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import wraps
 from typing import Any
+from urllib.parse import urlsplit
 
 import mlflow
+from mlflow.environment_variables import (
+    MLFLOW_HTTP_REQUEST_MAX_RETRIES,
+    MLFLOW_HTTP_REQUEST_TIMEOUT,
+)
 from mlflow.utils.autologging_utils import AUTOLOGGING_INTEGRATIONS
+from mlflow.utils.credentials import get_default_host_creds
+from mlflow.utils.rest_utils import http_request
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
 from prtree.base.nesting import inside_ensemble
 from softforest_export.mlflow import run_contents
 from softforest_export.mlflow.flavor import FLAVOR_NAME, log_model
-from softforest_export.mlflow.retries import last_try_after_a_fault, server_fault, short_retries
 from softforest_export.model_file.estimators import ESTIMATORS
 
 #: scikit-learn runs repeated fits through this module. On a worker thread, it is the only sign of
@@ -111,8 +117,7 @@ def _logging_fit(original: Callable[..., Any], settings: _Settings) -> Callable[
             is_skipped = inside_ensemble() or _is_switched_off(settings)
             wrappers = None if is_skipped else _wrappers_of(self)
             if wrappers is not None and not (settings.exclusive and mlflow.active_run()):
-                with short_retries():
-                    _log_fit(self, seconds, wrappers, settings)
+                _log_fit(self, seconds, wrappers, settings)
         return result
 
     return fit
@@ -139,25 +144,54 @@ def _wrappers_of(estimator: Any) -> list[Any] | None:
 
 
 def _log_fit(estimator: Any, seconds: float, wrappers: list[Any], settings: _Settings) -> None:
+    _check_server(mlflow.get_tracking_uri())
     # mlflow.sklearn logs a wrapper's own cv, n_jobs and verbose to the same run.
     parameters = run_contents.parameters(estimator, "softforest." if wrappers else "")
-    with _run_for(parameters) as run, last_try_after_a_fault():
+    with _run_for(parameters) as run:
         tags = run_contents.tags(estimator, run.data.tags) | settings.extra_tags
         mlflow.set_tags(tags)
         mlflow.log_params(parameters)
         metrics = run_contents.metrics(estimator, seconds)
         mlflow.MlflowClient().log_batch(run.info.run_id, metrics)
-        with _only_warn("the columns and the plots", settings, is_part=True):
+        with _only_warn("the columns and the plots", settings):
             mlflow.log_table(run_contents.column_table(estimator), "columns.json")
             for name, figure in run_contents.figures(estimator):
                 mlflow.log_figure(figure, name)
         # Served without the steps before it, a pipeline's last step would get the wrong numbers.
         if settings.log_models and not any(isinstance(item, Pipeline) for item in wrappers):
-            with _only_warn("the model", settings, is_part=True):
+            with _only_warn("the model", settings):
+                if settings.registered_model_name:
+                    _check_server(mlflow.get_registry_uri())
                 name = "softforest_model" if wrappers else "model"
                 log_model(
                     estimator, name=name, registered_model_name=settings.registered_model_name
                 )
+
+
+def _check_server(uri: str) -> None:
+    """Give up in seconds on a server that is down, where logging would retry for minutes.
+
+    MLflow's logging functions take their limits only from the environment, which is the user's.
+    """
+    address = urlsplit(uri)
+    if address.scheme not in ("http", "https"):
+        return
+    retries, timeout = MLFLOW_HTTP_REQUEST_MAX_RETRIES, MLFLOW_HTTP_REQUEST_TIMEOUT
+    try:
+        http_request(
+            get_default_host_creds(uri),
+            "/api/2.0/mlflow/experiments/get?experiment_id=0",  # A refusal is an answer too.
+            "GET",
+            max_retries=retries.get() if retries.defined else 1,
+            timeout=timeout.get() if timeout.defined else 6,
+            respect_retry_after_header=False,
+        )
+    except mlflow.MlflowException as error:  # Its text would show a password in the URI.
+        host = address.netloc.rpartition("@")[2]
+        raise ConnectionError(
+            f"the tracking server does not answer, or fails, at {host}. To wait longer, set "
+            f"{timeout} or {retries}."
+        ) from error
 
 
 @contextmanager
@@ -174,13 +208,10 @@ def _run_for(parameters: dict[str, str]) -> Iterator[Any]:
 
 
 @contextmanager
-def _only_warn(what: str, settings: _Settings, is_part: bool = False) -> Iterator[None]:
-    """Warn of a failure. After one of the server, later parts would only time out again."""
+def _only_warn(what: str, settings: _Settings) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if is_part and server_fault(error):
-            raise
         if settings.silent:
             return
         message = (

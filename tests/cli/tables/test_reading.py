@@ -16,6 +16,8 @@ from prtree.table.reading.numbers import read_number
 from prtree.table.reading.words import GAP_WORDS
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
+from softforest_cli.tables.file_layout import FileLayout
+from softforest_cli.tables.files import open_table
 from softforest_cli.tables.training import Roles, read_training_table
 from softforest_cli.tables.values import plain_numbers
 from tests.prerequisites import shared_path
@@ -90,6 +92,8 @@ SAME = {
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "write.csv": with_row_labels('"",'),
     "stray spaces": CLEAN.replace(",", " , "),
+    "spaces before quotes": re.sub("[^,\n]+", r'"\g<0>"', CLEAN).replace(",", ", "),
+    "trailing separator below the header": CLEAN.replace("\n", ",\n").replace("price,", "price"),
     "decomposed accent": CLEAN.replace("ö", "o\u0308", 1),
     "day first": dates_as(r"\3/\2/\1"),
     "month first": dates_as(r"\2/\3/\1"),
@@ -107,9 +111,11 @@ def test_a_variant_gives_the_clean_table(read, name):
 @pytest.mark.parametrize(
     ("content", "notice"),
     [
-        (CLEAN.encode("cp1252"), "line 2 is not UTF-8.*--encoding"),
+        (CLEAN.encode("cp1252"), "is not UTF-8.*--encoding"),
         ("House prices, 2024\n\n" + CLEAN, "skipped 1 line above the header, which is line 3"),
         ("Prices,,,\nExported,2024-12-01,,\n" + CLEAN, "skipped 2 lines"),
+        ("House prices, 2024\n\n" + GERMAN, "skipped 1 line"),
+        ("House prices\n" + SAME["spaces"], "skipped 1 line"),
         (with_row_labels(""), "the first column is read as row labels"),
         (CLEAN + ",1236.625,Total,13.75\n", "line 6 is a row of totals"),
     ],
@@ -201,6 +207,10 @@ def test_a_header_is_found_when_it_resembles_the_data(read):
         (CLEAN.replace("NA", "Bonn, old"), "line 3 has 5 cells"),
         (CLEAN[:-8], "line 5 has 2 cells"),
         (CLEAN.replace(",4\n", ',"4\n'), "line 3: a quoted cell does not end"),
+        (CLEAN.replace("NA", '"NA').replace("None", '"None"'), "line 3: a quoted cell does not"),
+        (GERMAN.replace(";NA", ""), "line 3 has 3 cells"),
+        (CLEAN.replace(",", ":"), "read as one column, so pass --separator"),
+        (column(["Köln"] * 10_000).encode() + b"K\xf6ln,1\n", "not valid utf-8.*--encoding"),
         (column(["01/02/2024", "03/04/2024"]), "--date-order 'dmy' or --date-order 'mdy'"),
         (column(["24-01-15"]), "--date-order 'dmy' or --date-order 'ymd'"),
         (column(["1.234", "12"], ";"), "line 2, column 'x': '1.234' is ambiguous.*--decimal"),
@@ -216,6 +226,62 @@ def test_a_header_is_found_when_it_resembles_the_data(read):
 def test_a_fault_is_named(read, content, message):
     with pytest.raises(UserError, match=r"t\.csv.*" + message):
         read(content)
+
+
+@pytest.fixture
+def rows_of(tmp_path):
+    def rows_of(content, expected=(), **layout):
+        """Return the names, and each row's cells by its line."""
+        path = tmp_path / "t.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        with open_table(path, ReadOptions(), expected, FileLayout(**layout)) as table:
+            block = table.all_rows()
+        rows = zip(*(column.to_pylist() for column in block.columns), strict=True)
+        return table.names, dict(zip(block.lines.tolist(), rows, strict=True))
+
+    return rows_of
+
+
+@pytest.mark.parametrize("name", ["at", "created at", ""])
+@pytest.mark.parametrize("moment", ["2024-04-01 10:00:00", "3 Feb 2024", "3/2/2024 1:30 PM"])
+def test_one_column_of_timestamps_is_a_table(rows_of, name, moment):
+    assert rows_of(f"{name}\n{moment}\n{moment}\n") == (
+        [name or "column1"],
+        {2: (moment,), 3: (moment,)},
+    )
+
+
+def test_one_column_is_not_cut_at_its_spaces_or_decimal_commas(rows_of):
+    assert rows_of("town\nNew York\nSan Jose\n", ["town"])[1][3] == ("San Jose",)
+    assert rows_of("x\n1,5\n2,5\n", ["x"], separator=";")[1][3] == ("2,5",)
+    assert rows_of("1,5;2\n3,5;4\n")[1][2] == ("3,5", "4")
+
+
+def test_lines_are_counted_through_quotes_and_blocks(rows_of, monkeypatch):
+    monkeypatch.setattr("softforest_cli.tables.cells._BLOCK_CELLS", 20)
+    content = 'x,note\n1,5" nail\n\n2,"a\n\n""b"", c"\n3, "d, e"\n4,f\n'
+    expected = {2: ("1", '5" nail'), 4: ("2", 'a\n\n"b", c'), 7: ("3", "d, e"), 8: ("4", "f")}
+    assert rows_of(content)[1] == expected
+
+
+@pytest.mark.parametrize("row", ["1,2", "1,2,3,4"])
+def test_a_ragged_row_far_down_is_named(rows_of, row):
+    with pytest.raises(UserError, match=r"line 30002 has \d cells, but the table has 3"):
+        rows_of("a,b,c\n" + "1,2,3\n" * 30_000 + f"{row}\n1,2,3\n")
+
+
+def test_the_first_accent_may_be_far_down(rows_of):
+    content = column(["Bonn"] * 20_000 + ["Köln"])
+    assert rows_of(content)[1][20_002][0] == "Köln"
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        assert rows_of(content.encode("cp1252"))[1][20_002][0] == "Köln"
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "utf-8"])
+def test_the_flags_of_training_are_defaults(rows_of, encoding):
+    layout = {"names": ["x", "town"], "separator": ":", "encoding": "cp1251"}
+    assert rows_of("x:town\n1,5:Тверь\n".encode(encoding), **layout)[1] == {2: ("1,5", "Тверь")}
+    assert rows_of("x;town\n1,5;Тверь\n".encode(encoding), **layout)[1] == {2: ("1,5", "Тверь")}
 
 
 def test_flags_settle_what_the_file_cannot(read):

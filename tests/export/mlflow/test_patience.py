@@ -18,6 +18,23 @@ pytestmark = pytest.mark.usefixtures("experiment")
 X, y = [[0.0], [1], [2], [3]] * 10, [0.0, 1, 2, 3] * 10
 
 
+@pytest.fixture(autouse=True)
+def own_environment():
+    """Forget the limits that the command sets, here or in an earlier test."""
+
+    def forget():
+        for name in http_settings():
+            del os.environ[name]
+
+    forget()
+    yield
+    forget()
+
+
+def http_settings():
+    return [name for name in os.environ if name.startswith("MLFLOW_HTTP")]
+
+
 @contextmanager
 def failing_server(fault):
     """Make it the tracking server, and yield its address and the requests that it gets."""
@@ -64,14 +81,15 @@ def test_an_autologged_fit_gives_up_in_two_tries(fault):
     assert model.predict(X).shape == (40,)
     assert len(paths) <= 2
     assert "secret" not in str(told[0].message)
-    assert not [name for name in os.environ if name.startswith("MLFLOW_HTTP")]
+    assert not http_settings()
 
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_command_gives_up_in_two_tries(fault):
-    with failing_server(fault) as (address, paths), pytest.raises(UserError, match=address):
+    with failing_server(fault) as (address, paths), pytest.raises(UserError, match=address) as told:
         registry.load_model("models:/houses/1")
     assert len(paths) == 2
+    assert "secret" not in str(told.value)
 
 
 def test_the_users_own_limits_stand(monkeypatch):
@@ -81,4 +99,7 @@ def test_the_users_own_limits_stand(monkeypatch):
     with failing_server(503) as (address, paths), pytest.raises(UserError, match=address):
         registry.load_model("models:/houses/1")
     assert len(paths) == 5
-    assert os.environ["MLFLOW_HTTP_REQUEST_MAX_RETRIES"] == "4"
+    autolog()
+    with failing_server(503) as (address, paths), pytest.warns(UserWarning, match=address):
+        PRTreeRegressor(2, smoothing=1).fit(X, y)
+    assert len(paths) == 5
