@@ -67,14 +67,16 @@ def _find_separator(sample: str, source: TableFile) -> str:
         return layout.separator  # In a table of one column, a comma may be a decimal mark.
     sniffer = csv.Sniffer()
     sniffer.preferred = list(_SEPARATORS)
+    is_aligned = _ALIGNED_NUMBERS.match(lines[-1])
+    lines = [re.sub(" +", " ", line).strip(" ") for line in lines]
     width = lines[-1].count(layout.separator) + 1
     if layout.separator and width in (len(layout.names), len(layout.features)):
         sniffer.preferred.insert(0, layout.separator)
-    for start in (0, len(lines) // 3, 2 * len(lines) // 3):  # The later ones are below any title.
+    for start in (0, 1, len(lines) // 3, 2 * len(lines) // 3):  # One of these is below any title.
         with suppress(csv.Error):
             found = sniffer.sniff("\n".join(lines[start:]), "".join(sniffer.preferred)).delimiter
             # Columns lined up with spaces may still have a tab before the last one.
-            return " " if found == "\t" and _ALIGNED_NUMBERS.match(lines[-1]) else found
+            return " " if found == "\t" and is_aligned else found
     is_spaced = sum(map(_has_spaced_cells, lines)) > len(lines) / 2
     return " " if is_spaced and not is_one_name else ","
 
@@ -88,7 +90,7 @@ def _first_row(lines: Iterable[str], separator: str, strict: bool = False) -> li
 
 
 def _records(lines: Iterator[str], number: int, separator: str, label: str) -> Iterator[Record]:
-    """Number the rows. pyarrow counts no lines, and lets an open quote swallow the rows below."""
+    """Yield each row. pyarrow counts no lines, and lets an open quote swallow the rows below."""
     for line in lines:
         if line.count('"') % 2 == 0:
             yield number, line
@@ -115,29 +117,34 @@ def _blocks(
 ) -> Iterator[Block]:
     # A blank line is a row only if it has every cell, as an empty one has in a table of one column.
     blank = f"{separator} \t\r\n"
-    rows = (row for row in records if row[1].strip(blank) or row[1].count(separator) == width - 1)
-    while batch := list(islice(rows, rows_per_block(width))):
-        lines, texts = zip(*batch, strict=True)
-        text = _without_padding("".join(texts), separator)
-        yield table.named_columns(_parse(text, lines, table, separator, width))
+    while batch := dict(islice(records, rows_per_block(width))):
+        rows = {
+            line: text
+            for line, text in batch.items()
+            if text.lstrip(blank) or text.count(separator) == width - 1
+        }
+        if rows:
+            yield table.named_columns(_parse(rows, table, separator, width))
 
 
 def _without_padding(text: str, separator: str) -> str:
     """Remove the spaces before each cell, which would hide its quotes from pyarrow."""
     if separator + " " not in text:
         return text
-    start_of_cell = f"(?<![^{re.escape(separator)}\r\n])"
-    return "".join(filter(None, re.split(f"{start_of_cell}(?: *({_QUOTED})| +)", text)))
+    padded_cell = f"([{re.escape(separator)}\r\n])(?: *({_QUOTED})| +)"
+    # Splitting keeps just the two groups, and is much quicker than re.sub with a template.
+    return "".join(filter(None, re.split(padded_cell, "\n" + text)))[1:]
 
 
-def _parse(text: str, lines: tuple[int, ...], table: RawTable, separator: str, width: int) -> Block:
+def _parse(rows: dict[int, str], table: RawTable, separator: str, width: int) -> Block:
     ragged: list[pyarrow.csv.InvalidRow] = []
 
     def note(row: pyarrow.csv.InvalidRow) -> str:
         ragged.append(row)
         return "skip"
 
-    data, names = text.encode(), list(map(str, range(width)))
+    lines, names = list(rows), list(map(str, range(width)))
+    data = _without_padding("".join(rows.values()), separator).encode()
     parsed = pyarrow.csv.read_csv(
         pa.py_buffer(data),
         pyarrow.csv.ReadOptions(use_threads=False, block_size=len(data), column_names=names),

@@ -15,6 +15,7 @@ from softforest_cli.tables.file_layout import TableFile
 
 #: How many rows show where the table starts.
 HEAD_ROWS = 100
+_MAX_TITLE_ROWS = 40
 
 
 def find_table(head: list[Row], source: TableFile, separator: str | None) -> tuple[RawTable, int]:
@@ -47,7 +48,9 @@ def _header_of(rows: list[Row], source: TableFile) -> int | None:
     """Find the header, by the flags that ``fit`` needed if they suit this file too."""
     expected, layout = source.expected, source.layout
     for at, (line, cells) in enumerate(rows):
-        if line == layout.header_line and set(filter(None, cells)) <= set(layout.names):
+        names = set(filter(None, cells))
+        is_expected = line == layout.header_line or (at == 0 and names.issuperset(expected))
+        if is_expected and names <= set(layout.names):
             return at
     found = _find_header([cells for _, cells in rows], expected)
     if layout.no_header and found is not None and set(expected).isdisjoint(rows[found][1]):
@@ -61,12 +64,14 @@ def _find_header(rows: list[list[str]], expected: Collection[str]) -> int | None
     # A cell of data may be 2020 or 3 too, so one such name alone shows nothing.
     words = {loose_key(name) for name in expected if not _is_value(name)} - {"first", "last"}
     fullest = max(map(_count_filled, rows))
+    top = rows[:_MAX_TITLE_ROWS]
+    wide = {at: row for at, row in enumerate(top) if _count_filled(row) > fullest / 2}
+    for at, row in wide.items():
+        if len(keys) > 1 and keys.issubset(map(loose_key, row)):
+            return at
     scores: dict[int, tuple[int, int]] = {}
-    for at, row in enumerate(rows):
-        if _count_filled(row) <= fullest / 2:
-            continue
-        found = keys.intersection(map(loose_key, row))
-        n_names = len(found) if found & words or (found == keys and len(keys) > 1) else 0
+    for at, row in wide.items():
+        n_names = len(words.intersection(map(loose_key, row)))
         has_more_names = n_names > max(scores.values(), default=(0, 0))[0]
         if has_more_names or _is_unlike_data(row, rows[at + 1 :], is_first=not scores):
             scores[at] = n_names, len(set(row) - {""})

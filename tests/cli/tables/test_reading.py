@@ -284,6 +284,12 @@ def test_the_flags_of_training_are_defaults(rows_of, encoding):
     assert rows_of("x;town\n1,5;Тверь\n".encode(encoding), **layout)[1] == {2: ("1,5", "Тверь")}
 
 
+def test_the_layout_of_training_settles_what_the_file_cannot(rows_of):
+    layout = {"names": ["2020", "y"], "features": [0], "separator": " "}
+    assert rows_of("2020 y\n1 2\n", ["2020"], **layout)[0] == ["2020", "y"]
+    assert rows_of(" 1,5   2\n10,5  30\n", ["2020"], **layout)[1][2] == ("10,5", "30")
+
+
 def test_flags_settle_what_the_file_cannot(read):
     assert read(column(["1.234", "12"], ";"), decimal=",").X["x"].tolist() == [1234, 12]
     assert read(column(["1.234", "12"], ";"), decimal=".").X["x"].tolist() == [1.234, 12]
