@@ -7,10 +7,8 @@ import inspect
 import io
 import json
 import pickle
-import threading
 import zipfile
 from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pandas as pd
@@ -67,23 +65,15 @@ def test_mlflow_reads_predict_in_the_constructor_of_its_wrapper():
         assert wrapper.predict.keywords["owner"] is wrapper
 
 
-@pytest.mark.parametrize("status", [501, 503])  # MLflow retries only the second.
-def test_mlflow_gives_a_status_in_the_text_of_its_error(status, monkeypatch):
-    mlflow = pytest.importorskip("mlflow")
-    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
+def test_mlflow_takes_limits_for_one_request():
+    pytest.importorskip("mlflow")
+    with relied_on_by("mlflow/autologging.py", "http_request takes credentials and its own limits"):
+        from mlflow.utils.credentials import get_default_host_creds
+        from mlflow.utils.rest_utils import http_request
 
-    class Failing(BaseHTTPRequestHandler):
-        def do_GET(self):
-            self.send_error(status)
-
-    with HTTPServer(("127.0.0.1", 0), Failing) as server:
-        threading.Thread(target=server.handle_request, daemon=True).start()
-        with pytest.raises(mlflow.MlflowException) as caught:
-            mlflow.MlflowClient(f"http://127.0.0.1:{server.server_port}").get_experiment("0")
-    with relied_on_by("mlflow/retries.py", "a failed request's message matches _STATUS_IN_MESSAGE"):
-        from softforest_export.mlflow.retries import server_fault
-
-        assert server_fault(caught.value) == f"status {status}"
+        assert get_default_host_creds("http://127.0.0.1").host == "http://127.0.0.1"
+        limits = {"max_retries", "timeout", "respect_retry_after_header"}
+        assert limits <= set(inspect.signature(http_request).parameters)
 
 
 def test_mlflow_keeps_a_spark_call_in_these_variables():
