@@ -14,7 +14,7 @@ from mlflow.exceptions import MlflowException
 from mlflow.pyfunc.scoring_server import invocations
 from numpy.testing import assert_allclose
 
-from softforest import SoftForestRegressor
+from softforest import SoftBoostRegressor, SoftForestRegressor
 from softforest_cli import main
 from softforest_export import load, save, to_onnx
 from softforest_export.mlflow import save_model
@@ -186,3 +186,39 @@ def test_a_graph_is_given_a_new_category_as_such_and_not_as_a_gap():
     feeds = graph.feeds({"plan": ["GOLD", None, "tin"], "code": [1, None, 9]})
     assert feeds["plan"].ravel().tolist() == ["gold", "", "iron?"]
     assert_allclose(feeds["code"].ravel(), [1, np.nan, 2])
+
+
+def office(start, zone):
+    at = pd.date_range(start, periods=300, freq="h", tz=zone)
+    return pd.DataFrame({"at": at, "floor": 1}), 10.0 * ((at.hour >= 8) & (at.hour < 18))
+
+
+@pytest.mark.parametrize(
+    ("trained", "sent", "advice"),
+    [
+        ("America/New_York", None, "tz_localize"),
+        ("-05:00", "America/New_York", "tz_convert"),
+        (None, "America/New_York", "tz_localize"),
+    ],
+)
+def test_every_reader_keeps_a_zone_and_refuses_an_ambiguous_hour(deployed, trained, sent, advice):
+    X, y = office("2024-01-01", trained)
+    model, (later, hours) = forest().fit(X, y), office("2024-07-01", trained)
+    ambiguous = office("2024-07-01", sent)[0].astype(str)
+    for reader, predict in deployed(model).items():
+        assert_allclose(predict(X), y, atol=3, err_msg=reader)
+        assert_allclose(predict(later.astype(str)), hours, atol=3, err_msg=reader)
+        with pytest.raises((ValueError, MlflowException), match=advice):
+            predict(ambiguous)
+
+
+def test_a_zone_is_checked_only_where_the_trees_read_the_calendar():
+    X, y = office("2024-01-01", "America/New_York")
+    naive = X.assign(at=X["at"].dt.tz_convert(None))
+    model = SoftBoostRegressor(n_estimators=3, max_depth=1, max_features=1.0, random_state=0)
+    with pytest.raises(ValueError, match=r"In X_val.*tz_localize"):
+        model.fit(X, y, X_val=naive, y_val=y)
+    x = np.random.default_rng(0).normal(size=len(X))
+    model.fit(X.assign(x=x), np.round(x))
+    assert model.model_.features.derived
+    assert_allclose(model.predict(naive.assign(x=x)), model.predict(X.assign(x=x)))

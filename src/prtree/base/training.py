@@ -4,21 +4,23 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
 from prtree.base.nesting import inside_ensemble
+from prtree.checks.row_labels import index_of, warn_of_order
 from prtree.checks.summary import warn_of_broken_columns
-from prtree.checks.training_table import warn_of_training_table
+from prtree.checks.training_table import warn_of_labels, warn_of_training_table
 from prtree.features import Features
 from prtree.features.derived import NAME, Derived
 from prtree.features.encoding import Encoding, columns_with_means, fit_features, fit_name
 from prtree.features.gaps import GapModel
 from prtree.jit.arrays import Booleans, Floats, Integers, Labels, Table
 from prtree.model import Model
+from prtree.model.calendars import with_calendars
 from prtree.model.offsets import read_offset, require_offset
 from prtree.model.tasks import Regression, Task
 from prtree.table.column import UNSEEN
@@ -33,6 +35,9 @@ from prtree.table.settings import ReadingSettings
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _BY_ROW = ("cells", "targets", "weight", "groups", "offset", "matrix")
 
 
@@ -46,6 +51,7 @@ class LabelledRows:
     targets: Floats  # (rows, targets) as the task reads them
     weight: Floats  # (rows,)
     kept: Booleans  # (rows given,) which of the user's rows these are
+    index: "pd.Index | None" = None  # (rows given,) of the user's table
     groups: Integers | None = None  # (rows,) from 0; a group is held out as a whole
     offset: Floats | None = None  # (rows, outputs) the sum of that array and those columns
     takes_offset: bool = False  # Some of it came beside the table.
@@ -96,6 +102,7 @@ class LabelledRows:
         ``n_rows`` is the length of the whole table, if these rows are a sample.
         """
         if not inside_ensemble():
+            warn_of_labels(self.task.output_names if self.strata is not None else ())
             warn_of_training_table(
                 self.schema, self.cells, self.working_targets, self.strata, n_rows or len(self)
             )
@@ -250,8 +257,15 @@ def read_rows(
             "One offset_column would move every class alike. With more than two classes, pass "
             "fit an offset of shape (rows, classes)."
         )
+    warn_of_order(index_of(X), y=y, sample_weight=sample_weight, offset=offset)
     rows = LabelledRows(
-        schema=schema, cells=cells, task=task, targets=targets, weight=weight[kept], kept=kept
+        schema=schema,
+        cells=cells,
+        task=task,
+        targets=targets,
+        weight=weight[kept],
+        kept=kept,
+        index=index_of(X),
     )
     return _with_offset(rows, offset, "offset")
 
@@ -270,6 +284,8 @@ def read_rows_like(
     Messages name the arguments with the ``suffix``, as in ``X_val``.
     """
     schema, task = known.schema, known.task.as_learned()
+    if isinstance(known, TrainingSet):  # The trees that are yet to grow may read any feature.
+        schema = with_calendars(schema, known.features, [np.arange(len(known.features))])
     if known.takes_offset:
         require_offset(offset, offset_name)
     if offset is not None and known.task.link.is_learned:
@@ -287,9 +303,16 @@ def read_rows_like(
     cells = cells[kept]
     if not inside_ensemble():
         warn_of_broken_columns(schema, table, cells, f"X{suffix}")
+        warn_of_order(index_of(X), suffix, y=y, sample_weight=sample_weight, offset=offset)
     cells = schema.with_rare(cells)
     rows = LabelledRows(
-        schema=schema, cells=cells, task=task, targets=targets, weight=weight[kept], kept=kept
+        schema=schema,
+        cells=cells,
+        task=task,
+        targets=targets,
+        weight=weight[kept],
+        kept=kept,
+        index=index_of(X),
     )
     return _with_offset(rows, offset, offset_name)
 
@@ -328,6 +351,7 @@ def read_groups(groups: Any, data: LabelledRows) -> Labels | None:
         return None
     if np.shape(groups) != data.kept.shape:
         raise ValueError(f"groups has shape {np.shape(groups)}; give one for each row of X.")
+    warn_of_order(data.index, groups=groups)
     return np.asarray(groups)[data.kept]
 
 

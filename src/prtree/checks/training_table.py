@@ -1,6 +1,7 @@
-"""Warnings about a training table: an ID, a leak of the target, a code for a missing value."""
+"""Warnings about a training table, such as an ID, a leak, or a code for a missing value."""
 
-from collections.abc import Iterator
+import datetime as dt
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,7 +11,10 @@ from prtree.checks.gap_codes import find_gap_codes, looks_like_code, spelled
 from prtree.checks.leaks import find_leaks
 from prtree.jit.arrays import Floats, Integers
 from prtree.table.column import Column
+from prtree.table.parsing import format_of_digits
+from prtree.table.reading.dates import EPOCH
 from prtree.table.reading.messages import listed, quoted, warn_of_input
+from prtree.table.reading.words import tidy
 from prtree.table.schema import Schema
 
 _MIN_ROWS = 30
@@ -33,6 +37,7 @@ def warn_of_training_table(
     if len(cells) < _MIN_ROWS:
         return
     problems = _shortened(dict(_gap_codes(schema, cells)))
+    problems += _shortened(dict(_dates_in_digits(schema)))
     if class_index is None:
         problems += target_gap_codes(targets)
     if len(schema.columns) > 1:  # A model of one column is a curve, which is meant to fit.
@@ -43,6 +48,18 @@ def warn_of_training_table(
         )
     if problems:
         warn_of_input(" ".join(problems))
+
+
+def warn_of_labels(labels: Sequence[str]) -> None:
+    """Warn of classes whose labels differ only in case or in stray spaces."""
+    alike: dict[str, list[str]] = {}
+    for label in labels:
+        alike.setdefault(" ".join(tidy(label).split()).casefold(), []).append(label)
+    if twins := [label for group in alike.values() if len(group) > 1 for label in group]:
+        warn_of_input(
+            f"y has labels that differ only in case or spaces, and each is a class of its own: "
+            f"{listed(twins)}. If they mean the same, use y.str.strip().str.lower()."
+        )
 
 
 def _shortened(problems: dict[str, str]) -> list[str]:
@@ -71,7 +88,10 @@ def _identifiers(schema: Schema, cells: Floats, n_rows: int) -> Iterator[tuple[s
     for at, column in enumerate(schema.columns):
         named = f"Column {quoted(column.name)}"
         if column.is_categorical:
-            if looks_like_id(len(column.categories), round(n_rows * (1 - column.gap_share))):
+            n_present, n_values = round(n_rows * (1 - column.gap_share)), len(column.categories)
+            if column.rare_share:  # Each row of the pooled text counts as a value of its own.
+                n_values += round(n_present * column.frequencies[int(column.rare_cell)]) - 1
+            if looks_like_id(n_values, n_present):
                 found = "is different in most rows, like an ID"
                 yield column.name, f"{named} {found}. As new rows will differ, {_DROP}."
         elif may_be_ids[at] and (found := _as_numeric_id(column, cells[:, at])):
@@ -99,12 +119,31 @@ def _gap_codes(schema: Schema, cells: Floats) -> Iterator[tuple[str, str]]:
     ends = np.stack([np.fmin.reduce(cells), np.fmax.reduce(cells)], axis=1).tolist()
     for at, column in enumerate(schema.columns):
         is_candidate = column.kind == "number" and any(map(looks_like_code, ends[at]))
-        if is_candidate and (codes := find_gap_codes(cells[:, at])):
-            words = list(map(spelled, codes))
+        are_dates = column.kind == "datetime"
+        if (is_candidate or are_dates) and (codes := find_gap_codes(cells[:, at], are_dates)):
+            words = list(map(_spelled_date if are_dates else spelled, codes))
             flags = " ".join(f"--gap {word}" for word in words)
             argument = f"missing_values={{{column.name!r}: [{', '.join(words)}]}}"
             fix = f"pass {argument} ({flags} in the command)"
-            yield column.name, _describe_codes(f"Column {quoted(column.name)}", codes, fix)
+            yield column.name, _describe_codes(f"Column {quoted(column.name)}", words, codes, fix)
+
+
+def _spelled_date(seconds: float) -> str:
+    """Write a date as ``missing_values`` takes it: in quotes, or as seconds if it has no year."""
+    try:
+        moment = EPOCH + dt.timedelta(seconds=seconds)
+    except OverflowError:
+        return spelled(seconds)
+    return repr(moment.replace(tzinfo=None).isoformat().removesuffix("T00:00:00"))
+
+
+def _dates_in_digits(schema: Schema) -> Iterator[tuple[str, str]]:
+    for column in schema.columns:
+        is_candidate = column.kind == "number" and column.quantiles.max(initial=0) >= 1e4
+        if is_candidate and (form := format_of_digits(set(map(spelled, column.quantiles)))):
+            found = "holds numbers that spell dates, but a number has no calendar"
+            fix = f"Convert it with pd.to_datetime and format={form!r}"
+            yield column.name, f"Column {quoted(column.name)} {found}. {fix}."
 
 
 def target_gap_codes(targets: Floats) -> list[str]:
@@ -114,12 +153,14 @@ def target_gap_codes(targets: Floats) -> list[str]:
         is_candidate = looks_like_code(target.min()) or looks_like_code(target.max())
         if is_candidate and (codes := find_gap_codes(target)):
             subject = "The target" if targets.shape[1] == 1 else f"Target {at}"
-            problems[subject] = _describe_codes(subject, codes, "drop those rows")
+            problems[subject] = _describe_codes(
+                subject, list(map(spelled, codes)), codes, "drop those rows"
+            )
     return _shortened(problems)
 
 
-def _describe_codes(subject: str, codes: dict[float, int], fix: str) -> str:
+def _describe_codes(subject: str, words: list[str], codes: dict[float, int], fix: str) -> str:
     return (
-        f"{subject} holds {' or '.join(map(spelled, codes))} in {sum(codes.values()):,} rows, "
+        f"{subject} holds {' or '.join(words)} in {sum(codes.values()):,} rows, "
         f"apart from all its other values. If that is a code for a missing value, {fix}."
     )

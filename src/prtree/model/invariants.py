@@ -120,6 +120,8 @@ def _check_notation(column: Column) -> None:
     require(
         notation.style in ("", *STYLES.get("number" if column.is_categorical else column.kind, ()))
         and all(isinstance(flag, bool) for flag in flags)
+        and type(notation.first_year) is int
+        and 0 <= notation.first_year <= 9900
         and all(isinstance(words, tuple) for words in lists)
         and all(
             isinstance(word, str) for word in (notation.unit, notation.zone, *lists[0], *lists[1])

@@ -13,6 +13,7 @@ from prtree.features import Features
 from prtree.features.gaps.latent_classes import unpadded
 from prtree.jit.arrays import Floats, Integers, Table, read_only
 from prtree.jit.threads import map_on_threads
+from prtree.model.calendars import with_calendars
 from prtree.model.counts import Counts
 from prtree.model.intervals import Amounts, Intervals, added_variance, distributions, error_sizes
 from prtree.model.links import Link
@@ -69,6 +70,11 @@ class Model:
                 raise ValueError(
                     f"Invalid model: an index in feature points outside the {n_features} features."
                 )
+        read = [trees.feature for trees in (self.trees, self.correction) if trees is not None]
+        if self.intervals is not None and self.intervals.error_model is not None:
+            chosen, errors = self.intervals.error_model
+            read.append(chosen[np.isin(np.arange(len(chosen)), errors.trees.feature)])
+        object.__setattr__(self, "schema", with_calendars(self.schema, self.features, read))
         object.__setattr__(self, "base", read_only(self.base, np.float64))
         object.__setattr__(self, "target_scale", read_only(self.target_scale, np.float64))
 

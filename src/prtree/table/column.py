@@ -11,6 +11,7 @@ from prtree.table.reading import UNSEEN as UNSEEN
 from prtree.table.reading import ColumnReader, Notation
 from prtree.table.reading.column_reader import Role
 from prtree.table.reading.values import Kind
+from prtree.table.zones import unsure_periods
 
 #: The levels of ``Column.quantiles``: the middles of 20 equally likely slices.
 QUANTILE_LEVELS = (np.arange(20) + 0.5) / 20
@@ -35,6 +36,7 @@ class Column:
     notation: Notation = field(default_factory=Notation)
     ignored: bool = False  # It may be absent or hold anything, and its cells are NaN.
     role: Role = "feature"
+    has_calendar: bool = False  # The trees split on its calendar. ``Model`` sets this.
     rare_share: float = 0.0  # of new present cells that should be unknown; 0 if it has no ``RARE``
     is_open: bool = False  # Much of its text was rare, so unknown text is ``RARE`` and not missing.
     ranks: tuple[int, ...] = ()  # (categories,) their order, if the column declared one
@@ -60,14 +62,16 @@ class Column:
     @cached_property
     def reader(self) -> ColumnReader:
         """What turns a table's column into cells."""
-        has_dates = self.kind == "datetime" and len(self.quantiles)
+        dates = tuple(self.quantiles.tolist()) if self.kind == "datetime" else ()
         return ColumnReader(
             name=self.name,
             kind=self.kind,
             categories=self.categories,
             notation=self.notation,
-            span=tuple(self.quantiles[[0, -1]].tolist()) if has_dates else (),
+            span=(dates[0], dates[-1]) if dates else (),
             unused=bool(self.gap_share == 1),
             ignored=self.ignored,
             role=self.role,
+            has_calendar=self.has_calendar,
+            unsure=unsure_periods(self.notation.zone, dates) if self.has_calendar else (),
         )

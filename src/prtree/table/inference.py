@@ -1,16 +1,17 @@
 """Learning a schema from a training table."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from decimal import Decimal
 from numbers import Integral
 
 import numpy as np
 
 from prtree.jit.arrays import Booleans, Floats
 from prtree.table.column import QUANTILE_LEVELS, Column
-from prtree.table.parsing import Finding, find_reading
-from prtree.table.reading import Notation, Source
+from prtree.table.parsing import Finding, find_reading, floats_would_merge
+from prtree.table.reading import ColumnReader, Notation, Source
 from prtree.table.reading.column_reader import Fault, Role
 from prtree.table.reading.messages import warn_of_input
 from prtree.table.reading.table_reader import report_faults
@@ -18,8 +19,11 @@ from prtree.table.reading.values import Typed, Values, has_inexact_integers
 from prtree.table.reading.words import tidy
 from prtree.table.schema import Schema
 from prtree.table.settings import ReadingSettings
-from prtree.table.zones import zone_of
+from prtree.table.zones import clocks_of, zone_of
 from prtree.trees.limits import MAX_CATEGORIES
+
+#: Two-digit years are first read from this year on. No table has it, and its leap years are 2000's.
+_NO_CENTURY = 400
 
 
 def infer_schema(
@@ -36,7 +40,7 @@ def infer_schema(
     declared, gaps = settings.categorical_positions(names), settings.gap_codes(names)
     rows = slice(None) if kept is None else kept
     cells = None if declared or any(gaps) else source.numbers(0, source.n_rows)
-    if cells is not None and not np.isinf(cells).any():
+    if cells is not None and not has_inexact_integers(cells):  # Infinity counts as one.
         cells, columns = cells[rows], [Column(name) for name in names]
     else:
         cells = np.empty((source.n_rows if kept is None else kept.sum(), source.n_columns))
@@ -115,8 +119,10 @@ def _identify(name: str, values: Values, finding: Finding, is_declared: bool) ->
     kind, notation = finding.kind, finding.notation
     if kind == "number" and is_declared:
         kind = "text" if needs_every_digit(values, name) else "code"
+    elif values.kind == "number" and needs_every_digit(values, name):
+        kind = "text" if floats_would_merge(word_counts(values.as_text(name))) else kind
     if kind == "datetime":
-        notation = replace(notation, zone=zone_of(values, notation.style))
+        notation = notation_of_dates(name, values, notation)
     if kind not in ("text", "code"):
         return Column(name, kind, notation=notation)
     categories: list[str] | list[float]
@@ -139,6 +145,33 @@ def _identify(name: str, values: Values, finding: Finding, is_declared: bool) ->
     return column if values.order is None else _with_ranks(column, values.labels_in_order(name))
 
 
+def notation_of_dates(name: str, values: Values, notation: Notation) -> Notation:
+    """Add to the notation of a column of dates the century of its years, and its zone."""
+    reader = ColumnReader(name, "datetime", notation=replace(notation, first_year=_NO_CENTURY))
+    cells = reader.read(values).cells
+    years = np.unique(cells[cells == cells].astype("M8[s]").astype("M8[Y]")).astype(int) + 1970
+    notation = replace(notation, first_year=first_year_of(years.tolist()))
+    if (years // 100 == _NO_CENTURY // 100).any():
+        cells = replace(reader, notation=notation).read(values).cells
+    clocks = clocks_of(values, cells, notation)
+    if clocks.has_unzoned and any(offset for _, offset in clocks.offsets):
+        warn_of_input(
+            f"Column {name!r} has dates with a time zone and dates without one, which count as "
+            "UTC. Give them all a zone."
+        )
+    return replace(notation, zone=zone_of(clocks))
+
+
+def first_year_of(years: Collection[int]) -> int:
+    """Return the first of the hundred years that hold the most of some, with the widest margins."""
+    firsts = np.arange(1000, 2200)[:, None]
+    since = np.array(list(years), np.int64) - firsts  # (firsts, years)
+    n_held = (since // 100 == 0).sum(axis=1)
+    margin = np.minimum(since % 100, 99 - since % 100).min(axis=1, initial=100)
+    # Years of two digits show no century, so theirs starts in the 1900s.
+    return int(firsts[np.lexsort([-abs(firsts[:, 0] - 1949.4), margin, n_held])[-1], 0])
+
+
 def _with_role(column: Column, role: Role) -> Column:
     if role == "feature":
         return column
@@ -158,9 +191,9 @@ def _with_ranks(column: Column, labels: Values) -> Column:
 
 
 def needs_every_digit(values: Values, name: str) -> bool:
-    """Tell whether a column holds integers that floats would merge, and text keeps apart."""
+    """Tell whether a column holds integers that floats would round, and text would not."""
     return has_inexact_integers(values.numbers) and any(
-        isinstance(word, Typed) and isinstance(word.cell, Integral)
+        isinstance(word, Typed) and isinstance(word.cell, Integral | Decimal)
         for word in values.as_text(name).words
     )
 

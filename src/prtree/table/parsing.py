@@ -1,13 +1,15 @@
 """Telling whether a column of text holds numbers or dates, and how they are written."""
 
+import datetime as dt
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 from prtree.table.reading import Notation
-from prtree.table.reading.dates import customary_order, read_date
+from prtree.table.reading.dates import DURATION, TIME_OF_DAY, customary_order, read_date
 from prtree.table.reading.messages import quoted
 from prtree.table.reading.notation import STYLES
 from prtree.table.reading.numbers import MINUS_SIGNS
@@ -34,6 +36,14 @@ _CONVERSIONS = {
     "datetime": "Convert it with pd.to_datetime and its dayfirst= or format=",
 }
 _TELEPHONE = re.compile(r"\+\d{8,}")
+_LONG_INTEGER = re.compile(r"([+-]?\d{16,300})(?:\.0*)?")
+#: Without such a word, "3d" and "40s" are more likely categories than durations.
+_PLAINLY_A_TIME = re.compile(r"-?P.*|.*\d[ :a-z,+]+\d.*")
+#: The ways to write a date in digits alone, with how many different ones rule out chance.
+_DATES_IN_DIGITS = {
+    **dict.fromkeys(("%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S"), 3),
+    **dict.fromkeys(("%d%m%Y", "%m%d%Y", "%Y%m"), 10),
+}
 
 
 class Candidate(NamedTuple):
@@ -94,6 +104,47 @@ def common_unit(words: Sequence[str]) -> str:
     return unit if units.count(unit) >= (0.75 if is_varied else 1) * len(sample) else ""
 
 
+def unit_of_time(words: Sequence[str]) -> str:
+    """Return ``TIME_OF_DAY`` or ``DURATION`` if most of some words are such, or ""."""
+    spelled = [word for word in words if exact_number(word) is None]
+    if not any(map(_PLAINLY_A_TIME.fullmatch, spelled)):
+        return ""
+    times, durations = (
+        {word for word in spelled if is_value(word, "number", Notation(unit=unit))}
+        for unit in (TIME_OF_DAY, DURATION)
+    )
+    if 2 * len(times | durations) <= len(words):
+        return ""
+    return DURATION if durations - times else TIME_OF_DAY
+
+
+def format_of_digits(words: Collection[str]) -> str:
+    """Return the format in which nearly all of some different words spell dates, or ""."""
+    digits = [word for word in words if word.isdecimal() and len(word) > len("YYYY")]
+    for form, min_words in _DATES_IN_DIGITS.items():
+        if sum(_spells_date(word, form) for word in digits) >= max(min_words, 0.85 * len(words)):
+            return form
+    return ""
+
+
+def _spells_date(digits: str, form: str) -> bool:
+    with suppress(ValueError):
+        padded = digits.zfill(len(digits) + len(digits) % 2)  # A number loses the zero of 01022024.
+        date = dt.datetime.strptime(padded, form)
+        return 1900 <= date.year < 2100 and date.strftime(form) == padded
+    return False
+
+
+def floats_would_merge(counts: Mapping[str, int]) -> bool:
+    """Tell whether words, with their numbers of rows, are IDs too long for floats to keep apart.
+
+    Floats that still differ in most rows, such as nanoseconds, are a quantity that loses nothing.
+    """
+    whole = {int(match[1]) for word in counts if (match := _LONG_INTEGER.fullmatch(word))}
+    n_floats = len(set(map(float, whole)))
+    return n_floats < len(whole) and 2 * n_floats <= sum(counts.values())
+
+
 def reading_of(word: str, kind: str, notation: Notation, style: str) -> float:
     """Return a word's value in one style, or NaN if it does not plainly have one."""
     if isinstance(word, Typed):
@@ -115,7 +166,9 @@ def find_candidate(counts: Mapping[str, int], notation: Notation) -> Candidate |
     sample = words[:: len(words) // _SAMPLE_WORDS + 1]
     if not any(re.search(r"\d", word) for word in sample):
         return None
-    units: dict[Kind, str] = {"number": notation.unit or common_unit(words), "datetime": ""}
+    # One time past 24:00 makes them all durations, so the sample cannot tell which they are.
+    unit = notation.unit or common_unit(words) or (unit_of_time(sample) and unit_of_time(words))
+    units: dict[Kind, str] = {"number": unit, "datetime": ""}
     for kind, unit in units.items():
         written = replace(notation, unit=unit)
         if not any(is_value(word, kind, written) for word in sample):
@@ -173,9 +226,14 @@ def find_reading(
         else:
             present[word] = present.get(word, 0) + count
     candidate = find_candidate(present, notation)
-    if candidate is None or not candidate.is_convincing or _are_codes(candidate, gap_words):
+    if candidate is None or not candidate.is_convincing or floats_would_merge(present):
         return Finding("text", notation)
     kind, written, values, strays = candidate[:4]
+    if form := format_of_digits(sorted(values)[:: len(values) // _SAMPLE_WORDS + 1]):
+        fix = f"Convert it with pd.to_datetime and format={form!r}"
+        return Finding("text", notation, Ambiguity("dates", "they are only digits", fix))
+    if _are_codes(candidate, gap_words):
+        return Finding("text", notation)
 
     def as_categories(cause: str, fix: str) -> Finding:
         held = "numbers" if kind == "number" else "dates"
@@ -186,6 +244,9 @@ def find_reading(
         strays = strays + [word for word in gap_words if not notation.is_gap_code(word)]
         if not strays and all(exact_number(word) is not None for word in gap_words):
             return as_categories("they are strings", "Convert it with pd.to_numeric")
+    if written.unit == DURATION and {1, 2} <= {word.count(":") for word in values}:
+        cause = "12:30 may be hours or minutes beside 1:12:30"
+        return as_categories(cause, "Write each with hours, minutes and seconds")
     if kind == "number" and not written.unit and (version := _version_among(values)):
         cause = f"{quoted(version)} and {quoted(version + '0')} would be one number"
         return as_categories(cause, "Convert it with pd.to_numeric")

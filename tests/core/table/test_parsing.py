@@ -4,6 +4,8 @@ import datetime as dt
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -55,6 +57,7 @@ def test_what_is_unambiguous_is_parsed_and_no_row_depends_on_its_batch(cells, fi
         ([f"{1 + step % 12:02}/02/20{step:02}" for step in STEPS], "two readings.*dayfirst="),
         (spelled("{},200"), "two readings.*thousands="),
         (spelled("{}7"), "pd.to_numeric"),
+        (spelled("202402{:02}"), "only digits.*%Y%m%d"),
         (spelled("3.{}"), r"'3\.1' and '3\.10'"),
     ],
 )
@@ -72,6 +75,8 @@ def test_what_is_doubtful_stays_categories_with_advice(cells, advice):
         spelled("+3584012345{:02}"),
         ["1", "2", "3"],
         ["2wd", "4wd"],
+        ["20s", "30s", "40s"],
+        ["1:1", "4:3", "16:9"],
         ["18-24", "25-34"],
         ["1 year", "2 years", "10+ years"],
         pd.Series(spelled("${}"), dtype="category"),
@@ -146,3 +151,39 @@ def test_a_negative_number_with_a_unit(form):
 def test_signs_and_units_that_make_no_sense_are_refused(word):
     with pytest.raises(ValueError, match="not a number"):
         learn(spelled("${}"))[0].cells({"c": [word]})
+
+
+IDS = [sign * (2**62 + step) for sign in (1, -1) for step in STEPS] * 3
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        np.array(IDS)[:, None],
+        [[each] for each in IDS],
+        pd.DataFrame({"c": IDS}),
+        pd.DataFrame({"c": pd.array([*IDS, None], "Int64")}),
+        pl.DataFrame({"c": [*IDS, None]}),
+        pa.table({"c": [*IDS, None]}),
+        pa.table({"c": pa.array(IDS, pa.decimal128(38, 0))}),
+        {"c": [*map(str, IDS), None]},
+    ],
+    ids=lambda table: type(table).__module__,
+)
+def test_whole_numbers_that_floats_would_merge_stay_apart(table):
+    schema, cells = infer_schema(Source(table), ReadingSettings())
+    words = [schema.columns[0].categories[int(cell)] for cell in cells[: len(IDS), 0]]
+    assert words == list(map(str, IDS))
+    assert_array_equal(schema.cells(table), cells)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        [10**18 + 10**9 * step for step in STEPS] * 3,
+        [10**18, *range(10**18 + 1, 2 * 10**18, 10**16)],
+    ],
+    ids=["repeated", "two that round alike"],
+)
+def test_nanoseconds_stay_a_quantity(cells):
+    assert learn(cells)[0].columns[0].kind == "number"

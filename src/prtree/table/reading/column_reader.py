@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from .categories import Spellings
+from .local_time import ambiguity_of
 from .messages import listed, quoted
 from .notation import NOUNS, AmbiguousError, Notation
 from .values import MIN_INEXACT_INTEGER, Floats, Kind, Typed, Values
@@ -66,6 +67,8 @@ class ColumnReader:
     unused: bool = False  # always missing in training, so it may hold anything
     ignored: bool = False  # may hold anything or be absent
     role: Role = "feature"
+    has_calendar: bool = False  # The model reads its local time, so that must not be ambiguous.
+    unsure: tuple[float, ...] = ()  # the edges of the periods in which its offset may not hold
 
     def as_data(self) -> dict[str, Any]:
         """Return plain data, for JSON."""
@@ -78,6 +81,8 @@ class ColumnReader:
             "unused": self.unused,
             "ignored": self.ignored,
             "role": None if self.role == "feature" else self.role,
+            "has_calendar": self.has_calendar,
+            "unsure": list(self.unsure),
         }
         return data | {name: value for name, value in optional.items() if value}
 
@@ -93,6 +98,8 @@ class ColumnReader:
             unused=data.get("unused", False),
             ignored=data.get("ignored", False),
             role=data.get("role", "feature"),
+            has_calendar=data.get("has_calendar", False),
+            unsure=tuple(data.get("unsure", ())),
         )
 
     @property
@@ -120,6 +127,10 @@ class ColumnReader:
         else:
             reading = Reading(values.numbers)
         cells, fault = self._mask_codes(reading.cells), reading.fault
+        if self.has_calendar and (cause := ambiguity_of(values, cells, self.notation, self.unsure)):
+            raise ValueError(
+                f"The model reads the local time of column {self.name!r}, which {cause}"
+            )
         if self.kind == "code":
             cells = self._positions_of_codes(cells)
         elif values.kind != "text" and fault is None and not self.notation.takes_infinity:

@@ -7,8 +7,10 @@ from contextlib import suppress
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 #: The units of two kinds of number: seconds since midnight, and seconds.
 TIME_OF_DAY, DURATION = "time of day", "duration"
+EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 
-_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
+#: Two-digit years start here unless training says otherwise, as POSIX has it.
+_FIRST_YEAR = 1969
 _MAX_LENGTH = 60
 _MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june", "july", "august"),
@@ -41,23 +43,30 @@ _DAYS = [
 ]
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)")
 _QUARTER = re.compile(r"(\d{4})-?Q([1-4])")
-_ISO_DURATION = re.compile(r"(-?)P(?:(-?\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?)?")
-_DAYS_AND_CLOCK = re.compile(r"(-(?=\d+:))?(?:(-?\d+) days?,? ?\+?)?(?:(\d+):(\d\d):([\d.]+))?")
+#: Each has a sign, days, hours, minutes and seconds.
+_DURATIONS = [
+    re.compile(pattern)
+    for pattern in (
+        r"(-?)P(?:(-?\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?)?",
+        r"(-(?=\d+:))?(?:(-?\d+) days?,? ?\+?)?(?:(\d+):([0-5]\d)(?::([\d.]+))?)?",
+        r"(-?)(?:(\d+) ?d ?)?(?:(\d+) ?h ?)?(?:(\d+) ?m(?:in)? ?)?(?:([\d.]+) ?s)?",
+    )
+]
 
 
 def seconds_since_epoch(moment: dt.date) -> float:
     """Convert a date or a datetime."""
     if not isinstance(moment, dt.datetime):
         moment = dt.datetime.combine(moment, dt.time())
-    return (moment.replace(tzinfo=moment.tzinfo or dt.UTC) - _EPOCH).total_seconds()
+    return (moment.replace(tzinfo=moment.tzinfo or dt.UTC) - EPOCH).total_seconds()
 
 
-def read_date(word: str, order: str) -> float:
+def read_date(word: str, order: str, first_year: int = 0) -> float:
     """Read a date, by ``order`` if its spelling leaves that open, or raise ValueError."""
-    return seconds_since_epoch(read_moment(word, order))
+    return seconds_since_epoch(read_moment(word, order, first_year))
 
 
-def read_moment(word: str, order: str) -> dt.datetime:
+def read_moment(word: str, order: str, first_year: int) -> dt.datetime:
     """Read the same as a datetime, which has an offset from UTC if the word has one."""
     if _ISO.match(word):
         with suppress(ValueError):
@@ -68,7 +77,8 @@ def read_moment(word: str, order: str) -> dt.datetime:
     hours, minutes = (int(parts[name] or 0) for name in ("zone_hours", "zone_minutes"))
     offset = dt.timedelta(hours=hours, minutes=minutes) * (-1 if parts["sign"] == "-" else 1)
     zone = dt.timezone(offset) if parts["zone"] else None
-    midnight = dt.datetime.combine(_read_day(parts["day"], order), dt.time(), zone)
+    day = _day_of(_parts_of_day(parts["day"], order), first_year or _FIRST_YEAR)
+    midnight = dt.datetime.combine(day, dt.time(), zone)
     return midnight + dt.timedelta(seconds=_seconds_since_midnight(parts) if parts["hour"] else 0)
 
 
@@ -90,8 +100,8 @@ def read_time_of_day(word: str) -> float:
 
 
 def read_duration(word: str) -> float:
-    """Read ``P1DT2H`` or ``1 days 02:00:00`` as seconds, or raise ValueError."""
-    parts = _ISO_DURATION.fullmatch(word) or _DAYS_AND_CLOCK.fullmatch(word)
+    """Read ``P1DT2H``, ``1 days 02:00:00`` or ``1d 2h`` as seconds, or raise ValueError."""
+    parts = next(filter(None, (pattern.fullmatch(word) for pattern in _DURATIONS)), None)
     if parts is None or not any(parts.groups()[1:]):
         raise ValueError(word)
     sign, *amounts = parts.groups()
@@ -117,21 +127,21 @@ def _seconds_since_midnight(parts: re.Match[str]) -> float:
     return 3600 * hour + 60 * int(parts["minute"]) + second
 
 
-def _read_day(text: str, order: str) -> dt.date:
+def _parts_of_day(text: str, order: str) -> dict[str, str]:
     if match := _YEAR_LAST.fullmatch(text):
         first, mark, second, third = match.groups()
         is_version = mark == "." and len(text) < len("1.2.2010")
         if is_version or (order == "ymd" and (len(first), len(third)) != (2, 2)):
             raise ValueError(text)
-        return _day_of(dict(zip(order, (first, second, third), strict=True)))
+        return dict(zip(order, (first, second, third), strict=True))
     for pattern in _DAYS:
         if match := pattern.fullmatch(text):
-            return _day_of(match.groupdict())
+            return match.groupdict()
     raise ValueError(text)
 
 
-def _day_of(part: dict[str, str]) -> dt.date:
+def _day_of(part: dict[str, str], first_year: int) -> dt.date:
     year = int(part["y"])
-    if len(part["y"]) == 2:  # As POSIX has it, and whatever today's date is.
-        year += 1900 if year >= 69 else 2000
+    if len(part["y"]) == 2:
+        year = first_year + (year - first_year) % 100
     return dt.date(year, _MONTHS.get(part["m"]) or int(part["m"]), int(part.get("d", 1)))

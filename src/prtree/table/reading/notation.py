@@ -54,7 +54,8 @@ class Notation:
     gap_category: str = ""  # the category that NaN is read as, since pandas turns it into NaN
     lost_categories: tuple[str, ...] = ()  # those that pandas turns into NaN irrecoverably
     takes_infinity: bool = False  # as an adopted model's original does
-    zone: str = ""  # whose clock gives a date's calendar: a name, an offset, or "" for UTC
+    zone: str = ""  # whose clock gives a date's calendar, as ``zone_of`` names it; "" is UTC
+    first_year: int = 0  # of the hundred that a year of two digits may be; 0 stands for 1969
 
     def as_data(self) -> dict[str, Any]:
         """Return what differs from the default, for a model file or JSON."""
@@ -130,7 +131,7 @@ class Notation:
             return TRUTHS[word.lower()] if word.lower() in TRUTHS else read_number(word, ".")
         if kind == "datetime":
             try:
-                return read_date(word, style)
+                return read_date(word, style, self.first_year)
             except ValueError:
                 return read_compact_date(word)
         if self.unit == TIME_OF_DAY and ":" in word:
