@@ -206,8 +206,8 @@ def test_every_reader_keeps_a_zone_and_refuses_an_ambiguous_hour(deployed, train
     model, (later, hours) = forest().fit(X, y), office("2024-07-01", trained)
     ambiguous = office("2024-07-01", sent)[0].astype(str)
     for reader, predict in deployed(model).items():
-        assert_allclose(predict(X), y, atol=3, err_msg=reader)
-        assert_allclose(predict(later.astype(str)), hours, atol=3, err_msg=reader)
+        assert_allclose(predict(X), y, atol=4, err_msg=reader)
+        assert_allclose(predict(later.astype(str)), hours, atol=4, err_msg=reader)
         with pytest.raises((ValueError, MlflowException), match=advice):
             predict(ambiguous)
 

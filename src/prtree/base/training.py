@@ -285,7 +285,7 @@ def read_rows_like(
     """
     schema, task = known.schema, known.task.as_learned()
     if isinstance(known, TrainingSet):  # The trees that are yet to grow may read any feature.
-        schema = with_calendars(schema, known.features, [np.arange(len(known.features))])
+        schema = with_calendars(schema, known.features, [range(len(known.features))])
     if known.takes_offset:
         require_offset(offset, offset_name)
     if offset is not None and known.task.link.is_learned:

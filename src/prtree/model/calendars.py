@@ -1,14 +1,14 @@
 """Telling a model's columns whose calendar it reads, since only then does a date's zone matter."""
 
+from collections.abc import Container
 from dataclasses import replace
 
 from prtree.features import Features
 from prtree.features.derived import CYCLES
-from prtree.jit.arrays import Integers
 from prtree.table.schema import Schema
 
 
-def with_calendars(schema: Schema, features: Features, read: list[Integers]) -> Schema:
+def with_calendars(schema: Schema, features: Features, read: list[Container[int]]) -> Schema:
     """Mark the columns that have a calendar feature in any of the arrays of those ``read``."""
     dates = [
         each.column

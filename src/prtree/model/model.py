@@ -1,6 +1,6 @@
 """The one fitted model that every estimator ends in."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -70,7 +70,9 @@ class Model:
                 raise ValueError(
                     f"Invalid model: an index in feature points outside the {n_features} features."
                 )
-        read = [trees.feature for trees in (self.trees, self.correction) if trees is not None]
+        read: list[Container[int]] = [self.trees.feature]
+        if self.correction is not None:
+            read.append(self.correction.feature)
         if self.intervals is not None and self.intervals.error_model is not None:
             chosen, errors = self.intervals.error_model
             read.append(chosen[np.isin(np.arange(len(chosen)), errors.trees.feature)])

@@ -78,8 +78,8 @@ def ambiguity_of(
         )
     if np.isnan(offsets).any() and not _UTC.fullmatch(zone):
         return (
-            f"has dates with no time zone, but in training it had one ({zone}). Say which zone "
-            "they are in, with .dt.tz_localize(...) or with an offset such as +01:00 in the text."
+            "has dates with no time zone, but in training it had one. Say which zone they are in, "
+            "with .dt.tz_localize(...) or with an offset such as +01:00 in the text."
         )
     offsets = offsets[np.searchsorted(unsure, moments, side="right") % 2 == 1]
     trained = offset_at(0, time_zone(zone)) if len(offsets) else 0.0
