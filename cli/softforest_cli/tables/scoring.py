@@ -132,7 +132,7 @@ class FeatureReader:
         for at, column in self._columns.items():
             array: Any = values.get(at, np.full(len(block.lines), np.nan))
             if column.kind == "datetime":
-                array = as_moments(array)
+                array = as_moments(array, column.notation.zone)
             elif column.kind == "text" and at in cells:
                 array = self._categories(cells[at])
             if column.is_categorical and at in cells and at not in self._warned:

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from prtree.checks.training_table import looks_like_id
+from prtree.table.inference import notation_of_dates
 from prtree.table.parsing import Finding
 from prtree.table.reading import ColumnReader, Notation
 from prtree.table.reading.messages import quoted, warn_of_input
 from prtree.table.reading.names import ANY_COLUMNS
 from prtree.table.reading.values import Values
-from prtree.table.zones import zone_of
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Cells, RawTable
@@ -201,8 +201,6 @@ def read_columns(
     columns, notations = {}, {}
     for at, (kind, notation, _) in findings.items():
         data: Any = text_of(cells[at], notation) if kind == "text" else values[at]
-        if kind == "datetime":
-            data = as_moments(data)
         if kind == "boolean":
             data = pd.array(data, "boolean")
         columns[at] = pd.Series(data, dtype=data.dtype, name=cells[at].name)
@@ -211,8 +209,11 @@ def read_columns(
         notations[at] = replace(notation, style=style, is_text=is_text)
         if kind == "datetime":
             stored = cells[at].stored_type
-            words = Values(kind, values[at], tuple(cells[at].words), zone=stored and stored.zone)
-            notations[at] = replace(notations[at], zone=zone_of(words, style))
+            codes, words = cells[at].codes.astype(np.float64), tuple(cells[at].words)
+            written = Values("text", codes, words, zone=stored and stored.zone)
+            zone = notation_of_dates(cells[at].name, written, notations[at]).zone
+            notations[at] = replace(notations[at], zone=zone)
+            columns[at] = pd.Series(as_moments(values[at], zone), name=cells[at].name)
     return columns, notations
 
 

@@ -9,12 +9,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from prtree.jit.arrays import Floats
 from prtree.table.parsing import customary_style, first_disputed, is_value, readings_by_style
 from prtree.table.reading import ColumnReader, Notation
+from prtree.table.reading.local_time import NO_ZONE, time_zone
 from prtree.table.reading.messages import quoted
 from prtree.table.reading.notation import NOUNS, STYLES, depends_on_style
 from prtree.table.reading.values import Values
@@ -171,6 +173,7 @@ def plain_numbers(text: pa.Array, gaps: Sequence[str]) -> Floats | None:
     return numbers.to_numpy(zero_copy_only=False) if is_clean else None
 
 
-def as_moments(seconds: Floats) -> np.ndarray:
-    """Turn seconds since 1970 into moments, and NaN into NaT. The shape is (rows,)."""
-    return np.round(seconds * 1e6).astype("datetime64[us]")
+def as_moments(seconds: Floats, zone: str) -> pd.DatetimeIndex:
+    """Turn seconds since 1970 into moments in a notation's zone, and NaN into NaT, (rows,)."""
+    moments = pd.DatetimeIndex(np.round(seconds * 1e6).astype("datetime64[us]"))
+    return moments if zone == NO_ZONE else moments.tz_localize("UTC").tz_convert(time_zone(zone))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
@@ -35,6 +35,8 @@ _CYCLE_TICKS: dict[Any, dict[int, str]] = {
     WEEKDAY: dict(enumerate(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])),
     SEASON: {1: "Jan", 92: "Apr", 183: "Jul", 275: "Oct"},
 }
+#: Matplotlib draws no date beyond the years 1 and 9999.
+_DRAWN_DATES = np.array(["0002", "9999"], "M8[s]").astype(np.float64)
 
 
 def plot_effect(
@@ -217,6 +219,7 @@ def _draw(ax: Axes, column: Column, grid: Floats, means: Floats) -> list[Line2D]
     ticks = _on_axis(column, column.quantiles)
     ax.vlines(ticks, 0, 0.025, transform=ax.get_xaxis_transform(), color=GREY, linewidth=0.8)
     if column.kind == "datetime":
+        ax.set_xlim(np.clip(ax.get_xlim(), *date2num(_on_axis(column, _DRAWN_DATES))))
         ax.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     else:
         whole = bool((column.quantiles % 1 == 0).all())

@@ -87,7 +87,7 @@ class ServedModel(AttachedModel):
             if kind == "datetime":
                 _refuse_numbers_as_dates(frame[column.name], column)
             elif kind == "duration":
-                frame[column.name] = _durations(frame[column.name])
+                frame[column.name] = _durations(frame[column.name], column)
         return frame
 
 
@@ -105,7 +105,7 @@ def _refuse_numbers_as_dates(cells: pd.Series, column: ColumnReader) -> None:
             )
 
 
-def _durations(cells: pd.Series) -> pd.Series:
+def _durations(cells: pd.Series, column: ColumnReader) -> pd.Series:
     advice = "Send ISO text, such as 'P1DT2H30M': to_json(date_format='iso') does."
     for cell in cells.dropna():
         if (isinstance(cell, Real) and not isinstance(cell, np.timedelta64)) or _is_numeral(cell):
@@ -113,6 +113,8 @@ def _durations(cells: pd.Series) -> pd.Series:
                 f"Column {cells.name!r} holds the number {cell}, where the model expects a "
                 f"duration. {advice}"
             )
+    if column.notation.is_text:  # The reader knows spellings that pandas does not.
+        return cells
     try:
         return pd.to_timedelta(cells)
     except (TypeError, ValueError) as error:

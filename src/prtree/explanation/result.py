@@ -8,6 +8,8 @@ import numpy as np
 
 from prtree.jit.arrays import Floats, Labels
 from prtree.table.column import UNSEEN, Column
+from prtree.table.reading.dates import EPOCH
+from prtree.table.reading.local_time import NO_ZONE, ZONED_YEARS, time_zone
 
 
 class Explanation:
@@ -109,6 +111,8 @@ def display_value(column: Column, cell: float) -> Any:
     if column.is_categorical:
         return np.nan if cell == UNSEEN else column.categories[int(cell)]
     if column.kind == "datetime":
-        moment = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=round(cell))
-        return moment.isoformat(" ").removesuffix(" 00:00:00")
+        if column.notation.zone in ("", NO_ZONE) or not ZONED_YEARS[0] < cell < ZONED_YEARS[1]:
+            return str(np.datetime64(int(cell), "s")).replace("T", " ").removesuffix(" 00:00:00")
+        moment = EPOCH + dt.timedelta(seconds=round(cell))
+        return moment.astimezone(time_zone(column.notation.zone)).isoformat(" ")
     return cell

@@ -154,7 +154,7 @@ def test_parquet_types_keep_their_values(read, tmp_path):
     }
     pd.DataFrame(columns).to_parquet(tmp_path / "t.parquet")
     X = read((tmp_path / "t.parquet").read_bytes()).X
-    utc = pd.Timestamp("2024-06-01 10:00:00.5")
+    utc = pd.Timestamp("2024-06-01 10:00:00.5Z")
     assert X.iloc[0].tolist() == [1.234, float(np.float32(0.1)), utc, 90, "7"]
     assert X.iloc[1].isna().all()
 
