@@ -39,7 +39,7 @@ def export(
     """Write MODEL, a model file or an MLflow URI, as an ONNX graph.
 
     The graph is first compared with the model, on random rows like those of training, with missing
-    values, and on TABLE if there is one. If the two differ, nothing is written.
+    and rare values, and on TABLE if there is one. If the two differ, nothing is written.
     """
     check_outputs([onnx], [source, table])
     from softforest_cli.graphs import write_graph

@@ -18,6 +18,7 @@ with needs_extra("onnx"):
     from skl2onnx import update_registered_converter
     from skl2onnx.common import data_types
 
+from prtree.model.offsets import USE_A_COLUMN
 from prtree.table.reading.names import ANY_COLUMNS, match_names
 from prtree.table.schema import Schema
 from softforest import OffsetClassifier, OffsetRegressor
@@ -27,6 +28,7 @@ from softforest_export.onnx.columns import Inputs, has_text
 from softforest_export.onnx.export import fitted_model
 from softforest_export.onnx.graph import OPSETS, Graph
 from softforest_export.onnx.outputs import outputs_of
+from softforest_export.onnx.precision import float32_obstacle
 
 _TENSOR_TYPES = {
     "bool": data_types.BooleanTensorType,
@@ -42,9 +44,12 @@ def _dtype_of(variable: Any) -> np.dtype:
 
 
 def _float_type(operator: Any) -> np.dtype:
-    """Return float64 if any input is, and otherwise float32."""
-    is_double = any(_dtype_of(variable) == np.float64 for variable in operator.inputs)
-    return np.dtype(np.float64 if is_double else np.float32)
+    """Return the widest float among the inputs, and if there is none, what the model needs."""
+    floats = [dtype for dtype in map(_dtype_of, operator.inputs) if dtype.kind == "f"]
+    if floats:
+        return np.result_type(np.float32, *floats)
+    obstacle = float32_obstacle(fitted_model(operator.raw_operator), rounds_inputs=False)
+    return np.dtype(np.float64 if obstacle else np.float32)
 
 
 def _parse(scope: Any, model: Any, inputs: Any, custom_parsers: Any = None) -> Any:
@@ -64,6 +69,11 @@ def _set_output_types(operator: Any) -> None:
 
 def _convert(scope: Any, operator: Any, container: Any) -> None:
     model = fitted_model(operator.raw_operator)
+    if model.needs_offset:
+        raise ValueError(
+            "This model was fitted with an offset, and a skl2onnx graph has no input for one. "
+            f"Export it with softforest_export.to_onnx, or {USE_A_COLUMN}."
+        )
     domains = list(OPSETS) if has_text(model.schema) else [""]
     for domain in domains:
         if container.target_opset_any_domain(domain) < OPSETS[domain]:

@@ -69,6 +69,7 @@ def test_float32_is_enough_for_dates_on_a_grid(start, step):
     )
     model = SoftForestRegressor(5, **QUICK).fit(table, target)
     graph = OnnxModel(to_onnx(model, check=table).SerializeToString())
+    assert graph.dtype == np.float32
     assert_allclose(graph.predict(table), model.predict(table), atol=1e-4)
 
 
@@ -122,4 +123,4 @@ def test_float32_is_enough_for_a_difference_of_amounts_in_cents(kind):
     table = np.c_[due, (due - short).round(2)]
     model = kind(20, **QUICK).fit(table, short + rng.normal(size=1500) > 2)
     assert "difference" in [each.kind for each in model.model_.features.derived]
-    to_onnx(model, check=table)
+    assert to_onnx(model) == to_onnx(model, np.float32, check=table)

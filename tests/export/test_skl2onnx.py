@@ -199,6 +199,34 @@ def test_wrong_inputs_and_old_opsets_are_refused(frame):
         skl2onnx.to_onnx(model, X[:1], target_opset=12)
 
 
+@pytest.mark.parametrize("dtype", FLOATS)
+def test_an_exposure_column_travels_through_a_pipeline(dtype):
+    X, _ = table(dtype)
+    X = pd.DataFrame({"x": X[:, 0], "years": np.linspace(0.5, 9, len(X), dtype=dtype)})
+    y = np.random.default_rng(0).poisson(X["years"])
+    model = make_pipeline(SoftBoostRegressor(loss="poisson", exposure_column="years", **SMALL))
+    found = run(model.fit(X, y), X)["variable"]
+    np.testing.assert_allclose(found[:, 0], model.predict(X), rtol=1e-5)
+    with pytest.raises(Exception, match="needs.a.positive.exposure"):
+        run(model, X.assign(years=dtype(0)))
+
+
+def test_a_model_that_needs_an_offset_is_refused():
+    X, y = table()
+    model = make_pipeline(SoftBoostRegressor(**SMALL).fit(X, y, offset=y / 2))
+    with pytest.raises(ValueError, match=r"fitted with an offset.*offset_column"):
+        run(model, X)
+
+
+@pytest.mark.parametrize(("level", "dtype"), [(0, np.float32), (1e9, np.float64)])
+def test_a_sample_of_integers_leaves_the_type_to_the_model(level, dtype):
+    X = np.arange(120)[:, None]
+    model = SoftBoostRegressor(**SMALL).fit(X, level + np.sin(X[:, 0] / 9))
+    found = run(model, X)["variable"]
+    assert found.dtype == dtype
+    np.testing.assert_allclose(found[:, 0], model.predict(X), rtol=0, atol=1e-4)
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.int64])
 def test_a_code_for_a_missing_value_is_masked(dtype):
     X, y = table()

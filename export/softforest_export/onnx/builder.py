@@ -20,6 +20,7 @@ from softforest_export.onnx.imputation import (
     with_derived,
 )
 from softforest_export.onnx.layout import MANY_ROWS, ONE_ROW, Layout
+from softforest_export.onnx.offsets import add_offset
 from softforest_export.onnx.outputs import add_link
 from softforest_export.onnx.paths import add_paths
 from softforest_export.onnx.plan import Plan, RowValues, make_plan
@@ -45,6 +46,7 @@ class Results(NamedTuple):
 
     prediction: str  # (rows, outputs), or the probabilities (rows, classes)
     raw: str  # (rows, outputs) in float64, before the link
+    offset: str | None  # the part of ``raw`` that came with the rows, (rows, outputs) or (rows, 1)
     membership: str | None = None  # (rows, leaves)
 
 
@@ -68,8 +70,10 @@ def add_model(
 
     is_one = graph.op("Equal", n_rows, [1])
     raw, *leaves = graph.choose(is_one, _types_of(plan), add_branch)
+    if offset := add_offset(graph, model.schema, inputs):
+        raw = graph.op("Add", raw, offset)
     prediction = add_link(graph, model.link, raw, model.n_outputs)
-    return Results(graph.convert(prediction, np.float64, dtype), raw, *leaves)
+    return Results(graph.convert(prediction, np.float64, dtype), raw, offset, *leaves)
 
 
 def _types_of(plan: Plan) -> list[np.dtype]:
@@ -98,10 +102,7 @@ def _add_rows(graph: Graph, plan: Plan, inputs: Inputs, layout: Layout) -> list[
         return [raw, *leaves]
 
     has_gaps = graph.op("IsNaN", graph.op("ReduceSum", matrix, keepdims=0))
-    raw, *leaves = graph.choose(has_gaps, _types_of(plan), add_raw, share_constants=True)
-    if inputs.offset:
-        raw = graph.op("Add", raw, inputs.offset)
-    return [raw, *leaves]
+    return graph.choose(has_gaps, _types_of(plan), add_raw, share_constants=True)
 
 
 def _add_trees(graph: Graph, plan: Plan, rows: RowValues, layout: Layout) -> list[str]:

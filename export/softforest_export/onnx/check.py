@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import onnx
 
+from prtree.features.derived import NAME
 from prtree.jit.arrays import Floats
 from prtree.model import Model
 from softforest.estimators.intervals import intervals_of
 from softforest_export.onnx.columns import has_text
-from softforest_export.onnx_table import OnnxModel
+from softforest_export.onnx.rounding import MAX_DECIMALS, grid_of
+from softforest_export.onnx_table.model import OnnxModel, as_sent
 
 N_PROBES = 256
 _RELATIVE_TOLERANCE = {np.dtype(np.float32): 1e-4, np.dtype(np.float64): 1e-8}
@@ -19,18 +21,27 @@ _PART_VALUES = 1 << 22
 _SINGLE_ROWS = 32
 #: A prediction's rounding reaches a quantile through its spread too.
 _QUANTILE_SLACK = 10
+#: A threshold beyond this sets infinite cells apart, and has no values beside it.
+_MAX_PROBE = 1e30
 
 
-def check_graph(proto: onnx.ModelProto, model: Model, cells: Floats, dtype: np.dtype) -> None:
-    """Raise with the worst row if ONNX Runtime and the model disagree on cells (rows, columns)."""
+def worst_difference(
+    proto: onnx.ModelProto, model: Model, cells: Floats, dtype: np.dtype
+) -> str | None:
+    """Describe the worst row, if ONNX Runtime and the model disagree on cells (rows, columns)."""
     runner, model = OnnxModel(proto.SerializeToString()), model.in_float64()
     worst, message, levels = 1.0, None, runner.quantiles
     has_leaves = proto.graph.output[-1].name == "membership"
     width = max(len(model.features), has_leaves * model.trees.n_leaves)
+    offsets = np.zeros((len(cells), model.n_outputs))
+    if runner.takes_offset:
+        drawn = np.random.default_rng(0).uniform(-1, 1, offsets.shape)
+        offsets = as_sent(drawn * (model.link.traits.raw_unit or model.target_scale), dtype)
     for start, stop in _parts(len(cells), width):
-        part = cells[start:stop]
-        results = runner.run_feeds(_raw_feeds(runner, model, part))
-        for name, expected, allowed in _expectations(model, part, has_leaves, levels, dtype):
+        part, offset = cells[start:stop], offsets[start:stop]
+        results = runner.run_feeds(_raw_feeds(runner, model, part, offset))
+        expectations = _expectations(model, part, offset, has_leaves, levels, dtype)
+        for name, expected, allowed in expectations:
             with np.errstate(invalid="ignore"):
                 excess = np.nan_to_num(np.abs(results[name] - expected) / allowed, nan=np.inf)
             at = np.unravel_index(excess.argmax(), excess.shape)
@@ -42,25 +53,49 @@ def check_graph(proto: onnx.ModelProto, model: Model, cells: Floats, dtype: np.d
                     f"{expected[at]:.10g}, and the tolerance is {allowed[at]:.3g}."
                     + _advice(model, cells[start + at[0]], dtype)
                 )
-    if message:
-        raise ValueError(message)
+    return message
 
 
 def probe_cells(model: Model) -> Floats:
-    """Draw rows from the training quantiles and categories, from complete to all missing."""
-    rng, gap_share = np.random.default_rng(0), np.linspace(0, 1, N_PROBES) ** 2
+    """Return rows (probes, columns) of values that the columns can take.
+
+    The first half is drawn from the training quantiles and categories, from complete to all
+    missing. The second is complete, and spans the values that the model singles out, however rare.
+    """
+    rng, half = np.random.default_rng(0), N_PROBES // 2
+    gap_share = np.linspace(0, 1, half) ** 2
     cells = np.full((N_PROBES, len(model.schema.columns)), np.nan)
     for at, column in enumerate(model.schema.columns):
         known = np.arange(len(column.categories)) if column.is_categorical else column.quantiles
-        if len(known) and not column.ignored:
-            cells[:, at] = rng.choice(known, N_PROBES)
-    return np.where(rng.random(cells.shape) < gap_share[:, None], np.nan, cells)
+        if column.role != "feature":  # It is never missing, and a neutral value would test nothing.
+            cells[:, at] = rng.choice(known, N_PROBES) * rng.uniform(0.5, 1, N_PROBES)
+        elif len(known) and not column.ignored:
+            cells[:half, at] = np.where(
+                rng.random(half) < gap_share, np.nan, rng.choice(known, half)
+            )
+            rare = np.union1d(known, [] if column.is_categorical else _singled_out(model, at))
+            cells[half:, at] = rng.permutation(rare[np.linspace(0, len(rare) - 1, half, dtype=int)])
+    return cells
+
+
+def _singled_out(model: Model, at: int) -> Floats:
+    """Return a column's encoded whole numbers, and the values of its grid beside each threshold."""
+    column, trees = model.schema.columns[at], model.trees
+    step, phase = grid_of(column)
+    thresholds = trees.threshold[trees.feature == model.features.first_feature[at]]
+    ticks = np.floor((thresholds[np.abs(thresholds) < _MAX_PROBE] - phase) / step)
+    beside = (phase + step * np.append(ticks, ticks + 1)).round(MAX_DECIMALS)
+    names = [each for each in model.features.derived if (each.kind, each.column) == (NAME, at)]
+    values = np.concatenate([beside, *(each.seen_numbers for each in names)])
+    return values[np.isfinite(values) & ~np.isin(values, column.reader.gap_numbers)]
 
 
 @np.errstate(over="ignore")
-def _raw_feeds(runner: OnnxModel, model: Model, cells: Floats) -> dict[str, np.ndarray]:
+def _raw_feeds(
+    runner: OnnxModel, model: Model, cells: Floats, offset: Floats
+) -> dict[str, np.ndarray]:
     """Return a plain client's inputs, where a missing value takes each of its forms in turn."""
-    feeds = runner.feeds_of_cells(cells)
+    feeds = runner.feeds_of_cells(cells, offset if runner.takes_offset else None)
     for at, column in enumerate(model.schema.columns):
         sent = feeds[column.name][:, 0] if has_text(model.schema) else feeds["X"][:, at]
         forms: list[object] = [*column.reader.gap_numbers, np.nan]
@@ -82,17 +117,21 @@ def _parts(n_rows: int, width: int) -> list[tuple[int, int]]:
 
 
 def _expectations(
-    model: Model, cells: Floats, has_leaves: bool, levels: list[float], dtype: np.dtype
+    model: Model,
+    cells: Floats,
+    offset: Floats,
+    has_leaves: bool,
+    levels: list[float],
+    dtype: np.dtype,
 ) -> Iterator[tuple[str, Floats, Floats]]:
     """Yield each output's name, its right values, and how far each may stray."""
-    expected = model.predict_cells(cells)
+    expected = model.link(model.raw_of_cells(cells) + model.schema.offset_of(cells) + offset)
     yield str(model.task.answers.scored.output), expected, _tolerance(model, expected, dtype)
     if has_leaves:
         shares = model.membership_of_cells(cells)
         yield "membership", shares, np.broadcast_to(_RELATIVE_TOLERANCE[dtype], shares.shape)
     if levels:
         scores = intervals_of(model).scores_at(np.array(levels))
-        offset = np.zeros((len(cells), model.n_outputs))
         ends = model.quantiles_of_cells(cells, offset, scores)
         allowed = _QUANTILE_SLACK * _tolerance(model, ends.swapaxes(1, 2), dtype).swapaxes(1, 2)
         if intervals_of(model).dispersion is not None:

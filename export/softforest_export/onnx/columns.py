@@ -12,10 +12,8 @@ from prtree.table.column import Column
 from prtree.table.schema import Schema
 from softforest_export.onnx.derived import add_bisection, add_derived
 from softforest_export.onnx.graph import Graph
+from softforest_export.onnx.rounding import add_restoring, restored_grids
 from softforest_export.onnx_table.model import NULL_WORDS, as_sent
-
-#: Seconds. float32 rounds a date by up to 64 until 2038 and 128 until 2106: under half of this.
-_GRID = 300.0
 
 
 class Inputs(NamedTuple):
@@ -27,12 +25,9 @@ class Inputs(NamedTuple):
     offset: str | None = None  # (rows, outputs) in float64
 
     def rows(self, graph: Graph, chosen: str) -> "Inputs":
-        """Return the chosen rows."""
+        """Return the chosen rows of the table. The offset is added to all rows at once."""
         tensors = tuple(graph.op("Gather", tensor, chosen) for tensor in self.tensors)
-        mask, offset = (
-            part and graph.op("Gather", part, chosen) for part in (self.mask, self.offset)
-        )
-        return Inputs(tensors, self.dtypes, mask, offset)
+        return Inputs(tensors, self.dtypes, self.mask and graph.op("Gather", self.mask, chosen))
 
     def widened(self, graph: Graph) -> "Inputs":
         """Cast the numbers to float64, once: ONNX Runtime warns if a branch casts them again."""
@@ -59,8 +54,8 @@ def add_matrix(graph: Graph, model: Model, inputs: Inputs) -> str:
     else:
         matrix = _from_table(graph, model, inputs, column_of_feature)
     if np.dtype(np.float32) in inputs.dtypes:
-        phase = np.array([_grid_phase(column) for column in model.schema.columns])
-        matrix = _add_exact_dates(graph, matrix, phase[column_of_feature])
+        grids = restored_grids(model)
+        matrix = add_restoring(graph, matrix, [grids[at] for at in column_of_feature])
     if any(ignored := [column.ignored for column in model.schema.columns]):
         matrix = graph.op("Where", np.take(ignored, column_of_feature), np.nan, matrix)
     if inputs.mask or any(column.notation.gaps for column in model.schema.columns):
@@ -70,24 +65,6 @@ def add_matrix(graph: Graph, model: Model, inputs: Inputs) -> str:
     if (gap_model := model.features.gap_model) is not None and len(gap_model.copied):
         matrix = graph.op("Gather", matrix, gap_model.source_feature, axis=1)
     return add_derived(graph, model.features, matrix)
-
-
-def _grid_phase(column: Column) -> float:
-    """Return how far past the grid all of a column's training dates lie, or NaN if they differ."""
-    if column.kind == "datetime" and len(phases := np.unique(column.quantiles % _GRID)) == 1:
-        return phases[0]
-    return np.nan
-
-
-def _add_exact_dates(graph: Graph, matrix: str, phase: Floats) -> str:
-    """Undo float32's rounding of dates, in the features that have a ``phase`` (features,)."""
-    if np.isnan(phase).all():
-        return matrix
-    ticks = graph.op("Round", graph.op("Div", graph.op("Sub", matrix, phase), _GRID))
-    on_grid = graph.op("Add", graph.op("Mul", ticks, _GRID), phase)
-    distance = graph.op("Abs", graph.op("Sub", on_grid, matrix))
-    rounding = graph.op("Mul", graph.op("Abs", matrix), np.finfo(np.float32).eps.item() / 2)
-    return graph.op("Where", graph.op("LessOrEqual", distance, rounding), on_grid, matrix)
 
 
 def add_empty_cells(graph: Graph, schema: Schema, inputs: Inputs) -> str:

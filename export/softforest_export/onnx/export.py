@@ -3,11 +3,11 @@
 import json
 import warnings
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import onnx
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 from onnx import helper
 from sklearn.utils.validation import check_is_fitted
 
@@ -21,17 +21,33 @@ from prtree.version import __version__
 from softforest.estimators.intervals import read_quantiles
 from softforest_export.one_model import answers_of, as_one_model
 from softforest_export.onnx.builder import add_model
-from softforest_export.onnx.check import check_graph, probe_cells
+from softforest_export.onnx.check import probe_cells, worst_difference
 from softforest_export.onnx.columns import Inputs, has_text
 from softforest_export.onnx.graph import IR_VERSION, OPSETS, Graph
 from softforest_export.onnx.outputs import outputs_of
+from softforest_export.onnx.precision import float32_obstacle
 from softforest_export.onnx.quantiles import add_quantiles
 from softforest_export.onnx_table.model import METADATA_PREFIX, NULL_WORDS
 
 
+class _Options(NamedTuple):
+    """The arguments of ``to_onnx`` that add inputs and outputs."""
+
+    missing_mask: bool = False
+    membership: bool = False
+    quantiles: ArrayLike | None = None
+    offset: bool = False
+
+
+class _Exported(NamedTuple):
+    proto: onnx.ModelProto
+    dtype: np.dtype
+    obstacle: str | None  # why float32 is too coarse
+
+
 def to_onnx(
     model: ModelEstimator | Model,
-    dtype: DTypeLike = np.float32,
+    dtype: DTypeLike | None = None,
     missing_mask: bool = False,
     membership: bool = False,
     check: Table | None = None,
@@ -50,8 +66,9 @@ def to_onnx(
     ----------
     model : fitted tree, forest, booster, adopted model or offset pair
         A classifier may be inside a ``FixedThresholdClassifier`` or ``TunedThresholdClassifierCV``.
-    dtype : np.float32 or np.float64
-        The type of the numbers that go in and come out.
+    dtype : np.float32 or np.float64, optional
+        The type of the numbers that go in and come out. By default it is float32 if the model is
+        safe in it, and otherwise float64. The metadata's ``softforest.dtype`` says which.
     missing_mask : bool
         Add a boolean input ``missing_mask`` of shape (rows, columns), true where missing.
     membership : bool
@@ -63,6 +80,7 @@ def to_onnx(
         Add the output ``quantiles``, which is what ``predict_quantiles`` gives for these levels.
     offset : bool
         Add an input ``offset`` of shape (rows, outputs), which is added to the raw prediction.
+        A model that was fitted with ``offset=`` always has it, unless its link is the log.
 
     Returns
     -------
@@ -73,27 +91,78 @@ def to_onnx(
     ValueError
         If the graph cannot hold the model, or differs from it on ``check``.
     """
-    fitted, float_type = fitted_model(model), _float_type(dtype)
+    cells = None if check is None else fitted_model(model).schema.cells(check)
+    options = _Options(missing_mask, membership, quantiles, offset)
+    return _export(model, dtype, cells, options).proto
+
+
+def checked_graph(
+    model: Any, cells: Floats | None, dtype: str | None = None, **options: Any
+) -> tuple[onnx.ModelProto, str]:
+    """Return a graph that is right on probe rows and on ``cells`` (rows, columns), and its type.
+
+    The ``options`` are those of ``to_onnx``. It warns where float32 does not suit the model.
+    """
+    fitted = fitted_model(model)
+    rows = [probe_cells(fitted)] if cells is None else [cells, probe_cells(fitted)]
+    if (check := options.pop("check", None)) is not None:
+        rows.insert(0, fitted.schema.cells(check))
+    proto, chosen, obstacle = _export(model, dtype, np.vstack(rows), _Options(**options))
+    if obstacle and (dtype is None or chosen == np.float32):
+        warnings.warn(
+            f"float32 is too coarse for this model: {obstacle}. Its graph is {chosen}"
+            + ("." if dtype is None else ", as you asked, and may be wrong on other rows."),
+            stacklevel=2,
+        )
+    return proto, chosen.name
+
+
+def _export(
+    model: ModelEstimator | Model, dtype: DTypeLike | None, cells: Floats | None, options: _Options
+) -> _Exported:
+    """Choose the type unless it is given, build the graph, and check it on any ``cells``."""
+    fitted = fitted_model(model)
+    if options.quantiles is not None:
+        _check_has_quantiles(model)
+    obstacle = float32_obstacle(fitted, with_quantiles=options.quantiles is not None)
+    default = np.float64 if obstacle else np.float32
+    chosen = _float_type(default if dtype is None else dtype)
+    proto = _build(fitted, chosen, obstacle, options)
+    if cells is not None and (difference := worst_difference(proto, fitted, cells, chosen)):
+        if dtype is not None or chosen == np.float64:
+            raise ValueError(difference)
+        # These rows hold values that nothing in the model foretold.
+        exact = _export(model, np.float64, cells, options)
+        return exact._replace(obstacle="it differs from the model on the checked rows")
+    return _Exported(proto, chosen, obstacle)
+
+
+def _build(
+    fitted: Model, float_type: np.dtype, obstacle: str | None, options: _Options
+) -> onnx.ModelProto:
     graph, of_task = Graph(_free_prefix(fitted.schema)), outputs_of(fitted.task)
-    inputs = _add_inputs(graph, fitted.schema, float_type, missing_mask)
-    if offset:
+    inputs = _add_inputs(graph, fitted.schema, float_type, options.missing_mask)
+    if offset := options.offset or fitted.needs_offset:
         inputs = inputs._replace(offset=_add_offset(graph, fitted, float_type))
-    results = add_model(graph, fitted, inputs, float_type, bool(membership))
+    results = add_model(graph, fitted, inputs, float_type, bool(options.membership))
 
     values = of_task.add(graph, results.prediction, float_type)
     outputs: dict[str, tuple[str, DTypeLike, Any]] = {
         name: (values[name], kind, ["N", *shape])
         for name, (kind, shape) in of_task.types(float_type).items()
     }
-    metadata = _metadata(fitted.schema, of_task.metadata())
-    metadata[METADATA_PREFIX + "offset_width"] = str(fitted.n_outputs if offset else 0)
-    if quantiles is not None:
-        _check_has_quantiles(model)
-        levels = read_quantiles(quantiles)
-        ends = add_quantiles(graph, fitted, levels, inputs, results.raw)
+    facts = of_task.metadata() | {
+        "dtype": float_type.name,
+        "float32_obstacle": obstacle,
+        "offset_width": fitted.n_outputs if offset else 0,
+        "needs_offset": fitted.needs_offset,
+    }
+    if options.quantiles is not None:
+        levels = read_quantiles(options.quantiles)
+        ends = add_quantiles(graph, fitted, levels, inputs, results)
         shape = ["N", *[fitted.n_outputs][: fitted.n_outputs > 1], len(levels)]
         outputs["quantiles"] = graph.cast(ends, float_type), float_type, shape
-        metadata[METADATA_PREFIX + "quantiles"] = json.dumps(levels.tolist())
+        facts["quantiles"] = levels.tolist()
     if results.membership:
         outputs["membership"] = results.membership, float_type, ["N", fitted.trees.n_leaves]
     _refuse_clashes(fitted.schema, {"", *outputs, inputs.mask or "", "offset" * bool(offset)})
@@ -108,29 +177,8 @@ def to_onnx(
         producer_name="softforest",
         producer_version=__version__,
     )
-    helper.set_model_props(proto, metadata)
-    if check is not None:
-        check_graph(proto, fitted, fitted.schema.cells(check), float_type)
+    helper.set_model_props(proto, _metadata(fitted.schema, facts))
     return proto
-
-
-def checked_graph(
-    model: Any, cells: Floats | None, dtype: str | None = None, **options: Any
-) -> tuple[onnx.ModelProto, str]:
-    """Return a graph that is right on probe rows and on ``cells`` (rows, columns), and its type.
-
-    Without a ``dtype`` that is float32 if it will do. The ``options`` are those of ``to_onnx``.
-    """
-    if dtype is None:
-        with suppress(ValueError):
-            return checked_graph(model, cells, "float32", **options)
-        exact = checked_graph(model, cells, "float64", **options)
-        warnings.warn("float32 is too coarse for this model: its graph is float64.", stacklevel=2)
-        return exact
-    fitted, graph = fitted_model(model), to_onnx(model, dtype, **options)
-    rows = probe_cells(fitted) if cells is None else np.vstack([cells, probe_cells(fitted)])
-    check_graph(graph, fitted, rows, np.dtype(dtype))
-    return graph, dtype
 
 
 def fitted_model(model: Any) -> Model:
@@ -164,7 +212,7 @@ def _add_offset(graph: Graph, model: Model, dtype: np.dtype) -> str:
 
 def _float_type(dtype: Any) -> np.dtype:
     with suppress(TypeError):
-        if dtype is not None and np.dtype(dtype) in (np.float32, np.float64):
+        if np.dtype(dtype) in (np.float32, np.float64):
             return np.dtype(dtype)
     raise ValueError(f"dtype must be np.float32 or np.float64; got {dtype!r}.")
 
@@ -217,14 +265,14 @@ def _refuse_clashes(schema: Schema, reserved: set[str]) -> None:
         )
 
 
-def _metadata(schema: Schema, of_task: dict[str, object]) -> dict[str, str]:
+def _metadata(schema: Schema, facts: dict[str, object]) -> dict[str, str]:
     entries = {
         "columns": [column.reader.as_data() for column in schema.columns],
         "named": schema.named,
         "string_names": schema.string_names,
         "spare_names": schema.spare_names,
         "on_unreadable": schema.on_unreadable,
-        **of_task,
+        **facts,
     }
     texts = {"version": __version__} | {
         key: json.dumps(value, ensure_ascii=False) for key, value in entries.items()

@@ -9,7 +9,7 @@ from prtree.model.counts import MEAN_RANGE, NORMAL_SIZE
 from prtree.model.intervals import ErrorModel
 from prtree.model.links import Link
 from softforest.estimators.intervals import intervals_of
-from softforest_export.onnx.builder import add_model
+from softforest_export.onnx.builder import Results, add_model
 from softforest_export.onnx.columns import Inputs, add_empty_cells, add_matrix
 from softforest_export.onnx.counts import add_count_quantiles
 from softforest_export.onnx.derived import add_unseen_numbers
@@ -20,9 +20,11 @@ from softforest_export.onnx.outputs import add_link
 _FLOAT64 = np.dtype(np.float64)
 
 
-def add_quantiles(graph: Graph, model: Model, levels: Floats, inputs: Inputs, raw: str) -> str:
-    """Return float64 (rows, quantiles), or (rows, targets, quantiles), from ``raw``."""
-    intervals = intervals_of(model)
+def add_quantiles(
+    graph: Graph, model: Model, levels: Floats, inputs: Inputs, results: Results
+) -> str:
+    """Return float64 (rows, quantiles), or (rows, targets, quantiles), from the predictions."""
+    intervals, raw = intervals_of(model), results.raw
     scores = intervals.scores_at(levels)
     if np.isinf(scores).any():
         tail = (1 - intervals.max_coverage) / 2
@@ -46,7 +48,7 @@ def add_quantiles(graph: Graph, model: Model, levels: Floats, inputs: Inputs, ra
         mean, ratio, size = _add_counts(graph, prediction, size, added, intervals.dispersion)
         ends = add_count_quantiles(graph, mean, ratio, graph.op("Mul", size, scores))
     for limit, bound in zip(("Max", "Min"), intervals.bounds[..., None], strict=True):
-        ends = graph.op(limit, ends, _add_offset(graph, bound, inputs, model.link))
+        ends = graph.op(limit, ends, _add_bound(graph, bound, results.offset, model.link))
     if intervals.dispersion is not None:
         ends = graph.op("Round", ends)
     return ends if model.n_outputs > 1 else graph.op("Squeeze", ends, [1])
@@ -74,10 +76,10 @@ def _add_error_sizes(graph: Graph, error_model: ErrorModel | None, matrix: str, 
     return add_model(graph, error_model.model, read, _FLOAT64).prediction
 
 
-def _add_offset(graph: Graph, bound: Floats, inputs: Inputs, link: Link) -> str:
-    if inputs.offset is None:
+def _add_bound(graph: Graph, bound: Floats, offset: str | None, link: Link) -> str:
+    if offset is None:
         return graph.constant(bound)
-    offset = graph.op("Unsqueeze", inputs.offset, [2])
+    offset = graph.op("Unsqueeze", offset, [2])
     if link.is_log:
         return graph.op("Mul", graph.op("Exp", offset), bound)
     return graph.op("Add", offset, bound)

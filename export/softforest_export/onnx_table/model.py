@@ -47,6 +47,12 @@ class OnnxModel:
         The known categories of each "text" and "code" column.
     quantiles : list of float
         The quantile levels that the graph was exported with.
+    dtype : np.float32 or np.float64
+        The type of the numbers that go in and come out.
+    takes_offset : bool
+        Whether the graph has the input ``offset``.
+    needs_offset : bool
+        Whether a prediction is refused without ``offset=``, as the estimator's is.
     reader : TableReader
         Converts a table to an array with one number for each cell.
     metadata : dict
@@ -94,8 +100,10 @@ class OnnxModel:
         self._takes_mask = any(item.type == "tensor(bool)" for item in declared)
         self.quantiles: list[float] = read("quantiles") or []
         self._offset_width = read("offset_width") or 0
+        self.takes_offset = bool(self._offset_width)
+        self.needs_offset = bool(read("needs_offset"))
         is_double = self._session.get_outputs()[-1].type == "tensor(double)"
-        self._dtype = np.float64 if is_double else np.float32
+        self.dtype = np.float64 if is_double else np.float32
 
     def predict(self, table: Any, *, offset: Any = None) -> np.ndarray:
         """Return the predictions, shape (rows,) or (rows, targets), or the labels (rows,)."""
@@ -147,7 +155,7 @@ class OnnxModel:
         return dict(zip(names, self._session.run(names, feeds), strict=True))
 
     def feeds(self, table: Any, *, offset: Any = None) -> dict[str, np.ndarray]:
-        """Return the graph's inputs for a table, by name. The offset is 0 by default."""
+        """Return the graph's inputs for a table, by name."""
         return self.feeds_of_cells(self.reader.cells(table), offset)
 
     def feeds_of_cells(self, cells: np.ndarray, offset: Any = None) -> dict[str, np.ndarray]:
@@ -160,14 +168,21 @@ class OnnxModel:
             feeds = {"X": np.column_stack(columns)}
         if self._takes_mask:
             feeds["missing_mask"] = np.zeros((len(columns[0]), len(columns)), bool)
-        if self._offset_width:
+        if self.takes_offset:
             feeds["offset"] = self._offset_of(offset, (len(cells), self._offset_width))
         elif offset is not None:
             raise ValueError("This graph has no input for an offset. Export it with offset=True.")
         return feeds
 
     def _offset_of(self, offset: Any, shape: tuple[int, int]) -> np.ndarray:
-        given = np.zeros(shape, self._dtype) if offset is None else np.asarray(offset, self._dtype)
+        if offset is None and self.needs_offset:
+            raise ValueError(
+                "This model was fitted with an offset, and needs these rows' offset too. Pass "
+                "offset=, which may be 0, or fit with offset_column, so that it travels in X."
+            )
+        given = np.ma.filled(np.ma.asarray(0 if offset is None else offset, self.dtype), np.nan)
+        if given.ndim == 0:
+            given = np.full(shape, given)
         given = given[:, None] if given.ndim == 1 else given
         if given.shape != shape or not np.isfinite(given).all():
             raise ValueError(f"offset must be finite, of shape {shape}; got {given.shape}.")
@@ -181,7 +196,7 @@ class OnnxModel:
             if column.kind == "text":
                 return cells
         with np.errstate(over="ignore"):
-            rounded: np.ndarray = cells.astype(self._dtype)
+            rounded: np.ndarray = cells.astype(self.dtype)
         for row in np.flatnonzero(np.isinf(rounded) & np.isfinite(cells))[:1]:
             raise ValueError(
                 f"Column {column.name!r} holds {cells[row]:g} in row {row}, which is beyond "
@@ -189,7 +204,7 @@ class OnnxModel:
             )
         # The graph would take a number that rounds to a missing-value code for that code.
         for code in as_sent(column.gap_numbers, rounded.dtype):
-            rounded[rounded == code] = np.nextafter(self._dtype(code), np.inf)
+            rounded[rounded == code] = np.nextafter(self.dtype(code), np.inf)
         return rounded
 
 

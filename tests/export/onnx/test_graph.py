@@ -66,7 +66,7 @@ def with_names(*names):
 
 
 def test_an_all_numeric_regressor_has_one_input_and_one_output(rng):
-    session = session_of(to_onnx(random_model(rng, n_outputs=2)))
+    session = session_of(to_onnx(random_model(rng, n_outputs=2), np.float32))
     assert signature(session.get_inputs()) == [("X", "tensor(float)", ["N", 4])]
     assert signature(session.get_outputs()) == [("variable", "tensor(float)", ["N", 2])]
 
@@ -128,7 +128,7 @@ def test_the_mask_makes_a_gap_of_whatever_the_cell_holds(rng, n_rows):
     mask[0] = True, True, False
     feeds = runner_of(model).feeds(rows) | {"missing_mask": mask}
     feeds["size"][mask[:, 0]] = np.inf
-    (found,) = session_of(to_onnx(model, missing_mask=True)).run(None, feeds)
+    (found,) = session_of(to_onnx(model, np.float32, missing_mask=True)).run(None, feeds)
     np.testing.assert_allclose(found, model.predict(rows.mask(mask)), atol=1e-5)
 
 
@@ -151,7 +151,8 @@ def test_codes_that_float32_merges_need_float64(rng):
     zone = Column("x0", "code", categories=(2.0**24, 2.0**24 + 1))
     model = random_model(rng, 1, schema=Schema((zone,)), features=Features(([[-1], [1]],)))
     with pytest.raises(ValueError, match=r"'x0' has category codes that float32 cannot tell apart"):
-        to_onnx(model)
+        to_onnx(model, np.float32)
+    assert to_onnx(model) == to_onnx(model, np.float64)
     assert_same_answer(model, np.array([zone.categories]).T, np.float64)
 
 
@@ -220,7 +221,7 @@ def test_the_number_of_nodes_does_not_depend_on_the_number_of_trees(ozone, kind,
 def test_a_million_rows_take_little_memory(rng, tmp_path):
     """The masses of all splits for all these rows would take 2 GB."""
     pytest.importorskip("resource")
-    onnx.save(to_onnx(random_model(rng, n_trees=80)), tmp_path / "model.onnx")
+    onnx.save(to_onnx(random_model(rng, n_trees=80), np.float32), tmp_path / "model.onnx")
     script = """
 import resource, sys, numpy as np, onnxruntime
 options = onnxruntime.SessionOptions()
@@ -249,11 +250,11 @@ def test_what_cannot_be_exported_is_refused(rng):
         to_onnx(Ridge())
     with pytest.raises(NotFittedError, match="OffsetRegressor"):
         to_onnx(OffsetRegressor(Ridge(), SoftBoostRegressor()))
-    for dtype in (np.float16, int, None, "nonsense"):
+    for dtype in (np.float16, int, "nonsense"):
         with pytest.raises(ValueError, match=r"dtype must be np.float32 or np.float64"):
             to_onnx(random_model(rng), dtype)
     with pytest.raises(ValueError, match="beyond float32"):
-        to_onnx(replace(random_model(rng), base=[1e40]))
+        to_onnx(replace(random_model(rng), base=[1e40]), np.float32)
 
 
 def test_check_names_the_worst_row_and_the_column_that_rounding_spoils(rng):
@@ -261,7 +262,7 @@ def test_check_names_the_worst_row_and_the_column_that_rounding_spoils(rng):
     model = replace(random_model(rng, 1), trees=stump, routing=Routing())
     rows = 1.7e9 + np.array([[0], [np.nan], [5], [60], [128]])
     with pytest.raises(ValueError, match=r"most in row 3: .*'x0' holds 1700000060.*float64"):
-        to_onnx(model, check=rows)
+        to_onnx(model, np.float32, check=rows)
     assert to_onnx(model, np.float64, check=rows) == to_onnx(model, np.float64)
 
 

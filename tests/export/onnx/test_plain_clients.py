@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from prtree.table.reading import Notation
 from softforest import InputWarning, SoftBoostRegressor
 from softforest_export import to_onnx
-from softforest_export.onnx.check import check_graph
+from softforest_export.onnx.check import worst_difference
 from tests.onnx_graphs import FLOATS, runner_of, session_of
 
 N_ROWS = 200
@@ -91,7 +91,8 @@ def test_a_value_that_is_not_a_code_is_never_taken_for_one():
     rows = np.array([[0.5, 100_000_000, 1], [0.5, 1, 7]])  # It rounds like a code; it is unseen.
     assert_allclose(runner_of(model).predict(rows), model.predict(rows), atol=1e-4)
     with pytest.raises(ValueError, match=r"row 0.*float64"):
-        to_onnx(model, check=rows)
+        to_onnx(model, np.float32, check=rows)
+    assert session_of(to_onnx(model, check=rows)).get_inputs()[0].type == "tensor(double)"
 
 
 @pytest.mark.parametrize(("X", "code"), [(with_codes(-999), -999), (jobs("?"), "?")])
@@ -99,8 +100,8 @@ def test_the_check_catches_a_graph_that_lacks_the_codes(X, code):
     model = fitted(X, missing_values=code).model_
     plain = model.schema.written_as(dict.fromkeys(model.schema.names, Notation()), ())
     graph = to_onnx(replace(model, schema=plain))
-    with pytest.raises(ValueError, match="differs from the model"):
-        check_graph(graph, model, model.schema.cells(X), np.dtype(np.float32))
+    difference = worst_difference(graph, model, model.schema.cells(X), np.dtype(np.float32))
+    assert "differs from the model" in difference
 
 
 def test_the_check_catches_a_graph_that_misreads_a_null(monkeypatch):
