@@ -207,7 +207,7 @@ def test_an_exposure_column_travels_through_a_pipeline(dtype):
     model = make_pipeline(SoftBoostRegressor(loss="poisson", exposure_column="years", **SMALL))
     found = run(model.fit(X, y), X)["variable"]
     np.testing.assert_allclose(found[:, 0], model.predict(X), rtol=1e-5)
-    with pytest.raises(Exception, match="needs.a.positive.exposure"):
+    with pytest.raises(Exception, match=r"needs.a.positive.exposure"):
         run(model, X.assign(years=dtype(0)))
 
 

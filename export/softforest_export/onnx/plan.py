@@ -64,7 +64,7 @@ class RowValues(NamedTuple):
 
 def make_plan(model: Model, dtype: np.dtype, membership: bool) -> Plan:
     """Centre and scale the leaf weights, so that float32 is precise enough for them."""
-    trees, outline = model.trees, _outline_of(model.trees)
+    trees, outline = model.trees, outline_of(model.trees)
     anchors = trees.gamma[outline.last_leaf[outline.roots]]
     weights = trees.gamma - np.repeat(anchors, np.diff(trees.first_leaf), axis=0)
     unit = np.abs(weights).max(axis=0, initial=np.finfo(np.float64).tiny)
@@ -102,7 +102,8 @@ def distinct_columns(keys: Floats) -> tuple[Floats, Integers]:
     return ordered[:, is_new], place
 
 
-def _outline_of(trees: Trees) -> Outline:
+def outline_of(trees: Trees) -> Outline:
+    """Return the structure of some trees."""
     n_splits, sizes = trees.n_splits, np.diff(trees.first_split)
     children = np.stack([trees.left, trees.right]).astype(np.int64)
     children = np.where(children < 0, n_splits + ~children, children)

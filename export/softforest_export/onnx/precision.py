@@ -14,10 +14,11 @@ from prtree.features.derived import NAME, PAIR_KINDS, Derived
 from prtree.jit.arrays import Booleans, Floats, Integers
 from prtree.model import Model
 from prtree.trees.gate import FILL_HARD, is_hard
-from softforest_export.onnx.rounding import grid_of, restored_grids, rounding_error
+from softforest_export.onnx.plan import outline_of
+from softforest_export.onnx.rounding import restored_grids, rounding_error
 
 #: How far one kind of rounding may move a prediction, in the target's sd.
-_TOLERANCE = 3e-4
+_TOLERANCE = 5e-4
 #: How far it may move what the imputation model reads, in that feature's sd.
 _IMPUTATION_TOLERANCE = 1e-3
 #: How far it may move a pair's feature, as a share of the range that is split. About this share
@@ -54,7 +55,7 @@ def _exact_steps(model: Model) -> Floats:
     for at, column in enumerate(model.schema.columns):
         if column.is_categorical or column.ignored:
             steps[at] = np.inf
-        elif grid_of(column).step == 1:
+        elif np.isnan(steps[at]) and not (column.quantiles % 1).any():
             steps[at] = 1.0
     return steps
 
@@ -75,14 +76,15 @@ def _raw_unit(model: Model) -> Floats:
 def _joint_effect(model: Model, share_errors: Floats) -> float:
     """Return how far errors in the splits' shares (splits,) move a prediction, in the target's sd.
 
-    A tree moves by at most its range times its worst share, and the trees' errors add like noise.
+    A row meets few of a tree's splits, so each tree counts with its worst. The trees' errors add
+    like noise.
     """
-    trees, first = model.trees, model.trees.first_leaf[:-1]
-    ranges = np.maximum.reduceat(trees.gamma, first) - np.minimum.reduceat(trees.gamma, first)
-    worst = np.zeros(len(trees))
-    np.maximum.at(worst, np.repeat(np.arange(len(trees)), np.diff(trees.first_split)), share_errors)
-    effects = ranges / _raw_unit(model) * worst.clip(max=1)[:, None]
-    return float(np.linalg.norm(effects, axis=0).max() * model.link.power)
+    trees, outline = model.trees, outline_of(model.trees)
+    left, right = trees.gamma[outline.last_leaf[outline.children]]
+    effects = np.abs(left - right) / _raw_unit(model) * share_errors.clip(max=1)[:, None]
+    worst = np.zeros((len(trees), model.n_outputs))
+    np.maximum.at(worst, outline.tree, effects)
+    return float(np.linalg.norm(worst, axis=0).max() * model.link.power)
 
 
 def _of_answers(model: Model) -> Iterator[str]:

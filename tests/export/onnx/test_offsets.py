@@ -12,6 +12,7 @@ from softforest_export.onnx.check import probe_cells, worst_difference
 from softforest_export.onnx.export import checked_graph
 from tests.onnx_graphs import FLOATS, runner_of, session_of
 
+pytestmark = pytest.mark.filterwarnings("ignore::softforest.InputWarning")
 QUICK = {"n_estimators": 8, "cv": 2, "n_jobs": 1, "random_state": 0}
 rng = np.random.default_rng(0)
 X = pd.DataFrame({"x": rng.normal(size=400), "years": rng.uniform(0.5, 4, 400)})
