@@ -6,12 +6,12 @@ BIN := $(VENV)/bin
 export ORT_DISABLE_TELEMETRY := 1
 export MLFLOW_DISABLE_TELEMETRY := true
 # Idle threads that spin would take the cores from pytest's other workers.
-test test-slow test-lowest: export OMP_WAIT_POLICY := passive
-test test-slow test-lowest: export OPENBLAS_NUM_THREADS := 1
+test test-slow test-lowest test-newest: export OMP_WAIT_POLICY := passive
+test test-slow test-lowest test-newest: export OPENBLAS_NUM_THREADS := 1
 # Only the modules that get imported are byte-compiled, at first use and once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-lowest spark wheel lint docs bench accuracy
+.PHONY: demo test test-slow test-lowest test-newest spark wheel lint docs bench accuracy
 
 demo: $(VENV)/installed-mlflow
 	$(BIN)/python examples/demo.py
@@ -35,6 +35,14 @@ test-lowest: $(VENV)/installed-test
 	$(BIN)/uv pip install --python $(VENV)-lowest --resolution lowest-direct --editable ".[test]"
 	$(VENV)-lowest/bin/softforest compile
 	$(VENV)-lowest/bin/python -m pytest -n auto --dist loadfile -m "not slow"
+
+# The suite on the scikit-learn that a plain install gets. That needs Python 3.12 or later, and
+# an environment without skl2onnx, which holds it back.
+test-newest: | $(BIN)/uv
+	$(BIN)/uv venv --clear --seed --python $(PYTHON) $(VENV)-newest
+	$(BIN)/uv pip install --python $(VENV)-newest --editable ".[test-core]" "scikit-learn>=1.10"
+	$(VENV)-newest/bin/softforest compile
+	$(VENV)-newest/bin/python -m pytest -n auto --dist loadfile -m "not slow"
 
 # A build that cannot compile gives a pure wheel, which must not be released.
 wheel: | $(BIN)/uv

@@ -15,6 +15,7 @@ jobs:
           - { python: "3.11", targets: demo test lint spark test-slow }
           - { python: "3.13", targets: test }
           - { python: "3.11", targets: test-lowest }
+          - { python: "3.13", targets: test-newest }
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5

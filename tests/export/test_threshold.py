@@ -10,7 +10,6 @@ import numpy as np
 import onnxruntime
 import pandas as pd
 import pytest
-import skl2onnx
 from click.testing import CliRunner
 from lightgbm import LGBMClassifier
 from numpy.testing import assert_array_equal
@@ -25,7 +24,6 @@ from sklearn.preprocessing import StandardScaler
 
 import softforest.dask
 import softforest_export.mlflow
-import softforest_export.skl2onnx
 from softforest import OffsetClassifier, SoftBoostClassifier, SoftForestClassifier, from_model
 from softforest_cli import main
 from softforest_export import load, save, to_onnx
@@ -84,13 +82,18 @@ def test_an_adopted_forests_vote_reaches_a_threshold_that_it_equals(threshold):
         assert_array_equal(graph.run(X)["label"], expected)
 
 
-def test_stages_dask_and_skl2onnx(wary):
+def test_stages_and_dask(wary):
     expected = labels_at(wary, 0.3)
     assert_array_equal(list(wary.staged_predict(X))[-1], expected)
     assert_array_equal(softforest.dask.predict(wary, dd.from_pandas(X, 2)).compute(), expected)
+
+
+def test_skl2onnx(wary):
+    skl2onnx = pytest.importorskip("skl2onnx")
+    pytest.importorskip("softforest_export.skl2onnx")
     graph = skl2onnx.to_onnx(wary, X.to_numpy()[:1], options={"raw_scores": True})
     session = onnxruntime.InferenceSession(graph.SerializeToString())
-    assert_array_equal(session.run(None, {"X": X.to_numpy()})[0], expected)
+    assert_array_equal(session.run(None, {"X": X.to_numpy()})[0], labels_at(wary, 0.3))
 
 
 @pytest.mark.parametrize("lean", [False, True])
