@@ -9,10 +9,13 @@ import numpy as np
 from prtree.jit.arrays import Floats, read_only
 from prtree.table.reading import UNSEEN as UNSEEN
 from prtree.table.reading import ColumnReader, Notation
+from prtree.table.reading.column_reader import Role
 from prtree.table.reading.values import Kind
 
 #: The levels of ``Column.quantiles``: the middles of 20 equally likely slices.
 QUANTILE_LEVELS = (np.arange(20) + 0.5) / 20
+#: The category that stands for all the text that too few training rows held.
+RARE = "(rare)"
 
 
 def _nothing() -> Floats:
@@ -31,6 +34,9 @@ class Column:
     frequencies: Floats = field(default_factory=_nothing)  # (categories,) shares of present cells
     notation: Notation = field(default_factory=Notation)
     ignored: bool = False  # It may be absent or hold anything, and its cells are NaN.
+    role: Role = "feature"
+    rare_share: float = 0.0  # of new present cells that should be unknown; 0 if it has no ``RARE``
+    is_open: bool = False  # Much of its text was rare, so unknown text is ``RARE`` and not missing.
     ranks: tuple[int, ...] = ()  # (categories,) their order, if the column declared one
     #: (outputs,) what a gap adds to the raw prediction: empty if too little, None if not measured.
     gap_effect: tuple[float, ...] | None = None
@@ -47,6 +53,11 @@ class Column:
         return self.kind in ("text", "code")
 
     @cached_property
+    def rare_cell(self) -> float:
+        """The position of ``RARE``, or ``UNSEEN`` if training had no rare text."""
+        return self.categories.index(RARE) if self.rare_share else UNSEEN
+
+    @cached_property
     def reader(self) -> ColumnReader:
         """What turns a table's column into cells."""
         has_dates = self.kind == "datetime" and len(self.quantiles)
@@ -58,4 +69,5 @@ class Column:
             span=tuple(self.quantiles[[0, -1]].tolist()) if has_dates else (),
             unused=bool(self.gap_share == 1),
             ignored=self.ignored,
+            role=self.role,
         )

@@ -46,12 +46,46 @@ class Schema:
 
     def cells(self, X: Table) -> Floats:
         """Check a table and return its cells, shape (rows, columns)."""
-        return self.reader.cells(X)
+        return self.with_rare(self.reader.cells(X))
+
+    def with_rare(self, cells: Floats, as_in_training: bool = False) -> Floats:
+        """Return a reader's cells (rows, columns), with an open column's unknown text as ``RARE``.
+
+        Training does so in every column that has that category.
+        """
+        chosen = [at for at in self._with_rare_text if as_in_training or self.columns[at].is_open]
+        cells = cells.copy() if chosen else cells
+        for at in chosen:
+            cells[cells[:, at] == UNSEEN, at] = self.columns[at].rare_cell
+        return cells
+
+    @cached_property
+    def _with_rare_text(self) -> list[int]:
+        return [at for at, column in enumerate(self.columns) if column.rare_share]
 
     def gaps(self, cells: Floats) -> Booleans:
         """Tell which cells (rows, columns) are empty, or hold a category never seen."""
         categorical = [column.is_categorical for column in self.columns]
         return np.isnan(cells) | ((cells == UNSEEN) & categorical)
+
+    def offset_of(self, cells: Floats) -> Floats:
+        """Return what the offset and exposure columns add to the raw prediction, (rows, 1)."""
+        offset = np.zeros((len(cells), 1))
+        for at in self.reader.offsets:
+            is_exposure = self.columns[at].role == "exposure"
+            offset[:, 0] += np.log(cells[:, at]) if is_exposure else cells[:, at]
+        return offset
+
+    def without_offset(self, cells: Floats) -> Floats:
+        """Return cells (rows, columns) with an offset of 0 and an exposure of 1.
+
+        A fit sees only such cells. It learns nothing from a constant, so these are no features.
+        """
+        if self.reader.offsets:
+            cells = cells.copy()
+        for at in self.reader.offsets:
+            cells[:, at] = 1.0 if self.columns[at].role == "exposure" else 0.0
+        return cells
 
     def open(self, X: Table) -> MatchedTable:
         """Find a table's columns: by name where both sides have names, otherwise by position."""
