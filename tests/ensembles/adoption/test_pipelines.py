@@ -141,3 +141,69 @@ def test_steps_that_work_in_place_leave_the_table_alone():
     adopted = from_model(pipeline, given)
     assert_array_equal(given, X)
     assert_allclose(adopted.predict(X[1::5]), pipeline.predict(X[1::5].copy()))
+
+
+NULLS = {
+    "None": lambda cells: pd.Series(cells, dtype=object),
+    "inferred text": pd.Series,
+    "category": lambda cells: pd.Series(cells, dtype="category"),
+    "nullable booleans": lambda cells: pd.Series([c and c == "a" for c in cells], dtype="boolean"),
+    "polars text": pl.Series,
+    "polars categorical": lambda cells: pl.Series(cells, dtype=pl.Categorical),
+    "polars booleans": lambda cells: pl.Series([c and c == "a" for c in cells]),
+    "polars integers": lambda cells: pl.Series([c and ord(c) for c in cells]),
+}
+
+
+@pytest.mark.parametrize("kind", NULLS)
+@pytest.mark.parametrize("imputes", [False, True], ids=["encoded", "imputed first"])
+def test_a_null_takes_the_branch_that_the_pipeline_learned(kind, imputes):
+    rng = np.random.default_rng(0)
+    cells, x = rng.choice(np.array(["a", "b", None]), 200).tolist(), rng.normal(size=200)
+    column = NULLS[kind](cells)
+    X = (pl if isinstance(column, pl.Series) else pd).DataFrame({"code": column, "x": x})
+    has_none = any(cell is None for cell in np.asarray(column))
+    imputer = SimpleImputer(missing_values=None if has_none else np.nan, strategy="most_frequent")
+    encoder = make_pipeline(*[imputer] * imputes, OneHotEncoder())
+    steps = make_column_transformer((encoder, ["code"]), remainder="passthrough")
+    y = x + 5 * pd.isna(cells) + 2 * np.equal(np.array(cells), "a")
+    pipeline = make_pipeline(steps, LGBMRegressor(**LIGHTGBM)).fit(X, y)
+    assert_allclose(from_model(pipeline, X).predict(X), pipeline.predict(X), atol=0.1)
+
+
+@pytest.mark.parametrize("dtype", ["int8", "uint16", "bool", "Int8", "Float32"])
+@pytest.mark.parametrize("groups", ["n x", "nx", "n nx", "nm x", "nx m"])
+def test_small_integers_are_scaled_in_the_width_of_their_neighbours(dtype, groups):
+    rng = np.random.default_rng(1)
+    X = pd.DataFrame(rng.integers(0, 2 if dtype == "bool" else 9, (300, 2)), columns=["n", "m"])
+    X = X.astype(dtype).assign(x=rng.normal(size=300).round(1).astype(np.float32))
+    steps = make_column_transformer(*((StandardScaler(), list(each)) for each in groups.split()))
+    y = X.astype(float).sum(axis=1)
+    pipeline = make_pipeline(steps, XGBRegressor(n_estimators=20, n_jobs=1)).fit(X, y)
+    assert_allclose(from_model(pipeline, X[:50]).predict(X), pipeline.predict(X), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "cause"),
+    [
+        (OneHotEncoder(), StandardScaler(), "'n' both as categories and as a number"),
+        ("passthrough", OrdinalEncoder(), "'n' both as categories and as a number"),
+        (SimpleImputer(missing_values=-1), SimpleImputer(missing_values=-9), "two codes"),
+    ],
+)
+def test_a_column_that_is_read_in_two_ways_is_refused(one, other, cause):
+    X = pd.DataFrame({"n": np.arange(100) % 7})
+    steps = make_column_transformer((one, ["n"]), (other, ["n"]), sparse_threshold=0)
+    pipeline = make_pipeline(steps, XGBRegressor(**XGBOOST)).fit(X, X["n"])
+    with pytest.raises(ValueError, match=rf"{cause}.*pipeline\[-1\]"):
+        from_model(pipeline, X)
+
+
+@pytest.mark.parametrize(
+    ("one", "other"), [(OneHotEncoder(), OrdinalEncoder()), (MinMaxScaler(), "passthrough")]
+)
+def test_a_column_that_is_read_twice_in_one_way_agrees(one, other):
+    X = pd.DataFrame({"n": np.arange(100) % 7})
+    steps = make_column_transformer((one, ["n"]), (other, ["n"]), sparse_threshold=0)
+    pipeline = make_pipeline(steps, XGBRegressor(**XGBOOST)).fit(X, X["n"] % 3)
+    assert_allclose(from_model(pipeline, X[:3]).predict(X), pipeline.predict(X), atol=1e-5)

@@ -1,12 +1,13 @@
 """Following each input of a Pipeline's last step back to its column in the raw table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from sklearn import preprocessing
+from sklearn.base import BaseEstimator
 from sklearn.compose import ColumnTransformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
@@ -14,6 +15,9 @@ from sklearn.pipeline import Pipeline
 
 from softforest.adoption.original import CannotAdoptError
 
+ADOPT_THE_LAST_STEP = (
+    "Adopt the last step alone, with from_model(pipeline[-1], pipeline[:-1].transform(X))"
+)
 #: Each maps a column by a rising function, so a threshold on its output is one on its input.
 _SCALERS = (
     *(preprocessing.StandardScaler, preprocessing.MinMaxScaler),
@@ -26,6 +30,7 @@ class Output(NamedTuple):
 
     source: int  # the one raw column that it depends on
     is_raw: bool = True  # whether a present value is still the raw one
+    is_quantity: bool = True  # whether it rises with that value, unlike a code or an indicator
 
 
 class Tracer:
@@ -55,13 +60,12 @@ class Tracer:
             return _changed(inputs)
         if kind not in (preprocessing.OneHotEncoder, preprocessing.OrdinalEncoder):
             raise CannotAdoptError(
-                f"its step {kind.__name__} cannot be folded into the trees. Adopt the last step "
-                "alone, with from_model(pipeline[-1], pipeline[:-1].transform(X))"
+                f"its step {kind.__name__} cannot be folded into the trees. {ADOPT_THE_LAST_STEP}"
             )
         for given, labels in zip(inputs, step.categories_, strict=True):
             self.add_categories(given, labels)
         widths = _one_hot_widths(step) if kind is preprocessing.OneHotEncoder else 1
-        return _changed([inputs[at] for at in np.repeat(range(len(inputs)), widths)])
+        return _coded([inputs[at] for at in np.repeat(range(len(inputs)), widths)])
 
     def add_categories(self, given: Output, labels: Sequence[Any]) -> None:
         """Note that a step reads one of its inputs as these categories."""
@@ -72,20 +76,17 @@ class Tracer:
 
     def add_gap_code(self, given: Output, code: Any) -> None:
         """Note what a step takes for missing in one of its inputs, if that is a number."""
-        if given.is_raw and isinstance(code, Real) and code == code:
-            self.gap_codes[given.source] = float(code)
+        is_code = given.is_raw and isinstance(code, Real) and code == code
+        if is_code and self.gap_codes.setdefault(given.source, float(code)) != code:
+            raise CannotAdoptError(
+                f"it reads one column with two codes for a missing value, {code:g} and "
+                f"{self.gap_codes[given.source]:g}. {ADOPT_THE_LAST_STEP}"
+            )
 
     def _of_parts(self, step: Any, inputs: list[Output]) -> list[Output]:
         outputs = []
-        positions = pd.Series(range(len(inputs)), getattr(step, "feature_names_in_", None))
-        for name, part, columns in step.transformers_:
-            is_slice = isinstance(columns, slice)
-            keys = [columns.start, columns.stop] if is_slice else np.ravel(columns)
-            if part == "drop" or not len(keys):
-                continue
-            by = positions.loc if any(isinstance(key, str) for key in keys) else positions.iloc
-            taken = by[columns if is_slice else keys]
-            of_part = self.outputs_of(part, [inputs[at] for at in taken])
+        for name, part, positions in parts_of(step):
+            of_part = self.outputs_of(part, [inputs[at] for at in positions])
             outputs += _changed(of_part) if name in (step.transformer_weights or ()) else of_part
         return outputs
 
@@ -95,11 +96,26 @@ class Tracer:
         # A column that was empty in training has no statistic, and is dropped.
         kept = np.flatnonzero(~pd.isna(step.statistics_) | step.keep_empty_features)
         marked = step.indicator_.features_ if step.add_indicator else ()
-        return [inputs[at] for at in kept] + _changed([inputs[at] for at in marked])
+        return [inputs[at] for at in kept] + _coded([inputs[at] for at in marked])
+
+
+def parts_of(step: ColumnTransformer) -> Iterator[tuple[str, BaseEstimator, list[int]]]:
+    """Yield the name of each fitted part that reads something, the part, and its columns."""
+    positions = pd.Series(range(step.n_features_in_), getattr(step, "feature_names_in_", None))
+    for name, part, columns in step.transformers_:
+        is_slice = isinstance(columns, slice)
+        keys = [columns.start, columns.stop] if is_slice else np.ravel(columns)
+        if part != "drop" and len(keys):
+            by = positions.loc if any(isinstance(key, str) for key in keys) else positions.iloc
+            yield name, part, by[columns if is_slice else keys].tolist()
 
 
 def _changed(inputs: list[Output]) -> list[Output]:
-    return [Output(given.source, is_raw=False) for given in inputs]
+    return [given._replace(is_raw=False) for given in inputs]
+
+
+def _coded(inputs: list[Output]) -> list[Output]:
+    return [Output(given.source, is_raw=False, is_quantity=False) for given in inputs]
 
 
 def _one_hot_widths(encoder: Any) -> list[int]:
