@@ -1,67 +1,174 @@
 """Inferring the types of a Pipeline's input columns, which scikit-learn does not record."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import compress
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.compose import ColumnTransformer
+from sklearn.frozen import FrozenEstimator
+from sklearn.impute import SimpleImputer
+from sklearn.pipeline import FeatureUnion, Pipeline
 
 from prtree.base.estimator import ModelEstimator
-from softforest_export.mlflow.served_pipeline import AS_SENT, NAN, NONE, first_step
+from prtree.table.reading import ColumnReader, Notation, TableReader
+from prtree.table.reading.dates import DURATION, TIME_OF_DAY
+from prtree.table.reading.values import Kind, has_inexact_integers
+from prtree.table.reading.words import as_word
+from softforest.adoption.pipelines.steps import parts_of
+from softforest_export.mlflow.served_pipeline import first_step
 from softforest_export.mlflow.tables import request_kinds
+from softforest_export.mlflow.typed_column import UNKNOWN as UNKNOWN
+from softforest_export.mlflow.typed_column import TypedColumn
 
-UNKNOWN = "unknown"
-
-_KIND_OF_DTYPE = {
-    "f": "number",
-    "i": "integer",
-    "u": "integer",
-    "b": "boolean",
-    "M": "datetime",
-    "m": "duration",
+#: The reader's kind and unit for each of pandas' names for cells. Any other is read as text.
+_READINGS: dict[str, tuple[Kind, str]] = {
+    **dict.fromkeys(("floating", "integer", "mixed-integer-float"), ("number", "")),
+    **dict.fromkeys(("datetime64", "datetime", "date", "period"), ("datetime", "")),
+    **dict.fromkeys(("timedelta64", "timedelta"), ("number", DURATION)),
+    "time": ("number", TIME_OF_DAY),
+    "boolean": ("boolean", ""),
 }
 
 
-def input_kinds(pipeline: Any, estimators: list[Any], example: Any) -> dict[str, str]:
-    """Return each input column's kind, from the example, or else from our own estimators."""
-    first = first_step(pipeline)
-    if isinstance(first, ModelEstimator):
-        return request_kinds(first.model_.schema.reader)
-    positions = [f"x{position}" for position in range(getattr(first, "n_features_in_", 0))]
-    names = list(getattr(first, "feature_names_in_", positions))
-    if isinstance(example, np.ndarray) and example.ndim == 2:
-        example = pd.DataFrame(example).infer_objects()
-    if isinstance(example, pd.DataFrame):
-        if len(example.columns) == len(names) and set(example.columns).isdisjoint(names):
-            example = example.set_axis(names, axis=1)
-        if set(names) <= set(example.columns):
-            return {name: _kind_of(example[name].dtype) for name in names}
-    # A ColumnTransformer passes a column on as "step__name".
-    times = {
-        name.rpartition("__")[2]: kind
-        for estimator in estimators
-        if isinstance(estimator, ModelEstimator) and hasattr(estimator, "model_")
-        for name, kind in request_kinds(estimator.model_.schema.reader).items()
-        if kind in ("datetime", "duration")
+def input_columns(
+    pipeline: Pipeline, estimators: list[BaseEstimator], example: object
+) -> list[TypedColumn]:
+    """Learn each column's type from the example, else from an encoder or an estimator of ours."""
+    names = _input_names(first_step(pipeline), example)
+    samples = _example_columns(example, names)
+    given_raw = dict(_steps_given(pipeline, names))
+    categories = {
+        name: pd.Series(labels, dtype=object if labels.dtype.kind in "OU" else None)
+        for step, given in given_raw.items()
+        for name, labels in zip(given, _categories_of(step), strict=False)
     }
-    return {name: times.get(name, UNKNOWN) for name in names}
+    with_none = _expected_as_none(estimators, given_raw, names)
+    times = _times_read_by(estimators)
+    columns = []
+    for name in names:
+        sample = samples.get(name, categories.get(name))
+        if sample is None:
+            column = times.get(name, TypedColumn(ColumnReader(name)))
+        else:
+            column = _column_like(name, sample, categories.get(name, sample[:0]))
+        columns.append(replace(column, gap=None) if name in with_none else column)
+    return columns
 
 
-def gap_spellings(names: list[str], estimators: list[Any]) -> dict[str, str]:
-    """Tell, for each column, whether the steps expect its missing values as None or as NaN."""
-    with_none, is_traced = set(), True
+def input_kinds(pipeline: Pipeline, columns: list[TypedColumn]) -> dict[str, str]:
+    """Return what a request holds in each column."""
+    if isinstance(first := first_step(pipeline), ModelEstimator):
+        return request_kinds(first.model_.schema.reader)
+    kinds = request_kinds(TableReader(tuple(column.reader for column in columns)))
+    return kinds | {column.reader.name: UNKNOWN for column in columns if column.dtype is None}
+
+
+def _input_names(first: BaseEstimator, example: object) -> list[str]:
+    if hasattr(first, "n_features_in_"):
+        positions = [f"x{position}" for position in range(first.n_features_in_)]
+        return list(getattr(first, "feature_names_in_", positions))
+    # A user's own step often records nothing of its input.
+    labels = list(example.columns) if isinstance(example, pd.DataFrame) else []
+    return labels if all(isinstance(label, str) for label in labels) else []
+
+
+def _example_columns(example: object, names: list[str]) -> dict[str, pd.Series]:
+    if isinstance(example, np.ndarray) and example.ndim == 2:
+        example = pd.DataFrame(example, dtype=object if example.dtype.kind in "OU" else None)
+    if not isinstance(example, pd.DataFrame):
+        return {}
+    if len(example.columns) == len(names) and set(example.columns).isdisjoint(names):
+        example = example.set_axis(names, axis=1)
+    return {name: example[name] for name in names if name in example}
+
+
+def _steps_given(
+    step: BaseEstimator, names: list[str]
+) -> Iterator[tuple[BaseEstimator, list[str]]]:
+    """Yield each step that gets the request's own cells, and the names of their columns."""
+    if not names:
+        return
+    if isinstance(step, FrozenEstimator):
+        yield from _steps_given(step.estimator, names)
+    elif isinstance(step, ColumnTransformer):
+        for _, part, positions in parts_of(step):
+            yield from _steps_given(part, [names[at] for at in positions])
+    elif isinstance(step, FeatureUnion):
+        for _, part in step.transformer_list:
+            yield from _steps_given(part, names)
+    elif isinstance(step, Pipeline):
+        for _, inner in step.steps:
+            yield from _steps_given(inner, names)
+            is_imputer = type(inner) is SimpleImputer and not pd.isna(inner.statistics_).any()
+            if not (is_imputer or inner in (None, "passthrough")):
+                return
+    elif isinstance(step, BaseEstimator):
+        yield step, names
+
+
+def _categories_of(step: BaseEstimator) -> list[np.ndarray]:
+    """Return an encoder's categories for each column. Any other step has none."""
+    categories = getattr(step, "categories_", None)
+    is_encoder = isinstance(categories, list) and all(isinstance(c, np.ndarray) for c in categories)
+    return categories if categories and is_encoder else []
+
+
+def _expected_as_none(
+    estimators: list[BaseEstimator], given_raw: dict[BaseEstimator, list[str]], names: list[str]
+) -> set[str]:
+    """Name the columns whose missing values some step expects as None, and not as NaN."""
+    with_none: set[str] = set()
+    traced = {name for step, given in given_raw.items() if _categories_of(step) for name in given}
     for step in estimators:
-        expects = [None in list(known) for known in getattr(step, "categories_", ())]
-        if getattr(step, "missing_values", NAN) is None and not isinstance(step, ModelEstimator):
+        expects = [any(label is None for label in labels) for labels in _categories_of(step)]
+        if getattr(step, "missing_values", np.nan) is None and not isinstance(step, ModelEstimator):
             expects = [True] * getattr(step, "n_features_in_", 0)
-        seen = getattr(step, "feature_names_in_", [None] * len(expects))
+        seen = given_raw.get(step, getattr(step, "feature_names_in_", [None] * len(expects)))
         for name in compress(seen, expects):
-            with_none.add(name)
-            is_traced &= name in names
-    return {name: NONE if name in with_none else NAN if is_traced else AS_SENT for name in names}
+            # A column that an earlier step has renamed may be any that is not accounted for.
+            with_none |= {name} if name in names else set(names) - traced
+    return with_none
 
 
-def _kind_of(dtype: Any) -> str:
+def _times_read_by(estimators: list[BaseEstimator]) -> dict[str, TypedColumn]:
+    """Return the dates and durations that our own estimators read, by the name of their source."""
+    columns = {}
+    for estimator in estimators:
+        if not (isinstance(estimator, ModelEstimator) and hasattr(estimator, "model_")):
+            continue
+        table = estimator.model_.schema.reader
+        for reader in (table.columns[at] for at in table.wanted):
+            # A ColumnTransformer passes a column on as "step__name".
+            reader = replace(reader, name=reader.name.rpartition("__")[2])
+            if reader.notation.unit == DURATION:
+                columns[reader.name] = TypedColumn(reader, "timedelta64", np.dtype("m8[us]"))
+            elif reader.kind == "datetime":
+                dates = pd.DatetimeIndex([], dtype="M8[us]").tz_localize(
+                    reader.notation.zone or None
+                )
+                columns[reader.name] = TypedColumn(reader, "datetime64", dates.dtype, zone=dates.tz)
+    return columns
+
+
+def _column_like(name: str, sample: pd.Series, categories: pd.Series) -> TypedColumn:
+    """Describe a column by some of its cells, and by the categories that an encoder has for it."""
+    dtype, gaps = sample.dtype, sample[sample.isna()]
+    gap = gaps.iloc[0] if len(gaps) and dtype == np.dtype(object) else np.nan
     if isinstance(dtype, pd.CategoricalDtype):
-        dtype = dtype.categories.dtype
-    return _KIND_OF_DTYPE.get(dtype.kind, "text")
+        sample = categories = dtype.categories.to_series()
+    known = tuple(categories.dropna())
+    cells = pd.Series([*sample.dropna(), *known], dtype=object)
+    holds = pd.api.types.infer_dtype(cells if sample.dtype == object else sample)
+    kind, unit = _READINGS.get(holds, ("text", ""))
+    if holds == "integer" and has_inexact_integers(cells.to_numpy(np.float64)):
+        kind = "text"  # MLflow would round them as doubles, and refuse a null among longs.
+    if kind == "text":
+        reader = ColumnReader(name, kind, tuple(map(as_word, known)))
+        return TypedColumn(reader, holds, dtype, known, gap=gap)
+    notation, zone = Notation(unit=unit, takes_infinity=kind == "number" and not unit), None
+    if kind == "datetime":
+        zone = getattr(cells[0], "tzinfo", None) if len(cells) else getattr(dtype, "tz", None)
+    return TypedColumn(ColumnReader(name, kind, notation=notation), holds, dtype, (), zone, gap)

@@ -116,13 +116,17 @@ def _as_frame(data: Any, n_columns: int) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if hasattr(type(data), "to_pandas"):
-        return data.to_pandas()
+        # As floats, long integers beside a null would lose their last digits.
+        is_arrow = type(data).__module__.startswith(("polars", "pyarrow"))
+        return data.to_pandas(integer_object_nulls=True) if is_arrow else data.to_pandas()
     try:
         if hasattr(type(data), "toarray"):
             data = Source(data).numbers(0, data.shape[0])
         if isinstance(data, Mapping):
             is_row = all(np.ndim(cell) == 0 for cell in data.values())
-            return _as_frame([data], n_columns) if is_row else pd.DataFrame(data)
+            if is_row:
+                return _as_frame([data], n_columns)
+            return pd.DataFrame({name: _unwrapped(cells) for name, cells in data.items()})
         if isinstance(data, list | tuple):
             if all(isinstance(row, Mapping) for row in data):
                 return pd.DataFrame([{k: _scalar(v) for k, v in row.items()} for row in data])
@@ -140,6 +144,13 @@ def _as_frame(data: Any, n_columns: int) -> pd.DataFrame:
 def _scalar(cell: Any) -> Any:
     """MLflow wraps a cell in an array if the signature does not have its key."""
     return cell[()] if isinstance(cell, np.ndarray) else cell
+
+
+def _unwrapped(cells: object) -> object:
+    """In ``instances``, the cells of a column that has a null stay wrapped."""
+    if isinstance(cells, np.ndarray) and cells.dtype == object and cells.ndim == 1:
+        return np.fromiter(map(_scalar, cells), object, len(cells))
+    return cells
 
 
 def fit_to_signature(data: Any, schema: Any, reader: TableReader) -> Any:
