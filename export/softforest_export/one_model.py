@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -14,9 +14,13 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from prtree.answers import CLASSIFICATION, REGRESSION, Answers
-from prtree.base.estimator import ModelEstimator
+from prtree.base.estimator import ModelClassifier, ModelEstimator
 from prtree.jit.arrays import Floats, Labels
 from softforest import OffsetClassifier, OffsetRegressor
+
+_Thresholder: TypeAlias = FixedThresholdClassifier | TunedThresholdClassifierCV
+#: A tie in a logit, or in the first class's probability, is a tie in the second's to within this.
+_ROUNDING = 1e-14
 
 
 def as_one_model(model: Any) -> Any:
@@ -30,18 +34,11 @@ def as_one_model(model: Any) -> Any:
             "A CalibratedClassifierCV is not one softforest model, so it cannot be saved or "
             "exported as one. Call model.recalibrated(X_recent, y_recent) on the classifier."
         )
-    if not isinstance(model, FixedThresholdClassifier | TunedThresholdClassifierCV):
+    if not isinstance(model, _Thresholder):
         return model
-    check_is_fitted(model)
-    inner = as_one_model(getattr(model, "estimator_", model.estimator))
-    *steps, (name, last) = inner.steps if isinstance(inner, Pipeline) else [("", inner)]
-    if not hasattr(last, "with_threshold"):
-        raise TypeError(
-            f"This {type(model).__name__} holds a {type(last).__name__}. Put a softforest "
-            "classifier in it, or adopt that one with softforest.from_model."
-        )
-    last = last.with_threshold(_threshold_of(model, last.classes_))
-    return Pipeline([*steps, (name, last)]) if isinstance(inner, Pipeline) else last
+    if isinstance(model, TunedThresholdClassifierCV):  # A fixed one needs no fit of its own.
+        check_is_fitted(model)
+    return _deciding_as(model, as_one_model(getattr(model, "estimator_", model.estimator)))
 
 
 def answers_of(model: BaseEstimator) -> Answers:
@@ -54,7 +51,32 @@ def answers_of(model: BaseEstimator) -> Answers:
     return replace(nearest, offered=tuple(every[name] for name in every if hasattr(model, name)))
 
 
-def _threshold_of(wrapper: Any, classes: Labels) -> float:
+def _deciding_as(wrapper: _Thresholder, inner: BaseEstimator) -> BaseEstimator:
+    """Return a copy of what a wrapper holds, with the wrapper's threshold."""
+    if isinstance(inner, FrozenEstimator):
+        return _deciding_as(wrapper, inner.estimator)
+    if isinstance(inner, Pipeline):
+        *steps, (name, last) = inner.steps
+        return Pipeline([*steps, (name, _deciding_as(wrapper, last))])
+    if not isinstance(inner, ModelClassifier | OffsetClassifier):
+        raise TypeError(
+            f"This {type(wrapper).__name__} holds a {type(inner).__name__}. Put a softforest "
+            "classifier in it, or adopt that one with softforest.from_model."
+        )
+    if wrapper.response_method != "auto" and not hasattr(inner, wrapper.response_method):
+        raise TypeError(
+            f"This {type(wrapper).__name__} asks for {wrapper.response_method}, which its "
+            f"{type(inner).__name__} lacks. Set response_method='predict_proba'."
+        )
+    check_is_fitted(inner)
+    threshold = _threshold_of(wrapper, inner.classes_)
+    if isinstance(inner, OffsetClassifier):
+        return inner.with_threshold(threshold)
+    # An adopted forest's own method takes a threshold on the original's votes. This is on ours.
+    return ModelClassifier.with_threshold(inner, threshold)
+
+
+def _threshold_of(wrapper: _Thresholder, classes: Labels) -> float:
     """Return the least probability of the second class at which the wrapper predicts it.
 
     Asking the wrapper covers ``pos_label``, ties, and a threshold on ``decision_function``.
@@ -67,7 +89,11 @@ def _threshold_of(wrapper: Any, classes: Labels) -> float:
         middle = (low + high) // 2
         is_reached = probe.predict(np.array([[middle]]).view(np.float64))[0] == classes[1]
         low, high = (low, middle) if is_reached else (middle + 1, high)
-    return float(np.array(low).view(np.float64))
+    threshold = float(np.array(low).view(np.float64))
+    # NaN reaches no threshold, so it gets the negative label. A tie gets the other.
+    if probe.predict(np.array([[np.nan]]))[0] == classes[0]:
+        return threshold * (1 - _ROUNDING)
+    return min(threshold + _ROUNDING, 1.0)
 
 
 class _Echo(ClassifierMixin, BaseEstimator):

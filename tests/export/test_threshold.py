@@ -27,6 +27,7 @@ import softforest_export.mlflow
 from softforest import OffsetClassifier, SoftBoostClassifier, SoftForestClassifier, from_model
 from softforest_cli import main
 from softforest_export import load, save, to_onnx
+from softforest_export.one_model import as_one_model
 from softforest_export.onnx_table import OnnxModel
 from tests.problems import quick, regression
 
@@ -154,12 +155,55 @@ def test_scikit_learns_thresholds_travel_as_one_model(name, tmp_path):
 
 
 @pytest.mark.parametrize("pos_label", ["down", "up"])
-def test_a_tie_goes_to_the_positive_label(pos_label, tmp_path):
-    model = FITS["forest"]()
-    tie = model.predict_proba(X)[0, int(pos_label == "up")]
-    wrapper = FixedThresholdClassifier(FrozenEstimator(model), threshold=tie, pos_label=pos_label)
-    save(wrapper.fit(X, y), tmp_path / "m")
-    assert load(tmp_path / "m").predict(X)[0] == pos_label
+@pytest.mark.parametrize(
+    ("kind", "method"),
+    [("forest", "predict_proba"), ("booster", "predict_proba"), ("booster", "decision_function")],
+)
+def test_a_tie_goes_to_the_positive_label(kind, method, pos_label):
+    model = FITS[kind]()
+    scores = getattr(model, method)(X)
+    scores = np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
+    for row, tie in enumerate(scores[:12, int(pos_label == "up")]):
+        wrapper = FixedThresholdClassifier(
+            model, threshold=tie, pos_label=pos_label, response_method=method
+        )
+        assert as_one_model(wrapper).predict(X)[row] == pos_label
+
+
+@pytest.mark.parametrize("pos_label", ["down", "up"])
+@pytest.mark.parametrize("threshold", [0.3, 0.5, "tuned"])
+def test_a_wrapper_around_an_adopted_forest_decides_its_ties_as_before(
+    threshold, pos_label, tmp_path
+):
+    forest = RandomForestClassifier(10, random_state=0).fit(X[::2], y[::2])
+    frozen = FrozenEstimator(from_model(forest, X))
+    wrapper = FixedThresholdClassifier(frozen, threshold=threshold, pos_label=pos_label)
+    if threshold == "tuned":
+        scoring = make_scorer(fbeta_score, beta=2, pos_label=pos_label)
+        wrapper = TunedThresholdClassifierCV(frozen, scoring=scoring, thresholds=11, cv=2)
+    expected = wrapper.fit(X, y).predict(X)
+    save(wrapper, tmp_path / "m")
+    assert_array_equal(load(tmp_path / "m").predict(X), expected)
+    for options in ({"dtype": np.float64}, {}):
+        graph = OnnxModel(to_onnx(wrapper, **options).SerializeToString())
+        assert_array_equal(graph.run(X)["label"], expected)
+
+
+def test_a_fixed_threshold_needs_no_fit_but_its_model_does(tmp_path):
+    fitted = make_pipeline(StandardScaler(), FrozenEstimator(FITS["adopted"]())).set_output(
+        transform="pandas"
+    )
+    wrapper = FixedThresholdClassifier(make_pipeline(fitted.fit(X, y)), threshold=0.3)
+    softforest_export.mlflow.save_model(wrapper, tmp_path / "m")
+    assert_array_equal(mlflow.pyfunc.load_model(str(tmp_path / "m")).predict(X), wrapper.predict(X))
+    for unfitted in (
+        FixedThresholdClassifier(SoftBoostClassifier()),
+        TunedThresholdClassifierCV(FITS["booster"]()),
+    ):
+        with pytest.raises(NotFittedError):
+            save(unfitted, tmp_path / "unfitted")
+    with pytest.raises(TypeError, match="response_method='predict_proba'"):
+        to_onnx(FixedThresholdClassifier(FITS["forest"](), response_method="decision_function"))
 
 
 @pytest.mark.parametrize("in_pipeline", [False, True])
