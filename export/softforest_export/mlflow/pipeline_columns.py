@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress
+from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.pipeline import FeatureUnion, Pipeline
 
 from prtree.base.estimator import ModelEstimator
+from prtree.jit.arrays import Floats
 from prtree.table.reading import ColumnReader, Notation, TableReader
 from prtree.table.reading.dates import DURATION, TIME_OF_DAY
 from prtree.table.reading.values import Kind, has_inexact_integers
@@ -23,6 +26,8 @@ from softforest_export.mlflow.tables import request_kinds
 from softforest_export.mlflow.typed_column import UNKNOWN as UNKNOWN
 from softforest_export.mlflow.typed_column import TypedColumn
 
+#: A step, and the names of the columns that it gets.
+_Given: TypeAlias = tuple[BaseEstimator, list[str]]
 #: The reader's kind and unit for each of pandas' names for cells. Any other is read as text.
 _READINGS: dict[str, tuple[Kind, str]] = {
     **dict.fromkeys(("floating", "integer", "mixed-integer-float"), ("number", "")),
@@ -39,19 +44,22 @@ def input_columns(
     """Learn each column's type from the example, else from an encoder or an estimator of ours."""
     names = _input_names(first_step(pipeline), example)
     samples = _example_columns(example, names)
-    given_raw = dict(_steps_given(pipeline, names))
+    given_raw = list(_steps_given(pipeline, names))
     categories = {
         name: pd.Series(labels, dtype=object if labels.dtype.kind in "OU" else None)
-        for step, given in given_raw.items()
+        for step, given in given_raw
         for name, labels in zip(given, _categories_of(step), strict=False)
     }
     with_none = _expected_as_none(estimators, given_raw, names)
     times = _times_read_by(estimators)
+    read = {name for _, given in given_raw for name in given}
     columns = []
     for name in names:
         sample = samples.get(name, categories.get(name))
         if sample is None:
             column = times.get(name, TypedColumn(ColumnReader(name)))
+        elif name not in read and isinstance(example, pd.DataFrame):  # It may hold anything.
+            column = TypedColumn(ColumnReader(name, "text"), dtype=np.dtype(object))
         else:
             column = _column_like(name, sample, categories.get(name, sample[:0]))
         columns.append(replace(column, gap=None) if name in with_none else column)
@@ -85,9 +93,7 @@ def _example_columns(example: object, names: list[str]) -> dict[str, pd.Series]:
     return {name: example[name] for name in names if name in example}
 
 
-def _steps_given(
-    step: BaseEstimator, names: list[str]
-) -> Iterator[tuple[BaseEstimator, list[str]]]:
+def _steps_given(step: BaseEstimator, names: list[str]) -> Iterator[_Given]:
     """Yield each step that gets the request's own cells, and the names of their columns."""
     if not names:
         return
@@ -102,11 +108,17 @@ def _steps_given(
     elif isinstance(step, Pipeline):
         for _, inner in step.steps:
             yield from _steps_given(inner, names)
-            is_imputer = type(inner) is SimpleImputer and not pd.isna(inner.statistics_).any()
-            if not (is_imputer or inner in (None, "passthrough")):
+            if not _keeps_cells(inner):
                 return
-    elif isinstance(step, BaseEstimator):
+    else:
         yield step, names
+
+
+def _keeps_cells(step: BaseEstimator) -> bool:
+    """Tell whether a step passes every present cell on, in the same column."""
+    if type(step) is SimpleImputer:  # It drops a column that has no statistic.
+        return not (step.add_indicator or pd.isna(step.statistics_).any())
+    return step in (None, "passthrough")
 
 
 def _categories_of(step: BaseEstimator) -> list[np.ndarray]:
@@ -117,16 +129,17 @@ def _categories_of(step: BaseEstimator) -> list[np.ndarray]:
 
 
 def _expected_as_none(
-    estimators: list[BaseEstimator], given_raw: dict[BaseEstimator, list[str]], names: list[str]
+    estimators: list[BaseEstimator], given_raw: list[_Given], names: list[str]
 ) -> set[str]:
     """Name the columns whose missing values some step expects as None, and not as NaN."""
     with_none: set[str] = set()
-    traced = {name for step, given in given_raw.items() if _categories_of(step) for name in given}
+    traced = {name for step, given in given_raw if _categories_of(step) for name in given}
+    raw_names = {id(step): given for step, given in given_raw}
     for step in estimators:
         expects = [any(label is None for label in labels) for labels in _categories_of(step)]
         if getattr(step, "missing_values", np.nan) is None and not isinstance(step, ModelEstimator):
             expects = [True] * getattr(step, "n_features_in_", 0)
-        seen = given_raw.get(step, getattr(step, "feature_names_in_", [None] * len(expects)))
+        seen = raw_names.get(id(step), getattr(step, "feature_names_in_", [None] * len(expects)))
         for name in compress(seen, expects):
             # A column that an earlier step has renamed may be any that is not accounted for.
             with_none |= {name} if name in names else set(names) - traced
@@ -153,6 +166,11 @@ def _times_read_by(estimators: list[BaseEstimator]) -> dict[str, TypedColumn]:
     return columns
 
 
+def _numbers_among(cells: pd.Series) -> Floats:
+    """Leave out the words, such as an imputer's "missing_value". The shape is (numbers,)."""
+    return np.array([cell for cell in cells if isinstance(cell, Real)], np.float64)
+
+
 def _column_like(name: str, sample: pd.Series, categories: pd.Series) -> TypedColumn:
     """Describe a column by some of its cells, and by the categories that an encoder has for it."""
     dtype, gaps = sample.dtype, sample[sample.isna()]
@@ -163,7 +181,7 @@ def _column_like(name: str, sample: pd.Series, categories: pd.Series) -> TypedCo
     cells = pd.Series([*sample.dropna(), *known], dtype=object)
     holds = pd.api.types.infer_dtype(cells if sample.dtype == object else sample)
     kind, unit = _READINGS.get(holds, ("text", ""))
-    if holds == "integer" and has_inexact_integers(cells.to_numpy(np.float64)):
+    if holds == "integer" and has_inexact_integers(_numbers_among(cells)):
         kind = "text"  # MLflow would round them as doubles, and refuse a null among longs.
     if kind == "text":
         reader = ColumnReader(name, kind, tuple(map(as_word, known)))

@@ -111,7 +111,10 @@ class TypedColumn:
         if self.holds != "integer":
             return str(word) if self.holds == "string" else cell
         if isinstance(cell, float) and abs(cell) >= MIN_INEXACT_INTEGER:
-            raise ValueError(f"{cell:g}, a float that has lost an integer's last digits. Send text")
+            raise ValueError(
+                f"{cell:g}, a float that has lost an integer's last digits, as happens to JSON's "
+                "numbers beside a null. Send text"
+            )
         number, exact = ColumnReader(self.reader.name).number_of(word), exact_number(word.strip())
         return int(exact) if exact is not None and number.is_integer() else number
 

@@ -197,6 +197,15 @@ def test_without_an_example_our_estimator_tells_dates_and_durations(tmp_path):
         np.testing.assert_allclose(send(served, table, form), pipeline.predict(table), err_msg=form)
 
 
+def test_a_dropped_column_may_hold_anything(tmp_path):
+    table = TABLE[["int8", "long", "zoned"]]
+    steps = make_column_transformer(("passthrough", ["int8"]))
+    pipeline = make_pipeline(steps, Ridge()).fit(table, [1, 5, 9])
+    sent = table.assign(long=[1e18, None, 2], zoned="soon")
+    answers = send(serve(pipeline, tmp_path, table), sent, "records")
+    np.testing.assert_allclose(answers, pipeline.predict(table))
+
+
 def test_an_array_keeps_its_width(tmp_path):
     rows = np.float32([[0.1, 1], [0.2, 2], [0.3, 2]])
     pipeline = make_pipeline(OneHotEncoder(), Ridge()).fit(rows, [1, 5, 9])
