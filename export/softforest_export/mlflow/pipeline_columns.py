@@ -15,7 +15,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.pipeline import FeatureUnion, Pipeline
 
 from prtree.base.estimator import ModelEstimator
-from prtree.jit.arrays import Floats
+from prtree.jit.arrays import Floats, Table
 from prtree.table.reading import ColumnReader, Notation, TableReader
 from prtree.table.reading.dates import DURATION, TIME_OF_DAY
 from prtree.table.reading.values import Kind, has_inexact_integers
@@ -39,7 +39,7 @@ _READINGS: dict[str, tuple[Kind, str]] = {
 
 
 def input_columns(
-    pipeline: Pipeline, estimators: list[BaseEstimator], example: object
+    pipeline: Pipeline, estimators: list[BaseEstimator], example: Table
 ) -> list[TypedColumn]:
     """Learn each column's type from the example, else from an encoder or an estimator of ours."""
     names = _input_names(first_step(pipeline), example)
@@ -74,7 +74,7 @@ def input_kinds(pipeline: Pipeline, columns: list[TypedColumn]) -> dict[str, str
     return kinds | {column.reader.name: UNKNOWN for column in columns if column.dtype is None}
 
 
-def _input_names(first: BaseEstimator, example: object) -> list[str]:
+def _input_names(first: BaseEstimator, example: Table) -> list[str]:
     if hasattr(first, "n_features_in_"):
         positions = [f"x{position}" for position in range(first.n_features_in_)]
         return list(getattr(first, "feature_names_in_", positions))
@@ -83,7 +83,7 @@ def _input_names(first: BaseEstimator, example: object) -> list[str]:
     return labels if all(isinstance(label, str) for label in labels) else []
 
 
-def _example_columns(example: object, names: list[str]) -> dict[str, pd.Series]:
+def _example_columns(example: Table, names: list[str]) -> dict[str, pd.Series]:
     if isinstance(example, np.ndarray) and example.ndim == 2:
         example = pd.DataFrame(example, dtype=object if example.dtype.kind in "OU" else None)
     if not isinstance(example, pd.DataFrame):

@@ -6,6 +6,7 @@ The core's reader says what each cell means. This only writes that meaning in tr
 import datetime as dt
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from prtree.table.reading import ColumnReader
 from prtree.table.reading.values import MIN_INEXACT_INTEGER, has_inexact_integers, values_of
 from prtree.table.reading.words import exact_number
 
-Dtype = np.dtype | ExtensionDtype
+Dtype: TypeAlias = np.dtype | ExtensionDtype
 
 UNKNOWN = "unknown"
 #: Converted to objects, these give Python's own integers and booleans beside a missing value.
