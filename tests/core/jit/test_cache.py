@@ -3,8 +3,11 @@
 import errno
 import importlib
 import os
+import py_compile
 import shutil
 import sys
+import zipfile
+from pathlib import Path
 
 import pytest
 
@@ -46,7 +49,7 @@ def package(tmp_path, monkeypatch):
 def forget():
     for name in [name for name in sys.modules if name.partition(".")[0] == "sample"]:
         del sys.modules[name]
-    for remembered in (sources.digest_sources, sources._imports, sources._source, sources._path):
+    for remembered in (sources.digest_sources, sources._imports, sources._source, sources._spec):
         remembered.cache_clear()
     notice.announce_compiling.cache_clear()
 
@@ -89,6 +92,25 @@ def test_an_edit_that_the_function_cannot_reach_keeps_the_cache(package):
     assert not is_cached()
     (package / "room" / "other.py").write_text("edited = True")
     assert is_cached()
+
+
+@pytest.mark.parametrize("has_source", [True, False], ids=["source", "only bytecode"])
+def test_zipped_releases_share_code_only_if_they_are_the_same(has_source, package, monkeypatch):
+    def zipped_function(name, step):
+        (package / "room" / "callee.py").write_text(CALLEE.format(step))
+        with zipfile.ZipFile(package.with_name(name), "w") as archive:
+            for path in package.rglob("*.py"):
+                if not has_source:
+                    path = Path(py_compile.compile(path, path.with_suffix(".pyc")))
+                archive.write(path, path.relative_to(package.parent))
+        monkeypatch.syspath_prepend(package.with_name(name))
+        function = new_function()
+        assert name in sys.modules["sample"].__file__
+        return function
+
+    assert zipped_function("old.zip", 1)(1) == 2
+    assert is_cached()
+    assert zipped_function("new.zip", 5)(1) == 6
 
 
 DAMAGE = {
