@@ -94,13 +94,12 @@ def _convert(scope: Any, operator: Any, container: Any) -> None:
             stacklevel=2,
         )
     results = add_model(graph, model, inputs, dtype, n_rows=n_rows)
-    scores = results.prediction
+    outputs = outputs_of(model.task).add(graph, results.prediction, dtype)
     if _wants_logits(scope, container, operator.raw_operator):
         scores = graph.cast(results.raw, dtype)
         if model.n_outputs == 1:  # skl2onnx expects a score for each class.
             scores = graph.op("Concat", graph.op("Neg", scores), scores, axis=1)
-    outputs = outputs_of(model.task).add(graph, results.prediction, dtype)
-    outputs[str(model.task.answers.scored.output)] = scores
+        outputs[str(model.task.answers.scored.output)] = scores
     for value, variable in zip(outputs.values(), operator.outputs, strict=True):
         graph.rename(value, variable.full_name)
     _hand_over(graph, container)

@@ -21,7 +21,7 @@ FULL_PREFIX, LEAN_PREFIX = "softforest_full_", "softforest_lean_"
 
 MODEL_FILE = "model.softforest"
 LEAN_FILE, DEFAULT_METHOD_FILE = "lean.onnx", "default_method.txt"
-PIPELINE_FILE, PIPELINE_COLUMNS_FILE = "pipeline.pkl", "pipeline_columns.json"
+PIPELINE_FILE, PIPELINE_COLUMNS_FILE = "pipeline.pkl", "pipeline_columns.pkl"
 
 #: Contents, by relative path.
 Files = dict[str, bytes]

@@ -1,6 +1,5 @@
 """One MLflow model with three flavors: ours, ``python_function``, and ``onnx`` or ``sklearn``."""
 
-import json
 import os
 import re
 import shutil
@@ -39,7 +38,7 @@ from softforest_export.mlflow.entry import (
     PIPELINE_FILE,
 )
 from softforest_export.mlflow.lost_categories import warn_of_lost_categories
-from softforest_export.mlflow.pipeline_columns import gap_spellings, input_kinds
+from softforest_export.mlflow.pipeline_columns import input_columns, input_kinds
 from softforest_export.mlflow.pipeline_file import pickle_pipeline, read_pipeline
 from softforest_export.mlflow.signature import kinds_of, merged_signature, signature_of
 from softforest_export.model_file import load, save
@@ -268,13 +267,14 @@ def _write_pipeline(
     pipeline: Pipeline, folder: Path, example: Any, code_paths: Sequence[str]
 ) -> tuple[dict[str, str], set[str]]:
     """Return the kinds of its columns, and the distributions that its steps need."""
-    pickled, estimators, needed = pickle_pipeline(pipeline, {Path(p).stem for p in code_paths})
-    kinds = input_kinds(pipeline, estimators, example)
-    columns = {"kinds": kinds, "gaps": gap_spellings(list(kinds), estimators)}
+    shipped = {Path(path).stem for path in code_paths}
+    pickled, estimators, needed = pickle_pipeline(pipeline, shipped)
+    columns = input_columns(pipeline, estimators, example)
+    pickled_columns, _, needed_by_columns = pickle_pipeline(columns, shipped)
     (folder / PIPELINE_FILE).write_bytes(pickled)
-    (folder / PIPELINE_COLUMNS_FILE).write_text(json.dumps(columns), encoding="utf-8")
+    (folder / PIPELINE_COLUMNS_FILE).write_bytes(pickled_columns)
     warn_of_lost_categories(estimators)
-    return kinds, needed
+    return input_kinds(pipeline, columns), needed | needed_by_columns
 
 
 def _write_estimator(model: Any, folder: Path, example: Any, lean: bool, onnx_options: Any) -> None:

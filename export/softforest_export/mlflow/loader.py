@@ -1,6 +1,5 @@
 """Serving a model with softforest itself. It is the loader that models of release 0.1 name."""
 
-import json
 from pathlib import Path
 
 from prtree.base.estimator import ModelEstimator
@@ -22,5 +21,5 @@ def _load_pyfunc(path: str) -> ServedModel:
         fitted = first.model_
         offset_width = fitted.n_outputs if fitted.needs_offset else 0
         return ServedModel(model, fitted.schema.reader, answers_of(model), offset_width)
-    columns = json.loads(Path(path, PIPELINE_COLUMNS_FILE).read_text(encoding="utf-8"))
-    return ServedPipeline(model, columns["kinds"], columns["gaps"])
+    columns = read_pipeline(Path(path, PIPELINE_COLUMNS_FILE), trust_code=True)
+    return ServedPipeline(model, columns)

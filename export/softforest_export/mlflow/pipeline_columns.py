@@ -1,5 +1,6 @@
 """Inferring the types of a Pipeline's input columns, which scikit-learn does not record."""
 
+import datetime as dt
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress
@@ -18,8 +19,10 @@ from prtree.base.estimator import ModelEstimator
 from prtree.jit.arrays import Floats, Table
 from prtree.table.reading import ColumnReader, Notation, TableReader
 from prtree.table.reading.dates import DURATION, TIME_OF_DAY
-from prtree.table.reading.values import Kind, has_inexact_integers
+from prtree.table.reading.local_time import NO_ZONE, time_zone
+from prtree.table.reading.values import Kind, has_inexact_integers, values_of
 from prtree.table.reading.words import as_word
+from prtree.table.zones import clocks_of, unsure_periods, zone_of
 from softforest.adoption.pipelines.steps import parts_of
 from softforest_export.mlflow.served_pipeline import first_step
 from softforest_export.mlflow.tables import request_kinds
@@ -159,10 +162,10 @@ def _times_read_by(estimators: list[BaseEstimator]) -> dict[str, TypedColumn]:
             if reader.notation.unit == DURATION:
                 columns[reader.name] = TypedColumn(reader, "timedelta64", np.dtype("m8[us]"))
             elif reader.kind == "datetime":
-                dates = pd.DatetimeIndex([], dtype="M8[us]").tz_localize(
-                    reader.notation.zone or None
-                )
-                columns[reader.name] = TypedColumn(reader, "datetime64", dates.dtype, zone=dates.tz)
+                is_naive = reader.notation.zone == NO_ZONE
+                zone = None if is_naive else time_zone(reader.notation.zone)
+                dtype = pd.DatetimeIndex([], dtype="M8[us]").tz_localize(zone).dtype
+                columns[reader.name] = TypedColumn(reader, "datetime64", dtype, zone=zone)
     return columns
 
 
@@ -186,7 +189,17 @@ def _column_like(name: str, sample: pd.Series, categories: pd.Series) -> TypedCo
     if kind == "text":
         reader = ColumnReader(name, kind, tuple(map(as_word, known)))
         return TypedColumn(reader, holds, dtype, known, gap=gap)
-    notation, zone = Notation(unit=unit, takes_infinity=kind == "number" and not unit), None
     if kind == "datetime":
         zone = getattr(cells[0], "tzinfo", None) if len(cells) else getattr(dtype, "tz", None)
-    return TypedColumn(ColumnReader(name, kind, notation=notation), holds, dtype, (), zone, gap)
+        return TypedColumn(_reader_of_dates(name, sample, zone), holds, dtype, zone=zone, gap=gap)
+    notation = Notation(unit=unit, takes_infinity=kind == "number" and not unit)
+    return TypedColumn(ColumnReader(name, kind, notation=notation), holds, dtype, gap=gap)
+
+
+def _reader_of_dates(name: str, sample: pd.Series, zone: dt.tzinfo | None) -> ColumnReader:
+    """Any step may read the hour, so this refuses a date whose local time is ambiguous."""
+    values = values_of(sample, name)
+    named = zone_of(clocks_of(values, values.numbers, Notation())) if zone else NO_ZONE
+    unsure = unsure_periods(named, tuple(np.unique(values.numbers).tolist()))
+    notation = Notation(zone=named)
+    return ColumnReader(name, "datetime", notation=notation, has_calendar=True, unsure=unsure)

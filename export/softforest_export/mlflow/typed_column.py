@@ -54,8 +54,8 @@ class TypedColumn:
                 f"Column {cells.name!r} holds an integer above 2⁵³, whose last digits were lost as "
                 "a double. Log the Pipeline with an input_example that has such an integer."
             )
-        read = pd.Series(numbers, cells.index)
         if self.reader.kind != "datetime" and not self.reader.notation.unit:
+            read = pd.Series(numbers, cells.index)
             is_boxed = self.dtype == np.dtype(object) and self.holds in _NULLABLE
             return _cast(read, _NULLABLE[self.holds]) if is_boxed else read
         elapsed = pd.Series(np.round(numbers * 1e6).astype("m8[us]"), cells.index)
@@ -64,28 +64,8 @@ class TypedColumn:
         moments = elapsed + np.datetime64(0, "us")
         if self.holds == "time":
             return moments.dt.time
-        for cell in cells[read.notna()].unique():
-            self._refuse_another_zone(cell)
         moments = moments.dt.tz_localize("UTC").dt.tz_convert(self.zone)
         return moments.dt.date if self.holds == "date" else moments
-
-    def _refuse_another_zone(self, cell: object) -> None:
-        """Any step may read the hour, so a date must say which hour it is on training's clock."""
-        offset = None
-        with suppress(TypeError, ValueError):
-            offset = pd.Timestamp(cell).utcoffset()
-        fixed = self.zone.utcoffset(None) if self.zone else None
-        if self.zone is None and offset:
-            problem = "had no zone. Send the local time alone, as tz_localize(None) gives it"
-        elif self.zone and offset is None and fixed != dt.timedelta(0):
-            problem = f"were in {self.zone}. Send it with its offset, as tz_localize gives it"
-        elif fixed and offset and offset != fixed:
-            problem = f"were all in {self.zone}. Train on a named zone, as tz_convert gives it"
-        else:
-            return
-        raise ValueError(
-            f"Column {self.reader.name!r} holds {cell}, but training's dates {problem}."
-        )
 
     def _from_words(self, cells: pd.Series) -> pd.Series:
         """Read text, categories of any type, and integers that need every digit."""

@@ -44,7 +44,7 @@ _ONE_ROW_STEPS = tuple(2**power for power in range(8, 21)), 2000
 class Results(NamedTuple):
     """The names of a model's results in a graph."""
 
-    prediction: str  # (rows, outputs), or the probabilities (rows, classes)
+    prediction: str  # in float64: (rows, outputs), or the probabilities (rows, classes)
     raw: str  # (rows, outputs) in float64, before the link
     offset: str | None  # the part of ``raw`` that came with the rows, (rows, outputs) or (rows, 1)
     membership: str | None = None  # (rows, leaves)
@@ -58,7 +58,7 @@ def add_model(
     membership: bool = False,
     n_rows: str | None = None,
 ) -> Results:
-    """Add a model's prediction in ``dtype``. ``n_rows`` has shape (1,), if the caller has it."""
+    """Add a model with gates in ``dtype``. ``n_rows`` has shape (1,), if the caller has it."""
     refuse_oversize(2 * model.trees.gamma.size * dtype.itemsize)
     plan = make_plan(model, dtype, membership)
     n_rows = n_rows or graph.op("Gather", graph.op("Shape", inputs.tensors[0]), [0])
@@ -73,7 +73,7 @@ def add_model(
     if offset := add_offset(graph, model.schema, inputs):
         raw = graph.op("Add", raw, offset)
     prediction = add_link(graph, model.link, raw, model.n_outputs)
-    return Results(graph.convert(prediction, np.float64, dtype), raw, offset, *leaves)
+    return Results(prediction, raw, offset, *leaves)
 
 
 def _types_of(plan: Plan) -> list[np.dtype]:

@@ -62,8 +62,8 @@ class _OfRegression(NamedTuple):
         return {"variable": (dtype, [self.task.n_targets])}
 
     def add(self, graph: Graph, prediction: str, dtype: np.dtype) -> dict[str, str]:
-        """Return each output's value, given that of the link (rows, targets or classes)."""
-        return {"variable": prediction}
+        """Return each output's value, given the link's in float64 (rows, targets or classes)."""
+        return {"variable": graph.convert(prediction, np.float64, dtype)}
 
     def metadata(self) -> dict[str, object]:
         """Return what a client needs in order to read the outputs."""
@@ -78,14 +78,16 @@ class _OfClassification(NamedTuple):
         return {"label": (labels.dtype, []), "probabilities": (dtype, [len(labels)])}
 
     def add(self, graph: Graph, prediction: str, dtype: np.dtype) -> dict[str, str]:
+        probabilities = graph.convert(prediction, np.float64, dtype)
         if self.task.threshold is None:
-            chosen = graph.op("ArgMax", prediction, axis=1, keepdims=0)
+            chosen = graph.op("ArgMax", probabilities, axis=1, keepdims=0)
         else:
+            # Rounded first, a forest's vote that is just below the threshold would reach it.
             second = graph.op("Gather", prediction, 1, axis=1)
-            reached = graph.op("GreaterOrEqual", second, np.array(self.task.threshold, dtype))
+            reached = graph.op("GreaterOrEqual", second, np.array(self.task.threshold))
             chosen = graph.cast(reached, np.int64)
         label = graph.op("Gather", label_values(self.task.classes), chosen)
-        return {"label": label, "probabilities": prediction}
+        return {"label": label, "probabilities": probabilities}
 
     def metadata(self) -> dict[str, object]:
         return {

@@ -150,7 +150,6 @@ def test_a_new_category_leaves_the_codes_of_training(witness):
     [
         ("zoned", "2024-07-01T09:00:00", "tz_localize"),
         ("naive", "2024-07-01T09:00:00+02:00", "tz_localize"),
-        ("offset", "2024-07-01T09:00:00+06:30", "tz_convert"),
         ("naive", "soon", "not an ISO date"),
         ("long", float(LONG[0]), "Send text"),
         ("long", "many", "not a number"),
@@ -158,8 +157,15 @@ def test_a_new_category_leaves_the_codes_of_training(witness):
     ],
 )
 def test_a_cell_with_no_one_reading_is_refused(witness, name, cell, fix):
-    with pytest.raises(MlflowException, match=f"Column '{name}' holds .*{fix}"):
+    with pytest.raises(MlflowException, match=f"olumn '{name}'.*{fix}"):
         given_for(witness, name, [cell])
+
+
+def test_one_winter_offset_does_not_shift_the_hours_of_summer(tmp_path):
+    winter = pd.DataFrame({"at": pd.date_range("2024-01-10", periods=3, tz="+01:00")})
+    served = serve(make_pipeline(Witness()).fit(winter), tmp_path, winter)
+    with pytest.raises(MlflowException, match="tz_convert"):
+        post(served, {"dataframe_records": [{"at": "2024-07-01T09:00:00+02:00"}]})
 
 
 def test_long_integers_beside_a_null_in_polars(witness):
