@@ -75,7 +75,7 @@ _OPTIONS = (
 onnx_dtype_option = click.option(
     "--onnx-dtype",
     type=click.Choice(["float32", "float64"]),
-    help="By default float32, if it passes the check.",
+    help="By default float32, where the model is safe in it.",
 )
 
 

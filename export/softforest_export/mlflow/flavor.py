@@ -93,7 +93,7 @@ def save_model(
         Serve through ONNX Runtime, with neither numba nor softforest installed.
     onnx_options : dict, optional
         Arguments of ``to_onnx`` for the ``onnx`` flavor, such as ``{"dtype": np.float64}``.
-        Without a ``dtype``, the graph is float32 if that passes a check, and otherwise float64.
+        Without a ``dtype``, the graph is float32 where the model is safe in it, or else float64.
         A lean model serves its ``quantiles`` beside the usual ones.
     pyfunc_predict_fn : str
         The method that answers a request with no ``predict_method``, such as "predict_proba".

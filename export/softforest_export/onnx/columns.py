@@ -133,7 +133,9 @@ def _look_up(graph: Graph, column: Column, table: Floats, cells: str, dtype: np.
         known = {word: at for at, word in enumerate(column.categories)}
         stand_in = column.notation.gap_category
         nulls = dict.fromkeys(NULL_WORDS, known[stand_in] if stand_in else gap)
-        position = _encode(graph, cells, nulls | known, default=gap)
+        unknown = int(column.rare_cell) if column.is_open else gap
+        empty = dict.fromkeys(_missing_words(column), gap)
+        position = _encode(graph, cells, nulls | empty | known, default=unknown)
     else:
         position = _search(graph, _codes(column, dtype), cells)
     table = np.vstack([table, np.full(table.shape[1], np.nan)])

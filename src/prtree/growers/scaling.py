@@ -54,7 +54,10 @@ class Scaling(NamedTuple):
             below = exact.astype(np.float32)
             gap = np.nextafter(below, np.float32(np.inf)).astype(np.float64) - below
             fine = gap <= 0.01 * np.maximum(spread, np.abs(exact - centre))
-            return np.where(hard & fine, below + gap / 2, exact)
+            # The tie itself is a whole number above 2²⁴, and may round up to the other side.
+            tie = below + gap / 2
+            border = np.where(tie.astype(np.float32) == below, tie, np.nextafter(tie, -np.inf))
+            return np.where(hard & fine, border, exact)
 
 
 def sort_features(matrix: Floats) -> Floats:

@@ -27,6 +27,8 @@ from prtree.trees.routing import Routing
 State: TypeAlias = dict[str, Any]
 #: Shares come from sums in float32, which can round past 0 or 1.
 _ROUNDING = 1e-3
+#: A correction may reach this many times as far as the model that it corrects.
+_MAX_CORRECTION = 100.0
 
 
 def require(condition: Any, problem: str) -> None:
@@ -79,6 +81,19 @@ def check_model(model: Model) -> None:
             and model.trees.n_splits,
             "its correction does not match its imputation model and outputs",
         )
+        # It learns differences between the model's own predictions.
+        moved = _reach(model.trees) + np.abs(model.base).max() + model.target_scale.max()
+        require(
+            _reach(model.correction) <= _MAX_CORRECTION * moved,
+            "its correction's leaf weights are out of all proportion to its trees'",
+        )
+
+
+def _reach(trees: Trees) -> float:
+    """Return a bound on the size of the trees' sum."""
+    largest = np.maximum.reduceat(np.abs(trees.gamma), trees.first_leaf[:-1]) if len(trees) else 0.0
+    with np.errstate(over="ignore"):
+        return float(np.sum(largest))
 
 
 def _require_at_most(count: int, limit: int, what: str) -> None:
@@ -244,6 +259,7 @@ def _check_numbers(trees: Trees) -> None:
     for name in ("missing_share", "training_share"):
         require(_are_shares(getattr(trees, name)), f"a {name} is outside [0, 1]")
     require(np.isfinite(trees.gamma).all(), "a leaf weight is not finite")
+    require(_reach(trees) < math.inf, "its leaf weights overflow when they are added")
 
 
 def _check_outputs(model: Model) -> None:

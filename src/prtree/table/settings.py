@@ -26,7 +26,7 @@ class ReadingSettings(NamedTuple):
     @classmethod
     def of(cls, estimator: Any) -> "ReadingSettings":
         """Return an estimator's settings. Only a booster has the last two."""
-        return cls(*(getattr(estimator, *each) for each in cls._field_defaults.items()))
+        return cls._make(getattr(estimator, *each) for each in cls._field_defaults.items())
 
     @property
     def has_offset(self) -> bool:

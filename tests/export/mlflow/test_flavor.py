@@ -206,7 +206,7 @@ def test_the_graph_is_float64_where_float32_is_too_coarse(tmp_path):
         flavor.save_model(model, tmp_path / "chosen")
     assert mlflow.onnx.load_model(str(tmp_path / "chosen")) == to_onnx(model, np.float64)
     flavor.save_model(model, tmp_path / "asked", onnx_options={"dtype": np.float32})
-    assert mlflow.onnx.load_model(str(tmp_path / "asked")) == to_onnx(model)
+    assert mlflow.onnx.load_model(str(tmp_path / "asked")) == to_onnx(model, np.float32)
 
 
 @pytest.mark.filterwarnings("ignore:Hint")

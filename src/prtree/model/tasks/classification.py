@@ -40,6 +40,12 @@ class Classification(Task):
     def read(self, y: ArrayLike, kept: Booleans) -> Floats:
         return self._positions(read_labels(y, len(kept))[kept])
 
+    @classmethod
+    def simulate(cls, signal: Floats, rng: np.random.Generator) -> ArrayLike:
+        logits = np.column_stack([np.zeros(len(signal)), signal])
+        chosen = (logits + rng.gumbel(size=logits.shape)).argmax(axis=1)
+        return np.array([f"class {at}" for at in chosen])
+
     def as_learned(self) -> Self:
         return type(self)(classes=self.classes, target_names=self.target_names)
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.metrics import mean_tweedie_deviance
 
 from prtree.answers import REGRESSION
-from prtree.jit.arrays import Booleans, Floats
+from prtree.jit.arrays import Booleans, Floats, squeeze_outputs
 from prtree.model.tasks.task import Task, target_array, target_names_of
 from prtree.table.reading.names import Policy, match_names
 
@@ -40,6 +40,10 @@ class Regression(Task):
                 "Pass the same targets."
             )
         return targets
+
+    @classmethod
+    def simulate(cls, signal: Floats, rng: np.random.Generator) -> ArrayLike:
+        return squeeze_outputs(1.0 + rng.poisson(8 * np.exp(signal / 2)))
 
     @property
     def n_outputs(self) -> int:

@@ -60,6 +60,14 @@ class Task(ABC):
     def read(self, y: ArrayLike, kept: Booleans) -> Floats:
         """Check the y of further rows, and return the targets (kept rows, targets)."""
 
+    @classmethod
+    @abstractmethod
+    def simulate(cls, signal: Floats, rng: np.random.Generator) -> ArrayLike:
+        """Draw a y that depends on ``signal`` (rows, 1 or more), and that every loss takes.
+
+        With this and ``answers``, the conformance test covers a task on every route.
+        """
+
     def as_learned(self) -> Self:
         """Return it as ``learn`` did, without what a fit or the user has set since."""
         return type(self)(n_targets=self.n_targets, target_names=self.target_names)
