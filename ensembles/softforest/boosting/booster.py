@@ -77,10 +77,12 @@ def grow_booster(
         del folds
         curves = {f"validation {t.family.name}": loss.report(t.curve) for t in pilot.trials}
         if settings.stops_early:
-            members = _plan(pilot, settings, budget, len(data), deadline.left(_REFIT_ENDS))
+            members = _plan(pilot, settings, budget, prepared.n_rows, deadline.left(_REFIT_ENDS))
 
-    rows = make_fold(training, np.arange(len(data)), training, np.arange(0), loss, binned, rng)
-    sharpen_bins(rows, loss, rng)
+    rows = make_fold(
+        training, np.arange(len(data)), training, np.arange(0), loss, binned, rng, settings.n_jobs
+    )
+    sharpen_bins(rows, loss, rng, settings.n_jobs)
     refit = Refit(members, rows, loss, rng)
 
     def fit_so_far() -> BoosterFit:
@@ -132,7 +134,7 @@ def _families_and_budget(
 ) -> tuple[list[Family], float]:
     """Return the families to try, and how many splits this fit may add."""
     data = prepared.data
-    families = choose_families(settings, data, prepared.time)
+    families = choose_families(settings, prepared)
     if deadline.left() < _TIME_FOR_FAMILIES * deadline.elapsed():
         families = [family for family in families if family.name == "greedy"] or families
     n_trees, n_outputs = settings.n_estimators, data.task.n_outputs
@@ -156,12 +158,18 @@ def _folds(
     time, binned = prepared.time, settings.estimator is None
     if validating is not None:
         seen, held_out = np.arange(len(training.data)), np.arange(len(validating.data))
-        return [make_fold(training, seen, validating, held_out, loss, binned, rng)]
+        return [make_fold(training, seen, validating, held_out, loss, binned, rng, settings.n_jobs)]
     splits = list(prepared.splits or own_splits(training.data, settings.cv, rng))
     if time is not None and settings.cv is None and len(splits) > 1:
         splits.pop()  # The latest rows take its place, so that the pilot is no slower.
-    folds = [make_fold(training, a, training, b, loss, binned, rng) for a, b in splits]
-    return folds if time is None else [*folds, make_later_fold(training, time, loss, binned, rng)]
+    folds = [
+        make_fold(training, a, training, b, loss, binned, rng, settings.n_jobs) for a, b in splits
+    ]
+    return (
+        folds
+        if time is None
+        else [*folds, make_later_fold(training, time, loss, binned, rng, settings.n_jobs)]
+    )
 
 
 def _pilot(
@@ -177,7 +185,7 @@ def _pilot(
 ) -> _Pilot:
     deadline = Deadline(limits.seconds)
     for fold in folds:
-        sharpen_bins(fold, loss, rng)
+        sharpen_bins(fold, loss, rng, settings.n_jobs)
     held_out = HeldOut(folds, loss, source, settings.scoring)
     limits = limits._replace(seconds=deadline.left())
     trials = run_pilot(folds, held_out, families, limits, rng, progress, settings.n_jobs)

@@ -16,7 +16,7 @@ from softforest.training.constraints import (
     read_interactions,
 )
 from softforest.training.paper_member import max_tree_splits
-from softforest.training.time_order import TimeOrder
+from softforest.training.preparation import Prepared
 
 import os
 
@@ -111,12 +111,11 @@ _MIN_BUDGETED_TREES = 50
 _CLASS_PENALTY = 0.3
 
 
-def choose_families(
-    settings: BoosterSettings, data: TrainingSet, time: TimeOrder | None
-) -> list[Family]:
+def choose_families(settings: BoosterSettings, prepared: Prepared) -> list[Family]:
     """Return the families that a booster with these parameters tries on this table."""
+    data, time, n_rows = prepared.data, prepared.time, prepared.n_rows
     fixed, estimator = settings.n_estimators != "auto", settings.estimator
-    best_first = len(data) >= _BEST_FIRST_ROWS and settings.max_depth == "auto"
+    best_first = n_rows >= _BEST_FIRST_ROWS and settings.max_depth == "auto"
     families = [_PLAIN] if fixed else [_BEST_FIRST if best_first else _DEEP, _GREEDY, _SMOOTH]
     if not fixed and read_interactions(settings.interaction_cst, data.schema) == "no_interactions":
         families = list(_ADDITIVE)
@@ -142,7 +141,7 @@ def choose_families(
     changes["direction"] = feature_directions(settings.monotonic_cst, data)
     changes["interactions"] = feature_interactions(settings.interaction_cst, data)
     changes["split_cost"] = None if time is None else time.split_costs(data.features)
-    changes["max_batch"] = _MAX_BATCH if len(data) >= _BATCHED_ROWS else 1
+    changes["max_batch"] = _MAX_BATCH if n_rows >= _BATCHED_ROWS else 1
     changes["half"] = settings.missing_share == "half"
     smoothing = settings.smoothing
     if smoothing != "auto":

@@ -46,6 +46,11 @@ class Fold(NamedTuple):
     usable: Indices  # (features that vary or have missing values,)
 
 
+def jobs_for(n_rows: int, n_jobs: int | None) -> int | None:
+    """Return the threads for work on each feature, which is too short to share on few rows."""
+    return n_jobs if n_rows >= MANY_ROWS else 1
+
+
 def make_fold_at_own_level(
     rows: Rows,
     training: Integers,
@@ -53,21 +58,27 @@ def make_fold_at_own_level(
     loss: Loss,
     binned: bool,
     rng: np.random.Generator,
+    n_jobs: int | None = 1,
 ) -> Fold:
     """Start a fold from its training rows' level, where that of all the rows would flatter it."""
     of_training = copy.copy(loss)
     with suppress(ValueError):  # Their counts may all be zero.
         of_training.fit(rows.data.take(training), rows.offset[training])
     rows = rows._replace(offset=rows.offset + of_training.base - loss.base)
-    return make_fold(rows, training, rows, held_out, loss, binned, rng)
+    return make_fold(rows, training, rows, held_out, loss, binned, rng, n_jobs)
 
 
 def make_later_fold(
-    rows: Rows, time: TimeOrder, loss: Loss, binned: bool, rng: np.random.Generator
+    rows: Rows,
+    time: TimeOrder,
+    loss: Loss,
+    binned: bool,
+    rng: np.random.Generator,
+    n_jobs: int | None,
 ) -> Fold:
     """Hold out the latest rows."""
     later = rng.permutation(time.later)[:_MAX_HELD_OUT]
-    return make_fold_at_own_level(rows, time.earlier, later, loss, binned, rng)
+    return make_fold_at_own_level(rows, time.earlier, later, loss, binned, rng, n_jobs)
 
 
 def own_splits(
@@ -100,6 +111,7 @@ def make_fold(
     loss: Loss,
     binned: bool,
     rng: np.random.Generator,
+    n_jobs: int | None = 1,
 ) -> Fold:
     """Gather ``training`` rows of ``source``, and ``held_out`` rows of ``validation``."""
     data, training = source.data, rng.permutation(training)
@@ -127,6 +139,8 @@ def make_fold(
     if not binned:
         return Fold(*common, scaling, rows, np.arange(len(features), dtype=np.int32))
     max_bins = _FEW_BINS if len(training) < MANY_ROWS else _MANY_BINS
-    bins = bin_features(scaling.standardise(rows), ordered, scaling, max_bins)
+    bins = bin_features(
+        scaling.standardise(rows), ordered, scaling, max_bins, jobs_for(len(training), n_jobs)
+    )
     usable = np.flatnonzero(bins.n_bins + np.isnan(ordered[:, -1]) > 1).astype(np.int32)
     return Fold(*common, scaling, bins, usable)

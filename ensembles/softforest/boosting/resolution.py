@@ -4,7 +4,7 @@ import numpy as np
 
 from prtree.growers.boosting.binning import Binned, split_bins
 from softforest.boosting.families import PRELIMINARY
-from softforest.boosting.folds import Fold
+from softforest.boosting.folds import Fold, jobs_for
 from softforest.boosting.losses import Loss, Pinball, SquaredError
 from softforest.boosting.sequence import start_sequence
 
@@ -14,7 +14,7 @@ _MIN_ROWS = 150
 _MAX_CELLS = 1 << 22
 
 
-def sharpen_bins(fold: Fold, loss: Loss, rng: np.random.Generator) -> None:
+def sharpen_bins(fold: Fold, loss: Loss, rng: np.random.Generator, n_jobs: int | None) -> None:
     """Add edges to the fold's bins. Only its training rows choose them."""
     binned = fold.matrix
     if not isinstance(binned, Binned) or fold.n_training < _MIN_ROWS or not binned.is_coarse.any():
@@ -27,4 +27,4 @@ def sharpen_bins(fold: Fold, loss: Loss, rng: np.random.Generator) -> None:
     rows = slice(min(fold.n_training, max(_MAX_CELLS // binned.is_coarse.sum(), _MIN_ROWS)))
     weight = fold.weight[rows]
     residual, _ = loss.derivatives(fold.targets[:, rows], preliminary.raw[:, rows], weight)
-    split_bins(binned, residual * weight)
+    split_bins(binned, residual * weight, jobs_for(fold.n_training, n_jobs))

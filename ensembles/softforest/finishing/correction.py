@@ -47,6 +47,7 @@ class Teaching(NamedTuple):
     directions: Integers | None = None  # (columns,) of monotonic constraints
     has_offset: bool = False
     seconds: float = np.inf  # what is left of a time limit
+    n_jobs: int | None = 1
 
 
 def with_correction(model: Model, teaching: Teaching, rng: np.random.Generator) -> Model:
@@ -119,11 +120,11 @@ def _masked_rows(
         return np.column_stack([weight, is_anchor, matrix[:, features], raw])
 
     every_row: Any = np.arange(n_rows)
-    results = model.map_cells(every_row, predict, 1)
+    results = model.map_cells(every_row, predict, teaching.n_jobs)
     kept = results[:, 0] > 0
     weight, is_anchor, inputs, raw = np.hsplit(results[kept], [1, 2, 2 + len(features)])
     original, weight = original[kept], weight[:, 0] * teaching.weight[originals][original[kept]]
-    unmasked = model.map_cells(cells, model.raw_of_cells, 1)[original]
+    unmasked = model.map_cells(cells, model.raw_of_cells, teaching.n_jobs)[original]
     targets = loss.link(np.where(is_anchor, raw, unmasked))[:, -model.n_outputs :]
     return Rows(TrainingSet.of_numbers(inputs, targets, weight, original), raw)
 

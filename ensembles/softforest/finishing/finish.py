@@ -64,7 +64,7 @@ def finish(
         if not (earlier and earlier.model.features.gap_model):
             model = calibrate_imputations(model, cells, side_rng, has_offset)
         teaching = Teaching(
-            data.cells, data.weight, fit.monotonic_cst, has_offset, grown.seconds_left
+            data.cells, data.weight, fit.monotonic_cst, has_offset, grown.seconds_left, n_jobs
         )
         model = with_correction(model, teaching, side_rng)
         offset = None if data.offset is None else data.offset[population]

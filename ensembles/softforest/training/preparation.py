@@ -42,6 +42,12 @@ class Prepared(NamedTuple):
     validated_on: str = RANDOM_ROWS  # if the fit holds out any
     seen_rows: SeenRows | None = None  # of the first fit
     overlap: Overlap = Overlap.SAME  # of these rows with those
+    n_rows_elsewhere: int = 0  # of a larger table, if ``data`` is a sample of it
+
+    @property
+    def n_rows(self) -> int:
+        """Of the whole table."""
+        return len(self.data) + self.n_rows_elsewhere
 
 
 def prepare(

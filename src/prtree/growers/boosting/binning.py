@@ -1,5 +1,6 @@
 """Bins of standardised features, for the booster's histograms: quantiles, then steps."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from prtree.growers.scaling import Scaling
 from prtree.jit.arrays import Array2D, Booleans, Bytes, Floats, Floats32, Indices
 from prtree.jit.compilation import compiled
 from prtree.jit.lanes import aligned_zeros
+from prtree.jit.threads import map_on_threads
 
 #: A byte can index this many bins, plus one for missing values.
 _MAX_BINS = 255
@@ -27,7 +29,9 @@ class Binned(NamedTuple):
     steps: Array2D[Bytes]  # (features, padded bins): the edges at which the target was seen to step
 
 
-def bin_features(values: Floats32, ordered: Floats, scaling: Scaling, max_bins: int) -> Binned:
+def bin_features(
+    values: Floats32, ordered: Floats, scaling: Scaling, max_bins: int, n_jobs: int | None = 1
+) -> Binned:
     """Bin ``values`` (features, padded rows) at the quantiles of ``ordered`` (features, rows)."""
     shape = len(values), _MAX_BINS + 1
     edges, centres = aligned_zeros(shape, np.float32), aligned_zeros(shape, np.float32)
@@ -38,30 +42,32 @@ def bin_features(values: Floats32, ordered: Floats, scaling: Scaling, max_bins: 
     is_coarse = (standard[:, 1:] > standard[:, :-1]).sum(axis=1) >= np.maximum(n_bins, 1)
     bins, steps = np.empty(values.shape, np.uint8), np.zeros(shape, np.uint8)
     binned = Binned(values, bins, n_bins, edges, centres, is_coarse, np.zeros_like(n_bins), steps)
-    for feature in range(len(values)):
-        _assign_bins(binned, feature)
+    map_on_threads(partial(_assign_bins, binned), range(len(values)), n_jobs)
     return binned
 
 
-def split_bins(binned: Binned, residual: Floats32) -> None:
+def split_bins(binned: Binned, residual: Floats32, n_jobs: int | None = 1) -> None:
     """Add edges wherever ``residual`` (outputs, the first rows) steps inside a bin."""
-    standard = standard_residuals(residual)
-    for feature in np.flatnonzero(binned.is_coarse).tolist():
-        values = binned.values[feature, : len(standard)]
-        bins = binned.bins[feature, : len(standard)]
-        old = binned.edges[feature, : binned.n_bins[feature]].copy()
-        new = find_steps(values, bins, standard, _MAX_BINS - len(old))
-        if not len(new):
-            continue
-        edges = np.union1d(old, new)
-        count = binned.n_bins[feature] = len(edges)
-        binned.edges[feature, :count] = edges
-        binned.n_steps[feature] = len(new)
-        binned.steps[feature, : len(new)] = edges.searchsorted(new)
-        _assign_bins(binned, feature)
-        sizes, totals = (np.bincount(bins, part, count)[:count] for part in (None, values))
-        before = binned.centres[feature, old.searchsorted(edges)]  # for a bin that these rows miss
-        binned.centres[feature, :count] = np.where(sizes, totals / np.maximum(sizes, 1), before)
+    split = partial(_split_feature, binned, standard_residuals(residual))
+    map_on_threads(split, np.flatnonzero(binned.is_coarse).tolist(), n_jobs)
+
+
+def _split_feature(binned: Binned, standard: Floats, feature: int) -> None:
+    values = binned.values[feature, : len(standard)]
+    bins = binned.bins[feature, : len(standard)]
+    old = binned.edges[feature, : binned.n_bins[feature]].copy()
+    new = find_steps(values, bins, standard, _MAX_BINS - len(old))
+    if not len(new):
+        return
+    edges = np.union1d(old, new)
+    count = binned.n_bins[feature] = len(edges)
+    binned.edges[feature, :count] = edges
+    binned.n_steps[feature] = len(new)
+    binned.steps[feature, : len(new)] = edges.searchsorted(new)
+    _assign_bins(binned, feature)
+    sizes, totals = (np.bincount(bins, part, count)[:count] for part in (None, values))
+    before = binned.centres[feature, old.searchsorted(edges)]  # for a bin that these rows miss
+    binned.centres[feature, :count] = np.where(sizes, totals / np.maximum(sizes, 1), before)
 
 
 def _assign_bins(binned: Binned, feature: int) -> None:
