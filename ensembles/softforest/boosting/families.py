@@ -18,12 +18,10 @@ from softforest.training.constraints import (
 from softforest.training.paper_member import max_tree_splits
 from softforest.training.preparation import Prepared
 
-import os
-
 #: From so many rows on, a batch has up to so many trees. Below that, folds keep the threads busy.
-_BATCHED_ROWS, _MAX_BATCH = 5000, int(os.environ.get("MB", 8))
+_BATCHED_ROWS, _MAX_BATCH = 5000, 8
 #: A batch has a place for every so many earlier trees. Its rates add up to at most a Newton step.
-_TREES_PER_PLACE, _MAX_BATCH_RATE = int(os.environ.get("TP", 3)), float(os.environ.get("BR", 1.0))
+_TREES_PER_PLACE, _MAX_BATCH_RATE = 3, 1.0
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,7 @@ class Family:
         return min(2**self.depth, self.max_leaves or 2**self.depth) - 1
 
     def batch_after(self, n_trees: int) -> int:
-        """Return how many trees to grow next. The threads have no say, so a seed gives one model."""
+        """Return how many trees to grow next. Threads have no say, so a seed gives one model."""
         # The first trees would all learn the same strong effects, and so waste their splits.
         size = min(self.max_batch, max(n_trees // _TREES_PER_PLACE, 1))
         while size > 1 and size * self.rate > _MAX_BATCH_RATE:

@@ -27,6 +27,8 @@ _MIN_SPLITS = 8000
 #: From this many rows, a lower rate gains about 1% for twice the trees. So it then makes no model
 #: larger than the second.
 _AMPLE_ROWS, _AMPLE_SPLITS = 2000, 100_000
+#: From this many rows, that size grows with the table. Twice the size then gains about 2%.
+_HUGE_ROWS = 500_000
 _MAX_SLOWDOWN = 12.0
 #: The training loss is followed on this many rows.
 WATCHED_ROWS = 2000
@@ -95,7 +97,7 @@ def _wanted_slowdown(trial: Trial, weight: float, n_rows: int) -> float:
         return 1.0
     share_per_split, slowdown = weight / (_MORE_ROUNDS * trial.splits + 1), 2 * math.sqrt(weight)
     if n_rows >= _AMPLE_ROWS:
-        slowdown = min(slowdown, _AMPLE_SPLITS * share_per_split)
+        slowdown = min(slowdown, _AMPLE_SPLITS * max(n_rows / _HUGE_ROWS, 1) * share_per_split)
     return min(max(slowdown, _MIN_SPLITS * share_per_split, 1.0), _MAX_SLOWDOWN)
 
 

@@ -123,8 +123,8 @@ def test_a_number_of_trees_gives_a_plain_booster():
 def test_stages_end_in_the_prediction_and_follow_the_training_curve():
     X, y = regression(gaps=0.1)
     model = booster(infer_missing=False).fit(X, y, offset=0 * y)  # so not pruned
-    stages = list(model.staged_predict(X))
-    assert_allclose(stages[-1], model.model_.in_float64().predict(X)[:, 0], atol=1e-10)
+    stages = list(model.staged_predict(X, offset=0))
+    assert_allclose(stages[-1], model.model_.in_float64().predict(X, offset=0)[:, 0], atol=1e-10)
     assert_allclose(
         [rmse(stage, y) for stage in stages], model.learning_curves_["train"], rtol=1e-3
     )
