@@ -73,7 +73,7 @@ def test_python_gives_each_answer_its_declared_axes(seed):
     model = case.model.model_
     for answer, result in expected:
         if isinstance(result, RefusedError):
-            assert answer.needs == "intervals" and model.intervals is None, result
+            assert (answer.needs, model.intervals) == ("intervals", None), result
         else:
             n_squeezed = PREDICTED in answer.axes and result.ndim == len(answer.axes)
             assert result.ndim == 1 + len(answer.axes) - n_squeezed
@@ -94,7 +94,8 @@ def test_a_route_agrees_with_python_or_refuses_by_name(seed, route, tmp_path):
             except RefusedError as refusal:
                 if not isinstance(result, RefusedError):
                     word = may_refuse(route, case, answer)
-                    assert word and word in str(refusal), (str(refusal), case.recipe)  # noqa: PT017
+                    if word is None or word not in str(refusal):
+                        pytest.fail(f"{answer.name} was refused: {refusal} {case.recipe}")
             else:
                 assert not isinstance(result, RefusedError), (str(result), case.recipe)
                 assert_agree(given, result, answer, case, route)
