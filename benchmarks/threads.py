@@ -37,11 +37,13 @@ class Trace:
         self.current, self._since = [], time.perf_counter()
 
     def pause(self):
+        """Note the time since the last pause."""
         now = time.perf_counter()
         self.current.append(now - self._since)
         self._since = now
 
     def side_by_side(self, work, items, n_jobs):
+        """Stand in for ``map_on_threads``."""
         if n_jobs == 1:
             return list(map(work, items))
         self.pause()
