@@ -8,11 +8,11 @@ from sklearn.utils import _safe_indexing
 from prtree.base.estimator import ModelEstimator
 from prtree.jit.arrays import Integers, Table
 from prtree.table.column import Column
-from prtree.table.inference import word_counts
 from prtree.table.reading import MatchedTable
 from prtree.table.reading.messages import counted, quoted
 from prtree.table.reading.source import without_index
 from prtree.table.reading.words import as_word
+from prtree.table.summaries import word_counts
 from softforest.plots.rows import Rows
 from softforest.report.labelled import MIN_ROWS_TO_NAME
 from softforest.report.markup import Html, element, note, section, table

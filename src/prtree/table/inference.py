@@ -1,75 +1,144 @@
-"""Learning a schema from a training table."""
+"""Learning a schema from a training table, which may come in blocks.
 
-from collections.abc import Collection, Mapping
+``learn_schema`` gives the same kinds, notations, categories, ranks, roles and shares however the
+rows are divided. Only the quantiles of several blocks are approximate. Its caller says how to sum
+up every block, on whichever machines hold them::
+
+    blocks = [Block(Source(X), kept, f"partition {at}") for at, (X, kept) in enumerate(parts)]
+    schema = learn_schema(lambda summarise: merge([summarise(each) for each in blocks]), settings)
+
+That function is called two or three times. ``summarise`` and its results can be pickled, and give
+no warnings. ``merge`` takes them in the order of their rows, and also takes its own results.
+``learn_schema`` gives all the warnings and refusals, but for a missing offset, which is refused
+when the cells are read. Its schema still has rare text, which ``without_rare_text`` removes.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from decimal import Decimal
-from numbers import Integral
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from prtree.jit.arrays import Booleans, Floats
 from prtree.table.column import QUANTILE_LEVELS, Column
-from prtree.table.parsing import Finding, find_reading, floats_would_merge
-from prtree.table.reading import ColumnReader, Notation, Source
+from prtree.table.parsing import Finding
+from prtree.table.reading import Notation, Source
 from prtree.table.reading.column_reader import Fault, Role
 from prtree.table.reading.messages import warn_of_input
 from prtree.table.reading.table_reader import report_faults
 from prtree.table.reading.values import Typed, Values, has_inexact_integers
-from prtree.table.reading.words import tidy
 from prtree.table.schema import Schema
 from prtree.table.settings import ReadingSettings
-from prtree.table.zones import clocks_of, zone_of
+from prtree.table.summaries import Contents, Evidence
+from prtree.table.zones import zone_of
 from prtree.trees.limits import MAX_CATEGORIES
 
 #: Two-digit years are first read from this year on. No table has it, and its leap years are 2000's.
 _NO_CENTURY = 400
 
+Part = TypeVar("Part", Evidence, Contents)
 
-def infer_schema(
-    source: Source,
-    settings: ReadingSettings,
-    kept: Booleans | None = None,
-    agreed: Mapping[str, Finding] | None = None,
-) -> tuple[Schema, Floats]:
-    """Return the schema and the cells (rows, columns) of the ``kept`` rows, by default all.
 
-    ``agreed`` says how to read columns of text, where this table is one part of a larger one.
-    """
-    names = names_of(source)
-    declared, gaps = settings.categorical_positions(names), settings.gap_codes(names)
-    rows = slice(None) if kept is None else kept
-    cells = None if declared or any(gaps) else source.numbers(0, source.n_rows)
-    if cells is not None and not has_inexact_integers(cells):  # Infinity counts as one.
-        cells, columns = cells[rows], [Column(name) for name in names]
-    else:
-        cells = np.empty((source.n_rows if kept is None else kept.sum(), source.n_columns))
-        columns, faults, ambiguities = [], dict[str, Fault](), []
-        for at, name in enumerate(names):
-            values = training_values(source, at, kept)
-            is_declared = at in declared or values.is_declared
-            finding = Finding(values.kind, Notation(unit=values.unit, gaps=gaps[at]))
-            if values.kind == "text" and agreed is not None and name in agreed:
-                finding = agreed[name]
-            elif values.kind == "text" and not is_declared:
-                counts = word_counts(values)
-                finding = find_reading(counts, finding.notation, settings.on_unreadable)
-                ambiguities += [finding.ambiguity.message(name)] if finding.ambiguity else []
-            columns.append(_identify(name, values, finding, is_declared))
-            column_cells, fault, _ = columns[-1].reader.read(values)
-            cells[:, at] = column_cells[rows]
-            if fault is not None:
-                faults[name] = fault
-        report_faults(faults, settings.on_unreadable)
-        for ambiguity in ambiguities:
-            warn_of_input(ambiguity)
-    columns = list(map(_with_role, columns, settings.roles(names)))
-    schema = Schema(
-        tuple(describe(column, cells[:, at]) for at, column in enumerate(columns)),
-        named=source.names is not None,
-        string_names=source.names is None or source.has_string_names,
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some rows of a table, of which only those ``kept`` count."""
+
+    source: Source
+    kept: Booleans | None = None  # (rows,); by default all, and there may be none
+    place: str = ""  # what messages call it, if it is not the whole table
+    _slow_columns: dict[int, Values] = field(default_factory=dict)
+
+    @property
+    def n_kept(self) -> int:
+        """The number of rows that count."""
+        return self.source.n_rows if self.kept is None else int(self.kept.sum())
+
+    def values(self, position: int) -> Values:
+        """Return a column, with NaN in the rows that are not kept."""
+        if position in self._slow_columns:
+            return self._slow_columns[position]
+        values = self.source.column(position, 0, self.source.n_rows)
+        is_slow = values.kind == "text" or isinstance(values.original, list)
+        if self.source.is_string_array:
+            with suppress(ValueError):
+                numbers = values.for_rows(map(float, values.words))
+                values = Values("number", numbers, original=numbers)
+        if self.kept is not None:
+            values = values._replace(numbers=np.where(self.kept, values.numbers, np.nan))
+        if is_slow:  # Python's objects take long to convert, and each pass needs them.
+            self._slow_columns[position] = values
+        return values
+
+
+@dataclass(frozen=True)
+class Summary(Generic[Part]):
+    """What some blocks show of a table's columns."""
+
+    named: bool
+    string_names: bool
+    columns: dict[str, Part]
+
+
+class OverBlocks(Protocol):
+    """Sums up each block of a table, and merges the results."""
+
+    def __call__(self, summarise: Callable[[Block], Summary[Part]], /) -> Summary[Part]:
+        """Return the whole table's summary."""
+
+
+def merge(summaries: Sequence[Summary[Part]]) -> Summary[Part]:
+    """Return the summary of all the rows of one or more others."""
+    columns = {
+        name: part.merged([summary.columns[name] for summary in summaries])
+        for name, part in summaries[0].columns.items()
+    }
+    return replace(summaries[0], columns=columns)
+
+
+def learn_schema(over_blocks: OverBlocks, settings: ReadingSettings) -> Schema:
+    """Return the schema of a table that has at least one row that counts."""
+    summary = over_blocks(partial(_evidence_of, settings=settings))
+    findings = {
+        name: evidence.finding(settings.on_unreadable) for name, evidence in summary.columns.items()
+    }
+    findings, contents = read_contents(
+        findings, lambda asked: over_blocks(partial(_contents_of, findings=asked)).columns
+    )
+    columns = [
+        _column_of(summary.columns[name], findings[name], contents[name]) for name in findings
+    ]
+    faults = {name: each.fault for name, each in contents.items() if each.fault}
+    report_faults(faults, settings.on_unreadable)
+    for name, finding in findings.items():
+        if finding.ambiguity:
+            warn_of_input(finding.ambiguity.message(name))
+    return Schema(
+        tuple(map(_with_role, columns, settings.roles(tuple(findings)))),
+        named=summary.named,
+        string_names=summary.string_names,
         on_unreadable=settings.on_unreadable,
     )
+
+
+def infer_schema(
+    source: Source, settings: ReadingSettings, kept: Booleans | None = None
+) -> tuple[Schema, Floats]:
+    """Return the schema of one block, and the cells (rows, columns) of its ``kept`` rows."""
+    block, rows = Block(source, kept), slice(None) if kept is None else kept
+    schema = learn_schema(lambda summarise: summarise(block), settings)
+    cells = source.numbers(0, source.n_rows)
+    is_plain = cells is not None and len(schema.reader.plain) == source.n_columns
+    if cells is not None and is_plain and not has_inexact_integers(cells):  # or infinity
+        cells = cells[rows]
+    else:
+        cells = np.empty((block.n_kept, source.n_columns))
+        for at, column in enumerate(schema.columns):
+            column_cells, fault, _ = column.reader.read(block.values(at))
+            cells[:, at] = column_cells[rows]
+            if fault and column.kind == "text":  # A word has no fault until it meets the others.
+                report_faults({column.name: fault}, settings.on_unreadable)
     schema.reader.check_offsets(cells)
     return schema, cells
 
@@ -79,30 +148,8 @@ def names_of(source: Source) -> tuple[str, ...]:
     return source.names or tuple(f"x{position}" for position in range(source.n_columns))
 
 
-def training_values(source: Source, position: int, kept: Booleans | None) -> Values:
-    """Return a column, with NaN in the rows that are not ``kept``."""
-    values = source.column(position, 0, source.n_rows)
-    if source.is_string_array:
-        with suppress(ValueError):
-            numbers = values.for_rows(map(float, values.words))
-            values = Values("number", numbers, original=numbers)
-    if kept is None:
-        return values
-    return values._replace(numbers=np.where(kept, values.numbers, np.nan))
-
-
-def word_counts(values: Values) -> dict[str, int]:
-    """Return the words that a text column holds, and the number of rows of each."""
-    positions = values.numbers[values.numbers == values.numbers].astype(np.intp)
-    counts: dict[str, int] = {}
-    for word, count in zip(values.words, np.bincount(positions).tolist(), strict=False):
-        if count:
-            counts[word] = counts.get(word, 0) + count
-    return counts
-
-
 def describe(column: Column, cells: Floats) -> Column:
-    """Record the missing share and the distribution of a column's training cells, shape (rows,)."""
+    """Record the missing share and the distribution of a column's cells, shape (rows,)."""
     present = cells[cells == cells]
     gap_share = 1 - len(present) / len(cells)
     if column.is_categorical:
@@ -114,52 +161,31 @@ def describe(column: Column, cells: Floats) -> Column:
     return replace(column, gap_share=gap_share, quantiles=quantiles)
 
 
-def _identify(name: str, values: Values, finding: Finding, is_declared: bool) -> Column:
-    """Return a column with its kind, its notation and its categories."""
-    kind, notation = finding.kind, finding.notation
-    if kind == "number" and is_declared:
-        kind = "text" if needs_every_digit(values, name) else "code"
-    elif values.kind == "number" and needs_every_digit(values, name):
-        kind = "text" if floats_would_merge(word_counts(values.as_text(name))) else kind
-    if kind == "datetime":
-        notation = notation_of_dates(name, values, notation)
-    if kind not in ("text", "code"):
-        return Column(name, kind, notation=notation)
-    categories: list[str] | list[float]
-    if kind == "code":
-        numbers, fault, _ = Column(name, notation=notation).reader.read(values)
-        report_faults({name: fault} if fault else {}, "error")
-        categories = np.unique(numbers[numbers == numbers]).tolist()
-    else:
-        words = word_counts(values.as_text(name))
-        _refuse_mixed_types(name, words)
-        categories = sorted(str(word) for word in words if not notation.is_gap_code(tidy(word)))
-    if len(categories) > MAX_CATEGORIES:
-        fix = "Drop it if it is an identifier, or merge its rare values."
-        fix = finding.ambiguity.message(name) if finding.ambiguity else fix
-        raise ValueError(
-            f"Column {name!r} has {len(categories):,} categories; the limit is "
-            f"{MAX_CATEGORIES:,}. {fix}"
-        )
-    column = Column(name, kind, categories=tuple(categories), notation=notation)
-    return column if values.order is None else _with_ranks(column, values.labels_in_order(name))
-
-
-def notation_of_dates(name: str, values: Values, notation: Notation) -> Notation:
-    """Add to the notation of a column of dates the century of its years, and its zone."""
-    reader = ColumnReader(name, "datetime", notation=replace(notation, first_year=_NO_CENTURY))
-    cells = reader.read(values).cells
-    years = np.unique(cells[cells == cells].astype("M8[s]").astype("M8[Y]")).astype(int) + 1970
-    notation = replace(notation, first_year=first_year_of(years.tolist()))
-    if (years // 100 == _NO_CENTURY // 100).any():
-        cells = replace(reader, notation=notation).read(values).cells
-    clocks = clocks_of(values, cells, notation)
-    if clocks.has_unzoned and any(offset for _, offset in clocks.offsets):
-        warn_of_input(
-            f"Column {name!r} has dates with a time zone and dates without one, which count as "
-            "UTC. Give them all a zone."
-        )
-    return replace(notation, zone=zone_of(clocks))
+def read_contents(
+    findings: Mapping[str, Finding],
+    contents_of: Callable[[dict[str, Finding]], dict[str, Contents]],
+) -> tuple[dict[str, Finding], dict[str, Contents]]:
+    """Read some columns, and add to the notation of dates the century of a year, and the zone."""
+    findings = dict(findings)
+    dates = [name for name, finding in findings.items() if finding.kind == "datetime"]
+    for name in dates:
+        findings[name] = findings[name].written(first_year=_NO_CENTURY)
+    contents, again = contents_of(findings), {}
+    for name in dates:
+        findings[name] = findings[name].written(first_year=first_year_of(contents[name].years))
+        if any(year // 100 == _NO_CENTURY // 100 for year in contents[name].years):
+            again[name] = findings[name]
+    if again:
+        contents |= contents_of(again)
+    for name in dates:
+        clocks = contents[name].clocks
+        findings[name] = findings[name].written(zone=zone_of(clocks))
+        if clocks.has_unzoned and any(offset for _, offset in clocks.offsets):
+            warn_of_input(
+                f"Column {name!r} has dates with a time zone and dates without one, which count as "
+                "UTC. Give them all a zone."
+            )
+    return findings, contents
 
 
 def first_year_of(years: Collection[int]) -> int:
@@ -170,6 +196,54 @@ def first_year_of(years: Collection[int]) -> int:
     margin = np.minimum(since % 100, 99 - since % 100).min(axis=1, initial=100)
     # Years of two digits show no century, so theirs starts in the 1900s.
     return int(firsts[np.lexsort([-abs(firsts[:, 0] - 1949.4), margin, n_held])[-1], 0])
+
+
+def _evidence_of(block: Block, settings: ReadingSettings) -> Summary[Evidence]:
+    names = names_of(block.source)
+    declared, gaps = settings.categorical_positions(names), settings.gap_codes(names)
+    columns = {
+        name: Evidence.of(name, block.values(at), Notation(gaps=gaps[at]), at in declared)
+        for at, name in enumerate(names)
+    }
+    return _summary_of(block.source, columns)
+
+
+def _contents_of(block: Block, findings: Mapping[str, Finding]) -> Summary[Contents]:
+    columns = {}
+    for at, name in enumerate(names_of(block.source)):
+        if name in findings:
+            columns[name] = Contents.of(name, block.values(at), findings[name], block.n_kept)
+            if block.place and (fault := columns[name].fault):
+                fault = Fault(fault.row, f"{fault.held} in {block.place},", fault.n_cells)
+                columns[name] = columns[name]._replace(fault=fault)
+    return _summary_of(block.source, columns)
+
+
+def _summary_of(source: Source, columns: dict[str, Part]) -> Summary[Part]:
+    is_named = source.names is not None
+    return Summary(is_named, not is_named or source.has_string_names, columns)
+
+
+def _column_of(evidence: Evidence, finding: Finding, contents: Contents) -> Column:
+    name, gap_share = evidence.name, 1 - contents.n_present / contents.n_rows
+    column = Column(name, finding.kind, gap_share, notation=finding.notation)
+    if not column.is_categorical:
+        return replace(column, quantiles=contents.column_quantiles)
+    report_faults({name: contents.fault} if contents.fault else {}, "error")
+    kinds = {word.kind if isinstance(word, Typed) else "text" for word in contents.counts}
+    if kinds > {"datetime"} and "text" not in kinds:
+        raise ValueError(f"Column {name!r} mixes dates and numbers. Convert it to one of the two.")
+    if len(contents.counts) > MAX_CATEGORIES:
+        fix = "Drop it if it is an identifier, or merge its rare values."
+        fix = finding.ambiguity.message(name) if finding.ambiguity else fix
+        raise ValueError(
+            f"Column {name!r} has {len(contents.counts):,} categories; the limit is "
+            f"{MAX_CATEGORIES:,}. {fix}"
+        )
+    categories = tuple(sorted(map(str if finding.kind == "text" else float, contents.counts)))
+    counts = np.array([contents.counts[category] for category in categories])
+    column = replace(column, categories=categories, frequencies=counts / max(counts.sum(), 1))
+    return column if evidence.labels is None else _with_ranks(column, evidence.labels)
 
 
 def _with_role(column: Column, role: Role) -> Column:
@@ -188,17 +262,3 @@ def _with_ranks(column: Column, labels: Values) -> Column:
     for rank, position in enumerate(column.reader.read(labels).cells.tolist()):
         ranks.setdefault(position, rank)
     return replace(column, ranks=tuple(ranks.get(at, 0) for at in range(len(column.categories))))
-
-
-def needs_every_digit(values: Values, name: str) -> bool:
-    """Tell whether a column holds integers that floats would round, and text would not."""
-    return has_inexact_integers(values.numbers) and any(
-        isinstance(word, Typed) and isinstance(word.cell, Integral | Decimal)
-        for word in values.as_text(name).words
-    )
-
-
-def _refuse_mixed_types(name: str, words: Mapping[str, int]) -> None:
-    kinds = {word.kind if isinstance(word, Typed) else "text" for word in words}
-    if kinds > {"datetime"} and "text" not in kinds:
-        raise ValueError(f"Column {name!r} mixes dates and numbers. Convert it to one of the two.")

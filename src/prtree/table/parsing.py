@@ -3,10 +3,13 @@
 import datetime as dt
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import compress
+from typing import NamedTuple, TypedDict, Unpack
+
+import numpy as np
 
 from prtree.table.reading import Notation
 from prtree.table.reading.dates import DURATION, TIME_OF_DAY, customary_order, read_date
@@ -14,12 +17,20 @@ from prtree.table.reading.messages import quoted
 from prtree.table.reading.notation import STYLES
 from prtree.table.reading.numbers import MINUS_SIGNS
 from prtree.table.reading.values import Kind, Typed
-from prtree.table.reading.words import GAP_WORDS, exact_number, is_zero_padded, tidy
+from prtree.table.reading.words import (
+    BOOLEANS,
+    GAP_WORDS,
+    PANDAS_GAP_WORDS,
+    exact_number,
+    is_zero_padded,
+)
 
 #: More distinct numbers than this are measurements, not categories.
 MAX_LEVELS = 12
 
 _SAMPLE_WORDS = 200
+#: In a file, words among numbers in at most this share of the rows are mistakes.
+_STRAY_SHARE = 0.05
 #: Up to this many words among many values mean "missing", however frequent they are.
 _MAX_PLACEHOLDERS = 3
 #: Whole numbers all of one width, at least this, are codes such as postcodes.
@@ -36,7 +47,6 @@ _CONVERSIONS = {
     "datetime": "Convert it with pd.to_datetime and its dayfirst= or format=",
 }
 _TELEPHONE = re.compile(r"\+\d{8,}")
-_LONG_INTEGER = re.compile(r"([+-]?\d{16,300})(?:\.0*)?")
 #: Without such a word, "3d" and "40s" are more likely categories than durations.
 _PLAINLY_A_TIME = re.compile(r"-?P.*|.*\d[ :a-z,+]+\d.*")
 #: The ways to write a date in digits alone, with how many different ones rule out chance.
@@ -51,7 +61,7 @@ class Candidate(NamedTuple):
 
     kind: Kind  # "number" or "datetime"
     notation: Notation  # with the unit, but no style
-    values: list[str]
+    values: dict[str, int]  # with their numbers of rows
     strays: list[str]  # the words that no style reads
     n_rows: int  # that are not missing
     n_stray_rows: int
@@ -60,6 +70,12 @@ class Candidate(NamedTuple):
     def has_placeholders(self) -> bool:
         """Whether the unparsed words are a few words among many different values."""
         return len(self.strays) <= _MAX_PLACEHOLDERS and len(self.values) > MAX_LEVELS
+
+    @property
+    def has_rare_strays(self) -> bool:
+        """Whether any unparsed words are more likely mistakes than categories."""
+        is_rare = self.n_stray_rows <= max(_STRAY_SHARE * self.n_rows, 1)
+        return (is_rare and self.n_stray_rows < self.n_rows / 2) or self.has_placeholders
 
     @property
     def is_convincing(self) -> bool:
@@ -82,17 +98,38 @@ class Ambiguity(NamedTuple):
         )
 
 
+class _Learned(TypedDict, total=False):
+    first_year: int
+    zone: str
+
+
 class Finding(NamedTuple):
-    """How to read a column of text."""
+    """How to read a column."""
 
     kind: Kind
     notation: Notation
     ambiguity: Ambiguity | None = None
 
+    def written(self, **changes: Unpack[_Learned]) -> "Finding":
+        """Return the finding with more of its notation."""
+        return self._replace(notation=replace(self.notation, **changes))
+
+
+class Styles(NamedTuple):
+    """What some words show of their decimal mark or their order of day and month."""
+
+    possible: list[str]  # the styles that read the most rows
+    strays: list[str]  # the words that the first of those cannot read
+    disputed: str | None  # a word that they read differently
+
+
+def _some_of(words: Sequence[str]) -> Sequence[str]:
+    return words[:: len(words) // _SAMPLE_WORDS + 1]
+
 
 def common_unit(words: Sequence[str]) -> str:
     """Return the currency sign or unit that most words have beside a number, or ""."""
-    sample = [word for word in words[:_SAMPLE_WORDS] if word.lower() not in GAP_WORDS]
+    sample = [word for word in _some_of(words) if word.lower() not in GAP_WORDS]
     sample = [word[1:-1] if word[0] + word[-1] == "()" else word for word in sample]
     sample = [word.lstrip("+").strip(MINUS_SIGNS).strip() for word in sample]
     matches = [_UNIT.fullmatch(word) for word in sample]
@@ -135,16 +172,6 @@ def _spells_date(digits: str, form: str) -> bool:
     return False
 
 
-def floats_would_merge(counts: Mapping[str, int]) -> bool:
-    """Tell whether words, with their numbers of rows, are IDs too long for floats to keep apart.
-
-    Floats that still differ in most rows, such as nanoseconds, are a quantity that loses nothing.
-    """
-    whole = {int(match[1]) for word in counts if (match := _LONG_INTEGER.fullmatch(word))}
-    n_floats = len(set(map(float, whole)))
-    return n_floats < len(whole) and 2 * n_floats <= sum(counts.values())
-
-
 def reading_of(word: str, kind: str, notation: Notation, style: str) -> float:
     """Return a word's value in one style, or NaN if it does not plainly have one."""
     if isinstance(word, Typed):
@@ -163,7 +190,7 @@ def is_value(word: str, kind: str, notation: Notation) -> bool:
 def find_candidate(counts: Mapping[str, int], notation: Notation) -> Candidate | None:
     """Tell whether tidy words, with their numbers of rows, are mostly numbers or mostly dates."""
     words = list(counts)
-    sample = words[:: len(words) // _SAMPLE_WORDS + 1]
+    sample = _some_of(words)
     if not any(re.search(r"\d", word) for word in sample):
         return None
     # One time past 24:00 makes them all durations, so the sample cannot tell which they are.
@@ -173,10 +200,8 @@ def find_candidate(counts: Mapping[str, int], notation: Notation) -> Candidate |
         written = replace(notation, unit=unit)
         if not any(is_value(word, kind, written) for word in sample):
             continue
-        values: list[str] = []
-        strays: list[str] = []
-        for word in words:
-            (values if is_value(word, kind, written) else strays).append(word)
+        values = {word: counts[word] for word in words if is_value(word, kind, written)}
+        strays = [word for word in words if word not in values]
         n_rows, n_stray_rows = sum(counts.values()), sum(counts[word] for word in strays)
         candidate = Candidate(kind, written, values, strays, n_rows, n_stray_rows)
         if n_stray_rows <= n_rows / 2 or candidate.has_placeholders:
@@ -184,23 +209,22 @@ def find_candidate(counts: Mapping[str, int], notation: Notation) -> Candidate |
     return None
 
 
-def readings_by_style(
-    words: Sequence[str], kind: str, notation: Notation, styles: Sequence[str]
-) -> dict[str, list[float]]:
-    """Return the words' values, NaN where there is none, in the styles that read the most."""
-    readings = {
-        style: [reading_of(word, kind, notation, style) for word in words] for style in styles
-    }
-    failures = {style: sum(map(math.isnan, values)) for style, values in readings.items()}
-    return {style: readings[style] for style in styles if failures[style] == min(failures.values())}
-
-
-def first_disputed(words: Sequence[str], readings: Mapping[str, list[float]]) -> str | None:
-    """Return the first word that two styles read differently."""
-    for word, first, *others in zip(words, *readings.values(), strict=True):
-        if any(other != first and (other == other or first == first) for other in others):
-            return word
-    return None
+def find_styles(
+    counts: Mapping[str, int], kind: str, notation: Notation, styles: Sequence[str]
+) -> Styles:
+    """Compare some styles on words with their numbers of rows."""
+    readings = np.array(
+        [[reading_of(w, kind, notation, style) for w in counts] for style in styles]
+    )
+    n_failed = np.isnan(readings) @ np.array(list(counts.values()))  # (styles,)
+    is_best = n_failed == n_failed.min()
+    best = readings[is_best]  # (possible styles, words)
+    is_disputed = ((best != best[0]) & ~np.isnan(best).all(axis=0)).any(axis=0)
+    return Styles(
+        list(compress(styles, is_best)),
+        list(compress(counts, ~np.isfinite(best[0]))),
+        next(compress(counts, is_disputed), None),
+    )
 
 
 def customary_style(word: str, kind: str, unit: str, possible: list[str]) -> str:
@@ -215,50 +239,57 @@ def find_reading(
     notation: Notation,
     on_unreadable: str = "error",
     styles: Mapping[str, Sequence[str]] = STYLES,
+    is_untyped: bool = False,
 ) -> Finding:
-    """Parse a column of words, with their numbers of rows, only if that is unambiguous."""
-    present: dict[str, int] = {}
-    gap_words = []
-    for word, count in counts.items():
-        word = word if isinstance(word, Typed) else tidy(word)
-        if notation.is_gap(word):
-            gap_words += [word] * bool(word)
-        else:
-            present[word] = present.get(word, 0) + count
+    """Parse a column of tidy words, with their numbers of rows, only if that is unambiguous.
+
+    ``is_untyped`` says that the words are a text file's, which has no other way to hold a number or
+    a boolean. A rare word among its numbers is a fault, and ``settle_styles`` finds their style.
+    """
+    present = {word: counts[word] for word in sorted(counts) if not notation.is_gap(word)}
+    gap_words = [word for word in counts if word and word not in present]
+    if is_untyped and all(word.lower() in BOOLEANS for word in present):
+        return Finding("boolean" if present else "number", notation)
     candidate = find_candidate(present, notation)
-    if candidate is None or not candidate.is_convincing or floats_would_merge(present):
-        return Finding("text", notation)
+    as_text = Finding("text", Notation(gaps=notation.gaps))
+    if candidate is None or not (candidate.is_convincing or is_untyped):
+        return as_text
     kind, written, values, strays = candidate[:4]
-    if form := format_of_digits(sorted(values)[:: len(values) // _SAMPLE_WORDS + 1]):
-        fix = f"Convert it with pd.to_datetime and format={form!r}"
-        return Finding("text", notation, Ambiguity("dates", "they are only digits", fix))
-    if _are_codes(candidate, gap_words):
-        return Finding("text", notation)
 
     def as_categories(cause: str, fix: str) -> Finding:
         held = "numbers" if kind == "number" else "dates"
-        return Finding("text", notation, Ambiguity(held, cause, fix))
+        return as_text._replace(ambiguity=Ambiguity(held, cause, fix))
 
-    if all(map(str.isdecimal, values)):
+    if not is_untyped and (form := format_of_digits(_some_of(list(values)))):
+        fix = f"Convert it with pd.to_datetime and format={form!r}"
+        return as_text._replace(ambiguity=Ambiguity("dates", "they are only digits", fix))
+    if code := _code_among(candidate):
+        is_doubtful = is_untyped and len(values) > MAX_LEVELS
+        return as_categories(f"{quoted(code)} looks like a code", "") if is_doubtful else as_text
+    if written.unit == DURATION and {1, 2} <= {word.count(":") for word in values}:
+        cause = "12:30 may be hours or minutes beside 1:12:30"
+        return as_categories(cause, "Write each with hours, minutes and seconds")
+    if is_untyped:
+        if candidate.has_rare_strays or (on_unreadable == "gap" and candidate.is_convincing):
+            is_text = kind == "number" and not are_floats(counts)
+            return Finding(kind, replace(written, is_text=is_text))
+        return as_categories(f"of {quoted(strays[0])}", "")
+    if kind == "number" and not written.unit and all(map(str.isdecimal, values)):
+        if _are_levels(candidate, gap_words):
+            return as_text
         # Plain digits are numbers only if the user has explained why they came as text.
         strays = strays + [word for word in gap_words if not notation.is_gap_code(word)]
         if not strays and all(exact_number(word) is not None for word in gap_words):
             return as_categories("they are strings", "Convert it with pd.to_numeric")
-    if written.unit == DURATION and {1, 2} <= {word.count(":") for word in values}:
-        cause = "12:30 may be hours or minutes beside 1:12:30"
-        return as_categories(cause, "Write each with hours, minutes and seconds")
     if kind == "number" and not written.unit and (version := _version_among(values)):
         cause = f"{quoted(version)} and {quoted(version + '0')} would be one number"
         return as_categories(cause, "Convert it with pd.to_numeric")
-    readings = readings_by_style(values, kind, written, styles[kind])
-    numbers = next(iter(readings.values()))
-    strays = strays + [w for w, n in zip(values, numbers, strict=True) if not math.isfinite(n)]
-    if strays and on_unreadable == "error":
-        stray = quoted(strays[0])
+    possible, unread, disputed = find_styles(values, kind, written, styles[kind])
+    if (strays or unread) and on_unreadable == "error":
+        stray = quoted((strays or unread)[0])
         fix = f"Pass missing_values={stray} if it means missing, or on_unreadable='gap'"
         return as_categories(f"of {stray}", fix)
-    possible = list(readings)
-    if (disputed := first_disputed(values, readings)) is not None:
+    if disputed is not None:
         possible = [customary_style(disputed, kind, written.unit, possible)]
         if possible == [""]:
             return as_categories(f"{quoted(disputed)} has two readings", _CONVERSIONS[kind])
@@ -266,23 +297,35 @@ def find_reading(
     return Finding(kind, replace(written, style=style, is_text=kind == "number"))
 
 
-def _are_codes(candidate: Candidate, gap_words: Sequence[str]) -> bool:
-    """Tell postcodes, levels, telephones, and versions such as 3.1 and 3.10, from quantities."""
+def are_floats(words: Iterable[str]) -> bool:
+    """Tell whether pandas reads some words of a file as numbers, and not as text."""
+    return all(not w or w in PANDAS_GAP_WORDS or exact_number(w) is not None for w in words)
+
+
+def _code_among(candidate: Candidate) -> str:
+    """Return a word that shows postcodes, telephones, or versions such as 3.1 and 3.10, or ""."""
     words = candidate.values
     if candidate.kind != "number" or candidate.notation.unit:
-        return False
-    if any(is_zero_padded(word) or _TELEPHONE.fullmatch(word) for word in words):
-        return True
+        return ""
     are_few = len(words) <= MAX_LEVELS
-    if not all(map(str.isdecimal, words)):
-        return are_few and bool(_version_among(words))
+    # A padded code is as wide as any other, unlike a stray 05 among hundreds.
+    widths = {word: len(re.split(r"\D", word)[0]) for word in words}
+    width = 0 if are_few else max(widths.values())
+    for word in words:
+        if (is_zero_padded(word) and widths[word] >= width) or _TELEPHONE.fullmatch(word):
+            return word
+    return _version_among(words) if are_few else ""
+
+
+def _are_levels(candidate: Candidate, gap_words: Sequence[str]) -> bool:
+    """Tell whether strings of digits are a few levels, or codes of one width."""
+    are_few = len(candidate.values) <= MAX_LEVELS
     if candidate.strays or any(map(candidate.notation.is_gap_code, gap_words)):
         return are_few
-    widths = set(map(len, words))
+    widths = set(map(len, candidate.values))
     return are_few or (len(widths) == 1 and widths.pop() >= _MIN_CODE_WIDTH)
 
 
-def _version_among(words: Sequence[str]) -> str:
+def _version_among(words: Collection[str]) -> str:
     """Return a word such as 3.1 where 3.10 is there too, or ""."""
-    known = set(words)
-    return next((word for word in words if "." in word and word + "0" in known), "")
+    return next((word for word in words if "." in word and word + "0" in words), "")
