@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from softforest_cli.options import ReadOptions, columns_option, onnx_dtype_option, reading_options
+from softforest_cli.options import ReadOptions, columns_option, delivery_options, reading_options
 from softforest_cli.outputs import check_outputs
 
 
@@ -14,9 +14,7 @@ from softforest_cli.outputs import check_outputs
 @click.argument("table")
 @click.option("--output", "-o", metavar="FILE", help="By default MODEL, ending in .softforest.")
 @click.option("--target", "-t", metavar="COL", help="The column that the model predicts.")
-@click.option("--onnx", metavar="FILE", help="Also write a checked ONNX graph.")
-@onnx_dtype_option
-@click.option("--register", metavar="NAME", help="Also register the model in MLflow.")
+@delivery_options
 @columns_option("--drop", "Leave a column out, for a model that has no names.")
 @columns_option("--text", "Read a column as categories.")
 @columns_option("--number", "Read a column as numbers.")

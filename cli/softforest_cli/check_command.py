@@ -7,8 +7,7 @@ from typing import Any
 
 import click
 
-from softforest_cli.errors import UserError
-from softforest_cli.options import ReadOptions, reading_options, without_option
+from softforest_cli.options import ReadOptions, offset_options, reading_options, without_option
 
 #: The exit status for a table with a problem. 1 is for a failure, and 2 for a wrong flag.
 _PROBLEM = 3
@@ -18,10 +17,16 @@ _PROBLEM = 3
 @click.argument("source", metavar="MODEL")
 @click.argument("table")
 @click.option("--json", "as_json", is_flag=True, help="Write JSON, for another program.")
+@offset_options
 @without_option
 @reading_options
 def check(
-    source: str, table: str, as_json: bool, without: Sequence[str], options: ReadOptions
+    source: str,
+    table: str,
+    as_json: bool,
+    without: Sequence[str],
+    options: ReadOptions,
+    **named: str,
 ) -> None:
     """Compare each column of TABLE with the training data of MODEL, a model file or MLflow URI.
 
@@ -34,10 +39,8 @@ def check(
     from softforest_cli.models import open_estimator
     from softforest_cli.tables.labelled import read_features
 
-    model = open_estimator(source, without)
-    X = read_features(table, model.inputs, options)
-    if not len(X):
-        raise UserError(f"{table} has no rows, so there is nothing to check.")
+    model = open_estimator(source, without).with_columns(**named)
+    X = read_features(table, model, options)
     rows = model.predictor.check_input(X)
     click.echo(_as_json(rows) if as_json else _as_text(rows, len(X)))
     if any(row["problem"] for row in rows):

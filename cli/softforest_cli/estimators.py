@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from sklearn.model_selection import GroupKFold, TimeSeriesSplit
-from sklearn.utils.validation import has_fit_parameter
 
 import softforest
 from prtree.base.counterparts import counterpart
@@ -41,8 +40,11 @@ def build_estimator(
         on_unreadable=options.on_unreadable or "error",
         random_state=seed,
     )
-    if "offset" in table.row_facts and not has_fit_parameter(estimator, "offset"):
-        raise UserError("Only a booster takes --offset. Use --model boost, or leave it out.")
+    for role in {"offset", "exposure"}.intersection(table.row_facts):
+        if kind != "boost":
+            raise UserError(f"Only a booster takes --{role}. Use --model boost, or leave it out.")
+        if (name := table.row_facts[role].name) != table.layout.offset:
+            estimator.set_params(**{f"{role}_column": name})
     parameters = dict(map(_parse_setting, settings))
     if kind != "tree" and any(name.startswith("estimator__") for name in parameters):
         estimator.set_params(estimator=softforest.PRTreeRegressor())

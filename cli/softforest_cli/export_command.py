@@ -47,6 +47,6 @@ def export(
     from softforest_cli.tables.labelled import read_features
 
     model = open_estimator(source, without).with_threshold(threshold)
-    X = None if table is None else read_features(table, model.inputs, options)
+    X = None if table is None else read_features(table, model, options)
     written = write_graph(model, onnx, onnx_dtype, X, quantiles=quantiles or None, offset=offset)
     click.echo(f"Wrote {written}")

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from softforest_cli.options import ReadOptions, columns_option, onnx_dtype_option, reading_options
+from softforest_cli.options import ReadOptions, columns_option, delivery_options, reading_options
 from softforest_cli.outputs import check_outputs
 
 
@@ -39,9 +39,7 @@ from softforest_cli.outputs import check_outputs
     default=0,
     help="The same seed gives the same model.",
 )
-@click.option("--onnx", metavar="FILE", help="Also write a checked ONNX graph.")
-@onnx_dtype_option
-@click.option("--register", metavar="NAME", help="Also register the model in MLflow.")
+@delivery_options
 @columns_option("--drop", "Leave a column out.")
 @columns_option("--text", "Read a column as categories.")
 @columns_option("--number", "Read a column as numbers.")
@@ -49,6 +47,7 @@ from softforest_cli.outputs import check_outputs
 @click.option("--group", metavar="COL", help="Hold out whole groups, such as patients.")
 @click.option("--time", metavar="COL", help="Hold out the latest rows, by these dates or numbers.")
 @click.option("--offset", metavar="COL", help="Added to the raw prediction, such as log exposure.")
+@click.option("--exposure", metavar="COL", help="Multiplies the prediction, under a log link.")
 @reading_options
 def fit(
     table: str,
@@ -84,7 +83,7 @@ def fit(
 
 def _fit_and_save(estimator: Any, data: Any, delivery: Any) -> dict[str, float]:
     """Fit on all rows, write the model file, print the summary, and return the scores."""
-    from softforest_cli.held_out import fit_rows, held_out_score, with_found_time
+    from softforest_cli.held_out import fit_rows, held_out_score
     from softforest_cli.models import LAYOUT_ATTRIBUTE
     from softforest_cli.summary import describe_score, describe_table
 
@@ -96,9 +95,9 @@ def _fit_and_save(estimator: Any, data: Any, delivery: Any) -> dict[str, float]:
     fit_rows(estimator, data)
     estimator.set_params(**quiet)  # The saved model does not depend on the terminal.
     setattr(estimator, LAYOUT_ATTRIBUTE, data.layout.as_data())
-    saved, data = delivery.save(estimator), with_found_time(estimator, data)
+    saved = delivery.save(estimator)
     score = held_out_score(estimator, data)
-    click.echo("\n".join([*describe_table(data), *describe_score(score), saved]))
+    click.echo("\n".join([*describe_table(data, estimator), *describe_score(score), saved]))
     if score is None:
         return {}
     name = score.name.lower().replace(" ", "_")

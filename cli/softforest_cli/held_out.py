@@ -7,18 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.model_selection import TimeSeriesSplit
 from sklearn.utils.validation import has_fit_parameter
 
+from prtree.base.training import LabelledRows, read_rows_like
 from prtree.jit.arrays import Booleans, Floats, Integers
-from prtree.table.parsed import ParsedTable
+from prtree.model.tasks import Task
 from softforest.training.time_order import split_in_time
 from softforest_cli.tables.training import TrainingTable
 
 _ONE_IN = 5
 _FEWEST_ROWS = 10
-_FIT_ARGUMENTS = {"weight": "sample_weight", "group": "groups", "offset": "offset"}
 
 Rows = Booleans | Integers | slice
+_ALL = slice(None)
 
 
 class Score(NamedTuple):
@@ -32,94 +34,91 @@ class Score(NamedTuple):
     others: dict[str, float]  # such as "auc", where higher is better
 
 
-def fit_rows(estimator: Any, table: TrainingTable, rows: Rows = slice(None)) -> Any:
+def fit_rows(estimator: Any, table: TrainingTable, rows: Rows = _ALL) -> Any:
     """Fit on some of a table's rows, with their weights, groups and offsets."""
-    arguments = {
-        argument: table.row_facts[fact][rows].to_numpy()
-        for fact, argument in _FIT_ARGUMENTS.items()
+    arguments = _offset_of(table, rows) | {
+        argument: table.row_facts[fact].to_numpy()[rows]
+        for fact, argument in (("weight", "sample_weight"), ("group", "groups"))
         if fact in table.row_facts and has_fit_parameter(estimator, argument)
     }
-    X = ParsedTable(table.X[rows], table.notations, table.other_names)
-    return estimator.fit(X, table.y[rows], **arguments)
-
-
-def with_found_time(fitted: Any, table: TrainingTable) -> TrainingTable:
-    """Add to a table's facts the time column that the fit took, as numbers."""
-    if (name := getattr(fitted, "time_column_", None)) is None:
-        return table
-    schema = fitted.model_.schema
-    times = np.nan_to_num(schema.cells(table.X)[:, schema.names.index(name)], nan=-np.inf)
-    return replace(table, row_facts=table.row_facts | {"time": pd.Series(times, name=name)})
+    return estimator.fit(replace(table.parsed, frame=table.X[rows]), table.y[rows], **arguments)
 
 
 def held_out_score(fitted: Any, table: TrainingTable) -> Score | None:
     """Use the fit's own held-out loss, or else fit a copy on four fifths of the rows."""
-    y, facts, own_task = table.y, table.row_facts, fitted.model_.task
-    weight = np.asarray(facts.get("weight", np.ones(len(y))))
-    # Rows with no weight may hold a label that the fit never saw, so the task is learned anew.
-    task, targets = own_task.learn(y, np.ones(len(y), bool))
-    task = replace(task, link=own_task.link, aim=own_task.aim)
+    model, facts, task = fitted.model_, table.row_facts, fitted.model_.task
+    with warnings.catch_warnings(action="ignore"):  # The fit gave them already.
+        offset = _offset_of(table, _ALL).get("offset")
+        data = read_rows_like(model, table.X, table.y, facts.get("weight"), offset=offset)
+    times = facts["time"].rank().to_numpy() if "time" in facts else None
+    if time_column := getattr(fitted, "time_column_", None):
+        times = np.nan_to_num(data.cells[:, model.schema.names.index(time_column)], nan=-np.inf)
 
-    def baseline(seen: Rows, scored: Rows) -> float:
-        predicted = task.baseline(targets[seen], weight[seen])
-        if task.link.is_log:
-            exposure = np.exp(np.asarray(facts.get("offset", np.zeros(len(y)))))[:, None]
-            predicted = predicted * exposure[scored] / np.average(exposure[seen], 0, weight[seen])
-        return task.loss(targets[scored], predicted, weight[scored])
+    def score(
+        loss: float, others: dict[str, float], method: str, seen: Rows, scored: Rows
+    ) -> Score:
+        method += ", by group" if "group" in facts else ""
+        baseline = _baseline(task, data, seen, scored)
+        return Score(task.loss_name, loss, method, baseline, task.baseline_name, others)
 
-    name, constant = task.loss_name, task.baseline_name
-    whole_groups = ", by group" if "group" in facts else ""
-    own = getattr(fitted, "validation_loss_", None)
-    is_fair = getattr(fitted, "class_weight", None) is None
-    if own is not None and is_fair:
-        scores = fitted.validation_scores_
-        if fitted.time_column_ is not None:
-            kept = np.flatnonzero(weight)
-            earlier, later = split_in_time(facts["time"].to_numpy()[kept])
-            method = f"on the last {len(later):,} rows, from earlier ones"
-            of_constant = baseline(kept[earlier], kept[later])
-            return Score(name, own, method, of_constant, constant, scores)
-        if "time" not in facts:
-            method = "out of bag" if hasattr(fitted, "oob_score_") else "cross-validated"
-            of_constant = baseline(slice(None), slice(None))
-            return Score(name, own, method + whole_groups, of_constant, constant, scores)
+    cv = getattr(fitted, "cv", None)
+    if getattr(fitted, "validation_loss_", None) is not None and not getattr(
+        fitted, "class_weight", None
+    ):
+        own = fitted.validation_loss_, fitted.validation_scores_
+        if times is None:
+            return score(
+                *own,
+                "out of bag" if hasattr(fitted, "oob_score_") else "cross-validated",
+                _ALL,
+                _ALL,
+            )
+        if time_column or isinstance(cv, TimeSeriesSplit):
+            earlier, later = split_in_time(times)
+            if not time_column:
+                earlier = next(cv.split(times))[0]
+                later = np.arange(len(earlier), len(times))
+            return score(
+                *own, f"on the last {len(later):,} rows, from earlier ones", earlier, later
+            )
 
-    if (strata := task.strata(targets)) is None:
-        strata = np.zeros(len(y), np.int64)
-    test = _held_out_rows(table, strata)
-    if len(y) < _FEWEST_ROWS or isinstance(getattr(fitted, "cv", None), list):
+    strata = np.zeros(len(data), np.int64) if data.strata is None else data.strata
+    test = _held_out_rows(strata, times, facts.get("group"))
+    lacks_a_class = set(strata[~test]) != set(strata)
+    if len(data) < _FEWEST_ROWS or isinstance(cv, list) or lacks_a_class or not test.any():
         return None
-    lacks_a_class = set(strata[~test & (weight > 0)]) != set(strata)
-    if lacks_a_class or not weight[test].any():
-        return None
-    with warnings.catch_warnings(action="ignore"):  # The real fit gave them already.
+    with warnings.catch_warnings(action="ignore"):
         try:
-            predicted = _predict(fit_rows(clone(fitted), table, ~test), table, test)
+            predict = getattr(fit_rows(clone(fitted), table, ~test), task.answers.scored.name)
         except ValueError:  # The rest has too few rows or groups for the folds.
             return None
-    loss = task.loss(targets[test], predicted, weight[test])
-    scores = task.scores(targets[test], predicted, weight[test])
-    held = f"{'the last ' if 'time' in facts else ''}{test.sum():,} rows"
-    method = f"on {held} kept from a trial fit{whole_groups}"
-    return Score(name, loss, method, baseline(~test, test), constant, scores)
+        predicted = predict(table.X[test], **_offset_of(table, test)).reshape(test.sum(), -1)
+    judged = data.targets[test], predicted, data.weight[test]
+    method = f"on {'' if times is None else 'the last '}{test.sum():,} rows kept from a trial fit"
+    return score(task.loss(*judged), task.scores(*judged), method, ~test, test)
 
 
-def _predict(estimator: Any, table: TrainingTable, rows: Booleans) -> Floats:
-    """Return what the task's loss judges, shape (rows, targets or classes)."""
-    predict = getattr(estimator, estimator.model_.task.answers.scored.name)
-    offset = {"offset": table.row_facts["offset"][rows]} if "offset" in table.row_facts else {}
-    return predict(table.X[rows], **offset).reshape(rows.sum(), -1)
+def _offset_of(table: TrainingTable, rows: Rows) -> dict[str, Floats]:
+    """Return the argument ``offset``, if the offset does not travel in X."""
+    return {"offset": table.row_facts["offset"].to_numpy()[rows]} if table.layout.offset else {}
 
 
-def _held_out_rows(table: TrainingTable, strata: Integers) -> Booleans:
+def _baseline(task: Task, data: LabelledRows, seen: Rows, scored: Rows) -> float:
+    """Return the loss on some rows of the constant, or constant rate, that suits others."""
+    predicted = task.baseline(data.targets[seen], data.weight[seen])
+    if task.link.is_log:
+        exposure = np.exp(data.offset_or_zeros)
+        predicted = predicted * exposure[scored] / np.average(exposure[seen], 0, data.weight[seen])
+    return task.loss(data.targets[scored], predicted, data.weight[scored])
+
+
+def _held_out_rows(strata: Integers, times: Floats | None, groups: pd.Series | None) -> Booleans:
     """Mark a fifth of the rows (rows,): the latest, whole groups, or some of each class."""
-    y = table.y
-    if "time" in table.row_facts:
-        time = table.row_facts["time"].to_numpy()
-        return time > np.sort(time)[len(y) - len(y) // _ONE_IN - 1]
-    if "group" in table.row_facts:
-        codes, groups = pd.factorize(table.row_facts["group"])
-        return np.random.default_rng(0).permutation(len(groups))[codes] % _ONE_IN == 0
-    shuffled = pd.Series(strata, y.index).sample(frac=1, random_state=0)
+    if times is not None:
+        return times > np.sort(times)[len(times) - len(times) // _ONE_IN - 1]
+    if groups is not None:
+        codes, names = pd.factorize(groups)
+        return np.random.default_rng(0).permutation(len(names))[codes] % _ONE_IN == 0
+    shuffled = pd.Series(strata).sample(frac=1, random_state=0)
     rank = shuffled.groupby(shuffled).cumcount()
     return (rank % _ONE_IN == _ONE_IN - 1).sort_index().to_numpy()

@@ -84,6 +84,27 @@ def columns_option(flag: str, text: str) -> Any:
     return click.option(flag, metavar="COL", multiple=True, help=f"{text} Repeatable.")
 
 
+def offset_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags that name a table's offset and exposure."""
+    for role in ("exposure", "offset"):
+        text = f"TABLE's {role}, if the model does not know its name."
+        command = click.option(f"--{role}", metavar="COL", help=text)(command)
+    return command
+
+
+def delivery_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags that send a new model on to an ONNX graph and to MLflow."""
+    register = click.option("--register", metavar="NAME", help="Also register it in MLflow.")
+    onnx = click.option("--onnx", metavar="FILE", help="Also write a checked ONNX graph.")
+    return onnx(onnx_dtype_option(register(command)))
+
+
+target_option = click.option(
+    "--target", "-t", metavar="COL", help="TABLE's target, if not named as in training."
+)
+weight_option = click.option(
+    "--weight", metavar="COL", help="TABLE's weights, if not named as in training."
+)
 without_option = columns_option("--without", "Treat a column as missing in every row.")
 threshold_option = click.option(
     "--threshold",

@@ -8,6 +8,7 @@ import click
 
 from softforest_cli.options import (
     ReadOptions,
+    offset_options,
     quantile_option,
     reading_options,
     threshold_option,
@@ -38,7 +39,7 @@ from softforest_cli.outputs import check_outputs
     type=click.IntRange(1),
     help="Add the N columns that move each row's prediction most.",
 )
-@click.option("--offset", metavar="COL", help="Add this column to the raw prediction.")
+@offset_options
 @click.option("--output", "-o", metavar="FILE", help="Write here, not to standard output.")
 @click.option(
     "--blank-rows",
@@ -53,6 +54,8 @@ def predict(
     table: str,
     output: str | None,
     threshold: float | None,
+    offset: str | None,
+    exposure: str | None,
     without: Sequence[str],
     options: ReadOptions,
     **asked: Any,
@@ -69,15 +72,15 @@ def predict(
     output = None if output == "-" else output
     check_outputs([output], [source, table])
     from softforest_cli.models import open_model
-    from softforest_cli.predictions import Request, csv_blocks, result_names
+    from softforest_cli.predictions import Request, csv_blocks, refuse_lacking
     from softforest_cli.tables.files import open_table
-    from softforest_cli.tables.scoring import FeatureReader
     from softforest_export.atomic import write_atomically
 
-    model, request = open_model(source, without).with_threshold(threshold), Request(**asked)
-    names = result_names(model, request, source)
+    model = open_model(source, without).with_threshold(threshold).with_columns(offset, exposure)
+    request = Request(**asked)
+    refuse_lacking(model, request, source)
     with open_table(table, options, model.inputs.names, model.inputs.layout) as rows:
-        blocks = csv_blocks(model, FeatureReader(rows, model.inputs, options), request, names)
+        blocks = csv_blocks(model, rows, options, request)
         if output is not None:
             write_atomically(output, blocks)
             return

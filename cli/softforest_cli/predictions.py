@@ -1,7 +1,6 @@
 """Predictions as CSV, one block of rows at a time."""
 
 import csv
-import inspect
 import io
 import re
 import warnings
@@ -11,16 +10,19 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from prtree.answers import INTERVALS, PROBABILITIES, QUANTILES, REASONS, Answer
 from prtree.explanation.result import display_value
-from prtree.table.reading import UNSEEN
-from prtree.table.reading.messages import collecting_warnings, quoted, warn_of_input
+from prtree.table.reading import UNSEEN, ColumnReader
+from prtree.table.reading.messages import collecting_warnings, quoted
 from prtree.table.reading.words import as_word
 from softforest_cli.errors import UserError
 from softforest_cli.models import OpenModel
-from softforest_cli.tables.row_facts import offset_reader
-from softforest_cli.tables.scoring import FeatureReader, frame_of
+from softforest_cli.options import ReadOptions
+from softforest_cli.tables.cells import RawTable
+from softforest_cli.tables.new_columns import complete
+from softforest_cli.tables.scoring import FeatureReader
 
 #: What a spreadsheet would run. A lone sign, or a number with a sign, is harmless.
 _FORMULA = re.compile(r"\s*(?:=|[+\-@](?!$|[\d.,]+(?:[eE][+-]?\d+)?$))|[\t\r]")
@@ -37,7 +39,6 @@ class Request:
     coverage: float | None = None
     quantiles: Sequence[float] = ()
     reasons: int | None = None
-    offset: str | None = None
     blank_rows: str | None = None
     verbatim: bool = False
 
@@ -48,23 +49,13 @@ class Request:
         return list(compress((PROBABILITIES, INTERVALS, QUANTILES, REASONS), flags))
 
 
-def result_names(model: OpenModel, request: Request, source: str) -> list[str]:
-    """Return the names of the results, having checked that the model can give them."""
+def refuse_lacking(model: OpenModel, request: Request, source: str) -> None:
+    """Check that the model can give the results."""
     for answer in request.answers:
         if answer not in model.answers:
             raise UserError(f"{source} {_why_lacking(model, answer)}")
     if request.reasons and model.predictor.model_.task.n_targets > 1:
         raise UserError(f"{source} has several targets, and --reasons needs one. Call explain.")
-    if request.offset and "offset" not in inspect.signature(model.predictor.predict).parameters:
-        raise UserError(f"{source} is not a booster, so it takes no --offset. Leave it out.")
-    if (trained_with := model.inputs.layout.offset) and not request.offset:
-        warn_of_input(
-            f"{source} was fitted with the offset {quoted(trained_with)}, and these predictions "
-            "are for an offset of 0. Pass --offset to add each row's own."
-        )
-    gaps = frame_of([np.full(1, np.nan)] * len(model.inputs.columns), model.inputs)
-    with warnings.catch_warnings(action="ignore"):  # The row is ours, not the user's.
-        return list(_results(model, gaps, request))
 
 
 def _why_lacking(model: OpenModel, answer: Answer) -> str:
@@ -82,10 +73,14 @@ def _why_lacking(model: OpenModel, answer: Answer) -> str:
 
 
 def csv_blocks(
-    model: OpenModel, reader: FeatureReader, request: Request, names: list[str]
+    model: OpenModel, table: RawTable, options: ReadOptions, request: Request
 ) -> Iterator[bytes]:
     """Yield the output as UTF-8. The header waits for the first block, which may be refused."""
-    table = reader.table
+    reader, at_offset = FeatureReader(table, model.inputs, options), None
+    if name := model.offset_in(table, is_scored=False):
+        at_offset = table.position(name, "--offset")
+        reader.also_read(at_offset, ColumnReader(table.names[at_offset]))
+    names = _result_names(model, request)
     carried = list(dict.fromkeys(table.position(name, "--id") for name in request.ids))
     for at in carried:
         if table.names[at] in names:
@@ -94,14 +89,24 @@ def csv_blocks(
                 "Rename that column."
             )
     header = _as_csv([[name] for name in [table.names[at] for at in carried] + names], request)
-    read_offsets = request.offset and offset_reader(reader, request.offset)
-    for block in reader.blocks(request.blank_rows):
-        columns = [table.cells(block, at).text.to_pylist() for at in carried]
-        offset = {"offset": read_offsets(block)} if read_offsets else {}
-        columns += _results(model, reader.frame(block), request, **offset).values()
+    for block, X, cells in reader.read(reader.blocks(request.blank_rows)):
+        ids = (block.columns[at].to_pylist() for at in carried)
+        columns = [["" if cell is None else as_word(cell) for cell in column] for column in ids]
+        offset = {}
+        if at_offset is not None:
+            offset["offset"] = complete(table, block, at_offset, cells[at_offset], "offset")
+        columns += _results(model, X, request, **offset).values()
         yield header + _as_csv(columns, request)
         header = b""
     yield header
+
+
+def _result_names(model: OpenModel, request: Request) -> list[str]:
+    """Ask about a row of missing values, since a table with no rows has a header too."""
+    row = [pd.Series([np.nan if c.role == "feature" else 1.0]) for c in model.inputs.columns]
+    offset = {"offset": 0} if model.needs_offset else {}
+    with warnings.catch_warnings(action="ignore"):  # The row is ours, not the user's.
+        return list(_results(model, model.inputs.frame(row), request, **offset))
 
 
 def _results(model: OpenModel, X: Any, request: Request, **offset: Any) -> dict[str, list[Any]]:

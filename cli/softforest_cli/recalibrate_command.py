@@ -3,7 +3,14 @@
 import click
 
 from softforest_cli.errors import UserError
-from softforest_cli.options import ReadOptions, onnx_dtype_option, reading_options
+from softforest_cli.options import (
+    ReadOptions,
+    delivery_options,
+    offset_options,
+    reading_options,
+    target_option,
+    weight_option,
+)
 from softforest_cli.outputs import check_outputs
 
 
@@ -11,20 +18,22 @@ from softforest_cli.outputs import check_outputs
 @click.argument("source", metavar="MODEL")
 @click.argument("table")
 @click.option("--output", "-o", metavar="FILE", required=True, help="The model file to write.")
-@click.option("--target", "-t", metavar="COL", help="TABLE's target, if not named as in training.")
-@click.option("--onnx", metavar="FILE", help="Also write a checked ONNX graph.")
-@onnx_dtype_option
-@click.option("--register", metavar="NAME", help="Also register the model in MLflow.")
+@target_option
+@weight_option
+@offset_options
+@delivery_options
 @reading_options
 def recalibrate(
     source: str,
     table: str,
     output: str,
     target: str | None,
+    weight: str | None,
     onnx: str | None,
     onnx_dtype: str | None,
     register: str | None,
     options: ReadOptions,
+    **named: str,
 ) -> None:
     """Adapt MODEL to TABLE: a few hundred labelled rows that it was not trained on.
 
@@ -42,19 +51,19 @@ def recalibrate(
     from softforest_cli.models import open_estimator
     from softforest_cli.summary import describe_recalibration, entry
     from softforest_cli.tables.labelled import read_labelled
-    from softforest_cli.tables.row_facts import read_fact
 
-    delivery, model = Delivery(output, onnx, onnx_dtype, register), open_estimator(source)
+    delivery = Delivery(output, onnx, onnx_dtype, register)
+    model = open_estimator(source).with_columns(**named)
     if not isinstance(model.predictor, RecalibratingEstimator):
         raise UserError(f"{source} is a single tree. Only an ensemble can be recalibrated.")
-    task = model.predictor.model_.task
-    X, y, cells_of = read_labelled(table, model.inputs, options, target, task)
-    if y is None:
+    rows = read_labelled(table, model, options, target)
+    if rows.y is None:
         raise UserError(f"{table} has no target to recalibrate on. Name it with --target.")
-    name = model.inputs.layout.offset
-    offset = read_fact("offset", cells_of(name, "--offset"), options).to_numpy() if name else None
-    changed = model.predictor.recalibrated(X, y, offset=offset)
+    by_row = rows.as_in_fit(model, weight)
+    changed = model.predictor.recalibrated(rows.X, rows.y, **by_row)
     saved = delivery.save(changed)
-    click.echo(entry("Table", f"{table}: {counted(len(y), 'row')} used"))
-    click.echo("\n".join([*describe_recalibration(model.predictor, changed, X, y, offset), saved]))
-    delivery.pass_on(changed, X, {})
+    lines = describe_recalibration(model.predictor, changed, rows.X, rows.y, **by_row)
+    click.echo(
+        "\n".join([entry("Table", f"{table}: {counted(len(rows.y), 'row')} used"), *lines, saved])
+    )
+    delivery.pass_on(changed, rows.X, {})

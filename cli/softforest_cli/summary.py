@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from prtree.base.estimator import ModelEstimator
 from prtree.base.training import read_rows_like
+from prtree.table.column import Column
 from prtree.table.reading.dates import DURATION, TIME_OF_DAY
 from prtree.table.reading.messages import counted
 from softforest_cli.held_out import Score
@@ -19,6 +21,7 @@ _INDENT = 11
 _MAX_NAMES = 100
 _LINK = "\N{NO-BREAK SPACE}"  # keeps a name and its notes on one line
 _SCORES = {"auc": "AUC", "accuracy": "accuracy", "deviance_explained": "D²", "r2": "R²"}
+_HEADINGS = {"number": "Numbers", "datetime": "Dates", "boolean": "Booleans"}
 _TIMES = {DURATION: "a duration", TIME_OF_DAY: "a time of day"}
 _NOTATIONS = {",": "decimal comma", "dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -28,7 +31,7 @@ def entry(heading: str, text: str) -> str:
     return f"{heading:<{_INDENT}}{text}"
 
 
-def describe_table(table: TrainingTable) -> list[str]:
+def describe_table(table: TrainingTable, fitted: ModelEstimator) -> list[str]:
     """Say how the rows, the target and each column were read."""
     layout = "" if table.has_header else " (no header)"
     rows = f"{table.label}{layout}: {counted(len(table.y), 'row')} used"
@@ -39,11 +42,16 @@ def describe_table(table: TrainingTable) -> list[str]:
         task = f"classification into {table.y.nunique():,} classes"
     target = f"{_printable(str(table.y.name))}: {task} ({table.task_reason})"
     groups = defaultdict(list)
-    for name, column in table.X.items():
-        groups[_heading(column)].append(_item(str(name), _notes(column, table)))
+    for column in fitted.model_.schema.columns:
+        if column.role == "feature":
+            item = _item(column.name, _notes(column, table.X[column.name]))
+            groups[_HEADINGS.get(column.kind, "Text")].append(item)
     groups["Left out"] = [_item(name, [reason]) for name, reason in table.left_out.items()]
     lists = [_wrapped(heading, items) for heading, items in groups.items() if items]
-    facts = [entry(f.capitalize(), _printable(str(c.name))) for f, c in table.row_facts.items()]
+    named = {flag: str(column.name) for flag, column in table.row_facts.items()}
+    if time_column := getattr(fitted, "time_column_", None):
+        named["time"] = time_column
+    facts = [entry(flag.capitalize(), _printable(name)) for flag, name in named.items()]
     return [entry("Table", rows), entry("Target", target), *facts, *lists]
 
 
@@ -58,20 +66,27 @@ def describe_score(score: Score | None) -> list[str]:
     ]
 
 
-def describe_recalibration(before: Any, after: Any, X: Any, y: Any, offset: Any) -> list[str]:
+def describe_recalibration(
+    before: Any,
+    after: Any,
+    X: pd.DataFrame,
+    y: pd.Series,
+    sample_weight: pd.Series | None = None,
+    **offset: pd.Series,
+) -> list[str]:
     """Compare a model with its recalibrated copy, on the rows that made the copy."""
-    rows = read_rows_like(after.model_, X, y, None)
-    task, given = rows.task, {} if offset is None else {"offset": offset}
+    rows = read_rows_like(after.model_, X, y, sample_weight, offset=offset.get("offset"))
+    task = after.model_.task
 
     def loss(model: Any) -> str:
-        predicted = getattr(model, task.answers.scored.name)(X, **given)
+        predicted = getattr(model, task.answers.scored.name)(X, **offset)[rows.kept]
         return _rounded(task.loss(rows.targets, predicted.reshape(len(rows), -1), rows.weight))
 
     def coverage(model: Any) -> str:
         if model.model_.intervals is None or model.model_.intervals.max_coverage < 0.9:
             return "none"
-        low, high = model.predict_interval(X, 0.9, **given).T
-        return f"{np.mean((low <= y) & (y <= high)):.0%}"
+        low, high = model.predict_interval(X, 0.9, **offset).T
+        return f"{np.average((low <= y) & (y <= high), weights=sample_weight):.0%}"
 
     name = task.loss_name
     lines = [entry("Loss", f"{name} {loss(before)} before, and {loss(after)} now, on these rows")]
@@ -85,14 +100,10 @@ def _rounded(value: float) -> str:
     return f"{value:.0f}" if 1e4 <= value < 1e12 else f"{value:.4g}"
 
 
-def _heading(column: pd.Series) -> str:
-    return {"O": "Text", "M": "Dates", "b": "Booleans"}.get(column.dtype.kind, "Numbers")
-
-
-def _notes(column: pd.Series, table: TrainingTable) -> list[str]:
-    notation, n_gaps = table.notations[str(column.name)], int(column.isna().sum())
+def _notes(column: Column, cells: pd.Series) -> list[str]:
+    notation, n_gaps = column.notation, int(cells.isna().sum())
     notes = [
-        counted(column.nunique(), "value") if column.dtype == "category" else "",
+        counted(cells.nunique(), "value") if column.is_categorical else "",
         f"missing is read as {notation.gap_category!r}" if notation.gap_category else "",
         _NOTATIONS.get(notation.style, ""),
         _TIMES.get(notation.unit, f"in {notation.unit}") if notation.unit else "",

@@ -1,5 +1,4 @@
-"""From the files that people have to typed columns.
+"""Finding the table in a file, and saying where in the file a cell is.
 
-Every format first becomes blocks of text cells (``files``), which ``prtree.table`` reads.
-``training`` learns each column's kind; ``scoring`` takes the kinds from a model.
+Every format becomes blocks of Arrow columns, and ``prtree.table`` decides what their cells mean.
 """

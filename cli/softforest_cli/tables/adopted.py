@@ -7,16 +7,17 @@ import pandas as pd
 from prtree.table.parsed import ParsedTable
 from prtree.table.parsing import Finding
 from prtree.table.reading import Notation
-from prtree.table.reading.messages import listed
+from prtree.table.reading.messages import listed, quoted
 from prtree.table.reading.names import ANY_COLUMNS
+from prtree.table.reading.words import as_word
 from softforest.adoption.matching import are_placeholders
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.originals import OriginalFile
-from softforest_cli.tables.faults import Faults
 from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.files import open_table
-from softforest_cli.tables.training import Roles, feature_kind, read_columns
+from softforest_cli.tables.new_columns import evidence_of, find_kind, read_columns
+from softforest_cli.tables.training import Roles
 
 
 def read_adopted_table(
@@ -26,9 +27,7 @@ def read_adopted_table(
     names = () if are_placeholders(original.names) else original.names
     with open_table(path, options, names) as table:
         at_target = table.position(target, "--target") if target else table.find("target")
-        left_out = {table.position(name, "--drop") for name in roles.drop} | {at_target}
-        given = {table.position(name, "--text"): "text" for name in roles.text}
-        given |= {table.position(name, "--number"): "number" for name in roles.number}
+        role_of = roles.kinds(table)
         block = table.all_rows()
     if names:
         features = table.match(names, ANY_COLUMNS)
@@ -38,7 +37,8 @@ def read_adopted_table(
                 "got it in training, after any encoding."
             )
     else:
-        features = [at for at in range(len(table.names)) if at not in left_out]
+        features = [at for at in range(len(table.names)) if role_of.get(at) != "drop"]
+        features = [at for at in features if at != at_target]
         if len(features) > original.n_columns and table.row_labels in features:
             features.remove(table.row_labels)
         if len(features) != original.n_columns:
@@ -46,21 +46,20 @@ def read_adopted_table(
                 f"{table.label} has {len(features)} columns, but the model has "
                 f"{original.n_columns} and no names for them. Leave the others out with --drop."
             )
-    faults = Faults(options.on_unreadable)
-    cells = {at: faults.without_formulas(table.cells(block, at)) for at in features}
-    findings = {at: feature_kind(cells[at], given.get(at), options) for at in features}
-    for at, finding in findings.items():
-        if finding.kind == "datetime":  # To these libraries a date can only be a category.
+    findings, as_text = {}, {at: f"--text {quoted(table.names[at])}" for at in features}
+    for at in features:
+        evidence = evidence_of(table, block, at, options)
+        findings[at] = find_kind(table, evidence, options, role_of.get(at), as_text[at])
+        if findings[at].kind == "number":
+            findings[at] = Finding("number", replace(findings[at].notation, takes_infinity=True))
+        elif findings[at].kind != "boolean":  # To these libraries a date can only be a category.
             findings[at] = Finding("text", Notation(gaps=options.gaps))
-        elif finding.kind == "number":
-            findings[at] = Finding("number", replace(finding.notation, takes_infinity=True))
-    columns, notations = read_columns(cells, findings, None, options, faults)
-    faults.report()
+    columns, notations = read_columns(table, block, findings, options, as_text)
     # An old XGBoost file has no categories, so their order here gives the codes.
-    gaps = [*options.gaps, *[""] * (original.library == "XGBoost")]
+    gaps = [""] if original.library == "XGBoost" else []
     for at in (at for at, finding in findings.items() if finding.kind == "text"):
         # To the model "?" or a blank may be a category, and spaces a part of one.
-        words = pd.Series(cells[at].text.to_pylist(), name=cells[at].name, dtype=object)
+        words = columns[at].map(as_word, na_action="ignore").astype(object)
         columns[at] = words.mask(words.str.strip().isin(gaps)).astype("category")
     X = pd.concat(columns.values(), axis=1)
     target = "" if at_target is None or at_target in features else table.names[at_target]

@@ -2,7 +2,6 @@
 
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,8 +11,8 @@ from numpy.typing import NDArray
 
 from prtree.table.reading.messages import counted, quoted, warn_of_input
 from prtree.table.reading.names import ANY_COLUMNS, Policy, match_names
-from prtree.table.reading.values import Kind
-from prtree.table.reading.words import tidy
+from prtree.table.reading.values import Values, values_of
+from prtree.table.reading.words import as_word, tidy
 from softforest_cli.errors import UserError, suggestion
 
 #: A row's number in its file, from 1, and its cells.
@@ -31,19 +30,11 @@ def rows_per_block(width: int) -> int:
     return max(_BLOCK_CELLS // max(width, 10), 1)
 
 
-class StoredType(NamedTuple):
-    """What a typed file says that a column holds."""
-
-    kind: Kind
-    unit: str = ""
-    zone: str | None = None
-
-
 class Block(NamedTuple):
     """Consecutive rows."""
 
     lines: NDArray[np.int64]  # (rows,) where each row is in the file
-    columns: list[pa.Array]  # each (rows,): strings without nulls, or a typed file's numbers
+    columns: list[pa.Array]  # each (rows,): strings without nulls, unless the file has types
 
     @staticmethod
     def joined(blocks: Sequence["Block"]) -> "Block":
@@ -57,76 +48,6 @@ class Block(NamedTuple):
         return Block(self.lines[kept], [column.filter(pa.array(kept)) for column in self.columns])
 
 
-@dataclass(frozen=True)
-class Cells:
-    """One column of a block, as its distinct words, so that each is read only once."""
-
-    table: "RawTable"
-    position: int
-    lines: NDArray[np.int64]  # (rows,)
-    stored: pa.Array  # (rows,) as in ``Block``
-
-    @property
-    def are_numbers(self) -> bool:
-        """Whether the file stores numbers, which need no parsing."""
-        return not pa.types.is_large_string(self.stored.type)
-
-    @cached_property
-    def text(self) -> pa.Array:
-        """The cells as strings, shape (rows,)."""
-        return (
-            self.stored.cast(pa.large_string()).fill_null("") if self.are_numbers else self.stored
-        )
-
-    @property
-    def name(self) -> str:
-        """The column's name."""
-        return self.table.names[self.position]
-
-    @property
-    def stored_type(self) -> StoredType | None:
-        """The column's type, if the file has types."""
-        return self.table.types.get(self.position)
-
-    @property
-    def has_percent_format(self) -> bool:
-        """Whether its percentages are a workbook's, which stores 25% as 0.25."""
-        return self.position in self.table.percent_columns
-
-    @cached_property
-    def _encoded(self) -> pa.DictionaryArray:
-        return self.text.dictionary_encode()
-
-    @cached_property
-    def spellings(self) -> list[str]:
-        """The distinct cells as written, in order of first appearance."""
-        return self._encoded.dictionary.to_pylist()
-
-    @cached_property
-    def words(self) -> list[str]:
-        """Each of ``spellings``, tidied."""
-        return list(map(tidy, self.spellings))
-
-    @property
-    def codes(self) -> NDArray[np.int32]:
-        """Each row's position in ``spellings`` and ``words``, shape (rows,)."""
-        return self._encoded.indices.to_numpy()
-
-    @cached_property
-    def counts(self) -> dict[str, int]:
-        """The number of rows of each word."""
-        counts = dict.fromkeys(self.words, 0)
-        for word, count in zip(self.words, np.bincount(self.codes).tolist(), strict=True):
-            counts[word] += count
-        return counts
-
-    def about(self, word: str, problem: str) -> str:
-        """Return a message about the first cell that holds a word."""
-        line = self.lines[np.argmax(self.codes == self.words.index(word))]
-        place = f"{self.table.label}, {self.table.row_noun} {line}, column {quoted(self.name)}"
-        return f"{place}: {quoted(word)} {problem}"
-
-
 @dataclass
 class RawTable:
     """An open table. Its blocks can be read once."""
@@ -136,11 +57,9 @@ class RawTable:
     blocks: Iterator[Block]
     has_header: bool = True
     separator: str | None = None  # None unless it is a text file
-    can_have_blank_rows: bool = True
+    is_typed: bool = False
     row_labels: int | None = None  # the position of an index that R or pandas wrote
     index: tuple[int, ...] = ()  # the positions of all that the file declares to be an index
-    categorical: frozenset[str] = frozenset()  # columns that the file marks as categories
-    types: dict[int, StoredType] = field(default_factory=dict)  # by position
     percent_columns: set[int] = field(default_factory=set)  # It grows as a workbook is read.
 
     @property
@@ -148,17 +67,36 @@ class RawTable:
         """What messages call a row."""
         return "row" if self.separator is None else "line"
 
-    def cells(self, block: Block, position: int) -> Cells:
-        """Return one column of a block."""
-        return Cells(self, position, block.lines, block.columns[position])
+    def cells(self, block: Block, at: int) -> pa.Array:
+        """Return one column of a block, shape (rows,), unless a workbook never computed it."""
+        is_workbook = self.separator is None and not self.is_typed
+        if is_workbook and (row := block.columns[at].index(UNSAVED_FORMULA).as_py()) >= 0:
+            raise UserError(
+                f"{self.place(block, at, row)} holds a formula with no stored result. Open the "
+                "workbook in a spreadsheet and save it, which computes the results."
+            )
+        return block.columns[at]
 
-    def is_typed(self, position: int) -> bool:
-        """Tell whether the file stores a column as other than text, so that we spell it."""
-        return position in self.types and self.types[position].kind != "text"
+    def values(self, block: Block, at: int) -> Values:
+        """Return the same as the core takes it."""
+        if self.is_typed:
+            return values_of(block.columns[at], self.names[at])
+        encoded = self.cells(block, at).dictionary_encode()
+        positions = encoded.indices.to_numpy().astype(np.float64)
+        return Values("text", positions, tuple(encoded.dictionary.to_pylist()))
+
+    def word(self, block: Block, at: int, row: int) -> str:
+        """Return a cell as messages quote it."""
+        cell = block.columns[at][row].as_py()
+        return "" if cell is None else tidy(as_word(cell))
+
+    def place(self, block: Block, at: int, row: int) -> str:
+        """Say where a cell is."""
+        return f"{self.label}, {self.row_noun} {block.lines[row]}, column {quoted(self.names[at])}"
 
     def blank_rows(self, block: Block) -> NDArray[np.bool_]:
         """Mark the rows (rows,) that hold nothing but separators."""
-        blank = np.full(len(block.lines), self.can_have_blank_rows)
+        blank = np.full(len(block.lines), not self.is_typed)
         for column in block.columns:
             if blank.any():
                 blank &= pc.utf8_length(pc.utf8_trim_whitespace(column)).to_numpy() == 0

@@ -19,7 +19,8 @@ class FileLayout:
     target_notation: dict[str, Any] = field(default_factory=dict)
     separator: str = ""
     # The flags that ``fit`` was given.
-    offset: str = ""
+    weight: str = ""
+    offset: str = ""  # only if that column is not the model's offset_column
     encoding: str | None = None
     sheet: str | None = None
     header_line: int | None = None

@@ -1,27 +1,22 @@
-"""Reading a table by a model's columns, one block at a time.
+"""Finding a model's columns in a table, and the rows that it is to predict."""
 
-The model says what each column holds, so no block is read differently from training or from
-another block.
-"""
-
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from prtree.table.reading import UNSEEN, ColumnReader, Notation, TableReader
-from prtree.table.reading.messages import counted, listed, warn_of_input
+from prtree.table.column import RARE
+from prtree.table.reading import UNSEEN, ColumnReader, TableReader
+from prtree.table.reading.messages import counted, listed, quoted, warn_of_input
 from prtree.table.reading.names import ANY_COLUMNS
 from prtree.table.reading.values import values_of
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
-from softforest_cli.tables.cells import Block, Cells, RawTable
-from softforest_cli.tables.faults import Faults
+from softforest_cli.tables.block_reader import BlockReader
+from softforest_cli.tables.cells import Block, RawTable
 from softforest_cli.tables.file_layout import FileLayout
-from softforest_cli.tables.values import ValueReader, as_moments, read_values
+from softforest_cli.tables.new_columns import complete
 
 
 @dataclass(frozen=True)
@@ -30,6 +25,7 @@ class ModelInputs:
 
     reader: TableReader
     layout: FileLayout
+    given: Mapping[str, str]  # the table's name for the model's "offset" or "exposure" column
 
     @property
     def columns(self) -> list[ColumnReader]:
@@ -41,146 +37,124 @@ class ModelInputs:
         """Their names."""
         return [column.name for column in self.columns]
 
+    def frame(self, columns: Sequence[pd.Series]) -> pd.DataFrame:
+        """Put its columns, each (rows,), in a frame: with names only if training had them."""
+        labels = self.names if self.reader.named else range(len(columns))
+        return pd.DataFrame(dict(zip(labels, columns, strict=True)))
+
 
 class FeatureReader:
     """Turns an open table's blocks into frames for a model."""
 
     def __init__(self, table: RawTable, inputs: ModelInputs, options: ReadOptions) -> None:
-        self.table, self._inputs, self._options = table, inputs, options
-        self.faults = Faults(options.on_unreadable or inputs.reader.on_unreadable)
-        self.positions = _locate(table, inputs)
-        self._columns = dict(zip(self.positions, inputs.columns, strict=True))
-        self._values = {
-            at: self.value_reader(at, column)
-            for at, column in self._columns.items()
-            if column.kind != "text" and not column.unused
-        }
-        self._extra_gaps = Notation(gaps=options.gaps)
-        self._later: Iterator[Block] = iter(())
-        self._warned: set[int] = set()
+        self.table, self._inputs = table, inputs
+        self._columns = dict(zip(_locate(table, inputs), inputs.columns, strict=True))
+        if len(self._columns) < len(inputs.columns):
+            raise UserError("--offset or --exposure names a column that the model already reads.")
+        options = replace(
+            options, on_unreadable=options.on_unreadable or inputs.reader.on_unreadable
+        )
+        self._reader = BlockReader(table, {}, options)
+        self._told = {at for at, column in self._columns.items() if RARE in column.categories}
+        for at, column in self._columns.items():
+            if not column.unused:
+                self.also_read(at, column)
 
-    def value_reader(self, position: int, column: ColumnReader) -> ValueReader:
-        """Return a reader that knows how training wrote a column of numbers, dates or booleans."""
+    def also_read(self, at: int, column: ColumnReader) -> None:
+        """Read a column in the notation of the training file, as far as that suits this one."""
         layout = self._inputs.layout
-        notation = replace(column.notation, gaps=(*column.notation.gaps, *self._options.gaps))
-        kind = "number" if column.kind == "code" else column.kind
-        if kind == "number" and layout.names and layout.separator != (self.table.separator or ""):
-            # A file with another separator comes from another program.
-            notation = replace(notation, style="")
-        column = replace(column, kind=kind, notation=notation)
-        return ValueReader(column, self._options, self.table.is_typed(position))
+        is_other_program = layout.names and layout.separator != (self.table.separator or "")
+        if column.kind == "number" and is_other_program:
+            column = replace(column, notation=replace(column.notation, style=""))
+        self._reader.columns.setdefault(at, column)
 
-    def blocks(self, blank_rows: str | None = None) -> Iterator[Block]:
-        """Yield the blocks. ``blank_rows`` is "keep" or "skip", for rows of bare separators."""
-        self._later = self._without_totals(self._filled_blocks(blank_rows))
-        yield from self._later
-        self.faults.report()
+    def read(
+        self, blocks: Iterator[Block]
+    ) -> Iterator[tuple[Block, pd.DataFrame, dict[int, pd.Series]]]:
+        """Yield each block with its features, and by position all its columns that were read."""
+        for block in blocks:
+            cells = self._reader.read(block)
+            if self._reader.must_stop:
+                continue  # Later blocks may have other bad columns to report.
+            for at, column in self._columns.items():
+                if column.unused:
+                    cells[at] = pd.Series(float("nan"), range(len(block.lines)))
+                elif column.role != "feature":
+                    complete(self.table, block, at, cells[at], column.role)
+                elif column.is_categorical and at not in self._told:
+                    self._warn_of_unseen(block, at, cells[at])
+            yield block, self._inputs.frame([cells[at] for at in self._columns]), cells
+        self._reader.report()
 
-    def frame(self, block: Block) -> pd.DataFrame:
-        """Return a block's features, shape (rows, columns)."""
-        frame = self._read(block, self.faults)
-        if self.faults.are_fatal:
-            with suppress(UserError):  # The faults found so far come first in the file.
-                for later in self._later:
-                    self._read(later, self.faults)
-            self.faults.report()
-        return frame
-
-    def _filled_blocks(self, blank_rows: str | None) -> Iterator[Block]:
-        # With an ID or a target beside them, a row is not blank even if every feature is missing.
-        has_others = len(self.table.names) > len(self.positions)
-        keep = blank_rows == "keep" if blank_rows else not has_others
-        warned = blank_rows is not None
-        for block in self.table.blocks:
-            blank = self.table.blank_rows(block)
-            if blank.any() and not warned:
-                warned = True
-                _warn_of_blank_rows(self.table, block.lines[blank][0], keep)
-            if keep or not blank.any():
-                yield block
-            elif not blank.all():
-                yield block.where(~blank)
-
-    def _without_totals(self, blocks: Iterator[Block]) -> Iterator[Block]:
-        """Leave out a last row of totals, if it cannot be read as an ordinary one."""
-        last = next(blocks, None)
-        if last is None:
+    def blocks(self, blank_rows: str | None) -> Iterator[Block]:
+        """Yield the rows to predict. ``blank_rows`` is "keep" or "skip"."""
+        blocks = self._filled_blocks(blank_rows)
+        if (last := next(blocks, None)) is None:
             return
         for block in blocks:
             yield last
             last = block
         filled = last.where(~self.table.blank_rows(last))
         if len(filled.lines) and self.table.ends_in_totals(filled):
-            is_total = last.lines == filled.lines[-1]
+            # A row of totals is left out only if it cannot be read as an ordinary one.
+            is_total, trial = last.lines == filled.lines[-1], copy(self._reader)
             if not is_total.all():
                 yield last.where(~is_total)
-            last, trial = last.where(is_total), Faults("error")
-            self._read(last, trial)
-            if trial.are_fatal:
+            last, trial.faults = last.where(is_total), {}
+            trial.read(last)
+            if trial.faults:
                 self.table.warn_of_totals(last.lines[0])
                 return
         yield last
 
-    def _read(self, block: Block, faults: Faults) -> pd.DataFrame:
-        cells = {
-            at: faults.without_formulas(self.table.cells(block, at))
-            for at, column in self._columns.items()
-            if not column.unused
-        }
-        values = read_values(cells, self._values, faults)
-        data = []
-        for at, column in self._columns.items():
-            array: Any = values.get(at, np.full(len(block.lines), np.nan))
-            if column.kind == "datetime":
-                array = as_moments(array, column.notation.zone)
-            elif column.kind == "text" and at in cells:
-                array = self._categories(cells[at])
-            if column.is_categorical and at in cells and at not in self._warned:
-                self._warn_of_unseen(cells[at], column, array)
-            data.append(array)
-        return frame_of(data, self._inputs)
+    def _filled_blocks(self, blank_rows: str | None) -> Iterator[Block]:
+        # With an ID or a target beside them, a row is not blank even if every feature is missing.
+        table, is_told = self.table, blank_rows is not None
+        keep = blank_rows == "keep" if blank_rows else len(table.names) == len(self._columns)
+        for block in table.blocks:
+            blank = table.blank_rows(block)
+            if blank.any() and not is_told:
+                is_told, done = True, "predicted with every cell missing" if keep else "skipped"
+                warn_of_input(
+                    f"{table.label}, {table.row_noun} {block.lines[blank][0]} is blank. Such rows "
+                    f"are {done}; --blank-rows {'skip' if keep else 'keep'} does the opposite."
+                )
+            if keep or not blank.any():
+                yield block
+            elif not blank.all():
+                yield block.where(~blank)
 
-    def _categories(self, cells: Cells) -> pd.Categorical:
-        """Return the words as they are written, for the model to match."""
-        is_gap = np.array(list(map(self._extra_gaps.is_gap_code, cells.words)))
-        codes = np.where(is_gap[cells.codes], -1, cells.codes)
-        return pd.Categorical.from_codes(codes, pd.Index(cells.spellings, dtype=object))
-
-    def _warn_of_unseen(self, cells: Cells, column: ColumnReader, array: Any) -> None:
-        unseen = column.read(values_of(pd.Series(array), column.name)).cells == UNSEEN
-        if unseen.any():
-            self._warned.add(cells.position)
-            problem = "was not seen in training. It counts as missing, as does any other new value."
-            warn_of_input(cells.about(cells.words[cells.codes[unseen.argmax()]], problem))
-
-
-def frame_of(columns: Sequence[Any], inputs: ModelInputs) -> pd.DataFrame:
-    """Put a model's columns, each (rows,), in a frame: with names only if training had them."""
-    labels: Any = inputs.names if inputs.reader.named else range(len(columns))
-    series = [pd.Series(column, dtype=column.dtype) for column in columns]
-    return pd.DataFrame(dict(zip(labels, series, strict=True)))
-
-
-def _warn_of_blank_rows(table: RawTable, line: int, keep: bool) -> None:
-    done = "predicted with every cell missing" if keep else "skipped"
-    warn_of_input(
-        f"{table.label}, {table.row_noun} {line} is blank. Such rows are {done}; "
-        f"--blank-rows {'skip' if keep else 'keep'} does the opposite."
-    )
+    def _warn_of_unseen(self, block: Block, at: int, cells: pd.Series) -> None:
+        is_unseen = self._columns[at].read(values_of(cells, str(cells.name))).cells == UNSEEN
+        if is_unseen.any():
+            row = int(is_unseen.argmax())
+            self._told.add(at)
+            warn_of_input(
+                f"{self.table.place(block, at, row)}: {quoted(self.table.word(block, at, row))} "
+                "was not seen in training. It counts as missing, as does any other new value."
+            )
 
 
 def _locate(table: RawTable, inputs: ModelInputs) -> list[int]:
     """Return where each of the model's columns is in the table."""
+    reader, layout, first = inputs.reader, inputs.layout, int(table.row_labels == 0)
     if not table.has_header:
         _name_by_position(table, inputs)
-    layout, first = inputs.layout, int(table.row_labels == 0)
+    given = {
+        column.name: table.position(inputs.given[column.role], f"--{column.role}")
+        for column in inputs.columns
+        if column.role in inputs.given
+    }
     if layout.features and table.names[first:] == layout.names:  # Some may share a name.
-        return [first + layout.features[at] for at in inputs.reader.wanted]
-    reader = inputs.reader
-    if not reader.named and set(table.match(inputs.names, ANY_COLUMNS)) == {None}:
+        found = [first + at for at in layout.features]
+    elif not reader.named and set(table.match(inputs.names, ANY_COLUMNS)) == {None}:
         return _match_by_position(table, inputs)
-    found = table.match(reader.names, reader.policy._replace(allows_extra=True))
-    return [found[at] for at in reader.wanted]
+    else:
+        optional = [*(reader.policy.optional or ()), *given]
+        found = table.match(
+            reader.names, reader.policy._replace(optional=optional, allows_extra=True)
+        )
+    return [given.get(reader.names[at], found[at]) for at in reader.wanted]
 
 
 def _name_by_position(table: RawTable, inputs: ModelInputs) -> None:

@@ -4,41 +4,32 @@ import numpy as np
 import pandas as pd
 
 from prtree.checks.training_table import looks_like_id
-from prtree.table.parsing import Finding, is_value
-from prtree.table.reading import Notation
 from prtree.table.reading.messages import quoted, warn_of_input
-from prtree.table.reading.words import GAP_WORDS
+from prtree.table.reading.words import GAP_WORDS, exact_number
+from prtree.table.summaries import Evidence
 from softforest_cli.errors import UserError
-from softforest_cli.options import ReadOptions
-from softforest_cli.tables.cells import Cells
-from softforest_cli.tables.kinds import as_numbers, find_kind
 
 _MAX_NUMBERED_CLASSES = 10
 
 
-def target_kind(cells: Cells, options: ReadOptions, task: str | None) -> Finding:
-    """Tell whether to read the target as "number" or as "text"."""
+def target_role(evidence: Evidence, task: str | None) -> str | None:
+    """Return "number" or "text", if the task says which the target holds."""
     if task == "regression":
-        return as_numbers(cells, options)
-    as_text = Finding("text", Notation(gaps=options.gaps))
-    if cells.name in cells.table.categorical:
-        return as_text
-    finding = find_kind(cells, options, "--task classification")
-    written = finding.notation
-    if task and not all(written.is_gap(w) or is_value(w, "number", written) for w in cells.words):
-        return as_text
-    if finding.kind == "datetime" and task is None:
-        raise UserError(
-            f"{cells.table.label}: the target {quoted(cells.name)} holds dates. Turn them into "
-            "numbers, such as days since a start, or pass --task classification."
-        )
-    return finding if finding.kind == "number" else as_text
+        return "number"
+    words = (word for word in evidence.words if not evidence.notation.is_gap(word))
+    return "text" if task and None in map(exact_number, words) else None
 
 
 def choose_task(values: pd.Series, label: str, task: str | None) -> tuple[pd.Series, str, str]:
     """Return a complete target (rows,) with its labels in their type, the task, and why that."""
     where = f"{label}: the target {quoted(str(values.name))}"
-    is_text = values.dtype == object
+    if values.dtype.kind == "M":
+        raise UserError(
+            f"{where} holds dates. Turn them into numbers, such as days since a start, or pass "
+            "--task classification."
+        )
+    if is_text := values.dtype == "category":
+        values = values.astype(object)
     distinct = values.unique()
     is_whole = not is_text and bool(((distinct % 1 == 0) & (abs(distinct) < 2**53)).all())
     reason = "as --task says"

@@ -103,7 +103,7 @@ def learn_schema(over_blocks: OverBlocks, settings: ReadingSettings) -> Schema:
     findings = {
         name: evidence.finding(settings.on_unreadable) for name, evidence in summary.columns.items()
     }
-    findings, contents = read_contents(
+    findings, contents = _read_contents(
         findings, lambda asked: over_blocks(partial(_contents_of, findings=asked)).columns
     )
     columns = [
@@ -161,7 +161,16 @@ def describe(column: Column, cells: Floats) -> Column:
     return replace(column, gap_share=gap_share, quantiles=quantiles)
 
 
-def read_contents(
+def notation_of_dates(name: str, values: Values, notation: Notation) -> Notation:
+    """Add to the notation of a whole column of dates the century of its years, and its zone."""
+
+    def contents_of(asked: dict[str, Finding]) -> dict[str, Contents]:
+        return {name: Contents.of(name, values, asked[name], len(values.numbers))}
+
+    return _read_contents({name: Finding("datetime", notation)}, contents_of)[0][name].notation
+
+
+def _read_contents(
     findings: Mapping[str, Finding],
     contents_of: Callable[[dict[str, Finding]], dict[str, Contents]],
 ) -> tuple[dict[str, Finding], dict[str, Contents]]:

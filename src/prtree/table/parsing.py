@@ -244,7 +244,7 @@ def find_reading(
     """Parse a column of tidy words, with their numbers of rows, only if that is unambiguous.
 
     ``is_untyped`` says that the words are a text file's, which has no other way to hold a number or
-    a boolean. A rare word among its numbers is a fault, and ``settle_styles`` finds their style.
+    a boolean. A rare word among its numbers is a fault, and ``FileStyles`` finds their style.
     """
     present = {word: counts[word] for word in sorted(counts) if not notation.is_gap(word)}
     gap_words = [word for word in counts if word and word not in present]

@@ -16,7 +16,7 @@ import numpy as np
 
 from prtree.jit.arrays import Floats
 from prtree.table.column import QUANTILE_LEVELS
-from prtree.table.parsing import Finding, find_reading
+from prtree.table.parsing import Finding, are_floats, common_unit, find_reading, unit_of_time
 from prtree.table.reading import ColumnReader, Notation
 from prtree.table.reading.column_reader import Fault
 from prtree.table.reading.notation import STYLES
@@ -117,11 +117,18 @@ class Evidence(NamedTuple):
         """Decide how to read the column. The arguments are those of ``find_reading``."""
         if self.kind == "number" and self.is_declared:
             return Finding("text" if self.long_integers else "code", self.notation)
-        if self._floats_would_merge():
-            return Finding("text", self.notation)
-        if self.kind != "text" or self.is_declared:
+        if self._floats_would_merge() or (self.kind == "text" and self.is_declared):
+            return Finding("text", Notation(gaps=self.notation.gaps))
+        if self.kind != "text":
             return Finding(self.kind, self.notation)
         return find_reading(self.words, self.notation, on_unreadable, styles, is_untyped)
+
+    def as_numbers(self) -> Finding:
+        """Return how to read the column if the user says that it holds numbers."""
+        words = [word for word in sorted(self.words) if not self.notation.is_gap(word)]
+        unit = self.notation.unit or common_unit(words) or unit_of_time(words)
+        is_text = not are_floats(self.words)
+        return Finding("number", replace(self.notation, unit=unit, is_text=is_text))
 
     def _floats_would_merge(self) -> bool:
         """Tell IDs too long for floats from a quantity, such as nanoseconds, that loses nothing."""

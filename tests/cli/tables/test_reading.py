@@ -16,10 +16,10 @@ from prtree.table.reading.numbers import read_number
 from prtree.table.reading.words import GAP_WORDS
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
+from softforest_cli.tables.block_reader import plain_numbers
 from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.files import open_table
 from softforest_cli.tables.training import Roles, read_training_table
-from softforest_cli.tables.values import plain_numbers
 from tests.prerequisites import shared_path
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*pandas would take")
