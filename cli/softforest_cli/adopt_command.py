@@ -1,35 +1,19 @@
 """``softforest adopt``."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
-from softforest_cli.options import ReadOptions, columns_option, delivery_options, reading_options
-from softforest_cli.outputs import check_outputs
+from softforest_cli.options import ReadOptions, delivery_options, reading_options
 
 
 @click.command(short_help="Make another library's model robust to missing values.")
 @click.argument("source", metavar="MODEL")
 @click.argument("table")
 @click.option("--output", "-o", metavar="FILE", help="By default MODEL, ending in .softforest.")
-@click.option("--target", "-t", metavar="COL", help="The column that the model predicts.")
 @delivery_options
-@columns_option("--drop", "Leave a column out, for a model that has no names.")
-@columns_option("--text", "Read a column as categories.")
-@columns_option("--number", "Read a column as numbers.")
-@reading_options
-def adopt(
-    source: str,
-    table: str,
-    output: str | None,
-    target: str | None,
-    onnx: str | None,
-    onnx_dtype: str | None,
-    register: str | None,
-    options: ReadOptions,
-    **roles: Any,
-) -> None:
+@reading_options("target", "drop", "text", "number")
+def adopt(source: str, table: str, output: str | None, options: ReadOptions, **sent: str) -> None:
     """Adopt MODEL, which was trained on TABLE.
 
     MODEL is LightGBM's text file, or a JSON file of XGBoost or CatBoost. That library must be
@@ -40,18 +24,16 @@ def adopt(
       softforest adopt model.txt houses.csv --output houses.softforest
     """  # noqa: D301
     output = str(Path(source).with_suffix(".softforest")) if output is None else output
-    check_outputs([output, onnx], [source, table])
     from prtree.table.reading.messages import counted
     from softforest_cli.delivery import Delivery
     from softforest_cli.models import LAYOUT_ATTRIBUTE
     from softforest_cli.originals import adopt_original, open_original
     from softforest_cli.summary import entry
     from softforest_cli.tables.adopted import read_adopted_table
-    from softforest_cli.tables.training import Roles
 
-    delivery = Delivery(output, onnx, onnx_dtype, register)
+    delivery = Delivery([source, table], output, **sent)
     original = open_original(source)
-    X, layout = read_adopted_table(table, original, target, options, Roles(**roles))
+    X, layout = read_adopted_table(table, original, options)
     estimator = adopt_original(original, X)
     estimator.set_params(on_unreadable=options.on_unreadable or "error")
     setattr(estimator, LAYOUT_ATTRIBUTE, layout.as_data())

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from softforest_cli.options import ReadOptions, offset_options, reading_options, without_option
+from softforest_cli.options import ReadOptions, reading_options, without_option
 
 #: The exit status for a table with a problem. 1 is for a failure, and 2 for a wrong flag.
 _PROBLEM = 3
@@ -17,16 +17,10 @@ _PROBLEM = 3
 @click.argument("source", metavar="MODEL")
 @click.argument("table")
 @click.option("--json", "as_json", is_flag=True, help="Write JSON, for another program.")
-@offset_options
 @without_option
-@reading_options
+@reading_options("offset", "exposure")
 def check(
-    source: str,
-    table: str,
-    as_json: bool,
-    without: Sequence[str],
-    options: ReadOptions,
-    **named: str,
+    source: str, table: str, as_json: bool, without: Sequence[str], options: ReadOptions
 ) -> None:
     """Compare each column of TABLE with the training data of MODEL, a model file or MLflow URI.
 
@@ -37,10 +31,11 @@ def check(
       softforest check houses.softforest new.csv && softforest predict houses.softforest new.csv
     """  # noqa: D301
     from softforest_cli.models import open_estimator
-    from softforest_cli.tables.labelled import read_features
+    from softforest_cli.tables.scoring import open_features
 
-    model = open_estimator(source, without).with_columns(**named)
-    X = read_features(table, model, options)
+    model = open_estimator(source, without)
+    with open_features(table, model, options) as reader:
+        X = reader.read_all().X
     rows = model.predictor.check_input(X)
     click.echo(_as_json(rows) if as_json else _as_text(rows, len(X)))
     if any(row["problem"] for row in rows):

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from softforest_cli.models import describe
+from softforest_cli.outputs import check_outputs
 from softforest_cli.summary import entry
 from softforest_export import save
 
@@ -15,12 +16,14 @@ from softforest_export import save
 class Delivery:
     """The flags of ``fit``, ``adopt`` and ``recalibrate``. Make it early, as it checks them."""
 
+    inputs: list[str]  # the files that must not be overwritten
     output: str
     onnx: str | None
     onnx_dtype: str | None
     register: str | None
 
     def __post_init__(self) -> None:
+        check_outputs([self.output, self.onnx], self.inputs)
         if self.onnx:
             importlib.import_module("softforest_cli.graphs")  # It needs an extra.
         if self.register is not None:

@@ -24,7 +24,7 @@ from softforest_cli.outputs import check_outputs
 @click.option("--offset", is_flag=True, help="Give the graph an input for an offset.")
 @threshold_option
 @without_option
-@reading_options
+@reading_options()
 def export(
     source: str,
     table: str | None,
@@ -44,9 +44,11 @@ def export(
     check_outputs([onnx], [source, table])
     from softforest_cli.graphs import write_graph
     from softforest_cli.models import open_estimator
-    from softforest_cli.tables.labelled import read_features
+    from softforest_cli.tables.scoring import open_features
 
-    model = open_estimator(source, without).with_threshold(threshold)
-    X = None if table is None else read_features(table, model, options)
+    model, X = open_estimator(source, without).with_threshold(threshold), None
+    if table is not None:
+        with open_features(table, model, options) as reader:
+            X = reader.read_all().X
     written = write_graph(model, onnx, onnx_dtype, X, quantiles=quantiles or None, offset=offset)
     click.echo(f"Wrote {written}")

@@ -28,17 +28,17 @@ def write_graph(
     offset: bool = False,
 ) -> str:
     """Export a model, check the graph on ``X`` and on probe rows, and say what was written."""
-    cells = np.empty((0, len(model.inputs.reader.columns)))
+    cells = np.empty((0, len(model.reader.columns)))
     if X is not None:
         given = X.sample(min(len(X), _MAX_CHECKED_ROWS), random_state=0).sort_index()
         with collecting_warnings():  # Reading the file has reported them.
-            cells = model.inputs.reader.cells(given)
-    options = {"quantiles": quantiles, "offset": offset or bool(model.inputs.layout.offset)}
+            cells = model.reader.cells(given)
+    options = {"quantiles": quantiles, "offset": offset or bool(model.layout.offset)}
     try:
         graph, dtype = checked_graph(model.predictor, cells, dtype, **options)
     except ValueError as error:
         cause = str(error).replace("dtype=np.float64", "--onnx-dtype float64")
         raise UserError(f"{path} was not written. {cause}") from error
-    graph.metadata_props.add(key=LAYOUT_KEY, value=json.dumps(model.inputs.layout.as_data()))
+    graph.metadata_props.add(key=LAYOUT_KEY, value=json.dumps(model.layout.as_data()))
     write_atomically(path, graph.SerializeToString())
     return f"{path} ({dtype}, checked against the model on {len(cells) + N_PROBES:,} rows)"

@@ -33,6 +33,13 @@ class Score(NamedTuple):
     constant: str  # what the baseline predicts
     others: dict[str, float]  # such as "auc", where higher is better
 
+    @property
+    def metrics(self) -> dict[str, float]:
+        """The same, as MLflow logs it."""
+        name = self.name.lower().replace(" ", "_")
+        held_out = {f"held_out_{key}": v for key, v in {name: self.loss, **self.others}.items()}
+        return held_out | {f"baseline_{name}": self.baseline}
+
 
 def fit_rows(estimator: Any, table: TrainingTable, rows: Rows = _ALL) -> Any:
     """Fit on some of a table's rows, with their weights, groups and offsets."""

@@ -4,21 +4,20 @@ import inspect
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
 
 from prtree.answers import Answers
 from prtree.base.estimator import ModelClassifier
 from prtree.base.extras import needs_extra
 from prtree.model.tasks import Classification
 from prtree.model.tasks.classification import checked_threshold
-from prtree.table.reading.messages import quoted, warn_of_input
+from prtree.table.reading import ColumnReader, TableReader
 from prtree.table.settings import select_columns
 from softforest_cli.errors import UserError
-from softforest_cli.tables.cells import RawTable
 from softforest_cli.tables.file_layout import FileLayout
-from softforest_cli.tables.scoring import ModelInputs
 from softforest_export.one_model import answers_of
 
 if TYPE_CHECKING:
@@ -35,42 +34,28 @@ class OpenModel(NamedTuple):
     """A model and what it takes."""
 
     predictor: Any  # an estimator or an OnnxModel, with a method for each answer
-    inputs: ModelInputs
+    reader: TableReader
+    layout: FileLayout
     answers: Answers
     classification: Classification | None  # a classifier's task
     offset_width: int  # of the ``offset`` argument, or 0 if it has none
     takes_offset: bool  # It was fitted with that argument.
     needs_offset: bool  # A prediction means nothing without it.
 
-    def with_columns(self, offset: str | None, exposure: str | None) -> "OpenModel":
-        """Apply ``--offset`` and ``--exposure``, which name a table's columns."""
-        roles = {column.role for column in self.inputs.columns}
-        if exposure and "exposure" not in roles:
-            raise UserError("The model has no exposure column. Pass its logarithm as --offset.")
-        given = {"offset": offset, "exposure": exposure}
-        given = {role: name for role, name in given.items() if name}
-        return self._replace(inputs=replace(self.inputs, given=given))
+    @property
+    def columns(self) -> list[ColumnReader]:
+        """The columns that it does not ignore."""
+        return [self.reader.columns[at] for at in self.reader.wanted]
 
-    def offset_in(self, table: RawTable, is_scored: bool) -> str | None:
-        """Name the column that the ``offset`` argument is read from, or refuse to do without."""
-        name, stored = self.inputs.given.get("offset"), self.inputs.layout.offset
-        if any(column.role == "offset" for column in self.inputs.columns) and not self.takes_offset:
-            return None
-        if not name and stored and table.find(stored) is not None:
-            name = stored
-        if (name or self.needs_offset) and self.offset_width > 1:
-            raise UserError(
-                f"The model has {self.offset_width} raw outputs, and --offset gives one number for "
-                "a row. Pass offset= in Python."
-            )
-        if name and not self.offset_width:
-            raise UserError("The model is not a booster, so it takes no --offset. Leave it out.")
-        if not name and (stored or self.takes_offset):
-            fitted = f"The model was fitted with {f'the offset {quoted(stored)}' if stored else 'an offset'}"
-            if self.needs_offset or is_scored:
-                raise UserError(f"{fitted}, and needs these rows' too. Name it with --offset.")
-            warn_of_input(f"{fitted}, and these results are for an offset of 0. Pass --offset.")
-        return name
+    @property
+    def names(self) -> list[str]:
+        """Their names."""
+        return [column.name for column in self.columns]
+
+    def frame(self, columns: Sequence[pd.Series]) -> pd.DataFrame:
+        """Put those columns, each (rows,), in a frame: with names only if training had them."""
+        labels = self.names if self.reader.named else range(len(columns))
+        return pd.DataFrame(dict(zip(labels, columns, strict=True)))
 
     def with_threshold(self, threshold: float | None) -> "OpenModel":
         """Apply ``--threshold``, if it is given."""
@@ -87,9 +72,12 @@ class OpenModel(NamedTuple):
 
 def open_model(source: str, without: Sequence[str] = ()) -> OpenModel:
     """Open any model that can predict."""
-    if _is_graph(source) and not without:
-        return _open_graph(source)
-    return open_estimator(source, without)
+    if without or not _is_graph(source):
+        return open_estimator(source, without)
+    with needs_extra("onnx"):
+        from softforest_export.onnx_table import OnnxModel
+
+    return _describe_graph(OnnxModel(source))
 
 
 def open_estimator(source: str, without: Sequence[str] = ()) -> OpenModel:
@@ -118,14 +106,12 @@ def describe(estimator: Any) -> OpenModel:
     """Return a fitted estimator with what it takes."""
     layout = FileLayout.from_data(getattr(estimator, LAYOUT_ATTRIBUTE, {}))
     model, task = estimator.model_, estimator.model_.task
-    inputs = ModelInputs(model.schema.reader, layout, {})
     has_errors = model.intervals is not None
     offered = answers_of(estimator).where(lambda answer: has_errors or answer.needs != "intervals")
     classification = task if isinstance(task, Classification) else None
     width = model.n_outputs if "offset" in inspect.signature(estimator.predict).parameters else 0
-    return OpenModel(
-        estimator, inputs, offered, classification, width, model.takes_offset, model.needs_offset
-    )
+    offsets = width, model.takes_offset, model.needs_offset
+    return OpenModel(estimator, model.schema.reader, layout, offered, classification, *offsets)
 
 
 def _is_graph(source: str) -> bool:
@@ -138,18 +124,10 @@ def _is_graph(source: str) -> bool:
     return start[4:] == b"softforest" or (path.suffix.lower() == ".onnx" and start[:2] != b"PK")
 
 
-def _open_graph(path: str) -> OpenModel:
-    with needs_extra("onnx"):
-        from softforest_export.onnx_table import OnnxModel
-
-    return _describe_graph(OnnxModel(path))
-
-
 def _describe_graph(graph: "OnnxModel") -> OpenModel:
     layout = FileLayout.from_data(json.loads(graph.metadata.get(LAYOUT_KEY, "{}")))
     task = None
     if graph.classes is not None:
         task = Classification(classes=graph.classes, threshold=graph.threshold)
-    inputs, needs = ModelInputs(graph.reader, layout, {}), graph.needs_offset
-    width = int(graph.metadata.get("softforest.offset_width", 0))
-    return OpenModel(graph, inputs, graph.answers, task, width, needs, needs)
+    width, needs = int(graph.metadata.get("softforest.offset_width", 0)), graph.needs_offset
+    return OpenModel(graph, graph.reader, layout, graph.answers, task, width, needs, needs)

@@ -3,9 +3,11 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypeAlias
 
 import click
+
+Command: TypeAlias = Callable[..., None]
 
 #: Spellings of a separator. A space stands for any run of spaces and tabs.
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -24,6 +26,18 @@ class ReadOptions:
     date_order: str | None = None
     gaps: tuple[str, ...] = ()
     on_unreadable: str | None = None
+    # The columns that flags name.
+    drop: tuple[str, ...] = ()
+    text: tuple[str, ...] = ()
+    number: tuple[str, ...] = ()
+    target: str | None = None
+    weight: str | None = None
+    group: str | None = None
+    time: str | None = None
+    offset: str | None = None
+    exposure: str | None = None
+    by: str | None = None
+    compare: str | None = None
 
 
 def _check_encoding(context: click.Context, option: click.Parameter, name: str | None) -> Any:
@@ -72,40 +86,30 @@ _OPTIONS = (
     click.option("--no-header", is_flag=True, help="The table has no column names."),
 )
 
+_REPEATABLE = {
+    "drop": "Leave a column out. Repeatable.",
+    "text": "Read a column as categories. Repeatable.",
+    "number": "Read a column as numbers. Repeatable.",
+}
+_COLUMN_FLAGS = _REPEATABLE | {
+    "target": "The column to predict: its name or number.",
+    "weight": "The rows' weights.",
+    "group": "Hold out whole groups, such as patients.",
+    "time": "Hold out the latest rows, by these dates or numbers.",
+    "offset": "Added to the raw prediction, such as a log exposure.",
+    "exposure": "Multiplies the prediction, under a log link.",
+    "by": "Also score each group of this column.",
+    "compare": "Another model's predictions or probabilities.",
+}
+
 onnx_dtype_option = click.option(
     "--onnx-dtype",
     type=click.Choice(["float32", "float64"]),
     help="By default float32, where the model is safe in it.",
 )
-
-
-def columns_option(flag: str, text: str) -> Any:
-    """Return a flag that names columns."""
-    return click.option(flag, metavar="COL", multiple=True, help=f"{text} Repeatable.")
-
-
-def offset_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the flags that name a table's offset and exposure."""
-    for role in ("exposure", "offset"):
-        text = f"TABLE's {role}, if the model does not know its name."
-        command = click.option(f"--{role}", metavar="COL", help=text)(command)
-    return command
-
-
-def delivery_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the flags that send a new model on to an ONNX graph and to MLflow."""
-    register = click.option("--register", metavar="NAME", help="Also register it in MLflow.")
-    onnx = click.option("--onnx", metavar="FILE", help="Also write a checked ONNX graph.")
-    return onnx(onnx_dtype_option(register(command)))
-
-
-target_option = click.option(
-    "--target", "-t", metavar="COL", help="TABLE's target, if not named as in training."
+without_option = click.option(
+    "--without", metavar="COL", multiple=True, help="Treat a column as missing. Repeatable."
 )
-weight_option = click.option(
-    "--weight", metavar="COL", help="TABLE's weights, if not named as in training."
-)
-without_option = columns_option("--without", "Treat a column as missing in every row.")
 threshold_option = click.option(
     "--threshold",
     metavar="P",
@@ -122,19 +126,33 @@ quantile_option = click.option(
 )
 
 
-def reading_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the reading flags to a command, which gets them as one argument, ``options``."""
+def delivery_options(command: Command) -> Command:
+    """Add the flags that send a new model on to an ONNX graph and to MLflow."""
+    register = click.option("--register", metavar="NAME", help="Also register it in MLflow.")
+    onnx = click.option("--onnx", metavar="FILE", help="Also write a checked ONNX graph.")
+    return onnx(onnx_dtype_option(register(command)))
 
-    @functools.wraps(command)
-    def with_options(**arguments: Any) -> None:
-        options = ReadOptions(
-            **{item.name: arguments.pop(item.name) for item in fields(ReadOptions)}
-        )
-        if options.no_header and options.header_line:
-            raise click.UsageError("Give --header-line or --no-header, not both.")
-        command(options=options, **arguments)
 
-    decorated: Callable[..., None] = with_options
-    for option in reversed(_OPTIONS):
-        decorated = option(decorated)
-    return decorated
+def reading_options(*columns: str, required: str = "") -> Callable[[Command], Command]:
+    """Add the reading flags and some that name columns. A command gets them as ``options``."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_options(**arguments: Any) -> None:
+            names = [item.name for item in fields(ReadOptions) if item.name not in _COLUMN_FLAGS]
+            options = ReadOptions(**{name: arguments.pop(name) for name in [*names, *columns]})
+            if options.no_header and options.header_line:
+                raise click.UsageError("Give --header-line or --no-header, not both.")
+            command(options=options, **arguments)
+
+        for option in reversed([*(_column_option(name, required) for name in columns), *_OPTIONS]):
+            option(with_options)
+        return with_options
+
+    return decorate
+
+
+def _column_option(name: str, required: str) -> Callable[[Command], Command]:
+    flags = ("--target", "-t") if name == "target" else (f"--{name}",)
+    settings = {"multiple": name in _REPEATABLE, "required": name == required}
+    return click.option(*flags, metavar="COL", help=_COLUMN_FLAGS[name], **settings)

@@ -8,7 +8,6 @@ import click
 
 from softforest_cli.options import (
     ReadOptions,
-    offset_options,
     quantile_option,
     reading_options,
     threshold_option,
@@ -39,7 +38,6 @@ from softforest_cli.outputs import check_outputs
     type=click.IntRange(1),
     help="Add the N columns that move each row's prediction most.",
 )
-@offset_options
 @click.option("--output", "-o", metavar="FILE", help="Write here, not to standard output.")
 @click.option(
     "--blank-rows",
@@ -48,14 +46,12 @@ from softforest_cli.outputs import check_outputs
 )
 @click.option("--verbatim", is_flag=True, help="Do not escape spreadsheet formulas such as =A1.")
 @without_option
-@reading_options
+@reading_options("offset", "exposure")
 def predict(
     source: str,
     table: str,
     output: str | None,
     threshold: float | None,
-    offset: str | None,
-    exposure: str | None,
     without: Sequence[str],
     options: ReadOptions,
     **asked: Any,
@@ -73,14 +69,13 @@ def predict(
     check_outputs([output], [source, table])
     from softforest_cli.models import open_model
     from softforest_cli.predictions import Request, csv_blocks, refuse_lacking
-    from softforest_cli.tables.files import open_table
+    from softforest_cli.tables.scoring import open_features
     from softforest_export.atomic import write_atomically
 
-    model = open_model(source, without).with_threshold(threshold).with_columns(offset, exposure)
-    request = Request(**asked)
+    model, request = open_model(source, without).with_threshold(threshold), Request(**asked)
     refuse_lacking(model, request, source)
-    with open_table(table, options, model.inputs.names, model.inputs.layout) as rows:
-        blocks = csv_blocks(model, rows, options, request)
+    with open_features(table, model, options) as reader:
+        blocks = csv_blocks(model, reader, request)
         if output is not None:
             write_atomically(output, blocks)
             return

@@ -14,14 +14,11 @@ import pandas as pd
 
 from prtree.answers import INTERVALS, PROBABILITIES, QUANTILES, REASONS, Answer
 from prtree.explanation.result import display_value
-from prtree.table.reading import UNSEEN, ColumnReader
+from prtree.table.reading import UNSEEN
 from prtree.table.reading.messages import collecting_warnings, quoted
 from prtree.table.reading.words import as_word
 from softforest_cli.errors import UserError
 from softforest_cli.models import OpenModel
-from softforest_cli.options import ReadOptions
-from softforest_cli.tables.cells import RawTable
-from softforest_cli.tables.new_columns import complete
 from softforest_cli.tables.scoring import FeatureReader
 
 #: What a spreadsheet would run. A lone sign, or a number with a sign, is harmless.
@@ -72,15 +69,10 @@ def _why_lacking(model: OpenModel, answer: Answer) -> str:
     )
 
 
-def csv_blocks(
-    model: OpenModel, table: RawTable, options: ReadOptions, request: Request
-) -> Iterator[bytes]:
+def csv_blocks(model: OpenModel, reader: FeatureReader, request: Request) -> Iterator[bytes]:
     """Yield the output as UTF-8. The header waits for the first block, which may be refused."""
-    reader, at_offset = FeatureReader(table, model.inputs, options), None
-    if name := model.offset_in(table, is_scored=False):
-        at_offset = table.position(name, "--offset")
-        reader.also_read(at_offset, ColumnReader(table.names[at_offset]))
-    names = _result_names(model, request)
+    reader.also_read_offset(is_scored=False)
+    table, names = reader.table, _result_names(model, request)
     carried = list(dict.fromkeys(table.position(name, "--id") for name in request.ids))
     for at in carried:
         if table.names[at] in names:
@@ -89,12 +81,9 @@ def csv_blocks(
                 "Rename that column."
             )
     header = _as_csv([[name] for name in [table.names[at] for at in carried] + names], request)
-    for block, X, cells in reader.read(reader.blocks(request.blank_rows)):
+    for block, X, offset, _ in reader.read(reader.blocks(request.blank_rows)):
         ids = (block.columns[at].to_pylist() for at in carried)
         columns = [["" if cell is None else as_word(cell) for cell in column] for column in ids]
-        offset = {}
-        if at_offset is not None:
-            offset["offset"] = complete(table, block, at_offset, cells[at_offset], "offset")
         columns += _results(model, X, request, **offset).values()
         yield header + _as_csv(columns, request)
         header = b""
@@ -103,10 +92,10 @@ def csv_blocks(
 
 def _result_names(model: OpenModel, request: Request) -> list[str]:
     """Ask about a row of missing values, since a table with no rows has a header too."""
-    row = [pd.Series([np.nan if c.role == "feature" else 1.0]) for c in model.inputs.columns]
+    row = [pd.Series([np.nan if c.role == "feature" else 1.0]) for c in model.columns]
     offset = {"offset": 0} if model.needs_offset else {}
     with warnings.catch_warnings(action="ignore"):  # The row is ours, not the user's.
-        return list(_results(model, model.inputs.frame(row), request, **offset))
+        return list(_results(model, model.frame(row), request, **offset))
 
 
 def _results(model: OpenModel, X: Any, request: Request, **offset: Any) -> dict[str, list[Any]]:
@@ -125,8 +114,8 @@ def _reasons(model: OpenModel, X: Any, predicted: list[Any], count: int) -> dict
         effects = effects[rows, :, list(map(model.predictor.classes_.tolist().index, predicted))]
 
     with collecting_warnings():  # The explanation has given them.
-        cells = model.inputs.reader.cells(X)  # Its own data has NaN for an unseen category.
-    given = dict(zip(model.inputs.names, (column.array for _, column in X.items()), strict=True))
+        cells = model.reader.cells(X)  # Its own data has NaN for an unseen category.
+    given = dict(zip(model.names, (column.array for _, column in X.items()), strict=True))
 
     def written(row: int, at: int) -> str:
         column, cell = columns[at], cells[row, at]

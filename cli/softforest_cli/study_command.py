@@ -12,7 +12,6 @@ from softforest_cli.options import ReadOptions, reading_options
 
 @click.command()
 @click.argument("tables", metavar="TABLE...", nargs=-1, required=True)
-@click.option("--target", metavar="COL", required=True, help="The numeric column to predict.")
 @click.option(
     "--output",
     metavar="DIR",
@@ -31,10 +30,9 @@ from softforest_cli.options import ReadOptions, reading_options
 @click.option("--seed", metavar="N", type=click.IntRange(0), default=0, show_default=True)
 @click.option("--no-figures", is_flag=True, help="Write only the CSV; this needs no matplotlib.")
 @click.option("--quiet", is_flag=True, help="Show no progress bar.")
-@reading_options
+@reading_options("target", required="target")
 def study(
     tables: tuple[str, ...],
-    target: str,
     output: Path,
     baseline: Path | None,
     folds: int,
@@ -61,7 +59,7 @@ def study(
         name = Path(path).stem
         if name in data:
             raise UserError(f"Two tables are called {quoted(name)}. Rename one.")
-        table = read_training_table(path, target, options, task="regression")
+        table = read_training_table(path, options, task="regression")
         if table.n_dropped:
             click.echo(
                 f"{table.label}: left out {counted(table.n_dropped, 'row')} without a target.",

@@ -67,16 +67,11 @@ def describe_score(score: Score | None) -> list[str]:
 
 
 def describe_recalibration(
-    before: Any,
-    after: Any,
-    X: pd.DataFrame,
-    y: pd.Series,
-    sample_weight: pd.Series | None = None,
-    **offset: pd.Series,
+    before: Any, after: Any, X: pd.DataFrame, y: pd.Series, by_row: dict[str, pd.Series]
 ) -> list[str]:
     """Compare a model with its recalibrated copy, on the rows that made the copy."""
-    rows = read_rows_like(after.model_, X, y, sample_weight, offset=offset.get("offset"))
-    task = after.model_.task
+    weight, offset = by_row.get("sample_weight"), {k: v for k, v in by_row.items() if k == "offset"}
+    rows, task = read_rows_like(after.model_, X, y, weight, **offset), after.model_.task
 
     def loss(model: Any) -> str:
         predicted = getattr(model, task.answers.scored.name)(X, **offset)[rows.kept]
@@ -86,7 +81,7 @@ def describe_recalibration(
         if model.model_.intervals is None or model.model_.intervals.max_coverage < 0.9:
             return "none"
         low, high = model.predict_interval(X, 0.9, **offset).T
-        return f"{np.average((low <= y) & (y <= high), weights=sample_weight):.0%}"
+        return f"{np.average((low <= y) & (y <= high), weights=weight):.0%}"
 
     name = task.loss_name
     lines = [entry("Loss", f"{name} {loss(before)} before, and {loss(after)} now, on these rows")]

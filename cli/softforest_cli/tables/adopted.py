@@ -7,27 +7,28 @@ import pandas as pd
 from prtree.table.parsed import ParsedTable
 from prtree.table.parsing import Finding
 from prtree.table.reading import Notation
-from prtree.table.reading.messages import listed, quoted
+from prtree.table.reading.messages import listed
 from prtree.table.reading.names import ANY_COLUMNS
 from prtree.table.reading.words import as_word
 from softforest.adoption.matching import are_placeholders
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.originals import OriginalFile
+from softforest_cli.tables.block_reader import BlockReader
 from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.files import open_table
-from softforest_cli.tables.new_columns import evidence_of, find_kind, read_columns
-from softforest_cli.tables.training import Roles
+from softforest_cli.tables.training import roles_in
 
 
 def read_adopted_table(
-    path: str, original: OriginalFile, target: str | None, options: ReadOptions, roles: Roles
+    path: str, original: OriginalFile, options: ReadOptions
 ) -> tuple[ParsedTable, FileLayout]:
     """Read the model's columns: by name if it has names, or else all but those left out."""
+    target = options.target
     names = () if are_placeholders(original.names) else original.names
     with open_table(path, options, names) as table:
         at_target = table.position(target, "--target") if target else table.find("target")
-        role_of = roles.kinds(table)
+        role_of = roles_in(table, options)
         block = table.all_rows()
     if names:
         features = table.match(names, ANY_COLUMNS)
@@ -46,15 +47,14 @@ def read_adopted_table(
                 f"{table.label} has {len(features)} columns, but the model has "
                 f"{original.n_columns} and no names for them. Leave the others out with --drop."
             )
-    findings, as_text = {}, {at: f"--text {quoted(table.names[at])}" for at in features}
+    reader, findings = BlockReader(table, options), {}
     for at in features:
-        evidence = evidence_of(table, block, at, options)
-        findings[at] = find_kind(table, evidence, options, role_of.get(at), as_text[at])
+        findings[at] = reader.find(block, at, role_of.get(at))
         if findings[at].kind == "number":
             findings[at] = Finding("number", replace(findings[at].notation, takes_infinity=True))
         elif findings[at].kind != "boolean":  # To these libraries a date can only be a category.
             findings[at] = Finding("text", Notation(gaps=options.gaps))
-    columns, notations = read_columns(table, block, findings, options, as_text)
+    columns = reader.read_new(block, findings)
     # An old XGBoost file has no categories, so their order here gives the codes.
     gaps = [""] if original.library == "XGBoost" else []
     for at in (at for at, finding in findings.items() if finding.kind == "text"):
@@ -65,4 +65,5 @@ def read_adopted_table(
     target = "" if at_target is None or at_target in features else table.names[at_target]
     layout = FileLayout.of(table, options, list(range(len(table.names))), features, target)
     others = [name for at, name in enumerate(table.names) if at not in features]
-    return ParsedTable(X, {table.names[at]: notations[at] for at in features}, others), layout
+    notations = {column.name: column.notation for column in reader.core.columns.values()}
+    return ParsedTable(X, notations, others), layout

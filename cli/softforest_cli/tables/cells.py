@@ -1,6 +1,6 @@
 """A table before its columns have kinds: blocks of cells, with their places in the file."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from prtree.table.reading.messages import counted, quoted, warn_of_input
 from prtree.table.reading.names import ANY_COLUMNS, Policy, match_names
-from prtree.table.reading.values import Values, values_of
 from prtree.table.reading.words import as_word, tidy
 from softforest_cli.errors import UserError, suggestion
 
@@ -35,13 +34,6 @@ class Block(NamedTuple):
 
     lines: NDArray[np.int64]  # (rows,) where each row is in the file
     columns: list[pa.Array]  # each (rows,): strings without nulls, unless the file has types
-
-    @staticmethod
-    def joined(blocks: Sequence["Block"]) -> "Block":
-        """Return the rows of several blocks as one."""
-        parts = zip(*(block.columns for block in blocks), strict=True)
-        lines = np.concatenate([block.lines for block in blocks])
-        return Block(lines, [pa.concat_arrays(list(part)) for part in parts])
 
     def where(self, kept: NDArray[np.bool_]) -> "Block":
         """Return the rows marked in ``kept``, shape (rows,)."""
@@ -67,24 +59,6 @@ class RawTable:
         """What messages call a row."""
         return "row" if self.separator is None else "line"
 
-    def cells(self, block: Block, at: int) -> pa.Array:
-        """Return one column of a block, shape (rows,), unless a workbook never computed it."""
-        is_workbook = self.separator is None and not self.is_typed
-        if is_workbook and (row := block.columns[at].index(UNSAVED_FORMULA).as_py()) >= 0:
-            raise UserError(
-                f"{self.place(block, at, row)} holds a formula with no stored result. Open the "
-                "workbook in a spreadsheet and save it, which computes the results."
-            )
-        return block.columns[at]
-
-    def values(self, block: Block, at: int) -> Values:
-        """Return the same as the core takes it."""
-        if self.is_typed:
-            return values_of(block.columns[at], self.names[at])
-        encoded = self.cells(block, at).dictionary_encode()
-        positions = encoded.indices.to_numpy().astype(np.float64)
-        return Values("text", positions, tuple(encoded.dictionary.to_pylist()))
-
     def word(self, block: Block, at: int, row: int) -> str:
         """Return a cell as messages quote it."""
         cell = block.columns[at][row].as_py()
@@ -93,6 +67,17 @@ class RawTable:
     def place(self, block: Block, at: int, row: int) -> str:
         """Say where a cell is."""
         return f"{self.label}, {self.row_noun} {block.lines[row]}, column {quoted(self.names[at])}"
+
+    def about(self, block: Block, at: int, row: int, problem: str) -> str:
+        """Return a message about a cell."""
+        return f"{self.place(block, at, row)}: {quoted(self.word(block, at, row))} {problem}"
+
+    def refuse_formulas(self, block: Block, positions: Iterable[int]) -> None:
+        """Refuse a cell of some columns that a workbook has never computed."""
+        for at in positions if self.separator is None and not self.is_typed else ():
+            if (row := block.columns[at].index(UNSAVED_FORMULA).as_py()) >= 0:
+                fix = "Open the workbook in a spreadsheet and save it, which computes the results."
+                raise UserError(self.about(block, at, row, f"has no value. {fix}"))
 
     def blank_rows(self, block: Block) -> NDArray[np.bool_]:
         """Mark the rows (rows,) that hold nothing but separators."""
@@ -123,7 +108,9 @@ class RawTable:
         blocks = [block.where(~self.blank_rows(block)) for block in self.blocks]
         if not any(len(block.lines) for block in blocks):
             raise UserError(f"{self.label} has a header but no rows. Give a table with data.")
-        block = Block.joined(blocks)
+        columns = map(list, zip(*(block.columns for block in blocks), strict=True))
+        lines = np.concatenate([block.lines for block in blocks])
+        block = Block(lines, list(map(pa.concat_arrays, columns)))
         if not self.ends_in_totals(block):
             return block
         self.warn_of_totals(block.lines[-1])
@@ -150,10 +137,7 @@ class RawTable:
     ) -> Any:
         """Return the positions of some columns, perhaps looking only ``among`` some."""
         names = [name if among is None or at in among else "" for at, name in enumerate(self.names)]
-        try:
-            return match_names(wanted, names, policy, self.label)
-        except ValueError as error:
-            raise UserError(str(error)) from None
+        return match_names(wanted, names, policy, self.label)
 
     def position(self, name: str, flag: str) -> int:
         """Return the column that a flag gives by name, by number from 1, or as first or last."""

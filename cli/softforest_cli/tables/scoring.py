@@ -1,60 +1,44 @@
 """Finding a model's columns in a table, and the rows that it is to predict."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from copy import copy
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from prtree.table.column import RARE
-from prtree.table.reading import UNSEEN, ColumnReader, TableReader
+from prtree.table.reading import UNSEEN, ColumnReader
 from prtree.table.reading.messages import counted, listed, quoted, warn_of_input
 from prtree.table.reading.names import ANY_COLUMNS
 from prtree.table.reading.values import values_of
 from softforest_cli.errors import UserError
+from softforest_cli.models import OpenModel
 from softforest_cli.options import ReadOptions
-from softforest_cli.tables.block_reader import BlockReader
+from softforest_cli.tables.block_reader import BlockReader, complete
 from softforest_cli.tables.cells import Block, RawTable
-from softforest_cli.tables.file_layout import FileLayout
-from softforest_cli.tables.new_columns import complete
+from softforest_cli.tables.files import open_table
 
 
-@dataclass(frozen=True)
-class ModelInputs:
-    """What a model takes."""
+class Rows(NamedTuple):
+    """A block, as a model takes it."""
 
-    reader: TableReader
-    layout: FileLayout
-    given: Mapping[str, str]  # the table's name for the model's "offset" or "exposure" column
-
-    @property
-    def columns(self) -> list[ColumnReader]:
-        """The columns that it does not ignore."""
-        return [self.reader.columns[at] for at in self.reader.wanted]
-
-    @property
-    def names(self) -> list[str]:
-        """Their names."""
-        return [column.name for column in self.columns]
-
-    def frame(self, columns: Sequence[pd.Series]) -> pd.DataFrame:
-        """Put its columns, each (rows,), in a frame: with names only if training had them."""
-        labels = self.names if self.reader.named else range(len(columns))
-        return pd.DataFrame(dict(zip(labels, columns, strict=True)))
+    block: Block
+    X: pd.DataFrame  # (rows, columns)
+    offset: dict[str, pd.Series]  # the argument ``offset`` (rows,), or empty
+    cells: dict[int, pd.Series]  # (rows,) each column that was read, by position
 
 
 class FeatureReader:
     """Turns an open table's blocks into frames for a model."""
 
-    def __init__(self, table: RawTable, inputs: ModelInputs, options: ReadOptions) -> None:
-        self.table, self._inputs = table, inputs
-        self._columns = dict(zip(_locate(table, inputs), inputs.columns, strict=True))
-        if len(self._columns) < len(inputs.columns):
-            raise UserError("--offset or --exposure names a column that the model already reads.")
-        options = replace(
-            options, on_unreadable=options.on_unreadable or inputs.reader.on_unreadable
-        )
-        self._reader = BlockReader(table, {}, options)
+    def __init__(self, table: RawTable, model: OpenModel, options: ReadOptions) -> None:
+        self.table, self._model, self._options = table, model, options
+        self._reader = BlockReader(table, options, model.reader.on_unreadable)
+        self._columns = dict(zip(_locate(table, model, options), model.columns, strict=True))
+        self._at_offset: int | None = None
+        # Where training had rare text, a new word is to be expected.
         self._told = {at for at, column in self._columns.items() if RARE in column.categories}
         for at, column in self._columns.items():
             if not column.unused:
@@ -62,29 +46,59 @@ class FeatureReader:
 
     def also_read(self, at: int, column: ColumnReader) -> None:
         """Read a column in the notation of the training file, as far as that suits this one."""
-        layout = self._inputs.layout
+        layout = self._model.layout
         is_other_program = layout.names and layout.separator != (self.table.separator or "")
         if column.kind == "number" and is_other_program:
             column = replace(column, notation=replace(column.notation, style=""))
-        self._reader.columns.setdefault(at, column)
+        self._reader.core.columns.setdefault(at, column)
 
-    def read(
-        self, blocks: Iterator[Block]
-    ) -> Iterator[tuple[Block, pd.DataFrame, dict[int, pd.Series]]]:
-        """Yield each block with its features, and by position all its columns that were read."""
+    def also_read_offset(self, is_scored: bool) -> None:
+        """Find an offset that is not among the model's columns, or refuse to do without it."""
+        model, name, stored = self._model, self._options.offset, self._model.layout.offset
+        if any(column.role == "offset" for column in model.columns) and not model.takes_offset:
+            return
+        if not name and stored and self.table.find(stored) is not None:
+            name = stored
+        if (name or model.takes_offset) and model.offset_width > 1:
+            raise UserError(
+                f"The model has {model.offset_width} raw outputs, and --offset gives only one "
+                "number for a row. Pass offset= in Python."
+            )
+        if name and not model.offset_width:
+            raise UserError("The model is not a booster, so it takes no --offset. Leave it out.")
+        if name:
+            self._at_offset = self.table.position(name, "--offset")
+            self.also_read(self._at_offset, ColumnReader(name))
+        elif stored or model.takes_offset:
+            fitted = "The model was fitted with " + (
+                f"the offset {quoted(stored)}" if stored else "an offset"
+            )
+            if model.needs_offset or is_scored:
+                raise UserError(f"{fitted}, and needs these rows' too. Name it with --offset.")
+            warn_of_input(f"{fitted}, and these results are for an offset of 0. Pass --offset.")
+
+    def read(self, blocks: Iterable[Block]) -> Iterator[Rows]:
+        """Read blocks, and at the end report their faults."""
         for block in blocks:
-            cells = self._reader.read(block)
+            cells, offset = self._reader.read(block), {}
             if self._reader.must_stop:
                 continue  # Later blocks may have other bad columns to report.
             for at, column in self._columns.items():
                 if column.unused:
-                    cells[at] = pd.Series(float("nan"), range(len(block.lines)))
+                    cells[at] = pd.Series(np.full(len(block.lines), np.nan))
                 elif column.role != "feature":
                     complete(self.table, block, at, cells[at], column.role)
                 elif column.is_categorical and at not in self._told:
                     self._warn_of_unseen(block, at, cells[at])
-            yield block, self._inputs.frame([cells[at] for at in self._columns]), cells
+            if (at := self._at_offset) is not None:
+                offset["offset"] = complete(self.table, block, at, cells[at], "offset")
+            yield Rows(block, self._model.frame([cells[at] for at in self._columns]), offset, cells)
         self._reader.report()
+
+    def read_all(self) -> Rows:
+        """Read the whole table, without blank rows and totals."""
+        (rows,) = self.read([self.table.all_rows()])
+        return rows
 
     def blocks(self, blank_rows: str | None) -> Iterator[Block]:
         """Yield the rows to predict. ``blank_rows`` is "keep" or "skip"."""
@@ -97,12 +111,11 @@ class FeatureReader:
         filled = last.where(~self.table.blank_rows(last))
         if len(filled.lines) and self.table.ends_in_totals(filled):
             # A row of totals is left out only if it cannot be read as an ordinary one.
-            is_total, trial = last.lines == filled.lines[-1], copy(self._reader)
+            is_total = last.lines == filled.lines[-1]
             if not is_total.all():
                 yield last.where(~is_total)
-            last, trial.faults = last.where(is_total), {}
-            trial.read(last)
-            if trial.faults:
+            last = last.where(is_total)
+            if self._reader.core.read(last.columns)[1]:
                 self.table.warn_of_totals(last.lines[0])
                 return
         yield last
@@ -119,74 +132,64 @@ class FeatureReader:
                     f"{table.label}, {table.row_noun} {block.lines[blank][0]} is blank. Such rows "
                     f"are {done}; --blank-rows {'skip' if keep else 'keep'} does the opposite."
                 )
-            if keep or not blank.any():
-                yield block
-            elif not blank.all():
-                yield block.where(~blank)
+            if keep or not blank.all():
+                yield block if keep or not blank.any() else block.where(~blank)
 
     def _warn_of_unseen(self, block: Block, at: int, cells: pd.Series) -> None:
         is_unseen = self._columns[at].read(values_of(cells, str(cells.name))).cells == UNSEEN
         if is_unseen.any():
-            row = int(is_unseen.argmax())
             self._told.add(at)
-            warn_of_input(
-                f"{self.table.place(block, at, row)}: {quoted(self.table.word(block, at, row))} "
-                "was not seen in training. It counts as missing, as does any other new value."
-            )
+            problem = "was not seen in training. It counts as missing, as does any other new value."
+            warn_of_input(self.table.about(block, at, int(is_unseen.argmax()), problem))
 
 
-def _locate(table: RawTable, inputs: ModelInputs) -> list[int]:
+@contextmanager
+def open_features(path: str, model: OpenModel, options: ReadOptions) -> Iterator[FeatureReader]:
+    """Open a table, and find a model's columns in it."""
+    with open_table(path, options, model.names, model.layout) as table:
+        yield FeatureReader(table, model, options)
+
+
+def _locate(table: RawTable, model: OpenModel, options: ReadOptions) -> list[int]:
     """Return where each of the model's columns is in the table."""
-    reader, layout, first = inputs.reader, inputs.layout, int(table.row_labels == 0)
-    if not table.has_header:
-        _name_by_position(table, inputs)
+    reader, layout, first = model.reader, model.layout, int(table.row_labels == 0)
+    is_unnamed = not reader.named and set(table.match(model.names, ANY_COLUMNS)) == {None}
+    if is_unnamed or not table.has_header:
+        _name_by_position(table, model)
+    if options.exposure and "exposure" not in (column.role for column in model.columns):
+        raise UserError("The model has no exposure column. Pass the exposure's log as --offset.")
     given = {
-        column.name: table.position(inputs.given[column.role], f"--{column.role}")
-        for column in inputs.columns
-        if column.role in inputs.given
+        column.name: table.position(name, f"--{column.role}")
+        for column in model.columns
+        if (name := getattr(options, column.role, None))
     }
     if layout.features and table.names[first:] == layout.names:  # Some may share a name.
         found = [first + at for at in layout.features]
-    elif not reader.named and set(table.match(inputs.names, ANY_COLUMNS)) == {None}:
-        return _match_by_position(table, inputs)
     else:
         optional = [*(reader.policy.optional or ()), *given]
         found = table.match(
             reader.names, reader.policy._replace(optional=optional, allows_extra=True)
         )
-    return [given.get(reader.names[at], found[at]) for at in reader.wanted]
+    found = [given.get(reader.names[at], found[at]) for at in reader.wanted]
+    if len(set(found)) < len(found):
+        raise UserError("--offset or --exposure names another column of the model. Correct it.")
+    return found
 
 
-def _name_by_position(table: RawTable, inputs: ModelInputs) -> None:
-    """Give a table without a header the names that training had."""
-    layout = inputs.layout
+def _name_by_position(table: RawTable, model: OpenModel) -> None:
+    """Give a table the names that training had, where it or the model has none."""
+    layout, is_named = model.layout, model.reader.named
+    columns = [at for at in range(len(table.names)) if at not in (table.row_labels, *table.index)]
     without_target = [name for name in layout.names if name != layout.target]
-    layouts = [layout.names, without_target, list(inputs.reader.names), inputs.names]
-    for names in layouts:
-        if len(names) == len(table.names):
-            if table.names != names and inputs.reader.named:
-                warn_of_input(
-                    f"{table.label} has no header, so its columns are taken as {listed(names)}."
-                )
-            table.names = list(names)
+    for names in (layout.names, without_target, model.reader.names, model.names):
+        if len(names) == len(columns):
+            if table.has_header or (is_named and table.names != list(names)):
+                warn_of_input(f"{table.label}'s columns are taken in order, as {listed(names)}.")
+            for at, name in zip(columns, names, strict=True):
+                table.names[at] = name
             return
-    raise _width_error(table, inputs, "no header", "Add a header, or give just those, in order.")
-
-
-def _match_by_position(table: RawTable, inputs: ModelInputs) -> list[int]:
-    positions = [at for at in range(len(table.names)) if at not in (table.row_labels, *table.index)]
-    if len(positions) == len(inputs.reader.columns):
-        positions = [positions[at] for at in inputs.reader.wanted]
-    if len(positions) != len(inputs.columns):
-        fix = "It was fitted without names, so give just those, in order, or call them x0, x1, ..."
-        raise _width_error(table, inputs, "a header", fix)
-    notice = f"The model was fitted without names, so it takes {table.label}'s columns in order."
-    warn_of_input(notice)
-    return positions
-
-
-def _width_error(table: RawTable, inputs: ModelInputs, header: str, fix: str) -> UserError:
-    return UserError(
-        f"{table.label} has {header} and {counted(len(table.names), 'column')}, but the model "
-        f"takes {len(inputs.columns)}: {listed(inputs.names)}. {fix}"
+    raise UserError(
+        f"{table.label} has {counted(len(table.names), 'column')}, but the model takes "
+        f"{len(model.columns)}: {listed(model.names)}. Give just those, in order, or a header with "
+        "their names."
     )

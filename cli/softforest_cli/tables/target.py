@@ -5,19 +5,10 @@ import pandas as pd
 
 from prtree.checks.training_table import looks_like_id
 from prtree.table.reading.messages import quoted, warn_of_input
-from prtree.table.reading.words import GAP_WORDS, exact_number
-from prtree.table.summaries import Evidence
+from prtree.table.reading.words import GAP_WORDS
 from softforest_cli.errors import UserError
 
 _MAX_NUMBERED_CLASSES = 10
-
-
-def target_role(evidence: Evidence, task: str | None) -> str | None:
-    """Return "number" or "text", if the task says which the target holds."""
-    if task == "regression":
-        return "number"
-    words = (word for word in evidence.words if not evidence.notation.is_gap(word))
-    return "text" if task and None in map(exact_number, words) else None
 
 
 def choose_task(values: pd.Series, label: str, task: str | None) -> tuple[pd.Series, str, str]:

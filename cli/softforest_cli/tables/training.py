@@ -1,59 +1,28 @@
 """Reading a table to fit on: which columns are features, and which rows count."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from prtree.checks.training_table import looks_like_id
+from prtree.table.file_reader import tidied
 from prtree.table.parsed import ParsedTable
 from prtree.table.reading.messages import quoted, warn_of_input
 from prtree.table.reading.names import ANY_COLUMNS
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
-from softforest_cli.tables import new_columns
+from softforest_cli.tables.block_reader import BlockReader, read_column
 from softforest_cli.tables.cells import Block, RawTable
 from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.files import open_table
-from softforest_cli.tables.target import choose_task, target_role
+from softforest_cli.tables.target import choose_task
 
 _TASK_OF_ROLE = {"text": "classification", "number": "regression"}
-
-
-class Roles(NamedTuple):
-    """The columns that the user named, by flag."""
-
-    drop: Sequence[str] = ()
-    text: Sequence[str] = ()
-    number: Sequence[str] = ()
-    weight: str | None = None
-    group: str | None = None
-    time: str | None = None
-    offset: str | None = None
-    exposure: str | None = None
-
-    def kinds(self, table: RawTable) -> dict[int, str]:
-        """Return "drop", "text" or "number" for the position of each column that one names."""
-        role_of: dict[int, str] = {}
-        for role in ("drop", "text", "number"):
-            for name in getattr(self, role):
-                earlier = role_of.setdefault(table.position(name, f"--{role}"), role)
-                if earlier != role:
-                    raise _given_twice(name, earlier, role)
-        return role_of
-
-    def facts(self, table: RawTable) -> dict[str, int]:
-        """Return the position of the column of each flag that says how a row counts."""
-        if self.group is not None and self.time is not None:
-            raise UserError(
-                "--group holds out whole groups, and --time the latest rows. Keep the one that "
-                "matches what the model will be asked."
-            )
-        given = {flag: name for flag, name in self._asdict().items() if isinstance(name, str)}
-        return {flag: table.position(name, f"--{flag}") for flag, name in given.items()}
+_HELD_BY_TARGET = {"classification": "label", "regression": "number"}
+#: The flags whose column says how a row counts. A row with no weight needs none of the others.
+_FACTS = ("weight", "group", "time", "offset", "exposure")
 
 
 @dataclass(frozen=True)
@@ -69,7 +38,7 @@ class TrainingTable:
     n_dropped: int  # rows without a target
     left_out: dict[str, str]  # column -> why
     layout: FileLayout
-    row_facts: dict[str, pd.Series]  # (rows,) the column of each of ``Roles.facts``
+    row_facts: dict[str, pd.Series]  # (rows,) the column of each of ``_FACTS`` that is given
 
     @property
     def X(self) -> pd.DataFrame:
@@ -78,20 +47,15 @@ class TrainingTable:
 
 
 def read_training_table(
-    path: str | Path,
-    target: str,
-    options: ReadOptions | None = None,
-    task: str | None = None,
-    roles: Roles | None = None,
+    path: str | Path, options: ReadOptions, task: str | None = None
 ) -> TrainingTable:
     """Read a file, or standard input for "-". By default the target decides the task."""
-    options, roles = options or ReadOptions(), roles or Roles()
-    with open_table(path, options, [target]) as table:
-        at_target = table.position(target, "--target")
-        role_of, fact_at = roles.kinds(table), roles.facts(table)
-        for flag, at in [*fact_at.items(), *((role, at) for at, role in role_of.items())]:
-            if at == at_target and flag not in _TASK_OF_ROLE:
-                raise _given_twice(target, "target", flag)
+    with open_table(path, options, [str(options.target)]) as table:
+        at_target, role_of = (
+            table.position(str(options.target), "--target"),
+            roles_in(table, options),
+        )
+        fact_at = _facts_in(table, options, at_target, role_of)
         block = table.all_rows()
     task = task or _TASK_OF_ROLE.get(role_of.get(at_target, ""))
     # The trees never read an offset_column, so one that is a feature too goes beside the table.
@@ -100,21 +64,16 @@ def read_training_table(
     role_of |= {fact_at[flag]: "number" for flag in in_model if flag in fact_at}
     left_out = _not_to_read(table, block, role_of, fact_at, at_target)
 
-    findings, as_text = {}, {}
-    for at, name in enumerate(table.names):
-        if at not in left_out:
-            evidence = new_columns.evidence_of(table, block, at, options)
-            as_text[at] = "--task classification" if at == at_target else f"--text {quoted(name)}"
-            role = target_role(evidence, task) if at == at_target else role_of.get(at)
-            findings[at] = new_columns.find_kind(table, evidence, options, role, as_text[at])
-    if findings[at_target].kind in ("boolean", "code") or (
-        task and findings[at_target].kind == "datetime"
-    ):
-        findings[at_target] = findings[at_target]._replace(kind="text")
-    columns, notations = new_columns.read_columns(table, block, findings, options, as_text)
+    reader = BlockReader(table, options)
+    wanted = [at for at in range(len(table.names)) if at != at_target and at not in left_out]
+    findings = {at: reader.find(block, at, role_of.get(at)) for at in wanted}
+    found = reader.find(block, at_target, _HELD_BY_TARGET.get(task or ""), "--task classification")
+    is_quantity = found.kind == "number" or (found.kind == "datetime" and task is None)
+    findings[at_target] = found if is_quantity else found._replace(kind="text")
+    columns = reader.read_new(block, findings)
     for at, finding in findings.items():
         if finding.kind == "text" and (at == at_target or not table.is_typed):
-            columns[at] = new_columns.tidied(columns[at])
+            columns[at] = tidied(columns[at])
 
     y = columns.pop(at_target)
     rows, facts = _rows_that_count(table, block, y, fact_at, options)
@@ -126,13 +85,13 @@ def read_training_table(
     in_layout = [at for at in range(len(table.names)) if left_out.get(at) != "row labels"]
     layout = replace(
         FileLayout.of(table, options, in_layout, list(features), table.names[at_target]),
-        target_notation=notations[at_target].as_data(),
+        target_notation=reader.core.columns[at_target].notation.as_data(),
         weight=str(facts["weight"].name) if "weight" in facts else "",
         offset=str(facts["offset"].name) if is_beside else "",
     )
     parsed = ParsedTable(
         _frame_of(features, table, at_target),
-        {table.names[at]: notations[at] for at in features},
+        {table.names[at]: reader.core.columns[at].notation for at in features},
         [name for at, name in enumerate(table.names) if at not in features],
         is_untyped=not table.is_typed,
     )
@@ -148,8 +107,31 @@ def read_training_table(
     )
 
 
-def _given_twice(name: str, flag: str, other: str) -> UserError:
-    return UserError(f"{quoted(name)} is given to both --{flag} and --{other}. Keep one.")
+def roles_in(table: RawTable, options: ReadOptions) -> dict[int, str]:
+    """Return "drop", "text" or "number" for the position of each column that one of them names."""
+    role_of: dict[int, str] = {}
+    for role in ("drop", "text", "number"):
+        for name in getattr(options, role):
+            if (other := role_of.setdefault(table.position(name, f"--{role}"), role)) != role:
+                raise UserError(
+                    f"{quoted(name)} is given to both --{other} and --{role}. Keep one."
+                )
+    return role_of
+
+
+def _facts_in(
+    table: RawTable, options: ReadOptions, at_target: int, role_of: dict[int, str]
+) -> dict[str, int]:
+    if options.group and options.time:
+        raise UserError(
+            "--group holds out whole groups, and --time the latest rows. Keep the one that matches "
+            "what the model will be asked."
+        )
+    found = {f: table.position(name, f"--{f}") for f in _FACTS if (name := getattr(options, f))}
+    flag_of = role_of | {at: flag for flag, at in found.items()}
+    if (flag := flag_of.get(at_target)) in ("drop", *_FACTS):
+        raise UserError(f"{options.target!r} is given to both --target and --{flag}. Keep one.")
+    return found
 
 
 def _not_to_read(
@@ -161,7 +143,7 @@ def _not_to_read(
         if flag != "time" and at not in role_of:
             left_out[at] = f"as --{flag} says"
     for at in {*table.index, table.row_labels} - {None, at_target, *role_of, *fact_at.values()}:
-        words = () if at in table.index else table.values(block, at).words
+        words = () if at in table.index else block.columns[at].unique().to_pylist()
         # A column may be data that only lacks a name. Joined frames may repeat their numbers.
         if len(words) == len(block.lines) or all(word.strip().isdecimal() for word in words):
             left_out[at] = "row labels"
@@ -178,8 +160,8 @@ def _rows_that_count(
             f"{table.label}: the target {quoted(str(y.name))} is empty. Choose another."
         )
     rows, block, facts = np.flatnonzero(known), block.where(known), {}
-    for flag, at in fact_at.items():  # The weight is first, so a dropped row needs no other.
-        facts[flag] = new_columns.read_column(table, block, at, options, flag)
+    for flag in fact_at:
+        facts[flag] = read_column(table, block, getattr(options, flag), flag, options)
         if flag == "weight" and (kept := facts[flag].to_numpy() > 0).any():
             rows, block, facts[flag] = rows[kept], block.where(kept), facts[flag][kept]
     order = facts["time"].argsort(kind="stable").to_numpy() if "time" in facts else slice(None)

@@ -24,6 +24,7 @@ class FileStyles:
         self._settled: dict[int, str] = {}
         self._shown: dict[str, set[str]] = defaultdict(set)  # by kind
         self._changed: dict[str, set[str]] = defaultdict(set)  # since training
+        self.ambiguous: dict[int, Styles] = {}  # the columns whose style was only a guess
 
     @property
     def allowed(self) -> dict[str, tuple[str, ...]]:
@@ -34,8 +35,8 @@ class FileStyles:
         """Return a column's style, or "" while none of its cells has needed one."""
         return self._declared.get(kind) or self._settled.get(position, "")
 
-    def settle(self, columns: Mapping[int, tuple[ColumnReader, Values]]) -> dict[int, Styles]:
-        """Look at a block of some columns that have no style yet. Return the ambiguous ones.
+    def settle(self, columns: Mapping[int, tuple[ColumnReader, Values]]) -> None:
+        """Look at a block of some columns that have no style yet.
 
         They are looked at together, since one may show how the whole file is written.
         """
@@ -47,15 +48,13 @@ class FileStyles:
                 if style != "." or self._separator is not None:
                     self._shown[column.kind].add(style)
                     self._changed[column.kind] |= {style} - {column.notation.style}
-        ambiguous = {}
         for at, (column, _) in columns.items():
             possible, strays, disputed = found[at]
             if disputed is not None:
                 chosen = self._choose(column, disputed, possible)
                 self._settled[at] = chosen or possible[0]
                 if not chosen and not strays:  # Otherwise the column has cells of both styles.
-                    ambiguous[at] = found[at]
-        return ambiguous
+                    self.ambiguous[at] = found[at]
 
     def _choose(self, column: ColumnReader, word: str, possible: list[str]) -> str:
         separator = self._separator

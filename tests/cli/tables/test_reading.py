@@ -11,15 +11,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from prtree.table.file_reader import plain_numbers
 from prtree.table.reading.dates import read_date
 from prtree.table.reading.numbers import read_number
 from prtree.table.reading.words import GAP_WORDS
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
-from softforest_cli.tables.block_reader import plain_numbers
 from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.files import open_table
-from softforest_cli.tables.training import Roles, read_training_table
+from softforest_cli.tables.training import read_training_table
 from tests.prerequisites import shared_path
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*pandas would take")
@@ -46,10 +46,10 @@ LINES = CLEAN.splitlines()
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, target="price", task=None, roles=None, **options):
+    def read(content, target="price", task=None, **options):
         path = tmp_path / "t.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_training_table(path, target, ReadOptions(**options), task, roles)
+        return read_training_table(path, ReadOptions(target=target, **options), task)
 
     return read
 
@@ -164,7 +164,7 @@ def test_each_level_of_a_pandas_index_in_parquet_is_left_out(read, tmp_path):
     FEATURES.assign(price=PRICES).set_axis(index).to_parquet(tmp_path / "t.parquet")
     content = (tmp_path / "t.parquet").read_bytes()
     assert read(content).left_out == {"shop": "row labels", "__index_level_1__": "row labels"}
-    assert list(read(content, roles=Roles(number=["shop"])).X) == [*FEATURES, "shop"]
+    assert list(read(content, number=["shop"]).X) == [*FEATURES, "shop"]
 
 
 def test_the_sheet_with_the_target_is_read(read, tmp_path):
@@ -199,11 +199,14 @@ def test_a_header_is_found_when_it_resembles_the_data(read):
         (LINES[0], "no rows"),
         (CLEAN.replace("price", "prize"), "no column 'price' for --target. Did you mean 'prize'"),
         (CLEAN.replace("town", "size"), "columns 2 and 3 are both called 'size'"),
-        (CLEAN.replace("2.25", "two"), "line 3, column 'size': 'two' is not a number.*--text"),
-        (CLEAN.replace(",4\n", ",four\n"), "column 'price': 'four' is not a number.*--task"),
-        (CLEAN.replace("2.25", "inf"), "line 3, column 'size': 'inf' is infinite"),
-        (CLEAN.replace("2.25", '"2,25"'), "'2,25' is not written like the rest"),
-        (CLEAN.replace("02-03", "02-30"), "'2024-02-30' is not a date"),
+        (
+            CLEAN.replace("2.25", "two"),
+            "line 3, column 'size' holds 'two', which is not a n.*--text",
+        ),
+        (CLEAN.replace(",4\n", ",four\n"), "column 'price' holds 'four'.*not a number.*--task"),
+        (CLEAN.replace("2.25", "inf"), "line 3, column 'size' holds infinity"),
+        (CLEAN.replace("2.25", '"2,25"'), "'2,25'.*like the others.*--decimal"),
+        (CLEAN.replace("02-03", "02-30"), "'2024-02-30', which is not an ISO date"),
         (CLEAN.replace("NA", "Bonn, old"), "line 3 has 5 cells"),
         (CLEAN[:-8], "line 5 has 2 cells"),
         (CLEAN.replace(",4\n", ',"4\n'), "line 3: a quoted cell does not end"),
@@ -214,7 +217,7 @@ def test_a_header_is_found_when_it_resembles_the_data(read):
         (column(["01/02/2024", "03/04/2024"]), "--date-order 'dmy' or --date-order 'mdy'"),
         (column(["24-01-15"]), "--date-order 'dmy' or --date-order 'ymd'"),
         (column(["1.234", "12"], ";"), "line 2, column 'x': '1.234' is ambiguous.*--decimal"),
-        (column([*range(0, 40, 2), *["unknown"] * 30]), "'unknown' is not a number"),
+        (column([*range(0, 40, 2), *["unknown"] * 30]), "'unknown', which is not a number"),
         (gzip.compress(CLEAN.encode())[:-12], "damaged gzip"),
         (b"PK\x03\x04 and no more", "not a readable xlsx"),
         (b"PAR1\x15 and no more", "not a readable Parquet"),
@@ -224,7 +227,7 @@ def test_a_header_is_found_when_it_resembles_the_data(read):
     ids=lambda value: "" if len(value) > 40 or isinstance(value, bytes) else None,
 )
 def test_a_fault_is_named(read, content, message):
-    with pytest.raises(UserError, match=r"t\.csv.*" + message):
+    with pytest.raises(ValueError, match=r"t\.csv.*" + message):
         read(content)
 
 
@@ -297,7 +300,7 @@ def test_flags_settle_what_the_file_cannot(read):
     assert_clean(read(CLEAN.replace(",,", ",-999,"), gaps=("-999",)))
     assert read(column(["Тверь"]).encode("cp1251"), encoding="cp1251").X["x"][0] == "Тверь"
     assert_clean(read("a,b,c,price\n" + CLEAN, header_line=2))
-    table = read(CLEAN.replace("2.25", "two"), roles=Roles(drop=["WHEN"], text=["size"]))
+    table = read(CLEAN.replace("2.25", "two"), drop=["WHEN"], text=["size"])
     assert list(table.X) == ["size", "town"]
     assert table.X["size"].tolist() == ["1234.5", "two", np.nan, "-0.125"]
 
@@ -312,7 +315,7 @@ def test_codes_keep_their_zeros(read):
 
 
 def test_a_mixed_column_becomes_categories_with_a_notice(read):
-    with pytest.warns(UserWarning, match="'5more' is not a number, so the column is read as cat"):
+    with pytest.warns(UserWarning, match="read as categories because of '5more'"):
         assert read(column(["2", "3", "4", "5more"] * 5)).X["x"].nunique() == 4
 
 
@@ -320,7 +323,7 @@ def test_an_identifier_is_left_out_unless_asked_for(read):
     content = "id,x,price\n" + "".join(f"A{n},{n % 3},{n / 2}\n" for n in range(30))
     with pytest.warns(UserWarning, match="'id' looks like an ID"):
         assert list(read(content).X) == ["x"]
-    assert list(read(content, roles=Roles(text=["id"])).X) == ["id", "x"]
+    assert list(read(content, text=["id"]).X) == ["id", "x"]
 
 
 @pytest.mark.parametrize(
@@ -390,5 +393,5 @@ def test_spellings_of_dates(word, moment):
 )
 def test_published_files(name, target, shape, n_gaps):
     with warnings.catch_warnings(action="ignore"):
-        table = read_training_table(shared_path(f"data/raw/{name}"), target)
+        table = read_training_table(shared_path(f"data/raw/{name}"), ReadOptions(target=target))
     assert (table.task, table.X.shape, table.X.isna().sum().sum()) == ("regression", shape, n_gaps)
