@@ -1,10 +1,11 @@
 """``softforest adopt``."""
 
+from dataclasses import asdict
 from pathlib import Path
 
 import click
 
-from softforest_cli.options import ReadOptions, delivery_options, reading_options
+from softforest_cli.options import KINDS, ReadOptions, delivery_options, reading_options
 
 
 @click.command(short_help="Make another library's model robust to missing values.")
@@ -12,7 +13,7 @@ from softforest_cli.options import ReadOptions, delivery_options, reading_option
 @click.argument("table")
 @click.option("--output", "-o", metavar="FILE", help="By default MODEL, ending in .softforest.")
 @delivery_options
-@reading_options("target", "drop", "text", "number")
+@reading_options("target", *KINDS)
 def adopt(source: str, table: str, output: str | None, options: ReadOptions, **sent: str) -> None:
     """Adopt MODEL, which was trained on TABLE.
 
@@ -36,7 +37,7 @@ def adopt(source: str, table: str, output: str | None, options: ReadOptions, **s
     X, layout = read_adopted_table(table, original, options)
     estimator = adopt_original(original, X)
     estimator.set_params(on_unreadable=options.on_unreadable or "error")
-    setattr(estimator, LAYOUT_ATTRIBUTE, layout.as_data())
+    setattr(estimator, LAYOUT_ATTRIBUTE, asdict(layout))
     saved = delivery.save(estimator)
     size = f"{counted(estimator.n_estimators_, 'tree')} on {counted(X.frame.shape[1], 'column')}"
     click.echo(entry("Original", f"{source} ({original.library}, {size})"))

@@ -2,10 +2,12 @@
 
 import click
 
+from softforest_cli.options import jobs_option
+
 
 @click.command("compile", short_help="Compile the library now, so that no later run waits.")
-@click.option("--jobs", metavar="N", type=click.IntRange(1), help="Processes.  [default: all CPUs]")
-def compile_code(jobs: int | None) -> None:
+@jobs_option
+def compile_code(n_jobs: int) -> None:
     """Compile whatever the installed wheel and the cache do not hold for this CPU.
 
     Run it when you build an image. The code serves any host with the same level of the instruction
@@ -13,5 +15,5 @@ def compile_code(jobs: int | None) -> None:
     """
     from softforest import precompile
 
-    n_compiled = precompile(jobs or -1)
+    n_compiled = precompile(n_jobs)
     click.echo(f"Compiled {n_compiled} functions." if n_compiled else "Nothing needs compiling.")

@@ -2,10 +2,11 @@
 
 import sys
 from collections.abc import Sequence
+from dataclasses import asdict
 
 import click
 
-from softforest_cli.options import ReadOptions, delivery_options, reading_options
+from softforest_cli.options import FACTS, KINDS, ReadOptions, delivery_options, reading_options
 
 
 @click.command(short_help="Train a model on a table.")
@@ -35,18 +36,7 @@ from softforest_cli.options import ReadOptions, delivery_options, reading_option
     help="The same seed gives the same model.",
 )
 @delivery_options
-@reading_options(
-    "target",
-    "drop",
-    "text",
-    "number",
-    "weight",
-    "group",
-    "time",
-    "offset",
-    "exposure",
-    required="target",
-)
+@reading_options("target", *KINDS, *FACTS, required="target")
 def fit(
     table: str,
     kind: str,
@@ -78,7 +68,7 @@ def fit(
         estimator.set_params(verbose=1)
     fit_rows(estimator, data)
     estimator.set_params(**quiet)  # The saved model does not depend on the terminal.
-    setattr(estimator, LAYOUT_ATTRIBUTE, data.layout.as_data())
+    setattr(estimator, LAYOUT_ATTRIBUTE, asdict(data.layout))
     saved = delivery.save(estimator)
     score = held_out_score(estimator, data)
     click.echo("\n".join([*describe_table(data, estimator), *describe_score(score), saved]))

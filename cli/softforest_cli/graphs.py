@@ -1,6 +1,7 @@
 """Writing a checked ONNX graph. Importing this module checks that the extra is installed."""
 
 import json
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,6 @@ def write_graph(
     except ValueError as error:
         cause = str(error).replace("dtype=np.float64", "--onnx-dtype float64")
         raise UserError(f"{path} was not written. {cause}") from error
-    graph.metadata_props.add(key=LAYOUT_KEY, value=json.dumps(model.layout.as_data()))
+    graph.metadata_props.add(key=LAYOUT_KEY, value=json.dumps(asdict(model.layout)))
     write_atomically(path, graph.SerializeToString())
     return f"{path} ({dtype}, checked against the model on {len(cells) + N_PROBES:,} rows)"

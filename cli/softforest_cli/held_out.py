@@ -1,6 +1,7 @@
 """A fitted model's loss on rows it did not see, beside that of the best constant."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -21,6 +22,8 @@ _FEWEST_ROWS = 10
 
 Rows = Booleans | Integers | slice
 _ALL = slice(None)
+#: A loss, other scores, how they were found, and each fold's training rows and held-out rows.
+_Result = tuple[float, dict[str, float], str, Sequence[tuple[Rows, Rows]]]
 
 
 class Score(NamedTuple):
@@ -57,52 +60,58 @@ def held_out_score(fitted: Any, table: TrainingTable) -> Score | None:
     with warnings.catch_warnings(action="ignore"):  # The fit gave them already.
         offset = _offset_of(table, _ALL).get("offset")
         data = read_rows_like(model, table.X, table.y, facts.get("weight"), offset=offset)
-    times = facts["time"].rank().to_numpy() if "time" in facts else None
-    if time_column := getattr(fitted, "time_column_", None):
-        times = np.nan_to_num(data.cells[:, model.schema.names.index(time_column)], nan=-np.inf)
-
-    def score(
-        loss: float, others: dict[str, float], method: str, seen: Rows, scored: Rows
-    ) -> Score:
-        method += ", by group" if "group" in facts else ""
-        baseline = _baseline(task, data, seen, scored)
-        return Score(task.loss_name, loss, method, baseline, task.baseline_name, others)
-
-    cv = getattr(fitted, "cv", None)
-    if getattr(fitted, "validation_loss_", None) is not None and not getattr(
-        fitted, "class_weight", None
-    ):
-        own = fitted.validation_loss_, fitted.validation_scores_
-        if times is None:
-            return score(
-                *own,
-                "out of bag" if hasattr(fitted, "oob_score_") else "cross-validated",
-                _ALL,
-                _ALL,
-            )
-        if time_column or isinstance(cv, TimeSeriesSplit):
-            earlier, later = split_in_time(times)
-            if not time_column:
-                earlier = next(cv.split(times))[0]
-                later = np.arange(len(earlier), len(times))
-            return score(
-                *own, f"on the last {len(later):,} rows, from earlier ones", earlier, later
-            )
-
-    strata = np.zeros(len(data), np.int64) if data.strata is None else data.strata
-    test = _held_out_rows(strata, times, facts.get("group"))
-    lacks_a_class = set(strata[~test]) != set(strata)
-    if len(data) < _FEWEST_ROWS or isinstance(cv, list) or lacks_a_class or not test.any():
+        times = facts["time"].rank().to_numpy() if "time" in facts else None
+        if time_column := getattr(fitted, "time_column_", None):
+            times = data.cells[:, model.schema.names.index(time_column)]
+        found = _own_result(fitted, times) or _trial_result(fitted, table, data, times)
+    if found is None:
         return None
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            predict = getattr(fit_rows(clone(fitted), table, ~test), task.answers.scored.name)
-        except ValueError:  # The rest has too few rows or groups for the folds.
-            return None
-        predicted = predict(table.X[test], **_offset_of(table, test)).reshape(test.sum(), -1)
+    loss, others, method, splits = found
+    method += ", by group" if "group" in facts else ""
+    return Score(
+        task.loss_name, loss, method, _baseline(task, data, splits), task.baseline_name, others
+    )
+
+
+def _own_result(fitted: Any, times: Floats | None) -> _Result | None:
+    # Class weights would be in the fit's loss, though not in the baseline's.
+    if getattr(fitted, "validation_loss_", None) is None or getattr(fitted, "class_weight", None):
+        return None
+    own, is_forest = (
+        (fitted.validation_loss_, fitted.validation_scores_),
+        hasattr(fitted, "oob_score_"),
+    )
+    if times is None:
+        return *own, "out of bag" if is_forest else "cross-validated", [(_ALL, _ALL)]
+    if not (fitted.time_column_ or isinstance(getattr(fitted, "cv", None), TimeSeriesSplit)):
+        return None
+    splits = [split_in_time(times)] if fitted.time_column_ else list(fitted.cv.split(times))
+    n_later = sum(len(later) for _, later in splits)
+    return *own, f"on the last {n_later:,} rows, from earlier ones", splits
+
+
+def _trial_result(
+    fitted: Any, table: TrainingTable, data: LabelledRows, times: Floats | None
+) -> _Result | None:
+    task = fitted.model_.task
+    strata = np.zeros(len(data), np.int64) if data.strata is None else data.strata
+    test = _held_out_rows(strata, times, table.row_facts.get("group"))
+    has_own_folds = isinstance(getattr(fitted, "cv", None), list)
+    if (
+        len(data) < _FEWEST_ROWS
+        or has_own_folds
+        or set(strata[~test]) != set(strata)
+        or not test.any()
+    ):
+        return None
+    try:
+        predict = getattr(fit_rows(clone(fitted), table, ~test), task.answers.scored.name)
+    except ValueError:  # The rest has too few rows or groups for the folds.
+        return None
+    predicted = predict(table.X[test], **_offset_of(table, test)).reshape(test.sum(), -1)
     judged = data.targets[test], predicted, data.weight[test]
     method = f"on {'' if times is None else 'the last '}{test.sum():,} rows kept from a trial fit"
-    return score(task.loss(*judged), task.scores(*judged), method, ~test, test)
+    return task.loss(*judged), task.scores(*judged), method, [(~test, test)]
 
 
 def _offset_of(table: TrainingTable, rows: Rows) -> dict[str, Floats]:
@@ -110,18 +119,21 @@ def _offset_of(table: TrainingTable, rows: Rows) -> dict[str, Floats]:
     return {"offset": table.row_facts["offset"].to_numpy()[rows]} if table.layout.offset else {}
 
 
-def _baseline(task: Task, data: LabelledRows, seen: Rows, scored: Rows) -> float:
-    """Return the loss on some rows of the constant, or constant rate, that suits others."""
-    predicted = task.baseline(data.targets[seen], data.weight[seen])
-    if task.link.is_log:
-        exposure = np.exp(data.offset_or_zeros)
-        predicted = predicted * exposure[scored] / np.average(exposure[seen], 0, data.weight[seen])
-    return task.loss(data.targets[scored], predicted, data.weight[scored])
+def _baseline(task: Task, data: LabelledRows, splits: Sequence[tuple[Rows, Rows]]) -> float:
+    """Return the loss on held-out rows of the constant, or constant rate, that suits the others."""
+    exposure = np.exp(data.offset_or_zeros) if task.link.is_log else np.ones((len(data), 1))
+    parts = []
+    for seen, scored in splits:
+        mean_exposure = np.average(exposure[seen], 0, data.weight[seen])
+        rate = task.baseline(data.targets[seen], data.weight[seen]) / mean_exposure
+        parts.append((data.targets[scored], rate * exposure[scored], data.weight[scored]))
+    return task.loss(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _held_out_rows(strata: Integers, times: Floats | None, groups: pd.Series | None) -> Booleans:
     """Mark a fifth of the rows (rows,): the latest, whole groups, or some of each class."""
     if times is not None:
+        times = np.nan_to_num(times, nan=-np.inf)
         return times > np.sort(times)[len(times) - len(times) // _ONE_IN - 1]
     if groups is not None:
         codes, names = pd.factorize(groups)

@@ -9,6 +9,9 @@ import click
 
 Command: TypeAlias = Callable[..., None]
 
+#: The flags that say what a column holds, and those whose column says how a row counts.
+KINDS, FACTS = ("drop", "text", "number"), ("weight", "group", "time", "offset", "exposure")
+
 #: Spellings of a separator. A space stands for any run of spaces and tabs.
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -86,12 +89,10 @@ _OPTIONS = (
     click.option("--no-header", is_flag=True, help="The table has no column names."),
 )
 
-_REPEATABLE = {
+_COLUMN_FLAGS = {
     "drop": "Leave a column out. Repeatable.",
     "text": "Read a column as categories. Repeatable.",
     "number": "Read a column as numbers. Repeatable.",
-}
-_COLUMN_FLAGS = _REPEATABLE | {
     "target": "The column to predict: its name or number.",
     "weight": "The rows' weights.",
     "group": "Hold out whole groups, such as patients.",
@@ -106,6 +107,9 @@ onnx_dtype_option = click.option(
     "--onnx-dtype",
     type=click.Choice(["float32", "float64"]),
     help="By default float32, where the model is safe in it.",
+)
+jobs_option = click.option(
+    "--jobs", "n_jobs", metavar="N", default=-1, help="Processes. The default, -1, is all CPUs."
 )
 without_option = click.option(
     "--without", metavar="COL", multiple=True, help="Treat a column as missing. Repeatable."
@@ -154,5 +158,5 @@ def reading_options(*columns: str, required: str = "") -> Callable[[Command], Co
 
 def _column_option(name: str, required: str) -> Callable[[Command], Command]:
     flags = ("--target", "-t") if name == "target" else (f"--{name}",)
-    settings = {"multiple": name in _REPEATABLE, "required": name == required}
+    settings = {"multiple": name in KINDS, "required": name == required}
     return click.option(*flags, metavar="COL", help=_COLUMN_FLAGS[name], **settings)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from softforest_cli.errors import UserError
-from softforest_cli.options import ReadOptions, reading_options
+from softforest_cli.options import ReadOptions, jobs_option, reading_options
 
 
 @click.command()
@@ -25,22 +25,16 @@ from softforest_cli.options import ReadOptions, reading_options
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
     help='The baseline\'s RMSE on each fold, as {"table": [...]}. Row i is in fold i mod N.',
 )
-@click.option("--folds", metavar="N", type=click.IntRange(2), default=15, show_default=True)
-@click.option("--jobs", metavar="N", type=click.IntRange(1), help="Processes.  [default: all CPUs]")
-@click.option("--seed", metavar="N", type=click.IntRange(0), default=0, show_default=True)
-@click.option("--no-figures", is_flag=True, help="Write only the CSV; this needs no matplotlib.")
-@click.option("--quiet", is_flag=True, help="Show no progress bar.")
+@click.option(
+    "--folds", "n_folds", metavar="N", type=click.IntRange(2), default=15, show_default=True
+)
+@jobs_option
+@click.option("--seed", "random_state", metavar="N", type=click.IntRange(0), default=0)
+@click.option("--no-figures", "figures", flag_value=False, default=True, help="Write only the CSV.")
+@click.option("--quiet", "verbose", flag_value=False, default=True, help="Show no progress bar.")
 @reading_options("target", required="target")
 def study(
-    tables: tuple[str, ...],
-    output: Path,
-    baseline: Path | None,
-    folds: int,
-    jobs: int | None,
-    seed: int,
-    no_figures: bool,
-    quiet: bool,
-    options: ReadOptions,
+    tables: tuple[str, ...], output: Path, baseline: Path | None, options: ReadOptions, **run: int
 ) -> None:
     """Run the paper's study: 81 soft trees against CART.
 
@@ -49,7 +43,7 @@ def study(
 
     After Ctrl-C, the same command resumes.
     """
-    from prtree.table.reading.messages import counted, quoted
+    from prtree.table.reading.messages import counted, quoted, warn_of_input
     from softforest.study import run_study
     from softforest_cli.tables.training import read_training_table
 
@@ -61,22 +55,11 @@ def study(
             raise UserError(f"Two tables are called {quoted(name)}. Rename one.")
         table = read_training_table(path, options, task="regression")
         if table.n_dropped:
-            click.echo(
-                f"{table.label}: left out {counted(table.n_dropped, 'row')} without a target.",
-                err=True,
-            )
+            dropped = counted(table.n_dropped, "row")
+            warn_of_input(f"{table.label}: left out {dropped} without a target.")
         data[name] = table.X, table.y
     try:
-        result = run_study(
-            data,
-            output,
-            baseline=errors,
-            n_folds=folds,
-            figures=not no_figures,
-            n_jobs=jobs or -1,
-            random_state=seed,
-            verbose=not quiet,
-        )
+        result = run_study(data, output, baseline=errors, **run)
     except KeyboardInterrupt:
         click.echo("The finished fits are kept. Run the same command to resume.", err=True)
         raise

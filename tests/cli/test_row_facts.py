@@ -1,15 +1,16 @@
-"""--weight, --group and --time, and the scores in the summary."""
+"""--weight, --group, --time, --offset and --exposure, and the scores in the summary."""
 
 import io
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.metrics import mean_poisson_deviance
 
-from softforest import SoftForestRegressor
-from softforest_export import load
+from softforest import SoftBoostRegressor, SoftForestRegressor
+from softforest_export import load, save
 
 QUICK = "fit - --target y --output m --set n_estimators=8 --set n_jobs=1"
 rng = np.random.default_rng(0)
@@ -58,9 +59,14 @@ def test_a_trial_fit_holds_out_whole_groups(run):
 
 def test_time_holds_out_the_latest_rows_in_any_order_of_the_file(run):
     late = TABLE.day > TABLE.day.sort_values().iloc[79]
-    result = run(f"{QUICK} --time day --drop day", csv("x", "day", y=np.where(late, 9.5, 0.5)))
-    assert "on the last 20 rows" in result.stdout
+    line, table = f"{QUICK} --time day --drop day", csv("x", "day", y=np.where(late, 9.5, 0.5))
+    result = run(f"{line} --model forest", table)
+    assert "on the last 20 rows kept from a trial fit" in result.stdout
     assert figure(result, "RMSE") == pytest.approx(9)
+    result = run(line, table)
+    assert "on the last 75 rows, from earlier ones" in result.stdout
+    assert figure(result, "RMSE") == pytest.approx(9 * np.sqrt(20 / 75), abs=1e-3)
+    assert figure(result, "Baseline   RMSE") == pytest.approx(9 * np.sqrt(20 / 75), abs=1e-3)
     assert "TimeSeriesSplit" in repr(load("m").cv)
 
 
@@ -87,31 +93,80 @@ def test_a_mistake_is_named(run, flags, changes, message):
     assert message in run(f"{QUICK} {flags}", csv("x", "w", "shop", "day", **changes), 1).stderr
 
 
-def test_an_offset_reaches_the_fit_the_predictions_and_the_graph(run):
+def written(result):
+    return pd.read_csv(io.StringIO(result.stdout))
+
+
+@pytest.mark.parametrize("role", ["offset", "exposure"])
+def test_an_offset_or_exposure_travels_in_the_model(run, role):
     exposure = np.geomspace(0.01, 30, 100)
-    table = TABLE[["x"]].assign(log_years=np.log(exposure), y=rng.poisson(3 * exposure))
+    years = exposure if role == "exposure" else np.log(exposure)
+    table = TABLE[["x"]].assign(years=years, y=np.random.default_rng(1).poisson(3 * exposure))
     table.to_csv("t.csv", index=False)
-    fitted = run("fit t.csv -t y -o m --offset log_years --set loss=poisson --task regression")
-    assert "as --offset says" in fitted.stdout
-    assert "Held out   Poisson deviance" in fitted.stdout
+    table.rename(columns={"years": "span"}).to_csv("renamed.csv", index=False)
+    fitted = run(f"fit t.csv -t y -o m --{role} years --set loss=poisson --task regression")
+    assert getattr(load("m"), f"{role}_column") == "years"
     rate = table["y"].sum() / exposure.sum()
     baseline = mean_poisson_deviance(table["y"], rate * exposure)
     assert f"Poisson deviance {baseline:.4g} (always the overall rate)" in fitted.stdout
-    unaware = run("predict m t.csv")
-    assert "offset of 0" in unaware.stderr
-    assert np.allclose(pd.read_csv(io.StringIO(unaware.stdout)), 3, rtol=0.25)
-    run("export m --onnx m.onnx --quantile 0.1 --quantile 0.9")
-    expected = load("m").predict_interval(table[["x"]], 0.8, offset=table["log_years"])
+    run("export m t.csv --onnx m.onnx --quantile 0.1 --quantile 0.9")
+    run("check m t.csv")
+    expected = load("m").predict_interval(table, 0.8)
     for model in ("m", "m.onnx"):
-        written = run(f"predict {model} t.csv --offset log_years --interval 0.8 --quantile 0.9")
-        found = pd.read_csv(io.StringIO(written.stdout))
-        assert np.allclose(found["prediction"], 3 * exposure, rtol=0.25)
-        assert np.allclose(found[["lower", "quantile_0.9"]], expected, atol=1e-3)
-    table.assign(log_years=table["log_years"].mask(table.index == 7)).to_csv("u.csv", index=False)
-    assert "line 9" in run("predict m u.csv --offset log_years", status=1).stderr
-    assert (
-        "booster" in run("fit t.csv -t y -o f --offset log_years --model forest", status=1).stderr
-    )
+        for rows in ("t.csv", f"t.csv --{role} years", f"renamed.csv --{role} span"):
+            found = written(run(f"predict {model} {rows} --interval 0.8 --quantile 0.9"))
+            assert np.allclose(found["prediction"], 3 * exposure, rtol=0.25)
+            assert np.allclose(found[["lower", "quantile_0.9"]], expected, atol=1e-3)
+    assert "'years'" in run("predict m renamed.csv", status=1).stderr
+    table.assign(years=table["years"].mask(table.index == 7)).to_csv("u.csv", index=False)
+    assert "line 9" in run("predict m u.csv", status=1).stderr
+    assert "booster" in run(f"fit t.csv -t y -o f --{role} years --model forest", status=1).stderr
+
+
+def test_an_offset_that_is_a_feature_too_is_found_by_its_stored_name(run):
+    run(f"{QUICK} --offset w --number w", csv("x", "w", y=TABLE.y + TABLE.w))
+    expected = load("m").predict(TABLE[["x", "w"]], offset=TABLE.w)
+    np.testing.assert_allclose(written(run("predict m -", csv("x", "w"))).prediction, expected)
+
+
+@pytest.mark.parametrize("loss", ["squared_error", "poisson"])
+def test_a_model_fitted_with_an_array_needs_its_offset_as_in_python(run, loss):
+    model = SoftBoostRegressor(3, loss=loss).fit(TABLE[["x"]], TABLE.w + 1, offset=TABLE.w / 3)
+    save(model, "m")
+    table = csv("x", "w")
+    found = written(run("predict m - --offset w", table)).prediction
+    np.testing.assert_allclose(found, model.predict(TABLE[["x"]], offset=TABLE.w))
+    assert "--offset" in run("predict m -", table, status=int(loss != "poisson")).stderr
+    assert "--offset" in run("recalibrate m - -t y -o new", table, status=1).stderr
+
+
+def test_one_column_is_no_offset_for_several_outputs(run):
+    save(SoftBoostRegressor(3).fit(TABLE[["x"]], TABLE[["y", "w"]], offset=0.5), "m")
+    assert "2 raw outputs" in run("predict m - --offset w", csv("x", "w"), status=1).stderr
+
+
+def test_recalibrate_and_report_use_the_weights_of_the_fit(run):
+    run(f"{QUICK} --weight w --set cv=2", csv("x", "w"))
+    moved, model = TABLE.y + 4 * TABLE.w, load("m")
+    recent = csv("x", "w", y=moved)
+    expected = model.recalibrated(TABLE[["x"]], moved, TABLE.w).predict(TABLE[["x"]])
+    loss = np.average((moved - model.predict(TABLE[["x"]])) ** 2, weights=TABLE.w) ** 0.5
+    for flag, table in (("", recent), ("--weight n", recent.replace("w", "n"))):
+        result = run(f"recalibrate m - -o new {flag}", table)
+        np.testing.assert_allclose(load("new").predict(TABLE[["x"]]), expected)
+        assert figure(result, "RMSE") == pytest.approx(loss, rel=1e-3)
+    run("report m - -o page.html", recent)
+    assert f">{loss:.3g}<" in Path("page.html").read_text(encoding="utf-8")
+    for command in ("recalibrate", "report"):
+        assert "weights 'w'" in run(f"{command} m - -o other", csv("x"), status=1).stderr
+
+
+def test_no_rare_text_reaches_the_model_file(run):
+    notes = ["NULL", "secret", "secret", *["None", "", "b", "c"] * 24, "c"]
+    run(f"{QUICK} --group shop", csv("x", "note", "shop", note=notes))
+    stored = repr((load("m").model_.schema, load("m").table_habits_))
+    assert "'None'" in stored
+    assert not re.search("NULL|secret|s19", stored)
 
 
 def test_a_model_does_without_a_column(run):
@@ -164,7 +219,7 @@ def test_a_files_dates_keep_their_clock(run, suffix):
 def test_recalibrate_moves_the_level_and_reads_the_offset(run):
     run(f"{QUICK} --offset w --set cv=2", csv("x", "w", y=TABLE.y + TABLE.w))
     result = run("recalibrate m - -o new --onnx new.onnx", csv("x", "w", y=TABLE.y + TABLE.w + 7))
-    moved = load("new").predict(TABLE[["x"]]) - load("m").predict(TABLE[["x"]])
+    moved = load("new").predict(TABLE[["x", "w"]]) - load("m").predict(TABLE[["x", "w"]])
     np.testing.assert_allclose(moved, 7, atol=0.3)
     assert "covered 0% of them before, and 9" in result.stdout
     assert figure(result, "RMSE") == pytest.approx(7, abs=0.3)

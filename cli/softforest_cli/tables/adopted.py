@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import pandas as pd
-
 from prtree.table.parsed import ParsedTable
 from prtree.table.parsing import Finding
 from prtree.table.reading import Notation
@@ -61,9 +59,6 @@ def read_adopted_table(
         # To the model "?" or a blank may be a category, and spaces a part of one.
         words = columns[at].map(as_word, na_action="ignore").astype(object)
         columns[at] = words.mask(words.str.strip().isin(gaps)).astype("category")
-    X = pd.concat(columns.values(), axis=1)
+    layout = FileLayout.of(table, options, list(range(len(table.names))), features)
     target = "" if at_target is None or at_target in features else table.names[at_target]
-    layout = FileLayout.of(table, options, list(range(len(table.names))), features, target)
-    others = [name for at, name in enumerate(table.names) if at not in features]
-    notations = {column.name: column.notation for column in reader.core.columns.values()}
-    return ParsedTable(X, notations, others), layout
+    return reader.as_parsed(columns), replace(layout, target=target)

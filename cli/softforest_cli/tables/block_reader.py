@@ -7,9 +7,11 @@ from itertools import count
 import pandas as pd
 
 from prtree.table.file_reader import FileReader, tidied
+from prtree.table.parsed import ParsedTable
 from prtree.table.parsing import Finding, is_value
 from prtree.table.reading.column_reader import Fault
 from prtree.table.reading.messages import counted, quoted, warn_of_input
+from prtree.table.reading.names import ANY_COLUMNS
 from prtree.table.styles import FileStyles
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
@@ -52,10 +54,10 @@ class BlockReader:
         self._as_text[at] = as_text or f"--text {quoted(name)}"
         finding = self.core.find(at, name, block.columns[at], held)
         if finding.ambiguity is not None:
-            values, cause, _ = finding.ambiguity
-            other = "--date-order" if values == "dates" else f"--number {quoted(name)}"
+            noun, cause, _ = finding.ambiguity
+            other = "--date-order" if noun == "dates" else f"--number {quoted(name)}"
             warn_of_input(
-                f"{self.table.label}: column {quoted(name)} holds {values}, but is read as categories "
+                f"{self.table.label}: {quoted(name)} holds {noun}, but is read as categories "
                 f"because {cause}. Pass {self._as_text[at]} to agree, or else {other} or --gap."
             )
         return finding
@@ -66,6 +68,14 @@ class BlockReader:
         columns, dtypes = self.read(block), {"boolean": "boolean", "code": "category"}
         self.report()
         return {at: c.astype(dtypes.get(findings[at].kind, c.dtype)) for at, c in columns.items()}
+
+    def as_parsed(self, features: Mapping[int, pd.Series], is_untyped: bool = False) -> ParsedTable:
+        """Return some of those columns as an ``X``, with how the file wrote them."""
+        names = self.table.names
+        self.table.match([names[at] for at in features], ANY_COLUMNS, features)  # No two are alike.
+        notations = {names[at]: self.core.columns[at].notation for at in features}
+        others = [name for at, name in enumerate(names) if at not in features]
+        return ParsedTable(pd.concat(features.values(), axis=1), notations, others, is_untyped)
 
     def read(self, block: Block) -> dict[int, pd.Series]:
         """Return each column (rows,) by its position."""

@@ -65,6 +65,8 @@ def _find_separator(sample: str, source: TableFile) -> str:
     is_one_name = loose_key(sample.lstrip().splitlines()[0].strip('" ')) in names
     if is_one_name and len(names) == 1 and layout.separator:
         return layout.separator  # In a table of one column, a comma may be a decimal mark.
+    words = {line: set(map(loose_key, re.split(r"\W+", line))) for line in sample.splitlines()}
+    headers = [line for line in words if names <= words[line]]
     sniffer = csv.Sniffer()
     sniffer.preferred = list(_SEPARATORS)
     is_aligned = _ALIGNED_NUMBERS.match(lines[-1])
@@ -75,8 +77,11 @@ def _find_separator(sample: str, source: TableFile) -> str:
     for start in (0, 1, len(lines) // 3, 2 * len(lines) // 3):  # One of these is below any title.
         with suppress(csv.Error):
             found = sniffer.sniff("\n".join(lines[start:]), "".join(sniffer.preferred)).delimiter
-            # Columns lined up with spaces may still have a tab before the last one.
-            return " " if found == "\t" and is_aligned else found
+            # A mark that only the last line has, or that the header lacks, is part of a cell.
+            is_shared = start == 0 or sum(found in line for line in lines) > 1
+            if is_shared and any(found in line for line in headers or [found]):
+                # Columns lined up with spaces may still have a tab before the last one.
+                return " " if found == "\t" and is_aligned else found
     is_spaced = sum(map(_has_spaced_cells, lines)) > len(lines) / 2
     return " " if is_spaced and not is_one_name else ","
 

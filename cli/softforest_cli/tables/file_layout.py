@@ -1,7 +1,7 @@
 """How the training file was laid out: saved with the model, as defaults for a new file."""
 
 from collections.abc import Collection
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 from prtree.table.reading import Notation
@@ -28,19 +28,13 @@ class FileLayout:
 
     @classmethod
     def of(
-        cls,
-        table: RawTable,
-        options: ReadOptions,
-        columns: list[int],
-        features: list[int],
-        target: str,
+        cls, table: RawTable, options: ReadOptions, columns: list[int], features: list[int]
     ) -> "FileLayout":
         """Describe an open table, given the positions of all its columns and of the features."""
         place = {at: number for number, at in enumerate(columns)}
         return cls(
             names=[table.names[at] for at in columns],
             features=[place[at] for at in features],
-            target=target,
             separator=table.separator or "",
             encoding=options.encoding,
             sheet=options.sheet,
@@ -48,13 +42,9 @@ class FileLayout:
             no_header=options.no_header,
         )
 
-    def as_data(self) -> dict[str, Any]:
-        """Return plain data, for a model file or JSON."""
-        return asdict(self)
-
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> "FileLayout":
-        """Invert ``as_data``, ignoring what a later release may add."""
+        """Invert ``asdict``, ignoring what a later release may add."""
         format_1 = Notation.from_format_1(data, data.get("target", ""))
         known = {item.name: data[item.name] for item in fields(cls) if item.name in data}
         known.setdefault("target_notation", format_1.as_data())

@@ -65,7 +65,10 @@ def _find_header(rows: list[list[str]], expected: Collection[str]) -> int | None
     words = {loose_key(name) for name in expected if not _is_value(name)} - {"first", "last"}
     fullest = max(map(_count_filled, rows))
     top = rows[:_MAX_TITLE_ROWS]
-    wide = {at: row for at, row in enumerate(top) if _count_filled(row) > fullest / 2}
+    # A header's first cell is empty above row labels.
+    wide = {
+        at: row for at, row in enumerate(top) if _count_filled(["label", *row[1:]]) > fullest / 2
+    }
     for at, row in wide.items():
         if len(keys) > 1 and keys.issubset(map(loose_key, row)):
             return at

@@ -10,9 +10,8 @@ from prtree.checks.training_table import looks_like_id
 from prtree.table.file_reader import tidied
 from prtree.table.parsed import ParsedTable
 from prtree.table.reading.messages import quoted, warn_of_input
-from prtree.table.reading.names import ANY_COLUMNS
 from softforest_cli.errors import UserError
-from softforest_cli.options import ReadOptions
+from softforest_cli.options import FACTS, KINDS, ReadOptions
 from softforest_cli.tables.block_reader import BlockReader, read_column
 from softforest_cli.tables.cells import Block, RawTable
 from softforest_cli.tables.file_layout import FileLayout
@@ -21,8 +20,6 @@ from softforest_cli.tables.target import choose_task
 
 _TASK_OF_ROLE = {"text": "classification", "number": "regression"}
 _HELD_BY_TARGET = {"classification": "label", "regression": "number"}
-#: The flags whose column says how a row counts. A row with no weight needs none of the others.
-_FACTS = ("weight", "group", "time", "offset", "exposure")
 
 
 @dataclass(frozen=True)
@@ -38,7 +35,7 @@ class TrainingTable:
     n_dropped: int  # rows without a target
     left_out: dict[str, str]  # column -> why
     layout: FileLayout
-    row_facts: dict[str, pd.Series]  # (rows,) the column of each of ``_FACTS`` that is given
+    row_facts: dict[str, pd.Series]  # (rows,) the column of each of ``FACTS`` that is given
 
     @property
     def X(self) -> pd.DataFrame:
@@ -51,10 +48,8 @@ def read_training_table(
 ) -> TrainingTable:
     """Read a file, or standard input for "-". By default the target decides the task."""
     with open_table(path, options, [str(options.target)]) as table:
-        at_target, role_of = (
-            table.position(str(options.target), "--target"),
-            roles_in(table, options),
-        )
+        at_target = table.position(str(options.target), "--target")
+        role_of = roles_in(table, options)
         fact_at = _facts_in(table, options, at_target, role_of)
         block = table.all_rows()
     task = task or _TASK_OF_ROLE.get(role_of.get(at_target, ""))
@@ -82,21 +77,21 @@ def read_training_table(
         if reason := _reason_to_leave_out(columns[at], at in role_of, table):
             left_out[at] = reason
     features = {at: column for at, column in columns.items() if at not in left_out}
+    if not features:
+        raise UserError(
+            f"{table.label} has no column to predict {quoted(str(y.name))} from. If its columns "
+            "were not told apart, pass --separator."
+        )
     in_layout = [at for at in range(len(table.names)) if left_out.get(at) != "row labels"]
     layout = replace(
-        FileLayout.of(table, options, in_layout, list(features), table.names[at_target]),
+        FileLayout.of(table, options, in_layout, list(features)),
+        target=table.names[at_target],
         target_notation=reader.core.columns[at_target].notation.as_data(),
         weight=str(facts["weight"].name) if "weight" in facts else "",
         offset=str(facts["offset"].name) if is_beside else "",
     )
-    parsed = ParsedTable(
-        _frame_of(features, table, at_target),
-        {table.names[at]: reader.core.columns[at].notation for at in features},
-        [name for at, name in enumerate(table.names) if at not in features],
-        is_untyped=not table.is_typed,
-    )
     return TrainingTable(
-        parsed,
+        reader.as_parsed(features, is_untyped=not table.is_typed),
         *choose_task(y.iloc[rows].reset_index(drop=True), table.label, task),
         label=table.label,
         has_header=table.has_header,
@@ -110,7 +105,7 @@ def read_training_table(
 def roles_in(table: RawTable, options: ReadOptions) -> dict[int, str]:
     """Return "drop", "text" or "number" for the position of each column that one of them names."""
     role_of: dict[int, str] = {}
-    for role in ("drop", "text", "number"):
+    for role in KINDS:
         for name in getattr(options, role):
             if (other := role_of.setdefault(table.position(name, f"--{role}"), role)) != role:
                 raise UserError(
@@ -127,9 +122,9 @@ def _facts_in(
             "--group holds out whole groups, and --time the latest rows. Keep the one that matches "
             "what the model will be asked."
         )
-    found = {f: table.position(name, f"--{f}") for f in _FACTS if (name := getattr(options, f))}
+    found = {f: table.position(name, f"--{f}") for f in FACTS if (name := getattr(options, f))}
     flag_of = role_of | {at: flag for flag, at in found.items()}
-    if (flag := flag_of.get(at_target)) in ("drop", *_FACTS):
+    if (flag := flag_of.get(at_target)) in ("drop", *FACTS):
         raise UserError(f"{options.target!r} is given to both --target and --{flag}. Keep one.")
     return found
 
@@ -153,14 +148,14 @@ def _not_to_read(
 def _rows_that_count(
     table: RawTable, block: Block, y: pd.Series, fact_at: dict[str, int], options: ReadOptions
 ) -> tuple[np.ndarray, dict[str, pd.Series]]:
-    """Return the rows that have a target and a weight, in any order of time, and their facts."""
+    """Return the rows that have a target and a weight, sorted by any time, and their facts."""
     known = y.notna().to_numpy()
     if not known.any():
         raise UserError(
             f"{table.label}: the target {quoted(str(y.name))} is empty. Choose another."
         )
     rows, block, facts = np.flatnonzero(known), block.where(known), {}
-    for flag in fact_at:
+    for flag in fact_at:  # The weight is first, so that a row without one needs no other fact.
         facts[flag] = read_column(table, block, getattr(options, flag), flag, options)
         if flag == "weight" and (kept := facts[flag].to_numpy() > 0).any():
             rows, block, facts[flag] = rows[kept], block.where(kept), facts[flag][kept]
@@ -180,14 +175,3 @@ def _reason_to_leave_out(column: pd.Series, is_declared: bool, table: RawTable) 
         f"--text {name}."
     )
     return "looks like an ID"
-
-
-def _frame_of(features: dict[int, pd.Series], table: RawTable, at_target: int) -> pd.DataFrame:
-    if not features:
-        raise UserError(
-            f"{table.label} has no column to predict {quoted(table.names[at_target])} from. If "
-            "its columns were not told apart, pass --separator."
-        )
-    # This refuses a name that two features have.
-    table.match([table.names[at] for at in features], ANY_COLUMNS, among=features)
-    return pd.concat(features.values(), axis=1)

@@ -36,9 +36,9 @@ class FileReader:
     columns: dict[int, ColumnReader] = field(default_factory=dict)  # a model's, or from ``learn``
 
     def find(self, at: int, name: str, cells: pa.Array, held: str | None = None) -> Finding:
-        """Tell how to read a whole column, which the user may say holds "number", "text" or "label".
+        """Tell how to read a whole column, unless the user has said what is ``held`` in it.
 
-        Labels are numbers only if all of them plainly are.
+        That is "number", "text" or "label". Labels are numbers only if all of them plainly are.
         """
         notation = self._in_this_file(at, Notation())
         evidence = Evidence.of(name, self._values(cells, name), notation, held == "text")

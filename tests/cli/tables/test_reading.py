@@ -260,6 +260,14 @@ def test_one_column_is_not_cut_at_its_spaces_or_decimal_commas(rows_of):
     assert rows_of("1,5;2\n3,5;4\n")[1][2] == ("3,5", "4")
 
 
+@pytest.mark.parametrize("mark", ";|")
+def test_a_mark_in_a_cell_of_a_small_table_is_no_separator(rows_of, mark):
+    assert rows_of(f"note\na\nb{mark}c\n", ["note"])[1] == {2: ("a",), 3: (f"b{mark}c",)}
+    spaced = f"x note y\n1 a{mark}b 2.5\n2 c{mark}d 3.5\n"
+    assert rows_of(spaced, ["y"])[1][3] == ("2", f"c{mark}d", "3.5")
+    assert rows_of(f"1 a 2.5\n2 c{mark}d 3.5\n")[1][2] == ("2", f"c{mark}d", "3.5")
+
+
 def test_lines_are_counted_through_quotes_and_blocks(rows_of, monkeypatch):
     monkeypatch.setattr("softforest_cli.tables.cells._BLOCK_CELLS", 20)
     content = 'x,note\n1,5" nail\n\n2,"a\n\n""b"", c"\n3, "d, e"\n4,f\n'
