@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from softforest_cli.options import ReadOptions, reading_options, without_option
+from softforest_cli.options import ReadOptions, reading_options
 
 #: The exit status for a table with a problem. 1 is for a failure, and 2 for a wrong flag.
 _PROBLEM = 3
@@ -17,11 +17,8 @@ _PROBLEM = 3
 @click.argument("source", metavar="MODEL")
 @click.argument("table")
 @click.option("--json", "as_json", is_flag=True, help="Write JSON, for another program.")
-@without_option
-@reading_options("offset", "exposure")
-def check(
-    source: str, table: str, as_json: bool, without: Sequence[str], options: ReadOptions
-) -> None:
+@reading_options("without", "offset", "exposure")
+def check(source: str, table: str, as_json: bool, options: ReadOptions) -> None:
     """Compare each column of TABLE with the training data of MODEL, a model file or MLflow URI.
 
     The exit status is 3 if a column is broken or degraded, and 1 if TABLE cannot be read.
@@ -33,7 +30,7 @@ def check(
     from softforest_cli.models import open_estimator
     from softforest_cli.tables.scoring import open_features
 
-    model = open_estimator(source, without)
+    model = open_estimator(source, options.without)
     with open_features(table, model, options) as reader:
         X = reader.read_all().X
     rows = model.predictor.check_input(X)

@@ -1,7 +1,5 @@
 """``softforest export``."""
 
-from collections.abc import Sequence
-
 import click
 
 from softforest_cli.options import (
@@ -10,7 +8,6 @@ from softforest_cli.options import (
     quantile_option,
     reading_options,
     threshold_option,
-    without_option,
 )
 from softforest_cli.outputs import check_outputs
 
@@ -23,18 +20,15 @@ from softforest_cli.outputs import check_outputs
 @quantile_option
 @click.option("--offset", is_flag=True, help="Give the graph an input for an offset.")
 @threshold_option
-@without_option
-@reading_options()
+@reading_options("without")
 def export(
     source: str,
     table: str | None,
     onnx: str,
     onnx_dtype: str | None,
-    quantiles: Sequence[float],
-    offset: bool,
     threshold: float | None,
-    without: Sequence[str],
     options: ReadOptions,
+    **added: object,
 ) -> None:
     """Write MODEL, a model file or an MLflow URI, as an ONNX graph.
 
@@ -46,9 +40,8 @@ def export(
     from softforest_cli.models import open_estimator
     from softforest_cli.tables.scoring import open_features
 
-    model, X = open_estimator(source, without).with_threshold(threshold), None
+    model, X = open_estimator(source, options.without).with_threshold(threshold), None
     if table is not None:
         with open_features(table, model, options) as reader:
             X = reader.read_all().X
-    written = write_graph(model, onnx, onnx_dtype, X, quantiles=quantiles or None, offset=offset)
-    click.echo(f"Wrote {written}")
+    click.echo(f"Wrote {write_graph(model, onnx, onnx_dtype, X, **added)}")

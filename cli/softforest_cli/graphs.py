@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,12 +20,7 @@ _MAX_CHECKED_ROWS = 20_000
 
 
 def write_graph(
-    model: OpenModel,
-    path: str,
-    dtype: str | None,
-    X: pd.DataFrame | None,
-    quantiles: Any = None,
-    offset: bool = False,
+    model: OpenModel, path: str, dtype: str | None, X: pd.DataFrame | None, **added: object
 ) -> str:
     """Export a model, check the graph on ``X`` and on probe rows, and say what was written."""
     cells = np.empty((0, len(model.reader.columns)))
@@ -34,7 +28,8 @@ def write_graph(
         given = X.sample(min(len(X), _MAX_CHECKED_ROWS), random_state=0).sort_index()
         with collecting_warnings():  # Reading the file has reported them.
             cells = model.reader.cells(given)
-    options = {"quantiles": quantiles, "offset": offset or bool(model.layout.offset)}
+    offset = bool(added.get("offset") or model.layout.offset)
+    options = {"quantiles": added.get("quantiles") or None, "offset": offset}
     try:
         graph, dtype = checked_graph(model.predictor, cells, dtype, **options)
     except ValueError as error:

@@ -1,19 +1,16 @@
 """A fitted model's loss on rows it did not see, beside that of the best constant."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.model_selection import TimeSeriesSplit
 from sklearn.utils.validation import has_fit_parameter
 
 from prtree.base.training import LabelledRows, read_rows_like
 from prtree.jit.arrays import Booleans, Floats, Integers
-from prtree.model.tasks import Task
 from softforest.training.time_order import split_in_time
 from softforest_cli.tables.training import TrainingTable
 
@@ -22,8 +19,8 @@ _FEWEST_ROWS = 10
 
 Rows = Booleans | Integers | slice
 _ALL = slice(None)
-#: A loss, other scores, how they were found, and each fold's training rows and held-out rows.
-_Result = tuple[float, dict[str, float], str, Sequence[tuple[Rows, Rows]]]
+#: A loss, other scores, how they were found, and the rows that were seen and scored.
+_Result = tuple[float, dict[str, float], str, Rows, Rows]
 
 
 class Score(NamedTuple):
@@ -66,11 +63,13 @@ def held_out_score(fitted: Any, table: TrainingTable) -> Score | None:
         found = _own_result(fitted, times) or _trial_result(fitted, table, data, times)
     if found is None:
         return None
-    loss, others, method, splits = found
+    loss, others, method, seen, scored = found
     method += ", by group" if "group" in facts else ""
-    return Score(
-        task.loss_name, loss, method, _baseline(task, data, splits), task.baseline_name, others
-    )
+    exposure = np.exp(data.offset_or_zeros) if task.link.is_log else np.ones((len(data), 1))
+    mean_exposure = np.average(exposure[seen], 0, data.weight[seen])
+    rate = task.baseline(data.targets[seen], data.weight[seen]) / mean_exposure
+    baseline = task.loss(data.targets[scored], rate * exposure[scored], data.weight[scored])
+    return Score(task.loss_name, loss, method, baseline, task.baseline_name, others)
 
 
 def _own_result(fitted: Any, times: Floats | None) -> _Result | None:
@@ -82,12 +81,10 @@ def _own_result(fitted: Any, times: Floats | None) -> _Result | None:
         hasattr(fitted, "oob_score_"),
     )
     if times is None:
-        return *own, "out of bag" if is_forest else "cross-validated", [(_ALL, _ALL)]
-    if not (fitted.time_column_ or isinstance(getattr(fitted, "cv", None), TimeSeriesSplit)):
-        return None
-    splits = [split_in_time(times)] if fitted.time_column_ else list(fitted.cv.split(times))
-    n_later = sum(len(later) for _, later in splits)
-    return *own, f"on the last {n_later:,} rows, from earlier ones", splits
+        return *own, "out of bag" if is_forest else "cross-validated", _ALL, _ALL
+    earlier, later = split_in_time(times)
+    method = f"on the last {len(later):,} rows, from earlier ones"
+    return (*own, method, earlier, later) if fitted.time_column_ else None
 
 
 def _trial_result(
@@ -111,23 +108,12 @@ def _trial_result(
     predicted = predict(table.X[test], **_offset_of(table, test)).reshape(test.sum(), -1)
     judged = data.targets[test], predicted, data.weight[test]
     method = f"on {'' if times is None else 'the last '}{test.sum():,} rows kept from a trial fit"
-    return task.loss(*judged), task.scores(*judged), method, [(~test, test)]
+    return task.loss(*judged), task.scores(*judged), method, ~test, test
 
 
 def _offset_of(table: TrainingTable, rows: Rows) -> dict[str, Floats]:
     """Return the argument ``offset``, if the offset does not travel in X."""
     return {"offset": table.row_facts["offset"].to_numpy()[rows]} if table.layout.offset else {}
-
-
-def _baseline(task: Task, data: LabelledRows, splits: Sequence[tuple[Rows, Rows]]) -> float:
-    """Return the loss on held-out rows of the constant, or constant rate, that suits the others."""
-    exposure = np.exp(data.offset_or_zeros) if task.link.is_log else np.ones((len(data), 1))
-    parts = []
-    for seen, scored in splits:
-        mean_exposure = np.average(exposure[seen], 0, data.weight[seen])
-        rate = task.baseline(data.targets[seen], data.weight[seen]) / mean_exposure
-        parts.append((data.targets[scored], rate * exposure[scored], data.weight[scored]))
-    return task.loss(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _held_out_rows(strata: Integers, times: Floats | None, groups: pd.Series | None) -> Booleans:

@@ -33,6 +33,7 @@ class ReadOptions:
     drop: tuple[str, ...] = ()
     text: tuple[str, ...] = ()
     number: tuple[str, ...] = ()
+    without: tuple[str, ...] = ()
     target: str | None = None
     weight: str | None = None
     group: str | None = None
@@ -93,6 +94,7 @@ _COLUMN_FLAGS = {
     "drop": "Leave a column out. Repeatable.",
     "text": "Read a column as categories. Repeatable.",
     "number": "Read a column as numbers. Repeatable.",
+    "without": "Treat a column as missing in every row. Repeatable.",
     "target": "The column to predict: its name or number.",
     "weight": "The rows' weights.",
     "group": "Hold out whole groups, such as patients.",
@@ -110,9 +112,6 @@ onnx_dtype_option = click.option(
 )
 jobs_option = click.option(
     "--jobs", "n_jobs", metavar="N", default=-1, help="Processes. The default, -1, is all CPUs."
-)
-without_option = click.option(
-    "--without", metavar="COL", multiple=True, help="Treat a column as missing. Repeatable."
 )
 threshold_option = click.option(
     "--threshold",
@@ -158,5 +157,5 @@ def reading_options(*columns: str, required: str = "") -> Callable[[Command], Co
 
 def _column_option(name: str, required: str) -> Callable[[Command], Command]:
     flags = ("--target", "-t") if name == "target" else (f"--{name}",)
-    settings = {"multiple": name in KINDS, "required": name == required}
+    settings = {"multiple": name in (*KINDS, "without"), "required": name == required}
     return click.option(*flags, metavar="COL", help=_COLUMN_FLAGS[name], **settings)

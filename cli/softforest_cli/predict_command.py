@@ -1,18 +1,11 @@
 """``softforest predict``."""
 
 import sys
-from collections.abc import Sequence
 from typing import Any
 
 import click
 
-from softforest_cli.options import (
-    ReadOptions,
-    quantile_option,
-    reading_options,
-    threshold_option,
-    without_option,
-)
+from softforest_cli.options import ReadOptions, quantile_option, reading_options, threshold_option
 from softforest_cli.outputs import check_outputs
 
 
@@ -45,14 +38,12 @@ from softforest_cli.outputs import check_outputs
     help="What to do with a row of empty cells.",
 )
 @click.option("--verbatim", is_flag=True, help="Do not escape spreadsheet formulas such as =A1.")
-@without_option
-@reading_options("offset", "exposure")
+@reading_options("without", "offset", "exposure")
 def predict(
     source: str,
     table: str,
     output: str | None,
     threshold: float | None,
-    without: Sequence[str],
     options: ReadOptions,
     **asked: Any,
 ) -> None:
@@ -72,7 +63,7 @@ def predict(
     from softforest_cli.tables.scoring import open_features
     from softforest_export.atomic import write_atomically
 
-    model, request = open_model(source, without).with_threshold(threshold), Request(**asked)
+    model, request = open_model(source, options.without).with_threshold(threshold), Request(**asked)
     refuse_lacking(model, request, source)
     with open_features(table, model, options) as reader:
         blocks = csv_blocks(model, reader, request)

@@ -39,16 +39,11 @@ class Request:
     blank_rows: str | None = None
     verbatim: bool = False
 
-    @property
-    def answers(self) -> list[Answer]:
-        """Those that it asks for."""
-        flags = self.probabilities, self.coverage, self.quantiles, self.reasons
-        return list(compress((PROBABILITIES, INTERVALS, QUANTILES, REASONS), flags))
-
 
 def refuse_lacking(model: OpenModel, request: Request, source: str) -> None:
     """Check that the model can give the results."""
-    for answer in request.answers:
+    flags = request.probabilities, request.coverage, request.quantiles, request.reasons
+    for answer in compress((PROBABILITIES, INTERVALS, QUANTILES, REASONS), flags):
         if answer not in model.answers:
             raise UserError(f"{source} {_why_lacking(model, answer)}")
     if request.reasons and model.predictor.model_.task.n_targets > 1:

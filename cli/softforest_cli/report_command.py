@@ -1,11 +1,10 @@
 """``softforest report``."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import click
 
-from softforest_cli.options import ReadOptions, reading_options, without_option
+from softforest_cli.options import ReadOptions, reading_options
 from softforest_cli.outputs import check_outputs
 
 _COLUMN_FLAGS = ("target", "weight", "offset", "exposure", "by", "compare")
@@ -17,15 +16,13 @@ _COLUMN_FLAGS = ("target", "weight", "offset", "exposure", "by", "compare")
 @click.option("--output", "-o", metavar="FILE", required=True, help="The page to write.")
 @click.option("--title", help="By default the model's name.")
 @click.option("--unit", help="The target's unit. By default the one written in the training file.")
-@without_option
-@reading_options(*_COLUMN_FLAGS)
+@reading_options("without", *_COLUMN_FLAGS)
 def report(
     source: str,
     table: str | None,
     output: str,
     title: str | None,
     unit: str | None,
-    without: Sequence[str],
     options: ReadOptions,
 ) -> None:
     """Describe MODEL, a model file or an MLflow URI, in one self-contained HTML page.
@@ -43,7 +40,7 @@ def report(
     from softforest_cli.tables.labelled import read_labelled
     from softforest_export.atomic import write_atomically
 
-    model = open_estimator(source, without)
+    model = open_estimator(source, options.without)
     X, y, by_row = (None, None, {}) if table is None else read_labelled(table, model, options)
     if table is not None and y is None:
         warn_of_input(f"{table} has no target, so there are no scores. Name it with --target.")

@@ -30,8 +30,8 @@ from softforest_cli.options import ReadOptions, jobs_option, reading_options
 )
 @jobs_option
 @click.option("--seed", "random_state", metavar="N", type=click.IntRange(0), default=0)
-@click.option("--no-figures", "figures", flag_value=False, default=True, help="Write only the CSV.")
-@click.option("--quiet", "verbose", flag_value=False, default=True, help="Show no progress bar.")
+@click.option("--figures/--no-figures", default=True, help="Figures need matplotlib.")
+@click.option("--verbose/--quiet", default=True, help="Show a progress bar, or none.")
 @reading_options("target", required="target")
 def study(
     tables: tuple[str, ...], output: Path, baseline: Path | None, options: ReadOptions, **run: int

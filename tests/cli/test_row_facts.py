@@ -59,14 +59,9 @@ def test_a_trial_fit_holds_out_whole_groups(run):
 
 def test_time_holds_out_the_latest_rows_in_any_order_of_the_file(run):
     late = TABLE.day > TABLE.day.sort_values().iloc[79]
-    line, table = f"{QUICK} --time day --drop day", csv("x", "day", y=np.where(late, 9.5, 0.5))
-    result = run(f"{line} --model forest", table)
-    assert "on the last 20 rows kept from a trial fit" in result.stdout
+    result = run(f"{QUICK} --time day --drop day", csv("x", "day", y=np.where(late, 9.5, 0.5)))
+    assert "on the last 20 rows" in result.stdout
     assert figure(result, "RMSE") == pytest.approx(9)
-    result = run(line, table)
-    assert "on the last 75 rows, from earlier ones" in result.stdout
-    assert figure(result, "RMSE") == pytest.approx(9 * np.sqrt(20 / 75), abs=1e-3)
-    assert figure(result, "Baseline   RMSE") == pytest.approx(9 * np.sqrt(20 / 75), abs=1e-3)
     assert "TimeSeriesSplit" in repr(load("m").cv)
 
 

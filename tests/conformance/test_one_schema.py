@@ -44,7 +44,7 @@ COLUMNS = {
     "rare words": ("text", spelled(lambda n: f"word {n if n < 30 else n % 3}x")),
     "postcode": ("text", among("00501", "02100", "10115")),
     "diagnosis": ("text", among("038.9", "250.01", "414.0")),
-    "version": ("text", among("3.1", "3.9", "3.10", "3.11")),
+    "version": ("text", among("3.9", "3.1", "3.10", "3.11")),
     "drive": ("text", among("2wd", "4wd")),
     "doors": ("text", among("2", "3", "4", "5more")),
     "dollars": ("number", spelled(lambda n: f"${n * 7.25:,.2f}")),

@@ -35,6 +35,7 @@ def read_labelled(
             reader.also_read(at, column)
         reader.also_read_offset(is_scored=at is not None)
         rows = reader.read_all()
+    rows.X.index += 1  # The report names a row by its place in the file.
     y = None if at is None else _known_targets(table, rows, at, column)
     kept = rows.X.index if y is None else y.index
     if y is not None and kind == "text":
@@ -47,22 +48,20 @@ def read_labelled(
                 "lacks. Add them, with 1 if all rows count alike, or name them with --weight."
             )
         weight = ""
-    block, by_row = rows.block.where(rows.X.index.isin(kept)), rows.offset
+    by_row = {name: cells.set_axis(rows.X.index)[kept] for name, cells in rows.offset.items()}
     for flag, name in {"weight": weight, "by": options.by, "compare": options.compare}.items():
         if name:
-            cells = read_column(table, block, name, flag, options).set_axis(kept)
-            by_row["sample_weight" if flag == "weight" else flag] = cells
-
-    def numbered(part: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
-        return part.loc[kept].set_axis(kept + 1)  # The report names a row by its place in the file.
-
-    by_row = {argument: numbered(cells) for argument, cells in by_row.items()}
-    return numbered(rows.X), None if y is None else numbered(y), by_row
+            cells = read_column(
+                table, rows.block.where(rows.X.index.isin(kept)), name, flag, options
+            )
+            by_row["sample_weight" if flag == "weight" else flag] = cells.set_axis(kept)
+    return rows.X.loc[kept], y, by_row
 
 
 def _known_targets(table: RawTable, rows: Rows, at: int, column: ColumnReader) -> pd.Series | None:
     """Return the numbers, or the classes' positions, of the rows that have one, if any has."""
-    y = pd.Series(column.read(values_of(rows.cells[at], column.name)).cells, name=column.name)
+    cells = column.read(values_of(rows.cells[at], column.name)).cells
+    y = pd.Series(cells, rows.X.index, name=column.name)
     if column.is_categorical and (y == UNSEEN).any():
         problem = f"is not one of the model's classes, {listed(column.categories)}. Correct it."
         raise UserError(table.about(rows.block, at, int(y.argmin()), problem))
