@@ -157,5 +157,7 @@ def reading_options(*columns: str, required: str = "") -> Callable[[Command], Co
 
 def _column_option(name: str, required: str) -> Callable[[Command], Command]:
     flags = ("--target", "-t") if name == "target" else (f"--{name}",)
-    settings = {"multiple": name in (*KINDS, "without"), "required": name == required}
-    return click.option(*flags, metavar="COL", help=_COLUMN_FLAGS[name], **settings)
+    text, is_repeatable = _COLUMN_FLAGS[name], name in (*KINDS, "without")
+    return click.option(
+        *flags, metavar="COL", multiple=is_repeatable, required=name == required, help=text
+    )

@@ -34,7 +34,7 @@ from softforest_cli.options import ReadOptions, jobs_option, reading_options
 @click.option("--verbose/--quiet", default=True, help="Show a progress bar, or none.")
 @reading_options("target", required="target")
 def study(
-    tables: tuple[str, ...], output: Path, baseline: Path | None, options: ReadOptions, **run: int
+    tables: tuple[str, ...], output: Path, baseline: Path | None, options: ReadOptions, **run: Any
 ) -> None:
     """Run the paper's study: 81 soft trees against CART.
 

@@ -65,6 +65,6 @@ def _known_targets(table: RawTable, rows: Rows, at: int, column: ColumnReader) -
     if column.is_categorical and (y == UNSEEN).any():
         problem = f"is not one of the model's classes, {listed(column.categories)}. Correct it."
         raise UserError(table.about(rows.block, at, int(y.argmin()), problem))
-    if 0 < (n_missing := len(y) - y.count()) < len(y):
+    if 0 < (n_missing := int(y.isna().sum())) < len(y):
         warn_of_input(f"{table.label}: left out {counted(n_missing, 'row')} without a target.")
     return y.dropna() if y.count() else None

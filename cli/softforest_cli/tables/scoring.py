@@ -90,8 +90,8 @@ class FeatureReader:
                     complete(self.table, block, at, cells[at], column.role)
                 elif column.is_categorical and at not in self._told:
                     self._warn_of_unseen(block, at, cells[at])
-            if (at := self._at_offset) is not None:
-                offset["offset"] = complete(self.table, block, at, cells[at], "offset")
+            if (given := self._at_offset) is not None:
+                offset["offset"] = complete(self.table, block, given, cells[given], "offset")
             yield Rows(block, self._model.frame([cells[at] for at in self._columns]), offset, cells)
         self._reader.report()
 

@@ -137,7 +137,8 @@ def _not_to_read(
     for flag, at in fact_at.items():
         if flag != "time" and at not in role_of:
             left_out[at] = f"as --{flag} says"
-    for at in {*table.index, table.row_labels} - {None, at_target, *role_of, *fact_at.values()}:
+    labels = table.index or ([] if table.row_labels is None else [table.row_labels])
+    for at in set(labels) - {at_target, *role_of, *fact_at.values()}:
         words = () if at in table.index else block.columns[at].unique().to_pylist()
         # A column may be data that only lacks a name. Joined frames may repeat their numbers.
         if len(words) == len(block.lines) or all(word.strip().isdecimal() for word in words):

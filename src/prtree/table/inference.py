@@ -249,7 +249,10 @@ def _column_of(evidence: Evidence, finding: Finding, contents: Contents) -> Colu
             f"Column {name!r} has {len(contents.counts):,} categories; the limit is "
             f"{MAX_CATEGORIES:,}. {fix}"
         )
-    categories = tuple(sorted(map(str if finding.kind == "text" else float, contents.counts)))
+    # A word is stored as a plain string, without the object that it spells.
+    categories = tuple(
+        str(each) if isinstance(each, str) else each for each in sorted(contents.counts)
+    )
     counts = np.array([contents.counts[category] for category in categories])
     column = replace(column, categories=categories, frequencies=counts / max(counts.sum(), 1))
     return column if evidence.labels is None else _with_ranks(column, evidence.labels)
