@@ -145,6 +145,7 @@ def test_a_model_fitted_on_arrays_takes_columns_in_order(run, folder):
         result = frame(run(f"predict {source} -", table.to_csv(index=False, header=header)))
         assert list(result) == ["prediction_1", "prediction_2"]
         np.testing.assert_allclose(result, model.predict(X), atol=1e-8)
+    assert frame(run("predict m.softforest - --id b", table.to_csv())).b.equals(table.b)
     error = run("predict m.softforest -", table.assign(d=1).to_csv(index=False), status=1).stderr
     assert "4 columns, but the model takes 3" in error
 

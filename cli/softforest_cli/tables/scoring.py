@@ -11,7 +11,7 @@ import pandas as pd
 from prtree.table.column import RARE
 from prtree.table.reading import UNSEEN, ColumnReader
 from prtree.table.reading.messages import counted, listed, quoted, warn_of_input
-from prtree.table.reading.names import ANY_COLUMNS
+from prtree.table.reading.names import ANY_COLUMNS, Policy
 from prtree.table.reading.values import values_of
 from softforest_cli.errors import UserError
 from softforest_cli.models import OpenModel
@@ -153,9 +153,8 @@ def open_features(path: str, model: OpenModel, options: ReadOptions) -> Iterator
 def _locate(table: RawTable, model: OpenModel, options: ReadOptions) -> list[int]:
     """Return where each of the model's columns is in the table."""
     reader, layout, first = model.reader, model.layout, int(table.row_labels == 0)
-    is_unnamed = not reader.named and set(table.match(model.names, ANY_COLUMNS)) == {None}
-    if is_unnamed or not table.has_header:
-        _name_by_position(table, model)
+    if not table.has_header:
+        table.names = _names_by_position(table, model)
     if options.exposure and "exposure" not in (column.role for column in model.columns):
         raise UserError("The model has no exposure column. Pass the exposure's log as --offset.")
     given = {
@@ -166,18 +165,18 @@ def _locate(table: RawTable, model: OpenModel, options: ReadOptions) -> list[int
     if layout.features and table.names[first:] == layout.names:  # Some may share a name.
         found = [first + at for at in layout.features]
     else:
+        is_unnamed = not reader.named and set(table.match(model.names, ANY_COLUMNS)) == {None}
+        named = replace(table, names=_names_by_position(table, model)) if is_unnamed else table
         optional = [*(reader.policy.optional or ()), *given]
-        found = table.match(
-            reader.names, reader.policy._replace(optional=optional, allows_extra=True)
-        )
+        found = named.match(reader.names, Policy(optional, True, reader.spare_names))
     found = [given.get(reader.names[at], found[at]) for at in reader.wanted]
     if len(set(found)) < len(found):
         raise UserError("--offset or --exposure names another column of the model. Correct it.")
     return found
 
 
-def _name_by_position(table: RawTable, model: OpenModel) -> None:
-    """Give a table the names that training had, where it or the model has none."""
+def _names_by_position(table: RawTable, model: OpenModel) -> list[str]:
+    """Return training's names for a table's columns, where it or the model has none."""
     layout, is_named = model.layout, model.reader.named
     columns = [at for at in range(len(table.names)) if at not in (table.row_labels, *table.index)]
     without_target = [name for name in layout.names if name != layout.target]
@@ -185,9 +184,8 @@ def _name_by_position(table: RawTable, model: OpenModel) -> None:
         if len(names) == len(columns):
             if table.has_header or (is_named and table.names != list(names)):
                 warn_of_input(f"{table.label}'s columns are taken in order, as {listed(names)}.")
-            for at, name in zip(columns, names, strict=True):
-                table.names[at] = name
-            return
+            name_of = dict(zip(columns, names, strict=True))
+            return [name_of.get(at, "") for at in range(len(table.names))]
     raise UserError(
         f"{table.label} has {counted(len(table.names), 'column')}, but the model takes "
         f"{len(model.columns)}: {listed(model.names)}. Give just those, in order, or a header with "
