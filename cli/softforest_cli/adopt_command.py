@@ -1,37 +1,20 @@
 """``softforest adopt``."""
 
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import click
 
-from softforest_cli.options import ReadOptions, columns_option, onnx_dtype_option, reading_options
-from softforest_cli.outputs import check_outputs
+from softforest_cli.options import KINDS, ReadOptions, delivery_options, reading_options
 
 
 @click.command(short_help="Make another library's model robust to missing values.")
 @click.argument("source", metavar="MODEL")
 @click.argument("table")
 @click.option("--output", "-o", metavar="FILE", help="By default MODEL, ending in .softforest.")
-@click.option("--target", "-t", metavar="COL", help="The column that the model predicts.")
-@click.option("--onnx", metavar="FILE", help="Also write a checked ONNX graph.")
-@onnx_dtype_option
-@click.option("--register", metavar="NAME", help="Also register the model in MLflow.")
-@columns_option("--drop", "Leave a column out, for a model that has no names.")
-@columns_option("--text", "Read a column as categories.")
-@columns_option("--number", "Read a column as numbers.")
-@reading_options
-def adopt(
-    source: str,
-    table: str,
-    output: str | None,
-    target: str | None,
-    onnx: str | None,
-    onnx_dtype: str | None,
-    register: str | None,
-    options: ReadOptions,
-    **roles: Any,
-) -> None:
+@delivery_options
+@reading_options("target", *KINDS)
+def adopt(source: str, table: str, output: str | None, options: ReadOptions, **sent: str) -> None:
     """Adopt MODEL, which was trained on TABLE.
 
     MODEL is LightGBM's text file, or a JSON file of XGBoost or CatBoost. That library must be
@@ -42,21 +25,19 @@ def adopt(
       softforest adopt model.txt houses.csv --output houses.softforest
     """  # noqa: D301
     output = str(Path(source).with_suffix(".softforest")) if output is None else output
-    check_outputs([output, onnx], [source, table])
     from prtree.table.reading.messages import counted
     from softforest_cli.delivery import Delivery
     from softforest_cli.models import LAYOUT_ATTRIBUTE
     from softforest_cli.originals import adopt_original, open_original
     from softforest_cli.summary import entry
     from softforest_cli.tables.adopted import read_adopted_table
-    from softforest_cli.tables.training import Roles
 
-    delivery = Delivery(output, onnx, onnx_dtype, register)
+    delivery = Delivery([source, table], output, **sent)
     original = open_original(source)
-    X, layout = read_adopted_table(table, original, target, options, Roles(**roles))
+    X, layout = read_adopted_table(table, original, options)
     estimator = adopt_original(original, X)
     estimator.set_params(on_unreadable=options.on_unreadable or "error")
-    setattr(estimator, LAYOUT_ATTRIBUTE, layout.as_data())
+    setattr(estimator, LAYOUT_ATTRIBUTE, asdict(layout))
     saved = delivery.save(estimator)
     size = f"{counted(estimator.n_estimators_, 'tree')} on {counted(X.frame.shape[1], 'column')}"
     click.echo(entry("Original", f"{source} ({original.library}, {size})"))

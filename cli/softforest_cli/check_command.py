@@ -7,8 +7,7 @@ from typing import Any
 
 import click
 
-from softforest_cli.errors import UserError
-from softforest_cli.options import ReadOptions, reading_options, without_option
+from softforest_cli.options import ReadOptions, reading_options
 
 #: The exit status for a table with a problem. 1 is for a failure, and 2 for a wrong flag.
 _PROBLEM = 3
@@ -18,11 +17,8 @@ _PROBLEM = 3
 @click.argument("source", metavar="MODEL")
 @click.argument("table")
 @click.option("--json", "as_json", is_flag=True, help="Write JSON, for another program.")
-@without_option
-@reading_options
-def check(
-    source: str, table: str, as_json: bool, without: Sequence[str], options: ReadOptions
-) -> None:
+@reading_options("without", "offset", "exposure")
+def check(source: str, table: str, as_json: bool, options: ReadOptions) -> None:
     """Compare each column of TABLE with the training data of MODEL, a model file or MLflow URI.
 
     The exit status is 3 if a column is broken or degraded, and 1 if TABLE cannot be read.
@@ -32,12 +28,11 @@ def check(
       softforest check houses.softforest new.csv && softforest predict houses.softforest new.csv
     """  # noqa: D301
     from softforest_cli.models import open_estimator
-    from softforest_cli.tables.labelled import read_features
+    from softforest_cli.tables.scoring import open_features
 
-    model = open_estimator(source, without)
-    X = read_features(table, model.inputs, options)
-    if not len(X):
-        raise UserError(f"{table} has no rows, so there is nothing to check.")
+    model = open_estimator(source, options.without)
+    with open_features(table, model, options) as reader:
+        X = reader.read_all().X
     rows = model.predictor.check_input(X)
     click.echo(_as_json(rows) if as_json else _as_text(rows, len(X)))
     if any(row["problem"] for row in rows):

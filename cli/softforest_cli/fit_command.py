@@ -2,19 +2,15 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import asdict
 
 import click
 
-from softforest_cli.options import ReadOptions, columns_option, onnx_dtype_option, reading_options
-from softforest_cli.outputs import check_outputs
+from softforest_cli.options import FACTS, KINDS, ReadOptions, delivery_options, reading_options
 
 
 @click.command(short_help="Train a model on a table.")
 @click.argument("table")
-@click.option(
-    "--target", "-t", metavar="COL", required=True, help="The column to predict: name or number."
-)
 @click.option("--output", "-o", metavar="MODEL", required=True, help="The model file to write.")
 @click.option(
     "--model",
@@ -39,30 +35,16 @@ from softforest_cli.outputs import check_outputs
     default=0,
     help="The same seed gives the same model.",
 )
-@click.option("--onnx", metavar="FILE", help="Also write a checked ONNX graph.")
-@onnx_dtype_option
-@click.option("--register", metavar="NAME", help="Also register the model in MLflow.")
-@columns_option("--drop", "Leave a column out.")
-@columns_option("--text", "Read a column as categories.")
-@columns_option("--number", "Read a column as numbers.")
-@click.option("--weight", metavar="COL", help="The rows' weights.")
-@click.option("--group", metavar="COL", help="Hold out whole groups, such as patients.")
-@click.option("--time", metavar="COL", help="Hold out the latest rows, by these dates or numbers.")
-@click.option("--offset", metavar="COL", help="Added to the raw prediction, such as log exposure.")
-@reading_options
+@delivery_options
+@reading_options("target", *KINDS, *FACTS, required="target")
 def fit(
     table: str,
-    target: str,
-    output: str,
     kind: str,
     task: str | None,
     settings: Sequence[str],
     seed: int,
-    onnx: str | None,
-    onnx_dtype: str | None,
-    register: str | None,
     options: ReadOptions,
-    **roles: Any,
+    **sent: str,
 ) -> None:
     """Train a model on TABLE, a CSV, TSV, Parquet or xlsx file, or - for standard input.
 
@@ -70,24 +52,15 @@ def fit(
     Example:
       softforest fit houses.csv --target price --output houses.softforest
     """  # noqa: D301
-    check_outputs([output, onnx], [table])
-    from softforest_cli.tables.training import Roles, read_training_table
-
-    data = read_training_table(table, target, options, task, Roles(**roles))
     from softforest_cli.delivery import Delivery
     from softforest_cli.estimators import build_estimator
-
-    estimator = build_estimator(kind, data, settings, seed, options)
-    delivery = Delivery(output, onnx, onnx_dtype, register)
-    delivery.pass_on(estimator, data.X, _fit_and_save(estimator, data, delivery))
-
-
-def _fit_and_save(estimator: Any, data: Any, delivery: Any) -> dict[str, float]:
-    """Fit on all rows, write the model file, print the summary, and return the scores."""
-    from softforest_cli.held_out import fit_rows, held_out_score, with_found_time
+    from softforest_cli.held_out import fit_rows, held_out_score
     from softforest_cli.models import LAYOUT_ATTRIBUTE
     from softforest_cli.summary import describe_score, describe_table
+    from softforest_cli.tables.training import read_training_table
 
+    delivery, data = Delivery([table], **sent), read_training_table(table, options, task)
+    estimator = build_estimator(kind, data, settings, seed, options)
     if sys.stderr.isatty():
         click.echo(f"Fitting a {type(estimator).__name__} on {len(data.y):,} rows", err=True)
     quiet = {key: value for key, value in estimator.get_params().items() if key == "verbose"}
@@ -95,12 +68,8 @@ def _fit_and_save(estimator: Any, data: Any, delivery: Any) -> dict[str, float]:
         estimator.set_params(verbose=1)
     fit_rows(estimator, data)
     estimator.set_params(**quiet)  # The saved model does not depend on the terminal.
-    setattr(estimator, LAYOUT_ATTRIBUTE, data.layout.as_data())
-    saved, data = delivery.save(estimator), with_found_time(estimator, data)
+    setattr(estimator, LAYOUT_ATTRIBUTE, asdict(data.layout))
+    saved = delivery.save(estimator)
     score = held_out_score(estimator, data)
-    click.echo("\n".join([*describe_table(data), *describe_score(score), saved]))
-    if score is None:
-        return {}
-    name = score.name.lower().replace(" ", "_")
-    others = {f"held_out_{key}": value for key, value in score.others.items()}
-    return {f"held_out_{name}": score.loss, f"baseline_{name}": score.baseline, **others}
+    click.echo("\n".join([*describe_table(data, estimator), *describe_score(score), saved]))
+    delivery.pass_on(estimator, data.X, score.metrics if score else {})

@@ -1,7 +1,7 @@
 """Writing a checked ONNX graph. Importing this module checks that the extra is installed."""
 
 import json
-from typing import Any
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -20,25 +20,21 @@ _MAX_CHECKED_ROWS = 20_000
 
 
 def write_graph(
-    model: OpenModel,
-    path: str,
-    dtype: str | None,
-    X: pd.DataFrame | None,
-    quantiles: Any = None,
-    offset: bool = False,
+    model: OpenModel, path: str, dtype: str | None, X: pd.DataFrame | None, **added: object
 ) -> str:
     """Export a model, check the graph on ``X`` and on probe rows, and say what was written."""
-    cells = np.empty((0, len(model.inputs.reader.columns)))
+    cells = np.empty((0, len(model.reader.columns)))
     if X is not None:
         given = X.sample(min(len(X), _MAX_CHECKED_ROWS), random_state=0).sort_index()
         with collecting_warnings():  # Reading the file has reported them.
-            cells = model.inputs.reader.cells(given)
-    options = {"quantiles": quantiles, "offset": offset or bool(model.inputs.layout.offset)}
+            cells = model.reader.cells(given)
+    offset = bool(added.get("offset") or model.layout.offset)
+    options = {"quantiles": added.get("quantiles") or None, "offset": offset}
     try:
         graph, dtype = checked_graph(model.predictor, cells, dtype, **options)
     except ValueError as error:
         cause = str(error).replace("dtype=np.float64", "--onnx-dtype float64")
         raise UserError(f"{path} was not written. {cause}") from error
-    graph.metadata_props.add(key=LAYOUT_KEY, value=json.dumps(model.inputs.layout.as_data()))
+    graph.metadata_props.add(key=LAYOUT_KEY, value=json.dumps(asdict(model.layout)))
     write_atomically(path, graph.SerializeToString())
     return f"{path} ({dtype}, checked against the model on {len(cells) + N_PROBES:,} rows)"

@@ -1,18 +1,11 @@
 """``softforest predict``."""
 
 import sys
-from collections.abc import Sequence
 from typing import Any
 
 import click
 
-from softforest_cli.options import (
-    ReadOptions,
-    quantile_option,
-    reading_options,
-    threshold_option,
-    without_option,
-)
+from softforest_cli.options import ReadOptions, quantile_option, reading_options, threshold_option
 from softforest_cli.outputs import check_outputs
 
 
@@ -38,7 +31,6 @@ from softforest_cli.outputs import check_outputs
     type=click.IntRange(1),
     help="Add the N columns that move each row's prediction most.",
 )
-@click.option("--offset", metavar="COL", help="Add this column to the raw prediction.")
 @click.option("--output", "-o", metavar="FILE", help="Write here, not to standard output.")
 @click.option(
     "--blank-rows",
@@ -46,14 +38,12 @@ from softforest_cli.outputs import check_outputs
     help="What to do with a row of empty cells.",
 )
 @click.option("--verbatim", is_flag=True, help="Do not escape spreadsheet formulas such as =A1.")
-@without_option
-@reading_options
+@reading_options("without", "offset", "exposure")
 def predict(
     source: str,
     table: str,
     output: str | None,
     threshold: float | None,
-    without: Sequence[str],
     options: ReadOptions,
     **asked: Any,
 ) -> None:
@@ -69,15 +59,14 @@ def predict(
     output = None if output == "-" else output
     check_outputs([output], [source, table])
     from softforest_cli.models import open_model
-    from softforest_cli.predictions import Request, csv_blocks, result_names
-    from softforest_cli.tables.files import open_table
-    from softforest_cli.tables.scoring import FeatureReader
+    from softforest_cli.predictions import Request, csv_blocks, refuse_lacking
+    from softforest_cli.tables.scoring import open_features
     from softforest_export.atomic import write_atomically
 
-    model, request = open_model(source, without).with_threshold(threshold), Request(**asked)
-    names = result_names(model, request, source)
-    with open_table(table, options, model.inputs.names, model.inputs.layout) as rows:
-        blocks = csv_blocks(model, FeatureReader(rows, model.inputs, options), request, names)
+    model, request = open_model(source, options.without).with_threshold(threshold), Request(**asked)
+    refuse_lacking(model, request, source)
+    with open_features(table, model, options) as reader:
+        blocks = csv_blocks(model, reader, request)
         if output is not None:
             write_atomically(output, blocks)
             return

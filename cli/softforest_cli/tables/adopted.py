@@ -2,33 +2,31 @@
 
 from dataclasses import replace
 
-import pandas as pd
-
 from prtree.table.parsed import ParsedTable
 from prtree.table.parsing import Finding
 from prtree.table.reading import Notation
 from prtree.table.reading.messages import listed
 from prtree.table.reading.names import ANY_COLUMNS
+from prtree.table.reading.words import as_word
 from softforest.adoption.matching import are_placeholders
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.originals import OriginalFile
-from softforest_cli.tables.faults import Faults
+from softforest_cli.tables.block_reader import BlockReader
 from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.files import open_table
-from softforest_cli.tables.training import Roles, feature_kind, read_columns
+from softforest_cli.tables.training import roles_in
 
 
 def read_adopted_table(
-    path: str, original: OriginalFile, target: str | None, options: ReadOptions, roles: Roles
+    path: str, original: OriginalFile, options: ReadOptions
 ) -> tuple[ParsedTable, FileLayout]:
     """Read the model's columns: by name if it has names, or else all but those left out."""
+    target = options.target
     names = () if are_placeholders(original.names) else original.names
     with open_table(path, options, names) as table:
         at_target = table.position(target, "--target") if target else table.find("target")
-        left_out = {table.position(name, "--drop") for name in roles.drop} | {at_target}
-        given = {table.position(name, "--text"): "text" for name in roles.text}
-        given |= {table.position(name, "--number"): "number" for name in roles.number}
+        role_of = roles_in(table, options)
         block = table.all_rows()
     if names:
         features = table.match(names, ANY_COLUMNS)
@@ -38,7 +36,8 @@ def read_adopted_table(
                 "got it in training, after any encoding."
             )
     else:
-        features = [at for at in range(len(table.names)) if at not in left_out]
+        features = [at for at in range(len(table.names)) if role_of.get(at) != "drop"]
+        features = [at for at in features if at != at_target]
         if len(features) > original.n_columns and table.row_labels in features:
             features.remove(table.row_labels)
         if len(features) != original.n_columns:
@@ -46,24 +45,20 @@ def read_adopted_table(
                 f"{table.label} has {len(features)} columns, but the model has "
                 f"{original.n_columns} and no names for them. Leave the others out with --drop."
             )
-    faults = Faults(options.on_unreadable)
-    cells = {at: faults.without_formulas(table.cells(block, at)) for at in features}
-    findings = {at: feature_kind(cells[at], given.get(at), options) for at in features}
-    for at, finding in findings.items():
-        if finding.kind == "datetime":  # To these libraries a date can only be a category.
+    reader, findings = BlockReader(table, options), {}
+    for at in features:
+        findings[at] = reader.find(block, at, role_of.get(at))
+        if findings[at].kind == "number":
+            findings[at] = Finding("number", replace(findings[at].notation, takes_infinity=True))
+        elif findings[at].kind != "boolean":  # To these libraries a date can only be a category.
             findings[at] = Finding("text", Notation(gaps=options.gaps))
-        elif finding.kind == "number":
-            findings[at] = Finding("number", replace(finding.notation, takes_infinity=True))
-    columns, notations = read_columns(cells, findings, None, options, faults)
-    faults.report()
+    columns = reader.read_new(block, findings)
     # An old XGBoost file has no categories, so their order here gives the codes.
-    gaps = [*options.gaps, *[""] * (original.library == "XGBoost")]
+    gaps = [""] if original.library == "XGBoost" else []
     for at in (at for at, finding in findings.items() if finding.kind == "text"):
         # To the model "?" or a blank may be a category, and spaces a part of one.
-        words = pd.Series(cells[at].text.to_pylist(), name=cells[at].name, dtype=object)
+        words = columns[at].map(as_word, na_action="ignore").astype(object)
         columns[at] = words.mask(words.str.strip().isin(gaps)).astype("category")
-    X = pd.concat(columns.values(), axis=1)
+    layout = FileLayout.of(table, options, list(range(len(table.names))), features)
     target = "" if at_target is None or at_target in features else table.names[at_target]
-    layout = FileLayout.of(table, options, list(range(len(table.names))), features, target)
-    others = [name for at, name in enumerate(table.names) if at not in features]
-    return ParsedTable(X, {table.names[at]: notations[at] for at in features}, others), layout
+    return reader.as_parsed(columns), replace(layout, target=target)

@@ -1,8 +1,7 @@
 """A table before its columns have kinds: blocks of cells, with their places in the file."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,8 +11,7 @@ from numpy.typing import NDArray
 
 from prtree.table.reading.messages import counted, quoted, warn_of_input
 from prtree.table.reading.names import ANY_COLUMNS, Policy, match_names
-from prtree.table.reading.values import Kind
-from prtree.table.reading.words import tidy
+from prtree.table.reading.words import as_word, tidy
 from softforest_cli.errors import UserError, suggestion
 
 #: A row's number in its file, from 1, and its cells.
@@ -31,100 +29,15 @@ def rows_per_block(width: int) -> int:
     return max(_BLOCK_CELLS // max(width, 10), 1)
 
 
-class StoredType(NamedTuple):
-    """What a typed file says that a column holds."""
-
-    kind: Kind
-    unit: str = ""
-    zone: str | None = None
-
-
 class Block(NamedTuple):
     """Consecutive rows."""
 
     lines: NDArray[np.int64]  # (rows,) where each row is in the file
-    columns: list[pa.Array]  # each (rows,): strings without nulls, or a typed file's numbers
-
-    @staticmethod
-    def joined(blocks: Sequence["Block"]) -> "Block":
-        """Return the rows of several blocks as one."""
-        parts = zip(*(block.columns for block in blocks), strict=True)
-        lines = np.concatenate([block.lines for block in blocks])
-        return Block(lines, [pa.concat_arrays(list(part)) for part in parts])
+    columns: list[pa.Array]  # each (rows,): strings without nulls, unless the file has types
 
     def where(self, kept: NDArray[np.bool_]) -> "Block":
         """Return the rows marked in ``kept``, shape (rows,)."""
         return Block(self.lines[kept], [column.filter(pa.array(kept)) for column in self.columns])
-
-
-@dataclass(frozen=True)
-class Cells:
-    """One column of a block, as its distinct words, so that each is read only once."""
-
-    table: "RawTable"
-    position: int
-    lines: NDArray[np.int64]  # (rows,)
-    stored: pa.Array  # (rows,) as in ``Block``
-
-    @property
-    def are_numbers(self) -> bool:
-        """Whether the file stores numbers, which need no parsing."""
-        return not pa.types.is_large_string(self.stored.type)
-
-    @cached_property
-    def text(self) -> pa.Array:
-        """The cells as strings, shape (rows,)."""
-        return (
-            self.stored.cast(pa.large_string()).fill_null("") if self.are_numbers else self.stored
-        )
-
-    @property
-    def name(self) -> str:
-        """The column's name."""
-        return self.table.names[self.position]
-
-    @property
-    def stored_type(self) -> StoredType | None:
-        """The column's type, if the file has types."""
-        return self.table.types.get(self.position)
-
-    @property
-    def has_percent_format(self) -> bool:
-        """Whether its percentages are a workbook's, which stores 25% as 0.25."""
-        return self.position in self.table.percent_columns
-
-    @cached_property
-    def _encoded(self) -> pa.DictionaryArray:
-        return self.text.dictionary_encode()
-
-    @cached_property
-    def spellings(self) -> list[str]:
-        """The distinct cells as written, in order of first appearance."""
-        return self._encoded.dictionary.to_pylist()
-
-    @cached_property
-    def words(self) -> list[str]:
-        """Each of ``spellings``, tidied."""
-        return list(map(tidy, self.spellings))
-
-    @property
-    def codes(self) -> NDArray[np.int32]:
-        """Each row's position in ``spellings`` and ``words``, shape (rows,)."""
-        return self._encoded.indices.to_numpy()
-
-    @cached_property
-    def counts(self) -> dict[str, int]:
-        """The number of rows of each word."""
-        counts = dict.fromkeys(self.words, 0)
-        for word, count in zip(self.words, np.bincount(self.codes).tolist(), strict=True):
-            counts[word] += count
-        return counts
-
-    def about(self, word: str, problem: str) -> str:
-        """Return a message about the first cell that holds a word."""
-        line = self.lines[np.argmax(self.codes == self.words.index(word))]
-        place = f"{self.table.label}, {self.table.row_noun} {line}, column {quoted(self.name)}"
-        return f"{place}: {quoted(word)} {problem}"
 
 
 @dataclass
@@ -136,11 +49,9 @@ class RawTable:
     blocks: Iterator[Block]
     has_header: bool = True
     separator: str | None = None  # None unless it is a text file
-    can_have_blank_rows: bool = True
+    is_typed: bool = False
     row_labels: int | None = None  # the position of an index that R or pandas wrote
     index: tuple[int, ...] = ()  # the positions of all that the file declares to be an index
-    categorical: frozenset[str] = frozenset()  # columns that the file marks as categories
-    types: dict[int, StoredType] = field(default_factory=dict)  # by position
     percent_columns: set[int] = field(default_factory=set)  # It grows as a workbook is read.
 
     @property
@@ -148,17 +59,29 @@ class RawTable:
         """What messages call a row."""
         return "row" if self.separator is None else "line"
 
-    def cells(self, block: Block, position: int) -> Cells:
-        """Return one column of a block."""
-        return Cells(self, position, block.lines, block.columns[position])
+    def word(self, block: Block, at: int, row: int) -> str:
+        """Return a cell as messages quote it."""
+        cell = block.columns[at][row].as_py()
+        return "" if cell is None else tidy(as_word(cell))
 
-    def is_typed(self, position: int) -> bool:
-        """Tell whether the file stores a column as other than text, so that we spell it."""
-        return position in self.types and self.types[position].kind != "text"
+    def place(self, block: Block, at: int, row: int) -> str:
+        """Say where a cell is."""
+        return f"{self.label}, {self.row_noun} {block.lines[row]}, column {quoted(self.names[at])}"
+
+    def about(self, block: Block, at: int, row: int, problem: str) -> str:
+        """Return a message about a cell."""
+        return f"{self.place(block, at, row)}: {quoted(self.word(block, at, row))} {problem}"
+
+    def refuse_formulas(self, block: Block, positions: Iterable[int]) -> None:
+        """Refuse a cell of some columns that a workbook has never computed."""
+        for at in positions if self.separator is None and not self.is_typed else ():
+            if (row := block.columns[at].index(UNSAVED_FORMULA).as_py()) >= 0:
+                fix = "Open the workbook in a spreadsheet and save it, which computes the results."
+                raise UserError(self.about(block, at, row, f"has no value. {fix}"))
 
     def blank_rows(self, block: Block) -> NDArray[np.bool_]:
         """Mark the rows (rows,) that hold nothing but separators."""
-        blank = np.full(len(block.lines), self.can_have_blank_rows)
+        blank = np.full(len(block.lines), not self.is_typed)
         for column in block.columns:
             if blank.any():
                 blank &= pc.utf8_length(pc.utf8_trim_whitespace(column)).to_numpy() == 0
@@ -185,7 +108,9 @@ class RawTable:
         blocks = [block.where(~self.blank_rows(block)) for block in self.blocks]
         if not any(len(block.lines) for block in blocks):
             raise UserError(f"{self.label} has a header but no rows. Give a table with data.")
-        block = Block.joined(blocks)
+        columns = map(list, zip(*(block.columns for block in blocks), strict=True))
+        lines = np.concatenate([block.lines for block in blocks])
+        block = Block(lines, list(map(pa.concat_arrays, columns)))
         if not self.ends_in_totals(block):
             return block
         self.warn_of_totals(block.lines[-1])
@@ -212,10 +137,7 @@ class RawTable:
     ) -> Any:
         """Return the positions of some columns, perhaps looking only ``among`` some."""
         names = [name if among is None or at in among else "" for at, name in enumerate(self.names)]
-        try:
-            return match_names(wanted, names, policy, self.label)
-        except ValueError as error:
-            raise UserError(str(error)) from None
+        return match_names(wanted, names, policy, self.label)
 
     def position(self, name: str, flag: str) -> int:
         """Return the column that a flag gives by name, by number from 1, or as first or last."""

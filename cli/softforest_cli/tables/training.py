@@ -1,52 +1,32 @@
-"""Reading a table to fit on."""
+"""Reading a table to fit on: which columns are features, and which rows count."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from prtree.checks.training_table import looks_like_id
-from prtree.table.inference import notation_of_dates
-from prtree.table.parsing import Finding
-from prtree.table.reading import ColumnReader, Notation
+from prtree.table.file_reader import tidied
+from prtree.table.parsed import ParsedTable
 from prtree.table.reading.messages import quoted, warn_of_input
-from prtree.table.reading.names import ANY_COLUMNS
-from prtree.table.reading.values import Values
 from softforest_cli.errors import UserError
-from softforest_cli.options import ReadOptions
-from softforest_cli.tables.cells import Cells, RawTable
-from softforest_cli.tables.faults import Faults
+from softforest_cli.options import FACTS, KINDS, ReadOptions
+from softforest_cli.tables.block_reader import BlockReader, read_column
+from softforest_cli.tables.cells import Block, RawTable
 from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.files import open_table
-from softforest_cli.tables.kinds import as_numbers, find_kind, text_of
-from softforest_cli.tables.pandas_losses import allow_for_pandas, are_floats
-from softforest_cli.tables.row_facts import find_facts, read_fact
-from softforest_cli.tables.target import choose_task, target_kind
-from softforest_cli.tables.values import ValueReader, as_moments, read_values
+from softforest_cli.tables.target import choose_task
 
 _TASK_OF_ROLE = {"text": "classification", "number": "regression"}
-
-
-class Roles(NamedTuple):
-    """The columns that the user named, by flag."""
-
-    drop: Sequence[str] = ()
-    text: Sequence[str] = ()
-    number: Sequence[str] = ()
-    weight: str | None = None
-    group: str | None = None
-    time: str | None = None
-    offset: str | None = None
+_HELD_BY_TARGET = {"classification": "label", "regression": "number"}
 
 
 @dataclass(frozen=True)
 class TrainingTable:
-    """The rows that have a target, and how they were read."""
+    """The rows that have a target and a weight, and how they were read."""
 
-    X: pd.DataFrame  # (rows, columns) of floats, booleans, dates and categories
+    parsed: ParsedTable
     y: pd.Series  # (rows,) named after its column
     task: str  # "regression" or "classification"
     task_reason: str
@@ -54,194 +34,145 @@ class TrainingTable:
     has_header: bool
     n_dropped: int  # rows without a target
     left_out: dict[str, str]  # column -> why
-    notations: dict[str, Notation]  # of each column of X
-    other_names: list[str]  # the file's other columns
     layout: FileLayout
-    row_facts: dict[str, pd.Series]  # (rows,) the weight, group, time and offset that are given
+    row_facts: dict[str, pd.Series]  # (rows,) the column of each of ``FACTS`` that is given
+
+    @property
+    def X(self) -> pd.DataFrame:
+        """The columns of floats, booleans, dates and categories, shape (rows, columns)."""
+        return self.parsed.frame
 
 
 def read_training_table(
-    path: str | Path,
-    target: str,
-    options: ReadOptions | None = None,
-    task: str | None = None,
-    roles: Roles | None = None,
+    path: str | Path, options: ReadOptions, task: str | None = None
 ) -> TrainingTable:
-    """Read a CSV, TSV, Parquet or xlsx file into features and a target.
-
-    Parameters
-    ----------
-    path : str or Path
-        The file, or "-" for standard input.
-    target : str
-        A column's name, or its number from 1.
-    options : ReadOptions, optional
-    task : {"regression", "classification"}, optional
-        By default the target decides.
-    roles : Roles, optional
-
-    Returns
-    -------
-    TrainingTable
-        Its ``X`` and ``y`` are ready for ``fit``.
-
-    Raises
-    ------
-    UserError
-        A ValueError that names the file, the column and the fix.
-    """
-    options, roles = options or ReadOptions(), roles or Roles()
-    with open_table(path, options, [target]) as table:
-        at_target = table.position(target, "--target")
-        role_of = _positions_of(roles, table, at_target)
-        fact_at = find_facts(roles._asdict(), table, at_target)
+    """Read a file, or standard input for "-". By default the target decides the task."""
+    with open_table(path, options, [str(options.target)]) as table:
+        at_target = table.position(str(options.target), "--target")
+        role_of = roles_in(table, options)
+        fact_at = _facts_in(table, options, at_target, role_of)
         block = table.all_rows()
     task = task or _TASK_OF_ROLE.get(role_of.get(at_target, ""))
-    left_out = {at: "as --drop says" for at, role in role_of.items() if role == "drop"}
-    for fact, at in fact_at.items():
-        if fact != "time" and at not in role_of:
-            left_out[at] = f"as --{fact} says"
-    faults = Faults(options.on_unreadable)
-    cells = {
-        at: faults.without_formulas(table.cells(block, at))
-        for at in range(len(table.names))
-        if at not in left_out
-    }
-    for at in cells.keys() - {at_target, *role_of, *fact_at.values()}:
-        if at in table.index or (at == table.row_labels and _is_index(cells[at])):
-            left_out[at] = "row labels"
-    findings = {
-        at: target_kind(column, options, task)
-        if at == at_target
-        else feature_kind(column, role_of.get(at), options)
-        for at, column in cells.items()
-        if at not in left_out
-    }
-    columns, notations = read_columns(cells, findings, at_target, options, faults)
-    faults.report()
+    # The trees never read an offset_column, so one that is a feature too goes beside the table.
+    is_beside = role_of.get(fact_at.get("offset", -1)) in _TASK_OF_ROLE
+    in_model = ["exposure"] if is_beside else ["exposure", "offset"]
+    role_of |= {fact_at[flag]: "number" for flag in in_model if flag in fact_at}
+    left_out = _not_to_read(table, block, role_of, fact_at, at_target)
+
+    reader = BlockReader(table, options)
+    wanted = [at for at in range(len(table.names)) if at != at_target and at not in left_out]
+    findings = {at: reader.find(block, at, role_of.get(at)) for at in wanted}
+    found = reader.find(block, at_target, _HELD_BY_TARGET.get(task or ""), "--task classification")
+    is_quantity = found.kind == "number" or (found.kind == "datetime" and task is None)
+    findings[at_target] = found if is_quantity else found._replace(kind="text")
+    columns = reader.read_new(block, findings)
+    for at, finding in findings.items():
+        if finding.kind == "text" and (at == at_target or not table.is_typed):
+            columns[at] = tidied(columns[at])
+
     y = columns.pop(at_target)
-    known = y.notna().to_numpy()
-    if not known.any():
-        raise UserError(
-            f"{table.label}: the target {quoted(str(y.name))} is empty. Choose another."
-        )
-    facts = {
-        fact: read_fact(fact, table.cells(block.where(known), at), options)
-        for fact, at in fact_at.items()
-    }
-    order = np.argsort(facts["time"].to_numpy(), kind="stable") if "time" in facts else slice(None)
-    chosen = choose_task(y[known].iloc[order].reset_index(drop=True), table.label, task)
+    rows, facts = _rows_that_count(table, block, y, fact_at, options)
     for at, column in columns.items():
-        if reason := _reason_to_leave_out(column[known], at in role_of, table):
+        columns[at] = column.iloc[rows].reset_index(drop=True)
+        if reason := _reason_to_leave_out(columns[at], at in role_of, table):
             left_out[at] = reason
-    features = {at: c[known].iloc[order] for at, c in columns.items() if at not in left_out}
-    for at, column in features.items():
-        if column.dtype == object and not table.types:
-            notations[at] = allow_for_pandas(column, notations[at], table.label)
+    features = {at: column for at, column in columns.items() if at not in left_out}
+    if not features:
+        raise UserError(
+            f"{table.label} has no column to predict {quoted(str(y.name))} from. If its columns "
+            "were not told apart, pass --separator."
+        )
     in_layout = [at for at in range(len(table.names)) if left_out.get(at) != "row labels"]
-    layout = FileLayout.of(table, options, in_layout, list(features), table.names[at_target])
-    offset = str(facts["offset"].name) if "offset" in facts else ""
+    layout = replace(
+        FileLayout.of(table, options, in_layout, list(features)),
+        target=table.names[at_target],
+        target_notation=reader.core.columns[at_target].notation.as_data(),
+        weight=str(facts["weight"].name) if "weight" in facts else "",
+        offset=str(facts["offset"].name) if is_beside else "",
+    )
     return TrainingTable(
-        _frame_of(features, table, at_target),
-        *chosen,
+        reader.as_parsed(features, is_untyped=not table.is_typed),
+        *choose_task(y.iloc[rows].reset_index(drop=True), table.label, task),
         label=table.label,
         has_header=table.has_header,
-        n_dropped=int((~known).sum()),
+        n_dropped=int(y.isna().sum()),
         left_out={table.names[at]: left_out[at] for at in sorted(left_out)},
-        notations={table.names[at]: notations[at] for at in features},
-        other_names=[name for at, name in enumerate(table.names) if at not in features],
-        layout=replace(layout, target_notation=notations[at_target].as_data(), offset=offset),
-        row_facts={fact: c.iloc[order].reset_index(drop=True) for fact, c in facts.items()},
+        layout=layout,
+        row_facts=facts,
     )
 
 
-def _positions_of(roles: Roles, table: RawTable, at_target: int) -> dict[int, str]:
+def roles_in(table: RawTable, options: ReadOptions) -> dict[int, str]:
+    """Return "drop", "text" or "number" for the position of each column that one of them names."""
     role_of: dict[int, str] = {}
-    for role in ("drop", "text", "number"):
-        for name in getattr(roles, role):
-            at = table.position(name, f"--{role}")
-            if role_of.setdefault(at, role) != role or (at == at_target and role == "drop"):
-                other = "target" if role_of[at] == role else role_of[at]
+    for role in KINDS:
+        for name in getattr(options, role):
+            if (other := role_of.setdefault(table.position(name, f"--{role}"), role)) != role:
                 raise UserError(
                     f"{quoted(name)} is given to both --{other} and --{role}. Keep one."
                 )
     return role_of
 
 
-def _is_index(cells: Cells) -> bool:
-    """Tell row labels from data that only lacks a name. Joined frames may repeat their numbers."""
-    return len(cells.words) == len(cells.codes) or all(map(str.isdecimal, cells.words))
+def _facts_in(
+    table: RawTable, options: ReadOptions, at_target: int, role_of: dict[int, str]
+) -> dict[str, int]:
+    if options.group and options.time:
+        raise UserError(
+            "--group holds out whole groups, and --time the latest rows. Keep the one that matches "
+            "what the model will be asked."
+        )
+    found = {f: table.position(name, f"--{f}") for f in FACTS if (name := getattr(options, f))}
+    flag_of = role_of | {at: flag for flag, at in found.items()}
+    if (flag := flag_of.get(at_target)) in ("drop", *FACTS):
+        raise UserError(f"{options.target!r} is given to both --target and --{flag}. Keep one.")
+    return found
 
 
-def feature_kind(cells: Cells, role: str | None, options: ReadOptions) -> Finding:
-    """Return how to read a column, to which the user may have given a role."""
-    if role == "number":
-        return as_numbers(cells, options)
-    if role == "text" or cells.name in cells.table.categorical:
-        return Finding("text", Notation(gaps=options.gaps))
-    return find_kind(cells, options, f"--text {quoted(cells.name)}")
+def _not_to_read(
+    table: RawTable, block: Block, role_of: dict[int, str], fact_at: dict[str, int], at_target: int
+) -> dict[int, str]:
+    """Return the positions of the columns that are neither features nor the target, and why."""
+    left_out = {at: "as --drop says" for at, role in role_of.items() if role == "drop"}
+    for flag, at in fact_at.items():
+        if flag != "time" and at not in role_of:
+            left_out[at] = f"as --{flag} says"
+    labels = table.index or ([] if table.row_labels is None else [table.row_labels])
+    for at in set(labels) - {at_target, *role_of, *fact_at.values()}:
+        words = () if at in table.index else block.columns[at].unique().to_pylist()
+        # A column may be data that only lacks a name. Joined frames may repeat their numbers.
+        if len(words) == len(block.lines) or all(word.strip().isdecimal() for word in words):
+            left_out[at] = "row labels"
+    return left_out
 
 
-def read_columns(
-    cells: dict[int, Cells],
-    findings: dict[int, Finding],
-    at_target: int | None,
-    options: ReadOptions,
-    faults: Faults,
-) -> tuple[dict[int, pd.Series], dict[int, Notation]]:
-    """Return the columns' values and their notations, by position."""
-    readers = {}
-    for at, (kind, notation, _) in findings.items():
-        if kind != "text":
-            name = cells[at].name
-            as_text = "--task classification" if at == at_target else f"--text {quoted(name)}"
-            column = ColumnReader(name, kind, notation=notation)
-            readers[at] = ValueReader(column, options, cells[at].table.is_typed(at), as_text)
-    values = read_values(cells, readers, faults)
-    columns, notations = {}, {}
-    for at, (kind, notation, _) in findings.items():
-        data: Any = text_of(cells[at], notation) if kind == "text" else values[at]
-        if kind == "boolean":
-            data = pd.array(data, "boolean")
-        columns[at] = pd.Series(data, dtype=data.dtype, name=cells[at].name)
-        style = readers[at].style if at in readers else ""
-        is_text = kind == "number" and not cells[at].are_numbers and not are_floats(cells[at].words)
-        notations[at] = replace(notation, style=style, is_text=is_text)
-        if kind == "datetime":
-            stored = cells[at].stored_type
-            codes, words = cells[at].codes.astype(np.float64), tuple(cells[at].words)
-            written = Values("text", codes, words, zone=stored and stored.zone)
-            zone = notation_of_dates(cells[at].name, written, notations[at]).zone
-            notations[at] = replace(notations[at], zone=zone)
-            columns[at] = pd.Series(as_moments(values[at], zone), name=cells[at].name)
-    return columns, notations
+def _rows_that_count(
+    table: RawTable, block: Block, y: pd.Series, fact_at: dict[str, int], options: ReadOptions
+) -> tuple[np.ndarray, dict[str, pd.Series]]:
+    """Return the rows that have a target and a weight, sorted by any time, and their facts."""
+    known = y.notna().to_numpy()
+    if not known.any():
+        raise UserError(
+            f"{table.label}: the target {quoted(str(y.name))} is empty. Choose another."
+        )
+    rows, block, facts = np.flatnonzero(known), block.where(known), {}
+    for flag in fact_at:  # The weight is first, so that a row without one needs no other fact.
+        facts[flag] = read_column(table, block, getattr(options, flag), flag, options)
+        if flag == "weight" and (kept := facts[flag].to_numpy() > 0).any():
+            rows, block, facts[flag] = rows[kept], block.where(kept), facts[flag][kept]
+    order = facts["time"].argsort(kind="stable").to_numpy() if "time" in facts else slice(None)
+    return rows[order], {flag: c.iloc[order].reset_index(drop=True) for flag, c in facts.items()}
 
 
 def _reason_to_leave_out(column: pd.Series, is_declared: bool, table: RawTable) -> str:
     if column.isna().all():
         return "empty"
-    if (
-        not is_declared
-        and column.dtype == object
-        and looks_like_id(column.nunique(), column.count())
-    ):
-        name = quoted(str(column.name))
-        warn_of_input(
-            f"{table.label}: column {name} looks like an ID, and was left out. To keep it, pass "
-            f"--text {name}."
-        )
-        return "looks like an ID"
-    return ""
-
-
-def _frame_of(features: dict[int, pd.Series], table: RawTable, at_target: int) -> pd.DataFrame:
-    if not features:
-        raise UserError(
-            f"{table.label} has no column to predict {quoted(table.names[at_target])} from. If "
-            "its columns were not told apart, pass --separator."
-        )
-    # This refuses a name that two features have.
-    table.match([table.names[at] for at in features], ANY_COLUMNS, among=features)
-    # A categorical dtype keeps the estimator from parsing what we have found to be text.
-    columns = [c.astype("category") if c.dtype == object else c for c in features.values()]
-    return pd.concat(columns, axis=1).reset_index(drop=True)
+    is_text = column.dtype == "category" and not is_declared
+    if not (is_text and looks_like_id(column.nunique(), column.count())):
+        return ""
+    name = quoted(str(column.name))
+    warn_of_input(
+        f"{table.label}: column {name} looks like an ID, and was left out. To keep it, pass "
+        f"--text {name}."
+    )
+    return "looks like an ID"
