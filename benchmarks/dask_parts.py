@@ -1,52 +1,146 @@
-"""What averaging parts loses against one fit on all rows, with the rows sorted by the target."""
+"""A booster on a Dask cluster beside one on one machine: its loss, its time and its memory.
+
+``python -m benchmarks.dask_parts [local] [default] [sixteen] [large]`` runs some of the fits, by
+default all. The figures are kept between runs, and the page is written once it has them all.
+"""
+
+import argparse
+import json
+import re
+import tempfile
+import time
+from itertools import count
+from pathlib import Path
 
 import dask.dataframe as dd
+import numpy as np
 import pandas as pd
 from distributed import Client
-from sklearn.base import is_classifier
 
 import softforest.dask
-from benchmarks.generated import generate
-from benchmarks.pages import markdown_table, write_section
-from benchmarks.protocol import folds, overall_loss, read_table, row_losses
-from softforest import (
-    SoftBoostClassifier,
-    SoftBoostRegressor,
-    SoftForestClassifier,
-    SoftForestRegressor,
-)
+from benchmarks.pages import ROOT, markdown_table, write_section
+from softforest import SoftBoostRegressor
 
-PARTS = (2, 4, 8)
+ROWS, TEST_ROWS, FILE_ROWS = 800_000, 50_000, 50_000
+#: Each fit on Dask: its multiple of the rows, its parts and its cluster. The large table is 800 MB.
+ON_DASK = {
+    "default": (1, None, {"n_workers": 2}),
+    "sixteen": (1, 16, {"n_workers": 2}),
+    "large": (5, None, {"n_workers": 6, "memory_limit": "750MB"}),
+}
+FITS = ("local", *ON_DASK)
+RESULTS = ROOT / "build" / "dask_parts.json"
 
 
-def tables():
-    regressors = SoftBoostRegressor, SoftForestRegressor
-    X, y = generate(100_000, 10)
-    yield "california", read_table("california"), regressors
-    yield "adult", read_table("adult"), (SoftBoostClassifier, SoftForestClassifier)
-    yield "generated", (pd.DataFrame(X).add_prefix("x"), pd.Series(y, name="target")), regressors
+def generate():
+    """Yield the test rows, then training rows without end: 20 interactions, and noise of sd 1."""
+    rng = np.random.default_rng(3)
+    X = rng.normal(size=(ROWS + TEST_ROWS, 24)).astype("f4")
+    terms = list(zip(rng.integers(16, size=(20, 3)), rng.normal(size=20), strict=True))
+
+    def labelled(X):
+        y = sum(np.cos(2 * X[:, a] - X[:, b]) * (X[:, c] > d) for (a, b, c), d in terms)
+        y = y + rng.normal(size=len(X))
+        X = np.where(rng.random(X.shape) < 0.03, np.nan, X)
+        return pd.DataFrame(X, dtype=np.float64).add_prefix("x").assign(y=y)
+
+    table = labelled(X)
+    yield table[ROWS:]
+    for start in count(0, FILE_ROWS):
+        if start < ROWS:
+            yield table[start : start + FILE_ROWS]
+        else:
+            yield labelled(rng.normal(size=(FILE_ROWS, 24)).astype("f4"))
+
+
+def write_files(folder, n_rows):
+    """Write the training rows as Parquet files, and return the test rows."""
+    tables = generate()
+    test = next(tables)
+    for start, table in zip(range(0, n_rows, FILE_ROWS), tables, strict=False):
+        table[: n_rows - start].to_parquet(Path(folder, f"{start:09}.parquet"), index=False)
+    return test
+
+
+def warm_up():
+    """Load the compiled code, which is no part of a fit's time."""
+    X = np.random.default_rng(0).random((400, 3))
+    SoftBoostRegressor(n_jobs=1).fit(X, X[:, 0]).predict(X)
+
+
+def peak_bytes():
+    """Return this process's largest resident size. getrusage would count its parent's too."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def fit_locally(model, folder):
+    table = pd.read_parquet(folder)
+    start = time.perf_counter()
+    model.fit(table.drop(columns="y"), table["y"])
+    return {"where": "one machine, 2 threads", "seconds": time.perf_counter() - start}
+
+
+def fit_on_dask(model, folder, n_parts, cluster):
+    with Client(
+        **cluster, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as client:
+        client.run(warm_up)
+        workers, start = set(client.nthreads()), time.perf_counter()
+        softforest.dask.fit(model, dd.read_parquet(folder), "y", n_parts=n_parts)
+        seconds, peaks = time.perf_counter() - start, client.run(peak_bytes)
+    if set(peaks) != workers:
+        raise SystemExit("A worker was restarted, so its peak memory is unknown.")
+    limit = f" of {cluster['memory_limit']}" if "memory_limit" in cluster else ""
+    where = f"{len(workers)} workers{limit}, {model.n_parts_} parts"
+    return {"where": where, "seconds": seconds, "peak": max(peaks.values())}
+
+
+def measure(name, n_rows):
+    multiple, n_parts, cluster = ON_DASK.get(name, (1, None, None))
+    model, n_rows = SoftBoostRegressor(n_jobs=2, random_state=0), multiple * n_rows
+    with tempfile.TemporaryDirectory() as folder:
+        test = write_files(folder, n_rows)
+        if cluster:
+            result = fit_on_dask(model, folder, n_parts, cluster)
+        else:
+            result = fit_locally(model, folder)
+    errors = model.predict(test.drop(columns="y")) - test["y"]
+    return result | {"rows": n_rows, "rmse": np.sqrt(np.mean(errors**2)), "splits": model.n_splits_}
+
+
+def describe(result, local):
+    return [
+        f"{result['rows']:,}",
+        result["where"],
+        f"{result['rmse']:.3f}",
+        f"{result['rmse'] / local['rmse']:.3f}",
+        f"{result['seconds']:.0f} s",
+        f"{result['seconds'] / local['seconds']:.2f}",
+        f"{result['peak'] / 1e6:.0f} MB" if "peak" in result else "",
+    ]
 
 
 def main():
-    rows = []
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
-        for name, table, kinds in tables():
-            X, y, test, _, truth = next(folds(*table))
-            frame = dd.from_pandas(X.assign(target=y).sort_values("target", ignore_index=True), 8)
-            for label, kind in zip(("booster", "forest"), kinds, strict=True):
-                models = [kind(random_state=0).fit(X, y)] + [
-                    softforest.dask.fit(kind(random_state=0), frame, "target", n_parts=n_parts)
-                    for n_parts in PARTS
-                ]
-                whole, *parts = (
-                    overall_loss(row_losses(model, test, truth), is_classifier(model))
-                    for model in models
-                )
-                rows.append(
-                    [f"{name}, {len(X):,} rows", label, *(f"{p / whole:.3f}" for p in parts)]
-                )
-    header = ["Table", "Model", *(f"{n_parts} parts" for n_parts in PARTS)]
-    write_section("dask", markdown_table(header, rows))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("fits", nargs="*", default=FITS, help=f"some of {', '.join(FITS)}")
+    parser.add_argument(
+        "--rows", type=int, default=ROWS, help="fewer, for a trial that is not kept"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.fits) - set(FITS):
+        parser.error(f"there is no fit called {', '.join(unknown)}")
+    results = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
+    warm_up()
+    for name in arguments.fits:
+        results[name] = measure(name, arguments.rows)
+        print(name, results[name], flush=True)
+        if arguments.rows == ROWS:
+            RESULTS.parent.mkdir(exist_ok=True)
+            RESULTS.write_text(json.dumps(results))
+    if arguments.rows == ROWS and set(results) == set(FITS):
+        header = ["Rows", "Where", "Test RMSE", "÷ one machine's", "Time", "÷ one machine's"]
+        rows = [describe(results[name], results["local"]) for name in FITS]
+        write_section("dask", markdown_table([*header, "A worker's peak memory"], rows))
 
 
 if __name__ == "__main__":

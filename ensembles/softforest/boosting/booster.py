@@ -10,10 +10,17 @@ import numpy as np
 from prtree.jit.arrays import Floats, Integers
 from prtree.trees.limits import MAX_LEAF_WEIGHTS, check_model_size
 from softforest.boosting.families import Family, choose_families
-from softforest.boosting.folds import Fold, Rows, make_fold, make_later_fold, own_splits
+from softforest.boosting.folds import (
+    Fold,
+    Rows,
+    make_fold,
+    make_later_fold,
+    own_splits,
+    spread_over_parts,
+)
 from softforest.boosting.losses import LogLoss, Loss, SquaredError
 from softforest.boosting.pilot import HeldOut, Limits, Trial, blend, run_pilot
-from softforest.boosting.refit import Member, Refit, plan_members
+from softforest.boosting.refit import WATCHED_ROWS, Member, Refit, plan_members
 from softforest.boosting.resolution import sharpen_bins
 from softforest.boosting.scoring import Scorer
 from softforest.boosting.settings import BoosterSettings
@@ -77,13 +84,13 @@ def grow_booster(
         del folds
         curves = {f"validation {t.family.name}": loss.report(t.curve) for t in pilot.trials}
         if settings.stops_early:
-            members = _plan(pilot, settings, budget, prepared.n_rows, deadline.left(_REFIT_ENDS))
+            members = _plan(pilot, settings, budget, prepared, deadline.left(_REFIT_ENDS))
 
     rows = make_fold(
         training, np.arange(len(data)), training, np.arange(0), loss, binned, rng, settings.n_jobs
     )
     sharpen_bins(rows, loss, rng, settings.n_jobs)
-    refit = Refit(members, rows, loss, rng)
+    refit = Refit(members, spread_over_parts(rows, loss, WATCHED_ROWS), loss, rng)
 
     def fit_so_far() -> BoosterFit:
         model, ends, curve = start.followed_by(refit.stages(data), given, loss)
@@ -186,6 +193,7 @@ def _pilot(
     deadline = Deadline(limits.seconds)
     for fold in folds:
         sharpen_bins(fold, loss, rng, settings.n_jobs)
+    folds = [spread_over_parts(fold, loss, WATCHED_ROWS) for fold in folds]
     held_out = HeldOut(folds, loss, source, settings.scoring)
     limits = limits._replace(seconds=deadline.left())
     trials = run_pilot(folds, held_out, families, limits, rng, progress, settings.n_jobs)
@@ -209,14 +217,14 @@ def _pilot(
 
 
 def _plan(
-    pilot: _Pilot, settings: BoosterSettings, budget: float, n_rows: int, seconds: float
+    pilot: _Pilot, settings: BoosterSettings, budget: float, prepared: Prepared, seconds: float
 ) -> list[Member]:
     """Return the sequences to refit."""
     trials, weights = pilot.trials, pilot.weights
     if settings.n_estimators != "auto":
         return [Member(trials[0].family, trials[0].rounds, 1.0)]
-    pace = n_rows * float(weights @ [trial.seconds_per_cell for trial in trials])
-    return plan_members(trials, weights, min(budget, max(seconds, 0) / pace), n_rows)
+    pace = len(prepared.data) * float(weights @ [trial.seconds_per_cell for trial in trials])
+    return plan_members(trials, weights, min(budget, max(seconds, 0) / pace), prepared.n_rows)
 
 
 def _warnings(pilot: _Pilot, settings: BoosterSettings) -> tuple[str, ...]:

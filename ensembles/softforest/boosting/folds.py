@@ -2,7 +2,9 @@
 
 import copy
 from collections.abc import Iterator
+from concurrent.futures import Future, wait
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from prtree.growers.boosting.binning import Binned, bin_features
 from prtree.growers.scaling import Scaling, fit_scaling, sort_features
 from prtree.jit.arrays import Floats, Floats32, Indices, Integers
 from softforest.boosting.losses import Loss
+from softforest.training.sample import Parts, Sample
 from softforest.training.time_order import TimeOrder
 
 #: From this many rows on, a table gets finer bins.
@@ -32,6 +35,16 @@ class Rows(NamedTuple):
     offset: Floats  # (rows, outputs)
 
 
+class Spread(NamedTuple):
+    """A fold's training rows on the parts of a table, and the few rows that follow them here."""
+
+    parts: Parts
+    folds: list[Future["Fold"]]  # one on each part, with no held-out rows
+    losses: list[Future[Loss]]  # a copy beside each, which spares every task from carrying one
+    followed: slice  # of the rows here
+    matrix: Floats | Floats32  # of those rows, (rows, features), or else as ``Binned.values``
+
+
 class Fold(NamedTuple):
     """Training rows in random order, followed by held-out rows."""
 
@@ -44,6 +57,9 @@ class Fold(NamedTuple):
     scaling: Scaling
     matrix: Floats | Binned  # (rows, features) for the paper's tree; binned for the built-in ones
     usable: Indices  # (features that vary or have missing values,)
+    #: If the training rows are a ``Sample``: those, and then the same fold on the table's parts.
+    sample: Rows | None = None
+    spread: Spread | None = None
 
 
 def jobs_for(n_rows: int, n_jobs: int | None) -> int | None:
@@ -115,15 +131,15 @@ def make_fold(
 ) -> Fold:
     """Gather ``training`` rows of ``source``, and ``held_out`` rows of ``validation``."""
     data, training = source.data, rng.permutation(training)
-    features, matrix, order = data.features, data.matrix, training
-    if len(training) < len(data) and data.reads_targets:
-        refitted = data.refitted_on(training, rng)
-        features, matrix, order = refitted.features, refitted.matrix, np.arange(len(training))
+    fitted, order, is_sample = data, training, isinstance(data, Sample)
+    if len(training) < len(data) and (data.reads_targets or is_sample):
+        fitted, order = data.refitted_on(training, rng), np.arange(len(training))
+    features, matrix = fitted.features, fitted.matrix
     rows = np.empty((len(training) + len(held_out), matrix.shape[1]))
     matrix.take(order, axis=0, out=rows[: len(training)], mode="clip")
     held_out_cells = validation.data.cells[held_out]
     rows[len(training) :] = features.matrix_for_growers(held_out_cells)
-    data.hide_new_categories(training, held_out_cells, rows[len(training) :])
+    fitted.hide_new_categories(order, held_out_cells, rows[len(training) :])
 
     def gather(ours: Floats, theirs: Floats) -> Floats:
         return np.concatenate([ours[training], theirs[held_out]])
@@ -136,11 +152,56 @@ def make_fold(
     ordered = sort_features(rows[: len(training)])
     scaling = fit_scaling(ordered)
     common = len(training), held_out, validation.offset[held_out] + loss.base, *problem, weight
+    sample = None
+    if is_sample:
+        sample = Rows(fitted, source.offset if fitted is data else source.offset[training])
     if not binned:
-        return Fold(*common, scaling, rows, np.arange(len(features), dtype=np.int32))
+        return Fold(*common, scaling, rows, np.arange(len(features), dtype=np.int32), sample)
     max_bins = _FEW_BINS if len(training) < MANY_ROWS else _MANY_BINS
     bins = bin_features(
         scaling.standardise(rows), ordered, scaling, max_bins, jobs_for(len(training), n_jobs)
     )
     usable = np.flatnonzero(bins.n_bins + np.isnan(ordered[:, -1]) > 1).astype(np.int32)
-    return Fold(*common, scaling, bins, usable)
+    return Fold(*common, scaling, bins, usable, sample)
+
+
+def spread_over_parts(fold: Fold, loss: Loss, n_watched: int) -> Fold:
+    """Give each part of a sample's table this fold's scaling and bins, which must be final.
+
+    Trees are then added here only to the held-out rows, or else to the first ``n_watched``.
+    """
+    if fold.sample is None:
+        return fold
+    (sample, offset), bins = fold.sample, None
+    assert isinstance(sample, Sample)
+    followed = slice(fold.n_training, None) if len(fold.held_out) else slice(n_watched)
+    if isinstance(fold.matrix, Binned):
+        matrix = np.ascontiguousarray(fold.matrix.values[:, followed.start :])
+        bins = fold.matrix._replace(values=matrix[:, :0], bins=fold.matrix.bins[:, :0])
+    else:
+        matrix = fold.matrix[followed]
+    level = offset[0] - sample.offset_or_zeros[0]
+    of_part = partial(_fold_of_part, level, loss, fold.scaling, bins, fold.usable)
+    folds = [sample.keep(part, of_part) for part in range(len(sample.parts))]
+    losses = [sample.parts.keep(part, partial(copy.copy, loss)) for part in range(len(folds))]
+    wait(folds)  # Otherwise the first trees would seem slow to a time limit.
+    return fold._replace(spread=Spread(sample.parts, folds, losses, followed, matrix))
+
+
+def _fold_of_part(
+    level: Floats,  # (outputs,) added to every offset
+    loss: Loss,
+    scaling: Scaling,
+    bins: Binned | None,  # of no rows
+    usable: Indices,
+    data: TrainingSet,
+) -> Fold:
+    matrix: Floats | Binned = data.matrix
+    if bins is not None:
+        values = scaling.standardise(data.matrix)
+        matrix = bins._replace(values=values, bins=np.empty(values.shape, np.uint8))
+        for feature, count in enumerate(bins.n_bins):
+            matrix.bins[feature] = bins.edges[feature, :count].searchsorted(values[feature])
+    problem = loss.problem(data.working_targets, data.offset_or_zeros + level)
+    weight, origin = data.weight.astype(np.float32), np.empty((0, len(level)))
+    return Fold(len(data), np.arange(0), origin, *problem, weight, scaling, matrix, usable)

@@ -6,16 +6,19 @@ several threads or workers. They then join the sequence one at a time.
 
 import math
 from abc import ABC, abstractmethod
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from prtree.growers.boosting.binning import Binned
+from prtree.growers.boosting.growth import add_tree
 from prtree.growers.records import GrownTree, assemble_trees
-from prtree.jit.arrays import Floats32
+from prtree.jit.arrays import Floats, Floats32
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
 from softforest.boosting.families import Family
@@ -23,12 +26,15 @@ from softforest.boosting.folds import Fold
 from softforest.boosting.grower import Grower, Stream
 from softforest.boosting.losses import Derivatives, Loss
 from softforest.training.paper_member import fit_paper_tree
+from softforest.training.results import model_of_matrix
 from softforest.training.tasks import ONE_THREAD, Workers
 
 Tree = TypeVar("Tree", GrownTree, Trees)
 
 #: On fewer rows, handing a tree to another thread takes about as long as growing it.
 _MIN_THREADED_ROWS = 1500
+#: A part adds trees when its turn comes, or else once so many are waiting.
+_MAX_UNADDED = 8
 
 
 class Step(NamedTuple, Generic[Tree]):
@@ -58,9 +64,11 @@ class Sequence(ABC, Generic[Tree]):
     def next_batch(self) -> list[Callable[[], list[Step[Tree]]]]:
         """Return independent tasks that grow the next trees."""
 
-    @abstractmethod
     def trees(self) -> Trees:
         """Return the kept trees, in the units of ``raw``."""
+        if self.family.estimator is None:
+            return assemble_trees(cast(list[GrownTree], self._grown), self.rows.scaling)
+        return Trees.concatenate(cast(list[Trees], self._grown))
 
     def advance(self, keep: bool, workers: Workers = ONE_THREAD) -> None:
         """Add one tree to ``raw``, and keep it for ``trees`` if asked."""
@@ -86,10 +94,23 @@ def grow_batches(sequences: list[Sequence], workers: Workers) -> None:
 
 def start_sequence(rows: Fold, family: Family, loss: Loss, rng: np.random.Generator) -> Sequence:
     """Start a sequence of the family's kind of tree."""
-    return (_TunedSequence if family.estimator is None else _PaperSequence)(rows, family, loss, rng)
+    kind = _local_kind(family) if rows.spread is None else _SpreadSequence
+    return kind(rows, family, loss, rng)
 
 
-class _TunedSequence(Sequence[GrownTree]):
+class _LocalSequence(Sequence[Tree]):
+    """A sequence whose training rows are all here."""
+
+    @abstractmethod
+    def grow_apart(self, raw: Floats32, n_trees: int) -> list[Step[Tree]]:
+        """Grow some trees from ``raw`` (outputs, rows), and leave that as it is."""
+
+
+def _local_kind(family: Family) -> type[_LocalSequence]:
+    return _TunedSequence if family.estimator is None else _PaperSequence
+
+
+class _TunedSequence(_LocalSequence[GrownTree]):
     def __init__(self, rows: Fold, family: Family, loss: Loss, rng: np.random.Generator) -> None:
         super().__init__(rows, family, loss, rng)
         self._grower = Grower(rows, family, loss)
@@ -114,11 +135,12 @@ class _TunedSequence(Sequence[GrownTree]):
         )
         return [Step(tree, len(tree.records), None if is_alone else change, is_strong)]
 
-    def trees(self) -> Trees:
-        return assemble_trees(self._grown, self.rows.scaling)
+    def grow_apart(self, raw: Floats32, n_trees: int) -> list[Step[GrownTree]]:
+        self.raw, draw = raw, partial(self._grower.draw_window, self._rng)
+        return [self._grow(stream, draw(), None, False)[0] for stream in self._streams[:n_trees]]
 
 
-class _PaperSequence(Sequence[Trees]):
+class _PaperSequence(_LocalSequence[Trees]):
     def next_batch(self) -> list[Callable[[], list[Step[Trees]]]]:
         # The folds share a generator, and may grow side by side.
         return [partial(self._grow, np.random.default_rng(self._rng.integers(2**63)))]
@@ -141,5 +163,95 @@ class _PaperSequence(Sequence[Trees]):
         gamma = family.rate * (model.trees.gamma + model.base) / scale
         return [Step(replace(model.trees, gamma=gamma), model.trees.n_splits, None)]
 
-    def trees(self) -> Trees:
-        return Trees.concatenate(self._grown)
+    def grow_apart(self, raw: Floats32, n_trees: int) -> list[Step[Trees]]:
+        steps = []
+        for _ in range(n_trees):
+            self.raw = raw.copy()
+            steps += self._grow(self._rng)
+        return steps
+
+
+class _SpreadSequence(Sequence[Tree]):
+    """The parts of a table take turns to grow the trees, and each adds them all to its own rows.
+
+    Adding and growing are separate tasks, so a lost part is restored from the trees alone.
+    """
+
+    def __init__(self, rows: Fold, family: Family, loss: Loss, rng: np.random.Generator) -> None:
+        super().__init__(rows, family, loss, rng)
+        assert rows.spread is not None
+        self._spread, n_parts = rows.spread, len(rows.spread.folds)
+        self._raws: list[tuple[Future[Floats32], ...]] = [()] * n_parts  # none at the start
+        self._unadded: list[list[Tree]] = [[] for _ in range(n_parts)]
+        self._first_turn = int(rng.integers(n_parts))
+
+    def next_batch(self) -> list[Callable[[], list[Step[Tree]]]]:
+        spread, size, grown = self._spread, self.family.batch_after(len(self.sizes)), []
+        turns = (self._first_turn + len(self.sizes) + np.arange(size)) % len(spread.parts)
+        for part, n_trees in Counter(turns.tolist()).items():
+            self._catch_up(part)
+            seed = int(self._rng.integers(2**63))
+            grow = partial(_grow_on_part, self.family, self.finds_strong_effects, n_trees, seed)
+            beside = spread.folds[part], spread.losses[part], *self._raws[part]
+            grown.append(spread.parts.keep(part, grow, *beside))
+        for part, trees in enumerate(self._unadded):
+            if len(trees) >= _MAX_UNADDED:
+                self._catch_up(part)
+        return [partial(self._collect, grown)]
+
+    def _catch_up(self, part: int) -> None:
+        spread, add = self._spread, partial(_add_on_part, self._unadded[part], self.routing)
+        self._raws[part] = (spread.parts.keep(part, add, spread.folds[part], *self._raws[part]),)
+        self._unadded[part] = []
+
+    def _collect(self, grown: list[Future[tuple[list[Step[Tree]], Routing]]]) -> list[Step[Tree]]:
+        parts, _, _, followed, matrix = self._spread
+        batch = []
+        for steps, self.routing in map(parts.fetch, grown):
+            for step in steps:
+                change = np.zeros_like(self.raw)
+                change[:, followed] = _plus(change[:, followed], [step.tree], self.routing, matrix)
+                batch.append(step._replace(change=change))
+        for trees in self._unadded:
+            trees.extend(step.tree for step in batch)
+        return batch
+
+
+def _grow_on_part(
+    family: Family,
+    seeks_strong_effects: bool,
+    n_trees: int,
+    seed: int,
+    rows: Fold,
+    loss: Loss,
+    raw: Floats32,  # (outputs, rows)
+) -> tuple[list[Step], Routing]:
+    if not rows.n_training:
+        raise ValueError("A part has only rows that are held out. Lower n_parts.")
+    sequence = _local_kind(family)(rows, family, loss, np.random.default_rng(seed))
+    sequence.finds_strong_effects = seeks_strong_effects
+    steps = sequence.grow_apart(raw, n_trees)
+    return [step._replace(change=None) for step in steps], sequence.routing
+
+
+def _add_on_part(
+    trees: list[Tree], routing: Routing, rows: Fold, raw: Floats32 | None = None
+) -> Floats32:
+    matrix = rows.matrix.values if isinstance(rows.matrix, Binned) else rows.matrix
+    return _plus(rows.start if raw is None else raw, trees, routing, matrix)
+
+
+def _plus(
+    raw: Floats32,  # (outputs, rows)
+    trees: list[Tree],
+    routing: Routing,
+    matrix: Floats | Floats32,  # (rows, features) for the paper's tree, or else ``Binned.values``
+) -> Floats32:
+    """Return a copy of ``raw`` with some trees added, which may have grown on other rows."""
+    raw = raw.copy()
+    for tree in trees:
+        if isinstance(tree, GrownTree):
+            add_tree(cast(Floats32, matrix), *tree, raw)
+        else:
+            raw += model_of_matrix(tree, routing, matrix.shape[1]).raw_of_matrix(matrix).T
+    return raw

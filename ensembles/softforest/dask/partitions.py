@@ -1,72 +1,108 @@
-"""Each partition's rows together with their own targets and weights.
+"""Each partition's rows together with their own targets, weights and groups.
 
 Dask does not promise that two expressions over one frame give the rows in the same order.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from functools import cache
+from typing import NamedTuple, TypeAlias
 
 import dask
 import dask.dataframe as dd
-import numpy as np
 import pandas as pd
+from dask.core import get_dependencies
+from dask.dataframe.dispatch import concat
 from dask.delayed import Delayed
+from dask.task_spec import Task
 
-from prtree.jit.arrays import Floats
-from softforest.dask.lineage import reorderings
+#: The name of a column of X, several names, or values that are partitioned like X.
+Given: TypeAlias = str | int | list[str] | dd.Series | dd.DataFrame
+_Values: TypeAlias = pd.Series | pd.DataFrame
 
 _ADVICE = "Make it a column of X before any merge, shuffle, sort or persist, and pass its name."
 
 
 class Partition(NamedTuple):
-    """Some rows, in memory."""
+    """Some rows, in memory, as the arguments of an estimator's ``fit``."""
 
     X: pd.DataFrame
-    y: pd.Series | pd.DataFrame
-    weight: Floats  # (rows,)
+    y: _Values
+    sample_weight: pd.Series | None = None
+    groups: pd.Series | None = None
 
 
-def read_partitions(X: dd.DataFrame, y: Any, sample_weight: Any) -> list[Delayed]:
-    """Return a lazy ``Partition`` for each of X's. The others are names in X, or Dask objects."""
-    given = {"y": y} if sample_weight is None else {"y": y, "sample_weight": sample_weight}
+def read_partitions(X: dd.DataFrame, **given: Given | None) -> list[Delayed]:
+    """Return a lazy ``Partition`` for each of X's, given its other fields."""
     named = {role: value for role, value in given.items() if isinstance(value, str | int | list)}
-    apart = {role: value for role, value in given.items() if role not in named}
+    apart = {role: each for role, each in given.items() if role not in named and each is not None}
     for role, names in named.items():
         if absent := set(names if isinstance(names, list) else [names]) - set(X.columns):
             raise ValueError(f"{role} names {sorted(absent)}, which X does not have.")
-    by_label = {role: _must_match_by_label(X, value, role) for role, value in apart.items()}
     # Optimising would give each collection its own copy of a shared shuffle, in its own order.
-    pieces = [each.to_delayed(optimize_graph=not apart) for each in (X, *apart.values())]
+    frames, pieces, by_label = X.to_delayed(optimize_graph=not apart), {}, {}
+    for role, other in apart.items():
+        if not isinstance(other, dd.Series | dd.DataFrame) or other.npartitions != X.npartitions:
+            raise ValueError(
+                f"{role} must be a column's name, or a Dask Series partitioned like X."
+            )
+        pieces[role] = other.to_delayed(optimize_graph=False)
+        by_label[role] = not _are_in_one_order(frames, pieces[role])
+        # A merge on columns numbers each partition's rows afresh, and leaves the divisions unknown.
+        if by_label[role] and not (X.known_divisions and other.known_divisions):
+            raise ValueError(
+                f"Dask may give the rows of {role} in another order than X's. {_ADVICE}"
+            )
     return [
-        dask.delayed(_assemble)(frame, named, dict(zip(apart, others, strict=True)), by_label)
-        for frame, *others in zip(*pieces, strict=True)
+        dask.delayed(_assemble)(frame, named, {role: pieces[role][at] for role in apart}, by_label)
+        for at, frame in enumerate(frames)
     ]
 
 
-def _must_match_by_label(X: dd.DataFrame, other: Any, role: str) -> bool:
-    """Return whether the rows' order says nothing. Refuse if their index says nothing either."""
-    if not isinstance(other, dd.Series | dd.DataFrame) or other.npartitions != X.npartitions:
-        raise ValueError(f"{role} must be a column's name, or a Dask Series partitioned like X.")
-    if reorderings(X) == reorderings(other):
-        return False
-    # A merge on columns numbers each partition's rows afresh, and leaves the divisions unknown.
-    if X.known_divisions and other.known_divisions:
-        return True
-    raise ValueError(f"Dask may give the rows of {role} in another order than X's. {_ADVICE}")
+def joined(partitions: list[Delayed]) -> Partition:
+    """Bring all the rows here."""
+    fields = zip(*dask.compute(*partitions), strict=True)
+    return Partition._make(None if each[0] is None else concat(list(each)) for each in fields)
+
+
+def _are_in_one_order(ours: list[Delayed], theirs: list[Delayed]) -> bool:
+    """Tell whether each pair of partitions is made from a single one, or each is read by itself."""
+    graph = {**ours[0].dask, **theirs[0].dask}
+
+    @cache
+    def inputs(key: Hashable) -> list[Hashable]:
+        return [each for each in get_dependencies(graph, key) if each in graph and each != key]
+
+    @cache
+    def sole_sources(key: Hashable) -> frozenset[Hashable]:
+        """Return a task, and each other one that all of its input has passed through."""
+        of_inputs = [sole_sources(each) for each in inputs(key)] or [frozenset()]
+        return frozenset.intersection(*of_inputs) | {key}
+
+    def is_read(key: Hashable) -> bool:
+        # A persisted partition is no task, and may have been put in any order.
+        return any(not inputs(each) and isinstance(graph[each], Task) for each in sole_sources(key))
+
+    return all(
+        sole_sources(one.key) & sole_sources(other.key) or (is_read(one.key) and is_read(other.key))
+        for one, other in zip(ours, theirs, strict=True)
+    )
 
 
 def _assemble(
-    frame: pd.DataFrame, named: dict[str, Any], apart: dict[str, Any], by_label: dict[str, bool]
+    frame: pd.DataFrame,
+    named: dict[str, str | int | list[str]],
+    apart: dict[str, _Values],
+    by_label: dict[str, bool],
 ) -> Partition:
     X, taken = frame, {}
     for role, values in apart.items():
         taken[role] = _align(values, frame.index, role, by_label[role])
     for role, names in named.items():
         taken[role], X = frame[names], X.drop(columns=names, errors="ignore")
-    weight = taken.get("sample_weight", pd.Series(np.ones(len(X))))
-    return Partition(X, taken["y"], weight.astype(np.float64).to_numpy())
+    return Partition(X, **taken)
 
 
-def _align(values: Any, index: pd.Index, role: str, by_label: bool) -> Any:
+def _align(values: _Values, index: pd.Index, role: str, by_label: bool) -> _Values:
     if values.index.equals(index) and (index.is_unique or not by_label):
         return values
     if not (index.is_unique and values.index.is_unique):

@@ -2,7 +2,6 @@
 
 import operator
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -32,6 +31,7 @@ from softforest.finishing.signals import with_gap_signals
 from softforest.finishing.totals import shifted, totals_of
 from softforest.finishing.units import warn_of_other_unit
 from softforest.training.results import EnsembleFit, Grown, HeldOutRows
+from softforest.training.sample import over_table
 
 
 def finish(
@@ -39,12 +39,8 @@ def finish(
     data: TrainingSet,
     rng: np.random.Generator,
     n_jobs: int | None,
-    totals: Callable[[Model], Floats] | None = None,
 ) -> EnsembleFit:
-    """Prune an ensemble, prepare it for lost cells, match its total, and fit its intervals.
-
-    If ``data`` is only a sample, ``totals`` gives ``totals_of`` all the training rows.
-    """
+    """Prune an ensemble, prepare it for lost cells, match its total, and fit its intervals."""
     for message in () if inside_ensemble() else grown.warnings:
         warnings.warn(message, stacklevel=3)
     fit, earlier, (errors_rng, side_rng) = grown.fit, grown.earlier, rng.spawn(2)
@@ -71,8 +67,8 @@ def finish(
         model = with_gap_signals(model, cells, side_rng, offset)
         if not model.link.is_log or grown.is_unchanged:
             return model, np.zeros(model.n_outputs)
-        rows = data.cells, data.targets, data.weight, data.offset
-        observed, predicted = totals(model) if totals else totals_of(model, *rows, n_jobs)
+        totals = over_table(data, partial(totals_of, model, n_jobs=n_jobs))
+        observed, predicted = np.sum(totals, axis=0)
         shift = np.log(observed / predicted)
         return shifted(model, shift, len(earlier.model.trees) if earlier else 0), shift
 
@@ -114,12 +110,12 @@ def _by_weight(weight: Floats) -> Integers | slice:
 
 def _bounds(data: TrainingSet, earlier: EnsembleFit | None) -> Floats:
     """Return a floor and a cap (2, outputs) that hold for all the rows that were trained on."""
-    own = target_bounds(data.targets)
-    if earlier is None:
-        return own
-    assert earlier.target_bounds is not None
-    (floor, cap), (earlier_floor, earlier_cap) = own, earlier.target_bounds
-    return np.stack([np.minimum(floor, earlier_floor), np.maximum(cap, earlier_cap)])
+    bounds = over_table(data, lambda rows: target_bounds(rows.targets))
+    if earlier is not None:
+        assert earlier.target_bounds is not None
+        bounds.append(earlier.target_bounds)
+    floors, caps = np.stack(bounds, axis=1)
+    return np.stack([floors.min(axis=0), caps.max(axis=0)])
 
 
 def finish_copy(

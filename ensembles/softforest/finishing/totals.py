@@ -8,22 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from prtree.base.training import LabelledRows
 from prtree.jit.arrays import Floats
 from prtree.model import Model
 
 
-def totals_of(
-    model: Model,
-    cells: Floats,  # (rows, columns)
-    targets: Floats,  # (rows, outputs)
-    weight: Floats,  # (rows,)
-    offset: Floats | None = None,  # (rows, outputs)
-    n_jobs: int | None = 1,
-) -> Floats:
+def totals_of(model: Model, rows: LabelledRows, n_jobs: int | None = 1) -> Floats:
     """Return the weighted sums of the targets and of the predictions, shape (2, outputs)."""
-    raw = model.map_cells(cells, model.raw_of_cells, n_jobs)
-    predicted = model.link(raw if offset is None else raw + offset)
-    return np.einsum("r,kro->ko", weight, np.stack([targets, predicted]))
+    raw = model.map_cells(rows.cells, model.raw_of_cells, n_jobs)
+    predicted = model.link(raw + rows.offset_or_zeros)
+    return np.einsum("r,kro->ko", rows.weight, np.stack([rows.targets, predicted]))
 
 
 def shifted(model: Model, shift: Floats, n_earlier_trees: int) -> Model:

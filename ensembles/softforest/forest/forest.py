@@ -1,6 +1,7 @@
 """Growing a forest: trees on samples, shrunk and calibrated on the rows that each did not see."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -24,6 +25,7 @@ from softforest.forest.members import (
     MemberGrower,
     OutOfBag,
     PaperMemberGrower,
+    SpreadMemberGrower,
 )
 from softforest.forest.out_of_bag import (
     Averages,
@@ -39,6 +41,7 @@ from softforest.training.paper_member import max_tree_splits
 from softforest.training.preparation import Prepared
 from softforest.training.progress import NO_PROGRESS, Progress
 from softforest.training.results import Grown, HeldOutRows, median_smoothing
+from softforest.training.sample import Sample
 from softforest.training.tasks import run_tasks
 from softforest.training.time_order import TimeOrder
 
@@ -104,7 +107,7 @@ def grow_forest(
         fit, averages = _calibrate(settings.n_jobs, fit, shrunk.out_of_bag, grower, start, scored)
         fit, held_out = _score_out_of_bag(fit, averages, grower)
         if time is not None:
-            fit, later = _score_later_rows(fit, data, time, settings, rng)
+            fit, later = _score_later_rows(fit, prepared, time, settings, rng)
         if fit.validation_loss is not None:
             fit = replace(fit, validated_on=prepared.validated_on)
     is_ours = settings.max_leaf_nodes == "auto" and settings.estimator is None
@@ -113,9 +116,20 @@ def grow_forest(
 
 
 def _make_grower(settings: ForestSettings, prepared: Prepared, start: ForestStart) -> MemberGrower:
+    data, make = prepared.data, _grower_maker(settings, prepared, start)
+    if not isinstance(data, Sample):
+        return make(data)
+    n_drawn = min(math.ceil(settings.max_samples * prepared.n_rows), MAX_ROWS)
+    return SpreadMemberGrower(data, make, n_drawn)
+
+
+def _grower_maker(
+    settings: ForestSettings, prepared: Prepared, start: ForestStart
+) -> Callable[[TrainingSet], MemberGrower]:
+    """Size the trees for the whole table, and return what grows them on any rows of it."""
     data, leaves = prepared.data, settings.max_leaf_nodes
     if leaves == "auto":
-        leaves = min(max(len(data) // _ROWS_PER_LEAF, _MIN_AUTO_LEAVES), _MAX_AUTO_LEAVES)
+        leaves = min(max(prepared.n_rows // _ROWS_PER_LEAF, _MIN_AUTO_LEAVES), _MAX_AUTO_LEAVES)
     splits = max_tree_splits(settings.estimator) if settings.estimator else leaves - 1
     splits = min(splits, 4 * len(data))
     if settings.max_splits is not None:
@@ -129,7 +143,7 @@ def _make_grower(settings: ForestSettings, prepared: Prepared, start: ForestStar
     n_leaves = settings.n_estimators * (splits + 1)
     check_model_size(n_leaves, len(start.base))
     if settings.estimator is not None:
-        return PaperMemberGrower(data, start.base, settings.estimator)
+        return partial(PaperMemberGrower, base=start.base, estimator=settings.estimator)
     # Each shrinkage holds a copy of the weights until one is chosen.
     copies = MAX_LEAF_WEIGHTS // (n_leaves * len(start.base))
     shrinkages: tuple[float, ...] = _SHRINKAGES if copies >= len(_SHRINKAGES) else (2.0,)
@@ -138,7 +152,15 @@ def _make_grower(settings: ForestSettings, prepared: Prepared, start: ForestStar
     settled = start.shrinkage if settings.shrinkage == "auto" else settings.shrinkage
     if settled is not None:
         shrinkages = (float(settled),)
-    return BuiltInMemberGrower(data, start.base, settings, splits, shrinkages, prepared.time)
+    split_cost = prepared.time and prepared.time.split_costs(data.features)
+    return partial(
+        BuiltInMemberGrower,
+        base=start.base,
+        settings=settings,
+        max_splits=splits,
+        shrinkages=shrinkages,
+        split_cost=split_cost,
+    )
 
 
 def _grow(
@@ -222,7 +244,7 @@ def _score_out_of_bag(
 
 def _score_later_rows(
     fit: ForestFit,
-    data: TrainingSet,
+    prepared: Prepared,
     time: TimeOrder,
     settings: ForestSettings,
     rng: np.random.Generator,
@@ -234,11 +256,14 @@ def _score_later_rows(
     settings = replace(
         settings, n_estimators=n_trees, max_splits=budget, oob_score=False, **changes
     )
+    data = prepared.data
     earlier = data.refitted_on(time.earlier, rng)
-    model = grow_forest(Prepared(earlier, time=time), settings, rng, Deadline(None)).fit.model
+    n_elsewhere = prepared.n_rows_elsewhere * len(earlier) // len(data)
+    of_earlier = Prepared(earlier, time=time, n_rows_elsewhere=n_elsewhere)
+    model = grow_forest(of_earlier, settings, rng, Deadline(None)).fit.model
     rows = rng.permutation(time.later)[:_SCORED_ROWS]
     matrix = model.features.matrix_for_growers(data.cells[rows])
-    data.hide_new_categories(time.earlier, data.cells[rows], matrix)
+    earlier.hide_new_categories(np.arange(len(earlier)), data.cells[rows], matrix)
     raw = model.map_cells(matrix, model.raw_of_matrix, settings.n_jobs)
     return _with_scores(fit, data, rows, fit.model.link(raw)), HeldOutRows.of(data, rows, raw)
 
@@ -252,7 +277,7 @@ def _grow_tree(
     grower: MemberGrower, bagging: Bagging, number: int, scored: Integers
 ) -> _BaggedTree:
     rows, rng = bagging.draw(number)
-    trees, routing = grower.grow(rows[:MAX_ROWS], rng)
+    trees, routing = grower.grow(number, rows[:MAX_ROWS], rng)
     return _BaggedTree(trees, routing, grower.predict_out_of_bag(trees, routing, rows, scored))
 
 

@@ -3,7 +3,9 @@
 import math
 import zlib
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +15,7 @@ from prtree.growers.forest.bestfirst import grow_best_first
 from prtree.growers.forest.node import SEARCHED_ROWS, BestFirstSettings
 from prtree.growers.records import assemble_trees
 from prtree.growers.scaling import fit_scaling, sort_features
-from prtree.jit.arrays import Floats, Integers
-from prtree.model import Model
-from prtree.model.tasks import Regression
-from prtree.table.schema import Schema
+from prtree.jit.arrays import Floats, Floats32, Integers
 from prtree.trees import Trees
 from prtree.trees.routing import Routing
 from softforest.forest.settings import TASK_DEFAULTS, ForestSettings
@@ -27,7 +26,8 @@ from softforest.training.constraints import (
     min_leaf_rows,
 )
 from softforest.training.paper_member import fit_paper_tree
-from softforest.training.time_order import TimeOrder
+from softforest.training.results import model_of_matrix
+from softforest.training.sample import Sample
 
 #: A tree of a few thousand leaves gains nothing from more rows than this.
 MAX_ROWS = 1 << 17
@@ -81,14 +81,13 @@ class MemberGrower(ABC):
     def __init__(self, data: TrainingSet, base: Floats) -> None:
         self.data, self.base = data, base
         self.unit = data.task.unit(data.target_scale)
-        self._schema = Schema.numeric(data.matrix.shape[1])
         ordered = sort_features(data.matrix)
         self.scaling = fit_scaling(ordered)
         self._usable = np.flatnonzero(~np.isnan(ordered[:, 0])).astype(np.int32)
 
     @abstractmethod
-    def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
-        """Return one tree, whose ``gamma`` is (leaves, shrinkages × outputs)."""
+    def grow(self, number: int, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
+        """Return the tree of this number, whose ``gamma`` is (leaves, shrinkages × outputs)."""
 
     def predict_out_of_bag(
         self, tree: Trees, routing: Routing, seen: Integers, among: Integers
@@ -96,22 +95,15 @@ class MemberGrower(ABC):
         """Predict those of the rows ``among`` that are not in ``seen``."""
         out_of_bag = np.ones(len(self.data), bool)
         out_of_bag[seen] = False
-        positions, zeros = np.flatnonzero(out_of_bag[among]), np.zeros(tree.gamma.shape[1])
-        model = Model(
-            schema=self._schema,
-            trees=tree,
-            base=zeros,
-            target_scale=zeros,
-            task=Regression(n_targets=len(zeros)),
-            routing=routing,
-        )
+        positions = np.flatnonzero(out_of_bag[among])
+        model = model_of_matrix(tree, routing, self.data.matrix.shape[1])
         values = []
         for start in range(0, len(positions) + 1, _BATCH_ROWS):
             rows = among[positions[start : start + _BATCH_ROWS]]
             matrix = self.data.matrix[rows]
             self.data.hide_new_categories(seen, self.data.cells[rows], matrix)
             values.append(model.raw_of_matrix(matrix))
-        return OutOfBag(positions, np.vstack(values) / np.resize(self.unit, len(zeros)))
+        return OutOfBag(positions, np.vstack(values) / np.resize(self.unit, model.n_outputs))
 
 
 class PaperMemberGrower(MemberGrower):
@@ -121,7 +113,7 @@ class PaperMemberGrower(MemberGrower):
         super().__init__(data, base)
         self._estimator = estimator
 
-    def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
+    def grow(self, number: int, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
         """See ``MemberGrower``."""
         data, rows = self.data, np.sort(rows)
         model = fit_paper_tree(
@@ -141,7 +133,7 @@ class BuiltInMemberGrower(MemberGrower):
         settings: ForestSettings,
         max_splits: int,
         shrinkages: tuple[float, ...],
-        time: TimeOrder | None,
+        split_cost: Floats32 | None,  # (features,)
     ) -> None:
         super().__init__(data, base)
         self.shrinkages = shrinkages
@@ -153,10 +145,10 @@ class BuiltInMemberGrower(MemberGrower):
         self._weight = data.weight.astype(np.float32)
         self._direction = feature_directions(settings.monotonic_cst, data)
         self._interactions = feature_interactions(settings.interaction_cst, data)
-        self._split_cost = None if time is None else time.split_costs(data.features)
+        self._split_cost = split_cost
         self._settings = _tree_settings(settings, data, len(self._usable), max_splits)
 
-    def grow(self, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
+    def grow(self, number: int, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
         """See ``MemberGrower``."""
         grown = grow_best_first(
             self._values, self._usable, self._finest_sigma, self._direction, rows,
@@ -164,6 +156,32 @@ class BuiltInMemberGrower(MemberGrower):
         )  # fmt: skip
         trees = assemble_trees([grown], self.scaling, self.shrinkages)
         return trees.scaled(np.tile(self.unit, len(self.shrinkages))), Routing()
+
+
+class SpreadMemberGrower(MemberGrower):
+    """Grows each tree on one part of a table, without the sample's rows that are out of its bag."""
+
+    data: Sample
+
+    def __init__(
+        self, data: Sample, make: Callable[[TrainingSet], MemberGrower], n_rows: int
+    ) -> None:
+        here = make(data)
+        super().__init__(data, here.base)
+        self.shrinkages, self._make, self._n_rows = here.shrinkages, make, n_rows
+
+    def grow(self, number: int, rows: Integers, rng: np.random.Generator) -> tuple[Trees, Routing]:
+        """See ``MemberGrower``."""
+        parts, (draw_seed, tree_seed) = self.data.parts, rng.integers(2**63, size=2).tolist()
+        grow = partial(_grow_on_part, self._make, tree_seed)
+        kept = self.data.keep_draw(number % len(parts), grow, rows, self._n_rows, draw_seed)
+        return parts.fetch(kept)
+
+
+def _grow_on_part(
+    make: Callable[[TrainingSet], MemberGrower], seed: int, data: TrainingSet
+) -> tuple[Trees, Routing]:
+    return make(data).grow(0, np.arange(len(data)), np.random.default_rng(seed))
 
 
 def _tree_settings(

@@ -81,6 +81,20 @@ def prepare(
             rows = as_at_first
         else:
             check_learnable(X, reweighted(rows, settings), earlier)
+    prepared = prepare_rows(rows, groups, settings, rng, earlier, has_validation, overlap)
+    return prepared._replace(seen_rows=seen_rows)
+
+
+def prepare_rows(
+    rows: LabelledRows,
+    groups: ArrayLike | None,
+    settings: EnsembleSettings,
+    rng: np.random.Generator,
+    earlier: EnsembleFit | None = None,
+    has_validation: bool = False,
+    overlap: Overlap = Overlap.SAME,
+) -> Prepared:
+    """Do the same for rows that have been read."""
     groups, cv = number_groups(groups, rows), getattr(settings, "cv", None)
     splits = None if isinstance(cv, Integral | None) else given_splits(rows, cv, groups)
     validated_on = RANDOM_ROWS if groups is None else GROUPS
@@ -93,13 +107,13 @@ def prepare(
     rows = with_groups(rows, groups, splits)
     (side_rng,) = rng.spawn(1)  # A new stream leaves the trees' draws as they are.
     if earlier is None:
-        data = learn_features(rows, settings, side_rng)
+        data = _learn_features(rows, settings, side_rng)
     else:
         data = with_kept_features(rows, earlier.model, overlap, settings, side_rng)
-    return Prepared(reweighted(data, settings), splits, time, validated_on, seen_rows, overlap)
+    return Prepared(reweighted(data, settings), splits, time, validated_on, overlap=overlap)
 
 
-def learn_features(
+def _learn_features(
     rows: LabelledRows, settings: EnsembleSettings, rng: np.random.Generator
 ) -> TrainingSet:
     """Choose how to encode the categories, encode them, and fit the gap model."""

@@ -9,7 +9,11 @@ from prtree.base.estimator import FitResult
 from prtree.base.training import TrainingSet
 from prtree.growers.scaling import Scaling
 from prtree.jit.arrays import Floats, Integers
+from prtree.model import Model
+from prtree.model.tasks import Regression
+from prtree.table.schema import Schema
 from prtree.trees import Trees
+from prtree.trees.routing import Routing
 from softforest.training.seen_rows import SeenRows
 
 
@@ -79,6 +83,19 @@ class Grown(NamedTuple):
     warnings: tuple[str, ...] = ()
     is_unchanged: bool = False  # A warm start found nothing to learn, so the level stays too.
     later: HeldOutRows | None = None  # the latest rows, as predicted from the earlier ones alone
+
+
+def model_of_matrix(trees: Trees, routing: Routing, n_features: int) -> Model:
+    """Return a model whose ``raw_of_matrix`` is the plain sum of some trees."""
+    zeros = np.zeros(trees.gamma.shape[1])
+    return Model(
+        schema=Schema.numeric(n_features),
+        trees=trees,
+        base=zeros,
+        target_scale=zeros,
+        task=Regression(n_targets=len(zeros)),
+        routing=routing,
+    )
 
 
 def median_smoothing(trees: Trees, scaling: Scaling) -> float:
