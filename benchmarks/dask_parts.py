@@ -65,7 +65,7 @@ def write_files(folder, n_rows):
 def warm_up():
     """Load the compiled code, which is no part of a fit's time."""
     X = np.random.default_rng(0).random((400, 3))
-    SoftBoostRegressor(n_jobs=1).fit(X, X[:, 0]).predict(X)
+    SoftBoostRegressor(n_jobs=1).fit(X[:, 1:], X[:, :2].sum(axis=1)).predict(X[:, 1:])
 
 
 def peak_bytes():

@@ -73,7 +73,7 @@ def test_a_warm_start_matches_the_total_and_keeps_its_earlier_stages():
     assert model.predict(X[500:]).sum() == pytest.approx(2 * y[500:].sum())
 
 
-def test_averaged_parts_match_the_total_of_the_whole_frame():
+def test_parts_on_dask_match_the_total_of_the_whole_frame():
     X, _, mean = exposed_rows(0.3, 10_000)
     rng = np.random.default_rng(1)
     X = pd.DataFrame(X, columns=list("abc"))

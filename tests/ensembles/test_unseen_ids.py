@@ -60,7 +60,7 @@ def test_so_they_are_without_an_imputation_model():
     runner_of(model, np.float64, quantiles=[0.05, 0.95], check=rows(OF_IDS)[0][:100])
 
 
-def test_so_they_are_by_averaged_parts():
+def test_so_they_are_by_parts_on_dask():
     X, y, is_new = rows(OF_IDS)
     frame = dd.from_pandas(X.assign(y=y)[~is_new], 2)
     with dask.config.set(scheduler="synchronous"):

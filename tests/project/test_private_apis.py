@@ -164,37 +164,6 @@ def test_libraries_pickle_their_data_with_the_helpers_that_we_allow(tmp_path):
         read_pipeline(tmp_path / "data", trust_code=False)
 
 
-def test_dask_has_the_expression_classes_that_keep_the_order_of_rows():
-    dd = pytest.importorskip("dask.dataframe")
-    frame = dd.from_pandas(pd.DataFrame({"a": y}), npartitions=2)
-    with relied_on_by("dask/lineage.py", "dask_expr has these classes, and a step has a _name"):
-        from softforest.dask.lineage import reorderings
-
-        assert not reorderings(dd.concat([frame + 1, frame]).repartition(npartitions=1))
-        assert reorderings(frame.shuffle("a"))
-        assert reorderings(frame.persist(scheduler="synchronous"))
-
-
-def test_dask_keeps_the_frame_that_it_was_given():
-    dd = pytest.importorskip("dask.dataframe")
-    frame = dd.from_pandas(pd.DataFrame({"text": ["a", "b"], "mixed": ["a", 1]}), npartitions=1)
-    with relied_on_by("dask/lineage.py", 'FromPandas has the original in operand("frame")._data'):
-        from softforest.dask.lineage import maybe_objects
-
-        assert maybe_objects(frame) == ["mixed"]
-
-
-@pytest.mark.parametrize("kind", ["csv", "parquet"])
-def test_dask_names_a_step_after_its_file_reader(kind, tmp_path):
-    dd = pytest.importorskip("dask.dataframe")
-    path = str(tmp_path / f"table.{kind}")
-    getattr(pd.DataFrame({"text": ["a", "b"]}), f"to_{kind}")(path, index=False)
-    with relied_on_by("dask/lineage.py", "the _name of that step starts with one of _FILE_READERS"):
-        from softforest.dask.lineage import maybe_objects
-
-        assert not maybe_objects(getattr(dd, f"read_{kind}")(path))
-
-
 def test_joblib_tells_whether_its_backend_uses_threads():
     with relied_on_by("training/tasks.py", "get_active_backend gives a backend with uses_threads"):
         from joblib.parallel import get_active_backend

@@ -3,8 +3,9 @@
 Dask does not promise that two expressions over one frame give the rows in the same order.
 """
 
+from collections import defaultdict
 from collections.abc import Hashable
-from functools import cache
+from graphlib import TopologicalSorter
 from typing import NamedTuple, TypeAlias
 
 import dask
@@ -67,25 +68,23 @@ def joined(partitions: list[Delayed]) -> Partition:
 def _are_in_one_order(ours: list[Delayed], theirs: list[Delayed]) -> bool:
     """Tell whether each pair of partitions is made from a single one, or each is read by itself."""
     graph = {**ours[0].dask, **theirs[0].dask}
-
-    @cache
-    def inputs(key: Hashable) -> list[Hashable]:
-        return [each for each in get_dependencies(graph, key) if each in graph and each != key]
-
-    @cache
-    def sole_sources(key: Hashable) -> frozenset[Hashable]:
-        """Return a task, and each other one that all of its input has passed through."""
-        of_inputs = [sole_sources(each) for each in inputs(key)] or [frozenset()]
-        return frozenset.intersection(*of_inputs) | {key}
-
-    def is_read(key: Hashable) -> bool:
-        # A persisted partition is no task, and may have been put in any order.
-        return any(not inputs(each) and isinstance(graph[each], Task) for each in sole_sources(key))
-
-    return all(
-        sole_sources(one.key) & sole_sources(other.key) or (is_read(one.key) and is_read(other.key))
-        for one, other in zip(ours, theirs, strict=True)
-    )
+    inputs = {key: get_dependencies(graph, key) - {key} for key in graph}
+    order = list(TopologicalSorter(inputs).static_order())
+    pairs = [(one.key, other.key) for one, other in zip(ours, theirs, strict=True)]
+    served = defaultdict(set, {key: {at} for at, pair in enumerate(pairs) for key in pair})
+    for key in reversed(order):
+        for each in inputs.get(key, ()):
+            if len(served[each]) < 2:
+                served[each] |= served[key]
+    # A task starts a new order if it joins partitions, or if its input serves several.
+    origin: dict[Hashable, Hashable] = {}
+    for key in order:
+        found = {origin[each] if len(served[each]) < 2 else key for each in inputs.get(key, ())}
+        origin[key] = found.pop() if len(found) == 1 else key
+    # A persisted partition is no task, and may have been put in any order.
+    read = {key for key in graph if not inputs[key] and isinstance(graph[key], Task)}
+    origins = ({origin[key] for key in pair} for pair in pairs)
+    return all(len(each) == 1 or each <= read for each in origins)
 
 
 def _assemble(

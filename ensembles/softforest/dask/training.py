@@ -3,7 +3,7 @@
 import math
 from dataclasses import fields, replace
 from functools import partial
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import dask
 import dask.dataframe as dd
@@ -41,17 +41,15 @@ from softforest.estimators.forests import SoftForest
 from softforest.finishing.finish import finish
 from softforest.forest.forest import grow_forest
 from softforest.forest.settings import ForestSettings
-from softforest.forest.start import ForestFit
 from softforest.training.constraints import min_leaf_rows
 from softforest.training.deadline import Deadline
 from softforest.training.means import Means
 from softforest.training.preparation import Prepared, prepare, prepare_rows
 from softforest.training.progress import Progress
-from softforest.training.results import EnsembleFit
-from softforest.training.settings import EnsembleSettings
 from softforest.training.time_order import find_time_order
 
 Ensemble = TypeVar("Ensemble", bound=SoftBooster | SoftForest)
+_Settings: TypeAlias = BoosterSettings | ForestSettings
 
 #: A tree on fewer rows is less accurate, so by default a part has at least so many.
 _PART_ROWS = 200_000
@@ -100,20 +98,28 @@ def fit(
     with collecting_warnings() as warnings:
         survey = survey_frame(partitions, settings)
     n_parts, rng = _count_parts(survey, settings, n_parts), make_generator(settings.random_state)
-    if n_parts == 1:
-        table, deadline = joined(partitions), Deadline(settings.time_limit)
-        prepared = with_derived_features(prepare(*table, settings, rng, None), settings, rng)
-        fitted = _grow_and_finish(prepared, settings, rng, deadline)
-    else:
-        for message in warnings:
-            warn_of_input(message)
-        with Cluster(n_parts, settings.n_jobs) as cluster, joblib.parallel_config("threading"):
-            fitted = _fit_parts(partitions, survey, groups is not None, cluster, settings, rng)
+    with Cluster(n_parts, settings.n_jobs) as cluster, joblib.parallel_config("threading"):
+        if n_parts == 1:
+            table, deadline = joined(partitions), Deadline(settings.time_limit)
+            prepared = with_derived_features(prepare(*table, settings, rng, None), settings, rng)
+        else:
+            for message in warnings:
+                warn_of_input(message)
+            has_groups = groups is not None
+            prepared, settings, deadline = _prepare_parts(
+                partitions, survey, has_groups, cluster, settings, rng
+            )
+        progress = Progress(settings, None, None, n_phases=0)
+        if isinstance(settings, BoosterSettings):
+            grown = grow_booster(prepared, settings, rng, deadline, progress)
+        else:
+            grown = grow_forest(prepared, settings, rng, deadline, progress)
+        fitted = finish(grown, prepared.data, rng, settings.n_jobs)
     replace(fitted, n_parts=n_parts).store_in(estimator)
     return estimator
 
 
-def _settings_of(estimator: SoftBooster | SoftForest, X: dd.DataFrame) -> EnsembleSettings:
+def _settings_of(estimator: SoftBooster | SoftForest, X: dd.DataFrame) -> _Settings:
     if not isinstance(estimator, SoftBooster | SoftForest):
         raise TypeError(f"Pass a soft forest or booster; got a {type(estimator).__name__}.")
     if not isinstance(X, dd.DataFrame):
@@ -134,7 +140,7 @@ def _row_bytes(survey: Survey) -> int:
     return 8 * sum(min(len(each.categories), MAX_INDICATORS) or 1 for each in survey.schema.columns)
 
 
-def _count_parts(survey: Survey, settings: EnsembleSettings, asked: int | None) -> int:
+def _count_parts(survey: Survey, settings: _Settings, asked: int | None) -> int:
     size = survey.n_rows * _row_bytes(survey)
     n_parts = max(survey.n_rows // _PART_ROWS, math.ceil(size / _PART_BYTES))
     if asked is None:
@@ -144,26 +150,15 @@ def _count_parts(survey: Survey, settings: EnsembleSettings, asked: int | None) 
     return min(n_parts, max(survey.n_rows // RARE_ROWS, 1))
 
 
-def _grow_and_finish(
-    prepared: Prepared, settings: EnsembleSettings, rng: np.random.Generator, deadline: Deadline
-) -> EnsembleFit:
-    progress = Progress(settings, None, None, n_phases=0)
-    if isinstance(settings, BoosterSettings):
-        grown = grow_booster(prepared, settings, rng, deadline, progress)
-    else:
-        assert isinstance(settings, ForestSettings)
-        grown = grow_forest(prepared, settings, rng, deadline, progress)
-    return finish(grown, prepared.data, rng, settings.n_jobs)
-
-
-def _fit_parts(
+def _prepare_parts(
     partitions: list[Delayed],
     survey: Survey,
     has_groups: bool,
     cluster: Cluster,
-    settings: EnsembleSettings,
+    settings: _Settings,
     rng: np.random.Generator,
-) -> EnsembleFit:
+) -> tuple[Prepared, _Settings, Deadline]:
+    """Deal out the parts, and return their sample, their settings and the deadline."""
     if survey.schema.reader.offsets and survey.task.n_outputs > survey.task.n_targets:
         raise ValueError("One offset_column would move every class alike. Leave it out.")
     as_array = dask.delayed(partial(encode, survey=survey, seed=int(rng.integers(2**63))))
@@ -195,21 +190,17 @@ def _fit_parts(
     )
     n_elsewhere = survey.n_rows - len(sample)
     prepared = prepared._replace(data=sample.with_whole_means(rng), n_rows_elsewhere=n_elsewhere)
-    if isinstance(settings, BoosterSettings):
-        return _grow_and_finish(prepared, settings, rng, deadline)
-    # Each of a forest's threads waits for one tree, and then scores it while the next one grows.
-    fitted = _grow_and_finish(
-        prepared, replace(settings, n_jobs=2 * cluster.n_threads), rng, deadline
-    )
-    assert isinstance(fitted, ForestFit)
-    return replace(fitted, oob_prediction=None, oob_decision_function=None)
+    if isinstance(settings, ForestSettings):
+        # Each of its threads waits for one tree, and then scores it while the next one grows.
+        settings = replace(settings, n_jobs=2 * cluster.n_threads)
+    return prepared, settings, deadline
 
 
 def _prepare_sample(
     numbers: Floats,  # (rows, numbers)
     survey: Survey,
     has_groups: bool,
-    settings: EnsembleSettings,
+    settings: _Settings,
     rng: np.random.Generator,
 ) -> tuple[Prepared, PartReader]:
     """Prepare the sample as a table. Also return how to weigh and group the parts' rows like it."""

@@ -230,15 +230,16 @@ def _score_out_of_bag(
     if len(rows) < 2:
         return fit, None
     predicted = model.link(model.base + averages.means(rows) * grower.unit)
-    for_user = np.full((len(data.kept), predicted.shape[1]), np.nan)
-    for_user[np.flatnonzero(data.kept)[rows]] = predicted
+    by_row = np.full((len(data.kept), predicted.shape[1]), np.nan)
+    by_row[np.flatnonzero(data.kept)[rows]] = predicted
+    for_user = None if isinstance(data, Sample) else squeeze_outputs(by_row)
     fit = _with_scores(fit, data, rows, predicted)
     if isinstance(data.task, Classification):
         assert fit.validation_scores is not None
         accuracy = fit.validation_scores["accuracy"]
         return replace(fit, oob_decision_function=for_user, oob_score=accuracy), None
     r2 = r2_score(data.targets[rows], predicted, sample_weight=data.weight[rows])
-    fit = replace(fit, oob_prediction=squeeze_outputs(for_user), oob_score=float(r2))
+    fit = replace(fit, oob_prediction=for_user, oob_score=float(r2))
     return fit, HeldOutRows.of(data, rows, predicted)
 
 

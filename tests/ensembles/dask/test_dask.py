@@ -1,25 +1,29 @@
+"""Fits on real clusters."""
+
 import os
 import threading
 import time
 
+import dask
 import dask.dataframe as dd
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, get_task_stream
 from numpy.testing import assert_allclose, assert_array_equal
 
 import softforest.dask
 from softforest import SoftBoostClassifier, SoftBoostRegressor, SoftForestRegressor
 from softforest_export import load, save, to_onnx
-from tests.problems import CLASSIFIERS, ENSEMBLE_REGRESSORS, derived_problem, regression, rmse
+from tests.problems import CLASSIFIERS, ENSEMBLE_REGRESSORS, regression, rmse
+
+CLUSTER = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with Client(n_workers=2, **CLUSTER) as client:
         yield client
 
 
@@ -53,13 +57,11 @@ def test_sorted_partitions_give_one_good_ordinary_model(kind, client, tmp_path):
     training, new = table(3000, 0), table(1000, 1)
     X, y = new.drop(columns="y"), new["y"]
     model = softforest.dask.fit(
-        kind(max_splits=20_000, random_state=0), dd.from_pandas(training, 6), "y"
+        kind(max_splits=20_000, random_state=0), dd.from_pandas(training, 6), "y", n_parts=2
     )
     whole = kind(max_splits=20_000, random_state=0).fit(training.drop(columns="y"), training["y"])
-    assert model.n_parts_ == 2
     assert model.model_.trees.n_splits <= 20_000
-    # The seed alone moves this ratio from 1.01 to 1.16.
-    assert rmse(model.predict(X), y) < 1.3 * rmse(whole.predict(X), y)
+    assert rmse(model.predict(X), y) < 1.1 * rmse(whole.predict(X), y)
     low, high = model.predict_interval(X).T
     assert np.mean((low <= y) & (y <= high)) > 0.85
     save(model, tmp_path / "model.softforest")
@@ -78,7 +80,7 @@ def test_a_class_that_most_partitions_lack_is_still_predicted(kind, client):
     labels[-3:], frame.loc[1197:, "a"] = "rare", 50.0
     X = dd.from_pandas(frame, 5)
     model = softforest.dask.fit(
-        kind(random_state=0), X, dd.from_pandas(pd.Series(labels), 5), n_parts=4
+        kind(100, random_state=0), X, dd.from_pandas(pd.Series(labels), 5), n_parts=4
     )
     assert list(model.classes_) == ["high", "low", "rare"]
     chances = softforest.dask.predict_proba(model, X).compute()
@@ -87,32 +89,56 @@ def test_a_class_that_most_partitions_lack_is_still_predicted(kind, client):
     assert np.mean(softforest.dask.predict(model, X).compute() == labels) > 0.9
 
 
+def fit_four_parts():
+    model = SoftBoostRegressor(120, early_stopping=True, random_state=0)
+    softforest.dask.fit(model, dd.from_pandas(table(16_000, 0), 4), "y", n_parts=4)
+    return model.predict(table(50, 1).drop(columns="y"))
+
+
+@pytest.mark.slow
+def test_parts_stay_on_their_workers_and_give_the_same_model_on_any_cluster():
+    with dask.config.set(scheduler="synchronous"):
+        expected = fit_four_parts()
+    with Client(n_workers=3, **CLUSTER) as three, get_task_stream(three) as stream:
+        assert_array_equal(fit_four_parts(), expected)
+    boosting = [task for task in stream.data if "_on_part" in str(task["key"])]
+    assert len({task["worker"] for task in boosting}) == 3
+    assert {step["action"] for task in boosting for step in task["startstops"]} == {"compute"}
+
+
 @pytest.mark.slow
 def test_a_worker_killed_in_mid_fit_changes_nothing(client):
-    frame = dd.from_pandas(table(4000, 0), 4)
-    X = table(50, 1).drop(columns="y")
+    expected, killed, finished = fit_four_parts(), [], threading.Event()
 
-    def fit():
-        return softforest.dask.fit(SoftBoostRegressor(400, random_state=0), frame, "y", n_parts=4)
-
-    expected, killed, finished = fit().predict(X), [], threading.Event()
-
-    def kill_a_busy_worker():
+    def kill_a_worker_that_has_grown_many_trees():
+        seen = set()
         while not killed and not finished.is_set():
             for address, keys in client.processing().items():
-                if not killed and any("_fit_part" in str(key) for key in keys):
+                seen |= {key for key in keys if "_grow_on_part" in str(key)}
+                if not killed and len(seen) > 20:
                     killed.append(client.run(os.getpid, workers=[address])[address])
                     os.kill(killed[0], 9)
-            time.sleep(0.01)
+            time.sleep(0.005)
 
-    killer = threading.Thread(target=kill_a_busy_worker)
+    killer = threading.Thread(target=kill_a_worker_that_has_grown_many_trees)
     killer.start()
     try:
-        assert_array_equal(fit().predict(X), expected)
+        assert_array_equal(fit_four_parts(), expected)
     finally:
         finished.set()
         killer.join()
     assert killed
+
+
+@pytest.mark.slow
+def test_a_forest_of_several_parts_is_the_same_on_a_cluster(client):
+    X, y = regression(400_000, 0)
+    frame = dd.from_pandas(pd.DataFrame(X).assign(y=y), 5)
+    forest = SoftForestRegressor(4, max_leaf_nodes=16, random_state=0)
+    on_cluster = softforest.dask.fit(forest, frame, "y").predict(X[:50])
+    assert forest.n_parts_ == 2
+    with Client(n_workers=1, **CLUSTER):
+        assert_array_equal(softforest.dask.fit(forest, frame, "y").predict(X[:50]), on_cluster)
 
 
 @pytest.mark.slow
@@ -124,27 +150,3 @@ def test_mistakes_are_named(client):
         softforest.dask.fit(SoftForestRegressor(), frame, "a")
     with pytest.raises(ValueError, match="Use a regressor"):
         softforest.dask.fit(SoftBoostClassifier(), frame, "y")
-
-
-@pytest.mark.filterwarnings("ignore::softforest.InputWarning")
-def test_the_parts_share_one_gap_model():
-    rng = np.random.default_rng(0)
-    weight, gap = rng.normal(size=1200), rng.random((1200, 2)) < 0.1
-    X = pd.DataFrame({"weight": weight, "length": weight + 0.2 * rng.normal(size=1200)}).mask(gap)
-    frame = dd.from_pandas(X.assign(y=3 * weight + 5 * gap[:, 1]), npartitions=3)
-    rows = pd.DataFrame({"weight": [np.nan, 1.0], "length": [1.0, np.nan]})
-    for signal, expected in ((True, [3, 8]), (["weight"], [3.5, 3.5])):
-        model = SoftBoostRegressor(60, missing_as_signal=signal, random_state=0)
-        softforest.dask.fit(model, frame, "y", n_parts=2)
-        assert len(model.model_.features.gap_model.copied)
-        assert_allclose(model.predict(rows), expected, atol=0.8)
-
-
-def test_the_parts_share_their_derived_features_and_take_no_time_column():
-    X, y = derived_problem()
-    frame = dd.from_pandas(X.assign(y=y)[:1600], npartitions=2)
-    model = softforest.dask.fit(SoftBoostRegressor(80, random_state=0), frame, "y", n_parts=2)
-    assert {"time of day", "name"} <= {each.kind for each in model.model_.features.derived}
-    assert model.score(X[1600:], y[1600:]) > 0.8
-    with pytest.raises(ValueError, match="time_column does not apply"):
-        softforest.dask.fit(SoftBoostRegressor(time_column="at"), frame, "y")

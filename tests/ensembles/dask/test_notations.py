@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import softforest.dask
-from softforest import InputWarning, SoftForestRegressor
+from softforest import InputWarning, SoftBoostRegressor
 
 ROW = np.arange(120)
 # Only the last partition shows the order of the dates, the decimal mark and the stray word.
@@ -26,12 +26,12 @@ FRAME = pd.DataFrame(
 
 def test_one_partition_settles_the_notation_of_all():
     X, options = FRAME.drop(columns="y"), {"missing_values": -200, "categorical_features": ["shop"]}
-    ours, local = (SoftForestRegressor(n_estimators=2, n_jobs=1, **options) for _ in range(2))
+    ours, local = (SoftBoostRegressor(n_estimators=2, n_jobs=1, **options) for _ in range(2))
     with pytest.warns(InputWarning, match="'stray'.*'unknown'"):
         local.fit(X, FRAME.y)
     with dask.config.set(scheduler="synchronous"):
         with pytest.warns(InputWarning, match="'stray'.*'unknown'"):
-            softforest.dask.fit(ours, dd.from_pandas(FRAME, npartitions=3), "y")
+            softforest.dask.fit(ours, dd.from_pandas(FRAME, npartitions=3), "y", n_parts=2)
         lazy = softforest.dask.predict(ours, dd.from_pandas(X, npartitions=4)).compute()
     kinds = [column.kind for column in ours.model_.schema.columns]
     assert kinds == ["datetime", "number", "text", "number", "text"]

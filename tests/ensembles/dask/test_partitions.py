@@ -80,9 +80,9 @@ MAKERS = {
 
 
 def assert_paired(X, y, weight):
-    partitions = dask.compute(*read_partitions(X, y, weight))
+    partitions = dask.compute(*read_partitions(X, y=y, sample_weight=weight))
     assert sum(len(partition.X) for partition in partitions) >= N_ROWS // 2
-    for rows, targets, weights in partitions:
+    for rows, targets, weights, _ in partitions:
         assert_allclose(targets, 3 * rows["a"])
         assert_allclose(weights, np.exp(rows["a"] / 4))
 
@@ -92,6 +92,9 @@ def test_rows_keep_their_targets_and_predictions(maker, scheduler, table, tmp_pa
     frame = MAKERS[maker](dd.from_pandas(table, 4), tmp_path)
     assert_paired(frame, "y", "w")
     assert_paired(frame[FEATURES], frame["y"], frame["w"])
+    assert_paired(frame.assign(b=frame["a"] + 1), 2 * frame["a"] + frame["a"], frame["w"])
+    persisted = frame.persist()
+    assert_paired(persisted[FEATURES], persisted["y"], persisted["w"])
     model = softforest.dask.fit(small(), frame[[*FEATURES, "y", "w"]], "y", "w", n_parts=2)
     assert model.score(table[FEATURES], table["y"]) > 0.95
 
@@ -114,9 +117,13 @@ def test_a_series_of_another_origin_is_matched_or_refused(scheduler, table, tmp_
         from_csv(frame, tmp_path / "y")["y"],
         dd.read_csv(tmp_path / "y" / "*.csv")["w"],
     )
+    split = dd.from_pandas(table, 1).repartition(npartitions=4).clear_divisions()
+    assert_paired(split[FEATURES], split["y"], split["w"])
     for rows, targets, message in [
+        (merged(split)[FEATURES], merged(split, "w")["y"], "another order"),
         (merged(frame)[FEATURES], merged(frame, "w")["y"], "another order"),
         (merged(frame)[FEATURES].persist(), merged(frame)["y"].persist(), "another order"),
+        (merged(frame)[FEATURES].persist(), from_csv(frame, tmp_path / "z")["y"], "another order"),
         (X.shuffle("a", ignore_index=True), y, "another order"),
         (frame.set_index("word")[["a"]], frame[["word", "y"]].set_index("word")["y"], "repeated"),
         (X, y[y > 0], "has the row"),
@@ -126,13 +133,17 @@ def test_a_series_of_another_origin_is_matched_or_refused(scheduler, table, tmp_
             softforest.dask.fit(small(), rows, targets)
 
 
-def test_the_order_within_partitions_does_not_change_the_model(table):
+def test_neither_the_partitions_nor_the_order_within_them_change_the_trees(table):
     frame = dd.from_pandas(table[[*FEATURES, "y"]], 4)
-    one, other = (
+    one, *others = (
         softforest.dask.fit(small(), each, "y", n_parts=2).predict(table[FEATURES])
-        for each in (frame, frame.map_partitions(lambda rows: rows[::-1]))
+        for each in (
+            frame,
+            frame.map_partitions(lambda rows: rows[::-1]),
+            frame.repartition(npartitions=3),
+        )
     )
-    assert_array_equal(one, other)
+    assert_array_equal([one, one], others)
 
 
 def test_kept_columns_stand_beside_the_probabilities(table):
@@ -170,7 +181,7 @@ def test_objects_are_read_as_a_local_fit_reads_them(origin, table, tmp_path):
     elif origin == "persisted":
         frame = frame.persist()
 
-    local, model = small().fit(X, days), softforest.dask.fit(small(), frame, "y", n_parts=1)
+    local, model = small().fit(X, days), softforest.dask.fit(small(), frame, "y", n_parts=2)
     assert_array_equal(model.model_.schema.cells(X), local.model_.schema.cells(X))
     for fitted in (local, model):
         found = softforest.dask.predict(fitted, frame.drop(columns="y")).compute()
@@ -180,12 +191,13 @@ def test_objects_are_read_as_a_local_fit_reads_them(origin, table, tmp_path):
 @pytest.mark.parametrize(
     "labels", [[False, True], [dt.date(2020, 1, 1), dt.date(2021, 1, 1)], ["1", "2"]], ids=str
 )
-def test_labels_keep_their_type_under_any_column_name(labels, table):
+def test_labels_that_dask_leaves_as_objects_keep_their_type_under_any_column_name(labels, table):
     y = pd.Series(np.array(labels, object)[(table["a"] > 0).astype(int)], dtype=object)
-    frame = dd.from_pandas(pd.DataFrame({0: table["a"], 1: y}), 2)
-    for X, target in [(frame, 1), (frame[[0]], dd.from_pandas(y, 2))]:
-        model = softforest.dask.fit(small(SoftBoostClassifier), X, target)
-        assert model.classes_.tolist() == labels
+    with dask.config.set({"dataframe.convert-string": False}):
+        frame = dd.from_pandas(pd.DataFrame({0: table["a"], 1: y}), 2)
+        for X, target, n_parts in [(frame, 1, 1), (frame[[0]], dd.from_pandas(y, 2), 2)]:
+            model = softforest.dask.fit(small(SoftBoostClassifier), X, target, n_parts=n_parts)
+            assert model.classes_.tolist() == labels
 
 
 @pytest.mark.parametrize("labels", [["1", "2"], ["1.5", "2.5"], ["False", "True"]], ids=str)
