@@ -99,7 +99,8 @@ def test_intervals_cover_later_rows(model, n_rows, rng):
     assert model.n_parts_ > 1
     assert (model.validated_on_, model.time_column_) == ("later rows", "at")
     error = rmse(model.predict(later.drop(columns="y")), later["y"])
-    assert model.validation_loss_ == pytest.approx(error, rel=0.2)
+    # Random rows would give 0.55 of it, and one machine gives up to 1.4.
+    assert 0.9 < model.validation_loss_ / error < 1.4
     assert coverage(model, later) > 0.85
 
 
@@ -137,7 +138,7 @@ def patients(rng, n_rows, n_patients):
 )
 def test_no_group_leaks_into_the_scores(model, n_rows, rng):
     model, new = (
-        fit(clone(model), patients(rng, n_rows, 300), groups="patient"),
+        fit(clone(model), patients(rng, n_rows, 300 + n_rows // 200), groups="patient"),
         patients(rng, 3000, 3000),
     )
     assert model.validated_on_ == "groups"
