@@ -184,7 +184,7 @@ def spread_over_parts(fold: Fold, loss: Loss, n_watched: int) -> Fold:
     of_part = partial(_fold_of_part, level, loss, fold.scaling, bins, fold.usable)
     folds = [sample.keep(part, of_part) for part in range(len(sample.parts))]
     losses = [sample.parts.keep(part, partial(copy.copy, loss)) for part in range(len(folds))]
-    wait(folds)  # Otherwise the first trees would seem slow to a time limit.
+    wait(losses)  # They follow the folds, which would make the first trees seem slow.
     return fold._replace(spread=Spread(sample.parts, folds, losses, followed, matrix))
 
 

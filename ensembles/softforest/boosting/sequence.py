@@ -6,7 +6,7 @@ several threads or workers. They then join the sequence one at a time.
 
 import math
 from abc import ABC, abstractmethod
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import replace
@@ -17,6 +17,7 @@ import numpy as np
 
 from prtree.growers.boosting.binning import Binned
 from prtree.growers.boosting.growth import add_tree
+from prtree.growers.boosting.refitting import step_sums, with_steps_from
 from prtree.growers.records import GrownTree, assemble_trees
 from prtree.jit.arrays import Floats, Floats32
 from prtree.trees import Trees
@@ -27,14 +28,15 @@ from softforest.boosting.grower import Grower, Stream
 from softforest.boosting.losses import Derivatives, Loss
 from softforest.training.paper_member import fit_paper_tree
 from softforest.training.results import model_of_matrix
+from softforest.training.sample import Result
 from softforest.training.tasks import ONE_THREAD, Workers
 
 Tree = TypeVar("Tree", GrownTree, Trees)
 
 #: On fewer rows, handing a tree to another thread takes about as long as growing it.
 _MIN_THREADED_ROWS = 1500
-#: A part adds trees when its turn comes, or else once so many are waiting.
-_MAX_UNADDED = 8
+#: Every batch on a table's parts costs several messages, so even a small table has up to this.
+_SPREAD_BATCH = 8
 
 
 class Step(NamedTuple, Generic[Tree]):
@@ -180,41 +182,65 @@ class _SpreadSequence(Sequence[Tree]):
     def __init__(self, rows: Fold, family: Family, loss: Loss, rng: np.random.Generator) -> None:
         super().__init__(rows, family, loss, rng)
         assert rows.spread is not None
-        self._spread, n_parts = rows.spread, len(rows.spread.folds)
-        self._raws: list[tuple[Future[Floats32], ...]] = [()] * n_parts  # none at the start
-        self._unadded: list[list[Tree]] = [[] for _ in range(n_parts)]
-        self._first_turn = int(rng.integers(n_parts))
+        self._spread, self._first_turn = rows.spread, int(rng.integers(len(rows.spread.parts)))
+        self._raws: dict[int, Future[Floats32]] = {}  # by part
+        self._last_batch: list[Tree] = []
 
     def next_batch(self) -> list[Callable[[], list[Step[Tree]]]]:
-        spread, size, grown = self._spread, self.family.batch_after(len(self.sizes)), []
-        turns = (self._first_turn + len(self.sizes) + np.arange(size)) % len(spread.parts)
-        for part, n_trees in Counter(turns.tolist()).items():
-            self._catch_up(part)
-            seed = int(self._rng.integers(2**63))
-            grow = partial(_grow_on_part, self.family, self.finds_strong_effects, n_trees, seed)
-            beside = spread.folds[part], spread.losses[part], *self._raws[part]
-            grown.append(spread.parts.keep(part, grow, *beside))
-        for part, trees in enumerate(self._unadded):
-            if len(trees) >= _MAX_UNADDED:
-                self._catch_up(part)
+        parts, folds, *_ = self._spread
+        family, grown = replace(self.family, max_batch=_SPREAD_BATCH), []
+        turns = self._first_turn + len(self.sizes) + np.arange(family.batch_after(len(self.sizes)))
+        shares = np.bincount(turns % len(parts), minlength=len(parts))
+        add = partial(_add_on_part, self._last_batch, self.routing)
+        for part in np.argsort(-shares, kind="stable").tolist():
+            before = [self._raws[part]] if self.sizes else []
+            self._raws[part] = parts.keep(part, add, folds[part], *before)
+            if n_trees := int(shares[part]):
+                seed = int(self._rng.integers(2**63))
+                grow = partial(_grow_on_part, family, self.finds_strong_effects, n_trees, seed)
+                grown.append(self._on_part(part, grow))
         return [partial(self._collect, grown)]
 
-    def _catch_up(self, part: int) -> None:
-        spread, add = self._spread, partial(_add_on_part, self._unadded[part], self.routing)
-        self._raws[part] = (spread.parts.keep(part, add, spread.folds[part], *self._raws[part]),)
-        self._unadded[part] = []
+    def _on_part(
+        self, part: int, function: Callable[[Fold, Loss, Floats32], Result]
+    ) -> Future[Result]:
+        parts, folds, losses, *_ = self._spread
+        return parts.keep(part, function, folds[part], losses[part], self._raws[part])
 
     def _collect(self, grown: list[Future[tuple[list[Step[Tree]], Routing]]]) -> list[Step[Tree]]:
         parts, _, _, followed, matrix = self._spread
-        batch = []
-        for steps, self.routing in map(parts.fetch, grown):
-            for step in steps:
-                change = np.zeros_like(self.raw)
-                change[:, followed] = _plus(change[:, followed], [step.tree], self.routing, matrix)
-                batch.append(step._replace(change=change))
-        for trees in self._unadded:
-            trees.extend(step.tree for step in batch)
-        return batch
+        steps = []
+        for of_part, self.routing in map(parts.fetch, grown):
+            steps += of_part
+        self._last_batch = self._refitted([step.tree for step in steps])
+        for at, tree in enumerate(self._last_batch):
+            change = np.zeros_like(self.raw)
+            change[:, followed] = _plus(change[:, followed], [tree], self.routing, matrix)
+            steps[at] = steps[at]._replace(tree=tree, change=change)
+        return steps
+
+    def _refitted(self, trees: list[Tree]) -> list[Tree]:
+        """Fit the steps to all parts, since the one that chose the splits overstates them."""
+        family, parts = self.family, self._spread.parts
+        # Monotone steps are bounded by one another, and the paper's tree has only its leaves.
+        if family.estimator is not None or np.any(family.direction):
+            return trees
+        sum_up = partial(_sum_on_part, trees, family.rate)
+        sums = map(parts.fetch, [self._on_part(part, sum_up) for part in range(len(parts))])
+        return [
+            with_steps_from(tree, np.sum(of_parts, axis=0), family.rate, family.penalty)
+            for tree, *of_parts in zip(trees, *sums, strict=True)
+        ]
+
+
+def _sum_on_part(
+    trees: list[GrownTree], rate: float, rows: Fold, loss: Loss, raw: Floats32
+) -> list[Floats]:
+    assert isinstance(rows.matrix, Binned)
+    residual, hessian = (
+        each * rows.weight for each in loss.derivatives(rows.targets, raw, rows.weight)
+    )
+    return [step_sums(tree, rate, rows.matrix.values, residual, hessian) for tree in trees]
 
 
 def _grow_on_part(

@@ -1,6 +1,7 @@
 """Keeping each part on one worker, and running functions beside it."""
 
 import math
+import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self, cast
@@ -46,6 +47,7 @@ class Cluster:
         workers = sorted(threads)
         self._homes = [workers[part % len(workers)] for part in range(n_parts)]
         self._queues = {home: ThreadPoolExecutor(threads[home]) for home in set(self._homes)}
+        self._of_thread = threading.local()
         self.n_threads: int = sum(threads[home] for home in self._queues)
 
     def __enter__(self) -> Self:
@@ -74,11 +76,14 @@ class Cluster:
             values = [each.result() for each in kept]
             if not self._client:
                 return function(*values)
-            remote = self._client.submit(
+            # A task that needs the one before it cannot be taken until that has ended.
+            before = getattr(self._of_thread, "task", None)
+            if before is not None and not any(before is each for each in values):
+                wait(before)
+            self._of_thread.task = self._client.submit(
                 function, *values, workers=[home], allow_other_workers=True, pure=False
             )
-            wait(remote)
-            return cast(Result, remote)
+            return cast(Result, self._of_thread.task)
 
         return self._queues[home].submit(run)
 
