@@ -26,23 +26,28 @@ X = pd.DataFrame(
 exposure = rng.uniform(0.1, 1, N_POLICIES)  # in years
 
 
-def claims_a_year(policies):
-    young = np.exp((18 - policies["driver_age"]) / 12)
-    return (0.15 + 0.6 * young) * np.where(policies["area"] == "city", 1.5, 1)
+def claims_a_year(rows):
+    young = np.exp((18 - rows["driver_age"]) / 12)
+    return (0.15 + 0.6 * young) * np.where(rows["area"] == "city", 1.5, 1)
 
 
 cost = rng.gamma(2 * rng.poisson(claims_a_year(X) * exposure), X["car_value"] / 20)
 X.loc[rng.random(N_POLICIES) < 0.1, "car_value"] = np.nan
 old, new = slice(N_TRAINING), slice(N_TRAINING, None)
 
+policies = X.assign(years=exposure)
 model = SoftBoostRegressor(
-    loss="tweedie", monotonic_cst={"driver_age": -1, "car_value": 1}, smoothing=0.3, random_state=0
-).fit(X[old], cost[old], offset=np.log(exposure[old]))
+    loss="tweedie",
+    exposure_column="years",
+    monotonic_cst={"driver_age": -1, "car_value": 1},
+    smoothing=0.3,
+    random_state=0,
+).fit(policies[old], cost[old])
 peer = LGBMRegressor(objective="tweedie", monotone_constraints=[-1, 1, 0], verbose=-1)
 peer.fit(X[old], cost[old] / exposure[old], sample_weight=exposure[old])
 
 premiums = {
-    "softforest": model.predict(X[new], offset=np.log(exposure[new])),
+    "softforest": model.predict(policies[new]),
     "LightGBM": peer.predict(X[new]) * exposure[new],
 }
 for name, premium in premiums.items():
@@ -54,7 +59,12 @@ drivers = X.iloc[[0] * 200].assign(driver_age=np.linspace(18, 80, 200), car_valu
 figure, ax = plt.subplots(figsize=(7, 3.4), layout="constrained")
 ax.plot(drivers["driver_age"], 1400 * claims_a_year(drivers), "k--", linewidth=1, label="truth")
 ax.plot(drivers["driver_age"], peer.predict(drivers), color="#D55E00", label="LightGBM")
-ax.plot(drivers["driver_age"], model.predict(drivers), color="#0072B2", label="softforest")
+ax.plot(
+    drivers["driver_age"],
+    model.predict(drivers.assign(years=1)),
+    color="#0072B2",
+    label="softforest",
+)
 ax.set(xlabel="driver's age", ylabel="premium for a year", title="Both may only fall with age")
 ax.spines[["top", "right"]].set_visible(False)
 ax.legend(frameon=False)

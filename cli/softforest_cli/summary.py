@@ -79,15 +79,15 @@ def describe_recalibration(
 
     def coverage(model: Any) -> str:
         if model.model_.intervals is None or model.model_.intervals.max_coverage < 0.9:
-            return "none"
+            return ""
         low, high = model.predict_interval(X, 0.9, **offset).T
         return f"{np.average((low <= y) & (y <= high), weights=weight):.0%}"
 
     name = task.loss_name
     lines = [entry("Loss", f"{name} {loss(before)} before, and {loss(after)} now, on these rows")]
-    if task.has_intervals:
-        covered = f"{coverage(before)} of them before, and {coverage(after)} now"
-        lines.append(entry("Intervals", f"those of 90% covered {covered}"))
+    if task.has_intervals and (now := coverage(after)):
+        earlier = f"{share} before" if (share := coverage(before)) else "there were none before"
+        lines.append(entry("Intervals", f"those of 90% cover {now} of them now, and {earlier}"))
     return lines
 
 

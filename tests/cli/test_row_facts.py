@@ -216,5 +216,5 @@ def test_recalibrate_moves_the_level_and_reads_the_offset(run):
     result = run("recalibrate m - -o new --onnx new.onnx", csv("x", "w", y=TABLE.y + TABLE.w + 7))
     moved = load("new").predict(TABLE[["x", "w"]]) - load("m").predict(TABLE[["x", "w"]])
     np.testing.assert_allclose(moved, 7, atol=0.3)
-    assert "covered 0% of them before, and 9" in result.stdout
+    assert re.search(r"cover 9\d% of them now, and 0% before", result.stdout)
     assert figure(result, "RMSE") == pytest.approx(7, abs=0.3)

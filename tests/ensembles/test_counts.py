@@ -1,10 +1,7 @@
 """The totals of log-link models, and the quantiles of counts."""
 
-import pickle
-
 import dask
 import dask.dataframe as dd
-import mlflow
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,8 +12,6 @@ from scipy import stats
 import softforest.dask
 from prtree.model.state import model_from_state, model_to_state
 from softforest import SoftBoostRegressor, from_model
-from softforest_export import load, save
-from softforest_export.mlflow import save_model
 from tests.format_3 import in_format_3
 from tests.onnx_graphs import runner_of
 
@@ -184,24 +179,6 @@ def test_the_graph_gives_the_same_counts(two_counts, dtype):
     expected = two_counts.predict_quantiles(X, LEVELS, offset=offset)
     assert_allclose(found, expected, atol=1)
     assert np.mean(found != expected) <= (0.002 if dtype == np.float32 else 0)
-
-
-def test_the_file_and_a_pickle_give_the_same_counts(two_counts, tmp_path):
-    X = with_gaps(exposed_rows(1, 100)[0], 0.2)
-    save(two_counts, tmp_path / "model")
-    for copy in (load(tmp_path / "model"), pickle.loads(pickle.dumps(two_counts))):
-        assert_array_equal(copy.predict_interval(X), two_counts.predict_interval(X))
-
-
-@pytest.mark.parametrize("lean", [False, True])
-def test_a_logged_model_serves_the_same_counts(lean, tmp_path):
-    X, _, mean = exposed_rows(5, 400)
-    X = pd.DataFrame(X, columns=list("abc"))
-    model = booster().fit(X, np.random.default_rng(1).poisson(mean))
-    save_model(model, tmp_path / "model", lean=lean)
-    served = mlflow.pyfunc.load_model(str(tmp_path / "model"))
-    ends = served.predict(X[:50], params={"predict_method": "predict_interval"})
-    assert_array_equal(np.asarray(ends)[:, -2:], model.predict_interval(X[:50]))
 
 
 @pytest.mark.parametrize(

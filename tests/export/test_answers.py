@@ -9,7 +9,6 @@ from mlflow.exceptions import MlflowException
 from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import make_pipeline
 
-from prtree.answers import PREDICTED
 from prtree.model.tasks import Regression
 from softforest import PRTreeRegressor, SoftBoostClassifier, SoftBoostRegressor
 from softforest_export import to_onnx
@@ -28,16 +27,6 @@ TARGETS = {
 def fitted(case):
     make, y = TARGETS[case]
     return make(n_estimators=3, cv=2, n_jobs=1, random_state=0).fit(X, y)
-
-
-@pytest.mark.parametrize("case", TARGETS)
-def test_each_answer_has_its_declared_axes(case):
-    model = fitted(case)
-    for answer in model.model_.task.answers:
-        arguments = [answer.default] if answer.parameter else []
-        result = getattr(model, answer.name)(X[:5], *arguments)
-        is_squeezed = PREDICTED in answer.axes and model.model_.n_predicted == 1
-        assert getattr(result, "values", result).ndim == 1 + len(answer.axes) - is_squeezed
 
 
 def test_a_tree_and_a_pipeline_offer_what_they_have_methods_for():

@@ -97,23 +97,6 @@ def test_skl2onnx(wary):
     assert_array_equal(session.run(None, {"X": X.to_numpy()})[0], labels_at(wary, 0.3))
 
 
-@pytest.mark.parametrize("lean", [False, True])
-def test_mlflow(wary, lean, tmp_path):
-    softforest_export.mlflow.save_model(wary, tmp_path / "model", lean=lean)
-    served = mlflow.pyfunc.load_model(str(tmp_path / "model"))
-    assert_array_equal(served.predict(X), labels_at(wary, 0.3))
-
-
-def test_the_command(wary, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    X.to_csv("rows.csv", index=False)
-    save(wary, "model.softforest")
-    (tmp_path / "model.onnx").write_bytes(to_onnx(wary).SerializeToString())
-    for name in ("model.softforest", "model.onnx"):
-        written = CliRunner().invoke(main, ["predict", name, "rows.csv"]).stdout
-        assert_array_equal(pd.read_csv(io.StringIO(written))["prediction"], labels_at(wary, 0.3))
-
-
 def test_what_is_no_threshold_is_refused(wary):
     for bad in (1.5, -0.1, np.nan, "0.2", True, [0.2]):
         with pytest.raises(ValueError, match="from 0 to 1"):

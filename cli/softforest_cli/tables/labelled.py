@@ -26,7 +26,13 @@ def read_labelled(
     kind = task.counterpart({Regression.kind: "number", Classification.kind: "text"}, "The command")
     with open_features(path, model, options) as reader:
         table, target = reader.table, options.target
-        at = table.position(target, "--target") if target else table.find(layout.target or "target")
+        trained_as = layout.target or next(iter(task.target_names), "target")
+        at = table.position(target, "--target") if target else table.find(trained_as)
+        if at is not None and task.n_targets > 1:
+            raise UserError(
+                f"The model has {task.n_targets} targets, and the command compares with only one. "
+                "Call recalibrated or render_report in Python."
+            )
         if at is not None:
             known = tuple(map(as_word, task.classes.tolist())) if kind == "text" else ()
             column = ColumnReader(

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import IO
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -16,6 +17,7 @@ from softforest_cli.tables.cells import Block, RawTable, rows_per_block
 
 def parquet_table(file: IO[bytes], label: str) -> RawTable:
     """Open a Parquet file."""
+    pa.array(pd.PeriodIndex([], freq="D"))  # This teaches Arrow pandas' types, or it reads counts.
     with _naming_damage(label):
         parquet = pq.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
     schema = parquet.schema_arrow

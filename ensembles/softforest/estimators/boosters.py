@@ -10,7 +10,7 @@ from prtree import PRTreeRegressor
 from prtree.base.estimator import ModelClassifier
 from prtree.base.training import make_generator
 from prtree.jit.arrays import Floats, Integers, Labels, Table, squeeze_outputs
-from prtree.model.offsets import read_offset, require_offset
+from prtree.model.offsets import require_offset
 from softforest.boosting.booster import grow_booster
 from softforest.boosting.settings import BoosterSettings
 from softforest.boosting.start import BoosterFit, read_validation
@@ -96,7 +96,7 @@ class SoftBooster(CallbackSupportMixin, RecalibratingEstimator):
         ndarray of shape (rows,) or (rows, outputs)
         """
         raw = self._model.raw(X, self._n_jobs, self._monitor)
-        return squeeze_outputs(raw + read_offset(offset, *raw.shape))
+        return squeeze_outputs(raw + self._model.optional_offset(offset, len(raw)))
 
     def _staged(self, X: Table, offset: ArrayLike | None) -> Iterator[Floats]:
         model = self._model

@@ -46,7 +46,7 @@ class Rows:
     @cached_property
     def total_offset(self) -> Floats:
         """The given offset plus that of the columns, shape (rows, outputs)."""
-        given = read_offset(self.offset, len(self), self.model.n_outputs)
+        given = read_offset(self.offset, len(self), self.model.task)
         return given + self.model.schema.offset_of(self.cells)
 
     @cached_property
@@ -107,7 +107,7 @@ def rows_of(
     if offset is not None:
         if model.link.is_learned:
             raise ValueError("A forest's probabilities take no offset. Leave it out.")
-        given = read_offset(offset, len(cells), model.n_outputs)[kept]
+        given = model.optional_offset(offset, len(cells))[kept]
     are_counts = not (weight % 1).any() and weight.sum() < MIN_INEXACT_INTEGER
     return Rows(
         model=model,

@@ -21,7 +21,7 @@ from prtree.features.gaps import GapModel
 from prtree.jit.arrays import Booleans, Floats, Integers, Labels, Table
 from prtree.model import Model
 from prtree.model.calendars import with_calendars
-from prtree.model.offsets import read_offset, require_offset
+from prtree.model.offsets import read_offset, refuse_second_offset, require_offset
 from prtree.model.tasks import Regression, Task
 from prtree.table.column import UNSEEN
 from prtree.table.inference import infer_schema
@@ -288,6 +288,8 @@ def read_rows_like(
         schema = with_calendars(schema, known.features, [range(len(known.features))])
     if known.takes_offset:
         require_offset(offset, offset_name)
+    else:
+        refuse_second_offset(offset, schema)
     if offset is not None and known.task.link.is_learned:
         raise ValueError("A forest's probabilities take no offset. Leave it out.")
     with _naming("X", suffix):
@@ -322,7 +324,7 @@ def _with_offset(rows: LabelledRows, offset: ArrayLike | None, name: str) -> Lab
     schema = rows.schema
     if offset is None and not schema.reader.offsets:
         return rows
-    given = read_offset(offset, len(rows.kept), rows.task.n_outputs, name)[rows.kept]
+    given = read_offset(offset, len(rows.kept), rows.task, name)[rows.kept]
     return replace(
         rows,
         cells=schema.without_offset(rows.cells),

@@ -61,7 +61,8 @@ def _find_odd_values(batch: Batch, at: int) -> Finding | None:
     if batch.baselines[at].column.is_categorical:
         return _find_unknown_categories(batch, at)
     if at in batch.constants:
-        return _find_stuck(batch, at)
+        # One exposure or offset for all rows is how a user asks for rates.
+        return _find_stuck(batch, at) if batch.baselines[at].column.role == "feature" else None
     return _find_code(batch, at) or find_other_scale(batch, at)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from prtree.checks.monitor import InputMonitor, sample_of
+from prtree.checks.row_labels import index_of, warn_of_order
 from prtree.features import Features
 from prtree.features.gaps.latent_classes import unpadded
 from prtree.jit.arrays import Floats, Integers, Table, read_only
@@ -17,7 +18,7 @@ from prtree.model.calendars import with_calendars
 from prtree.model.counts import Counts
 from prtree.model.intervals import Amounts, Intervals, added_variance, distributions, error_sizes
 from prtree.model.links import Link
-from prtree.model.offsets import read_offset, require_offset
+from prtree.model.offsets import read_offset, refuse_second_offset, require_offset
 from prtree.model.precision import float32_sizes
 from prtree.model.row_order import order_by_gaps, order_by_values
 from prtree.model.tasks import Task
@@ -121,7 +122,13 @@ class Model:
         """Return the offset (rows, outputs) of a prediction, or refuse to do without one."""
         if self.needs_offset:
             require_offset(offset)
-        return read_offset(offset, n_rows, self.n_outputs)
+        return self.optional_offset(offset, n_rows)
+
+    def optional_offset(self, offset: ArrayLike | None, n_rows: int) -> Floats:
+        """Return the offset (rows, outputs) of an answer that needs none."""
+        if not self.takes_offset:
+            refuse_second_offset(offset, self.schema)
+        return read_offset(offset, n_rows, self.task)
 
     def raw(self, X: Table, n_jobs: int | None = 1, monitor: InputMonitor | None = None) -> Floats:
         """Return a table's predictions before the link, shape (rows, outputs)."""
@@ -137,6 +144,7 @@ class Model:
         """Return a table's predictions (rows, outputs), or its probabilities (rows, classes)."""
         if offset is None and not self.needs_offset:
             return self._map_batches(X, self.predict_cells, self.n_predicted, n_jobs, monitor)
+        warn_of_order(index_of(X), offset=offset)
         raw = self.raw(X, n_jobs, monitor)
         return self.link(raw + self.given_offset(offset, len(raw)))
 

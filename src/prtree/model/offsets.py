@@ -4,15 +4,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from prtree.jit.arrays import Floats
+from prtree.model.tasks import Task
+from prtree.table.schema import Schema
 
 #: How to do without an offset that travels beside the table.
 USE_A_COLUMN = "fit with offset_column or exposure_column, so that it travels in X"
 
 
-def read_offset(
-    offset: ArrayLike | None, n_rows: int, n_outputs: int, name: str = "offset"
-) -> Floats:
-    """Return (rows, outputs), which are all 0 for None. One number stands for every row."""
+def read_offset(offset: ArrayLike | None, n_rows: int, task: Task, name: str = "offset") -> Floats:
+    """Return (rows, outputs), which are all 0 for None. One number stands for every row.
+
+    A frame whose columns are named after the targets or the classes is matched to them by name.
+    """
+    n_outputs = task.n_outputs
     given = np.ma.filled(np.ma.asarray(0 if offset is None else offset, dtype=np.float64), np.nan)
     if given.ndim == 0:
         given = np.full((n_rows, n_outputs), given)
@@ -24,7 +28,21 @@ def read_offset(
             f"{name} must be finite, but row {row} has {given[row].tolist()}. If that is the log "
             "of no exposure, drop the row."
         )
+    labels = list(map(str, getattr(offset, "columns", ())))
+    for names in (task.target_names, task.output_names):
+        if labels and sorted(labels) == sorted(names):
+            return given[:, list(map(labels.index, names))]
     return given
+
+
+def refuse_second_offset(offset: ArrayLike | None, schema: Schema) -> None:
+    """Refuse an offset beside the table, for a model that was fitted only with one inside it."""
+    if offset is not None and schema.reader.offsets and np.any(np.asarray(offset)):
+        column = schema.columns[schema.reader.offsets[0]]
+        raise ValueError(
+            f"This model reads its {column.role} from the column {column.name!r}, so another "
+            "offset would count twice. Leave it out, and put the values in that column."
+        )
 
 
 def require_offset(offset: ArrayLike | None, name: str = "offset") -> None:

@@ -24,8 +24,10 @@ import numpy as np
 from prtree.jit.arrays import Booleans, Floats
 from prtree.table.column import QUANTILE_LEVELS, Column
 from prtree.table.parsing import Finding
+from prtree.table.rare import MIN_ROWS
 from prtree.table.reading import Notation, Source
 from prtree.table.reading.column_reader import Fault, Role
+from prtree.table.reading.dates import DURATION, TIME_OF_DAY
 from prtree.table.reading.messages import warn_of_input
 from prtree.table.reading.table_reader import report_faults
 from prtree.table.reading.values import Typed, Values, has_inexact_integers
@@ -236,6 +238,14 @@ def _summary_of(source: Source, columns: dict[str, Part]) -> Summary[Part]:
 def _column_of(evidence: Evidence, finding: Finding, contents: Contents) -> Column:
     name, gap_share = evidence.name, 1 - contents.n_present / contents.n_rows
     column = Column(name, finding.kind, gap_share, notation=finding.notation)
+    unit = finding.notation.unit
+    if (
+        contents.n_present < MIN_ROWS
+        and unit[-1:].isalpha()
+        and unit not in (TIME_OF_DAY, DURATION)
+    ):
+        # The word beside so few numbers may be private, as rare text may, and they teach nothing.
+        return Column(name, gap_share=1.0, notation=Notation(gaps=finding.notation.gaps))
     if not column.is_categorical:
         return replace(column, quantiles=contents.column_quantiles)
     report_faults({name: contents.fault} if contents.fault else {}, "error")

@@ -121,3 +121,13 @@ def test_predict_reads_a_file_with_a_row_of_totals(run):
     Path("t.csv").write_text(f"day,n,y\n{rows}Total,60,630\n")
     run(f"fit t.csv --target y {FIT}")
     assert len(predicted(run("predict m t.csv"))) == len(K)
+
+
+def test_parquets_periods_are_dates(run):
+    months = pd.period_range("2015-01", periods=60, freq="M")
+    table = pd.DataFrame({"month": months, "y": np.arange(60.0)})
+    table.to_parquet("months.parquet")
+    run("fit months.parquet --target y --output months.softforest --model tree")
+    model = load("months.softforest")
+    assert model.model_.schema.columns[0].kind == "datetime"
+    assert model.score(table[["month"]], table["y"]) > 0.9

@@ -112,7 +112,9 @@ class Unnamed(dt.tzinfo):
         return moment and tz.gettz("Europe/Berlin").dst(moment)
 
 
-@pytest.mark.parametrize("zone", [Unnamed(), tz.tzstr("CET-1CEST,M3.5.0,M10.5.0/3")], ids=repr)
+@pytest.mark.parametrize(
+    "zone", [Unnamed(), tz.tzstr("CET-1CEST,M3.5.0,M10.5.0/3")], ids=["class", "rule"]
+)
 def test_a_zone_without_a_name_keeps_its_summer_time(zone):
     winter = [dt.datetime(2024, 1, day, tzinfo=zone) for day in range(1, 30)]
     found = clock_changes(learn(winter)[0].columns[0].notation.zone)[0]

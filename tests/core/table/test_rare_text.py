@@ -65,3 +65,10 @@ def test_with_little_rare_text_an_unknown_word_is_still_missing():
     )
     # A warm start still knows its own rows, and so goes on at the full rate.
     assert model.set_params(n_estimators=40).fit(X, y).families_[0]["learning_rate"] == 0.1
+
+
+def test_a_word_beside_a_lone_number_is_not_stored_as_its_unit():
+    X = pd.DataFrame({"x": np.arange(50.0), "note": ["1 overdose"] + [None] * 49})
+    model = PRTreeRegressor().fit(X, np.arange(50) % 7)
+    assert b"overdose" not in pickle.dumps(model)
+    assert_array_equal(model.predict(X.assign(note="call back")), model.predict(X))

@@ -1,6 +1,7 @@
 """An offset in a column or beside the table, and the calls that must not drop it."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -142,3 +143,23 @@ def test_under_a_log_link_a_rate_is_predicted_but_not_scored(claims):
         model.set_fit_request(offset=True).set_score_request(offset=True)
         scores = cross_validate(model, X, y, cv=2, params={"offset": offset})["test_score"]
     assert scores.min() > 0.5
+
+
+def test_an_exposure_is_not_counted_twice_and_may_be_one_throughout(claims, priced):
+    (X, y), offset = claims, np.log(claims[0]["years"])
+    for call in (priced.predict, priced.predict_raw, partial(priced.recalibrated, y_recent=y)):
+        with pytest.raises(ValueError, match="count twice"):
+            call(X, offset=offset)
+    assert not priced.check_input(X.assign(years=1))[1]["problem"]
+
+
+def test_the_offsets_of_several_targets_are_matched_by_name():
+    rng = np.random.default_rng(0)
+    X, offset = (
+        rng.normal(size=(200, 2)),
+        pd.DataFrame(rng.normal([0, 50], 5, (200, 2)), columns=["u", "v"]),
+    )
+    y, swapped = offset + X, offset[["v", "u"]]
+    model = SoftBoostRegressor(20, **QUICK).fit(X, y, offset=swapped)
+    assert_array_equal(model.predict(X, offset=swapped), model.predict(X, offset=offset.to_numpy()))
+    assert model.score(X, y[["v", "u"]], offset=swapped) > 0.99

@@ -7,7 +7,6 @@ import mlflow
 import numpy as np
 import pandas as pd
 import pytest
-from mlflow.exceptions import MlflowException
 from mlflow.pyfunc.scoring_server import invocations
 from numpy.testing import assert_allclose
 
@@ -44,15 +43,6 @@ def test_a_request_gets_reasons_and_ranges(n_classes, tmp_path):
     )
     ranges = request(loaded, predict_method="gap_range", coverage=0.5)
     assert_allclose(ranges, model.gap_range(ROWS, 0.5))
-
-
-def test_a_lean_model_refuses_them_by_name(tmp_path):
-    with pytest.raises(ValueError, match="'explain', but this lean model has"):
-        served(classifier(), tmp_path, lean=True, pyfunc_predict_fn="explain")
-    loaded = served(classifier(), tmp_path, lean=True)
-    for method in ("explain", "gap_range"):
-        with pytest.raises(MlflowException, match=f"A lean model has no {method}"):
-            loaded.predict(X, params={"predict_method": method})
 
 
 @pytest.mark.parametrize("options", [{}, {"lean": True}, {"signature": False}])

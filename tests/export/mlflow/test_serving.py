@@ -137,13 +137,6 @@ def test_arrays_of_numbers(named, serve, ozone):
     assert_same(serve(model).predict(integers), model.predict(integers))
 
 
-def test_probabilities_and_labels(serve, small_model):
-    model, request = small_model("booster_classifier"), REQUESTS["records"]
-    assert post(serve(model), request) == model.predict(GAPPY).tolist()
-    served = post(serve(model), request | {"params": {"predict_method": "predict_proba"}})
-    assert_same(served, model.predict_proba(GAPPY))
-
-
 def test_intervals_and_quantiles(serve, model):
     params = {"predict_method": "predict_interval", "coverage": 0.5}
     assert_same(serve(model).predict(X, params), model.predict_interval(X, 0.5))

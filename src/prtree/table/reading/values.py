@@ -87,6 +87,8 @@ def values_of(column: Any, name: str) -> Values:
         return _of_pandas(column, name)
     dtype = column.type if hasattr(column, "to_pylist") else column.dtype
     type_name = str(dtype).lower()
+    if type_name.startswith("extension<pandas."):  # Arrow itself knows a period only as a count.
+        return _of_pandas(column.to_pandas(), name)
     if type_name.startswith(("dictionary", "categorical", "enum")):
         values = _of_objects(_as_list(column), name)
         return values._replace(is_declared=True, order=_order_of(column, type_name))
