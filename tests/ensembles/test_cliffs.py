@@ -145,7 +145,9 @@ def test_a_pilot_that_ends_far_from_converged_says_so():
 
 def test_a_common_category_has_one_mean_and_a_rare_one_never_sees_its_target():
     rng = np.random.default_rng(0)
-    X = pd.DataFrame({"kind": [f"k{at}" for at in np.r_[np.arange(600) % 20, 20:120, 20:120]]})
+    X = pd.DataFrame(
+        {"kind": [f"k{at}" for at in np.r_[np.arange(600) % 20, 20:70, 20:70, 20:70, 20:70]]}
+    )
     for y, are_common in ((rng.normal(size=800), True), (1.0 * (rng.random(800) < 0.02), False)):
         rows = read_rows(X, y, None, ReadingSettings())
         data = rows.encoded_by(ordered_encoding(rows.schema), rng)

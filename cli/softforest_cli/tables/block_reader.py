@@ -6,16 +6,16 @@ from itertools import count
 
 import pandas as pd
 
-from prtree.table.file_reader import FileReader, tidied
 from prtree.table.parsed import ParsedTable
 from prtree.table.parsing import Finding, is_value
 from prtree.table.reading.column_reader import Fault
 from prtree.table.reading.messages import counted, quoted, warn_of_input
 from prtree.table.reading.names import ANY_COLUMNS
-from prtree.table.styles import FileStyles
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.cells import Block, RawTable
+from softforest_cli.tables.file_reader import FileReader, tidied
+from softforest_cli.tables.styles import FileStyles
 
 _STYLE_FLAGS = {"number": "--decimal", "datetime": "--date-order"}
 #: The flags whose column must be complete.

@@ -26,7 +26,9 @@ def read_labelled(
     kind = task.counterpart({Regression.kind: "number", Classification.kind: "text"}, "The command")
     with open_features(path, model, options) as reader:
         table, target = reader.table, options.target
-        trained_as = layout.target or next(iter(task.target_names), "target")
+        names = (name for name in task.target_names if table.find(name) is not None)
+        others = (name for name in names if name not in model.inputs.names)
+        trained_as = layout.target or next(others, "target")
         at = table.position(target, "--target") if target else table.find(trained_as)
         if at is not None and task.n_targets > 1:
             raise UserError(

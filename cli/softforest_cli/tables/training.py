@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from prtree.checks.training_table import looks_like_id
-from prtree.table.file_reader import tidied
 from prtree.table.parsed import ParsedTable
 from prtree.table.reading.messages import quoted, warn_of_input
 from softforest_cli.errors import UserError
@@ -15,6 +14,7 @@ from softforest_cli.options import FACTS, KINDS, ReadOptions
 from softforest_cli.tables.block_reader import BlockReader, read_column
 from softforest_cli.tables.cells import Block, RawTable
 from softforest_cli.tables.file_layout import FileLayout
+from softforest_cli.tables.file_reader import tidied
 from softforest_cli.tables.files import open_table
 from softforest_cli.tables.target import choose_task
 

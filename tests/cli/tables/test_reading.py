@@ -11,13 +11,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from prtree.table.file_reader import plain_numbers
 from prtree.table.reading.dates import read_date
 from prtree.table.reading.numbers import read_number
 from prtree.table.reading.words import GAP_WORDS
 from softforest_cli.errors import UserError
 from softforest_cli.options import ReadOptions
 from softforest_cli.tables.file_layout import FileLayout
+from softforest_cli.tables.file_reader import plain_numbers
 from softforest_cli.tables.files import open_table
 from softforest_cli.tables.training import read_training_table
 from tests.prerequisites import shared_path

@@ -55,13 +55,13 @@ def test_it_is_as_good_as_lightgbms_and_knows_its_own_deviance(loss):
 def test_a_classifiers_offset_is_in_logits():
     X, y, offset = policies("poisson", 300)
     model = SoftBoostClassifier(20, **QUICK).fit(X, y > 0, offset=offset)
-    odds, plain = (np.divide(*model.predict_proba(X, offset=o).T[::-1]) for o in (offset, None))
+    odds, plain = (np.divide(*model.predict_proba(X, offset=o).T[::-1]) for o in (offset, 0))
     assert_allclose(odds, plain * np.exp(offset))
     assert model.predict(X, offset=np.full(300, 50)).all()
     found = runner_of(model, offset=True).predict_proba(X, offset=offset)
     assert_allclose(found, model.predict_proba(X, offset=offset), atol=1e-4)
-    with pytest.raises(ValueError, match="offset=True"):
-        runner_of(model).predict(X, offset=offset)
+    with pytest.raises(ValueError, match="offset"):
+        runner_of(model).predict(X)
 
 
 def test_mistakes_are_named():

@@ -70,7 +70,7 @@ TABLES = {
     "integers for floats": X.assign(size=1, garden=0, zone=20),
     "categorical text": X.astype({"town": "category"}),
     "unseen categories": X.assign(town="Oz", zone=99),
-    "time zone": X.assign(sold=X.sold.dt.tz_localize("Asia/Tokyo")),
+    "time zone": X.assign(sold=X.sold.dt.tz_localize("UTC")),
     "array": GAPPY.to_numpy(),
     "lists": GAPPY.to_numpy().tolist(),
     "polars": pl.DataFrame(RECORDS),

@@ -38,8 +38,8 @@ def test_an_exposure_reaches_the_counts_and_their_quantiles(table, dtype, capfd)
     graph, longer = runner_of(model, dtype, **options), table.assign(years=10 * X["years"])
     for rows in (longer, longer[:1]):
         assert_allclose(graph.predict(rows), model.predict(rows), rtol=1e-5)
-        found = graph.predict_interval(rows, 0.8, offset=0.5)
-        assert_array_equal(found, model.predict_interval(rows, 0.8, offset=0.5))
+        found = graph.predict_interval(rows, 0.8, offset=np.log(2))
+        assert_array_equal(found, model.predict_interval(rows.assign(years=2 * rows["years"]), 0.8))
 
 
 def test_an_offset_column_reaches_probabilities_and_several_targets():

@@ -17,8 +17,8 @@ from prtree.table.reading.local_time import NO_ZONE, time_zone
 from prtree.table.reading.messages import warn_of_input
 from prtree.table.reading.values import Values, values_of
 from prtree.table.reading.words import GAP_WORDS, as_word, exact_number, tidy
-from prtree.table.styles import FileStyles
 from prtree.table.summaries import Evidence
+from softforest_cli.tables.styles import FileStyles
 
 #: Nobody calls a category one of these, so they are missing values in a file's text too.
 _TEXT_GAP_WORDS = ["", "?", "#N/A"]
