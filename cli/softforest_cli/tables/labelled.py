@@ -27,7 +27,7 @@ def read_labelled(
     with open_features(path, model, options) as reader:
         table, target = reader.table, options.target
         names = (name for name in task.target_names if table.find(name) is not None)
-        others = (name for name in names if name not in model.inputs.names)
+        others = (name for name in names if name not in model.predictor.model_.schema.names)
         trained_as = layout.target or next(others, "target")
         at = table.position(target, "--target") if target else table.find(trained_as)
         if at is not None and task.n_targets > 1:

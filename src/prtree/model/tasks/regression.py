@@ -43,7 +43,7 @@ class Regression(Task):
 
     @classmethod
     def simulate(cls, signal: Floats, rng: np.random.Generator) -> ArrayLike:
-        return squeeze_outputs(1.0 + rng.poisson(8 * np.exp(signal / 2)))
+        return squeeze_outputs((1 + rng.poisson(8 * np.exp(signal / 2))).astype(np.float64))
 
     @property
     def n_outputs(self) -> int:
