@@ -175,9 +175,10 @@ def spread_over_parts(fold: Fold, loss: Loss, n_watched: int) -> Fold:
     (sample, offset), bins = fold.sample, None
     assert isinstance(sample, Sample)
     followed = slice(fold.n_training, None) if len(fold.held_out) else slice(n_watched)
+    matrix: Floats | Floats32
     if isinstance(fold.matrix, Binned):
         matrix = np.ascontiguousarray(fold.matrix.values[:, followed.start :])
-        bins = fold.matrix._replace(values=matrix[:, :0], bins=fold.matrix.bins[:, :0])
+        bins = fold.matrix._replace(values=fold.matrix.values[:, :0], bins=fold.matrix.bins[:, :0])
     else:
         matrix = fold.matrix[followed]
     level = offset[0] - sample.offset_or_zeros[0]

@@ -17,7 +17,7 @@ import numpy as np
 
 from prtree.growers.boosting.binning import Binned
 from prtree.growers.boosting.growth import add_tree
-from prtree.growers.boosting.refitting import step_sums, with_steps_from
+from prtree.growers.boosting.refitting import StepSums, step_sums, with_steps_from
 from prtree.growers.records import GrownTree, assemble_trees
 from prtree.jit.arrays import Floats, Floats32
 from prtree.trees import Trees
@@ -173,7 +173,7 @@ class _PaperSequence(_LocalSequence[Trees]):
         return steps
 
 
-class _SpreadSequence(Sequence[Tree]):
+class _SpreadSequence(Sequence):
     """The parts of a table take turns to grow the trees, and each adds them all to its own rows.
 
     Adding and growing are separate tasks, so a lost part is restored from the trees alone.
@@ -184,9 +184,9 @@ class _SpreadSequence(Sequence[Tree]):
         assert rows.spread is not None
         self._spread, self._first_turn = rows.spread, int(rng.integers(len(rows.spread.parts)))
         self._raws: dict[int, Future[Floats32]] = {}  # by part
-        self._last_batch: list[Tree] = []
+        self._last_batch: list[GrownTree | Trees] = []
 
-    def next_batch(self) -> list[Callable[[], list[Step[Tree]]]]:
+    def next_batch(self) -> list[Callable[[], list[Step]]]:
         parts, folds, *_ = self._spread
         family, grown = replace(self.family, max_batch=_SPREAD_BATCH), []
         turns = self._first_turn + len(self.sizes) + np.arange(family.batch_after(len(self.sizes)))
@@ -207,35 +207,35 @@ class _SpreadSequence(Sequence[Tree]):
         parts, folds, losses, *_ = self._spread
         return parts.keep(part, function, folds[part], losses[part], self._raws[part])
 
-    def _collect(self, grown: list[Future[tuple[list[Step[Tree]], Routing]]]) -> list[Step[Tree]]:
+    def _collect(self, grown: list[Future[tuple[list[Step], Routing]]]) -> list[Step]:
         parts, _, _, followed, matrix = self._spread
         steps = []
         for of_part, self.routing in map(parts.fetch, grown):
             steps += of_part
-        self._last_batch = self._refitted([step.tree for step in steps])
+        trees = [step.tree for step in steps]
+        # Monotone steps are bounded by one another, and the paper's tree has only its leaves.
+        may_refit = self.family.estimator is None and not np.any(self.family.direction)
+        self._last_batch = list(self._refitted(trees)) if may_refit else trees
         for at, tree in enumerate(self._last_batch):
             change = np.zeros_like(self.raw)
             change[:, followed] = _plus(change[:, followed], [tree], self.routing, matrix)
             steps[at] = steps[at]._replace(tree=tree, change=change)
         return steps
 
-    def _refitted(self, trees: list[Tree]) -> list[Tree]:
+    def _refitted(self, trees: list[GrownTree]) -> list[GrownTree]:
         """Fit the steps to all parts, since the one that chose the splits overstates them."""
         family, parts = self.family, self._spread.parts
-        # Monotone steps are bounded by one another, and the paper's tree has only its leaves.
-        if family.estimator is not None or np.any(family.direction):
-            return trees
         sum_up = partial(_sum_on_part, trees, family.rate)
         sums = map(parts.fetch, [self._on_part(part, sum_up) for part in range(len(parts))])
         return [
-            with_steps_from(tree, np.sum(of_parts, axis=0), family.rate, family.penalty)
+            with_steps_from(tree, of_parts, family.rate, family.penalty)
             for tree, *of_parts in zip(trees, *sums, strict=True)
         ]
 
 
 def _sum_on_part(
     trees: list[GrownTree], rate: float, rows: Fold, loss: Loss, raw: Floats32
-) -> list[Floats]:
+) -> list[StepSums]:
     assert isinstance(rows.matrix, Binned)
     residual, hessian = (
         each * rows.weight for each in loss.derivatives(rows.targets, raw, rows.weight)
@@ -261,7 +261,7 @@ def _grow_on_part(
 
 
 def _add_on_part(
-    trees: list[Tree], routing: Routing, rows: Fold, raw: Floats32 | None = None
+    trees: list[GrownTree | Trees], routing: Routing, rows: Fold, raw: Floats32 | None = None
 ) -> Floats32:
     matrix = rows.matrix.values if isinstance(rows.matrix, Binned) else rows.matrix
     return _plus(rows.start if raw is None else raw, trees, routing, matrix)
@@ -269,7 +269,7 @@ def _add_on_part(
 
 def _plus(
     raw: Floats32,  # (outputs, rows)
-    trees: list[Tree],
+    trees: list[GrownTree | Trees],
     routing: Routing,
     matrix: Floats | Floats32,  # (rows, features) for the paper's tree, or else ``Binned.values``
 ) -> Floats32:
@@ -279,5 +279,9 @@ def _plus(
         if isinstance(tree, GrownTree):
             add_tree(cast(Floats32, matrix), *tree, raw)
         else:
-            raw += model_of_matrix(tree, routing, matrix.shape[1]).raw_of_matrix(matrix).T
+            raw += (
+                model_of_matrix(tree, routing, matrix.shape[1])
+                .raw_of_matrix(cast(Floats, matrix))
+                .T
+            )
     return raw

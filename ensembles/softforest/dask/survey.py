@@ -49,7 +49,7 @@ def survey_frame(partitions: list[Delayed], settings: EnsembleSettings) -> Surve
     if not (found := [each for each in found if each is not None]):
         raise ValueError("The frame has no rows of positive weight. Fitting needs at least one.")
     tasks, labels, counts = zip(*found, strict=True)
-    task, totals = tasks[0], sum(counts, Counter())
+    task, totals = tasks[0], sum(counts[1:], counts[0])
     if are_labels:
         classes = find_classes(np.concatenate(labels))
         task = Classification(classes=classes, target_names=task.target_names)

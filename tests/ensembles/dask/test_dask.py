@@ -57,10 +57,10 @@ def test_sorted_partitions_give_one_good_ordinary_model(kind, client, tmp_path):
     training, new = table(3000, 0), table(1000, 1)
     X, y = new.drop(columns="y"), new["y"]
     model = softforest.dask.fit(
-        kind(max_splits=20_000, random_state=0), dd.from_pandas(training, 6), "y", n_parts=2
+        kind(max_splits=4000, random_state=0), dd.from_pandas(training, 6), "y", n_parts=2
     )
-    whole = kind(max_splits=20_000, random_state=0).fit(training.drop(columns="y"), training["y"])
-    assert model.model_.trees.n_splits <= 20_000
+    whole = kind(max_splits=4000, random_state=0).fit(training.drop(columns="y"), training["y"])
+    assert model.model_.trees.n_splits <= 4000
     assert rmse(model.predict(X), y) < 1.1 * rmse(whole.predict(X), y)
     low, high = model.predict_interval(X).T
     assert np.mean((low <= y) & (y <= high)) > 0.85

@@ -72,6 +72,14 @@ def test_many_parts_are_boosted_as_one_table(rng):
     assert watched == pytest.approx(rmse(ours.predict(X[:8000]), y[:8000]), rel=0.05)
 
 
+def test_a_trees_steps_come_from_all_parts(rng):
+    X = pd.DataFrame({"a": rng.integers(2, size=800)})
+    table = X.assign(y=3 * X["a"] + rng.normal(size=800))
+    model = fit(booster(1, learning_rate=1.0, max_depth=1, l2_regularization=0.0), table, 8)
+    found = model.predict(pd.DataFrame({"a": [0, 1]}))
+    assert_allclose(found, table.groupby("a")["y"].mean(), atol=0.02)
+
+
 def test_the_papers_tree_is_boosted_across_parts(rng):
     X = numbers(rng, 600)
     table = X.assign(y=2 * X["a"] + 5 + rng.normal(size=600) / 4)

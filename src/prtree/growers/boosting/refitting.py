@@ -1,5 +1,8 @@
 """Fitting a grown tree's steps to more rows than chose its splits, from sums that merge."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from prtree.growers.boosting.growth import _MIN_MASS, _gate
@@ -20,35 +23,44 @@ from prtree.jit.lanes import float32x16, fma, load, store, where
 from prtree.trees.gate import fill_gaps
 
 
+class StepSums(NamedTuple):
+    """Sums over some rows, in the terms of ``records.py``. ``u`` has the grown tree's μ."""
+
+    intercept: Floats  # (2, outputs) Σr and Σh
+    splits: Floats  # (5, splits, outputs) Σp·r, Σu·r, Σp²·h, Σu·p·h and Σu²·h
+
+
 def step_sums(
     tree: GrownTree,
     rate: float,
     values: Floats32,  # (features, padded rows)
     residual: Floats32,  # (outputs, rows) weight × negative gradient
     hessian: Floats32,  # (outputs, rows) weight × Hessian
-) -> Floats:
-    """Return Σu·r and Σu²·h for the intercept and each split, shape (2, 1 + splits, outputs).
-
-    As when it grew, a split sees the residual that the splits before it have left.
-    """
+) -> StepSums:
+    """Sum up some rows. As when it grew, a split sees the residual that earlier ones have left."""
+    of_intercept = np.stack([each.sum(axis=1, dtype=np.float64) for each in (residual, hessian)])
     slopes, shares = _slopes_and_shares(tree)
     padding = (0, 0), (0, -residual.shape[1] % SHORT_CHUNK)
     left = np.pad(residual - hessian * (tree.intercept / np.float32(rate))[:, None], padding)
-    sums = np.zeros((2, *slopes.shape, LANES), np.float32)
+    sums = np.zeros((*slopes.shape, 5, LANES), np.float32)
     hessian, slopes = np.pad(hessian, padding), slopes / np.float32(rate)
     masses = np.empty((2 * len(slopes) + 1, SHORT_CHUNK), np.float32)
     _sum_splits(values, tree.records, slopes, shares, left, hessian, masses, sums)
-    of_intercept = [[each.sum(axis=1, dtype=np.float64)] for each in (residual, hessian)]
-    return np.concatenate([of_intercept, sums.sum(axis=-1, dtype=np.float64)], axis=1)
+    return StepSums(of_intercept, np.moveaxis(sums.sum(axis=-1, dtype=np.float64), -1, 0))
 
 
-def with_steps_from(tree: GrownTree, sums: Floats, rate: float, penalty: float) -> GrownTree:
-    """Return the tree with the Newton steps of some ``step_sums``."""
-    slopes, records = rate * sums[0] / (sums[1] + penalty + 1e-12), tree.records.copy()
-    old, shares = _slopes_and_shares(tree)
-    of_splits = np.where(old == 0, 0.0, slopes[1:])  # A step of 0 has not recorded its μ.
-    records[:, STEPS::2], records[:, STEPS + 1 :: 2] = of_splits * (1 - shares), -of_splits * shares
-    return GrownTree(slopes[0].astype(np.float32), records)
+def with_steps_from(
+    tree: GrownTree, parts: Sequence[StepSums], rate: float, penalty: float
+) -> GrownTree:
+    """Return the tree with the steps that it would have taken on all the rows of some parts."""
+    (residual, hessian), of_splits = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
+    gradient, fitted, weights, first, second = of_splits
+    shift = first / (weights + 1e-20)  # of μ
+    curvature = np.maximum(second - shift * first, 0.0) + penalty + 1e-6 * weights + 1e-12
+    slopes = rate * (fitted - shift * gradient) / curvature
+    shares, records = _slopes_and_shares(tree)[1] + shift, tree.records.copy()
+    records[:, STEPS::2], records[:, STEPS + 1 :: 2] = slopes * (1 - shares), -slopes * shares
+    return GrownTree((rate * residual / (hessian + penalty + 1e-12)).astype(np.float32), records)
 
 
 def _slopes_and_shares(tree: GrownTree) -> tuple[Floats32, Floats32]:
@@ -67,7 +79,7 @@ def _sum_splits(
     residual: Array2D[Floats32],  # (outputs, rows in whole chunks), used up
     hessian: Array2D[Floats32],  # likewise, but unchanged
     masses: Array2D[Floats32],  # (2 × splits + 1, SHORT_CHUNK) scratch, with the root's last
-    sums: Array4D[Floats32],  # (2, splits, outputs, LANES), added to
+    sums: Array4D[Floats32],  # (splits, outputs, 5, LANES), added to
 ) -> None:
     masses[-1] = 1.0
     for first in range(0, residual.shape[1], SHORT_CHUNK):
@@ -101,16 +113,16 @@ def _sum_chunk(
         for output in range(len(residual)):
             residuals, hessians = residual[output], hessian[output]
             slope, mean_share = slopes[split, output], shares[split, output]
-            fitted = load(sums[0, split, output], 0, zero)
-            curvature = load(sums[1, split, output], 0, zero)
+            gradient = fitted = weights = moment = second = zero
             for row in range(0, SHORT_CHUNK, LANES):
-                left = load(lefts, row, zero)
-                u = left - (left + load(rights, row, zero)) * mean_share
-                rest, weighted = (
-                    load(residuals, first + row, zero),
-                    u * load(hessians, first + row, zero),
-                )
-                fitted, curvature = fma(u, rest, fitted), fma(u, weighted, curvature)
-                store(residuals, first + row, rest - weighted * slope)
-            store(sums[0, split, output], 0, fitted)
-            store(sums[1, split, output], 0, curvature)
+                went_left = load(lefts, row, zero)
+                p = went_left + load(rights, row, zero)
+                u = went_left - p * mean_share
+                r, h = load(residuals, first + row, zero), load(hessians, first + row, zero)
+                gradient, fitted = fma(p, r, gradient), fma(u, r, fitted)
+                weights, weighted = fma(p * p, h, weights), u * h
+                moment, second = fma(p, weighted, moment), fma(u, weighted, second)
+                store(residuals, first + row, r - weighted * slope)
+            totals = sums[split, output]
+            for at, term in enumerate((gradient, fitted, weights, moment, second)):
+                store(totals[at], 0, load(totals[at], 0, zero) + term)
