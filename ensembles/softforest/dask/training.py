@@ -172,12 +172,9 @@ def _prepare_parts(
         settings = replace(settings, time_column=next((each.name for each in found if each), None))
     # A leaf has about as many rows in every part as in the one where it grew.
     min_rows = math.ceil(min_leaf_rows(settings.min_samples_leaf, survey.n_rows) / len(cluster))
-    settings, deadline = (
-        replace(settings, min_samples_leaf=min_rows or None),
-        Deadline(settings.time_limit),
-    )
+    settings = replace(settings, min_samples_leaf=min_rows or None)
 
-    numbers = in_random_order(numbers)
+    numbers, deadline = in_random_order(numbers), Deadline(settings.time_limit)
     prepared, reader = _prepare_sample(numbers, survey, has_groups, settings, rng)
     data = prepared.data
     sample = DaskSample(
