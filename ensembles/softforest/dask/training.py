@@ -54,7 +54,7 @@ _Settings: TypeAlias = BoosterSettings | ForestSettings
 #: A tree on fewer rows is less accurate, so by default a part has at least so many.
 _PART_ROWS = 200_000
 #: Its matrix is at most this large, though, and at most this fraction of a worker thread's memory.
-_PART_BYTES, _MEMORY_PER_PART = 1 << 28, 12
+_PART_BYTES, _MEMORY_PER_PART = 1 << 28, 24
 #: A fifth of this sample is as many rows as one machine holds out. A wide table's is smaller.
 _SAMPLE_ROWS, _SAMPLE_BYTES, _MIN_SAMPLE_ROWS = 150_000, 1 << 27, 20_000
 
