@@ -240,7 +240,7 @@ def _sum_on_part(
     residual, hessian = (
         each * rows.weight for each in loss.derivatives(rows.targets, raw, rows.weight)
     )
-    return [step_sums(tree, rate, rows.matrix.values, residual, hessian) for tree in trees]
+    return step_sums(trees, rate, rows.matrix.values, residual, hessian)
 
 
 def _grow_on_part(

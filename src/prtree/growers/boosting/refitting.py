@@ -31,22 +31,28 @@ class StepSums(NamedTuple):
 
 
 def step_sums(
-    tree: GrownTree,
+    trees: Sequence[GrownTree],
     rate: float,
     values: Floats32,  # (features, padded rows)
     residual: Floats32,  # (outputs, rows) weight × negative gradient
     hessian: Floats32,  # (outputs, rows) weight × Hessian
-) -> StepSums:
-    """Sum up some rows. As when it grew, a split sees the residual that earlier ones have left."""
+) -> list[StepSums]:
+    """Sum up some rows for each tree. A split sees the residual that its tree has left so far."""
     of_intercept = np.stack([each.sum(axis=1, dtype=np.float64) for each in (residual, hessian)])
-    slopes, shares = _slopes_and_shares(tree)
     padding = (0, 0), (0, -residual.shape[1] % SHORT_CHUNK)
-    left = np.pad(residual - hessian * (tree.intercept / np.float32(rate))[:, None], padding)
-    sums = np.zeros((*slopes.shape, 5, LANES), np.float32)
-    hessian, slopes = np.pad(hessian, padding), slopes / np.float32(rate)
-    masses = np.empty((2 * len(slopes) + 1, SHORT_CHUNK), np.float32)
-    _sum_splits(values, tree.records, slopes, shares, left, hessian, masses, sums)
-    return StepSums(of_intercept, np.moveaxis(sums.sum(axis=-1, dtype=np.float64), -1, 0))
+    residual, hessian, found = np.pad(residual, padding), np.pad(hessian, padding), []
+    left = np.empty_like(residual)  # It is reused, since a worker's fresh memory is slow.
+    for tree in trees:
+        np.multiply(hessian, -tree.intercept[:, None] / np.float32(rate), out=left)
+        left += residual
+        slopes, shares = _slopes_and_shares(tree)
+        slopes /= np.float32(rate)
+        sums = np.zeros((*slopes.shape, 5, LANES), np.float32)
+        masses = np.empty((2 * len(slopes) + 1, SHORT_CHUNK), np.float32)
+        _sum_splits(values, tree.records, slopes, shares, left, hessian, masses, sums)
+        of_splits = np.moveaxis(sums.sum(axis=-1, dtype=np.float64), -1, 0)
+        found.append(StepSums(of_intercept, of_splits))
+    return found
 
 
 def with_steps_from(

@@ -27,8 +27,8 @@ def problem(n_outputs):
 @pytest.mark.parametrize("n_outputs", [1, 3])
 def test_a_trees_own_rows_give_back_its_steps(n_outputs):
     tree, values, residual, hessian = problem(n_outputs)
-    sums = step_sums(tree, RATE, values, residual[:, :99], hessian[:, :99])
-    refitted = with_steps_from(tree, [sums], RATE, LEVEL.penalty)
+    sums = step_sums([tree], RATE, values, residual[:, :99], hessian[:, :99])
+    refitted = with_steps_from(tree, sums, RATE, LEVEL.penalty)
     assert_allclose(refitted.intercept, tree.intercept, atol=1e-6)
     assert_allclose(refitted.records, tree.records, atol=1e-5)
 
@@ -36,11 +36,11 @@ def test_a_trees_own_rows_give_back_its_steps(n_outputs):
 @pytest.mark.parametrize("n_outputs", [1, 3])
 def test_the_sums_of_two_parts_give_the_steps_of_all_their_rows(n_outputs):
     tree, values, residual, hessian = problem(n_outputs)
-    whole, *parts = (
-        step_sums(tree, RATE, values[:, rows.start :].copy(), residual[:, rows], hessian[:, rows])
+    (whole,), (few,), (others,) = (
+        step_sums([tree], RATE, values[:, rows.start :].copy(), residual[:, rows], hessian[:, rows])
         for rows in (slice(0, 150), slice(0, 7), slice(7, 150))
     )
-    found = with_steps_from(tree, parts, RATE, LEVEL.penalty)
+    found = with_steps_from(tree, [few, others], RATE, LEVEL.penalty)
     expected = with_steps_from(tree, [whole], RATE, LEVEL.penalty)
     assert_allclose(found.records, expected.records, atol=1e-5)
 
