@@ -54,7 +54,7 @@ _Settings: TypeAlias = BoosterSettings | ForestSettings
 #: A tree on fewer rows is less accurate, so by default a part has at least so many.
 _PART_ROWS = 200_000
 #: Its matrix is at most this large, though, and at most this fraction of a worker thread's memory.
-_PART_BYTES, _MEMORY_PER_PART = 1 << 28, 12
+_PART_BYTES, _MEMORY_PER_PART = 1 << 28, 24
 #: A fifth of this sample is as many rows as one machine holds out. A wide table's is smaller.
 _SAMPLE_ROWS, _SAMPLE_BYTES, _MIN_SAMPLE_ROWS = 150_000, 1 << 27, 20_000
 
@@ -172,12 +172,9 @@ def _prepare_parts(
         settings = replace(settings, time_column=next((each.name for each in found if each), None))
     # A leaf has about as many rows in every part as in the one where it grew.
     min_rows = math.ceil(min_leaf_rows(settings.min_samples_leaf, survey.n_rows) / len(cluster))
-    settings, deadline = (
-        replace(settings, min_samples_leaf=min_rows or None),
-        Deadline(settings.time_limit),
-    )
+    settings = replace(settings, min_samples_leaf=min_rows or None)
 
-    numbers = in_random_order(numbers)
+    numbers, deadline = in_random_order(numbers), Deadline(settings.time_limit)
     prepared, reader = _prepare_sample(numbers, survey, has_groups, settings, rng)
     data = prepared.data
     sample = DaskSample(
