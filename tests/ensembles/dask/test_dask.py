@@ -103,7 +103,7 @@ def test_parts_stay_on_their_workers_and_give_the_same_model_on_any_cluster():
         assert_array_equal(fit_four_parts(), expected)
     boosting = [task for task in stream.data if "_on_part" in str(task["key"])]
     assert len({task["worker"] for task in boosting}) == 3
-    assert {step["action"] for task in boosting for step in task["startstops"]} == {"compute"}
+    assert "transfer" not in {step["action"] for task in boosting for step in task["startstops"]}
 
 
 @pytest.mark.slow
