@@ -132,7 +132,7 @@ def _settings(rows: Fold, family: Family, window: int) -> GrowthSettings:
         always_soft=bool(family.always_soft),
         penalty=float(family.penalty),
         min_gain=family.min_gain,
-        min_rows=family.min_rows,
+        min_rows=family.min_rows * window / rows.n_training,  # A window holds its share of a leaf.
         gap_cost=family.gap_cost,
         half=family.half,
         n_searched=min(len(rows.start), _MAX_SEARCHED_OUTPUTS),

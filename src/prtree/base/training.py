@@ -199,16 +199,14 @@ class TrainingSet(LabelledRows):
         """Add a gap model to features that have none, and its copies to the matrix."""
         return self.read_by(replace(self.features, gap_model=gap_model))
 
-    def with_derived(
-        self, derived: Sequence[Derived], rng: np.random.Generator, keeps_common: bool = True
-    ) -> "TrainingSet":
+    def with_derived(self, derived: Sequence[Derived], rng: np.random.Generator) -> "TrainingSet":
         """Add derived features after all the others. A name's means are learned from these rows."""
         if not derived:
             return self
         rows = self.cells, self.working_targets, self.weight, self.groups
         fitted, values = zip(
             *(
-                fit_name(each, *rows, rng, keeps_common)
+                fit_name(each, *rows, rng)
                 if each.kind == NAME
                 else (each, each.values_for_growers(self.cells))
                 for each in derived

@@ -191,7 +191,6 @@ def fit_name(
     weight: Floats,  # (rows,)
     groups: Integers | None,  # (rows,)
     rng: np.random.Generator,
-    keeps_common: bool,  # as in ``Coding``
 ) -> tuple[Derived, Floats]:
     """Learn a whole number's means. Also return its training values (rows,), cross-fitted."""
     numbers, target = cells[:, name.column], targets[:, [name.output]]
@@ -208,7 +207,7 @@ def fit_name(
         values[held_out] = learned_from(known & ~held_out).values(cells[held_out])
     whole, codes = learned_from(known), np.unique(numbers, return_inverse=True)[1]
     is_common = _is_common(_Rows(codes, target, weight, None), groups)
-    return whole, np.where(is_common & keeps_common, whole.values(cells), values)
+    return whole, np.where(is_common, whole.values(cells), values)
 
 
 def _with_means(name: Derived, numbers: Floats, target: Floats, weight: Floats) -> Derived:

@@ -38,7 +38,7 @@ from prtree.jit.lanes import Lanes, float32x16, fma, load, store, total, where
 from prtree.trees.gate import fill_gaps, hard_shares, is_hard, rough_shares
 
 #: A smaller membership becomes 0, before it can turn denormal and slow.
-_MIN_MASS = 1e-6
+MIN_MASS = 1e-6
 #: Up to this many rows, the search does not subsample.
 _FEW_ROWS = 64
 
@@ -152,7 +152,7 @@ def _search(
     for searched in range(settings.n_searched):
         build_histograms(binned, work, start, blocks, slots, searched, n_drawn)
     for lane in range(len(slots)):
-        min_share = settings.min_rows / max(work.leaves[slots[lane]]["rows"], _MIN_MASS)
+        min_share = settings.min_rows / max(work.leaves[slots[lane]]["rows"], MIN_MASS)
         balance = min_share * (1.0 - min_share) if min_share <= 0.5 else 1.0
         work.min_balance[lane] = balance if settings.min_rows > 0.0 else -1.0
     find_splits(binned, work, settings, noise, n_drawn)
@@ -213,7 +213,7 @@ def _load_window(
 
 
 @inlined
-def _gate(x: Lanes, threshold: float, sigma: float) -> Lanes:
+def gate_shares(x: Lanes, threshold: float, sigma: float) -> Lanes:
     """Return the left share, or NaN for a missing value."""
     if is_hard(sigma):
         return hard_shares(x, threshold)
@@ -233,7 +233,7 @@ def _share_rows(
     zero = left = present = left_rows = missing_rows = float32x16()
     threshold, sigma = record[THRESHOLD], record[SIGMA]
     for row in range(0, len(mass), LANES):
-        share, p = _gate(load(values, row, zero), threshold, sigma), load(mass, row, zero)
+        share, p = gate_shares(load(values, row, zero), threshold, sigma), load(mass, row, zero)
         store(shares, row, share)
         weight = where(share == share, p * p * load(terms.total_hessian, row, zero), 0.0)
         left, present = fma(fill_gaps(share, 0.0), weight, left), present + weight
@@ -310,9 +310,9 @@ def _add_rows(
             threshold, sigma = record[THRESHOLD], record[SIGMA]
             missing_share = record[MISSING_SHARE]
             for row in range(0, count, LANES):
-                share = _gate(load(column, first + row, zero), threshold, sigma)
+                share = gate_shares(load(column, first + row, zero), threshold, sigma)
                 mass = load(parent, row, zero) if split > 0 else zero + 1.0
-                mass = where(mass > _MIN_MASS, mass, 0.0)
+                mass = where(mass > MIN_MASS, mass, 0.0)
                 went_left = mass * fill_gaps(share, missing_share)
                 store(masses[2 * split], row, went_left)
                 store(masses[2 * split + 1], row, mass - went_left)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.growers.boosting.growth import _MIN_MASS, _gate
+from prtree.growers.boosting.growth import MIN_MASS, gate_shares
 from prtree.growers.boosting.workspace import SHORT_CHUNK
 from prtree.growers.records import (
     FEATURE,
@@ -110,9 +110,9 @@ def _sum_chunk(
         column, parent = values[int(record[FEATURE])], masses[int(record[PARENT])]
         threshold, sigma, missing_share = record[THRESHOLD], record[SIGMA], record[MISSING_SHARE]
         for row in range(0, SHORT_CHUNK, LANES):
-            share = _gate(load(column, first + row, zero), threshold, sigma)
+            share = gate_shares(load(column, first + row, zero), threshold, sigma)
             mass = load(parent, row, zero)
-            mass = where(mass > _MIN_MASS, mass, 0.0)
+            mass = where(mass > MIN_MASS, mass, 0.0)
             went_left = mass * fill_gaps(share, missing_share)
             store(lefts, row, went_left)
             store(rights, row, mass - went_left)
