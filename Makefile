@@ -62,6 +62,8 @@ docs: $(VENV)/installed-docs
 # These are timed, so nothing else should run beside them.
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.threads
+	$(BIN)/python -m benchmarks.dask_parts
 	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.growth
 	$(BIN)/python -m benchmarks.explain
@@ -79,7 +81,6 @@ accuracy: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.adoption
 	$(BIN)/python -m benchmarks.additive
 	$(BIN)/python -m benchmarks.budget
-	$(BIN)/python -m benchmarks.dask_parts
 	$(BIN)/python -m benchmarks.default_tree
 
 $(BIN)/uv:

@@ -1,7 +1,7 @@
 """A booster on a Dask cluster beside one on one machine: its loss, its time and its memory.
 
 ``python -m benchmarks.dask_parts [local] [default] [sixteen] [large]`` runs some of the fits, by
-default all. The figures are kept between runs, and the page is written once it has them all.
+default all. The figures are kept between runs, and the page shows those that have been run.
 """
 
 import argparse
@@ -9,7 +9,6 @@ import json
 import re
 import tempfile
 import time
-from itertools import count
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -18,10 +17,10 @@ import pandas as pd
 from distributed import Client
 
 import softforest.dask
+from benchmarks.generated import BLOCK_ROWS, ROWS, interactions
 from benchmarks.pages import ROOT, markdown_table, write_section
 from softforest import SoftBoostRegressor
 
-ROWS, TEST_ROWS, FILE_ROWS = 800_000, 50_000, 50_000
 #: Each fit on Dask: its multiple of the rows, its parts and its cluster. The large table is 800 MB.
 ON_DASK = {
     "default": (1, None, {"n_workers": 2}),
@@ -32,32 +31,11 @@ FITS = ("local", *ON_DASK)
 RESULTS = ROOT / "build" / "dask_parts.json"
 
 
-def generate():
-    """Yield the test rows, then training rows without end: 20 interactions, and noise of sd 1."""
-    rng = np.random.default_rng(3)
-    X = rng.normal(size=(ROWS + TEST_ROWS, 24)).astype("f4")
-    terms = list(zip(rng.integers(16, size=(20, 3)), rng.normal(size=20), strict=True))
-
-    def labelled(X):
-        y = sum(np.cos(2 * X[:, a] - X[:, b]) * (X[:, c] > d) for (a, b, c), d in terms)
-        y = y + rng.normal(size=len(X))
-        X = np.where(rng.random(X.shape) < 0.03, np.nan, X)
-        return pd.DataFrame(X, dtype=np.float64).add_prefix("x").assign(y=y)
-
-    table = labelled(X)
-    yield table[ROWS:]
-    for start in count(0, FILE_ROWS):
-        if start < ROWS:
-            yield table[start : start + FILE_ROWS]
-        else:
-            yield labelled(rng.normal(size=(FILE_ROWS, 24)).astype("f4"))
-
-
 def write_files(folder, n_rows):
     """Write the training rows as Parquet files, and return the test rows."""
-    tables = generate()
+    tables = interactions()
     test = next(tables)
-    for start, table in zip(range(0, n_rows, FILE_ROWS), tables, strict=False):
+    for start, table in zip(range(0, n_rows, BLOCK_ROWS), tables, strict=False):
         table[: n_rows - start].to_parquet(Path(folder, f"{start:09}.parquet"), index=False)
     return test
 
@@ -137,9 +115,9 @@ def main():
         if arguments.rows == ROWS:
             RESULTS.parent.mkdir(exist_ok=True)
             RESULTS.write_text(json.dumps(results))
-    if arguments.rows == ROWS and set(results) == set(FITS):
+    if arguments.rows == ROWS and "local" in results:
         header = ["Rows", "Where", "Test RMSE", "÷ one machine's", "Time", "÷ one machine's"]
-        rows = [describe(results[name], results["local"]) for name in FITS]
+        rows = [describe(results[name], results["local"]) for name in FITS if name in results]
         write_section("dask", markdown_table([*header, "A worker's peak memory"], rows))
 
 

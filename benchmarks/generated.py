@@ -1,10 +1,16 @@
-"""Tables of any size: Friedman's first function of five columns, with noise and 10% gaps."""
+"""Tables of any size."""
+
+from itertools import count
 
 import numpy as np
+import pandas as pd
 from sklearn.datasets import make_friedman1
+
+ROWS, BLOCK_ROWS = 800_000, 50_000
 
 
 def generate(n_rows, n_columns, seed=0):
+    """Return Friedman's first function of five columns, with noise and 10% gaps."""
     X, y = make_friedman1(n_rows, n_columns, noise=1.0, random_state=seed)
     rng = np.random.default_rng(seed)
     for column in X.T:
@@ -12,12 +18,22 @@ def generate(n_rows, n_columns, seed=0):
     return X, y
 
 
-def interactions(n_rows, seed=3):
-    """Return 20 sharp interactions among 24 columns with 3% gaps, and 50,000 more rows to test."""
-    rng = np.random.default_rng(seed)
-    X = rng.normal(size=(max(n_rows, 800_000) + 50_000, 24)).astype("f4")
-    terms = zip(rng.integers(16, size=(20, 3)), rng.normal(size=20), strict=True)
-    y = sum(np.cos(2 * X[:, a] - X[:, b]) * (X[:, c] > d) for (a, b, c), d in terms)
-    y = y + rng.normal(size=len(X))
-    X = np.where(rng.random(X.shape) < 0.03, np.nan, X)
-    return X[:n_rows], y[:n_rows], X[-50_000:], y[-50_000:]
+def interactions():
+    """Yield test rows, then endless blocks of training rows: 20 interactions, and noise of sd 1."""
+    rng = np.random.default_rng(3)
+    X = rng.normal(size=(ROWS + BLOCK_ROWS, 24)).astype("f4")
+    terms = list(zip(rng.integers(16, size=(20, 3)), rng.normal(size=20), strict=True))
+
+    def labelled(X):
+        y = sum(np.cos(2 * X[:, a] - X[:, b]) * (X[:, c] > d) for (a, b, c), d in terms)
+        y = y + rng.normal(size=len(X))
+        X = np.where(rng.random(X.shape) < 0.03, np.nan, X)
+        return pd.DataFrame(X, dtype=np.float64).add_prefix("x").assign(y=y)
+
+    table = labelled(X)
+    yield table[ROWS:]
+    for start in count(0, BLOCK_ROWS):
+        if start < ROWS:
+            yield table[start : start + BLOCK_ROWS]
+        else:
+            yield labelled(rng.normal(size=(BLOCK_ROWS, 24)).astype("f4"))

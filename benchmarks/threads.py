@@ -14,6 +14,7 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks import peers
@@ -109,7 +110,8 @@ def duration(task, n_cores):
 
 def measure(name):
     if name == "generated":
-        X, y, *_ = interactions(200_000)
+        table = pd.concat(itertools.islice(interactions(), 1, 5))
+        X, y = table.drop(columns="y").to_numpy(), table["y"].to_numpy()
     else:
         X, y = first_fold(name)
     models = {
