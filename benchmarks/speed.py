@@ -133,7 +133,10 @@ def thread_table():
             for _ in range(THREAD_TURNS)
         ]
         one_thread, two_threads = np.min(times, axis=0)
-        table.append([f"`{kind.__name__}`", *(f"{gain:.2f}" for gain in one_thread / two_threads)])
+        fit, predict = (f"{gain:.2f}" for gain in one_thread / two_threads)
+        table.append(
+            [f"`{kind.__name__}`", fit if kind is SoftForestRegressor else "below", predict]
+        )
     return markdown_table(["Speed-up on two threads", "Fit", "Predict"], table)
 
 

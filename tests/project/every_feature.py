@@ -80,7 +80,7 @@ def use_other_libraries(X, y):
     booster = softforest.SoftBoostRegressor(10)
     softforest.OffsetRegressor(softforest.SoftBoostRegressor(5), booster).fit(X, y).predict(X)
     parts = dd.from_pandas(X.assign(target=y), npartitions=2)
-    fitted = softforest.dask.fit(booster, parts[list(X)], parts["target"])
+    fitted = softforest.dask.fit(booster, parts[list(X)], parts["target"], n_parts=2)
     softforest.dask.predict(fitted, parts[list(X)]).compute()
     few = {"n_folds": 3, "configurations": CONFIGURATIONS[::20], "n_jobs": 1}
     run_study({"ozone": (X, y)}, "study", **few)
