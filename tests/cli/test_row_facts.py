@@ -218,3 +218,13 @@ def test_recalibrate_moves_the_level_and_reads_the_offset(run):
     np.testing.assert_allclose(moved, 7, atol=0.3)
     assert re.search(r"cover 9\d% of them now, and 0% before", result.stdout)
     assert figure(result, "RMSE") == pytest.approx(7, abs=0.3)
+
+
+def test_offset_gives_the_array_of_a_model_that_also_has_a_column(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 3)), columns=["x", "base", "o"])
+    X, model = table[["x", "base"]], SoftBoostRegressor(3, offset_column="base", n_jobs=1)
+    save(model.fit(X, table.sum(axis=1), offset=table["o"]), "both.softforest")
+    table.to_csv("both.csv", index=False)
+    written = pd.read_csv(io.StringIO(run("predict both.softforest both.csv --offset o").stdout))
+    np.testing.assert_allclose(written["prediction"], model.predict(X, offset=table["o"]))

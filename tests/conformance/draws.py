@@ -186,7 +186,7 @@ def draw_case(seed):
     training, recent, new = np.split(np.arange(N_ROWS), [N_TRAINING, N_ROWS - N_NEW])
     by_row, parameters = {}, {}
     if kind in ORIGINALS:
-        X = X.select_dtypes(["number", "category"])
+        X = X.select_dtypes(["number", "category"], exclude="timedelta")
         model = adopt(kind, X[:-N_NEW], y[:-N_NEW])
     else:
         parameters = draw_parameters(kind, X, rng)

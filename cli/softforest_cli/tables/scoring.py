@@ -157,10 +157,12 @@ def _locate(table: RawTable, model: OpenModel, options: ReadOptions) -> list[int
         table.names = _names_by_position(table, model)
     if options.exposure and "exposure" not in (column.role for column in model.columns):
         raise UserError("The model has no exposure column. Pass the exposure's log as --offset.")
+    # For a model that was also fitted with an offset array, --offset gives that array.
+    flags = {"offset": None if model.takes_offset else options.offset, "exposure": options.exposure}
     given = {
         column.name: table.position(name, f"--{column.role}")
         for column in model.columns
-        if (name := getattr(options, column.role, None))
+        if (name := flags.get(column.role))
     }
     if layout.features and table.names[first:] == layout.names:  # Some may share a name.
         found = [first + at for at in layout.features]
