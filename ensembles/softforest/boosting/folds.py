@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prtree.base.training import TrainingSet
-from prtree.growers.boosting.binning import Binned, bin_features
+from prtree.growers.boosting.binning import Binned, assign_bins, bin_features
 from prtree.growers.scaling import Scaling, fit_scaling, sort_features
 from prtree.jit.arrays import Floats, Floats32, Indices, Integers
 from softforest.boosting.losses import Loss
@@ -201,8 +201,8 @@ def _fold_of_part(
     if bins is not None:
         values = scaling.standardise(data.matrix)
         matrix = bins._replace(values=values, bins=np.empty(values.shape, np.uint8))
-        for feature, count in enumerate(bins.n_bins):
-            matrix.bins[feature] = bins.edges[feature, :count].searchsorted(values[feature])
+        for feature in range(len(values)):
+            assign_bins(matrix, feature)
     problem = loss.problem(data.working_targets, data.offset_or_zeros + level)
     weight, origin = data.weight.astype(np.float32), np.empty((0, len(level)))
     return Fold(len(data), np.arange(0), origin, *problem, weight, scaling, matrix, usable)

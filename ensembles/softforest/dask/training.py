@@ -15,6 +15,7 @@ from prtree.base.parameters import NONE, check_value, integer
 from prtree.base.training import make_generator
 from prtree.features.encoding import MAX_INDICATORS
 from prtree.jit.arrays import Floats
+from prtree.model.offsets import check_offset_columns
 from prtree.model.tasks import Classification, Regression
 from prtree.table.reading.messages import collecting_warnings, warn_of_input
 from softforest.boosting.booster import grow_booster
@@ -159,8 +160,7 @@ def _prepare_parts(
     rng: np.random.Generator,
 ) -> tuple[Prepared, _Settings, Deadline]:
     """Deal out the parts, and return their sample, their settings and the deadline."""
-    if survey.schema.reader.offsets and survey.task.n_outputs > survey.task.n_targets:
-        raise ValueError("One offset_column would move every class alike. Leave it out.")
+    check_offset_columns(survey.schema, survey.task)
     as_array = dask.delayed(partial(encode, survey=survey, seed=int(rng.integers(2**63))))
     arrays = [as_array(partition, at) for at, partition in enumerate(partitions)]
     n_rows = min(max(_SAMPLE_BYTES // _row_bytes(survey), _MIN_SAMPLE_ROWS), _SAMPLE_ROWS)

@@ -8,13 +8,13 @@ from sklearn.utils import _safe_indexing
 from prtree.base.estimator import ModelEstimator
 from prtree.jit.arrays import Integers, Table
 from prtree.table.column import Column
+from prtree.table.rare import MIN_ROWS
 from prtree.table.reading import MatchedTable
 from prtree.table.reading.messages import counted, quoted
 from prtree.table.reading.source import without_index
 from prtree.table.reading.words import as_word
 from prtree.table.summaries import word_counts
 from softforest.plots.rows import Rows
-from softforest.report.labelled import MIN_ROWS_TO_NAME
 from softforest.report.markup import Html, element, note, section, table
 
 _HEADING = "Checks on the table"
@@ -64,6 +64,6 @@ def _without_rare_values(
         return verdict
     counts = word_counts(source.column(position, 0, source.n_rows).as_text(column.name))
     for word in counts.keys() - set(map(as_word, column.categories)):
-        if counts[word] < MIN_ROWS_TO_NAME:
+        if counts[word] < MIN_ROWS:
             verdict = verdict.replace(quoted(word), "a rare value")
     return re.sub("a rare value(, a rare value)+", "rare values", verdict)

@@ -12,14 +12,13 @@ from prtree.model import Model
 from prtree.model.tasks import Classification
 from prtree.table.column import Column
 from prtree.table.inference import names_of
+from prtree.table.rare import MIN_ROWS
 from prtree.table.reading import Source
 from prtree.table.reading.values import Values
 from prtree.table.settings import select_columns
 
 #: A column of numbers with more values is cut into fifths. Past the second, groups are joined.
 _MAX_VALUES, _MAX_GROUPS = 12, 40
-#: A value that fewer rows hold may identify someone, so the page does not print it.
-MIN_ROWS_TO_NAME = 3
 
 
 class Groups(NamedTuple):
@@ -90,7 +89,7 @@ def groups_by(by: Table, model: Model, X: Table, sample_weight: ArrayLike | None
         cells = column.reader.read(values).cells[kept]
         groups = _by_range(column, cells, weight[kept])
     if values.order is None:  # The levels of an ordered categorical were declared by the user.
-        groups = [(label, rows) for label, rows in groups if rows.sum() >= MIN_ROWS_TO_NAME]
+        groups = [(label, rows) for label, rows in groups if rows.sum() >= MIN_ROWS]
     is_missing = np.isnan(cells)
     others = ~np.any([is_missing, *(rows for _, rows in groups)], axis=0)
     by_label: dict[str, Booleans] = {}

@@ -18,8 +18,7 @@ def _load_pyfunc(path: str) -> ServedModel:
     else:
         model = load(Path(path, MODEL_FILE))
     if isinstance(first := first_step(model), ModelEstimator):
-        fitted = first.model_
-        offset_width = fitted.n_outputs if fitted.needs_offset else 0
-        return ServedModel(model, fitted.schema.reader, answers_of(model), offset_width)
+        reader, offset_width = first.model_.schema.reader, first.model_.needed_offset_width
+        return ServedModel(model, reader, answers_of(model), offset_width)
     columns = read_pipeline(Path(path, PIPELINE_COLUMNS_FILE), trust_code=True)
     return ServedPipeline(model, columns)

@@ -41,8 +41,7 @@ def infer_signature(model: Any) -> ModelSignature:
 
 def kinds_of(model: Model) -> dict[str, str]:
     """Return what a request holds in each column, with those of an offset that the model needs."""
-    offset_width = model.n_outputs if model.needs_offset else 0
-    return request_kinds(with_offset_columns(model.schema.reader, offset_width))
+    return request_kinds(with_offset_columns(model.schema.reader, model.needed_offset_width))
 
 
 def signature_of(model: Any, kinds: dict[str, str], defaults: dict[str, Any]) -> ModelSignature:

@@ -21,7 +21,12 @@ from prtree.features.gaps import GapModel
 from prtree.jit.arrays import Booleans, Floats, Integers, Labels, Table
 from prtree.model import Model
 from prtree.model.calendars import with_calendars
-from prtree.model.offsets import read_offset, refuse_second_offset, require_offset
+from prtree.model.offsets import (
+    check_offset_columns,
+    read_offset,
+    refuse_second_offset,
+    require_offset,
+)
 from prtree.model.tasks import Regression, Task
 from prtree.table.column import UNSEEN
 from prtree.table.inference import infer_schema
@@ -250,11 +255,7 @@ def read_rows(
     schema, cells = infer_schema(source, settings, None if kept.all() else kept)
     schema = without_rare_text(schema, cells, len(cells))
     schema = X.describe(schema) if isinstance(X, ParsedTable) else schema
-    if schema.reader.offsets and task.n_outputs > task.n_targets:
-        raise ValueError(
-            "One offset_column would move every class alike. With more than two classes, pass "
-            "fit an offset of shape (rows, classes)."
-        )
+    check_offset_columns(schema, task)
     warn_of_order(index_of(X), y=y, sample_weight=sample_weight, offset=offset)
     rows = LabelledRows(
         schema=schema,

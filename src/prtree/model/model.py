@@ -118,6 +118,11 @@ class Model:
         """Whether a prediction means nothing without an offset. Under a log link it is a rate."""
         return self.takes_offset and not self.link.is_log
 
+    @property
+    def needed_offset_width(self) -> int:
+        """How many numbers a row's offset must have, or 0 if a prediction needs none."""
+        return self.n_outputs if self.needs_offset else 0
+
     def given_offset(self, offset: ArrayLike | None, n_rows: int) -> Floats:
         """Return the offset (rows, outputs) of a prediction, or refuse to do without one."""
         if self.needs_offset:

@@ -35,6 +35,15 @@ def read_offset(offset: ArrayLike | None, n_rows: int, task: Task, name: str = "
     return given
 
 
+def check_offset_columns(schema: Schema, task: Task) -> None:
+    """Refuse an offset column for a target that has several raw outputs."""
+    if schema.reader.offsets and task.n_outputs > task.n_targets:
+        raise ValueError(
+            "One offset_column would move every class alike. With more than two classes, pass "
+            "the estimator's own fit an offset of shape (rows, classes)."
+        )
+
+
 def refuse_second_offset(offset: ArrayLike | None, schema: Schema) -> None:
     """Refuse an offset beside the table, for a model that was fitted only with one inside it."""
     if offset is not None and schema.reader.offsets and np.any(np.asarray(offset)):

@@ -42,7 +42,7 @@ def bin_features(
     is_coarse = (standard[:, 1:] > standard[:, :-1]).sum(axis=1) >= np.maximum(n_bins, 1)
     bins, steps = np.empty(values.shape, np.uint8), np.zeros(shape, np.uint8)
     binned = Binned(values, bins, n_bins, edges, centres, is_coarse, np.zeros_like(n_bins), steps)
-    map_on_threads(partial(_assign_bins, binned), range(len(values)), n_jobs)
+    map_on_threads(partial(assign_bins, binned), range(len(values)), n_jobs)
     return binned
 
 
@@ -64,13 +64,14 @@ def _split_feature(binned: Binned, standard: Floats, feature: int) -> None:
     binned.edges[feature, :count] = edges
     binned.n_steps[feature] = len(new)
     binned.steps[feature, : len(new)] = edges.searchsorted(new)
-    _assign_bins(binned, feature)
+    assign_bins(binned, feature)
     sizes, totals = (np.bincount(bins, part, count)[:count] for part in (None, values))
     before = binned.centres[feature, old.searchsorted(edges)]  # for a bin that these rows miss
     binned.centres[feature, :count] = np.where(sizes, totals / np.maximum(sizes, 1), before)
 
 
-def _assign_bins(binned: Binned, feature: int) -> None:
+def assign_bins(binned: Binned, feature: int) -> None:
+    """Write one feature's bins, from its values and its edges."""
     # NaN sorts after +inf, which is the last edge.
     edges = binned.edges[feature, : binned.n_bins[feature]]
     binned.bins[feature] = edges.searchsorted(binned.values[feature])
