@@ -1,12 +1,15 @@
 """The kinds of tree that the booster tries, and how the user's parameters change them."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 from prtree import PRTreeRegressor
 from prtree.base.training import TrainingSet
 from prtree.growers.interactions import UNCONSTRAINED, Interactions
 from prtree.jit.arrays import Floats32
 from prtree.trees.limits import MAX_BOOSTER_DEPTH
+from softforest.boosting.line import max_stumps
 from softforest.boosting.settings import BoosterSettings
 from softforest.training.constraints import (
     feature_directions,
@@ -42,6 +45,8 @@ class Family:
     beyond_cap: float = 1.0  # the factor on its rounds if it improves fast when the pilot ends
     may_slow_down: bool = True  # the refit may take more trees at a lower rate
     tries_all_at_first: bool = False  # It samples no features while its trees find strong effects.
+    has_line: bool = False  # Its trees start from a ridge regression.
+    n_features: int | None = None  # It reads only so many, the first of the matrix.
     max_batch: int = 1  # trees that grow from one residual
     min_gain: float = 0.2
     gap_cost: float = 4.0
@@ -82,14 +87,16 @@ _GREEDY = Family(
     "greedy", depth=5, hard_share=0.5, widest_sigma=1.0, n_sigmas=6, n_candidates=32, penalty=3.0,
     feature_share=0.3, row_share=0.9, rate=0.15, max_rounds=400,
 )
-#: Wide splits, nearly at random, which suit small and noisy tables.
+#: A line, and then wide splits nearly at random, which suit small and noisy tables.
 _SMOOTH = Family(
     "smooth", depth=4, hard_share=0.1, widest_sigma=2.0, n_sigmas=3, n_candidates=3, penalty=0.1,
-    feature_share=0.3, row_share=0.7, rate=0.22, max_rounds=250,
+    feature_share=0.3, row_share=0.7, rate=0.22, max_rounds=250, has_line=True,
 )
 # fmt: on
 #: On a larger table, as many leaves do more when they go where the gain is.
 _BEST_FIRST, _BEST_FIRST_ROWS = replace(_DEEP, depth=16, max_leaves=128), 2000
+#: May also split on sums, differences, products and ratios of the leading columns.
+_SLANTED = replace(_GREEDY, name="slanted", n_candidates=12)
 #: A tree on one column needs little depth, but a model of such trees needs more rounds.
 _ADDITIVE = replace(_GREEDY, depth=3, beyond_cap=2.2), replace(_SMOOTH, depth=2, beyond_cap=2.2)
 _PLAIN = replace(_GREEDY, name="plain", rate=0.1)
@@ -107,6 +114,8 @@ CORRECTION = Family(
 )  # fmt: skip
 _MIN_BUDGETED_TREES = 50
 _CLASS_PENALTY = 0.3
+#: The line may take this share of ``max_splits``.
+_LINE_SHARE = 0.5
 
 
 def choose_families(settings: BoosterSettings, prepared: Prepared) -> list[Family]:
@@ -117,6 +126,10 @@ def choose_families(settings: BoosterSettings, prepared: Prepared) -> list[Famil
     families = [_PLAIN] if fixed else [_BEST_FIRST if best_first else _DEEP, _GREEDY, _SMOOTH]
     if not fixed and read_interactions(settings.interaction_cst, data.schema) == "no_interactions":
         families = list(_ADDITIVE)
+    n_upright = len(data.features) - prepared.n_slanted
+    families = [replace(family, n_features=n_upright) for family in families]
+    if prepared.n_slanted:
+        families.append(replace(_SLANTED, n_features=len(data.features)))
     families = [replace(f, penalty=f.penalty * _penalty_factor(data)) for f in families]
     if estimator is not None:
         families = [replace(_PLAIN, name="paper", row_share=1.0, estimator=estimator)]
@@ -129,7 +142,8 @@ def choose_families(settings: BoosterSettings, prepared: Prepared) -> list[Famil
     if settings.max_depth is None:
         changes["depth"] = MAX_BOOSTER_DEPTH
     if settings.max_features != "auto":
-        changes["feature_share"] = feature_share(settings.max_features, len(data.features))
+        share = partial(feature_share, settings.max_features)
+        families = [replace(f, feature_share=share(f.n_features)) for f in families]
     else:
         # The smooth family gains from sharing an effect among related features, unless it must
         # predict later rows, where they may no longer be related.
@@ -146,6 +160,8 @@ def choose_families(settings: BoosterSettings, prepared: Prepared) -> list[Famil
         soft = smoothing > 1e-20
         changes |= {"hard_share": 0.0 if soft else 1.0, "always_soft": soft}
         changes |= {"widest_sigma": smoothing, "n_sigmas": 1}
+    if not _allows_line(settings, n_upright):
+        changes["has_line"] = False
     families = [replace(family, **changes) for family in families]
     if (rate := settings.learning_rate) != "auto":
         families = [_at_rate(family, rate) for family in families]
@@ -155,6 +171,13 @@ def choose_families(settings: BoosterSettings, prepared: Prepared) -> list[Famil
         depth = max(int(budget // n_trees + 1).bit_length() - 1, 1)
         families = [_within(family, 2**depth) for family in families]
     return families
+
+
+def _allows_line(settings: BoosterSettings, n_features: int) -> bool:
+    """Tell whether the line's stumps keep to what the user asks of every split, and of their sum."""
+    is_free = settings.smoothing == "auto" and settings.missing_share == "mass"
+    is_affordable = (settings.max_splits or math.inf) * _LINE_SHARE >= max_stumps(n_features)
+    return is_free and is_affordable and settings.min_samples_leaf is None
 
 
 def _penalty_factor(data: TrainingSet) -> float:

@@ -144,7 +144,8 @@ class FamilyRun:
         self._sequences = [start_sequence(fold, family, held_out.loss, rng) for fold in folds]
         self._best_cost, self._best = np.inf, Trial(family, 1, 0.0, np.empty(0), held_out.start)
         self._curve: list[Floats] = []
-        self._splits = self._seconds = 0.0
+        self._splits = float(max(len(sequence.line) for sequence in self._sequences))
+        self._seconds = 0.0
         self.costs: list[float] = []  # after each round
         self.has_ended = False
 

@@ -119,7 +119,8 @@ class Refit:
         self, n_jobs: int | None, max_splits: float, seconds: float = math.inf
     ) -> Iterator[int]:
         """Grow the trees, and yield the number of each round that is finished and within budget."""
-        done, length, splits, deadline = 0, 1, 0, Deadline(seconds)
+        done, length, deadline = 0, 1, Deadline(seconds)
+        splits = sum(len(sequence.line) for sequence in self._sequences)
         while done < self.n_rounds and length > 0:
             began, due = deadline.elapsed(), range(done + 1, min(done + length, self.n_rounds) + 1)
             with Workers(n_jobs) as workers:
@@ -145,7 +146,9 @@ class Refit:
             if sequence.sizes:
                 trees = sequence.trees().scaled(member.weight * self._loss.scale)
                 parts.append(replace(trees, gain=trees.gain * member.weight))
-                round_of_tree.append(np.arange(len(trees)) * self.n_rounds // member.rounds + 1)
+                # The line is a part of the first round.
+                places = (np.arange(len(trees)) - len(sequence.line)).clip(0)
+                round_of_tree.append(places * self.n_rounds // member.rounds + 1)
         rounds = np.concatenate(round_of_tree)
         order = rounds.argsort(kind="stable")
         ends = rounds[order].searchsorted(np.arange(1, n_rounds + 1), side="right")

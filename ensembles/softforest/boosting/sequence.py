@@ -25,6 +25,7 @@ from prtree.trees.routing import Routing
 from softforest.boosting.families import Family
 from softforest.boosting.folds import Fold
 from softforest.boosting.grower import Grower, Stream
+from softforest.boosting.line import fit_line
 from softforest.boosting.losses import Derivatives, Loss
 from softforest.training.paper_member import fit_paper_tree
 from softforest.training.results import model_of_matrix
@@ -56,8 +57,11 @@ class Sequence(ABC, Generic[Tree]):
     finds_strong_effects = True
 
     def __init__(self, rows: Fold, family: Family, loss: Loss, rng: np.random.Generator) -> None:
+        if family.n_features is not None:
+            rows = rows._replace(usable=rows.usable[rows.usable < family.n_features])
         self.rows, self.family, self.loss, self._rng = rows, family, loss, rng
-        self.raw = rows.start.copy()  # (outputs, rows)
+        self.line = fit_line(rows, loss, family.direction) if family.has_line else []  # of stumps
+        self.raw = _raw_after(list(self.line), self.routing, rows)  # (outputs, rows)
         self.sizes: list[int] = []  # each tree's splits
         self.waiting: deque[Step[Tree]] = deque()
         self._grown: list[Tree] = []
@@ -67,9 +71,9 @@ class Sequence(ABC, Generic[Tree]):
         """Return independent tasks that grow the next trees."""
 
     def trees(self) -> Trees:
-        """Return the kept trees, in the units of ``raw``."""
+        """Return the line and the kept trees, in the units of ``raw``."""
         if self.family.estimator is None:
-            return assemble_trees(cast(list[GrownTree], self._grown), self.rows.scaling)
+            return assemble_trees(self.line + cast(list[GrownTree], self._grown), self.rows.scaling)
         return Trees.concatenate(cast(list[Trees], self._grown))
 
     def advance(self, keep: bool, workers: Workers = ONE_THREAD) -> None:
@@ -115,7 +119,7 @@ def _local_kind(family: Family) -> type[_LocalSequence]:
 class _TunedSequence(_LocalSequence[GrownTree]):
     def __init__(self, rows: Fold, family: Family, loss: Loss, rng: np.random.Generator) -> None:
         super().__init__(rows, family, loss, rng)
-        self._grower = Grower(rows, family, loss)
+        self._grower = Grower(self.rows, family, loss)
         self._streams = [self._grower.new_stream(rng) for _ in range(family.max_batch)]
 
     def next_batch(self) -> list[Callable[[], list[Step[GrownTree]]]]:
@@ -184,14 +188,14 @@ class _SpreadSequence(Sequence):
         assert rows.spread is not None
         self._spread, self._first_turn = rows.spread, int(rng.integers(len(rows.spread.parts)))
         self._raws: dict[int, Future[Floats32]] = {}  # by part
-        self._last_batch: list[GrownTree | Trees] = []
+        self._last_batch: list[GrownTree | Trees] = list(self.line)
 
     def next_batch(self) -> list[Callable[[], list[Step]]]:
         parts, folds, *_ = self._spread
-        family, grown = replace(self.family, max_batch=_SPREAD_BATCH), []
+        family, grown = replace(self.family, max_batch=_SPREAD_BATCH, has_line=False), []
         turns = self._first_turn + len(self.sizes) + np.arange(family.batch_after(len(self.sizes)))
         shares = np.bincount(turns % len(parts), minlength=len(parts))
-        add = partial(_add_on_part, self._last_batch, self.routing)
+        add = partial(_raw_after, self._last_batch, self.routing)
         for part in np.argsort(-shares, kind="stable").tolist():
             before = [self._raws[part]] if self.sizes else []
             self._raws[part] = parts.keep(part, add, folds[part], *before)
@@ -260,9 +264,10 @@ def _grow_on_part(
     return [step._replace(change=None) for step in steps], sequence.routing
 
 
-def _add_on_part(
+def _raw_after(
     trees: list[GrownTree | Trees], routing: Routing, rows: Fold, raw: Floats32 | None = None
 ) -> Floats32:
+    """Return a fold's ``raw``, or else its start, with some trees added."""
     matrix = rows.matrix.values if isinstance(rows.matrix, Binned) else rows.matrix
     return _plus(rows.start if raw is None else raw, trees, routing, matrix)
 

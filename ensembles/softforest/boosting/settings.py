@@ -46,6 +46,11 @@ class BoosterSettings(EnsembleSettings):
         """Whether the pilot chooses the number of trees."""
         return self.n_estimators == "auto" or bool(self.early_stopping)
 
+    @property
+    def tries_slanted_splits(self) -> bool:
+        """See ``EnsembleSettings``."""
+        return self.n_estimators == "auto"
+
     def make_loss(self, task: Task) -> Loss:
         """Return the loss, which is not fitted yet."""
         if callable(self.loss):

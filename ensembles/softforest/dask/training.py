@@ -185,8 +185,7 @@ def _prepare_parts(
         reader=reader,
         means=Means(data.features),
     )
-    n_elsewhere = survey.n_rows - len(sample)
-    prepared = prepared._replace(data=sample.with_whole_means(rng), n_rows_elsewhere=n_elsewhere)
+    prepared = prepared._replace(data=sample.with_whole_means(rng))
     if isinstance(settings, ForestSettings):
         # Each of its threads waits for one tree, and then scores it while the next one grows.
         settings = replace(settings, n_jobs=2 * cluster.n_threads)
@@ -207,6 +206,7 @@ def _prepare_sample(
     )
     rows.warn_of_table(survey.n_rows)
     prepared = prepare_rows(rows, numbers[:, GROUP] if has_groups else None, settings, rng)
+    prepared = prepared._replace(n_rows_elsewhere=survey.n_rows - len(rows))
     prepared = with_derived_features(prepared, settings, rng)
     data, time = prepared.data, prepared.time
     factors = np.bincount(classes, data.weight) / np.bincount(classes, rows.weight)

@@ -11,6 +11,7 @@ from prtree.jit.arrays import Floats
 from softforest.deriving.calendar import calendar_features
 from softforest.deriving.numbers import names, near_twins
 from softforest.deriving.residuals import Bins, Residuals
+from softforest.deriving.slanted import slanted_features
 from softforest.training.constraints import may_interact, read_directions, read_interactions
 from softforest.training.preparation import Prepared
 from softforest.training.settings import EnsembleSettings
@@ -31,19 +32,31 @@ def with_derived_features(
 ) -> Prepared:
     """Choose a table's derived features, and add them."""
     data, (rng,) = prepared.data, rng.spawn(1)  # A new stream leaves the trees' draws as they are.
-    return prepared._replace(data=data.with_derived(choose_derived(data, settings, rng), rng))
-
-
-def choose_derived(
-    data: TrainingSet, settings: EnsembleSettings, rng: np.random.Generator
-) -> list[Derived]:
-    """Return the features to add. A monotone column gets none, as they could break its order."""
     if np.ndim(getattr(settings.estimator, "sigma", 0.0)):  # It has a σ for each column.
-        return []
+        return prepared
+    # A monotone column gets none, as they could break its order.
     free = np.flatnonzero(read_directions(settings.monotonic_cst, data.schema) == 0).tolist()
     n_rows = np.clip(_SAMPLED_VALUES // len(data.features), _MIN_SAMPLE, _MAX_SAMPLE)
-    sample = data.take(rng.permutation(len(data))[:n_rows])
+    sample = rng.permutation(len(data))[:n_rows]
     interactions = read_interactions(settings.interaction_cst, data.schema)
+    may_test = settings.estimator is None and len(sample) >= _MIN_ROWS
+    data = data.with_derived(
+        _for_all_trees(data.take(sample), free, interactions, may_test, rng), rng
+    )
+    slanted = []
+    if settings.tries_slanted_splits and settings.estimator is None:
+        slanted = slanted_features(data.take(sample), free, interactions, prepared.n_rows, rng)
+    return prepared._replace(data=data.with_derived(slanted, rng), n_slanted=len(slanted))
+
+
+def _for_all_trees(
+    sample: TrainingSet,
+    free: list[int],
+    interactions: str | list[list[int]] | None,
+    may_test: bool,
+    rng: np.random.Generator,
+) -> list[Derived]:
+    """Return the features of some columns that are sure to help, or that pass a test."""
 
     def allowed(features: Iterable[Derived]) -> list[Derived]:
         return [each for each in features if may_interact(interactions, each.column, each.partner)]
@@ -51,7 +64,7 @@ def choose_derived(
     calendar = allowed(each for each in calendar_features(sample, free) if _varies(each, sample))
     # These often act only together with other columns, which residuals' means would not show.
     sure = [each for each in calendar if each.kind != DAY_OF_MONTH]
-    if settings.estimator is not None or len(sample) < _MIN_ROWS:
+    if not may_test:
         return sure
     proposed = [each for each in calendar if each not in sure]
     proposed += [*names(sample, free), *allowed(near_twins(sample, free))]

@@ -15,6 +15,7 @@ from prtree.jit.arrays import Floats, Integers
 from prtree.jit.threads import map_on_threads
 from prtree.model import Model
 from softforest.finishing.correction import Teaching, with_correction
+from softforest.finishing.derived import without_unused_pairs
 from softforest.finishing.dispersion import are_counts
 from softforest.finishing.imputations import calibrate_imputations
 from softforest.finishing.intervals import (
@@ -50,12 +51,15 @@ def finish(
     if grown.held_out is not None and fit.validated_on == GIVEN_ROWS and not inside_ensemble():
         warn_of_other_unit(data.targets, grown.held_out.targets, fit.model.link(grown.held_out.raw))
 
+    population = _by_weight(data.weight)
+    if grown.may_prune and fit.validation_loss is not None:
+        matrix = data.matrix[population]
+        fit = replace(fit, model=pruned_within_budget(fit.model, matrix, fit.validation_loss, rng))
+    if earlier is None:
+        fit = replace(fit, model=without_unused_pairs(fit.model))
+
     def final_model() -> tuple[Model, Floats]:
-        model, population = fit.model, _by_weight(data.weight)
-        cells = data.cells[population]
-        if grown.may_prune and fit.validation_loss is not None:
-            model = pruned_within_budget(model, data.matrix[population], fit.validation_loss, rng)
-        has_offset = data.offset is not None
+        model, cells, has_offset = fit.model, data.cells[population], data.offset is not None
         # The trees of an earlier fit must keep their imputations.
         if not (earlier and earlier.model.features.gap_model):
             model = calibrate_imputations(model, cells, side_rng, has_offset)

@@ -10,6 +10,7 @@ import numpy as np
 
 from prtree.jit.arrays import Floats
 from prtree.model.model import Model
+from softforest.finishing.derived import with_imputed_derived
 
 _MAX_COLUMNS, _ROWS_PER_COLUMN, _ROWS_DRAWN = 16, 64, 1024
 #: The weight of the default shrinkage, in rows.
@@ -25,6 +26,7 @@ def calibrate_imputations(
     gap_model = model.features.gap_model
     if gap_model is None:
         return model
+    model = with_imputed_derived(model, cells, rng)
     # An offset would not be tempered.
     tempers = model.link.is_logit and model.link.gives_probabilities and not has_offset
     cells = cells[rng.choice(len(cells), min(len(cells), _ROWS_DRAWN), replace=False)]
@@ -63,11 +65,12 @@ def _predict_without(model: Model, cells: Floats, column: int) -> tuple[Floats, 
     gap_model, imputations = model.features.gap_model, imputed.imputations
     assert gap_model is not None
     weighted, unweighted = np.split(imputations, 2)
-    imputations["unexpected"][:, features] = 1.0
     features[model.features.first_derived :] = False
+    imputations["unexpected"][:, features] = 1.0
     sources = model.features.source_feature[features]
     imputations["variance"][:, features] = imputations["variance"][:, sources]
     weighted["weight"][:, features], unweighted["weight"][:, features] = 1.0, 0.0
+    model.features.impute_derived(matrix, imputations)
     variance = gap_model.column_means(weighted["variance"])[:, [column]]
     with_weight, with_none = np.split(model.raw_of_matrix(matrix, imputed), 2)
     return with_weight, with_none, variance

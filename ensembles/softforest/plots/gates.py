@@ -33,6 +33,7 @@ def _describe_rule(model: Model, split: int) -> str:
     if feature >= model.features.first_derived:
         derived = model.features.derived[feature - model.features.first_derived]
         partner = shorten(schema.names[derived.partner], _WIDTH)
+        partner = partner if derived.factor == 1 else f"{number(derived.factor)} × {partner}"
         name += f"\n({derived.kind})" if derived.partner == at else f"\n({derived.kind}: {partner})"
         unit = DAY if column.kind == "datetime" and derived.kind == DIFFERENCE else 1
         column, threshold, sigma = Column(name), threshold / unit, sigma / unit

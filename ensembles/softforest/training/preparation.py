@@ -43,6 +43,7 @@ class Prepared(NamedTuple):
     seen_rows: SeenRows | None = None  # of the first fit
     overlap: Overlap = Overlap.SAME  # of these rows with those
     n_rows_elsewhere: int = 0  # of a larger table, if ``data`` is a sample of it
+    n_slanted: int = 0  # So many features, the last, are only for a booster's slanted family.
 
     @property
     def n_rows(self) -> int:

@@ -69,6 +69,11 @@ class EnsembleSettings:
         given = {name: getattr(estimator, name) for name in names if hasattr(estimator, name)}
         return cls(**given, reading=ReadingSettings.of(estimator))
 
+    @property
+    def tries_slanted_splits(self) -> bool:
+        """Whether a pilot can tell if they pay."""
+        return False
+
     def __post_init__(self) -> None:
         check_parameters(self.reading, READING_RULES | OFFSET_RULES)
         for item in fields(self):

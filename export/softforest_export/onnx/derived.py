@@ -10,9 +10,9 @@ from prtree.features.derived import (
     LARGEST,
     NAME,
     PAIR_KINDS,
-    RATIO,
     SMALLEST,
     TIME_OF_DAY,
+    Pairs,
     Steps,
 )
 from prtree.jit.arrays import Floats
@@ -23,26 +23,30 @@ def add_derived(graph: Graph, features: Features, matrix: str) -> str:
     """Append the derived features to a matrix (rows, features without them)."""
     if not features.derived:
         return matrix
-    read = sorted({at for each in features.derived for at in (each.column, each.partner)})
-    columns = {at: graph.op("Gather", matrix, features.first_feature[[at]], axis=1) for at in read}
+    own, other = (graph.op("Gather", matrix, read, axis=1) for read in features.derived_reads)
+    return graph.op("Concat", matrix, add_derived_values(graph, features, own, other), axis=1)
+
+
+def add_derived_values(graph: Graph, features: Features, own: str, other: str) -> str:
+    """Return (rows, derived), from the cells (rows, derived) of their columns and partners."""
+    is_gap = graph.op("Or", graph.op("IsNaN", own), graph.op("IsNaN", other))
+    own, other = (graph.op("Where", is_gap, 0.0, cells) for cells in (own, other))
+    parts, place = [_add_pairs(graph, features.pairs, own, other)], np.arange(len(features.derived))
     local_times: dict[tuple[int, bytes, bytes], str] = {}  # The cycles of a date share one.
-    parts = []
-    for each in features.derived:
-        own, partner = columns[each.column], columns[each.partner]
-        is_gap = graph.op("IsNaN", own)
+    for at, each in enumerate(features.derived):
         if each.kind in PAIR_KINDS:
-            is_gap = graph.op("Or", is_gap, graph.op("IsNaN", partner))
-            values = _add_pair(graph, each.kind, own, partner)
-        elif each.kind == NAME:
-            values = _add_steps(graph, each.steps, own)
-        else:
-            clock = each.column, each.steps.edges.tobytes(), each.steps.levels.tobytes()
-            if clock not in local_times:
-                time = graph.op("Where", is_gap, 0.0, own)
-                local_times[clock] = graph.op("Add", time, _add_steps(graph, each.steps, time))
-            values = _add_cycle(graph, each.kind, local_times[clock])
-        parts.append(graph.op("Where", is_gap, np.nan, values))
-    return graph.op("Concat", matrix, *parts, axis=1)
+            continue
+        place[at] = len(place) + len(parts) - 1
+        if each.kind == NAME:
+            parts.append(_add_steps(graph, each.steps, graph.op("Gather", own, [at], axis=1)))
+            continue
+        clock = each.column, each.steps.edges.tobytes(), each.steps.levels.tobytes()
+        if clock not in local_times:
+            time = graph.op("Gather", own, [at], axis=1)
+            local_times[clock] = graph.op("Add", time, _add_steps(graph, each.steps, time))
+        parts.append(_add_cycle(graph, each.kind, local_times[clock]))
+    values = graph.op("Gather", graph.op("Concat", *parts, axis=1), place, axis=1)
+    return graph.op("Where", is_gap, np.nan, values)
 
 
 def add_unseen_numbers(graph: Graph, features: Features, matrix: str) -> str:
@@ -59,13 +63,14 @@ def add_unseen_numbers(graph: Graph, features: Features, matrix: str) -> str:
     return graph.op("And", unseen, features.unseen_variance > 0)
 
 
-def _add_pair(graph: Graph, kind: str, own: str, partner: str) -> str:
-    own, partner = (graph.op("Clip", part, -LARGEST, LARGEST) for part in (own, partner))
-    difference = graph.op("Sub", own, partner)
-    if kind != RATIO:
-        return difference
-    size = graph.op("Add", graph.op("Abs", own), graph.op("Abs", partner))
-    return graph.op("Div", difference, graph.op("Add", size, SMALLEST))
+def _add_pairs(graph: Graph, pairs: Pairs, own: str, other: str) -> str:
+    other = graph.op("Mul", other, pairs.factor)
+    own, other = (graph.op("Clip", cells, -LARGEST, LARGEST) for cells in (own, other))
+    size = graph.op("Add", graph.op("Abs", own), graph.op("Abs", other))
+    size = graph.op("Where", pairs.is_ratio, graph.op("Add", size, SMALLEST), 1.0)
+    product = graph.op("Clip", graph.op("Mul", own, other), -LARGEST, LARGEST)
+    quotient = graph.op("Div", graph.op("Sub", own, other), size)
+    return graph.op("Where", pairs.is_product, product, quotient)
 
 
 def _add_cycle(graph: Graph, kind: str, local: str) -> str:
@@ -78,7 +83,7 @@ def _add_cycle(graph: Graph, kind: str, local: str) -> str:
 
 def _add_steps(graph: Graph, steps: Steps, values: str) -> str:
     if not len(steps.edges):  # A search would leave its keys unread, which ONNX Runtime warns of.
-        return graph.constant(steps.levels)
+        return graph.op("Expand", steps.levels, graph.op("Shape", values))
     position, _ = add_bisection(graph, np.append(-np.inf, steps.edges), values)
     return graph.op("Gather", steps.levels, position)
 

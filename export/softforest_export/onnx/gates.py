@@ -78,14 +78,14 @@ def add_imputed_shares(
     ``gaps`` is 1 or 0 for each feature. ``fallback`` is that, less the imputation's weight.
     """
     model, gates, dtype, imputations = plan.model, plan.gates, plan.dtype, rows.imputations
-    if imputations is None or (gap_model := model.features.gap_model) is None:
+    if imputations is None:
         return shares, gaps
     sharpness = graph.op("Reciprocal", graph.op("Sqrt", imputations.variance))
     mean, sharpness, weight, unexpected = (
         layout.turn(graph, graph.convert(value, np.float64, dtype))
         for value in (imputations.mean, sharpness, imputations.weight, imputations.unexpected)
     )
-    warped = gap_model.warp_gates(gates.feature, gates.threshold, gates.sigma)
+    warped = model.features.warp_gates(gates.feature, gates.threshold, gates.sigma)
     asks_if_present = gates.threshold == LARGEST
     threshold = np.where(asks_if_present, _BEYOND_IMPUTATIONS, warped.threshold).astype(dtype)
     sharpness = layout.take(graph, sharpness, gates.feature)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prtree.features import Features
+from prtree.features.features import FADING_VARIANCES, MIN_DERIVED_VARIANCE, POINTS
 from prtree.features.gaps import GapModel
 from prtree.features.gaps.gap_model import COPY_VARIANCE
 from prtree.features.gaps.latent_classes import MIN_VARIANCE
@@ -12,6 +13,7 @@ from prtree.features.gaps.mixture import Mixture
 from prtree.features.gaps.neighbours import N_NEIGHBOURS, Regressions
 from prtree.features.gaps.warp import MAX_KNOT, Segments
 from prtree.model.model import CORRECTED_BETWEEN, Model
+from softforest_export.onnx.derived import add_derived_values
 from softforest_export.onnx.graph import Graph
 
 
@@ -60,16 +62,56 @@ def with_derived(
         return imputations
     is_gap = graph.op("IsNaN", matrix)
     derived = np.arange(features.first_derived, len(features))
-    unexpected = gaps = graph.cast(graph.op("Gather", is_gap, derived, axis=1), np.float64)
-    for read in features.first_feature[features.columns_of_feature[:, derived]]:
-        parts = (
-            graph.op("Gather", part, read, axis=1) for part in (is_gap, imputations.unexpected)
+    gaps = graph.cast(graph.op("Gather", is_gap, derived, axis=1), np.float64)
+
+    def least(of_columns: str) -> str:
+        sides = (
+            graph.op(
+                "Where",
+                *(graph.op("Gather", part, read, axis=1) for part in (is_gap, of_columns)),
+                1.0,
+            )
+            for read in features.derived_reads
         )
-        unexpected = graph.op("Min", unexpected, graph.op("Where", *parts, 1.0))
-    zeros = graph.op("Mul", gaps, 0.0)
-    added = zeros, graph.op("Add", zeros, 1.0), zeros, unexpected
-    pairs = zip(imputations, added, strict=True)
+        return graph.op("Min", gaps, *sides)
+
+    mean = weight = graph.op("Mul", gaps, 0.0)
+    variance = graph.op("Add", mean, 1.0)
+    if features.is_imputed.any():
+        mean, variance = _add_derived_moments(graph, features, imputations, matrix)
+        start, end = FADING_VARIANCES
+        fading = graph.op("Div", graph.op("Sub", end, variance), end - start)
+        fading = graph.op("Mul", graph.op("Clip", fading, 0.0, 1.0), 1.0 * features.is_imputed)
+        weight = graph.op("Mul", least(imputations.weight), fading)
+    pairs = zip(imputations, (mean, variance, weight, least(imputations.unexpected)), strict=True)
     return ImputationValues(*(graph.op("Concat", *pair, axis=1) for pair in pairs))
+
+
+def _add_derived_moments(
+    graph: Graph, features: Features, imputations: ImputationValues, matrix: str
+) -> tuple[str, str]:
+    (read, place), (inverse, warp) = features.distinct_reads, features.warps_of_points
+    cells, mean, variance = (
+        graph.op("Gather", part, read, axis=1)
+        for part in (matrix, imputations.mean, imputations.variance)
+    )
+    ends, is_gap, sd = {}, graph.op("IsNaN", cells), graph.op("Sqrt", variance)
+    for sign, operation in ((-1, "Sub"), (1, "Add")):
+        end = _add_warp(graph, inverse, graph.op(operation, mean, sd))
+        ends[sign] = graph.op("Where", is_gap, end, cells)
+    own, other = (
+        graph.op("Gather", graph.op("Concat", *map(ends.get, signs), axis=0), places, axis=1)
+        for signs, places in zip(zip(*POINTS, strict=True), place, strict=True)
+    )
+    points = _add_warp(graph, warp, add_derived_values(graph, features, own, other))
+    points = graph.op("Reshape", points, [len(POINTS), -1, len(features.derived)])
+
+    def average(values: str) -> str:
+        return graph.op("Div", graph.op("ReduceSum", values, [0], keepdims=0), float(len(POINTS)))
+
+    mean = average(points)
+    apart = graph.op("Sub", points, mean)
+    return mean, graph.op("Add", average(graph.op("Mul", apart, apart)), MIN_DERIVED_VARIANCE)
 
 
 def add_temperature(graph: Graph, gap_model: GapModel, imputations: ImputationValues) -> str:

@@ -5,7 +5,6 @@ from scipy import special
 
 from prtree.features.gaps.drawing import misfit_of
 from prtree.features.gaps.latent_classes import unpadded
-from prtree.features.gaps.warp import Warp
 from prtree.jit.arrays import Booleans, Floats, Records
 from prtree.model import Model
 from prtree.table.column import QUANTILE_LEVELS
@@ -68,8 +67,7 @@ def _categories(model: Model, at: int, levels: Floats, imputations: Records | No
         shares = np.ones(_MAX_CATEGORIES)
     misfit = np.zeros((len(levels), len(candidates)))
     if gap_model is not None and imputations is not None:
-        features = gap_model.column_of_feature == at
-        warp = Warp._make(part[features] for part in gap_model.warp)
+        warp = gap_model.warp.take(gap_model.column_of_feature == at)
         for candidate, warped in enumerate(warp.apply(table[candidates])):
             misfit[:, candidate] = misfit_of(warped, imputations)
     weight = (shares * np.exp(misfit.min(axis=1, keepdims=True) - misfit)).cumsum(axis=1)

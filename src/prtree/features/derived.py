@@ -1,13 +1,16 @@
 """Features that are computed from one or two numeric columns, such as a date's weekday.
 
-They come last in the matrix, and are missing when one of their columns is. They are never imputed.
+They come last in the matrix, and are missing when one of their columns is.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from prtree.jit.arrays import Floats, read_only
+from prtree.features.gaps.warp import Warp
+from prtree.jit.arrays import Booleans, Floats, read_only
 
 HOUR, DAY = 3600.0, 86400.0
 #: These keep a pair's feature finite.
@@ -15,7 +18,7 @@ SMALLEST, LARGEST = 1e-300, 1e300
 #: Growers see it to this share of its cells' size, but to at least the second share of its range.
 _ROUNDING, _FINEST_DETAIL = 1e-6, 1e-4
 TIME_OF_DAY, WEEKDAY, DAY_OF_MONTH, SEASON = "time of day", "weekday", "day of month", "season"
-DIFFERENCE, RATIO, NAME = "difference", "ratio", "name"
+SUM, DIFFERENCE, PRODUCT, RATIO, NAME = "sum", "difference", "product", "ratio", "name"
 
 _FOUR_YEARS = np.arange("1970", "1974", dtype="datetime64[D]")
 _MONTHS = _FOUR_YEARS.astype("datetime64[M]")
@@ -29,7 +32,7 @@ DAILY_CYCLES = {
     SEASON: _LEAP_YEAR_MONTH_STARTS[_MONTHS.astype(np.int64) % 12] + _DAYS_INTO_MONTH + 1,
 }
 CYCLES = (TIME_OF_DAY, *DAILY_CYCLES)
-PAIR_KINDS = (DIFFERENCE, RATIO)
+PAIR_KINDS = (SUM, DIFFERENCE, PRODUCT, RATIO)
 KINDS = (*CYCLES, *PAIR_KINDS, NAME)
 
 
@@ -58,6 +61,7 @@ def edges_around(numbers: Floats) -> Floats:
 class Derived:
     """One feature, of one of the ``KINDS``.
 
+    A pair combines its column's cell ``a`` with ``b``, which is its partner's times a factor.
     A ratio is ``(a − b) / (|a| + |b|)``, which is finite, and orders positive cells as a / b.
     A name is the target's mean for each value of a whole number, as for a category.
     """
@@ -70,6 +74,9 @@ class Derived:
     #: The share of the variance of a name's means that the numbers beside each do not explain. It
     #: is near 1 for an ID, and near 0 for a measurement.
     unseen_variance: float = 0.0
+    factor: float = 1.0
+    #: The scale that it is imputed on, as for one feature. Without one, it is not imputed.
+    warp: Warp | None = None
 
     @property
     def seen_numbers(self) -> Floats:
@@ -78,11 +85,12 @@ class Derived:
 
     def values(self, cells: Floats) -> Floats:
         """Return (rows,) from cells (rows, columns)."""
-        own, other = cells[:, self.column], cells[:, self.partner]
         if self.kind in PAIR_KINDS:
-            own, other = own.clip(-LARGEST, LARGEST), other.clip(-LARGEST, LARGEST)
-            size = np.abs(own) + np.abs(other) + SMALLEST
-            return (own - other) / size if self.kind == RATIO else own - other
+            return Pairs.of([self]).values(cells[:, self.column], cells[:, self.partner])
+        return self.stepped_values(cells[:, self.column])
+
+    def stepped_values(self, own: Floats) -> Floats:
+        """Return a name's or a cycle's values (rows,), from its column's cells (rows,)."""
         if self.kind == NAME:
             return np.where(np.isnan(own), np.nan, self.steps(own))
         present = np.nan_to_num(own)
@@ -104,7 +112,8 @@ class Derived:
         known = values == values
         if self.kind not in PAIR_KINDS or not known.any():
             return values
-        size = 1.0 if self.kind == RATIO else np.quantile(np.abs(cells[known, self.column]), 0.9)
+        rounded_part = values[known] if self.kind == PRODUCT else cells[known, self.column]
+        size = 1.0 if self.kind == RATIO else np.quantile(np.abs(rounded_part), 0.9)
         detail = _FINEST_DETAIL * np.ptp(np.quantile(values[known], (0.01, 0.99)))
         step = np.ldexp(1.0, np.frexp(min(_ROUNDING * size, detail))[1])
         with np.errstate(over="ignore"):
@@ -113,10 +122,37 @@ class Derived:
 
     def slopes(self, cells: Floats) -> tuple[Floats, Floats]:
         """Return its slopes (rows,) in its column and in its partner. Steps count as flat."""
+        own, other = cells[:, self.column], self.factor * cells[:, self.partner]
+        if self.kind == PRODUCT:
+            return other, self.factor * own
         if self.kind == RATIO:
-            own, other, ratio = cells[:, self.column], cells[:, self.partner], self.values(cells)
-            size = np.abs(own) + np.abs(other)
+            size, ratio = np.abs(own) + np.abs(other), self.values(cells)
             size = np.where(size > SMALLEST, size, np.inf)
-            return (1 - ratio * np.sign(own)) / size, (-1 - ratio * np.sign(other)) / size
-        slope = np.full(len(cells), float(self.kind == DIFFERENCE))
-        return slope, -slope
+            in_other = (-1 - ratio * np.sign(other)) / size
+            return (1 - ratio * np.sign(own)) / size, self.factor * in_other
+        slope = np.full(len(cells), float(self.kind in PAIR_KINDS))
+        return slope, slope * (self.factor if self.kind == SUM else -self.factor)
+
+
+class Pairs(NamedTuple):
+    """The arithmetic of several pairs at once. Each array has shape (pairs,)."""
+
+    factor: Floats  # negated for a sum, which is then a difference
+    is_product: Booleans
+    is_ratio: Booleans
+
+    @classmethod
+    def of(cls, pairs: Sequence[Derived]) -> Self:
+        """Collect it. Any other feature is taken for a difference."""
+        kinds = np.array([each.kind for each in pairs])
+        factor = np.array([-each.factor if each.kind == SUM else each.factor for each in pairs])
+        return cls(factor, kinds == PRODUCT, kinds == RATIO)
+
+    @np.errstate(over="ignore")
+    def values(self, own: Floats, other: Floats) -> Floats:
+        """Return (rows, pairs), from the cells (rows, pairs) of their columns and partners."""
+        own, other = own.clip(-LARGEST, LARGEST), (other * self.factor).clip(-LARGEST, LARGEST)
+        size = np.where(self.is_ratio, np.abs(own) + np.abs(other) + SMALLEST, 1.0)
+        return np.where(
+            self.is_product, (own * other).clip(-LARGEST, LARGEST), (own - other) / size
+        )

@@ -56,8 +56,6 @@ def gap_model_from_state(state: State, column_of_feature: Integers) -> GapModel:
     for name in ("neighbours", "copied"):
         require((arrays[name] < n_features).all(), f"an index in {name} is outside the features")
     require((np.diff(arrays["copied"]) > 0).all(), "copied repeats a feature, or is out of order")
-    for name in ("knots", "warped_knots"):
-        require((np.diff(arrays[name]) >= 0).all(), f"the imputation model's {name} do not rise")
     require(
         np.linalg.eigvalsh(arrays["correlation"]).min() > -1e-6
         and np.allclose(arrays["correlation"], arrays["correlation"].transpose(0, 2, 1)),
@@ -66,6 +64,17 @@ def gap_model_from_state(state: State, column_of_feature: Integers) -> GapModel:
     in_order = iter(arrays.values())
     parts: list[Any] = [kind._make(islice(in_order, len(kind._fields))) for kind in _PARTS]
     return GapModel(column_of_feature, *parts, *in_order)
+
+
+def warp_to_state(warp: Warp) -> State:
+    """Return a derived feature's warp, under the keys that a gap model's has."""
+    return dict(zip(_LAYOUT, warp, strict=False))
+
+
+def warp_from_state(state: State) -> Warp:
+    """Rebuild that from data of any origin, or raise a ValueError."""
+    names = islice(_LAYOUT, len(Warp._fields))
+    return Warp._make(_checked(state, name, {"features": 1}) for name in names)
 
 
 def _checked(state: State, name: str, sizes: dict[Any, int]) -> Any:
@@ -80,4 +89,6 @@ def _checked(state: State, name: str, sizes: dict[Any, int]) -> Any:
         ((values >= least) & (values <= greatest)).all(),
         f"the imputation model's {name} holds a value out of range",
     )
+    if name in ("knots", "warped_knots"):
+        require((np.diff(values) >= 0).all(), f"the imputation model's {name} do not rise")
     return values

@@ -201,6 +201,10 @@ def check_features(features: Features, schema: Schema) -> None:
             0 <= derived.unseen_variance <= (derived.kind == NAME),
             "a derived feature's unseen_variance does not suit its kind",
         )
+        require(
+            type(derived.factor) is float and 0 < derived.factor < math.inf,
+            "a derived feature's factor is not a positive number",
+        )
 
 
 def _check_sizes(trees: Trees) -> None:

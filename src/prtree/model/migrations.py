@@ -113,7 +113,8 @@ def _model_to_format_4(model: State, aim: Aim) -> State:
         "aim": aim._asdict(),
         "target_names": model["schema"]["target_names"],
     }
-    derived = [each | {"unseen_variance": 0.0} for each in model["features"]["derived"]]
+    of_derived = {"unseen_variance": 0.0, "factor": 1.0, "warp": None}
+    derived = [each | of_derived for each in model["features"]["derived"]]
     if (intervals := model["intervals"]) and "error_model" in intervals:
         error_model = _model_to_format_4(intervals["error_model"], Aim(power=1.0))
         model = model | {"intervals": intervals | {"error_model": error_model}}

@@ -410,6 +410,5 @@ class Model:
 
     @cached_property
     def _warped_gates(self) -> WarpedGates:
-        trees, gap_model = self.trees, self.features.gap_model
-        assert gap_model is not None
-        return gap_model.warp_gates(trees.feature, trees.threshold, trees.sigma)
+        trees = self.trees
+        return self.features.warp_gates(trees.feature, trees.threshold, trees.sigma)

@@ -8,7 +8,12 @@ import numpy as np
 from prtree.features import Features
 from prtree.features.derived import Derived, Steps
 from prtree.jit.arrays import Floats, Integers
-from prtree.model.gap_state import gap_model_from_state, gap_model_to_state
+from prtree.model.gap_state import (
+    gap_model_from_state,
+    gap_model_to_state,
+    warp_from_state,
+    warp_to_state,
+)
 from prtree.model.intervals import ErrorModel, Intervals
 from prtree.model.invariants import State, check_features, check_model, require, stored_array
 from prtree.model.links import Link
@@ -228,7 +233,7 @@ def _features_to_state(features: Features) -> State:
         "nonzero": np.packbits(np.concatenate([table.ravel() != 0 for table in tables])),
         "tables": np.concatenate([table[table != 0] for table in tables]),
         "gap_model": features.gap_model and gap_model_to_state(features.gap_model),
-        "derived": [vars(each) | {"steps": vars(each.steps)} for each in features.derived],
+        "derived": list(map(_derived_to_state, features.derived)),
     }
 
 
@@ -245,12 +250,18 @@ def _features_from_state(state: State, schema: Schema) -> Features:
     if state["gap_model"] is not None:
         check_features(features, schema)
         gap_model = gap_model_from_state(state["gap_model"], features.column_of_feature)
-    return Features(features.tables, gap_model, tuple(map(_derived, state["derived"])))
+    return Features(features.tables, gap_model, tuple(map(_derived_from_state, state["derived"])))
 
 
-def _derived(state: State) -> Derived:
+def _derived_to_state(derived: Derived) -> State:
+    warp = derived.warp and warp_to_state(derived.warp)
+    return vars(derived) | {"steps": vars(derived.steps), "warp": warp}
+
+
+def _derived_from_state(state: State) -> Derived:
     steps = Steps(*(stored_array(state["steps"], name, np.float64) for name in ("edges", "levels")))
-    return replace(Derived(**state), steps=steps)
+    warp = None if state["warp"] is None else warp_from_state(state["warp"])
+    return replace(Derived(**state), steps=steps, warp=warp)
 
 
 def _with_zeros(state: State, size: int) -> Floats:

@@ -13,7 +13,7 @@ from prtree.features.gaps.patterns import GapPatterns
 from prtree.features.gaps.warp import Segments, Warp, warp_value
 from prtree.jit.arrays import Array2D, Booleans, Floats, Indices, Integers, Records, read_only
 from prtree.jit.compilation import compiled, inlined
-from prtree.trees.gate import IMPUTATION, Imputations, WarpedGates
+from prtree.trees.gate import IMPUTATION, Imputations
 
 #: Trees were trained on a copy's imputed means, so an expected gap adds only this much variance.
 COPY_VARIANCE = 0.1
@@ -74,15 +74,6 @@ class GapModel:
             for copy, feature in enumerate(self.copied, n_features):
                 gaps = np.isnan(matrix[rows, copy])
                 matrix[rows[gaps], copy] = self.warp.invert(feature, means[gaps, copy])
-
-    def warp_gates(
-        self, feature: Indices | Integers, threshold: Floats, sigma: Floats
-    ) -> WarpedGates:
-        """Put some gates on the imputations' scale. Each array has shape (gates,)."""
-        is_original = feature < len(self.column_of_feature)
-        # A derived feature has no imputation, so any scale will do for its gates.
-        source = self.source_feature.take(feature, mode="clip")
-        return self.warp.gates(source, threshold, sigma, is_original)
 
     def column_means(self, values: Floats) -> Floats:
         """Average (rows, features and copies) over each column's features, as (rows, columns)."""

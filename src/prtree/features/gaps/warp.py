@@ -26,6 +26,12 @@ class Segments(NamedTuple):
     inverse_width: Array2D[Floats]  # (features, N_SEGMENTS)
     rise: Array2D[Floats]  # (features, N_SEGMENTS)
 
+    def apply(self, matrix: Floats) -> Floats:
+        """Warp (rows, features). A value beyond the knots counts as the outer knot."""
+        warped = np.empty(matrix.shape)
+        _warp_rows(self, read_only(matrix, np.float64), warped)
+        return warped
+
 
 class Warp(NamedTuple):
     """Straight lines between knots. A feature with fewer knots repeats its last."""
@@ -41,10 +47,16 @@ class Warp(NamedTuple):
         return Segments(first, start, inverse_width, np.diff(self.values))
 
     def apply(self, matrix: Floats) -> Floats:
-        """Warp (rows, features). A value beyond the knots counts as the outer knot."""
-        warped = np.empty(matrix.shape)
-        _warp_rows(self.segments(), read_only(matrix, np.float64), warped)
-        return warped
+        """See ``Segments``."""
+        return self.segments().apply(matrix)
+
+    def take(self, features: Integers | Booleans) -> "Warp":
+        """Return the warp of some features."""
+        return Warp._make(part[features] for part in self)
+
+    def inverse(self) -> "Warp":
+        """Return the map from the warped scale back to the features' own."""
+        return Warp(self.values, self.knots, self.hollow)
 
     def invert(self, feature: int, warped: Floats) -> Floats:
         """Return the feature's values that have these warped values."""
@@ -76,10 +88,15 @@ class Warp(NamedTuple):
         return WarpedGates(np.where(np.isinf(threshold), threshold, at), sharpness)
 
 
+def flat_warp(n_features: int) -> Warp:
+    """Return the warp of constant features, which maps every value to 0."""
+    knots, values = np.zeros((2, n_features, N_SEGMENTS + 1))
+    return Warp(knots, values, np.zeros((n_features, N_SEGMENTS), bool))
+
+
 def fit_warp(matrix: Floats, weight: Floats) -> Warp:
     """Map each feature to the mean of its standardised value and its standardised rank."""
-    knots, values = np.zeros((2, matrix.shape[1], N_SEGMENTS + 1))
-    hollow = np.zeros((matrix.shape[1], N_SEGMENTS), bool)
+    knots, values, hollow = flat_warp(matrix.shape[1])
     for feature, column in enumerate(np.ascontiguousarray(matrix.T).clip(-MAX_KNOT, MAX_KNOT)):
         present = column == column
         distinct, position = np.unique(column[present], return_inverse=True)
