@@ -9,6 +9,7 @@ import numpy as np
 
 from prtree.jit.arrays import Floats, Integers
 from prtree.trees.limits import MAX_LEAF_WEIGHTS, check_model_size
+from softforest.boosting.blend import blend
 from softforest.boosting.families import Family, choose_families
 from softforest.boosting.folds import (
     Fold,
@@ -19,7 +20,7 @@ from softforest.boosting.folds import (
     spread_over_parts,
 )
 from softforest.boosting.losses import LogLoss, Loss, SquaredError
-from softforest.boosting.pilot import HeldOut, Limits, Trial, blend, run_pilot
+from softforest.boosting.pilot import HeldOut, Limits, Trial, run_pilot
 from softforest.boosting.refit import WATCHED_ROWS, Member, Refit, plan_members
 from softforest.boosting.resolution import sharpen_bins
 from softforest.boosting.scoring import Scorer
@@ -197,9 +198,8 @@ def _pilot(
     held_out = HeldOut(folds, loss, source, settings.scoring)
     limits = limits._replace(seconds=deadline.left())
     trials = run_pilot(folds, held_out, families, limits, rng, progress, settings.n_jobs)
-    raws = np.stack([trial.raw for trial in trials])
-    weights = blend(raws, held_out)
-    mixed = np.einsum("f,for->or", weights, raws)
+    weights = blend(trials, held_out)
+    mixed = np.einsum("f,for->or", weights, np.stack([trial.raw for trial in trials]))
     judged = HeldOut(folds[-1:], loss, source) if ends_later else held_out
     n_judged, raw = len(judged.rows), held_out.unscaled(mixed)
     mean_loss = float(loss.report(judged.mean_loss(mixed[:, -n_judged:])))

@@ -47,6 +47,8 @@ class Family:
     tries_all_at_first: bool = False  # It samples no features while its trees find strong effects.
     has_line: bool = False  # Its trees start from a ridge regression.
     n_features: int | None = None  # It reads only so many, the first of the matrix.
+    rival: str | None = None  # Its trial ends early unless it starts ahead of this family.
+    least_gain: float = 0.002  # the share of the loss that it must save, to be in a blend
     max_batch: int = 1  # trees that grow from one residual
     min_gain: float = 0.2
     gap_cost: float = 4.0
@@ -95,8 +97,11 @@ _SMOOTH = Family(
 # fmt: on
 #: On a larger table, as many leaves do more when they go where the gain is.
 _BEST_FIRST, _BEST_FIRST_ROWS = replace(_DEEP, depth=16, max_leaves=128), 2000
-#: May also split on sums, differences, products and ratios of the leading columns.
-_SLANTED = replace(_GREEDY, name="slanted", n_candidates=12)
+#: May also split on sums, differences, products and ratios of the leading columns. Each of those
+#: makes a prediction slower, so it must gain more than the others.
+_SLANTED = replace(
+    _GREEDY, name="slanted", n_candidates=12, n_sigmas=4, rival="greedy", least_gain=0.01
+)
 #: A tree on one column needs little depth, but a model of such trees needs more rounds.
 _ADDITIVE = replace(_GREEDY, depth=3, beyond_cap=2.2), replace(_SMOOTH, depth=2, beyond_cap=2.2)
 _PLAIN = replace(_GREEDY, name="plain", rate=0.1)
@@ -174,7 +179,7 @@ def choose_families(settings: BoosterSettings, prepared: Prepared) -> list[Famil
 
 
 def _allows_line(settings: BoosterSettings, n_features: int) -> bool:
-    """Tell whether the line's stumps keep to what the user asks of every split, and of their sum."""
+    """Tell whether the line's stumps keep to what the user asks of the splits."""
     is_free = settings.smoothing == "auto" and settings.missing_share == "mass"
     is_affordable = (settings.max_splits or math.inf) * _LINE_SHARE >= max_stumps(n_features)
     return is_free and is_affordable and settings.min_samples_leaf is None

@@ -1,8 +1,9 @@
 """A ridge regression under the booster's own loss, as stumps that boosting starts from.
 
 A number's term is three soft steps, two σ apart, which add up to a ramp. It is straight to within
-2% for four spreads on each side of the median, and level beyond about eight, so an absurd cell has a
-bounded effect. One very wide step would do the same, but needs large leaf weights and imputes badly.
+2% for four spreads on each side of the median, and level beyond about eight, so an absurd cell has
+a bounded effect. One very wide step would do the same, but its leaf weights would be large, and it
+would impute badly.
 """
 
 from typing import NamedTuple

@@ -1,6 +1,7 @@
-"""The pilot: cross-validate each family to learn how many trees it needs, then blend them."""
+"""The pilot: cross-validate each family to learn how many trees it needs."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -17,12 +18,12 @@ from softforest.training.deadline import Deadline
 from softforest.training.progress import Progress
 from softforest.training.tasks import ONE_THREAD, Cancellation, Workers, run_tasks
 
-#: The blend is made of this many equal parts.
-_PARTS = 8
 #: A family stops once it has run this many times its best number of rounds, and this many more.
 _PATIENCE_FACTOR, _PATIENCE_ROUNDS = 1.2, 15
 #: After this share of its rounds, a family ends if its cost is higher by the second than the best.
 _HEAT_SHARE, _CLEARLY_BEHIND = 0.25, 0.15
+#: A family with a rival ends after this share of its rounds, unless it is ahead by the second.
+_RACE_SHARE, _AHEAD = 0.05, 0.01
 #: A best round past this share of the cap means that the loss was still falling.
 _NEAR_CAP = 0.9
 #: It was falling fast if it fell by this share in the last quarter of the rounds.
@@ -106,15 +107,30 @@ def run_pilot(
             FamilyRun(folds, held_out, family, child, limits, cancellation, workers)
             for family, child in zip(families, rng.spawn(len(families)), strict=True)
         ]
+
+        def advanced(runs: list[FamilyRun], share: float) -> Iterator[FamilyRun]:
+            shares = [(run, share) for run in runs]
+            return run_tasks(FamilyRun.advance, shares, n_jobs, cancellation)
+
+        if any(family.rival for family in families):
+            runs = list(advanced(runs, _RACE_SHARE))
+            _drop_beaten(runs, held_out)
         # On fewer rows, the family that starts slowest is often the best in the end.
         if len(runs) > 1 and folds[0].n_training >= MANY_ROWS:
-            heats = [(run, _HEAT_SHARE) for run in runs]
-            runs = list(run_tasks(FamilyRun.advance, heats, n_jobs, cancellation))
+            runs = list(advanced(runs, _HEAT_SHARE))
             _drop_laggards(runs, held_out)
-        for run in run_tasks(FamilyRun.advance, [(run,) for run in runs], n_jobs, cancellation):
+        for run in advanced(runs, 1.0):
             trials.append(run.trial())
             step_done(None)
     return trials
+
+
+def _drop_beaten(runs: list["FamilyRun"], held_out: HeldOut) -> None:
+    """End each run that is not clearly ahead of its rival."""
+    least = {run.family.name: min(run.costs) for run in runs}
+    for run in runs:
+        if (rival := least.get(run.family.rival or "")) is not None:
+            run.has_ended |= min(run.costs) > rival - _AHEAD * held_out.magnitude(rival)
 
 
 def _drop_laggards(runs: list["FamilyRun"], held_out: HeldOut) -> None:
@@ -139,7 +155,7 @@ class FamilyRun:
         cancellation: Cancellation | None = None,
         workers: Workers = ONE_THREAD,
     ) -> None:
-        self._held_out, self._family, self._workers = held_out, family, workers
+        self._held_out, self.family, self._workers = held_out, family, workers
         self._limits, self._cancellation = limits or Limits(), cancellation or Cancellation()
         self._sequences = [start_sequence(fold, family, held_out.loss, rng) for fold in folds]
         self._best_cost, self._best = np.inf, Trial(family, 1, 0.0, np.empty(0), held_out.start)
@@ -152,7 +168,7 @@ class FamilyRun:
     def advance(self, share: float = 1.0) -> Self:
         """Go on up to a share of the family's rounds."""
         clock = Deadline(None)
-        while not self.has_ended and len(self._curve) < share * self._family.max_rounds:
+        while not self.has_ended and len(self._curve) < share * self.family.max_rounds:
             self._add_round()
             self._keep_pace(self._seconds + clock.elapsed())
         self._seconds += clock.elapsed()
@@ -167,19 +183,19 @@ class FamilyRun:
             late_gain = self.costs[len(self.costs) * 3 // 4 - 1] - self._best_cost
             steep_gain = _STEEP * self._held_out.magnitude(self._best_cost)
             steepness = 1.0 if late_gain >= steep_gain else late_gain / steep_gain
-            more += (self._family.beyond_cap - 1) * max(steepness, 0.0)
+            more += (self.family.beyond_cap - 1) * max(steepness, 0.0)
         n_rows = sum(sequence.rows.n_training for sequence in self._sequences)
         pace, curve = self._seconds / ((splits + 1) * n_rows), np.array(self._curve)
         rounds = round(more * best.rounds)
         whole_gain, late_share = self._held_out.starting_cost - self._best_cost, 0.0
-        if unfinished and len(self._curve) >= self._family.max_rounds and whole_gain > 0:
+        if unfinished and len(self._curve) >= self.family.max_rounds and whole_gain > 0:
             late_share = late_gain / whole_gain
-        return Trial(self._family, rounds, more * best.splits, curve, best.raw, pace, late_share)
+        return Trial(self.family, rounds, more * best.splits, curve, best.raw, pace, late_share)
 
     def _add_round(self) -> None:
         held_out, limits, sequences = self._held_out, self._limits, self._sequences
         for sequence in sequences:
-            sequence.family = self._family
+            sequence.family = self.family
         grow_batches(sequences, self._workers)
         for sequence in sequences:
             sequence.advance(keep=False)
@@ -205,10 +221,10 @@ class FamilyRun:
         if self.has_ended:
             return
         if seconds - elapsed < elapsed / rounds:
-            self._family = replace(self._family, beyond_cap=_BEYOND_DEADLINE, may_slow_down=False)
+            self.family = replace(self.family, beyond_cap=_BEYOND_DEADLINE, may_slow_down=False)
             self.has_ended = True
         elif rounds == _PACING_ROUNDS:
-            self._family = _with_rate_for_deadline(self._family, rounds * seconds / elapsed)
+            self.family = _with_rate_for_deadline(self.family, rounds * seconds / elapsed)
 
 
 def _with_rate_for_deadline(family: Family, affordable_rounds: float) -> Family:
@@ -217,26 +233,3 @@ def _with_rate_for_deadline(family: Family, affordable_rounds: float) -> Family:
         return family
     factor = math.sqrt(_FEW_ROUNDS / max(affordable_rounds, 1))
     return replace(family, rate=min(family.rate * factor, _MAX_RATE))
-
-
-def blend(raws: Floats32, held_out: HeldOut) -> Floats:
-    """Return the weights (families,) that give ``raws`` (families, outputs, rows) the least cost.
-
-    It moves one part at a time from one family to another, while that helps.
-    """
-    alone = [held_out.cost(raw) for raw in raws]
-    penalty = held_out.loss.evenness * held_out.magnitude(min(alone)) / raws.shape[-1]
-
-    def cost(parts: Floats) -> float:
-        weights = parts / _PARTS
-        mixed = np.einsum("f,for->or", weights.astype(np.float32), raws)
-        return held_out.cost(mixed) + penalty * (weights @ weights)
-
-    unit = np.eye(len(raws))
-    parts = _PARTS * unit[np.argmin(alone)]
-    while True:
-        moves = [parts + to - unit[source] for source in np.flatnonzero(parts) for to in unit]
-        costs = [cost(move) for move in moves]
-        if not min(costs) < cost(parts):
-            return parts / _PARTS
-        parts = moves[np.argmin(costs)]

@@ -18,7 +18,7 @@ from softforest.training.constraints import may_interact
 _FAMILY = replace(PRELIMINARY, rate=0.3, max_rounds=30, n_candidates=4)
 _N_LEADING, _MIN_ROWS, _MAX_ROWS = 7, 50, 4000
 #: The features kept add about this many values to the table, within the two limits on their number.
-_ADDED_VALUES, _MIN_KEPT, _MAX_KEPT = 1 << 21, 6, 24
+_ADDED_VALUES, _MIN_KEPT, _MAX_KEPT = 1 << 21, 6, 16
 #: A column needs this many distinct quantiles. Its values are at most this many spreads from 0, so
 #: that float32 can carry its pairs.
 _MIN_LEVELS, _MAX_SPREADS = 3, 1000.0

@@ -28,7 +28,7 @@ def without_unused_pairs(model: Model) -> Model:
 
 
 def with_imputed_derived(model: Model, cells: Floats, rng: np.random.Generator) -> Model:
-    """Give a warp to each derived feature that its columns' imputations clearly say something of."""
+    """Give a warp to each derived feature that its columns' imputations help to predict."""
     features = model.features
     if not features.derived:
         return model

@@ -7,14 +7,12 @@ from prtree.features.derived import (
     DAILY_CYCLES,
     DAY,
     HOUR,
-    LARGEST,
     NAME,
     PAIR_KINDS,
-    SMALLEST,
     TIME_OF_DAY,
-    Pairs,
     Steps,
 )
+from prtree.features.pairs import LARGEST, SMALLEST, Pairs
 from prtree.jit.arrays import Floats
 from softforest_export.onnx.graph import Graph
 
@@ -23,7 +21,7 @@ def add_derived(graph: Graph, features: Features, matrix: str) -> str:
     """Append the derived features to a matrix (rows, features without them)."""
     if not features.derived:
         return matrix
-    own, other = (graph.op("Gather", matrix, read, axis=1) for read in features.derived_reads)
+    own, other = (graph.op("Gather", matrix, read, axis=1) for read in features.pairs.reads)
     return graph.op("Concat", matrix, add_derived_values(graph, features, own, other), axis=1)
 
 

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prtree.features import Features
-from prtree.features.features import FADING_VARIANCES, MIN_DERIVED_VARIANCE, POINTS
+from prtree.features import Features, derived_gaps
 from prtree.features.gaps import GapModel
 from prtree.features.gaps.gap_model import COPY_VARIANCE
 from prtree.features.gaps.latent_classes import MIN_VARIANCE
@@ -71,18 +70,19 @@ def with_derived(
                 *(graph.op("Gather", part, read, axis=1) for part in (is_gap, of_columns)),
                 1.0,
             )
-            for read in features.derived_reads
+            for read in features.pairs.reads
         )
         return graph.op("Min", gaps, *sides)
 
     mean = weight = graph.op("Mul", gaps, 0.0)
     variance = graph.op("Add", mean, 1.0)
-    if features.is_imputed.any():
+    if (is_imputed := features.derived_tables.is_imputed).any():
         mean, variance = _add_derived_moments(graph, features, imputations, matrix)
-        start, end = FADING_VARIANCES
+        start, end = derived_gaps.FADING_VARIANCES
         fading = graph.op("Div", graph.op("Sub", end, variance), end - start)
-        fading = graph.op("Mul", graph.op("Clip", fading, 0.0, 1.0), 1.0 * features.is_imputed)
-        weight = graph.op("Mul", least(imputations.weight), fading)
+        fading = graph.op("Mul", graph.op("Clip", fading, 0.0, 1.0), 1.0 * is_imputed)
+        weight = graph.op("Sub", least(imputations.weight), derived_gaps.LEAST_WEIGHT)
+        weight = graph.op("Mul", graph.op("Max", weight, 0.0), fading)
     pairs = zip(imputations, (mean, variance, weight, least(imputations.unexpected)), strict=True)
     return ImputationValues(*(graph.op("Concat", *pair, axis=1) for pair in pairs))
 
@@ -90,28 +90,30 @@ def with_derived(
 def _add_derived_moments(
     graph: Graph, features: Features, imputations: ImputationValues, matrix: str
 ) -> tuple[str, str]:
-    (read, place), (inverse, warp) = features.distinct_reads, features.warps_of_points
+    tables, n_points = features.derived_tables, derived_gaps.N_POINTS
+    read = np.unique(tables.pairs.reads)
+    inverse = Segments._make(part[read] for part in tables.inverse)
     cells, mean, variance = (
         graph.op("Gather", part, read, axis=1)
         for part in (matrix, imputations.mean, imputations.variance)
     )
-    ends, is_gap, sd = {}, graph.op("IsNaN", cells), graph.op("Sqrt", variance)
-    for sign, operation in ((-1, "Sub"), (1, "Add")):
-        end = _add_warp(graph, inverse, graph.op(operation, mean, sd))
-        ends[sign] = graph.op("Where", is_gap, end, cells)
-    own, other = (
-        graph.op("Gather", graph.op("Concat", *map(ends.get, signs), axis=0), places, axis=1)
-        for signs, places in zip(zip(*POINTS, strict=True), place, strict=True)
+    is_gap, sd = graph.op("IsNaN", cells), graph.op("Sqrt", variance)
+    low, high = (
+        graph.op("Where", is_gap, _add_warp(graph, inverse, graph.op(operation, mean, sd)), cells)
+        for operation in ("Sub", "Add")
     )
-    points = _add_warp(graph, warp, add_derived_values(graph, features, own, other))
-    points = graph.op("Reshape", points, [len(POINTS), -1, len(features.derived)])
+    of_column, of_partner = read.searchsorted(tables.pairs.reads)
+    own = graph.op("Gather", graph.op("Concat", low, low, high, high, axis=0), of_column, axis=1)
+    other = graph.op("Gather", graph.op("Concat", low, high, low, high, axis=0), of_partner, axis=1)
+    points = _add_warp(graph, tables.segments, add_derived_values(graph, features, own, other))
+    points = graph.op("Reshape", points, [n_points, -1, len(features.derived)])
 
     def average(values: str) -> str:
-        return graph.op("Div", graph.op("ReduceSum", values, [0], keepdims=0), float(len(POINTS)))
+        return graph.op("Div", graph.op("ReduceSum", values, [0], keepdims=0), float(n_points))
 
     mean = average(points)
     apart = graph.op("Sub", points, mean)
-    return mean, graph.op("Add", average(graph.op("Mul", apart, apart)), MIN_DERIVED_VARIANCE)
+    return mean, graph.op("Add", average(graph.op("Mul", apart, apart)), derived_gaps.MIN_VARIANCE)
 
 
 def add_temperature(graph: Graph, gap_model: GapModel, imputations: ImputationValues) -> str:

@@ -5,16 +5,14 @@ They come last in the matrix, and are missing when one of their columns is.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
 
 import numpy as np
 
 from prtree.features.gaps.warp import Warp
-from prtree.jit.arrays import Booleans, Floats, read_only
+from prtree.features.pairs import SMALLEST, Pairs, fill_pairs
+from prtree.jit.arrays import Floats, Integers, read_only
 
 HOUR, DAY = 3600.0, 86400.0
-#: These keep a pair's feature finite.
-SMALLEST, LARGEST = 1e-300, 1e300
 #: Growers see it to this share of its cells' size, but to at least the second share of its range.
 _ROUNDING, _FINEST_DETAIL = 1e-6, 1e-4
 TIME_OF_DAY, WEEKDAY, DAY_OF_MONTH, SEASON = "time of day", "weekday", "day of month", "season"
@@ -85,12 +83,14 @@ class Derived:
 
     def values(self, cells: Floats) -> Floats:
         """Return (rows,) from cells (rows, columns)."""
-        if self.kind in PAIR_KINDS:
-            return Pairs.of([self]).values(cells[:, self.column], cells[:, self.partner])
-        return self.stepped_values(cells[:, self.column])
+        if self.kind not in PAIR_KINDS:
+            return self.stepped_values(cells[:, self.column])
+        both, values = cells[:, [self.column, self.partner]], np.empty((len(cells), 1))
+        fill_pairs(pairs_of([self], np.array([[0], [1]])), read_only(both, np.float64), values)
+        return values[:, 0]
 
     def stepped_values(self, own: Floats) -> Floats:
-        """Return a name's or a cycle's values (rows,), from its column's cells (rows,)."""
+        """Return a name's or a cycle's values, for an array of its column's cells."""
         if self.kind == NAME:
             return np.where(np.isnan(own), np.nan, self.steps(own))
         present = np.nan_to_num(own)
@@ -134,25 +134,8 @@ class Derived:
         return slope, slope * (self.factor if self.kind == SUM else -self.factor)
 
 
-class Pairs(NamedTuple):
-    """The arithmetic of several pairs at once. Each array has shape (pairs,)."""
-
-    factor: Floats  # negated for a sum, which is then a difference
-    is_product: Booleans
-    is_ratio: Booleans
-
-    @classmethod
-    def of(cls, pairs: Sequence[Derived]) -> Self:
-        """Collect it. Any other feature is taken for a difference."""
-        kinds = np.array([each.kind for each in pairs])
-        factor = np.array([-each.factor if each.kind == SUM else each.factor for each in pairs])
-        return cls(factor, kinds == PRODUCT, kinds == RATIO)
-
-    @np.errstate(over="ignore")
-    def values(self, own: Floats, other: Floats) -> Floats:
-        """Return (rows, pairs), from the cells (rows, pairs) of their columns and partners."""
-        own, other = own.clip(-LARGEST, LARGEST), (other * self.factor).clip(-LARGEST, LARGEST)
-        size = np.where(self.is_ratio, np.abs(own) + np.abs(other) + SMALLEST, 1.0)
-        return np.where(
-            self.is_product, (own * other).clip(-LARGEST, LARGEST), (own - other) / size
-        )
+def pairs_of(derived: Sequence[Derived], reads: Integers) -> Pairs:
+    """Return some features' arithmetic, given where their cells are, (2, derived)."""
+    kinds = np.array([each.kind for each in derived])
+    factor = np.array([-each.factor if each.kind == SUM else each.factor for each in derived])
+    return Pairs(np.ascontiguousarray(reads), factor, kinds == PRODUCT, kinds == RATIO)

@@ -5,17 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from prtree.features.derived import PAIR_KINDS, Derived, Pairs
+from prtree.features.derived import PAIR_KINDS, Derived, pairs_of
+from prtree.features.derived_gaps import DerivedTables, impute_derived
 from prtree.features.gaps import GapModel
-from prtree.features.gaps.warp import Segments, Warp, flat_warp
+from prtree.features.gaps.warp import Warp, flat_warp
+from prtree.features.pairs import Pairs, fill_pairs
 from prtree.jit.arrays import Booleans, Floats, Indices, Integers, Records, read_only
 from prtree.trees.gate import WarpedGates
-
-#: A derived feature is imputed from four points: its column and its partner so many sd from their
-#: means. Their variance gains the second number, so that it is never 0.
-POINTS, MIN_DERIVED_VARIANCE = ((-1, -1), (-1, 1), (1, -1), (1, 1)), 1e-3
-#: Its imputation's weight falls to 0 between these variances. The feature's own variance is 1.
-FADING_VARIANCES = 0.5, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,55 +119,16 @@ class Features:
         return imputations
 
     def impute_derived(self, matrix: Floats, imputations: Records) -> None:
-        """Write the derived features' imputations, from those of their columns.
-
-        A gap is as unexpected, and has as much weight, as the least of its columns' gaps.
-        """
-        if not self.derived:
-            return
-        own, read = imputations[:, self.first_derived :], self.derived_reads
-        is_gap = np.isnan(matrix[:, read])  # (rows, 2, derived)
-        for name in ("unexpected", "weight"):
-            least = np.where(is_gap, imputations[name][:, read], 1.0).min(axis=1)
-            own[name] = least * is_gap.any(axis=1)
-        own["weight"] *= self.is_imputed
-        rows = np.flatnonzero(own["weight"].any(axis=1))
-        if len(rows):
-            mean, variance = self._derived_moments(matrix[rows], imputations[rows])
-            is_weighted = own["weight"][rows] > 0
-            own["mean"][rows], own["variance"][rows] = mean * is_weighted, variance * is_weighted
-            own["weight"][rows] *= np.interp(variance, FADING_VARIANCES, (1.0, 0.0))
-
-    def _derived_moments(self, matrix: Floats, imputations: Records) -> tuple[Floats, Floats]:
-        """Return the derived features' warped means and variances, each (rows, derived)."""
-        features, place = self.distinct_reads
-        cells, mean = matrix[:, features], imputations["mean"][:, features]
-        sd, (inverse, warp) = np.sqrt(imputations["variance"][:, features]), self.warps_of_points
-        ends = {
-            sign: np.where(np.isnan(cells), inverse.apply(mean + sign * sd), cells)
-            for sign in (-1, 1)
-        }
-        own, other = (
-            np.vstack([ends[signs[side]][:, place[side]] for signs in POINTS]) for side in range(2)
-        )
-        points = warp.apply(self._derived_values(own, other)).reshape(len(POINTS), len(matrix), -1)
-        return points.mean(axis=0), points.var(axis=0) + MIN_DERIVED_VARIANCE
+        """Write the derived features' imputations, from those of their columns."""
+        if self.derived:
+            impute_derived(self.derived, self.derived_tables, matrix, imputations)
 
     @cached_property
-    def derived_reads(self) -> Integers:
-        """The two features that each derived one is computed from, shape (2, derived)."""
-        return self.first_feature[self.columns_of_feature[:, self.first_derived :]]
-
-    @cached_property
-    def distinct_reads(self) -> tuple[Integers, Integers]:
-        """Those features, each once, and the places (2, derived) of ``derived_reads`` in them."""
-        features = np.unique(self.derived_reads)
-        return features, features.searchsorted(self.derived_reads)
-
-    @cached_property
-    def is_imputed(self) -> Booleans:
-        """Which derived features are, shape (derived,)."""
-        return np.array([each.warp is not None for each in self.derived], np.bool_)
+    def derived_tables(self) -> DerivedTables:
+        """What those are computed from."""
+        is_imputed = np.array([each.warp is not None for each in self.derived])
+        own = self.warp.take(np.arange(self.first_derived, len(self)))
+        return DerivedTables(self.pairs, is_imputed, self.warp.inverse().segments(), own.segments())
 
     @cached_property
     def warp(self) -> Warp:
@@ -180,12 +137,6 @@ class Features:
         warps = [self.gap_model.warp.take(self.gap_model.source_feature)]
         warps += [each.warp or flat_warp(1) for each in self.derived]
         return Warp._make(map(np.vstack, zip(*warps, strict=True)))
-
-    @cached_property
-    def warps_of_points(self) -> tuple[Segments, Segments]:
-        """The way back from the warped scale for ``distinct_reads``, and the derived ones' way on."""
-        of_derived = self.warp.take(np.arange(self.first_derived, len(self)))
-        return self.warp.take(self.distinct_reads[0]).inverse().segments(), of_derived.segments()
 
     def warp_gates(
         self, feature: Indices | Integers, threshold: Floats, sigma: Floats
@@ -197,21 +148,19 @@ class Features:
     @cached_property
     def pairs(self) -> Pairs:
         """The derived features' arithmetic."""
-        return Pairs.of(self.derived)
+        columns = self.columns_of_feature[:, self.first_derived :]
+        return pairs_of(self.derived, self.first_feature[columns])
 
     def _with_derived(self, matrix: Floats) -> Floats:
         if not self.derived:
             return matrix
-        own, other = (matrix[:, features] for features in self.derived_reads)
-        return np.hstack([matrix, self._derived_values(own, other)])
-
-    def _derived_values(self, own: Floats, other: Floats) -> Floats:
-        """Return (rows, derived), from the cells (rows, derived) of their columns and partners."""
-        values = self.pairs.values(own, other)
-        for at, each in enumerate(self.derived):
+        whole = np.empty((len(matrix), len(self)))
+        whole[:, : self.first_derived] = matrix
+        fill_pairs(self.pairs, read_only(matrix, np.float64), whole)
+        for feature, each in enumerate(self.derived, self.first_derived):
             if each.kind not in PAIR_KINDS:
-                values[:, at] = each.stepped_values(own[:, at])
-        return values
+                whole[:, feature] = each.stepped_values(whole[:, feature])
+        return whole
 
     def _with_copies(self, encoded: Floats) -> Floats:
         if self.gap_model is None or not len(self.gap_model.copied):

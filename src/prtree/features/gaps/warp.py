@@ -26,12 +26,6 @@ class Segments(NamedTuple):
     inverse_width: Array2D[Floats]  # (features, N_SEGMENTS)
     rise: Array2D[Floats]  # (features, N_SEGMENTS)
 
-    def apply(self, matrix: Floats) -> Floats:
-        """Warp (rows, features). A value beyond the knots counts as the outer knot."""
-        warped = np.empty(matrix.shape)
-        _warp_rows(self, read_only(matrix, np.float64), warped)
-        return warped
-
 
 class Warp(NamedTuple):
     """Straight lines between knots. A feature with fewer knots repeats its last."""
@@ -47,8 +41,10 @@ class Warp(NamedTuple):
         return Segments(first, start, inverse_width, np.diff(self.values))
 
     def apply(self, matrix: Floats) -> Floats:
-        """See ``Segments``."""
-        return self.segments().apply(matrix)
+        """Warp (rows, features). A value beyond the knots counts as the outer knot."""
+        warped = np.empty(matrix.shape)
+        _warp_rows(self.segments(), read_only(matrix, np.float64), warped)
+        return warped
 
     def take(self, features: Integers | Booleans) -> "Warp":
         """Return the warp of some features."""
