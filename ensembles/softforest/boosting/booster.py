@@ -79,10 +79,13 @@ def grow_booster(
     members = [Member(families[0], families[0].max_rounds if len(data) > 1 else 1, 1.0)]
     if validating or (len(data) > 1 and (settings.stops_early or settings.cv is not None)):
         folds = _folds(prepared, training, validating, loss, settings, rng)
+        for fold in folds:
+            sharpen_bins(fold, prepared.n_upright, loss, rng, settings.n_jobs)
+        folds = [spread_over_parts(fold, loss, WATCHED_ROWS) for fold in folds]
         source, ends_later = validating or training, bool(time and not validating)
         limits = Limits(settings.stops_early, budget, deadline.left(_PILOT_ENDS), ends_later)
         pilot = _pilot(folds, source, ends_later, families, loss, limits, settings, rng, progress)
-        del folds
+        del folds, fold
         curves = {f"validation {t.family.name}": loss.report(t.curve) for t in pilot.trials}
         if settings.stops_early:
             members = _plan(pilot, settings, budget, prepared, deadline.left(_REFIT_ENDS))
@@ -90,7 +93,7 @@ def grow_booster(
     rows = make_fold(
         training, np.arange(len(data)), training, np.arange(0), loss, binned, rng, settings.n_jobs
     )
-    sharpen_bins(rows, loss, rng, settings.n_jobs)
+    sharpen_bins(rows, prepared.n_upright, loss, rng, settings.n_jobs)
     refit = Refit(members, spread_over_parts(rows, loss, WATCHED_ROWS), loss, rng)
 
     def fit_so_far() -> BoosterFit:
@@ -191,12 +194,7 @@ def _pilot(
     rng: np.random.Generator,
     progress: Progress,
 ) -> _Pilot:
-    deadline = Deadline(limits.seconds)
-    for fold in folds:
-        sharpen_bins(fold, loss, rng, settings.n_jobs)
-    folds = [spread_over_parts(fold, loss, WATCHED_ROWS) for fold in folds]
     held_out = HeldOut(folds, loss, source, settings.scoring)
-    limits = limits._replace(seconds=deadline.left())
     trials = run_pilot(folds, held_out, families, limits, rng, progress, settings.n_jobs)
     weights = blend(trials, held_out)
     mixed = np.einsum("f,for->or", weights, np.stack([trial.raw for trial in trials]))

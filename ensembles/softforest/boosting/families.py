@@ -100,7 +100,14 @@ _BEST_FIRST, _BEST_FIRST_ROWS = replace(_DEEP, depth=16, max_leaves=128), 2000
 #: May also split on sums, differences, products and ratios of the leading columns. Each of those
 #: makes a prediction slower, so it must gain more than the others.
 _SLANTED = replace(
-    _GREEDY, name="slanted", n_candidates=12, n_sigmas=4, rival="greedy", least_gain=0.01
+    _GREEDY,
+    name="slanted",
+    rate=0.18,
+    max_rounds=340,
+    n_candidates=12,
+    n_sigmas=4,
+    rival="greedy",
+    least_gain=0.01,
 )
 #: A tree on one column needs little depth, but a model of such trees needs more rounds.
 _ADDITIVE = replace(_GREEDY, depth=3, beyond_cap=2.2), replace(_SMOOTH, depth=2, beyond_cap=2.2)
@@ -131,8 +138,7 @@ def choose_families(settings: BoosterSettings, prepared: Prepared) -> list[Famil
     families = [_PLAIN] if fixed else [_BEST_FIRST if best_first else _DEEP, _GREEDY, _SMOOTH]
     if not fixed and read_interactions(settings.interaction_cst, data.schema) == "no_interactions":
         families = list(_ADDITIVE)
-    n_upright = len(data.features) - prepared.n_slanted
-    families = [replace(family, n_features=n_upright) for family in families]
+    families = [replace(family, n_features=prepared.n_upright) for family in families]
     if prepared.n_slanted:
         families.append(replace(_SLANTED, n_features=len(data.features)))
     families = [replace(f, penalty=f.penalty * _penalty_factor(data)) for f in families]
@@ -165,7 +171,7 @@ def choose_families(settings: BoosterSettings, prepared: Prepared) -> list[Famil
         soft = smoothing > 1e-20
         changes |= {"hard_share": 0.0 if soft else 1.0, "always_soft": soft}
         changes |= {"widest_sigma": smoothing, "n_sigmas": 1}
-    if not _allows_line(settings, n_upright):
+    if not _allows_line(settings, prepared.n_upright):
         changes["has_line"] = False
     families = [replace(family, **changes) for family in families]
     if (rate := settings.learning_rate) != "auto":

@@ -23,13 +23,14 @@ from softforest.training.tasks import Workers
 #: All rows, a lower rate and a blend each support more boosting than the pilot did.
 _MORE_ROUNDS = 1.5
 #: A smaller model varies needlessly from seed to seed, so the rate is lowered to reach this size.
-_MIN_SPLITS = 8000
+_MIN_SPLITS = 6000
 #: From this many rows, a lower rate gains about 1% for twice the trees. So it then makes no model
 #: larger than the second.
 _AMPLE_ROWS, _AMPLE_SPLITS = 2000, 100_000
 #: From this many rows, that size grows with the table. Twice the size then gains about 2%.
 _HUGE_ROWS = 500_000
-_MAX_SLOWDOWN = 12.0
+#: A family that is the whole model takes so many times the trees, and never more than the second.
+_SLOWDOWN, _MAX_SLOWDOWN = 1.6, 12.0
 #: The training loss is followed on this many rows.
 WATCHED_ROWS = 2000
 #: Threads report back about this often, in seconds, so that Ctrl-C and callbacks take effect.
@@ -95,7 +96,10 @@ def _wanted_slowdown(trial: Trial, weight: float, n_rows: int) -> float:
     """Return how many times more and weaker trees to take, which averages out their randomness."""
     if not trial.family.may_slow_down:
         return 1.0
-    share_per_split, slowdown = weight / (_MORE_ROUNDS * trial.splits + 1), 2 * math.sqrt(weight)
+    share_per_split, slowdown = (
+        weight / (_MORE_ROUNDS * trial.splits + 1),
+        _SLOWDOWN * math.sqrt(weight),
+    )
     if n_rows >= _AMPLE_ROWS:
         slowdown = min(slowdown, _AMPLE_SPLITS * max(n_rows / _HUGE_ROWS, 1) * share_per_split)
     return min(max(slowdown, _MIN_SPLITS * share_per_split, 1.0), _MAX_SLOWDOWN)

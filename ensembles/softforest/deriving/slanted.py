@@ -15,8 +15,8 @@ from softforest.boosting.losses import loss_of_means
 from softforest.boosting.sequence import start_sequence
 from softforest.training.constraints import may_interact
 
-_FAMILY = replace(PRELIMINARY, rate=0.3, max_rounds=30, n_candidates=4)
-_N_LEADING, _MIN_ROWS, _MAX_ROWS = 7, 50, 4000
+_FAMILY = replace(PRELIMINARY, rate=0.3, max_rounds=24, n_candidates=4)
+_N_LEADING, _MIN_ROWS, _MAX_ROWS = 7, 50, 3000
 #: The features kept add about this many values to the table, within the two limits on their number.
 _ADDED_VALUES, _MIN_KEPT, _MAX_KEPT = 1 << 21, 6, 16
 #: A column needs this many distinct quantiles. Its values are at most this many spreads from 0, so

@@ -46,6 +46,11 @@ class Prepared(NamedTuple):
     n_slanted: int = 0  # So many features, the last, are only for a booster's slanted family.
 
     @property
+    def n_upright(self) -> int:
+        """How many features all trees may read."""
+        return len(self.data.features) - self.n_slanted
+
+    @property
     def n_rows(self) -> int:
         """Of the whole table."""
         return len(self.data) + self.n_rows_elsewhere
