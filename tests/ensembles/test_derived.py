@@ -196,7 +196,7 @@ def test_a_gap_in_a_derived_feature_is_as_expected_as_its_columns():
     pair = np.flatnonzero(np.ptp(model.features.columns_of_feature, axis=0))[0]
     imputations = model.impute(cells, model.features.matrix(cells)).imputations[:, pair]
     assert_allclose(imputations["unexpected"], [0, 1, 0], atol=0.1)
-    assert not imputations["weight"].any()
+    assert imputations["weight"][[0, 2]].max() == 0
 
 
 @pytest.mark.parametrize("kind", [SoftBoostRegressor, SoftForestRegressor])

@@ -66,6 +66,8 @@ def use_the_estimators(X, y, passengers, survived):
     for model in (softforest.SoftBoostClassifier(), softforest.SoftForestClassifier()):
         use(model.fit(passengers, survived), passengers, survived)
     render_report(model, passengers, survived)
+    weighed = X.iloc[:, 3] * X.iloc[:, 4]  # A product calls for slanted splits.
+    use(softforest.SoftBoostRegressor().fit(X, np.sign(weighed.fillna(0) - weighed.median())), X, y)
     plots.plot_tree(tree().fit(X, y))
     list(booster(5).fit(X, y).staged_predict(X))
 

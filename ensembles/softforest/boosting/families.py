@@ -48,7 +48,7 @@ class Family:
     has_line: bool = False  # Its trees start from a ridge regression.
     n_features: int | None = None  # It reads only so many, the first of the matrix.
     rival: str | None = None  # Its trial ends early unless it starts ahead of this family.
-    least_gain: float = 0.002  # the share of the loss that it must save, to be in a blend
+    least_gain: float = 0.001  # the share of the loss that it must save, to be in a blend
     max_batch: int = 1  # trees that grow from one residual
     min_gain: float = 0.2
     gap_cost: float = 4.0
@@ -97,6 +97,8 @@ _SMOOTH = Family(
 # fmt: on
 #: On a larger table, as many leaves do more when they go where the gain is.
 _BEST_FIRST, _BEST_FIRST_ROWS = replace(_DEEP, depth=16, max_leaves=128), 2000
+#: On fewer rows, deep trees find nothing that the greedy ones do not.
+_MIN_DEEP_ROWS = 600
 #: May also split on sums, differences, products and ratios of the leading columns. Each of those
 #: makes a prediction slower, so it must gain more than the others.
 _SLANTED = replace(
@@ -135,7 +137,8 @@ def choose_families(settings: BoosterSettings, prepared: Prepared) -> list[Famil
     data, time, n_rows = prepared.data, prepared.time, prepared.n_rows
     fixed, estimator = settings.n_estimators != "auto", settings.estimator
     best_first = n_rows >= _BEST_FIRST_ROWS and settings.max_depth == "auto"
-    families = [_PLAIN] if fixed else [_BEST_FIRST if best_first else _DEEP, _GREEDY, _SMOOTH]
+    deep = [_BEST_FIRST if best_first else _DEEP] if n_rows >= _MIN_DEEP_ROWS else []
+    families = [_PLAIN] if fixed else [*deep, _GREEDY, _SMOOTH]
     if not fixed and read_interactions(settings.interaction_cst, data.schema) == "no_interactions":
         families = list(_ADDITIVE)
     families = [replace(family, n_features=prepared.n_upright) for family in families]

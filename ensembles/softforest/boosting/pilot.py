@@ -19,7 +19,7 @@ from softforest.training.progress import Progress
 from softforest.training.tasks import ONE_THREAD, Cancellation, Workers, run_tasks
 
 #: A family stops once it has run this many times its best number of rounds, and this many more.
-_PATIENCE_FACTOR, _PATIENCE_ROUNDS = 1.2, 15
+_PATIENCE_FACTOR, _PATIENCE_ROUNDS = 1.2, 12
 #: After this share of its rounds, a family ends if its cost is higher by the second than the best.
 _HEAT_SHARE, _CLEARLY_BEHIND = 0.25, 0.15
 #: A family with a rival ends after this share of its rounds, unless it is ahead by the second.

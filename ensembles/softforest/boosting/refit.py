@@ -30,7 +30,7 @@ _AMPLE_ROWS, _AMPLE_SPLITS = 2000, 100_000
 #: From this many rows, that size grows with the table. Twice the size then gains about 2%.
 _HUGE_ROWS = 500_000
 #: A family that is the whole model takes so many times the trees, and never more than the second.
-_SLOWDOWN, _MAX_SLOWDOWN = 1.6, 12.0
+_SLOWDOWN, _MAX_SLOWDOWN = 2.0, 12.0
 #: The training loss is followed on this many rows.
 WATCHED_ROWS = 2000
 #: Threads report back about this often, in seconds, so that Ctrl-C and callbacks take effect.
