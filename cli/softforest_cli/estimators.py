@@ -16,6 +16,7 @@ from softforest_cli.tables.training import TrainingTable
 _CLASSES = {
     ("boost", "regression"): softforest.SoftBoostRegressor,
     ("boost", "classification"): softforest.SoftBoostClassifier,
+    ("boost", "survival"): softforest.SoftBoostSurvival,
     ("forest", "regression"): softforest.SoftForestRegressor,
     ("forest", "classification"): softforest.SoftForestClassifier,
     ("tree", "regression"): softforest.PRTreeRegressor,
@@ -28,6 +29,8 @@ def build_estimator(
     kind: str, table: TrainingTable, settings: Sequence[str], seed: int, options: ReadOptions
 ) -> Any:
     """Return an unfitted estimator for a table's task, with ``NAME=VALUE`` settings applied."""
+    if table.task == "survival" and (kind != "boost" or options.offset or options.exposure):
+        raise UserError("--event needs --model boost, and takes no --offset or --exposure.")
     if (kind, table.task) not in _CLASSES:
         also = "" if table.y.dtype == object else ", or pass --task regression"
         raise UserError(

@@ -8,6 +8,7 @@ from softforest_cli.options import (
     quantile_option,
     reading_options,
     threshold_option,
+    times_option,
 )
 from softforest_cli.outputs import check_outputs
 
@@ -18,6 +19,7 @@ from softforest_cli.outputs import check_outputs
 @click.option("--onnx", metavar="FILE", required=True, help="The graph to write.")
 @onnx_dtype_option
 @quantile_option
+@times_option
 @click.option("--offset", is_flag=True, help="Give the graph an input for an offset.")
 @threshold_option
 @reading_options("without")

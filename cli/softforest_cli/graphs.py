@@ -29,9 +29,9 @@ def write_graph(
         with collecting_warnings():  # Reading the file has reported them.
             cells = model.reader.cells(given)
     offset = bool(added.get("offset") or model.layout.offset)
-    options = {"quantiles": added.get("quantiles") or None, "offset": offset}
+    options = {name: added.get(name) or None for name in ("quantiles", "times")}
     try:
-        graph, dtype = checked_graph(model.predictor, cells, dtype, **options)
+        graph, dtype = checked_graph(model.predictor, cells, dtype, offset=offset, **options)
     except ValueError as error:
         cause = str(error).replace("dtype=np.float64", "--onnx-dtype float64")
         raise UserError(f"{path} was not written. {cause}") from error

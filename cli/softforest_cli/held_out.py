@@ -48,7 +48,9 @@ def fit_rows(estimator: Any, table: TrainingTable, rows: Rows = _ALL) -> Any:
         for fact, argument in (("weight", "sample_weight"), ("group", "groups"))
         if fact in table.row_facts and has_fit_parameter(estimator, argument)
     }
-    return estimator.fit(replace(table.parsed, frame=table.X[rows]), table.y[rows], **arguments)
+    return estimator.fit(
+        replace(table.parsed, frame=table.X[rows]), table.target[rows], **arguments
+    )
 
 
 def held_out_score(fitted: Any, table: TrainingTable) -> Score | None:
@@ -56,7 +58,7 @@ def held_out_score(fitted: Any, table: TrainingTable) -> Score | None:
     model, facts, task = fitted.model_, table.row_facts, fitted.model_.task
     with warnings.catch_warnings(action="ignore"):  # The fit gave them already.
         offset = _offset_of(table, _ALL).get("offset")
-        data = read_rows_like(model, table.X, table.y, facts.get("weight"), offset=offset)
+        data = read_rows_like(model, table.X, table.target, facts.get("weight"), offset=offset)
         times = facts["time"].rank().to_numpy() if "time" in facts else None
         if time_column := getattr(fitted, "time_column_", None):
             times = data.cells[:, model.schema.names.index(time_column)]
@@ -90,7 +92,6 @@ def _own_result(fitted: Any, times: Floats | None) -> _Result | None:
 def _trial_result(
     fitted: Any, table: TrainingTable, data: LabelledRows, times: Floats | None
 ) -> _Result | None:
-    task = fitted.model_.task
     strata = np.zeros(len(data), np.int64) if data.strata is None else data.strata
     test = _held_out_rows(strata, times, table.row_facts.get("group"))
     has_own_folds = isinstance(getattr(fitted, "cv", None), list)
@@ -102,10 +103,11 @@ def _trial_result(
     ):
         return None
     try:
-        predict = getattr(fit_rows(clone(fitted), table, ~test), task.answers.scored.name)
+        trial = fit_rows(clone(fitted), table, ~test).model_
     except ValueError:  # The rest has too few rows or groups for the folds.
         return None
-    predicted = predict(table.X[test], **_offset_of(table, test)).reshape(test.sum(), -1)
+    offset = trial.optional_offset(_offset_of(table, test).get("offset"), int(test.sum()))
+    task, predicted = trial.task, trial.task.scored(trial.raw(table.X[test]) + offset)
     judged = data.targets[test], predicted, data.weight[test]
     method = f"on {'' if times is None else 'the last '}{test.sum():,} rows kept from a trial fit"
     return task.loss(*judged), task.scores(*judged), method, ~test, test

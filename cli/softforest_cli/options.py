@@ -10,7 +10,8 @@ import click
 Command: TypeAlias = Callable[..., None]
 
 #: The flags that say what a column holds, and those whose column says how a row counts.
-KINDS, FACTS = ("drop", "text", "number"), ("weight", "group", "time", "offset", "exposure")
+KINDS = "drop", "text", "number"
+FACTS = "weight", "group", "time", "offset", "exposure", "event", "entry"
 
 #: Spellings of a separator. A space stands for any run of spaces and tabs.
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -40,6 +41,8 @@ class ReadOptions:
     time: str | None = None
     offset: str | None = None
     exposure: str | None = None
+    event: str | None = None
+    entry: str | None = None
     by: str | None = None
     compare: str | None = None
 
@@ -101,6 +104,8 @@ _COLUMN_FLAGS = {
     "time": "Hold out the latest rows, by these dates or numbers.",
     "offset": "Added to the raw prediction, such as a log exposure.",
     "exposure": "Multiplies the prediction, under a log link.",
+    "event": "Makes the target a time: 0 if censored, or else the cause from 1.",
+    "entry": "The time from which a row was at risk.",
     "by": "Also score each group of this column.",
     "compare": "Another model's predictions or probabilities.",
 }
@@ -118,6 +123,14 @@ threshold_option = click.option(
     metavar="P",
     type=click.FloatRange(0, 1),
     help="Predict the second of two classes at or above this probability.",
+)
+times_option = click.option(
+    "--at",
+    "times",
+    metavar="TIME",
+    type=click.FloatRange(0),
+    multiple=True,
+    help="A time at which to give a survival model's curves. Repeatable.",
 )
 quantile_option = click.option(
     "--quantile",

@@ -5,7 +5,13 @@ from typing import Any
 
 import click
 
-from softforest_cli.options import ReadOptions, quantile_option, reading_options, threshold_option
+from softforest_cli.options import (
+    ReadOptions,
+    quantile_option,
+    reading_options,
+    threshold_option,
+    times_option,
+)
 from softforest_cli.outputs import check_outputs
 
 
@@ -24,6 +30,7 @@ from softforest_cli.outputs import check_outputs
     help="Add the ends of an interval, such as 0.9.",
 )
 @quantile_option
+@times_option
 @threshold_option
 @click.option(
     "--reasons",

@@ -12,7 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prtree.answers import INTERVALS, PROBABILITIES, QUANTILES, REASONS, Answer
+from prtree.answers import (
+    INCIDENCES,
+    INTERVALS,
+    PROBABILITIES,
+    QUANTILES,
+    REASONS,
+    SURVIVAL_CURVES,
+    Answer,
+)
 from prtree.explanation.result import display_value
 from prtree.table.reading import UNSEEN
 from prtree.table.reading.messages import collecting_warnings, quoted
@@ -24,7 +32,11 @@ from softforest_cli.tables.scoring import FeatureReader
 #: What a spreadsheet would run. A lone sign, or a number with a sign, is harmless.
 _FORMULA = re.compile(r"\s*(?:=|[+\-@](?!$|[\d.,]+(?:[eE][+-]?\d+)?$))|[\t\r]")
 #: What to suggest to a user who asks for an answer of another task.
-_FLAGS = (PROBABILITIES, "--probabilities"), (INTERVALS, "--interval 0.9")
+_FLAGS = (
+    (PROBABILITIES, "--probabilities"),
+    (INTERVALS, "--interval 0.9"),
+    (SURVIVAL_CURVES, "--at TIME"),
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +47,7 @@ class Request:
     probabilities: bool = False
     coverage: float | None = None
     quantiles: Sequence[float] = ()
+    times: Sequence[float] = ()
     reasons: int | None = None
     blank_rows: str | None = None
     verbatim: bool = False
@@ -42,12 +55,21 @@ class Request:
 
 def refuse_lacking(model: OpenModel, request: Request, source: str) -> None:
     """Check that the model can give the results."""
-    flags = request.probabilities, request.coverage, request.quantiles, request.reasons
-    for answer in compress((PROBABILITIES, INTERVALS, QUANTILES, REASONS), flags):
+    flags = (
+        request.probabilities,
+        request.coverage,
+        request.quantiles,
+        request.times,
+        request.reasons,
+    )
+    for answer in compress((PROBABILITIES, INTERVALS, QUANTILES, SURVIVAL_CURVES, REASONS), flags):
         if answer not in model.answers:
             raise UserError(f"{source} {_why_lacking(model, answer)}")
-    if request.reasons and model.predictor.model_.task.n_targets > 1:
-        raise UserError(f"{source} has several targets, and --reasons needs one. Call explain.")
+    if request.reasons and not model.classification:
+        if len((task := model.predictor.model_.task).explained_names) > 1:
+            raise UserError(
+                f"{source} has several {task.output_noun}s, and --reasons needs one. Call explain."
+            )
 
 
 def _why_lacking(model: OpenModel, answer: Answer) -> str:
@@ -57,6 +79,8 @@ def _why_lacking(model: OpenModel, answer: Answer) -> str:
         return f"is a {model.answers.noun}, with no {answer.noun}.{tries}"
     if answer.needs == "trees":
         return f"is an ONNX graph, which gives no --{answer.noun}. Use the model file."
+    if answer == SURVIVAL_CURVES:
+        return "is a graph with no times. Use the model file, or export it with --at."
     return (
         "holds no held-out errors to make intervals from. Use the model file of a forest, or of a "
         "booster fitted without n_estimators or with --set cv=5, or a graph exported with "
@@ -142,6 +166,15 @@ def _predictions(model: OpenModel, X: Any, request: Request, **offset: Any) -> d
             values = getattr(model.predictor, answer.name)(X, argument, **offset)
             names = answer.column_names(np.ravel(argument).tolist())
             parts |= zip(names, np.moveaxis(values, -1, 0), strict=True)
+    if request.times:
+        survival, *causes = model.predictor.predict_cumulative_incidence(X, request.times).swapaxes(
+            0, 1
+        )
+        times = list(map(as_word, request.times))
+        parts |= zip(SURVIVAL_CURVES.column_names(times), survival.T, strict=True)
+        for cause, values in enumerate(causes if len(causes) > 1 else [], 1):
+            names = INCIDENCES.column_names(f"{cause}_{time}" for time in times)
+            parts |= zip(names, values.T, strict=True)
     if parts["prediction"].ndim == 1:
         return {name: values.tolist() for name, values in parts.items()}
     return {

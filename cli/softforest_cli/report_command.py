@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
-from softforest_cli.options import ReadOptions, reading_options
+from softforest_cli.options import ReadOptions, reading_options, times_option
 from softforest_cli.outputs import check_outputs
 
-_COLUMN_FLAGS = ("target", "weight", "offset", "exposure", "by", "compare")
+_COLUMN_FLAGS = ("target", "weight", "offset", "exposure", "event", "entry", "by", "compare")
 
 
 @click.command(short_help="Describe a model in one HTML page.")
@@ -16,6 +16,7 @@ _COLUMN_FLAGS = ("target", "weight", "offset", "exposure", "by", "compare")
 @click.option("--output", "-o", metavar="FILE", required=True, help="The page to write.")
 @click.option("--title", help="By default the model's name.")
 @click.option("--unit", help="The target's unit. By default the one written in the training file.")
+@times_option
 @reading_options("without", *_COLUMN_FLAGS)
 def report(
     source: str,
@@ -23,6 +24,7 @@ def report(
     output: str,
     title: str | None,
     unit: str | None,
+    times: tuple[float, ...],
     options: ReadOptions,
 ) -> None:
     """Describe MODEL, a model file or an MLflow URI, in one self-contained HTML page.
@@ -49,7 +51,14 @@ def report(
         unit = model.layout.target_notation.get("unit", "")
         unit = "seconds" if unit in (DURATION, TIME_OF_DAY) else unit
     page = render_report(
-        model.predictor, X, y, title, target=model.layout.target, unit=unit, **by_row
+        model.predictor,
+        X,
+        y,
+        title,
+        target=model.layout.event or model.layout.target,
+        unit=unit,
+        times=times or None,
+        **by_row,
     )
     write_atomically(output, page.encode())
     click.echo(f"Wrote {output}")

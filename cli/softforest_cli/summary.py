@@ -20,7 +20,14 @@ from softforest_cli.tables.training import TrainingTable
 _INDENT = 11
 _MAX_NAMES = 100
 _LINK = "\N{NO-BREAK SPACE}"  # keeps a name and its notes on one line
-_SCORES = {"auc": "AUC", "accuracy": "accuracy", "deviance_explained": "D²", "r2": "R²"}
+_SCORES = {
+    "auc": "AUC",
+    "accuracy": "accuracy",
+    "deviance_explained": "D²",
+    "r2": "R²",
+    "integrated_brier_score": "integrated Brier score",
+    "concordance": "concordance",
+}
 _HEADINGS = {"number": "Numbers", "datetime": "Dates", "boolean": "Booleans"}
 _TIMES = {DURATION: "a duration", TIME_OF_DAY: "a time of day"}
 _NOTATIONS = {",": "decimal comma", "dmy": "day first", "mdy": "month first", "ymd": "year first"}

@@ -13,7 +13,7 @@ from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClas
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from prtree.answers import CLASSIFICATION, REGRESSION, Answers
+from prtree.answers import CLASSIFICATION, REGRESSION, SURVIVAL, Answers
 from prtree.base.estimator import ModelClassifier, ModelEstimator
 from prtree.jit.arrays import Floats, Labels
 from softforest import OffsetClassifier, OffsetRegressor
@@ -47,7 +47,7 @@ def answers_of(model: BaseEstimator) -> Answers:
         return model.task_type.answers.where(lambda answer: hasattr(model, answer.name))
     # It has no task, and may mix their answers: a mixture model has probabilities but no classes.
     nearest = CLASSIFICATION if hasattr(model, "classes_") else REGRESSION
-    every = CLASSIFICATION.by_name | REGRESSION.by_name | nearest.by_name
+    every = SURVIVAL.by_name | CLASSIFICATION.by_name | REGRESSION.by_name | nearest.by_name
     return replace(nearest, offered=tuple(every[name] for name in every if hasattr(model, name)))
 
 

@@ -54,6 +54,25 @@ QUANTILES = Answer(
     default=[0.05, 0.5, 0.95],
     columns=("quantile_{}",),
 )
+RISKS = Answer("predict", "risk scores", (PREDICTED,), "risk")
+SURVIVAL_CURVES = Answer(
+    "predict_survival_function",
+    "survival curves",
+    ("times",),
+    output="survival",
+    parameter="times",
+    default=[],
+    columns=("survival_{}",),
+)
+INCIDENCES = Answer(
+    "predict_cumulative_incidence",
+    "incidences",
+    ("survival and causes", "times"),
+    output="incidence",
+    parameter="times",
+    default=[],
+    columns=("incidence_{}",),
+)
 REASONS = Answer("explain", "reasons", ("columns", PREDICTED), needs="trees")
 GAP_RANGES = Answer(
     "gap_range", "ranges", (PREDICTED, "ends"), needs="trees", parameter="coverage", default=0.9
@@ -65,7 +84,7 @@ class Answers:
     """A task's answers, or those of them that one model gives on one route."""
 
     noun: str  # what such a model is called
-    scored: Answer  # the one that the link gives and the loss judges
+    scored: Answer  # the one that the link gives
     offered: tuple[Answer, ...]
     lacking: tuple[Answer, ...] = ()  # the task's other answers
 
@@ -87,5 +106,8 @@ REGRESSION = Answers(
     "regressor", PREDICTIONS, (PREDICTIONS, INTERVALS, QUANTILES, REASONS, GAP_RANGES)
 )
 CLASSIFICATION = Answers("classifier", PROBABILITIES, (LABELS, PROBABILITIES, REASONS, GAP_RANGES))
+SURVIVAL = Answers(
+    "survival model", RISKS, (RISKS, SURVIVAL_CURVES, INCIDENCES, REASONS, GAP_RANGES)
+)
 #: A graph does not name its task. It is told by its output for the scored answer.
-BY_OUTPUT = {answers.scored.output: answers for answers in (REGRESSION, CLASSIFICATION)}
+BY_OUTPUT = {answers.scored.output: answers for answers in (REGRESSION, CLASSIFICATION, SURVIVAL)}

@@ -25,6 +25,8 @@ _NEEDS = {
     "time": "a date or a number",
     "offset": "a number",
     "exposure": "a positive number",
+    "event": "0 (censored) or a cause's number",
+    "entry": "a number",
     "compare": "a number",
 }
 
@@ -119,17 +121,23 @@ def read_column(
 ) -> pd.Series:
     """Return the column (rows,) that a flag names, whether or not a model has it."""
     at = table.position(name, f"--{flag}")
-    held = {"group": "text", "time": None, "by": None}.get(flag, "number")
+    held = {"group": "text", "time": None, "by": None, "event": None}.get(flag, "number")
     # An unreadable cell becomes missing, so that the error says what the flag needs.
     reader = BlockReader(
         table, replace(options, on_unreadable="gap") if flag in _NEEDS else options
     )
     finding = reader.core.find(at, name, block.columns[at], held)
-    if flag == "time" and finding.kind != "datetime":
+    if flag in ("time", "event") and finding.kind != ("datetime" if flag == "time" else "boolean"):
         finding = reader.core.find(at, name, block.columns[at], "number")
     cells = reader.read_new(block, {at: finding})[at]
     cells = tidied(cells) if finding.kind == "text" else cells
     return complete(table, block, at, cells, flag) if flag in _NEEDS else cells
+
+
+def follow_up(time: pd.Series, facts: Mapping[str, pd.Series]) -> pd.DataFrame:
+    """Return a survival target, from its times (rows,) and the columns of the flags."""
+    parts = {flag: facts[flag].astype(float) for flag in ("event", "entry") if flag in facts}
+    return pd.DataFrame({"time": time, **parts})
 
 
 def complete(table: RawTable, block: Block, at: int, cells: pd.Series, flag: str) -> pd.Series:

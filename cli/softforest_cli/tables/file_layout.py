@@ -21,6 +21,8 @@ class FileLayout:
     # The flags that ``fit`` was given.
     weight: str = ""
     offset: str = ""  # only if that column is not the model's offset_column
+    event: str = ""
+    entry: str = ""
     encoding: str | None = None
     sheet: str | None = None
     header_line: int | None = None

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from prtree.model.tasks import Classification, Regression
+from prtree.model.tasks import Classification, Regression, Survival
 from prtree.table.reading import UNSEEN, ColumnReader, Notation
 from prtree.table.reading.messages import counted, listed, quoted, warn_of_input
 from prtree.table.reading.values import values_of
@@ -10,25 +10,29 @@ from prtree.table.reading.words import as_word
 from softforest_cli.errors import UserError
 from softforest_cli.models import OpenModel
 from softforest_cli.options import ReadOptions
-from softforest_cli.tables.block_reader import read_column
+from softforest_cli.tables.block_reader import follow_up, read_column
 from softforest_cli.tables.cells import RawTable
 from softforest_cli.tables.scoring import Rows, open_features
+
+_KIND_OF_TARGET = {Regression.kind: "number", Classification.kind: "text", Survival.kind: "number"}
 
 
 def read_labelled(
     path: str, model: OpenModel, options: ReadOptions
-) -> tuple[pd.DataFrame, pd.Series | None, dict[str, pd.Series]]:
+) -> tuple[pd.DataFrame, pd.Series | pd.DataFrame | None, dict[str, pd.Series]]:
     """Return ``X`` and ``y`` of the rows that have a target, or else of all rows with no ``y``.
 
     The third result has their ``sample_weight``, ``offset``, ``by`` and ``compare``, if any.
     """
     layout, task = model.layout, model.predictor.model_.task
-    kind = task.counterpart({Regression.kind: "number", Classification.kind: "text"}, "The command")
+    kind = task.counterpart(_KIND_OF_TARGET, "The command")
     with open_features(path, model, options) as reader:
         table, target = reader.table, options.target
         names = (name for name in task.target_names if table.find(name) is not None)
         others = (name for name in names if name not in model.predictor.model_.schema.names)
-        trained_as = layout.target or next(others, "target")
+        trained_as = layout.target or next(
+            others, "time" if isinstance(task, Survival) else "target"
+        )
         at = table.position(target, "--target") if target else table.find(trained_as)
         if at is not None and task.n_targets > 1:
             raise UserError(
@@ -57,12 +61,20 @@ def read_labelled(
             )
         weight = ""
     by_row = {name: cells.set_axis(rows.X.index)[kept] for name, cells in rows.offset.items()}
-    for flag, name in {"weight": weight, "by": options.by, "compare": options.compare}.items():
+    named = {"weight": weight, "by": options.by, "compare": options.compare}
+    if is_followed := y is not None and isinstance(task, Survival):
+        named["event"] = options.event or layout.event or "event"
+        named["entry"] = options.entry or layout.entry
+    elif y is not None and (options.event or options.entry):
+        raise UserError(f"The model is a {task.answers.noun}, so it takes no --event or --entry.")
+    for flag, name in named.items():
         if name:
             cells = read_column(
                 table, rows.block.where(rows.X.index.isin(kept)), name, flag, options
             )
             by_row["sample_weight" if flag == "weight" else flag] = cells.set_axis(kept)
+    if is_followed:
+        y = follow_up(y, {flag: by_row.pop(flag) for flag in ("event", "entry") if flag in by_row})
     return rows.X.loc[kept], y, by_row
 
 

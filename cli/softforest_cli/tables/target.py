@@ -31,8 +31,8 @@ def choose_task(values: pd.Series, label: str, task: str | None) -> tuple[pd.Ser
                 f"{where} has {len(distinct):,} different words in {len(values):,} rows, like an "
                 "ID. Choose another --target, or pass --task classification."
             )
-    if task == "regression":
-        return values, task, reason
+    if task != "classification":
+        return values, task, "as --event says" if task == "survival" else reason
     if len(distinct) == 1:
         raise UserError(f"{where} is always {quoted(str(distinct[0]))}. Two classes are needed.")
     if not is_text:

@@ -11,7 +11,7 @@ from prtree.table.parsed import ParsedTable
 from prtree.table.reading.messages import quoted, warn_of_input
 from softforest_cli.errors import UserError
 from softforest_cli.options import FACTS, KINDS, ReadOptions
-from softforest_cli.tables.block_reader import BlockReader, read_column
+from softforest_cli.tables.block_reader import BlockReader, follow_up, read_column
 from softforest_cli.tables.cells import Block, RawTable
 from softforest_cli.tables.file_layout import FileLayout
 from softforest_cli.tables.file_reader import tidied
@@ -19,7 +19,7 @@ from softforest_cli.tables.files import open_table
 from softforest_cli.tables.target import choose_task
 
 _TASK_OF_ROLE = {"text": "classification", "number": "regression"}
-_HELD_BY_TARGET = {"classification": "label", "regression": "number"}
+_HELD_BY_TARGET = {"classification": "label", "regression": "number", "survival": "number"}
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class TrainingTable:
 
     parsed: ParsedTable
     y: pd.Series  # (rows,) named after its column
-    task: str  # "regression" or "classification"
+    task: str  # "regression", "classification" or "survival"
     task_reason: str
     label: str  # what messages call the file
     has_header: bool
@@ -42,6 +42,11 @@ class TrainingTable:
         """The columns of floats, booleans, dates and categories, shape (rows, columns)."""
         return self.parsed.frame
 
+    @property
+    def target(self) -> pd.Series | pd.DataFrame:
+        """What ``fit`` takes as its y."""
+        return follow_up(self.y, self.row_facts) if self.task == "survival" else self.y
+
 
 def read_training_table(
     path: str | Path, options: ReadOptions, task: str | None = None
@@ -52,7 +57,9 @@ def read_training_table(
         role_of = roles_in(table, options)
         fact_at = _facts_in(table, options, at_target, role_of)
         block = table.all_rows()
-    task = task or _TASK_OF_ROLE.get(role_of.get(at_target, ""))
+    if (options.entry and not options.event) or (options.event and task):
+        raise UserError("--event makes a survival model, so it takes no --task. --entry needs it.")
+    task = "survival" if options.event else task or _TASK_OF_ROLE.get(role_of.get(at_target, ""))
     # The trees never read an offset_column, so one that is a feature too goes beside the table.
     is_beside = role_of.get(fact_at.get("offset", -1)) in _TASK_OF_ROLE
     in_model = ["exposure"] if is_beside else ["exposure", "offset"]
@@ -88,6 +95,8 @@ def read_training_table(
         target=table.names[at_target],
         target_notation=reader.core.columns[at_target].notation.as_data(),
         weight=str(facts["weight"].name) if "weight" in facts else "",
+        event=str(facts["event"].name) if "event" in facts else "",
+        entry=str(facts["entry"].name) if "entry" in facts else "",
         offset=str(facts["offset"].name) if is_beside else "",
     )
     return TrainingTable(

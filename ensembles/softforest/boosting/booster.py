@@ -201,8 +201,10 @@ def _pilot(
     judged = HeldOut(folds[-1:], loss, source) if ends_later else held_out
     n_judged, raw = len(judged.rows), held_out.unscaled(mixed)
     mean_loss = float(loss.report(judged.mean_loss(mixed[:, -n_judged:])))
-    data, predicted = source.data, loss.link(raw[-n_judged:])
-    scores = data.task.scores(data.targets[judged.rows], predicted, data.weight[judged.rows])
+    data, task = source.data, replace(source.data.task, link=loss.link)
+    targets, weight = data.targets[judged.rows], data.weight[judged.rows]
+    task = task.with_baseline(task.baseline_sums(targets, raw[-n_judged:], weight))
+    scores = task.scores(targets, task.scored(raw[-n_judged:]), weight)
     # R² says little of rare events or skewed amounts.
     if loss.aim.power and (null := loss.report(judged.mean_loss(judged.start))) > 0:
         scores = {"deviance_explained": 1 - mean_loss / float(null), **scores}

@@ -145,7 +145,7 @@ def make_fold(
         return np.concatenate([ours[training], theirs[held_out]])
 
     problem = loss.problem(
-        gather(data.working_targets, validation.data.working_targets),
+        gather(loss.targets_of(data), loss.targets_of(validation.data)),
         gather(source.offset, validation.offset),
     )
     weight = gather(data.weight, validation.data.weight).astype(np.float32)
@@ -203,6 +203,6 @@ def _fold_of_part(
         matrix = bins._replace(values=values, bins=np.empty(values.shape, np.uint8))
         for feature in range(len(values)):
             assign_bins(matrix, feature)
-    problem = loss.problem(data.working_targets, data.offset_or_zeros + level)
+    problem = loss.problem(loss.targets_of(data), data.offset_or_zeros + level)
     weight, origin = data.weight.astype(np.float32), np.empty((0, len(level)))
     return Fold(len(data), np.arange(0), origin, *problem, weight, scaling, matrix, usable)

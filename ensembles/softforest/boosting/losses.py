@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from prtree.base.training import TrainingSet
+from prtree.base.training import LabelledRows, TrainingSet
 from prtree.jit.arrays import Floats, Floats32
 from prtree.model.links import Link
-from prtree.model.tasks import Aim, Classification, Regression, Task
+from prtree.model.survival import likelihood
+from prtree.model.tasks import Aim, Classification, Regression, Survival, Task
 from prtree.model.tasks.regression import weighted_quantile
 
 #: Errors within this many robust sd have one curvature, which is at most the second.
@@ -62,8 +63,12 @@ class Loss(ABC):
     def values(self, targets: Floats32, raw: Floats32) -> Floats32:
         """Return each row's loss: (outputs, rows), or (1, rows) if it is joint."""
 
+    def targets_of(self, rows: LabelledRows) -> Floats:
+        """Return what ``problem`` takes for some rows' targets."""
+        return rows.working_targets
+
     def problem(self, targets: Floats, offset: Floats) -> tuple[Floats32, Floats32]:
-        """Return the targets and the starting ``raw`` to boost on, from two (rows, outputs)."""
+        """Return the targets and the starting ``raw`` to boost on, given (rows, …) arrays."""
         return _for_boosting(targets), _for_boosting(offset + self.base)
 
     def report(self, means: Floats) -> Floats:
@@ -266,6 +271,30 @@ class LogLoss(Loss):
         return (np.log(np.exp(raw).sum(axis=0)) - (targets * raw).sum(axis=0))[None]
 
 
+class HazardLoss(Loss):
+    """Estimates the hazards of competing causes. ``prtree.model.survival`` has the arithmetic."""
+
+    name, aim = Survival.loss_name, Aim(None)
+
+    def fit(self, data: TrainingSet, offset: Floats) -> None:
+        """See ``Loss``."""
+        assert isinstance(data.task, Survival)
+        self.link, self._hazards = data.task.link, data.task.hazards
+        self.base, self.scale = np.zeros(data.task.n_outputs), np.ones(data.task.n_outputs)
+
+    def targets_of(self, rows: LabelledRows) -> Floats:
+        """See ``Loss``."""
+        return likelihood.likelihood_table(self._hazards, rows.targets, rows.weight).T
+
+    def derivatives(self, targets: Floats32, raw: Floats32, weight: Floats32) -> Derivatives:
+        """See ``Loss``."""
+        return likelihood.derivatives(self._hazards.basis, targets, raw)
+
+    def values(self, targets: Floats32, raw: Floats32) -> Floats32:
+        """See ``Loss``."""
+        return likelihood.row_losses(self._hazards.basis, targets, raw)[None]
+
+
 def loss_of_means(link: Link) -> Loss:
     """Return the loss that is least at the mean of a link's predictions."""
     return LogLoss() if link.is_logit else Tweedie(power=1.0) if link.is_log else SquaredError()
@@ -332,4 +361,5 @@ LOSSES: dict[type[Task], dict[str, Callable[[Any], Loss]]] = {
         "tweedie": lambda settings: Tweedie(float(settings.tweedie_power)),
     },
     Classification: {"log_loss": lambda _: LogLoss()},
+    Survival: {"hazard": lambda _: HazardLoss()},
 }

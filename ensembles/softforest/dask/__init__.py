@@ -3,7 +3,7 @@
 from prtree.base.extras import needs_extra
 
 with needs_extra("dask"):
-    from softforest.dask.prediction import predict, predict_proba
+    from softforest.dask.prediction import predict, predict_proba, predict_survival_function
     from softforest.dask.training import fit
 
-__all__ = ["fit", "predict", "predict_proba"]
+__all__ = ["fit", "predict", "predict_proba", "predict_survival_function"]

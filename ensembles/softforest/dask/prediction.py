@@ -1,20 +1,24 @@
 """Prediction, partition by partition."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import dask
 import dask.dataframe as dd
 import pandas as pd
 from dask.dataframe.utils import make_meta
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from prtree.answers import PROBABILITIES
+from prtree.answers import PROBABILITIES, SURVIVAL_CURVES
 from prtree.checks.monitor import InputMonitor
+from prtree.jit.arrays import Floats
 from prtree.model import Model
-from prtree.model.tasks import Classification, Regression
+from prtree.model.tasks import Classification, Regression, Survival
 from prtree.table.reading.names import ANY_COLUMNS, match_names
 from prtree.table.reading.words import as_word
+from softforest.estimators.survival import SoftBoostSurvival
 
 #: For labels that are objects, which Dask cannot write to Parquet.
 _ARROW_DTYPES = {"string": "string[pyarrow]", "date": "date32[pyarrow]"}
@@ -62,6 +66,42 @@ def predict_proba(
     if PROBABILITIES not in estimator.model_.task.answers:
         raise TypeError(f"A {type(estimator).__name__} has no probabilities. Use predict.")
     return _map(_outputs, estimator, X, keep)
+
+
+def predict_survival_function(
+    estimator: SoftBoostSurvival,
+    X: dd.DataFrame,
+    times: ArrayLike,
+    *,
+    keep: str | Sequence[str] = (),
+) -> dd.DataFrame:
+    """Predict survival curves lazily, keeping the index and the partitions.
+
+    Parameters
+    ----------
+    estimator : fitted SoftBoostSurvival
+    X : dask.dataframe.DataFrame
+    times : array-like of shape (times,)
+    keep : column name or names in ``X``, optional
+        As in ``predict``.
+
+    Returns
+    -------
+    dask.dataframe.DataFrame
+        One column for each time, such as "survival_365".
+    """
+    check_is_fitted(estimator)
+    if not isinstance(task := estimator.model_.task, Survival):
+        raise TypeError(f"A {type(estimator).__name__} has no survival curves. Use predict.")
+    return _map(partial(_curves, task, task.checked_times(times)), estimator, X, keep)
+
+
+def _curves(
+    task: Survival, times: Floats, partition: pd.DataFrame, model: Model, monitor: InputMonitor
+) -> pd.DataFrame:
+    curves = task.incidence(model.raw(partition, monitor=monitor), times)[:, 0]
+    names = SURVIVAL_CURVES.column_names(map(as_word, times.tolist()))
+    return pd.DataFrame(curves, index=partition.index, columns=names)
 
 
 def _map(function: Any, estimator: Any, X: dd.DataFrame, keep: str | Sequence[str]) -> Any:
@@ -113,7 +153,7 @@ def _labels(task: Classification, probabilities: pd.DataFrame) -> pd.Series:
     return pd.Series(labels, index=probabilities.index, name="prediction", dtype=dtype)
 
 
-def _numbers(task: Regression, outputs: pd.DataFrame) -> pd.Series | pd.DataFrame:
+def _numbers(task: Regression | Survival, outputs: pd.DataFrame) -> pd.Series | pd.DataFrame:
     if task.n_targets == 1:
         return outputs.iloc[:, 0].rename("prediction")
     # Parquet takes only text for a column's name.
@@ -123,4 +163,5 @@ def _numbers(task: Regression, outputs: pd.DataFrame) -> pd.Series | pd.DataFram
 _PREDICTIONS: dict[str, Callable[..., pd.Series | pd.DataFrame]] = {
     Regression.kind: _numbers,
     Classification.kind: _labels,
+    Survival.kind: _numbers,
 }

@@ -37,7 +37,7 @@ _ADJACENT_ROWS = 20_000
 def labelled(rows: Floats, survey: Survey) -> LabelledRows:
     """Read some rows (rows, numbers)."""
     schema, task = survey.schema, survey.task
-    targets, cells = map(np.ascontiguousarray, np.hsplit(rows[:, _TARGETS:], [task.n_targets]))
+    targets, cells = map(np.ascontiguousarray, np.hsplit(rows[:, _TARGETS:], [task.target_width]))
     offset = np.tile(schema.offset_of(cells), task.n_outputs) if schema.reader.offsets else None
     return LabelledRows(
         schema=schema,
@@ -52,7 +52,7 @@ def labelled(rows: Floats, survey: Survey) -> LabelledRows:
 
 def cells_of(rows: Floats, survey: Survey) -> Floats:
     """Return a view (rows, columns)."""
-    return rows[:, _TARGETS + survey.task.n_targets :]
+    return rows[:, _TARGETS + survey.task.target_width :]
 
 
 def classes_of(rows: Floats, survey: Survey) -> Integers:
@@ -70,7 +70,7 @@ def encode(partition: Partition, number: int, survey: Survey, seed: int) -> Floa
     """Return the rows of positive weight (rows, numbers), in their order."""
     weight, schema = weights_of(partition), survey.schema
     if not (kept := weight > 0).any():
-        return np.empty((0, _TARGETS + survey.task.n_targets + len(schema.columns)))
+        return np.empty((0, _TARGETS + survey.task.target_width + len(schema.columns)))
     with collecting_warnings():  # The survey has given them.
         cells = schema.with_rare(schema.cells(partition.X[kept]), as_in_training=True)
     targets = survey.task.read(partition.y, kept)
@@ -97,7 +97,7 @@ def draw_sample(
 ) -> tuple[Floats, Floats]:
     """Return about ``n_rows`` random rows, and a run of rows from each partition, both in order."""
     least = max(_OVERSAMPLED * n_rows / len(survey.counts), RARE_ROWS * n_parts)
-    rates = np.maximum(n_rows / survey.n_rows, least / survey.counts)
+    rates = np.maximum(n_rows / survey.n_rows, least / np.maximum(survey.counts, 1))
     draw = partial(_draw, survey=survey, rates=rates, run=_ADJACENT_ROWS // len(arrays) + 1)
     samples, runs = zip(*dask.compute(*map(dask.delayed(draw), arrays)), strict=True)
     return np.vstack(samples), np.vstack(runs)

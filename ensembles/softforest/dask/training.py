@@ -16,7 +16,6 @@ from prtree.base.training import make_generator
 from prtree.features.encoding import MAX_INDICATORS
 from prtree.jit.arrays import Floats
 from prtree.model.offsets import check_offset_columns
-from prtree.model.tasks import Classification, Regression
 from prtree.table.reading.messages import collecting_warnings, warn_of_input
 from softforest.boosting.booster import grow_booster
 from softforest.boosting.settings import BoosterSettings
@@ -37,7 +36,7 @@ from softforest.dask.rows import (
 from softforest.dask.sample import DaskSample, PartReader, block_of_time
 from softforest.dask.survey import Survey, survey_frame
 from softforest.deriving.derive import with_derived_features
-from softforest.estimators.boosters import SoftBooster
+from softforest.estimators.boosters import BoostingEstimator
 from softforest.estimators.forests import SoftForest
 from softforest.finishing.finish import finish
 from softforest.forest.forest import grow_forest
@@ -49,7 +48,7 @@ from softforest.training.preparation import Prepared, prepare, prepare_rows
 from softforest.training.progress import Progress
 from softforest.training.time_order import find_time_order
 
-Ensemble = TypeVar("Ensemble", bound=SoftBooster | SoftForest)
+Ensemble = TypeVar("Ensemble", bound=BoostingEstimator | SoftForest)
 _Settings: TypeAlias = BoosterSettings | ForestSettings
 
 #: A tree on fewer rows is less accurate, so by default a part has at least so many.
@@ -76,7 +75,7 @@ def fit(
 
     Parameters
     ----------
-    estimator : one of the four softforest ensembles
+    estimator : a softforest forest or booster
         It is fitted in place.
     X : dask.dataframe.DataFrame
         A column that another argument names is not a feature.
@@ -120,15 +119,13 @@ def fit(
     return estimator
 
 
-def _settings_of(estimator: SoftBooster | SoftForest, X: dd.DataFrame) -> _Settings:
-    if not isinstance(estimator, SoftBooster | SoftForest):
+def _settings_of(estimator: BoostingEstimator | SoftForest, X: dd.DataFrame) -> _Settings:
+    if not isinstance(estimator, BoostingEstimator | SoftForest):
         raise TypeError(f"Pass a soft forest or booster; got a {type(estimator).__name__}.")
     if not isinstance(X, dd.DataFrame):
         raise TypeError(f"X must be a Dask DataFrame; got a {type(X).__name__}. Use its own fit.")
-    kind = BoosterSettings if isinstance(estimator, SoftBooster) else ForestSettings
+    kind = BoosterSettings if isinstance(estimator, BoostingEstimator) else ForestSettings
     settings = kind.of(estimator)
-    if settings.task_type not in (Regression, Classification):
-        raise ValueError(f"Dask takes no {settings.task_type.kind} model. Use its own fit.")
     if settings.warm_start or not isinstance(getattr(settings, "cv", None), int | None):
         raise ValueError(
             "Rows are shuffled between workers, so neither warm_start nor a cv splitter applies. "
@@ -202,14 +199,14 @@ def _prepare_sample(
     """Prepare the sample as a table. Also return how to weigh and group the parts' rows like it."""
     classes, rows = classes_of(numbers, survey), labelled(numbers, survey)
     rows = replace(
-        rows, weight=numbers[:, WEIGHT] * (survey.counts / np.bincount(classes))[classes]
+        rows, weight=numbers[:, WEIGHT] * survey.counts[classes] / np.bincount(classes)[classes]
     )
     rows.warn_of_table(survey.n_rows)
     prepared = prepare_rows(rows, numbers[:, GROUP] if has_groups else None, settings, rng)
     prepared = prepared._replace(n_rows_elsewhere=survey.n_rows - len(rows))
     prepared = with_derived_features(prepared, settings, rng)
     data, time = prepared.data, prepared.time
-    factors = np.bincount(classes, data.weight) / np.bincount(classes, rows.weight)
+    factors = np.bincount(classes, data.weight) / np.bincount(classes, rows.weight).clip(1e-300)
     grouped_by = KEY if data.groups is None else GROUP
     reader = PartReader(
         survey, factors * survey.n_rows / len(rows), grouped_by, time and time.column

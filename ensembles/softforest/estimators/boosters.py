@@ -23,11 +23,42 @@ from softforest.training.preparation import prepare
 from softforest.training.progress import CallbackSupportMixin, Progress, with_callbacks
 
 
-class SoftBooster(CallbackSupportMixin, RecalibratingEstimator):
-    """What the two boosters share."""
+class BoostingEstimator(CallbackSupportMixin, RecalibratingEstimator):
+    """What all the boosters share."""
 
     n_jobs: int | None
     stage_ends_: Integers
+
+    def _fit(
+        self,
+        X: Table,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+        groups: ArrayLike | None,
+        offset: ArrayLike | None,
+        X_val: Table,
+        y_val: ArrayLike | None,
+        sample_weight_val: ArrayLike | None,
+        offset_val: ArrayLike | None,
+    ) -> Self:
+        settings, earlier = BoosterSettings.of(self), BoosterFit.to_continue(self)
+        deadline, rng = Deadline(settings.time_limit), make_generator(settings.random_state)
+        prepared = prepare(
+            X, y, sample_weight, groups, settings, rng, earlier, X_val is not None, offset
+        )
+        prepared = prepared if earlier else with_derived_features(prepared, settings, rng)
+        validation = read_validation(
+            prepared, settings, X_val, y_val, sample_weight_val, offset_val
+        )
+        progress = Progress(self, X, y, n_phases=2)
+        grown = grow_booster(prepared, settings, rng, deadline, progress, earlier, validation)
+        finish(grown, prepared.data, rng, settings.n_jobs).store_in(self)
+        progress.finish()
+        return self
+
+
+class SoftBooster(BoostingEstimator):
+    """A booster whose raw predictions can continue from an offset."""
 
     @with_callbacks
     def fit(
@@ -67,20 +98,9 @@ class SoftBooster(CallbackSupportMixin, RecalibratingEstimator):
         -------
         self
         """
-        settings, earlier = BoosterSettings.of(self), BoosterFit.to_continue(self)
-        deadline, rng = Deadline(settings.time_limit), make_generator(settings.random_state)
-        prepared = prepare(
-            X, y, sample_weight, groups, settings, rng, earlier, X_val is not None, offset
+        return self._fit(
+            X, y, sample_weight, groups, offset, X_val, y_val, sample_weight_val, offset_val
         )
-        prepared = prepared if earlier else with_derived_features(prepared, settings, rng)
-        validation = read_validation(
-            prepared, settings, X_val, y_val, sample_weight_val, offset_val
-        )
-        progress = Progress(self, X, y, n_phases=2)
-        grown = grow_booster(prepared, settings, rng, deadline, progress, earlier, validation)
-        finish(grown, prepared.data, rng, settings.n_jobs).store_in(self)
-        progress.finish()
-        return self
 
     def predict_raw(self, X: Table, *, offset: Any = None) -> Floats:
         """Predict before the link: what other boosters take as their starting point.

@@ -29,7 +29,7 @@ from softforest.finishing.intervals import (
 )
 from softforest.finishing.pruning import pruned_within_budget
 from softforest.finishing.signals import with_gap_signals
-from softforest.finishing.totals import shifted, totals_of
+from softforest.finishing.totals import shifted, totals_of, with_baseline
 from softforest.finishing.units import warn_of_other_unit
 from softforest.training.results import EnsembleFit, Grown, HeldOutRows
 from softforest.training.sample import over_table
@@ -68,7 +68,7 @@ def finish(
         )
         model = with_correction(model, teaching, side_rng)
         offset = None if data.offset is None else data.offset[population]
-        model = with_gap_signals(model, cells, side_rng, offset)
+        model = with_baseline(with_gap_signals(model, cells, side_rng, offset), data, n_jobs)
         if not model.link.is_log or grown.is_unchanged:
             return model, np.zeros(model.n_outputs)
         totals = over_table(data, partial(totals_of, model, n_jobs=n_jobs))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from prtree.jit.arrays import Booleans, Floats, Integers, Table
 from prtree.model import Model
 from prtree.model.offsets import read_offset, require_offset
 from prtree.model.tasks import Classification, Regression
+from prtree.model.tasks.classification import auc
 from prtree.table.reading.values import MIN_INEXACT_INTEGER
 from softforest.plots.selection import has_values, model_of
 
@@ -90,6 +91,49 @@ class ScoredRows(Rows):
     observed: Floats  # (rows, targets), or (rows, classes) of indicators
     champion: Floats | None = None  # another model's predictions
 
+    @property
+    def loss(self) -> float:
+        """The task's. Several targets are each in units of their sd, to count alike."""
+        task = self.model.task
+        if isinstance(task, Classification):
+            positions = self.observed.argmax(axis=1, keepdims=True) * 1.0
+            return task.loss(positions, self.predicted, self.weight)
+        unit = self.model.target_scale if task.n_targets > 1 else 1.0
+        return task.loss(self.observed / unit, self.predicted / unit, self.weight)
+
+
+class Events(NamedTuple):
+    """Whether something happened to each row. A score is NaN if the rows cannot give it."""
+
+    happened: Booleans | Floats  # (rows,)
+    probability: Floats  # (rows,)
+    weight: Floats  # (rows,)
+
+    @property
+    def rate(self) -> float:
+        """How often it happened."""
+        return float(self.weight @ self.happened) / (float(self.weight.sum()) or np.nan)
+
+    @property
+    def auc(self) -> float:
+        """The area under the ROC curve."""
+        if len(set(self.happened[self.weight > 0].tolist())) < 2:
+            return np.nan
+        return auc(self.happened > 0, self.probability, self.weight)
+
+    @property
+    def brier_score(self) -> float:
+        """The mean squared error."""
+        return self._replace(happened=(self.happened - self.probability) ** 2).rate
+
+    def without_features(self) -> "Events":
+        """Give every row the overall rate."""
+        return self._replace(probability=np.full(len(self.weight), self.rate))
+
+    def take(self, rows: Integers) -> "Events":
+        """Return some of the rows."""
+        return Events._make(part[rows] for part in self)
+
 
 def rows_of(
     estimator: ModelEstimator,
@@ -131,15 +175,22 @@ def scored_rows_of(
     model = model_of(estimator)
     task = model.task
     if not isinstance(task, Regression | Classification):
-        raise ValueError(f"The predictions of a {task.kind} model cannot be set against y here.")
+        raise ValueError(
+            f"A {task.kind} model cannot be set against y here. Use plot_risk_calibration."
+        )
     if model.takes_offset:
         require_offset(offset)
     rows = rows_of(estimator, X, sample_weight, offset)
-    kept = np.zeros(model.schema.open(X).n_rows, bool)
-    kept[rows.position] = True
-    targets = task.read(y, kept)
+    targets = read_targets(rows, X, y)
     observed = targets if isinstance(task, Regression) else task.indicators(targets)
     return ScoredRows(**vars(rows), observed=observed)
+
+
+def read_targets(rows: Rows, X: Table, y: ArrayLike) -> Floats:
+    """Return the task's targets for the rows that were kept of a table."""
+    kept = np.zeros(rows.model.schema.open(X).n_rows, bool)
+    kept[rows.position] = True
+    return rows.model.task.read(y, kept)
 
 
 def typical_row(estimator: ModelEstimator) -> Rows:

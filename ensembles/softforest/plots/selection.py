@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from prtree.base.estimator import ModelEstimator
-from prtree.base.parameters import check_value, integer
+from prtree.base.parameters import NONE, check_value, integer
 from prtree.jit.arrays import Floats, Integers
 from prtree.model import Model
 from prtree.table.column import Column
@@ -29,6 +29,21 @@ def find_output(model: Model, output: str | float | None) -> int | None:
     at = model.task.output_position(output)
     check_value("output", at, integer(0, model.n_predicted - 1))
     return int(at)
+
+
+def find_explained(model: Model, output: str | float | None) -> int | None:
+    """Do the same for a plot of raw outputs, where a survival model has one for each cause."""
+    if (n_causes := len(model.task.explained_names)) <= model.n_predicted:
+        return find_output(model, output)
+    check_value("output", output, NONE | integer(1, n_causes))
+    return int(output or 1) - 1
+
+
+def explained_words(model: Model, output: int, max_length: int = 24) -> list[str]:
+    """Return ``output_words`` for a result of ``find_explained``."""
+    if len(names := model.task.explained_names) > model.n_predicted:
+        return [names[output]]
+    return output_words(model, output, max_length)
 
 
 def target_name(model: Model, target: int = 0) -> str:

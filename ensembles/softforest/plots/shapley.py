@@ -24,7 +24,7 @@ from softforest.plots.canvas import (
     shorten,
 )
 from softforest.plots.rows import Rows, rows_of
-from softforest.plots.selection import find_output, output_words, ranked_features
+from softforest.plots.selection import explained_words, find_explained, ranked_features
 
 _SHADES = LinearSegmentedColormap.from_list("low to high", [BLUE, "#B9A6C9", ORANGE])
 _CATEGORY, _GAP = "#009E73", "#333333"
@@ -54,7 +54,7 @@ def plot_shapley(
     max_columns : int, default=12
         Those with the largest mean absolute value are shown.
     output : class label or int, optional
-        The class, or the position of the target. By default the first target, the second of two
+        The class, the cause, or the position of the target. By default the first, the second of two
         classes, or the class that the columns move most.
     sample_weight : array of shape (rows,), optional
 
@@ -69,7 +69,7 @@ def plot_shapley(
 def draw_shapley(rows: Rows, max_columns: int, output: str | float | None, ax: Axes | None) -> Axes:
     """Draw ``plot_shapley`` for rows that have been read."""
     model, rows = rows.model, rows.sample(_MAX_ROWS)
-    at, cells, areas = find_output(model, output), rows.cells, dot_areas(rows.weight, 11)
+    at, cells, areas = find_explained(model, output), rows.cells, dot_areas(rows.weight, 11)
     values = shapley_values(model, cells, rows.n_jobs)
     if at is None:
         at = int(rows.mean(np.abs(values)).sum(axis=0).argmax())
@@ -91,7 +91,7 @@ def draw_shapley(rows: Rows, max_columns: int, output: str | float | None, ax: A
     ax.set_yticks(range(len(shown)), [shorten(column.name, 24) for column in columns], **LITERAL)
     ax.set_ylim(len(shown) - 0.4, -0.6)
     ax.locator_params(axis="x", nbins=6)
-    subject, link = " = ".join(output_words(model, at)), model.link
+    subject, link = " = ".join(explained_words(model, at)), model.link
     scale = "raw score" if link.is_logit and model.n_outputs > 1 else link.traits.raw_name
     ax.set_xlabel(f"Change in {f'the {scale} of {subject}' if scale else subject}", **LITERAL)
     key = {"low value": (BLUE, "o"), "high value": (ORANGE, "o")}

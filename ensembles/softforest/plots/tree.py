@@ -23,7 +23,7 @@ from softforest.plots.canvas import (
     shorten,
 )
 from softforest.plots.gates import describe_gate
-from softforest.plots.selection import find_output, model_of, output_words
+from softforest.plots.selection import explained_words, find_explained, model_of
 
 _FONT, _KEY_FONT = 9.0, 8.0
 #: The width and height in inches that one node needs for text of size ``_FONT``.
@@ -86,7 +86,7 @@ def plot_tree(
     of_leaves = _leaf_mass(model, cells)
     mass = _sum_up(model, of_leaves)
     nodes = _lay_out(model, mass, max_leaves)
-    write, subject = _weight_writer(model, find_output(model, output))
+    write, subject = _weight_writer(model, find_explained(model, output))
     ends = _end_labels(model, nodes, of_leaves, model.trees.gamma + alone * model.base, write)
 
     across, down = max(len(ends) + 0.6, 2), max(node.depth for node in nodes) + 1
@@ -143,7 +143,7 @@ def _weight_writer(model: Model, at: int | None) -> tuple[Callable[[Floats], str
     raw_output, sign = model.task.raw_output(at)
     if sign < 0:
         raise ValueError(f"A binary model has weights for its second class only: {labels[1]}.")
-    return lambda weights: number(weights[raw_output]), f" for {output_words(model, at, 32)[-1]}"
+    return lambda weights: number(weights[raw_output]), f" for {explained_words(model, at, 32)[-1]}"
 
 
 def _end_labels(

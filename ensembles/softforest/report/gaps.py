@@ -87,7 +87,7 @@ def _signals(model: Model) -> Html:
         whose = [shorten(signal["output"])] if "output" in signal else []
         figures = percent(signal["share"]), number(signal["effect"], zeros=True)
         rows.append([signal["column"], *whose, *figures])
-    labels = ["Column", "Largest for"] if model.n_outputs > 1 else ["Column"]
+    labels = ["Column", "Largest for"] if len(model.task.explained_names) > 1 else ["Column"]
     header = [*labels, "Missing in training", "Effect of a missing value"]
     scale = "prediction's logarithm" if model.link.is_log else "prediction"
     scale = "log odds" if model.link.is_logit else scale

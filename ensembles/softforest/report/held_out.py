@@ -13,7 +13,13 @@ from softforest.report.markup import Html, element, note, section, table
 from softforest.report.measures import capitalised
 
 _HEADING = "Error on held-out rows"
-_SCORES = {"r2": ("R²", "z.3f"), "auc": ("ROC AUC", ".3f"), "accuracy": ("Accuracy", ".1%")}
+_SCORES = {
+    "r2": ("R²", "z.3f"),
+    "auc": ("ROC AUC", ".3f"),
+    "accuracy": ("Accuracy", ".1%"),
+    "integrated_brier_score": ("Integrated Brier score", ".3f"),
+    "concordance": ("Concordance", ".3f"),
+}
 
 
 def held_out_section(estimator: ModelEstimator) -> Html:

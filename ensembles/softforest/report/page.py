@@ -1,7 +1,7 @@
 """The page: its sections, in order."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from importlib import resources
@@ -13,6 +13,7 @@ from prtree import __version__
 from prtree.base.estimator import ModelEstimator
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
+from prtree.model.tasks import Survival
 from prtree.model.tasks.task import target_names_of
 from prtree.table.column import Column
 from prtree.table.inference import describe
@@ -22,6 +23,7 @@ from softforest.plots.canvas import amount, percent, shorten
 from softforest.plots.record import FitRecord
 from softforest.plots.rows import Rows, ScoredRows, rows_of, scored_rows_of, typical_row
 from softforest.plots.selection import has_values, model_of, target_name
+from softforest.plots.survival import FollowedRows, followed_rows_of
 from softforest.report.columns import (
     effects_section,
     gain_section,
@@ -44,6 +46,7 @@ from softforest.report.scores import (
     scores_section,
     thresholds_section,
 )
+from softforest.report.survival import horizons_of, survival_details, survival_scores_section
 
 _HEAD = Html(
     '<meta charset="utf-8">\n<meta name="viewport" content="width=device-width, initial-scale=1">\n'
@@ -64,6 +67,7 @@ def render_report(
     compare: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
+    times: ArrayLike | None = None,
 ) -> str:
     """Return one HTML page on a fitted estimator. It has no script and loads nothing.
 
@@ -89,6 +93,8 @@ def render_report(
         A zero drops a row. If all are whole numbers, each row counts as that many rows.
     offset : array of shape (rows,) or (rows, outputs), optional
         Required with ``y`` if ``fit`` was given one. An offset or exposure column is read from X.
+    times : list of float, optional
+        The horizons at which a survival model is judged. By default two within the table's events.
 
     Returns
     -------
@@ -102,6 +108,12 @@ def render_report(
         raise ValueError("sample_weight and offset belong to rows. Pass X too.")
     if y is None and (by is not None or compare is not None):
         raise ValueError("by and compare need rows to score. Pass X and y.")
+    is_survival = isinstance(model.task, Survival)
+    for name, given in (
+        {"compare": compare, "offset": offset} if is_survival else {"times": times}
+    ).items():
+        if given is not None:
+            raise ValueError(f"A {model.task.kind} model's report takes no {name}. Leave it out.")
     by_row = {"by": by, "compare": compare, "sample_weight": sample_weight, "offset": offset}
     for name, given in by_row.items():
         refuse_another_order(X, given, name)
@@ -112,7 +124,9 @@ def render_report(
     estimator = copy.copy(estimator)
     estimator.model_ = model
     rows: Rows
-    if y is not None:
+    if y is not None and is_survival:
+        rows = followed_rows_of(estimator, X, y, sample_weight)
+    elif y is not None:
         rows = _scored_rows(estimator, X, y, sample_weight, offset, compare)
     else:
         rows = typical_row(estimator) if X is None else rows_of(estimator, X, sample_weight, offset)
@@ -124,6 +138,12 @@ def render_report(
     rows = replace(rows, model=estimator.model_)
     if isinstance(rows, ScoredRows):
         sections = _on_scored_rows(estimator, X, with_usable_loss(rows), groups)
+    elif isinstance(rows, FollowedRows):
+        horizons = horizons_of(rows, times)
+        scores = partial(survival_scores_section, rows, horizons)
+        sections = _with_scores(
+            estimator, X, rows, scores, survival_details(rows, horizons, groups)
+        )
     else:
         sections = _on_the_model(estimator, rows) if X is None else _on_rows(estimator, X, rows)
     main = element(
@@ -179,15 +199,25 @@ def _on_rows(estimator: ModelEstimator, X: Table, rows: Rows) -> Html:
 def _on_scored_rows(
     estimator: ModelEstimator, X: Table, rows: ScoredRows, groups: Groups | None
 ) -> Html:
-    is_training, rises = _is_training_table(rows), permutation_importances(rows)
-    scores, held_out = scores_section(rows, is_training), held_out_section(estimator)
-    findings = findings_section(estimator, X, rows)
     details = join(
         expected_section(rows, groups),
         groups_section(rows, groups) if groups else "",
         thresholds_section(rows),
         errors_section(rows),
     )
+    return _with_scores(estimator, X, rows, partial(scores_section, rows), details)
+
+
+def _with_scores(
+    estimator: ModelEstimator,
+    X: Table,
+    rows: ScoredRows | FollowedRows,
+    scores_if_training: Callable[[bool], Html],
+    details: Html,
+) -> Html:
+    is_training, rises = _is_training_table(rows), permutation_importances(rows)
+    scores, held_out = scores_if_training(is_training), held_out_section(estimator)
+    findings = findings_section(estimator, X, rows)
     columns = join(
         permutation_section(rows.model, rises, is_training), _explanations(X, rows, rises)
     )

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from prtree.jit.arrays import Floats, Integers
-from prtree.model.tasks import Classification
 from softforest.plots.rows import ScoredRows
+from softforest.plots.survival import FollowedRows
 
 #: Each of the two passes predicts about this many rows, over all its columns.
 _PREDICTED_ROWS = 300_000
@@ -15,7 +15,7 @@ _MIN_ROWS, _MAX_SHUFFLES = 200, 5
 _N_LEADERS = 15
 
 
-def permutation_importances(rows: ScoredRows) -> Floats:
+def permutation_importances(rows: ScoredRows | FollowedRows) -> Floats:
     """Return the rise in the task's loss (columns,). It is 0 for a column that no split reads."""
     model = rows.model
     read = np.unique(model.features.columns_of_feature[:, model.trees.feature])
@@ -29,7 +29,7 @@ def permutation_importances(rows: ScoredRows) -> Floats:
     return rises
 
 
-def _rises(rows: ScoredRows, columns: Integers) -> Floats:
+def _rises(rows: ScoredRows | FollowedRows, columns: Integers) -> Floats:
     """Return the mean rise in the loss for each of some columns (chosen,)."""
     n_rows = max(_PREDICTED_ROWS // len(columns), _MIN_ROWS)
     rows = rows.sample(n_rows)
@@ -42,15 +42,6 @@ def _rises(rows: ScoredRows, columns: Integers) -> Floats:
     for line, at in enumerate(columns):
         for turn, shuffle in enumerate(shuffles):
             cells[:, at] = rows.cells[shuffle, at]
-            losses[line, turn] = _loss(replace(rows, cells=cells))
+            losses[line, turn] = replace(rows, cells=cells).loss
         cells[:, at] = rows.cells[:, at]
-    return (losses - _loss(rows)).mean(axis=1)
-
-
-def _loss(rows: ScoredRows) -> float:
-    """Return the task's loss. Several targets are each in units of their sd, to count alike."""
-    task = rows.model.task
-    if isinstance(task, Classification):
-        return task.loss(rows.observed.argmax(1, keepdims=True) * 1.0, rows.predicted, rows.weight)
-    unit = rows.model.target_scale if task.n_targets > 1 else 1.0
-    return task.loss(rows.observed / unit, rows.predicted / unit, rows.weight)
+    return (losses - rows.loss).mean(axis=1)

@@ -10,6 +10,7 @@ from prtree.model.tasks import Classification
 from prtree.model.tasks.classification import choose_classes
 from prtree.table.reading.messages import counted
 from softforest.plots.canvas import BLUE, LITERAL, amount, axes_or_new, number
+from softforest.plots.decision import draw_decisions
 from softforest.plots.errors import draw_confusion, draw_predictions, draw_residuals
 from softforest.plots.ranking import draw_precision_recall, draw_roc
 from softforest.plots.rows import Rows, ScoredRows
@@ -23,8 +24,8 @@ _MAX_PICTURED_TARGETS = 6
 #: A baseline with less is exact, but for rounding.
 _LEAST_DEVIANCE = 1e-12
 _THRESHOLDS = (0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
-_MAY_FLATTER = "If the model was trained on any of these rows, the scores are optimistic."
-_FLATTERS = "This is the training table, so the scores are optimistic. Expect worse of new rows."
+MAY_FLATTER = "If the model was trained on any of these rows, the scores are optimistic."
+FLATTERS = "This is the training table, so the scores are optimistic. Expect worse of new rows."
 
 
 def predictions_section(rows: Rows) -> Html:
@@ -71,12 +72,12 @@ def scores_section(rows: ScoredRows, is_training: bool) -> Html:
         f"Intervals come from {N_RESAMPLES} bootstrap samples, and take the rows as independent. "
         f"The baseline predicts {_describe_baseline(rows)}.{caveats}"
     )
-    lead, kind = (_FLATTERS, "alarm") if is_training else (headline, "headline")
+    lead, kind = (FLATTERS, "alarm") if is_training else (headline, "headline")
     return section(
         "Fit to the training rows" if is_training else "Error on the table",
         element("p", lead, kind=kind),
         table(["On the table", "Model", "95% interval", *compared, "Baseline"], lines),
-        note(key if is_training else f"{key} {_MAY_FLATTER}"),
+        note(key if is_training else f"{key} {MAY_FLATTER}"),
     )
 
 
@@ -97,7 +98,7 @@ def errors_section(rows: ScoredRows) -> Html:
         by_gaps = _scores_of_groups(rows, Groups("", members))
     if isinstance(task, Classification):
         can_rank = np.count_nonzero(rows.observed.any(axis=0)) > 1
-        ranking = [draw_roc, draw_precision_recall] if can_rank else []
+        ranking = [draw_roc, draw_precision_recall, draw_decisions] if can_rank else []
         draws = [partial(draw, rows, None) for draw in (*ranking, draw_predictions)]
         draws.append(partial(draw_confusion, rows))
         height = 5.2 if len(task.classes) > 8 else 4.0
@@ -176,7 +177,8 @@ def _spread(rows: Rows, output: int | None, ax: Axes) -> Axes:
         values, label = predicted.max(axis=1), f"{noun} of the predicted {target_name(model)}"
     else:
         values, (target, *value) = predicted[:, output], output_words(model, output, 32)
-        label = f"{noun} of {target} = {value[0]}" if value else f"Predicted {target}"
+        subject = " = ".join([target, *value])
+        label = f"Predicted {target}" if noun == "Prediction" else f"{noun} of {subject}"
     label += ", at an offset of 0" if rows.lacks_offset else ""
     pad = max(1e-9 * np.abs(values).max(), 0.5 * (np.ptp(values) == 0))
     ends = values.min() - pad, values.max() + pad

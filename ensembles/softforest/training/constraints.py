@@ -9,6 +9,7 @@ import numpy as np
 from prtree.base.training import LabelledRows, TrainingSet
 from prtree.growers.interactions import UNCONSTRAINED, Interactions
 from prtree.jit.arrays import Floats32, Integers
+from prtree.model.tasks import Task
 from prtree.table.schema import Schema
 from prtree.table.settings import select_columns
 
@@ -16,7 +17,7 @@ FEATURE_COUNTS = {"sqrt": math.sqrt, "log2": math.log2}
 COLUMNS_ON_A_PATH = {"no_interactions": 1, "pairwise": 2}
 
 
-def read_directions(monotonic_cst: Any, schema: Schema, n_outputs: int = 1) -> Integers:
+def read_directions(monotonic_cst: Any, schema: Schema) -> Integers:
     """Return (columns,): 1 where the prediction may only rise, −1 where it may only fall, or 0."""
     directions = np.zeros(len(schema.columns), np.int64)
     if monotonic_cst is None:
@@ -32,10 +33,6 @@ def read_directions(monotonic_cst: Any, schema: Schema, n_outputs: int = 1) -> I
         if not np.isscalar(direction) or direction not in (-1, 0, 1):
             raise ValueError(f"monotonic_cst takes -1, 0 or 1; got {direction!r} for {key!r}.")
         directions[select_columns([key], schema.names, "monotonic_cst")] = direction
-    if directions.any() and n_outputs > 1:
-        raise ValueError(
-            "monotonic_cst needs one target or two classes. Fit a model for each, or leave it out."
-        )
     for column, direction in zip(schema.columns, directions, strict=True):
         if direction and column.is_categorical and not column.ranks:
             raise ValueError(
@@ -45,15 +42,20 @@ def read_directions(monotonic_cst: Any, schema: Schema, n_outputs: int = 1) -> I
     return directions
 
 
+def constrained_task(monotonic_cst: Any, schema: Schema, task: Task) -> Task:
+    """Return the task as any monotonic constraints need it, or refuse them."""
+    return task.monotone() if read_directions(monotonic_cst, schema).any() else task
+
+
 def column_directions(monotonic_cst: Any, rows: LabelledRows) -> Integers | None:
     """Return the same for some rows' table, or None if no column is constrained."""
-    directions = read_directions(monotonic_cst, rows.schema, rows.task.n_outputs)
+    directions = read_directions(monotonic_cst, rows.schema)
     return directions if directions.any() else None
 
 
 def feature_directions(monotonic_cst: Any, data: TrainingSet) -> Floats32:
     """Return the same for the matrix, (features,). A feature's filled copy is constrained too."""
-    directions = read_directions(monotonic_cst, data.schema, data.task.n_outputs)
+    directions = read_directions(monotonic_cst, data.schema)
     return directions[data.features.column_of_feature].astype(np.float32)
 
 

@@ -16,6 +16,7 @@ from prtree.features.gaps.fitting import with_copies
 from prtree.features.rich_encoding import rich_encoding
 from prtree.jit.arrays import Table
 from prtree.model.tasks import Classification
+from softforest.training.constraints import constrained_task
 from softforest.training.gaps import GapSettings
 from softforest.training.grouping import Splits, number_groups, with_groups
 from softforest.training.results import EnsembleFit
@@ -101,6 +102,7 @@ def prepare_rows(
     overlap: Overlap = Overlap.SAME,
 ) -> Prepared:
     """Do the same for rows that have been read."""
+    rows = replace(rows, task=constrained_task(settings.monotonic_cst, rows.schema, rows.task))
     groups, cv = number_groups(groups, rows), getattr(settings, "cv", None)
     splits = None if isinstance(cv, Integral | None) else given_splits(rows, cv, groups)
     validated_on = RANDOM_ROWS if groups is None else GROUPS

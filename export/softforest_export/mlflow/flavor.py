@@ -283,7 +283,10 @@ def _write_estimator(model: Any, folder: Path, example: Any, lean: bool, onnx_op
     if lean:
         # In float64, a lean model gives the model's numbers whatever the columns' scales.
         graph = softforest_export.to_onnx(
-            model, dtype=np.float64, quantiles=_lean_quantiles(model, onnx_options)
+            model,
+            dtype=np.float64,
+            quantiles=_lean_quantiles(model, onnx_options),
+            times=onnx_options.get("times"),
         )
         (folder / LEAN_FILE).write_bytes(graph.SerializeToString())
     try:

@@ -47,8 +47,10 @@ class ServedModel(AttachedModel):
         method = params.get("predict_method", self.default_method)
         if (answer := self._answers.by_name.get(str(method))) is None:
             offered, advice = list(self._answers.by_name), ""
-            if any(each.name == method and each.needs == "trees" for each in self._answers.lacking):
-                advice = f" A lean model has no {method}: log it with lean=False."
+            for each in self._answers.lacking:
+                if each.name == method and (each.needs == "trees" or each.parameter == "times"):
+                    also = "" if each.needs else ", or with onnx_options={'times': [...]}"
+                    advice = f" This lean model has no {method}: log it with lean=False{also}."
             raise refusal(f"predict_method is {method!r}, but this model offers {offered}.{advice}")
         arguments = [params.get(answer.parameter, answer.default)] if answer.parameter else []
         try:

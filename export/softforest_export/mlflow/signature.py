@@ -93,10 +93,17 @@ def _outputs_of(model: Any, answer: Answer) -> list[ColSpec]:
         types: dict[str, Any] = {"b": "boolean", "i": "long", "u": "long", "f": "double"}
         return [ColSpec(types.get(np.asarray(model.classes_).dtype.kind, "string"), "label")]
     is_ours = isinstance(model, ModelEstimator)
-    if answer == REASONS and is_ours and model.model_.n_outputs == 1:
+    width = 1
+    if is_ours:
+        width = (
+            len(model.model_.task.explained_names)
+            if answer == REASONS
+            else model.model_.n_predicted
+        )
+    if answer == REASONS and is_ours and width == 1:
         return [ColSpec("double", name) for name in model.model_.schema.names]
     kind: Any = "double"
     for axis in answer.axes:
-        if axis != PREDICTED or (is_ours and model.model_.n_predicted > 1):
+        if axis != PREDICTED or width > 1:
             kind = Array(kind)
     return [ColSpec(kind, "prediction")]

@@ -8,6 +8,7 @@ import onnx
 from prtree.features.derived import NAME
 from prtree.jit.arrays import Floats
 from prtree.model import Model
+from prtree.model.tasks import Survival
 from softforest.estimators.intervals import intervals_of
 from softforest_export.onnx.columns import has_text
 from softforest_export.onnx.rounding import MAX_DECIMALS, grid_of
@@ -30,7 +31,7 @@ def worst_difference(
 ) -> str | None:
     """Describe the worst row, if ONNX Runtime and the model disagree on cells (rows, columns)."""
     runner, model = OnnxModel(proto.SerializeToString()), model.in_float64()
-    worst, message, levels = 1.0, None, runner.quantiles
+    worst, message = 1.0, None
     has_leaves = proto.graph.output[-1].name == "membership"
     width = max(len(model.features), has_leaves * model.trees.n_leaves)
     offsets = np.zeros((len(cells), model.n_outputs))
@@ -40,16 +41,17 @@ def worst_difference(
     for start, stop in _parts(len(cells), width):
         part, offset = cells[start:stop], offsets[start:stop]
         results = runner.run_feeds(_raw_feeds(runner, model, part, offset))
-        expectations = _expectations(model, part, offset, has_leaves, levels, dtype)
+        expectations = _expectations(model, part, offset, has_leaves, runner, dtype)
         for name, expected, allowed in expectations:
+            given = results[name].reshape(expected.shape)
             with np.errstate(invalid="ignore"):
-                excess = np.nan_to_num(np.abs(results[name] - expected) / allowed, nan=np.inf)
+                excess = np.nan_to_num(np.abs(given - expected) / allowed, nan=np.inf)
             at = np.unravel_index(excess.argmax(), excess.shape)
             if excess[at] > worst:
                 worst = excess[at]
                 message = (
                     f"The ONNX graph differs from the model, most in row {start + at[0]}: its "
-                    f"{name!r} is {results[name][at]:.10g} where the model has "
+                    f"{name!r} is {given[at]:.10g} where the model has "
                     f"{expected[at]:.10g}, and the tolerance is {allowed[at]:.3g}."
                     + _advice(model, cells[start + at[0]], dtype)
                 )
@@ -121,16 +123,23 @@ def _expectations(
     cells: Floats,
     offset: Floats,
     has_leaves: bool,
-    levels: list[float],
+    runner: OnnxModel,
     dtype: np.dtype,
 ) -> Iterator[tuple[str, Floats, Floats]]:
     """Yield each output's name, its right values, and how far each may stray."""
-    expected = model.link(model.raw_of_cells(cells) + model.schema.offset_of(cells) + offset)
+    raw = model.raw_of_cells(cells) + model.schema.offset_of(cells) + offset
+    expected = model.link(raw)
     yield str(model.task.answers.scored.output), expected, _tolerance(model, expected, dtype)
     if has_leaves:
         shares = model.membership_of_cells(cells)
         yield "membership", shares, np.broadcast_to(_RELATIVE_TOLERANCE[dtype], shares.shape)
-    if levels:
+    if runner.times and isinstance(model.task, Survival):
+        curves = model.task.incidence(raw, np.array(runner.times))
+        allowed = np.broadcast_to(_RELATIVE_TOLERANCE[dtype], curves.shape)
+        yield "survival", curves[:, 0], allowed[:, 0]
+        if model.task.n_causes > 1:
+            yield "incidence", curves, allowed
+    if levels := runner.quantiles:
         scores = intervals_of(model).scores_at(np.array(levels))
         ends = model.quantiles_of_cells(cells, offset, scores)
         allowed = _QUANTILE_SLACK * _tolerance(model, ends.swapaxes(1, 2), dtype).swapaxes(1, 2)

@@ -15,6 +15,7 @@ from prtree.answers import QUANTILES
 from prtree.base.estimator import ModelEstimator
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
+from prtree.model.tasks import Survival
 from prtree.table.reading.messages import warn_of_input
 from prtree.table.schema import Schema
 from prtree.version import __version__
@@ -27,6 +28,7 @@ from softforest_export.onnx.graph import IR_VERSION, OPSETS, Graph
 from softforest_export.onnx.outputs import outputs_of
 from softforest_export.onnx.precision import float32_obstacle
 from softforest_export.onnx.quantiles import add_quantiles
+from softforest_export.onnx.survival import add_curves
 from softforest_export.onnx_table.model import METADATA_PREFIX, NULL_WORDS
 
 
@@ -37,6 +39,7 @@ class _Options(NamedTuple):
     membership: bool = False
     quantiles: ArrayLike | None = None
     offset: bool = False
+    times: ArrayLike | None = None
 
 
 class _Exported(NamedTuple):
@@ -54,13 +57,15 @@ def to_onnx(
     *,
     quantiles: Any = None,
     offset: bool = False,
+    times: ArrayLike | None = None,
 ) -> onnx.ModelProto:
     """Export a fitted model as an ONNX graph of standard operators.
 
     A model without text columns takes one input, ``X``, of shape (rows, columns). One with text
     takes an input of shape (rows, 1) for each column, under its name. NaN, None, an empty string
     and the model's ``missing_values`` are missing values. A category that training never saw counts
-    as unexpectedly missing. The outputs are ``variable``, or ``label`` and ``probabilities``.
+    as unexpectedly missing. The outputs are ``variable``, or ``label`` and ``probabilities``, or
+    a survival model's ``risk``.
 
     Parameters
     ----------
@@ -81,6 +86,9 @@ def to_onnx(
     offset : bool
         Add an input ``offset`` of shape (rows, outputs), which is added to the raw prediction.
         A model that was fitted with ``offset=`` always has it, unless its link is the log.
+    times : list of float, optional
+        Add a survival model's output ``survival``, of shape (rows, times). With several causes,
+        also add ``incidence``, of shape (rows, 1 + causes, times).
 
     Returns
     -------
@@ -92,7 +100,7 @@ def to_onnx(
         If the graph cannot hold the model, or differs from it on ``check``.
     """
     cells = None if check is None else fitted_model(model).schema.cells(check)
-    options = _Options(missing_mask, membership, quantiles, offset)
+    options = _Options(missing_mask, membership, quantiles, offset, times)
     return _export(model, dtype, cells, options).proto
 
 
@@ -163,6 +171,13 @@ def _build(
         shape = ["N", *[fitted.n_outputs][: fitted.n_outputs > 1], len(levels)]
         outputs["quantiles"] = graph.cast(ends, float_type), float_type, shape
         facts["quantiles"] = levels.tolist()
+    if options.times is not None:
+        if not isinstance(task := fitted.task, Survival):
+            raise ValueError(f"A {task.answers.noun} has no survival curves. Leave times out.")
+        times = task.checked_times(options.times)
+        for name, (value, shape) in add_curves(graph, task.hazards, times, results.raw).items():
+            outputs[name] = graph.cast(value, float_type), float_type, ["N", *shape]
+        facts["times"] = times.tolist()
     if results.membership:
         outputs["membership"] = results.membership, float_type, ["N", fitted.trees.n_leaves]
     _refuse_clashes(fitted.schema, {"", *outputs, inputs.mask or "", "offset" * bool(offset)})
@@ -205,6 +220,8 @@ def _check_has_quantiles(model: Any) -> None:
 
 
 def _add_offset(graph: Graph, model: Model, dtype: np.dtype) -> str:
+    if model.task.has_baseline:
+        raise ValueError(f"A {model.task.answers.noun} takes no offset. Leave it out.")
     if model.link.is_learned:
         raise ValueError("A forest's probabilities take no offset. Leave it out, or use a booster.")
     return graph.convert(graph.input(dtype, ["N", model.n_outputs], "offset"), dtype, np.float64)

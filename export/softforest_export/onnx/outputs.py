@@ -8,11 +8,12 @@ import numpy as np
 
 from prtree.jit.arrays import Labels
 from prtree.model.links import Link
-from prtree.model.tasks import Classification, Regression, Task
+from prtree.model.tasks import Classification, Regression, Survival, Task
 from softforest_export.onnx.cdf import add_asinh
 from softforest_export.onnx.graph import Graph
 
 OutputTypes = dict[str, tuple[np.dtype, list[int]]]
+_MAX_LOG = 700.0
 
 
 def add_link(graph: Graph, link: Link, raw: str, n_outputs: int) -> str:
@@ -23,6 +24,14 @@ def add_link(graph: Graph, link: Link, raw: str, n_outputs: int) -> str:
         return graph.op("Exp", raw)
     if link.name == "logistic":  # The runtime's Sigmoid is an approximation.
         return graph.op("Div", 1.0, graph.op("Add", 1.0, graph.op("Exp", graph.op("Neg", raw))))
+    if link.name == "risk":
+        logs = graph.op(
+            "Add",
+            graph.op("Slice", raw, [0], [len(link.intercepts)], [1]),
+            np.array(link.intercepts),
+        )
+        logs = graph.op("Clip", logs, -_MAX_LOG, _MAX_LOG)
+        return graph.op("Log", graph.op("ReduceSum", graph.op("Exp", logs), [1]))
     if link.name == "softmax":
         if n_outputs == 1:
             raw = graph.op("Mul", raw, [0.0, 1.0])
@@ -70,6 +79,19 @@ class _OfRegression(NamedTuple):
         return {}
 
 
+class _OfSurvival(NamedTuple):
+    task: Survival
+
+    def types(self, dtype: np.dtype) -> OutputTypes:
+        return {"risk": (dtype, [])}
+
+    def add(self, graph: Graph, prediction: str, dtype: np.dtype) -> dict[str, str]:
+        return {"risk": graph.convert(graph.op("Squeeze", prediction, [1]), np.float64, dtype)}
+
+    def metadata(self) -> dict[str, object]:
+        return {"n_causes": self.task.n_causes}
+
+
 class _OfClassification(NamedTuple):
     task: Classification
 
@@ -97,12 +119,14 @@ class _OfClassification(NamedTuple):
         }
 
 
-_COUNTERPARTS: dict[str, Callable[..., _OfRegression | _OfClassification]] = {
+_Counterpart = _OfRegression | _OfClassification | _OfSurvival
+_COUNTERPARTS: dict[str, Callable[..., _Counterpart]] = {
     Regression.kind: _OfRegression,
     Classification.kind: _OfClassification,
+    Survival.kind: _OfSurvival,
 }
 
 
-def outputs_of(task: Task) -> _OfRegression | _OfClassification:
+def outputs_of(task: Task) -> _Counterpart:
     """Return a task's counterpart, or refuse a kind that has none."""
     return task.counterpart(_COUNTERPARTS, "ONNX")(task)

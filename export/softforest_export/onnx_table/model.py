@@ -7,8 +7,17 @@ from typing import Any
 
 import numpy as np
 import onnxruntime
+from numpy.typing import ArrayLike
 
-from prtree.answers import BY_OUTPUT, PROBABILITIES, QUANTILES, Answer, Answers
+from prtree.answers import (
+    BY_OUTPUT,
+    INCIDENCES,
+    PROBABILITIES,
+    QUANTILES,
+    SURVIVAL_CURVES,
+    Answer,
+    Answers,
+)
 from prtree.table.reading import ColumnReader, TableReader
 from prtree.table.reading.table_reader import ON_UNREADABLE
 
@@ -47,6 +56,8 @@ class OnnxModel:
         The known categories of each "text" and "code" column.
     quantiles : list of float
         The quantile levels that the graph was exported with.
+    times : list of float
+        Likewise, the times of a survival model's curves.
     dtype : np.float32 or np.float64
         The type of the numbers that go in and come out.
     takes_offset : bool
@@ -99,6 +110,8 @@ class OnnxModel:
         declared = self._session.get_inputs()
         self._takes_mask = any(item.type == "tensor(bool)" for item in declared)
         self.quantiles: list[float] = read("quantiles") or []
+        self.times: list[float] = read("times") or []
+        self._n_causes = read("n_causes")
         self._offset_width = read("offset_width") or 0
         self.takes_offset = bool(self._offset_width)
         self.needs_offset = bool(read("needs_offset"))
@@ -113,7 +126,7 @@ class OnnxModel:
                 return self.classes[shares.argmax(axis=1)]
             return self.classes[(shares[:, 1] >= self.threshold).astype(np.intp)]
         values = self._answer(self.answers.scored, table, offset)
-        return values[:, 0] if values.shape[1] == 1 else values
+        return values[:, 0] if values.shape[1:] == (1,) else values
 
     def predict_proba(self, table: Any, *, offset: Any = None) -> np.ndarray:
         """Return the probabilities, shape (rows, classes), in the order of ``classes``."""
@@ -121,14 +134,21 @@ class OnnxModel:
 
     def predict_quantiles(self, table: Any, quantiles: Any, *, offset: Any = None) -> np.ndarray:
         """Return some of the exported quantiles, in the last axis."""
-        wanted = np.atleast_1d(np.asarray(quantiles, np.float64))
-        matches = np.isclose(wanted[:, None], self.quantiles, rtol=0, atol=1e-9)
-        if not matches.any(axis=1).all():
-            raise ValueError(
-                f"This graph has the quantiles {self.quantiles}, and not all of "
-                f"{wanted.round(9).tolist()}. Ask for those, or export it with quantiles=[...]."
-            )
-        return self._answer(QUANTILES, table, offset)[..., matches.argmax(axis=1)]
+        chosen = _places(quantiles, self.quantiles, "quantiles")
+        return self._answer(QUANTILES, table, offset)[..., chosen]
+
+    def predict_survival_function(self, table: Any, times: ArrayLike) -> np.ndarray:
+        """Return the survival curves (rows, times) at some of the exported times."""
+        chosen = _places(times, self.times, "times")
+        return self._answer(SURVIVAL_CURVES, table, None)[:, chosen]
+
+    def predict_cumulative_incidence(self, table: Any, times: ArrayLike) -> np.ndarray:
+        """Return (rows, 1 + causes, times), survival first, at some of the exported times."""
+        if self._n_causes == 1:
+            survival = self.predict_survival_function(table, times)
+            return np.stack([survival, 1 - survival], axis=1)
+        chosen = _places(times, self.times, "times")
+        return self._answer(INCIDENCES, table, None)[..., chosen]
 
     def predict_interval(
         self, table: Any, coverage: float = 0.9, *, offset: Any = None
@@ -237,7 +257,21 @@ def _open(source: str | os.PathLike | bytes, n_threads: int | None) -> Any:
         raise ValueError(f"{name} is not an ONNX model that can be loaded: {error}") from error
 
 
+def _places(wanted: ArrayLike, exported: list[float], name: str) -> np.ndarray:
+    """Return where some quantiles or times are among those of the graph."""
+    wanted = np.atleast_1d(np.asarray(wanted, np.float64))
+    matches = np.isclose(wanted[:, None], exported, rtol=0, atol=1e-9)
+    if not (len(wanted) and matches.any(axis=1).all()):
+        raise ValueError(
+            f"This graph has the {name} {exported}, and was asked for "
+            f"{wanted.round(9).tolist()}. Ask for those, or export it with {name}=[...]."
+        )
+    return matches.argmax(axis=1)
+
+
 def _answers_in(outputs: list[str]) -> Answers:
+    if "survival" in outputs:  # A single cause's incidence follows from it.
+        outputs = [*outputs, "incidence"]
     for name in outputs:
         if name in BY_OUTPUT:
             return BY_OUTPUT[name].where(lambda answer: answer.output in outputs)

@@ -1,4 +1,4 @@
-"""What all five estimators share: a fitted ``model_`` and predicting from it."""
+"""What all the estimators share: a fitted ``model_`` and predicting from it."""
 
 import copy
 import inspect
@@ -161,19 +161,23 @@ class ModelEstimator(BaseEstimator):
         Returns
         -------
         Explanation
-            ``values`` has shape (rows, columns), with a last axis for several targets or more than
-            two classes. With ``base_values`` they add up to the raw prediction; that of a binary
-            classifier is for the second class. An offset or exposure column is no feature, and is
-            counted in ``base_values``. The result works in ``shap.plots``.
+            ``values`` has shape (rows, columns), with a last axis for several targets or causes, or
+            over two classes. With ``base_values`` they add up to the raw prediction; that of a
+            binary classifier is for the second class. An offset or exposure column is no feature,
+            and is counted in ``base_values``. The result works in ``shap.plots``.
         """
         model = self._model
         cells = model.schema.cells(X)
-        values = shapley.shapley_values(model, cells, self._n_jobs)
-        base = shapley.base_value(model) + model.schema.offset_of(cells)
-        names = model.task.output_names if model.n_outputs > 1 else None
+        names = model.task.explained_names
+        values = shapley.shapley_values(model, cells, self._n_jobs)[..., : len(names)]
+        base = shapley.base_value(model)[: len(names)] + model.schema.offset_of(cells)
         shown = np.where(model.schema.gaps(cells), np.nan, cells)
         return Explanation(
-            squeeze_outputs(values), squeeze_outputs(base), shown, model.schema.columns, names
+            squeeze_outputs(values),
+            squeeze_outputs(base),
+            shown,
+            model.schema.columns,
+            names if len(names) > 1 else None,
         )
 
     def gradient(self, X: Table) -> Floats:

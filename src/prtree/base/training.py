@@ -158,7 +158,7 @@ class TrainingSet(LabelledRows):
             schema=self.schema,
             trees=trees,
             base=base,
-            target_scale=self.target_scale,
+            target_scale=task.stored_scale(self.target_scale),
             routing=routing,
             task=task,
             features=self.features,

@@ -80,7 +80,7 @@ class GapSignal(TypedDict):
 
 def gap_signals(model: Model) -> list[GapSignal]:
     """Return the columns whose missingness the model uses, the largest effect first."""
-    signals = []
+    signals, names = [], model.task.explained_names
     for column in model.schema.columns:
         if column.gap_share and column.gap_effect is None:
             raise ValueError(
@@ -88,11 +88,11 @@ def gap_signals(model: Model) -> list[GapSignal]:
                 "0.3 on. This model has none: fit or adopt it again."
             )
         if column.gap_effect and not column.ignored:
-            output = int(np.abs(column.gap_effect).argmax())
+            output = int(np.abs(column.gap_effect[: len(names)]).argmax())
             share, effect = float(column.gap_share), column.gap_effect[output]
             signals.append(GapSignal(column=column.name, share=share, effect=effect))
-            if model.n_outputs > 1:
-                signals[-1]["output"] = model.task.output_names[output]
+            if len(names) > 1:
+                signals[-1]["output"] = names[output]
     listing = Listing(sorted(signals, key=lambda signal: -abs(signal["effect"])))
     listing.if_empty = "The model uses no column's missingness."
     return listing

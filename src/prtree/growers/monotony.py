@@ -1,7 +1,7 @@
 """Keeping a tree monotone: at a constrained split, no leaf on one side passes any on the other.
 
 A subtree's value is an average of its leaves, so that is enough for soft splits too. Each node
-carries how far its leaves may still rise and fall from its own value.
+carries how far its leaves may still rise and fall from its own value, in any output.
 """
 
 from typing import Any
@@ -35,10 +35,15 @@ def bounded_slope(slope: float, mean_share: float, direction: float, node: Any) 
 @inlined
 def propagate_bounds(record: Floats32, direction: float, node: Any, left: Any, right: Any) -> None:
     """Propagate monotonic bounds to a split's children. ``left`` may be ``node`` itself."""
-    may_rise, may_fall = node["may_rise"], node["may_fall"]
+    may_rise, may_fall, apart = node["may_rise"], node["may_fall"], np.inf
     for side, child in enumerate((left, right)):
-        child["may_rise"] = max(may_rise - record[STEPS + side], 0.0)
-        child["may_fall"] = max(may_fall + record[STEPS + side], 0.0)
+        highest, lowest = -np.inf, np.inf
+        for step in range(STEPS + side, len(record), 2):
+            highest, lowest = max(highest, record[step]), min(lowest, record[step])
+        child["may_rise"] = max(may_rise - highest, 0.0)
+        child["may_fall"] = max(may_fall + lowest, 0.0)
     if direction != 0:
+        for step in range(STEPS, len(record), 2):
+            apart = min(apart, abs(float(record[step]) - record[step + 1]))
         lower, upper = (left, right) if direction > 0 else (right, left)
-        lower["may_rise"] = upper["may_fall"] = abs(float(record[STEPS]) - record[STEPS + 1]) / 2
+        lower["may_rise"] = upper["may_fall"] = apart / 2

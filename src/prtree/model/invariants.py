@@ -11,7 +11,6 @@ from prtree.features.derived import KINDS, NAME, PAIR_KINDS
 from prtree.model.intervals import Intervals
 from prtree.model.links import LINKS
 from prtree.model.model import Model
-from prtree.model.tasks import Classification
 from prtree.table.column import QUANTILE_LEVELS, RARE, Column
 from prtree.table.reading.column_reader import Role
 from prtree.table.reading.notation import STYLES
@@ -279,13 +278,14 @@ def _check_outputs(model: Model) -> None:
         not link.is_learned or (0 < link.floor < math.inf and math.isfinite(link.power)),
         "the link's floor or power is out of range",
     )
+    n_intercepts = {"floored": (0, max(n_outputs, 2)), "risk": (len(task.explained_names),)}
     require(
-        len(link.intercepts) in (0, max(n_outputs, 2) * link.is_learned)
+        len(link.intercepts) in n_intercepts.get(link.name, (0,))
         and all(map(math.isfinite, link.intercepts)),
         "the link's intercepts do not match its classes",
     )
     require(
-        link.gives_probabilities == isinstance(task, Classification),
+        link.name in task.links,
         "its link and its classes do not go together",
     )
     if link.gives_probabilities:

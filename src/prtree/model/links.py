@@ -26,6 +26,7 @@ LINKS = {
     "logistic": _Traits((0.0, 1.0), np.inf, 2.0, "log-odds"),  # Its hard trees need no bound.
     "softmax": _Traits((0.0, 1.0), 0.25, 2.0, "log-odds"),
     "floored": _Traits((0.0, 1.0), 1.0, None, "probability"),
+    "risk": _Traits((-np.inf, np.inf), 1.0, None, "log hazard"),
 }
 _TINY = 1e-300
 
@@ -42,12 +43,15 @@ class Link:
     ``"floored"`` serves forests, whose raw values are near probabilities but can leave [0, 1]. It
     normalises ``((raw + √(raw² + 4·floor²)) / 2) ** power``, times ``exp(intercepts)`` if it
     has been recalibrated.
+
+    ``"risk"`` gives a survival model's one score: the logarithm of the mean hazard ratio. It reads
+    the first raw output of each cause, and ``exp(intercepts)`` are the causes' weights.
     """
 
     name: str = "identity"
     floor: float = 0.0
     power: float = 1.0
-    intercepts: tuple[float, ...] = ()  # (classes,) or empty
+    intercepts: tuple[float, ...] = ()  # (classes or causes,) or empty
 
     @property
     def traits(self) -> _Traits:
@@ -96,13 +100,17 @@ class Link:
         return replace(self, power=float(slope * self.power), intercepts=tuple(moved.tolist()))
 
     def __call__(self, raw: Floats) -> Floats:
-        """Map (rows, outputs) to (rows, outputs), or to (rows, classes)."""
+        """Map (rows, outputs) to (rows, outputs), to (rows, classes), or to a risk (rows, 1)."""
         if self.name == "identity":
             return raw
         if self.name == "exp":
             return np.exp(raw)
         if self.name == "logistic":  # expit takes no complex numbers, and the slopes need them.
             return special.softmax([np.zeros_like(raw), raw], axis=0)[1]
+        if self.name == "risk":  # Nor does logsumexp.
+            logs = raw[:, : len(self.intercepts)] + self.intercepts
+            peak = logs.real.max(axis=1, keepdims=True)
+            return peak + np.log(np.exp(logs - peak).sum(axis=1, keepdims=True))
         if raw.shape[1] == 1:
             raw = np.hstack([np.zeros_like(raw) if self.name == "softmax" else 1 - raw, raw])
         if self.name == "floored":

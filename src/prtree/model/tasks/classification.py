@@ -1,6 +1,7 @@
 """Classification: a probability for each class, and a label."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Self
@@ -13,7 +14,7 @@ from sklearn.utils import column_or_1d
 from prtree.answers import CLASSIFICATION
 from prtree.jit.arrays import Booleans, Floats, Integers, Labels
 from prtree.model.links import Link
-from prtree.model.tasks.task import Task, target_array, target_names_of
+from prtree.model.tasks.task import Tally, Task, target_array, target_names_of
 from prtree.trees.limits import MAX_CLASSES
 
 _MIN_PROBABILITY = 1e-15
@@ -24,7 +25,7 @@ class Classification(Task):
     """The one target is a position in ``classes``. Two classes share one raw output."""
 
     kind, baseline_name = "classification", "the class shares"
-    answers = CLASSIFICATION
+    answers, links = CLASSIFICATION, ("softmax", "floored")
     prediction_noun, output_noun = "probability", "class"
 
     classes: Labels  # (classes,)
@@ -36,6 +37,19 @@ class Classification(Task):
         labels = read_labels(y, len(kept))[kept]
         task = cls(classes=find_classes(labels), target_names=target_names_of(y))
         return task, task._positions(labels)
+
+    @classmethod
+    def tally(cls, y: ArrayLike, kept: Booleans) -> Tally:
+        labels = read_labels(y, len(kept))[kept]
+        counts = Counter(labels.tolist())
+        values = np.array(list(counts), labels.dtype)
+        return Tally(values, np.array(list(counts.values())), target_names_of(y))
+
+    @classmethod
+    def from_tallies(cls, tallies: Sequence[Tally]) -> tuple[Self, Integers]:
+        labels, counts = map(np.concatenate, zip(*(each[:2] for each in tallies), strict=True))
+        task = cls(classes=find_classes(labels), target_names=tallies[0].names)
+        return task, np.bincount(task.strata(task._positions(labels)), counts).astype(np.int64)
 
     def read(self, y: ArrayLike, kept: Booleans) -> Floats:
         return self._positions(read_labels(y, len(kept))[kept])
@@ -101,7 +115,7 @@ class Classification(Task):
         present = np.unique(index[weight > 0])
         if len(present) < 2:
             return {"accuracy": accuracy}
-        areas = [_auc(index == at, predicted[:, at], weight) for at in present]
+        areas = [auc(index == at, predicted[:, at], weight) for at in present]
         return {"auc": float(np.mean(areas)), "accuracy": accuracy}
 
     def excess_loss(self, true: Floats, predicted: Floats, loss: float) -> float:
@@ -199,7 +213,8 @@ def log_losses(
     return -np.log(np.maximum(of_truth, floor))
 
 
-def _auc(is_positive: Booleans, score: Floats, weight: Floats) -> float:
+def auc(is_positive: Booleans, score: Floats, weight: Floats) -> float:
+    """Return the area under the ROC curve. Each array has shape (rows,)."""
     # Every fit pays for this, and scikit-learn's spends milliseconds on checks for each class.
     rank = np.unique(score, return_inverse=True)[1]
     positives = np.bincount(rank, weight * is_positive)

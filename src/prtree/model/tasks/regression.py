@@ -1,5 +1,6 @@
 """Regression: a number for each of one or several targets."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,8 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn.metrics import mean_tweedie_deviance
 
 from prtree.answers import REGRESSION
-from prtree.jit.arrays import Booleans, Floats, squeeze_outputs
-from prtree.model.tasks.task import Task, target_array, target_names_of
+from prtree.jit.arrays import Booleans, Floats, Integers, squeeze_outputs
+from prtree.model.tasks.task import Tally, Task, target_array, target_names_of
 from prtree.table.reading.names import Policy, match_names
 
 
@@ -18,7 +19,7 @@ class Regression(Task):
     """Each target has one raw output. The aim says which loss judges it."""
 
     kind, has_intervals = "regression", True
-    answers = REGRESSION
+    answers, links = REGRESSION, ("identity", "exp", "logistic")
 
     @property
     def baseline_name(self) -> str:
@@ -31,6 +32,15 @@ class Regression(Task):
         targets = read_targets(y, len(kept))
         task = cls(n_targets=targets.shape[1], target_names=target_names_of(y))
         return task, targets if kept.all() else targets[kept]
+
+    @classmethod
+    def tally(cls, y: ArrayLike, kept: Booleans) -> Tally:
+        return Tally(read_targets(y, len(kept))[:1], kept.sum(keepdims=True), target_names_of(y))
+
+    @classmethod
+    def from_tallies(cls, tallies: Sequence[Tally]) -> tuple[Self, Integers]:
+        task = cls(n_targets=tallies[0].values.shape[1], target_names=tallies[0].names)
+        return task, np.sum([each.counts for each in tallies], axis=0)
 
     def read(self, y: ArrayLike, kept: Booleans) -> Floats:
         targets = in_training_order(read_targets(y, len(kept))[kept], y, self.target_names)

@@ -6,9 +6,9 @@ whose means say something, so that categories can be encoded and features judged
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Self, TypeVar
+from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,12 +23,24 @@ from prtree.table.reading.words import is_gap
 _Counterpart = TypeVar("_Counterpart")
 
 
+class Tally(NamedTuple):
+    """What a task must know of one part of a y that is too large to gather."""
+
+    values: NDArray[np.generic]  # (kinds of row, …)
+    counts: Integers  # (kinds of row,) how many rows each stands for
+    names: tuple[str, ...] = ()  # of the targets
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Task(ABC):
     """A kind of answer, with what it has learned of one target."""
 
     kind: ClassVar[str]
     answers: ClassVar[Answers]
+    #: The names of the links that it may have.
+    links: ClassVar[tuple[str, ...]]
+    #: Whether a fit ends by learning something that the raw outputs are relative to.
+    has_baseline: ClassVar[bool] = False
     #: Whether held-out errors give the model intervals.
     has_intervals: ClassVar[bool] = False
     #: What plots and reports call a predicted number, and a column of them.
@@ -56,6 +68,16 @@ class Task(ABC):
     def learn(cls, y: ArrayLike, kept: Booleans) -> tuple[Self, Floats]:
         """Check ``fit``'s y. Return the task, and the targets (kept rows, targets)."""
 
+    @classmethod
+    @abstractmethod
+    def tally(cls, y: ArrayLike, kept: Booleans) -> Tally:
+        """Check and sum up one part of ``fit``'s y, which has some kept rows."""
+
+    @classmethod
+    @abstractmethod
+    def from_tallies(cls, tallies: Sequence[Tally]) -> tuple[Self, Integers]:
+        """Return the task of all the parts, and the rows (strata or 1,) in each of ``strata``."""
+
     @abstractmethod
     def read(self, y: ArrayLike, kept: Booleans) -> Floats:
         """Check the y of further rows, and return the targets (kept rows, targets)."""
@@ -72,6 +94,20 @@ class Task(ABC):
         """Return it as ``learn`` did, without what a fit or the user has set since."""
         return type(self)(n_targets=self.n_targets, target_names=self.target_names)
 
+    def monotone(self) -> Self:
+        """Return it as it must be for a column to have one direction in all its answers."""
+        if self.n_outputs > 1:
+            raise ValueError(
+                "monotonic_cst needs one target or two classes. Fit a model for each, or leave it "
+                "out."
+            )
+        return self
+
+    @property
+    def target_width(self) -> int:
+        """How many numbers the targets have for each row."""
+        return self.n_targets
+
     @property
     @abstractmethod
     def n_outputs(self) -> int:
@@ -82,6 +118,11 @@ class Task(ABC):
     def output_names(self) -> list[str]:
         """One for each column of a prediction."""
 
+    @property
+    def explained_names(self) -> list[str]:
+        """One for each of the first raw outputs, which are those that explanations show."""
+        return self.output_names[-self.n_outputs :]
+
     def working_targets(self, targets: Floats) -> Floats:
         """Return (rows, working targets)."""
         return targets
@@ -90,9 +131,25 @@ class Task(ABC):
         """Return labels (rows,) from 0 that every fold should have its share of, if any."""
         return None
 
+    def stored_scale(self, target_scale: Floats) -> Floats:
+        """Return a model's ``target_scale`` (outputs,), given the working targets' sd."""
+        return target_scale
+
     def unit(self, target_scale: Floats) -> Floats:
-        """Return what errors are measured in (outputs,), given the working targets' sd."""
+        """Return what errors in a prediction are measured in, given the model's scale."""
         return np.ones_like(target_scale)
+
+    def baseline_sums(self, targets: Floats, raw: Floats, weight: Floats) -> Floats:
+        """Return what ``with_baseline`` takes, which adds up over the parts of a table."""
+        return np.empty(0)
+
+    def with_baseline(self, sums: Floats) -> Self:
+        """Return it with the baseline that suits the rows behind the sums, if it has one."""
+        return self
+
+    def scored(self, raw: Floats) -> Floats:
+        """Return what ``loss`` and ``scores`` judge, for ``raw`` (rows, outputs)."""
+        return self.link(raw)
 
     @property
     @abstractmethod
@@ -101,15 +158,15 @@ class Task(ABC):
 
     @abstractmethod
     def loss(self, targets: Floats, predicted: Floats, weight: Floats) -> float:
-        """Return the mean loss of predictions (rows, output names) with weights (rows,)."""
+        """Return the mean loss of ``scored`` predictions, with weights (rows,)."""
 
     @abstractmethod
     def baseline(self, targets: Floats, weight: Floats) -> Floats:
-        """Return the constant prediction (1, output names) with the least loss."""
+        """Return the constant ``scored`` prediction, as one row, with the least loss."""
 
     @abstractmethod
     def scores(self, targets: Floats, predicted: Floats, weight: Floats) -> dict[str, float]:
-        """Return scores of which more is better. One that is undefined is left out."""
+        """Return some other scores by name. One that is undefined is left out."""
 
     @abstractmethod
     def excess_loss(self, true: Floats, predicted: Floats, loss: float) -> float:
@@ -162,7 +219,7 @@ def target_array(y: ArrayLike | None, n_rows: int) -> NDArray[np.generic]:
     if len(values.dtype.names or ()) > 1:
         raise ValueError(
             f"y has the fields {values.dtype.names}, as a survival target does. This estimator "
-            "does not handle censoring. Pass it one field, such as a label that every row has."
+            "does not handle censoring. Use SoftBoostSurvival, or pass it one field."
         )
     if values.dtype.kind == "U" and isinstance(y, list | tuple):
         values = values if all(isinstance(v, str) for v in y) else np.array(y, dtype=object)
