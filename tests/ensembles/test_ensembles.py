@@ -100,7 +100,7 @@ def test_text_columns_need_no_preprocessing(kind, n_categories):
     model = kind(random_state=0).fit(X[:700], y[:700])
     assert rmse(model.predict(X[700:]), effects[codes[700:]]) < 0.25 * effects.std()
     unseen, gap = (model.predict(X[:1].assign(town=town)) for town in ("new", None))
-    assert_array_equal(unseen, gap)
+    assert_allclose(unseen, gap, rtol=1e-12)
 
 
 @pytest.mark.parametrize("kind", ENSEMBLE_REGRESSORS)

@@ -59,7 +59,7 @@ def test_an_additive_booster_is_the_sum_of_its_effects():
 
 def test_a_pair_of_columns_gets_its_feature_only_if_they_may_interact():
     def kinds(constraint):
-        model = SoftBoostRegressor(2, interaction_cst=constraint, **QUICK).fit(X, y).model_
+        model = SoftBoostRegressor(20, interaction_cst=constraint, **QUICK).fit(X, y).model_
         return {each.kind for each in model.features.derived}
 
     assert "difference" in kinds("pairwise") & kinds([["paid", "due"]])

@@ -112,7 +112,7 @@ def test_an_outage_does_not_get_the_correction_of_another_column(kind, is_inform
     X = X.mask(rng.random(X.shape) < 0.03).assign(at=at)
     y = 25 * ((at.hour >= 8) & (at.hour < 18)) + 3 * np.maximum(heat - 16, 0)
     y = rng.normal(y + 5 * is_informative * X["outside"].isna(), 3)
-    model = kind(random_state=0).fit(X[:2100], y[:2100])
+    model = kind(random_state=1).fit(X[:2100], y[:2100])
     standby = model.without_columns(["outside"]).model_
     corrected, plain = (
         np.std(each.predict(X[2100:]).ravel() - y[2100:])

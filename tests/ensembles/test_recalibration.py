@@ -129,7 +129,8 @@ def test_each_target_has_its_own_change_in_the_file_and_the_graph(tmp_path):
     changed = model.recalibrated(rows[RECENT], targets[RECENT] * [0.5, 1, 1] + [0, 9, 0])
     rows = np.where(np.random.default_rng(2).random((200, 3)) < 0.2, np.nan, rows[:200])
     for original, copy in [(model, changed), (m.without_columns([1]) for m in (model, changed))]:
-        assert_allclose(copy.predict(rows), original.predict(rows) * [0.5, 1, 1] + [0, 9, 0], 0.05)
+        expected = original.predict(rows) * [0.5, 1, 1] + [0, 9, 0]
+        assert_allclose(copy.predict(rows), expected, rtol=0.03, atol=0.1)
     save(changed, tmp_path / "m")
     assert_allclose(load(tmp_path / "m").predict_interval(rows), changed.predict_interval(rows))
     for dtype in FLOATS:

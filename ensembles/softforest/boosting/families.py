@@ -89,16 +89,16 @@ _GREEDY = Family(
     "greedy", depth=5, hard_share=0.5, widest_sigma=1.0, n_sigmas=6, n_candidates=32, penalty=3.0,
     feature_share=0.3, row_share=0.9, rate=0.15, max_rounds=400,
 )
-#: A line, and then wide splits nearly at random, which suit small and noisy tables.
+#: Wide splits, nearly at random, which suit small and noisy tables.
 _SMOOTH = Family(
     "smooth", depth=4, hard_share=0.1, widest_sigma=2.0, n_sigmas=3, n_candidates=3, penalty=0.1,
-    feature_share=0.3, row_share=0.7, rate=0.22, max_rounds=250, has_line=True,
+    feature_share=0.3, row_share=0.7, rate=0.22, max_rounds=250,
 )
 # fmt: on
 #: On a larger table, as many leaves do more when they go where the gain is.
 _BEST_FIRST, _BEST_FIRST_ROWS = replace(_DEEP, depth=16, max_leaves=128), 2000
-#: On fewer rows, deep trees find nothing that the greedy ones do not.
-_MIN_DEEP_ROWS = 600
+#: On fewer rows, deep trees find nothing that the greedy ones do not, and a line may mislead.
+_FEW_ROWS = 600
 #: May also split on sums, differences, products and ratios of the leading columns. Each of those
 #: makes a prediction slower, so it must gain more than the others.
 _SLANTED = replace(
@@ -136,14 +136,7 @@ def choose_families(settings: BoosterSettings, prepared: Prepared) -> list[Famil
     """Return the families that a booster with these parameters tries on this table."""
     data, time, n_rows = prepared.data, prepared.time, prepared.n_rows
     fixed, estimator = settings.n_estimators != "auto", settings.estimator
-    best_first = n_rows >= _BEST_FIRST_ROWS and settings.max_depth == "auto"
-    deep = [_BEST_FIRST if best_first else _DEEP] if n_rows >= _MIN_DEEP_ROWS else []
-    families = [_PLAIN] if fixed else [*deep, _GREEDY, _SMOOTH]
-    if not fixed and read_interactions(settings.interaction_cst, data.schema) == "no_interactions":
-        families = list(_ADDITIVE)
-    families = [replace(family, n_features=prepared.n_upright) for family in families]
-    if prepared.n_slanted:
-        families.append(replace(_SLANTED, n_features=len(data.features)))
+    families = [_PLAIN] if fixed else _own_families(settings, prepared)
     families = [replace(f, penalty=f.penalty * _penalty_factor(data)) for f in families]
     if estimator is not None:
         families = [replace(_PLAIN, name="paper", row_share=1.0, estimator=estimator)]
@@ -157,11 +150,13 @@ def choose_families(settings: BoosterSettings, prepared: Prepared) -> list[Famil
         changes["depth"] = MAX_BOOSTER_DEPTH
     if settings.max_features != "auto":
         share = partial(feature_share, settings.max_features)
-        families = [replace(f, feature_share=share(f.n_features)) for f in families]
+        families = [
+            replace(f, feature_share=share(f.n_features or len(data.features))) for f in families
+        ]
     else:
         # The smooth family gains from sharing an effect among related features, unless it must
         # predict later rows, where they may no longer be related.
-        sharing = () if time else ("smooth",)
+        sharing = () if time else ("smooth", "linear")
         families = [replace(f, tries_all_at_first=f.name not in sharing) for f in families]
     changes["min_rows"] = min_leaf_rows(settings.min_samples_leaf, len(data))
     changes["direction"] = feature_directions(settings.monotonic_cst, data)
@@ -174,8 +169,6 @@ def choose_families(settings: BoosterSettings, prepared: Prepared) -> list[Famil
         soft = smoothing > 1e-20
         changes |= {"hard_share": 0.0 if soft else 1.0, "always_soft": soft}
         changes |= {"widest_sigma": smoothing, "n_sigmas": 1}
-    if not _allows_line(settings, prepared.n_upright):
-        changes["has_line"] = False
     families = [replace(family, **changes) for family in families]
     if (rate := settings.learning_rate) != "auto":
         families = [_at_rate(family, rate) for family in families]
@@ -185,6 +178,23 @@ def choose_families(settings: BoosterSettings, prepared: Prepared) -> list[Famil
         depth = max(int(budget // n_trees + 1).bit_length() - 1, 1)
         families = [_within(family, 2**depth) for family in families]
     return families
+
+
+def _own_families(settings: BoosterSettings, prepared: Prepared) -> list[Family]:
+    """Return those that the pilot chooses among."""
+    n_rows, families = prepared.n_rows, [_GREEDY, _SMOOTH]
+    if read_interactions(settings.interaction_cst, prepared.data.schema) == "no_interactions":
+        families = list(_ADDITIVE)
+    elif n_rows >= _FEW_ROWS:
+        best_first = n_rows >= _BEST_FIRST_ROWS and settings.max_depth == "auto"
+        families.insert(0, _BEST_FIRST if best_first else _DEEP)
+    if _allows_line(settings, prepared.n_upright):
+        # Monotone trees could not take back what a line overstates.
+        may_mislead = n_rows < _FEW_ROWS or settings.monotonic_cst is not None
+        smooth = families[-1] if may_mislead else families.pop()
+        families.append(replace(smooth, name="linear", has_line=True))
+    families = [replace(family, n_features=prepared.n_upright) for family in families]
+    return [*families, _SLANTED] if prepared.n_slanted else families
 
 
 def _allows_line(settings: BoosterSettings, n_features: int) -> bool:

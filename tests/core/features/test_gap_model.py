@@ -192,5 +192,5 @@ def test_awkward_columns_give_finite_imputations(n_rows):
     rows = np.c_[x, x * np.nan, x * 0, x * 1e-310, np.sign(x) * largest, 1e18 + 256 * x, x > 2]
     gap_model, new = fitted(rows), np.where(np.eye(7), np.nan, -largest)
     assert np.isfinite(gap_model.impute(new, new).view(float)).all()
-    gates = gap_model.warp_gates(np.arange(7), np.full(7, largest), np.full(7, largest))
+    gates = gap_model.warp.gates(np.arange(7), *np.full((2, 7), largest), np.ones(7, bool))
     assert np.isfinite(gates).all()

@@ -1,4 +1,4 @@
-"""The line that the smooth family starts from."""
+"""The line that the linear family starts from."""
 
 import dask.dataframe as dd
 import numpy as np
