@@ -66,7 +66,8 @@ def refuse_lacking(model: OpenModel, request: Request, source: str) -> None:
         if answer not in model.answers:
             raise UserError(f"{source} {_why_lacking(model, answer)}")
     if request.reasons and not model.classification:
-        if len((task := model.predictor.model_.task).explained_names) > 1:
+        task = model.predictor.model_.task
+        if len(task.explained_names) > 1:
             raise UserError(
                 f"{source} has several {task.output_noun}s, and --reasons needs one. Call explain."
             )

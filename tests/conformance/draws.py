@@ -10,6 +10,7 @@ from sklearn.base import is_classifier
 
 from softforest import AdoptedClassifier, AdoptedRegressor, from_model
 from softforest.boosting.losses import LOSSES
+from softforest.finishing.recalibration import recalibrate
 from softforest_export.model_file.estimators import ESTIMATORS
 
 N_TRAINING, N_RECENT, N_NEW = 300, 100, 40
@@ -179,7 +180,7 @@ def draw_case(seed):
     """Each estimator that a file can hold takes its turn. One with more parameters takes more."""
     rng = np.random.default_rng(seed)
     kinds = [kind for _, kind in sorted(ESTIMATORS.items())]
-    kinds += [kind for kind in kinds if "loss" in kind().get_params()] * 2
+    kinds += [kind for kind in kinds if "learning_rate" in kind().get_params()] * 2
     kind, (X, signal) = kinds[seed % len(kinds)], draw_table(rng)
     width = 1 if kind is AdoptedRegressor else rng.choice([1, 1, 2])
     y = kind.task_type.simulate(signal[:, :width], rng)
@@ -208,8 +209,9 @@ def draw_case(seed):
     if hasattr(model, "recalibrated") and rng.random() < 0.3:
         shifted = kind.task_type.simulate(signal[:, :width] + 0.4, rng)[recent]
         of_recent = {name: each[recent] for name, each in by_row.items()}
-        model = model.recalibrated(X.iloc[recent], shifted, **of_recent)
-        recipe.append("recalibrated")
+        if type(model.model_.task) in recalibrate.registry:
+            model = model.recalibrated(X.iloc[recent], shifted, **of_recent)
+            recipe.append("recalibrated")
     if hasattr(model, "with_threshold") and len(model.classes_) == 2 and rng.random() < 0.5:
         model = model.with_threshold(rng.uniform(0.2, 0.8))
         recipe.append("threshold")

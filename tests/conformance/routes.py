@@ -26,8 +26,13 @@ class NoWayToAskError(Exception):
     """The route has no output or flag for this answer."""
 
 
+def argument_of(answer):
+    """Times have no default, since they depend on the target's unit."""
+    return answer.default or [0.25, 1.0, 2.0]
+
+
 def ask_python(model, case, answer):
-    arguments = [answer.default] if answer.parameter else []
+    arguments = [argument_of(answer)] if answer.parameter else []
     method = getattr(model, answer.name)
     takes_offset = case.offset is not None and "offset" in inspect.signature(method).parameters
     try:
@@ -63,7 +68,7 @@ def graph_options(case):
     """Return the arguments of ``to_onnx`` that add the outputs of the answers that Python gives."""
     known, fitted = inspect.signature(to_onnx).parameters, case.model.model_
     return {
-        answer.parameter: answer.default
+        answer.parameter: argument_of(answer)
         for answer in fitted.task.answers
         if answer.parameter in known and (answer.needs != "intervals" or fitted.intervals)
     }
@@ -98,6 +103,8 @@ def a_plain_onnx_client(case, folder):
     def ask(answer):
         if answer.output is None or answer.parameter not in (None, *options):
             raise NoWayToAskError
+        if answer.output == "incidence" and case.model.n_causes_ == 1:
+            raise NoWayToAskError
         return session.run([answer.output], feeds)[0]
 
     return {"onnx": ask}
@@ -118,7 +125,8 @@ def served(case, folder, lean):
 
     def ask_in_json(answer):
         records = table.astype(object).where(table.notna(), None).to_dict("records")
-        body = {"dataframe_records": records, "params": {"predict_method": answer.name}}
+        params = {answer.parameter: argument_of(answer)} if answer.default == [] else {}
+        body = {"dataframe_records": records, "params": params | {"predict_method": answer.name}}
         return post(json.dumps(body), "application/json")
 
     def ask_in_csv(answer):
@@ -151,11 +159,15 @@ def the_command(case, folder):
         if option is not None and option.is_flag:
             asked = [option.opts[0]]
         elif option is not None:
-            asked = [f"{option.opts[0]}={value}" for value in np.ravel(answer.default)]
+            asked = [f"{option.opts[0]}={value}" for value in np.ravel(argument_of(answer))]
         result = CliRunner().invoke(main, line + asked, catch_exceptions=False)
         if result.exit_code:
             raise RefusedError(result.stderr)
         written = pd.read_csv(io.StringIO(result.stdout), float_precision="round_trip")
+        if answer.output == "survival":
+            return written.filter(like="survival").to_numpy()
+        if answer.output == "incidence" and case.model.n_causes_ == 1:
+            raise NoWayToAskError
         is_prediction = written.columns.str.startswith("prediction")
         values = written.loc[:, ~is_prediction if asked else is_prediction].to_numpy()
         # With several targets, each of the answer's columns is repeated for each target.

@@ -23,7 +23,7 @@ from tests.conformance.routes import (
     the_command,
 )
 
-N_CASES = int(os.environ.get("SOFTFOREST_CONFORMANCE_CASES", "11"))
+N_CASES = int(os.environ.get("SOFTFOREST_CONFORMANCE_CASES", "14"))
 # The tables are odd on purpose.
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

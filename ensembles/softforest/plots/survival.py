@@ -1,4 +1,4 @@
-"""A survival model beside what happened: calibration, scores over time, and curves by risk group."""
+"""A survival model beside what happened: calibration, scores over time, and risk groups."""
 
 from dataclasses import dataclass
 
