@@ -80,6 +80,7 @@ accuracy: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.later_rows
 	$(BIN)/python -m benchmarks.adoption
 	$(BIN)/python -m benchmarks.additive
+	$(BIN)/python -m benchmarks.survival
 	$(BIN)/python -m benchmarks.budget
 	$(BIN)/python -m benchmarks.default_tree
 

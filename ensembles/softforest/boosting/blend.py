@@ -23,7 +23,7 @@ def blend(trials: list[Trial], held_out: HeldOut) -> Floats:
             continue
         theirs, their_cost = _best_weights(raws[others], held_out)
         if their_cost - cost < trials[at].family.least_gain * held_out.magnitude(cost):
-            weights, cost = np.bincount(others, theirs, len(trials)), their_cost
+            weights[at], weights[others], cost = 0.0, theirs, their_cost
     return weights
 
 

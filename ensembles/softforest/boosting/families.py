@@ -8,6 +8,7 @@ from prtree import PRTreeRegressor
 from prtree.base.training import TrainingSet
 from prtree.growers.interactions import UNCONSTRAINED, Interactions
 from prtree.jit.arrays import Floats32
+from prtree.model.tasks import Survival
 from prtree.trees.limits import MAX_BOOSTER_DEPTH
 from softforest.boosting.line import max_stumps
 from softforest.boosting.settings import BoosterSettings
@@ -188,13 +189,19 @@ def _own_families(settings: BoosterSettings, prepared: Prepared) -> list[Family]
     elif n_rows >= _FEW_ROWS:
         best_first = n_rows >= _BEST_FIRST_ROWS and settings.max_depth == "auto"
         families.insert(0, _BEST_FIRST if best_first else _DEEP)
-    if _allows_line(settings, prepared.n_upright):
-        # Monotone trees could not take back what a line overstates.
-        may_mislead = n_rows < _FEW_ROWS or settings.monotonic_cst is not None
-        smooth = families[-1] if may_mislead else families.pop()
-        families.append(replace(smooth, name="linear", has_line=True))
     families = [replace(family, n_features=prepared.n_upright) for family in families]
-    return [*families, _SLANTED] if prepared.n_slanted else families
+    slanted = [_SLANTED] if prepared.n_slanted else []
+    if not _allows_line(settings, prepared.n_upright):
+        return [*families, *slanted]
+    *others, smooth = families
+    linear = replace(smooth, name="linear", has_line=True)
+    if settings.monotonic_cst is not None:  # Monotone trees cannot undo what a line overstates.
+        return [*families, linear, *slanted]
+    if n_rows >= _FEW_ROWS:
+        return [*others, linear, *slanted]
+    if isinstance(prepared.data.task, Survival):  # A small cohort is seldom far from Cox's model.
+        return [replace(family, has_line=True) for family in (*others, linear)]
+    return [*families, linear, *slanted]
 
 
 def _allows_line(settings: BoosterSettings, n_features: int) -> bool:

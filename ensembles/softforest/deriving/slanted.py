@@ -42,8 +42,8 @@ def slanted_features(
     sample = sample.take(np.arange(min(len(sample), _MAX_ROWS)))
     leading = list(spreads)
     if len(leading) > _N_LEADING:
-        gains = np.bincount(sample.features.column_of_feature, _feature_gains(sample, rng))
-        leading = sorted(sorted(leading, key=lambda at: -gains[at])[:_N_LEADING])
+        of_column = np.bincount(sample.features.column_of_feature, _feature_gains(sample, rng))
+        leading = sorted(sorted(leading, key=lambda at: -of_column[at])[:_N_LEADING])
     taken = {(each.kind, each.column, each.partner) for each in sample.features.derived}
     proposed = [
         each
@@ -86,4 +86,4 @@ def _feature_gains(data: TrainingSet, rng: np.random.Generator) -> Floats:
     for _ in range(_FAMILY.max_rounds):
         sequence.advance(keep=True)
     trees = sequence.trees()
-    return np.bincount(trees.feature, trees.gain, len(data.features))
+    return np.bincount(trees.feature, trees.gain, len(data.features)).astype(np.float64)

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from prtree.base.estimator import ModelEstimator
-from prtree.base.parameters import check_value, integer, one_of
+from prtree.base.parameters import check_value, integer, one_of, real
 from prtree.jit.arrays import Floats, Table
 from prtree.model.survival.follow_up import EVENT, TIME
 from prtree.model.survival.hazards import Hazards
@@ -41,11 +41,15 @@ class FollowedRows(Rows):
         check_value("cause", cause, integer(1, self.task.n_causes))
         times = self.task.checked_times(times)
         known = outcomes_at(times, self.task.hazards, self.targets, self.raw, self.weight)
-        return list(map(Events, cause == known.cause.T, known.risk[:, cause - 1].T, known.weight.T))
+        return [
+            Events(known.cause[:, at] == cause, known.risk[:, cause - 1, at], known.weight[:, at])
+            for at in range(len(times))
+        ]
 
     def known_events_by(self, time: float | None, cause: int) -> Events:
         """Return the same for one time, or refuse a time at which nothing is known."""
-        (events,) = self.events_by([time], cause)  # type: ignore[list-item]
+        check_value("time", time, real(0))
+        (events,) = self.events_by(np.array([time]), cause)
         if not events.weight.any():
             raise ValueError(f"No row is followed up beyond the time {time:g}. Choose another.")
         return events

@@ -175,8 +175,8 @@ def _build(
         if not isinstance(task := fitted.task, Survival):
             raise ValueError(f"A {task.answers.noun} has no survival curves. Leave times out.")
         times = task.checked_times(options.times)
-        for name, (value, shape) in add_curves(graph, task.hazards, times, results.raw).items():
-            outputs[name] = graph.cast(value, float_type), float_type, ["N", *shape]
+        for name, (value, axes) in add_curves(graph, task.hazards, times, results.raw).items():
+            outputs[name] = graph.cast(value, float_type), float_type, ["N", *axes]
         facts["times"] = times.tolist()
     if results.membership:
         outputs["membership"] = results.membership, float_type, ["N", fitted.trees.n_leaves]

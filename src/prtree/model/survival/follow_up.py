@@ -54,7 +54,7 @@ def _columns_of(y: ArrayLike) -> dict[str, NDArray[np.generic]]:
     if names is None or len(set(names)) not in (2, 3):
         start = "This estimator requires y to be passed" if y is None else "y is no survival target"
         raise ValueError(f"{start}. {_HOW}")
-    return {str(name): np.asarray(y[name]) for name in names}  # type: ignore[index]
+    return {str(name): np.asarray(y[name]) for name in names}
 
 
 def _parts_of(columns: dict[str, NDArray[np.generic]]) -> dict[int, str]:

@@ -122,7 +122,7 @@ class Hazards:
         sums, ratios = np.zeros((3, *self.baseline.shape)), self.ratios(raw)
 
         def by_step(steps: Integers, values: Floats) -> Floats:
-            return np.bincount(steps, values, n_steps + 1)
+            return np.bincount(steps, values, n_steps + 1).astype(np.float64)
 
         for cause in range(self.n_causes):
             sums[0, cause] = by_step(end, weight * (event == cause + 1))[:-1]

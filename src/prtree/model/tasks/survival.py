@@ -40,7 +40,7 @@ class Survival(Task):
     @classmethod
     def learn(cls, y: ArrayLike, kept: Booleans) -> tuple[Self, Floats]:
         targets = read_follow_up(y, len(kept))[kept]
-        return cls.from_tallies([Tally(targets, np.ones(len(targets)))])[0], targets
+        return cls.from_tallies([Tally(targets, np.ones(len(targets), np.int64))])[0], targets
 
     @classmethod
     def tally(cls, y: ArrayLike, kept: Booleans) -> Tally:
@@ -95,7 +95,9 @@ class Survival(Task):
     def simulate(cls, signal: Floats, rng: np.random.Generator) -> ArrayLike:
         waits = rng.exponential(2, (len(signal), 1 + signal.shape[1]))
         waits[:, 1:] /= np.exp(signal)
-        return np.rec.fromarrays([waits.argmin(axis=1), waits.min(axis=1)], names="event,time")
+        y = np.empty(len(signal), [("event", np.int64), ("time", np.float64)])
+        y["event"], y["time"] = waits.argmin(axis=1), waits.min(axis=1)
+        return y
 
     def as_learned(self) -> Self:
         return self
@@ -165,7 +167,7 @@ class Survival(Task):
 
     def loss(self, targets: Floats, predicted: Floats, weight: Floats) -> float:
         table = likelihood_table(self.hazards, targets, weight)
-        raw = np.broadcast_to(predicted, (len(targets), self.n_outputs)).T
+        raw = np.broadcast_to(predicted, (len(targets), self.n_outputs)).T.astype(np.float32)
         return float(np.average(row_losses(self.hazards.basis, table, raw), weights=weight))
 
     def baseline(self, targets: Floats, weight: Floats) -> Floats:
@@ -197,7 +199,10 @@ class Survival(Task):
     @classmethod
     def from_state(cls, state: dict[str, object], n_outputs: int) -> Self:
         arrays = [np.asarray(state[name]) for name in Hazards.__annotations__]
-        low, high, last = np.append(state["scored_between"], state["follow_up"]).tolist()
+        between, last = (
+            np.asarray(state[key], np.float64) for key in ("scored_between", "follow_up")
+        )
+        low, high = between.tolist()
         times, interval, basis, baseline = arrays
         is_valid = (
             [each.ndim for each in arrays] == [1, 1, 2, 2]
@@ -212,7 +217,7 @@ class Survival(Task):
         )
         if not is_valid:
             raise ValueError("Invalid model: its baseline hazard has wrong sizes or values.")
-        return cls(hazards=Hazards(*arrays), scored_between=(low, high), follow_up=last)
+        return cls(hazards=Hazards(*arrays), scored_between=(low, high), follow_up=float(last))
 
     def describe_target(self, name: str, write: Callable[[object], str]) -> str:
         causes = f", of {self.n_causes} competing causes," if self.n_causes > 1 else ""
