@@ -25,7 +25,7 @@ from softforest import SoftBoostRegressor
 ON_DASK = {
     "default": (1, None, {"n_workers": 2}),
     "sixteen": (1, 16, {"n_workers": 2}),
-    "large": (5, None, {"n_workers": 6, "memory_limit": "750MB"}),
+    "large": (5, None, {"n_workers": 8, "memory_limit": "750MB"}),
 }
 FITS = ("local", *ON_DASK)
 RESULTS = ROOT / "build" / "dask_parts.json"

@@ -68,6 +68,8 @@ def use_the_estimators(X, y, passengers, survived):
     render_report(model, passengers, survived)
     weighed = X.iloc[:, 3] * X.iloc[:, 4]  # A product calls for slanted splits.
     use(softforest.SoftBoostRegressor().fit(X, np.sign(weighed.fillna(0) - weighed.median())), X, y)
+    follow_up = pd.DataFrame({"event": np.arange(len(y)) % 3, "time": y})
+    use(softforest.SoftBoostSurvival().fit(X, follow_up), X, follow_up)
     plots.plot_tree(tree().fit(X, y))
     list(booster(5).fit(X, y).staged_predict(X))
 

@@ -25,7 +25,7 @@ _NEEDS = {
     "time": "a date or a number",
     "offset": "a number",
     "exposure": "a positive number",
-    "event": "0 (censored) or a cause's number",
+    "event": "true, false, 0 (censored) or a cause's number",
     "entry": "a number",
     "compare": "a number",
 }

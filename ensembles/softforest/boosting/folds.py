@@ -149,7 +149,8 @@ def make_fold(
         gather(source.offset, validation.offset),
     )
     weight = gather(data.weight, validation.data.weight).astype(np.float32)
-    ordered = sort_features(rows[: len(training)])
+    n_jobs = jobs_for(len(training), n_jobs)
+    ordered = sort_features(rows[: len(training)], n_jobs)
     scaling = fit_scaling(ordered)
     common = len(training), held_out, validation.offset[held_out] + loss.base, *problem, weight
     sample = None
@@ -158,9 +159,7 @@ def make_fold(
     if not binned:
         return Fold(*common, scaling, rows, np.arange(len(features), dtype=np.int32), sample)
     max_bins = _FEW_BINS if len(training) < MANY_ROWS else _MANY_BINS
-    bins = bin_features(
-        scaling.standardise(rows), ordered, scaling, max_bins, jobs_for(len(training), n_jobs)
-    )
+    bins = bin_features(scaling.standardise(rows, n_jobs), ordered, scaling, max_bins, n_jobs)
     usable = np.flatnonzero(bins.n_bins + np.isnan(ordered[:, -1]) > 1).astype(np.int32)
     return Fold(*common, scaling, bins, usable, sample)
 

@@ -13,6 +13,7 @@ from prtree.growers.random import new_state
 from prtree.growers.records import GAIN, GrownTree
 from prtree.growers.scaling import LANES
 from prtree.jit.arrays import Floats32, Indices, Integers
+from prtree.jit.lanes import CACHE_LINE, aligned_zeros
 from softforest.boosting.families import Family
 from softforest.boosting.folds import MANY_ROWS, Fold
 from softforest.boosting.losses import Derivatives, Loss
@@ -55,7 +56,10 @@ class Grower:
     def new_stream(self, rng: np.random.Generator) -> Stream:
         """Return the random state of a run of trees."""
         outputs = np.arange(len(self._rows.start), dtype=np.int32)
-        return Stream(new_state(rng), self._rows.usable.copy(), outputs)
+        # It gets a cache line of its own, since the next stream is written by another core.
+        random = aligned_zeros(CACHE_LINE // 8, np.int64)[:1]
+        random[:] = new_state(rng)
+        return Stream(random, self._rows.usable.copy(), outputs)
 
     def draw_window(self, rng: np.random.Generator) -> int:
         """Return the first row of a tree's window."""

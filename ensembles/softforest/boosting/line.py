@@ -34,8 +34,8 @@ _RAMP_SCALE, _INDICATOR_SCALE = 4.0, 2.0
 _MAX_TERMS = 256
 #: The fit reads about this many values, within the two limits on its rows.
 _MAX_VALUES, _MIN_ROWS, _MAX_ROWS = 1 << 20, 2000, 50_000
-#: A feature's being missing is a term of its own from this many rows.
-_MIN_GAPS = 10
+#: A feature's being missing is a term from this many rows, if it matters by so many standard errors.
+_MIN_GAPS, _MIN_GAP_SCORE = 10, 2.5
 #: The penalties to choose from, as multiples of the rows' total curvature.
 _PENALTIES = np.geomspace(1e-7, 1e1, 17)
 #: The search ends with a step that gains less than this share of the first.
@@ -67,10 +67,16 @@ def fit_line(fold: Fold, loss: Loss, direction: Floats32 | None) -> list[GrownTr
     shares = np.zeros((len(scale), len(weight)), np.float32)
     add_centred_shares(fold.matrix.values, weight, records, term, shares)
     problem = _Problem(loss, fold.targets[:, :n_rows], fold.start[:, :n_rows], weight[:n_rows])
-    pull = np.einsum("or,tr->ot", problem.derivatives(problem.start)[0], shares[:, :n_rows]) * scale
-    kept = np.sort(np.argsort(-np.square(pull).sum(axis=0), kind="stable")[:_MAX_TERMS])
+    residual, shares = problem.derivatives(problem.start)[0], shares[:, :n_rows]
+    pull = np.einsum("or,tr->ot", residual, shares) * scale
+    strongest = np.argsort(-np.square(pull).sum(axis=0), kind="stable")
+    # Otherwise every column's missing values would get a small effect by chance.
+    gaps = term[records[:, THRESHOLD] == np.inf]
+    errors = np.sqrt(np.einsum("or,tr->ot", residual**2, shares[gaps] ** 2)) * scale[gaps]
+    by_chance = gaps[(np.abs(pull[:, gaps]) <= _MIN_GAP_SCORE * errors).all(axis=0)]
+    kept = np.sort(strongest[~np.isin(strongest, by_chance)][:_MAX_TERMS])
     while True:
-        design = np.vstack([np.ones(n_rows), shares[kept, :n_rows] * scale[kept, None]])
+        design = np.vstack([np.ones(n_rows), shares[kept] * scale[kept, None]])
         intercept, found = np.hsplit(_ridge(design, problem), [1])
         if not (is_wrong := (found * sign[kept] < 0).any(axis=0)).any():
             break

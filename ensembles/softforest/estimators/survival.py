@@ -215,7 +215,7 @@ class SoftBoostSurvival(BoostingEstimator):
         score = self._task.integrated_brier_score(self._task.read(y, kept), raw[kept], weight[kept])
         if np.isnan(score):
             raise ValueError(
-                "These rows are not followed up in the time of training's events, so they cannot "
-                "score the model. Check that their times are in the same unit."
+                "No row is followed up beyond the time of training's first events, so there is no "
+                "Brier score. Check that the times vary, and are in the unit of training's."
             )
         return -score

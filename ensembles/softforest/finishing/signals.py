@@ -36,7 +36,8 @@ def with_gap_signals(
     for at in suspects:
         if len(present := order[~gaps[order, at]][:n_rows]):
             effect = _effect(model, cells[present], at)
-            if (np.abs(effect) >= least[at]).any() and np.isfinite(effect).all():
+            is_large = (np.abs(effect) >= least[at])[: len(model.task.explained_names)]
+            if is_large.any() and np.isfinite(effect).all():
                 effects[at] = effect
 
     def variance(at: int) -> float:

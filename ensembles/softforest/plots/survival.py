@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from prtree.base.estimator import ModelEstimator
 from prtree.base.parameters import check_value, integer, one_of, real
 from prtree.jit.arrays import Floats, Table
-from prtree.model.survival.follow_up import EVENT, TIME
+from prtree.model.survival.follow_up import ENTRY, EVENT, TIME
 from prtree.model.survival.hazards import Hazards
 from prtree.model.survival.scores import outcomes_at
 from prtree.model.tasks import Survival
@@ -206,7 +206,11 @@ def draw_risk_groups(rows: FollowedRows, ax: Axes | None) -> Axes:
     lines, n_causes = [], rows.task.n_causes
     for at, colour in zip(range(group.max() + 1), COLOURS, strict=False):
         some = rows.take(group == at)
-        times = np.linspace(0, min(some.targets[:, TIME].max(), rows.task.follow_up), 10 * _N_TIMES)
+        times = np.linspace(
+            rows.targets[:, ENTRY].min(),
+            min(some.targets[:, TIME].max(), rows.task.follow_up),
+            10 * _N_TIMES,
+        )
         observed = np.ones_like(times)
         if some.targets[:, EVENT].any():
             own = Hazards.of(some.targets, some.weight, n_causes)

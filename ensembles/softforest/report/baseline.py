@@ -5,7 +5,7 @@ from scipy import special
 
 from prtree.jit.arrays import Floats
 from prtree.model import Model
-from prtree.model.tasks import Aim, Classification, Regression
+from prtree.model.tasks import Aim, Classification, Regression, Survival
 from softforest.plots.rows import ScoredRows
 
 _MAX_STEPS, _CONVERGED = 200, 1e-9
@@ -49,5 +49,7 @@ def training_baseline(model: Model) -> dict[str, float]:
         shares = task.link(base[None])[0] if task.link.is_logit else shares
         loss = {"loss": special.entr(shares).sum()} if task.aim.statistic else {}
         return loss | {"accuracy": shares.max(), "auc": 0.5}
+    if isinstance(task, Survival):
+        return {"concordance": 0.5}
     is_squared = isinstance(task, Regression) and task.aim == Aim()
     return {"r2": 0.0} | ({"loss": model.target_scale.mean()} if is_squared else {})

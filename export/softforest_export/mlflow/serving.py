@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prtree.answers import REASONS, Answers
+from prtree.answers import REASONS, RISKS, Answers
 from prtree.table.reading import ColumnReader, TableReader
 from prtree.table.reading.words import exact_number
 from softforest_export.mlflow.attachment import AttachedModel
@@ -52,6 +52,11 @@ class ServedModel(AttachedModel):
                     also = "" if each.needs else ", or with onnx_options={'times': [...]}"
                     advice = f" This lean model has no {method}: log it with lean=False{also}."
             raise refusal(f"predict_method is {method!r}, but this model offers {offered}.{advice}")
+        if answer == RISKS and len(params.get("times", ())):
+            raise refusal(
+                "predict gives a risk score, and takes no times. Set predict_method to "
+                "'predict_survival_function', or send no times."
+            )
         arguments = [params.get(answer.parameter, answer.default)] if answer.parameter else []
         try:
             table, options = self._table(data), {}

@@ -35,6 +35,11 @@ def tensor_type(dtype: DTypeLike) -> int:
     return helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
 
 
+def _vanishes(operand: object) -> bool:
+    is_number = isinstance(operand, float | np.ndarray) and np.size(operand) == 1
+    return is_number and 0 < abs(np.ravel(operand)[0]) < np.finfo(np.float32).tiny
+
+
 class Graph:
     """Nodes and their constants. A value is its name; a NumPy operand becomes a constant."""
 
@@ -85,6 +90,8 @@ class Graph:
 
     def ops(self, kind: str, n_results: int, *operands: Any, **attributes: Any) -> list[str]:
         """Add a node that has several results."""
+        # ONNX Runtime drops the addition of a constant that would be 0 in float32, but not a Sum.
+        kind = "Sum" if kind == "Add" and any(map(_vanishes, operands)) else kind
         inputs = [item if isinstance(item, str) else self.constant(item) for item in operands]
         results = [self._name(kind) for _ in range(n_results)]
         self.nodes.append(helper.make_node(kind, inputs, results, self._name("node"), **attributes))

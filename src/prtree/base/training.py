@@ -108,8 +108,11 @@ class LabelledRows:
         """
         if not inside_ensemble():
             warn_of_labels(self.task.output_names if self.strata is not None else ())
+            numbers = self.working_targets
+            if self.strata is not None:
+                numbers = self.task.numbers_beside_strata(self.targets)
             warn_of_training_table(
-                self.schema, self.cells, self.working_targets, self.strata, n_rows or len(self)
+                self.schema, self.cells, numbers, self.strata, n_rows or len(self)
             )
 
     def encoded_by(self, encoding: Encoding, rng: np.random.Generator) -> "TrainingSet":

@@ -24,15 +24,16 @@ _MAX_TARGETS = 5
 def find_leaks(
     schema: Schema,
     cells: Floats,  # (rows, columns)
-    targets: Floats,  # (rows, outputs)
-    class_index: Integers | None,  # (rows,) for a classifier
+    targets: Floats,  # (rows, any) those that are numbers
+    class_index: Integers | None,  # (rows,) a class, or a kind of event
 ) -> list[int]:
     """Return the positions of the columns that leak a target."""
-    is_label = class_index is not None
-    limit = _MAX_LABEL_ERRORS if is_label else _MAX_SQUARED_ERROR
+    judged = [(target, False) for target in targets.T[:_MAX_TARGETS]]
+    judged += [] if class_index is None else [(class_index.astype(float), True)]
     categorical = np.array([column.is_categorical for column in schema.columns])
     leaks: set[int] = set()
-    for target in targets.T[:_MAX_TARGETS] if class_index is None else [class_index.astype(float)]:
+    for target, is_label in judged:
+        limit = _MAX_LABEL_ERRORS if is_label else _MAX_SQUARED_ERROR
         columns = np.arange(cells.shape[1])
         for size, max_error in (_FIRST_ROWS, _FIRST_LIMIT), (_SECOND_ROWS, limit):
             if len(columns):

@@ -29,8 +29,8 @@ _DROP = "drop it from X (--drop in the command)"
 def warn_of_training_table(
     schema: Schema,
     cells: Floats,  # (rows, columns)
-    targets: Floats,  # (rows, outputs)
-    class_index: Integers | None,  # (rows,) for a classifier
+    targets: Floats,  # (rows, any) those that are numbers
+    class_index: Integers | None,  # (rows,) a class, or a kind of event
     n_rows: int,  # of the whole table, which the schema describes
 ) -> None:
     """Give one ``InputWarning`` with every problem, if there is any."""

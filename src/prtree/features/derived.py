@@ -74,7 +74,7 @@ class Derived:
     unseen_variance: float = 0.0
     factor: float = 1.0
     #: The scale that it is imputed on, as for one feature. Without one, it is not imputed.
-    warp: Warp | None = None
+    warp: Warp | None = field(default=None, repr=False)
 
     @property
     def seen_numbers(self) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from prtree.jit.arrays import Array2D, Floats, Floats32
 from prtree.jit.compilation import compiled, inlined
 from prtree.jit.lanes import aligned_zeros
+from prtree.jit.threads import map_on_threads
 
 #: A grower's vector holds this many float32 values, and is one cache line.
 LANES = 16
@@ -33,13 +34,16 @@ class Scaling(NamedTuple):
         with np.errstate(over="ignore"):
             return ((matrix - self.centre) / self.spread).clip(-_FARTHEST, _FARTHEST)
 
-    def standardise(self, matrix: Floats) -> Floats32:
+    def standardise(self, matrix: Floats, n_jobs: int | None = 1) -> Floats32:
         """Turn (rows, features) into (features, padded rows)."""
         padded = len(matrix) // LANES * LANES + _PADDING
         values = aligned_zeros((matrix.shape[1], padded), np.float32)
-        for start in range(0, len(matrix), _BATCH_ROWS):
+
+        def fill(start: int) -> None:
             part = self.in_spreads(matrix[start : start + _BATCH_ROWS])
             values[:, start : start + len(part)] = part.T
+
+        map_on_threads(fill, range(0, len(matrix), _BATCH_ROWS), n_jobs)
         return values
 
     def thresholds(self, feature: np.ndarray, standard: Floats, hard: np.ndarray) -> Floats:
@@ -60,11 +64,11 @@ class Scaling(NamedTuple):
             return np.where(hard & fine, border, exact)
 
 
-def sort_features(matrix: Floats) -> Floats:
+def sort_features(matrix: Floats, n_jobs: int | None = 1) -> Floats:
     """Return (features, rows), each ascending with NaN last; of a sample if there are many."""
     stride = -(-len(matrix) // max(_MAX_SORTED_VALUES // matrix.shape[1], 20_000))
     ordered = np.array(matrix[::stride].T, order="C")
-    ordered.sort(axis=1)
+    map_on_threads(np.ndarray.sort, list(ordered), n_jobs)
     return ordered
 
 

@@ -116,3 +116,13 @@ def test_the_file_the_graph_and_the_shapley_values_agree(booster, tmp_path):
     graph = to_onnx(booster)
     assert graph.graph.input[0].type.tensor_type.elem_type == 1
     assert_allclose(OnnxModel(graph.SerializeToString()).predict(BLANKED), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e-60])
+def test_the_runtime_keeps_the_tiny_constants_of_a_graph(scale):
+    cells = X[:500, [0, 3]]
+    target = scale * (5.0 + (cells[:, 0] > cells[:, 1]))
+    model = SoftBoostRegressor(10, **QUICK).fit(cells, target)
+    assert "ratio" in {each.kind for each in model.model_.features.derived}
+    graph = OnnxModel(to_onnx(model, np.float64).SerializeToString())
+    assert_allclose(graph.predict(np.zeros((2, 2))), model.predict(np.zeros((2, 2))), rtol=1e-6)

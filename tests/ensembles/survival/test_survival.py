@@ -230,6 +230,7 @@ def test_every_form_of_y_gives_one_model():
         (lambda y: y.set_axis(["time", "event"], axis=1), "event other than"),
         (lambda y: y.set_axis(["a", "b"], axis=1), "which is the event"),
         (lambda y: y.assign(start=0), "which is the event"),
+        (lambda y: y.set_axis(["Censored", "time"], axis=1), "rows with no event"),
         (lambda y: y.to_numpy(), "no survival target"),
         (lambda y: y["time"], "no survival target"),
     ],
@@ -240,10 +241,33 @@ def test_a_wrong_y_is_refused(change, message):
         SoftBoostSurvival(2).fit(X, change(y))
 
 
-def test_the_coding_of_r_is_questioned():
-    X, y, _ = cohort(50)
+def test_likely_mistakes_are_questioned():
+    X, y, _ = cohort(300)
     with pytest.warns(InputWarning, match="subtract 1"):
         SoftBoostSurvival(2).fit(X, y.assign(event=y["event"] + 1))
+    with pytest.warns(InputWarning, match="'days' alone gives the target away"):
+        SoftBoostSurvival(2).fit(X.assign(days=365 * y["time"]), y)
+    with pytest.warns(InputWarning, match=r"no row has \[1, 2\]"):
+        model = SoftBoostSurvival(2).fit(X, y.assign(event=3 * y["event"]))
+    assert model.score(X, y.assign(event=3 * y["event"])) < -0.1
+
+
+def test_one_early_entrant_does_not_end_every_curve():
+    y = cohort(400)[1].eval("time = time + 50").assign(entry=50.0)
+    early = pd.concat([y, pd.DataFrame({"event": [1], "time": [41.0], "entry": [40.0]})])
+    curves = (
+        without_columns(each).predict_survival_function([[1]], 50 + TIMES) for each in (y, early)
+    )
+    assert_allclose(*curves, atol=0.005)
+
+
+def test_values_that_are_missing_at_random_are_no_signal():
+    n_signals = 0
+    for seed in range(5):
+        X, y, _ = cohort(400, n_causes=2, seed=seed)
+        X.loc[::7, "lab"] = np.nan
+        n_signals += len(SoftBoostSurvival(**QUICK).fit(X, y).gap_signals())
+    assert n_signals <= 1
 
 
 @pytest.mark.parametrize("times", [None, [], [-1], [np.nan], [[1, 2]], "5 years"])

@@ -109,8 +109,11 @@ def test_a_served_model_refuses_times_that_it_cannot_answer(
 ):
     save_model(single, tmp_path / "m", **options)
     params = {"predict_method": "predict_survival_function"} | ({"times": times} if times else {})
+    served = mlflow.pyfunc.load_model(str(tmp_path / "m"))
     with pytest.raises(MlflowException, match=message):
-        mlflow.pyfunc.load_model(str(tmp_path / "m")).predict(X, params=params)
+        served.predict(X, params=params)
+    with pytest.raises(MlflowException, match="takes no times"):
+        served.predict(X, params={"times": [2.0]})
 
 
 @pytest.mark.parametrize(

@@ -39,9 +39,10 @@ def read_follow_up(y: ArrayLike, n_rows: int) -> Floats:
         ),
     }
     for fault, is_wrong in faults.items():
-        if is_wrong.any():
+        if is_wrong[row := is_wrong.argmax()]:
             raise ValueError(
-                f"y has {fault} in {is_wrong.sum():,} row(s), first in row {is_wrong.argmax()}. "
+                f"y has {fault} in {is_wrong.sum():,} row(s). The first has the time "
+                f"{time[row]:g}, the event {event[row]:g} and the entry {entry[row]:g}. "
                 "Correct or drop those rows, and check which column is which."
             )
     return targets
@@ -70,6 +71,8 @@ def _parts_of(columns: dict[str, NDArray[np.generic]]) -> dict[int, str]:
         raise ValueError(
             f"y's {list(columns)} do not say which is the event and which the time. {_HOW}"
         )
+    if parts[EVENT].strip().lower() in ("censored", "is_censored", "alive"):
+        raise ValueError(f"y's {parts[EVENT]!r} seems to mark the rows with no event. {_HOW}")
     return parts
 
 

@@ -15,7 +15,7 @@ from typing import Self
 import numpy as np
 from numpy.polynomial import legendre
 
-from prtree.jit.arrays import Floats, Integers, read_only
+from prtree.jit.arrays import Booleans, Floats, Integers, read_only
 from prtree.model.survival.follow_up import EVENT, TIME
 
 #: More times than this are merged, so that the overall curve falls equally far at each step.
@@ -23,6 +23,8 @@ MAX_STEPS = 256
 _N_INTERVALS, N_TERMS = 8, 3
 #: The logarithm of a hazard ratio is kept within this.
 MAX_LOG_RATIO = 20.0
+#: A step is too early if it has under so many rows for each event, and this share of a later one's.
+_FEW_AT_RISK, _EARLY_SHARE = 5, 0.05
 _TIE_ROUNDS, _BATCH_ROWS = 50, 1024
 
 
@@ -136,6 +138,7 @@ class Hazards:
     def with_baseline(self, sums: Floats) -> Self:
         """Take the most likely baseline, given ``sums``. Unlike Breslow's, it allows for ties."""
         events, living, ending = sums
+        events = events * ~_are_too_early(events.sum(axis=0), (living + ending).mean(axis=0))
         tiny, met = np.finfo(np.float64).tiny, np.ones(len(self.times))
         for _ in range(_TIE_ROUNDS):
             baseline = events / (living + ending * met + tiny)
@@ -163,6 +166,16 @@ class Hazards:
             curves = np.hstack([survival, (fall * shares).cumsum(axis=2).clip(max=1)])
             result[rows] = np.take_along_axis(curves, steps[rows, None], axis=2)
         return result
+
+
+def _are_too_early(events: Floats, at_risk: Floats) -> Booleans:
+    """Tell the steps (steps,) at which hardly any row has entered, as Lai and Ying (1991) do.
+
+    One event among one or two rows there would pull down every curve for good.
+    """
+    most_later = np.maximum.accumulate(at_risk[::-1])[::-1]
+    is_single = events <= 2 * events[events > 0].min(initial=np.inf)
+    return is_single & (at_risk < _FEW_AT_RISK * events) & (at_risk < _EARLY_SHARE * most_later)
 
 
 def _share_met(hazard: Floats) -> Floats:

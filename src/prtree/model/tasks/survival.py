@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 from prtree.answers import SURVIVAL
 from prtree.jit.arrays import Booleans, Floats, Integers
 from prtree.model.links import Link
-from prtree.model.survival.follow_up import EVENT, MAX_CAUSES, TIME, read_follow_up, read_times
+from prtree.model.survival.follow_up import (
+    ENTRY,
+    EVENT,
+    MAX_CAUSES,
+    TIME,
+    read_follow_up,
+    read_times,
+)
 from prtree.model.survival.hazards import MAX_STEPS, N_TERMS, Hazards
 from prtree.model.survival.likelihood import likelihood_table, row_losses
 from prtree.model.survival.scores import concordance, outcomes_at
@@ -65,6 +72,11 @@ class Survival(Task):
                 "y's events are 1 and 2, so they are read as two causes, with no row censored. If "
                 "1 means censored, as in R's survival, subtract 1."
             )
+        if len(absent := np.flatnonzero(counts[1:] == 0) + 1):
+            warn_of_input(
+                f"y's causes run up to {len(counts) - 1}, but no row has {absent.tolist()}. If a "
+                "code means something else, such as unknown, correct it. Number the causes from 1."
+            )
         low, high = np.quantile(
             targets[:, TIME],
             _SCORED_BETWEEN,
@@ -87,7 +99,7 @@ class Survival(Task):
         if (cause := targets[:, EVENT].max()) > self.n_causes:
             raise ValueError(
                 f"y has an event of cause {cause:.0f}, but training had only {self.n_causes} "
-                "cause(s). Number the causes as training did."
+                "cause(s). Number the causes as training did, or stratify the folds by the event."
             )
         return targets
 
@@ -135,8 +147,12 @@ class Survival(Task):
     def strata(self, targets: Floats) -> Integers:
         return targets[:, EVENT].astype(np.int64)
 
+    def numbers_beside_strata(self, targets: Floats) -> Floats:
+        return targets[:, [TIME]] - targets[:, [ENTRY]]
+
     def stored_scale(self, target_scale: Floats) -> Floats:
-        return np.ones(self.n_outputs)
+        """Return about the sd of what one row says of a log hazard, as for a logit."""
+        return np.full(self.n_outputs, 2.0)
 
     def unit(self, target_scale: Floats) -> Floats:
         return np.ones(1)
@@ -177,6 +193,7 @@ class Survival(Task):
         """Return the mean over the causes and the horizons, or NaN if none is within follow-up."""
         horizons = np.linspace(*self.scored_between, _N_HORIZONS)
         scores = outcomes_at(horizons, self.hazards, targets, raw, weight).brier_scores
+        scores = scores[self.hazards.baseline.any(axis=1)]
         return float(np.nanmean(scores)) if np.isfinite(scores).any() else np.nan
 
     def scores(self, targets: Floats, predicted: Floats, weight: Floats) -> dict[str, float]:

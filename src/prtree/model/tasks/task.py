@@ -131,6 +131,10 @@ class Task(ABC):
         """Return labels (rows,) from 0 that every fold should have its share of, if any."""
         return None
 
+    def numbers_beside_strata(self, targets: Floats) -> Floats:
+        """Return (rows, any): what else no column should give away, if there are strata."""
+        return targets[:, :0]
+
     def stored_scale(self, target_scale: Floats) -> Floats:
         """Return a model's ``target_scale`` (outputs,), given the working targets' sd."""
         return target_scale
