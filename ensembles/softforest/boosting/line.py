@@ -34,7 +34,7 @@ _RAMP_SCALE, _INDICATOR_SCALE = 4.0, 2.0
 _MAX_TERMS = 256
 #: The fit reads about this many values, within the two limits on its rows.
 _MAX_VALUES, _MIN_ROWS, _MAX_ROWS = 1 << 20, 2000, 50_000
-#: A feature's being missing is a term from this many rows, if it matters by so many standard errors.
+#: Being missing is a term from this many rows, if it matters by so many standard errors.
 _MIN_GAPS, _MIN_GAP_SCORE = 10, 2.5
 #: The penalties to choose from, as multiples of the rows' total curvature.
 _PENALTIES = np.geomspace(1e-7, 1e1, 17)

@@ -36,8 +36,9 @@ def tensor_type(dtype: DTypeLike) -> int:
 
 
 def _vanishes(operand: object) -> bool:
-    is_number = isinstance(operand, float | np.ndarray) and np.size(operand) == 1
-    return is_number and 0 < abs(np.ravel(operand)[0]) < np.finfo(np.float32).tiny
+    if not isinstance(operand, float | np.ndarray) or np.size(operand) != 1:
+        return False
+    return bool(0 < np.abs(operand).max() < np.finfo(np.float32).tiny)
 
 
 class Graph:

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from prtree.model.links import LINKS, Link
+from prtree.model.links import Link
+from prtree.model.tasks import Classification, Regression
 from prtree.trees.kernels import KERNELS
 from prtree.trees.routing import Routing
 from tests.inspected_models import estimator_of, mixed_columns, mixed_table
@@ -36,7 +37,7 @@ def test_every_kernel_and_fill_type(kernel, parameter, fill_type, scope):
 
 
 @pytest.mark.parametrize("n_outputs", [1, 3])
-@pytest.mark.parametrize("name", LINKS)
+@pytest.mark.parametrize("name", [*Regression.links, *Classification.links])
 def test_through_every_link(name, n_outputs):
     rng = np.random.default_rng(n_outputs)
     classes = np.arange(max(n_outputs, 2)) if name in ("softmax", "floored") else None

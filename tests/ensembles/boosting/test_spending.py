@@ -12,7 +12,7 @@ from softforest.boosting.refit import plan_members
 def test_a_family_that_is_clearly_behind_ends_early_on_any_number_of_threads(monkeypatch):
     rng = np.random.default_rng(0)
     X = rng.random((900, 2))
-    y = np.floor(9 * X[:, 0]) % 2 + X[:, 1] + 0.1 * rng.normal(size=900)  # too sharp for "smooth"
+    y = np.floor(9 * X[:, 0]) % 2 + X[:, 1] + 0.1 * rng.normal(size=900)  # too sharp for "linear"
 
     def fit(n_jobs):
         return SoftBoostRegressor(cv=2, n_jobs=n_jobs, random_state=0).fit(X, y)
@@ -21,7 +21,7 @@ def test_a_family_that_is_clearly_behind_ends_early_on_any_number_of_threads(mon
     monkeypatch.setattr("softforest.boosting.pilot.MANY_ROWS", 100)
     alone, threaded = fit(1), fit(2)
     curves = alone.learning_curves_
-    assert len(curves["validation smooth"]) == 63 < len(patient["validation smooth"])
+    assert len(curves["validation linear"]) == 63 < len(patient["validation linear"])
     np.testing.assert_array_equal(curves["validation deep"], patient["validation deep"])
     np.testing.assert_array_equal(alone.predict(X), threaded.predict(X))
 

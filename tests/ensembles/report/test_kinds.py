@@ -15,10 +15,10 @@ from tests.ensembles.report.test_report import Page
 X = np.random.default_rng(0).normal(size=(200, 2))
 y = X[:, 0] + X[:, 1] ** 2
 BORROWED = {name: vars(Regression)[name] for name in Task.__abstractmethods__}
-Risk = type("Risk", (Task,), BORROWED | {"kind": "risk"})
+Risk = type("Risk", (Task,), BORROWED | {"kind": "risk", "links": ("identity",)})
 
 
-def test_a_third_kind_is_described_but_not_scored(monkeypatch):
+def test_another_kind_is_described_but_not_scored(monkeypatch):
     monkeypatch.setitem(TASKS, "risk", Risk)
     fitted = SoftBoostRegressor(random_state=0).fit(X, y)
     fitted.model_ = replace(fitted.model_, task=Risk(), intervals=None)

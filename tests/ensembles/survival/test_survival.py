@@ -1,5 +1,8 @@
 """The survival booster, against known truths and against lifelines' estimates."""
 
+import doctest
+import sys
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -142,6 +145,13 @@ def test_shapley_values_add_up_to_the_risk_of_each_cause(competing):
     sizes = np.abs(competing.explain(X.dropna()).values).mean(axis=0)
     assert sizes.shape == (3, 2)
     assert sizes.argmax(axis=0).tolist() == [0, 1]
+
+
+def test_the_gradient_is_that_of_the_risk_of_any_event():
+    X, y, _ = cohort(200, n_causes=2)
+    model = SoftBoostSurvival(10, smoothing=0.5, **QUICK).fit(X, y)
+    moved = [model.predict(X + step) - model.predict(X - step) for step in 1e-6 * np.eye(3)]
+    assert_allclose(model.gradient(X), np.transpose(moved) / 2e-6, atol=1e-5)
 
 
 def test_informative_missingness_is_a_signal():
@@ -297,3 +307,8 @@ def test_dask_boosts_across_its_parts(constraints):
     assert list(curves) == ["survival_1", "survival_2.5"]
     assert_allclose(curves, model.predict_survival_function(new, [1, 2.5]))
     assert_allclose(softforest.dask.predict(model, lazy).compute(), model.predict(new))
+
+
+def test_the_example_in_the_docstring_runs():
+    module = sys.modules[SoftBoostSurvival.__module__]
+    assert doctest.testmod(module) == (0, 8)

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.protocol import CLASSIFICATION, REGRESSION
-from prtree.model.links import LINKS, Link
-from prtree.model.tasks import Regression
+from prtree.model.links import Link
+from prtree.model.tasks import Classification, Regression
 from prtree.trees import Trees
 from prtree.trees.kernels import KERNELS
 from prtree.trees.routing import Routing
@@ -99,7 +99,7 @@ def test_extreme_kernel_parameters_at_and_far_from_thresholds(kernel, parameter)
 
 @both_floats
 @pytest.mark.parametrize("n_outputs", [1, 4])
-@pytest.mark.parametrize("name", LINKS)
+@pytest.mark.parametrize("name", [*Regression.links, *Classification.links])
 def test_every_link(name, n_outputs, dtype):
     rng = np.random.default_rng(1)
     classes = None if name in ("identity", "exp", "logistic") else np.arange(max(n_outputs, 2))
