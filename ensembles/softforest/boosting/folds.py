@@ -2,9 +2,10 @@
 
 import copy
 from collections.abc import Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ class Spread(NamedTuple):
     losses: list[Future[Loss]]  # a copy beside each, which spares every task from carrying one
     followed: slice  # of the rows here
     matrix: Floats | Floats32  # of those rows, (rows, features), or else as ``Binned.values``
+    n_rows: int  # on all the parts
 
 
 class Fold(NamedTuple):
@@ -184,8 +186,12 @@ def spread_over_parts(fold: Fold, loss: Loss, n_watched: int) -> Fold:
     of_part = partial(_fold_of_part, level, loss, fold.scaling, bins, fold.usable)
     folds = [sample.keep(part, of_part) for part in range(len(sample.parts))]
     losses = [sample.parts.keep(part, partial(copy.copy, loss)) for part in range(len(folds))]
-    wait(losses)  # They follow the folds, which would make the first trees seem slow.
-    return fold._replace(spread=Spread(sample.parts, folds, losses, followed, matrix))
+    # This waits for the folds too, which would make the first trees seem slow.
+    sizes = [
+        sample.parts.keep(part, attrgetter("n_training"), kept) for part, kept in enumerate(folds)
+    ]
+    n_rows = sum(map(sample.parts.fetch, sizes))
+    return fold._replace(spread=Spread(sample.parts, folds, losses, followed, matrix, n_rows))
 
 
 def _fold_of_part(

@@ -38,6 +38,9 @@ Tree = TypeVar("Tree", GrownTree, Trees)
 _MIN_THREADED_ROWS = 1500
 #: Every batch on a table's parts costs several messages, so even a small table has up to this.
 _SPREAD_BATCH = 8
+#: A tree's steps are fitted to the parts after its own, until they hold this many rows. With
+#: 400,000 of 800,000, a fit took a tenth less time but lost 0.3%.
+_SUMMED_ROWS = 1_000_000
 
 
 class Step(NamedTuple, Generic[Tree]):
@@ -192,7 +195,7 @@ class _SpreadSequence(Sequence):
 
     def next_batch(self) -> list[Callable[[], list[Step]]]:
         parts, folds, *_ = self._spread
-        family, grown = replace(self.family, max_batch=_SPREAD_BATCH, has_line=False), []
+        family, grown = replace(self.family, max_batch=_SPREAD_BATCH, has_line=False), {}
         turns = self._first_turn + len(self.sizes) + np.arange(family.batch_after(len(self.sizes)))
         shares = np.bincount(turns % len(parts), minlength=len(parts))
         add = partial(_raw_after, self._last_batch, self.routing)
@@ -202,7 +205,7 @@ class _SpreadSequence(Sequence):
             if n_trees := int(shares[part]):
                 seed = int(self._rng.integers(2**63))
                 grow = partial(_grow_on_part, family, self.finds_strong_effects, n_trees, seed)
-                grown.append(self._on_part(part, grow))
+                grown[part] = self._on_part(part, grow)
         return [partial(self._collect, grown)]
 
     def _on_part(
@@ -211,29 +214,40 @@ class _SpreadSequence(Sequence):
         parts, folds, losses, *_ = self._spread
         return parts.keep(part, function, folds[part], losses[part], self._raws[part])
 
-    def _collect(self, grown: list[Future[tuple[list[Step], Routing]]]) -> list[Step]:
-        parts, _, _, followed, matrix = self._spread
-        steps = []
-        for of_part, self.routing in map(parts.fetch, grown):
+    def _collect(self, grown: dict[int, Future[tuple[list[Step], Routing]]]) -> list[Step]:
+        parts, _, _, followed, matrix, _ = self._spread
+        steps, homes = [], []
+        for part, kept in grown.items():
+            of_part, self.routing = parts.fetch(kept)
             steps += of_part
+            homes += [part] * len(of_part)
         trees = [step.tree for step in steps]
         # Monotone steps are bounded by one another, and the paper's tree has only its leaves.
         may_refit = self.family.estimator is None and not np.any(self.family.direction)
-        self._last_batch = list(self._refitted(trees)) if may_refit else trees
+        self._last_batch = list(self._refitted(trees, homes)) if may_refit else trees
         for at, tree in enumerate(self._last_batch):
             change = np.zeros_like(self.raw)
             change[:, followed] = _plus(change[:, followed], [tree], self.routing, matrix)
             steps[at] = steps[at]._replace(tree=tree, change=change)
         return steps
 
-    def _refitted(self, trees: list[GrownTree]) -> list[GrownTree]:
-        """Fit the steps to all parts, since the one that chose the splits overstates them."""
+    def _refitted(self, trees: list[GrownTree], homes: list[int]) -> list[GrownTree]:
+        """Fit the steps to more parts, since the one that chose the splits overstates them."""
         family, parts = self.family, self._spread.parts
-        sum_up = partial(_sum_on_part, trees, family.rate)
-        sums = map(parts.fetch, [self._on_part(part, sum_up) for part in range(len(parts))])
+        n_summed = math.ceil(_SUMMED_ROWS * len(parts) / max(self._spread.n_rows, 1))
+        sums: list[list[StepSums]] = [[] for _ in trees]
+        tasks = []
+        for part in range(len(parts)):
+            due = [at for at, home in enumerate(homes) if (part - home - 1) % len(parts) < n_summed]
+            if due:
+                sum_up = partial(_sum_on_part, [trees[at] for at in due], family.rate)
+                tasks.append((due, self._on_part(part, sum_up)))
+        for due, kept in tasks:
+            for at, of_part in zip(due, parts.fetch(kept), strict=True):
+                sums[at].append(of_part)
         return [
             with_steps_from(tree, of_parts, family.rate, family.penalty)
-            for tree, *of_parts in zip(trees, *sums, strict=True)
+            for tree, of_parts in zip(trees, sums, strict=True)
         ]
 
 
