@@ -150,12 +150,14 @@ class Refit:
             if sequence.sizes:
                 trees = sequence.trees().scaled(member.weight * self._loss.scale)
                 parts.append(replace(trees, gain=trees.gain * member.weight))
-                # The line is a part of the first round.
-                places = (np.arange(len(trees)) - len(sequence.line)).clip(0)
-                round_of_tree.append(places * self.n_rounds // member.rounds + 1)
+                # The line ends the first round, so that the model's first tree is a real one.
+                places = np.arange(len(trees)) - len(sequence.line)
+                round_of_tree.append(
+                    np.where(places < 0, 0.5, places * self.n_rounds // member.rounds)
+                )
         rounds = np.concatenate(round_of_tree)
         order = rounds.argsort(kind="stable")
-        ends = rounds[order].searchsorted(np.arange(1, n_rounds + 1), side="right")
+        ends = rounds[order].searchsorted(np.arange(1, n_rounds + 1))
         trees = Trees.concatenate(parts).take(order[: ends[-1]])
         task = replace(data.task, link=loss.link, aim=loss.aim)
         model = data.model_of(trees, loss.base, self._sequences[0].routing, task)
