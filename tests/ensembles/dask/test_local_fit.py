@@ -80,6 +80,15 @@ def test_a_trees_steps_come_from_all_parts(rng):
     assert_allclose(found, table.groupby("a")["y"].mean(), atol=0.02)
 
 
+def test_on_a_huge_table_they_come_from_some_parts(rng, monkeypatch):
+    X = pd.DataFrame({"a": rng.integers(2, size=800)})
+    table = X.assign(y=3 * X["a"] + rng.normal(size=800))
+    options = {"learning_rate": 1.0, "max_depth": 1, "l2_regularization": 0.0}
+    of_all = fit(booster(1, **options), table, 8).predict(X)
+    monkeypatch.setattr("softforest.boosting.sequence._SUMMED_ROWS", 400)
+    assert 0 < np.abs(fit(booster(1, **options), table, 8).predict(X) - of_all).max() < 0.2
+
+
 def test_the_papers_tree_is_boosted_across_parts(rng):
     X = numbers(rng, 600)
     table = X.assign(y=2 * X["a"] + 5 + rng.normal(size=600) / 4)
