@@ -18,7 +18,8 @@ class SoftBoostSurvival(BoostingEstimator):
     """Gradient-boosted soft trees for the time to an event.
 
     It takes right censoring, competing risks and delayed entry, and a column's effect may change
-    over time. The parameters and attributes not listed here are those of ``SoftBoostRegressor``.
+    over time. Its baseline hazard follows [1]_, and its score [2]_. The parameters and attributes
+    not listed here are those of ``SoftBoostRegressor``.
 
     Parameters
     ----------
