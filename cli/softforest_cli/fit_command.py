@@ -6,7 +6,14 @@ from dataclasses import asdict
 
 import click
 
-from softforest_cli.options import FACTS, KINDS, ReadOptions, delivery_options, reading_options
+from softforest_cli.options import (
+    FACTS,
+    KINDS,
+    ReadOptions,
+    delivery_options,
+    reading_options,
+    seed_option,
+)
 
 
 @click.command(short_help="Train a model on a table.")
@@ -28,13 +35,7 @@ from softforest_cli.options import FACTS, KINDS, ReadOptions, delivery_options, 
 @click.option(
     "--set", "settings", metavar="NAME=VALUE", multiple=True, help="Set a parameter. Repeatable."
 )
-@click.option(
-    "--seed",
-    metavar="N",
-    type=click.IntRange(0, 2**32 - 1),
-    default=0,
-    help="The same seed gives the same model.",
-)
+@seed_option
 @delivery_options
 @reading_options("target", *KINDS, *FACTS, required="target")
 def fit(

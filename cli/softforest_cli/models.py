@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from prtree.answers import Answers
-from prtree.base.estimator import ModelClassifier
+from prtree.base.estimator import ModelClassifier, ModelEstimator
 from prtree.base.extras import needs_extra
+from prtree.base.table_estimator import TableEstimator
 from prtree.model.tasks import Classification
 from prtree.model.tasks.classification import checked_threshold
 from prtree.table.reading import ColumnReader, TableReader
@@ -83,6 +84,8 @@ def open_model(source: str, without: Sequence[str] = ()) -> OpenModel:
 def open_estimator(source: str, without: Sequence[str] = ()) -> OpenModel:
     """Open a model file or an MLflow model, and let it do without some columns."""
     estimator = _load(source)
+    if isinstance(estimator, TableEstimator) and not isinstance(estimator, ModelEstimator):
+        raise UserError(f"{source} is an imputer, and has no target. Call its transform in Python.")
     lost = select_columns(without, estimator.model_.schema.names, "--without")
     return describe(estimator.without_columns(lost) if without else estimator)
 

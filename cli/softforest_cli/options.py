@@ -118,6 +118,13 @@ onnx_dtype_option = click.option(
 jobs_option = click.option(
     "--jobs", "n_jobs", metavar="N", default=-1, help="Processes. The default, -1, is all CPUs."
 )
+seed_option = click.option(
+    "--seed",
+    metavar="N",
+    type=click.IntRange(0, 2**32 - 1),
+    default=0,
+    help="The same seed gives the same result.",
+)
 threshold_option = click.option(
     "--threshold",
     metavar="P",

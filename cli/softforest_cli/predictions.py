@@ -187,7 +187,7 @@ def _predictions(model: OpenModel, X: Any, request: Request, **offset: Any) -> d
 
 def _as_csv(columns: list[list[Any]], request: Request) -> bytes:
     if not request.verbatim:
-        columns = [list(map(_inert, c)) if isinstance(c[0], str) else c for c in columns]
+        columns = [list(map(as_inert_text, c)) if isinstance(c[0], str) else c for c in columns]
     # The writer quotes a bare carriage return only if it is part of the line end.
     has_return = any("\r" in cell for c in columns if isinstance(c[0], str) for cell in c)
     quoting: Any = csv.QUOTE_NONNUMERIC if has_return else csv.QUOTE_MINIMAL
@@ -196,6 +196,6 @@ def _as_csv(columns: list[list[Any]], request: Request) -> bytes:
     return text.getvalue().encode()
 
 
-def _inert(cell: str) -> str:
+def as_inert_text(cell: str) -> str:
     """Put an apostrophe before text that a spreadsheet would take for a formula."""
     return "'" + cell if _FORMULA.match(cell) else cell

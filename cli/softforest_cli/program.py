@@ -19,6 +19,7 @@ from softforest_cli.compile_command import compile_code
 from softforest_cli.errors import UserError
 from softforest_cli.export_command import export
 from softforest_cli.fit_command import fit
+from softforest_cli.impute_command import impute
 from softforest_cli.predict_command import predict
 from softforest_cli.recalibrate_command import recalibrate
 from softforest_cli.report_command import report
@@ -88,7 +89,7 @@ class Program(click.Group):
 @click.group(
     "softforest",
     cls=Program,
-    commands=[fit, adopt, recalibrate, predict, check, export, report, study, compile_code],
+    commands=[fit, adopt, recalibrate, predict, impute, check, export, report, study, compile_code],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="softforest", prog_name="softforest")

@@ -6,6 +6,7 @@ from softforest import moved as moved
 from softforest.adoption import AdoptedClassifier, AdoptedRegressor, from_model
 from softforest.estimators.boosters import SoftBoostClassifier, SoftBoostRegressor
 from softforest.estimators.forests import SoftForestClassifier, SoftForestRegressor
+from softforest.estimators.imputer import SoftBoostImputer
 from softforest.estimators.survival import SoftBoostSurvival
 from softforest.offset import OffsetClassifier, OffsetRegressor
 
@@ -18,6 +19,7 @@ __all__ = [
     "OffsetRegressor",
     "PRTreeRegressor",
     "SoftBoostClassifier",
+    "SoftBoostImputer",
     "SoftBoostRegressor",
     "SoftBoostSurvival",
     "SoftForestClassifier",

@@ -13,10 +13,10 @@ from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClas
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from prtree.answers import CLASSIFICATION, REGRESSION, SURVIVAL, Answers
+from prtree.answers import CLASSIFICATION, IMPUTATION, REGRESSION, SURVIVAL, Answers
 from prtree.base.estimator import ModelClassifier, ModelEstimator
 from prtree.jit.arrays import Floats, Labels
-from softforest import OffsetClassifier, OffsetRegressor
+from softforest import OffsetClassifier, OffsetRegressor, SoftBoostImputer
 
 _Thresholder: TypeAlias = FixedThresholdClassifier | TunedThresholdClassifierCV
 #: A tie in a logit, or in the first class's probability, is a tie in the second's to within this.
@@ -43,6 +43,8 @@ def as_one_model(model: Any) -> Any:
 
 def answers_of(model: BaseEstimator) -> Answers:
     """Return the answers that an estimator, a Pipeline or another wrapper has methods for."""
+    if isinstance(model, SoftBoostImputer):
+        return IMPUTATION
     if isinstance(model, ModelEstimator):
         return model.task_type.answers.where(lambda answer: hasattr(model, answer.name))
     # It has no task, and may mix their answers: a mixture model has probabilities but no classes.

@@ -77,6 +77,7 @@ REASONS = Answer("explain", "reasons", ("columns", PREDICTED), needs="trees")
 GAP_RANGES = Answer(
     "gap_range", "ranges", (PREDICTED, "ends"), needs="trees", parameter="coverage", default=0.9
 )
+COMPLETIONS = Answer("transform", "completed tables", ("columns",), needs="trees")
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,11 @@ class Answers:
 
     def __iter__(self) -> Iterator[Answer]:
         return iter(self.offered)
+
+    @property
+    def default(self) -> str:
+        """The method that answers a request that names none."""
+        return COMPLETIONS.name if self.scored == COMPLETIONS else "predict"
 
     @property
     def by_name(self) -> dict[str, Answer]:
@@ -109,5 +115,6 @@ CLASSIFICATION = Answers("classifier", PROBABILITIES, (LABELS, PROBABILITIES, RE
 SURVIVAL = Answers(
     "survival model", RISKS, (RISKS, SURVIVAL_CURVES, INCIDENCES, REASONS, GAP_RANGES)
 )
+IMPUTATION = Answers("imputer", COMPLETIONS, (COMPLETIONS,))
 #: A graph does not name its task. It is told by its output for the scored answer.
 BY_OUTPUT = {answers.scored.output: answers for answers in (REGRESSION, CLASSIFICATION, SURVIVAL)}

@@ -52,6 +52,7 @@ class RawTable:
     is_typed: bool = False
     row_labels: int | None = None  # the position of an index that R or pandas wrote
     index: tuple[int, ...] = ()  # the positions of all that the file declares to be an index
+    metadata: dict[bytes, bytes] | None = None  # of a Parquet file, such as pandas' index
     percent_columns: set[int] = field(default_factory=set)  # It grows as a workbook is read.
 
     @property

@@ -25,7 +25,13 @@ def parquet_table(file: IO[bytes], label: str) -> RawTable:
     index = tuple(map(schema.names.index, index_columns(schema.names, schema)))
     blocks = _blocks(parquet, label)
     return RawTable(
-        label, names, blocks, is_typed=True, row_labels=min(index, default=None), index=index
+        label,
+        names,
+        blocks,
+        is_typed=True,
+        row_labels=min(index, default=None),
+        index=index,
+        metadata=schema.metadata,
     )
 
 

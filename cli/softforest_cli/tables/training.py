@@ -64,7 +64,7 @@ def read_training_table(
     is_beside = role_of.get(fact_at.get("offset", -1)) in _TASK_OF_ROLE
     in_model = ["exposure"] if is_beside else ["exposure", "offset"]
     role_of |= {fact_at[flag]: "number" for flag in in_model if flag in fact_at}
-    left_out = _not_to_read(table, block, role_of, fact_at, at_target)
+    left_out = not_to_read(table, block, role_of, fact_at, at_target)
 
     reader = BlockReader(table, options)
     wanted = [at for at in range(len(table.names)) if at != at_target and at not in left_out]
@@ -138,8 +138,12 @@ def _facts_in(
     return found
 
 
-def _not_to_read(
-    table: RawTable, block: Block, role_of: dict[int, str], fact_at: dict[str, int], at_target: int
+def not_to_read(
+    table: RawTable,
+    block: Block,
+    role_of: dict[int, str],
+    fact_at: dict[str, int],
+    at_target: int | None,
 ) -> dict[int, str]:
     """Return the positions of the columns that are neither features nor the target, and why."""
     left_out = {at: "as --drop says" for at, role in role_of.items() if role == "drop"}

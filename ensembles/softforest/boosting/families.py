@@ -127,6 +127,11 @@ CORRECTION = Family(
     "correction", depth=6, hard_share=0.5, widest_sigma=1.0, n_sigmas=4, n_candidates=8,
     penalty=3.0, feature_share=0.4, row_share=0.8, rate=0.2, max_rounds=32,
 )  # fmt: skip
+#: An imputer has a booster for each column, so these are quicker forms of the first and the last.
+IMPUTING = (
+    replace(_DEEP, n_sigmas=4, n_candidates=8, rate=0.15, max_rounds=100, tries_all_at_first=True),
+    replace(_SMOOTH, name="linear", has_line=True, rate=0.25, max_rounds=100, beyond_cap=2.2),
+)
 _MIN_BUDGETED_TREES = 50
 _CLASS_PENALTY = 0.3
 #: The line may take this share of ``max_splits``.

@@ -1,4 +1,4 @@
-"""Plots of a fitted estimator. Each takes an optional ``ax`` and returns the one it drew on."""
+"""Plots of a model or a table. Each takes an optional ``ax`` and returns the one it drew on."""
 
 from prtree.base.extras import needs_extra
 
@@ -7,6 +7,7 @@ with needs_extra("plot"):
     from softforest.plots.effect import plot_effect, training_grid
     from softforest.plots.errors import plot_confusion, plot_predictions, plot_residuals
     from softforest.plots.fitting import plot_importances, plot_learning_curve, plot_sigma_search
+    from softforest.plots.missingness import plot_missingness
     from softforest.plots.ranking import plot_precision_recall, plot_roc
     from softforest.plots.shapley import plot_shapley
     from softforest.plots.survival import (
@@ -22,6 +23,7 @@ __all__ = [
     "plot_effect",
     "plot_importances",
     "plot_learning_curve",
+    "plot_missingness",
     "plot_precision_recall",
     "plot_predictions",
     "plot_residuals",

@@ -1,6 +1,7 @@
 """The missing values in training and in a table, and which of them are worth filling in."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import narwhals as nw
@@ -10,12 +11,13 @@ from prtree.explanation.gaps import gap_effects, gap_signals
 from prtree.jit.arrays import Floats, Integers, Table
 from prtree.model import Model
 from softforest.plots.canvas import number, percent, shorten
+from softforest.plots.missingness import draw_missingness
 from softforest.plots.rows import Rows
 from softforest.plots.selection import output_words
-from softforest.report.markup import Html, element, join, note, section, table
+from softforest.report.markup import Html, element, gallery, join, note, picture, section, table
 
 _MAX_ROWS = 300
-_MAX_LISTED = 10
+_MAX_LISTED, _MAX_DRAWN = 10, 20
 _HEADING = "Missing values"
 
 
@@ -56,6 +58,7 @@ def gaps_section(X: Table, rows: Rows) -> Html:
         element("p", f"Rows with a missing value: {incomplete.count:,} of {rows.count:,}."),
         note(key),
         _by_column(rows, tried, trials),
+        _patterns(rows),
         _by_cell(model, trials, quantity, _own_index(X)),
         _signals(model),
     )
@@ -126,6 +129,15 @@ def _by_column(rows: Rows, tried: Rows, trials: _Trials) -> Html:
             shares = percent(column.gap_share), percent(here[at])
             lines.append([column.name, *shares, change if of_tried[at] else "–"])
     return table(["Column", "Missing in training", "Missing here", "Mean expected change"], lines)
+
+
+def _patterns(rows: Rows) -> Html:
+    schema = rows.model.schema
+    gaps = schema.gaps(rows.cells) & [not column.ignored for column in schema.columns]
+    if (n_columns := min(np.count_nonzero(gaps.any(axis=0)), _MAX_DRAWN)) < 2:
+        return Html()
+    draw = partial(draw_missingness, gaps, schema.names, rows.weight, max_columns=_MAX_DRAWN)
+    return gallery(picture(draw, (7.0, 1.5 + 0.28 * n_columns)))
 
 
 def _by_cell(model: Model, trials: _Trials, quantity: str, index: Sequence[object] | None) -> Html:

@@ -7,16 +7,16 @@ import prtree
 import softforest
 import softforest_export
 from softforest.moved import MOVED_MODULES
-from softforest_export.model_file.estimators import ESTIMATORS
+from softforest_export.model_file.estimators import SAVABLE
 from softforest_export.model_file.placeholder import UnsavedCode
 
 #: For ``mlflow.sklearn.log_model(pipeline, skops_trusted_types=...)`` and ``skops.io.load``.
 SKOPS_TRUSTED_TYPES = [
-    *(f"{kind.__module__}.{kind.__name__}" for kind in (*ESTIMATORS.values(), UnsavedCode)),
+    *(f"{kind.__module__}.{kind.__name__}" for kind in (*SAVABLE.values(), UnsavedCode)),
     *(
         f"softforest.{former}.{name}"
         for former, module in MOVED_MODULES.items()
-        for name, kind in ESTIMATORS.items()
+        for name, kind in SAVABLE.items()
         if kind.__module__ == module.__name__
     ),
     "numpy.dtype",  # Many of scikit-learn's transformers hold one.

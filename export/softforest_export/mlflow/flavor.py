@@ -27,6 +27,7 @@ from prtree.base.estimator import ModelEstimator
 from prtree.model.offsets import USE_A_COLUMN
 from prtree.table.reading.messages import collecting_warnings
 from prtree.version import __version__
+from softforest import SoftBoostImputer
 from softforest.estimators.intervals import read_quantiles
 from softforest_export.mlflow import environment
 from softforest_export.mlflow.carried_code import write_package
@@ -97,6 +98,7 @@ def save_model(
         A lean model serves its ``quantiles`` beside the usual ones.
     pyfunc_predict_fn : str
         The method that answers a request with no ``predict_method``, such as "predict_proba".
+        An imputer's is ``transform``.
     """
     model = _loggable(model, lean, onnx_options, pyfunc_predict_fn)
     if sum(each is not None for each in (conda_env, pip_requirements, extra_pip_requirements)) > 1:
@@ -107,6 +109,8 @@ def save_model(
     with tempfile.TemporaryDirectory() as scratch:
         files = Path(scratch, "files")
         files.mkdir()
+        if pyfunc_predict_fn == "predict":
+            pyfunc_predict_fn = answers_of(model).default
         if pyfunc_predict_fn != "predict":
             # Also in a file, since MLflow passes no params to a model with no signature.
             params = params | {"predict_method": pyfunc_predict_fn}
@@ -239,6 +243,8 @@ def _loggable(model: Any, lean: bool, onnx_options: Any, default_method: str) ->
     if default_method not in ("predict", *offered):
         kind = "lean model" if lean else "model"
         raise ValueError(f"pyfunc_predict_fn is {default_method!r}, but this {kind} has {offered}.")
+    if isinstance(model, SoftBoostImputer) and (lean or onnx_options):
+        raise ValueError("A SoftBoostImputer has no ONNX graph. Leave out lean and onnx_options.")
     if not isinstance(model, Pipeline):
         return savable(model)
     check_is_fitted(model)
@@ -280,6 +286,8 @@ def _write_pipeline(
 def _write_estimator(model: Any, folder: Path, example: Any, lean: bool, onnx_options: Any) -> None:
     save(model, folder / MODEL_FILE)
     warn_of_lost_categories([model])
+    if isinstance(model, SoftBoostImputer):
+        return
     if lean:
         # In float64, a lean model gives the model's numbers whatever the columns' scales.
         graph = softforest_export.to_onnx(

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from prtree.base.estimator import ModelEstimator
+from prtree.base.table_estimator import TableEstimator
 from prtree.table.reading.messages import warn_of_input
 from prtree.table.reading.words import PANDAS_GAP_WORDS
 
@@ -25,7 +25,7 @@ def warn_of_lost_categories(estimators: Iterable[Any]) -> None:
 
 
 def _categories(estimator: Any) -> Iterator[tuple[str, Iterable[Any]]]:
-    if isinstance(estimator, ModelEstimator) and hasattr(estimator, "model_"):
+    if isinstance(estimator, TableEstimator) and hasattr(estimator, "model_"):
         for column in estimator.model_.schema.columns:
             if not (column.ignored or column.notation.gap_category):
                 yield column.name, column.categories

@@ -15,7 +15,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import FeatureUnion, Pipeline
 
-from prtree.base.estimator import ModelEstimator
+from prtree.base.table_estimator import TableEstimator
 from prtree.jit.arrays import Floats, Table
 from prtree.table.reading import ColumnReader, Notation, TableReader
 from prtree.table.reading.dates import DURATION, TIME_OF_DAY
@@ -71,7 +71,7 @@ def input_columns(
 
 def input_kinds(pipeline: Pipeline, columns: list[TypedColumn]) -> dict[str, str]:
     """Return what a request holds in each column."""
-    if isinstance(first := first_step(pipeline), ModelEstimator):
+    if isinstance(first := first_step(pipeline), TableEstimator):
         return request_kinds(first.model_.schema.reader)
     kinds = request_kinds(TableReader(tuple(column.reader for column in columns)))
     return kinds | {column.reader.name: UNKNOWN for column in columns if column.dtype is None}
@@ -140,7 +140,7 @@ def _expected_as_none(
     raw_names = {id(step): given for step, given in given_raw}
     for step in estimators:
         expects = [any(label is None for label in labels) for labels in _categories_of(step)]
-        if getattr(step, "missing_values", np.nan) is None and not isinstance(step, ModelEstimator):
+        if getattr(step, "missing_values", np.nan) is None and not isinstance(step, TableEstimator):
             expects = [True] * getattr(step, "n_features_in_", 0)
         seen = raw_names.get(id(step), getattr(step, "feature_names_in_", [None] * len(expects)))
         for name in compress(seen, expects):
@@ -153,7 +153,7 @@ def _times_read_by(estimators: list[BaseEstimator]) -> dict[str, TypedColumn]:
     """Return the dates and durations that our own estimators read, by the name of their source."""
     columns = {}
     for estimator in estimators:
-        if not (isinstance(estimator, ModelEstimator) and hasattr(estimator, "model_")):
+        if not (isinstance(estimator, TableEstimator) and hasattr(estimator, "model_")):
             continue
         table = estimator.model_.schema.reader
         for reader in (table.columns[at] for at in table.wanted):

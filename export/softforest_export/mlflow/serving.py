@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from prtree.answers import REASONS, RISKS, Answers
+from prtree.answers import COMPLETIONS, REASONS, RISKS, Answers
 from prtree.table.reading import ColumnReader, TableReader
 from prtree.table.reading.words import exact_number
 from softforest_export.mlflow.attachment import AttachedModel
@@ -66,6 +66,8 @@ class ServedModel(AttachedModel):
             result = getattr(self._predictor, method)(table, *arguments, **options)
         except (TypeError, ValueError) as error:
             raise refusal(str(error)) from error
+        if answer == COMPLETIONS:
+            return pd.DataFrame({name: _with_durations_as_text(result[name]) for name in result})
         if answer != REASONS:
             return result
         values = result.values
@@ -126,6 +128,13 @@ def _durations(cells: pd.Series, column: ColumnReader) -> pd.Series:
         return pd.to_timedelta(cells)
     except (TypeError, ValueError) as error:
         raise refusal(f"Column {cells.name!r} must hold durations ({error}). {advice}") from error
+
+
+def _with_durations_as_text(cells: pd.Series) -> pd.Series:
+    """MLflow cannot write a duration in JSON."""
+    if cells.dtype.kind != "m":
+        return cells
+    return cells.map(pd.Timedelta.isoformat, na_action="ignore")
 
 
 def _is_numeral(cell: Any) -> bool:

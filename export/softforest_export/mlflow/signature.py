@@ -9,7 +9,7 @@ from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 from mlflow.types.schema import Array
 
-from prtree.answers import LABELS, PREDICTED, REASONS, Answer
+from prtree.answers import COMPLETIONS, LABELS, PREDICTED, REASONS, Answer
 from prtree.base.estimator import ModelEstimator
 from prtree.model import Model
 from softforest_export.mlflow.pipeline_columns import UNKNOWN
@@ -46,23 +46,26 @@ def kinds_of(model: Model) -> dict[str, str]:
 
 def signature_of(model: Any, kinds: dict[str, str], defaults: dict[str, Any]) -> ModelSignature:
     """Return a final estimator's signature. ``defaults`` are the params of an input example."""
-    columns: list[Any] = [
-        ColSpec("string" if kind in _SENT_AS_TEXT else "double", name, required=False)
-        for name, kind in kinds.items()
-    ]
-    inputs = Schema(columns) if kinds and UNKNOWN not in kinds.values() else None
-    params = [ParamSpec("predict_method", "string", "predict")]
+    inputs = Schema(_columns_of(kinds)) if kinds and UNKNOWN not in kinds.values() else None
     answers = answers_of(model)
+    params = [ParamSpec("predict_method", "string", answers.default)]
     for answer in answers:
         if answer.parameter:
             shape = (-1,) if isinstance(answer.default, list) else None
             params.append(ParamSpec(answer.parameter, "double", answer.default, shape))
     of_example = mlflow.models.infer_signature(params=defaults).params if defaults else None
-    method = defaults.get("predict_method", "predict")
+    method = defaults.get("predict_method", answers.default)
     if method not in answers.by_name:
         raise ValueError(f"predict_method is {method!r}, but this model has {[*answers.by_name]}.")
     outputs: list[Any] = _outputs_of(model, answers.by_name[method])
     return ModelSignature(inputs, Schema(outputs), _merged_params(params, of_example))
+
+
+def _columns_of(kinds: dict[str, str]) -> list[Any]:
+    return [
+        ColSpec("string" if kind in _SENT_AS_TEXT else "double", name, required=False)
+        for name, kind in kinds.items()
+    ]
 
 
 def merged_signature(
@@ -89,6 +92,8 @@ def _merged_params(ours: Any, theirs: Iterable[ParamSpec] | None) -> ParamSchema
 
 def _outputs_of(model: Any, answer: Answer) -> list[ColSpec]:
     """Describe one row's result by the default method. ``spark_udf`` takes its type from this."""
+    if answer == COMPLETIONS:
+        return _columns_of(kinds_of(model.model_))
     if answer == LABELS:
         types: dict[str, Any] = {"b": "boolean", "i": "long", "u": "long", "f": "double"}
         return [ColSpec(types.get(np.asarray(model.classes_).dtype.kind, "string"), "label")]

@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+from prtree.model import Model
 from prtree.model.invariants import check_model
 from softforest_export.atomic import write_atomically
 from softforest_export.model_file.container import pack, unpack
@@ -21,13 +22,15 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     model : estimator
-        Any fitted softforest estimator. An offset pair is saved as its ``as_one_model()``, and
-        a ``FixedThresholdClassifier`` or ``TunedThresholdClassifierCV`` as its ``with_threshold``.
+        Any fitted softforest estimator or imputer. An offset pair is saved as its
+        ``as_one_model()``, and a ``FixedThresholdClassifier`` or ``TunedThresholdClassifierCV`` as
+        its ``with_threshold``.
     path : str or path
         By convention it ends in ``.softforest``.
     """
     model = savable(model)
-    check_model(model.model_)
+    if isinstance(model.model_, Model):
+        check_model(model.model_)
     write_atomically(path, pack(*to_document(model)))
 
 

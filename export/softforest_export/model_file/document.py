@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from softforest_export.model_file.container import ARRAY_KINDS
-from softforest_export.model_file.estimators import ESTIMATORS
+from softforest_export.model_file.estimators import SAVABLE
 from softforest_export.model_file.placeholder import UnsavedCode, name_of_code
 from softforest_export.model_file.scalars import SCALARS, type_name
 
@@ -101,7 +101,7 @@ class _Writer:
         for tag, kind in _COLLECTIONS.items():
             if isinstance(value, kind):
                 return _tagged(tag, self._items(value, path))
-        if type(value) in ESTIMATORS.values():
+        if type(value) in SAVABLE.values():
             return _tagged("estimator", self.estimator(value, f"{path}/"))
         if (tag := type_name(value)) in SCALARS:
             return _tagged(tag, self._items(SCALARS[tag].parts(value), path))
@@ -128,7 +128,7 @@ class _Reader:
         self._arrays, self._format_version = arrays, format_version
 
     def estimator(self, document: Any) -> Any:
-        kind = ESTIMATORS.get(document["class"])
+        kind = SAVABLE.get(document["class"])
         if kind is None:
             raise ValueError(
                 f"It holds a {document['class']!r}, which this release of softforest does not have."

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from prtree.answers import QUANTILES
 from prtree.base.estimator import ModelEstimator
+from prtree.base.table_estimator import TableEstimator
 from prtree.jit.arrays import Floats, Table
 from prtree.model import Model
 from prtree.model.tasks import Survival
@@ -205,6 +206,11 @@ def fitted_model(model: Any) -> Model:
         check_is_fitted(model)
         return model.model_
     name = type(model).__name__
+    if isinstance(model, TableEstimator):
+        raise TypeError(
+            f"A {name} has no ONNX graph. Serve it with MLflow and lean=False, or give the table "
+            "with its missing values to a softforest estimator, which needs no imputer."
+        )
     raise TypeError(
         f"to_onnx takes a softforest tree, forest or booster; got {name}. For a Pipeline or "
         "another wrapper, import softforest_export.skl2onnx and call skl2onnx.to_onnx."

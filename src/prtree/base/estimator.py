@@ -1,29 +1,27 @@
 """What all the estimators share: a fitted ``model_`` and predicting from it."""
 
 import copy
-import inspect
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
-from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
-from prtree.base.counterparts import counterpart_advice, naming_counterparts
-from prtree.base.parameters import READING_RULES, check_value, real
+from prtree.base.parameters import check_value, real
 from prtree.base.scoring import ScoredClassifier, ScoredRegressor
-from prtree.base.state import attributes_from_state, attributes_to_state
+from prtree.base.state import check_attributes
+from prtree.base.table_estimator import TableEstimator
 from prtree.checks.monitor import InputMonitor
-from prtree.checks.summary import ColumnCheck, check_table
 from prtree.explanation import gaps, shapley, slopes
 from prtree.explanation.gaps import GapEffects, GapSignal
 from prtree.explanation.result import Explanation
 from prtree.jit.arrays import Floats, Labels, Table, squeeze_outputs
 from prtree.model import Model
+from prtree.model.invariants import State
 from prtree.model.outage import without_columns
+from prtree.model.state import model_from_state, model_to_state
 from prtree.model.tasks import Classification, Regression, Task
 from prtree.model.tasks.classification import checked_threshold
 from prtree.table.settings import select_columns
@@ -55,73 +53,21 @@ class FitResult:
         estimator.__dict__.update(self.attributes(), _monitor=InputMonitor())
 
 
-class ModelEstimator(BaseEstimator):
+class ModelEstimator(TableEstimator):
     """An estimator whose ``fit`` ends in one ``Model``, which does all its predicting."""
 
     task_type: ClassVar[type[Task]]
     model_: Model
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        for name in {"__init__", "fit"}.intersection(vars(cls)):
-            if inspect.isfunction(method := vars(cls)[name]):
-                setattr(cls, name, naming_counterparts(method))
+    def _model_to_state(self, model: Model) -> State:
+        return model_to_state(model)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.sparse = True
-        return tags
-
-    def __getstate__(self) -> dict[str, Any]:
-        return attributes_to_state(type(self), dict(super().__getstate__()))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(attributes_from_state(self, state))
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return "model_" in vars(self)
-
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters. ``on_unreadable`` takes effect at once, the others at the next fit."""
-        known = self.get_params(deep=False)
-        if advice := counterpart_advice(type(self), [name for name in params if name not in known]):
-            raise ValueError(advice)
-        if "on_unreadable" in params and self.__sklearn_is_fitted__():
-            check_value("on_unreadable", params["on_unreadable"], READING_RULES["on_unreadable"])
-            schema = replace(self.model_.schema, on_unreadable=params["on_unreadable"])
-            self.model_ = replace(self.model_, schema=schema)
-        return super().set_params(**params)
-
-    @property
-    def n_features_in_(self) -> int:
-        """The number of columns seen in training."""
-        return len(self._model.schema.columns)
-
-    @property
-    def feature_names_in_(self) -> Labels:
-        """The columns' names, if the training table had them."""
-        if not (self._model.schema.named and self._model.schema.string_names):
-            raise AttributeError("The training table had no column names that are all strings.")
-        return np.array(self._model.schema.names, dtype=object)
-
-    def check_input(self, X: Table) -> list[ColumnCheck]:
-        """Compare each column of a table with training, and say whether it looks broken.
-
-        Parameters
-        ----------
-        X : table of shape (rows, columns)
-
-        Returns
-        -------
-        list of dict
-            One for each training column, ready for ``pd.DataFrame``. ``column`` is its name.
-            ``gaps`` (missing values), ``unknown`` (categories) and ``out_of_range`` are shares of
-            its cells, each beside its ``training_`` counterpart. ``psi`` is its population
-            stability index. ``status`` is "ok", "note", "degraded" or "broken", ``problem`` is
-            true for the last two, and ``verdict`` says why in words. The list prints as a table.
-        """
-        validation = (getattr(self, name, None) for name in ("validated_on_", "time_column_"))
-        return check_table(self._model.schema, X, *validation)
+    def _model_from_state(self, state: State, attributes: State) -> Model:
+        model = model_from_state(state)
+        if not isinstance(model.task, self.task_type):
+            raise ValueError(f"Invalid model: its task does not suit {type(self).__name__}.")
+        check_attributes(attributes, model)
+        return model
 
     def membership(self, X: Table) -> Floats:
         """Return Ψ*: each row's share in each leaf.
@@ -275,8 +221,7 @@ class ModelEstimator(BaseEstimator):
 
     @property
     def _model(self) -> Model:
-        if not self.__sklearn_is_fitted__():
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        self._require_fit()
         return self.model_
 
     @property

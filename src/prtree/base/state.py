@@ -5,40 +5,38 @@ The model file, pickle, joblib, ``copy`` and skops all carry this one state.
 
 import inspect
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
 from prtree.model import Model
 from prtree.model.invariants import State, require
 from prtree.model.migrations import migrated
-from prtree.model.state import model_from_state, versioned_state
+from prtree.model.state import versioned_state
 from prtree.version import __version__
 
 
-def attributes_to_state(kind: type, attributes: State) -> State:
+def attributes_to_state(kind: type, attributes: State, write: Callable[[Any], State]) -> State:
     """Sort an estimator's attributes into parameters, the model and the rest."""
     names = [name for name in _default_parameters(kind) if name in attributes]
     parameters = {name: attributes.pop(name) for name in names}
     model = attributes.pop("model_", None)
     attributes.pop("_monitor", None)
-    return versioned_state(model, parameters, attributes)
+    return versioned_state(None if model is None else write(model), parameters, attributes)
 
 
-def attributes_from_state(estimator: BaseEstimator, state: State) -> State:
-    """Return an estimator's attributes, once its model has been checked."""
+def attributes_from_state(kind: type, state: State, read: Callable[[State, State], Any]) -> State:
+    """Return an estimator's attributes. ``read`` takes the model's state, and the others."""
     state = migrated(state)
-    restored = _restore_parameters(type(estimator), state["parameters"]) | state["attributes"]
+    restored = _restore_parameters(kind, state["parameters"]) | state["attributes"]
     restored.pop("model_", None)
     if state["model"] is not None:
-        model = restored["model_"] = model_from_state(state["model"])
-        if not isinstance(model.task, estimator.task_type):
-            raise ValueError(f"Invalid model: its task does not suit {type(estimator).__name__}.")
-        _check_attributes(restored, model)
+        restored["model_"] = read(state["model"], restored)
     return restored
 
 
-def _check_attributes(attributes: State, model: Model) -> None:
+def check_attributes(attributes: State, model: Model) -> None:
     """Refuse the fitted attributes that later calls act on, unless they suit the model."""
     columns = model.schema.columns
     times = [column.name for column in columns if not column.is_categorical]

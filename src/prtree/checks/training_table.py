@@ -36,18 +36,24 @@ def warn_of_training_table(
     """Give one ``InputWarning`` with every problem, if there is any."""
     if len(cells) < _MIN_ROWS:
         return
-    problems = _shortened(dict(_gap_codes(schema, cells)))
-    problems += _shortened(dict(_dates_in_digits(schema)))
+    problems = misread_columns(schema, cells)
     if class_index is None:
         problems += target_gap_codes(targets)
     if len(schema.columns) > 1:  # A model of one column is a curve, which is meant to fit.
-        identifiers = dict(_identifiers(schema, cells, n_rows))
+        identifiers = dict(find_identifiers(schema, cells, n_rows))
         leaks = [schema.names[at] for at in find_leaks(schema, cells, targets, class_index)]
         problems += _shortened(identifiers) + _shortened(
             {name: _describe_leak(name, name in identifiers) for name in leaks}
         )
     if problems:
         warn_of_input(" ".join(problems))
+
+
+def misread_columns(schema: Schema, cells: Floats) -> list[str]:
+    """Describe the numbers (rows, columns) that seem to be codes for a missing value, or dates."""
+    if len(cells) < _MIN_ROWS:
+        return []
+    return _shortened(dict(_gap_codes(schema, cells))) + _shortened(dict(_dates_in_digits(schema)))
 
 
 def warn_of_labels(labels: Sequence[str]) -> None:
@@ -82,9 +88,10 @@ def looks_like_id(n_distinct: int, n_present: int) -> bool:
     return n_distinct >= max(_MIN_DISTINCT * n_present, _MIN_ID_VALUES)
 
 
-def _identifiers(schema: Schema, cells: Floats, n_rows: int) -> Iterator[tuple[str, str]]:
+def find_identifiers(schema: Schema, cells: Floats, n_rows: int) -> Iterator[tuple[str, str]]:
+    """Yield the name of each column that looks like an ID, with a warning of it."""
     some = np.sort(cells[sample_rows(len(cells), _FIRST_LOOK_ROWS)], axis=0)
-    may_be_ids = (some == some.round()).all(axis=0) & ((some[1:] == some[:-1]).sum(axis=0) <= 1)
+    may_be_ids = ~(some % 1 > 0).any(axis=0) & ((some[1:] == some[:-1]).sum(axis=0) <= 1)
     for at, column in enumerate(schema.columns):
         named = f"Column {quoted(column.name)}"
         if column.is_categorical:
@@ -104,6 +111,7 @@ def _as_numeric_id(column: Column, cells: Floats) -> str:
         return ""
     if (np.diff(cells) == 1).all():
         return "counts the rows"
+    cells = cells[cells == cells]
     values = np.unique(cells)
     if not looks_like_id(len(values), len(cells)):
         return ""

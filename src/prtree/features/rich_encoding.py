@@ -13,6 +13,7 @@ from prtree.features.encoding import (
 )
 from prtree.features.interactions import find_interaction, list_partners
 from prtree.jit.arrays import Floats, Integers
+from prtree.table.column import Column
 from prtree.table.schema import Schema
 
 _MAX_ROWS = 30_000
@@ -50,15 +51,31 @@ def rich_encoding(
     for at in columns:
         column, known = schema.columns[at], cells[:, at] >= 0
         codes = cells[known, at].astype(np.int64)
-        profile = _profile(codes, len(column.categories), ranks[known], weight[known])
         interaction = find_interaction(
             codes, partners, values[known], targets[known], weight[known]
         )
-        code = stats.rankdata(column.frequencies, "ordinal")  # the rank by frequency, with no ties
-        order = [np.arange(len(code))] * (column.kind == "code")  # Numbers may mean their order.
-        fixed = np.column_stack([code, *order, profile])
+        fixed = _fixed_features(column, codes, ranks[known], weight[known])
         encoding[at] = Coding(fixed, True, interaction, keeps_common=True)
     return tuple(encoding)
+
+
+def encoding_without_target(schema: Schema, cells: Floats, rng: np.random.Generator) -> Encoding:
+    """Return the part of the rich encoding that reads only the cells (rows, columns)."""
+    encoding = list(ordered_encoding(schema))
+    cells = cells[rng.choice(len(cells), min(len(cells), _MAX_ROWS), replace=False)]
+    ranks = _standard_ranks(schema, cells)
+    for at in columns_with_means(tuple(encoding)):
+        known = cells[:, at] >= 0
+        codes, weight = cells[known, at].astype(np.int64), np.ones(known.sum())
+        encoding[at] = Coding(_fixed_features(schema.columns[at], codes, ranks[known], weight))
+    return tuple(encoding)
+
+
+def _fixed_features(column: Column, codes: Integers, ranks: Floats, weight: Floats) -> Floats:
+    """Return each category's code and profile, shape (categories, features)."""
+    code = stats.rankdata(column.frequencies, "ordinal")  # the rank by frequency, with no ties
+    order = [np.arange(len(code))] * (column.kind == "code")  # Numbers may mean their order.
+    return np.column_stack([code, *order, _profile(codes, len(code), ranks, weight)])
 
 
 def _standard_ranks(schema: Schema, cells: Floats) -> Floats:

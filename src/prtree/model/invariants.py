@@ -48,7 +48,7 @@ def stored_array(state: State, name: str, dtype: DTypeLike) -> np.ndarray:
 
 def check_model(model: Model) -> None:
     """Raise a ValueError for the first invariant that a model breaks."""
-    _check_schema(model.schema)
+    check_schema(model.schema)
     check_features(model.features, model.schema)
     for trees in (model.trees, model.correction):
         if trees is not None:
@@ -99,7 +99,8 @@ def _require_at_most(count: int, limit: int, what: str) -> None:
     require(count <= limit, f"it has {count:,} {what}, a size past the limit of {limit:,}")
 
 
-def _check_schema(schema: Schema) -> None:
+def check_schema(schema: Schema) -> None:
+    """Raise a ValueError unless each column is described in full."""
     require(isinstance(schema.named, bool), "named is neither true nor false")
     require(isinstance(schema.string_names, bool), "string_names is neither true nor false")
     require(schema.on_unreadable in ON_UNREADABLE, "on_unreadable is unknown")

@@ -82,9 +82,9 @@ class Model:
         object.__setattr__(self, "target_scale", read_only(self.target_scale, np.float64))
 
     def __getstate__(self) -> dict[str, object]:
-        from prtree.model.state import versioned_state  # That module imports this one.
+        from prtree.model.state import model_to_state, versioned_state  # They import this.
 
-        return versioned_state(self, parameters={}, attributes={})
+        return versioned_state(model_to_state(self), parameters={}, attributes={})
 
     def __setstate__(self, state: dict[str, object]) -> None:
         from prtree.model.state import restore_model

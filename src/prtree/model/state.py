@@ -34,14 +34,14 @@ _TREE_DTYPES = {
 }
 
 
-def versioned_state(model: Model | None, parameters: State, attributes: State) -> State:
+def versioned_state(model: State | None, parameters: State, attributes: State) -> State:
     """Return what a pickle or a file holds, and ``migrated`` takes."""
     return {
         "format_version": FORMAT_VERSION,
         "release": __version__,
         "parameters": parameters,
         "attributes": attributes,
-        "model": None if model is None else model_to_state(model),
+        "model": model,
     }
 
 
@@ -54,8 +54,8 @@ def restore_model(empty: Model, state: State) -> None:
 def model_to_state(model: Model) -> State:
     """Return a model as plain data that shares its arrays."""
     return {
-        "schema": _schema_to_state(model.schema),
-        "features": _features_to_state(model.features),
+        "schema": schema_to_state(model.schema),
+        "features": features_to_state(model.features),
         "trees": model.trees.arrays(),
         "correction": model.correction and model.correction.arrays(),
         "base": model.base,
@@ -95,11 +95,11 @@ def model_from_state(state: State) -> Model:
 
 
 def _unchecked_model(state: State) -> Model:
-    schema = _schema_from_state(state["schema"])
+    schema = schema_from_state(state["schema"])
     intervals, correction = state["intervals"], state["correction"]
     return Model(
         schema=schema,
-        features=_features_from_state(state["features"], schema),
+        features=features_from_state(state["features"], schema),
         trees=_trees_from_state(state["trees"]),
         base=stored_array(state, "base", np.float64),
         target_scale=stored_array(state, "target_scale", np.float64),
@@ -152,7 +152,7 @@ def _record(kind: type[_Record], state: State) -> _Record:
     return kind(**values)
 
 
-def _schema_to_state(schema: Schema) -> State:
+def schema_to_state(schema: Schema) -> State:
     """Join the columns' arrays end to end, so that a wide table is still a few arrays."""
     columns = schema.columns
     return {
@@ -179,7 +179,8 @@ def _schema_to_state(schema: Schema) -> State:
     }
 
 
-def _schema_from_state(state: State) -> Schema:
+def schema_from_state(state: State) -> Schema:
+    """Invert ``schema_to_state``. Its columns have yet to be checked."""
     names, kinds, categories = state["names"], state["kinds"], state["categories"]
     notations, ignored, spare_names = state["notations"], state["ignored"], state["spare_names"]
     sizes = stored_array(state, "sizes", np.int32).astype(np.int64)
@@ -226,7 +227,8 @@ def _schema_from_state(state: State) -> Schema:
     )
 
 
-def _features_to_state(features: Features) -> State:
+def features_to_state(features: Features) -> State:
+    """Join the columns' tables likewise, and leave out their zeros."""
     tables = [np.empty((0, 1)) if table is None else table for table in features.tables]
     return {
         "shapes": np.array([table.shape for table in tables], np.int32),
@@ -237,7 +239,8 @@ def _features_to_state(features: Features) -> State:
     }
 
 
-def _features_from_state(state: State, schema: Schema) -> Features:
+def features_from_state(state: State, schema: Schema) -> Features:
+    """Invert ``features_to_state``."""
     shapes = stored_array(state, "shapes", np.int32).astype(np.int64)
     require(
         shapes.shape == (len(schema.columns), 2) and shapes.min() >= 0,

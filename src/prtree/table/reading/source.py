@@ -48,7 +48,7 @@ class Source:
 
     def __init__(self, X: Any) -> None:
         self._array: Any = None  # (rows, columns)
-        self._frame: Any = None  # whatever gives a column for a label
+        self.frame: Any = None  # whatever gives a column for a label
         if type(X) is np.ndarray:
             self._open_array(X)
         elif hasattr(type(X), "to_native"):  # narwhals
@@ -87,7 +87,7 @@ class Source:
         self.n_rows, self.n_columns = array.shape
 
     def _open_frame(self, frame: Any, labels: list[Any], n_rows: int) -> None:
-        self._frame, self._labels = frame, labels
+        self.frame, self.labels = frame, labels
         self.has_labels, self.n_rows, self.n_columns = True, n_rows, len(labels)
         self.has_string_names = all(isinstance(label, str) for label in labels)
         if all(isinstance(label, Integral) and label == at for at, label in enumerate(labels)):
@@ -130,20 +130,20 @@ class Source:
             if self._array.dtype.kind not in "fiub":
                 return None
             return np.asarray(self._array[start:stop], dtype=np.float64)
-        if hasattr(type(self._frame), "iloc") and all(
-            isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in self._frame.dtypes
+        if hasattr(type(self.frame), "iloc") and all(
+            isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in self.frame.dtypes
         ):
-            return self._rows(self._frame, start, stop).to_numpy(np.float64)
+            return self._rows(self.frame, start, stop).to_numpy(np.float64)
         return None
 
     def column(self, position: int, start: int, stop: int) -> Values:
         """Return some rows of one column."""
         if self._array is not None:
             return values_of(self._array[start:stop][:, position], f"x{position}")
-        label = self._labels[position]
+        label = self.labels[position]
         # pandas finds a string fastest by name, but reads more than a name into other labels.
-        by_position = not self.has_string_names and hasattr(type(self._frame), "iloc")
-        column = self._frame.iloc[:, position] if by_position else self._frame[label]
+        by_position = not self.has_string_names and hasattr(type(self.frame), "iloc")
+        column = self.frame.iloc[:, position] if by_position else self.frame[label]
         return values_of(self._rows(column, start, stop), as_word(label))
 
     def _rows(self, data: Any, start: int, stop: int) -> Any:
