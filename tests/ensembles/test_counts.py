@@ -8,6 +8,7 @@ import pytest
 from lightgbm import LGBMRegressor
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from sklearn.metrics import get_scorer
 
 import softforest.dask
 from prtree.model.state import model_from_state, model_to_state
@@ -56,6 +57,15 @@ def test_weighted_predictions_add_up_to_the_targets(loss, n_estimators):
     y = rng.lognormal(size=(800, 2)) * (1 if loss == "gamma" else rng.poisson(mean)[:, None])
     model = booster(n_estimators, loss=loss).fit(X, y, weight, offset=offset)
     assert_allclose(weight @ model.predict(X, offset=offset), weight @ y, rtol=1e-9)
+
+
+def test_a_scorer_is_not_given_rates_for_counts():
+    X, offset, mean = exposed_rows(2.0, 200)
+    y, scorer = np.random.default_rng(0).poisson(mean), get_scorer("neg_mean_poisson_deviance")
+    with pytest.raises(ValueError, match=r"scorers do not pass.*exposure_column"):
+        scorer(booster(5).fit(X, y, offset=offset), X, y)
+    with_column = np.column_stack([X, offset])
+    assert -2 < scorer(booster(5, offset_column=3).fit(with_column, y), with_column, y) < 0
 
 
 def test_a_warm_start_matches_the_total_and_keeps_its_earlier_stages():

@@ -53,7 +53,7 @@ def test_the_cycles_are_those_of_the_standard_library(zone):
         local.hour + local.minute / 60 + local.second / 3600,
         local.day_of_week,
         local.day,
-        local.dayofyear + (~local.is_leap_year & (local.month > 2)),
+        local.day_of_year + (~local.is_leap_year & (local.month > 2)),
     ]
     for cycle, values in zip(CYCLES, expected, strict=True):
         feature = Derived(cycle, 0, 0, Steps(changes, offsets))

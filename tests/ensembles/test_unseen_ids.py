@@ -68,6 +68,17 @@ def test_so_they_are_by_parts_on_dask():
     check_unseen_ids(model)
 
 
+@pytest.mark.parametrize("n_parts", [1, 2])
+def test_an_id_of_one_or_two_rows_is_not_stored_with_its_target(n_parts):
+    X, y, _ = rows(OF_IDS)
+    X.loc[:5, "number"] = [201, 202, 202, 203, 203, 203]
+    with dask.config.set(scheduler="synchronous"):
+        frame = dd.from_pandas(X.assign(y=y), 2)
+        model = softforest.dask.fit(SoftBoostRegressor(**QUICK), frame, "y", n_parts=n_parts)
+    (name,) = (each for each in model.model_.features.derived if each.kind == "name")
+    assert_array_equal(name.seen_numbers, [*NUMBERS, 203])
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_unseen_measurement_follows_its_neighbours_and_stays_narrow(kind):
     model, (X, y, is_new) = fitted(kind(**QUICK), OF_AGES), rows(OF_AGES)

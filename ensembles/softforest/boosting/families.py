@@ -129,8 +129,8 @@ CORRECTION = Family(
 )  # fmt: skip
 #: An imputer has a booster for each column, so these are quicker forms of the first and the last.
 IMPUTING = (
-    replace(_DEEP, n_sigmas=4, n_candidates=8, rate=0.15, max_rounds=100, tries_all_at_first=True),
-    replace(_SMOOTH, name="linear", has_line=True, rate=0.25, max_rounds=100, beyond_cap=2.2),
+    replace(_DEEP, n_sigmas=4, n_candidates=8, rate=0.15, max_rounds=100, beyond_cap=1.0),
+    replace(_SMOOTH, name="linear", has_line=True, rate=0.25, max_rounds=100),
 )
 _MIN_BUDGETED_TREES = 50
 _CLASS_PENALTY = 0.3

@@ -12,6 +12,7 @@ from prtree.features import Features
 from prtree.features.derived import NAME, Derived, Steps, edges_around
 from prtree.features.encoding import columns_with_means
 from prtree.jit.arrays import Floats, Integers
+from prtree.table.rare import MIN_ROWS
 from softforest.training.sample import Sample
 
 #: A row's group, modulo these, is its fold and its bucket. A group's rows lie in several parts, so
@@ -60,8 +61,8 @@ def learn_means(sample: Sample, groups: Integers, rng: np.random.Generator) -> M
     worth = (
         totals["mass", 0] ** 2 / totals["mass", 1] / max(np.median(fourths) / _GAUSSIAN_KURTOSIS, 1)
     )
-    whole = _shrunken_means(totals)
-    common = whole[np.minimum(n_groups, worth) >= _COMMON]
+    whole = _shrunken_means(totals, names)
+    common = whole[np.minimum(n_groups, worth)[whole.index] >= _COMMON]
 
     def features(rows: Integers, means: pd.DataFrame) -> Features:
         own = TrainingSet.refitted_on(sample, rows, rng).features
@@ -69,25 +70,29 @@ def learn_means(sample: Sample, groups: Integers, rng: np.random.Generator) -> M
 
     of_folds, folds = [], sums.index.get_level_values("bucket") % N_FOLDS
     for fold in range(N_FOLDS):
-        means = _shrunken_means(sums[folds != fold].groupby(["column", "value"]).sum())
+        means = _shrunken_means(sums[folds != fold].groupby(["column", "value"]).sum(), names)
         means.update(common)
         of_folds.append(features(np.flatnonzero(groups % N_FOLDS != fold), means))
     return Means(features(np.arange(len(sample)), whole), tuple(of_folds), n_groups)
 
 
 def _sums(rows: LabelledRows, columns: list[int], centre: Floats, scale: Floats) -> pd.DataFrame:
-    """Return Σw and Σw², and each standardised target's Σwy and Σwy², by value and bucket."""
+    """Return Σw, Σw², the count, and each scaled target's Σwy and Σwy², by value and bucket."""
     assert rows.groups is not None
     weight, targets = rows.weight[:, None], (rows.working_targets - centre) / scale
-    terms = {"mass": weight ** [1, 2], "first": weight * targets, "second": weight * targets**2}
+    terms = {"mass": weight ** [1, 2, 0], "first": weight * targets, "second": weight * targets**2}
     frame = pd.concat({name: pd.DataFrame(each) for name, each in terms.items()}, axis=1)
     values, buckets = np.floor(rows.cells[:, columns] + 0.5).T, rows.groups % _N_BUCKETS
     sums = [frame.groupby([each, buckets]).sum() for each in values]
     return pd.concat(sums, keys=columns, names=["column", "value", "bucket"])
 
 
-def _shrunken_means(sums: pd.DataFrame) -> pd.DataFrame:
-    """Return what ``target_means`` gives on the rows, with one column for each target."""
+def _shrunken_means(sums: pd.DataFrame, names: list[int]) -> pd.DataFrame:
+    """Return what ``target_means`` gives on the rows, with one column for each target.
+
+    As on one machine, a rare number in one of the columns ``names`` gets no mean.
+    """
+    sums = sums[(sums["mass", 2] >= MIN_ROWS) | ~sums.index.isin(names, level="column")]
 
     def moments(of: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         mean, square = (of[name].div(of["mass", 0], axis=0) for name in ("first", "second"))

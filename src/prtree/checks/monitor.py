@@ -79,7 +79,7 @@ class InputMonitor:
             self._tell(schema, find_broken(Batch(self._baselines, cells, table), suspects.tolist()))
 
     def _is_due(self, suspicion: bytes, n_rows: int) -> bool:
-        if _is_altered():
+        if is_called_from(_ALTERING_MODULES):
             return False
         # ``catch_warnings`` installs a new list. Reset the warning's rate limit for that block.
         if warnings.filters is not self._filters:
@@ -104,9 +104,9 @@ class InputMonitor:
             self._told, self._suspicions = self._told | dict.fromkeys(faults, now), suspicions
 
 
-def _is_altered() -> bool:
-    """Read the call stack: those libraries call the plain ``predict``, and leave no other sign."""
+def is_called_from(modules: tuple[str, ...]) -> bool:
+    """Read the call stack: other libraries call the plain ``predict``, and leave no other sign."""
     frame: FrameType | None = sys._getframe()
-    while frame and not f"{frame.f_globals.get('__name__')}.".startswith(_ALTERING_MODULES):
+    while frame and not f"{frame.f_globals.get('__name__')}.".startswith(modules):
         frame = frame.f_back
     return frame is not None

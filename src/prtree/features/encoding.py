@@ -11,6 +11,7 @@ from prtree.features.features import Features
 from prtree.features.interactions import Interaction
 from prtree.jit.arrays import Booleans, Floats, Integers
 from prtree.table.column import Column
+from prtree.table.rare import MIN_ROWS
 from prtree.table.schema import Schema
 
 MAX_INDICATORS = 12
@@ -195,17 +196,21 @@ def fit_name(
     """Learn a whole number's means. Also return its training values (rows,), cross-fitted."""
     numbers, target = cells[:, name.column], targets[:, [name.output]]
     fold, known = _draw_folds(len(cells), groups, rng), numbers == numbers
+    codes = np.unique(numbers, return_inverse=True)[1]
 
     def learned_from(rows: Booleans) -> Derived:
+        # A rare number may be a person's ID, and its mean would be that person's target.
+        rows = rows & (np.bincount(codes, rows)[codes] >= MIN_ROWS)
         if not rows.any():
-            return replace(name, steps=Steps(), unseen_variance=0.0)
+            overall = np.average(target, axis=0, weights=weight)
+            return replace(name, steps=Steps(levels=overall), unseen_variance=0.0)
         return _with_means(name, numbers[rows], target[rows], weight[rows])
 
     values = np.empty(len(cells))
     for number in range(_FOLDS):
         held_out = fold == number
         values[held_out] = learned_from(known & ~held_out).values(cells[held_out])
-    whole, codes = learned_from(known), np.unique(numbers, return_inverse=True)[1]
+    whole = learned_from(known)
     is_common = _is_common(_Rows(codes, target, weight, None), groups)
     return whole, np.where(is_common, whole.values(cells), values)
 

@@ -18,7 +18,7 @@ from prtree.model.calendars import with_calendars
 from prtree.model.counts import Counts
 from prtree.model.intervals import Amounts, Intervals, added_variance, distributions, error_sizes
 from prtree.model.links import Link
-from prtree.model.offsets import read_offset, refuse_second_offset, require_offset
+from prtree.model.offsets import read_offset, refuse_scorer, refuse_second_offset, require_offset
 from prtree.model.precision import float32_sizes
 from prtree.model.row_order import order_by_gaps, order_by_values
 from prtree.model.tasks import Task
@@ -147,6 +147,8 @@ class Model:
         offset: ArrayLike | None = None,
     ) -> Floats:
         """Return a table's predictions (rows, outputs), or its probabilities (rows, classes)."""
+        if offset is None and self.takes_offset:
+            refuse_scorer()
         if offset is None and not self.needs_offset:
             return self._map_batches(X, self.predict_cells, self.n_predicted, n_jobs, monitor)
         warn_of_order(index_of(X), offset=offset)

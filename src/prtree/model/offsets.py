@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from prtree.checks.monitor import is_called_from
 from prtree.jit.arrays import Floats
 from prtree.model.tasks import Task
 from prtree.table.schema import Schema
@@ -51,6 +52,15 @@ def refuse_second_offset(offset: ArrayLike | None, schema: Schema) -> None:
         raise ValueError(
             f"This model reads its {column.role} from the column {column.name!r}, so another "
             "offset would count twice. Leave it out, and put the values in that column."
+        )
+
+
+def refuse_scorer() -> None:
+    """Refuse to give a rate to one of scikit-learn's scorers, which would take it for a count."""
+    if is_called_from(("sklearn.metrics.",)):
+        raise ValueError(
+            "This model was fitted with an offset, which scikit-learn's scorers do not pass to "
+            f"predict. To score it with one, {USE_A_COLUMN}."
         )
 
 

@@ -143,7 +143,7 @@ def common_unit(words: Sequence[str]) -> str:
 
 def unit_of_time(words: Sequence[str]) -> str:
     """Return ``TIME_OF_DAY`` or ``DURATION`` if most of some words are such, or ""."""
-    spelled = [word for word in words if exact_number(word) is None]
+    spelled = [word for word in words if not is_value(word, "number", Notation())]
     if not any(map(_PLAINLY_A_TIME.fullmatch, spelled)):
         return ""
     times, durations = (

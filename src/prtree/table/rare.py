@@ -8,7 +8,7 @@ from prtree.jit.arrays import Floats
 from prtree.table.column import RARE, UNSEEN, Column
 from prtree.table.schema import Schema
 
-#: Text that fewer training rows hold is not stored, nor printed in a report.
+#: Text that fewer training rows hold is not stored, nor printed in a report. Nor is an ID's mean.
 MIN_ROWS = 3
 #: With this many rows of rare text, and this share, training has shown what new text means.
 _MIN_OPEN_ROWS, _MIN_OPEN_SHARE = 10, 0.1

@@ -174,6 +174,14 @@ def test_times_and_durations_in_text_are_seconds(cells, read):
     assert_array_equal(schema.cells({"at": [dt.time(1), dt.time(2)]})[:, 0], [3600, 7200])
 
 
+@pytest.mark.parametrize("spelled", ["{},25", "1,0{}.5", "1 0{}"])
+def test_numbers_with_a_comma_or_a_space_are_no_times(spelled):
+    schema, _ = learn([spelled.format(number) for number in range(20, 50)])
+    assert schema.columns[0].notation.unit == ""
+    with pytest.raises(ValueError, match="'12:30', which is not a number"):
+        schema.cells({"at": ["12:30"]})
+
+
 def test_minutes_and_seconds_are_not_taken_for_hours_beside_hours():
     with pytest.warns(InputWarning, match="hours or minutes"):
         assert learn(["45:10", "59:30", "1:02:33"])[0].columns[0].kind == "text"

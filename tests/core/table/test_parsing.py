@@ -119,14 +119,11 @@ def test_every_bad_column_is_reported_with_its_first_bad_cell():
 
 def test_a_date_that_cannot_be_trusted_is_named():
     schema, _ = learn(spelled("2024-02-{:02}"))
-    for cell in (1000 * FEBRUARY, str(1000 * FEBRUARY), 10**9 * FEBRUARY):
+    for cell in (1000 * FEBRUARY, str(1000 * FEBRUARY), 10**9 * FEBRUARY, 20240201, 45000, 2024):
         with pytest.raises(ValueError, match=r"'c' holds .*cannot be seconds"):
             schema.cells({"c": cell})
     with pytest.raises(ValueError, match="two readings"):
         schema.cells({"c": ["13/02/2024", "01/02/2024"]})
-    for number in (20240201, 45000, 2024):
-        with pytest.warns(InputWarning, match=f"'c' holds the number {number}"):
-            schema.cells({"c": number})
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
+from sklearn.metrics import r2_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -38,7 +39,7 @@ def test_scikit_learn(estimator, check):
 def test_columns_that_were_complete_in_training_are_imputed(table, fitted):
     new = table[600:]
     wave = fitted.transform(new.assign(wave=np.nan))["wave"]
-    assert np.sqrt(np.mean((wave - new["wave"]) ** 2)) < 0.15
+    assert r2_score(new["wave"], wave) > 0.9  # A line would explain a tenth.
     assert (fitted.transform(new.assign(side=None))["side"] == new["side"]).mean() > 0.9
 
 
@@ -81,7 +82,7 @@ def test_one_of_many_categories_is_found_from_another():
 
 def test_a_calendar_is_read():
     days = pd.date_range("2024-01-01", periods=300)
-    X = pd.DataFrame({"day": days, "open": (days.dayofweek < 5) * 1.0})
+    X = pd.DataFrame({"day": days, "open": (days.day_of_week < 5) * 1.0})
     filled = imputer().fit(X[:250]).transform(X[250:].assign(open=np.nan))
     assert filled["open"].equals(X["open"][250:])
 

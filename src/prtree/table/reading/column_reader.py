@@ -25,6 +25,7 @@ _YEAR = 365.25 * 86400
 _MAX_SECONDS = (10_000 - 1970) * _YEAR
 #: Years, a spreadsheet's day counts and 20240131 are all less than this.
 _MAX_DAY_NUMBER = 1e8
+_MAX_YEARS_AWAY = 500
 _STYLE_NAMES = {
     ".": "a decimal point",
     ",": "a decimal comma",
@@ -135,7 +136,7 @@ class ColumnReader:
             cells = self._positions_of_codes(cells)
         elif values.kind != "text" and fault is None and not self.notation.takes_infinity:
             cells, fault, _ = _without(cells, np.isinf(cells), lambda row: "infinity")
-        return Reading(cells, fault, reading.warning)
+        return Reading(cells, fault)
 
     def number_of(self, word: str) -> float:
         """Read a word among numbers, dates or booleans (NaN if missing), or raise ValueError."""
@@ -152,7 +153,7 @@ class ColumnReader:
             return math.nan
         if math.isinf(number) and self.kind != "code" and not self.notation.takes_infinity:
             raise _UnreadableError("infinity")
-        if self.kind == "datetime" and is_bare and abs(number) > self._max_seconds:
+        if self.kind == "datetime" and is_bare and self._are_not_seconds(np.array(number)):
             raise _UnreadableError(_not_seconds(number))
         return number
 
@@ -190,10 +191,6 @@ class ColumnReader:
     def _codes(self) -> Floats:
         return np.array([*self.categories, np.nan], np.float64)
 
-    @property
-    def _max_seconds(self) -> float:
-        return max([_MAX_SECONDS, *(2 * abs(moment) for moment in self.span)])
-
     def _parse(self, word: str) -> tuple[float, bool]:
         """Return a word's value, and whether it is a bare number where a date belongs."""
         try:
@@ -218,20 +215,16 @@ class ColumnReader:
     def _read_seconds(self, numbers: Floats) -> Reading:
         """Read numbers (rows,) that stand for dates."""
         numbers = self._mask_codes(numbers)
+        return _without(numbers, self._are_not_seconds(numbers), lambda r: _not_seconds(numbers[r]))
+
+    def _are_not_seconds(self, numbers: Floats) -> np.ndarray:
+        """Tell the numbers (rows,) that would be absurd as seconds, beside training's dates."""
         sizes = np.abs(numbers)
-        reading = _without(numbers, sizes > self._max_seconds, lambda r: _not_seconds(numbers[r]))
         if not self.span:
-            return reading
+            return sizes > _MAX_SECONDS
         early, late = self.span
         are_days = (sizes > 0) & (sizes < _MAX_DAY_NUMBER) & (early > 3 * _MAX_DAY_NUMBER)
-        suspect = are_days | (np.abs(reading.cells - late) > 500 * _YEAR + late - early)
-        if not suspect.any():
-            return reading
-        number = numbers[suspect.argmax()]
-        return reading._replace(
-            warning=f"Column {self.name!r} holds the number {as_word(number)}, read as seconds "
-            f"since 1970: {np.datetime64(int(number), 's')}, far from training's dates. Send dates."
-        )
+        return are_days | (np.abs(numbers - late) > _MAX_YEARS_AWAY * _YEAR + late - early)
 
     def _positions_of_codes(self, numbers: Floats) -> Floats:
         positions = self._codes.searchsorted(numbers)
@@ -264,8 +257,8 @@ def _not_seconds(number: float) -> str:
     if math.isinf(number):
         return "infinity"
     return (
-        f"the number {as_word(number)}, which cannot be seconds since 1970 (milliseconds, perhaps. "
-        "Send ISO text, such as '2024-05-17T09:30:00'),"
+        f"the number {as_word(number)}, which cannot be seconds since 1970 (it may be in "
+        "milliseconds, or spell a day. Send dates, or ISO text such as '2024-05-17T09:30:00'),"
     )
 
 
