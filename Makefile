@@ -70,6 +70,7 @@ bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.checks cost
 	$(BIN)/python -m benchmarks.command
 	$(BIN)/python -m benchmarks.paper_tree
+	$(BIN)/python -m benchmarks.imputation
 
 accuracy: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.accuracy
@@ -81,6 +82,7 @@ accuracy: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.adoption
 	$(BIN)/python -m benchmarks.additive
 	$(BIN)/python -m benchmarks.survival
+	$(BIN)/python -m benchmarks.multiple_imputation
 	$(BIN)/python -m benchmarks.budget
 	$(BIN)/python -m benchmarks.default_tree
 

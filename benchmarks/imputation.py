@@ -1,6 +1,6 @@
 """The imputer's errors and time, beside missForest's and miceforest's.
 
-Run ``python -m benchmarks.imputation``. It needs ``pip install miceforest``.
+Run ``python -m benchmarks.imputation``.
 """
 
 import time

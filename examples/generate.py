@@ -1,6 +1,6 @@
 """Write one of the guides' simulated tables as a CSV file in the current folder.
 
-Usage: python examples/generate.py patients | loans | sensors
+Usage: python examples/generate.py patients | loans | policies | sensors | shops
 """
 
 import argparse
@@ -51,6 +51,23 @@ def loans(rng, n_rows=6000):
     return table.assign(defaulted=(rng.random(n_rows) < expit(logit)).astype(int))
 
 
+def policies(rng, n_rows=12_000):
+    """Simulate car policies that ran for up to a year, with the number and cost of their claims."""
+    table = pd.DataFrame(
+        {
+            "driver_age": rng.integers(18, 80, n_rows),
+            "car_value": rng.lognormal(9.5, 0.5, n_rows).round(-2),
+            "area": rng.choice(["city", "suburb", "country"], n_rows),
+            "years": rng.uniform(0, 1.3, n_rows).clip(max=1).round(2),
+        }
+    )
+    rate = 0.15 + 0.6 * np.exp((18 - table["driver_age"]) / 12)
+    claims = rng.poisson(table["years"] * rate * np.where(table["area"] == "city", 1.5, 1))
+    cost = rng.gamma(2 * claims, table["car_value"] / 20).round()
+    table["car_value"] = table["car_value"].mask(rng.random(n_rows) < 0.1)
+    return table.assign(claims=claims, cost=cost)
+
+
 def sensors(rng, n_days=150, days_before_change=120):
     """Simulate a building's hourly power, which rises when a new tenant moves in."""
     time = pd.date_range("2024-04-01", periods=24 * n_days, freq="h")
@@ -70,8 +87,19 @@ def sensors(rng, n_days=150, days_before_change=120):
     return readings.assign(power=rng.normal(power, 3).round(1))
 
 
+def shops(rng, n_shops=25, n_days=200):
+    """Simulate the daily sales of shops that differ in size, and whose demand wanders."""
+    days, names = pd.date_range("2024-01-01", periods=n_days), [f"S{n}" for n in range(n_shops)]
+    table = pd.MultiIndex.from_product([names, days], names=["shop", "day"]).to_frame(index=False)
+    table["promotion"] = (rng.random(len(table)) < 0.1).astype(int)
+    level = rng.normal(4, 1, (n_shops, 1)) + rng.normal(0, 0.02, (n_shops, n_days)).cumsum(axis=1)
+    lift = 0.4 * table["promotion"] + 0.3 * (table["day"].dt.day_of_week == 5)
+    table["sales"] = rng.poisson(np.exp(level.ravel() + lift))
+    return table[rng.random(len(table)) > 0.03]  # Some days were not recorded.
+
+
 if __name__ == "__main__":
-    makers = {maker.__name__: maker for maker in (patients, loans, sensors)}
+    makers = {maker.__name__: maker for maker in (patients, loans, policies, sensors, shops)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=makers)
     name = parser.parse_args().table

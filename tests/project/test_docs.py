@@ -35,6 +35,27 @@ assert set(reasons) == {"debt_share", "late_payments"}
 error = lambda each, rows: root_mean_squared_error(y[rows.index], each.predict(rows))
 assert error(model.without_columns(["outside_temp"]), stuck) < 0.4 * error(model, stuck)
 assert error(model.recalibrated(X[recent], y[recent]), X[later]) < 0.5 * error(model, X[later])
+assert (sold[~before] - forecast).abs().sum() < 0.8 * (sold - sales["level"])[~before].abs().sum()
+assert 0.85 < inside.mean() < 0.96
+""",
+    "pricing.md": """
+assert 0.9 < new["cost"].sum() / cost.predict(new[columns]).sum() < 1.1
+assert np.allclose(cost.predict(quotes.assign(years=0.5)), cost.predict(quotes) / 2)
+assert np.corrcoef(in_two_parts, cost.predict(new[columns]))[0, 1] > 0.9
+""",
+    "retraining.md": """
+assert daily_loss(flavor.load_model("models:/power@champion")).equals(daily_loss(challengers[best]))
+assert daily_loss(challengers[best]).mean() < 0.3 * daily_loss(champion).mean()
+""",
+    "imputation.md": """
+fits = [sm.OLS.from_formula("ozone ~ temp_el_monte + humidity", each).fit() for each in tables]
+estimates = pd.DataFrame([fit.params for fit in fits])
+variance = pd.DataFrame([fit.bse**2 for fit in fits]).mean() + (1 + 1 / 20) * estimates.var()
+assert abs(pooled(tables).params / estimates.mean() - 1).max() < 1e-9
+assert abs(pooled(tables).bse**2 / variance - 1).max() < 1e-9
+""",
+    "mlflow.md": """
+assert abs(result.metrics["auc"] - roc_auc_score(y, model.predict_proba(X)[:, 1])) < 1e-9
 """,
     "existing-model.md": """
 assert safe.score(patchy, y_test) > original.score(patchy, y_test) + 0.1
