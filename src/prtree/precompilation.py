@@ -41,6 +41,13 @@ def precompile(n_jobs: int | None = -1) -> int:
     -------
     int
         The number of functions that had to be compiled.
+
+    Examples
+    --------
+    >>> import softforest
+    >>> _ = softforest.precompile()
+    >>> softforest.precompile()  # Nothing is left to compile.
+    0
     """
     check_value("n_jobs", n_jobs, N_JOBS)
     cpu = targets.portable_cpu()

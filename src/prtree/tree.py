@@ -42,7 +42,15 @@ _R_CANDIDATES = 3
 
 
 class LargeWeightsWarning(UserWarning):
-    """A tree's leaves are nearly collinear, so its weights are huge and cancel each other."""
+    """A tree's leaves are nearly collinear, so its weights are huge and cancel each other.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from prtree import PRTreeRegressor
+    >>> with warnings.catch_warnings(action="ignore", category=LargeWeightsWarning):
+    ...     tree = PRTreeRegressor(smoothing=2.0).fit([[x] for x in range(100)], [0, 1] * 50)
+    """
 
 
 @dataclass(frozen=True)
@@ -56,7 +64,8 @@ class PRTreeRegressor(ModelRegressor):
     """A regression tree whose splits are soft, and which takes missing values as they are.
 
     It predicts ``Σ γ·Ψ*``, where Ψ* is a row's share in each leaf and the weights γ are fitted
-    together by least squares. With ``search="proxy"`` it grows the trees of the R package PRTree.
+    together by least squares [1]_ [2]_. With ``search="proxy"`` it grows the trees of the R package
+    PRTree.
 
     Parameters
     ----------
@@ -124,8 +133,17 @@ class PRTreeRegressor(ModelRegressor):
         Each candidate's ``"smoothing"`` (NaN if ``sigma`` was given), ``"sigma"`` and held-out
         ``"rmse"``. None if there was nothing to choose.
 
+    References
+    ----------
+    .. [1] T. S. Prass, A. S. Neimaier and G. Pumi. Handling Missing Data in Probabilistic
+       Regression Trees.
+    .. [2] S. Alkhoury, E. Devijver, M. Clausel, M. Tami, E. Gaussier and G. Oppenheim (2020).
+       Smooth and Consistent Probabilistic Regression Trees. Advances in Neural Information
+       Processing Systems 33.
+
     Examples
     --------
+    >>> import numpy as np
     >>> X = np.linspace(0, 6, 200)[:, None]
     >>> tree = PRTreeRegressor(smoothing=0.5).fit(X, np.sin(X[:, 0]))
     >>> tree.predict([[1.5]]).round(1)

@@ -67,6 +67,16 @@ def from_model(
     ValueError
         If our trees cannot hold the model, or if on ``X`` they differ from it by more than its
         own rounding.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.ensemble import HistGradientBoostingRegressor
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> original = HistGradientBoostingRegressor().fit(X, y)
+    >>> np.allclose(from_model(original, X).predict(X), original.predict(X), atol=0.01)
+    True
     """
     check_value("random_state", random_state, RANDOM_STATE)
     check_value("missing", missing, _MISSING)

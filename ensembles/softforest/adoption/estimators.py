@@ -43,6 +43,8 @@ class _Adopted(RecalibratingEstimator):
 class AdoptedRegressor(_Adopted, IntervalRegressor):
     """Another library's regressor, as ``from_model`` returns it.
 
+    Its splits stay hard, but share out a row whose value is missing, as soft trees [1]_ do.
+
     Parameters
     ----------
     on_unreadable : {"error", "gap"}, default="error"
@@ -60,11 +62,44 @@ class AdoptedRegressor(_Adopted, IntervalRegressor):
         The numbers of trees and of splits.
     statistic_ : str, float or None
         What it estimates, as in ``SoftBoostRegressor``.
+
+    References
+    ----------
+    .. [1] T. S. Prass, A. S. Neimaier and G. Pumi. Handling Missing Data in Probabilistic
+       Regression Trees.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.ensemble import RandomForestRegressor
+    >>> from softforest import from_model
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> adopted = from_model(RandomForestRegressor(10).fit(X, y), X)
+    >>> adopted.without_columns(["bmi"]).predict(X.drop(columns="bmi")).shape
+    (442,)
     """
 
 
 class AdoptedClassifier(_Adopted, ModelClassifier):
-    """Another library's classifier, with its order of classes. See ``AdoptedRegressor``."""
+    """Another library's classifier, with its order of classes.
+
+    It shares out a row whose value is missing [1]_. The rest is as in ``AdoptedRegressor``.
+
+    References
+    ----------
+    .. [1] T. S. Prass, A. S. Neimaier and G. Pumi. Handling Missing Data in Probabilistic
+       Regression Trees.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn.ensemble import RandomForestClassifier
+    >>> from softforest import from_model
+    >>> X, y = load_iris(return_X_y=True)
+    >>> adopted = from_model(RandomForestClassifier(10, random_state=0).fit(X, y), X)
+    >>> adopted.predict([[5.0, None, 1.4, 0.2]])
+    array([0])
+    """
 
     def with_threshold(self, threshold: float | None) -> Self:
         """Return a copy that predicts the second of two classes at or above a probability."""

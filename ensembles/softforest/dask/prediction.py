@@ -40,6 +40,17 @@ def predict(
     Returns
     -------
     dask.dataframe.Series, or a DataFrame for several targets or with ``keep``
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd
+    >>> import softforest.dask
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> softforest.dask.predict(model, dd.from_pandas(X, npartitions=2)).compute().shape
+    (442,)
     """
     return _map(_predictions, estimator, X, keep)
 
@@ -61,6 +72,17 @@ def predict_proba(
     -------
     dask.dataframe.DataFrame
         One column for each class, named by its label as text.
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd
+    >>> import softforest.dask
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from softforest import SoftBoostClassifier
+    >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostClassifier(n_estimators=20).fit(X[:300], y[:300])
+    >>> list(softforest.dask.predict_proba(model, dd.from_pandas(X, npartitions=2)).columns)
+    ['0', '1']
     """
     check_is_fitted(estimator)
     if PROBABILITIES not in estimator.model_.task.answers:
@@ -89,6 +111,19 @@ def predict_survival_function(
     -------
     dask.dataframe.DataFrame
         One column for each time, such as "survival_365".
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd
+    >>> import numpy as np
+    >>> import softforest.dask
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(400, 2))
+    >>> years = rng.exponential(np.exp(1 - X[:, 0]))
+    >>> y = np.rec.fromarrays([years < 5, years.clip(max=5)], names="event,time")
+    >>> model = softforest.SoftBoostSurvival(n_estimators=20).fit(X, y)
+    >>> list(softforest.dask.predict_survival_function(model, dd.from_array(X), [1, 2]).columns)
+    ['survival_1', 'survival_2']
     """
     check_is_fitted(estimator)
     if not isinstance(task := estimator.model_.task, Survival):

@@ -91,6 +91,15 @@ def fit(
     Returns
     -------
     estimator
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd
+    >>> import softforest.dask
+    >>> from sklearn.datasets import load_diabetes
+    >>> frame = dd.from_pandas(load_diabetes(as_frame=True).frame, npartitions=2)
+    >>> softforest.dask.fit(softforest.SoftBoostRegressor(), frame, "target").n_features_in_
+    10
     """
     settings = _settings_of(estimator, X)
     check_value("n_parts", n_parts, NONE | integer(1))

@@ -136,8 +136,9 @@ class SoftBooster(BoostingEstimator):
 class SoftBoostRegressor(IntervalRegressor, SoftBooster):
     """Gradient-boosted soft trees that tune themselves.
 
-    A cross-validated pilot tries a few families of tree, finds how many trees each needs, and
-    blends them. The chosen ones are then fitted on all rows.
+    Probabilistic regression trees [1]_ are boosted [2]_. A cross-validated pilot tries a few
+    families of tree, finds how many trees each needs, and blends them. The chosen ones are then
+    fitted on all rows.
 
     Parameters
     ----------
@@ -247,6 +248,24 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
         The median σ of the soft splits, in standard deviations.
     hard_share_ : float
         The share of the splits that are hard.
+
+    References
+    ----------
+    .. [1] T. S. Prass, A. S. Neimaier and G. Pumi. Handling Missing Data in Probabilistic
+       Regression Trees.
+    .. [2] J. H. Friedman (2001). Greedy function approximation: a gradient boosting machine.
+       Annals of Statistics 29, 1189-1232.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(random_state=0).fit(X[:300], y[:300])
+    >>> round(model.score(X[300:], y[300:]), 1)
+    0.5
+    >>> model.predict_interval(X[300:].assign(bmi=None)[:1], coverage=0.9).shape
+    (1, 2)
     """
 
     def __init__(
@@ -363,7 +382,8 @@ class SoftBoostRegressor(IntervalRegressor, SoftBooster):
 class SoftBoostClassifier(ModelClassifier, SoftBooster):
     """Gradient-boosted soft trees for two or more classes.
 
-    The parameters and attributes not listed here are those of ``SoftBoostRegressor``.
+    Probabilistic regression trees [1]_ are boosted [2]_ on the logits. The parameters and
+    attributes not listed here are those of ``SoftBoostRegressor``.
 
     Parameters
     ----------
@@ -378,6 +398,24 @@ class SoftBoostClassifier(ModelClassifier, SoftBooster):
     Attributes
     ----------
     classes_ : ndarray of shape (classes,)
+
+    References
+    ----------
+    .. [1] T. S. Prass, A. S. Neimaier and G. Pumi. Handling Missing Data in Probabilistic
+       Regression Trees.
+    .. [2] J. H. Friedman (2001). Greedy function approximation: a gradient boosting machine.
+       Annals of Statistics 29, 1189-1232.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from softforest import SoftBoostClassifier
+    >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostClassifier(random_state=0).fit(X[:400], y[:400])
+    >>> model.predict(X[400:403])
+    array([0, 1, 1])
+    >>> model.predict_proba(X[400:403]).shape
+    (3, 2)
     """
 
     def __init__(

@@ -55,6 +55,8 @@ class SoftForest(CallbackSupportMixin, RecalibratingEstimator):
 class SoftForestRegressor(IntervalRegressor, SoftForest):
     """A random forest of soft trees.
 
+    Probabilistic regression trees [1]_ are grown on samples of the rows, and averaged [2]_.
+
     Parameters
     ----------
     n_estimators : int, default=50
@@ -144,6 +146,21 @@ class SoftForestRegressor(IntervalRegressor, SoftForest):
         The median σ of the soft splits, in standard deviations.
     hard_share_ : float
         The share of the splits that are hard.
+
+    References
+    ----------
+    .. [1] T. S. Prass, A. S. Neimaier and G. Pumi. Handling Missing Data in Probabilistic
+       Regression Trees.
+    .. [2] L. Breiman (2001). Random forests. Machine Learning 45, 5-32.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftForestRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> forest = SoftForestRegressor(random_state=0).fit(X, y)
+    >>> round(forest.oob_score_, 1)
+    0.5
     """
 
     def __init__(
@@ -207,7 +224,8 @@ class SoftForestRegressor(IntervalRegressor, SoftForest):
 class SoftForestClassifier(ModelClassifier, SoftForest):
     """A random forest of soft trees for two or more classes, calibrated out of bag.
 
-    The parameters and attributes not listed here are those of ``SoftForestRegressor``.
+    Probabilistic regression trees [1]_ of the classes' shares are averaged [2]_. The parameters and
+    attributes not listed here are those of ``SoftForestRegressor``.
 
     Parameters
     ----------
@@ -221,6 +239,21 @@ class SoftForestClassifier(ModelClassifier, SoftForest):
         The out-of-bag accuracy.
     oob_decision_function_ : ndarray of shape (rows, classes)
         The out-of-bag probabilities.
+
+    References
+    ----------
+    .. [1] T. S. Prass, A. S. Neimaier and G. Pumi. Handling Missing Data in Probabilistic
+       Regression Trees.
+    .. [2] L. Breiman (2001). Random forests. Machine Learning 45, 5-32.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from softforest import SoftForestClassifier
+    >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> forest = SoftForestClassifier(random_state=0).fit(X[:400], y[:400])
+    >>> forest.predict(X[400:403])
+    array([0, 1, 1])
     """
 
     def __init__(

@@ -202,6 +202,8 @@ class _OffsetPair(BaseEstimator):
 class OffsetRegressor(ScoredRegressor, _OffsetPair):
     """One booster that continues from another: ours, and LightGBM's, XGBoost's or CatBoost's.
 
+    Boosting [1]_ can start from any prediction, so the two add up to one model.
+
     Parameters
     ----------
     first : regressor
@@ -212,6 +214,22 @@ class OffsetRegressor(ScoredRegressor, _OffsetPair):
     Attributes
     ----------
     first_, second_ : the fitted boosters
+
+    References
+    ----------
+    .. [1] J. H. Friedman (2001). Greedy function approximation: a gradient boosting machine.
+       Annals of Statistics 29, 1189-1232.
+
+    Examples
+    --------
+    >>> from lightgbm import LGBMRegressor
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> first = LGBMRegressor(n_estimators=5, verbose=-1)
+    >>> pair = OffsetRegressor(first, SoftBoostRegressor(random_state=0)).fit(X, y)
+    >>> pair.score(X, y) > pair.first_.score(X, y)
+    True
     """
 
     @property
@@ -225,7 +243,26 @@ class OffsetRegressor(ScoredRegressor, _OffsetPair):
 
 
 class OffsetClassifier(ScoredClassifier, _OffsetPair):
-    """One boosted classifier that continues from another. See ``OffsetRegressor``."""
+    """One boosted classifier that continues from another.
+
+    The second is boosted [1]_ from the first's logits. The rest is as in ``OffsetRegressor``.
+
+    References
+    ----------
+    .. [1] J. H. Friedman (2001). Greedy function approximation: a gradient boosting machine.
+       Annals of Statistics 29, 1189-1232.
+
+    Examples
+    --------
+    >>> from lightgbm import LGBMClassifier
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from softforest import SoftBoostClassifier
+    >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> first = LGBMClassifier(n_estimators=5, verbose=-1)
+    >>> pair = OffsetClassifier(first, SoftBoostClassifier(n_estimators=20)).fit(X, y)
+    >>> pair.predict_proba(X).shape
+    (569, 2)
+    """
 
     classes_: Labels
 

@@ -50,6 +50,14 @@ def plot_decision_curve(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from softforest import SoftBoostClassifier
+    >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostClassifier(n_estimators=20).fit(X[:300], y[:300])
+    >>> ax = plot_decision_curve(model, X[300:], y[300:])
     """
     if isinstance(model_of(estimator).task, Survival):
         return draw_decisions_by(followed_rows_of(estimator, X, y, sample_weight), time, cause, ax)

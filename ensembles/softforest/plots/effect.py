@@ -76,6 +76,14 @@ def plot_effect(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> plot_effect(model, "bmi", X).figure.savefig("bmi.png")
     """
     model = model_of(estimator)
     at = int(select_columns([column], model.schema.names, "column").argmax())
@@ -172,6 +180,15 @@ def training_grid(estimator: Any, X: Table) -> dict[str | int, list[Any]]:
     dict
         The values at which ``plot_effect`` draws each column. Each is there by name and by
         position, since ``PartialDependenceDisplay`` looks up only the position.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.inspection import partial_dependence
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> effect = partial_dependence(model, X, ["bmi"], custom_values=training_grid(model, X))
     """
     schema = model_of(estimator).schema
     positions = schema.open(X).positions

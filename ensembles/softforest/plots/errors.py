@@ -58,6 +58,14 @@ def plot_predictions(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> ax = plot_predictions(model, X[300:], y[300:])
     """
     return draw_predictions(scored_rows_of(estimator, X, y, sample_weight, offset), output, ax)
 
@@ -110,6 +118,14 @@ def plot_residuals(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> ax = plot_residuals(model, X[300:], y[300:])
     """
     if isinstance(model_of(estimator).task, Classification):
         raise ValueError("A classifier has no residuals. Use plot_confusion or plot_predictions.")
@@ -153,6 +169,14 @@ def plot_confusion(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from softforest import SoftBoostClassifier
+    >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostClassifier(n_estimators=20).fit(X[:300], y[:300])
+    >>> ax = plot_confusion(model, X[300:], y[300:])
     """
     return draw_confusion(scored_rows_of(estimator, X, y, sample_weight, offset), ax)
 

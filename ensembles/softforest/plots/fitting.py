@@ -42,6 +42,14 @@ def plot_importances(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> ax = plot_importances(model, max_columns=5)
     """
     check_value("max_columns", max_columns, integer(1))
     model = model_of(estimator)
@@ -77,6 +85,13 @@ def plot_learning_curve(estimator: ModelEstimator, ax: Axes | None = None) -> Ax
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> ax = plot_learning_curve(SoftBoostRegressor(n_estimators=20, cv=3).fit(X, y))
     """
     targets = _all_targets(estimator)
     record = FitRecord.of(estimator)
@@ -128,6 +143,13 @@ def plot_sigma_search(estimator: ModelEstimator, ax: Axes | None = None) -> Axes
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import PRTreeRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> ax = plot_sigma_search(PRTreeRegressor().fit(X, y))
     """
     targets = _all_targets(estimator)
     search = FitRecord.of(estimator).sigma_search

@@ -43,6 +43,13 @@ def plot_missingness(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> X = {"age": [30, None, None, 41], "income": [5, -999, 2, 3]}
+    >>> ax = plot_missingness(X, missing_values=-999)
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['age (50%)', 'income (25%)']
     """
     check_value("missing_values", missing_values, READING_RULES["missing_values"])
     check_value("max_columns", max_columns, integer(1))

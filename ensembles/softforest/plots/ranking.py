@@ -54,6 +54,14 @@ def plot_roc(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from softforest import SoftBoostClassifier
+    >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostClassifier(n_estimators=20).fit(X[:300], y[:300])
+    >>> ax = plot_roc(model, X[300:], y[300:])
     """
     return draw_roc(scored_rows_of(estimator, X, y, sample_weight, offset), output, ax)
 
@@ -99,6 +107,14 @@ def plot_precision_recall(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from softforest import SoftBoostClassifier
+    >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostClassifier(n_estimators=20).fit(X[:300], y[:300])
+    >>> ax = plot_precision_recall(model, X[300:], y[300:])
     """
     return draw_precision_recall(scored_rows_of(estimator, X, y, sample_weight, offset), output, ax)
 

@@ -61,6 +61,14 @@ def plot_shapley(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> ax = plot_shapley(model, X[300:])
     """
     check_value("max_columns", max_columns, integer(1))
     return draw_shapley(rows_of(estimator, X, sample_weight), max_columns, output, ax)

@@ -96,6 +96,17 @@ def plot_risk_calibration(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from softforest import SoftBoostSurvival
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(400, 2))
+    >>> years = rng.exponential(np.exp(1 - X[:, 0]))
+    >>> y = np.rec.fromarrays([years < 5, years.clip(max=5)], names="event,time")
+    >>> model = SoftBoostSurvival(n_estimators=20).fit(X[:200], y[:200])
+    >>> ax = plot_risk_calibration(model, X[200:], y[200:], time=2)
     """
     return draw_risk_calibration(followed_rows_of(estimator, X, y, sample_weight), time, cause, ax)
 
@@ -154,6 +165,17 @@ def plot_score_over_time(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from softforest import SoftBoostSurvival
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(400, 2))
+    >>> years = rng.exponential(np.exp(1 - X[:, 0]))
+    >>> y = np.rec.fromarrays([years < 5, years.clip(max=5)], names="event,time")
+    >>> model = SoftBoostSurvival(n_estimators=20).fit(X[:200], y[:200])
+    >>> ax = plot_score_over_time(model, X[200:], y[200:], score="brier")
     """
     check_value("score", score, one_of("auc", "brier"))
     return draw_score_over_time(followed_rows_of(estimator, X, y, sample_weight), score, cause, ax)
@@ -193,6 +215,17 @@ def plot_risk_groups(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from softforest import SoftBoostSurvival
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(400, 2))
+    >>> years = rng.exponential(np.exp(1 - X[:, 0]))
+    >>> y = np.rec.fromarrays([years < 5, years.clip(max=5)], names="event,time")
+    >>> model = SoftBoostSurvival(n_estimators=20).fit(X[:200], y[:200])
+    >>> ax = plot_risk_groups(model, X[200:], y[200:])
     """
     return draw_risk_groups(followed_rows_of(estimator, X, y, sample_weight), ax)
 

@@ -76,6 +76,13 @@ def plot_tree(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import PRTreeRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> ax = plot_tree(PRTreeRegressor(max_leaf_nodes=4).fit(X, y), row=X[:1])
     """
     whole = model_of(estimator)
     check_value("tree", tree, integer(0, len(whole.trees) - 1))

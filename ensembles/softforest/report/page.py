@@ -100,6 +100,16 @@ def render_report(
     -------
     str
         Write it as UTF-8.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> page = render_report(model, X[300:], y[300:], title="Diabetes", by="sex")
+    >>> _ = Path("diabetes.html").write_text(page, "utf-8")
     """
     model = model_of(estimator)
     if X is None and y is not None:

@@ -16,7 +16,14 @@ KERNELS = (
 
 
 class Configuration(NamedTuple):
-    """The parameters of ``PRTreeRegressor`` that the study varies."""
+    """The parameters of ``PRTreeRegressor`` that the study varies.
+
+    Examples
+    --------
+    >>> from prtree import PRTreeRegressor
+    >>> PRTreeRegressor(**Configuration(1, "var", "t", 3.0)._asdict()).kernel
+    't'
+    """
 
     fill_type: int
     proxy_crit: str

@@ -11,7 +11,18 @@ from prtree.jit.arrays import Floats
 
 
 class FoldResult(NamedTuple):
-    """One configuration on one fold of one table: a line of ``results.csv``."""
+    """One configuration on one fold of one table: a line of ``results.csv``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest.study import Configuration, run_study
+    >>> tables = {"diabetes": load_diabetes(return_X_y=True)}
+    >>> one = [Configuration(2, "var", "gaussian", None)]
+    >>> study = run_study(tables, "study", n_folds=3, configurations=one, verbose=False)
+    >>> study.results[0].table, study.results[0].fold
+    ('diabetes', 0)
+    """
 
     table: str
     fold: int
@@ -29,7 +40,18 @@ class FoldResult(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Study:
-    """The results of ``run_study``. ``pandas.DataFrame(study.results)`` makes them a frame."""
+    """The results of ``run_study``. ``pandas.DataFrame(study.results)`` makes them a frame.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest.study import Configuration, run_study
+    >>> tables = {"diabetes": load_diabetes(return_X_y=True)}
+    >>> one = [Configuration(2, "var", "gaussian", None)]
+    >>> study = run_study(tables, "study", n_folds=3, configurations=one, verbose=False)
+    >>> study.where(fold=0).values("rmse").shape
+    (1,)
+    """
 
     results: tuple[FoldResult, ...]
 

@@ -59,6 +59,16 @@ def run_study(
     Returns
     -------
     Study
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest.study import Configuration, run_study
+    >>> tables = {"diabetes": load_diabetes(return_X_y=True)}
+    >>> one = [Configuration(2, "var", "gaussian", None)]
+    >>> study = run_study(tables, "study", n_folds=3, configurations=one, verbose=False)
+    >>> study
+    Study(3 results on ['diabetes'])
     """
     if figures:  # Imported first, so that a missing extra is reported before the work.
         from softforest.study.figures import write_figures

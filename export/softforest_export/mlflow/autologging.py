@@ -74,6 +74,19 @@ def autolog(
         Register each logged model under this name.
     extra_tags : dict, optional
         Set on each run.
+
+    Examples
+    --------
+    >>> import mlflow
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> mlflow.set_tracking_uri("sqlite:///mlflow.db")
+    >>> autolog(log_models=False)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X, y)
+    >>> mlflow.last_active_run().data.params["n_estimators"]
+    '20'
+    >>> autolog(disable=True)
     """
     while _originals:
         kind, original = _originals.popitem()

@@ -39,6 +39,11 @@ def get_default_pip_requirements(lean: bool = False) -> list[str]:
     Returns
     -------
     list of str
+
+    Examples
+    --------
+    >>> any(each.startswith("numba") for each in get_default_pip_requirements(lean=True))
+    False
     """
     try:
         mlflow = pinned(["mlflow"])
@@ -60,5 +65,11 @@ def get_code_paths() -> list[str]:
     Returns
     -------
     list of str
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> "prtree" in [Path(path).name for path in get_code_paths()]
+    True
     """
     return [*prtree.__path__, *softforest.__path__, *softforest_export.__path__]

@@ -99,6 +99,17 @@ def save_model(
     pyfunc_predict_fn : str
         The method that answers a request with no ``predict_method``, such as "predict_proba".
         An imputer's is ``transform``.
+
+    Examples
+    --------
+    >>> import mlflow
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> save_model(model, "lean-model", lean=True)
+    >>> mlflow.pyfunc.load_model("lean-model").predict(X[300:]).shape
+    (142,)
     """
     model = _loggable(model, lean, onnx_options, pyfunc_predict_fn)
     if sum(each is not None for each in (conda_env, pip_requirements, extra_pip_requirements)) > 1:
@@ -176,6 +187,19 @@ def log_model(
     Returns
     -------
     mlflow.models.model.ModelInfo
+
+    Examples
+    --------
+    >>> import mlflow
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> mlflow.set_tracking_uri("sqlite:///mlflow.db")
+    >>> with mlflow.start_run():
+    ...     info = log_model(model, name="model")
+    >>> mlflow.pyfunc.load_model(info.model_uri).predict(X[300:]).shape
+    (142,)
     """
     # Before the store gets a record of a failed model.
     _loggable(
@@ -215,6 +239,17 @@ def load_model(
     Returns
     -------
     estimator
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> from softforest_export.mlflow import save_model
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> save_model(model, "diabetes-model")
+    >>> load_model("diabetes-model")
+    SoftBoostRegressor(n_estimators=20)
     """
     uri = os.fspath(model_uri)
     fetch = _fetcher(uri, dst_path)

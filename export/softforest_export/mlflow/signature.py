@@ -34,6 +34,15 @@ def infer_signature(model: Any) -> ModelSignature:
     Returns
     -------
     mlflow.models.ModelSignature
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> infer_signature(model).inputs.input_names()[:3]
+    ['age', 'sex', 'bmi']
     """
     model = savable(model)
     return signature_of(model, kinds_of(model.model_), {})

@@ -27,6 +27,14 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
         its ``with_threshold``.
     path : str or path
         By convention it ends in ``.softforest``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> save(model, "diabetes.softforest")
     """
     model = savable(model)
     if isinstance(model.model_, Model):
@@ -50,6 +58,17 @@ def load(path: str | os.PathLike[str]) -> Any:
     ------
     ValueError
         If the file is truncated, altered, in a newer format, or not a valid model.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> from softforest_export import save
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> save(model, "diabetes.softforest")
+    >>> load("diabetes.softforest").n_estimators_
+    20
     """
     try:
         return from_document(*unpack(path))

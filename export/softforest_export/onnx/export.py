@@ -99,6 +99,16 @@ def to_onnx(
     ------
     ValueError
         If the graph cannot hold the model, or differs from it on ``check``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> graph = to_onnx(model, check=X)
+    >>> [each.name for each in graph.graph.output]
+    ['variable']
     """
     cells = None if check is None else fitted_model(model).schema.cells(check)
     options = _Options(missing_mask, membership, quantiles, offset, times)

@@ -68,6 +68,18 @@ class OnnxModel:
         Converts a table to an array with one number for each cell.
     metadata : dict
         The graph's metadata, as text.
+
+    Examples
+    --------
+    >>> import onnx
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> from softforest_export import to_onnx
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> onnx.save(to_onnx(model), "diabetes.onnx")
+    >>> OnnxModel("diabetes.onnx").predict(X[300:]).shape
+    (142,)
     """
 
     def __init__(

@@ -25,6 +25,13 @@ class MissingnessKFold(BaseCrossValidator):
     shuffle : bool, default=True
         Whether rows of one pattern are dealt in random order.
     random_state : int, RandomState or None, default=None
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> X = np.array([[np.nan], [np.nan], [1.0], [2.0]])
+    >>> [int(np.isnan(X[held_out]).sum()) for _, held_out in MissingnessKFold(2).split(X)]
+    [1, 1]
     """
 
     def __init__(

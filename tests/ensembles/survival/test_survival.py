@@ -1,8 +1,5 @@
 """The survival booster, against known truths and against lifelines' estimates."""
 
-import doctest
-import sys
-
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -307,8 +304,3 @@ def test_dask_boosts_across_its_parts(constraints):
     assert list(curves) == ["survival_1", "survival_2.5"]
     assert_allclose(curves, model.predict_survival_function(new, [1, 2.5]))
     assert_allclose(softforest.dask.predict(model, lazy).compute(), model.predict(new))
-
-
-def test_the_example_in_the_docstring_runs():
-    module = sys.modules[SoftBoostSurvival.__module__]
-    assert doctest.testmod(module) == (0, 8)

@@ -13,7 +13,20 @@ _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class InputWarning(UserWarning):
-    """A likely problem with a table, at ``fit`` or ``predict``. It names the columns and a fix."""
+    """A likely problem with a table, at ``fit`` or ``predict``. It names the columns and a fix.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn.datasets import load_diabetes
+    >>> from softforest import SoftBoostRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = SoftBoostRegressor(n_estimators=20).fit(X[:300], y[:300])
+    >>> with warnings.catch_warnings(action="error", category=InputWarning):
+    ...     model.predict(X.assign(bmi=-999))
+    Traceback (most recent call last):
+    prtree.table.reading.messages.InputWarning: Column 'bmi' ...
+    """
 
 
 def warn_of_input(message: str) -> None:
