@@ -21,7 +21,8 @@ from softforest_export import load
 from tests.saved_models import FOLDER, mixed_table
 
 #: These have the parts of a model that the two in ``objects.pickle`` lack.
-BARE = ("tree", "tempered", "dated", "decider", "recalibrated")
+BARE = ("tree", "tempered", "dated", "decider", "recalibrated", "slanted", "counts", "survival")
+ARGUMENTS = {"predict_survival_function": {"times": [1.0, 3.0]}}
 
 
 def models_to_log(folder):
@@ -36,11 +37,20 @@ def models_to_log(folder):
     yield "full", regressor, False, of_numbers
     yield "lean", regressor, True, of_numbers
     yield "pipeline", make_pipeline(scaler, classifier), False, of_classes
+    yield (
+        "survival",
+        load(folder / "survival.softforest"),
+        True,
+        ("predict", "predict_survival_function"),
+    )
 
 
 def served_answers(path, rows, methods):
     served = mlflow.pyfunc.load_model(str(path))
-    results = {name: served.predict(rows, params={"predict_method": name}) for name in methods}
+    results = {
+        name: served.predict(rows, params={"predict_method": name} | ARGUMENTS.get(name, {}))
+        for name in methods
+    }
     return {name: pd.DataFrame(each).to_numpy().tolist() for name, each in results.items()}
 
 
@@ -57,10 +67,11 @@ def store_logged(folder):
     example = mixed_table()[0].head(6)
     for name, model, lean, methods in models_to_log(folder):
         with tempfile.TemporaryDirectory() as scratch:
-            needs_example = name == "pipeline"
-            flavor.save_model(
-                model, scratch, lean=lean, input_example=example if needs_example else None
-            )
+            options = {
+                "pipeline": {"input_example": example},
+                "survival": {"onnx_options": ARGUMENTS["predict_survival_function"]},
+            }
+            flavor.save_model(model, scratch, lean=lean, **options.get(name, {}))
             files = {
                 path.relative_to(scratch).as_posix(): path.read_bytes()
                 for path in Path(scratch).rglob("*")

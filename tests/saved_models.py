@@ -111,12 +111,47 @@ def models_to_store():
     yield "decider", decider.without_columns(["salt"]), patchy
     forest = softforest.SoftForestClassifier(**small).fit(X, is_high)
     yield "recalibrated", forest.recalibrated(X[-300:], y[-300:] > np.median(y) + 1), patchy
+    yield from models_of_format_4()
+
+
+def slanted_table(n_rows=1000):
+    """A target that needs a line, a sum and a product, beside rare text and two-digit years."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(n_rows, 5)), columns=list("abcde"))
+    y = 3 * np.sign(X.a + X.b) + 2 * X.c * X.d + 3 * X.e + rng.normal(0, 0.3, n_rows)
+    X["note"] = np.where(X.e > 1, [f"note {row}" for row in range(n_rows)], "none given")
+    X["born"] = [f"{13 + row % 15}/03/{50 + row % 40}" for row in range(n_rows)]
+    return X.assign(years=rng.uniform(0.1, 2, n_rows)), y
+
+
+def models_of_format_4():
+    small = {"n_estimators": 20, "max_depth": 3, "random_state": 0}
+    rng, (X, y) = np.random.default_rng(0), slanted_table()
+    patchy = X.head(8).mask(np.eye(8, len(X.columns), dtype=bool)).assign(years=X["years"][:8])
+    patchy.loc[0, "note"] = "never seen"
+    slanted = softforest.SoftBoostRegressor(max_splits=1500, random_state=0).fit(X, y)
+    yield "slanted", slanted, patchy
+    claims = rng.poisson(X["years"] * np.exp(y / 8) * rng.gamma(4, 0.5, len(y)))
+    counts = softforest.SoftBoostRegressor(loss="poisson", exposure_column="years", cv=3, **small)
+    yield "counts", counts.fit(X, claims), patchy
+    X, y = mixed_table()
+    waits = rng.exponential(np.column_stack([8 + 0 * y, 40 / y.clip(1), y.clip(1)]))
+    ends = pd.DataFrame({"event": waits.argmin(axis=1), "time": waits.min(axis=1)})
+    ends["entry"] = ends["time"] * (rng.random(len(y)) < 0.2) / 2
+    yield "survival", softforest.SoftBoostSurvival(**small).fit(X, ends), X.head(6)
+    X = written_table(150)[0]
+    patchy = X.head(7).mask(np.eye(7, dtype=bool))
+    yield "imputer", softforest.SoftBoostImputer(missing_values=-200, random_state=0).fit(X), patchy
 
 
 def answers(model, X):
     """What a model says about some rows, by method."""
+    if hasattr(model, "transform"):
+        return {name: np.array(cells.tolist()) for name, cells in model.transform(X).items()}
     methods = ("predict", "predict_proba", "predict_interval")
     results = {name: getattr(model, name)(X) for name in methods if hasattr(model, name)}
+    if hasattr(model, "predict_cumulative_incidence"):
+        results["predict_cumulative_incidence"] = model.predict_cumulative_incidence(X, [1, 3])
     return results | {"explain": model.explain(X).values}
 
 

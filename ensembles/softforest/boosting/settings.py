@@ -51,6 +51,10 @@ class BoosterSettings(EnsembleSettings):
         """See ``EnsembleSettings``."""
         return self.n_estimators == "auto"
 
+    def power_of_loss(self, task: Task) -> float:
+        """See ``EnsembleSettings``."""
+        return self.make_loss(task).aim.power
+
     def make_loss(self, task: Task) -> Loss:
         """Return the loss, which is not fitted yet."""
         if callable(self.loss):

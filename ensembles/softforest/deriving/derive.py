@@ -34,18 +34,22 @@ def with_derived_features(
     data, (rng,) = prepared.data, rng.spawn(1)  # A new stream leaves the trees' draws as they are.
     if np.ndim(getattr(settings.estimator, "sigma", 0.0)):  # It has a σ for each column.
         return prepared
-    # A monotone column gets none, as they could break its order.
-    free = np.flatnonzero(read_directions(settings.monotonic_cst, data.schema) == 0).tolist()
+    # A monotone column gets none, as they could break its order. An offset is no feature at all.
+    is_free = read_directions(settings.monotonic_cst, data.schema) == 0
+    is_free[data.schema.reader.offsets] = False
+    free = np.flatnonzero(is_free).tolist()
     n_rows = np.clip(_SAMPLED_VALUES // len(data.features), _MIN_SAMPLE, _MAX_SAMPLE)
     sample = rng.permutation(len(data))[:n_rows]
     interactions = read_interactions(settings.interaction_cst, data.schema)
     may_test = settings.estimator is None and len(sample) >= _MIN_ROWS
     data = data.with_derived(
-        _for_all_trees(data.take(sample), free, interactions, may_test, rng), rng
+        _for_all_trees(data.take(sample).net_of_offset(), free, interactions, may_test, rng), rng
     )
     slanted = []
     if settings.tries_slanted_splits and settings.estimator is None:
-        slanted = slanted_features(data.take(sample), free, interactions, prepared.n_rows, rng)
+        slanted = slanted_features(
+            data.take(sample).net_of_offset(), free, interactions, prepared.n_rows, rng
+        )
     return prepared._replace(data=data.with_derived(slanted, rng), n_slanted=len(slanted))
 
 

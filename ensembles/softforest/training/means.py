@@ -50,14 +50,17 @@ class Means(NamedTuple):
 def learn_means(sample: Sample, groups: Integers, rng: np.random.Generator) -> Means:
     """Fit the features to a sample, whose rows have these groups (rows,), but for their means."""
     names = [each.column for each in sample.features.derived if each.kind == NAME]
-    centre, scale = sample.target_mean, sample.target_scale
+    net = sample.net_of_offset()
+    centre, scale = net.target_mean, net.target_scale
     columns = columns_with_means(sample.encoding) + names
-    of_parts = sample.map_parts(partial(_sums, columns=columns, centre=centre, scale=scale))
+    of_parts = sample.map_parts(
+        partial(_sums, columns=columns, centre=centre, scale=scale, power=sample.tweedie_power)
+    )
     sums = reduce(partial(pd.DataFrame.add, fill_value=0), of_parts)
     by_value = sums.groupby(["column", "value"])
     totals, n_groups = by_value.sum(), by_value.size()
     # Under a rare class, a long tail or uneven weights, a few rows make most of a mean.
-    fourths = np.average(((sample.working_targets - centre) / scale) ** 4, 0, sample.weight)
+    fourths = np.average(((net.working_targets - centre) / scale) ** 4, 0, net.weight)
     worth = (
         totals["mass", 0] ** 2 / totals["mass", 1] / max(np.median(fourths) / _GAUSSIAN_KURTOSIS, 1)
     )
@@ -76,8 +79,11 @@ def learn_means(sample: Sample, groups: Integers, rng: np.random.Generator) -> M
     return Means(features(np.arange(len(sample)), whole), tuple(of_folds), n_groups)
 
 
-def _sums(rows: LabelledRows, columns: list[int], centre: Floats, scale: Floats) -> pd.DataFrame:
+def _sums(
+    rows: LabelledRows, columns: list[int], centre: Floats, scale: Floats, power: float
+) -> pd.DataFrame:
     """Return Σw, Σw², the count, and each scaled target's Σwy and Σwy², by value and bucket."""
+    rows = replace(rows, tweedie_power=power).net_of_offset()
     assert rows.groups is not None
     weight, targets = rows.weight[:, None], (rows.working_targets - centre) / scale
     terms = {"mass": weight ** [1, 2, 0], "first": weight * targets, "second": weight * targets**2}

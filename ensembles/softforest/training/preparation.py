@@ -102,7 +102,8 @@ def prepare_rows(
     overlap: Overlap = Overlap.SAME,
 ) -> Prepared:
     """Do the same for rows that have been read."""
-    rows = replace(rows, task=constrained_task(settings.monotonic_cst, rows.schema, rows.task))
+    task = constrained_task(settings.monotonic_cst, rows.schema, rows.task)
+    rows = replace(rows, task=task, tweedie_power=settings.power_of_loss(task))
     groups, cv = number_groups(groups, rows), getattr(settings, "cv", None)
     splits = None if isinstance(cv, Integral | None) else given_splits(rows, cv, groups)
     validated_on = RANDOM_ROWS if groups is None else GROUPS
@@ -126,7 +127,8 @@ def _learn_features(
 ) -> TrainingSet:
     """Choose how to encode the categories, encode them, and fit the gap model."""
     if settings.estimator is None:
-        encoding = rich_encoding(rows.schema, rows.cells, rows.working_targets, rows.weight, rng)
+        net = rows.net_of_offset()
+        encoding = rich_encoding(rows.schema, rows.cells, net.working_targets, net.weight, rng)
     else:
         encoding = plain_encoding(rows.schema)
     data, gaps = encoded(rows, encoding, settings, rng), GapSettings.of(settings, rows.schema)

@@ -74,6 +74,10 @@ class EnsembleSettings:
         """Whether a pilot can tell if they pay."""
         return False
 
+    def power_of_loss(self, task: Task) -> float:
+        """Return the power of its Tweedie deviance, or 0 for any other loss."""
+        return 0.0
+
     def __post_init__(self) -> None:
         check_parameters(self.reading, READING_RULES | OFFSET_RULES)
         for item in fields(self):

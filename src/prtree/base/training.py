@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _BY_ROW = ("cells", "targets", "weight", "groups", "offset", "matrix")
+_MAX_LOG_EXPOSURE = 50.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,6 +61,7 @@ class LabelledRows:
     groups: Integers | None = None  # (rows,) from 0; a group is held out as a whole
     offset: Floats | None = None  # (rows, outputs) the sum of that array and those columns
     takes_offset: bool = False  # Some of it came beside the table.
+    tweedie_power: float = 0.0  # of a loss with a log link, under which an offset is a factor
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -94,6 +96,19 @@ class LabelledRows:
         sd = peak * np.sqrt(np.average(ratio**2, axis=0, weights=self.weight))
         return np.where(sd > 0, sd, 1.0)
 
+    def net_of_offset(self) -> Self:
+        """Return these rows with what a regression's offset leaves to explain: rates, or residuals.
+
+        Features are learned from those, or a category's mean would mostly reflect its exposure.
+        """
+        if self.offset is None or not isinstance(self.task, Regression):
+            return self
+        if not self.tweedie_power:
+            return replace(self, targets=self.targets - self.offset, offset=None)
+        exposure = np.exp(self.offset.clip(-_MAX_LOG_EXPOSURE, _MAX_LOG_EXPOSURE))
+        weight = self.weight * exposure.mean(axis=1) ** (2 - self.tweedie_power)
+        return replace(self, targets=self.targets / exposure, weight=weight, offset=None)
+
     def take(self, rows: Integers) -> Self:
         """Return some rows."""
         held = {name: getattr(self, name, None) for name in _BY_ROW}
@@ -117,8 +132,9 @@ class LabelledRows:
 
     def encoded_by(self, encoding: Encoding, rng: np.random.Generator) -> "TrainingSet":
         """Fit the features afresh, with no gap model."""
+        net = self.net_of_offset()
         features, matrix = fit_features(
-            encoding, self.cells, self.working_targets, self.weight, self.groups, rng
+            encoding, self.cells, net.working_targets, net.weight, self.groups, rng
         )
         return self.with_matrix(features, matrix, encoding)
 
@@ -211,7 +227,8 @@ class TrainingSet(LabelledRows):
         """Add derived features after all the others. A name's means are learned from these rows."""
         if not derived:
             return self
-        rows = self.cells, self.working_targets, self.weight, self.groups
+        net = self.net_of_offset()
+        rows = self.cells, net.working_targets, net.weight, self.groups
         fitted, values = zip(
             *(
                 fit_name(each, *rows, rng)

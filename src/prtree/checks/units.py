@@ -1,6 +1,7 @@
 """Detecting a column whose unit or scale has changed since training."""
 
 import math
+import re
 
 import numpy as np
 
@@ -15,6 +16,7 @@ _TEMPERATURES = {
     "Fahrenheit for Celsius": (1 / 1.8, -32 / 1.8),
     "Celsius for Fahrenheit": (1.8, 32.0),
 }
+_TEMPERATURE_NAME = re.compile(r"(?<![a-z])temp(erature|(?![a-z]))|°", re.IGNORECASE)
 _COLDEST, _HOTTEST = -60, 400
 #: A smaller factor may be drift, and one group's rows may differ from the rest by the larger.
 _MIN_FACTOR, _MIN_GROUP_FACTOR = 1.9, 7
@@ -65,6 +67,8 @@ def find_other_scale(batch: Batch, at: int) -> Finding | None:
         cause = _temperature_scale(baseline, values) if is_outside and not is_doubtful else ""
         if cause := cause or _factor(baseline, values, is_doubtful):
             return found("broken", cause)
+    if is_outside and (cause := _temperature_scale_of_a_season(baseline, values)):
+        return found("broken", cause)
     far = tested[_are_far(baseline, tested, is_part)]
     is_many = len(far) >= _MIN_DEGRADED_SHARE * len(tested)
     if has_advanced or not is_many or not is_excess(len(far), len(tested), expected):
@@ -129,6 +133,17 @@ def _temperature_scale(baseline: Baseline, values: Floats) -> str:
     if may_be and len(values) >= _MIN_SHAPE_VALUES:
         for name, (scale, offset) in _TEMPERATURES.items():
             if _is_like_training(baseline, values * scale + offset):
+                return f"another unit, such as {name}"
+    return ""
+
+
+def _temperature_scale_of_a_season(baseline: Baseline, values: Floats) -> str:
+    """Do the same for a column that is named so, whose values may be those of one season."""
+    is_far = _are_far(baseline, values, is_part=False).mean() >= _MIN_FAR_SHARE
+    if is_far and _TEMPERATURE_NAME.search(baseline.column.name):
+        low, high = baseline.levels[0] - baseline.span / 2, baseline.levels[-1] + baseline.span / 2
+        for name, (scale, offset) in _TEMPERATURES.items():
+            if low <= values[0] * scale + offset and values[-1] * scale + offset <= high:
                 return f"another unit, such as {name}"
     return ""
 

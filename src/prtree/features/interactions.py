@@ -67,6 +67,8 @@ def list_partners(schema: Schema, max_categories: int) -> list[Partner]:
     for at, column in enumerate(schema.columns):
         if column.is_categorical and len(column.categories) <= max_categories:
             partners += [Partner(at, code, 0.0) for code in range(len(column.categories))]
+        elif column.role != "feature":
+            continue
         elif len(column.quantiles) and (reach := np.abs(column.quantiles).max()):
             relative = column.quantiles / reach
             if spread := reach * relative.std():

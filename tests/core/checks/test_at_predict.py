@@ -291,3 +291,16 @@ def test_the_screen_passes_on_what_a_look_at_every_column_finds(fitted, n_rows):
         batch = Batch(baselines, table.cells(0, n_rows), table)
         suspects = find_suspects(batch.cells, limits_of(baselines)).tolist()
         assert diagnose(batch, suspects) == diagnose(batch, range(len(baselines)))
+
+
+def test_a_summer_in_fahrenheit_is_no_mere_season():
+    rng = np.random.default_rng(0)
+
+    def weather(warmth):
+        return pd.DataFrame({"temp": warmth, "sun": warmth / 5 + rng.normal(size=len(warmth))})
+
+    before, summer = weather(rng.uniform(-12, 27, 600)), weather(rng.uniform(21, 36, 300))
+    model = softforest.SoftBoostRegressor(3, n_jobs=1).fit(before, rng.normal(size=600))
+    model.predict(summer)
+    with pytest.warns(InputWarning, match=r"'temp' .* Fahrenheit for Celsius"):
+        model.predict(summer.assign(temp=1.8 * summer["temp"] + 32))

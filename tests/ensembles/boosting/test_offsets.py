@@ -3,6 +3,8 @@
 import pickle
 from functools import partial
 
+import dask
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from scipy.special import expit
 from sklearn import config_context
 from sklearn.model_selection import cross_validate
 
+import softforest.dask
 from softforest import OffsetRegressor, SoftBoostClassifier, SoftBoostRegressor
 from tests.format_3 import in_format_3
 
@@ -163,3 +166,38 @@ def test_the_offsets_of_several_targets_are_matched_by_name():
     model = SoftBoostRegressor(20, **QUICK).fit(X, y, offset=swapped)
     assert_array_equal(model.predict(X, offset=swapped), model.predict(X, offset=offset.to_numpy()))
     assert model.score(X, y[["v", "u"]], offset=swapped) > 0.99
+
+
+def districts(kind, n_rows):
+    """Return a table whose exposure differs by district, and each row's log rate."""
+    rng = np.random.default_rng(0)
+    district, (a, b) = rng.integers(50, size=n_rows), rng.normal(size=(2, n_rows))
+    years = np.exp(rng.normal(size=50)[district] + rng.normal(0, 0.5, n_rows))
+    labels = district if kind is int else [f"d{each}" for each in district]
+    X = pd.DataFrame({"a": a, "b": b, "district": labels, "years": years})
+    return X, 0.5 * rng.normal(size=50)[district] + 0.3 * np.sign(a + b)
+
+
+@pytest.mark.parametrize(("kind", "n_parts"), [(int, 1), (str, 1), (str, 2)])
+def test_an_exposure_is_no_feature_and_teaches_as_much_as_a_weighted_rate(kind, n_parts):
+    X, log_rate = districts(kind, 2000)
+    y = np.random.default_rng(1).poisson(X["years"] * np.exp(log_rate))
+    booster = partial(SoftBoostRegressor, loss="poisson", **QUICK)
+    with dask.config.set(scheduler="synchronous"):
+        frame = dd.from_pandas(X.assign(y=y), 2)
+        model = softforest.dask.fit(booster(exposure_column="years"), frame, "y", n_parts=n_parts)
+    rates = model.predict(X.assign(years=1))
+    assert_allclose(model.predict(X), rates * X["years"])
+    rest = X.drop(columns="years")
+    of_peer = booster().fit(rest, y / X["years"], X["years"]).predict(rest)
+    assert np.std(np.log(rates) - log_rate) < 1.1 * np.std(np.log(of_peer) - log_rate)
+
+
+def test_so_is_an_offset_beside_the_residual():
+    X, effect = districts(str, 2000)
+    residual, rest = np.random.default_rng(1).normal(effect, 0.5), X.drop(columns="years")
+    model = SoftBoostRegressor(offset_column="years", **QUICK).fit(X, X["years"] + residual)
+    predicted = model.predict(X.assign(years=0))
+    assert_allclose(model.predict(X), predicted + X["years"], atol=1e-9)
+    of_peer = SoftBoostRegressor(**QUICK).fit(rest, residual).predict(rest)
+    assert np.std(predicted - effect) < 1.1 * np.std(of_peer - effect)

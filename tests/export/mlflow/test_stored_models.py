@@ -9,22 +9,24 @@ import pandas as pd
 import pytest
 
 import softforest_export.mlflow as flavor
-from tests.saved_logged import served_answers
+from tests.saved_logged import ARGUMENTS, served_answers
 from tests.saved_models import FOLDER, mixed_table
 
 X = mixed_table()[0].head(6)
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
-    pytest.mark.parametrize(
-        "stored", sorted(FOLDER.glob("*/mlflow/expected.json")), ids=lambda p: p.parts[-3]
-    ),
+LEAN = ("lean", "survival")
+STORED = [
+    pytest.param(stored, kind, id=f"{stored.parts[-3]} {kind}")
+    for stored in sorted(FOLDER.glob("*/mlflow/expected.json"))
+    for kind in json.loads(stored.read_text())
 ]
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
 
 def unpack(stored, kind, folder):
     """Put a model together in a folder, and return what it answered when it was logged."""
-    for name in [kind] if kind == "lean" else [kind, "full_code"]:
+    for name in [kind] if kind in LEAN else [kind, "full_code"]:
         zipfile.ZipFile(stored.with_name(f"{name}.zip")).extractall(folder)
     return json.loads(stored.read_text())[kind]
 
@@ -36,15 +38,17 @@ def assert_same(answers, expected):
         )
 
 
-@pytest.mark.parametrize("kind", ["full", "lean", "pipeline"])
+@pytest.mark.parametrize(("stored", "kind"), STORED)
 def test_its_estimator_loads_and_agrees(stored, kind, tmp_path):
     expected = unpack(stored, kind, tmp_path)
     model = flavor.load_model(tmp_path)
-    assert_same({method: getattr(model, method)(X).tolist() for method in expected}, expected)
+    answers = {name: getattr(model, name)(X, **ARGUMENTS.get(name, {})) for name in expected}
+    assert_same({name: values.tolist() for name, values in answers.items()}, expected)
 
 
-def test_a_lean_model_serves(stored, tmp_path):
-    expected = unpack(stored, "lean", tmp_path)
+@pytest.mark.parametrize(("stored", "kind"), [each for each in STORED if each.values[1] in LEAN])
+def test_a_lean_model_serves(stored, kind, tmp_path):
+    expected = unpack(stored, kind, tmp_path)
     assert_same(served_answers(tmp_path, X, expected), expected)
 
 
@@ -58,7 +62,9 @@ print(json.dumps(answers))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["full", "pipeline"])
+@pytest.mark.parametrize(
+    ("stored", "kind"), [each for each in STORED if each.values[1] not in LEAN]
+)
 def test_a_full_model_serves_with_the_code_that_it_carries(stored, kind, tmp_path):
     expected = unpack(stored, kind, tmp_path)
     finished = subprocess.run(
