@@ -20,6 +20,7 @@ _CONVERGED = 0.05
 #: The curvature is measured on this many rows.
 _CURVED_ROWS = 4000
 _LEVEL_PENALTY = 1e-6
+_PRIOR_FREEDOM = 3.0
 
 
 class Conditional(NamedTuple):
@@ -46,7 +47,9 @@ class Conditional(NamedTuple):
     def fitted(self, coefficients: Floats, terms: Floats, bins: Integers, weight: Floats) -> Floats:
         """Take Newton's steps from some coefficients, on rows that are in random order."""
         levels = np.full(len(self.statistics), _LEVEL_PENALTY)
-        penalty, rows = np.concatenate([self.penalty[self.is_used], levels]), np.arange(len(bins))
+        slopes = coefficients[: -len(levels)]
+        of_slopes = _PRIOR_FREEDOM / (_PRIOR_FREEDOM / self.penalty[self.is_used] + slopes**2)
+        penalty, rows = np.concatenate([of_slopes, levels]), np.arange(len(bins))
 
         def judged(coefficients: Floats) -> tuple[float, Floats]:
             logs = special.log_softmax(self.scores(coefficients, terms), axis=1)
