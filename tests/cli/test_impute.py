@@ -44,6 +44,14 @@ def test_other_cells_keep_their_text_and_filled_ones_match_it(table, tmp_path):
         assert after[at][1:-2].str.fullmatch(pattern).all()
 
 
+def test_the_missing_values_of_r_in_text_are_not_left_in_silence(table, tmp_path):
+    table.to_csv(tmp_path / "in.csv", na_rep="NA", index=False)
+    arguments = tmp_path / "in.csv", "-o", tmp_path / "out.csv"
+    assert "'NA' in column 'side' is read as a category" in impute(*arguments).stderr
+    assert "is read as a category" not in impute(*arguments, "--gap", "NA").stderr
+    assert pd.read_csv(tmp_path / "out.csv").notna().all(axis=None)
+
+
 def test_parquet_keeps_its_types_and_its_index(table, tmp_path):
     table = table.astype({"side": "category"}).set_index("id")
     table.to_parquet(tmp_path / "in.parquet")

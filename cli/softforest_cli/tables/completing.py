@@ -9,8 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from prtree.table.reading.messages import quoted, warn_of_input
 from prtree.table.reading.values import values_of
-from prtree.table.reading.words import as_word
+from prtree.table.reading.words import PANDAS_GAP_WORDS, as_word
 from softforest import SoftBoostImputer
 from softforest.imputing.frames import Fill, filled_arrow_column
 from softforest.imputing.spelling import Spelling
@@ -70,6 +71,12 @@ def _fills(reader: BlockReader, data: Block, options: ReadOptions, seed: int) ->
             columns[at] = tidied(columns[at])
     parsed = reader.as_parsed({at: columns[at] for at in wanted})
     model = SoftBoostImputer(random_state=seed).fit(parsed).model_
+    for column in model.schema.columns:
+        for word in PANDAS_GAP_WORDS.intersection(column.categories):
+            warn_of_input(
+                f"{table.label}: {quoted(word)} in column {quoted(column.name)} is read as a "
+                f"category, and is not filled. Pass --gap {quoted(word)} if it means missing."
+            )
     cells, fills = model.schema.cells(parsed), {}
     for place, fill in model.fills(cells, n_jobs=-1).items():
         at = wanted[place]
@@ -85,9 +92,9 @@ def _as_text(table: RawTable, columns: list[pa.Array], separator: str) -> bytes:
     if table.row_labels is not None and not table.is_typed:
         names[table.row_labels] = ""
     words = [["" if pd.isna(cell) else as_word(cell) for cell in c.to_pylist()] for c in columns]
-    rows = [names, *zip(*words, strict=True)] if table.has_header else zip(*words, strict=True)
+    rows = [names] * table.has_header + list(map(list, zip(*words, strict=True)))
     if table.separator is None:  # What was text in a typed file must not become a formula.
-        rows = (list(map(as_inert_text, row)) for row in rows)
+        rows = [list(map(as_inert_text, row)) for row in rows]
     text = io.StringIO()
     csv.writer(text, delimiter=separator).writerows(rows)
     return text.getvalue().encode()

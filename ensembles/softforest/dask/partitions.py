@@ -44,7 +44,7 @@ def read_partitions(X: dd.DataFrame, **given: Given | None) -> list[Delayed]:
     for role, other in apart.items():
         if not isinstance(other, dd.Series | dd.DataFrame) or other.npartitions != X.npartitions:
             raise ValueError(
-                f"{role} must be a column's name, or a Dask Series partitioned like X."
+                f"{role} must be a column's name or a list, or a Dask Series partitioned like X."
             )
         pieces[role] = other.to_delayed(optimize_graph=False)
         by_label[role] = not _are_in_one_order(frames, pieces[role])

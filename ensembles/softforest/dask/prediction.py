@@ -11,7 +11,7 @@ from dask.dataframe.utils import make_meta
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from prtree.answers import PROBABILITIES, SURVIVAL_CURVES
+from prtree.answers import INCIDENCES, PROBABILITIES, SURVIVAL_CURVES
 from prtree.checks.monitor import InputMonitor
 from prtree.jit.arrays import Floats
 from prtree.model import Model
@@ -125,18 +125,61 @@ def predict_survival_function(
     >>> list(softforest.dask.predict_survival_function(model, dd.from_array(X), [1, 2]).columns)
     ['survival_1', 'survival_2']
     """
+    return _map_curves(estimator, X, times, keep, by_cause=False)
+
+
+def predict_cumulative_incidence(
+    estimator: SoftBoostSurvival,
+    X: dd.DataFrame,
+    times: ArrayLike,
+    *,
+    keep: str | Sequence[str] = (),
+) -> dd.DataFrame:
+    """Predict each cause's probability lazily. It takes what ``predict_survival_function`` does.
+
+    Returns
+    -------
+    dask.dataframe.DataFrame
+        That function's columns, and then one for each cause and time, such as "incidence_1_365".
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd
+    >>> import numpy as np
+    >>> import softforest.dask
+    >>> rng = np.random.default_rng(0)
+    >>> X, waits = rng.normal(size=(400, 2)), rng.exponential(size=(400, 3))
+    >>> y = np.rec.fromarrays([waits.argmin(axis=1), waits.min(axis=1)], names="event,time")
+    >>> model = softforest.SoftBoostSurvival(n_estimators=20).fit(X, y)
+    >>> list(softforest.dask.predict_cumulative_incidence(model, dd.from_array(X), [1]).columns)
+    ['survival_1', 'incidence_1_1', 'incidence_2_1']
+    """
+    return _map_curves(estimator, X, times, keep, by_cause=True)
+
+
+def _map_curves(
+    estimator: Any, X: dd.DataFrame, times: ArrayLike, keep: str | Sequence[str], by_cause: bool
+) -> dd.DataFrame:
     check_is_fitted(estimator)
     if not isinstance(task := estimator.model_.task, Survival):
         raise TypeError(f"A {type(estimator).__name__} has no survival curves. Use predict.")
-    return _map(partial(_curves, task, task.checked_times(times)), estimator, X, keep)
+    n_causes = task.n_causes if by_cause else 0
+    return _map(partial(_curves, task, task.checked_times(times), n_causes), estimator, X, keep)
 
 
 def _curves(
-    task: Survival, times: Floats, partition: pd.DataFrame, model: Model, monitor: InputMonitor
+    task: Survival,
+    times: Floats,  # (times,)
+    n_causes: int,  # that get columns
+    partition: pd.DataFrame,
+    model: Model,
+    monitor: InputMonitor,
 ) -> pd.DataFrame:
-    curves = task.incidence(model.raw(partition, monitor=monitor), times)[:, 0]
-    names = SURVIVAL_CURVES.column_names(map(as_word, times.tolist()))
-    return pd.DataFrame(curves, index=partition.index, columns=names)
+    curves = task.incidence(model.raw(partition, monitor=monitor), times)[:, : 1 + n_causes]
+    words = list(map(as_word, times.tolist()))
+    of_causes = (f"{cause + 1}_{word}" for cause in range(n_causes) for word in words)
+    names = SURVIVAL_CURVES.column_names(words) + INCIDENCES.column_names(of_causes)
+    return pd.DataFrame(curves.reshape(-1, len(names)), index=partition.index, columns=names)
 
 
 def _map(function: Any, estimator: Any, X: dd.DataFrame, keep: str | Sequence[str]) -> Any:

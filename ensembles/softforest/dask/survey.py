@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import count
 from typing import NamedTuple
 
 import dask
@@ -43,7 +44,7 @@ def weights_of(partition: Partition) -> Floats:
 def survey_frame(partitions: list[Delayed], settings: EnsembleSettings) -> Survey:
     """Read the targets, and then the columns as a fit on one machine would."""
     tally = dask.delayed(partial(_tally, settings.task_type))
-    if not (tallies := list(filter(None, dask.compute(*map(tally, partitions))))):
+    if not (tallies := list(filter(None, dask.compute(*map(tally, partitions, count()))))):
         raise ValueError("The frame has no rows of positive weight. Fitting needs at least one.")
     task, counts = settings.task_type.from_tallies(tallies)
 
@@ -57,9 +58,12 @@ def survey_frame(partitions: list[Delayed], settings: EnsembleSettings) -> Surve
     return Survey(schema, constrained_task(settings.monotonic_cst, schema, task), counts)
 
 
-def _tally(kind: type[Task], partition: Partition) -> Tally | None:
-    kept = weights_of(partition) > 0
-    return kind.tally(partition.y, kept) if kept.any() else None
+def _tally(kind: type[Task], partition: Partition, number: int) -> Tally | None:
+    try:
+        kept = weights_of(partition) > 0
+        return kind.tally(partition.y, kept) if kept.any() else None
+    except ValueError as error:  # Its rows are counted within the partition.
+        raise ValueError(f"In partition {number}: {error}") from error
 
 
 def _summarise(

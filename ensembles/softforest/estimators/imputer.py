@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from threadpoolctl import threadpool_limits
 
 from prtree.base.parameters import (
     N_JOBS,
@@ -24,8 +25,9 @@ from prtree.table.reading.dates import DURATION, TIME_OF_DAY
 from prtree.table.schema import Schema
 from prtree.table.settings import ReadingSettings, select_columns
 from softforest.imputing.chained import draw_tables
-from softforest.imputing.frames import Fill, completed
+from softforest.imputing.frames import Fill, completed, with_rare_text
 from softforest.imputing.imputation import Imputation, spellings_of
+from softforest.imputing.spelling import Spelling
 from softforest.imputing.table import IncompleteTable, is_left, read_table
 
 
@@ -138,8 +140,8 @@ class SoftBoostImputer(OneToOneFeatureMixin, TransformerMixin, TableEstimator):
         """
         check_value("n_tables", n_tables, integer(1))
         table, rng = self._read(X)
-        schema, shifts = table.schema, _read_shift(shift, table.schema)
-        source, spellings = schema.open(X), spellings_of(X, schema)
+        source, spellings = table.schema.open(X), spellings_of(X, table.schema)
+        schema, shifts = table.schema, _read_shift(shift, table.schema, spellings)
 
         def written(cells: Floats) -> Table:
             fills = {}
@@ -148,9 +150,13 @@ class SoftBoostImputer(OneToOneFeatureMixin, TransformerMixin, TableEstimator):
                     column, spelling = schema.columns[at], spellings[at]
                     values = spelling.rounded(column, cells[rows, at]) + shifts[at]
                     fills[at] = Fill(column, spelling, rows, values)
+                    if column.rare_share:
+                        fills[at] = with_rare_text(fills[at], source, table.cells[:, at], at, rng)
             return completed(X, source, fills)
 
-        return list(map(written, draw_tables(table, n_tables, rng, self.n_jobs)))
+        # BLAS's own threads would spin beside ours, and make the rounding depend on their number.
+        with threadpool_limits(1, "blas"):
+            return list(map(written, draw_tables(table, n_tables, rng, self.n_jobs)))
 
     def _read(self, X: Table) -> tuple[IncompleteTable, np.random.Generator]:
         check_parameters(self, READING_RULES | {"n_jobs": N_JOBS, "random_state": RANDOM_STATE})
@@ -164,7 +170,9 @@ class SoftBoostImputer(OneToOneFeatureMixin, TransformerMixin, TableEstimator):
         return Imputation.from_state(state)
 
 
-def _read_shift(shift: Mapping[Any, Any] | None, schema: Schema) -> Floats:
+def _read_shift(
+    shift: Mapping[Any, Any] | None, schema: Schema, spellings: tuple[Spelling, ...]
+) -> Floats:
     """Return the amount (columns,) to add to each column's cells."""
     if not isinstance(shift, Mapping | None):
         raise TypeError(f"shift must be a dict, such as {{'glucose': 20}}. Got {shift!r}.")
@@ -180,7 +188,12 @@ def _read_shift(shift: Mapping[Any, Any] | None, schema: Schema) -> Floats:
         if column.kind == "datetime" or column.notation.unit in (DURATION, TIME_OF_DAY):
             if not isinstance(amount, dt.timedelta):
                 raise TypeError(f"The shift of {column.name!r} needs a unit. Give a timedelta.")
-            amount = amount.total_seconds()
+            amount, step = amount.total_seconds(), spellings[at].step
+            if step and amount % step and (spellings[at].patterns or spellings[at].objects):
+                raise ValueError(
+                    f"{column.name!r} is written in steps of {dt.timedelta(seconds=step)}, so it "
+                    "cannot show that shift. Give a whole number of those."
+                )
         check_value(f"shift of {column.name}", amount, real(-1e300, 1e300))
         shifts[at] = amount
     return shifts

@@ -1,7 +1,7 @@
 """Multiple imputation by chained equations: each column in turn is drawn given all the others.
 
-Each table has its own Bayesian bootstrap of the rows, so the tables also differ by what is unknown
-of the equations.
+Each table has its own Bayesian bootstrap of the rows and its own draw from the prior, so the
+tables also differ by what is unknown of the equations.
 """
 
 import numpy as np
@@ -24,7 +24,7 @@ def draw_tables(
 ) -> list[Floats]:
     """Return completed cells, each of shape (rows, columns)."""
     features, is_read = table.features, [not is_left(column) for column in table.schema.columns]
-    is_drawn = np.isnan(table.cells).any(axis=0) & is_read
+    is_drawn = np.logical_and(np.isnan(table.cells).any(axis=0), is_read)
     encoded = features.matrix(table.cells)[:, : features.first_derived]
 
     def first_draw(rng: np.random.Generator) -> Floats:
@@ -42,10 +42,13 @@ def draw_tables(
     def draw_table(rng: np.random.Generator) -> Floats:
         cells, weight = first_draw(rng), rng.exponential(size=len(table.cells))
         matrix, coefficients = inputs.matrix(cells), [each.start for each in equations]
+        noises = [rng.normal(size=len(each)) for each in coefficients]
         for _ in range(_N_PASSES):
             for place, equation in enumerate(equations):
                 at, rows = equation.at, equation.missing
-                coefficients[place] = equation.fitted(coefficients[place], matrix, weight)
+                coefficients[place] = equation.fitted(
+                    coefficients[place], matrix, weight, noises[place]
+                )
                 cells[rows, at] = equation.draw(coefficients[place], matrix, weight, rng)
                 matrix[np.ix_(rows, inputs.column == at)] = inputs.encode(at, cells[rows, at])
         return cells

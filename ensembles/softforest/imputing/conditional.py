@@ -20,7 +20,9 @@ _CONVERGED = 0.05
 #: The curvature is measured on this many rows.
 _CURVED_ROWS = 4000
 _LEVEL_PENALTY = 1e-6
-_PRIOR_FREEDOM = 3.0
+#: The slopes' prior is Student's t with so many degrees of freedom. A plain ridge would shrink a
+#: clear interaction, and so bias its coefficient in the analysis.
+_PRIOR_FREEDOM = 4.0
 
 
 class Conditional(NamedTuple):
@@ -44,16 +46,27 @@ class Conditional(NamedTuple):
         slopes[self.is_used] = coefficients[:-n_bins]
         return terms @ slopes.T @ self.statistics.T + coefficients[-n_bins:]
 
-    def fitted(self, coefficients: Floats, terms: Floats, bins: Integers, weight: Floats) -> Floats:
-        """Take Newton's steps from some coefficients, on rows that are in random order."""
-        levels = np.full(len(self.statistics), _LEVEL_PENALTY)
-        slopes = coefficients[: -len(levels)]
-        of_slopes = _PRIOR_FREEDOM / (_PRIOR_FREEDOM / self.penalty[self.is_used] + slopes**2)
-        penalty, rows = np.concatenate([of_slopes, levels]), np.arange(len(bins))
+    def fitted(
+        self,
+        coefficients: Floats,
+        terms: Floats,  # (rows, terms) in random order
+        bins: Integers,  # (rows,)
+        weight: Floats,  # (rows,)
+        noise: Floats,  # (coefficients,) standard Gaussian, or 0
+    ) -> Floats:
+        """Take Newton's steps from some coefficients, under the ridge that their prior has there.
+
+        The ridge pulls towards a draw from the prior. Otherwise a slope of which the rows say
+        little would be alike in all the tables, however unsure it is.
+        """
+        n_slopes, rows = self.is_used.sum(), np.arange(len(bins))
+        variances = 1 / self.penalty[self.is_used] + coefficients[:n_slopes] ** 2 / _PRIOR_FREEDOM
+        penalty, centre = np.full(len(coefficients), _LEVEL_PENALTY), np.zeros(len(coefficients))
+        penalty[:n_slopes], centre[:n_slopes] = 1 / variances, noise[:n_slopes] * np.sqrt(variances)
 
         def judged(coefficients: Floats) -> tuple[float, Floats]:
             logs = special.log_softmax(self.scores(coefficients, terms), axis=1)
-            return penalty @ coefficients**2 / 2 - weight @ logs[rows, bins], logs
+            return penalty @ (coefficients - centre) ** 2 / 2 - weight @ logs[rows, bins], logs
 
         cost, logs = judged(coefficients)
         for _ in range(_MAX_STEPS):
@@ -61,7 +74,9 @@ class Conditional(NamedTuple):
             residuals = -chances * weight[:, None]
             residuals[rows, bins] += weight
             of_slopes = ((residuals @ self.statistics).T @ terms)[self.is_used]
-            pull = np.concatenate([of_slopes, residuals.sum(axis=0)]) - penalty * coefficients
+            pull = np.concatenate([of_slopes, residuals.sum(axis=0)]) - penalty * (
+                coefficients - centre
+            )
             step = np.linalg.solve(self._curvature(chances, terms, weight) + np.diag(penalty), pull)
             if step @ pull < 2 * _CONVERGED:
                 break

@@ -36,7 +36,7 @@ class Equation:
     ) -> None:
         is_number = not table.schema.columns[at].is_categorical
         self.at, self.missing = at, np.flatnonzero(np.isnan(table.cells[:, at]))
-        self._known = rng.permutation(np.flatnonzero(table.known_rows(at)))
+        self._known = rng.permutation(np.flatnonzero(~np.isnan(table.cells[:, at])))
         self._donors = table.cells[self._known, at]
         self._bins = (_bins_of_numbers if is_number else _bins_of_categories)(self._donors)
         self._long_side = _long_side(self._donors) if is_number else 0
@@ -52,10 +52,10 @@ class Equation:
         self._slopes = _ridge(inputs, standardised(self._donors[:, None])[:, 0])[1:]
         self.start = self._model.start(self._bins)
 
-    def fitted(self, coefficients: Floats, matrix: Floats, weight: Floats) -> Floats:
-        """Return the coefficients for the other columns' latest draws, under weights (rows,)."""
+    def fitted(self, coefficients: Floats, matrix: Floats, weight: Floats, noise: Floats) -> Floats:
+        """Return the coefficients for the other columns' latest draws. See ``Conditional``."""
         terms = self._terms(matrix, self._known)
-        return self._model.fitted(coefficients, terms, self._bins, weight[self._known])
+        return self._model.fitted(coefficients, terms, self._bins, weight[self._known], noise)
 
     def draw(
         self, coefficients: Floats, matrix: Floats, weight: Floats, rng: np.random.Generator

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -28,6 +29,26 @@ class Fill(NamedTuple):
     spelling: Spelling
     rows: Integers  # (missing cells,)
     cells: Floats  # (missing cells,)
+
+
+def with_rare_text(
+    fill: Fill,
+    source: MatchedTable,
+    cells: Floats,  # (rows,) the column's own, before it is filled
+    at: int,
+    rng: np.random.Generator,
+) -> Fill:
+    """Give each cell that was drawn as rare the text of some row that has such text."""
+    column, position = fill.column, source.positions[at]
+    assert position is not None
+    text = source.column(position, 0, source.n_rows).as_text(column.name)
+    is_rare = fill.cells == column.rare_cell
+    donors = rng.choice(text.numbers[cells == column.rare_cell], is_rare.sum())
+    words, places = np.unique(donors.astype(np.int64), return_inverse=True)
+    drawn = fill.cells.copy()
+    drawn[is_rare] = len(column.categories) + places
+    categories = (*column.categories, *(str(text.words[word]) for word in words))
+    return fill._replace(column=replace(column, categories=categories), cells=drawn)
 
 
 def completed(X: Table, source: MatchedTable, fills: Mapping[int, Fill]) -> Table:
@@ -106,12 +127,18 @@ def _filled(series: pd.Series, fill: Fill) -> pd.Series:
     cells = series.to_numpy(object, copy=True)
     cells[fill.rows] = np.fromiter(values, object, len(values))
     filled = pd.Series(cells, series.index, object, series.name)
-    are_numbers = type(values[0]) in (int, float)
-    if series.dtype.kind in "iu" and are_numbers and any(value % 1 for value in values):
+    are_numbers = np.asarray(values[0]).dtype.kind in "fiu"
+    if series.dtype.kind in "iu" and are_numbers and not _hold(series.dtype, values):
         return filled.astype(np.float64 if isinstance(series.dtype, np.dtype) else "Float64")
     if _is_blank(series, fill) or (series.dtype.kind in "fiu" and not are_numbers):
         return filled.infer_objects()
     return filled.astype(series.dtype)
+
+
+def _hold(integers: Any, values: list[Any]) -> bool:
+    """Tell whether a dtype of integers holds some numbers."""
+    limits = np.iinfo(getattr(integers, "numpy_dtype", integers))
+    return all(value % 1 == 0 and limits.min <= value <= limits.max for value in values)
 
 
 def _is_blank(series: pd.Series, fill: Fill) -> bool:
@@ -133,7 +160,7 @@ def _values_for(series: pd.Series, fill: Fill) -> list[Any]:
     values = spelling.values(column, cells)
     held = spelling.objects if _is_blank(series, fill) else type(example).__name__
     if held == "Decimal":
-        return list(map(Decimal, Spelling(step=spelling.step).words(Column(""), cells)))
+        return list(map(Decimal, Spelling(decimals=spelling.precision).words(Column(""), cells)))
     if held == "date":
         return [value.date() for value in values]
     if held == "int" and not (cells % 1).any():
@@ -152,6 +179,10 @@ def _labels_for(series: pd.Series, present: pd.Series, fill: Fill, is_text: bool
     labels: dict[float, Any] = dict(enumerate(column.categories))
     if column.kind == "code":
         labels = {at: int(code) if code % 1 == 0 else code for at, code in labels.items()}
+    if fill.spelling.objects == "int":
+        labels = {
+            at: int(word) if word.lstrip("-").isdecimal() else word for at, word in labels.items()
+        }
     if is_text:
         labels = {at: as_word(label) for at, label in labels.items()}
     # A category is stored as a word, so an Enum, an interval or a long integer is looked up.

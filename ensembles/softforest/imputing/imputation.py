@@ -27,6 +27,7 @@ from softforest.imputing.table import IncompleteTable, is_left
 
 #: A booster is given about this many values at a time, which keeps memory flat.
 _BATCH_VALUES = 1 << 19
+_MAX_DIGITS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +59,11 @@ class Imputation:
     def fills(self, cells: Floats, n_jobs: int | None) -> dict[int, Fill]:
         """Return the best value for each missing cell (rows, columns), by column."""
         cells = self.schema.with_rare(cells)
-        wanted = [at for at in np.flatnonzero(np.isnan(cells).any(axis=0)) if self.boosters[at]]
+        wanted = [
+            at for at, each in enumerate(self.boosters) if each and np.isnan(cells[:, at]).any()
+        ]
         fills = map_on_threads(lambda at: self._fill(cells, at), wanted, n_jobs)
-        return dict(zip(map(int, wanted), fills, strict=True))
+        return dict(zip(wanted, fills, strict=True))
 
     def transform(self, X: Table, n_jobs: int | None) -> Table:
         """Return a copy of a table with those values."""
@@ -139,7 +142,7 @@ def spellings_of(X: Table, schema: Schema) -> tuple[Spelling, ...]:
     """Learn how a training table writes each column."""
     source, spellings = schema.open(X), []
     for column, position in zip(schema.columns, source.positions, strict=True):
-        if column.is_categorical or position is None:
+        if is_left(column) or position is None:
             spellings.append(Spelling())
         else:
             values = source.column(position, 0, source.n_rows)
@@ -148,12 +151,13 @@ def spellings_of(X: Table, schema: Schema) -> tuple[Spelling, ...]:
 
 
 def _spelling_from_state(state: State) -> Spelling:
-    spelling = Spelling(**state | {"patterns": tuple(state["patterns"])})
-    low, high, step, patterns, objects = spelling
+    spelling = Spelling(**state)._replace(patterns=tuple(state["patterns"]))
+    low, high, step, patterns, thousands, decimals, objects = spelling
     require(
         np.isfinite([low, high, step]).all()
         and step >= 0
-        and all(isinstance(word, str) for word in (*patterns, objects)),
+        and decimals in range(_MAX_DIGITS)
+        and all(isinstance(word, str) for word in (*patterns, thousands, objects)),
         "a column's range, step or pattern is not valid",
     )
     return spelling

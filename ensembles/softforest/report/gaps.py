@@ -134,7 +134,7 @@ def _by_column(rows: Rows, tried: Rows, trials: _Trials) -> Html:
 def _patterns(rows: Rows) -> Html:
     schema = rows.model.schema
     gaps = schema.gaps(rows.cells) & [not column.ignored for column in schema.columns]
-    if (n_columns := min(np.count_nonzero(gaps.any(axis=0)), _MAX_DRAWN)) < 2:
+    if (n_columns := min(int(gaps.any(axis=0).sum()), _MAX_DRAWN)) < 2:
         return Html()
     draw = partial(draw_missingness, gaps, schema.names, rows.weight, max_columns=_MAX_DRAWN)
     return gallery(picture(draw, (7.0, 1.5 + 0.28 * n_columns)))

@@ -26,6 +26,7 @@ COLUMNS = {
     "float32": pd.Series(Z, dtype="f4"),
     "whole floats": pd.Series((10 * Z).round()),
     "Int64": pd.Series((10 * Z).round(), dtype="Int64"),
+    "long IDs": pd.Series(2**60 + LEVEL, dtype="Int64"),
     "UInt8": pd.Series(LEVEL, dtype="UInt8"),
     "arrow integers": pd.Series(LEVEL, dtype="int32[pyarrow]"),
     "boolean": pd.Series(Z > 0, dtype="boolean"),
@@ -48,10 +49,14 @@ COLUMNS = {
 WRITTEN = {
     r"\d{4}-\d\d-\d\d": DAYS.strftime("%Y-%m-%d"),
     r"\d\d/\d\d/2024": DAYS.strftime("%d/%m/%Y"),
-    r"2024-\d\d-\d\dT00:00:00\+0\d:?00": [t.isoformat() for t in DAYS.tz_localize("CET")],
+    r"2024-\d\d-\d\dT00:00:00\+0\d:00": [t.isoformat() for t in DAYS.tz_localize("CET")],
     r"\$\d+\.\d\d": [f"${50 + 9 * z:.2f}" for z in Z],
     r"\d+,\d kg": [f"{50 + 9 * z:.1f} kg".replace(".", ",") for z in Z],
     r"\d+%": [f"{50 + 9 * z:.0f}%" for z in Z],
+    r"\$\d,\d{3}": [f"${5000 + 900 * z:,.0f}" for z in Z],
+    r"\d\.\d{3},\d0 €": [f"{5000 + 900 * z:,.1f}0 €".translate({44: ".", 46: ","}) for z in Z],
+    r"\$\d\.\d\d|\(\$\d\.\d\d\)": [f"${z:.2f}" if z > 0 else f"(${-z:.2f})" for z in Z],
+    r"\d\d:\d\d [AP]M": [f"{dt.time(12 + round(2 * z), 30):%I:%M %p}" for z in Z],
     "TRUE|FALSE": np.where(Z > 0, "TRUE", "FALSE"),
 }
 
@@ -176,8 +181,21 @@ def test_ids_free_text_and_empty_columns_are_left_and_not_stored():
     assert not any(word in repr(fitted.__getstate__()) for word in ("example.org", "private"))
 
 
-def test_rare_text_is_never_filled_in():
-    words = np.where(Z > 0.5, [f"name {at}" for at in range(N)], "common")
-    X = blanked(words)
-    for filled in (imputer().fit_transform(X), *imputer().sample(X, 1)):
-        assert set(filled["c"][IS_MISSING]) == {"common"}
+def test_rare_text_is_no_best_guess_but_is_drawn_in_its_share():
+    X = blanked(np.where(Z > 0.5, [f"name {at // 2}" for at in range(N)], "common"))
+    assert set(imputer().fit_transform(X)["c"][IS_MISSING]) == {"common"}
+    for filled in imputer().sample(X, 2):
+        assert set(filled["c"]) == set(X["c"].dropna())
+        assert ((filled["c"] != "common") == (Z > 0.5))[IS_MISSING].mean() > 0.8
+
+
+def test_float32_keeps_its_decimals():
+    X = blanked((3 * Z).round(1).astype("f4"))
+    assert imputer().fit_transform(X)["c"].astype(str).str.fullmatch(r"-?\d+\.\d").all()
+
+
+def test_a_shift_that_a_column_cannot_hold():
+    (filled,) = imputer().sample(blanked(COLUMNS["UInt8"]), 1, {"c": -10})
+    assert (filled["c"][IS_MISSING] < 0).all()
+    with pytest.raises(ValueError, match="steps of 1 day"):
+        imputer().sample(blanked(DAYS.strftime("%Y-%m-%d")), 1, {"c": pd.Timedelta("12h")})

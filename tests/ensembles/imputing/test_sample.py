@@ -43,7 +43,7 @@ def test_newton_finds_what_a_general_optimiser_does():
         return np.arange(1, 6) @ values[:5] ** 2 / 2 - weight @ np.log(own)
 
     model = Conditional(statistics, penalty)
-    ours = model.fitted(model.start(bins), terms, bins, weight)
+    ours = model.fitted(model.start(bins), terms, bins, weight, np.zeros(10))
     assert cost(ours) < optimize.minimize(cost, ours).fun + 0.1
     np.testing.assert_allclose(special.softmax(model.scores(ours, terms), axis=1), chances(ours))
 
@@ -54,8 +54,9 @@ def test_a_coefficient_is_near_that_of_the_whole_table(design):
     for seed in range(3):
         whole, incomplete = simulate(design, 3000, np.random.default_rng(seed))
         (filled,) = sample(incomplete, 1)
-        errors.append(DESIGNS[design].estimate(filled)[0] - DESIGNS[design].estimate(whole)[0])
-    assert abs(np.mean(errors)) < 0.05
+        estimate, variance = DESIGNS[design].estimate(whole)
+        errors.append((DESIGNS[design].estimate(filled)[0] - estimate) / np.sqrt(variance))
+    assert abs(np.mean(errors)) < 2  # In standard errors. One best guess would be ten away.
 
 
 def test_tables_differ_only_in_the_missing_cells_and_follow_the_seed(X):

@@ -79,6 +79,7 @@ def test_users_words_stay_text_and_nothing_is_loaded(html):
     assert page.row(SCRIPT)[0] == "true or false"
     assert {MATH, HIDDEN, SCRIPT} <= set(page.pictures["Importances"])
     assert "<i>c</i>" in page.pictures[f"Effect of {HIDDEN}"]
+    assert any(MATH in text for text in page.pictures["Columns that are missing together"])
 
 
 def test_the_figures_are_the_models(forest, html):

@@ -268,6 +268,21 @@ def test_one_early_entrant_does_not_end_every_curve():
     assert_allclose(*curves, atol=0.005)
 
 
+@pytest.mark.parametrize("seed", [1, 4])
+def test_merging_steps_keeps_the_first_events_under_delayed_entry(seed):
+    rng = np.random.default_rng(seed)
+    entry = rng.normal(60, 8, 6000)
+    wait = rng.exponential(15, 6000)
+    y = pd.DataFrame({"event": wait < 10, "time": entry + wait.clip(max=10), "entry": entry})
+    times = np.sort(y["time"][y["event"]])
+    at_risk = np.sort(entry).searchsorted(times) - np.sort(y["time"]).searchsorted(times)
+    expected = np.cumprod(1 - (at_risk >= 5) / at_risk)
+    model = without_columns(y)
+    assert_allclose(model.predict_survival_function([[1]], times)[0], expected, atol=0.01)
+    with pytest.warns(InputWarning, match="time 5 is before any row of training entered"):
+        model.predict_survival_function([[1]], [5])
+
+
 def test_values_that_are_missing_at_random_are_no_signal():
     n_signals = 0
     for seed in range(5):
@@ -303,4 +318,8 @@ def test_dask_boosts_across_its_parts(constraints):
     curves = softforest.dask.predict_survival_function(model, lazy, [1, 2.5]).compute()
     assert list(curves) == ["survival_1", "survival_2.5"]
     assert_allclose(curves, model.predict_survival_function(new, [1, 2.5]))
+    by_cause = softforest.dask.predict_cumulative_incidence(model, lazy, [1, 2.5]).compute()
+    assert_allclose(
+        by_cause["incidence_1_2.5"], model.predict_cumulative_incidence(new, 2.5)[:, 1, 0]
+    )
     assert_allclose(softforest.dask.predict(model, lazy).compute(), model.predict(new))

@@ -28,8 +28,8 @@ def read_follow_up(y: ArrayLike, n_rows: int) -> Floats:
         values = target_array(columns[name], n_rows)
         try:
             targets[:, part] = values
-        except (TypeError, ValueError):
-            raise ValueError(f"y's {name!r} must hold numbers. {_HOW}") from None
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"y's {name!r} must hold numbers ({error}). {_HOW}") from None
     time, event, entry = targets.T
     faults = {
         "a negative or infinite time": (time < 0) | np.isinf(time) | (entry < 0),

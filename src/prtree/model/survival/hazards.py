@@ -16,15 +16,17 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from prtree.jit.arrays import Booleans, Floats, Integers, read_only
-from prtree.model.survival.follow_up import EVENT, TIME
+from prtree.model.survival.follow_up import ENTRY, EVENT, TIME
 
 #: More times than this are merged, so that the overall curve falls equally far at each step.
 MAX_STEPS = 256
+#: Under delayed entry few rows are at risk of the first events, so these keep their own steps.
+_N_UNMERGED = 32
 _N_INTERVALS, N_TERMS = 8, 3
 #: The logarithm of a hazard ratio is kept within this.
 MAX_LOG_RATIO = 20.0
 #: A step is too early if it has under so many rows for each event, and this share of a later one's.
-_FEW_AT_RISK, _EARLY_SHARE = 5, 0.05
+_FEW_AT_RISK, _EARLY_SHARE = 4.5, 0.05
 _TIE_ROUNDS, _BATCH_ROWS = 50, 1024
 
 
@@ -52,8 +54,10 @@ class Hazards:
             fallen = -np.expm1(-hazards.baseline.sum(axis=0).cumsum())
             # Under delayed entry, the curve may end before most rows have entered.
             reached = 0.9 * fallen / fallen[-1] + 0.1 * np.linspace(0, 1, len(times))
-            levels = (np.arange(MAX_STEPS - 1) + 0.5) / (MAX_STEPS - 1)
-            times = np.union1d(times[reached.searchsorted(levels)], times[-1])
+            n_first = _N_UNMERGED if targets[:, ENTRY].any() else 0
+            n_levels = MAX_STEPS - 1 - n_first
+            spaced = times[reached.searchsorted((np.arange(n_levels) + 0.5) / n_levels)]
+            times = np.unique([*times[:n_first], *spaced, times[-1]])
             hazards = cls._constant(times, targets, weight, n_causes)
         events = np.bincount(hazards.steps_at_risk(targets)[1], weight * is_event)[: len(times)]
         rank = (events.cumsum() - events / 2) / events.sum()

@@ -42,6 +42,7 @@ class Survival(Task):
     hazards: Hazards
     scored_between: tuple[float, float]
     follow_up: float  # the last time in training
+    first_entry: float  # and the first
     link: Link = field(default_factory=lambda: Link("risk"))
 
     @classmethod
@@ -55,7 +56,8 @@ class Survival(Task):
         targets, chosen, counts = targets[targets[:, TIME].argsort(kind="stable")], [], []
         for event in np.unique(targets[:, EVENT]):
             rows = np.flatnonzero(targets[:, EVENT] == event)
-            ends = np.arange(len(rows), 0, -(len(rows) // _TALLIED_ROWS + 1))[::-1]
+            ends = np.arange(len(rows), 0, -(len(rows) // _TALLIED_ROWS + 1))
+            ends = np.union1d(ends, targets[rows, ENTRY].argmin() + 1)
             chosen.append(rows[ends - 1])
             counts.append(np.diff(ends, prepend=0))
         return Tally(targets[np.concatenate(chosen)], np.concatenate(counts))
@@ -87,6 +89,7 @@ class Survival(Task):
             hazards=Hazards.of(targets, weight, len(counts) - 1),
             scored_between=(float(low), float(high)),
             follow_up=float(targets[:, TIME].max()),
+            first_entry=float(targets[:, ENTRY].min()),
             link=Link(
                 "risk", intercepts=tuple(np.log(counts[1:] / counts[1:].sum() + 1e-300).tolist())
             ),
@@ -99,7 +102,8 @@ class Survival(Task):
         if (cause := targets[:, EVENT].max()) > self.n_causes:
             raise ValueError(
                 f"y has an event of cause {cause:.0f}, but training had only {self.n_causes} "
-                "cause(s). Number the causes as training did, or stratify the folds by the event."
+                "cause(s). Number the causes as training did. In cross-validation, pass cv=list("
+                "StratifiedKFold().split(X, y['event'])), or merge so rare a cause with another."
             )
         return targets
 
@@ -172,6 +176,12 @@ class Survival(Task):
                 f"{self.follow_up:g}. The curves stay flat there, and so understate the risk. Ask "
                 "for an earlier time, in the unit of training's."
             )
+        if len(early := times[(times > 0) & (times < self.first_entry)]):
+            warn_of_input(
+                f"The time {early.min():g} is before any row of training entered, at "
+                f"{self.first_entry:g}, so survival is 1 there. Times count from 0, and not from a "
+                "row's entry. For the risk since then, divide by the survival at its entry."
+            )
         return times
 
     def incidence(self, raw: Floats, times: Floats) -> Floats:
@@ -211,15 +221,14 @@ class Survival(Task):
         return vars(self.hazards) | {
             "scored_between": list(self.scored_between),
             "follow_up": self.follow_up,
+            "first_entry": self.first_entry,
         }
 
     @classmethod
     def from_state(cls, state: dict[str, object], n_outputs: int) -> Self:
         arrays = [np.asarray(state[name]) for name in Hazards.__annotations__]
-        between, last = (
-            np.asarray(state[key], np.float64) for key in ("scored_between", "follow_up")
-        )
-        low, high = between.tolist()
+        low, high = np.asarray(state["scored_between"], np.float64).tolist()
+        first, last = np.array([state["first_entry"], state["follow_up"]], np.float64).tolist()
         times, interval, basis, baseline = arrays
         is_valid = (
             [each.ndim for each in arrays] == [1, 1, 2, 2]
@@ -231,10 +240,13 @@ class Survival(Task):
             and np.array_equal(np.unique(interval), np.arange(len(basis)))
             and baseline.min() >= 0
             and 0 <= low <= high <= last < np.inf
+            and 0 <= first <= last
         )
         if not is_valid:
             raise ValueError("Invalid model: its baseline hazard has wrong sizes or values.")
-        return cls(hazards=Hazards(*arrays), scored_between=(low, high), follow_up=float(last))
+        return cls(
+            hazards=Hazards(*arrays), scored_between=(low, high), follow_up=last, first_entry=first
+        )
 
     def describe_target(self, name: str, write: Callable[[object], str]) -> str:
         causes = f", of {self.n_causes} competing causes," if self.n_causes > 1 else ""
