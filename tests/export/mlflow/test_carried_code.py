@@ -29,6 +29,7 @@ X = mixed_table()[0].head(5)
 #: Imported only by features that serving does not use.
 OPTIONAL = {
     "catboost",
+    "pyarrow",
     "xgboost",
     "dask",
     "distributed",
