@@ -5,6 +5,7 @@ Run ``python -m benchmarks.imputation``.
 
 import time
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,11 @@ def ours(training, test):
     return SoftBoostImputer(n_jobs=1, random_state=0).fit(training).transform(test)
 
 
+def first_guesses(training):
+    text = training.select_dtypes("category")
+    return {c: training[c].mode()[0] if c in text else training[c].mean() for c in training}
+
+
 def miss_forest(training, test):
     if len(text := training.select_dtypes("category").columns):
         return miss_forest_with_text(training, test, text)
@@ -56,8 +62,7 @@ def miss_forest_with_text(training, test, text):
     """Run the same passes with a classifier for text, which ``IterativeImputer`` cannot."""
     both = pd.concat([training, test], ignore_index=True)
     is_training, gaps = both.index < len(training), both.isna()
-    first = {c: training[c].mode()[0] if c in text else training[c].mean() for c in both}
-    both = both.fillna(first)
+    both = both.fillna(first_guesses(training))
     for name in list(gaps.sum().sort_values().index) * N_PASSES:
         forest = (RandomForestClassifier if name in text else RandomForestRegressor)(**FOREST)
         X, known = pd.get_dummies(both.drop(columns=name)), is_training & ~gaps[name]
@@ -71,7 +76,16 @@ def mice_forest(training, test):
     # Without mean matching it fills in its best guess, as the others do.
     kernel = ImputationKernel(training, mean_match_candidates=0, random_state=0)
     kernel.mice(N_PASSES, num_threads=1)
-    return kernel.impute_new_data(test).complete_data()
+    # impute_new_data of 6.0.5 returned only its random start, so its models are applied here.
+    filled = test.fillna(first_guesses(training))
+    for iteration, name in product(range(1, N_PASSES + 1), kernel.model_training_order):
+        model = kernel.get_model(name, dataset=0, iteration=iteration)
+        guess = model.predict(filled[model.feature_name()], num_threads=1)
+        if test[name].dtype == "category":
+            codes = guess.argmax(axis=1) if guess.ndim == 2 else guess.round().astype(int)
+            guess = test[name].cat.categories[codes]
+        filled[name] = test[name].fillna(pd.Series(guess, dtype=test[name].dtype))
+    return filled
 
 
 METHODS = {"`SoftBoostImputer`": ours, "missForest": miss_forest, "miceforest": mice_forest}

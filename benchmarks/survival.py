@@ -1,7 +1,7 @@
 """The survival booster's Brier score and time to fit, beside its peers'.
 
 Run ``python -m benchmarks.survival``. The peers' scores are on record. The random survival forest
-is timed in the same run, and needs ``pip install scikit-survival``.
+is timed in the same run.
 """
 
 import json
