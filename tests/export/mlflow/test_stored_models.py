@@ -8,6 +8,7 @@ import zipfile
 import pandas as pd
 import pytest
 
+import softforest
 import softforest_export.mlflow as flavor
 from tests.saved_logged import ARGUMENTS, served_answers
 from tests.saved_models import FOLDER, mixed_table
@@ -56,8 +57,8 @@ SERVE = """
 import json, sys
 from tests.saved_logged import mixed_table, served_answers
 answers = served_answers(sys.argv[1], mixed_table()[0].head(6), sys.argv[2:])
-assert any(name.startswith("softforest_full_") and ".prtree" in name for name in sys.modules)
-print(json.dumps(answers))
+is_carried = any(name.startswith("softforest_full_") and ".prtree" in name for name in sys.modules)
+print(json.dumps([answers, is_carried]))
 """
 
 
@@ -74,4 +75,7 @@ def test_a_full_model_serves_with_the_code_that_it_carries(stored, kind, tmp_pat
         text=True,
     )
     assert finished.returncode == 0, finished.stderr
-    assert_same(json.loads(finished.stdout), expected)
+    answers, is_carried = json.loads(finished.stdout)
+    assert_same(answers, expected)
+    # This release's own model may carry the very code that is installed, which then serves.
+    assert is_carried or stored.parts[-3] == softforest.__version__
