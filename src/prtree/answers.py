@@ -88,14 +88,10 @@ class Answers:
     scored: Answer  # the one that the link gives
     offered: tuple[Answer, ...]
     lacking: tuple[Answer, ...] = ()  # the task's other answers
+    default: str = "predict"  # the method that answers a request that names none
 
     def __iter__(self) -> Iterator[Answer]:
         return iter(self.offered)
-
-    @property
-    def default(self) -> str:
-        """The method that answers a request that names none."""
-        return COMPLETIONS.name if self.scored == COMPLETIONS else "predict"
 
     @property
     def by_name(self) -> dict[str, Answer]:
@@ -115,6 +111,6 @@ CLASSIFICATION = Answers("classifier", PROBABILITIES, (LABELS, PROBABILITIES, RE
 SURVIVAL = Answers(
     "survival model", RISKS, (RISKS, SURVIVAL_CURVES, INCIDENCES, REASONS, GAP_RANGES)
 )
-IMPUTATION = Answers("imputer", COMPLETIONS, (COMPLETIONS,))
+IMPUTATION = Answers("imputer", COMPLETIONS, (COMPLETIONS,), default=COMPLETIONS.name)
 #: A graph does not name its task. It is told by its output for the scored answer.
 BY_OUTPUT = {answers.scored.output: answers for answers in (REGRESSION, CLASSIFICATION, SURVIVAL)}

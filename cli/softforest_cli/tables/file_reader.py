@@ -13,11 +13,11 @@ from prtree.table.inference import notation_of_dates
 from prtree.table.parsing import Finding
 from prtree.table.reading import ColumnReader, Notation
 from prtree.table.reading.column_reader import Fault
-from prtree.table.reading.local_time import NO_ZONE, time_zone
 from prtree.table.reading.messages import warn_of_input
 from prtree.table.reading.values import Values, values_of
 from prtree.table.reading.words import GAP_WORDS, as_word, exact_number, tidy
 from prtree.table.summaries import Evidence
+from prtree.table.zones import as_moments
 from softforest_cli.tables.styles import FileStyles
 
 #: Nobody calls a category one of these, so they are missing values in a file's text too.
@@ -76,7 +76,8 @@ class FileReader:
             cells, fault, warning = column.read(self._values_for(column, block[at]))
             columns[at] = pd.Series(cells, name=column.name)
             if column.kind == "datetime":
-                columns[at] = _as_moments(columns[at], column.notation.zone)
+                moments = as_moments(columns[at].to_numpy(), column.notation.zone)
+                columns[at] = pd.Series(moments, name=columns[at].name)
             if fault is not None:
                 faults[at] = fault
             if warning:
@@ -150,11 +151,3 @@ def plain_numbers(text: pa.Array, gaps: Sequence[str]) -> Floats | None:
         return None
     is_clean = pc.all(pc.is_finite(numbers), min_count=0).as_py()
     return numbers.to_numpy(zero_copy_only=False) if is_clean else None
-
-
-def _as_moments(seconds: pd.Series, zone: str) -> pd.Series:
-    """Turn seconds since 1970 into moments in a notation's zone, and NaN into NaT, (rows,)."""
-    moments = pd.Series(np.round(seconds.to_numpy() * 1e6).astype("M8[us]"), name=seconds.name)
-    return (
-        moments if zone == NO_ZONE else moments.dt.tz_localize("UTC").dt.tz_convert(time_zone(zone))
-    )

@@ -140,8 +140,9 @@ class SoftBoostImputer(OneToOneFeatureMixin, TransformerMixin, TableEstimator):
         """
         check_value("n_tables", n_tables, integer(1))
         table, rng = self._read(X)
-        source, spellings = table.schema.open(X), spellings_of(X, table.schema)
-        schema, shifts = table.schema, _read_shift(shift, table.schema, spellings)
+        schema, source = table.schema, table.schema.open(X)
+        spellings = spellings_of(source, table)
+        shifts = _read_shift(shift, schema, spellings)
 
         def written(cells: Floats) -> Table:
             fills = {}

@@ -14,8 +14,10 @@ import pandas as pd
 from prtree.jit.arrays import Floats, Integers, Table
 from prtree.table.column import Column
 from prtree.table.reading import MatchedTable
+from prtree.table.reading.local_time import NO_ZONE
 from prtree.table.reading.values import values_of
 from prtree.table.reading.words import as_word
+from prtree.table.zones import as_moments
 from softforest.imputing.spelling import Spelling
 
 if TYPE_CHECKING:
@@ -168,7 +170,7 @@ def _values_for(series: pd.Series, fill: Fill) -> list[Any]:
     if series.dtype.kind in "fiu" and not _is_blank(series, fill):  # even for a date or a boolean
         return cells.tolist()
     if series.dtype.kind == "M":  # This column's zone may not be training's.
-        moments = pd.DatetimeIndex((cells * 1e6).round().astype("M8[us]"))
+        moments = as_moments(cells, NO_ZONE)
         zone = getattr(series.dtype, "tz", None)
         return (moments.tz_localize(dt.UTC).tz_convert(zone) if zone else moments).tolist()
     return values

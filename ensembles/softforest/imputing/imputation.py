@@ -19,6 +19,7 @@ from prtree.model.state import (
     schema_from_state,
     schema_to_state,
 )
+from prtree.table.reading import MatchedTable
 from prtree.table.schema import Schema
 from softforest.imputing.boosters import ColumnBooster, fit_booster
 from softforest.imputing.frames import Fill, completed
@@ -54,7 +55,8 @@ class Imputation:
             return None if is_left(columns[at]) else fit_booster(table, at, streams[at])
 
         boosters = tuple(map_on_threads(booster_of, range(len(columns)), n_jobs))
-        return cls(table.schema, table.features, spellings_of(X, table.schema), boosters)
+        spellings = spellings_of(table.schema.open(X), table)
+        return cls(table.schema, table.features, spellings, boosters)
 
     def fills(self, cells: Floats, n_jobs: int | None) -> dict[int, Fill]:
         """Return the best value for each missing cell (rows, columns), by column."""
@@ -138,15 +140,15 @@ class Imputation:
             )
 
 
-def spellings_of(X: Table, schema: Schema) -> tuple[Spelling, ...]:
-    """Learn how a training table writes each column."""
-    source, spellings = schema.open(X), []
-    for column, position in zip(schema.columns, source.positions, strict=True):
-        if is_left(column) or position is None:
+def spellings_of(source: MatchedTable, table: IncompleteTable) -> tuple[Spelling, ...]:
+    """Learn how a source writes each column of the table that was read from it."""
+    spellings = []
+    for at, column in enumerate(table.schema.columns):
+        if is_left(column) or (position := source.positions[at]) is None:
             spellings.append(Spelling())
         else:
             values = source.column(position, 0, source.n_rows)
-            spellings.append(Spelling.of(column, column.reader.read(values).cells, values))
+            spellings.append(Spelling.of(column, table.cells[:, at], values))
     return tuple(spellings)
 
 

@@ -1,6 +1,5 @@
 """Turning an imputed cell back into a value like its column's own: its precision, and its text."""
 
-import datetime as dt
 import re
 import warnings
 from collections import Counter
@@ -13,9 +12,9 @@ from pandas.tseries.api import guess_datetime_format
 from prtree.jit.arrays import Floats
 from prtree.table.column import Column
 from prtree.table.reading.dates import DURATION, TIME_OF_DAY
-from prtree.table.reading.local_time import NO_ZONE, time_zone
 from prtree.table.reading.values import Typed, Values
 from prtree.table.reading.words import tidy
+from prtree.table.zones import as_moments
 
 _MAX_DECIMALS = 6
 #: In seconds, from a day down.
@@ -58,7 +57,7 @@ class Spelling(NamedTuple):
     def rounded(self, column: Column, cells: Floats) -> Floats:
         """Return the nearest cells (rows,) that have no more than training's precision."""
         if column.kind == "datetime" and self.step:
-            moments = _moments(column, cells)
+            moments = as_moments(cells, column.notation.zone)
             local = moments.tz_localize(None).round(pd.Timedelta(seconds=self.step))
             if moments.tz is not None:
                 is_summer = np.ones(len(cells), bool)
@@ -73,7 +72,7 @@ class Spelling(NamedTuple):
         if column.kind == "boolean":
             return (cells > 0.5).tolist()
         if column.kind == "datetime":
-            return _moments(column, cells).tolist()
+            return as_moments(cells, column.notation.zone).tolist()
         if column.notation.unit == DURATION:
             return pd.to_timedelta(cells, "s").round("us").tolist()
         if column.notation.unit == TIME_OF_DAY:
@@ -145,7 +144,8 @@ def _commonest(counts: Counter[str], default: str) -> str:
 
 def _step_of(column: Column, cells: Floats) -> float:
     if column.kind == "datetime":
-        cells = _moments(column, cells).tz_localize(None).to_numpy("M8[us]").astype(np.int64) / 1e6
+        local = as_moments(cells, column.notation.zone).tz_localize(None)
+        cells = local.to_numpy("M8[us]").astype(np.int64) / 1e6
     if column.kind == "datetime" or column.notation.unit in (DURATION, TIME_OF_DAY):
         return next((step for step in _TIME_STEPS if not (cells % step).any()), 0.0)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -154,12 +154,6 @@ def _step_of(column: Column, cells: Floats) -> float:
             n for n in range(_MAX_DECIMALS + 1) if (cells.round(n).astype(dtype) == cells).all()
         )
         return next((10.0**-n for n in exact), 0.0)
-
-
-def _moments(column: Column, cells: Floats) -> pd.DatetimeIndex:
-    """Return seconds since 1970 (rows,) in the zone of training's dates, if they had one."""
-    moments, zone = pd.DatetimeIndex((cells * 1e6).round().astype("M8[us]")), column.notation.zone
-    return moments if zone == NO_ZONE else moments.tz_localize(dt.UTC).tz_convert(time_zone(zone))
 
 
 def _format_of(column: Column, word: str) -> str:

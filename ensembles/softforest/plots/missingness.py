@@ -15,6 +15,7 @@ from prtree.table.settings import ReadingSettings
 from softforest.plots.canvas import LITERAL, ORANGE, axes_or_new, percent, shorten
 
 _PRESENT = "#E8E8E8"
+MAX_COLUMNS, _MAX_PATTERNS = 20, 12
 
 
 def plot_missingness(
@@ -22,8 +23,8 @@ def plot_missingness(
     ax: Axes | None = None,
     *,
     missing_values: Any = None,
-    max_columns: int = 20,
-    max_patterns: int = 12,
+    max_columns: int = MAX_COLUMNS,
+    max_patterns: int = _MAX_PATTERNS,
 ) -> Axes:
     """Draw which columns are missing together, and in what share of the rows.
 
@@ -62,19 +63,24 @@ def plot_missingness(
     return draw_missingness(np.isnan(cells), schema.names, weight, ax, max_columns, max_patterns)
 
 
+def size_for(n_columns: int) -> tuple[float, float]:
+    """Return the inches of a figure that draws so many columns."""
+    return 7.0, 1.5 + 0.28 * n_columns
+
+
 def draw_missingness(
     gaps: Booleans,  # (rows, columns)
     names: Sequence[str],
     weight: Floats,  # (rows,)
     ax: Axes | None,
-    max_columns: int = 20,
-    max_patterns: int = 12,
+    max_columns: int = MAX_COLUMNS,
+    max_patterns: int = _MAX_PATTERNS,
 ) -> Axes:
     """Draw ``plot_missingness`` for a table that has been read."""
     of_column = np.average(gaps, axis=0, weights=weight)
     incomplete = np.argsort(-of_column, kind="stable")[: np.count_nonzero(of_column)]
     columns = incomplete[:max_columns]
-    ax = axes_or_new(ax, (7.0, 1.5 + 0.28 * len(columns)))
+    ax = axes_or_new(ax, size_for(len(columns)))
     ax.spines[["left", "bottom"]].set_visible(False)
     ax.tick_params(length=0)
     if not len(columns):

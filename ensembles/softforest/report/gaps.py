@@ -11,13 +11,13 @@ from prtree.explanation.gaps import gap_effects, gap_signals
 from prtree.jit.arrays import Floats, Integers, Table
 from prtree.model import Model
 from softforest.plots.canvas import number, percent, shorten
-from softforest.plots.missingness import draw_missingness
+from softforest.plots.missingness import MAX_COLUMNS, draw_missingness, size_for
 from softforest.plots.rows import Rows
 from softforest.plots.selection import output_words
 from softforest.report.markup import Html, element, gallery, join, note, picture, section, table
 
 _MAX_ROWS = 300
-_MAX_LISTED, _MAX_DRAWN = 10, 20
+_MAX_LISTED = 10
 _HEADING = "Missing values"
 
 
@@ -134,10 +134,10 @@ def _by_column(rows: Rows, tried: Rows, trials: _Trials) -> Html:
 def _patterns(rows: Rows) -> Html:
     schema = rows.model.schema
     gaps = schema.gaps(rows.cells) & [not column.ignored for column in schema.columns]
-    if (n_columns := min(int(gaps.any(axis=0).sum()), _MAX_DRAWN)) < 2:
+    if (n_columns := min(int(gaps.any(axis=0).sum()), MAX_COLUMNS)) < 2:
         return Html()
-    draw = partial(draw_missingness, gaps, schema.names, rows.weight, max_columns=_MAX_DRAWN)
-    return gallery(picture(draw, (7.0, 1.5 + 0.28 * n_columns)))
+    draw = partial(draw_missingness, gaps, schema.names, rows.weight)
+    return gallery(picture(draw, size_for(n_columns)))
 
 
 def _by_cell(model: Model, trials: _Trials, quantity: str, index: Sequence[object] | None) -> Html:

@@ -309,9 +309,9 @@ def _check_offsets(model: Model) -> None:
             and (column.role != "exposure" or model.link.is_log),
             f"the role of column {column.name!r} does not suit its kind or the link",
         )
-    is_split_on = np.isin(range(len(model.features)), model.trees.feature)
     for at in model.schema.reader.offsets:
-        require(not (model.features.reading(at) & is_split_on).any(), "a split reads an offset")
+        reading = np.flatnonzero(model.features.reading(at))
+        require(not np.isin(reading, model.trees.feature).any(), "a split reads an offset")
 
 
 def _check_intervals(intervals: Intervals, model: Model) -> None:

@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from prtree.jit.arrays import Floats
 from prtree.table.reading import Notation
@@ -127,3 +128,9 @@ def _zones_with(
         if all(offset_at(moment, zone) == offset for moment, offset in offsets):
             alike[tuple(offset_at(day, zone) for day in days)].append(zone.key)
     return alike
+
+
+def as_moments(seconds: Floats, zone: str) -> pd.DatetimeIndex:
+    """Turn seconds since 1970 (rows,) into moments in a notation's zone, and NaN into NaT."""
+    moments = pd.DatetimeIndex((seconds * 1e6).round().astype("M8[us]"))
+    return moments if zone == NO_ZONE else moments.tz_localize(dt.UTC).tz_convert(time_zone(zone))

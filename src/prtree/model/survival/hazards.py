@@ -26,6 +26,7 @@ _N_INTERVALS, N_TERMS = 8, 3
 #: The logarithm of a hazard ratio is kept within this.
 MAX_LOG_RATIO = 20.0
 #: A step is too early if it has under so many rows for each event, and this share of a later one's.
+#: Rows count by their hazard ratios, so the limit lies between two whole numbers.
 _FEW_AT_RISK, _EARLY_SHARE = 4.5, 0.05
 _TIE_ROUNDS, _BATCH_ROWS = 50, 1024
 
